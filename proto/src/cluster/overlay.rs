@@ -1,0 +1,123 @@
+//! Carries a request from a leader to the adjacent leaders. The leader's one broadcast reaches its
+//! members and any leader in range, and names the gateways that must bring it to the rest.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use super::reach::{self, Ways};
+use crate::NodeId;
+use crate::env::Env;
+use crate::link::{Links, RELAY_JITTER};
+use crate::seen::Seen;
+use crate::wire::{Admit, Errand, Extension, Message, Relaying, Request, RequestId};
+
+/// Errands, and covered leaders, in one request. With the longest path, that still fits a frame.
+const MAX_LISTED: usize = 32;
+
+pub(crate) struct Overlay {
+    /// The leaders that this node has already brought each request to, as a gateway.
+    served: Seen<(RequestId, NodeId)>,
+}
+
+impl Overlay {
+    pub(crate) fn new() -> Self {
+        Self { served: Seen::messages() }
+    }
+
+    /// Broadcasts a request as a leader. On its last step it is for the members alone.
+    pub(crate) fn spread(
+        &self,
+        env: &mut Env,
+        links: &mut Links,
+        mut request: Request,
+        jitter: Duration,
+    ) {
+        let mut covered = take_relaying(&mut request).covered;
+        let mut targets = BTreeMap::new();
+        if request.steps < request.radius {
+            targets = admitted_ways(env, links, request.admit);
+            targets
+                .retain(|&leader, _| !covered.contains(&leader) && !request.path.contains(leader));
+        }
+        covered.extend(targets.keys());
+        covered.drain(..covered.len().saturating_sub(MAX_LISTED));
+        broadcast(env, links, &request, &errands(targets), &covered, jitter);
+    }
+
+    /// Runs the errands that a request has for this node.
+    pub(crate) fn relay(&mut self, env: &mut Env, links: &mut Links, request: &Request) {
+        let Some(Relaying { errands: asked, covered }) = relaying(request) else { return };
+        let (me, id) = (env.me.node, request.id());
+        let mine = asked.iter().filter(|errand| errand.gateway == me).map(|errand| errand.leader);
+        let leaders: Vec<NodeId> =
+            mine.filter(|&leader| !self.served.contains((id, leader), env.now)).collect();
+        if leaders.is_empty() {
+            return;
+        }
+        let mut targets = admitted_ways(env, links, request.admit);
+        targets.retain(|leader, ways| ways.length.hops == 1 || leaders.contains(leader));
+        targets.keys().for_each(|&leader| self.served.insert((id, leader), env.now));
+        if let Some(mut onward) = request.clone().through(env.hop()) {
+            take_relaying(&mut onward);
+            broadcast(env, links, &onward, &errands(targets), covered, RELAY_JITTER);
+        }
+    }
+
+    /// Whether `request` is under way between leaders, rather than on its way to the first.
+    pub(crate) fn carries(request: &Request) -> bool {
+        relaying(request).is_some()
+    }
+}
+
+fn admitted_ways(env: &Env, links: &Links, admit: Admit) -> BTreeMap<NodeId, Ways> {
+    let mut ways = reach::ways(env.me.node, links);
+    ways.retain(|_, ways| admit == Admit::Usable || !ways.length.poor);
+    ways
+}
+
+/// Picks few gateways for the leaders out of range: each time, the one that reaches the most.
+fn errands(mut targets: BTreeMap<NodeId, Ways>) -> Vec<Errand> {
+    let mut errands = Vec::new();
+    loop {
+        let mut reached = BTreeMap::<NodeId, usize>::new();
+        for &gateway in targets.values().flat_map(|ways| &ways.gateways) {
+            *reached.entry(gateway).or_default() += 1;
+        }
+        let Some((gateway, _)) = reached.into_iter().max_by_key(|&(_, count)| count) else {
+            return errands;
+        };
+        let served = targets.extract_if(.., |_, ways| ways.gateways.contains(&gateway));
+        errands.extend(served.map(|(leader, _)| Errand { gateway, leader }));
+    }
+}
+
+/// One broadcast, or several if there are more errands than fit.
+fn broadcast(
+    env: &mut Env,
+    links: &mut Links,
+    request: &Request,
+    errands: &[Errand],
+    covered: &[NodeId],
+    jitter: Duration,
+) {
+    let no_errands = errands.is_empty().then_some(errands);
+    for errands in errands.chunks(MAX_LISTED).chain(no_errands) {
+        let mut request = request.clone();
+        let relaying = Relaying { errands: errands.to_vec(), covered: covered.to_vec() };
+        request.extensions.push(Extension::Relaying(relaying));
+        links.broadcast(env, Message::Request(request), jitter);
+    }
+}
+
+fn relaying(request: &Request) -> Option<&Relaying> {
+    request.extensions.iter().find_map(|extension| match extension {
+        Extension::Relaying(relaying) => Some(relaying),
+        _ => None,
+    })
+}
+
+fn take_relaying(request: &mut Request) -> Relaying {
+    let taken = relaying(request).cloned().unwrap_or_default();
+    request.extensions.retain(|extension| !matches!(extension, Extension::Relaying(_)));
+    taken
+}

@@ -1,0 +1,79 @@
+//! The leaders near a node, and the gateways that lead to them.
+//!
+//! A member claims the leaders in its range and the leaders of its neighbours. So wherever two
+//! clusters touch, each leader knows a way to the other through at most two gateways.
+
+use std::collections::BTreeMap;
+
+use super::{claim_of, is_leader, leader_of};
+use crate::NodeId;
+use crate::control::AdjacentLeader;
+use crate::link::Links;
+use crate::wire::LeaderInReach;
+
+/// Leaders in one claim, so that it fits a frame. Radios in a plane give a few dozen at most.
+const MAX_CLAIMED: usize = 128;
+
+/// How good a way to a leader is. The lesser is the better.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Length {
+    pub(super) poor: bool,
+    pub(super) hops: u8,
+}
+
+/// The best ways to one leader.
+pub(super) struct Ways {
+    pub(super) length: Length,
+    /// The neighbours that they start with. None, if the leader is in range.
+    pub(super) gateways: Vec<NodeId>,
+}
+
+/// What a member puts in its claim.
+pub(super) fn to_claim(me: NodeId, links: &Links) -> Vec<LeaderInReach> {
+    let mut best = BTreeMap::<NodeId, Length>::new();
+    for link in links.usable() {
+        let Some(leader) = leader_of(link).filter(|&leader| leader != me) else { continue };
+        let length = Length { poor: !link.is_good(), hops: if is_leader(link) { 1 } else { 2 } };
+        best.entry(leader).and_modify(|best| *best = length.min(*best)).or_insert(length);
+    }
+    let mut best: Vec<(NodeId, Length)> = best.into_iter().collect();
+    best.sort_by_key(|&(_, length)| length);
+    let claimed = |(leader, Length { poor, hops })| LeaderInReach { leader, hops, poor };
+    best.into_iter().take(MAX_CLAIMED).map(claimed).collect()
+}
+
+/// The best ways to every leader in range or claimed by a neighbour.
+pub(super) fn ways(me: NodeId, links: &Links) -> BTreeMap<NodeId, Ways> {
+    let mut best = BTreeMap::new();
+    let mut note = |leader, length, gateway: Option<NodeId>| {
+        let ways = best.entry(leader).or_insert(Ways { length, gateways: Vec::new() });
+        if length < ways.length {
+            *ways = Ways { length, gateways: Vec::new() };
+        }
+        ways.gateways.extend(gateway.filter(|_| length == ways.length));
+    };
+    for link in links.usable() {
+        let (neighbor, poor) = (link.neighbor().node, !link.is_good());
+        if is_leader(link) {
+            note(neighbor, Length { poor, hops: 1 }, None);
+        }
+        let claimed = claim_of(link).into_iter().flat_map(|claim| &claim.reach);
+        for onward in claimed.filter(|onward| onward.leader != me) {
+            note(
+                onward.leader,
+                Length { poor: poor || onward.poor, hops: onward.hops + 1 },
+                Some(neighbor),
+            );
+        }
+    }
+    best
+}
+
+pub(super) fn adjacent(me: NodeId, links: &Links) -> Vec<AdjacentLeader> {
+    let status = |(leader, Ways { length, gateways })| AdjacentLeader {
+        leader,
+        hops: length.hops,
+        gateways,
+    };
+    ways(me, links).into_iter().map(status).collect()
+}

@@ -1,0 +1,165 @@
+//! The messages of the control socket. A client writes one [`Query`] as a line of JSON, and reads
+//! one [`Answer`].
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use crate::NodeId;
+
+/// Where the daemon listens unless its config says otherwise.
+pub const DEFAULT_SOCKET: &str = "/run/manetd/control.sock";
+
+/// What a client wants to know.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(tag = "command", rename_all = "kebab-case")]
+pub enum Query {
+    /// Answered with a [`Status`].
+    Status,
+    /// Answered with a list of [`NeighborStatus`].
+    Neighbors,
+    /// Answered with a list of [`RouteStatus`].
+    Routes,
+    /// Answered with a [`ClusterStatus`].
+    Cluster,
+    /// Answered with [`Stats`](crate::stats::Stats).
+    Stats,
+}
+
+/// What the daemon says to a query.
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Answer<T> {
+    /// What was asked for.
+    Ok(T),
+    /// Why not.
+    Error(String),
+}
+
+/// A node at a glance.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Status {
+    /// The node's address.
+    pub address: NodeId,
+    /// The mesh's prefix.
+    pub prefix: String,
+    /// The protocol it runs.
+    pub protocol: String,
+    /// The daemon's version.
+    pub version: String,
+    /// Seconds since it started.
+    pub uptime_s: u64,
+    /// Its interfaces.
+    pub interfaces: Vec<InterfaceStatus>,
+    /// Its role among the clusters.
+    pub role: Role,
+    /// How many usable neighbours it has.
+    pub neighbors: usize,
+    /// How many routes it has.
+    pub routes: usize,
+}
+
+/// One configured interface.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct InterfaceStatus {
+    /// Its name.
+    pub name: String,
+    /// Whether the node routes on it now.
+    pub up: bool,
+}
+
+/// A node in range.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct NeighborStatus {
+    /// Its address.
+    pub address: NodeId,
+    /// The interface that hears it.
+    pub interface: String,
+    /// Its MAC address.
+    pub link_address: String,
+    /// Whether routes may lead through it.
+    pub usable: bool,
+    /// Whether the link is usable and loses few frames, as both ends see it.
+    pub good: bool,
+    /// Why it is not usable.
+    pub problem: Option<String>,
+    /// The share of recent hellos and probes that were lost.
+    pub loss: Option<f64>,
+    /// The mean round trip of a probe.
+    pub round_trip_ms: Option<f64>,
+    /// The time since its last frame.
+    pub last_heard_ms: u64,
+}
+
+/// A route that is installed.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct RouteStatus {
+    /// Where it leads.
+    pub destination: NodeId,
+    /// The neighbour it leads through.
+    pub next_hop: NodeId,
+    /// The interface of that neighbour.
+    pub interface: String,
+    /// Its length in links.
+    pub hops: u8,
+    /// The sum of those links' costs.
+    pub distance: u16,
+    /// Whether one of them is poor.
+    pub poor: bool,
+    /// The nodes from the next hop to the destination, when it was last offered.
+    pub path: Vec<NodeId>,
+    /// The time since it last carried data.
+    pub last_used_ms: Option<u64>,
+}
+
+/// A node's place among the clusters.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct ClusterStatus {
+    /// Its role.
+    pub role: Role,
+    /// Its leader. A leader's is itself.
+    pub leader: Option<NodeId>,
+    /// 1 for a leader, and 0 for others.
+    pub level: u8,
+    /// A leader's members, without itself.
+    pub members: Vec<NodeId>,
+    /// The other leaders that it can pass a request to.
+    pub adjacent: Vec<AdjacentLeader>,
+}
+
+/// A leader of a nearby cluster.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct AdjacentLeader {
+    /// The leader.
+    pub leader: NodeId,
+    /// Links on the best way to it.
+    pub hops: u8,
+    /// The neighbours that such a way starts with; none if the leader is in range.
+    pub gateways: Vec<NodeId>,
+}
+
+/// What a node does for its cluster.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Role {
+    /// It leads.
+    Leader,
+    /// It is a member that can relay to another cluster.
+    Gateway,
+    /// It is a plain member.
+    Member,
+    /// It is in no cluster.
+    #[default]
+    None,
+}
+
+impl fmt::Display for Role {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Leader => "leader",
+            Self::Gateway => "gateway",
+            Self::Member => "member",
+            Self::None => "none",
+        })
+    }
+}

@@ -1,0 +1,97 @@
+//! What every layer needs: the time, who this node is, chance, and a place for its results.
+
+use std::collections::VecDeque;
+use std::net::Ipv4Addr;
+use std::time::Duration;
+
+use fastrand::Rng;
+
+use crate::stats::Stats;
+use crate::wire::Hop;
+use crate::{
+    Addition, BootId, Event, Identity, Instant, InterfaceId, NodeId, Output, Settings, Stamp,
+};
+
+pub(crate) struct Env {
+    pub(crate) now: Instant,
+    pub(crate) started: Instant,
+    pub(crate) me: Identity,
+    pub(crate) settings: Settings,
+    pub(crate) stats: Stats,
+    rng: Rng,
+    outputs: VecDeque<Output>,
+}
+
+impl Env {
+    pub(crate) fn new(settings: Settings, seed: u64, now: Instant) -> Self {
+        let mut rng = Rng::with_seed(seed);
+        let me = Identity { node: settings.address.addr().into(), boot: BootId(rng.u32(..)) };
+        Self {
+            now,
+            started: now,
+            me,
+            settings,
+            stats: Stats::default(),
+            rng,
+            outputs: VecDeque::new(),
+        }
+    }
+
+    pub(crate) fn emit(&mut self, output: Output) {
+        self.outputs.push_back(output);
+    }
+
+    pub(crate) fn tell(&mut self, event: Event) {
+        self.emit(Output::Event(event));
+    }
+
+    pub(crate) fn next_output(&mut self) -> Option<Output> {
+        self.outputs.pop_front()
+    }
+
+    pub(crate) fn stamp_at(&self, moment: Instant) -> Stamp {
+        Stamp(self.me.boot.0).advanced(self.started, moment)
+    }
+
+    /// How long ago this run of the node made `stamp`, or `None` if it cannot have.
+    pub(crate) fn age(&self, stamp: Stamp) -> Option<Duration> {
+        Some(self.stamp_at(self.now).since(stamp)).filter(|&age| age <= self.now - self.started)
+    }
+
+    /// This node, now, as a path names it.
+    pub(crate) fn hop(&self) -> Hop {
+        Hop { node: self.me.node, stamp: self.stamp_at(self.now) }
+    }
+
+    /// A random time from zero up to `most`.
+    pub(crate) fn jitter(&mut self, most: Duration) -> Duration {
+        most.mul_f64(self.rng.f64())
+    }
+
+    pub(crate) fn uses(&self, addition: Addition) -> bool {
+        !self.settings.without.contains(&addition)
+    }
+
+    pub(crate) fn in_mesh(&self, node: NodeId) -> bool {
+        self.settings.address.contains(&Ipv4Addr::from(node))
+    }
+
+    pub(crate) fn interface_name(&self, interface: InterfaceId) -> String {
+        self.settings.interfaces.get(interface.0).cloned().unwrap_or_default()
+    }
+}
+
+#[cfg(test)]
+impl Env {
+    /// The surroundings of node 10.0.0.`host`, for testing one layer alone.
+    pub(crate) fn of_host(host: u8, seed: u64) -> Self {
+        let address = ipnet::Ipv4Net::new(Ipv4Addr::new(10, 0, 0, host), 16).unwrap();
+        let settings = Settings {
+            protocol: crate::Protocol::Cob,
+            address,
+            interfaces: vec!["wlan0".into()],
+            without: vec![],
+        };
+        Self::new(settings, seed, Instant::ZERO)
+    }
+}

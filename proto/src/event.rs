@@ -1,0 +1,87 @@
+//! The story that a node tells its operator, one line for each event.
+
+use std::fmt;
+use std::time::Duration;
+
+use crate::control::Role;
+use crate::wire::Malformed;
+use crate::{LinkAddress, NodeId, Protocol};
+
+/// Something an operator may want to know.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[expect(missing_docs, reason = "the `Display` text below says what each field is")]
+pub enum Event {
+    NeighborUp(NodeId),
+    NeighborLost(NodeId, LossCause),
+    LinkPoor(NodeId),
+    LinkGood(NodeId),
+    Stranger(NodeId, Mismatch),
+    Malformed(LinkAddress, Malformed),
+    RoleChanged { role: Role, leader: Option<NodeId> },
+    RouteFound { destination: NodeId, via: NodeId, hops: u8, took: Duration },
+    RouteRepaired { destination: NodeId, via: NodeId, hops: u8, took: Duration },
+    RepairFailed(NodeId),
+    Unreachable(NodeId),
+}
+
+impl fmt::Display for Event {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::NeighborUp(node) => write!(f, "neighbor {node} is up"),
+            Self::NeighborLost(node, cause) => write!(f, "neighbor {node} is lost: {cause}"),
+            Self::LinkPoor(node) => write!(f, "the link to {node} is poor: it loses frames"),
+            Self::LinkGood(node) => write!(f, "the link to {node} is good again"),
+            Self::Stranger(node, mismatch) => write!(f, "not routing through {node}: {mismatch}"),
+            Self::Malformed(from, why) => write!(f, "dropped a frame from {from}: {why}"),
+            Self::RoleChanged { role: Role::Leader, .. } => write!(f, "now a cluster leader"),
+            Self::RoleChanged { role, leader: Some(leader) } => {
+                write!(f, "now a {role} in the cluster of {leader}")
+            }
+            Self::RoleChanged { leader: None, .. } => write!(f, "now in no cluster"),
+            Self::RouteFound { destination, via, hops, took }
+            | Self::RouteRepaired { destination, via, hops, took } => {
+                let how =
+                    if matches!(self, Self::RouteFound { .. }) { "found" } else { "repaired" };
+                let (took, s) = (took.as_millis(), if *hops == 1 { "" } else { "s" });
+                write!(f, "route to {destination} {how} in {took} ms: {hops} hop{s} via {via}")
+            }
+            Self::RepairFailed(node) => write!(f, "route to {node} could not be repaired here"),
+            Self::Unreachable(node) => write!(f, "{node} is unreachable: no search was answered"),
+        }
+    }
+}
+
+/// Why a link is no longer usable.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[expect(missing_docs, reason = "each has its text")]
+pub enum LossCause {
+    #[error("it does not answer")]
+    Silent,
+    #[error("it said goodbye")]
+    Goodbye,
+    #[error("it restarted")]
+    Restarted,
+    #[error("the interface is down")]
+    InterfaceDown,
+}
+
+/// Why a node in range cannot be a neighbour.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[expect(missing_docs, reason = "each has its text")]
+pub enum Mismatch {
+    #[error("it speaks wire version {0}")]
+    WireVersion(u8),
+    #[error("it runs {}", protocol_name(*.0))]
+    Protocol(u8),
+    #[error("its address is outside the mesh's prefix")]
+    Prefix,
+    #[error("it has this node's address")]
+    SameAddress,
+}
+
+fn protocol_name(number: u8) -> String {
+    match Protocol::ALL.into_iter().find(|protocol| protocol.number() == number) {
+        Some(protocol) => protocol.to_string(),
+        None => format!("protocol number {number}"),
+    }
+}

@@ -1,0 +1,89 @@
+//! What passes between a node and its driver.
+
+use std::time::Duration;
+
+use crate::{Event, InterfaceId, LinkAddress, Neighbor, NodeId, RouteKey};
+
+/// How often a driver reports traffic that keeps flowing, and so how often a link in use is probed.
+pub const TRAFFIC_PERIOD: Duration = Duration::from_millis(100);
+
+/// A data packet that the kernel had no route for.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Packet {
+    /// Its source address.
+    pub source: NodeId,
+    /// The route it needs.
+    pub destination: RouteKey,
+    /// The whole packet, which the node never reads.
+    pub bytes: Vec<u8>,
+}
+
+/// Something that happened to a node.
+#[derive(Debug)]
+pub enum Input<'a> {
+    /// The node's deadline has come.
+    Timer,
+    /// A control frame arrived.
+    Frame {
+        /// Where it arrived.
+        interface: InterfaceId,
+        /// Who sent it.
+        from: LinkAddress,
+        /// What follows the link-layer header.
+        bytes: &'a [u8],
+    },
+    /// A data packet needs a route.
+    Packet(Packet),
+    /// The kernel sent data along a route. The driver reports the first packet at once, and then
+    /// at most one in each [`TRAFFIC_PERIOD`], counting the node's own and relayed traffic apart.
+    Traffic {
+        /// The packet's source address.
+        source: NodeId,
+        /// The route it took.
+        destination: RouteKey,
+    },
+    /// An interface can send and receive.
+    InterfaceUp(InterfaceId),
+    /// An interface went down or away.
+    InterfaceDown(InterfaceId),
+    /// Frames still wait in an interface's queue, or found it full. Silence from its neighbours
+    /// then proves nothing.
+    Backlog(InterfaceId),
+    /// The driver is about to stop.
+    Shutdown,
+}
+
+/// Something the driver must do. Order matters: a route is in place before the frame that tells
+/// others about it is sent.
+#[derive(Debug, PartialEq, Eq)]
+pub enum Output {
+    /// Send a control frame.
+    Frame {
+        /// The interface to send it on.
+        interface: InterfaceId,
+        /// A neighbour's address, or [`LinkAddress::BROADCAST`].
+        to: LinkAddress,
+        /// What follows the link-layer header.
+        bytes: Vec<u8>,
+    },
+    /// Install a route, replacing any other to that destination in one step.
+    SetRoute {
+        /// What it leads to.
+        destination: RouteKey,
+        /// Its next hop.
+        via: Neighbor,
+    },
+    /// Remove a route.
+    RemoveRoute(RouteKey),
+    /// Send a packet on to a neighbour.
+    Forward {
+        /// The packet.
+        packet: Packet,
+        /// Its next hop.
+        via: Neighbor,
+    },
+    /// Tell the program that sent this packet that its destination cannot be reached.
+    Unreachable(Packet),
+    /// Tell the operator.
+    Event(Event),
+}

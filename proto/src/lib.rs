@@ -1,0 +1,38 @@
+//! The routing protocols of manetd, as plain state machines.
+//!
+//! A [`Node`] does no I/O, reads no clock and has no global state. Its driver hands it the time
+//! and an [`Input`], carries out each [`Output`], and calls again by the node's next deadline.
+//! The daemon and the simulator are two such drivers.
+//!
+//! Each layer knows only those before it: [`wire`], `link`, `route`, `cluster`, `discovery`,
+//! `node`.
+
+#![warn(clippy::expect_used, clippy::indexing_slicing, clippy::panic)]
+
+pub mod control;
+pub mod stats;
+pub mod wire;
+
+mod cluster;
+mod discovery;
+mod link;
+mod node;
+mod route;
+
+mod deadlines;
+mod env;
+mod event;
+mod id;
+mod io;
+mod label;
+mod seen;
+mod settings;
+mod time;
+
+pub use event::{Event, LossCause, Mismatch};
+pub use id::{BootId, Class, Identity, InterfaceId, LinkAddress, Neighbor, NodeId, RouteKey};
+pub use io::{Input, Output, Packet, TRAFFIC_PERIOD};
+pub use label::{Cost, Label, SeqNo};
+pub use node::Node;
+pub use settings::{Addition, Protocol, Settings};
+pub use time::{Instant, Stamp};

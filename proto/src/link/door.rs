@@ -1,0 +1,115 @@
+//! Decides which frames come in. The rest are counted, and their senders are reported once.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use crate::control::NeighborStatus;
+use crate::env::Env;
+use crate::seen::Seen;
+use crate::wire::{Body, Header, Malformed, Message, VERSION};
+use crate::{BootId, Event, Instant, InterfaceId, LinkAddress, Mismatch, Neighbor};
+
+/// Strangers that are listed at once.
+const MAX_STRANGERS: usize = 64;
+
+/// A stranger is listed until it has been silent for about ten hellos.
+const STRANGER_LIFETIME: Duration = Duration::from_secs(30);
+
+/// A sender of malformed frames is reported again only after this long without one.
+const COMPLAINT_LIFETIME: Duration = Duration::from_secs(3600);
+
+/// A frame from a node of this mesh.
+pub(super) struct Arrival {
+    pub(super) from: Neighbor,
+    pub(super) boot: BootId,
+    pub(super) messages: Vec<Message>,
+}
+
+pub(super) struct Door {
+    strangers: BTreeMap<Neighbor, (Mismatch, Instant)>,
+    garblers: Seen<LinkAddress>,
+}
+
+impl Door {
+    pub(super) fn new() -> Self {
+        Self { strangers: BTreeMap::new(), garblers: Seen::lasting(COMPLAINT_LIFETIME) }
+    }
+
+    pub(super) fn admit(
+        &mut self,
+        env: &mut Env,
+        interface: InterfaceId,
+        address: LinkAddress,
+        bytes: &[u8],
+    ) -> Option<Arrival> {
+        env.stats.frames.received += 1;
+        env.stats.frames.received_bytes += bytes.len() as u64;
+        self.read(env, interface, address, bytes).unwrap_or_else(|why| {
+            env.stats.dropped.malformed += 1;
+            if !self.garblers.contains(address, env.now) {
+                env.tell(Event::Malformed(address, why));
+            }
+            self.garblers.insert(address, env.now);
+            None
+        })
+    }
+
+    fn read(
+        &mut self,
+        env: &mut Env,
+        interface: InterfaceId,
+        address: LinkAddress,
+        bytes: &[u8],
+    ) -> Result<Option<Arrival>, Malformed> {
+        let (header, body) = Header::decode(bytes)?;
+        let from = Neighbor { node: header.sender.node, interface, address };
+        // One of this node's radios can hear another.
+        if header.sender == env.me {
+            return Ok(None);
+        }
+        if let Some(mismatch) = mismatch(env, header) {
+            self.turn_away(env, from, mismatch);
+            return Ok(None);
+        }
+        let Body { messages, unknown } = Body::decode(body, from.node)?;
+        env.stats.dropped.unknown += unknown;
+        self.strangers.remove(&from);
+        Ok(Some(Arrival { from, boot: header.sender.boot, messages }))
+    }
+
+    fn turn_away(&mut self, env: &mut Env, stranger: Neighbor, mismatch: Mismatch) {
+        env.stats.dropped.stranger += 1;
+        self.strangers.retain(|_, (_, heard)| env.now - *heard < STRANGER_LIFETIME);
+        let known = self.strangers.contains_key(&stranger);
+        if known || self.strangers.len() < MAX_STRANGERS {
+            self.strangers.insert(stranger, (mismatch, env.now));
+            if !known {
+                env.tell(Event::Stranger(stranger.node, mismatch));
+            }
+        }
+    }
+
+    pub(super) fn strangers(&self, env: &Env) -> impl Iterator<Item = NeighborStatus> {
+        self.strangers.iter().filter_map(|(&stranger, &(mismatch, heard))| {
+            let silence = env.now - heard;
+            (silence < STRANGER_LIFETIME).then(|| NeighborStatus {
+                problem: Some(mismatch.to_string()),
+                ..super::bare_status(env, stranger, silence)
+            })
+        })
+    }
+}
+
+fn mismatch(env: &Env, header: Header) -> Option<Mismatch> {
+    if header.version != VERSION {
+        Some(Mismatch::WireVersion(header.version))
+    } else if header.protocol != env.settings.protocol.number() {
+        Some(Mismatch::Protocol(header.protocol))
+    } else if header.sender.node == env.me.node {
+        Some(Mismatch::SameAddress)
+    } else if !env.in_mesh(header.sender.node) {
+        Some(Mismatch::Prefix)
+    } else {
+        None
+    }
+}

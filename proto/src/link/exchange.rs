@@ -1,0 +1,120 @@
+//! Acknowledged unicast over one link. One probe is under way at a time, with whatever messages
+//! were waiting, and is repeated until it is acknowledged. So the same few frames deliver messages,
+//! time the link and find that it broke.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use crate::env::Env;
+use crate::time::Delay;
+use crate::wire::{MAX_BODY, Message, Probe};
+use crate::{Instant, Stamp};
+
+/// The least wait for an ack: Wi-Fi's own retries and a busy processor take tens of milliseconds.
+const SHORTEST_WAIT: Duration = Duration::from_millis(40);
+
+/// The longest wait for an ack, however slow the link has been.
+const LONGEST_WAIT: Duration = Duration::from_secs(1);
+
+/// How long a full queue can excuse a missing ack, and how old an ack may be.
+const PATIENCE: Duration = Duration::from_secs(3);
+
+/// Messages that may wait for one link: a reply and a confirm for each of the most searches.
+const MAX_WAITING: usize = 512;
+
+/// Bytes of messages that fit behind a probe.
+const ROOM: usize = MAX_BODY - 8;
+
+#[derive(Default)]
+pub(super) struct Exchange {
+    waiting: VecDeque<Message>,
+    probe_wanted: bool,
+    serial: u8,
+    flight: Option<Flight>,
+    last_started: Option<Instant>,
+    round_trip: Option<Delay>,
+}
+
+/// The probe that is under way.
+struct Flight {
+    messages: Vec<Message>,
+    started: Instant,
+    first: Stamp,
+    misses: u8,
+    deadline: Instant,
+}
+
+impl Exchange {
+    pub(super) fn deadline(&self) -> Option<Instant> {
+        self.flight.as_ref().map(|flight| flight.deadline)
+    }
+
+    pub(super) fn round_trip(&self) -> Option<Duration> {
+        self.round_trip.map(Delay::mean)
+    }
+
+    /// Queues `message`, unless it is too large or too many wait.
+    pub(super) fn queue(&mut self, message: Message) -> bool {
+        let fits = self.waiting.len() < MAX_WAITING && message.size() <= ROOM;
+        self.waiting.extend(fits.then_some(message));
+        fits
+    }
+
+    /// Asks for a probe, unless one is under way or began within `spacing`.
+    pub(super) fn want_probe(&mut self, now: Instant, spacing: Duration) {
+        let rested = self.last_started.is_none_or(|last| now - last >= spacing);
+        self.probe_wanted |= rested && self.flight.is_none();
+    }
+
+    pub(super) fn is_ready(&self) -> bool {
+        self.flight.is_none() && (self.probe_wanted || !self.waiting.is_empty())
+    }
+
+    /// Begins the next probe, and gives the messages of its frame.
+    pub(super) fn start(&mut self, env: &Env) -> Vec<Message> {
+        let (mut messages, mut room) = (Vec::new(), ROOM);
+        while let Some(message) = self.waiting.pop_front_if(|next| next.size() <= room) {
+            room -= message.size();
+            messages.push(message);
+        }
+        let (started, first) = (env.now, env.stamp_at(env.now));
+        self.flight = Some(Flight { messages, started, first, misses: 0, deadline: started });
+        self.serial = self.serial.wrapping_add(1);
+        self.probe_wanted = false;
+        self.last_started = Some(started);
+        self.transmit(env)
+    }
+
+    /// The messages of one more copy of the probe.
+    pub(super) fn transmit(&mut self, env: &Env) -> Vec<Message> {
+        let Some(flight) = &mut self.flight else { return Vec::new() };
+        let wait = self.round_trip.map_or(SHORTEST_WAIT, Delay::bound);
+        flight.deadline = env.now + wait.clamp(SHORTEST_WAIT, LONGEST_WAIT);
+        let probe = Probe { serial: self.serial, stamp: env.stamp_at(env.now) };
+        std::iter::once(Message::Probe(probe)).chain(flight.messages.iter().cloned()).collect()
+    }
+
+    /// Notes that the wait is over, and says how many copies in a row have gone unanswered. A copy
+    /// that may still be in the interface's queue does not count.
+    pub(super) fn time_out(&mut self, now: Instant, backlog: bool) -> u8 {
+        let Some(flight) = &mut self.flight else { return 0 };
+        let excused = backlog && now - flight.started < PATIENCE;
+        flight.misses += u8::from(!excused);
+        flight.misses
+    }
+
+    /// Takes an ack, and says how many copies were lost before it. `None` if it proves nothing.
+    pub(super) fn on_ack(&mut self, env: &Env, ack: Probe) -> Option<u8> {
+        let took = env.age(ack.stamp).filter(|&age| age <= PATIENCE)?;
+        self.round_trip = Some(Delay::after(self.round_trip, took));
+        let answered = self.flight.take_if(|_| ack.serial == self.serial);
+        Some(answered.filter(|flight| flight.first != ack.stamp).map_or(0, |flight| flight.misses))
+    }
+
+    /// Gives up, and returns the messages that may not have arrived.
+    pub(super) fn abandon(&mut self) -> Vec<Message> {
+        self.probe_wanted = false;
+        let in_flight = self.flight.take().into_iter().flat_map(|flight| flight.messages);
+        in_flight.chain(self.waiting.drain(..)).collect()
+    }
+}

@@ -1,0 +1,370 @@
+//! Who this node's neighbours are, who theirs are, how good each link is, and when one breaks.
+//! The layers below send and receive their messages through it.
+
+mod door;
+mod exchange;
+mod hello;
+mod loss;
+mod outbox;
+mod report;
+mod state;
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::ops::ControlFlow;
+use std::time::Duration;
+
+use self::door::{Arrival, Door};
+use self::hello::HelloTimer;
+use self::outbox::Outbox;
+use self::report::{OwnReport, Report};
+use self::state::Grade;
+pub(crate) use self::state::Link;
+use crate::control::NeighborStatus;
+use crate::deadlines::Deadlines;
+use crate::env::Env;
+use crate::seen::Seen;
+use crate::time::earliest;
+use crate::wire::{Extension, Message};
+use crate::{Event, Instant, InterfaceId, LinkAddress, LossCause, Neighbor, NodeId};
+
+/// Links known at once, usable or not. That many fill the longest report.
+const MAX_LINKS: usize = 512;
+
+/// The longest random delay of a relayed broadcast. It spans a few frames at Wi-Fi's slowest rate,
+/// so relays that cannot hear each other seldom collide.
+pub(crate) const RELAY_JITTER: Duration = Duration::from_millis(5);
+
+/// How long the driver's word of a backlog holds.
+const BACKLOG_LIFETIME: Duration = Duration::from_millis(100);
+
+type Key = (NodeId, InterfaceId);
+
+fn key(neighbor: Neighbor) -> Key {
+    (neighbor.node, neighbor.interface)
+}
+
+/// What the layers below must act on.
+pub(crate) enum LinkNews {
+    /// A message for them came over a usable link.
+    Received(NodeId, Message),
+    /// A link is no longer usable.
+    Lost { neighbor: Neighbor, undelivered: Vec<Message> },
+}
+
+pub(crate) struct Links {
+    links: BTreeMap<Key, Link>,
+    deadlines: Deadlines<Key>,
+    /// Links with something to send.
+    ready: BTreeSet<Key>,
+    backlogs: Seen<InterfaceId>,
+    door: Door,
+    outbox: Outbox,
+    hellos: HelloTimer,
+    own: OwnReport,
+    extensions: Vec<Extension>,
+    news: VecDeque<LinkNews>,
+    changed: bool,
+    /// The report may differ from the one last sent.
+    report_stale: bool,
+}
+
+impl Links {
+    pub(crate) fn new(env: &mut Env) -> Self {
+        Self {
+            links: BTreeMap::new(),
+            deadlines: Deadlines::new(),
+            ready: BTreeSet::new(),
+            backlogs: Seen::lasting(BACKLOG_LIFETIME),
+            door: Door::new(),
+            outbox: Outbox::default(),
+            hellos: HelloTimer::new(env),
+            own: OwnReport::default(),
+            extensions: Vec::new(),
+            news: VecDeque::new(),
+            changed: false,
+            report_stale: false,
+        }
+    }
+
+    /// The best usable link to `node`.
+    pub(crate) fn to(&self, node: NodeId) -> Option<&Link> {
+        let all = self.links.range((node, InterfaceId(0))..=(node, InterfaceId(usize::MAX)));
+        all.map(|(_, link)| link)
+            .min_by_key(|link| link.grade())
+            .filter(|link| link.grade() != Grade::Down)
+    }
+
+    pub(crate) fn is_good(&self, node: NodeId) -> bool {
+        self.to(node).is_some_and(Link::is_good)
+    }
+
+    /// The best usable link to each neighbour, by rising ID.
+    pub(crate) fn usable(&self) -> impl Iterator<Item = &Link> {
+        let mut all = self.links.values().filter(|link| link.grade() != Grade::Down).peekable();
+        std::iter::from_fn(move || {
+            let mut best = all.next()?;
+            while let Some(other) = all.next_if(|next| next.neighbor().node == best.neighbor().node)
+            {
+                best = std::cmp::min_by_key(best, other, |link| link.grade());
+            }
+            Some(best)
+        })
+    }
+
+    /// What a round trip over one link takes hereabouts.
+    pub(crate) fn mean_round_trip(&self) -> Duration {
+        let (sum, count) = self
+            .usable()
+            .fold((Duration::ZERO, 0), |(sum, count), link| (sum + link.round_trip(), count + 1));
+        sum / count.max(1)
+    }
+
+    pub(crate) fn next_news(&mut self) -> Option<LinkNews> {
+        self.news.pop_front()
+    }
+
+    /// Whether a link or a neighbour's report has changed since the last call.
+    pub(crate) fn take_changed(&mut self) -> bool {
+        std::mem::take(&mut self.changed)
+    }
+
+    /// Sets what the protocol adds to this node's report.
+    pub(crate) fn set_extensions(&mut self, env: &mut Env, extensions: Vec<Extension>) {
+        if self.extensions != extensions {
+            self.extensions = extensions;
+            self.report_changed(env);
+        }
+    }
+
+    /// Sends `message` to a neighbour, until it is acknowledged or the link breaks.
+    pub(crate) fn send(&mut self, env: &mut Env, to: NodeId, message: Message) {
+        let Some(neighbor) = self.to(to).map(Link::neighbor) else { return };
+        if self.update(env, key(neighbor), |link, _, _| link.queue(message)) == Some(false) {
+            env.stats.dropped.over_limit += 1;
+        }
+    }
+
+    /// Sends `message` once to whoever hears it, after a random delay of up to `jitter`.
+    pub(crate) fn broadcast(&mut self, env: &mut Env, message: Message, jitter: Duration) {
+        let at = env.now + env.jitter(jitter);
+        self.outbox.broadcast_at(env, at, message);
+    }
+
+    /// Data went to `neighbor`, so a break must be found fast.
+    pub(crate) fn watch(&mut self, env: &mut Env, neighbor: Neighbor) {
+        self.update(env, key(neighbor), |link, env, _| link.watch(env.now));
+    }
+
+    pub(crate) fn is_up(&self, interface: InterfaceId) -> bool {
+        self.outbox.is_up(interface)
+    }
+
+    pub(crate) fn on_interface_up(&mut self, env: &mut Env, interface: InterfaceId) {
+        self.outbox.open(interface);
+        self.hellos.hurry(env);
+    }
+
+    pub(crate) fn on_interface_down(&mut self, env: &mut Env, interface: InterfaceId) {
+        self.outbox.close(interface);
+        let keys: Vec<Key> = self.links.keys().copied().filter(|key| key.1 == interface).collect();
+        keys.into_iter().for_each(|key| self.remove(env, key, LossCause::InterfaceDown));
+    }
+
+    pub(crate) fn on_backlog(&mut self, env: &Env, interface: InterfaceId) {
+        self.backlogs.insert(interface, env.now);
+    }
+
+    pub(crate) fn say_goodbye(&mut self, env: &mut Env) {
+        self.outbox.broadcast(env, &Message::Goodbye);
+    }
+
+    pub(crate) fn on_frame(
+        &mut self,
+        env: &mut Env,
+        interface: InterfaceId,
+        address: LinkAddress,
+        bytes: &[u8],
+    ) {
+        if !self.is_up(interface) {
+            return;
+        }
+        let Some(Arrival { from, boot, messages }) =
+            self.door.admit(env, interface, address, bytes)
+        else {
+            return;
+        };
+        if self.links.get(&key(from)).is_some_and(|link| !link.leads_to(from, boot)) {
+            self.remove(env, key(from), LossCause::Restarted);
+        }
+        if !self.links.contains_key(&key(from)) {
+            if self.links.len() >= MAX_LINKS {
+                env.stats.dropped.over_limit += 1;
+                return;
+            }
+            self.links.insert(key(from), Link::new(from, boot, env.now));
+        }
+        for message in messages {
+            if self.on_message(env, from, message).is_break() {
+                break;
+            }
+        }
+        self.update(env, key(from), |link, env, _| link.on_frame(env.now));
+    }
+
+    /// Breaks off if the rest of the frame must not be acted on.
+    fn on_message(&mut self, env: &mut Env, from: Neighbor, message: Message) -> ControlFlow<()> {
+        let key = key(from);
+        match message {
+            Message::Hello(hello) => {
+                self.update(env, key, |link, env, _| link.on_hello(env.now, hello));
+            }
+            Message::Report(part) => {
+                self.changed |=
+                    self.update(env, key, |link, env, _| link.on_report(env, part)) == Some(true);
+            }
+            Message::ReportWanted => {
+                for part in self.own.parts().collect::<Vec<_>>() {
+                    self.send(env, from.node, part);
+                }
+            }
+            Message::Probe(probe) => {
+                let first =
+                    self.update(env, key, |link, env, outbox| link.on_probe(env, outbox, probe));
+                if first != Some(true) {
+                    return ControlFlow::Break(());
+                }
+            }
+            Message::Ack(ack) => {
+                self.update(env, key, |link, env, _| link.on_ack(env, ack));
+            }
+            Message::Goodbye => {
+                self.remove(env, key, LossCause::Goodbye);
+                return ControlFlow::Break(());
+            }
+            other if self.to(from.node).is_some() => {
+                self.news.push_back(LinkNews::Received(from.node, other))
+            }
+            _ => {}
+        }
+        ControlFlow::Continue(())
+    }
+
+    pub(crate) fn deadline(&self) -> Instant {
+        let others = earliest([self.deadlines.next(), self.outbox.deadline()]);
+        others.map_or(self.hellos.deadline(), |other| other.min(self.hellos.deadline()))
+    }
+
+    pub(crate) fn on_timer(&mut self, env: &mut Env) {
+        while let Some(key) = self.deadlines.pop_due(env.now) {
+            if self.links.get(&key).is_some_and(|link| link.is_forgotten(env.now)) {
+                self.links.remove(&key);
+            }
+            let backlog = self.backlogs.contains(key.1, env.now);
+            self.break_with(env, key, LossCause::Silent, |link, env, outbox| {
+                link.on_timer(env, outbox, backlog)
+            });
+        }
+        if self.hellos.deadline() <= env.now {
+            self.say_hello(env);
+        }
+    }
+
+    fn say_hello(&mut self, env: &mut Env) {
+        if std::mem::take(&mut self.report_stale) {
+            let report = Report::new(
+                self.usable().filter_map(Link::entry).collect(),
+                self.extensions.clone(),
+            );
+            if !self.own.is(&report) {
+                self.own.replace(report);
+                self.own.parts().for_each(|part| self.outbox.broadcast(env, &part));
+            }
+        }
+        let hello = self.hellos.fire(env, self.own.version());
+        self.outbox.broadcast(env, &Message::Hello(hello));
+    }
+
+    /// Hands the driver all that there is to send.
+    pub(crate) fn flush(&mut self, env: &mut Env) {
+        while let Some(key) = self.ready.pop_first() {
+            self.update(env, key, |link, env, outbox| link.send_frame(env, outbox));
+        }
+        self.outbox.flush(env);
+    }
+
+    fn remove(&mut self, env: &mut Env, key: Key, cause: LossCause) {
+        self.break_with(env, key, cause, |link, env, _| link.take_down(env.now));
+        self.links.remove(&key);
+        self.deadlines.cancel(key);
+    }
+
+    /// Makes a change that may break a link, and gives the messages that it then did not deliver.
+    fn break_with(
+        &mut self,
+        env: &mut Env,
+        key: Key,
+        cause: LossCause,
+        change: impl FnOnce(&mut Link, &mut Env, &mut Outbox) -> Vec<Message>,
+    ) {
+        let lost = self.update(env, key, |link, env, outbox| {
+            let was_up = link.grade() != Grade::Down;
+            let undelivered = change(link, env, outbox);
+            (was_up && link.grade() == Grade::Down).then_some((link.neighbor(), undelivered))
+        });
+        if let Some((neighbor, undelivered)) = lost.flatten() {
+            env.tell(Event::NeighborLost(neighbor.node, cause));
+            self.news.push_back(LinkNews::Lost { neighbor, undelivered });
+        }
+    }
+
+    /// Every change to a link goes through here, which keeps its timer and the report in step.
+    fn update<T>(
+        &mut self,
+        env: &mut Env,
+        key: Key,
+        change: impl FnOnce(&mut Link, &mut Env, &mut Outbox) -> T,
+    ) -> Option<T> {
+        let link = self.links.get_mut(&key)?;
+        let (grade, entry) = (link.grade(), link.entry());
+        let result = change(link, env, &mut self.outbox);
+        self.deadlines.set(key, link.deadline());
+        if link.has_frame() {
+            self.ready.insert(key);
+        }
+        match (grade, link.grade()) {
+            (Grade::Down, Grade::Good | Grade::Poor) => env.tell(Event::NeighborUp(key.0)),
+            (Grade::Good, Grade::Poor) => env.tell(Event::LinkPoor(key.0)),
+            (Grade::Poor, Grade::Good) => env.tell(Event::LinkGood(key.0)),
+            _ => {}
+        }
+        self.changed |= grade != link.grade();
+        if entry != link.entry() {
+            self.report_changed(env);
+        }
+        Some(result)
+    }
+
+    fn report_changed(&mut self, env: &mut Env) {
+        self.report_stale = true;
+        self.hellos.hurry(env);
+    }
+
+    pub(crate) fn status(&self, env: &Env) -> Vec<NeighborStatus> {
+        self.links.values().map(|link| link.status(env)).chain(self.door.strangers(env)).collect()
+    }
+}
+
+/// What is known of any node that was heard.
+fn bare_status(env: &Env, neighbor: Neighbor, silence: Duration) -> NeighborStatus {
+    NeighborStatus {
+        address: neighbor.node,
+        interface: env.interface_name(neighbor.interface),
+        link_address: neighbor.address.to_string(),
+        usable: false,
+        good: false,
+        problem: None,
+        loss: None,
+        round_trip_ms: None,
+        last_heard_ms: crate::time::millis(silence),
+    }
+}

@@ -1,0 +1,179 @@
+//! One node: the layers, wired together.
+
+use crate::control::{ClusterStatus, InterfaceStatus, NeighborStatus, RouteStatus, Status};
+use crate::discovery::{self, Context, Engine, Searches};
+use crate::env::Env;
+use crate::link::{LinkNews, Links};
+use crate::route::{RouteNews, Routes};
+use crate::stats::Stats;
+use crate::time::earliest;
+use crate::wire::Message;
+use crate::{Identity, Input, Instant, InterfaceId, Label, NodeId, Output, RouteKey, Settings};
+
+/// The whole protocol state of one node.
+pub struct Node {
+    cx: Context,
+    searches: Searches,
+    engine: Box<dyn Engine + Send>,
+}
+
+impl Node {
+    /// A node that starts at `now`, with its interfaces down. All its chance comes from `seed`, its
+    /// boot ID too, so each start needs a new one.
+    pub fn new(settings: Settings, seed: u64, now: Instant) -> Self {
+        let mut env = Env::new(settings, seed, now);
+        let (links, engine) = (Links::new(&mut env), discovery::engine(&env));
+        Self {
+            cx: Context { env, links, routes: Routes::new() },
+            searches: Searches::new(),
+            engine,
+        }
+    }
+
+    /// Acts on `input`. The driver then carries out every [`next_output`](Self::next_output).
+    pub fn handle(&mut self, now: Instant, input: Input) {
+        let Context { env, links, routes } = &mut self.cx;
+        env.now = now.max(env.now);
+        match input {
+            Input::Timer => self.on_timer(),
+            Input::Frame { interface, from, bytes } => links.on_frame(env, interface, from, bytes),
+            Input::Packet(packet) => routes.on_packet(env, links, packet),
+            Input::Traffic { source, destination } => {
+                routes.on_traffic(env, links, source, destination)
+            }
+            Input::InterfaceUp(interface) => links.on_interface_up(env, interface),
+            Input::InterfaceDown(interface) => links.on_interface_down(env, interface),
+            Input::Backlog(interface) => links.on_backlog(env, interface),
+            Input::Shutdown => links.say_goodbye(env),
+        }
+        self.pass_news();
+        self.cx.links.flush(&mut self.cx.env);
+    }
+
+    /// The next thing for the driver to do.
+    pub fn next_output(&mut self) -> Option<Output> {
+        self.cx.env.next_output()
+    }
+
+    /// When the node next needs [`Input::Timer`].
+    pub fn deadline(&self) -> Instant {
+        let links = self.cx.links.deadline();
+        let others =
+            earliest([self.cx.routes.deadline(), self.searches.deadline(), self.engine.deadline()]);
+        others.map_or(links, |other| other.min(links))
+    }
+
+    fn on_timer(&mut self) {
+        self.cx.links.on_timer(&mut self.cx.env);
+        self.cx.routes.on_timer(&mut self.cx.env);
+        self.pass_news();
+        if self.engine.deadline().is_some_and(|deadline| deadline <= self.cx.env.now) {
+            self.engine.on_timer(&mut self.cx);
+        }
+        self.searches.on_timer(&mut self.cx, &mut *self.engine);
+    }
+
+    /// Hands each layer's news to the next, until there is none.
+    fn pass_news(&mut self) {
+        if self.cx.links.take_changed() {
+            self.engine.on_links_changed(&mut self.cx);
+        }
+        loop {
+            if let Some(news) = self.cx.routes.next_news() {
+                self.on_route_news(news);
+            } else if let Some(news) = self.cx.links.next_news() {
+                self.on_link_news(news);
+            } else {
+                return;
+            }
+        }
+    }
+
+    fn on_link_news(&mut self, news: LinkNews) {
+        let Context { env, links, routes } = &mut self.cx;
+        match news {
+            LinkNews::Lost { neighbor, undelivered } => {
+                routes.on_link_lost(env, links, neighbor, undelivered)
+            }
+            LinkNews::Received(from, message) => self.on_message(from, message),
+        }
+    }
+
+    fn on_message(&mut self, from: NodeId, message: Message) {
+        let cx = &mut self.cx;
+        match message {
+            Message::Request(request) if cx.admits(from, &request) => {
+                self.engine.on_request(cx, request)
+            }
+            Message::Flood(request) if cx.admits(from, &request) => {
+                self.searches.flood.on_request(cx, request)
+            }
+            Message::Refresh(refresh) => cx.routes.on_refresh(&mut cx.env, &mut cx.links, refresh),
+            Message::Offer(offer) => cx.routes.on_offer(&mut cx.env, &mut cx.links, from, offer),
+            Message::Error(destination) => {
+                cx.routes.on_error(&mut cx.env, &mut cx.links, from, destination)
+            }
+            _ => {}
+        }
+    }
+
+    fn on_route_news(&mut self, news: RouteNews) {
+        match news {
+            RouteNews::Needed(destination, need) => {
+                self.searches.start(&mut self.cx, &mut *self.engine, destination, need)
+            }
+            RouteNews::Taken(destination) => self.searches.on_route(&mut self.cx, destination),
+            RouteNews::Answered { steps, took } => self.engine.on_answer(steps, took),
+        }
+    }
+
+    /// Its address and boot ID.
+    pub fn identity(&self) -> Identity {
+        self.cx.env.me
+    }
+
+    /// The label that it holds for `destination`, whether that route still works or not.
+    pub fn label(&self, destination: RouteKey) -> Option<Label> {
+        self.cx.routes.last_known(destination).map(|route| route.label)
+    }
+
+    /// The node at a glance, as of its last input.
+    pub fn status(&self) -> Status {
+        let Context { env, links, .. } = &self.cx;
+        let interface = |(index, name): (usize, &String)| InterfaceStatus {
+            name: name.clone(),
+            up: links.is_up(InterfaceId(index)),
+        };
+        Status {
+            address: env.me.node,
+            prefix: env.settings.address.trunc().to_string(),
+            protocol: env.settings.protocol.to_string(),
+            version: env!("CARGO_PKG_VERSION").into(),
+            uptime_s: (env.now - env.started).as_secs(),
+            interfaces: env.settings.interfaces.iter().enumerate().map(interface).collect(),
+            role: self.cluster().role,
+            neighbors: links.usable().count(),
+            routes: self.routes().len(),
+        }
+    }
+
+    /// Every node that it has heard lately.
+    pub fn neighbors(&self) -> Vec<NeighborStatus> {
+        self.cx.links.status(&self.cx.env)
+    }
+
+    /// The routes that work.
+    pub fn routes(&self) -> Vec<RouteStatus> {
+        self.cx.routes.status(&self.cx.env)
+    }
+
+    /// Its place among the clusters.
+    pub fn cluster(&self) -> ClusterStatus {
+        self.engine.cluster(&self.cx)
+    }
+
+    /// Its counters.
+    pub fn stats(&self) -> &Stats {
+        &self.cx.env.stats
+    }
+}

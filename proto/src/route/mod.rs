@@ -1,0 +1,308 @@
+//! Routes, the same for every protocol: the loop-free table, the messages that fill it, and the
+//! packets that wait for it. When a route must be found, this layer only says so.
+
+mod detour;
+mod held;
+mod offers;
+mod refresh;
+mod table;
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+pub(crate) use self::detour::Detour;
+use self::held::Held;
+pub(crate) use self::table::Route;
+use self::table::{Table, is_recent};
+use crate::control::RouteStatus;
+use crate::env::Env;
+use crate::link::{Links, RELAY_JITTER};
+use crate::seen::Seen;
+use crate::time::millis;
+use crate::wire::{Admit, Message, Path, Request, RequestId};
+use crate::{Instant, Neighbor, NodeId, Output, Packet, RouteKey, SeqNo, TRAFFIC_PERIOD};
+
+/// After a search fails, packets are refused for this long instead of starting another.
+const HOLD_DOWN: Duration = Duration::from_secs(1);
+
+/// How long a confirm can take to follow a reply over the longest route.
+pub(crate) const CONFIRM_WAIT: Duration = Duration::from_millis(250);
+
+/// Between searches for a better route than one that works poorly.
+const IMPROVE_PERIOD: Duration = Duration::from_secs(10);
+
+/// Why a route must be found.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Need {
+    /// This node has data of its own to send, so every means is tried.
+    Discovery,
+    /// A route in use ends here. The search stays near, and the source is told if it fails.
+    Repair,
+    /// A route in use works poorly. It stays until a good one is found.
+    Improvement,
+}
+
+/// What the discovery layer must act on.
+pub(crate) enum RouteNews {
+    Needed(RouteKey, Need),
+    /// The table took an offer.
+    Taken(RouteKey),
+    /// A request of this node's was answered, after going so many steps.
+    Answered {
+        steps: u8,
+        took: Duration,
+    },
+}
+
+pub(crate) struct Routes {
+    table: Table,
+    held: Held,
+    number: SeqNo,
+    requests: u16,
+    answered: Seen<RequestId>,
+    /// Sources that a reply was just sent towards.
+    confirms_due: Seen<RouteKey>,
+    /// Destinations that this node's own packets are refused for.
+    unreachable: Seen<RouteKey>,
+    /// Destinations that it refuses to relay to.
+    beyond_repair: Seen<RouteKey>,
+    errors_sent: Seen<RouteKey>,
+    improvements: Seen<RouteKey>,
+    reinstalled: Seen<RouteKey>,
+    news: VecDeque<RouteNews>,
+}
+
+impl Routes {
+    pub(crate) fn new() -> Self {
+        Self {
+            table: Table::new(),
+            held: Held::default(),
+            number: SeqNo::FIRST,
+            requests: 0,
+            answered: Seen::messages(),
+            confirms_due: Seen::lasting(CONFIRM_WAIT),
+            unreachable: Seen::lasting(HOLD_DOWN),
+            beyond_repair: Seen::lasting(HOLD_DOWN),
+            errors_sent: Seen::lasting(TRAFFIC_PERIOD),
+            improvements: Seen::lasting(IMPROVE_PERIOD),
+            reinstalled: Seen::lasting(HOLD_DOWN),
+            news: VecDeque::new(),
+        }
+    }
+
+    pub(crate) fn next_news(&mut self) -> Option<RouteNews> {
+        self.news.pop_front()
+    }
+
+    pub(crate) fn working(&self, destination: RouteKey) -> Option<&Route> {
+        self.table.working(destination)
+    }
+
+    /// The last route to `destination`, whether it still works or not.
+    pub(crate) fn last_known(&self, destination: RouteKey) -> Option<&Route> {
+        self.table.entry(destination).map(table::Entry::route)
+    }
+
+    /// Whether a confirm is about to bring this route, with no search.
+    pub(crate) fn expects_confirm(&self, env: &Env, destination: RouteKey) -> bool {
+        self.confirms_due.contains(destination, env.now)
+    }
+
+    /// Whether this node has data of its own for `destination`.
+    pub(crate) fn is_source(&self, env: &Env, destination: RouteKey) -> bool {
+        self.held.has_from(env.me.node, destination)
+            || self.table.entry(destination).is_some_and(|entry| is_recent(entry.used.own, env.now))
+    }
+
+    /// A new request from this node, on its first step.
+    pub(crate) fn request(
+        &mut self,
+        env: &Env,
+        destination: RouteKey,
+        radius: u8,
+        admit: Admit,
+    ) -> Request {
+        self.requests = self.requests.wrapping_add(1);
+        Request {
+            boot: env.me.boot,
+            counter: self.requests,
+            destination,
+            radius,
+            steps: 1,
+            admit,
+            after_break: false,
+            path: Path::new(env.hop()),
+            extensions: Vec::new(),
+        }
+    }
+
+    pub(crate) fn on_packet(&mut self, env: &mut Env, links: &mut Links, packet: Packet) {
+        let (destination, own) = (packet.destination, packet.source == env.me.node);
+        if let Some(via) = self.working(destination).map(|route| route.via) {
+            // The packet may have missed the kernel's route only narrowly, or that may be gone.
+            if self.reinstalled.first_time(destination, env.now) {
+                env.emit(Output::SetRoute { destination, via });
+            }
+            self.forward(env, links, packet, via);
+        } else if !env.in_mesh(destination.node)
+            || (own && self.unreachable.contains(destination, env.now))
+        {
+            refuse(env, packet);
+        } else if !own && self.beyond_repair.contains(destination, env.now) {
+            self.send_error(env, links, destination);
+            refuse(env, packet);
+        } else {
+            if self.held.push(packet) {
+                env.stats.packets.held += 1;
+            } else {
+                env.stats.dropped.over_limit += 1;
+            }
+            self.news.push_back(RouteNews::Needed(
+                destination,
+                if own { Need::Discovery } else { Need::Repair },
+            ));
+        }
+    }
+
+    fn forward(&mut self, env: &mut Env, links: &mut Links, packet: Packet, via: Neighbor) {
+        self.on_traffic(env, links, packet.source, packet.destination);
+        env.stats.packets.forwarded += 1;
+        env.emit(Output::Forward { packet, via });
+    }
+
+    /// Sends on the packets that waited for a route that now works.
+    pub(crate) fn release(&mut self, env: &mut Env, links: &mut Links, destination: RouteKey) {
+        let Some(via) = self.working(destination).map(|route| route.via) else { return };
+        self.unreachable.remove(destination);
+        self.beyond_repair.remove(destination);
+        self.confirms_due.remove(destination);
+        for packet in self.held.take(destination, |_| true) {
+            self.forward(env, links, packet, via);
+        }
+    }
+
+    pub(crate) fn on_traffic(
+        &mut self,
+        env: &mut Env,
+        links: &mut Links,
+        source: NodeId,
+        destination: RouteKey,
+    ) {
+        let Some(entry) = self.table.working_mut(destination) else { return };
+        let (own, via, poor) = (source == env.me.node, entry.route().via, entry.route().poor);
+        *if own { &mut entry.used.own } else { &mut entry.used.relayed } = Some(env.now);
+        links.watch(env, via);
+        let doubtful = own && (self.keep_fresh(env, links, destination) || poor);
+        if (doubtful || !links.is_good(via.node))
+            && self.improvements.first_time(destination, env.now)
+        {
+            self.news.push_back(RouteNews::Needed(destination, Need::Improvement));
+        }
+    }
+
+    /// Routes in use are repaired at once. The others wait for their next packet.
+    pub(crate) fn on_link_lost(
+        &mut self,
+        env: &mut Env,
+        links: &mut Links,
+        lost: Neighbor,
+        undelivered: Vec<Message>,
+    ) {
+        let through = self.table.all_working().filter(|(_, entry)| entry.route().via == lost);
+        for destination in through.map(|(destination, _)| destination).collect::<Vec<_>>() {
+            if is_recent(self.table.withdraw(env, destination).last(), env.now) {
+                self.news.push_back(RouteNews::Needed(destination, Need::Repair));
+            }
+        }
+        // A reply that tried to skip ahead over this link can still take the way its request came.
+        for message in undelivered {
+            if let Message::Offer(offer) = message
+                && (offer.hops == 0 || self.working(offer.destination()).is_some())
+            {
+                self.pass_on(env, links, offer);
+            }
+        }
+    }
+
+    pub(crate) fn on_error(
+        &mut self,
+        env: &mut Env,
+        links: &mut Links,
+        from: NodeId,
+        destination: RouteKey,
+    ) {
+        if self.working(destination).is_none_or(|route| route.via.node != from) {
+            return;
+        }
+        let used = self.table.withdraw(env, destination);
+        self.beyond_repair.insert(destination, env.now);
+        if is_recent(used.relayed, env.now) {
+            self.send_error(env, links, destination);
+        }
+        if is_recent(used.own, env.now) {
+            self.news.push_back(RouteNews::Needed(destination, Need::Discovery));
+        }
+    }
+
+    /// Refuses the packets held for other nodes, and tells those nodes that the route is gone.
+    pub(crate) fn give_up_relaying(
+        &mut self,
+        env: &mut Env,
+        links: &mut Links,
+        destination: RouteKey,
+    ) {
+        let me = env.me.node;
+        let packets = self.held.take(destination, |packet| packet.source != me);
+        let relayed = self.table.entry(destination).and_then(|entry| entry.used.relayed);
+        if !packets.is_empty() || is_recent(relayed, env.now) {
+            self.send_error(env, links, destination);
+        }
+        self.beyond_repair.insert(destination, env.now);
+        packets.into_iter().for_each(|packet| refuse(env, packet));
+    }
+
+    /// Refuses every packet held for `destination`.
+    pub(crate) fn give_up(&mut self, env: &mut Env, links: &mut Links, destination: RouteKey) {
+        self.give_up_relaying(env, links, destination);
+        self.unreachable.insert(destination, env.now);
+        self.held.take(destination, |_| true).into_iter().for_each(|packet| refuse(env, packet));
+    }
+
+    /// A broadcast needs no record of who routes through here. If it is lost, the next packet
+    /// causes another.
+    fn send_error(&mut self, env: &mut Env, links: &mut Links, destination: RouteKey) {
+        if self.errors_sent.first_time(destination, env.now) {
+            links.broadcast(env, Message::Error(destination), RELAY_JITTER);
+        }
+    }
+
+    pub(crate) fn deadline(&self) -> Option<Instant> {
+        self.table.deadline()
+    }
+
+    pub(crate) fn on_timer(&mut self, env: &mut Env) {
+        self.table.expire(env);
+    }
+
+    pub(crate) fn status(&self, env: &Env) -> Vec<RouteStatus> {
+        let status = |(destination, entry): (RouteKey, &table::Entry)| {
+            let route = entry.route();
+            RouteStatus {
+                destination: destination.node,
+                next_hop: route.via.node,
+                interface: env.interface_name(route.via.interface),
+                hops: route.hops,
+                distance: route.label.distance.0,
+                poor: route.poor,
+                path: route.path.clone(),
+                last_used_ms: entry.used.last().map(|used| millis(env.now - used)),
+            }
+        };
+        self.table.all_working().map(status).collect()
+    }
+}
+
+fn refuse(env: &mut Env, packet: Packet) {
+    env.stats.packets.unreachable += 1;
+    env.emit(Output::Unreachable(packet));
+}

@@ -1,0 +1,128 @@
+//! Replies and confirms. A destination's reply sets routes to it on the way back to the source,
+//! and the source's confirm does the same the other way.
+
+use super::table::{Route, Verdict};
+use super::{Detour, RouteNews, Routes};
+use crate::env::Env;
+use crate::link::Links;
+use crate::wire::{Hop, Message, Offer, OfferKind, Path, Request};
+use crate::{Addition, Class, Cost, Label, NodeId, RouteKey};
+
+impl Routes {
+    /// Replies to the first copy of a request for this node.
+    pub(crate) fn answer(&mut self, env: &mut Env, links: &mut Links, request: &Request) {
+        if self.answered.first_time(request.id(), env.now) {
+            let reply = self.reply_to(env, request);
+            self.pass_on(env, links, reply);
+        }
+    }
+
+    pub(super) fn reply_to(&mut self, env: &Env, request: &Request) -> Offer {
+        Offer {
+            steps: request.steps,
+            after_break: request.after_break,
+            ..self.own_offer(env, OfferKind::Reply, request.destination.class, &request.path)
+        }
+    }
+
+    /// An offer with a new number, to go back along `path`.
+    fn own_offer(&mut self, env: &Env, kind: OfferKind, class: Class, path: &Path) -> Offer {
+        self.number = self.number.next();
+        Offer {
+            kind,
+            class,
+            label: Label { boot: env.me.boot, number: self.number, distance: Cost(0) },
+            hops: 0,
+            steps: 0,
+            of_refresh: false,
+            after_break: false,
+            poor: false,
+            can_shorten: false,
+            behind: Path::new(env.hop()),
+            ahead: path.iter().rev().take_while(|hop| hop.node != env.me.node).collect(),
+            extensions: Vec::new(),
+        }
+    }
+
+    pub(crate) fn on_offer(
+        &mut self,
+        env: &mut Env,
+        links: &mut Links,
+        from: NodeId,
+        mut offer: Offer,
+    ) {
+        let destination = offer.destination();
+        let Some(Hop { stamp, .. }) = skip_to(&mut offer.ahead, env.me.node) else { return };
+        let Some(offered) =
+            offered_route(links, from, &offer).filter(|_| env.in_mesh(destination.node))
+        else {
+            return;
+        };
+        let hops_before = self.table.working(destination).map(|route| route.hops);
+        match self.table.consider(env, destination, offered, stamp) {
+            Verdict::Taken => self.news.push_back(RouteNews::Taken(destination)),
+            Verdict::Outdone => {}
+            Verdict::Refused => return,
+        }
+        let Some(route) = self.table.working(destination) else { return };
+        let can_shorten = offer.kind == OfferKind::Reply
+            && env.uses(Addition::CutCorners)
+            && (offer.can_shorten
+                || Detour::best(links, &route.path).is_some_and(|way| way.is_shorter()));
+        let offer =
+            Offer { label: route.label, hops: route.hops, poor: route.poor, can_shorten, ..offer };
+
+        if !offer.ahead.is_empty() {
+            if let Some(behind) = offer.behind.clone().to(env.hop()) {
+                self.pass_on(env, links, Offer { behind, ..offer });
+            }
+        } else if offer.kind == OfferKind::Reply {
+            self.confirm(env, links, &offer);
+            if let Some(took) = env.age(stamp).filter(|_| !offer.of_refresh) {
+                self.news.push_back(RouteNews::Answered { steps: offer.steps, took });
+            }
+            // Each such refresh must have shortened the route for another to follow, so they end.
+            if can_shorten && hops_before.is_none_or(|before| offer.hops < before) {
+                self.refresh(env, links, destination);
+            }
+        }
+    }
+
+    fn confirm(&mut self, env: &mut Env, links: &mut Links, reply: &Offer) {
+        let confirm = self.own_offer(env, OfferKind::Confirm, reply.class, &reply.behind);
+        self.pass_on(env, links, Offer { of_refresh: reply.of_refresh, ..confirm });
+    }
+
+    /// Sends an offer to the next node ahead. A reply skips to the furthest good neighbour.
+    pub(super) fn pass_on(&mut self, env: &mut Env, links: &mut Links, offer: Offer) {
+        let Some((recipient, relays)) = offer.ahead.split_last() else { return };
+        let mut next = relays.first().unwrap_or(recipient);
+        if offer.kind == OfferKind::Reply {
+            self.confirms_due
+                .insert(RouteKey { node: recipient.node, class: offer.class }, env.now);
+            if env.uses(Addition::SkipAhead) {
+                let candidates = if offer.after_break { relays } else { &offer.ahead };
+                next = candidates.iter().rfind(|hop| links.is_good(hop.node)).unwrap_or(next);
+            }
+        }
+        links.send(env, next.node, Message::Offer(offer));
+    }
+}
+
+/// Removes the hops up to `node`'s own, and returns that one.
+fn skip_to(ahead: &mut Vec<Hop>, node: NodeId) -> Option<Hop> {
+    let place = ahead.iter().position(|hop| hop.node == node)?;
+    ahead.drain(..=place).next_back()
+}
+
+/// The next hop is always the neighbour that sent the offer, never one read from a path.
+fn offered_route(links: &Links, from: NodeId, offer: &Offer) -> Option<Route> {
+    let link = links.to(from)?;
+    Some(Route {
+        label: offer.label.across(link.cost())?,
+        via: link.neighbor(),
+        hops: offer.hops.checked_add(1)?,
+        poor: offer.poor || !link.is_good(),
+        path: offer.behind.iter().rev().map(|hop| hop.node).collect(),
+    })
+}

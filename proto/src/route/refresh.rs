@@ -1,0 +1,96 @@
+//! Refreshes: requests that follow a route, or a detour onto it. They fetch a new number without
+//! a search, which lets a route change its way while data flows.
+
+use std::time::Duration;
+
+use super::{Detour, Routes};
+use crate::env::Env;
+use crate::link::Links;
+use crate::wire::{Admit, Message, Offer, Path, Refresh, Request};
+use crate::{Addition, NodeId, RouteKey};
+
+/// A source refreshes a route in use this long after its last offer.
+const PERIOD: Duration = Duration::from_secs(4);
+
+/// Added to [`PERIOD`] at random, so that of two ends that both send, one refreshes for both.
+const JITTER: Duration = Duration::from_secs(1);
+
+/// Refreshes in a row without a reply, after which the source no longer trusts the route.
+const MAX_UNANSWERED: u8 = 2;
+
+/// A refresh never passes a node twice, so only the length of a path limits it.
+const RADIUS: u8 = Path::MAX_LEN as u8;
+
+impl Routes {
+    /// Refreshes a route if it is time. Returns whether its refreshes get no replies.
+    pub(super) fn keep_fresh(
+        &mut self,
+        env: &mut Env,
+        links: &mut Links,
+        destination: RouteKey,
+    ) -> bool {
+        let Some(entry) = self.table.working_mut(destination) else { return false };
+        let (last, unanswered) = entry.refreshed.unwrap_or((entry.taken(), 0));
+        let due = last + PERIOD + env.jitter(JITTER) <= env.now;
+        if due {
+            entry.refreshed = Some((env.now, unanswered.saturating_add(1)));
+            self.refresh(env, links, destination);
+        }
+        due && unanswered >= MAX_UNANSWERED
+    }
+
+    pub(super) fn refresh(&mut self, env: &mut Env, links: &mut Links, destination: RouteKey) {
+        let request = self.request(env, destination, RADIUS, Admit::Usable);
+        self.pass_refresh(env, links, request, Vec::new());
+    }
+
+    /// Refreshes a route whose next link is broken or poor, by a way round that link.
+    pub(crate) fn refresh_along(
+        &mut self,
+        env: &mut Env,
+        links: &mut Links,
+        destination: RouteKey,
+        detour: Detour,
+    ) {
+        let request =
+            Request { after_break: true, ..self.request(env, destination, RADIUS, Admit::Usable) };
+        self.pass_refresh(env, links, request, detour.nodes);
+    }
+
+    pub(crate) fn on_refresh(&mut self, env: &mut Env, links: &mut Links, refresh: Refresh) {
+        let Refresh { request, detour } = refresh;
+        if request.path.contains(env.me.node) {
+            return;
+        }
+        if request.destination.node == env.me.node {
+            let reply = Offer { of_refresh: true, ..self.reply_to(env, &request) };
+            self.pass_on(env, links, reply);
+        } else if let Some(request) = request.one_step_further(env.hop()) {
+            self.pass_refresh(env, links, request, detour);
+        }
+    }
+
+    fn pass_refresh(
+        &self,
+        env: &mut Env,
+        links: &mut Links,
+        request: Request,
+        mut detour: Vec<NodeId>,
+    ) {
+        if detour.is_empty() {
+            detour = self.way_on(env, links, request.destination);
+        }
+        if let Some((&next, rest)) = detour.split_first() {
+            links.send(env, next, Message::Refresh(Refresh { request, detour: rest.to_vec() }));
+        }
+    }
+
+    /// The next hop, or a way that cuts a corner off the route.
+    fn way_on(&self, env: &Env, links: &Links, destination: RouteKey) -> Vec<NodeId> {
+        let Some(route) = self.table.working(destination) else { return Vec::new() };
+        let shortcut = Detour::best(links, &route.path).filter(Detour::is_shorter);
+        shortcut
+            .filter(|_| env.uses(Addition::CutCorners))
+            .map_or(vec![route.via.node], |way| way.nodes)
+    }
+}

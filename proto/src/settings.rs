@@ -1,0 +1,63 @@
+//! What a driver chooses when it starts a node.
+
+use std::fmt;
+
+use ipnet::Ipv4Net;
+use serde::Deserialize;
+
+/// The protocol that finds routes. Every node of a mesh runs the same one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Protocol {
+    /// Cluster Overlay Broadcast.
+    Cob,
+}
+
+impl Protocol {
+    /// Every protocol.
+    pub const ALL: [Self; 1] = [Self::Cob];
+
+    /// Its name in configs and output.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Cob => "cob",
+        }
+    }
+
+    /// Its number in a frame's header.
+    pub fn number(self) -> u8 {
+        match self {
+            Self::Cob => 1,
+        }
+    }
+}
+
+impl fmt::Display for Protocol {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
+    }
+}
+
+/// Something manetd adds to the papers, which the lab can switch off to compare with them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Addition {
+    /// An offer goes straight to a neighbour further along its path.
+    SkipAhead,
+    /// A refresh takes a shorter way through a neighbour that is not on the route.
+    CutCorners,
+    /// One plain flood follows when the protocol's own attempts are used up.
+    Fallback,
+}
+
+/// The settings of one node.
+#[derive(Clone, Debug)]
+pub struct Settings {
+    /// The protocol to run.
+    pub protocol: Protocol,
+    /// This node's address, and the mesh's prefix.
+    pub address: Ipv4Net,
+    /// The names of its interfaces.
+    pub interfaces: Vec<String>,
+    /// Additions that are switched off.
+    pub without: Vec<Addition>,
+}

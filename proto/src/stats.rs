@@ -1,0 +1,113 @@
+//! A node's counters since it started, as `manetctl stats` shows them.
+
+use serde::{Deserialize, Serialize};
+
+/// Every counter.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Stats {
+    /// Messages transmitted, relayed and repeated ones too.
+    pub sent: Sent,
+    /// Searches for a route that this node began.
+    pub discoveries: Discoveries,
+    /// Routes in use whose next link broke.
+    pub repairs: Repairs,
+    /// Control frames.
+    pub frames: Frames,
+    /// Data packets that had no kernel route.
+    pub packets: Packets,
+    /// What was thrown away, by cause.
+    pub dropped: Dropped,
+}
+
+/// Messages transmitted, by kind.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Sent {
+    /// Hellos and goodbyes.
+    pub hello: u64,
+    /// Parts of the neighbour report, and requests for it.
+    pub report: u64,
+    /// Probes, alone or beside other messages.
+    pub probe: u64,
+    /// Answers to probes.
+    pub ack: u64,
+    /// Requests of searches.
+    pub request: u64,
+    /// Replies to those.
+    pub reply: u64,
+    /// Confirms of those replies.
+    pub confirm: u64,
+    /// Refreshes, with their replies and confirms.
+    pub refresh: u64,
+    /// Route errors.
+    pub error: u64,
+}
+
+/// Searches, by outcome.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Discoveries {
+    /// Begun.
+    pub started: u64,
+    /// Ended with a route.
+    pub found: u64,
+    /// Ended without one.
+    pub failed: u64,
+    /// Went on to a plain flood, when the protocol's own attempts were used up.
+    pub fallback: u64,
+}
+
+/// Repairs, by outcome. One that needs a search counts as a discovery too.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Repairs {
+    /// Begun.
+    pub started: u64,
+    /// Ended with a route.
+    pub found: u64,
+    /// Ended without one.
+    pub failed: u64,
+}
+
+/// Control frames, and their bytes after the link-layer header.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Frames {
+    /// Frames sent.
+    pub sent: u64,
+    /// Their bytes.
+    pub sent_bytes: u64,
+    /// Frames received.
+    pub received: u64,
+    /// Their bytes.
+    pub received_bytes: u64,
+}
+
+/// Data packets that passed through the node instead of the kernel.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Packets {
+    /// Made to wait for a route.
+    pub held: u64,
+    /// Sent on.
+    pub forwarded: u64,
+    /// Given up, because no route was found.
+    pub unreachable: u64,
+}
+
+/// What was thrown away.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Dropped {
+    /// Frames that could not be read.
+    pub malformed: u64,
+    /// Frames from nodes with another wire version, protocol or prefix.
+    pub stranger: u64,
+    /// Messages that this version does not know.
+    pub unknown: u64,
+    /// Offers that the loop-free rules refused.
+    pub stale: u64,
+    /// Packets, messages, neighbours or routes past a limit.
+    pub over_limit: u64,
+}

@@ -1,0 +1,144 @@
+//! Every message, and its type number. Numbers 240 to 255 are set aside for experiments.
+
+use super::codec::{Field, Reader, Result, put_record};
+use super::{Extension, Hello, Offer, OfferKind, Probe, Refresh, ReportPart, Request};
+use crate::{NodeId, RouteKey};
+
+const HELLO: u8 = 1;
+const REPORT: u8 = 2;
+const REPORT_WANTED: u8 = 3;
+const PROBE: u8 = 4;
+const ACK: u8 = 5;
+const GOODBYE: u8 = 6;
+const REQUEST: u8 = 16;
+const FLOOD: u8 = 17;
+const REFRESH: u8 = 18;
+const REPLY: u8 = 19;
+const CONFIRM: u8 = 20;
+const ERROR: u8 = 21;
+
+/// One message of a frame.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Message {
+    /// The sender is here.
+    Hello(Hello),
+    /// Part of the sender's neighbour report.
+    Report(ReportPart),
+    /// The sender lacks the receiver's present report.
+    ReportWanted,
+    /// The sender wants an ack.
+    Probe(Probe),
+    /// This probe arrived.
+    Ack(Probe),
+    /// The sender is stopping.
+    Goodbye,
+    /// A search, spread in the protocol's own way.
+    Request(Request),
+    /// A search that every node passes on.
+    Flood(Request),
+    /// A request sent along a route.
+    Refresh(Refresh),
+    /// A reply or a confirm.
+    Offer(Offer),
+    /// The sender has no route to this destination.
+    Error(RouteKey),
+}
+
+impl Message {
+    /// Appends the message to a frame's body.
+    pub fn encode(&self, body: &mut Vec<u8>) {
+        put_record(body, |out| {
+            let kind = self.put_fields(out);
+            self.extensions().iter().for_each(|extension| extension.encode(out));
+            kind
+        });
+    }
+
+    /// Its bytes in a frame's body.
+    pub fn size(&self) -> usize {
+        let mut body = Vec::new();
+        self.encode(&mut body);
+        body.len()
+    }
+
+    fn put_fields(&self, out: &mut Vec<u8>) -> u8 {
+        fn put(kind: u8, fields: &impl Field, out: &mut Vec<u8>) -> u8 {
+            fields.put(out);
+            kind
+        }
+        match self {
+            Self::Hello(hello) => put(HELLO, hello, out),
+            Self::Report(part) => put(REPORT, part, out),
+            Self::ReportWanted => REPORT_WANTED,
+            Self::Probe(probe) => put(PROBE, probe, out),
+            Self::Ack(probe) => put(ACK, probe, out),
+            Self::Goodbye => GOODBYE,
+            Self::Request(request) => put(REQUEST, request, out),
+            Self::Flood(request) => put(FLOOD, request, out),
+            Self::Refresh(refresh) => put(REFRESH, refresh, out),
+            Self::Offer(offer) if offer.kind == OfferKind::Reply => put(REPLY, offer, out),
+            Self::Offer(offer) => put(CONFIRM, offer, out),
+            Self::Error(destination) => put(ERROR, destination, out),
+        }
+    }
+
+    /// Reads a message, or gives `None` for one that this release must not act on.
+    pub(super) fn decode(kind: u8, mut from: Reader) -> Result<Option<Self>> {
+        let mut message = match kind {
+            HELLO => Self::Hello(from.take()?),
+            REPORT => Self::Report(from.take()?),
+            REPORT_WANTED => Self::ReportWanted,
+            PROBE => Self::Probe(from.take()?),
+            ACK => Self::Ack(from.take()?),
+            GOODBYE => Self::Goodbye,
+            REQUEST => Self::Request(from.take()?),
+            FLOOD => Self::Flood(from.take()?),
+            REFRESH => Self::Refresh(from.take()?),
+            REPLY => Self::Offer(from.take()?),
+            CONFIRM => Self::Offer(Offer { kind: OfferKind::Confirm, ..from.take()? }),
+            ERROR => Self::Error(from.take()?),
+            _ => return Ok(None),
+        };
+        let extensions = Extension::decode_all(from)?;
+        if extensions.iter().any(Extension::is_unknown_and_critical) {
+            return Ok(None);
+        }
+        if let Some(kept) = message.extensions_mut() {
+            *kept = extensions;
+        }
+        Ok(Some(message))
+    }
+
+    /// The node that the message's own path names as its last sender.
+    pub(super) fn sender(&self) -> Option<NodeId> {
+        match self {
+            Self::Request(request)
+            | Self::Flood(request)
+            | Self::Refresh(Refresh { request, .. }) => Some(request.path.last().node),
+            Self::Offer(offer) => Some(offer.behind.last().node),
+            _ => None,
+        }
+    }
+
+    fn extensions(&self) -> &[Extension] {
+        match self {
+            Self::Report(ReportPart { extensions, .. })
+            | Self::Request(Request { extensions, .. })
+            | Self::Flood(Request { extensions, .. })
+            | Self::Refresh(Refresh { request: Request { extensions, .. }, .. })
+            | Self::Offer(Offer { extensions, .. }) => extensions,
+            _ => &[],
+        }
+    }
+
+    fn extensions_mut(&mut self) -> Option<&mut Vec<Extension>> {
+        match self {
+            Self::Report(ReportPart { extensions, .. })
+            | Self::Request(Request { extensions, .. })
+            | Self::Flood(Request { extensions, .. })
+            | Self::Refresh(Refresh { request: Request { extensions, .. }, .. })
+            | Self::Offer(Offer { extensions, .. }) => Some(extensions),
+            _ => None,
+        }
+    }
+}

@@ -1,0 +1,22 @@
+//! Bytes to typed messages and back. Bytes are checked once, here: nothing past this layer can be
+//! malformed. `docs/wire-format.md` gives the layouts.
+
+mod cluster;
+mod codec;
+mod extension;
+mod frame;
+mod link;
+mod message;
+mod path;
+mod route;
+#[cfg(test)]
+mod tests;
+
+pub use cluster::{Claim, Errand, LeaderInReach, Relaying};
+pub use codec::Malformed;
+pub use extension::Extension;
+pub use frame::{Body, ETHERTYPE, Header, MAX_BODY, MAX_FRAME, VERSION};
+pub use link::{Hello, Probe, ReportEntry, ReportPart};
+pub use message::Message;
+pub use path::{Hop, Path};
+pub use route::{Admit, Offer, OfferKind, Refresh, Request, RequestId};

@@ -1,0 +1,198 @@
+use std::time::Duration;
+
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+
+use super::*;
+use crate::{BootId, Class, Cost, Identity, Label, NodeId, SeqNo, Stamp};
+
+fn hop(host: u32) -> Hop {
+    Hop { node: NodeId(0x0a00_0000 + host), stamp: Stamp(0xc000 + host) }
+}
+
+fn probe() -> Probe {
+    Probe { serial: 11, stamp: Stamp(12) }
+}
+
+const SENDER: u32 = 2;
+
+fn header() -> Header {
+    Header {
+        version: VERSION,
+        protocol: 1,
+        sender: Identity { node: hop(SENDER).node, boot: BootId(0xb002) },
+    }
+}
+
+fn path() -> Path {
+    Path::new(hop(1)).to(hop(SENDER)).unwrap()
+}
+
+fn request() -> Request {
+    Request {
+        boot: BootId(0xb001),
+        counter: 7,
+        destination: hop(9).node.into(),
+        radius: 4,
+        admit: Admit::Usable,
+        after_break: false,
+        steps: 1,
+        path: path(),
+        extensions: vec![],
+    }
+}
+
+fn offer(kind: OfferKind) -> Offer {
+    Offer {
+        kind,
+        class: Class(3),
+        label: Label { boot: BootId(0xb001), number: SeqNo(42), distance: Cost(10) },
+        hops: 1,
+        of_refresh: false,
+        after_break: true,
+        poor: false,
+        can_shorten: true,
+        steps: 2,
+        behind: path(),
+        ahead: vec![hop(3), hop(4)],
+        extensions: vec![],
+    }
+}
+
+fn one_of_each() -> Vec<Message> {
+    let claim = Claim {
+        leader: Some(hop(5).node),
+        reach: vec![LeaderInReach { leader: hop(6).node, hops: 2, poor: true }],
+    };
+    let relaying = Relaying {
+        errands: vec![Errand { gateway: hop(3).node, leader: hop(6).node }],
+        covered: vec![hop(5).node],
+    };
+    vec![
+        Message::Hello(Hello { counter: 1, next_within: Duration::from_millis(64), report: 3 }),
+        Message::Report(ReportPart {
+            version: 3,
+            index: 1,
+            count: 2,
+            entries: vec![ReportEntry { node: hop(1).node, cost: Cost(40), poor: true }],
+            extensions: vec![Extension::Claim(claim)],
+        }),
+        Message::ReportWanted,
+        Message::Probe(probe()),
+        Message::Ack(probe()),
+        Message::Goodbye,
+        Message::Request(Request { extensions: vec![Extension::Relaying(relaying)], ..request() }),
+        Message::Flood(request()),
+        Message::Refresh(Refresh { request: request(), detour: vec![hop(4).node] }),
+        Message::Offer(offer(OfferKind::Reply)),
+        Message::Offer(offer(OfferKind::Confirm)),
+        Message::Error(hop(9).node.into()),
+    ]
+}
+
+fn body(messages: &[Message]) -> Vec<u8> {
+    let mut body = Vec::new();
+    messages.iter().for_each(|message| message.encode(&mut body));
+    body
+}
+
+fn decode(frame: &[u8]) -> Result<Body, Malformed> {
+    let (header, body) = Header::decode(frame)?;
+    Body::decode(body, header.sender.node)
+}
+
+fn round_trip(messages: &[Message]) -> Result<Body, Malformed> {
+    decode(&header().encode(&body(messages)))
+}
+
+#[test]
+fn every_message_survives_the_wire() {
+    assert_eq!(round_trip(&one_of_each()), Ok(Body { messages: one_of_each(), unknown: 0 }));
+}
+
+#[test]
+fn an_idle_hello_is_the_23_bytes_of_the_manual() {
+    let hello = Hello { counter: 258, next_within: Duration::from_secs(3), report: 5 };
+    let expected = [
+        [0x4d, 0x4e, 1, 1, 10, 0, 0, 2, 0, 0, 0xb0, 2, 0, 9].as_slice(),
+        [1, 0, 6, 1, 2, 0x0b, 0xb8, 0, 5].as_slice(),
+    ];
+    assert_eq!(header().encode(&body(&[Message::Hello(hello)])), expected.concat());
+}
+
+#[test]
+fn padding_after_the_body_is_ignored() {
+    let mut frame = header().encode(&body(&[Message::Goodbye]));
+    frame.resize(46, 0);
+    assert_eq!(decode(&frame).unwrap().messages, [Message::Goodbye]);
+}
+
+#[test]
+fn an_unknown_message_is_skipped_by_its_length() {
+    let body = [vec![240, 0, 2, 9, 9], body(&[Message::Probe(probe())])].concat();
+    let expected = Body { messages: vec![Message::Probe(probe())], unknown: 1 };
+    assert_eq!(decode(&header().encode(&body)), Ok(expected));
+}
+
+#[test]
+fn an_unknown_extension_is_kept_unless_it_is_critical() {
+    let with = |kind| {
+        let extensions = vec![Extension::Unknown { kind, value: vec![1, 2, 3] }];
+        vec![Message::Flood(Request { extensions, ..request() })]
+    };
+    assert_eq!(round_trip(&with(112)), Ok(Body { messages: with(112), unknown: 0 }));
+    assert_eq!(round_trip(&with(240)), Ok(Body { messages: vec![], unknown: 1 }));
+}
+
+#[test]
+fn a_frame_cut_short_anywhere_is_malformed() {
+    let frame = header().encode(&body(&one_of_each()));
+    for length in 0..frame.len() {
+        assert_eq!(decode(&frame[..length]), Err(Malformed::Truncated), "at {length}");
+    }
+}
+
+#[test]
+fn a_path_that_names_a_node_twice_is_malformed() {
+    let looping = Offer { ahead: vec![hop(3), hop(1)], ..offer(OfferKind::Reply) };
+    assert_eq!(round_trip(&[Message::Offer(looping)]), Err(Malformed::Path));
+}
+
+#[test]
+fn a_path_that_does_not_end_at_the_sender_is_malformed() {
+    let forged = Request { path: Path::new(hop(1)), ..request() };
+    assert_eq!(round_trip(&[Message::Request(forged)]), Err(Malformed::Sender));
+}
+
+#[test]
+fn a_path_leaves_out_its_loops_and_has_a_limit() {
+    let looped = path().to(hop(3)).and_then(|path| path.to(hop(SENDER)));
+    assert_eq!(looped, Some(path()));
+    assert_eq!(path().to(hop(1)), Some(Path::new(hop(1))));
+
+    let of_length = |length| (2..=length).try_fold(Path::new(hop(1)), |path, n| path.to(hop(n)));
+    assert!(of_length(Path::MAX_LEN as u32).is_some());
+    assert!(of_length(Path::MAX_LEN as u32 + 1).is_none());
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig {
+        cases: 5000,
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..ProptestConfig::default()
+    })]
+
+    #[test]
+    fn a_damaged_frame_is_refused_or_reads_as_messages_that_encode_again(
+        damage in prop::collection::vec(any::<(prop::sample::Index, u8)>(), 1..4),
+    ) {
+        let mut body = body(&one_of_each());
+        for (place, byte) in damage {
+            *place.get_mut(&mut body) = byte;
+        }
+        if let Ok(read) = decode(&header().encode(&body)) {
+            prop_assert_eq!(round_trip(&read.messages).map(|again| again.messages), Ok(read.messages));
+        }
+    }
+}
