@@ -1,0 +1,108 @@
+//! The values that a config holds, each checked as it is read.
+
+use std::net::Ipv4Addr;
+use std::path::PathBuf;
+
+use ipnet::Ipv4Net;
+use manet_proto::Protocol;
+use serde::de::Error;
+use serde::{Deserialize, Deserializer};
+
+use crate::{Problem, TUN_NAME};
+
+/// Bytes in the longest name that Linux gives an interface.
+const MAX_INTERFACE_NAME: usize = 15;
+
+/// Bytes in the longest path of a Unix socket.
+const MAX_SOCKET_PATH: usize = 107;
+
+/// Shorter prefixes take in addresses that are not unicast, and longer ones leave no second node.
+const PREFIX_LENGTHS: std::ops::RangeInclusive<u8> = 8..=30;
+
+/// Reads a string, without stray spaces, and checks it.
+pub fn checked<'de, D: Deserializer<'de>, T>(
+    from: D,
+    check: impl FnOnce(&str) -> Result<T, Problem>,
+) -> Result<T, D::Error> {
+    check(String::deserialize(from)?.trim()).map_err(D::Error::custom)
+}
+
+/// The protocol that `name` stands for, in any case.
+pub fn protocol_named(name: &str) -> Result<Protocol, Problem> {
+    let found =
+        Protocol::ALL.into_iter().find(|protocol| protocol.name().eq_ignore_ascii_case(name));
+    found.ok_or_else(|| Problem::unknown("protocol", name, &Protocol::ALL.map(Protocol::name)))
+}
+
+pub(crate) fn protocol<'de, D: Deserializer<'de>>(from: D) -> Result<Protocol, D::Error> {
+    checked(from, protocol_named)
+}
+
+pub(crate) fn address<'de, D: Deserializer<'de>>(from: D) -> Result<Ipv4Net, D::Error> {
+    checked(from, |text| {
+        let like = "Write this node's IPv4 address and the length of the mesh's prefix, as in \"10.77.0.5/16\".";
+        let Ok(net) = text.parse::<Ipv4Net>() else {
+            return Err(match text.parse::<Ipv4Addr>() {
+                Ok(bare) => Problem::new(
+                    "the address lacks the length of the mesh's prefix",
+                    format!("Add it, as in \"{bare}/16\"."),
+                ),
+                Err(_) => Problem::new(format!("{text:?} is not an address"), like),
+            });
+        };
+        let host = net.addr();
+        if !PREFIX_LENGTHS.contains(&net.prefix_len()) {
+            let (least, most) = PREFIX_LENGTHS.into_inner();
+            let fix = format!("Use the prefix that all its nodes share, from /{least} to /{most}.");
+            Err(Problem::new(format!("a mesh cannot have a /{} prefix", net.prefix_len()), fix))
+        } else if matches!(host.octets(), [0 | 127 | 224.., ..]) {
+            Err(Problem::new(format!("{host} cannot be a host's address"), like))
+        } else if host == net.network() || host == net.broadcast() {
+            let first = net.hosts().next().unwrap_or(host);
+            let fix = format!(
+                "Give this node an address inside it, such as \"{first}/{}\".",
+                net.prefix_len()
+            );
+            Err(Problem::new(format!("{host} stands for the whole prefix"), fix))
+        } else {
+            Ok(net)
+        }
+    })
+}
+
+pub(crate) fn interface_name<'de, D: Deserializer<'de>>(from: D) -> Result<String, D::Error> {
+    checked(from, |name| {
+        let fix = "Name a radio or another Ethernet-like interface, as `ip link` lists it.";
+        let forbidden = |c: char| c.is_whitespace() || c.is_control() || c == '/' || c == ':';
+        let reserved = ["", ".", "..", "all", "default"].contains(&name);
+        if reserved || name.len() > MAX_INTERFACE_NAME || name.contains(forbidden) {
+            Err(Problem::new(format!("{name:?} cannot be an interface's name"), fix))
+        } else if name == TUN_NAME || name == "lo" {
+            Err(Problem::new(format!("{name} has no neighbours to route to"), fix))
+        } else {
+            Ok(name.into())
+        }
+    })
+}
+
+pub(crate) fn path<'de, D: Deserializer<'de>>(from: D) -> Result<PathBuf, D::Error> {
+    checked(from, usable_path)
+}
+
+pub(crate) fn socket_path<'de, D: Deserializer<'de>>(from: D) -> Result<PathBuf, D::Error> {
+    checked(from, |path| {
+        if path.len() > MAX_SOCKET_PATH {
+            let fix = format!("Choose one of at most {MAX_SOCKET_PATH} bytes.");
+            return Err(Problem::new("the path is too long for a socket", fix));
+        }
+        usable_path(path)
+    })
+}
+
+fn usable_path(path: &str) -> Result<PathBuf, Problem> {
+    if path.is_empty() || path.starts_with('~') || path.contains(char::is_control) {
+        let fix = "Write it in full, or leave the key out for its default.";
+        return Err(Problem::new(format!("{path:?} is not a usable path"), fix));
+    }
+    Ok(path.into())
+}

@@ -1,0 +1,87 @@
+//! What an operator reads after each kind of mistake.
+
+use manet_config::{Config, Document, EXAMPLE};
+
+const GOOD: &str =
+    "protocol = \"cob\"\naddress = \"10.77.0.5/16\"\n\n[[interface]]\nname = \"wlan0\"\n";
+
+fn parse(text: &str) -> Result<Config, String> {
+    Config::parse(&Document::new("m.toml", text)).map_err(|mistake| mistake.to_string())
+}
+
+#[track_caller]
+fn assert_says(from: &str, to: &str, parts: &[&str]) {
+    let message = parse(&GOOD.replace(from, to)).expect_err("the config has a mistake");
+    for part in parts {
+        assert!(message.contains(part), "{part:?} is not in:\n{message}");
+    }
+}
+
+#[test]
+fn the_example_shows_the_real_defaults() {
+    let (plain, spelt_out) = (
+        parse(GOOD).unwrap(),
+        EXAMPLE.replace("\n#c", "\nc").replace("\n#s", "\ns").replace("\n#l", "\nl"),
+    );
+    assert_eq!(parse(EXAMPLE).unwrap(), plain);
+    assert_eq!(parse(&spelt_out).unwrap(), plain);
+}
+
+#[test]
+fn a_file_from_windows_with_capitals_and_stray_spaces_means_the_same() {
+    let text = format!(
+        "\u{feff}{}",
+        GOOD.replace('\n', "\r\n").replace("cob", " COB ").replace("wlan0", "wlan0 ")
+    );
+    assert_eq!(parse(&text), parse(GOOD));
+}
+
+#[test]
+fn an_unknown_key_gets_its_line_and_a_suggestion() {
+    let expected = "m.toml:2: unknown key `adress`\n  2 | adress = \"10.77.0.5/16\"\n  Did you mean `address`?";
+    assert_eq!(parse(&GOOD.replace("address", "adress")).unwrap_err(), expected);
+    assert_says("address", "zzz", &["m.toml:2:", "Use one of: protocol, address,"]);
+    assert_says("[[interface]]", "[[interfaces]]", &["m.toml:4:", "Did you mean `interface`?"]);
+}
+
+#[test]
+fn a_key_that_slipped_into_a_section_is_sent_back_up() {
+    assert_says("\"wlan0\"\n", "\"wlan0\"\nlog_level = \"debug\"", &["m.toml:6:", "Move it above"]);
+}
+
+#[test]
+fn a_missing_key_is_shown_by_example() {
+    assert_says("protocol = \"cob\"", "", &["m.toml: `protocol` is missing", "protocol = \"cob\""]);
+    assert_says("name = \"wlan0\"", "", &["m.toml:4: `name` is missing", "name = \"wlan0\""]);
+    assert_says("[[interface]]\nname = \"wlan0\"", "", &["no interface", "[[interface]]"]);
+}
+
+#[test]
+fn bad_syntax_is_shown_the_right_form() {
+    assert_says("\"cob\"", "cob", &["m.toml:1:", "like this: protocol = \"cob\""]);
+    assert_says("\"cob\"", "7", &["m.toml:1:", "like this: protocol = \"cob\""]);
+    assert_says("[[interface]]", "[interface]", &["m.toml:4:", "like this: [[interface]]"]);
+    assert_says("\n\n", "\nprotocol = \"cob\"\n", &["m.toml:3:", "set twice"]);
+}
+
+#[test]
+fn a_bad_value_names_its_cause() {
+    assert_says("cob", "cobb", &["m.toml:1: unknown protocol `cobb`", "Did you mean `cob`?"]);
+    assert_says("/16", "", &["m.toml:2:", "lacks the length", "\"10.77.0.5/16\""]);
+    assert_says("/16", "/32", &["m.toml:2:", "/32 prefix"]);
+    assert_says("0.5", "0.0", &["m.toml:2:", "\"10.77.0.1/16\""]);
+    assert_says("10.77", "224.1", &["m.toml:2:", "cannot be a host's address"]);
+    assert_says("10.77.0.5", "ten", &["m.toml:2:", "is not an address"]);
+    assert_says("wlan0", "../all", &["m.toml:5:", "cannot be an interface's name"]);
+    assert_says("\n\n", "\nlog_level = \"warning\"\n", &["m.toml:3:", "Did you mean `warn`?"]);
+    assert_says(
+        "\n\n",
+        &format!("\ncontrol_socket = \"/{}\"\n", "x".repeat(120)),
+        &["m.toml:3:", "too long"],
+    );
+}
+
+#[test]
+fn an_interface_named_twice_is_refused_at_the_second() {
+    assert_says("\n\n", "\n[[interface]]\nname = \"wlan0\"\n", &["m.toml:5: wlan0 is named twice"]);
+}

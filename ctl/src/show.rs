@@ -1,0 +1,141 @@
+//! The daemon's answers, as tables for people.
+
+use std::fmt::Display;
+
+use comfy_table::{Table, presets};
+use manet_proto::control::{ClusterStatus, NeighborStatus, Query, Role, RouteStatus, Status};
+use serde_json::{Map, Value, from_value};
+
+pub(crate) fn answer(query: Query, answer: Value) -> serde_json::Result<String> {
+    Ok(match query {
+        Query::Status => status(&from_value(answer)?),
+        Query::Neighbors => neighbors(&from_value::<Vec<_>>(answer)?),
+        Query::Routes => routes(&from_value::<Vec<_>>(answer)?),
+        Query::Cluster => cluster(&from_value(answer)?),
+        Query::Stats => stats(&from_value(answer)?),
+    })
+}
+
+fn status(status: &Status) -> String {
+    let interfaces = status.interfaces.iter().map(|interface| {
+        format!("{} ({})", interface.name, if interface.up { "up" } else { "waiting" })
+    });
+    facts([
+        ("address", format!("{} in {}", status.address, status.prefix)),
+        ("protocol", status.protocol.clone()),
+        ("interfaces", list(interfaces, ", ")),
+        ("role", status.role.to_string()),
+        ("neighbors", status.neighbors.to_string()),
+        ("routes", status.routes.to_string()),
+        ("uptime", span(status.uptime_s * 1000)),
+        ("version", status.version.clone()),
+    ])
+}
+
+fn neighbors(neighbors: &[NeighborStatus]) -> String {
+    if neighbors.is_empty() {
+        return "No neighbors: no other manetd is in range.".into();
+    }
+    let row = |neighbor: &NeighborStatus| {
+        let link =
+            neighbor.problem.as_deref().unwrap_or(if neighbor.good { "good" } else { "poor" });
+        [
+            neighbor.address.to_string(),
+            neighbor.interface.clone(),
+            or_dash(neighbor.loss.map(|loss| format!("{:.0}%", loss * 100.0))),
+            or_dash(neighbor.round_trip_ms.map(|time| format!("{time:.1} ms"))),
+            ago(neighbor.last_heard_ms),
+            link.into(),
+        ]
+    };
+    table(
+        ["NEIGHBOR", "INTERFACE", "LOSS", "ROUND TRIP", "HEARD", "LINK"],
+        neighbors.iter().map(row),
+    )
+}
+
+fn routes(routes: &[RouteStatus]) -> String {
+    if routes.is_empty() {
+        return "No routes: they are found when traffic needs them.".into();
+    }
+    let row = |route: &RouteStatus| {
+        [
+            route.destination.to_string(),
+            route.next_hop.to_string(),
+            route.interface.clone(),
+            route.hops.to_string(),
+            (if route.poor { "poor" } else { "good" }).into(),
+            or_dash(route.last_used_ms.map(ago)),
+        ]
+    };
+    table(["DESTINATION", "NEXT HOP", "INTERFACE", "HOPS", "LINKS", "USED"], routes.iter().map(row))
+}
+
+fn cluster(cluster: &ClusterStatus) -> String {
+    let place = match cluster.role {
+        Role::Leader => ("members", list(&cluster.members, " ")),
+        _ => ("leader", or_dash(cluster.leader)),
+    };
+    let mut text = facts([("role", cluster.role.to_string()), place]);
+    if !cluster.adjacent.is_empty() {
+        let rows = cluster.adjacent.iter().map(|other| {
+            [other.leader.to_string(), other.hops.to_string(), list(&other.gateways, " ")]
+        });
+        text += "\n\n";
+        text += &table(["ADJACENT LEADER", "HOPS", "GATEWAYS"], rows);
+    }
+    text
+}
+
+/// Shows whatever counters the daemon has, so a newer one needs no newer manetctl.
+fn stats(groups: &Map<String, Value>) -> String {
+    let rows = groups.iter().flat_map(|(group, counters)| {
+        let counters = counters.as_object().into_iter().flatten().enumerate();
+        counters.map(move |(index, (name, count))| {
+            [
+                if index == 0 { group.clone() } else { String::new() },
+                name.replace('_', " "),
+                count.to_string(),
+            ]
+        })
+    });
+    columns(rows)
+}
+
+fn facts<const N: usize>(facts: [(&str, String); N]) -> String {
+    columns(facts.into_iter().map(|(name, value)| [name.into(), value]))
+}
+
+fn table<const N: usize>(header: [&str; N], rows: impl Iterator<Item = [String; N]>) -> String {
+    columns(std::iter::once(header.map(String::from)).chain(rows))
+}
+
+fn columns<const N: usize>(rows: impl Iterator<Item = [String; N]>) -> String {
+    let mut table = Table::new();
+    table.load_style(presets::NOTHING).add_rows(rows);
+    table.column_iter_mut().for_each(|column| _ = column.set_padding((0, 2)));
+    table.trim_fmt()
+}
+
+fn list(items: impl IntoIterator<Item = impl Display>, separator: &str) -> String {
+    let items: Vec<String> = items.into_iter().map(|item| item.to_string()).collect();
+    or_dash(Some(items.join(separator)).filter(|text| !text.is_empty()))
+}
+
+fn or_dash(value: Option<impl Display>) -> String {
+    value.map_or("-".into(), |value| value.to_string())
+}
+
+fn ago(millis: u64) -> String {
+    format!("{} ago", span(millis))
+}
+
+fn span(millis: u64) -> String {
+    match millis / 1000 {
+        0..10 => format!("{}.{} s", millis / 1000, millis % 1000 / 100),
+        seconds @ 10..120 => format!("{seconds} s"),
+        seconds @ 120..7200 => format!("{} min", seconds / 60),
+        seconds @ 7200..172_800 => format!("{} h", seconds / 3600),
+        seconds => format!("{} days", seconds / 86_400),
+    }
+}

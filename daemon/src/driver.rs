@@ -1,0 +1,226 @@
+//! The routing loop: it hands the node what happens, and carries out what the node asks for.
+
+use std::future::poll_fn;
+use std::io::ErrorKind;
+use std::net::Ipv4Addr;
+use std::task::{Context, Poll};
+
+use anyhow::{Result, anyhow, bail};
+use futures_util::StreamExt;
+use manet_config::{Config, TUN_NAME};
+use manet_proto::{Input, Instant, InterfaceId, Node, Output};
+use tokio::signal::unix::{SignalKind, signal};
+use tracing::{debug, info};
+
+use crate::clock;
+use crate::control::ControlSocket;
+use crate::host::{self, DeviceChange, Host, NextHop};
+use crate::interfaces::Interfaces;
+use crate::log::Log;
+use crate::tun::Tun;
+
+/// Frames or packets read from one source before the others get their turn.
+const BATCH: usize = 64;
+
+/// Bytes in the largest IP packet.
+const BUFFER: usize = 65_535;
+
+struct Driver {
+    node: Node,
+    host: Host,
+    tun: Tun,
+    interfaces: Interfaces,
+    log: Log,
+}
+
+/// Routes until a signal says to stop. However it ends, the host is restored.
+pub(crate) async fn run(config: &Config) -> Result<()> {
+    // Only one daemon can hold each of these, so a second is refused before it changes anything.
+    let tun = Tun::create(config.address.addr())?;
+    let control = ControlSocket::listen(&config.control_socket)?;
+
+    let seed = getrandom::u64().map_err(|error| anyhow!("cannot draw a boot ID: {error}"))?;
+    let node = Node::new(config.settings(), seed, clock::now());
+    let (host, interfaces) = (Host::open(config)?, Interfaces::new(config));
+    let mut driver = Driver { node, host, tun, interfaces, log: Log::default() };
+    info!("manetd {} runs {} as {}", env!("CARGO_PKG_VERSION"), config.protocol, config.address);
+
+    let routed = driver.route(control).await;
+    driver.handle(Input::Shutdown).await;
+    let restored = driver.host.restore().await;
+    routed.and(restored).inspect(|()| info!("stopped"))
+}
+
+impl Driver {
+    async fn route(&mut self, mut control: ControlSocket) -> Result<()> {
+        let mut terminate = signal(SignalKind::terminate())?;
+        let mut interrupt = signal(SignalKind::interrupt())?;
+        let mut hangup = signal(SignalKind::hangup())?;
+        let mut device_changes = host::device_changes()?;
+        let mut buffer = vec![0; BUFFER];
+        self.host.prepare().await?;
+        self.follow_devices(DeviceChange::Other).await?;
+        loop {
+            tokio::select! {
+                _ = terminate.recv() => return Ok(()),
+                _ = interrupt.recv() => return Ok(()),
+                _ = hangup.recv() => return Ok(()),
+                Some(change) = device_changes.next() => {
+                    if let Err(error) = self.follow_devices(change).await {
+                        self.log.warn(error);
+                    }
+                }
+                Some(question) = control.next_question() => {
+                    self.take_turns(&mut buffer).await?;
+                    self.on_timer().await;
+                    question.answer(&self.node);
+                }
+                () = poll_fn(|cx| self.poll_readable(cx)) => {}
+                () = tokio::time::sleep(self.deadline() - clock::now()) => {}
+            }
+            self.take_turns(&mut buffer).await?;
+        }
+    }
+
+    fn poll_readable(&self, cx: &mut Context) -> Poll<()> {
+        let from_radio = self.interfaces.radios().any(|radio| radio.poll_readable(cx).is_ready());
+        if from_radio { Poll::Ready(()) } else { self.tun.poll_readable(cx) }
+    }
+
+    fn deadline(&self) -> Instant {
+        let periods = self.interfaces.radios().filter_map(|radio| radio.traffic.deadline());
+        periods.fold(self.node.deadline(), Instant::min)
+    }
+
+    /// Frames come before timers: after a stall, the acks that a timer misses are already here.
+    async fn take_turns(&mut self, buffer: &mut [u8]) -> Result<()> {
+        for interface in self.interfaces.ids() {
+            self.read_frames(interface, buffer).await;
+            self.read_traffic(interface).await;
+        }
+        self.read_packets(buffer).await?;
+        if self.node.deadline() <= clock::now() {
+            self.on_timer().await;
+        }
+        Ok(())
+    }
+
+    async fn read_frames(&mut self, interface: InterfaceId, buffer: &mut [u8]) {
+        for _ in 0..BATCH {
+            let Some(Ok(frame)) =
+                self.interfaces.radio(interface).map(|radio| radio.receive(buffer))
+            else {
+                return;
+            };
+            if let Some((length, from)) = frame {
+                self.handle(Input::Frame {
+                    interface,
+                    from,
+                    bytes: buffer.get(..length).unwrap_or_default(),
+                })
+                .await;
+            }
+        }
+    }
+
+    async fn read_traffic(&mut self, interface: InterfaceId) {
+        let Some(radio) = self.interfaces.radio(interface) else { return };
+        match radio.traffic.take_new(clock::now()) {
+            Ok(flows) => {
+                for (source, destination) in flows {
+                    let destination = manet_proto::NodeId::from(destination).into();
+                    self.handle(Input::Traffic { source: source.into(), destination }).await;
+                }
+            }
+            Err(error) => {
+                self.log.warn(format_args!("cannot watch which routes are in use: {error}"))
+            }
+        }
+    }
+
+    async fn read_packets(&mut self, buffer: &mut [u8]) -> Result<()> {
+        for _ in 0..BATCH {
+            match self.tun.receive(buffer) {
+                Ok(Some(packet)) => self.handle(Input::Packet(packet)).await,
+                Ok(None) => {}
+                Err(error) if error.kind() == ErrorKind::WouldBlock => break,
+                Err(error) => bail!(
+                    "cannot read from {TUN_NAME}: {error}\n  If it was deleted, start manetd again."
+                ),
+            }
+        }
+        Ok(())
+    }
+
+    async fn on_timer(&mut self) {
+        for interface in self.interfaces.ids() {
+            if self.interfaces.radio(interface).is_some_and(|radio| radio.has_backlog()) {
+                self.handle(Input::Backlog(interface)).await;
+            }
+        }
+        self.handle(Input::Timer).await;
+    }
+
+    /// Stops and starts using interfaces as they go and come. One that fails hinders no other.
+    async fn follow_devices(&mut self, change: DeviceChange) -> Result<()> {
+        let (devices, mut result) = (self.host.devices().await?, Ok(()));
+        for id in self.interfaces.ids() {
+            let lost = self.interfaces.radio(id).is_some_and(|radio| match change {
+                DeviceChange::Lost(index) => index == radio.index(),
+                DeviceChange::Missed => true,
+                DeviceChange::Other => false,
+            });
+            if lost || self.interfaces.is_stale(id, &devices) {
+                self.handle(Input::InterfaceDown(id)).await;
+                result = result.and(self.interfaces.close(id, &mut self.host).await);
+            }
+            match self.interfaces.open(id, &devices, &mut self.host).await {
+                Ok(true) => self.handle(Input::InterfaceUp(id)).await,
+                other => result = result.and(other.map(drop)),
+            }
+        }
+        if let Some(mtu) = self.interfaces.smallest_mtu(&devices) {
+            self.host.set_tun_mtu(mtu).await?;
+        }
+        result
+    }
+
+    async fn handle(&mut self, input: Input<'_>) {
+        self.node.handle(clock::now(), input);
+        while let Some(output) = self.node.next_output() {
+            if let Err(error) = self.carry_out(output).await {
+                self.log.warn(error);
+            }
+        }
+    }
+
+    async fn carry_out(&mut self, output: Output) -> Result<()> {
+        match output {
+            Output::Frame { interface, to, bytes } => {
+                if let Some(radio) = self.interfaces.radio(interface) {
+                    radio.send_control(to, &bytes);
+                }
+            }
+            Output::SetRoute { destination, via } => {
+                if let Some(radio) = self.interfaces.radio(via.interface) {
+                    let hop = NextHop { index: radio.index(), address: Ipv4Addr::from(via.node) };
+                    self.host.set_route(destination.node.into(), hop, via.address).await?;
+                }
+            }
+            Output::RemoveRoute(destination) => {
+                self.host.remove_route(destination.node.into()).await?
+            }
+            Output::Forward { packet, via } => {
+                let radio = self.interfaces.radio(via.interface);
+                if let Some(Err(error)) =
+                    radio.map(|radio| radio.send_data(via.address, &packet.bytes))
+                {
+                    debug!("dropped a packet for {}: {error}", packet.destination.node);
+                }
+            }
+            Output::Unreachable(packet) => self.tun.refuse(&packet.bytes)?,
+            Output::Event(event) => self.log.event(&event),
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,190 @@
+//! Everything that manetd changes on its host, and how each change is undone.
+
+mod journal;
+mod netlink;
+mod sysctl;
+
+use std::collections::BTreeMap;
+use std::net::Ipv4Addr;
+
+use anyhow::{Context, Result};
+use ipnet::Ipv4Net;
+use manet_config::{Config, TUN_NAME};
+use manet_proto::LinkAddress;
+use tracing::{debug, warn};
+
+use self::journal::{Change, Entry, Journal};
+use self::netlink::Netlink;
+pub(crate) use self::netlink::{Device, DeviceChange, NextHop, device_changes};
+use self::sysctl::Setting;
+
+/// Stands for every interface, in place of an index.
+const ALL: u32 = 0;
+
+pub(crate) struct Host {
+    netlink: Netlink,
+    journal: Journal,
+    address: Ipv4Net,
+    tun: u32,
+    routes: BTreeMap<Ipv4Addr, NextHop>,
+    /// How many routes lead through each next hop.
+    users: BTreeMap<NextHop, usize>,
+}
+
+impl Host {
+    /// Changes nothing yet.
+    pub(crate) fn open(config: &Config) -> Result<Self> {
+        Ok(Self {
+            netlink: Netlink::connect().context("cannot open a netlink socket")?,
+            journal: Journal::open(&config.state_dir),
+            address: config.address,
+            tun: 0,
+            routes: BTreeMap::new(),
+            users: BTreeMap::new(),
+        })
+    }
+
+    pub(crate) async fn devices(&self) -> Result<Vec<Device>> {
+        self.netlink.devices().await.context("cannot list the interfaces")
+    }
+
+    /// Clears what a killed run left behind, and routes the mesh's prefix to the TUN.
+    pub(crate) async fn prepare(&mut self) -> Result<()> {
+        self.restore().await?;
+        let devices = self.devices().await?;
+        if devices.iter().any(|device| device.name == "lo" && !device.up) {
+            warn!("lo is down, so this node cannot reach itself: run `ip link set lo up`");
+        }
+        self.tun = devices
+            .iter()
+            .find(|device| device.name == TUN_NAME)
+            .context("the TUN device is gone")?
+            .index;
+        self.change_settings(ALL, sysctl::ALL, &sysctl::FOR_ALL)?;
+        sysctl::disable_ipv6(TUN_NAME);
+        sysctl::FOR_TUN.iter().try_for_each(|&(setting, value)| setting.write(TUN_NAME, value))?;
+        self.route_prefix()
+            .await
+            .with_context(|| format!("cannot route {} to {TUN_NAME}", self.address.trunc()))
+    }
+
+    async fn route_prefix(&self) -> std::io::Result<()> {
+        self.netlink.add_address(self.tun, self.address.addr()).await?;
+        self.netlink.bring_up(self.tun).await?;
+        self.netlink.set_prefix_route(self.address, self.tun).await
+    }
+
+    pub(crate) async fn set_tun_mtu(&self, mtu: u32) -> Result<()> {
+        self.netlink
+            .set_mtu(self.tun, mtu)
+            .await
+            .with_context(|| format!("cannot set the MTU of {TUN_NAME}"))
+    }
+
+    /// Makes an interface relay. It needs the node's address too, or the reverse-path filter drops
+    /// what it receives.
+    pub(crate) async fn adopt(&mut self, device: &Device) -> Result<()> {
+        self.change_settings(device.index, &device.name, &sysctl::FOR_RADIOS)?;
+        let address = self.address.addr();
+        let added = self
+            .netlink
+            .add_address(device.index, address)
+            .await
+            .context("cannot add the address")?;
+        self.journal.record(device.index, added.then_some(Change::Address { address }));
+        Ok(())
+    }
+
+    fn change_settings(&mut self, index: u32, name: &str, wanted: &[(Setting, i32)]) -> Result<()> {
+        let mut differing = Vec::new();
+        for &(setting, value) in wanted {
+            differing.extend(
+                Some((setting, setting.read(name)?, value)).filter(|(_, was, value)| was != value),
+            );
+        }
+        self.journal.record(
+            index,
+            differing.iter().map(|&(setting, was, _)| Change::Setting { setting, was }),
+        );
+        differing.iter().try_for_each(|&(setting, _, value)| setting.write(name, value))
+    }
+
+    /// Undoes the changes to one interface.
+    pub(crate) async fn release(&mut self, index: u32) -> Result<()> {
+        self.undo(|entry| entry.index == index).await
+    }
+
+    /// Undoes every change, by this run or an earlier one.
+    pub(crate) async fn restore(&mut self) -> Result<()> {
+        let cleared = self.netlink.clear().await.context("cannot remove manetd's routes");
+        self.undo(|_| true).await.and(cleared)
+    }
+
+    /// Goes on past a failure, so that as little as possible is left.
+    async fn undo(&mut self, chosen: impl Fn(&Entry) -> bool) -> Result<()> {
+        let (devices, mut result) = (self.devices().await?, Ok(()));
+        for Entry { index, change } in
+            self.journal.entries().iter().rev().filter(|entry| chosen(entry))
+        {
+            let device = devices
+                .iter()
+                .find(|device| device.index == *index)
+                .map(|device| device.name.as_str());
+            let Some(name) = device.or((*index == ALL).then_some(sysctl::ALL)) else { continue };
+            result = result.and(match *change {
+                Change::Setting { setting, was } if setting.read(name).ok() == Some(was) => Ok(()),
+                Change::Setting { setting, was } => setting.write(name, was),
+                Change::Address { address } => {
+                    let removed = self.netlink.remove_address(*index, address).await;
+                    removed.with_context(|| format!("{name}: cannot remove {address}"))
+                }
+            });
+        }
+        self.journal.forget(chosen);
+        result
+    }
+
+    pub(crate) async fn set_route(
+        &mut self,
+        to: Ipv4Addr,
+        via: NextHop,
+        station: LinkAddress,
+    ) -> Result<()> {
+        debug!("routing {to} via {}", via.address);
+        *self.users.entry(via).or_default() += 1;
+        let old = self.routes.insert(to, via);
+        let neighbor = self.netlink.set_neighbor(via, station).await;
+        let route = self.netlink.set_host_route(to, via, self.address.addr()).await;
+        if route.is_err() {
+            // The old route would send packets where the table no longer does, which could loop.
+            _ = self.netlink.remove_host_route(to).await;
+        }
+        let left = self.leave(old).await;
+        route
+            .and(neighbor)
+            .and(left)
+            .with_context(|| format!("cannot route {to} via {}", via.address))
+    }
+
+    pub(crate) async fn remove_route(&mut self, to: Ipv4Addr) -> Result<()> {
+        debug!("removing the route to {to}");
+        let old = self.routes.remove(&to);
+        let removed = self.netlink.remove_host_route(to).await;
+        removed
+            .and(self.leave(old).await)
+            .with_context(|| format!("cannot remove the route to {to}"))
+    }
+
+    /// Removes a next hop's neighbour entry with its last route.
+    async fn leave(&mut self, hop: Option<NextHop>) -> std::io::Result<()> {
+        let Some((hop, users)) = hop.and_then(|hop| Some((hop, self.users.get_mut(&hop)?))) else {
+            return Ok(());
+        };
+        *users -= 1;
+        if *users > 0 {
+            return Ok(());
+        }
+        self.users.remove(&hop);
+        self.netlink.remove_neighbor(hop).await
+    }
+}

@@ -1,0 +1,28 @@
+//! Names the capabilities that are missing, before anything fails for lack of them.
+
+use anyhow::{Result, bail};
+
+/// Each capability's bit, name and use.
+const NEEDED: [(u32, &str, &str); 2] =
+    [(12, "CAP_NET_ADMIN", "to set routes"), (13, "CAP_NET_RAW", "to send frames")];
+
+pub(crate) fn check() -> Result<()> {
+    let Some(held) = effective() else { return Ok(()) };
+    let missing = NEEDED.iter().filter(|(bit, ..)| held >> bit & 1 == 0);
+    let missing: Vec<String> =
+        missing.map(|(_, name, purpose)| format!("{name} ({purpose})")).collect();
+    if !missing.is_empty() {
+        bail!(
+            "this process lacks {}\n  \
+             Run it with sudo, or grant them with `sudo setcap cap_net_admin,cap_net_raw=ep` on the program.",
+            missing.join(" and ")
+        );
+    }
+    Ok(())
+}
+
+fn effective() -> Option<u64> {
+    let status = std::fs::read_to_string("/proc/self/status").ok()?;
+    let bits = status.lines().find_map(|line| line.strip_prefix("CapEff:"))?;
+    u64::from_str_radix(bits.trim(), 16).ok()
+}
