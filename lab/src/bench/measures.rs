@@ -1,0 +1,123 @@
+//! The measurements. Each is the same for every daemon, but for how long it is given to settle.
+
+use std::process::Stdio;
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use fastrand::Rng;
+
+use crate::netns::{Process, RADIO, Router};
+use crate::table::median;
+use crate::{Mesh, Testbed, Topology, address};
+
+/// After this long without a delivery, a measurement fails.
+const LIMIT: Duration = Duration::from_secs(90);
+
+/// A mesh whose daemons have run for `seconds`. babeld has always had a minute, which it needs.
+fn settled(router: Router, topology: Topology, seconds: u64) -> Result<Mesh> {
+    let mut mesh = Mesh::new(router, topology)?;
+    mesh.start_all()?;
+    mesh.wait(Duration::from_secs(if router == Router::Babeld { 60 } else { seconds }))?;
+    Ok(mesh)
+}
+
+fn seconds_to_reach(mesh: &mut Mesh, from: usize, to: usize) -> Result<f64> {
+    Ok(mesh.time_to_reach(from, to, LIMIT)?.context("no packet arrived")?.as_secs_f64())
+}
+
+/// Six hosts in a line, started together: seconds until a packet crosses.
+pub(super) fn cold_start(router: Router, _seed: u64) -> Result<Vec<f64>> {
+    let mut mesh = Mesh::new(router, Topology::chain(6))?;
+    mesh.start_all()?;
+    Ok(vec![seconds_to_reach(&mut mesh, 0, 5)?])
+}
+
+/// A stream across a ring of eight: seconds without delivery after its second link is cut.
+pub(super) fn repair(router: Router, seed: u64) -> Result<Vec<f64>> {
+    let mut mesh = settled(router, Topology::ring(8), 5)?;
+    mesh.stream(0, 4, Duration::from_millis(Rng::with_seed(seed).u64(3000..7000)))?;
+    let route = mesh.route(0, 4)?;
+    ensure!(route.len() > 2, "there is no route to cut");
+    mesh.set_link(route[1], route[2], None)?;
+    Ok(vec![seconds_to_reach(&mut mesh, 0, 4)?])
+}
+
+/// Lone packets between twelve new pairs of a 5 × 5 grid: the percentage that arrive, and their
+/// median delay in milliseconds.
+pub(super) fn first_packet(router: Router, seed: u64) -> Result<Vec<f64>> {
+    let mut mesh = settled(router, Topology::grid(5), 12)?;
+    let mut nodes: Vec<usize> = (0..25).collect();
+    Rng::with_seed(seed).shuffle(&mut nodes);
+    let mut delays = Vec::new();
+    for pair in nodes.chunks_exact(2) {
+        let arrival = mesh.deliver(pair[0], pair[1], Duration::from_secs(2))?;
+        delays.extend(arrival.map(|arrival| arrival.delay.as_secs_f64() * 1e3));
+    }
+    let delivered = 100.0 * delays.len() as f64 / mesh.sent().len() as f64;
+    Ok(vec![delivered, median(delays).unwrap_or(f64::INFINITY)])
+}
+
+/// A 7 × 7 grid with no traffic: bytes that a node sends each second, and its memory in MiB.
+pub(super) fn idle(router: Router, _seed: u64) -> Result<Vec<f64>> {
+    let (mut mesh, window) = (settled(router, Topology::grid(7), 60)?, Duration::from_secs(40));
+    let (nodes, before) = (mesh.topology().count(), mesh.control_traffic()?);
+    mesh.wait(window)?;
+    let bytes = (mesh.control_traffic()?.bytes - before.bytes) as f64;
+    let sizes = (0..nodes)
+        .map(|node| Ok(mesh.resident_memory(node)? as f64 / 1024.0))
+        .collect::<Result<Vec<_>>>()?;
+    Ok(vec![bytes / nodes as f64 / window.as_secs_f64(), median(sizes).unwrap_or_default()])
+}
+
+/// TCP over three hops, as a share of what static routes carry: the median of nine turns each.
+pub(super) fn throughput(router: Router, _seed: u64) -> Result<Vec<f64>> {
+    let (mut routed, mut fixed) =
+        (Mesh::new(router, Topology::chain(4))?, Mesh::new(router, Topology::chain(4))?);
+    for node in 0..4 {
+        route_statically(&fixed, node)?;
+        for mesh in [&routed, &fixed] {
+            // On a radio, TCP crosses in packets no larger than the MTU.
+            mesh.host(node).run(&format!("ethtool --offload {RADIO} tso off gso off"))?;
+        }
+    }
+    routed.start_all()?;
+    seconds_to_reach(&mut routed, 0, 3)?;
+    seconds_to_reach(&mut routed, 3, 0)?;
+    let shares = (0..9)
+        .map(|_| Ok(tcp_rate(&mut routed)? / tcp_rate(&mut fixed)?))
+        .collect::<Result<Vec<_>>>()?;
+    Ok(median(shares).into_iter().collect())
+}
+
+fn route_statically(chain: &Mesh, node: usize) -> Result<()> {
+    let host = chain.host(node);
+    host.set("ipv4/ip_forward", "1")?;
+    host.ip(&format!("address add {}/32 dev {RADIO}", address(node)))?;
+    for far in (0..chain.topology().count()).filter(|&far| far != node) {
+        let via = if far > node { node + 1 } else { node - 1 };
+        host.ip(&format!("route add {} via {} dev {RADIO} onlink", address(far), address(via)))?;
+    }
+    Ok(())
+}
+
+fn tcp_rate(mesh: &mut Mesh) -> Result<f64> {
+    let _server = Process(
+        mesh.host(3)
+            .command("iperf3")
+            .args(["--server", "--one-off"])
+            .stdout(Stdio::null())
+            .spawn()?,
+    );
+    let deadline = mesh.now() + Duration::from_secs(5);
+    while mesh.host(3).run("ss --no-header --listening --tcp")?.is_empty() && mesh.now() < deadline
+    {
+        mesh.wait(Duration::from_millis(20))?;
+    }
+    let report = mesh
+        .host(0)
+        .run(&format!("iperf3 --client {} --time 3 --json --connect-timeout 5000", address(3)))?;
+    let report: serde_json::Value = serde_json::from_str(&report)?;
+    report["end"]["sum_received"]["bits_per_second"]
+        .as_f64()
+        .with_context(|| format!("iperf3 failed: {}", report["error"]))
+}

@@ -1,0 +1,102 @@
+//! A short tour with real daemons: clusters form, traffic flows, a link is cut and the route heals.
+
+use std::io::Write;
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use manet_proto::Protocol;
+use manet_proto::control::{ClusterStatus, Role};
+
+use crate::netns::Router;
+use crate::table::table;
+use crate::{Mesh, Testbed, Topology, address};
+
+const PICTURE: &str = "
+    1 --- 2 --- 3 --- 4 --- 5
+    |           |           |
+    6 --- 7 --- 8 --- 9 --- 10
+";
+
+const SOURCE: usize = 0;
+const DESTINATION: usize = 4;
+
+/// Far longer than anything here takes.
+const PATIENCE: Duration = Duration::from_secs(20);
+
+/// Runs the tour, and tells it to `out`.
+pub fn run(out: &mut impl Write) -> Result<()> {
+    let rows = (1..10).filter(|node| node % 5 != 0).map(|node| (node - 1, node));
+    let topology = Topology::new(10, rows.chain([0, 2, 4].map(|node| (node, node + 5))));
+    writeln!(
+        out,
+        "Ten hosts that hear only their neighbours. Host N runs manetd as 10.77.0.N.\n{PICTURE}"
+    )?;
+    let mut mesh = Mesh::new(Router::Manetd(Protocol::Cob), topology)?;
+    mesh.start_all()?;
+    show_clusters(&mut mesh, out)?;
+
+    writeln!(out, "\nThere are no routes yet. The first ping waits while one is found:\n")?;
+    let ping = format!("ping -n -c 3 -i 0.3 -w {} {}", PATIENCE.as_secs(), address(DESTINATION));
+    let replies = mesh.host(SOURCE).run(&ping)?;
+    replies
+        .lines()
+        .filter(|line| line.contains("from"))
+        .try_for_each(|line| writeln!(out, "    {line}"))?;
+    show_repair(&mut mesh, out)?;
+
+    (0..mesh.topology().count()).try_for_each(|node| mesh.stop(node))?;
+    Ok(writeln!(out, "\nThe daemons have stopped, and the hosts are gone.")?)
+}
+
+fn show_clusters(mesh: &mut Mesh, out: &mut impl Write) -> Result<()> {
+    let view = |mesh: &Mesh| {
+        (0..mesh.topology().count()).map(|node| mesh.ask(node, "cluster").ok()).collect()
+    };
+    let mut last: Option<Vec<ClusterStatus>> = None;
+    let clusters = loop {
+        ensure!(mesh.now() < PATIENCE, "the clusters did not settle");
+        mesh.wait(Duration::from_millis(500))?;
+        match std::mem::replace(&mut last, view(mesh)) {
+            Some(before)
+                if last.as_ref() == Some(&before)
+                    && before.iter().all(|cluster| cluster.leader.is_some()) =>
+            {
+                break before;
+            }
+            _ => {}
+        }
+    };
+    let leaders = clusters.iter().enumerate().filter(|(_, cluster)| cluster.role == Role::Leader);
+    let rows = leaders.map(|(node, cluster)| {
+        let members: Vec<String> = cluster.members.iter().map(ToString::to_string).collect();
+        [format!("    {}", address(node)), members.join(" ")]
+    });
+    Ok(writeln!(out, "They have formed clusters:\n\n{}", table(["    LEADER", "MEMBERS"], rows))?)
+}
+
+fn show_repair(mesh: &mut Mesh, out: &mut impl Write) -> Result<()> {
+    let first = mesh.stream(SOURCE, DESTINATION, Duration::from_secs(1))?.start;
+    let route = mesh.route(SOURCE, DESTINATION)?;
+    let &[_, before, after, ..] = route.as_slice() else { anyhow::bail!("the route has vanished") };
+    writeln!(out, "\nTwenty packets a second now take the route {}.", hosts(&route))?;
+    writeln!(out, "Cutting the link {}, with no word to either end.", hosts(&[before, after]))?;
+    let logged = mesh.log(before).len();
+    mesh.set_link(before, after, None)?;
+    let took =
+        mesh.time_to_reach(SOURCE, DESTINATION, PATIENCE)?.context("the route was not repaired")?;
+    mesh.stream(SOURCE, DESTINATION, Duration::from_secs(1))?;
+
+    writeln!(out, "\nHost {} logged:\n", before + 1)?;
+    mesh.log(before)[logged..].lines().try_for_each(|line| writeln!(out, "    {line}"))?;
+    let lost = mesh.sent()[first..].iter().filter(|packet| packet.arrival.is_none()).count();
+    let route = hosts(&mesh.route(SOURCE, DESTINATION)?);
+    Ok(writeln!(
+        out,
+        "\nRepaired in {} ms from the cut, with {lost} packets lost. The route is now {route}.",
+        took.as_millis()
+    )?)
+}
+
+fn hosts(nodes: &[usize]) -> String {
+    nodes.iter().map(|node| (node + 1).to_string()).collect::<Vec<_>>().join("-")
+}

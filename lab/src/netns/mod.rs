@@ -1,0 +1,237 @@
+//! Real daemons on test hosts, each in a network namespace of its own.
+
+mod air;
+mod namespace;
+mod router;
+mod sandbox;
+mod traffic;
+
+use std::fs::{self, File};
+use std::path::PathBuf;
+use std::process::Child;
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail, ensure};
+use manet_proto::control::ClusterStatus;
+use manet_proto::stats::Stats;
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
+use serde::de::DeserializeOwned;
+use tempfile::TempDir;
+
+use self::air::Air;
+pub use self::air::RADIO;
+pub use self::namespace::Namespace;
+pub use self::router::{Router, program};
+pub use self::sandbox::enter_sandbox;
+use self::traffic::Traffic;
+use crate::{ControlTraffic, Medium, Sent, Testbed, Topology, address, node_at};
+
+/// How often the daemons are checked for having died.
+const HEALTH_PERIOD: Duration = Duration::from_millis(250);
+
+/// Ports on one Linux bridge.
+const MAX_HOSTS: usize = 1023;
+
+/// A child that is killed when this is dropped.
+pub struct Process(pub Child);
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        _ = self.0.kill();
+        _ = self.0.wait();
+    }
+}
+
+/// Test hosts on a shared medium. Keep it on one thread: its daemons die with the thread that
+/// started them.
+pub struct Mesh {
+    router: Router,
+    topology: Topology,
+    daemons: Vec<Option<Process>>,
+    hosts: Vec<Namespace>,
+    air: Air,
+    traffic: Traffic,
+    dir: TempDir,
+    checked: Duration,
+}
+
+impl Mesh {
+    /// Hosts that will run `router`, on a perfect medium.
+    pub fn new(router: Router, topology: Topology) -> Result<Self> {
+        Self::on_medium(router, topology, Medium::default())
+    }
+
+    /// The same on `medium`, of which only the loss applies here.
+    pub fn on_medium(router: Router, topology: Topology, medium: Medium) -> Result<Self> {
+        ensure!(
+            topology.count() <= MAX_HOSTS,
+            "a bridge takes at most {MAX_HOSTS} hosts\n  Run this in the simulator."
+        );
+        let hosts = (0..topology.count()).map(|_| Namespace::new()).collect::<Result<Vec<_>>>()?;
+        let air = Air::new(medium)?;
+        air.plug(hosts.iter().enumerate())?;
+        air.set_topology(&topology)?;
+        let dir = tempfile::Builder::new().prefix("manetlab").tempdir_in(sandbox::scratch())?;
+        (0..hosts.len()).try_for_each(|node| fs::create_dir(dir.path().join(node.to_string())))?;
+        let (daemons, traffic) = (hosts.iter().map(|_| None).collect(), Traffic::new(&hosts)?);
+        Ok(Self { router, topology, daemons, hosts, air, traffic, dir, checked: Duration::ZERO })
+    }
+
+    /// A node's network.
+    pub fn host(&self, node: usize) -> &Namespace {
+        &self.hosts[node]
+    }
+
+    /// The directory with a node's `config`, `log`, `socket` and `state`.
+    pub fn dir(&self, node: usize) -> PathBuf {
+        self.dir.path().join(node.to_string())
+    }
+
+    /// The config that a node starts with, unless its directory holds another.
+    pub fn config(&self, node: usize) -> String {
+        self.router.config(node, &self.dir(node))
+    }
+
+    /// All that a node's daemon has logged.
+    pub fn log(&self, node: usize) -> String {
+        fs::read_to_string(self.dir(node).join("log")).unwrap_or_default()
+    }
+
+    /// Gives a node a new interface, after its last was deleted.
+    pub fn plug(&self, node: usize) -> Result<()> {
+        self.air.plug([(node, self.host(node))].into_iter())
+    }
+
+    /// What `manetctl` prints on a node.
+    pub fn manetctl(&self, node: usize, arguments: &str) -> Result<String> {
+        let mut command = std::process::Command::new(program("manetctl")?);
+        let output = command
+            .arg("--socket")
+            .arg(self.dir(node).join("socket"))
+            .args(arguments.split_whitespace())
+            .output()?;
+        ensure!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr).trim());
+        Ok(String::from_utf8(output.stdout)?)
+    }
+
+    /// The answer to a command of `manetctl`.
+    pub fn ask<T: DeserializeOwned>(&self, node: usize, command: &str) -> Result<T> {
+        Ok(serde_json::from_str(&self.manetctl(node, &format!("--json {command}"))?)?)
+    }
+
+    fn ask_if_running<T: DeserializeOwned>(&self, node: usize, command: &str) -> Result<Option<T>> {
+        self.daemons[node].as_ref().map(|_| self.ask(node, command)).transpose()
+    }
+
+    /// The resident memory of a node's daemon, in KiB.
+    pub fn resident_memory(&self, node: usize) -> Result<u64> {
+        let Process(child) = self.daemons[node].as_ref().context("the daemon does not run")?;
+        let status = fs::read_to_string(format!("/proc/{}/status", child.id()))?;
+        let size =
+            status.lines().find_map(|line| line.strip_prefix("VmRSS:")?.split_whitespace().next());
+        Ok(size.context("the daemon has no memory")?.parse()?)
+    }
+
+    fn check_health(&mut self) -> Result<()> {
+        for node in 0..self.daemons.len() {
+            if let Some(Process(child)) = &mut self.daemons[node]
+                && let Some(status) = child.try_wait()?
+            {
+                bail!(
+                    "the daemon of {} ended by itself ({status}):\n{}",
+                    address(node),
+                    self.log(node)
+                );
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Testbed for Mesh {
+    fn now(&self) -> Duration {
+        self.traffic.now()
+    }
+
+    fn run_until(&mut self, time: Duration) -> Result<()> {
+        loop {
+            self.traffic.receive(time.saturating_sub(self.now()).min(HEALTH_PERIOD))?;
+            if self.now() - self.checked >= HEALTH_PERIOD {
+                self.checked = self.now();
+                self.check_health()?;
+            }
+            if self.now() >= time {
+                return Ok(());
+            }
+        }
+    }
+
+    fn topology(&self) -> &Topology {
+        &self.topology
+    }
+
+    fn set_topology(&mut self, topology: Topology) -> Result<()> {
+        self.topology = topology;
+        self.air.set_topology(&self.topology)
+    }
+
+    fn start(&mut self, node: usize) -> Result<()> {
+        if self.daemons[node].is_none() {
+            let log = File::options().create(true).append(true).open(self.dir(node).join("log"))?;
+            let mut command = self.router.prepare(self.host(node), node, &self.dir(node))?;
+            self.daemons[node] =
+                Some(Process(command.stdout(log.try_clone()?).stderr(log).spawn()?));
+        }
+        Ok(())
+    }
+
+    fn stop(&mut self, node: usize) -> Result<()> {
+        let Some(Process(child)) = &mut self.daemons[node].take() else { return Ok(()) };
+        kill(Pid::from_raw(child.id().cast_signed()), Signal::SIGTERM)?;
+        let status = child.wait()?;
+        // A signal ends a daemon that has only just been started, before it has changed anything.
+        ensure!(
+            status.code().is_none_or(|code| code == 0),
+            "the daemon of {} did not stop cleanly:\n{}",
+            address(node),
+            self.log(node)
+        );
+        Ok(())
+    }
+
+    fn kill(&mut self, node: usize) -> Result<()> {
+        self.daemons[node] = None;
+        Ok(())
+    }
+
+    fn send(&mut self, from: usize, to: usize, size: usize) -> usize {
+        self.traffic.send(from, to, size)
+    }
+
+    fn sent(&self) -> &[Sent] {
+        self.traffic.sent()
+    }
+
+    fn next_hop(&self, node: usize, to: usize) -> Result<Option<usize>> {
+        let route = self.host(node).run(&format!("ip route show exact {}/32", address(to)))?;
+        let via = route.split_whitespace().skip_while(|&word| word != "via").nth(1);
+        Ok(via
+            .map(str::parse::<std::net::Ipv4Addr>)
+            .transpose()
+            .with_context(|| route.clone())?
+            .map(node_at))
+    }
+
+    fn control_traffic(&self) -> Result<ControlTraffic> {
+        self.air.control_traffic()
+    }
+
+    fn stats(&self, node: usize) -> Result<Option<Stats>> {
+        self.ask_if_running(node, "stats")
+    }
+
+    fn cluster(&self, node: usize) -> Result<Option<ClusterStatus>> {
+        self.ask_if_running(node, "cluster")
+    }
+}

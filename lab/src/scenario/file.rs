@@ -1,0 +1,147 @@
+//! A scenario file as it is written, with each value checked by itself.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use manet_config::{Problem, checked, protocol_named};
+use manet_proto::{Addition, Protocol};
+use serde::de::Error;
+use serde::{Deserialize, Deserializer};
+use toml::Spanned;
+
+pub(super) const EXAMPLE: &str = include_str!("example.toml");
+
+/// The latest time that a scenario may name.
+const LONGEST: Duration = Duration::from_secs(24 * 3600);
+
+pub(super) type Name = Spanned<String>;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct File {
+    pub(super) duration: Time,
+    pub(super) protocol: Option<ProtocolName>,
+    pub(super) seed: Option<u64>,
+    #[serde(default)]
+    pub(super) without: Vec<Addition>,
+    pub(super) nodes: Option<Spanned<Nodes>>,
+    #[serde(default)]
+    pub(super) links: Vec<Name>,
+    pub(super) field: Option<Spanned<Field>>,
+    #[serde(default)]
+    pub(super) positions: BTreeMap<Name, [Metres; 2]>,
+    #[serde(default, rename = "move")]
+    pub(super) moves: Vec<Move>,
+    #[serde(default)]
+    pub(super) medium: Medium,
+    #[serde(default, rename = "flow")]
+    pub(super) flows: Vec<Spanned<Flow>>,
+    #[serde(default, rename = "fault")]
+    pub(super) faults: Vec<Spanned<Fault>>,
+}
+
+#[derive(Deserialize)]
+#[serde(untagged, expecting = "`nodes` must be a count or a list of names")]
+pub(super) enum Nodes {
+    Count(usize),
+    Names(Vec<String>),
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Field {
+    pub(super) range: Positive,
+    pub(super) size: Option<[Positive; 2]>,
+    pub(super) speeds: Option<[Positive; 2]>,
+    #[serde(default)]
+    pub(super) pause: Time,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Move {
+    pub(super) node: Name,
+    pub(super) at: Time,
+    pub(super) target: [Metres; 2],
+    pub(super) speed: Positive,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Medium {
+    pub(super) loss: Share,
+    pub(super) duplication: Share,
+    pub(super) delay: Option<Time>,
+    pub(super) jitter: Time,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Flow {
+    pub(super) from: Name,
+    pub(super) to: Name,
+    #[serde(default)]
+    pub(super) begin: Time,
+    pub(super) end: Option<Time>,
+    pub(super) rate: Option<Positive>,
+    pub(super) bytes: Option<usize>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Fault {
+    pub(super) at: Spanned<Time>,
+    pub(super) cut: Option<Name>,
+    pub(super) restore: Option<Name>,
+    pub(super) loss: Option<Share>,
+    pub(super) cut_route: Option<Name>,
+    pub(super) hop: Option<std::num::NonZeroUsize>,
+    pub(super) stop: Option<Name>,
+    pub(super) kill: Option<Name>,
+    pub(super) start: Option<Name>,
+    pub(super) restart: Option<Name>,
+}
+
+pub(super) struct ProtocolName(pub(super) Protocol);
+
+impl<'de> Deserialize<'de> for ProtocolName {
+    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+        checked(from, protocol_named).map(Self)
+    }
+}
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct Time(pub(super) Duration);
+
+impl<'de> Deserialize<'de> for Time {
+    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+        checked(from, |text| match humantime::parse_duration(text) {
+            Ok(time) if time <= LONGEST => Ok(Self(Duration::from_micros(time.as_micros() as u64))),
+            _ => Err(Problem::new(
+                format!("{text:?} is not a time of up to a day"),
+                "Write a number and its unit, as in \"1.5s\", \"200ms\" or \"5min\".",
+            )),
+        })
+    }
+}
+
+/// Defines a number that must lie in a range.
+macro_rules! bounded {
+    ($name:ident, $range:expr, $fix:literal) => {
+        #[derive(Clone, Copy, Default)]
+        pub(super) struct $name(pub(super) f64);
+
+        impl<'de> Deserialize<'de> for $name {
+            fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+                let number = f64::deserialize(from)?;
+                let problem =
+                    || D::Error::custom(Problem::new(format!("{number} is out of range"), $fix));
+                $range.contains(&number).then_some(Self(number)).ok_or_else(problem)
+            }
+        }
+    };
+}
+
+bounded!(Share, 0.0..=1.0, "Write a share from 0 to 1, such as 0.05 for 5%.");
+bounded!(Positive, 1e-3..=1e6, "Write a number from 0.001 to a million.");
+bounded!(Metres, -1e6..=1e6, "Write a place in metres, within a million of 0.");

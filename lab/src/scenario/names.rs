@@ -1,0 +1,82 @@
+//! Nodes by name, and the notation for links: `A-B-C` is a chain, and in `A>B` only B hears.
+
+use std::collections::BTreeMap;
+
+use manet_config::Problem;
+
+/// Nodes in the largest scenario.
+pub(super) const MAX_NODES: usize = 20_000;
+
+/// A sender, and a node that hears it.
+pub type Direction = (usize, usize);
+
+/// The nodes of a scenario, numbered in the order they were first named.
+#[derive(Default)]
+pub struct Names {
+    names: Vec<String>,
+    numbers: BTreeMap<String, usize>,
+}
+
+impl Names {
+    /// The name of each node.
+    pub fn all(&self) -> &[String] {
+        &self.names
+    }
+
+    /// The node with this name.
+    pub fn find(&self, name: &str) -> Result<usize, Problem> {
+        self.numbers.get(name.trim()).copied().ok_or_else(|| {
+            Problem::unknown(
+                "node",
+                name,
+                &self.names.iter().map(String::as_str).collect::<Vec<_>>(),
+            )
+        })
+    }
+
+    /// The node with this name, which is added if it is new.
+    pub fn add(&mut self, name: &str) -> Result<usize, Problem> {
+        let name = name.trim();
+        if let Some(&known) = self.numbers.get(name) {
+            return Ok(known);
+        }
+        if name.is_empty() || !name.chars().all(|c| c.is_alphanumeric() || c == '_') {
+            return Err(Problem::new(
+                format!("{name:?} cannot be a node's name"),
+                "Use letters, digits and `_`.",
+            ));
+        }
+        if self.names.len() == MAX_NODES {
+            return Err(Problem::new(
+                "there are too many nodes",
+                format!("Use at most {MAX_NODES}."),
+            ));
+        }
+        self.numbers.insert(name.into(), self.names.len());
+        self.names.push(name.into());
+        Ok(self.names.len() - 1)
+    }
+}
+
+/// Who hears whom along a chain of links. `node` gives the number for a name.
+pub fn directions(
+    chain: &str,
+    mut node: impl FnMut(&str) -> Result<usize, Problem>,
+) -> Result<Vec<Direction>, Problem> {
+    const JOINS: [char; 2] = ['-', '>'];
+    let nodes: Vec<usize> = chain.split(JOINS).map(&mut node).collect::<Result<_, _>>()?;
+    if nodes.len() < 2 || nodes.windows(2).any(|pair| pair[0] == pair[1]) {
+        let fix = "Join different nodes with `-`, or with `>` for one way, as in \"A-B>C\".";
+        return Err(Problem::new(format!("{chain:?} is not a link"), fix));
+    }
+    let links = nodes.windows(2).zip(chain.matches(JOINS));
+    Ok(links
+        .flat_map(|(pair, join)| {
+            [(pair[0], pair[1]), (pair[1], pair[0])].into_iter().take(if join == "-" {
+                2
+            } else {
+                1
+            })
+        })
+        .collect())
+}

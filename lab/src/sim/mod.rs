@@ -1,0 +1,313 @@
+//! The simulator: the daemon's own [`Node`], fed the same bytes, in virtual time. The same seed
+//! gives the same run. Frames are lost, delayed and duplicated, but never collide.
+
+mod audit;
+mod kernel;
+
+use std::rc::Rc;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use fastrand::Rng;
+use manet_proto::control::ClusterStatus;
+use manet_proto::stats::Stats;
+use manet_proto::{
+    Addition, Event, Input, Instant, InterfaceId, LinkAddress, Node, Output, Protocol, Settings,
+};
+
+use self::audit::Audit;
+use self::kernel::{Datagram, Kernel, Verdict, route_key};
+use crate::agenda::Agenda;
+use crate::testbed::address_in_prefix;
+use crate::{ControlTraffic, Medium, Sent, Testbed, Topology, address, node_at};
+
+const RADIO: InterfaceId = InterfaceId(0);
+
+#[derive(Clone)]
+enum Happening {
+    Frame { from: usize, bytes: Rc<[u8]> },
+    Data(Datagram),
+    Timer,
+}
+
+#[derive(Default)]
+struct Host {
+    daemon: Option<Node>,
+    kernel: Kernel,
+    /// The time of the one timer on the agenda that still counts.
+    timer: Option<Duration>,
+}
+
+/// A simulated mesh.
+pub struct Sim {
+    protocol: Protocol,
+    without: Vec<Addition>,
+    medium: Medium,
+    topology: Topology,
+    hosts: Vec<Host>,
+    now: Duration,
+    agenda: Agenda<(usize, Happening)>,
+    rng: Rng,
+    audit: Audit,
+    /// The first breach that the audit found.
+    breach: Result<()>,
+    sent: Vec<Sent>,
+    refusals: Vec<(usize, Duration)>,
+    control: ControlTraffic,
+    log: Option<Vec<(Duration, usize, Event)>>,
+}
+
+impl Sim {
+    /// Nodes that will run `protocol`, on a perfect medium.
+    pub fn new(protocol: Protocol, topology: Topology, seed: u64) -> Self {
+        Self {
+            protocol,
+            without: Vec::new(),
+            medium: Medium::default(),
+            hosts: (0..topology.count()).map(|_| Host::default()).collect(),
+            topology,
+            now: Duration::ZERO,
+            agenda: Agenda::new(),
+            rng: Rng::with_seed(seed),
+            audit: Audit::default(),
+            breach: Ok(()),
+            sent: Vec::new(),
+            refusals: Vec::new(),
+            control: ControlTraffic::default(),
+            log: None,
+        }
+    }
+
+    /// Switches these off in each daemon that starts from now on.
+    pub fn do_without(&mut self, additions: &[Addition]) {
+        self.without = additions.to_vec();
+    }
+
+    /// Changes what the air does to frames.
+    pub fn set_medium(&mut self, medium: Medium) {
+        self.medium = medium;
+    }
+
+    /// Keeps what the nodes log from now on.
+    pub fn keep_log(&mut self) {
+        self.log = Some(Vec::new());
+    }
+
+    /// Each event that was kept, with its time and node.
+    pub fn log(&self) -> &[(Duration, usize, Event)] {
+        self.log.as_deref().unwrap_or_default()
+    }
+
+    /// A node's daemon, if it runs.
+    pub fn daemon(&self, node: usize) -> Option<&Node> {
+        self.hosts[node].daemon.as_ref()
+    }
+
+    /// When a daemon answered a test packet with "host unreachable".
+    pub fn refused_at(&self, packet: usize) -> Option<Duration> {
+        self.refusals.iter().find(|refusal| refusal.0 == packet).map(|refusal| refusal.1)
+    }
+
+    /// Hands `node` any bytes, as a frame from the radio of `from`.
+    pub fn inject(&mut self, node: usize, from: usize, bytes: &[u8]) {
+        self.handle(node, Input::Frame { interface: RADIO, from: link_address(from), bytes });
+    }
+
+    fn happen(&mut self, node: usize, happening: Happening) {
+        match happening {
+            Happening::Frame { from, bytes } => self.inject(node, from, &bytes),
+            Happening::Data(datagram) if datagram.to == node => {
+                self.sent[datagram.index].arrive(self.now, datagram.ttl)
+            }
+            Happening::Data(datagram) => {
+                datagram.aged().into_iter().for_each(|datagram| self.forward(node, datagram))
+            }
+            Happening::Timer => {
+                if self.hosts[node].timer.take_if(|timer| *timer == self.now).is_some() {
+                    self.handle(node, Input::Timer);
+                }
+            }
+        }
+    }
+
+    fn forward(&mut self, node: usize, datagram: Datagram) {
+        match self.hosts[node].kernel.forward(node, datagram, self.now) {
+            Verdict::NoRoute => self.handle(node, Input::Packet(datagram.into())),
+            Verdict::Sent { via, report } => {
+                self.transmit(node, Some(via), &Happening::Data(datagram));
+                if report {
+                    let (source, destination) =
+                        (address(datagram.from).into(), route_key(datagram.to));
+                    self.handle(node, Input::Traffic { source, destination });
+                }
+            }
+        }
+    }
+
+    fn handle(&mut self, node: usize, input: Input) {
+        let host = &mut self.hosts[node];
+        let Some(daemon) = &mut host.daemon else { return };
+        let may_change_routes = matches!(input, Input::Frame { .. });
+        daemon.handle(Instant::ZERO + self.now, input);
+        let outputs: Vec<Output> = std::iter::from_fn(|| daemon.next_output()).collect();
+        let deadline = (daemon.deadline() - Instant::ZERO).max(self.now);
+        if host.timer.is_none_or(|timer| deadline < timer) {
+            host.timer = Some(deadline);
+            self.agenda.add(deadline, (node, Happening::Timer));
+        }
+        outputs.into_iter().for_each(|output| self.carry_out(node, output));
+        if may_change_routes && self.breach.is_ok() {
+            self.breach = self.check_labels(node);
+        }
+    }
+
+    fn carry_out(&mut self, node: usize, output: Output) {
+        match output {
+            Output::Frame { to, bytes, .. } => {
+                self.control.frames += 1;
+                self.control.bytes += bytes.len() as u64;
+                let to = (to != LinkAddress::BROADCAST).then(|| station(to));
+                self.transmit(node, to, &Happening::Frame { from: node, bytes: bytes.into() });
+            }
+            Output::SetRoute { destination, via } => {
+                let to = node_at(destination.node);
+                self.hosts[node].kernel.set_route(to, Some(station(via.address)));
+                if self.breach.is_ok() {
+                    self.breach = audit::check_walk(node, self.hosts.len(), |here| {
+                        self.hosts[here].kernel.next_hop(to)
+                    });
+                }
+            }
+            Output::RemoveRoute(destination) => {
+                self.hosts[node].kernel.set_route(node_at(destination.node), None)
+            }
+            Output::Forward { packet, via } => {
+                self.transmit(node, Some(station(via.address)), &Happening::Data((&packet).into()))
+            }
+            Output::Unreachable(packet) => {
+                self.refusals.push((Datagram::from(&packet).index, self.now))
+            }
+            Output::Event(event) => {
+                self.log.iter_mut().for_each(|log| log.push((self.now, node, event.clone())))
+            }
+        }
+    }
+
+    /// Puts a frame on the air, for one node or for all.
+    fn transmit(&mut self, from: usize, to: Option<usize>, happening: &Happening) {
+        let Medium { duplication, delay, jitter, .. } = self.medium;
+        for (hearer, loss) in
+            self.topology.hearers(from).filter(|&(hearer, _)| to.is_none_or(|to| to == hearer))
+        {
+            if self.rng.f64() < self.medium.loss_with(loss) {
+                continue;
+            }
+            for _ in 0..=u8::from(self.rng.f64() < duplication) {
+                // Nodes count whole microseconds.
+                let late = Duration::from_micros(self.rng.u64(..=jitter.as_micros() as u64));
+                self.agenda.add(self.now + delay + late, (hearer, happening.clone()));
+            }
+        }
+    }
+
+    fn check_labels(&mut self, node: usize) -> Result<()> {
+        let Host { daemon: Some(daemon), kernel, .. } = &self.hosts[node] else { return Ok(()) };
+        kernel.routes().try_for_each(|(to, via)| {
+            let label = daemon.label(route_key(to)).context("a kernel route has no label")?;
+            self.audit.check_label(node, to, via, label)
+        })
+    }
+}
+
+impl Testbed for Sim {
+    fn now(&self) -> Duration {
+        self.now
+    }
+
+    fn run_until(&mut self, time: Duration) -> Result<()> {
+        while self.breach.is_ok()
+            && let Some((at, (node, happening))) = self.agenda.next_by(time)
+        {
+            self.now = at;
+            self.happen(node, happening);
+        }
+        std::mem::replace(&mut self.breach, Ok(()))
+            .with_context(|| format!("at {:?}", self.now))?;
+        self.now = self.now.max(time);
+        Ok(())
+    }
+
+    fn topology(&self) -> &Topology {
+        &self.topology
+    }
+
+    fn set_topology(&mut self, topology: Topology) -> Result<()> {
+        self.topology = topology;
+        Ok(())
+    }
+
+    fn start(&mut self, node: usize) -> Result<()> {
+        if self.daemon(node).is_none() {
+            let settings = Settings {
+                protocol: self.protocol,
+                address: address_in_prefix(node),
+                interfaces: vec!["sim0".into()],
+                without: self.without.clone(),
+            };
+            let daemon = Node::new(settings, self.rng.u64(..), Instant::ZERO + self.now);
+            self.audit.on_boot(node, daemon.identity().boot);
+            self.hosts[node] = Host { daemon: Some(daemon), ..Host::default() };
+            self.handle(node, Input::InterfaceUp(RADIO));
+        }
+        Ok(())
+    }
+
+    fn stop(&mut self, node: usize) -> Result<()> {
+        if self.daemon(node).is_some() {
+            self.handle(node, Input::Shutdown);
+            self.hosts[node] = Host::default();
+        }
+        Ok(())
+    }
+
+    fn kill(&mut self, node: usize) -> Result<()> {
+        self.hosts[node].daemon = None;
+        Ok(())
+    }
+
+    fn send(&mut self, from: usize, to: usize, _size: usize) -> usize {
+        let index = self.sent.len();
+        self.sent.push(Sent { at: self.now, arrival: None });
+        self.forward(from, Datagram::new(index, from, to));
+        index
+    }
+
+    fn sent(&self) -> &[Sent] {
+        &self.sent
+    }
+
+    fn next_hop(&self, node: usize, to: usize) -> Result<Option<usize>> {
+        Ok(self.hosts[node].kernel.next_hop(to))
+    }
+
+    fn control_traffic(&self) -> Result<ControlTraffic> {
+        Ok(self.control)
+    }
+
+    fn stats(&self, node: usize) -> Result<Option<Stats>> {
+        Ok(self.daemon(node).map(|daemon| daemon.stats().clone()))
+    }
+
+    fn cluster(&self, node: usize) -> Result<Option<ClusterStatus>> {
+        Ok(self.daemon(node).map(Node::cluster))
+    }
+}
+
+fn link_address(node: usize) -> LinkAddress {
+    let [a, b, c, d] = address(node).octets();
+    LinkAddress([2, 0, a, b, c, d])
+}
+
+fn station(LinkAddress([_, _, a, b, c, d]): LinkAddress) -> usize {
+    node_at([a, b, c, d])
+}

@@ -1,0 +1,221 @@
+//! What the simulator and a mesh of real daemons have in common, so that one scenario or one
+//! measurement runs on either.
+
+use std::net::Ipv4Addr;
+use std::ops::Range;
+use std::time::Duration;
+
+use anyhow::Result;
+use ipnet::Ipv4Net;
+use manet_proto::control::ClusterStatus;
+use manet_proto::stats::Stats;
+use serde::Serialize;
+
+use crate::Topology;
+
+/// The prefix of every lab mesh.
+const PREFIX: Ipv4Net = Ipv4Net::new_assert(Ipv4Addr::new(10, 77, 0, 0), 16);
+
+/// The hops that a test packet lives for.
+pub(crate) const TTL: u8 = 64;
+
+/// Bytes of a test packet's payload, unless a flow says otherwise.
+pub(crate) const PACKET_SIZE: usize = 512;
+
+/// Between the packets of a stream.
+pub(crate) const PACKET_GAP: Duration = Duration::from_millis(50);
+
+/// How often a wait looks whether it is over.
+const GLANCE: Duration = Duration::from_millis(2);
+
+/// Node 0 is 10.77.0.1, and so on.
+pub fn address(node: usize) -> Ipv4Addr {
+    Ipv4Addr::from_bits(PREFIX.addr().to_bits() + node as u32 + 1)
+}
+
+/// The inverse of [`address`].
+pub fn node_at(address: impl Into<Ipv4Addr>) -> usize {
+    address.into().to_bits().wrapping_sub(PREFIX.addr().to_bits() + 1) as usize
+}
+
+pub(crate) fn address_in_prefix(node: usize) -> Ipv4Net {
+    Ipv4Net::new_assert(address(node), PREFIX.prefix_len())
+}
+
+/// What the air does to every frame, besides each link's own loss.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Medium {
+    /// The share that is lost.
+    pub loss: f64,
+    /// The share that arrives twice.
+    pub duplication: f64,
+    /// The least time that one takes.
+    pub delay: Duration,
+    /// The most that is added to that at random, which reorders frames.
+    pub jitter: Duration,
+}
+
+impl Default for Medium {
+    fn default() -> Self {
+        Self {
+            loss: 0.0,
+            duplication: 0.0,
+            delay: Duration::from_micros(500),
+            jitter: Duration::ZERO,
+        }
+    }
+}
+
+impl Medium {
+    /// The share of frames lost on a link that has `loss` of its own.
+    pub(crate) fn loss_with(&self, loss: f64) -> f64 {
+        1.0 - (1.0 - loss) * (1.0 - self.loss)
+    }
+}
+
+/// A test packet.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Sent {
+    /// When it was sent.
+    pub at: Duration,
+    /// How its first copy arrived.
+    pub arrival: Option<Arrival>,
+}
+
+/// How a test packet arrived.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Arrival {
+    /// The time that it took.
+    pub delay: Duration,
+    /// The links that it crossed.
+    pub hops: usize,
+}
+
+impl Sent {
+    pub(crate) fn arrive(&mut self, now: Duration, ttl_left: u8) {
+        let hops = usize::from(TTL.saturating_sub(ttl_left)) + 1;
+        self.arrival.get_or_insert(Arrival { delay: now - self.at, hops });
+    }
+
+    /// When it arrived.
+    pub fn arrived_at(&self) -> Option<Duration> {
+        self.arrival.map(|arrival| self.at + arrival.delay)
+    }
+}
+
+/// Everything that was sent besides test packets.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
+pub struct ControlTraffic {
+    /// Frames.
+    pub frames: u64,
+    /// Their bytes after the link-layer header.
+    pub bytes: u64,
+}
+
+/// Nodes on a medium. Each starts with no daemon running.
+pub trait Testbed {
+    /// The time since the testbed was made.
+    fn now(&self) -> Duration;
+
+    /// Lets time pass. It fails if a daemon dies or, in the simulator, routes could loop.
+    fn run_until(&mut self, time: Duration) -> Result<()>;
+
+    /// Who hears whom now.
+    fn topology(&self) -> &Topology;
+
+    /// Changes that in one step, with no word to any node.
+    fn set_topology(&mut self, topology: Topology) -> Result<()>;
+
+    /// Starts a node's daemon, unless it runs.
+    fn start(&mut self, node: usize) -> Result<()>;
+
+    /// Stops it as SIGTERM does.
+    fn stop(&mut self, node: usize) -> Result<()>;
+
+    /// Stops it as SIGKILL does, which leaves its routes in the kernel.
+    fn kill(&mut self, node: usize) -> Result<()>;
+
+    /// Sends a test packet, and gives its index in [`sent`](Self::sent).
+    fn send(&mut self, from: usize, to: usize, size: usize) -> usize;
+
+    /// Every test packet so far.
+    fn sent(&self) -> &[Sent];
+
+    /// The neighbour that a node's kernel would hand a packet for `to`.
+    fn next_hop(&self, node: usize, to: usize) -> Result<Option<usize>>;
+
+    /// What all nodes have sent so far.
+    fn control_traffic(&self) -> Result<ControlTraffic>;
+
+    /// A daemon's counters, if it runs.
+    fn stats(&self, node: usize) -> Result<Option<Stats>>;
+
+    /// Its place among the clusters, if it runs.
+    fn cluster(&self, node: usize) -> Result<Option<ClusterStatus>>;
+
+    /// Starts every daemon.
+    fn start_all(&mut self) -> Result<()> {
+        (0..self.topology().count()).try_for_each(|node| self.start(node))
+    }
+
+    /// Lets `span` pass.
+    fn wait(&mut self, span: Duration) -> Result<()> {
+        self.run_until(self.now() + span)
+    }
+
+    /// Gives the link between two nodes this loss, or cuts it.
+    fn set_link(&mut self, a: usize, b: usize, loss: Option<f64>) -> Result<()> {
+        let mut topology = self.topology().clone();
+        topology.link(a, b, loss);
+        self.set_topology(topology)
+    }
+
+    /// The nodes that a packet would pass, from `from` for as far as there are routes.
+    fn route(&self, from: usize, to: usize) -> Result<Vec<usize>> {
+        let (mut route, mut here) = (vec![from], from);
+        while here != to
+            && route.len() <= TTL.into()
+            && let Some(next) = self.next_hop(here, to)?
+        {
+            route.push(next);
+            here = next;
+        }
+        Ok(route)
+    }
+
+    /// Sends a lone packet, and waits up to `limit` for it.
+    fn deliver(&mut self, from: usize, to: usize, limit: Duration) -> Result<Option<Arrival>> {
+        let (packet, end) = (self.send(from, to, PACKET_SIZE), self.now() + limit);
+        while self.sent()[packet].arrival.is_none() && self.now() < end {
+            self.wait(GLANCE)?;
+        }
+        Ok(self.sent()[packet].arrival)
+    }
+
+    /// Sends twenty packets a second for `span`, and gives their indices.
+    fn stream(&mut self, from: usize, to: usize, span: Duration) -> Result<Range<usize>> {
+        let (first, start) = (self.sent().len(), self.now());
+        for count in 1..=span.div_duration_f64(PACKET_GAP).round() as u32 {
+            self.send(from, to, PACKET_SIZE);
+            self.run_until(start + PACKET_GAP * count)?;
+        }
+        Ok(first..self.sent().len())
+    }
+
+    /// Streams for up to `limit`, and says how long it took until one of these packets arrived.
+    fn time_to_reach(
+        &mut self,
+        from: usize,
+        to: usize,
+        limit: Duration,
+    ) -> Result<Option<Duration>> {
+        let (first, start) = (self.sent().len(), self.now());
+        while self.now() - start < limit {
+            self.stream(from, to, PACKET_GAP)?;
+            if let Some(arrived) = self.sent()[first..].iter().filter_map(Sent::arrived_at).min() {
+                return Ok(Some(arrived - start));
+            }
+        }
+        Ok(None)
+    }
+}
