@@ -1,0 +1,181 @@
+//! A simulated mesh with named nodes, so that tests read like stories.
+
+use std::ops::Range;
+use std::time::Duration;
+
+use manet_proto::control::{ClusterStatus, NeighborStatus, Role};
+use manet_proto::stats::Stats;
+use manet_proto::{Event, Node, Protocol};
+use manetlab::scenario::{Names, directions};
+use manetlab::{Arrival, Sim, Testbed, Topology, address};
+
+/// Long enough for hellos to slow down, and for unused routes to end.
+pub(crate) const SETTLING: Duration = secs(15);
+
+pub(crate) const fn secs(count: u64) -> Duration {
+    Duration::from_secs(count)
+}
+
+pub(crate) const fn millis(count: u64) -> Duration {
+    Duration::from_millis(count)
+}
+
+/// Runs a story once for each protocol.
+pub(crate) fn every_protocol(story: impl Fn(Protocol)) {
+    for protocol in Protocol::ALL {
+        println!("with {protocol}");
+        story(protocol);
+    }
+}
+
+/// One counter, summed over the daemons that run.
+pub(crate) fn total(sim: &Sim, counter: impl Fn(&Stats) -> u64) -> u64 {
+    (0..sim.topology().count())
+        .filter_map(|node| sim.daemon(node))
+        .map(|daemon| counter(daemon.stats()))
+        .sum()
+}
+
+pub(crate) struct Net {
+    pub(crate) sim: Sim,
+    names: Names,
+}
+
+impl Net {
+    /// Chains such as `"A-B-C B>D"`, with no daemon running. Addresses rise in order of appearance.
+    pub(crate) fn new(protocol: Protocol, chains: &str) -> Self {
+        let mut names = Names::default();
+        for name in chains.split([' ', '-', '>']) {
+            names.add(name).unwrap();
+        }
+        let mut net =
+            Self { sim: Sim::new(protocol, Topology::new(names.all().len(), []), 1), names };
+        net.sim.keep_log();
+        chains
+            .split(' ')
+            .filter(|chain| chain.contains(['-', '>']))
+            .for_each(|chain| net.link(chain));
+        net
+    }
+
+    pub(crate) fn settled(protocol: Protocol, chains: &str) -> Self {
+        Self::new(protocol, chains).settle()
+    }
+
+    pub(crate) fn settle(mut self) -> Self {
+        self.sim.start_all().unwrap();
+        self.wait(SETTLING);
+        self
+    }
+
+    pub(crate) fn node(&self, name: &str) -> usize {
+        self.names.find(name).unwrap()
+    }
+
+    pub(crate) fn wait(&mut self, span: Duration) {
+        self.sim.wait(span).unwrap();
+    }
+
+    pub(crate) fn link(&mut self, chain: &str) {
+        self.set_loss(chain, Some(0.0));
+    }
+
+    pub(crate) fn cut(&mut self, chain: &str) {
+        self.set_loss(chain, None);
+    }
+
+    pub(crate) fn set_loss(&mut self, chain: &str, loss: Option<f64>) {
+        let mut topology = self.sim.topology().clone();
+        for (from, to) in directions(chain, |name| self.names.find(name)).unwrap() {
+            topology.direct(from, to, loss);
+        }
+        self.sim.set_topology(topology).unwrap();
+    }
+
+    pub(crate) fn start(&mut self, name: &str) {
+        self.sim.start(self.node(name)).unwrap();
+    }
+
+    pub(crate) fn stop(&mut self, name: &str) {
+        self.sim.stop(self.node(name)).unwrap();
+    }
+
+    pub(crate) fn restart(&mut self, name: &str) {
+        self.sim.kill(self.node(name)).unwrap();
+        self.start(name);
+    }
+
+    pub(crate) fn send(&mut self, from: &str, to: &str) -> usize {
+        self.sim.send(self.node(from), self.node(to), 0)
+    }
+
+    /// Sends a lone packet, which must arrive.
+    #[track_caller]
+    pub(crate) fn deliver(&mut self, from: &str, to: &str) -> Arrival {
+        self.sim
+            .deliver(self.node(from), self.node(to), secs(8))
+            .unwrap()
+            .expect("the packet arrives")
+    }
+
+    pub(crate) fn stream(&mut self, from: &str, to: &str, span: Duration) -> Range<usize> {
+        self.sim.stream(self.node(from), self.node(to), span).unwrap()
+    }
+
+    /// Streams for `span`, and says how many of those packets never arrive.
+    pub(crate) fn lost_in(&mut self, from: &str, to: &str, span: Duration) -> usize {
+        let packets = self.stream(from, to, span);
+        self.stream(from, to, secs(1));
+        self.sim.sent()[packets].iter().filter(|packet| packet.arrival.is_none()).count()
+    }
+
+    #[track_caller]
+    pub(crate) fn time_to_reach(&mut self, from: &str, to: &str) -> Duration {
+        self.sim
+            .time_to_reach(self.node(from), self.node(to), secs(30))
+            .unwrap()
+            .expect("a packet arrives")
+    }
+
+    /// The route as a chain of names.
+    pub(crate) fn route(&self, from: &str, to: &str) -> String {
+        let route = self.sim.route(self.node(from), self.node(to)).unwrap();
+        route.iter().map(|&node| self.names.all()[node].as_str()).collect::<Vec<_>>().join("-")
+    }
+
+    pub(crate) fn daemon(&self, name: &str) -> &Node {
+        self.sim.daemon(self.node(name)).unwrap()
+    }
+
+    pub(crate) fn stats(&self, name: &str) -> Stats {
+        self.daemon(name).stats().clone()
+    }
+
+    pub(crate) fn total(&self, counter: impl Fn(&Stats) -> u64) -> u64 {
+        total(&self.sim, counter)
+    }
+
+    pub(crate) fn cluster(&self, name: &str) -> ClusterStatus {
+        self.daemon(name).cluster()
+    }
+
+    pub(crate) fn leaders(&self) -> String {
+        let leads = |name: &&str| {
+            self.sim
+                .daemon(self.node(name))
+                .is_some_and(|daemon| daemon.cluster().role == Role::Leader)
+        };
+        self.names.all().iter().map(String::as_str).filter(leads).collect::<Vec<_>>().join(" ")
+    }
+
+    /// What `name` knows of `other`.
+    pub(crate) fn neighbor(&self, name: &str, other: &str) -> Option<NeighborStatus> {
+        let wanted = address(self.node(other)).into();
+        self.daemon(name).neighbors().into_iter().find(|neighbor| neighbor.address == wanted)
+    }
+
+    /// How many of the chosen events all nodes have logged.
+    pub(crate) fn logged(&self, chosen: impl Fn(&Event) -> bool) -> usize {
+        self.sim.log().iter().filter(|(_, _, event)| chosen(event)).count()
+    }
+}

@@ -1,0 +1,149 @@
+//! What must hold on any network, checked on hundreds of seeded random ones.
+
+use anyhow::{Context, Result, ensure};
+use fastrand::Rng;
+use manet_proto::Protocol;
+use manetlab::{Medium, Point, Sim, Testbed, Topology};
+use rayon::prelude::*;
+
+use crate::cob;
+use crate::net::{every_protocol, millis, secs, total};
+
+/// Runs `check` for each seed. `SEED=7` in the environment runs just that one.
+pub(crate) fn for_seeds(count: u64, check: impl Fn(u64) -> Result<()> + Sync) {
+    let seeds = std::env::var("SEED")
+        .map_or(0..count, |seed| seed.parse().map(|seed| seed..seed + 1).unwrap());
+    seeds
+        .into_par_iter()
+        .try_for_each(|seed| check(seed).with_context(|| format!("replay with SEED={seed}")))
+        .unwrap();
+}
+
+/// Twenty seconds in which nodes run about, restart and send, over a medium that loses, reorders
+/// and duplicates frames.
+fn turmoil(protocol: Protocol, seed: u64) -> Result<Sim> {
+    let mut rng = Rng::with_seed(seed);
+    let count = rng.usize(3..=24);
+    let side = (count as f64 * std::f64::consts::PI / (4.0 + 8.0 * rng.f64())).sqrt();
+    let somewhere = |rng: &mut Rng| [side * rng.f64(), side * rng.f64()];
+    let mut places: Vec<Point> = (0..count).map(|_| somewhere(&mut rng)).collect();
+    let mut sim = Sim::new(protocol, Topology::within(&places, 1.0), seed);
+    let jitter = millis(*rng.choice(&[1, 10, 60, 400]).unwrap());
+    sim.set_medium(Medium {
+        loss: 0.2 * rng.f64(),
+        duplication: 0.3 * rng.f64(),
+        jitter,
+        ..Medium::default()
+    });
+    sim.start_all()?;
+
+    let (busy, restarts) = ([0, 1, 2].map(|_| rng.usize(..count)), 0.01 + 0.1 * rng.f64());
+    for _ in 0..400 {
+        let node = rng.usize(..count);
+        if rng.f64() < 0.02 {
+            places[node] = somewhere(&mut rng);
+        }
+        let target = somewhere(&mut rng);
+        places[node] =
+            [0, 1].map(|axis| places[node][axis] + (target[axis] - places[node][axis]) * 0.1);
+        sim.set_topology(Topology::within(&places, 1.0))?;
+        match rng.f64() / restarts {
+            ..1.0 => sim.kill(node).and_then(|()| sim.start(node))?,
+            ..1.1 => sim.stop(node)?,
+            ..1.2 => sim.kill(node)?,
+            _ => sim.start(node)?,
+        }
+        for to in busy {
+            Some(rng.usize(..count)).filter(|&from| from != to).map(|from| sim.send(from, to, 0));
+        }
+        sim.wait(millis(50))?;
+    }
+    Ok(sim)
+}
+
+/// Stops the turmoil, and waits until no link is still thought poor for what it lost.
+fn calm(sim: &mut Sim) -> Result<()> {
+    sim.set_medium(Medium::default());
+    sim.start_all()?;
+    sim.wait(secs(120))
+}
+
+fn every_connected_pair_is_found_without_a_flood(sim: &mut Sim) -> Result<()> {
+    let floods = total(sim, |stats| stats.discoveries.fallback);
+    for from in 0..sim.topology().count() {
+        for to in sim.topology().hops_from(from).into_keys().filter(|&to| to != from) {
+            ensure!(
+                sim.deliver(from, to, secs(8))?.is_some(),
+                "a packet from node {from} to {to} was lost"
+            );
+        }
+    }
+    ensure!(
+        total(sim, |stats| stats.discoveries.fallback) == floods,
+        "a search fell back to a flood"
+    );
+    Ok(())
+}
+
+#[test]
+fn no_turmoil_makes_a_loop_and_afterwards_every_connected_pair_is_found() {
+    every_protocol(|protocol| {
+        for_seeds(400, |seed| {
+            let mut sim = turmoil(protocol, seed)?;
+            calm(&mut sim)?;
+            match protocol {
+                Protocol::Cob => cob::check_clusters(&sim)?,
+            }
+            every_connected_pair_is_found_without_a_flood(&mut sim)
+        });
+    });
+}
+
+#[test]
+fn every_connected_pair_is_found_where_walls_leave_no_geometry() {
+    every_protocol(|protocol| {
+        for_seeds(100, |seed| {
+            let mut rng = Rng::with_seed(seed);
+            let count = rng.usize(2..=24);
+            let links: Vec<_> = (0..rng.usize(count..3 * count))
+                .map(|_| (rng.usize(..count), rng.usize(..count)))
+                .collect();
+            let mut sim = Sim::new(
+                protocol,
+                Topology::new(count, links.into_iter().filter(|(a, b)| a != b)),
+                seed,
+            );
+            calm(&mut sim)?;
+            every_connected_pair_is_found_without_a_flood(&mut sim)
+        });
+    });
+}
+
+#[test]
+fn routes_are_close_to_the_shortest() {
+    every_protocol(|protocol| {
+        for_seeds(20, |seed| {
+            let mut rng = Rng::with_seed(seed);
+            let mut sim = Sim::new(protocol, Topology::scattered(60, 18.0, &mut rng), seed);
+            calm(&mut sim)?;
+            let (mut taken, mut shortest) = (0, 0);
+            for from in 0..30 {
+                let far: Vec<_> = sim
+                    .topology()
+                    .hops_from(from)
+                    .into_iter()
+                    .filter(|&(_, hops)| hops >= 3)
+                    .collect();
+                let Some(&(to, hops)) = rng.choice(&far) else { continue };
+                sim.stream(from, to, millis(300))?;
+                taken += sim.deliver(from, to, secs(1))?.context("a packet was lost")?.hops;
+                shortest += hops;
+            }
+            ensure!(
+                shortest > 0 && taken as f64 <= 1.15 * shortest as f64,
+                "{taken} hops where {shortest} would do"
+            );
+            Ok(())
+        });
+    });
+}

@@ -1,0 +1,103 @@
+//! Scenario files: the project's own, and ones with mistakes.
+
+use std::path::Path;
+
+use manet_config::Document;
+use manetlab::{Report, Scenario};
+
+fn play(scenario: &Scenario) -> Report {
+    scenario.play(&mut scenario.simulator()).unwrap()
+}
+
+fn load(name: &str) -> Scenario {
+    Scenario::load(&Path::new(env!("CARGO_MANIFEST_DIR")).join("../tests/scenarios").join(name))
+        .unwrap()
+}
+
+fn parse(text: &str) -> Result<Scenario, String> {
+    Scenario::parse(&Document::new("s.toml", &format!("duration = \"10s\"\n{text}")))
+        .map_err(|mistake| mistake.to_string())
+}
+
+#[test]
+fn a_seed_always_gives_the_same_run_and_another_seed_another() {
+    let mut scenario = load("roaming.toml");
+    let first = play(&scenario);
+    assert_eq!(play(&scenario), first);
+    scenario.seed += 1;
+    assert_ne!(play(&scenario).control, first.control);
+}
+
+#[test]
+fn the_ring_heals_after_its_route_is_cut() {
+    let flow = &play(&load("ring.toml")).flows[0];
+    assert!((100.0..500.0).contains(&flow.longest_gap_ms), "{flow:?}");
+    assert!(flow.sent - flow.delivered < 10, "{flow:?}");
+}
+
+#[test]
+fn the_walker_loses_no_packet_on_its_way_in() {
+    let flow = &play(&load("approach.toml")).flows[0];
+    assert!(flow.mean_hops.is_some_and(|hops| (1.5..4.0).contains(&hops)), "{flow:?}");
+    assert_eq!(flow.delivered, flow.sent);
+}
+
+#[test]
+fn each_fault_takes_effect_and_can_be_undone() {
+    let delivered = |faults: &[(&str, &str)]| {
+        let faults: String =
+            faults.iter().map(|(at, what)| format!("[[fault]]\nat = \"{at}\"\n{what}\n")).collect();
+        let text = format!(
+            "links = [\"A-B-C\"]\n[[flow]]\nfrom = \"A\"\nto = \"C\"\nbegin = \"8s\"\nend = \"9s\"\n{faults}"
+        );
+        play(&parse(&text).unwrap()).flows[0].delivered
+    };
+    let undone = [
+        ("cut = \"B>C\"", "restore = \"B-C\""),
+        ("stop = \"B\"", "start = \"B\""),
+        ("kill = \"B\"", "restart = \"B\""),
+    ];
+    for (fault, remedy) in undone {
+        assert_eq!(
+            (delivered(&[("1s", fault)]), delivered(&[("1s", fault), ("2s", remedy)])),
+            (0, 20),
+            "{fault}"
+        );
+    }
+    assert_eq!(delivered(&[("1s", "restore = \"A-B\"\nloss = 1")]), 0);
+}
+
+#[test]
+fn a_mistake_gets_its_line_and_its_cause() {
+    for (text, expected) in [
+        ("link = []", "s.toml:2: unknown key `link`"),
+        ("", "s.toml: there are no nodes"),
+        ("links = [\"A\"]", "s.toml:2: \"A\" is not a link"),
+        ("links = [\"A-B C\"]", "s.toml:2: \"B C\" cannot be a node's name"),
+        ("nodes = [\"A\", \"B\"]\nlinks = [\"A-C\"]", "s.toml:3: unknown node `C`"),
+        ("nodes = [\"A\", \"A\"]", "s.toml:2: A is named twice"),
+        ("nodes = 99999999999", "s.toml:2: there are too many nodes"),
+        ("nodes = 2\n[field]\nrange = 5", "s.toml:3: some nodes have nowhere to stand"),
+        ("nodes = 2\n[field]\nrange = nan", "s.toml:4: NaN is out of range"),
+        ("links = [\"A-B\"]\n[field]\nrange = 5", "s.toml:3: there are both links and a field"),
+        ("[positions]\nA = [0, 0]", "s.toml:3: positions need a field"),
+        ("nodes = 2\n[medium]\nloss = 5", "s.toml:4: 5 is out of range"),
+        ("nodes = 2\n[medium]\ndelay = \"5\"", "s.toml:4: \"5\" is not a time"),
+        (
+            "nodes = 2\n[[flow]]\nfrom = \"n1\"\nto = \"n1\"",
+            "s.toml:5: the flow ends where it starts",
+        ),
+        (
+            "nodes = 2\n[[flow]]\nfrom = \"n1\"\nto = \"n2\"\nend = \"11s\"",
+            "s.toml:3: the flow's times do not fit",
+        ),
+        ("nodes = 2\n[[fault]]\nat = \"1s\"", "s.toml:3: a fault must do exactly one thing"),
+        (
+            "nodes = 2\n[[fault]]\nat = \"1min\"\nkill = \"n1\"",
+            "s.toml:4: the fault comes after the end",
+        ),
+    ] {
+        let message = parse(text).err().unwrap_or_default();
+        assert!(message.starts_with(expected), "{text:?} gave: {message}");
+    }
+}

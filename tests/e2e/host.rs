@@ -1,0 +1,162 @@
+//! What manetd does to its host, and what it refuses to do.
+
+use std::fs;
+use std::process::Command;
+
+use manet_proto::Protocol;
+use manetlab::netns::{RADIO, program};
+use manetlab::{Mesh, Testbed, Topology};
+
+use crate::{assert_reaches, eventually, hosts, running, usable_neighbors};
+
+/// Everything that manetd could have changed.
+fn snapshot(mesh: &Mesh, node: usize) -> String {
+    let listings = [
+        "ip -4 route show table all",
+        "ip -4 rule",
+        "ip -4 address",
+        "ip neighbor show nud permanent",
+        "grep -r . /proc/sys/net/ipv4/conf",
+    ];
+    let listed = listings.map(|line| mesh.host(node).run(line).unwrap()).concat();
+    // The interface's state follows its carrier only after a delay.
+    listed.lines().filter(|line| !line.contains("qdisc")).collect::<Vec<_>>().join("\n")
+}
+
+/// Runs a manetd that must fail, and gives its message.
+fn refusal(mut command: Command, mesh: &Mesh, config: &str) -> String {
+    let path = mesh.dir(0).join("other.toml");
+    fs::write(&path, config).unwrap();
+    let output = command.arg("--config").arg(path).output().unwrap();
+    assert_eq!(output.status.code(), Some(1));
+    String::from_utf8(output.stderr).unwrap()
+}
+
+fn manetd(mesh: &Mesh) -> Command {
+    mesh.host(0).command(program("manetd").unwrap())
+}
+
+#[test]
+fn on_sigterm_it_says_goodbye_and_leaves_the_host_as_it_was() {
+    let mut mesh = hosts(Topology::chain(3));
+    mesh.host(1).set("ipv4/conf/all/rp_filter", "1").unwrap();
+    mesh.host(1).set(&format!("ipv4/conf/{RADIO}/rp_filter"), "1").unwrap();
+    let before = snapshot(&mesh, 1);
+    mesh.start_all().unwrap();
+    assert_reaches(&mut mesh, 0, 2);
+    assert_ne!(snapshot(&mesh, 1), before);
+
+    mesh.stop(1).unwrap();
+
+    assert_eq!(snapshot(&mesh, 1), before);
+    assert!(!mesh.dir(1).join("socket").exists());
+    eventually("the neighbor hears goodbye", || {
+        mesh.log(0).contains("10.77.0.2 is lost: it said goodbye")
+    });
+}
+
+#[test]
+fn after_sigkill_the_next_run_routes_and_restores_the_original_host() {
+    let mut mesh = hosts(Topology::chain(3));
+    let before = snapshot(&mesh, 1);
+    mesh.start_all().unwrap();
+    assert_reaches(&mut mesh, 0, 2);
+
+    mesh.kill(1).unwrap();
+    mesh.start(1).unwrap();
+
+    eventually("it has neighbors again", || usable_neighbors(&mesh, 1) == 2);
+    assert_reaches(&mut mesh, 0, 2);
+    mesh.stop(1).unwrap();
+    assert_eq!(snapshot(&mesh, 1), before);
+}
+
+#[test]
+fn an_admins_own_address_and_route_are_left_alone() {
+    let mut mesh = hosts(Topology::chain(3));
+    mesh.host(1)
+        .ip(&format!("address add 10.77.0.2/32 dev {RADIO}\nroute add 10.77.0.3/32 dev {RADIO}"))
+        .unwrap();
+    let before = snapshot(&mesh, 1);
+    mesh.start_all().unwrap();
+    assert_reaches(&mut mesh, 0, 2);
+    mesh.stop(1).unwrap();
+    assert_eq!(snapshot(&mesh, 1), before);
+}
+
+#[test]
+fn a_config_mistake_changes_nothing() {
+    let mesh = hosts(Topology::chain(1));
+    let before = snapshot(&mesh, 0);
+    let message = refusal(manetd(&mesh), &mesh, &(mesh.config(0) + "nmae = \"x\"\n"));
+    assert!(
+        message.contains("other.toml:8: unknown key `nmae`") && message.contains("`name`?"),
+        "{message}"
+    );
+    assert_eq!(snapshot(&mesh, 0), before);
+    assert!(!mesh.dir(0).join("state").exists());
+}
+
+#[test]
+fn a_missing_capability_is_named() {
+    let mesh = hosts(Topology::chain(1));
+    for (dropped, named) in [("net_admin", "CAP_NET_ADMIN"), ("net_raw", "CAP_NET_RAW")] {
+        let mut command = mesh.host(0).command("setpriv");
+        command
+            .args(["--inh-caps=-all", &format!("--bounding-set=-{dropped}")])
+            .arg(program("manetd").unwrap());
+        let message = refusal(command, &mesh, &mesh.config(0));
+        assert!(message.contains(named) && message.matches("CAP_").count() == 1, "{message}");
+    }
+}
+
+#[test]
+fn a_second_daemon_is_refused_and_the_first_goes_on() {
+    let mut mesh = running(Protocol::Cob, Topology::chain(2));
+    let message = refusal(manetd(&mesh), &mesh, &mesh.config(0));
+    assert!(message.contains("Another manetd runs here"), "{message}");
+    assert_eq!(usable_neighbors(&mesh, 0), 1);
+    assert_reaches(&mut mesh, 0, 1);
+}
+
+#[test]
+fn it_waits_for_an_interface_and_follows_it_away_and_back() {
+    let mut mesh = hosts(Topology::chain(3));
+    let unplug = |mesh: &Mesh| mesh.host(1).ip(&format!("link delete {RADIO}")).unwrap();
+    unplug(&mesh);
+    mesh.start_all().unwrap();
+    eventually("it says why it waits", || {
+        mesh.log(1).contains("waiting for air0: there is no such interface")
+    });
+    mesh.plug(1).unwrap();
+    assert_reaches(&mut mesh, 0, 2);
+
+    unplug(&mesh);
+    mesh.plug(1).unwrap();
+    assert_reaches(&mut mesh, 0, 2);
+
+    mesh.host(1).ip(&format!("link set {RADIO} down\nlink set {RADIO} up")).unwrap();
+    assert_reaches(&mut mesh, 0, 2);
+}
+
+#[test]
+fn a_route_crosses_from_one_interface_to_another() {
+    let mut mesh = hosts(Topology::new(4, [(0, 1), (2, 3)]));
+    mesh.host(1)
+        .ip(&format!(
+            "link add name wire up type veth peer name wire netns {}",
+            mesh.host(2).path()
+        ))
+        .unwrap();
+    mesh.host(2).ip("link set wire up").unwrap();
+    for node in [1, 2] {
+        fs::write(
+            mesh.dir(node).join("config"),
+            mesh.config(node) + "[[interface]]\nname = \"wire\"\n",
+        )
+        .unwrap();
+    }
+    mesh.start_all().unwrap();
+    assert_reaches(&mut mesh, 0, 3);
+    assert_reaches(&mut mesh, 3, 0);
+}

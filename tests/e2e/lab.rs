@@ -1,0 +1,87 @@
+//! `manetlab` itself.
+
+use std::fs;
+use std::process::{Command, Stdio};
+
+use manetlab::netns::Process;
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
+use serde_json::Value;
+
+use crate::eventually;
+
+const RING: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/scenarios/ring.toml");
+const APPROACH: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/scenarios/approach.toml");
+
+fn manetlab(arguments: &[&str]) -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_manetlab"));
+    command.args(arguments);
+    command
+}
+
+fn output_of(arguments: &[&str]) -> String {
+    let output = manetlab(arguments).output().unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8(output.stdout).unwrap()
+}
+
+#[test]
+fn one_scenario_file_runs_on_both_testbeds() {
+    for testbed in ["sim", "netns"] {
+        let report: Value =
+            serde_json::from_str(&output_of(&["run", RING, "--on", testbed, "--json"])).unwrap();
+        let flow = &report["flows"][0];
+        assert_eq!(flow["sent"], 120);
+        // The first sixty are sent before the cut.
+        assert!(flow["delivered"].as_u64().unwrap() > 60, "{report}");
+    }
+}
+
+#[test]
+fn the_demo_shows_clusters_traffic_and_a_repair() {
+    let tour = output_of(&["demo"]);
+    for part in ["LEADER", "bytes from 10.77.0.5", "Cutting the link", "Repaired in"] {
+        assert!(tour.contains(part), "{tour}");
+    }
+}
+
+/// The process IDs of the daemons that `lab` has started.
+fn daemons_of(lab: u32) -> Vec<String> {
+    let processes = fs::read_dir("/proc")
+        .unwrap()
+        .filter_map(|entry| fs::read_to_string(entry.ok()?.path().join("stat")).ok());
+    let daemon = |stat: String| match stat.split(' ').collect::<Vec<_>>()[..] {
+        [id, "(manetd)", _, parent, ..] if parent == lab.to_string() => Some(id.to_string()),
+        _ => None,
+    };
+    processes.filter_map(daemon).collect()
+}
+
+#[test]
+fn an_interrupted_run_leaves_no_daemon_and_no_file() {
+    for signal in [Signal::SIGINT, Signal::SIGKILL] {
+        // A shell's background job inherits an order to ignore SIGINT.
+        let mut command = Command::new("env");
+        command.args([
+            "--default-signal=INT",
+            env!("CARGO_BIN_EXE_manetlab"),
+            "run",
+            APPROACH,
+            "--on",
+            "netns",
+        ]);
+        let mut lab = Process(command.stdout(Stdio::null()).spawn().unwrap());
+        eventually("its daemons run", || daemons_of(lab.0.id()).len() == 7);
+        let daemons = daemons_of(lab.0.id());
+        let command_line = fs::read_to_string(format!("/proc/{}/cmdline", daemons[0])).unwrap();
+        let config = command_line.split('\0').nth(2).unwrap();
+
+        kill(Pid::from_raw(lab.0.id().cast_signed()), signal).unwrap();
+        lab.0.wait().unwrap();
+
+        // A namespace has no name, so it ends with the last process that is in it.
+        let gone = |id: &String| fs::read_link(format!("/proc/{id}/ns/net")).is_err();
+        eventually("its daemons are gone", || daemons.iter().all(gone));
+        assert!(config.ends_with("/config") && !fs::exists(config).unwrap());
+    }
+}

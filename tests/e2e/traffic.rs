@@ -1,0 +1,157 @@
+//! Unmodified programs across the mesh, with every protocol.
+
+use std::io::{Read, Write};
+use std::net::{TcpListener, TcpStream};
+
+use manet_proto::Protocol;
+use manetlab::netns::RADIO;
+use manetlab::{Mesh, Testbed, Topology, address};
+
+use crate::{PATIENCE, assert_reaches, eventually, running};
+
+fn connect(mesh: &Mesh, from: usize, to: usize) -> (TcpStream, TcpStream) {
+    let listener = mesh.host(to).enter(|| TcpListener::bind((address(to), 0))).unwrap();
+    let target = listener.local_addr().unwrap();
+    let client = mesh.host(from).enter(|| TcpStream::connect_timeout(&target, PATIENCE)).unwrap();
+    let (server, _) = listener.accept().unwrap();
+    server.set_read_timeout(Some(PATIENCE)).unwrap();
+    client.set_write_timeout(Some(PATIENCE)).unwrap();
+    (client, server)
+}
+
+#[test]
+fn a_lone_first_packet_arrives() {
+    for protocol in Protocol::ALL {
+        let mut mesh = running(protocol, Topology::chain(6));
+        assert_eq!(mesh.deliver(0, 5, PATIENCE).unwrap().map(|arrival| arrival.hops), Some(5));
+    }
+}
+
+#[test]
+fn a_first_ping_in_fragments_is_answered() {
+    for protocol in Protocol::ALL {
+        let mesh = running(protocol, Topology::chain(4));
+        let output =
+            mesh.host(0).run(&format!("ping -n -c 1 -W 30 -s 5000 {}", address(3))).unwrap();
+        assert!(output.contains("5008 bytes from 10.77.0.4"), "{output}");
+    }
+}
+
+#[test]
+fn tcp_survives_a_silent_cut_of_its_route() {
+    for protocol in Protocol::ALL {
+        let mut mesh = running(protocol, Topology::ring(8));
+        let (mut client, mut server) = connect(&mesh, 0, 4);
+        let sent: Vec<u8> = (0..32_000_000_u32).map(|index| (index % 251) as u8).collect();
+        let mut received = vec![0; sent.len()];
+        let (before, after) = received.split_at_mut(1_000_000);
+        std::thread::scope(|scope| {
+            scope.spawn(|| client.write_all(&sent).unwrap());
+            server.read_exact(before).unwrap();
+            let mut route = Vec::new();
+            eventually("there is a route", || {
+                route = mesh.route(0, 4).unwrap();
+                route.last() == Some(&4)
+            });
+            mesh.set_link(route[1], route[2], None).unwrap();
+            server.read_exact(after).unwrap();
+        });
+        assert!(received == sent);
+    }
+}
+
+#[test]
+fn traceroute_lists_every_hop() {
+    for protocol in Protocol::ALL {
+        let mesh = running(protocol, Topology::chain(5));
+        let output =
+            mesh.host(0).run(&format!("traceroute -n -q 1 -N 1 -w 20 {}", address(4))).unwrap();
+        let hops: Vec<&str> =
+            output.lines().skip(1).filter_map(|line| line.split_whitespace().nth(1)).collect();
+        assert_eq!(hops, ["10.77.0.2", "10.77.0.3", "10.77.0.4", "10.77.0.5"], "{output}");
+    }
+}
+
+#[test]
+fn an_absent_address_gives_host_unreachable_within_eight_seconds() {
+    for protocol in Protocol::ALL {
+        let mesh = running(protocol, Topology::chain(4));
+        let failure = mesh
+            .host(0)
+            .run(&format!("ping -n -c 1 -W 8 {}", address(99)))
+            .unwrap_err()
+            .to_string();
+        assert!(failure.contains("Destination Host Unreachable"), "{failure}");
+    }
+}
+
+#[test]
+fn curl_fetches_a_page() {
+    let mesh = running(Protocol::Cob, Topology::chain(4));
+    let listener = mesh.host(3).enter(|| TcpListener::bind((address(3), 80))).unwrap();
+    let server = std::thread::spawn(move || {
+        let (mut client, from) = listener.accept().unwrap();
+        assert!(client.read(&mut [0; 4096]).unwrap() > 0);
+        write!(client, "HTTP/1.0 200 OK\r\n\r\nhello, {}", from.ip()).unwrap();
+    });
+    let page = mesh.host(0).run(&format!(
+        "curl --silent --show-error --max-time 30 --noproxy * http://{}/",
+        address(3)
+    ));
+    assert_eq!(page.unwrap(), "hello, 10.77.0.1");
+    server.join().unwrap();
+}
+
+#[test]
+fn the_kernel_carries_a_flow_and_the_daemon_only_its_first_packets() {
+    let mut mesh = running(Protocol::Cob, Topology::chain(4));
+    let packets = mesh.stream(0, 3, PATIENCE / 2).unwrap();
+    eventually("the flow has arrived", || {
+        mesh.wait(std::time::Duration::ZERO).unwrap();
+        mesh.sent()[packets.end - 1].arrival.is_some()
+    });
+    // The flow outlasts an unused route, so relays must have seen it pass in the kernel.
+    for node in 0..3 {
+        let stats = mesh.stats(node).unwrap().unwrap();
+        assert!(stats.packets.forwarded < packets.len() as u64 / 4, "{stats:?}");
+        let routes: Vec<serde_json::Value> = mesh.ask(node, "routes").unwrap();
+        assert!(
+            routes
+                .iter()
+                .any(|route| route["destination"] == "10.77.0.4" && route["last_used_ms"].is_u64())
+        );
+    }
+}
+
+#[test]
+fn a_program_bound_to_the_tun_is_forwarded_by_the_daemon() {
+    let mesh = running(Protocol::Cob, Topology::chain(3));
+    let sink = mesh.host(2).enter(|| std::net::UdpSocket::bind((address(2), 7))).unwrap();
+    sink.set_read_timeout(Some(PATIENCE)).unwrap();
+    let source = mesh.host(0).enter(|| std::net::UdpSocket::bind("0.0.0.0:0")).unwrap();
+    nix::sys::socket::setsockopt(
+        &source,
+        nix::sys::socket::sockopt::BindToDevice,
+        &"manet0".into(),
+    )
+    .unwrap();
+    for _ in 0..3 {
+        source.send_to(b"hello", (address(2), 7)).unwrap();
+        assert_eq!(sink.recv(&mut [0; 16]).unwrap(), 5);
+    }
+}
+
+#[test]
+fn a_queue_that_holds_probes_back_breaks_no_link() {
+    let mut mesh = running(Protocol::Cob, Topology::chain(2));
+    assert_reaches(&mut mesh, 0, 1);
+    mesh.host(0)
+        .run(&format!("tc qdisc add dev {RADIO} root tbf rate 1mbit burst 4k latency 300ms"))
+        .unwrap();
+    eventually("probes have waited longer than a break takes to find", || {
+        (0..100).for_each(|_| _ = mesh.send(0, 1, 1400));
+        let neighbors: Vec<serde_json::Value> = mesh.ask(0, "neighbors").unwrap();
+        neighbors[0]["round_trip_ms"].as_f64().is_some_and(|time| time > 220.0)
+    });
+    assert!(!mesh.log(0).contains("is lost"), "{}", mesh.log(0));
+}
