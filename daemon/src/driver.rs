@@ -17,6 +17,7 @@ use crate::control::ControlSocket;
 use crate::host::{self, DeviceChange, Host, NextHop};
 use crate::interfaces::Interfaces;
 use crate::log::Log;
+use crate::traffic::Sighting;
 use crate::tun::Tun;
 
 /// Frames or packets read from one source before the others get their turn.
@@ -125,8 +126,9 @@ impl Driver {
 
     async fn read_traffic(&mut self, interface: InterfaceId) {
         let Some(radio) = self.interfaces.radio(interface) else { return };
-        match radio.traffic.take_new(clock::now()) {
-            Ok(flows) => {
+        match radio.traffic.look(clock::now()) {
+            Ok(Sighting::Unwatched) => self.handle(Input::Unwatched(interface)).await,
+            Ok(Sighting::Flows(flows)) => {
                 for (source, destination) in flows {
                     let destination = manet_proto::NodeId::from(destination).into();
                     self.handle(Input::Traffic { source: source.into(), destination }).await;

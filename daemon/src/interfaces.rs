@@ -66,7 +66,7 @@ impl Interfaces {
         let name = &interface.name;
         match fit_device(name, devices) {
             Ok(device) => {
-                let radio = Radio::open(device.index, self.address)
+                let radio = Radio::open(device, self.address)
                     .with_context(|| format!("{name}: cannot open its sockets"))?;
                 host.adopt(device).await.with_context(|| name.clone())?;
                 info!("routing on {name}");

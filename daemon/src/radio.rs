@@ -10,6 +10,7 @@ use socket2::{Domain, Socket, Type};
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
+use crate::host::Device;
 use crate::sys;
 use crate::traffic::TrafficWatch;
 
@@ -36,7 +37,8 @@ pub(crate) fn packet_socket() -> io::Result<Socket> {
 }
 
 impl Radio {
-    pub(crate) fn open(index: u32, address: Ipv4Net) -> io::Result<Self> {
+    pub(crate) fn open(device: &Device, address: Ipv4Net) -> io::Result<Self> {
+        let index = device.index;
         let (control, data) = (packet_socket()?, packet_socket()?);
         control.set_priority(CONTROL_PRIORITY)?;
         control.set_recv_buffer_size(RECEIVE_BUFFER)?;
@@ -47,7 +49,7 @@ impl Radio {
             index,
             control,
             data,
-            traffic: TrafficWatch::open(index, address)?,
+            traffic: TrafficWatch::open(device, address)?,
             overflowed: false,
         })
     }

@@ -42,6 +42,9 @@ pub enum Input<'a> {
         /// The route it took.
         destination: RouteKey,
     },
+    /// For the last [`TRAFFIC_PERIOD`], an interface was too busy for its traffic to be reported.
+    /// Any of its routes may be in use.
+    Unwatched(InterfaceId),
     /// An interface can send and receive.
     InterfaceUp(InterfaceId),
     /// An interface went down or away.

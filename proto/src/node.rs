@@ -41,6 +41,7 @@ impl Node {
             Input::Traffic { source, destination } => {
                 routes.on_traffic(env, links, source, destination)
             }
+            Input::Unwatched(interface) => routes.watch_all(env, links, interface),
             Input::InterfaceUp(interface) => links.on_interface_up(env, interface),
             Input::InterfaceDown(interface) => links.on_interface_down(env, interface),
             Input::Backlog(interface) => links.on_backlog(env, interface),

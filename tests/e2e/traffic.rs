@@ -155,3 +155,30 @@ fn a_queue_that_holds_probes_back_breaks_no_link() {
     });
     assert!(!mesh.log(0).contains("is lost"), "{}", mesh.log(0));
 }
+
+#[test]
+fn a_busy_interface_is_seldom_tapped_yet_its_links_stay_watched() {
+    let mut mesh = running(Protocol::Cob, Topology::chain(2));
+    let (mut client, mut server) = connect(&mesh, 0, 1);
+    // Segments that are each sent by themselves make many packets on any machine.
+    mesh.host(0).ip(&format!("link set {RADIO} gso_max_segs 1")).unwrap();
+    let is_tapped =
+        |mesh: &Mesh| mesh.host(0).run("cat /proc/net/packet").unwrap().contains(" 0003 ");
+    assert!(is_tapped(&mesh));
+    let stop = server.try_clone().unwrap();
+    let writer = std::thread::spawn(move || std::io::copy(&mut std::io::repeat(0), &mut client));
+    let reader = std::thread::spawn(move || std::io::copy(&mut server, &mut std::io::sink()));
+
+    eventually("probes go out while the tap is closed", || {
+        let probes = || mesh.stats(0).unwrap().unwrap().sent.probe;
+        let (closed, before) = (!is_tapped(&mesh), probes());
+        std::thread::sleep(3 * manet_proto::TRAFFIC_PERIOD);
+        closed && probes() > before && !is_tapped(&mesh)
+    });
+
+    stop.shutdown(std::net::Shutdown::Both).unwrap();
+    drop((reader.join(), stop));
+    _ = writer.join();
+    eventually("the tap is open again", || is_tapped(&mesh));
+    assert_reaches(&mut mesh, 0, 1);
+}

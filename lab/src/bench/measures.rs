@@ -69,7 +69,8 @@ pub(super) fn idle(router: Router, _seed: u64) -> Result<Vec<f64>> {
     Ok(vec![bytes / nodes as f64 / window.as_secs_f64(), median(sizes).unwrap_or_default()])
 }
 
-/// TCP over three hops, as a share of what static routes carry: the median of nine turns each.
+/// TCP over three hops, as a share of what static routes carry: the median of 21 turns each,
+/// since one turn can be off by a tenth.
 pub(super) fn throughput(router: Router, _seed: u64) -> Result<Vec<f64>> {
     let (mut routed, mut fixed) =
         (Mesh::new(router, Topology::chain(4))?, Mesh::new(router, Topology::chain(4))?);
@@ -83,7 +84,7 @@ pub(super) fn throughput(router: Router, _seed: u64) -> Result<Vec<f64>> {
     routed.start_all()?;
     seconds_to_reach(&mut routed, 0, 3)?;
     seconds_to_reach(&mut routed, 3, 0)?;
-    let shares = (0..9)
+    let shares = (0..21)
         .map(|_| Ok(tcp_rate(&mut routed)? / tcp_rate(&mut fixed)?))
         .collect::<Result<Vec<_>>>()?;
     Ok(median(shares).into_iter().collect())

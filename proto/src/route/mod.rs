@@ -20,7 +20,9 @@ use crate::link::{Links, RELAY_JITTER};
 use crate::seen::Seen;
 use crate::time::millis;
 use crate::wire::{Admit, Message, Path, Request, RequestId};
-use crate::{Instant, Neighbor, NodeId, Output, Packet, RouteKey, SeqNo, TRAFFIC_PERIOD};
+use crate::{
+    Instant, InterfaceId, Neighbor, NodeId, Output, Packet, RouteKey, SeqNo, TRAFFIC_PERIOD,
+};
 
 /// After a search fails, packets are refused for this long instead of starting another.
 const HOLD_DOWN: Duration = Duration::from_secs(1);
@@ -198,6 +200,12 @@ impl Routes {
         {
             self.news.push_back(RouteNews::Needed(destination, Need::Improvement));
         }
+    }
+
+    /// Has the next link of every route on `interface` checked.
+    pub(crate) fn watch_all(&self, env: &mut Env, links: &mut Links, interface: InterfaceId) {
+        let next_hops = self.table.all_working().map(|(_, entry)| entry.route().via);
+        next_hops.filter(|via| via.interface == interface).for_each(|via| links.watch(env, via));
     }
 
     /// Routes in use are repaired at once. The others wait for their next packet.

@@ -1,0 +1,142 @@
+//! Tells which routes are in use, though the kernel forwards the data. A packet socket passes up
+//! the header of a route's first outgoing packet in each period, and leaves the rest in the kernel.
+//!
+//! While that socket exists, the kernel clones every packet for it, which costs an eighth of its
+//! forwarding rate. So on a busy interface the socket is open only about a tenth of the time.
+
+mod filter;
+
+use std::collections::BTreeSet;
+use std::io::{self, Read};
+use std::net::Ipv4Addr;
+use std::task::{Context, Poll};
+
+use ipnet::Ipv4Net;
+use manet_proto::{Instant, LinkAddress, TRAFFIC_PERIOD};
+use pnet_packet::ipv4::Ipv4Packet;
+use socket2::Socket;
+use tokio::io::Interest;
+use tokio::io::unix::AsyncFd;
+
+use self::filter::{Flow, HEADER, filter};
+use crate::host::Device;
+use crate::{radio, sys};
+
+/// Headers read at one go.
+const BATCH: usize = 256;
+
+/// Packets a second, in and out, that make an interface busy: a relay's load at about 40 Mbit/s.
+const BUSY_RATE: f64 = 10_000.0;
+
+/// Periods that the socket stays closed. With one open, the cycle is no round time, so a flow that
+/// sends on the second cannot always miss it.
+const PERIODS_CLOSED: u8 = 10;
+
+/// What is known of the traffic since the last look.
+pub(crate) enum Sighting {
+    /// The source and destination of each flow that is new in this period.
+    Flows(Vec<(Ipv4Addr, Ipv4Addr)>),
+    /// A period went by unwatched.
+    Unwatched,
+}
+
+enum Tap {
+    Open(AsyncFd<Socket>),
+    Closed { periods_left: u8 },
+}
+
+pub(crate) struct TrafficWatch {
+    device: Device,
+    address: Ipv4Net,
+    tap: Tap,
+    seen: BTreeSet<Flow>,
+    /// When the period began, and the interface's count of packets then.
+    period: Option<(Instant, u64)>,
+}
+
+impl TrafficWatch {
+    pub(crate) fn open(device: &Device, address: Ipv4Net) -> io::Result<Self> {
+        let tap = open_tap(device, address)?;
+        Ok(Self { device: device.clone(), address, tap, seen: BTreeSet::new(), period: None })
+    }
+
+    pub(crate) fn poll_readable(&self, cx: &mut Context) -> Poll<()> {
+        match &self.tap {
+            Tap::Open(socket) => socket.poll_read_ready(cx).map(drop),
+            Tap::Closed { .. } => Poll::Pending,
+        }
+    }
+
+    pub(crate) fn deadline(&self) -> Option<Instant> {
+        self.period.map(|(began, _)| began + TRAFFIC_PERIOD)
+    }
+
+    pub(crate) fn look(&mut self, now: Instant) -> io::Result<Sighting> {
+        if let Some((began, count)) =
+            self.period.take_if(|(began, _)| now - *began >= TRAFFIC_PERIOD)
+        {
+            self.seen.clear();
+            let Tap::Open(socket) = &self.tap else { return self.rest(now) };
+            let packets = packet_count(&self.device).saturating_sub(count);
+            if packets as f64 > BUSY_RATE * (now - began).as_secs_f64() {
+                // Closing a packet socket waits for the kernel, which routing must not.
+                let open =
+                    std::mem::replace(&mut self.tap, Tap::Closed { periods_left: PERIODS_CLOSED });
+                tokio::task::spawn_blocking(|| drop(open));
+                return self.rest(now);
+            }
+            socket.get_ref().attach_filter(&filter(self.address, &self.seen))?;
+        }
+        self.read_flows(now).map(Sighting::Flows)
+    }
+
+    fn rest(&mut self, now: Instant) -> io::Result<Sighting> {
+        self.period = Some((now, packet_count(&self.device)));
+        match &mut self.tap {
+            Tap::Closed { periods_left: left @ 1.. } => *left -= 1,
+            tap => *tap = open_tap(&self.device, self.address)?,
+        }
+        Ok(Sighting::Unwatched)
+    }
+
+    fn read_flows(&mut self, now: Instant) -> io::Result<Vec<(Ipv4Addr, Ipv4Addr)>> {
+        let (mut new, mut header) = (Vec::new(), [0; HEADER]);
+        let Tap::Open(socket) = &self.tap else { return Ok(new) };
+        for _ in 0..BATCH {
+            let read = socket.try_io(Interest::READABLE, |mut socket| socket.read(&mut header));
+            let Some(packet) = read.ok().and_then(|_| Ipv4Packet::new(&header)) else { break };
+            let (source, destination) = (packet.get_source(), packet.get_destination());
+            if self.seen.insert((source == self.address.addr(), destination)) {
+                new.push((source, destination));
+            }
+        }
+        if !new.is_empty() {
+            socket.get_ref().attach_filter(&filter(self.address, &self.seen))?;
+            self.period.get_or_insert_with(|| (now, packet_count(&self.device)));
+        }
+        Ok(new)
+    }
+}
+
+fn open_tap(device: &Device, address: Ipv4Net) -> io::Result<Tap> {
+    let socket = radio::packet_socket()?;
+    socket.attach_filter(&filter(address, &BTreeSet::new()))?;
+    // Only a socket for every EtherType sees outgoing frames.
+    socket.bind(&sys::link_address(
+        device.index,
+        libc::ETH_P_ALL as u16,
+        LinkAddress::BROADCAST,
+    ))?;
+    sys::watch(socket).map(Tap::Open)
+}
+
+/// The packets that an interface has received and sent, or zero if the kernel does not say.
+fn packet_count(device: &Device) -> u64 {
+    let table = std::fs::read_to_string("/proc/self/net/dev").unwrap_or_default();
+    let row = table
+        .lines()
+        .find_map(|row| row.trim_start().strip_prefix(&device.name)?.strip_prefix(':'));
+    // Each direction has eight columns, of which the second counts packets.
+    let counts = row.unwrap_or_default().split_whitespace().skip(1).step_by(8);
+    counts.filter_map(|count| count.parse::<u64>().ok()).sum()
+}
