@@ -2,7 +2,7 @@
 //! the header of a route's first outgoing packet in each period, and leaves the rest in the kernel.
 //!
 //! While that socket exists, the kernel clones every packet for it, which costs an eighth of its
-//! forwarding rate. So on a busy interface the socket is open only about a tenth of the time.
+//! forwarding rate. So on a busy interface the socket is open only now and then.
 
 mod filter;
 
@@ -28,9 +28,9 @@ const BATCH: usize = 256;
 /// Packets a second, in and out, that make an interface busy: a relay's load at about 40 Mbit/s.
 const BUSY_RATE: f64 = 10_000.0;
 
-/// Periods that the socket stays closed. With one open, the cycle is no round time, so a flow that
-/// sends on the second cannot always miss it.
-const PERIODS_CLOSED: u8 = 10;
+/// Periods that the socket stays closed: not so many that a busy route seems unused. With one open,
+/// the cycle is no round time, so a flow that sends on the second cannot always miss it.
+const PERIODS_CLOSED: u8 = 16;
 
 /// What is known of the traffic since the last look.
 pub(crate) enum Sighting {
@@ -50,7 +50,7 @@ pub(crate) struct TrafficWatch {
     address: Ipv4Net,
     tap: Tap,
     seen: BTreeSet<Flow>,
-    /// When the period began, and the interface's count of packets then.
+    /// When the period began, and the interface's count of packets then if the tap is open.
     period: Option<(Instant, u64)>,
 }
 
@@ -91,10 +91,13 @@ impl TrafficWatch {
     }
 
     fn rest(&mut self, now: Instant) -> io::Result<Sighting> {
-        self.period = Some((now, packet_count(&self.device)));
+        self.period = Some((now, 0));
         match &mut self.tap {
             Tap::Closed { periods_left: left @ 1.. } => *left -= 1,
-            tap => *tap = open_tap(&self.device, self.address)?,
+            tap => {
+                *tap = open_tap(&self.device, self.address)?;
+                self.period = Some((now, packet_count(&self.device)));
+            }
         }
         Ok(Sighting::Unwatched)
     }
