@@ -60,14 +60,14 @@ impl Driver {
         let mut device_changes = host::device_changes()?;
         let mut buffer = vec![0; BUFFER];
         self.host.prepare().await?;
-        self.follow_devices(DeviceChange::Other).await?;
+        self.follow_devices(DeviceChange::Other).await??;
         loop {
             tokio::select! {
                 _ = terminate.recv() => return Ok(()),
                 _ = interrupt.recv() => return Ok(()),
                 _ = hangup.recv() => return Ok(()),
                 Some(change) = device_changes.next() => {
-                    if let Err(error) = self.follow_devices(change).await {
+                    if let Err(error) = self.follow_devices(change).await? {
                         self.log.warn(error);
                     }
                 }
@@ -146,9 +146,7 @@ impl Driver {
                 Ok(Some(packet)) => self.handle(Input::Packet(packet)).await,
                 Ok(None) => {}
                 Err(error) if error.kind() == ErrorKind::WouldBlock => break,
-                Err(error) => bail!(
-                    "cannot read from {TUN_NAME}: {error}\n  If it was deleted, start manetd again."
-                ),
+                Err(error) => bail!("cannot read from {TUN_NAME}: {error}"),
             }
         }
         Ok(())
@@ -163,9 +161,13 @@ impl Driver {
         self.handle(Input::Timer).await;
     }
 
-    /// Stops and starts using interfaces as they go and come. One that fails hinders no other.
-    async fn follow_devices(&mut self, change: DeviceChange) -> Result<()> {
+    /// Stops and starts using interfaces as they go and come. One that fails hinders no other,
+    /// and is the inner error. The outer one is a fault that routing cannot outlive.
+    async fn follow_devices(&mut self, change: DeviceChange) -> Result<Result<()>> {
         let (devices, mut result) = (self.host.devices().await?, Ok(()));
+        let Some(tun) = devices.iter().find(|device| device.name == TUN_NAME) else {
+            bail!("{TUN_NAME} was deleted\n  Start manetd again.");
+        };
         for id in self.interfaces.ids() {
             let lost = self.interfaces.radio(id).is_some_and(|radio| match change {
                 DeviceChange::Lost(index) => index == radio.index(),
@@ -181,10 +183,7 @@ impl Driver {
                 other => result = result.and(other.map(drop)),
             }
         }
-        if let Some(mtu) = self.interfaces.smallest_mtu(&devices) {
-            self.host.set_tun_mtu(mtu).await?;
-        }
-        result
+        Ok(result.and(self.host.route_prefix(tun, self.interfaces.smallest_mtu(&devices)).await))
     }
 
     async fn handle(&mut self, input: Input<'_>) {

@@ -49,7 +49,8 @@ impl Interfaces {
         let Some(Interface { name, radio: Some(radio), .. }) = self.all.get(id.0) else {
             return false;
         };
-        !fit_device(name, devices).is_ok_and(|device| device.index == radio.index())
+        !fit_device(name, devices)
+            .is_ok_and(|device| device.index == radio.index() && device.addressed)
     }
 
     /// Starts to use the interface if it can be, and says whether that is news.

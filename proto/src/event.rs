@@ -77,6 +77,8 @@ pub enum Mismatch {
     Prefix,
     #[error("it has this node's address")]
     SameAddress,
+    #[error("another node in range has the same address")]
+    Twin,
 }
 
 fn protocol_name(number: u8) -> String {

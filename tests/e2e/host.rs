@@ -72,10 +72,13 @@ fn after_sigkill_the_next_run_routes_and_restores_the_original_host() {
 }
 
 #[test]
-fn an_admins_own_address_and_route_are_left_alone() {
+fn an_admins_own_address_route_and_neighbor_entry_are_left_alone() {
     let mut mesh = hosts(Topology::chain(3));
     mesh.host(1)
-        .ip(&format!("address add 10.77.0.2/32 dev {RADIO}\nroute add 10.77.0.3/32 dev {RADIO}"))
+        .ip(&format!(
+            "address add 10.77.0.2/32 dev {RADIO}\nroute add 10.77.0.3/32 dev {RADIO}\n\
+            neighbor add 10.77.0.1 lladdr ff:ff:ff:ff:ff:ff dev {RADIO}"
+        ))
         .unwrap();
     let before = snapshot(&mesh, 1);
     mesh.start_all().unwrap();
@@ -159,4 +162,30 @@ fn a_route_crosses_from_one_interface_to_another() {
     mesh.start_all().unwrap();
     assert_reaches(&mut mesh, 0, 3);
     assert_reaches(&mut mesh, 3, 0);
+}
+
+#[test]
+fn a_radio_that_already_has_an_address_in_the_prefix_does_not_swallow_the_traffic() {
+    let mut mesh = hosts(Topology::chain(3));
+    for node in 0..3 {
+        mesh.host(node)
+            .ip(&format!("address add {}/16 dev {RADIO}", manetlab::address(node)))
+            .unwrap();
+    }
+    mesh.start_all().unwrap();
+    assert_reaches(&mut mesh, 0, 2);
+}
+
+#[test]
+fn it_puts_back_a_flushed_address_and_a_downed_tun_and_exits_if_that_is_deleted() {
+    let mut mesh = running(Protocol::Cob, Topology::chain(4));
+    assert_reaches(&mut mesh, 0, 2);
+    mesh.host(1).ip(&format!("address flush dev {RADIO}")).unwrap();
+    assert_reaches(&mut mesh, 0, 2);
+    mesh.host(0).ip("link set manet0 down").unwrap();
+    assert_reaches(&mut mesh, 0, 3);
+
+    mesh.host(0).ip("link delete manet0").unwrap();
+    let failure = mesh.wait(crate::PATIENCE).unwrap_err().to_string();
+    assert!(failure.contains("ended by itself") && failure.contains("manet0"), "{failure}");
 }

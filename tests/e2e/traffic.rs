@@ -165,7 +165,7 @@ fn a_busy_interface_is_seldom_tapped_yet_its_links_stay_watched() {
     let is_tapped =
         |mesh: &Mesh| mesh.host(0).run("cat /proc/net/packet").unwrap().contains(" 0003 ");
     assert!(is_tapped(&mesh));
-    let stop = server.try_clone().unwrap();
+    let stop = client.try_clone().unwrap();
     let writer = std::thread::spawn(move || std::io::copy(&mut std::io::repeat(0), &mut client));
     let reader = std::thread::spawn(move || std::io::copy(&mut server, &mut std::io::sink()));
 
@@ -177,8 +177,7 @@ fn a_busy_interface_is_seldom_tapped_yet_its_links_stay_watched() {
     });
 
     stop.shutdown(std::net::Shutdown::Both).unwrap();
-    drop((reader.join(), stop));
-    _ = writer.join();
+    drop((reader.join(), writer.join()));
     eventually("the tap is open again", || is_tapped(&mesh));
     assert_reaches(&mut mesh, 0, 1);
 }

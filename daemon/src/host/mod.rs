@@ -25,7 +25,7 @@ pub(crate) struct Host {
     netlink: Netlink,
     journal: Journal,
     address: Ipv4Net,
-    tun: u32,
+
     routes: BTreeMap<Ipv4Addr, NextHop>,
     /// How many routes lead through each next hop.
     users: BTreeMap<NextHop, usize>,
@@ -38,47 +38,37 @@ impl Host {
             netlink: Netlink::connect().context("cannot open a netlink socket")?,
             journal: Journal::open(&config.state_dir),
             address: config.address,
-            tun: 0,
+
             routes: BTreeMap::new(),
             users: BTreeMap::new(),
         })
     }
 
     pub(crate) async fn devices(&self) -> Result<Vec<Device>> {
-        self.netlink.devices().await.context("cannot list the interfaces")
+        self.netlink.devices(self.address.addr()).await.context("cannot list the interfaces")
     }
 
-    /// Clears what a killed run left behind, and routes the mesh's prefix to the TUN.
+    /// Clears what a killed run left behind, and makes the settings that no one interface has.
     pub(crate) async fn prepare(&mut self) -> Result<()> {
         self.restore().await?;
         let devices = self.devices().await?;
         if devices.iter().any(|device| device.name == "lo" && !device.up) {
             warn!("lo is down, so this node cannot reach itself: run `ip link set lo up`");
         }
-        self.tun = devices
-            .iter()
-            .find(|device| device.name == TUN_NAME)
-            .context("the TUN device is gone")?
-            .index;
         self.change_settings(ALL, sysctl::ALL, &sysctl::FOR_ALL)?;
         sysctl::disable_ipv6(TUN_NAME);
-        sysctl::FOR_TUN.iter().try_for_each(|&(setting, value)| setting.write(TUN_NAME, value))?;
-        self.route_prefix()
-            .await
-            .with_context(|| format!("cannot route {} to {TUN_NAME}", self.address.trunc()))
+        sysctl::FOR_TUN.iter().try_for_each(|&(setting, value)| setting.write(TUN_NAME, value))
     }
 
-    async fn route_prefix(&self) -> std::io::Result<()> {
-        self.netlink.add_address(self.tun, self.address.addr()).await?;
-        self.netlink.bring_up(self.tun).await?;
-        self.netlink.set_prefix_route(self.address, self.tun).await
-    }
-
-    pub(crate) async fn set_tun_mtu(&self, mtu: u32) -> Result<()> {
-        self.netlink
-            .set_mtu(self.tun, mtu)
-            .await
-            .with_context(|| format!("cannot set the MTU of {TUN_NAME}"))
+    /// Routes the mesh's prefix to the TUN, whatever has been done to that meanwhile.
+    pub(crate) async fn route_prefix(&self, tun: &Device, mtu: Option<u32>) -> Result<()> {
+        let routed = async {
+            self.netlink.set_mtu(tun.index, mtu.unwrap_or(tun.mtu)).await?;
+            self.netlink.add_address(tun.index, self.address.addr()).await?;
+            self.netlink.bring_up(tun.index).await?;
+            self.netlink.set_prefix_route(self.address, tun.index).await
+        };
+        routed.await.with_context(|| format!("cannot route {} to {TUN_NAME}", self.address.trunc()))
     }
 
     /// Makes an interface relay. It needs the node's address too, or the reverse-path filter drops

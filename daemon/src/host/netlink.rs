@@ -9,7 +9,9 @@ use ipnet::Ipv4Net;
 use manet_proto::LinkAddress;
 use rtnetlink::packet_core::{NetlinkMessage, NetlinkPayload};
 use rtnetlink::packet_route::link::{LinkAttribute, LinkFlags, LinkLayerType, LinkMessage};
-use rtnetlink::packet_route::neighbour::NeighbourAttribute;
+use rtnetlink::packet_route::neighbour::{
+    NeighbourAddress, NeighbourAttribute, NeighbourMessage, NeighbourState,
+};
 use rtnetlink::packet_route::route::{RouteMessage, RouteProtocol, RouteScope};
 use rtnetlink::packet_route::{AddressFamily, RouteNetlinkMessage};
 use rtnetlink::{
@@ -31,6 +33,8 @@ pub(crate) struct Device {
     pub(crate) up: bool,
     pub(crate) mtu: u32,
     pub(crate) is_ethernet: bool,
+    /// It has the node's address as a /32.
+    pub(crate) addressed: bool,
 }
 
 impl From<LinkMessage> for Device {
@@ -40,6 +44,7 @@ impl From<LinkMessage> for Device {
             name: String::new(),
             up: link.header.flags.contains(LinkFlags::Up),
             mtu: 0,
+            addressed: false,
             is_ethernet: link.header.link_layer_type == LinkLayerType::Ether,
         };
         for attribute in link.attributes {
@@ -80,7 +85,8 @@ impl From<NetlinkMessage<RouteNetlinkMessage>> for DeviceChange {
 }
 
 pub(crate) fn device_changes() -> io::Result<LocalBoxStream<'static, DeviceChange>> {
-    let (connection, _, messages) = rtnetlink::new_multicast_connection(&[MulticastGroup::Link])?;
+    let (connection, _, messages) =
+        rtnetlink::new_multicast_connection(&[MulticastGroup::Link, MulticastGroup::Ipv4Ifaddr])?;
     tokio::spawn(connection);
     Ok(messages.map(|(message, _)| message.into()).boxed_local())
 }
@@ -94,8 +100,20 @@ impl Netlink {
         Ok(Self(handle))
     }
 
-    pub(super) async fn devices(&self) -> io::Result<Vec<Device>> {
-        self.0.link().get().execute().map_ok(Device::from).try_collect().await.map_err(to_io)
+    pub(super) async fn devices(&self, own: Ipv4Addr) -> io::Result<Vec<Device>> {
+        let addresses =
+            self.0.address().get().set_address_filter(own.into()).set_prefix_length_filter(32);
+        let addressed: Vec<u32> = addresses
+            .execute()
+            .map_ok(|address| address.header.index)
+            .try_collect()
+            .await
+            .map_err(to_io)?;
+        let device = |link: LinkMessage| Device {
+            addressed: addressed.contains(&link.header.index),
+            ..link.into()
+        };
+        self.0.link().get().execute().map_ok(device).try_collect().await.map_err(to_io)
     }
 
     pub(super) async fn bring_up(&self, index: u32) -> io::Result<()> {
@@ -130,13 +148,17 @@ impl Netlink {
         gone_either_way(self.0.address().del(message).execute().await)
     }
 
-    /// Routes the mesh's whole prefix to an interface.
+    /// Routes the mesh's prefix to an interface. It goes in as two halves, which win over the route
+    /// that the kernel makes when a radio has been given an address in the same prefix.
     pub(super) async fn set_prefix_route(&self, own: Ipv4Net, index: u32) -> io::Result<()> {
-        let route = route_to(own.trunc())
-            .scope(RouteScope::Link)
-            .output_interface(index)
-            .pref_source(own.addr());
-        self.replace(route.build()).await
+        for half in own.trunc().subnets(own.prefix_len() + 1).map_err(io::Error::other)? {
+            let route = route_to(half)
+                .scope(RouteScope::Link)
+                .output_interface(index)
+                .pref_source(own.addr());
+            self.replace(route.build()).await?;
+        }
+        Ok(())
     }
 
     pub(super) async fn set_host_route(
@@ -163,14 +185,39 @@ impl Netlink {
 
     /// Tells the kernel a next hop's link address, so that data never waits for ARP.
     pub(super) async fn set_neighbor(&self, hop: NextHop, station: LinkAddress) -> io::Result<()> {
+        if self.is_pinned_by_admin(hop).await? {
+            return Ok(());
+        }
         let mut request = self.neighbor(hop).link_layer_address(&station.0).replace();
         request.message_mut().attributes.push(NeighbourAttribute::Protocol(PROTOCOL));
         request.execute().await.map_err(to_io)
     }
 
     pub(super) async fn remove_neighbor(&self, hop: NextHop) -> io::Result<()> {
+        if self.is_pinned_by_admin(hop).await? {
+            return Ok(());
+        }
         let message = self.neighbor(hop).message_mut().clone();
         gone_either_way(self.0.neighbours().del(message).execute().await)
+    }
+
+    async fn is_pinned_by_admin(&self, hop: NextHop) -> io::Result<bool> {
+        let address = NeighbourAttribute::Destination(NeighbourAddress::Inet(hop.address));
+        Ok(self.neighbors().await?.iter().any(|entry| {
+            let pinned = entry.header.state == NeighbourState::Permanent && !is_marked(entry);
+            pinned && entry.header.ifindex == hop.index && entry.attributes.contains(&address)
+        }))
+    }
+
+    async fn neighbors(&self) -> io::Result<Vec<NeighbourMessage>> {
+        self.0
+            .neighbours()
+            .get()
+            .set_address_family(AddressFamily::Inet)
+            .execute()
+            .try_collect()
+            .await
+            .map_err(to_io)
     }
 
     fn neighbor(&self, hop: NextHop) -> NeighbourAddRequest {
@@ -184,11 +231,7 @@ impl Netlink {
         for route in ours.try_collect::<Vec<_>>().await.map_err(to_io)? {
             gone_either_way(self.0.route().del(route).execute().await)?;
         }
-        let mark = NeighbourAttribute::Protocol(PROTOCOL);
-        let neighbors = self.0.neighbours().get().set_address_family(AddressFamily::Inet).execute();
-        let ours =
-            neighbors.try_filter(|entry| std::future::ready(entry.attributes.contains(&mark)));
-        for entry in ours.try_collect::<Vec<_>>().await.map_err(to_io)? {
+        for entry in self.neighbors().await?.into_iter().filter(is_marked) {
             gone_either_way(self.0.neighbours().del(entry).execute().await)?;
         }
         Ok(())
@@ -200,6 +243,10 @@ impl Netlink {
 pub(crate) struct NextHop {
     pub(crate) index: u32,
     pub(crate) address: Ipv4Addr,
+}
+
+fn is_marked(entry: &NeighbourMessage) -> bool {
+    entry.attributes.contains(&NeighbourAttribute::Protocol(PROTOCOL))
 }
 
 fn route_to(prefix: Ipv4Net) -> RouteMessageBuilder<Ipv4Addr> {

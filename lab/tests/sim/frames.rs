@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 use manet_proto::wire::{Header, Hello, Message, VERSION};
-use manet_proto::{BootId, Event, Identity, Protocol};
+use manet_proto::{BootId, Event, Identity, Mismatch, Protocol};
 
 use crate::net::{Net, every_protocol, secs};
 
@@ -65,5 +65,18 @@ fn a_crowd_of_made_up_senders_fills_no_more_than_its_table() {
         assert!(net.daemon("A").neighbors().len() <= 512);
         assert_eq!(net.lost_in("A", "B", secs(40)), 0);
         assert_eq!(net.daemon("A").neighbors().len(), 1);
+    });
+}
+
+#[test]
+fn a_twin_of_a_neighbor_is_reported_and_does_not_unseat_it() {
+    every_protocol(|protocol| {
+        let mut net = Net::settled(protocol, "A-B");
+        for _ in 0..10 {
+            net.sim.inject(0, 8, &hello(VERSION, protocol.number(), [10, 77, 0, 2]));
+            assert_eq!(net.lost_in("A", "B", secs(1)), 0);
+        }
+        assert_eq!(net.logged(|event| matches!(event, Event::Stranger(_, Mismatch::Twin))), 1);
+        assert_eq!(net.logged(|event| matches!(event, Event::NeighborLost(..))), 0);
     });
 }

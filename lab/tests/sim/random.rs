@@ -147,3 +147,26 @@ fn routes_are_close_to_the_shortest() {
         });
     });
 }
+
+#[test]
+fn a_cut_at_any_hop_of_a_ring_heals_within_half_a_second_whoever_leads() {
+    every_protocol(|protocol| {
+        for_seeds(400, |seed| {
+            let mut ring: Vec<usize> = (0..8 + seed as usize / 4 % 3).collect();
+            Rng::with_seed(seed).shuffle(&mut ring);
+            let links = ring.iter().copied().zip(ring.iter().copied().cycle().skip(1));
+            let mut sim = Sim::new(protocol, Topology::new(ring.len(), links), seed);
+            sim.start_all()?;
+            sim.wait(secs(10))?;
+            sim.stream(ring[0], ring[4], secs(2))?;
+            let (route, hop) = (sim.route(ring[0], ring[4])?, seed as usize % 4);
+            sim.set_link(route[hop], route[hop + 1], None)?;
+            let took = sim.time_to_reach(ring[0], ring[4], secs(10))?;
+            ensure!(
+                took.is_some_and(|took| took < millis(500)),
+                "a cut after hop {hop} took {took:?}"
+            );
+            Ok(())
+        });
+    });
+}

@@ -202,3 +202,14 @@ fn a_sweep_of_absent_addresses_is_bounded_and_spares_a_flow() {
         );
     });
 }
+
+#[test]
+fn a_sweep_of_absent_addresses_holds_up_no_repair() {
+    every_protocol(|protocol| {
+        let mut net = Net::settled(protocol, "A-B-C A-p-q-r-C");
+        net.stream("A", "C", secs(6));
+        (100..400).for_each(|absent| _ = net.sim.send(0, absent, 0));
+        net.cut("A-B");
+        assert!(net.time_to_reach("A", "C") < millis(500));
+    });
+}

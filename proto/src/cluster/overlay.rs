@@ -4,6 +4,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use super::leader_of;
 use super::reach::{self, Ways};
 use crate::NodeId;
 use crate::env::Env;
@@ -60,6 +61,22 @@ impl Overlay {
         if let Some(mut onward) = request.clone().through(env.hop()) {
             take_relaying(&mut onward);
             broadcast(env, links, &onward, &errands(targets), covered, RELAY_JITTER);
+        }
+    }
+
+    /// Hands a repair's request to a member that its leader, the source, has lost. That member does
+    /// not know yet, so no leader covers it, and it must spread the request as if it led.
+    pub(crate) fn tell_orphan(&mut self, env: &mut Env, links: &mut Links, request: &Request) {
+        let id = request.id();
+        let is_orphan = |&lost: &NodeId| {
+            links.to(lost).is_some_and(|link| leader_of(link) == Some(id.source.node))
+        };
+        if let Some(orphan) = request.lost.filter(is_orphan)
+            && self.served.first_time((id, orphan), env.now)
+            && let Some(mut onward) = request.clone().through(env.hop())
+        {
+            take_relaying(&mut onward);
+            links.send(env, orphan, Message::Request(onward));
         }
     }
 

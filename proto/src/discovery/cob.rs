@@ -111,6 +111,7 @@ impl Engine for Cob {
             return self.launch(cx, request);
         }
         self.overlay.relay(&mut cx.env, &mut cx.links, &request);
+        self.overlay.tell_orphan(&mut cx.env, &mut cx.links, &request);
         if self.cluster.leads() {
             self.pass_on(cx, request);
         }

@@ -27,7 +27,8 @@ impl Context {
     /// A new request for `attempt`.
     fn request(&mut self, attempt: Attempt, radius: u8, admit: Admit) -> Request {
         let request = self.routes.request(&self.env, attempt.destination, radius, admit);
-        Request { after_break: attempt.need == Need::Repair, ..request }
+        let lost = self.routes.lost_hop(&self.links, attempt.destination);
+        Request { lost: lost.filter(|_| attempt.need == Need::Repair), ..request }
     }
 
     /// Replies to `request` if it is for this node, and says whether it is.

@@ -9,7 +9,8 @@ use crate::deadlines::Deadlines;
 use crate::route::{CONFIRM_WAIT, Need};
 use crate::{Addition, Event, Instant, RouteKey};
 
-/// Searches under way at once.
+/// Searches under way at once. As many again are kept for destinations that had a route, so that a
+/// program which sweeps the prefix holds up no repair.
 const MAX_SEARCHES: usize = 256;
 
 /// The longest wait for one attempt, so that a program hears "host unreachable" within seconds. A
@@ -66,9 +67,10 @@ impl Searches {
         destination: RouteKey,
         need: Need,
     ) {
+        let limit = MAX_SEARCHES * if cx.routes.last_known(destination).is_some() { 2 } else { 1 };
         match self.searches.get(&destination) {
             Some(search) if search.need != Need::Improvement || need == Need::Improvement => return,
-            None if self.searches.len() >= MAX_SEARCHES => {
+            None if self.searches.len() >= limit => {
                 cx.env.stats.dropped.over_limit += 1;
                 if need != Need::Improvement {
                     cx.routes.give_up(&mut cx.env, &mut cx.links, destination);
@@ -188,6 +190,10 @@ fn try_without_search(
 ) -> Option<Duration> {
     if need == Need::Discovery {
         return cx.routes.expects_confirm(&cx.env, destination).then_some(CONFIRM_WAIT);
+    }
+    // A detour gets round this node's own link, and no trouble further on.
+    if cx.routes.working(destination).is_some_and(|route| cx.links.is_good(route.via.node)) {
+        return None;
     }
     let detour = engine.detour(cx, destination)?;
     let hops = u32::from(cx.routes.last_known(destination)?.hops) + 1;

@@ -73,11 +73,15 @@ impl Door {
         }
         let Body { messages, unknown } = Body::decode(body, from.node)?;
         env.stats.dropped.unknown += unknown;
-        self.strangers.remove(&from);
+
         Ok(Some(Arrival { from, boot: header.sender.boot, messages }))
     }
 
-    fn turn_away(&mut self, env: &mut Env, stranger: Neighbor, mismatch: Mismatch) {
+    pub(super) fn welcome(&mut self, neighbor: Neighbor) {
+        self.strangers.remove(&neighbor);
+    }
+
+    pub(super) fn turn_away(&mut self, env: &mut Env, stranger: Neighbor, mismatch: Mismatch) {
         env.stats.dropped.stranger += 1;
         self.strangers.retain(|_, (_, heard)| env.now - *heard < STRANGER_LIFETIME);
         let known = self.strangers.contains_key(&stranger);

@@ -17,15 +17,15 @@ use self::door::{Arrival, Door};
 use self::hello::HelloTimer;
 use self::outbox::Outbox;
 use self::report::{OwnReport, Report};
-use self::state::Grade;
 pub(crate) use self::state::Link;
+use self::state::{Grade, Sender};
 use crate::control::NeighborStatus;
 use crate::deadlines::Deadlines;
 use crate::env::Env;
 use crate::seen::Seen;
 use crate::time::earliest;
 use crate::wire::{Extension, Message};
-use crate::{Event, Instant, InterfaceId, LinkAddress, LossCause, Neighbor, NodeId};
+use crate::{Event, Instant, InterfaceId, LinkAddress, LossCause, Mismatch, Neighbor, NodeId};
 
 /// Links known at once, usable or not. That many fill the longest report.
 const MAX_LINKS: usize = 512;
@@ -193,14 +193,18 @@ impl Links {
         else {
             return;
         };
-        if self.links.get(&key(from)).is_some_and(|link| !link.leads_to(from, boot)) {
-            self.remove(env, key(from), LossCause::Restarted);
+        match self.update(env, key(from), |link, env, _| link.recognise(env.now, from, boot)) {
+            None | Some(Sender::Same) => {}
+            Some(Sender::Successor) => self.remove(env, key(from), LossCause::Restarted),
+            Some(Sender::Other) => return,
+            Some(Sender::Twin) => return self.door.turn_away(env, from, Mismatch::Twin),
         }
         if !self.links.contains_key(&key(from)) {
             if self.links.len() >= MAX_LINKS {
                 env.stats.dropped.over_limit += 1;
                 return;
             }
+            self.door.welcome(from);
             self.links.insert(key(from), Link::new(from, boot, env.now));
         }
         for message in messages {

@@ -48,11 +48,24 @@ pub(super) enum Grade {
     Down,
 }
 
+/// Who sent a frame that bears a known neighbour's ID.
+pub(super) enum Sender {
+    Same,
+    /// The neighbour after a restart, or at a new link address.
+    Successor,
+    /// Its second radio, or it is too soon to tell.
+    Other,
+    /// Another node with the same address.
+    Twin,
+}
+
 pub(crate) struct Link {
     neighbor: Neighbor,
     boot: BootId,
     usable: bool,
     heard: Instant,
+    /// When its ID last came from another link address.
+    rival_heard: Option<Instant>,
     loss: Loss,
     poor_for_them: bool,
     hellos: HelloWatch,
@@ -68,6 +81,7 @@ impl Link {
             boot,
             usable: false,
             heard: now,
+            rival_heard: None,
             loss: Loss::new(),
             poor_for_them: false,
             hellos: HelloWatch::new(now),
@@ -119,8 +133,18 @@ impl Link {
         self.usable.then_some(ReportEntry { node: self.neighbor.node, cost, poor })
     }
 
-    pub(super) fn leads_to(&self, neighbor: Neighbor, boot: BootId) -> bool {
-        (self.neighbor, self.boot) == (neighbor, boot)
+    /// Tells who sent a frame under this link's node ID. A link that works is not given up for
+    /// another link address, but it is checked, in case its neighbour has moved there.
+    pub(super) fn recognise(&mut self, now: Instant, from: Neighbor, boot: BootId) -> Sender {
+        if (from, boot) == (self.neighbor, self.boot) {
+            return Sender::Same;
+        }
+        if from == self.neighbor || !self.usable {
+            return Sender::Successor;
+        }
+        self.exchange.want_probe(now, RETRY_SPACING);
+        let heard_since = self.rival_heard.replace(now).is_some_and(|rival| self.heard > rival);
+        if boot != self.boot && heard_since { Sender::Twin } else { Sender::Other }
     }
 
     pub(super) fn deadline(&self) -> Instant {

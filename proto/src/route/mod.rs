@@ -69,7 +69,8 @@ pub(crate) struct Routes {
     /// Destinations that it refuses to relay to.
     beyond_repair: Seen<RouteKey>,
     errors_sent: Seen<RouteKey>,
-    improvements: Seen<RouteKey>,
+    /// Routes, each with its next hop, that a better one was just looked for.
+    improvements: Seen<(RouteKey, NodeId)>,
     reinstalled: Seen<RouteKey>,
     news: VecDeque<RouteNews>,
 }
@@ -105,6 +106,13 @@ impl Routes {
         self.table.entry(destination).map(table::Entry::route)
     }
 
+    /// The next hop of the last route to `destination`, if the link to it is broken.
+    pub(crate) fn lost_hop(&self, links: &Links, destination: RouteKey) -> Option<NodeId> {
+        self.last_known(destination)
+            .map(|route| route.via.node)
+            .filter(|&via| links.to(via).is_none())
+    }
+
     /// Whether a confirm is about to bring this route, with no search.
     pub(crate) fn expects_confirm(&self, env: &Env, destination: RouteKey) -> bool {
         self.confirms_due.contains(destination, env.now)
@@ -132,7 +140,7 @@ impl Routes {
             radius,
             steps: 1,
             admit,
-            after_break: false,
+            lost: None,
             path: Path::new(env.hop()),
             extensions: Vec::new(),
         }
@@ -196,7 +204,7 @@ impl Routes {
         links.watch(env, via);
         let doubtful = own && (self.keep_fresh(env, links, destination) || poor);
         if (doubtful || !links.is_good(via.node))
-            && self.improvements.first_time(destination, env.now)
+            && self.improvements.first_time((destination, via.node), env.now)
         {
             self.news.push_back(RouteNews::Needed(destination, Need::Improvement));
         }

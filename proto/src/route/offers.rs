@@ -20,7 +20,7 @@ impl Routes {
     pub(super) fn reply_to(&mut self, env: &Env, request: &Request) -> Offer {
         Offer {
             steps: request.steps,
-            after_break: request.after_break,
+            after_break: request.lost.is_some(),
             ..self.own_offer(env, OfferKind::Reply, request.destination.class, &request.path)
         }
     }
@@ -52,6 +52,10 @@ impl Routes {
         mut offer: Offer,
     ) {
         let destination = offer.destination();
+        // Drivers keep one kernel route for each node, which two classes would fight over.
+        if offer.class != Class::DEFAULT {
+            return;
+        }
         let Some(Hop { stamp, .. }) = skip_to(&mut offer.ahead, env.me.node) else { return };
         let Some(offered) =
             offered_route(links, from, &offer).filter(|_| env.in_mesh(destination.node))

@@ -52,8 +52,10 @@ impl Routes {
         destination: RouteKey,
         detour: Detour,
     ) {
-        let request =
-            Request { after_break: true, ..self.request(env, destination, RADIUS, Admit::Usable) };
+        let request = Request {
+            lost: self.lost_hop(links, destination),
+            ..self.request(env, destination, RADIUS, Admit::Usable)
+        };
         self.pass_refresh(env, links, request, detour.nodes);
     }
 

@@ -73,6 +73,9 @@ pub struct Body {
 impl Body {
     /// Reads the body of a frame from `sender`. One malformed message spoils the whole frame.
     pub fn decode(bytes: &[u8], sender: NodeId) -> Result<Self> {
+        if bytes.len() > MAX_BODY {
+            return Err(Malformed::Range("the length of the body"));
+        }
         let (mut from, mut body) = (Reader(bytes), Self::default());
         while let Some((kind, value)) = from.record()? {
             match Message::decode(kind, value)? {

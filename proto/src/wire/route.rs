@@ -37,9 +37,8 @@ pub struct Request {
     pub steps: u8,
     /// The links it may cross.
     pub admit: Admit,
-    /// The source has just lost a link, which the node at its other end may not know yet. So the
-    /// reply must reach the source the way the request left it.
-    pub after_break: bool,
+    /// A neighbour that the source has just lost, and that may not know it yet.
+    pub lost: Option<NodeId>,
     /// From the source to the last sender.
     pub path: Path,
     /// What the protocol adds.
@@ -72,13 +71,14 @@ impl Field for Request {
         self.destination.put(out);
         self.radius.put(out);
         self.steps.put(out);
-        [self.admit == Admit::Usable, self.after_break].put(out);
+        [self.admit == Admit::Usable].put(out);
+        self.lost.put(out);
         self.path.put(out);
     }
 
     fn take(from: &mut Reader) -> Result<Self> {
         let (boot, counter, destination) = (from.take()?, from.take()?, from.take()?);
-        let (radius, steps, [admit_poor, after_break]) = (from.take()?, from.take()?, from.take()?);
+        let (radius, steps, [admit_poor]) = (from.take()?, from.take()?, from.take()?);
         Ok(Self {
             boot,
             counter,
@@ -86,7 +86,7 @@ impl Field for Request {
             radius,
             steps,
             admit: if admit_poor { Admit::Usable } else { Admit::Good },
-            after_break,
+            lost: from.take()?,
             path: from.take()?,
             extensions: Vec::new(),
         })
@@ -127,7 +127,8 @@ pub struct Offer {
     pub steps: u8,
     /// The request was a refresh.
     pub of_refresh: bool,
-    /// See [`Request::after_break`].
+    /// The request named a lost neighbour. So the reply must not skip to the source, which could
+    /// take it over the broken link.
     pub after_break: bool,
     /// The route crosses a poor link.
     pub poor: bool,

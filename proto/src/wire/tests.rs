@@ -35,7 +35,7 @@ fn request() -> Request {
         destination: hop(9).node.into(),
         radius: 4,
         admit: Admit::Usable,
-        after_break: false,
+        lost: Some(hop(8).node),
         steps: 1,
         path: path(),
         extensions: vec![],
@@ -150,6 +150,12 @@ fn a_frame_cut_short_anywhere_is_malformed() {
     for length in 0..frame.len() {
         assert_eq!(decode(&frame[..length]), Err(Malformed::Truncated), "at {length}");
     }
+}
+
+#[test]
+fn a_body_longer_than_any_node_may_send_is_malformed() {
+    let messages = vec![Message::Goodbye; MAX_BODY / 3 + 1];
+    assert_eq!(round_trip(&messages), Err(Malformed::Range("the length of the body")));
 }
 
 #[test]
