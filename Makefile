@@ -5,7 +5,9 @@ MANETLAB := "$(PRIVILEGED)" "$(TARGET_DIR)/release/manetlab"
 # Cargo builds as the user, and only the tests themselves get privilege.
 CARGO_TEST := cargo test --locked --config 'target."cfg(unix)".runner = ["$(PRIVILEGED)"]'
 
-.PHONY: build demo test bench lint tools
+GUEST_PACKAGES := $(if $(shell command -v busybox),,busybox) cpio iw kmod qemu-system-x86 wpasupplicant xz-utils zstd
+
+.PHONY: build demo test test-wired test-wifi bench lint tools
 
 build: tools
 	cargo build --locked --release
@@ -13,10 +15,23 @@ build: tools
 demo: build
 	@$(MANETLAB) demo
 
-test: tools
+test: test-wired test-wifi
+
+test-wired: tools
 	@scripts/install-packages curl traceroute
 	cargo build --locked
 	$(CARGO_TEST)
+
+# Without a guest kernel these are skipped, loudly, except in CI.
+test-wifi: tools
+	cargo build --locked
+	@if scripts/install-packages $(GUEST_PACKAGES) && "$(TARGET_DIR)/debug/manetlab" guest; then \
+		cargo test --locked --config 'target."cfg(unix)".runner = ["$(abspath $(TARGET_DIR))/debug/manetlab", "guest", "--"]' \
+			--test wifi -- --test-threads=1 --color=never $(FILTER); \
+	else \
+		echo "*** THE WI-FI TESTS DID NOT RUN: no guest kernel can be had here. ***" >&2; \
+		test -z "$$CI"; \
+	fi
 
 bench: build
 	@scripts/install-packages babeld ethtool iperf3
@@ -25,8 +40,8 @@ bench: build
 lint: tools
 	@scripts/install-packages shellcheck
 	cargo fmt --check
-	cargo clippy --locked --all-targets -- -D warnings
-	shellcheck .ci/run scripts/*
+	cargo clippy --locked --all-targets --test wifi -- -D warnings
+	shellcheck .ci/run scripts/* lab/src/guest/*.sh
 
 # What the build and the lab need.
 tools:

@@ -3,17 +3,19 @@
 
 mod document;
 mod values;
+mod wifi;
 
 use std::path::{Path, PathBuf};
 
 use ipnet::Ipv4Net;
 use manet_proto::control::DEFAULT_SOCKET;
-use manet_proto::{Protocol, Settings};
+use manet_proto::{CobSettings, Protocol, Settings};
 use serde::Deserialize;
 use toml::Spanned;
 
 pub use document::{Document, Mistake, Problem};
 pub use values::{checked, protocol_named};
+pub use wifi::{Channel, Interface, Mode, Network};
 
 /// Where the daemon looks for its config unless it is told otherwise.
 pub const DEFAULT_PATH: &str = "/etc/manetd/manetd.toml";
@@ -27,35 +29,44 @@ pub const TUN_NAME: &str = "manet0";
 const DEFAULT_STATE_DIR: &str = "/var/lib/manetd";
 
 /// A config that has passed every check.
-#[derive(Debug, PartialEq, Deserialize)]
-#[serde(deny_unknown_fields)]
+#[derive(Debug, PartialEq)]
 pub struct Config {
     /// The protocol that finds routes.
-    #[serde(deserialize_with = "values::protocol")]
     pub protocol: Protocol,
     /// This node's address, and the mesh's prefix.
-    #[serde(deserialize_with = "values::address")]
     pub address: Ipv4Net,
     /// Where the daemon listens for manetctl.
-    #[serde(default = "default_socket", deserialize_with = "values::socket_path")]
     pub control_socket: PathBuf,
     /// Where the state file is kept.
-    #[serde(default = "default_state_dir", deserialize_with = "values::path")]
     pub state_dir: PathBuf,
     /// How much is logged.
-    #[serde(default)]
     pub log_level: LogLevel,
-    #[serde(default, rename = "interface")]
-    interfaces: Vec<Spanned<Interface>>,
+    /// The country whose rules the radios follow, as two capitals.
+    pub country: Option<String>,
+    /// The interfaces to route on: at least one, each with its own name.
+    pub interfaces: Vec<Interface>,
+    /// COB's own settings.
+    pub cob: CobSettings,
 }
 
-/// One `[[interface]]` section.
-#[derive(Debug, PartialEq, Eq, Deserialize)]
+/// The file as it is written.
+#[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Interface {
-    /// Its name in the kernel.
-    #[serde(deserialize_with = "values::interface_name")]
-    pub name: String,
+struct File {
+    #[serde(deserialize_with = "values::protocol")]
+    protocol: Protocol,
+    #[serde(deserialize_with = "values::address")]
+    address: Ipv4Net,
+    #[serde(default = "default_socket", deserialize_with = "values::socket_path")]
+    control_socket: PathBuf,
+    #[serde(default = "default_state_dir", deserialize_with = "values::path")]
+    state_dir: PathBuf,
+    #[serde(default)]
+    log_level: LogLevel,
+    country: Option<Spanned<values::Country>>,
+    #[serde(default)]
+    interface: Vec<Spanned<wifi::Section>>,
+    cob: Option<Spanned<CobSettings>>,
 }
 
 /// How much the daemon logs.
@@ -83,25 +94,27 @@ impl Config {
 
     /// Checks `document`.
     pub fn parse(document: &Document) -> Result<Self, Mistake> {
-        let config: Self = document.parse(EXAMPLE)?;
-        if config.interfaces.is_empty() {
-            let fix = "Add a line [[interface]], and below it a line such as: name = \"wlan0\"";
-            return Err(document.mistake(None, Problem::new("no interface is named", fix)));
+        let file: File = document.parse(EXAMPLE)?;
+        let interfaces = check_interfaces(file.interface, document)?;
+        if let Some(country) = &file.country
+            && interfaces.iter().all(|interface| interface.network.is_none())
+        {
+            let problem = Problem::new(
+                "`country` has no effect unless an interface has a `mode`",
+                "Add one, or remove this key.",
+            );
+            return Err(document.mistake(Some(country.span()), problem));
         }
-        for (index, interface) in config.interfaces.iter().enumerate() {
-            let name = &interface.get_ref().name;
-            if config.interfaces().take(index).any(|earlier| earlier.name == *name) {
-                let problem =
-                    Problem::new(format!("{name} is named twice"), "Remove this section.");
-                return Err(document.mistake(Some(interface.span()), problem));
-            }
-        }
-        Ok(config)
-    }
-
-    /// The interfaces to route on: at least one, each with its own name.
-    pub fn interfaces(&self) -> impl Iterator<Item = &Interface> {
-        self.interfaces.iter().map(Spanned::get_ref)
+        Ok(Self {
+            protocol: file.protocol,
+            address: file.address,
+            control_socket: file.control_socket,
+            state_dir: file.state_dir,
+            log_level: file.log_level,
+            country: file.country.map(|country| country.into_inner().0),
+            interfaces,
+            cob: check_cob(file.cob, document)?,
+        })
     }
 
     /// What the protocols need to know.
@@ -109,9 +122,48 @@ impl Config {
         Settings {
             protocol: self.protocol,
             address: self.address,
-            interfaces: self.interfaces().map(|interface| interface.name.clone()).collect(),
+            interfaces: self.interfaces.iter().map(|interface| interface.name.clone()).collect(),
+            cob: self.cob,
             without: Vec::new(),
         }
+    }
+}
+
+fn check_interfaces(
+    sections: Vec<Spanned<wifi::Section>>,
+    document: &Document,
+) -> Result<Vec<Interface>, Mistake> {
+    let mut interfaces: Vec<Interface> = Vec::new();
+    for section in sections {
+        let (span, interface) = (section.span(), section.into_inner().check(document)?);
+        if interfaces.iter().any(|earlier| earlier.name == interface.name) {
+            let problem =
+                Problem::new(format!("{} is named twice", interface.name), "Remove this section.");
+            return Err(document.mistake(Some(span), problem));
+        }
+        interfaces.push(interface);
+    }
+    if interfaces.is_empty() {
+        let fix = "Add a line [[interface]], and below it a line such as: name = \"wlan0\"";
+        return Err(document.mistake(None, Problem::new("no interface is named", fix)));
+    }
+    Ok(interfaces)
+}
+
+/// Checks a `[cob]` section, of a config or of a scenario.
+pub fn check_cob(
+    section: Option<Spanned<CobSettings>>,
+    document: &Document,
+) -> Result<CobSettings, Mistake> {
+    match section {
+        Some(section) if section.get_ref().short_haul_signal >= 0 => {
+            let problem = Problem::new(
+                "`short_haul_signal` is no signal that a radio hears",
+                "Give it in dBm, below zero, as in -68.",
+            );
+            Err(document.mistake(Some(section.span()), problem))
+        }
+        section => Ok(section.map(Spanned::into_inner).unwrap_or_default()),
     }
 }
 

@@ -106,3 +106,20 @@ fn usable_path(path: &str) -> Result<PathBuf, Problem> {
     }
     Ok(path.into())
 }
+
+/// A country's code from ISO 3166.
+pub(crate) struct Country(pub(crate) String);
+
+impl<'de> Deserialize<'de> for Country {
+    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+        checked(from, |code| match code.as_bytes() {
+            [a, b] if a.is_ascii_alphabetic() && b.is_ascii_alphabetic() => {
+                Ok(Self(code.to_uppercase()))
+            }
+            _ => Err(Problem::new(
+                format!("{code:?} is not a country's code"),
+                "Write its two letters, as in \"DE\" or \"US\".",
+            )),
+        })
+    }
+}

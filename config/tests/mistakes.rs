@@ -21,7 +21,9 @@ fn assert_says(from: &str, to: &str, parts: &[&str]) {
 fn the_example_shows_the_real_defaults() {
     let (plain, spelt_out) = (
         parse(GOOD).unwrap(),
-        EXAMPLE.replace("\n#c", "\nc").replace("\n#s", "\ns").replace("\n#l", "\nl"),
+        ["control_socket", "state_dir", "log_level", "[cob]", "short_haul", "energy_fair"]
+            .iter()
+            .fold(EXAMPLE.to_owned(), |text, key| text.replace(&format!("#{key}"), key)),
     );
     assert_eq!(parse(EXAMPLE).unwrap(), plain);
     assert_eq!(parse(&spelt_out).unwrap(), plain);
@@ -84,4 +86,31 @@ fn a_bad_value_names_its_cause() {
 #[test]
 fn an_interface_named_twice_is_refused_at_the_second() {
     assert_says("\n\n", "\n[[interface]]\nname = \"wlan0\"\n", &["m.toml:5: wlan0 is named twice"]);
+}
+
+#[test]
+fn one_more_line_joins_a_network_with_the_defaults_of_the_example() {
+    let network = |text: &str| parse(text).unwrap().interfaces.remove(0).network.unwrap();
+    let spelt_out = ["mode", "ssid", "frequency", "channel_width", "multicast_rate"]
+        .iter()
+        .fold(EXAMPLE.to_owned(), |text, key| text.replace(&format!("#{key}"), key));
+    assert_eq!(network(&format!("{GOOD}mode = \"IBSS\"")), network(&spelt_out));
+}
+
+#[test]
+fn a_radio_setting_that_cannot_work_names_its_line_and_its_unit() {
+    for (lines, expected) in [
+        ("mode = \"adhoc\"", ["m.toml:6:", "\"ibss\" for ad hoc"]),
+        ("ssid = \"field\"", ["m.toml:6:", "without `mode`"]),
+        ("mode = \"ibss\"\nssid = \"\"", ["m.toml:7:", "1 to 32"]),
+        ("mode = \"ibss\"\nfrequency = 6", ["m.toml:7:", "in MHz"]),
+        ("mode = \"ibss\"\nchannel_width = 80", ["m.toml:7:", "at 5 GHz"]),
+        ("mode = \"mesh\"\nfrequency = 5180\nmulticast_rate = 11", ["m.toml:8:", "at 2.4 GHz"]),
+        ("mode = \"mesh\"\ntx_power = 100", ["m.toml:7:", "in dBm"]),
+        ("[cob]\nshort_haul_signal = 68", ["m.toml:6:", "below zero"]),
+    ] {
+        assert_says("\"wlan0\"\n", &format!("\"wlan0\"\n{lines}"), &expected);
+    }
+    assert_says("\n\n", "\ncountry = \"Germany\"\n", &["m.toml:3:", "two letters"]);
+    assert_says("\n\n", "\ncountry = \"de\"\n", &["m.toml:3:", "unless an interface has a `mode`"]);
 }

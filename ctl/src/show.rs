@@ -25,6 +25,7 @@ fn status(status: &Status) -> String {
         ("protocol", status.protocol.clone()),
         ("interfaces", list(interfaces, ", ")),
         ("role", status.role.to_string()),
+        ("energy", format!("{}%", status.energy)),
         ("neighbors", status.neighbors.to_string()),
         ("routes", status.routes.to_string()),
         ("uptime", span(status.uptime_s * 1000)),
@@ -37,11 +38,17 @@ fn neighbors(neighbors: &[NeighborStatus]) -> String {
         return "No neighbors: no other manetd is in range.".into();
     }
     let row = |neighbor: &NeighborStatus| {
-        let link =
-            neighbor.problem.as_deref().unwrap_or(if neighbor.good { "good" } else { "poor" });
+        let link = match neighbor {
+            NeighborStatus { problem: Some(problem), .. } => problem,
+            NeighborStatus { fading: true, .. } => "fading",
+            NeighborStatus { good: false, .. } => "poor",
+            NeighborStatus { long_haul: true, .. } => "good, long-haul",
+            _ => "good",
+        };
         [
             neighbor.address.to_string(),
             neighbor.interface.clone(),
+            or_dash(neighbor.signal_dbm.map(|dbm| format!("{dbm} dBm"))),
             or_dash(neighbor.loss.map(|loss| format!("{:.0}%", loss * 100.0))),
             or_dash(neighbor.round_trip_ms.map(|time| format!("{time:.1} ms"))),
             ago(neighbor.last_heard_ms),
@@ -49,7 +56,7 @@ fn neighbors(neighbors: &[NeighborStatus]) -> String {
         ]
     };
     table(
-        ["NEIGHBOR", "INTERFACE", "LOSS", "ROUND TRIP", "HEARD", "LINK"],
+        ["NEIGHBOR", "INTERFACE", "SIGNAL", "LOSS", "ROUND TRIP", "HEARD", "LINK"],
         neighbors.iter().map(row),
     )
 }

@@ -10,15 +10,16 @@ use futures_util::StreamExt;
 use manet_config::{Config, TUN_NAME};
 use manet_proto::{Input, Instant, InterfaceId, Node, Output};
 use tokio::signal::unix::{SignalKind, signal};
+use tokio::time::MissedTickBehavior;
 use tracing::{debug, info};
 
-use crate::clock;
 use crate::control::ControlSocket;
 use crate::host::{self, DeviceChange, Host, NextHop};
 use crate::interfaces::Interfaces;
 use crate::log::Log;
 use crate::traffic::Sighting;
 use crate::tun::Tun;
+use crate::{battery, clock, wifi};
 
 /// Frames or packets read from one source before the others get their turn.
 const BATCH: usize = 64;
@@ -60,17 +61,25 @@ impl Driver {
         let mut device_changes = host::device_changes()?;
         let mut buffer = vec![0; BUFFER];
         self.host.prepare().await?;
+        self.interfaces.tend(&mut self.host).await?;
         self.follow_devices(DeviceChange::Other).await??;
+        let mut energy = battery::readings();
+        let mut tending = tokio::time::interval(wifi::TENDING_PERIOD);
+        tending.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
             tokio::select! {
                 _ = terminate.recv() => return Ok(()),
                 _ = interrupt.recv() => return Ok(()),
                 _ = hangup.recv() => return Ok(()),
                 Some(change) = device_changes.next() => {
-                    if let Err(error) = self.follow_devices(change).await? {
-                        self.log.warn(error);
-                    }
+                    self.follow_devices(change).await?.unwrap_or_else(|error| self.log.warn(error));
                 }
+                _ = tending.tick(), if self.interfaces.join_networks() => {
+                    self.interfaces.tend(&mut self.host).await?;
+                    let followed = self.follow_devices(DeviceChange::Other).await?;
+                    followed.unwrap_or_else(|error| self.log.warn(error));
+                }
+                Some(energy) = energy.recv() => self.handle(Input::Energy(energy)).await,
                 Some(question) = control.next_question() => {
                     self.take_turns(&mut buffer).await?;
                     self.on_timer().await;
@@ -220,6 +229,13 @@ impl Driver {
                 }
             }
             Output::Unreachable(packet) => self.tun.refuse(&packet.bytes)?,
+            Output::ReadStations(interface) => {
+                if let Some(stations) =
+                    self.interfaces.radio(interface).and_then(|radio| radio.stations())
+                {
+                    self.node.handle(clock::now(), Input::Stations(interface, &stations));
+                }
+            }
             Output::Event(event) => self.log.event(&event),
         }
         Ok(())

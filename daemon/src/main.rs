@@ -2,6 +2,7 @@
 
 #![warn(clippy::expect_used, clippy::indexing_slicing, clippy::panic)]
 
+mod battery;
 mod clock;
 mod control;
 mod driver;
@@ -13,6 +14,7 @@ mod radio;
 mod sys;
 mod traffic;
 mod tun;
+mod wifi;
 
 use std::path::PathBuf;
 use std::process::ExitCode;

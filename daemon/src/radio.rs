@@ -4,8 +4,8 @@ use std::io;
 use std::task::{Context, Poll};
 
 use ipnet::Ipv4Net;
-use manet_proto::LinkAddress;
 use manet_proto::wire::ETHERTYPE;
+use manet_proto::{LinkAddress, Station};
 use socket2::{Domain, Socket, Type};
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
@@ -13,6 +13,7 @@ use tokio::io::unix::AsyncFd;
 use crate::host::Device;
 use crate::sys;
 use crate::traffic::TrafficWatch;
+use crate::wifi::Wireless;
 
 const IPV4: u16 = libc::ETH_P_IP as u16;
 
@@ -26,6 +27,7 @@ pub(crate) struct Radio {
     index: u32,
     control: AsyncFd<Socket>,
     data: Socket,
+    wireless: Option<Wireless>,
     pub(crate) traffic: TrafficWatch,
     /// The last control frame found the interface's queue full.
     overflowed: bool,
@@ -49,6 +51,7 @@ impl Radio {
             index,
             control,
             data,
+            wireless: Wireless::open(index).ok(),
             traffic: TrafficWatch::open(device, address)?,
             overflowed: false,
         })
@@ -80,6 +83,11 @@ impl Radio {
 
     pub(crate) fn send_data(&self, to: LinkAddress, packet: &[u8]) -> io::Result<()> {
         self.data.send_to(packet, &sys::link_address(self.index, IPV4, to)).map(drop)
+    }
+
+    /// What the Wi-Fi driver knows of the radios in range, unless this is no Wi-Fi interface.
+    pub(crate) fn stations(&self) -> Option<Vec<Station>> {
+        self.wireless.as_ref().map(|wireless| wireless.stations().unwrap_or_default())
     }
 
     /// Whether control frames are stuck behind other traffic.

@@ -5,6 +5,7 @@
 
 pub mod bench;
 pub mod demo;
+pub mod guest;
 pub mod netns;
 pub mod scenario;
 
@@ -20,4 +21,4 @@ pub use report::{FlowReport, Report};
 pub use scenario::Scenario;
 pub use sim::Sim;
 pub use testbed::{Arrival, ControlTraffic, Medium, Sent, Testbed, address, node_at};
-pub use topology::{Point, Topology};
+pub use topology::{Edge, Point, Topology};

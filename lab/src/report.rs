@@ -31,6 +31,8 @@ pub struct Report {
     pub requests: u64,
     /// The cluster leaders at the end.
     pub leaders: Vec<String>,
+    /// When the first battery ran out, if one did.
+    pub first_death_s: Option<f64>,
 }
 
 /// How one flow went.
@@ -71,6 +73,7 @@ impl Report {
             discoveries: Discoveries::default(),
             requests: 0,
             leaders: Vec::new(),
+            first_death_s: None,
         }
     }
 
@@ -122,6 +125,7 @@ impl fmt::Display for Report {
             discoveries,
             requests,
             leaders,
+            first_death_s,
         } = self;
         writeln!(f, "{protocol} on {nodes} nodes for {duration_s} s, seed {seed}\n")?;
         let row = |flow: &FlowReport| {
@@ -151,6 +155,9 @@ impl fmt::Display for Report {
             f,
             "discoveries  {started} started, {found} found, {failed} failed, {fallback} fallback; {requests} requests sent"
         )?;
+        if let Some(seconds) = first_death_s {
+            writeln!(f, "batteries    the first ran out after {seconds:.0} s")?;
+        }
         write!(
             f,
             "leaders      {}",

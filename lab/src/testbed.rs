@@ -53,6 +53,10 @@ pub struct Medium {
     pub delay: Duration,
     /// The most that is added to that at random, which reorders frames.
     pub jitter: Duration,
+    /// Whether drivers report each neighbour's signal.
+    pub signal: bool,
+    /// Whether they report the unicast frames that were lost.
+    pub feedback: bool,
 }
 
 impl Default for Medium {
@@ -62,6 +66,8 @@ impl Default for Medium {
             duplication: 0.0,
             delay: Duration::from_micros(500),
             jitter: Duration::ZERO,
+            signal: false,
+            feedback: false,
         }
     }
 }

@@ -11,9 +11,27 @@ pub(crate) fn distance([ax, ay]: Point, [bx, by]: Point) -> f64 {
     (ax - bx).hypot(ay - by)
 }
 
-/// For each node, the nodes that hear it, and the share of its frames that each one loses.
+/// The signal at the very end of a radio's range, in dBm.
+const SIGNAL_AT_RANGE: f64 = -82.0;
+
+/// The signal falls by this many dB over a tenfold distance: a path-loss exponent of 3.
+const DB_PER_DECADE: f64 = 30.0;
+
+/// The signal of a link that has no length, and the strongest of one that has.
+const STRONG: f64 = -40.0;
+
+/// How one node hears another.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Edge {
+    /// The share of frames that it loses.
+    pub loss: f64,
+    /// In dBm.
+    pub signal: f64,
+}
+
+/// For each node, the nodes that hear it.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Topology(Vec<BTreeMap<usize, f64>>);
+pub struct Topology(Vec<BTreeMap<usize, Edge>>);
 
 impl Topology {
     /// `count` nodes with these two-way links.
@@ -49,7 +67,15 @@ impl Topology {
             near.filter(move |(_, there)| distance(here, *there) <= range)
                 .map(move |&(b, _)| (a, b))
         });
-        Self::new(places.len(), links)
+        let mut topology = Self::new(places.len(), []);
+        for (a, b) in links {
+            let signal =
+                SIGNAL_AT_RANGE - DB_PER_DECADE * (distance(places[a], places[b]) / range).log10();
+            let edge = Edge { loss: 0.0, signal: signal.min(STRONG) };
+            topology.0[a].insert(b, edge);
+            topology.0[b].insert(a, edge);
+        }
+        topology
     }
 
     /// Nodes strewn over a square, with about `degree` neighbours each away from its edges.
@@ -66,9 +92,11 @@ impl Topology {
     /// Lets `to` hear `from` with this loss, or not at all.
     pub fn direct(&mut self, from: usize, to: usize, loss: Option<f64>) {
         match loss {
-            Some(loss) => self.0[from].insert(to, loss),
-            None => self.0[from].remove(&to),
-        };
+            Some(loss) => {
+                self.0[from].entry(to).or_insert(Edge { loss, signal: STRONG }).loss = loss
+            }
+            None => _ = self.0[from].remove(&to),
+        }
     }
 
     /// Does as [`direct`](Self::direct), both ways.
@@ -79,12 +107,17 @@ impl Topology {
 
     /// The loss from one node to another, if that hears it at all.
     pub fn loss(&self, from: usize, to: usize) -> Option<f64> {
+        self.edge(from, to).map(|edge| edge.loss)
+    }
+
+    /// How `to` hears `from`, if at all.
+    pub fn edge(&self, from: usize, to: usize) -> Option<Edge> {
         self.0[from].get(&to).copied()
     }
 
-    /// The nodes that hear `from`, each with its loss.
-    pub fn hearers(&self, from: usize) -> impl Iterator<Item = (usize, f64)> {
-        self.0[from].iter().map(|(&to, &loss)| (to, loss))
+    /// The nodes that hear `from`, and how.
+    pub fn hearers(&self, from: usize) -> impl Iterator<Item = (usize, Edge)> {
+        self.0[from].iter().map(|(&to, &edge)| (to, edge))
     }
 
     /// The nodes that `node` has a two-way link with.

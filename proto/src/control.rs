@@ -53,6 +53,8 @@ pub struct Status {
     pub interfaces: Vec<InterfaceStatus>,
     /// Its role among the clusters.
     pub role: Role,
+    /// The percentage of its battery that is left; 100 on mains.
+    pub energy: u8,
     /// How many usable neighbours it has.
     pub neighbors: usize,
     /// How many routes it has.
@@ -85,6 +87,14 @@ pub struct NeighborStatus {
     pub problem: Option<String>,
     /// The share of recent hellos and probes that were lost.
     pub loss: Option<f64>,
+    /// Its smoothed signal, if the driver reports one.
+    pub signal_dbm: Option<i8>,
+    /// Whether either end hears the other too weakly for them to share a cluster.
+    #[serde(default)]
+    pub long_haul: bool,
+    /// Whether its signal is weak and falling.
+    #[serde(default)]
+    pub fading: bool,
     /// The mean round trip of a probe.
     pub round_trip_ms: Option<f64>,
     /// The time since its last frame.

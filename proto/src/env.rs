@@ -9,7 +9,8 @@ use fastrand::Rng;
 use crate::stats::Stats;
 use crate::wire::Hop;
 use crate::{
-    Addition, BootId, Event, Identity, Instant, InterfaceId, NodeId, Output, Settings, Stamp,
+    Addition, BootId, Energy, Event, Identity, Instant, InterfaceId, NodeId, Output, Settings,
+    Stamp,
 };
 
 pub(crate) struct Env {
@@ -17,6 +18,7 @@ pub(crate) struct Env {
     pub(crate) started: Instant,
     pub(crate) me: Identity,
     pub(crate) settings: Settings,
+    pub(crate) energy: Energy,
     pub(crate) stats: Stats,
     rng: Rng,
     outputs: VecDeque<Output>,
@@ -31,6 +33,7 @@ impl Env {
             started: now,
             me,
             settings,
+            energy: Energy::FULL,
             stats: Stats::default(),
             rng,
             outputs: VecDeque::new(),
@@ -90,6 +93,7 @@ impl Env {
             protocol: crate::Protocol::Cob,
             address,
             interfaces: vec!["wlan0".into()],
+            cob: crate::CobSettings::default(),
             without: vec![],
         };
         Self::new(settings, seed, Instant::ZERO)

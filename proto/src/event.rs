@@ -14,6 +14,7 @@ pub enum Event {
     NeighborUp(NodeId),
     NeighborLost(NodeId, LossCause),
     LinkPoor(NodeId),
+    LinkFading(NodeId),
     LinkGood(NodeId),
     Stranger(NodeId, Mismatch),
     Malformed(LinkAddress, Malformed),
@@ -29,7 +30,8 @@ impl fmt::Display for Event {
         match self {
             Self::NeighborUp(node) => write!(f, "neighbor {node} is up"),
             Self::NeighborLost(node, cause) => write!(f, "neighbor {node} is lost: {cause}"),
-            Self::LinkPoor(node) => write!(f, "the link to {node} is poor: it loses frames"),
+            Self::LinkPoor(node) => write!(f, "the link to {node} is poor"),
+            Self::LinkFading(node) => write!(f, "the link to {node} is fading"),
             Self::LinkGood(node) => write!(f, "the link to {node} is good again"),
             Self::Stranger(node, mismatch) => write!(f, "not routing through {node}: {mismatch}"),
             Self::Malformed(from, why) => write!(f, "dropped a frame from {from}: {why}"),
@@ -57,6 +59,8 @@ impl fmt::Display for Event {
 pub enum LossCause {
     #[error("it does not answer")]
     Silent,
+    #[error("its radio acknowledges nothing")]
+    Unacknowledged,
     #[error("it said goodbye")]
     Goodbye,
     #[error("it restarted")]

@@ -18,6 +18,31 @@ pub struct Packet {
     pub bytes: Vec<u8>,
 }
 
+/// What a Wi-Fi driver knows of a radio in range.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Station {
+    /// The radio.
+    pub address: LinkAddress,
+    /// How strongly it was last heard, in dBm.
+    pub signal: Option<i8>,
+    /// How many unicast frames for it the MAC has given up on so far.
+    pub failures: Option<u32>,
+}
+
+/// The share of its battery that a node has left.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Energy(pub(crate) u8);
+
+impl Energy {
+    /// That of a node on mains.
+    pub const FULL: Self = Self(100);
+
+    /// This many percent, and at most full.
+    pub fn percent(percent: u8) -> Self {
+        Self(percent).min(Self::FULL)
+    }
+}
+
 /// Something that happened to a node.
 #[derive(Debug)]
 pub enum Input<'a> {
@@ -52,6 +77,10 @@ pub enum Input<'a> {
     /// Frames still wait in an interface's queue, or found it full. Silence from its neighbours
     /// then proves nothing.
     Backlog(InterfaceId),
+    /// The answer to [`Output::ReadStations`]: every station that an interface knows.
+    Stations(InterfaceId, &'a [Station]),
+    /// A reading of the battery. Until the first, the node counts as full.
+    Energy(Energy),
     /// The driver is about to stop.
     Shutdown,
 }
@@ -87,6 +116,8 @@ pub enum Output {
     },
     /// Tell the program that sent this packet that its destination cannot be reached.
     Unreachable(Packet),
+    /// Answer with [`Input::Stations`] before any other input, if this is a Wi-Fi interface.
+    ReadStations(InterfaceId),
     /// Tell the operator.
     Event(Event),
 }

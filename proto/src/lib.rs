@@ -31,8 +31,8 @@ mod time;
 
 pub use event::{Event, LossCause, Mismatch};
 pub use id::{BootId, Class, Identity, InterfaceId, LinkAddress, Neighbor, NodeId, RouteKey};
-pub use io::{Input, Output, Packet, TRAFFIC_PERIOD};
+pub use io::{Energy, Input, Output, Packet, Station, TRAFFIC_PERIOD};
 pub use label::{Cost, Label, SeqNo};
 pub use node::Node;
-pub use settings::{Addition, Protocol, Settings};
+pub use settings::{Addition, CobSettings, Protocol, Settings};
 pub use time::{Instant, Stamp};

@@ -45,6 +45,11 @@ impl Node {
             Input::InterfaceUp(interface) => links.on_interface_up(env, interface),
             Input::InterfaceDown(interface) => links.on_interface_down(env, interface),
             Input::Backlog(interface) => links.on_backlog(env, interface),
+            Input::Stations(interface, stations) => links.on_stations(env, interface, stations),
+            Input::Energy(energy) => {
+                env.energy = energy;
+                self.engine.on_change(&mut self.cx);
+            }
             Input::Shutdown => links.say_goodbye(env),
         }
         self.pass_news();
@@ -77,7 +82,7 @@ impl Node {
     /// Hands each layer's news to the next, until there is none.
     fn pass_news(&mut self) {
         if self.cx.links.take_changed() {
-            self.engine.on_links_changed(&mut self.cx);
+            self.engine.on_change(&mut self.cx);
         }
         loop {
             if let Some(news) = self.cx.routes.next_news() {
@@ -153,6 +158,7 @@ impl Node {
             uptime_s: (env.now - env.started).as_secs(),
             interfaces: env.settings.interfaces.iter().enumerate().map(interface).collect(),
             role: self.cluster().role,
+            energy: env.energy.0,
             neighbors: links.usable().count(),
             routes: self.routes().len(),
         }

@@ -45,8 +45,27 @@ pub enum Addition {
     SkipAhead,
     /// A refresh takes a shorter way through a neighbour that is not on the route.
     CutCorners,
+    /// A destination answers a request that it hears from a node other than its leader.
+    Overhear,
     /// One plain flood follows when the protocol's own attempts are used up.
     Fallback,
+}
+
+/// COB's own settings.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct CobSettings {
+    /// Links with at least this signal, in dBm, are short-haul.
+    pub short_haul_signal: i8,
+    /// Leaders are elected by their energy, and resign when they have used half of it.
+    pub energy_fair: bool,
+}
+
+impl Default for CobSettings {
+    fn default() -> Self {
+        // OFDM needs -82 dBm, and at a third of the range the signal is 14 dB stronger.
+        Self { short_haul_signal: -68, energy_fair: true }
+    }
 }
 
 /// The settings of one node.
@@ -58,6 +77,8 @@ pub struct Settings {
     pub address: Ipv4Net,
     /// The names of its interfaces.
     pub interfaces: Vec<String>,
+    /// COB's own.
+    pub cob: CobSettings,
     /// Additions that are switched off.
     pub without: Vec<Addition>,
 }

@@ -7,25 +7,15 @@ mod host;
 mod inspect;
 mod lab;
 mod traffic;
-
-use std::time::{Duration, Instant};
+#[path = "../waiting.rs"]
+mod waiting;
 
 use manet_proto::Protocol;
-use manet_proto::control::{ClusterStatus, NeighborStatus};
+use manet_proto::control::ClusterStatus;
 use manetlab::netns::Router;
 use manetlab::{Mesh, Testbed, Topology};
 
-/// Far longer than anything here takes, even on a busy machine.
-const PATIENCE: Duration = Duration::from_secs(30);
-
-#[track_caller]
-fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
-    let deadline = Instant::now() + PATIENCE;
-    while !holds() {
-        assert!(Instant::now() < deadline, "still waiting until {what}");
-        std::thread::sleep(Duration::from_millis(20));
-    }
-}
+use waiting::{PATIENCE, assert_reaches, connect, eventually, usable_neighbors};
 
 /// Hosts with no daemon running yet.
 fn hosts(topology: Topology) -> Mesh {
@@ -44,17 +34,6 @@ fn running(protocol: Protocol, topology: Topology) -> Mesh {
     mesh
 }
 
-fn usable_neighbors(mesh: &Mesh, node: usize) -> usize {
-    let neighbors: Vec<NeighborStatus> = mesh.ask(node, "neighbors").unwrap_or_default();
-    neighbors.iter().filter(|neighbor| neighbor.usable).count()
-}
-
 fn has_leader(mesh: &Mesh, node: usize) -> bool {
     mesh.ask::<ClusterStatus>(node, "cluster").is_ok_and(|cluster| cluster.leader.is_some())
-}
-
-#[track_caller]
-fn assert_reaches(mesh: &mut Mesh, from: usize, to: usize) {
-    let reached = mesh.time_to_reach(from, to, PATIENCE).unwrap();
-    assert!(reached.is_some(), "node {from} does not reach node {to}:\n{}", mesh.log(from));
 }

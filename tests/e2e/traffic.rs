@@ -1,23 +1,13 @@
 //! Unmodified programs across the mesh, with every protocol.
 
 use std::io::{Read, Write};
-use std::net::{TcpListener, TcpStream};
+use std::net::TcpListener;
 
 use manet_proto::Protocol;
 use manetlab::netns::RADIO;
 use manetlab::{Mesh, Testbed, Topology, address};
 
-use crate::{PATIENCE, assert_reaches, eventually, running};
-
-fn connect(mesh: &Mesh, from: usize, to: usize) -> (TcpStream, TcpStream) {
-    let listener = mesh.host(to).enter(|| TcpListener::bind((address(to), 0))).unwrap();
-    let target = listener.local_addr().unwrap();
-    let client = mesh.host(from).enter(|| TcpStream::connect_timeout(&target, PATIENCE)).unwrap();
-    let (server, _) = listener.accept().unwrap();
-    server.set_read_timeout(Some(PATIENCE)).unwrap();
-    client.set_write_timeout(Some(PATIENCE)).unwrap();
-    (client, server)
-}
+use crate::{PATIENCE, assert_reaches, connect, eventually, running};
 
 #[test]
 fn a_lone_first_packet_arrives() {

@@ -21,6 +21,10 @@ pub(super) enum Change {
     Setting { setting: Setting, was: i32 },
     /// This address was added.
     Address { address: Ipv4Addr },
+    /// A radio was like this before it joined a network.
+    Radio { iftype: u32, up: bool, saved_power: bool, tx_power_set: bool },
+    /// The host followed this country's rules before.
+    Country { was: String },
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -17,6 +17,7 @@ use self::journal::{Change, Entry, Journal};
 use self::netlink::Netlink;
 pub(crate) use self::netlink::{Device, DeviceChange, NextHop, device_changes};
 use self::sysctl::Setting;
+use crate::wifi::Wireless;
 
 /// Stands for every interface, in place of an index.
 const ALL: u32 = 0;
@@ -65,7 +66,7 @@ impl Host {
         let routed = async {
             self.netlink.set_mtu(tun.index, mtu.unwrap_or(tun.mtu)).await?;
             self.netlink.add_address(tun.index, self.address.addr()).await?;
-            self.netlink.bring_up(tun.index).await?;
+            self.netlink.set_up(tun.index, true).await?;
             self.netlink.set_prefix_route(self.address, tun.index).await
         };
         routed.await.with_context(|| format!("cannot route {} to {TUN_NAME}", self.address.trunc()))
@@ -99,9 +100,41 @@ impl Host {
         differing.iter().try_for_each(|&(setting, _, value)| setting.write(name, value))
     }
 
-    /// Undoes the changes to one interface.
+    pub(crate) async fn set_up(&self, index: u32, up: bool) -> std::io::Result<()> {
+        self.netlink.set_up(index, up).await
+    }
+
+    /// Notes how a radio is, before it first joins a network.
+    pub(crate) fn note_radio(
+        &mut self,
+        device: &Device,
+        wireless: &Wireless,
+        tx_power_set: bool,
+    ) -> std::io::Result<()> {
+        let is_noted = |entry: &Entry| {
+            entry.index == device.index && matches!(entry.change, Change::Radio { .. })
+        };
+        if !self.journal.entries().iter().any(is_noted) {
+            let (iftype, saved_power) = (wireless.state()?.iftype, wireless.saves_power());
+            self.journal.record(
+                device.index,
+                [Change::Radio { iftype, up: device.up, saved_power, tx_power_set }],
+            );
+        }
+        Ok(())
+    }
+
+    pub(crate) fn note_country(&mut self, index: u32, was: String) {
+        self.journal.record(index, [Change::Country { was }]);
+    }
+
+    /// Undoes what [`adopt`](Self::adopt) did.
     pub(crate) async fn release(&mut self, index: u32) -> Result<()> {
-        self.undo(|entry| entry.index == index).await
+        self.undo(|entry| {
+            entry.index == index
+                && matches!(entry.change, Change::Setting { .. } | Change::Address { .. })
+        })
+        .await
     }
 
     /// Undoes every change, by this run or an earlier one.
@@ -124,6 +157,26 @@ impl Host {
             result = result.and(match *change {
                 Change::Setting { setting, was } if setting.read(name).ok() == Some(was) => Ok(()),
                 Change::Setting { setting, was } => setting.write(name, was),
+                Change::Country { ref was } => Wireless::open(*index)
+                    .and_then(|wireless| wireless.set_country(was))
+                    .context("cannot restore the country"),
+                Change::Radio { iftype, up, saved_power, tx_power_set } => {
+                    let restored = async {
+                        let wireless = Wireless::open(*index)?;
+                        wireless.leave();
+                        if tx_power_set {
+                            // A driver that refused to set it will refuse this too.
+                            _ = wireless.set_tx_power(None);
+                        }
+                        self.netlink.set_up(*index, false).await?;
+                        wireless.set_iftype(iftype)?;
+                        // It may be blocked by rfkill, or take this order only once it is up.
+                        _ = self.netlink.set_up(*index, up).await;
+                        _ = wireless.set_power_saving(saved_power);
+                        std::io::Result::Ok(())
+                    };
+                    restored.await.with_context(|| format!("{name}: cannot restore its Wi-Fi mode"))
+                }
                 Change::Address { address } => {
                     let removed = self.netlink.remove_address(*index, address).await;
                     removed.with_context(|| format!("{name}: cannot remove {address}"))

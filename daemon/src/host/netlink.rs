@@ -116,10 +116,11 @@ impl Netlink {
         self.0.link().get().execute().map_ok(device).try_collect().await.map_err(to_io)
     }
 
-    pub(super) async fn bring_up(&self, index: u32) -> io::Result<()> {
+    pub(super) async fn set_up(&self, index: u32, up: bool) -> io::Result<()> {
+        let link = LinkUnspec::new_with_index(index);
         self.0
             .link()
-            .set(LinkUnspec::new_with_index(index).up().build())
+            .set(if up { link.up() } else { link.down() }.build())
             .execute()
             .await
             .map_err(to_io)

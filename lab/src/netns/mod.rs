@@ -1,6 +1,7 @@
 //! Real daemons on test hosts, each in a network namespace of its own.
 
-mod air;
+mod bridge;
+mod hwsim;
 mod namespace;
 mod router;
 mod sandbox;
@@ -12,6 +13,8 @@ use std::process::Child;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
+use manet_config::Mode;
+use manet_proto::CobSettings;
 use manet_proto::control::ClusterStatus;
 use manet_proto::stats::Stats;
 use nix::sys::signal::{Signal, kill};
@@ -19,8 +22,9 @@ use nix::unistd::Pid;
 use serde::de::DeserializeOwned;
 use tempfile::TempDir;
 
-use self::air::Air;
-pub use self::air::RADIO;
+use self::bridge::Bridge;
+pub use self::bridge::RADIO;
+pub use self::hwsim::Radios;
 pub use self::namespace::Namespace;
 pub use self::router::{Router, program};
 pub use self::sandbox::enter_sandbox;
@@ -43,10 +47,17 @@ impl Drop for Process {
     }
 }
 
+/// What carries the frames.
+enum Air {
+    Bridge(Bridge),
+    Radios(Radios, Mode),
+}
+
 /// Test hosts on a shared medium. Keep it on one thread: its daemons die with the thread that
 /// started them.
 pub struct Mesh {
     router: Router,
+    cob: CobSettings,
     topology: Topology,
     daemons: Vec<Option<Process>>,
     hosts: Vec<Namespace>,
@@ -68,14 +79,52 @@ impl Mesh {
             topology.count() <= MAX_HOSTS,
             "a bridge takes at most {MAX_HOSTS} hosts\n  Run this in the simulator."
         );
+        Self::on(router, topology, |hosts| {
+            let bridge = Bridge::new(medium)?;
+            bridge.plug(hosts.iter().enumerate())?;
+            Ok(Air::Bridge(bridge))
+        })
+    }
+
+    /// Hosts with a mac80211_hwsim radio each, which their daemons will join to a network.
+    pub fn on_radios(router: Router, topology: Topology, mode: Mode) -> Result<Self> {
+        Self::on(router, topology, |hosts| Ok(Air::Radios(Radios::new(hosts)?, mode)))
+    }
+
+    fn on(
+        router: Router,
+        topology: Topology,
+        air: impl FnOnce(&[Namespace]) -> Result<Air>,
+    ) -> Result<Self> {
         let hosts = (0..topology.count()).map(|_| Namespace::new()).collect::<Result<Vec<_>>>()?;
-        let air = Air::new(medium)?;
-        air.plug(hosts.iter().enumerate())?;
-        air.set_topology(&topology)?;
+        let air = air(&hosts)?;
         let dir = tempfile::Builder::new().prefix("manetlab").tempdir_in(sandbox::scratch())?;
         (0..hosts.len()).try_for_each(|node| fs::create_dir(dir.path().join(node.to_string())))?;
         let (daemons, traffic) = (hosts.iter().map(|_| None).collect(), Traffic::new(&hosts)?);
-        Ok(Self { router, topology, daemons, hosts, air, traffic, dir, checked: Duration::ZERO })
+        let (cob, checked) = (CobSettings::default(), Duration::ZERO);
+        let mut mesh = Self {
+            router,
+            cob,
+            topology: topology.clone(),
+            daemons,
+            hosts,
+            air,
+            traffic,
+            dir,
+            checked,
+        };
+        mesh.set_topology(topology)?;
+        Ok(mesh)
+    }
+
+    /// Gives these settings to each daemon that has not been started yet.
+    pub fn set_cob(&mut self, settings: CobSettings) {
+        self.cob = settings;
+    }
+
+    /// The radios, if the mesh has any.
+    pub fn radios(&self) -> Option<&Radios> {
+        if let Air::Radios(radios, _) = &self.air { Some(radios) } else { None }
     }
 
     /// A node's network.
@@ -90,7 +139,8 @@ impl Mesh {
 
     /// The config that a node starts with, unless its directory holds another.
     pub fn config(&self, node: usize) -> String {
-        self.router.config(node, &self.dir(node))
+        let mode = if let Air::Radios(_, mode) = self.air { Some(mode) } else { None };
+        self.router.config(node, &self.dir(node), self.cob, mode)
     }
 
     /// All that a node's daemon has logged.
@@ -100,7 +150,8 @@ impl Mesh {
 
     /// Gives a node a new interface, after its last was deleted.
     pub fn plug(&self, node: usize) -> Result<()> {
-        self.air.plug([(node, self.host(node))].into_iter())
+        let Air::Bridge(bridge) = &self.air else { bail!("a radio cannot be plugged in again") };
+        bridge.plug([(node, self.host(node))].into_iter())
     }
 
     /// What `manetctl` prints on a node.
@@ -173,12 +224,19 @@ impl Testbed for Mesh {
 
     fn set_topology(&mut self, topology: Topology) -> Result<()> {
         self.topology = topology;
-        self.air.set_topology(&self.topology)
+        match &mut self.air {
+            Air::Bridge(bridge) => bridge.set_topology(&self.topology),
+            Air::Radios(radios, _) => radios.set_topology(&self.topology),
+        }
     }
 
     fn start(&mut self, node: usize) -> Result<()> {
         if self.daemons[node].is_none() {
             let log = File::options().create(true).append(true).open(self.dir(node).join("log"))?;
+            let config = self.dir(node).join("config");
+            if !config.exists() {
+                fs::write(config, self.config(node))?;
+            }
             let mut command = self.router.prepare(self.host(node), node, &self.dir(node))?;
             self.daemons[node] =
                 Some(Process(command.stdout(log.try_clone()?).stderr(log).spawn()?));
@@ -224,7 +282,13 @@ impl Testbed for Mesh {
     }
 
     fn control_traffic(&self) -> Result<ControlTraffic> {
-        self.air.control_traffic()
+        if let Air::Bridge(bridge) = &self.air {
+            return bridge.control_traffic();
+        }
+        (0..self.hosts.len()).try_fold(ControlTraffic::default(), |sum, node| {
+            let own = self.stats(node)?.unwrap_or_default().frames;
+            Ok(ControlTraffic { frames: sum.frames + own.sent, bytes: sum.bytes + own.sent_bytes })
+        })
     }
 
     fn stats(&self, node: usize) -> Result<Option<Stats>> {

@@ -28,7 +28,11 @@ impl Namespace {
 
     /// What other programs can open it by.
     pub fn path(&self) -> String {
-        format!("/proc/{}/fd/{}", std::process::id(), self.0.as_raw_fd())
+        format!("/proc/{}/fd/{}", std::process::id(), self.descriptor())
+    }
+
+    pub(super) fn descriptor(&self) -> i32 {
+        self.0.as_raw_fd()
     }
 
     /// Does `work` inside. A socket that it opens stays there.

@@ -1,11 +1,11 @@
 //! The routing daemons that a test host can run.
 
-use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use anyhow::{Context, Result};
-use manet_proto::Protocol;
+use manet_config::Mode;
+use manet_proto::{CobSettings, Protocol};
 
 use super::{Namespace, RADIO};
 use crate::address;
@@ -21,12 +21,10 @@ pub enum Router {
 }
 
 impl Router {
-    /// Writes a node's config into `dir`, unless one is there, and gives the command to start it.
+    /// The command that starts it on `host`, with the config in `dir`.
     pub(super) fn prepare(self, host: &Namespace, node: usize, dir: &Path) -> Result<Command> {
         let config = dir.join("config");
-        if !config.exists() {
-            fs::write(&config, self.config(node, dir))?;
-        }
+
         let mut command;
         match self {
             Self::Manetd(_) => {
@@ -48,16 +46,31 @@ impl Router {
         Ok(command)
     }
 
-    pub(super) fn config(self, node: usize, dir: &Path) -> String {
-        match self {
-            Self::Manetd(protocol) => format!(
-                "protocol = \"{protocol}\"\naddress = \"{}\"\ncontrol_socket = {:?}\nstate_dir = {:?}\n\n[[interface]]\nname = \"{RADIO}\"\n",
-                address_in_prefix(node),
-                dir.join("socket"),
-                dir.join("state"),
+    /// A node's config. It ends with the interface's section, so that tests can add to that.
+    pub(super) fn config(
+        self,
+        node: usize,
+        dir: &Path,
+        cob: CobSettings,
+        mode: Option<Mode>,
+    ) -> String {
+        let Self::Manetd(protocol) = self else { return "default type wireless\n".into() };
+        let CobSettings { short_haul_signal, energy_fair } = cob;
+        let lines = [
+            format!("protocol = \"{protocol}\""),
+            format!("address = \"{}\"", address_in_prefix(node)),
+            format!("control_socket = {:?}", dir.join("socket")),
+            format!("state_dir = {:?}", dir.join("state")),
+            format!(
+                "cob = {{ short_haul_signal = {short_haul_signal}, energy_fair = {energy_fair} }}"
             ),
-            Self::Babeld => "default type wireless\n".into(),
-        }
+            format!("[[interface]]\nname = \"{RADIO}\""),
+        ];
+        lines
+            .into_iter()
+            .chain(mode.map(|mode| format!("mode = \"{}\"", mode.name())))
+            .map(|line| line + "\n")
+            .collect()
     }
 }
 

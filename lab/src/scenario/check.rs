@@ -58,14 +58,23 @@ pub(super) fn scenario(document: &Document) -> Result<Scenario> {
     for fault in &file.faults {
         actions.push((fault.get_ref().at.get_ref().0, checker.fault(fault)?));
     }
-    let file::Medium { loss, duplication, delay, jitter } = file.medium;
+    let file::Medium { loss, duplication, delay, jitter, signal, feedback } = file.medium;
     let delay =
         delay.map_or(Medium::default().delay, |delay| delay.0.max(Duration::from_micros(1)));
     Ok(Scenario {
         protocol: file.protocol.map_or(Protocol::Cob, |name| name.0),
         seed: file.seed.unwrap_or(1),
         without: file.without,
-        medium: Medium { loss: loss.0, duplication: duplication.0, delay, jitter: jitter.0 },
+        cob: manet_config::check_cob(file.cob, document)?,
+        battery: file.battery.map(u64::from),
+        medium: Medium {
+            loss: loss.0,
+            duplication: duplication.0,
+            delay,
+            jitter: jitter.0,
+            signal,
+            feedback,
+        },
         duration: checker.duration,
         flows: file.flows.iter().map(|flow| checker.flow(flow)).collect::<Result<_>>()?,
         names: checker.names,

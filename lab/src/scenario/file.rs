@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use manet_config::{Problem, checked, protocol_named};
-use manet_proto::{Addition, Protocol};
+use manet_proto::{Addition, CobSettings, Protocol};
 use serde::de::Error;
 use serde::{Deserialize, Deserializer};
 use toml::Spanned;
@@ -24,6 +24,8 @@ pub(super) struct File {
     pub(super) seed: Option<u64>,
     #[serde(default)]
     pub(super) without: Vec<Addition>,
+    pub(super) cob: Option<Spanned<CobSettings>>,
+    pub(super) battery: Option<std::num::NonZeroU64>,
     pub(super) nodes: Option<Spanned<Nodes>>,
     #[serde(default)]
     pub(super) links: Vec<Name>,
@@ -73,6 +75,8 @@ pub(super) struct Medium {
     pub(super) duplication: Share,
     pub(super) delay: Option<Time>,
     pub(super) jitter: Time,
+    pub(super) signal: bool,
+    pub(super) feedback: bool,
 }
 
 #[derive(Deserialize)]

@@ -11,7 +11,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use manet_config::{Document, Mistake};
-use manet_proto::{Addition, Protocol};
+use manet_proto::{Addition, CobSettings, Protocol};
 
 use self::movement::{Field, Walk};
 pub use self::names::{Direction, Names, directions};
@@ -25,6 +25,10 @@ pub struct Scenario {
     pub seed: u64,
     /// Additions to the papers that are switched off.
     pub without: Vec<Addition>,
+    /// COB's own settings.
+    pub cob: CobSettings,
+    /// The frames that each node's battery lasts for, unless all are on mains.
+    pub battery: Option<u64>,
     /// What the air does to frames.
     pub medium: Medium,
     duration: Duration,
@@ -94,6 +98,10 @@ impl Scenario {
         let mut sim = Sim::new(self.protocol, self.unlinked(), self.seed);
         sim.set_medium(self.medium);
         sim.do_without(&self.without);
+        sim.set_cob(self.cob);
+        if let Some(frames) = self.battery {
+            (0..self.names().len()).for_each(|node| sim.set_battery(node, frames, frames));
+        }
         sim
     }
 }

@@ -3,6 +3,7 @@
 
 mod audit;
 mod kernel;
+mod radio;
 
 use std::rc::Rc;
 use std::time::Duration;
@@ -12,11 +13,13 @@ use fastrand::Rng;
 use manet_proto::control::ClusterStatus;
 use manet_proto::stats::Stats;
 use manet_proto::{
-    Addition, Event, Input, Instant, InterfaceId, LinkAddress, Node, Output, Protocol, Settings,
+    Addition, CobSettings, Energy, Event, Input, Instant, InterfaceId, LinkAddress, Node, Output,
+    Protocol, Settings,
 };
 
 use self::audit::Audit;
 use self::kernel::{Datagram, Kernel, Verdict, route_key};
+use self::radio::{Radio, link_address, node_with};
 use crate::agenda::Agenda;
 use crate::testbed::address_in_prefix;
 use crate::{ControlTraffic, Medium, Sent, Testbed, Topology, address, node_at};
@@ -28,6 +31,7 @@ enum Happening {
     Frame { from: usize, bytes: Rc<[u8]> },
     Data(Datagram),
     Timer,
+    Energy(Energy),
 }
 
 #[derive(Default)]
@@ -42,9 +46,13 @@ struct Host {
 pub struct Sim {
     protocol: Protocol,
     without: Vec<Addition>,
+    cob: CobSettings,
     medium: Medium,
     topology: Topology,
     hosts: Vec<Host>,
+    radios: Vec<Radio>,
+    /// Each node whose battery ran out, and when.
+    deaths: Vec<(usize, Duration)>,
     now: Duration,
     agenda: Agenda<(usize, Happening)>,
     rng: Rng,
@@ -63,8 +71,11 @@ impl Sim {
         Self {
             protocol,
             without: Vec::new(),
+            cob: CobSettings::default(),
             medium: Medium::default(),
             hosts: (0..topology.count()).map(|_| Host::default()).collect(),
+            radios: (0..topology.count()).map(|_| Radio::default()).collect(),
+            deaths: Vec::new(),
             topology,
             now: Duration::ZERO,
             agenda: Agenda::new(),
@@ -81,6 +92,22 @@ impl Sim {
     /// Switches these off in each daemon that starts from now on.
     pub fn do_without(&mut self, additions: &[Addition]) {
         self.without = additions.to_vec();
+    }
+
+    /// Gives these settings to each daemon that starts from now on.
+    pub fn set_cob(&mut self, settings: CobSettings) {
+        self.cob = settings;
+    }
+
+    /// Puts a node on a battery that lasts for `full` frames, of which `left` are left.
+    pub fn set_battery(&mut self, node: usize, left: u64, full: u64) {
+        self.radios[node].charge(left, full);
+        self.handle(node, Input::Energy(self.radios[node].energy()));
+    }
+
+    /// Each node whose battery has run out, and when, from the first.
+    pub fn deaths(&self) -> &[(usize, Duration)] {
+        &self.deaths
     }
 
     /// Changes what the air does to frames.
@@ -114,7 +141,12 @@ impl Sim {
     }
 
     fn happen(&mut self, node: usize, happening: Happening) {
+        if self.radios[node].is_dead() {
+            self.hosts[node] = Host::default();
+            return;
+        }
         match happening {
+            Happening::Energy(energy) => self.handle(node, Input::Energy(energy)),
             Happening::Frame { from, bytes } => self.inject(node, from, &bytes),
             Happening::Data(datagram) if datagram.to == node => {
                 self.sent[datagram.index].arrive(self.now, datagram.ttl)
@@ -166,12 +198,12 @@ impl Sim {
             Output::Frame { to, bytes, .. } => {
                 self.control.frames += 1;
                 self.control.bytes += bytes.len() as u64;
-                let to = (to != LinkAddress::BROADCAST).then(|| station(to));
+                let to = (to != LinkAddress::BROADCAST).then(|| node_with(to));
                 self.transmit(node, to, &Happening::Frame { from: node, bytes: bytes.into() });
             }
             Output::SetRoute { destination, via } => {
                 let to = node_at(destination.node);
-                self.hosts[node].kernel.set_route(to, Some(station(via.address)));
+                self.hosts[node].kernel.set_route(to, Some(node_with(via.address)));
                 if self.breach.is_ok() {
                     self.breach = audit::check_walk(node, self.hosts.len(), |here| {
                         self.hosts[here].kernel.next_hop(to)
@@ -181,12 +213,20 @@ impl Sim {
             Output::RemoveRoute(destination) => {
                 self.hosts[node].kernel.set_route(node_at(destination.node), None)
             }
-            Output::Forward { packet, via } => {
-                self.transmit(node, Some(station(via.address)), &Happening::Data((&packet).into()))
-            }
+            Output::Forward { packet, via } => self.transmit(
+                node,
+                Some(node_with(via.address)),
+                &Happening::Data((&packet).into()),
+            ),
             Output::Unreachable(packet) => {
                 self.refusals.push((Datagram::from(&packet).index, self.now))
             }
+            Output::ReadStations(_) if self.medium.signal || self.medium.feedback => {
+                let beacon = |other| self.topology.edge(other, node).map(|edge| edge.signal);
+                let stations = self.radios[node].stations(&self.medium, beacon);
+                self.handle(node, Input::Stations(RADIO, &stations));
+            }
+            Output::ReadStations(_) => {}
             Output::Event(event) => {
                 self.log.iter_mut().for_each(|log| log.push((self.now, node, event.clone())))
             }
@@ -195,12 +235,20 @@ impl Sim {
 
     /// Puts a frame on the air, for one node or for all.
     fn transmit(&mut self, from: usize, to: Option<usize>, happening: &Happening) {
-        let Medium { duplication, delay, jitter, .. } = self.medium;
-        for (hearer, loss) in
+        if !self.spend_energy(from) {
+            return;
+        }
+        let (Medium { duplication, delay, jitter, signal, feedback, .. }, mut arrived) =
+            (self.medium, false);
+        for (hearer, edge) in
             self.topology.hearers(from).filter(|&(hearer, _)| to.is_none_or(|to| to == hearer))
         {
-            if self.rng.f64() < self.medium.loss_with(loss) {
+            if self.rng.f64() < self.medium.loss_with(edge.loss) || self.radios[hearer].is_dead() {
                 continue;
+            }
+            arrived = true;
+            if signal || feedback {
+                self.radios[hearer].hear(from, edge.signal);
             }
             for _ in 0..=u8::from(self.rng.f64() < duplication) {
                 // Nodes count whole microseconds.
@@ -208,6 +256,22 @@ impl Sim {
                 self.agenda.add(self.now + delay + late, (hearer, happening.clone()));
             }
         }
+        // The MAC's acknowledgement needs the way back too.
+        if let Some(to) = to.filter(|&to| !arrived || self.topology.edge(to, from).is_none()) {
+            self.radios[from].fail(to);
+        }
+    }
+
+    /// Takes one frame's energy from a node's battery, unless that is empty.
+    fn spend_energy(&mut self, node: usize) -> bool {
+        let radio = &mut self.radios[node];
+        let (alive, before) = (!radio.is_dead(), radio.energy());
+        radio.spend_a_frame();
+        if radio.energy() != before {
+            self.agenda.add(self.now, (node, Happening::Energy(radio.energy())));
+        }
+        self.deaths.extend((alive && radio.is_dead()).then_some((node, self.now)));
+        alive
     }
 
     fn check_labels(&mut self, node: usize) -> Result<()> {
@@ -252,11 +316,13 @@ impl Testbed for Sim {
                 protocol: self.protocol,
                 address: address_in_prefix(node),
                 interfaces: vec!["sim0".into()],
+                cob: self.cob,
                 without: self.without.clone(),
             };
             let daemon = Node::new(settings, self.rng.u64(..), Instant::ZERO + self.now);
             self.audit.on_boot(node, daemon.identity().boot);
             self.hosts[node] = Host { daemon: Some(daemon), ..Host::default() };
+            self.handle(node, Input::Energy(self.radios[node].energy()));
             self.handle(node, Input::InterfaceUp(RADIO));
         }
         Ok(())
@@ -301,13 +367,4 @@ impl Testbed for Sim {
     fn cluster(&self, node: usize) -> Result<Option<ClusterStatus>> {
         Ok(self.daemon(node).map(Node::cluster))
     }
-}
-
-fn link_address(node: usize) -> LinkAddress {
-    let [a, b, c, d] = address(node).octets();
-    LinkAddress([2, 0, a, b, c, d])
-}
-
-fn station(LinkAddress([_, _, a, b, c, d]): LinkAddress) -> usize {
-    node_at([a, b, c, d])
 }

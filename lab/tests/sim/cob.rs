@@ -8,18 +8,24 @@ use manetlab::{Medium, Point, Sim, Testbed, Topology, node_at};
 
 use crate::net::{Net, millis, secs, total};
 
-/// Every node has a leader in range, and no two leaders are neighbours.
-pub(crate) fn check_clusters(sim: &Sim) -> Result<()> {
+/// Every node has a leader over a short-haul link, and no two leaders share one. With `signal`, a
+/// link just below the threshold may count as either kind.
+pub(crate) fn check_clusters(sim: &Sim, signal: bool) -> Result<()> {
     let leader_of = |node| sim.daemon(node).and_then(|daemon| daemon.cluster().leader).map(node_at);
     let leads = |node| leader_of(node) == Some(node);
+    let hearing = |node, dbm: f64| {
+        sim.topology()
+            .hearers(node)
+            .filter(move |(_, edge)| !signal || edge.signal >= dbm)
+            .map(|(other, _)| other)
+    };
     for node in 0..sim.topology().count() {
         let leader = leader_of(node).with_context(|| format!("node {node} has no leader"))?;
-        let mut neighbors = sim.topology().neighbors(node);
         if leader == node {
-            ensure!(!neighbors.any(leads), "leader {node} is next to another");
+            ensure!(!hearing(node, -67.0).any(leads), "leader {node} is next to another");
         } else {
             ensure!(
-                leads(leader) && neighbors.any(|other| other == leader),
+                leads(leader) && hearing(node, -72.0).any(|other| other == leader),
                 "node {node} has no leader in range"
             );
         }

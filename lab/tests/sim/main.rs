@@ -6,6 +6,7 @@ mod cob;
 mod frames;
 mod links;
 mod net;
+mod radios;
 mod random;
 mod routes;
 mod scenarios;

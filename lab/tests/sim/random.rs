@@ -19,7 +19,12 @@ pub(crate) fn for_seeds(count: u64, check: impl Fn(u64) -> Result<()> + Sync) {
         .unwrap();
 }
 
-/// Twenty seconds in which nodes run about, restart and send, over a medium that loses, reorders
+/// A perfect medium, with drivers that report the signal, failures, both or neither.
+fn drivers(seed: u64) -> Medium {
+    Medium { signal: seed & 1 != 0, feedback: seed & 2 != 0, ..Medium::default() }
+}
+
+/// Twenty seconds in which nodes run about, restart, swap batteries and send, over a medium that loses, reorders
 /// and duplicates frames.
 fn turmoil(protocol: Protocol, seed: u64) -> Result<Sim> {
     let mut rng = Rng::with_seed(seed);
@@ -33,7 +38,7 @@ fn turmoil(protocol: Protocol, seed: u64) -> Result<Sim> {
         loss: 0.2 * rng.f64(),
         duplication: 0.3 * rng.f64(),
         jitter,
-        ..Medium::default()
+        ..drivers(seed)
     });
     sim.start_all()?;
 
@@ -53,6 +58,9 @@ fn turmoil(protocol: Protocol, seed: u64) -> Result<Sim> {
             ..1.2 => sim.kill(node)?,
             _ => sim.start(node)?,
         }
+        if rng.f64() < 0.1 {
+            sim.set_battery(node, rng.u64(1..=100) << 32, 100 << 32);
+        }
         for to in busy {
             Some(rng.usize(..count)).filter(|&from| from != to).map(|from| sim.send(from, to, 0));
         }
@@ -61,11 +69,11 @@ fn turmoil(protocol: Protocol, seed: u64) -> Result<Sim> {
     Ok(sim)
 }
 
-/// Stops the turmoil, and waits until no link is still thought poor for what it lost.
-fn calm(sim: &mut Sim) -> Result<()> {
-    sim.set_medium(Medium::default());
+/// Stops the turmoil, and waits until no link is still thought poor for what it lost or how it faded.
+fn calm(sim: &mut Sim, seed: u64) -> Result<()> {
+    sim.set_medium(drivers(seed));
     sim.start_all()?;
-    sim.wait(secs(120))
+    sim.wait(secs(200))
 }
 
 fn every_connected_pair_is_found_without_a_flood(sim: &mut Sim) -> Result<()> {
@@ -90,9 +98,9 @@ fn no_turmoil_makes_a_loop_and_afterwards_every_connected_pair_is_found() {
     every_protocol(|protocol| {
         for_seeds(400, |seed| {
             let mut sim = turmoil(protocol, seed)?;
-            calm(&mut sim)?;
+            calm(&mut sim, seed)?;
             match protocol {
-                Protocol::Cob => cob::check_clusters(&sim)?,
+                Protocol::Cob => cob::check_clusters(&sim, drivers(seed).signal)?,
             }
             every_connected_pair_is_found_without_a_flood(&mut sim)
         });
@@ -113,7 +121,7 @@ fn every_connected_pair_is_found_where_walls_leave_no_geometry() {
                 Topology::new(count, links.into_iter().filter(|(a, b)| a != b)),
                 seed,
             );
-            calm(&mut sim)?;
+            calm(&mut sim, seed)?;
             every_connected_pair_is_found_without_a_flood(&mut sim)
         });
     });
@@ -125,7 +133,7 @@ fn routes_are_close_to_the_shortest() {
         for_seeds(20, |seed| {
             let mut rng = Rng::with_seed(seed);
             let mut sim = Sim::new(protocol, Topology::scattered(60, 18.0, &mut rng), seed);
-            calm(&mut sim)?;
+            calm(&mut sim, seed)?;
             let (mut taken, mut shortest) = (0, 0);
             for from in 0..30 {
                 let far: Vec<_> = sim

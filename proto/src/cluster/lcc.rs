@@ -1,12 +1,13 @@
 //! Least Cluster Change (Chiang et al., 1997). Leaders change in two cases only: two of them meet
-//! over a short-haul link, or a node is left without one.
+//! over a short-haul link, or a node is left without one. Energy-fair COB adds a third: a leader
+//! has used half the energy that it was elected with.
 
 use std::time::Duration;
 
-use super::{is_leader, leader_of};
+use super::{claim_of, is_leader, leader_of};
 use crate::env::Env;
 use crate::link::{Link, Links};
-use crate::{Instant, NodeId};
+use crate::{Energy, Instant, NodeId};
 
 /// A node that has just started listens this long before it leads, so that it joins the clusters
 /// that exist instead of upsetting them.
@@ -15,20 +16,45 @@ const LISTENING: Duration = Duration::from_millis(150);
 /// How long a node without a leader waits for a higher neighbour to lead: a few reports' time.
 const PATIENCE: Duration = Duration::from_millis(200);
 
+/// Energy is claimed in steps of this many percent, since each change costs a report.
+const ENERGY_STEP: u8 = 5;
+
+/// Of two nodes that compete, the greater wins.
+type Rank = (Energy, NodeId);
+
+#[derive(Clone, Copy)]
+enum State {
+    /// Without a leader since this time, after having that one.
+    Orphan {
+        since: Instant,
+        former: Option<NodeId>,
+    },
+    Member,
+    /// Elected with this energy, or recharged to it since.
+    Leader(Energy),
+}
+
 pub(crate) struct Lcc {
-    /// Since when the node has had no leader.
-    orphaned: Option<Instant>,
+    state: State,
     deadline: Option<Instant>,
 }
 
 impl Lcc {
     pub(crate) fn new(env: &Env) -> Self {
-        Self { orphaned: None, deadline: Some(env.started + LISTENING) }
+        Self {
+            state: State::Orphan { since: env.now, former: None },
+            deadline: Some(env.started + LISTENING),
+        }
     }
 
     /// When to elect again, even if nothing changes.
     pub(crate) fn deadline(&self) -> Option<Instant> {
         self.deadline
+    }
+
+    /// In plain COB every node claims to be full, which leaves the choice to their IDs.
+    pub(crate) fn claimed_energy(env: &Env) -> Energy {
+        Energy(energy(env).0.next_multiple_of(ENERGY_STEP))
     }
 
     /// The leader that the node should now have, in place of `present`.
@@ -38,38 +64,61 @@ impl Lcc {
         links: &Links,
         present: Option<NodeId>,
     ) -> Option<NodeId> {
-        let me = env.me.node;
-        let highest_leader = short_haul(links).filter(|link| is_leader(link)).map(node_of).max();
-        let leader = match present {
-            Some(leader) if leader == me => highest_leader.max(Some(me)),
-            Some(leader)
-                if short_haul(links).any(|link| node_of(link) == leader && is_leader(link)) =>
-            {
-                present
+        let leaders = || short_haul(links).filter(|link| is_leader(link)).map(rank);
+        let (best, own) = (leaders().max(), own_rank(env));
+        self.deadline = None;
+        let (state, leader) = match (self.state, best) {
+            (State::Leader(elected), _) if best < Some(own) && 2 * energy(env).0 >= elected.0 => {
+                (State::Leader(elected.max(energy(env))), Some(env.me.node))
             }
-            _ if highest_leader.is_some() => highest_leader,
-            _ => return self.contend(env, links),
+            (State::Member, _) if leaders().any(|(_, leader)| Some(leader) == present) => {
+                (State::Member, present)
+            }
+            (_, Some((_, leader))) => (State::Member, Some(leader)),
+            (State::Orphan { since, former }, None) => self.contend(env, links, since, former),
+            (_, None) => self.contend(env, links, env.now, present),
         };
-        *self = Self { orphaned: None, deadline: None };
+        self.state = state;
         leader
     }
 
-    /// Of the neighbours that have no leader, the highest leads.
-    fn contend(&mut self, env: &Env, links: &Links) -> Option<NodeId> {
-        let earliest = (env.started + LISTENING).max(*self.orphaned.get_or_insert(env.now));
-        let outranked =
-            short_haul(links).any(|link| node_of(link) > env.me.node && leader_of(link).is_none());
-        let turn = if outranked { earliest + PATIENCE } else { earliest };
-        self.deadline = (env.now < turn).then_some(turn);
-        self.deadline.is_none().then_some(env.me.node)
+    /// Of the neighbours that have no leader, the highest leads. Those that still name the leader
+    /// this node has lost are about to have none.
+    fn contend(
+        &mut self,
+        env: &Env,
+        links: &Links,
+        since: Instant,
+        former: Option<NodeId>,
+    ) -> (State, Option<NodeId>) {
+        let mut rivals =
+            short_haul(links).filter(|link| leader_of(link).is_none() || leader_of(link) == former);
+        let earliest = since.max(env.started + LISTENING);
+        let turn = if rivals.any(|link| rank(link) > own_rank(env)) {
+            earliest + PATIENCE
+        } else {
+            earliest
+        };
+        if env.now >= turn {
+            return (State::Leader(energy(env)), Some(env.me.node));
+        }
+        self.deadline = Some(turn);
+        (State::Orphan { since, former }, None)
     }
 }
 
-/// The links that clusters are made of.
 fn short_haul(links: &Links) -> impl Iterator<Item = &Link> {
-    links.usable().filter(|link| link.is_good())
+    links.usable().filter(|link| link.is_short_haul())
 }
 
-fn node_of(link: &Link) -> NodeId {
-    link.neighbor().node
+fn energy(env: &Env) -> Energy {
+    if env.settings.cob.energy_fair { env.energy } else { Energy::FULL }
+}
+
+fn own_rank(env: &Env) -> Rank {
+    (Lcc::claimed_energy(env), env.me.node)
+}
+
+fn rank(link: &Link) -> Rank {
+    (claim_of(link).map_or(Energy::FULL, |claim| claim.energy), link.neighbor().node)
 }

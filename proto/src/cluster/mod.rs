@@ -11,7 +11,7 @@ use crate::control::{ClusterStatus, Role};
 use crate::env::Env;
 use crate::link::{Link, Links};
 use crate::wire::{Claim, Extension};
-use crate::{Event, NodeId};
+use crate::{Energy, Event, NodeId};
 
 /// This node's place among the clusters, whichever rule elects the leaders.
 #[derive(Default)]
@@ -30,7 +30,13 @@ impl Membership {
     }
 
     /// Follows `leader`, which may be this node, and tells the neighbours.
-    pub(crate) fn follow(&mut self, env: &mut Env, links: &mut Links, leader: Option<NodeId>) {
+    pub(crate) fn follow(
+        &mut self,
+        env: &mut Env,
+        links: &mut Links,
+        leader: Option<NodeId>,
+        energy: Energy,
+    ) {
         let leads = leader == Some(env.me.node);
         let reach = if leads { Vec::new() } else { reach::to_claim(env.me.node, links) };
         let role = match leader {
@@ -43,7 +49,7 @@ impl Membership {
             env.tell(Event::RoleChanged { role, leader });
         }
         *self = Self { leader, role };
-        links.set_extensions(env, vec![Extension::Claim(Claim { leader, reach })]);
+        links.set_extensions(env, vec![Extension::Claim(Claim { leader, energy, reach })]);
     }
 
     pub(crate) fn status(&self, env: &Env, links: &Links) -> ClusterStatus {

@@ -4,11 +4,11 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::leader_of;
 use super::reach::{self, Ways};
+use super::{is_leader, leader_of};
 use crate::NodeId;
 use crate::env::Env;
-use crate::link::{Links, RELAY_JITTER};
+use crate::link::{Link, Links, RELAY_JITTER};
 use crate::seen::Seen;
 use crate::wire::{Admit, Errand, Extension, Message, Relaying, Request, RequestId};
 
@@ -36,7 +36,8 @@ impl Overlay {
         let mut covered = take_relaying(&mut request).covered;
         let mut targets = BTreeMap::new();
         if request.steps < request.radius {
-            targets = admitted_ways(env, links, request.admit);
+            targets = admitted(reach::leaders_ways(env.me.node, links), request.admit);
+            leave_to_long_haul(&mut targets, links);
             targets
                 .retain(|&leader, _| !covered.contains(&leader) && !request.path.contains(leader));
         }
@@ -55,7 +56,7 @@ impl Overlay {
         if leaders.is_empty() {
             return;
         }
-        let mut targets = admitted_ways(env, links, request.admit);
+        let mut targets = admitted(reach::ways(me, links, |_, _| true), request.admit);
         targets.retain(|leader, ways| ways.length.hops == 1 || leaders.contains(leader));
         targets.keys().for_each(|&leader| self.served.insert((id, leader), env.now));
         if let Some(mut onward) = request.clone().through(env.hop()) {
@@ -86,8 +87,17 @@ impl Overlay {
     }
 }
 
-fn admitted_ways(env: &Env, links: &Links, admit: Admit) -> BTreeMap<NodeId, Ways> {
-    let mut ways = reach::ways(env.me.node, links);
+/// Leaves out each leader that will hear the request from a leader in this node's range.
+fn leave_to_long_haul(targets: &mut BTreeMap<NodeId, Ways>, links: &Links) {
+    let in_range: Vec<&Link> =
+        links.usable().filter(|link| link.is_good() && is_leader(link)).collect();
+    let is_reached = |leader| {
+        in_range.iter().any(|link| link.report().link_to(leader).is_some_and(|onward| !onward.poor))
+    };
+    targets.retain(|&leader, ways| ways.gateways.is_empty() || !is_reached(leader));
+}
+
+fn admitted(mut ways: BTreeMap<NodeId, Ways>, admit: Admit) -> BTreeMap<NodeId, Ways> {
     ways.retain(|_, ways| admit == Admit::Usable || !ways.length.poor);
     ways
 }

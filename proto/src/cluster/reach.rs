@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use super::{claim_of, is_leader, leader_of};
 use crate::NodeId;
 use crate::control::AdjacentLeader;
-use crate::link::Links;
+use crate::link::{Link, Links};
 use crate::wire::LeaderInReach;
 
 /// Leaders in one claim, so that it fits a frame. Radios in a plane give a few dozen at most.
@@ -42,8 +42,18 @@ pub(super) fn to_claim(me: NodeId, links: &Links) -> Vec<LeaderInReach> {
     best.into_iter().take(MAX_CLAIMED).map(claimed).collect()
 }
 
-/// The best ways to every leader in range or claimed by a neighbour.
-pub(super) fn ways(me: NodeId, links: &Links) -> BTreeMap<NodeId, Ways> {
+/// The ways that a leader needs. Where two clusters touch, only the link between them can be
+/// long-haul. So a neighbour at the end of such a link is a gateway to its own leader alone.
+pub(super) fn leaders_ways(me: NodeId, links: &Links) -> BTreeMap<NodeId, Ways> {
+    ways(me, links, |link, leader| link.is_short_haul() || leader_of(link) == Some(leader))
+}
+
+/// The best ways to every leader in range, or claimed by a neighbour that may be a `gateway` to it.
+pub(super) fn ways(
+    me: NodeId,
+    links: &Links,
+    gateway: impl Fn(&Link, NodeId) -> bool,
+) -> BTreeMap<NodeId, Ways> {
     let mut best = BTreeMap::new();
     let mut note = |leader, length, gateway: Option<NodeId>| {
         let ways = best.entry(leader).or_insert(Ways { length, gateways: Vec::new() });
@@ -58,7 +68,7 @@ pub(super) fn ways(me: NodeId, links: &Links) -> BTreeMap<NodeId, Ways> {
             note(neighbor, Length { poor, hops: 1 }, None);
         }
         let claimed = claim_of(link).into_iter().flat_map(|claim| &claim.reach);
-        for onward in claimed.filter(|onward| onward.leader != me) {
+        for onward in claimed.filter(|onward| onward.leader != me && gateway(link, onward.leader)) {
             note(
                 onward.leader,
                 Length { poor: poor || onward.poor, hops: onward.hops + 1 },
@@ -75,5 +85,5 @@ pub(super) fn adjacent(me: NodeId, links: &Links) -> Vec<AdjacentLeader> {
         hops: length.hops,
         gateways,
     };
-    ways(me, links).into_iter().map(status).collect()
+    leaders_ways(me, links).into_iter().map(status).collect()
 }

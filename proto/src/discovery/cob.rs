@@ -5,7 +5,6 @@
 use std::time::Duration;
 
 use super::{Attempt, Context, Engine};
-use crate::Instant;
 use crate::cluster::{Lcc, Membership, Overlay};
 use crate::control::ClusterStatus;
 use crate::env::Env;
@@ -14,6 +13,7 @@ use crate::route::Need;
 use crate::seen::Seen;
 use crate::time::Delay;
 use crate::wire::{Admit, Message, Request, RequestId};
+use crate::{Addition, Instant};
 
 /// Rounds of a discovery. The last two have radii 32 and 64, and a step is two or three hops, so
 /// both reach as far as an IP packet lives.
@@ -86,7 +86,8 @@ impl Cob {
 
     fn elect(&mut self, cx: &mut Context) {
         let leader = self.lcc.elect(&cx.env, &cx.links, self.cluster.leader());
-        self.cluster.follow(&mut cx.env, &mut cx.links, leader);
+        let energy = Lcc::claimed_energy(&cx.env);
+        self.cluster.follow(&mut cx.env, &mut cx.links, leader, energy);
     }
 }
 
@@ -104,7 +105,9 @@ impl Engine for Cob {
 
     /// Step 2: the destination replies, and the reply follows the request's parents back.
     fn on_request(&mut self, cx: &mut Context, request: Request) {
-        if cx.answers(&request) {
+        let from_leader = Some(request.path.last().node) == self.cluster.leader();
+        let listens = from_leader || self.cluster.leads() || cx.env.uses(Addition::Overhear);
+        if listens && cx.answers(&request) {
             return;
         }
         if !Overlay::carries(&request) {
@@ -121,7 +124,7 @@ impl Engine for Cob {
         self.step = Some(Delay::after(self.step, took / steps.max(1).into()));
     }
 
-    fn on_links_changed(&mut self, cx: &mut Context) {
+    fn on_change(&mut self, cx: &mut Context) {
         self.elect(cx);
     }
 

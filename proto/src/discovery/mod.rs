@@ -71,8 +71,8 @@ pub(crate) trait Engine {
     /// A request of this node's went `steps` and was answered, all within `took`.
     fn on_answer(&mut self, _steps: u8, _took: Duration) {}
 
-    /// A link or a neighbour's report changed.
-    fn on_links_changed(&mut self, _cx: &mut Context) {}
+    /// A link, a neighbour's report or the node's energy changed.
+    fn on_change(&mut self, _cx: &mut Context) {}
 
     fn deadline(&self) -> Option<Instant> {
         None

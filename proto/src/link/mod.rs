@@ -3,9 +3,11 @@
 
 mod door;
 mod exchange;
+mod feedback;
 mod hello;
 mod loss;
 mod outbox;
+mod radio;
 mod report;
 mod state;
 
@@ -14,6 +16,7 @@ use std::ops::ControlFlow;
 use std::time::Duration;
 
 use self::door::{Arrival, Door};
+use self::feedback::Feedback;
 use self::hello::HelloTimer;
 use self::outbox::Outbox;
 use self::report::{OwnReport, Report};
@@ -57,6 +60,7 @@ pub(crate) struct Links {
     /// Links with something to send.
     ready: BTreeSet<Key>,
     backlogs: Seen<InterfaceId>,
+    feedback: Feedback,
     door: Door,
     outbox: Outbox,
     hellos: HelloTimer,
@@ -75,6 +79,7 @@ impl Links {
             deadlines: Deadlines::new(),
             ready: BTreeSet::new(),
             backlogs: Seen::lasting(BACKLOG_LIFETIME),
+            feedback: Feedback::default(),
             door: Door::new(),
             outbox: Outbox::default(),
             hellos: HelloTimer::new(env),
@@ -150,11 +155,6 @@ impl Links {
         self.outbox.broadcast_at(env, at, message);
     }
 
-    /// Data went to `neighbor`, so a break must be found fast.
-    pub(crate) fn watch(&mut self, env: &mut Env, neighbor: Neighbor) {
-        self.update(env, key(neighbor), |link, env, _| link.watch(env.now));
-    }
-
     pub(crate) fn is_up(&self, interface: InterfaceId) -> bool {
         self.outbox.is_up(interface)
     }
@@ -166,8 +166,13 @@ impl Links {
 
     pub(crate) fn on_interface_down(&mut self, env: &mut Env, interface: InterfaceId) {
         self.outbox.close(interface);
-        let keys: Vec<Key> = self.links.keys().copied().filter(|key| key.1 == interface).collect();
-        keys.into_iter().for_each(|key| self.remove(env, key, LossCause::InterfaceDown));
+        for key in self.keys_on(interface) {
+            self.remove(env, key, LossCause::InterfaceDown);
+        }
+    }
+
+    fn keys_on(&self, interface: InterfaceId) -> Vec<Key> {
+        self.links.keys().copied().filter(|key| key.1 == interface).collect()
     }
 
     pub(crate) fn on_backlog(&mut self, env: &Env, interface: InterfaceId) {
@@ -205,6 +210,8 @@ impl Links {
                 return;
             }
             self.door.welcome(from);
+            // Its signal must be known before it can join a cluster.
+            self.feedback.read(interface);
             self.links.insert(key(from), Link::new(from, boot, env.now));
         }
         for message in messages {
@@ -260,20 +267,33 @@ impl Links {
 
     pub(crate) fn on_timer(&mut self, env: &mut Env) {
         while let Some(key) = self.deadlines.pop_due(env.now) {
-            if self.links.get(&key).is_some_and(|link| link.is_forgotten(env.now)) {
-                self.links.remove(&key);
-            }
-            let backlog = self.backlogs.contains(key.1, env.now);
-            self.break_with(env, key, LossCause::Silent, |link, env, outbox| {
-                link.on_timer(env, outbox, backlog)
-            });
+            self.on_link_timer(env, key);
         }
         if self.hellos.deadline() <= env.now {
             self.say_hello(env);
         }
     }
 
+    fn on_link_timer(&mut self, env: &mut Env, key: Key) {
+        let Some(link) = self.links.get(&key).filter(|link| !link.is_forgotten(env.now)) else {
+            self.links.remove(&key);
+            return;
+        };
+        let (interface, cause) = (key.1, link.cause_of_silence());
+        if link.grade() != Grade::Down {
+            self.feedback.read(interface);
+        }
+        let backlog = self.backlogs.contains(interface, env.now);
+        let broke = self
+            .break_with(env, key, cause, |link, env, outbox| link.on_timer(env, outbox, backlog));
+        if broke && cause == LossCause::Silent {
+            self.feedback.distrust(interface);
+        }
+    }
+
     fn say_hello(&mut self, env: &mut Env) {
+        // Idle links' signals need be no fresher than their hellos.
+        self.outbox.interfaces().for_each(|interface| self.feedback.read(interface));
         if std::mem::take(&mut self.report_stale) {
             let report = Report::new(
                 self.usable().filter_map(Link::entry).collect(),
@@ -294,6 +314,7 @@ impl Links {
             self.update(env, key, |link, env, outbox| link.send_frame(env, outbox));
         }
         self.outbox.flush(env);
+        self.feedback.flush(env);
     }
 
     fn remove(&mut self, env: &mut Env, key: Key, cause: LossCause) {
@@ -302,23 +323,23 @@ impl Links {
         self.deadlines.cancel(key);
     }
 
-    /// Makes a change that may break a link, and gives the messages that it then did not deliver.
+    /// Makes a change that may break a link and leave messages undelivered. Says whether it did.
     fn break_with(
         &mut self,
         env: &mut Env,
         key: Key,
         cause: LossCause,
         change: impl FnOnce(&mut Link, &mut Env, &mut Outbox) -> Vec<Message>,
-    ) {
+    ) -> bool {
         let lost = self.update(env, key, |link, env, outbox| {
             let was_up = link.grade() != Grade::Down;
             let undelivered = change(link, env, outbox);
             (was_up && link.grade() == Grade::Down).then_some((link.neighbor(), undelivered))
         });
-        if let Some((neighbor, undelivered)) = lost.flatten() {
-            env.tell(Event::NeighborLost(neighbor.node, cause));
-            self.news.push_back(LinkNews::Lost { neighbor, undelivered });
-        }
+        let Some((neighbor, undelivered)) = lost.flatten() else { return false };
+        env.tell(Event::NeighborLost(neighbor.node, cause));
+        self.news.push_back(LinkNews::Lost { neighbor, undelivered });
+        true
     }
 
     /// Every change to a link goes through here, which keeps its timer and the report in step.
@@ -337,11 +358,12 @@ impl Links {
         }
         match (grade, link.grade()) {
             (Grade::Down, Grade::Good | Grade::Poor) => env.tell(Event::NeighborUp(key.0)),
+            (Grade::Good, Grade::Poor) if link.is_fading() => env.tell(Event::LinkFading(key.0)),
             (Grade::Good, Grade::Poor) => env.tell(Event::LinkPoor(key.0)),
             (Grade::Poor, Grade::Good) => env.tell(Event::LinkGood(key.0)),
             _ => {}
         }
-        self.changed |= grade != link.grade();
+        self.changed |= (grade, entry) != (link.grade(), link.entry());
         if entry != link.entry() {
             self.report_changed(env);
         }
@@ -368,6 +390,9 @@ fn bare_status(env: &Env, neighbor: Neighbor, silence: Duration) -> NeighborStat
         good: false,
         problem: None,
         loss: None,
+        signal_dbm: None,
+        long_haul: false,
+        fading: false,
         round_trip_ms: None,
         last_heard_ms: crate::time::millis(silence),
     }

@@ -24,6 +24,10 @@ impl Outbox {
         self.interfaces.contains(&interface)
     }
 
+    pub(super) fn interfaces(&self) -> impl Iterator<Item = InterfaceId> {
+        self.interfaces.iter().copied()
+    }
+
     pub(super) fn open(&mut self, interface: InterfaceId) {
         self.interfaces.insert(interface);
     }

@@ -114,7 +114,12 @@ mod tests {
     use crate::Cost;
 
     fn report_of(neighbors: u32) -> Report {
-        let entry = |host| ReportEntry { node: NodeId(host), cost: Cost(10), poor: false };
+        let entry = |host| ReportEntry {
+            node: NodeId(host),
+            cost: Cost(10),
+            poor: false,
+            long_haul: false,
+        };
         Report::new((0..neighbors).map(entry).collect(), Vec::new())
     }
 

@@ -7,11 +7,12 @@ use super::exchange::Exchange;
 use super::hello::HelloWatch;
 use super::loss::Loss;
 use super::outbox::Outbox;
+use super::radio::{Failures, Signal};
 use super::report::{HeardReport, Report};
 use crate::control::NeighborStatus;
 use crate::env::Env;
 use crate::wire::{Admit, Hello, Message, Probe, ReportEntry, ReportPart};
-use crate::{BootId, Cost, Instant, Neighbor, TRAFFIC_PERIOD};
+use crate::{BootId, Cost, Instant, LossCause, Neighbor, Station, TRAFFIC_PERIOD};
 
 /// The cost of a good link. It leaves room for links that are better still.
 const GOOD_COST: Cost = Cost(10);
@@ -25,6 +26,12 @@ const MISSES_IF_GOOD: u8 = 5;
 /// The same for a poor link, which is expected to miss some.
 const MISSES_IF_POOR: u8 = 12;
 
+/// The same, once the MAC has given up on [`FAILURES_IF_BROKEN`] frames as well.
+const MISSES_IF_FAILING: u8 = 2;
+
+/// The MAC tries each frame about seven times, so this many failures are no accident.
+const FAILURES_IF_BROKEN: u32 = 3;
+
 /// Unanswered probes that end one try to bring a link up.
 const MISSES_IF_DOWN: u8 = 2;
 
@@ -32,7 +39,7 @@ const MISSES_IF_DOWN: u8 = 2;
 const RETRY_SPACING: Duration = Duration::from_secs(1);
 
 /// Between probes of a link in use: one for each report of traffic, even if that is a bit early.
-const PROBE_SPACING: Duration = TRAFFIC_PERIOD.saturating_sub(Duration::from_millis(20));
+pub(super) const PROBE_SPACING: Duration = TRAFFIC_PERIOD.saturating_sub(Duration::from_millis(20));
 
 /// A break counts as this many lost frames, so a link that keeps breaking becomes poor.
 const BREAK_PENALTY: u8 = 2;
@@ -67,7 +74,10 @@ pub(crate) struct Link {
     /// When its ID last came from another link address.
     rival_heard: Option<Instant>,
     loss: Loss,
-    poor_for_them: bool,
+    signal: Option<Signal>,
+    failures: Failures,
+    /// The neighbour's own line for this link.
+    their_view: Option<ReportEntry>,
     hellos: HelloWatch,
     report: HeardReport,
     exchange: Exchange,
@@ -83,7 +93,9 @@ impl Link {
             heard: now,
             rival_heard: None,
             loss: Loss::new(),
-            poor_for_them: false,
+            signal: None,
+            failures: Failures::default(),
+            their_view: None,
             hellos: HelloWatch::new(now),
             report: HeardReport::default(),
             exchange: Exchange::default(),
@@ -98,6 +110,25 @@ impl Link {
     /// Usable, and neither end sees it lose many frames.
     pub(crate) fn is_good(&self) -> bool {
         self.grade() == Grade::Good
+    }
+
+    /// Good, and both ends hear each other strongly. One with no reading of the signal assumes so.
+    pub(crate) fn is_short_haul(&self) -> bool {
+        self.is_good()
+            && !self.is_long_haul_for_us()
+            && self.their_view.is_some_and(|view| !view.long_haul)
+    }
+
+    fn is_long_haul_for_us(&self) -> bool {
+        self.signal.as_ref().is_some_and(Signal::is_long_haul)
+    }
+
+    pub(super) fn is_fading(&self) -> bool {
+        self.signal.as_ref().is_some_and(Signal::is_fading)
+    }
+
+    fn is_poor_for_us(&self) -> bool {
+        self.loss.is_poor() || self.is_fading()
     }
 
     pub(crate) fn is_admitted(&self, admit: Admit) -> bool {
@@ -118,7 +149,8 @@ impl Link {
     }
 
     pub(super) fn grade(&self) -> Grade {
-        match (self.usable, self.loss.is_poor() || self.poor_for_them) {
+        match (self.usable, self.is_poor_for_us() || self.their_view.is_some_and(|view| view.poor))
+        {
             (false, _) => Grade::Down,
             (true, true) => Grade::Poor,
             (true, false) => Grade::Good,
@@ -128,9 +160,9 @@ impl Link {
     /// Its line in this node's report. That gives our own verdict alone: if it echoed the
     /// neighbour's, two ends could keep each other convinced that a link is poor.
     pub(super) fn entry(&self) -> Option<ReportEntry> {
-        let poor = self.loss.is_poor();
+        let (poor, long_haul) = (self.is_poor_for_us(), self.is_long_haul_for_us());
         let cost = if poor { POOR_COST } else { GOOD_COST };
-        self.usable.then_some(ReportEntry { node: self.neighbor.node, cost, poor })
+        self.usable.then_some(ReportEntry { node: self.neighbor.node, cost, poor, long_haul })
     }
 
     /// Tells who sent a frame under this link's node ID. A link that works is not given up for
@@ -175,9 +207,8 @@ impl Link {
     pub(super) fn on_report(&mut self, env: &Env, part: ReportPart) -> bool {
         let complete = self.report.add(part);
         if complete {
-            let their_view = self.report().link_to(env.me.node);
-            self.poor_for_them = their_view.is_some_and(|entry| entry.poor);
-            if self.usable && their_view.is_none() {
+            self.their_view = self.report().link_to(env.me.node);
+            if self.usable && self.their_view.is_none() {
                 self.watch(env.now);
             }
         }
@@ -197,9 +228,40 @@ impl Link {
         let Some(lost) = self.exchange.on_ack(env, ack) else { return };
         // Both the probe and its ack arrived.
         self.loss.record(lost, 2);
+        self.failures.forgive();
         if !self.usable {
             self.usable = true;
             self.hellos.expect_afresh(env.now);
+        }
+    }
+
+    /// Takes what the driver knows of the neighbour, and says whether more frames have failed.
+    pub(super) fn on_station(&mut self, env: &Env, station: Option<&Station>) -> bool {
+        if let Some(dbm) = station.and_then(|station| station.signal) {
+            self.signal = Some(Signal::after(
+                self.signal.take(),
+                dbm,
+                env.settings.cob.short_haul_signal,
+                env.now,
+            ));
+        }
+        let failing = self.failures.read(station.and_then(|station| station.failures));
+        if failing && self.usable {
+            self.watch(env.now);
+        }
+        failing
+    }
+
+    pub(super) fn has_feedback(&self) -> bool {
+        self.failures.are_reported()
+    }
+
+    /// Why probes go unanswered, as far as the MAC can tell.
+    pub(super) fn cause_of_silence(&self) -> LossCause {
+        if self.failures.recent() >= FAILURES_IF_BROKEN {
+            LossCause::Unacknowledged
+        } else {
+            LossCause::Silent
         }
     }
 
@@ -236,6 +298,9 @@ impl Link {
         }
         if self.exchange.deadline().is_some_and(|deadline| deadline <= env.now) {
             let limit = match self.grade() {
+                Grade::Good if self.cause_of_silence() == LossCause::Unacknowledged => {
+                    MISSES_IF_FAILING
+                }
                 Grade::Good => MISSES_IF_GOOD,
                 Grade::Poor => MISSES_IF_POOR,
                 Grade::Down => MISSES_IF_DOWN,
@@ -271,6 +336,10 @@ impl Link {
             good: self.is_good(),
             problem: problem.map(String::from),
             loss: Some(self.loss.share()),
+            signal_dbm: self.signal.as_ref().map(|signal| signal.dbm().round() as i8),
+            long_haul: self.is_long_haul_for_us()
+                || self.their_view.is_some_and(|view| view.long_haul),
+            fading: self.is_fading(),
             round_trip_ms: self.exchange.round_trip().map(|time| time.as_secs_f64() * 1e3),
             ..super::bare_status(env, self.neighbor, silence)
         }

@@ -1,17 +1,19 @@
 //! The extensions that build clusters and carry requests between their leaders.
 
 use super::codec::{Field, Malformed, Reader, Result, fields};
-use crate::NodeId;
+use crate::{Energy, NodeId};
 
 /// A node's place among the clusters.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Claim {
     /// Its leader. A leader names itself.
     pub leader: Option<NodeId>,
+    /// The energy that it stands for election with.
+    pub energy: Energy,
     /// The leaders that it can relay to. A leader lists none.
     pub reach: Vec<LeaderInReach>,
 }
-fields!(Claim: leader, reach);
+fields!(Claim: leader, energy, reach);
 
 /// A leader that a gateway can relay to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

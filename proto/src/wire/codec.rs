@@ -1,7 +1,7 @@
 //! The small parts that every message is made of: big-endian numbers, flags, counted lists, and
 //! type-length-value records.
 
-use crate::{BootId, Class, Cost, Identity, Label, NodeId, RouteKey, SeqNo, Stamp};
+use crate::{BootId, Class, Cost, Energy, Identity, Label, NodeId, RouteKey, SeqNo, Stamp};
 
 /// Why a frame was dropped.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -96,6 +96,7 @@ fields!(BootId: 0);
 fields!(Class: 0);
 fields!(SeqNo: 0);
 fields!(Cost: 0);
+fields!(Energy: 0);
 fields!(Identity: node, boot);
 fields!(RouteKey: node, class);
 fields!(Label: boot, number, distance);

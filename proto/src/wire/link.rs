@@ -50,20 +50,23 @@ pub struct ReportEntry {
     pub node: NodeId,
     /// Its cost.
     pub cost: Cost,
-    /// Whether the sender sees it lose too many frames.
+    /// Whether the sender sees it lose too many frames, or fade.
     pub poor: bool,
+    /// Whether the sender hears that node too weakly for them to share a cluster.
+    pub long_haul: bool,
 }
 
 impl Field for ReportEntry {
     fn put(&self, out: &mut Vec<u8>) {
         self.node.put(out);
         u8::try_from(self.cost.0).unwrap_or(u8::MAX).put(out);
-        [self.poor].put(out);
+        [self.poor, self.long_haul].put(out);
     }
 
     fn take(from: &mut Reader) -> Result<Self> {
-        let (node, cost, [poor]): (_, u8, _) = (from.take()?, from.take()?, from.take()?);
-        Ok(Self { node, cost: Cost(cost.into()), poor })
+        let (node, cost, [poor, long_haul]): (_, u8, _) =
+            (from.take()?, from.take()?, from.take()?);
+        Ok(Self { node, cost: Cost(cost.into()), poor, long_haul })
     }
 }
 

@@ -62,6 +62,7 @@ fn offer(kind: OfferKind) -> Offer {
 fn one_of_each() -> Vec<Message> {
     let claim = Claim {
         leader: Some(hop(5).node),
+        energy: crate::Energy::FULL,
         reach: vec![LeaderInReach { leader: hop(6).node, hops: 2, poor: true }],
     };
     let relaying = Relaying {
@@ -74,7 +75,12 @@ fn one_of_each() -> Vec<Message> {
             version: 3,
             index: 1,
             count: 2,
-            entries: vec![ReportEntry { node: hop(1).node, cost: Cost(40), poor: true }],
+            entries: vec![ReportEntry {
+                node: hop(1).node,
+                cost: Cost(40),
+                poor: true,
+                long_haul: true,
+            }],
             extensions: vec![Extension::Claim(claim)],
         }),
         Message::ReportWanted,

@@ -16,12 +16,14 @@ pub const RADIO: &str = "air0";
 /// Loss is drawn in parts of this many.
 const PARTS: f64 = 10_000.0;
 
-pub(super) struct Air {
+pub(super) struct Bridge {
     namespace: Namespace,
     medium: Medium,
+    /// The rules in force. Nodes can move without changing them.
+    rules: String,
 }
 
-impl Air {
+impl Bridge {
     pub(super) fn new(medium: Medium) -> Result<Self> {
         let namespace = Namespace::new()?;
         // The bridge itself must send nothing. A kernel without IPv6 has no such setting.
@@ -35,7 +37,7 @@ impl Air {
             }}"
         );
         namespace.feed("nft -f -", &rules)?;
-        Ok(Self { namespace, medium })
+        Ok(Self { namespace, medium, rules: String::new() })
     }
 
     /// Gives each of these hosts its interface.
@@ -61,11 +63,11 @@ impl Air {
         Ok(())
     }
 
-    pub(super) fn set_topology(&self, topology: &Topology) -> Result<()> {
+    pub(super) fn set_topology(&mut self, topology: &Topology) -> Result<()> {
         let mut by_loss = BTreeMap::<u32, Vec<String>>::new();
         for from in 0..topology.count() {
-            for (to, loss) in topology.hearers(from) {
-                let lost = (self.medium.loss_with(loss) * PARTS).round() as u32;
+            for (to, edge) in topology.hearers(from) {
+                let lost = (self.medium.loss_with(edge.loss) * PARTS).round() as u32;
                 by_loss.entry(lost).or_default().push(format!("\"port{from}\" . \"port{to}\""));
             }
         }
@@ -82,7 +84,11 @@ impl Air {
                 ports.join(", ")
             )?;
         }
-        self.namespace.feed("nft -f -", &rules).map(drop)
+        if rules != self.rules {
+            self.namespace.feed("nft -f -", &rules)?;
+            self.rules = rules;
+        }
+        Ok(())
     }
 
     pub(super) fn control_traffic(&self) -> Result<ControlTraffic> {

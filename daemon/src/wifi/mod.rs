@@ -1,0 +1,226 @@
+//! Joins an interface to its Wi-Fi network, and keeps it there.
+
+mod cells;
+mod nl80211;
+mod obstacle;
+
+use std::collections::BTreeSet;
+use std::io;
+use std::time::Duration;
+
+use manet_config::{Mode, Network};
+use manet_proto::{Instant, LinkAddress};
+use tracing::{info, warn};
+
+pub(crate) use self::nl80211::Wireless;
+use self::nl80211::{Join, Permission, iftype};
+pub(crate) use self::obstacle::Obstacle;
+use crate::clock;
+use crate::host::{Device, Host};
+
+/// How often a network is checked for, and a failed join tried again.
+pub(crate) const TENDING_PERIOD: Duration = Duration::from_secs(2);
+
+/// Between scans for other cells. Each stays on the network's own channel.
+const SCAN_PERIOD: Duration = Duration::from_secs(10);
+
+/// How long the kernel is given to load a country's rules, and how often it is asked meanwhile.
+const COUNTRY_WAIT: Duration = Duration::from_millis(500);
+const COUNTRY_POLL: Duration = Duration::from_millis(20);
+
+/// One interface's place in its network.
+pub(crate) struct Membership {
+    network: Network,
+    country: Option<String>,
+    bssid: LinkAddress,
+    /// The interface that was last joined.
+    joined: Option<Wireless>,
+    next_scan: Instant,
+    /// The refusals that have been reported.
+    refusals: BTreeSet<&'static str>,
+}
+
+impl Membership {
+    pub(crate) fn new(network: Network, country: Option<String>) -> Self {
+        let bssid = cells::usual_bssid(&network.ssid);
+        Self {
+            network,
+            country,
+            bssid,
+            joined: None,
+            next_scan: Instant::ZERO,
+            refusals: BTreeSet::new(),
+        }
+    }
+
+    /// The network, as messages name it.
+    pub(crate) fn title(&self) -> String {
+        format!("{} network {:?}", self.network.mode, self.network.ssid)
+    }
+
+    pub(crate) fn has_joined(&self, device: &Device) -> bool {
+        self.joined.as_ref().is_some_and(|wireless| wireless.index() == device.index)
+    }
+
+    /// Sees to it that `device` is in the network, and in the right cell.
+    pub(crate) async fn tend(&mut self, device: &Device, host: &mut Host) -> Result<(), Obstacle> {
+        let last = self.joined.take().filter(|wireless| wireless.index() == device.index);
+        let wireless = match last {
+            Some(wireless) if device.up && self.is_in_network(&wireless) => wireless,
+            last => {
+                if last.is_some() {
+                    info!("{}: dropped out of {}", device.name, self.title());
+                }
+                self.enter(device, host).await?
+            }
+        };
+        if self.network.mode == Mode::Ibss {
+            self.follow_cells(&wireless, &device.name)?;
+        }
+        self.joined = Some(wireless);
+        Ok(())
+    }
+
+    fn is_in_network(&self, wireless: &Wireless) -> bool {
+        let Network { mode, ssid, channel, .. } = &self.network;
+        wireless.state().is_ok_and(|state| {
+            state.iftype == iftype(*mode)
+                && match mode {
+                    Mode::Ibss => state.ssid.as_deref() == Some(ssid.as_bytes()),
+                    Mode::Mesh => state.frequency == Some(channel.frequency),
+                }
+        })
+    }
+
+    async fn enter(&mut self, device: &Device, host: &mut Host) -> Result<Wireless, Obstacle> {
+        let (mode, name) = (self.network.mode, &device.name);
+        let wireless = Wireless::open(device.index).map_err(|_| Obstacle::NotWireless)?;
+        if !wireless.supports(mode)? {
+            return Err(Obstacle::LacksMode(mode));
+        }
+        let state = wireless.state()?;
+        if let Some(program) = obstacle::holder(device) {
+            return Err(Obstacle::HeldBy(program));
+        }
+        if let Some(ssid) = state.ssid.filter(|_| state.iftype != iftype(Mode::Ibss)) {
+            return Err(Obstacle::InNetwork(String::from_utf8_lossy(&ssid).into()));
+        }
+        self.check_rules(&wireless, name, host).await?;
+
+        host.note_radio(device, &wireless, self.network.tx_power.is_some())?;
+        // Most drivers take this order only before the change of mode, and some only after.
+        _ = wireless.set_power_saving(false);
+        wireless.leave();
+        if state.iftype != iftype(mode) {
+            host.set_up(device.index, false).await?;
+            wireless.set_iftype(iftype(mode))?;
+        }
+        host.set_up(device.index, true).await?;
+        self.join(&wireless, name)?;
+        if wireless.saves_power() {
+            self.report(name, "to stop saving power", wireless.set_power_saving(false));
+        }
+        if self.network.tx_power.is_some() {
+            self.report(name, "`tx_power`", wireless.set_tx_power(self.network.tx_power));
+        }
+        info!("{name}: joined {} on {} MHz", self.title(), self.network.channel.frequency);
+        Ok(wireless)
+    }
+
+    /// Sets the country, and checks that its rules allow the frequency.
+    async fn check_rules(
+        &mut self,
+        wireless: &Wireless,
+        name: &str,
+        host: &mut Host,
+    ) -> Result<(), Obstacle> {
+        let present = wireless.country()?;
+        if let Some(wanted) = self.country.take_if(|wanted| *wanted != present) {
+            host.note_country(wireless.index(), present);
+            let result = adopt_country(wireless, &wanted).await;
+            self.report(name, "`country`", result);
+        }
+        let frequency = self.network.channel.frequency;
+        match wireless.permission(frequency)? {
+            Permission::Transmit => Ok(()),
+            Permission::Forbidden => {
+                Err(Obstacle::Forbidden { frequency, country: wireless.country()? })
+            }
+            Permission::Radar => Err(Obstacle::Radar(frequency)),
+            Permission::NoSuchChannel => Err(Obstacle::NoSuchChannel(frequency)),
+        }
+    }
+
+    /// Joins with as many of the optional settings as the driver takes.
+    fn join(&mut self, wireless: &Wireless, name: &str) -> io::Result<()> {
+        let Network { mode, ref ssid, channel, multicast_rate, .. } = self.network;
+        let attempt = |(channel_given, rate_given): (Option<_>, bool)| {
+            let multicast_rate = rate_given.then_some(multicast_rate);
+            wireless.join(&Join {
+                mode,
+                ssid,
+                bssid: self.bssid,
+                frequency: channel.frequency,
+                channel: channel_given,
+                multicast_rate,
+            })
+        };
+        let Err(refusal) = attempt((Some(channel), true)) else { return Ok(()) };
+        let narrow = manet_config::Channel::new(channel.frequency, 20);
+        let lesser = [Some(channel), narrow, None]
+            .into_iter()
+            .flat_map(|width| [(width, true), (width, false)]);
+        let Some((width, rate_taken)) = lesser.skip(1).find(|&settings| attempt(settings).is_ok())
+        else {
+            return Err(refusal);
+        };
+        for (what, taken) in
+            [("`channel_width`", width == Some(channel)), ("`multicast_rate`", rate_taken)]
+        {
+            self.report(
+                name,
+                what,
+                if taken { Ok(()) } else { Err(io::Error::other(refusal.to_string())) },
+            );
+        }
+        Ok(())
+    }
+
+    fn report(&mut self, name: &str, what: &'static str, result: io::Result<()>) {
+        if let Err(error) = result
+            && self.refusals.insert(what)
+        {
+            warn!("{name}: the driver refused {what}, so going on without: {error}");
+        }
+    }
+
+    fn follow_cells(&mut self, wireless: &Wireless, name: &str) -> io::Result<()> {
+        if let Some(better) =
+            cells::better_cell(&self.network, &wireless.cells().unwrap_or_default())
+        {
+            info!("{name}: moving to cell {better} of the same network");
+            self.bssid = better;
+            wireless.leave();
+            self.join(wireless, name)?;
+        } else if self.next_scan <= clock::now() {
+            self.next_scan = clock::now() + SCAN_PERIOD;
+            // A radio that is busy now, or cannot scan, may still hear other cells' beacons.
+            _ = wireless.scan(self.network.channel.frequency);
+        }
+        Ok(())
+    }
+}
+
+async fn adopt_country(wireless: &Wireless, country: &str) -> io::Result<()> {
+    wireless.set_country(country)?;
+    let deadline = clock::now() + COUNTRY_WAIT;
+    while wireless.country()? != country {
+        if clock::now() >= deadline {
+            return Err(io::Error::other(
+                "the kernel has no rules for it; check the code, and that wireless-regdb is installed",
+            ));
+        }
+        tokio::time::sleep(COUNTRY_POLL).await;
+    }
+    Ok(())
+}

@@ -1,0 +1,310 @@
+//! The commands of nl80211 that manetd uses, for one interface.
+
+use std::io;
+use std::time::Duration;
+
+use manet_config::{Channel, Mode};
+use manet_genl::{Attributes, Family};
+use manet_proto::{LinkAddress, Station};
+
+/// Numbers from the kernel's `linux/nl80211.h`, under their names there.
+mod command {
+    pub(super) const GET_WIPHY: u8 = 1;
+    pub(super) const SET_WIPHY: u8 = 2;
+    pub(super) const GET_INTERFACE: u8 = 5;
+    pub(super) const SET_INTERFACE: u8 = 6;
+    pub(super) const GET_STATION: u8 = 17;
+    pub(super) const REQ_SET_REG: u8 = 27;
+    pub(super) const GET_REG: u8 = 31;
+    pub(super) const GET_SCAN: u8 = 32;
+    pub(super) const TRIGGER_SCAN: u8 = 33;
+    pub(super) const JOIN_IBSS: u8 = 43;
+    pub(super) const LEAVE_IBSS: u8 = 44;
+    pub(super) const SET_POWER_SAVE: u8 = 61;
+    pub(super) const GET_POWER_SAVE: u8 = 62;
+    pub(super) const JOIN_MESH: u8 = 68;
+    pub(super) const LEAVE_MESH: u8 = 69;
+}
+
+mod attr {
+    pub(super) const IFINDEX: u16 = 3;
+    pub(super) const IFTYPE: u16 = 5;
+    pub(super) const MAC: u16 = 6;
+    pub(super) const STA_INFO: u16 = 21;
+    pub(super) const WIPHY_BANDS: u16 = 22;
+    pub(super) const MESH_ID: u16 = 24;
+    pub(super) const SUPPORTED_IFTYPES: u16 = 32;
+    pub(super) const REG_ALPHA2: u16 = 33;
+    pub(super) const MESH_CONFIG: u16 = 35;
+    pub(super) const WIPHY_FREQ: u16 = 38;
+    pub(super) const SCAN_FREQUENCIES: u16 = 44;
+    pub(super) const BSS: u16 = 47;
+    pub(super) const SSID: u16 = 52;
+    pub(super) const FREQ_FIXED: u16 = 60;
+    pub(super) const PS_STATE: u16 = 93;
+    pub(super) const WIPHY_TX_POWER_SETTING: u16 = 97;
+    pub(super) const WIPHY_TX_POWER_LEVEL: u16 = 98;
+    pub(super) const MCAST_RATE: u16 = 107;
+    pub(super) const CHANNEL_WIDTH: u16 = 159;
+    pub(super) const CENTER_FREQ1: u16 = 160;
+    pub(super) const SPLIT_WIPHY_DUMP: u16 = 174;
+
+    pub(super) const STA_INFO_SIGNAL: u16 = 7;
+    pub(super) const STA_INFO_TX_FAILED: u16 = 12;
+    pub(super) const BSS_BSSID: u16 = 1;
+    pub(super) const BSS_FREQUENCY: u16 = 2;
+    pub(super) const BSS_CAPABILITY: u16 = 5;
+    pub(super) const BSS_INFORMATION_ELEMENTS: u16 = 6;
+    pub(super) const BSS_STATUS: u16 = 9;
+    pub(super) const BSS_SEEN_MS_AGO: u16 = 10;
+    pub(super) const MESHCONF_FORWARDING: u16 = 19;
+    pub(super) const MESHCONF_NOLEARN: u16 = 30;
+    pub(super) const BAND_FREQS: u16 = 1;
+    pub(super) const FREQUENCY_FREQ: u16 = 1;
+    pub(super) const FREQUENCY_DISABLED: u16 = 2;
+    pub(super) const FREQUENCY_NO_IR: u16 = 3;
+    pub(super) const FREQUENCY_RADAR: u16 = 5;
+}
+
+const TX_POWER_AUTOMATIC: u32 = 0;
+const TX_POWER_FIXED: u32 = 2;
+
+/// Set in the capabilities that an ad hoc cell announces.
+const CAPABILITY_IBSS: u16 = 1 << 1;
+
+/// What an interface is, as `NL80211_IFTYPE_*` numbers it.
+pub(crate) fn iftype(mode: Mode) -> u32 {
+    match mode {
+        Mode::Ibss => 1,
+        Mode::Mesh => 7,
+    }
+}
+
+/// What an interface is doing.
+pub(crate) struct State {
+    pub(crate) iftype: u32,
+    /// The network that it is in or serves, unless that is a mesh.
+    pub(super) ssid: Option<Vec<u8>>,
+    pub(super) frequency: Option<u32>,
+}
+
+/// What a radio may do on a frequency.
+#[derive(PartialEq, Eq)]
+pub(super) enum Permission {
+    Transmit,
+    Forbidden,
+    /// Only with detection of radar.
+    Radar,
+    NoSuchChannel,
+}
+
+/// An ad hoc cell that the radio has heard or is in.
+pub(super) struct Cell {
+    pub(super) bssid: LinkAddress,
+    pub(super) ssid: Vec<u8>,
+    pub(super) frequency: u32,
+    pub(super) age: Duration,
+    pub(super) joined: bool,
+}
+
+/// How to join, where a driver may refuse what is optional.
+pub(super) struct Join<'a> {
+    pub(super) mode: Mode,
+    pub(super) ssid: &'a str,
+    pub(super) bssid: LinkAddress,
+    pub(super) frequency: u32,
+    /// Without it, the radio uses the plain 20 MHz of 802.11a and g.
+    pub(super) channel: Option<Channel>,
+    pub(super) multicast_rate: Option<f64>,
+}
+
+pub(crate) struct Wireless {
+    family: Family,
+    index: u32,
+}
+
+impl Wireless {
+    /// Fails unless the interface with this index is a Wi-Fi interface.
+    pub(crate) fn open(index: u32) -> io::Result<Self> {
+        let wireless = Self { family: Family::open("nl80211")?, index };
+        wireless.state().map(|_| wireless)
+    }
+
+    pub(crate) fn index(&self) -> u32 {
+        self.index
+    }
+
+    fn this(&self) -> Attributes {
+        Attributes::default().with_number(attr::IFINDEX, self.index)
+    }
+
+    fn order(&self, command: u8, attributes: Attributes) -> io::Result<()> {
+        self.family.call(command, attributes).map(drop)
+    }
+
+    pub(crate) fn state(&self) -> io::Result<State> {
+        let reply = self.family.call(command::GET_INTERFACE, self.this())?;
+        Ok(State {
+            iftype: reply.number(attr::IFTYPE).unwrap_or_default(),
+            ssid: reply.get(attr::SSID).map(Vec::from),
+            frequency: reply.number(attr::WIPHY_FREQ),
+        })
+    }
+
+    pub(crate) fn set_iftype(&self, iftype: u32) -> io::Result<()> {
+        self.order(command::SET_INTERFACE, self.this().with_number(attr::IFTYPE, iftype))
+    }
+
+    fn radio(&self) -> io::Result<Vec<Attributes>> {
+        self.family.dump(command::GET_WIPHY, self.this().with(attr::SPLIT_WIPHY_DUMP, []))
+    }
+
+    pub(super) fn supports(&self, mode: Mode) -> io::Result<bool> {
+        let lists = |part: &Attributes| {
+            part.nested(attr::SUPPORTED_IFTYPES).get(iftype(mode) as u16).is_some()
+        };
+        Ok(self.radio()?.iter().any(lists))
+    }
+
+    pub(super) fn permission(&self, frequency: u32) -> io::Result<Permission> {
+        let bands =
+            self.radio()?.into_iter().flat_map(|part| part.nested(attr::WIPHY_BANDS).items());
+        let mut channels = bands.flat_map(|band| band.nested(attr::BAND_FREQS).items());
+        let Some(channel) =
+            channels.find(|channel| channel.number(attr::FREQUENCY_FREQ) == Some(frequency))
+        else {
+            return Ok(Permission::NoSuchChannel);
+        };
+        let flagged = |flag| channel.get(flag).is_some();
+        Ok(if flagged(attr::FREQUENCY_RADAR) {
+            Permission::Radar
+        } else if flagged(attr::FREQUENCY_DISABLED) || flagged(attr::FREQUENCY_NO_IR) {
+            Permission::Forbidden
+        } else {
+            Permission::Transmit
+        })
+    }
+
+    /// The country whose rules the whole host follows. "00" is the world's.
+    pub(crate) fn country(&self) -> io::Result<String> {
+        let reply = self.family.call(command::GET_REG, Attributes::default())?;
+        Ok(String::from_utf8_lossy(reply.get(attr::REG_ALPHA2).unwrap_or_default())
+            .trim_end_matches('\0')
+            .into())
+    }
+
+    /// The kernel applies this a moment later.
+    pub(crate) fn set_country(&self, country: &str) -> io::Result<()> {
+        self.order(
+            command::REQ_SET_REG,
+            Attributes::default().with(attr::REG_ALPHA2, format!("{country}\0")),
+        )
+    }
+
+    pub(crate) fn saves_power(&self) -> bool {
+        self.family
+            .call(command::GET_POWER_SAVE, self.this())
+            .is_ok_and(|reply| reply.number(attr::PS_STATE) == Some(1))
+    }
+
+    pub(crate) fn set_power_saving(&self, on: bool) -> io::Result<()> {
+        self.order(command::SET_POWER_SAVE, self.this().with_number(attr::PS_STATE, on.into()))
+    }
+
+    /// Sets the transmit power in dBm, or leaves it to the driver.
+    pub(crate) fn set_tx_power(&self, dbm: Option<u32>) -> io::Result<()> {
+        let setting = |setting| self.this().with_number(attr::WIPHY_TX_POWER_SETTING, setting);
+        let fixed =
+            |dbm| setting(TX_POWER_FIXED).with_number(attr::WIPHY_TX_POWER_LEVEL, dbm * 100);
+        self.order(command::SET_WIPHY, dbm.map_or_else(|| setting(TX_POWER_AUTOMATIC), fixed))
+    }
+
+    pub(super) fn join(&self, join: &Join) -> io::Result<()> {
+        let mut attributes = self.this().with_number(attr::WIPHY_FREQ, join.frequency);
+        if let Some(Channel { width, centre, .. }) = join.channel {
+            // Widths of 20, 40 and 80 MHz are numbered 1, 2 and 3.
+            attributes = attributes
+                .with_number(attr::CHANNEL_WIDTH, (width / 10).ilog2())
+                .with_number(attr::CENTER_FREQ1, centre);
+        }
+        if let Some(megabits) = join.multicast_rate {
+            attributes = attributes.with_number(attr::MCAST_RATE, (megabits * 10.0) as u32);
+        }
+        match join.mode {
+            Mode::Ibss => {
+                let fixed = attributes.with(attr::FREQ_FIXED, []).with(attr::MAC, join.bssid.0);
+                self.order(command::JOIN_IBSS, fixed.with(attr::SSID, join.ssid))
+            }
+            // A mesh that forwards makes every node look one hop away. One that learns paths stops
+            // sending to a peer after a few failures, and is slow to take it back.
+            Mode::Mesh => {
+                let own_routing = Attributes::default()
+                    .with(attr::MESHCONF_FORWARDING, [0])
+                    .with(attr::MESHCONF_NOLEARN, [1]);
+                self.order(
+                    command::JOIN_MESH,
+                    attributes
+                        .with(attr::MESH_ID, join.ssid)
+                        .with_nested(attr::MESH_CONFIG, own_routing),
+                )
+            }
+        }
+    }
+
+    /// Leaves whatever cell or mesh the interface is in. It is no error that it is in none.
+    pub(crate) fn leave(&self) {
+        for command in [command::LEAVE_IBSS, command::LEAVE_MESH] {
+            _ = self.order(command, self.this());
+        }
+    }
+
+    /// Has the radio listen on one frequency. What it hears is in [`cells`](Self::cells) later.
+    pub(super) fn scan(&self, frequency: u32) -> io::Result<()> {
+        let frequencies = Attributes::default().with_number(1, frequency);
+        self.order(
+            command::TRIGGER_SCAN,
+            self.this().with_nested(attr::SCAN_FREQUENCIES, frequencies),
+        )
+    }
+
+    pub(super) fn cells(&self) -> io::Result<Vec<Cell>> {
+        let cell = |entry: &Attributes| {
+            let bss = entry.nested(attr::BSS);
+            bss.array(attr::BSS_CAPABILITY)
+                .filter(|&bits| u16::from_ne_bytes(bits) & CAPABILITY_IBSS != 0)?;
+            // The first element of a beacon is the name, as type 0.
+            let [0, length, rest @ ..] = bss.get(attr::BSS_INFORMATION_ELEMENTS)? else {
+                return None;
+            };
+            Some(Cell {
+                bssid: LinkAddress(bss.array(attr::BSS_BSSID)?),
+                ssid: rest.get(..usize::from(*length))?.into(),
+                frequency: bss.number(attr::BSS_FREQUENCY)?,
+                age: Duration::from_millis(bss.number(attr::BSS_SEEN_MS_AGO)?.into()),
+                joined: bss.get(attr::BSS_STATUS).is_some(),
+            })
+        };
+        Ok(self.family.dump(command::GET_SCAN, self.this())?.iter().filter_map(cell).collect())
+    }
+
+    pub(crate) fn stations(&self) -> io::Result<Vec<Station>> {
+        let station = |entry: &Attributes| {
+            let info = entry.nested(attr::STA_INFO);
+            Some(Station {
+                address: LinkAddress(entry.array(attr::MAC)?),
+                // A driver with no reading yet says zero.
+                signal: info
+                    .array(attr::STA_INFO_SIGNAL)
+                    .map(i8::from_ne_bytes)
+                    .filter(|&dbm| dbm < 0),
+                failures: info.number(attr::STA_INFO_TX_FAILED),
+            })
+        };
+        Ok(self
+            .family
+            .dump(command::GET_STATION, self.this())?
+            .iter()
+            .filter_map(station)
+            .collect())
+    }
+}

@@ -1,0 +1,169 @@
+//! Radios of mac80211_hwsim, one in each test host, under Linux's own Wi-Fi stack. Two hear each
+//! other when their group masks share a bit, so each link has a bit of its own.
+
+use std::collections::BTreeMap;
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use anyhow::{Context, Result, anyhow, ensure};
+use manet_genl::{Attributes, Family};
+
+use super::{Namespace, RADIO};
+use crate::Topology;
+
+/// Numbers from the driver's `mac80211_hwsim.h`.
+const NEW_RADIO: u8 = 4;
+const DESTROY_RADIO_ON_CLOSE: u16 = 16;
+const RADIO_NAME: u16 = 17;
+const NO_VIF: u16 = 18;
+const IFTYPE_SUPPORT: u16 = 23;
+
+/// Numbers from `linux/nl80211.h`.
+const GET_WIPHY: u8 = 1;
+const NEW_INTERFACE: u8 = 7;
+const SET_WIPHY_NETNS: u8 = 49;
+const WIPHY: u16 = 1;
+const IFNAME: u16 = 4;
+const IFTYPE: u16 = 5;
+const NETNS_FD: u16 = 219;
+const ADHOC: u32 = 1;
+const STATION: u32 = 2;
+
+/// Interface types as bits: a client and ad hoc, which is all that many real cards have.
+const WITHOUT_MESH: u32 = 1 << STATION | 1 << ADHOC;
+
+const DEBUG_DIR: &str = "/sys/kernel/debug/ieee80211";
+
+/// What a radio sends with by default, in dBm. The driver adds that to the signal that is set.
+const TX_POWER: i32 = 20;
+
+/// The signal of every radio until it is set, in dBm.
+const STRONG: i32 = -40;
+
+static RADIOS_MADE: AtomicUsize = AtomicUsize::new(0);
+
+/// The radios of one mesh. They hear no others, and end when this is dropped or the process dies.
+pub struct Radios {
+    /// Both sockets are in a namespace of their own, the workshop. Only radios that were made in
+    /// one namespace hear each other.
+    driver: Family,
+    stack: Family,
+    names: Vec<String>,
+    bits: BTreeMap<(usize, usize), u32>,
+    masks: Vec<u64>,
+}
+
+impl Radios {
+    pub(super) fn new(hosts: &[Namespace]) -> Result<Self> {
+        let workshop = Namespace::new()?;
+        let driver = workshop.enter(|| Family::open("MAC80211_HWSIM")).map_err(|error| {
+            anyhow!("this kernel has no mac80211_hwsim: {error}\n  Load it with `sudo modprobe mac80211_hwsim radios=0`, or use --on hwsim.")
+        })?;
+        let mut radios = Self {
+            driver,
+            stack: workshop.enter(|| Family::open("nl80211"))?,
+            names: Vec::new(),
+            bits: BTreeMap::new(),
+            masks: vec![0; hosts.len()],
+        };
+        for (node, host) in hosts.iter().enumerate() {
+            radios.names.push(radios.install(host, RADIO, Attributes::default())?);
+            radios.write(node, "group", 0)?;
+            radios.set_signal(node, STRONG)?;
+            host.ip("link set lo up")?;
+        }
+        Ok(radios)
+    }
+
+    /// Gives `host` a radio, with an interface that is down, and returns the radio's name.
+    fn install(&self, host: &Namespace, interface: &str, traits: Attributes) -> Result<String> {
+        let name =
+            format!("lab{}x{}", std::process::id(), RADIOS_MADE.fetch_add(1, Ordering::Relaxed));
+        let order = traits
+            .with(RADIO_NAME, format!("{name}\0"))
+            .with(NO_VIF, [])
+            .with(DESTROY_RADIO_ON_CLOSE, []);
+        self.driver.call(NEW_RADIO, order).context("cannot make a radio")?;
+        // Each radio leaves the workshop before the next is made, so it is the only one there.
+        let listed = self.stack.dump(GET_WIPHY, Attributes::default())?;
+        let index = listed
+            .first()
+            .and_then(|radio| radio.number(WIPHY))
+            .context("the new radio is not listed")?;
+        let this = || Attributes::default().with_number(WIPHY, index);
+        self.stack.call(
+            NEW_INTERFACE,
+            this().with(IFNAME, format!("{interface}\0")).with_number(IFTYPE, STATION),
+        )?;
+        self.stack.call(
+            SET_WIPHY_NETNS,
+            this().with_number(NETNS_FD, host.descriptor().cast_unsigned()),
+        )?;
+        Ok(name)
+    }
+
+    /// Gives `host` one more radio, which lacks 802.11s and hears nothing of the mesh.
+    pub fn add_plain_card(&self, host: &Namespace, interface: &str) -> Result<()> {
+        let name = self.install(
+            host,
+            interface,
+            Attributes::default().with_number(IFTYPE_SUPPORT, WITHOUT_MESH),
+        )?;
+        write(&setting(&name, "group"), 0)
+    }
+
+    /// Sets how strongly all others hear `node`, in dBm. The driver goes no lower than -80.
+    pub fn set_signal(&self, node: usize, dbm: i32) -> Result<()> {
+        self.write(node, "rx_rssi", (dbm - TX_POWER).cast_unsigned().into())
+    }
+
+    fn write(&self, node: usize, name: &str, value: u64) -> Result<()> {
+        write(&setting(&self.names[node], name), value)
+    }
+
+    pub(super) fn set_topology(&mut self, topology: &Topology) -> Result<()> {
+        let mut links = Vec::new();
+        for from in 0..topology.count() {
+            for (to, edge) in topology.hearers(from) {
+                let plain = edge.loss == 0.0 && topology.loss(to, from).is_some();
+                ensure!(
+                    plain,
+                    "hwsim has no lossy or one-way links\n  Run this with --on netns or --on sim."
+                );
+                links.extend((from < to).then_some((from, to)));
+            }
+        }
+        // Old links go before their bits are given out again, so no others appear for a moment.
+        self.bits.retain(|link, _| links.contains(link));
+        self.write_masks()?;
+        for link in links {
+            if !self.bits.contains_key(&link) {
+                let free = (0..u64::BITS).find(|bit| !self.bits.values().any(|taken| taken == bit));
+                self.bits.insert(link, free.context("hwsim has at most 64 links at a time\n  Run this with --on netns or --on sim.")?);
+            }
+        }
+        self.write_masks()
+    }
+
+    fn write_masks(&mut self) -> Result<()> {
+        for node in 0..self.masks.len() {
+            let own = self.bits.iter().filter(|((a, b), _)| *a == node || *b == node);
+            let mask = own.fold(0, |mask, (_, bit)| mask | 1 << bit);
+            if std::mem::replace(&mut self.masks[node], mask) != mask {
+                self.write(node, "group", mask)?;
+            }
+        }
+        Ok(())
+    }
+}
+
+fn setting(radio: &str, name: &str) -> PathBuf {
+    [DEBUG_DIR, radio, "hwsim", name].iter().collect()
+}
+
+fn write(path: &Path, value: u64) -> Result<()> {
+    fs::write(path, value.to_string()).map_err(|error| {
+        anyhow!("{}: {error}\n  This needs root, and debugfs mounted.", path.display())
+    })
+}

@@ -1,0 +1,124 @@
+//! What a Wi-Fi driver says about one link: how strong its signal is, and how many frames the MAC
+//! has given up on.
+
+use std::time::Duration;
+
+use crate::Instant;
+
+/// Readings are averaged over about this long. Single frames differ by several dB.
+const SMOOTHING: Duration = Duration::from_millis(300);
+
+/// A short-haul link stays one until it is this many dB below the threshold.
+const HAUL_MARGIN: f64 = 3.0;
+
+/// Below this many dBm, a link has only a few dB left before the slowest OFDM rate fails.
+const WEAK: f64 = -78.0;
+
+/// A weak link is fading once it is this many dB below its recent peak.
+const FALL: f64 = 2.0;
+
+/// A fading link has recovered once it is this many dB above [`WEAK`], or back near its peak.
+const RECOVERY: f64 = 2.0;
+
+/// How fast a peak is forgotten, in dB a second. A slow walk away loses three times as much, yet a
+/// weak link that stays as it is counts as good again within minutes.
+const PEAK_DECAY: f64 = 0.02;
+
+pub(super) struct Signal {
+    dbm: f64,
+    peak: f64,
+    read: Instant,
+    long_haul: bool,
+    fading: bool,
+}
+
+impl Signal {
+    /// The estimate once a reading is taken into account. Links from `short_haul` dBm up are short.
+    pub(super) fn after(estimate: Option<Self>, reading: i8, short_haul: i8, now: Instant) -> Self {
+        let (reading, short_haul) = (f64::from(reading), f64::from(short_haul));
+        let Some(old) = estimate else {
+            return Self {
+                dbm: reading,
+                peak: reading,
+                read: now,
+                long_haul: reading < short_haul,
+                fading: false,
+            };
+        };
+        let elapsed = now - old.read;
+        let dbm = old.dbm + (reading - old.dbm) * elapsed.div_duration_f64(elapsed + SMOOTHING);
+        let peak = (old.peak - PEAK_DECAY * elapsed.as_secs_f64()).clamp(dbm, dbm + 2.0 * FALL);
+        let (weak, fall) = if old.fading { (WEAK + RECOVERY, FALL / 2.0) } else { (WEAK, FALL) };
+        let long_haul = dbm < if old.long_haul { short_haul } else { short_haul - HAUL_MARGIN };
+        Self { dbm, peak, read: now, long_haul, fading: dbm < weak && peak - dbm >= fall }
+    }
+
+    pub(super) fn dbm(&self) -> f64 {
+        self.dbm
+    }
+
+    pub(super) fn is_long_haul(&self) -> bool {
+        self.long_haul
+    }
+
+    pub(super) fn is_fading(&self) -> bool {
+        self.fading
+    }
+}
+
+/// The MAC's count of unicast frames, data too, that were never acknowledged.
+#[derive(Default)]
+pub(super) struct Failures {
+    /// At the last reading, if that had one.
+    count: Option<u32>,
+    /// Since the neighbour last answered a probe.
+    recent: u32,
+}
+
+impl Failures {
+    /// Takes a reading, and says whether it shows new failures.
+    pub(super) fn read(&mut self, count: Option<u32>) -> bool {
+        let before = std::mem::replace(&mut self.count, count);
+        let new = count.zip(before).map_or(0, |(count, before)| count.saturating_sub(before));
+        self.recent = self.recent.saturating_add(new);
+        new > 0
+    }
+
+    pub(super) fn are_reported(&self) -> bool {
+        self.count.is_some()
+    }
+
+    pub(super) fn recent(&self) -> u32 {
+        self.recent
+    }
+
+    pub(super) fn forgive(&mut self) {
+        self.recent = 0;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The estimate after each reading, one a second.
+    fn follow(readings: impl IntoIterator<Item = i8>) -> Signal {
+        let at = |second| Instant::ZERO + Duration::from_secs(second);
+        let step = |old, (reading, second)| Some(Signal::after(old, reading, -68, at(second)));
+        readings.into_iter().zip(0..).fold(None, step).unwrap()
+    }
+
+    #[test]
+    fn a_link_fades_only_while_it_is_weak_and_falling() {
+        assert!(follow((-80..-60).rev()).is_fading());
+        assert!(!follow((-70..-40).rev()).is_fading());
+        assert!(!follow([-81; 20]).is_fading());
+        assert!(!follow((-80..-60).rev().chain([-80; 200])).is_fading());
+    }
+
+    #[test]
+    fn a_signal_that_wavers_at_the_threshold_does_not_change_its_haul() {
+        assert!(!follow([-67, -70, -70, -70]).is_long_haul());
+        assert!(follow([-67, -75, -75, -69, -69]).is_long_haul());
+    }
+}

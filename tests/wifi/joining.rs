@@ -1,0 +1,99 @@
+//! Joining a network, staying in it, and leaving.
+
+use manet_config::Mode;
+use manet_proto::Protocol::Cob;
+use manetlab::{Mesh, Testbed, Topology};
+
+use crate::waiting::{assert_reaches, eventually};
+use crate::{MODES, await_log, await_neighbors, configure, hosts, iw, running};
+
+fn country(mesh: &Mesh) -> String {
+    mesh.host(0).run("iw reg get").unwrap().split("country ").nth(1).unwrap()[..2].into()
+}
+
+#[test]
+fn the_settings_reach_the_radio_and_are_undone_on_exit_even_after_a_kill() {
+    for mode in MODES {
+        let mut mesh = hosts(Cob, mode, Topology::chain(2));
+        iw(&mesh, 0, "set power_save on");
+        let state = |mesh: &Mesh| {
+            [
+                iw(mesh, 0, "info"),
+                iw(mesh, 0, "get power_save"),
+                mesh.host(0).ip("link show air0").unwrap().contains("UP").to_string(),
+            ]
+        };
+        let (before, country_before) = (state(&mesh), country(&mesh));
+        let section = "ssid = \"field\"\nfrequency = 5180\nchannel_width = 40\nmulticast_rate = 24\ntx_power = 10";
+        (0..2).for_each(|node| configure(&mesh, node, "country = \"us\"", section));
+
+        for _ in 0..2 {
+            mesh.kill(0).unwrap();
+            mesh.start_all().unwrap();
+            await_neighbors(&mesh);
+            let info = iw(&mesh, 0, "info");
+            assert!(
+                ["(5180 MHz), width: 40 MHz", "txpower 10.00 dBm"]
+                    .iter()
+                    .all(|part| info.contains(part)),
+                "{info}"
+            );
+        }
+        assert_eq!(
+            (iw(&mesh, 0, "get power_save").trim(), country(&mesh).as_str()),
+            ("Power save: off", "US")
+        );
+        if mode == Mode::Mesh {
+            assert_eq!(iw(&mesh, 0, "get mesh_param mesh_fwding").trim(), "0");
+        }
+        assert!(!mesh.log(0).contains("refused"), "{}", mesh.log(0));
+
+        (0..2).for_each(|node| mesh.stop(node).unwrap());
+        // A radio that is down reports the power that it last had.
+        let without_power = |state: [String; 3]| {
+            state.map(|text| {
+                text.lines().filter(|line| !line.contains("txpower")).collect::<String>()
+            })
+        };
+        assert_eq!(without_power(state(&mesh)), without_power(before));
+        eventually("the country is restored", || country(&mesh) == country_before);
+    }
+}
+
+#[test]
+fn it_rejoins_when_it_drops_out() {
+    for mode in MODES {
+        let mut mesh = running(mode, Topology::chain(2));
+        for (joins, command) in
+            [(2, format!("iw dev air0 {} leave", mode.name())), (3, "ip link set air0 down".into())]
+        {
+            mesh.host(1).run(&command).unwrap();
+            eventually("it has joined again", || {
+                mesh.log(1).matches("air0: joined").count() == joins
+            });
+            assert_reaches(&mut mesh, 0, 1);
+        }
+    }
+}
+
+#[test]
+fn nodes_that_start_apart_end_up_in_one_cell_with_one_that_ignores_the_bssid() {
+    let mut mesh = hosts(Cob, Mode::Ibss, Topology::new(4, []));
+    // This one stays in a cell of its own making, whatever its daemon would like.
+    std::fs::write(mesh.dir(3).join("config"), mesh.config(3).replace("mode = \"ibss\"", ""))
+        .unwrap();
+    iw(&mesh, 3, "set type ibss");
+    mesh.host(3).ip("link set air0 up").unwrap();
+    iw(&mesh, 3, "ibss join manetd 2412 HT20 fixed-freq 02:00:00:00:00:01");
+    mesh.start_all().unwrap();
+    (0..3).for_each(|node| await_log(&mesh, node, "joined ad hoc network \"manetd\""));
+
+    mesh.set_topology(Topology::new(4, [(0, 1), (1, 2)])).unwrap();
+    assert_reaches(&mut mesh, 0, 2);
+    mesh.set_topology(Topology::chain(4)).unwrap();
+
+    for node in (0..3).rev() {
+        await_log(&mesh, node, "moving to cell 02:00:00:00:00:01");
+    }
+    assert_reaches(&mut mesh, 0, 3);
+}

@@ -1,0 +1,60 @@
+//! The built programs on mac80211_hwsim radios, under Linux's own Wi-Fi stack. Some tests change
+//! what all radios share, so they run one at a time, and only in the guest of `make test-wifi`.
+
+#![expect(clippy::unwrap_used, reason = "a test fails by panicking")]
+
+mod joining;
+mod obstacles;
+mod routing;
+#[path = "../waiting.rs"]
+mod waiting;
+
+use std::fs;
+
+use manet_config::Mode;
+use manet_proto::Protocol;
+use manetlab::netns::Router;
+use manetlab::{Mesh, Testbed, Topology};
+
+use waiting::{eventually, usable_neighbors};
+
+const MODES: [Mode; 2] = [Mode::Ibss, Mode::Mesh];
+
+/// Hosts whose radios are down, and whose daemons do not run yet.
+fn hosts(protocol: Protocol, mode: Mode, topology: Topology) -> Mesh {
+    assert!(std::env::var_os(manetlab::guest::MARK).is_some(), "run these with `make test-wifi`");
+    println!("in mode {}", mode.name());
+    Mesh::on_radios(Router::Manetd(protocol), topology, mode).unwrap()
+}
+
+/// Daemons that have joined from their configs alone, and found their neighbours.
+fn running(mode: Mode, topology: Topology) -> Mesh {
+    let mut mesh = hosts(Protocol::Cob, mode, topology);
+    mesh.start_all().unwrap();
+    await_neighbors(&mesh);
+    mesh
+}
+
+fn await_neighbors(mesh: &Mesh) {
+    for node in 0..mesh.topology().count() {
+        eventually("neighbors meet", || {
+            usable_neighbors(mesh, node) == mesh.topology().neighbors(node).count()
+        });
+    }
+}
+
+/// Adds lines to the top of a node's config, and to its interface's section.
+fn configure(mesh: &Mesh, node: usize, top: &str, section: &str) {
+    fs::write(mesh.dir(node).join("config"), format!("{top}\n{}{section}\n", mesh.config(node)))
+        .unwrap();
+}
+
+#[track_caller]
+fn await_log(mesh: &Mesh, node: usize, text: &str) {
+    eventually(&format!("the log says {text:?}"), || mesh.log(node).contains(text));
+}
+
+/// What `iw dev air0` prints for these words.
+fn iw(mesh: &Mesh, node: usize, words: &str) -> String {
+    mesh.host(node).run(&format!("iw dev air0 {words}")).unwrap()
+}

@@ -1,0 +1,109 @@
+//! Each thing that keeps a radio out of its network gets its own message.
+
+use std::process::Stdio;
+
+use manet_config::Mode;
+use manet_proto::Protocol::Cob;
+use manetlab::netns::Process;
+use manetlab::{Mesh, Testbed, Topology};
+
+use crate::waiting::{PATIENCE, assert_reaches, eventually};
+use crate::{await_log, configure, hosts, iw};
+
+fn lone_host() -> Mesh {
+    hosts(Cob, Mode::Ibss, Topology::chain(1))
+}
+
+#[test]
+fn a_card_that_can_never_join_hinders_no_other_and_alone_is_fatal() {
+    let mut mesh = hosts(Cob, Mode::Mesh, Topology::chain(2));
+    mesh.radios().unwrap().add_plain_card(mesh.host(0), "plain").unwrap();
+    mesh.host(0).ip("link add wire type veth").unwrap();
+    configure(
+        &mesh,
+        0,
+        "",
+        "[[interface]]\nname = \"plain\"\nmode = \"mesh\"\n[[interface]]\nname = \"wire\"\nmode = \"mesh\"",
+    );
+    mesh.start_all().unwrap();
+    assert_reaches(&mut mesh, 0, 1);
+    await_log(&mesh, 0, "the card has no 802.11s mesh mode\n  Try mode = \"ibss\"");
+    await_log(&mesh, 0, "it is not a Wi-Fi interface");
+
+    mesh.stop(0).unwrap();
+    std::fs::write(mesh.dir(0).join("config"), mesh.config(0).replace("air0", "plain")).unwrap();
+    mesh.start(0).unwrap();
+    let failure = mesh.wait(PATIENCE).unwrap_err().to_string();
+    assert!(
+        failure.contains("exit status: 1") && failure.contains("manetd: plain: cannot join"),
+        "{failure}"
+    );
+}
+
+/// Blocks or unblocks every Wi-Fi radio, as `rfkill` does.
+fn rfkill(blocked: bool) {
+    std::fs::write("/dev/rfkill", [0, 0, 0, 0, 1, 3, blocked.into(), 0]).unwrap();
+}
+
+#[test]
+fn a_radio_blocked_by_rfkill_joins_once_it_is_unblocked() {
+    let mut mesh = lone_host();
+    rfkill(true);
+    mesh.start(0).unwrap();
+    await_log(&mesh, 0, "blocked by rfkill\n  Run `rfkill unblock wifi`");
+    rfkill(false);
+    await_log(&mesh, 0, "routing on air0");
+    assert_eq!(mesh.log(0).matches("blocked by rfkill").count(), 1);
+}
+
+#[test]
+fn a_frequency_that_the_country_forbids_is_joined_once_the_country_changes() {
+    let mut mesh = lone_host();
+    configure(&mesh, 0, "country = \"US\"", "frequency = 2472");
+    mesh.start(0).unwrap();
+    await_log(&mesh, 0, "the rules of country US forbid sending on 2472 MHz\n  Set `country`");
+    mesh.host(0).run("iw reg set DE").unwrap();
+    await_log(&mesh, 0, "routing on air0");
+    mesh.stop(0).unwrap();
+}
+
+#[test]
+fn a_setting_that_is_refused_is_reported_and_the_radio_joins_without_it() {
+    let mut mesh = lone_host();
+    configure(&mesh, 0, "country = \"XX\"", "");
+    mesh.start(0).unwrap();
+    await_log(&mesh, 0, "refused `country`");
+    await_log(&mesh, 0, "routing on air0");
+    mesh.stop(0).unwrap();
+
+    configure(&mesh, 0, "country = \"US\"", "frequency = 5825\nchannel_width = 80");
+    mesh.start(0).unwrap();
+    await_log(&mesh, 0, "refused `channel_width`");
+    eventually("it has joined all the same", || {
+        iw(&mesh, 0, "info").contains("(5825 MHz), width: 20 MHz")
+    });
+    mesh.stop(0).unwrap();
+}
+
+#[test]
+fn an_interface_that_wpa_supplicant_holds_is_left_alone_until_it_lets_go() {
+    let mut mesh = lone_host();
+    let mut command = mesh.host(0).command("wpa_supplicant");
+    let holder = Process(
+        command
+            .args(["-i", "air0", "-C", "/run/wpa_supplicant"])
+            .stdout(Stdio::null())
+            .spawn()
+            .unwrap(),
+    );
+    eventually("it holds the interface", || std::fs::exists("/run/wpa_supplicant/air0").unwrap());
+    mesh.start(0).unwrap();
+    await_log(
+        &mesh,
+        0,
+        "cannot join ad hoc network \"manetd\": the interface is in use by wpa_supplicant\n  Stop it",
+    );
+    assert!(iw(&mesh, 0, "info").contains("type managed"));
+    drop(holder);
+    await_log(&mesh, 0, "routing on air0");
+}
