@@ -25,8 +25,8 @@ test-wired: tools
 # Without a guest kernel these are skipped, loudly, except in CI.
 test-wifi: tools
 	cargo build --locked
-	@if scripts/install-packages $(GUEST_PACKAGES) && "$(TARGET_DIR)/debug/manetlab" guest; then \
-		cargo test --locked --config 'target."cfg(unix)".runner = ["$(abspath $(TARGET_DIR))/debug/manetlab", "guest", "--"]' \
+	@if [ "$$(uname -m)" = x86_64 ] && scripts/install-packages $(GUEST_PACKAGES) && "$(TARGET_DIR)/debug/manetlab" guest; then \
+		cargo test --locked --config 'target."cfg(unix)".runner = ["timeout", "900", "$(abspath $(TARGET_DIR))/debug/manetlab", "guest", "--"]' \
 			--test wifi -- --test-threads=1 --color=never $(FILTER); \
 	else \
 		echo "*** THE WI-FI TESTS DID NOT RUN: no guest kernel can be had here. ***" >&2; \

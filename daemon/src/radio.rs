@@ -86,8 +86,10 @@ impl Radio {
     }
 
     /// What the Wi-Fi driver knows of the radios in range, unless this is no Wi-Fi interface.
-    pub(crate) fn stations(&self) -> Option<Vec<Station>> {
-        self.wireless.as_ref().map(|wireless| wireless.stations().unwrap_or_default())
+    /// A driver that cannot tell is not asked again, and its links are probed.
+    pub(crate) fn stations(&mut self) -> Option<Vec<Station>> {
+        let stations = self.wireless.as_ref()?.stations();
+        Some(stations.inspect_err(|_| self.wireless = None).unwrap_or_default())
     }
 
     /// Whether control frames are stuck behind other traffic.

@@ -25,6 +25,9 @@ pub(crate) const PACKET_SIZE: usize = 512;
 /// Between the packets of a stream.
 pub(crate) const PACKET_GAP: Duration = Duration::from_millis(50);
 
+/// Far longer than daemons take to start, even in an emulated guest.
+const START_LIMIT: Duration = Duration::from_secs(60);
+
 /// How often a wait looks whether it is over.
 const GLANCE: Duration = Duration::from_millis(2);
 
@@ -162,6 +165,20 @@ pub trait Testbed {
     /// Starts every daemon.
     fn start_all(&mut self) -> Result<()> {
         (0..self.topology().count()).try_for_each(|node| self.start(node))
+    }
+
+    /// Waits until every daemon that was started has set itself up.
+    fn await_daemons(&mut self) -> Result<()> {
+        let deadline = self.now() + START_LIMIT;
+        for node in 0..self.topology().count() {
+            while let Err(error) = self.stats(node) {
+                if self.now() > deadline {
+                    return Err(error);
+                }
+                self.wait(PACKET_GAP)?;
+            }
+        }
+        Ok(())
     }
 
     /// Lets `span` pass.

@@ -45,13 +45,23 @@ fn rfkill(blocked: bool) {
     std::fs::write("/dev/rfkill", [0, 0, 0, 0, 1, 3, blocked.into(), 0]).unwrap();
 }
 
+/// Unblocks the radios when dropped, so that a failure here spoils no other test.
+struct Block;
+
+impl Drop for Block {
+    fn drop(&mut self) {
+        rfkill(false);
+    }
+}
+
 #[test]
 fn a_radio_blocked_by_rfkill_joins_once_it_is_unblocked() {
     let mut mesh = lone_host();
+    let block = Block;
     rfkill(true);
     mesh.start(0).unwrap();
     await_log(&mesh, 0, "blocked by rfkill\n  Run `rfkill unblock wifi`");
-    rfkill(false);
+    drop(block);
     await_log(&mesh, 0, "routing on air0");
     assert_eq!(mesh.log(0).matches("blocked by rfkill").count(), 1);
 }
@@ -106,4 +116,16 @@ fn an_interface_that_wpa_supplicant_holds_is_left_alone_until_it_lets_go() {
     assert!(iw(&mesh, 0, "info").contains("type managed"));
     drop(holder);
     await_log(&mesh, 0, "routing on air0");
+}
+
+#[test]
+fn another_programs_ad_hoc_network_is_not_taken_over() {
+    let mut mesh = lone_host();
+    iw(&mesh, 0, "set type ibss");
+    mesh.host(0).ip("link set air0 up").unwrap();
+    iw(&mesh, 0, "ibss join theirs 2437");
+    mesh.start(0).unwrap();
+    await_log(&mesh, 0, "another program has the interface in network \"theirs\"");
+    mesh.stop(0).unwrap();
+    assert!(iw(&mesh, 0, "info").contains("ssid theirs"));
 }

@@ -1,15 +1,15 @@
 //! Traffic over the radios, and what their driver tells.
 
 use std::io::{Read, Write};
-use std::path::Path;
+use std::process::Command;
 use std::time::Duration;
 
 use manet_proto::Protocol;
 use manet_proto::control::NeighborStatus;
-use manetlab::{Mesh, Scenario, Testbed, Topology, address};
+use manetlab::{Mesh, Testbed, Topology, address};
 
 use crate::waiting::{assert_reaches, connect, eventually};
-use crate::{MODES, await_log, hosts, running};
+use crate::{MODES, await_log, running};
 
 /// The frames that all nodes have sent, without their hellos.
 fn beyond_hellos(mesh: &Mesh) -> u64 {
@@ -61,10 +61,11 @@ fn a_cut_is_noticed_by_the_macs_feedback_and_repaired() {
 #[test]
 fn neighbors_shows_a_signal_that_moves_with_the_radios() {
     for mode in MODES {
-        let mesh = running(mode, Topology::chain(2));
+        let mut mesh = running(mode, Topology::chain(2));
         for (dbm, link) in [(-55, "good"), (-75, "good, long-haul"), (-80, "fading")] {
             mesh.radios().unwrap().set_signal(1, dbm).unwrap();
             eventually(&format!("it shows {dbm} dBm"), || {
+                mesh.stream(0, 1, Duration::from_millis(500)).unwrap();
                 mesh.ask::<Vec<NeighborStatus>>(0, "neighbors").unwrap()[0].signal_dbm
                     == Some(dbm as i8)
             });
@@ -79,12 +80,24 @@ fn neighbors_shows_a_signal_that_moves_with_the_radios() {
 
 #[test]
 fn every_protocol_plays_the_ring_scenario() {
-    let scenario =
-        Scenario::load(&Path::new(env!("CARGO_MANIFEST_DIR")).join("../tests/scenarios/ring.toml"))
-            .unwrap();
+    let ring = concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/scenarios/ring.toml");
     for (protocol, mode) in Protocol::ALL.into_iter().zip(MODES.into_iter().cycle()) {
-        let report = scenario.play(&mut hosts(protocol, mode, scenario.unlinked())).unwrap();
-        // The first sixty are sent before the cut.
-        assert!(report.flows[0].delivered > 60, "{report}");
+        let mut lab = Command::new(env!("CARGO_BIN_EXE_manetlab"));
+        lab.args([
+            "run",
+            ring,
+            "--on",
+            "hwsim-host",
+            "--json",
+            "--protocol",
+            protocol.name(),
+            "--mode",
+            mode.name(),
+        ]);
+        let output = lab.output().unwrap();
+        assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+        let report: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap();
+        // Sixty are sent before the cut, so most of the rest must take the repaired route.
+        assert!(report["flows"][0]["delivered"].as_u64().unwrap() > 90, "{report}");
     }
 }

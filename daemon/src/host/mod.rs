@@ -17,7 +17,7 @@ use self::journal::{Change, Entry, Journal};
 use self::netlink::Netlink;
 pub(crate) use self::netlink::{Device, DeviceChange, NextHop, device_changes};
 use self::sysctl::Setting;
-use crate::wifi::Wireless;
+use crate::wifi::{Wireless, holder};
 
 /// Stands for every interface, in place of an index.
 const ALL: u32 = 0;
@@ -51,7 +51,9 @@ impl Host {
 
     /// Clears what a killed run left behind, and makes the settings that no one interface has.
     pub(crate) async fn prepare(&mut self) -> Result<()> {
-        self.restore().await?;
+        if let Err(error) = self.restore().await {
+            warn!("not all that the last run left could be undone: {error:#}");
+        }
         let devices = self.devices().await?;
         if devices.iter().any(|device| device.name == "lo" && !device.up) {
             warn!("lo is down, so this node cannot reach itself: run `ip link set lo up`");
@@ -124,8 +126,8 @@ impl Host {
         Ok(())
     }
 
-    pub(crate) fn note_country(&mut self, index: u32, was: String) {
-        self.journal.record(index, [Change::Country { was }]);
+    pub(crate) fn note_country(&mut self, was: String) {
+        self.journal.record(ALL, [Change::Country { was }]);
     }
 
     /// Undoes what [`adopt`](Self::adopt) did.
@@ -157,9 +159,17 @@ impl Host {
             result = result.and(match *change {
                 Change::Setting { setting, was } if setting.read(name).ok() == Some(was) => Ok(()),
                 Change::Setting { setting, was } => setting.write(name, was),
-                Change::Country { ref was } => Wireless::open(*index)
+                Change::Country { ref was } => Wireless::of_host()
                     .and_then(|wireless| wireless.set_country(was))
                     .context("cannot restore the country"),
+                // A program that has taken the radio since has set it up as it wants it.
+                Change::Radio { .. }
+                    if devices
+                        .iter()
+                        .any(|device| device.index == *index && holder(device).is_some()) =>
+                {
+                    Ok(())
+                }
                 Change::Radio { iftype, up, saved_power, tx_power_set } => {
                     let restored = async {
                         let wireless = Wireless::open(*index)?;

@@ -8,13 +8,13 @@ use std::collections::BTreeSet;
 use std::io;
 use std::time::Duration;
 
-use manet_config::{Mode, Network};
+use manet_config::{Channel, Mode, Network};
 use manet_proto::{Instant, LinkAddress};
 use tracing::{info, warn};
 
 pub(crate) use self::nl80211::Wireless;
 use self::nl80211::{Join, Permission, iftype};
-pub(crate) use self::obstacle::Obstacle;
+pub(crate) use self::obstacle::{Obstacle, holder};
 use crate::clock;
 use crate::host::{Device, Host};
 
@@ -23,6 +23,12 @@ pub(crate) const TENDING_PERIOD: Duration = Duration::from_secs(2);
 
 /// Between scans for other cells. Each stays on the network's own channel.
 const SCAN_PERIOD: Duration = Duration::from_secs(10);
+
+/// How long a radio may take from the order to join until it is on its channel.
+const JOIN_TIME: Duration = Duration::from_secs(10);
+
+/// Between tries to move to a cell, once the radio has ignored the first. Each drops its traffic.
+const MOVE_PERIOD: Duration = Duration::from_secs(120);
 
 /// How long the kernel is given to load a country's rules, and how often it is asked meanwhile.
 const COUNTRY_WAIT: Duration = Duration::from_millis(500);
@@ -35,6 +41,8 @@ pub(crate) struct Membership {
     bssid: LinkAddress,
     /// The interface that was last joined.
     joined: Option<Wireless>,
+    /// When the radio was last told to join.
+    ordered: Instant,
     next_scan: Instant,
     /// The refusals that have been reported.
     refusals: BTreeSet<&'static str>,
@@ -48,6 +56,7 @@ impl Membership {
             country,
             bssid,
             joined: None,
+            ordered: Instant::ZERO,
             next_scan: Instant::ZERO,
             refusals: BTreeSet::new(),
         }
@@ -86,7 +95,19 @@ impl Membership {
         wireless.state().is_ok_and(|state| {
             state.iftype == iftype(*mode)
                 && match mode {
-                    Mode::Ibss => state.ssid.as_deref() == Some(ssid.as_bytes()),
+                    // The name is set by the order alone, which the driver may fail to carry out.
+                    Mode::Ibss => {
+                        let in_cell = || {
+                            wireless.cells().is_ok_and(|cells| cells.iter().any(|cell| cell.joined))
+                        };
+                        let on_air = || {
+                            state
+                                .frequency
+                                .map_or_else(in_cell, |frequency| frequency == channel.frequency)
+                        };
+                        state.ssid.as_deref() == Some(ssid.as_bytes())
+                            && (clock::now() - self.ordered < JOIN_TIME || on_air())
+                    }
                     Mode::Mesh => state.frequency == Some(channel.frequency),
                 }
         })
@@ -99,11 +120,23 @@ impl Membership {
             return Err(Obstacle::LacksMode(mode));
         }
         let state = wireless.state()?;
-        if let Some(program) = obstacle::holder(device) {
+        if let Some(program) = holder(device) {
             return Err(Obstacle::HeldBy(program));
         }
-        if let Some(ssid) = state.ssid.filter(|_| state.iftype != iftype(Mode::Ibss)) {
-            return Err(Obstacle::InNetwork(String::from_utf8_lossy(&ssid).into()));
+        let is_ours = |ssid: &Vec<u8>| {
+            state.iftype == iftype(Mode::Ibss) && ssid == self.network.ssid.as_bytes()
+        };
+        if let Some(ssid) = state.ssid.as_ref().filter(|ssid| !is_ours(ssid)) {
+            return Err(Obstacle::InNetwork(format!(
+                "network {:?}",
+                String::from_utf8_lossy(ssid)
+            )));
+        }
+        // The kernel does not name a mesh, but one on another channel is not this node's.
+        let elsewhere =
+            state.frequency.filter(|&frequency| frequency != self.network.channel.frequency);
+        if let Some(frequency) = elsewhere.filter(|_| state.iftype == iftype(Mode::Mesh)) {
+            return Err(Obstacle::InNetwork(format!("a mesh on {frequency} MHz")));
         }
         self.check_rules(&wireless, name, host).await?;
 
@@ -136,7 +169,7 @@ impl Membership {
     ) -> Result<(), Obstacle> {
         let present = wireless.country()?;
         if let Some(wanted) = self.country.take_if(|wanted| *wanted != present) {
-            host.note_country(wireless.index(), present);
+            host.note_country(present);
             let result = adopt_country(wireless, &wanted).await;
             self.report(name, "`country`", result);
         }
@@ -154,39 +187,40 @@ impl Membership {
     /// Joins with as many of the optional settings as the driver takes.
     fn join(&mut self, wireless: &Wireless, name: &str) -> io::Result<()> {
         let Network { mode, ref ssid, channel, multicast_rate, .. } = self.network;
-        let attempt = |(channel_given, rate_given): (Option<_>, bool)| {
-            let multicast_rate = rate_given.then_some(multicast_rate);
-            wireless.join(&Join {
-                mode,
-                ssid,
-                bssid: self.bssid,
-                frequency: channel.frequency,
-                channel: channel_given,
-                multicast_rate,
-            })
-        };
-        let Err(refusal) = attempt((Some(channel), true)) else { return Ok(()) };
-        let narrow = manet_config::Channel::new(channel.frequency, 20);
-        let lesser = [Some(channel), narrow, None]
-            .into_iter()
-            .flat_map(|width| [(width, true), (width, false)]);
-        let Some((width, rate_taken)) = lesser.skip(1).find(|&settings| attempt(settings).is_ok())
-        else {
-            return Err(refusal);
-        };
-        for (what, taken) in
-            [("`channel_width`", width == Some(channel)), ("`multicast_rate`", rate_taken)]
-        {
-            self.report(
-                name,
-                what,
-                if taken { Ok(()) } else { Err(io::Error::other(refusal.to_string())) },
-            );
+        let (bssid, frequency) = (self.bssid, channel.frequency);
+        let mut widths = vec![Some(channel), Channel::new(frequency, 20), None];
+        widths.dedup();
+        let (mut refusal, mut taken) = (None, None);
+        'tries: for channel in widths {
+            for multicast_rate in [Some(multicast_rate), None] {
+                match wireless.join(&Join { mode, ssid, bssid, frequency, channel, multicast_rate })
+                {
+                    Ok(()) => {
+                        taken = Some((channel, multicast_rate));
+                        break 'tries;
+                    }
+                    Err(error) => _ = refusal.get_or_insert(error),
+                }
+            }
+        }
+        self.ordered = clock::now();
+        let Some(refusal) = refusal else { return Ok(()) };
+        let Some((width, rate)) = taken else { return Err(refusal) };
+        if width != Some(channel) {
+            self.report(name, "`channel_width`", Err(&refusal));
+        }
+        if rate.is_none() {
+            self.report(name, "`multicast_rate`", Err(&refusal));
         }
         Ok(())
     }
 
-    fn report(&mut self, name: &str, what: &'static str, result: io::Result<()>) {
+    fn report(
+        &mut self,
+        name: &str,
+        what: &'static str,
+        result: Result<(), impl std::fmt::Display>,
+    ) {
         if let Err(error) = result
             && self.refusals.insert(what)
         {
@@ -198,6 +232,12 @@ impl Membership {
         if let Some(better) =
             cells::better_cell(&self.network, &wireless.cells().unwrap_or_default())
         {
+            if better == self.bssid && clock::now() - self.ordered < MOVE_PERIOD {
+                if clock::now() - self.ordered > JOIN_TIME {
+                    self.report(name, "the move to another cell", Err("it stays in its own"));
+                }
+                return Ok(());
+            }
             info!("{name}: moving to cell {better} of the same network");
             self.bssid = better;
             wireless.leave();

@@ -49,8 +49,10 @@ mod attr {
     pub(super) const CENTER_FREQ1: u16 = 160;
     pub(super) const SPLIT_WIPHY_DUMP: u16 = 174;
 
+    pub(super) const STA_INFO_INACTIVE_TIME: u16 = 1;
     pub(super) const STA_INFO_SIGNAL: u16 = 7;
     pub(super) const STA_INFO_TX_FAILED: u16 = 12;
+    pub(super) const STA_INFO_SIGNAL_AVG: u16 = 13;
     pub(super) const BSS_BSSID: u16 = 1;
     pub(super) const BSS_FREQUENCY: u16 = 2;
     pub(super) const BSS_CAPABILITY: u16 = 5;
@@ -128,6 +130,11 @@ impl Wireless {
     pub(crate) fn open(index: u32) -> io::Result<Self> {
         let wireless = Self { family: Family::open("nl80211")?, index };
         wireless.state().map(|_| wireless)
+    }
+
+    /// For what concerns no one interface: the country.
+    pub(crate) fn of_host() -> io::Result<Self> {
+        Ok(Self { family: Family::open("nl80211")?, index: 0 })
     }
 
     pub(crate) fn index(&self) -> u32 {
@@ -287,24 +294,22 @@ impl Wireless {
         Ok(self.family.dump(command::GET_SCAN, self.this())?.iter().filter_map(cell).collect())
     }
 
+    /// Fails if the driver has no figures for single stations.
     pub(crate) fn stations(&self) -> io::Result<Vec<Station>> {
         let station = |entry: &Attributes| {
             let info = entry.nested(attr::STA_INFO);
+            // In ad hoc mode brcmfmac gives the whole radio's figures, and leaves this one out.
+            info.get(attr::STA_INFO_INACTIVE_TIME)?;
+            // A driver with no reading yet says zero.
+            let dbm = |kind| info.array(kind).map(i8::from_ne_bytes).filter(|&dbm| dbm < 0);
             Some(Station {
                 address: LinkAddress(entry.array(attr::MAC)?),
-                // A driver with no reading yet says zero.
-                signal: info
-                    .array(attr::STA_INFO_SIGNAL)
-                    .map(i8::from_ne_bytes)
-                    .filter(|&dbm| dbm < 0),
+                signal: dbm(attr::STA_INFO_SIGNAL_AVG).or_else(|| dbm(attr::STA_INFO_SIGNAL)),
                 failures: info.number(attr::STA_INFO_TX_FAILED),
             })
         };
-        Ok(self
-            .family
-            .dump(command::GET_STATION, self.this())?
-            .iter()
-            .filter_map(station)
-            .collect())
+        let stations: Option<_> =
+            self.family.dump(command::GET_STATION, self.this())?.iter().map(station).collect();
+        stations.ok_or(io::ErrorKind::Unsupported.into())
     }
 }

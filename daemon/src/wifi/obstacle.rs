@@ -64,11 +64,12 @@ impl fmt::Display for Obstacle {
             Self::Forbidden { frequency, country } => write!(
                 f,
                 "the rules of country {country} forbid sending on {frequency} MHz\n  \
-                 Set `country` to where you are, or choose another `frequency`: 2412 is allowed everywhere."
+                 Set `country` to where you are, or choose another `frequency`: 2412 is allowed everywhere. \
+                 Some cards, such as Intel's, keep stricter rules of their own."
             ),
             Self::Radar(frequency) => write!(
                 f,
-                "{frequency} MHz may be used only with radar detection\n  Choose another `frequency`, such as 2412 or 5180."
+                "{frequency} MHz may be used only with radar detection\n  Choose another `frequency`, such as 2412."
             ),
             Self::Blocked => write!(
                 f,
@@ -79,9 +80,9 @@ impl fmt::Display for Obstacle {
                 f,
                 "the interface is in use by {program}\n  Stop it for this interface, or {as_it_is}"
             ),
-            Self::InNetwork(ssid) => write!(
+            Self::InNetwork(network) => write!(
                 f,
-                "another program has the interface in network {ssid:?}\n  Stop that program for this interface, or {as_it_is}"
+                "another program has the interface in {network}\n  Stop that program for this interface, or {as_it_is}"
             ),
             Self::Refused(error) => write!(
                 f,
@@ -92,7 +93,7 @@ impl fmt::Display for Obstacle {
 }
 
 /// A program that manages `device`, and would undo its mode.
-pub(super) fn holder(device: &Device) -> Option<&'static str> {
+pub(crate) fn holder(device: &Device) -> Option<&'static str> {
     let notes = fs::read_to_string(format!("/run/NetworkManager/devices/{}", device.index))
         .unwrap_or_default();
     // Its notes outlive it, so they count only while it runs.

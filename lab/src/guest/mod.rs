@@ -41,7 +41,7 @@ pub fn prepare() -> Result<PathBuf> {
             Command::new("bash").args(["-c", PREPARE, "prepare"]).arg(&dir).arg(INIT).output()?;
         ensure!(
             output.status.success(),
-            "no guest kernel can be had: {}\n  On Debian or Ubuntu, `make test-wifi` installs what this needs.",
+            "no guest kernel can be had: {}\n  On Debian or Ubuntu, run `sudo apt-get update`; `make test-wifi` installs the rest.",
             String::from_utf8_lossy(&output.stderr).trim()
         );
         fs::write(dir.join("recipe"), recipe)?;

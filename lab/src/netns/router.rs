@@ -76,7 +76,7 @@ impl Router {
 
 /// One of the project's programs, from the same build as this one.
 pub fn program(name: &str) -> Result<PathBuf> {
-    let this = std::env::current_exe()?;
+    let this = super::sandbox::this_program()?;
     // Cargo puts tests one directory below the programs.
     let beside = this.ancestors().skip(1).take(2).map(Path::to_path_buf);
     let on_path: Vec<PathBuf> =

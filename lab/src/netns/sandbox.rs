@@ -4,7 +4,7 @@ use std::fs;
 use std::path::PathBuf;
 use std::sync::OnceLock;
 
-use anyhow::{Result, anyhow};
+use anyhow::{Context, Result, anyhow};
 use nix::mount::{MsFlags, mount};
 use nix::sched::{CloneFlags, unshare};
 use nix::unistd::{getegid, geteuid};
@@ -14,11 +14,16 @@ const MOUNT_POINT: &str = "/dev/shm";
 
 static SCRATCH: OnceLock<PathBuf> = OnceLock::new();
 
+/// Under a chroot, the kernel names a program rightly only until its mounts are made private.
+static THIS_PROGRAM: OnceLock<PathBuf> = OnceLock::new();
+
 /// Makes the process root of a user namespace, unless it is root already, and mounts a file system
 /// that only it and its children see. It must still have just one thread.
 pub fn enter_sandbox() -> Result<()> {
+    let program = std::env::current_exe()?;
+    THIS_PROGRAM.get_or_init(|| program);
     isolate().map_err(|error| {
-        anyhow!("cannot get the privilege to make test hosts: {error}\n  This system does not lend it through a user namespace. Run manetlab with sudo.")
+        anyhow!("cannot get the privilege to make test hosts: {error:#}\n  This system does not lend it through a user namespace. Run manetlab with sudo.")
     })?;
     SCRATCH.get_or_init(|| MOUNT_POINT.into());
     Ok(())
@@ -32,6 +37,8 @@ fn isolate() -> Result<()> {
         fs::write("/proc/self/uid_map", format!("0 {user} 1"))?;
         fs::write("/proc/self/gid_map", format!("0 {group} 1"))?;
     }
+    // Some systems keep this device to root, and a user namespace does not change that.
+    fs::File::options().write(true).open("/dev/net/tun").context("/dev/net/tun")?;
     unshare(CloneFlags::CLONE_NEWNS)?;
     mount(None::<&str>, "/", None::<&str>, MsFlags::MS_REC | MsFlags::MS_PRIVATE, None::<&str>)?;
     Ok(mount(Some("manetlab"), MOUNT_POINT, Some("tmpfs"), MsFlags::empty(), None::<&str>)?)
@@ -40,4 +47,8 @@ fn isolate() -> Result<()> {
 /// Where a mesh keeps its configs, sockets and logs.
 pub(super) fn scratch() -> PathBuf {
     SCRATCH.get().cloned().unwrap_or_else(std::env::temp_dir)
+}
+
+pub(super) fn this_program() -> std::io::Result<PathBuf> {
+    THIS_PROGRAM.get().cloned().map_or_else(std::env::current_exe, Ok)
 }

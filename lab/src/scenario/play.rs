@@ -89,6 +89,7 @@ impl Scenario {
         let (mut air, mut packets) = (Air::new(self), vec![Vec::new(); self.flows.len()]);
         air.apply(testbed)?;
         testbed.start_all()?;
+        testbed.await_daemons()?;
         let start = testbed.now();
         while let Some((at, cue)) = cues.next_by(self.duration) {
             testbed.run_until(start + at)?;

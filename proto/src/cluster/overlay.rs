@@ -37,7 +37,10 @@ impl Overlay {
         let mut targets = BTreeMap::new();
         if request.steps < request.radius {
             targets = admitted(reach::leaders_ways(env.me.node, links), request.admit);
-            leave_to_long_haul(&mut targets, links);
+            // A report gives one end's view of a link, so the last round relies on none.
+            if request.admit == Admit::Good {
+                leave_to_long_haul(&mut targets, links);
+            }
             targets
                 .retain(|&leader, _| !covered.contains(&leader) && !request.path.contains(leader));
         }

@@ -94,6 +94,13 @@ impl Exchange {
         std::iter::once(Message::Probe(probe)).chain(flight.messages.iter().cloned()).collect()
     }
 
+    /// Waits no longer than the least for the ack, whatever the link's round trips have been.
+    pub(super) fn hasten(&mut self, now: Instant) {
+        if let Some(flight) = &mut self.flight {
+            flight.deadline = flight.deadline.min(now + SHORTEST_WAIT);
+        }
+    }
+
     /// Notes that the wait is over, and says how many copies in a row have gone unanswered. A copy
     /// that may still be in the interface's queue does not count.
     pub(super) fn time_out(&mut self, now: Instant, backlog: bool) -> u8 {

@@ -1,19 +1,31 @@
 //! Watches links through the Wi-Fi driver where it can, and by probes where it cannot.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
 
 use super::state::PROBE_SPACING;
-use super::{Links, key};
+use super::{Key, Links, key};
 use crate::env::Env;
-use crate::{Instant, InterfaceId, Neighbor, Output, Station};
+use crate::{Instant, InterfaceId, Neighbor, NodeId, Output, Station};
+
+/// An ack this soon after a break shows that the neighbour was only slow.
+const LATE_ACK: Duration = Duration::from_secs(1);
+
+/// What a driver's count of failures is known to be worth. Some have one, but never count.
+#[derive(Clone, Copy)]
+enum Trust {
+    /// It has counted a failure.
+    Proven,
+    /// It let the link to this node die at this time without counting any.
+    Lost(NodeId, Instant),
+}
 
 /// The dealings with each interface's driver.
 #[derive(Default)]
 pub(super) struct Feedback {
     wanted: BTreeSet<InterfaceId>,
     last_read: BTreeMap<InterfaceId, Instant>,
-    /// Drivers that let a link die without reporting it. Some have a counter, but never count.
-    distrusted: BTreeSet<InterfaceId>,
+    trust: BTreeMap<InterfaceId, Trust>,
 }
 
 impl Feedback {
@@ -21,8 +33,15 @@ impl Feedback {
         self.wanted.insert(interface);
     }
 
-    pub(super) fn distrust(&mut self, interface: InterfaceId) {
-        self.distrusted.insert(interface);
+    pub(super) fn on_silent_break(&mut self, (node, interface): Key, now: Instant) {
+        self.trust.entry(interface).or_insert(Trust::Lost(node, now));
+    }
+
+    pub(super) fn on_ack(&mut self, (node, interface): Key, now: Instant) {
+        if matches!(self.trust.get(&interface), Some(&Trust::Lost(lost, at)) if lost == node && now - at < LATE_ACK)
+        {
+            self.trust.remove(&interface);
+        }
     }
 
     /// Asks for the readings that are wanted.
@@ -46,7 +65,7 @@ impl Links {
         {
             self.feedback.read(interface);
         }
-        let trusted = !self.feedback.distrusted.contains(&interface);
+        let trusted = !matches!(self.feedback.trust.get(&interface), Some(Trust::Lost(..)));
         self.update(env, key(neighbor), |link, env, _| {
             if !(trusted && link.has_feedback()) {
                 link.watch(env.now);
@@ -67,7 +86,7 @@ impl Links {
                 link.on_station(env, stations.get(&link.neighbor().address).copied())
             });
             if failing == Some(true) {
-                self.feedback.distrusted.remove(&interface);
+                self.feedback.trust.insert(interface, Trust::Proven);
             }
         }
     }

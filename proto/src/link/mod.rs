@@ -246,6 +246,7 @@ impl Links {
                 }
             }
             Message::Ack(ack) => {
+                self.feedback.on_ack(key, env.now);
                 self.update(env, key, |link, env, _| link.on_ack(env, ack));
             }
             Message::Goodbye => {
@@ -287,7 +288,7 @@ impl Links {
         let broke = self
             .break_with(env, key, cause, |link, env, outbox| link.on_timer(env, outbox, backlog));
         if broke && cause == LossCause::Silent {
-            self.feedback.distrust(interface);
+            self.feedback.on_silent_break(key, env.now);
         }
     }
 

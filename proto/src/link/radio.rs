@@ -8,6 +8,9 @@ use crate::Instant;
 /// Readings are averaged over about this long. Single frames differ by several dB.
 const SMOOTHING: Duration = Duration::from_millis(300);
 
+/// The most that one reading counts for, however long ago the last was.
+const MAX_WEIGHT: f64 = 0.25;
+
 /// A short-haul link stays one until it is this many dB below the threshold.
 const HAUL_MARGIN: f64 = 3.0;
 
@@ -15,14 +18,14 @@ const HAUL_MARGIN: f64 = 3.0;
 const WEAK: f64 = -78.0;
 
 /// A weak link is fading once it is this many dB below its recent peak.
-const FALL: f64 = 2.0;
+const FALL: f64 = 3.0;
 
 /// A fading link has recovered once it is this many dB above [`WEAK`], or back near its peak.
 const RECOVERY: f64 = 2.0;
 
-/// How fast a peak is forgotten, in dB a second. A slow walk away loses three times as much, yet a
+/// How fast a peak is forgotten, in dB a second. A slow walk away loses twice as much, yet a
 /// weak link that stays as it is counts as good again within minutes.
-const PEAK_DECAY: f64 = 0.02;
+const PEAK_DECAY: f64 = 0.03;
 
 pub(super) struct Signal {
     dbm: f64,
@@ -46,7 +49,8 @@ impl Signal {
             };
         };
         let elapsed = now - old.read;
-        let dbm = old.dbm + (reading - old.dbm) * elapsed.div_duration_f64(elapsed + SMOOTHING);
+        let dbm = old.dbm
+            + (reading - old.dbm) * elapsed.div_duration_f64(elapsed + SMOOTHING).min(MAX_WEIGHT);
         let peak = (old.peak - PEAK_DECAY * elapsed.as_secs_f64()).clamp(dbm, dbm + 2.0 * FALL);
         let (weak, fall) = if old.fading { (WEAK + RECOVERY, FALL / 2.0) } else { (WEAK, FALL) };
         let long_haul = dbm < if old.long_haul { short_haul } else { short_haul - HAUL_MARGIN };
@@ -110,15 +114,31 @@ mod tests {
 
     #[test]
     fn a_link_fades_only_while_it_is_weak_and_falling() {
-        assert!(follow((-80..-60).rev()).is_fading());
+        assert!(follow((-83..-60).rev()).is_fading());
         assert!(!follow((-70..-40).rev()).is_fading());
         assert!(!follow([-81; 20]).is_fading());
         assert!(!follow((-80..-60).rev().chain([-80; 200])).is_fading());
     }
 
     #[test]
+    fn a_noisy_signal_that_stays_where_it_is_seldom_changes_a_verdict() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for level in [-80, -78, -71, -70, -68] {
+            let (mut signal, mut changes) = (follow([level]), 0);
+            // An hour of an idle link's readings, each up to 3 dB off.
+            for reading in 1..=1200 {
+                let before = (signal.is_fading(), signal.is_long_haul());
+                let now = Instant::ZERO + Duration::from_secs(3 * reading);
+                signal = Signal::after(Some(signal), level + rng.i8(-3..=3), -68, now);
+                changes += u32::from(before != (signal.is_fading(), signal.is_long_haul()));
+            }
+            assert!(changes <= 12, "{changes} changes at {level} dBm");
+        }
+    }
+
+    #[test]
     fn a_signal_that_wavers_at_the_threshold_does_not_change_its_haul() {
-        assert!(!follow([-67, -70, -70, -70]).is_long_haul());
-        assert!(follow([-67, -75, -75, -69, -69]).is_long_haul());
+        assert!(!follow([-67].into_iter().chain([-70; 20])).is_long_haul());
+        assert!(follow([[-67; 20], [-75; 20], [-69; 20]].concat()).is_long_haul());
     }
 }

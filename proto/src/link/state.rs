@@ -249,11 +249,19 @@ impl Link {
         if failing && self.usable {
             self.watch(env.now);
         }
+        if self.is_failing() {
+            self.exchange.hasten(env.now);
+        }
         failing
     }
 
     pub(super) fn has_feedback(&self) -> bool {
         self.failures.are_reported()
+    }
+
+    /// Whether the MAC gives up on frames over a link that otherwise loses few.
+    fn is_failing(&self) -> bool {
+        self.usable && !self.loss.is_poor() && self.cause_of_silence() == LossCause::Unacknowledged
     }
 
     /// Why probes go unanswered, as far as the MAC can tell.
@@ -298,9 +306,7 @@ impl Link {
         }
         if self.exchange.deadline().is_some_and(|deadline| deadline <= env.now) {
             let limit = match self.grade() {
-                Grade::Good if self.cause_of_silence() == LossCause::Unacknowledged => {
-                    MISSES_IF_FAILING
-                }
+                _ if self.is_failing() => MISSES_IF_FAILING,
                 Grade::Good => MISSES_IF_GOOD,
                 Grade::Poor => MISSES_IF_POOR,
                 Grade::Down => MISSES_IF_DOWN,
