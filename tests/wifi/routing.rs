@@ -5,7 +5,6 @@ use std::process::Command;
 use std::time::Duration;
 
 use manet_proto::Protocol;
-use manet_proto::control::NeighborStatus;
 use manetlab::{Mesh, Testbed, Topology, address};
 
 use crate::waiting::{assert_reaches, connect, eventually};
@@ -64,16 +63,14 @@ fn neighbors_shows_a_signal_that_moves_with_the_radios() {
         let mut mesh = running(mode, Topology::chain(2));
         for (dbm, link) in [(-55, "good"), (-75, "good, long-haul"), (-80, "fading")] {
             mesh.radios().unwrap().set_signal(1, dbm).unwrap();
-            eventually(&format!("it shows {dbm} dBm"), || {
+            // The kernel's own average rounds towards zero.
+            let shown = [dbm, dbm + 1].map(|dbm| format!(" {dbm} dBm "));
+            eventually(&format!("it shows {dbm} dBm and a {link} link"), || {
                 mesh.stream(0, 1, Duration::from_millis(500)).unwrap();
-                mesh.ask::<Vec<NeighborStatus>>(0, "neighbors").unwrap()[0].signal_dbm
-                    == Some(dbm as i8)
+                let table = mesh.manetctl(0, "neighbors").unwrap();
+                shown.iter().any(|signal| table.contains(signal))
+                    && table.trim_end().ends_with(link)
             });
-            let table = mesh.manetctl(0, "neighbors").unwrap();
-            assert!(
-                table.contains(&format!("{dbm} dBm")) && table.trim_end().ends_with(link),
-                "{table}"
-            );
         }
     }
 }

@@ -8,6 +8,7 @@ mod sandbox;
 mod traffic;
 
 use std::fs::{self, File};
+use std::net::Ipv4Addr;
 use std::path::PathBuf;
 use std::process::Child;
 use std::time::Duration;
@@ -271,14 +272,19 @@ impl Testbed for Mesh {
         self.traffic.sent()
     }
 
+    /// Read from /proc, since starting `ip` would hold up the flows, in a guest for long.
     fn next_hop(&self, node: usize, to: usize) -> Result<Option<usize>> {
-        let route = self.host(node).run(&format!("ip route show exact {}/32", address(to)))?;
-        let via = route.split_whitespace().skip_while(|&word| word != "via").nth(1);
-        Ok(via
-            .map(str::parse::<std::net::Ipv4Addr>)
-            .transpose()
-            .with_context(|| route.clone())?
-            .map(node_at))
+        let table = self.host(node).enter(|| fs::read_to_string("/proc/thread-self/net/route"))?;
+        let parse =
+            |hex| u32::from_str_radix(hex, 16).ok().map(|bits| Ipv4Addr::from(bits.to_ne_bytes()));
+        Ok(table.lines().find_map(|row| match row.split_whitespace().collect::<Vec<_>>()[..] {
+            [_, destination, gateway, _, _, _, _, "FFFFFFFF", ..]
+                if parse(destination)? == address(to) =>
+            {
+                parse(gateway).filter(|gateway| !gateway.is_unspecified()).map(node_at)
+            }
+            _ => None,
+        }))
     }
 
     fn control_traffic(&self) -> Result<ControlTraffic> {
