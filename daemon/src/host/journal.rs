@@ -22,7 +22,7 @@ pub(super) enum Change {
     /// This address was added.
     Address { address: Ipv4Addr },
     /// A radio was like this before it joined a network.
-    Radio { iftype: u32, up: bool, saved_power: bool, tx_power_set: bool },
+    Radio(RadioState),
     /// The host followed this country's rules before.
     Country { was: String },
 }
@@ -33,6 +33,15 @@ pub(super) struct Entry {
     pub(super) index: u32,
     #[serde(flatten)]
     pub(super) change: Change,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct RadioState {
+    pub(super) iftype: u32,
+    pub(super) up: bool,
+    pub(super) saved_power: bool,
+    /// manetd has since fixed its transmit power.
+    pub(super) tx_power_set: bool,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -13,7 +13,7 @@ use manet_config::{Config, TUN_NAME};
 use manet_proto::LinkAddress;
 use tracing::{debug, warn};
 
-use self::journal::{Change, Entry, Journal};
+use self::journal::{Change, Entry, Journal, RadioState};
 use self::netlink::Netlink;
 pub(crate) use self::netlink::{Device, DeviceChange, NextHop, device_changes};
 use self::sysctl::Setting;
@@ -113,14 +113,13 @@ impl Host {
         wireless: &Wireless,
         tx_power_set: bool,
     ) -> std::io::Result<()> {
-        let is_noted = |entry: &Entry| {
-            entry.index == device.index && matches!(entry.change, Change::Radio { .. })
-        };
+        let is_noted =
+            |entry: &Entry| entry.index == device.index && matches!(entry.change, Change::Radio(_));
         if !self.journal.entries().iter().any(is_noted) {
             let (iftype, saved_power) = (wireless.state()?.iftype, wireless.saves_power());
             self.journal.record(
                 device.index,
-                [Change::Radio { iftype, up: device.up, saved_power, tx_power_set }],
+                [Change::Radio(RadioState { iftype, up: device.up, saved_power, tx_power_set })],
             );
         }
         Ok(())
@@ -148,53 +147,52 @@ impl Host {
     /// Goes on past a failure, so that as little as possible is left.
     async fn undo(&mut self, chosen: impl Fn(&Entry) -> bool) -> Result<()> {
         let (devices, mut result) = (self.devices().await?, Ok(()));
-        for Entry { index, change } in
-            self.journal.entries().iter().rev().filter(|entry| chosen(entry))
-        {
-            let device = devices
-                .iter()
-                .find(|device| device.index == *index)
-                .map(|device| device.name.as_str());
-            let Some(name) = device.or((*index == ALL).then_some(sysctl::ALL)) else { continue };
-            result = result.and(match *change {
-                Change::Setting { setting, was } if setting.read(name).ok() == Some(was) => Ok(()),
-                Change::Setting { setting, was } => setting.write(name, was),
-                Change::Country { ref was } => Wireless::of_host()
-                    .and_then(|wireless| wireless.set_country(was))
-                    .context("cannot restore the country"),
-                // A program that has taken the radio since has set it up as it wants it.
-                Change::Radio { .. }
-                    if devices
-                        .iter()
-                        .any(|device| device.index == *index && holder(device).is_some()) =>
-                {
-                    Ok(())
-                }
-                Change::Radio { iftype, up, saved_power, tx_power_set } => {
-                    let restored = async {
-                        let wireless = Wireless::open(*index)?;
-                        wireless.leave();
-                        if tx_power_set {
-                            // A driver that refused to set it will refuse this too.
-                            _ = wireless.set_tx_power(None);
-                        }
-                        self.netlink.set_up(*index, false).await?;
-                        wireless.set_iftype(iftype)?;
-                        // It may be blocked by rfkill, or take this order only once it is up.
-                        _ = self.netlink.set_up(*index, up).await;
-                        _ = wireless.set_power_saving(saved_power);
-                        std::io::Result::Ok(())
-                    };
-                    restored.await.with_context(|| format!("{name}: cannot restore its Wi-Fi mode"))
-                }
-                Change::Address { address } => {
-                    let removed = self.netlink.remove_address(*index, address).await;
-                    removed.with_context(|| format!("{name}: cannot remove {address}"))
-                }
-            });
+        for entry in self.journal.entries().iter().rev().filter(|entry| chosen(entry)) {
+            let device = devices.iter().find(|device| device.index == entry.index);
+            // What was changed on an interface has gone with it.
+            if device.is_some() || entry.index == ALL {
+                result = result.and(self.undo_change(entry, device).await);
+            }
         }
         self.journal.forget(chosen);
         result
+    }
+
+    async fn undo_change(&self, entry: &Entry, device: Option<&Device>) -> Result<()> {
+        let (index, name) = (entry.index, device.map_or(sysctl::ALL, |device| &device.name));
+        match entry.change {
+            Change::Setting { setting, was } if setting.read(name).ok() == Some(was) => Ok(()),
+            Change::Setting { setting, was } => setting.write(name, was),
+            Change::Address { address } => {
+                let removed = self.netlink.remove_address(index, address).await;
+                removed.with_context(|| format!("{name}: cannot remove {address}"))
+            }
+            Change::Country { ref was } => {
+                let restored = Wireless::of_host().and_then(|wireless| wireless.set_country(was));
+                restored.context("cannot restore the country")
+            }
+            // A program that has taken the radio since has set it up as it wants it.
+            Change::Radio(_) if device.and_then(holder).is_some() => Ok(()),
+            Change::Radio(was) => {
+                let restored = self.restore_radio(index, was).await;
+                restored.with_context(|| format!("{name}: cannot restore its Wi-Fi mode"))
+            }
+        }
+    }
+
+    async fn restore_radio(&self, index: u32, was: RadioState) -> std::io::Result<()> {
+        let wireless = Wireless::open(index)?;
+        wireless.leave();
+        if was.tx_power_set {
+            // A driver that refused to set it will refuse this too.
+            _ = wireless.set_tx_power(None);
+        }
+        self.netlink.set_up(index, false).await?;
+        wireless.set_iftype(was.iftype)?;
+        // The radio may be blocked by rfkill, or refuse these in its old mode.
+        _ = self.netlink.set_up(index, was.up).await;
+        _ = wireless.set_power_saving(was.saved_power);
+        Ok(())
     }
 
     pub(crate) async fn set_route(
