@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 
 use ipnet::Ipv4Net;
 use manet_proto::control::DEFAULT_SOCKET;
-use manet_proto::{CobSettings, Protocol, Settings};
+use manet_proto::{CobSettings, Protocol, Settings, Tuning};
 use serde::Deserialize;
 use toml::Spanned;
 
@@ -123,8 +123,7 @@ impl Config {
             protocol: self.protocol,
             address: self.address,
             interfaces: self.interfaces.iter().map(|interface| interface.name.clone()).collect(),
-            cob: self.cob,
-            without: Vec::new(),
+            tuning: Tuning { cob: self.cob, ..Tuning::default() },
         }
     }
 }

@@ -79,11 +79,23 @@ fn routes(routes: &[RouteStatus]) -> String {
 }
 
 fn cluster(cluster: &ClusterStatus) -> String {
+    let role = match cluster {
+        ClusterStatus { level: level @ 2.., .. } => format!("leader at level {level}"),
+        ClusterStatus { joint: true, .. } => "joint gateway".into(),
+        ClusterStatus { role, .. } => role.to_string(),
+    };
     let place = match cluster.role {
         Role::Leader => ("members", list(&cluster.members, " ")),
         _ => ("leader", or_dash(cluster.leader)),
     };
-    let mut text = facts([("role", cluster.role.to_string()), place]);
+    let mut text = facts([("role", role), place]);
+    if cluster.leaders.len() > 1 {
+        let rows = cluster.leaders.iter().map(|own| {
+            [own.level.to_string(), own.leader.to_string(), own.cluster_hops.to_string()]
+        });
+        text += "\n\n";
+        text += &table(["LEVEL", "LEADER", "CLUSTER HOPS"], rows);
+    }
     if !cluster.adjacent.is_empty() {
         let rows = cluster.adjacent.iter().map(|other| {
             [other.leader.to_string(), other.hops.to_string(), list(&other.gateways, " ")]

@@ -8,7 +8,7 @@ use std::process::ExitCode;
 use anyhow::{Result, ensure};
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use manet_config::{Mode, protocol_named};
-use manet_proto::Protocol;
+use manet_proto::{Protocol, Revocation};
 use manetlab::bench::{self, Measure};
 use manetlab::netns::{Router, enter_sandbox};
 use manetlab::{Medium, Mesh, Report, Scenario, address, demo, guest};
@@ -162,10 +162,11 @@ impl Run {
     fn check_real(&self, scenario: &Scenario) -> Result<()> {
         let Medium { loss, signal, feedback, .. } = scenario.medium;
         ensure!(
-            scenario.without.is_empty()
+            scenario.tuning.without.is_empty()
+                && scenario.tuning.revocation == Revocation::default()
                 && scenario.battery.is_none()
                 && scenario.medium == Medium { loss, signal, feedback, ..Medium::default() },
-            "`without`, `battery`, `delay`, `jitter` and `duplication` work only in the simulator\n  Leave them out, or use --on sim."
+            "`without`, `revocation`, `battery`, `delay`, `jitter` and `duplication` work only in the simulator\n  Leave them out, or use --on sim."
         );
         ensure!(
             self.on == Testbed::Netns || loss == 0.0,
@@ -182,7 +183,7 @@ impl Run {
             Testbed::Netns => Mesh::on_medium(router, hosts, scenario.medium)?,
             _ => Mesh::on_radios(router, hosts, self.mode)?,
         };
-        mesh.set_cob(scenario.cob);
+        mesh.set_cob(scenario.tuning.cob);
         let report = scenario.play(&mut mesh);
         for (node, name) in scenario.names().iter().enumerate().filter(|_| self.log) {
             writeln!(io::stderr(), "{name} ({}):\n{}", address(node), mesh.log(node))?;

@@ -31,6 +31,8 @@ pub struct Report {
     pub requests: u64,
     /// The cluster leaders at the end.
     pub leaders: Vec<String>,
+    /// How often one of those daemons became a leader, or ceased to be one.
+    pub leader_changes: u64,
     /// When the first battery ran out, if one did.
     pub first_death_s: Option<f64>,
 }
@@ -73,6 +75,7 @@ impl Report {
             discoveries: Discoveries::default(),
             requests: 0,
             leaders: Vec::new(),
+            leader_changes: 0,
             first_death_s: None,
         }
     }
@@ -83,6 +86,7 @@ impl Report {
         self.discoveries.failed += stats.discoveries.failed;
         self.discoveries.fallback += stats.discoveries.fallback;
         self.requests += stats.sent.request;
+        self.leader_changes += stats.leadership.gained + stats.leadership.yielded;
     }
 }
 
@@ -125,6 +129,7 @@ impl fmt::Display for Report {
             discoveries,
             requests,
             leaders,
+            leader_changes,
             first_death_s,
         } = self;
         writeln!(f, "{protocol} on {nodes} nodes for {duration_s} s, seed {seed}\n")?;
@@ -158,10 +163,10 @@ impl fmt::Display for Report {
         if let Some(seconds) = first_death_s {
             writeln!(f, "batteries    the first ran out after {seconds:.0} s")?;
         }
-        write!(
-            f,
-            "leaders      {}",
-            if leaders.is_empty() { "-".into() } else { leaders.join(" ") }
-        )
+        if leaders.is_empty() {
+            write!(f, "leaders      -")
+        } else {
+            write!(f, "leaders      {}, after {leader_changes} changes", leaders.join(" "))
+        }
     }
 }

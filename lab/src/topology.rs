@@ -78,10 +78,19 @@ impl Topology {
         topology
     }
 
-    /// Nodes strewn over a square, with about `degree` neighbours each away from its edges.
-    pub fn scattered(count: usize, degree: f64, rng: &mut Rng) -> Self {
-        let places: Vec<Point> = (0..count).map(|_| [rng.f64(), rng.f64()]).collect();
-        Self::within(&places, (degree / (count as f64 * std::f64::consts::PI)).sqrt())
+    /// Nodes strewn over a square until they are connected, with `degree` neighbours each on average.
+    pub fn connected(count: usize, degree: usize, rng: &mut Rng) -> Self {
+        loop {
+            let places: Vec<Point> = (0..count).map(|_| [rng.f64(), rng.f64()]).collect();
+            let pairs = (0..count).flat_map(|a| (0..a).map(move |b| (a, b)));
+            let mut lengths: Vec<f64> =
+                pairs.map(|(a, b)| distance(places[a], places[b])).collect();
+            lengths.sort_by(f64::total_cmp);
+            let topology = Self::within(&places, lengths[count * degree / 2 - 1]);
+            if topology.hops_from(0).len() == count {
+                return topology;
+            }
+        }
     }
 
     /// How many nodes there are.

@@ -127,14 +127,29 @@ pub struct RouteStatus {
 pub struct ClusterStatus {
     /// Its role.
     pub role: Role,
-    /// Its leader. A leader's is itself.
+    /// Whether it is a gateway only together with a member of another cluster.
+    pub joint: bool,
+    /// Its leader, or the first of several. A leader's is itself.
     pub leader: Option<NodeId>,
-    /// 1 for a leader, and 0 for others.
+    /// 0 for a node that leads nothing, 1 for a cluster's leader, and more in ARCH's hierarchy.
     pub level: u8,
+    /// The leader of each cluster that it is in, and then of its group at each higher level.
+    pub leaders: Vec<LeaderAtLevel>,
     /// A leader's members, without itself.
     pub members: Vec<NodeId>,
     /// The other leaders that it can pass a request to.
     pub adjacent: Vec<AdjacentLeader>,
+}
+
+/// One of a node's own leaders.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct LeaderAtLevel {
+    /// The level of the cluster or group.
+    pub level: u8,
+    /// Its leader.
+    pub leader: NodeId,
+    /// Steps from leader to leader, between the node's cluster and that one.
+    pub cluster_hops: u8,
 }
 
 /// A leader of a nearby cluster.

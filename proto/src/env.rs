@@ -72,7 +72,7 @@ impl Env {
     }
 
     pub(crate) fn uses(&self, addition: Addition) -> bool {
-        !self.settings.without.contains(&addition)
+        !self.settings.tuning.without.contains(&addition)
     }
 
     pub(crate) fn in_mesh(&self, node: NodeId) -> bool {
@@ -93,8 +93,7 @@ impl Env {
             protocol: crate::Protocol::Cob,
             address,
             interfaces: vec!["wlan0".into()],
-            cob: crate::CobSettings::default(),
-            without: vec![],
+            tuning: crate::Tuning::default(),
         };
         Self::new(settings, seed, Instant::ZERO)
     }

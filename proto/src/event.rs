@@ -19,6 +19,7 @@ pub enum Event {
     Stranger(NodeId, Mismatch),
     Malformed(LinkAddress, Malformed),
     RoleChanged { role: Role, leader: Option<NodeId> },
+    LevelChanged(u8),
     RouteFound { destination: NodeId, via: NodeId, hops: u8, took: Duration },
     RouteRepaired { destination: NodeId, via: NodeId, hops: u8, took: Duration },
     RepairFailed(NodeId),
@@ -40,6 +41,7 @@ impl fmt::Display for Event {
                 write!(f, "now a {role} in the cluster of {leader}")
             }
             Self::RoleChanged { leader: None, .. } => write!(f, "now in no cluster"),
+            Self::LevelChanged(level) => write!(f, "now a leader at level {level}"),
             Self::RouteFound { destination, via, hops, took }
             | Self::RouteRepaired { destination, via, hops, took } => {
                 let how =

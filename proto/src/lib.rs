@@ -34,5 +34,5 @@ pub use id::{BootId, Class, Identity, InterfaceId, LinkAddress, Neighbor, NodeId
 pub use io::{Energy, Input, Output, Packet, Station, TRAFFIC_PERIOD};
 pub use label::{Cost, Label, SeqNo};
 pub use node::Node;
-pub use settings::{Addition, CobSettings, Protocol, Settings};
+pub use settings::{Addition, CobSettings, Protocol, Revocation, Settings, Tuning};
 pub use time::{Instant, Stamp};

@@ -4,7 +4,7 @@ use crate::control::{ClusterStatus, InterfaceStatus, NeighborStatus, RouteStatus
 use crate::discovery::{self, Context, Engine, Searches};
 use crate::env::Env;
 use crate::link::{LinkNews, Links};
-use crate::route::{RouteNews, Routes};
+use crate::route::RouteNews;
 use crate::stats::Stats;
 use crate::time::earliest;
 use crate::wire::Message;
@@ -22,17 +22,13 @@ impl Node {
     /// boot ID too, so each start needs a new one.
     pub fn new(settings: Settings, seed: u64, now: Instant) -> Self {
         let mut env = Env::new(settings, seed, now);
-        let (links, engine) = (Links::new(&mut env), discovery::engine(&env));
-        Self {
-            cx: Context { env, links, routes: Routes::new() },
-            searches: Searches::new(),
-            engine,
-        }
+        let (links, engine) = (Links::new(&mut env), discovery::engine(&mut env));
+        Self { cx: Context::new(env, links), searches: Searches::new(), engine }
     }
 
     /// Acts on `input`. The driver then carries out every [`next_output`](Self::next_output).
     pub fn handle(&mut self, now: Instant, input: Input) {
-        let Context { env, links, routes } = &mut self.cx;
+        let Context { env, links, routes, .. } = &mut self.cx;
         env.now = now.max(env.now);
         match input {
             Input::Timer => self.on_timer(),
@@ -89,14 +85,14 @@ impl Node {
                 self.on_route_news(news);
             } else if let Some(news) = self.cx.links.next_news() {
                 self.on_link_news(news);
-            } else {
+            } else if !self.searches.on_dead_end(&mut self.cx, &mut *self.engine) {
                 return;
             }
         }
     }
 
     fn on_link_news(&mut self, news: LinkNews) {
-        let Context { env, links, routes } = &mut self.cx;
+        let Context { env, links, routes, .. } = &mut self.cx;
         match news {
             LinkNews::Lost { neighbor, undelivered } => {
                 routes.on_link_lost(env, links, neighbor, undelivered)
@@ -115,11 +111,15 @@ impl Node {
                 self.searches.flood.on_request(cx, request)
             }
             Message::Refresh(refresh) => cx.routes.on_refresh(&mut cx.env, &mut cx.links, refresh),
-            Message::Offer(offer) => cx.routes.on_offer(&mut cx.env, &mut cx.links, from, offer),
+            Message::Offer(mut offer) => {
+                self.engine.on_offer(cx, from, &mut offer);
+                cx.routes.on_offer(&mut cx.env, &mut cx.links, from, offer)
+            }
             Message::Error(destination) => {
                 cx.routes.on_error(&mut cx.env, &mut cx.links, from, destination)
             }
-            _ => {}
+            Message::Request(_) | Message::Flood(_) => {}
+            other => self.engine.on_message(cx, other),
         }
     }
 

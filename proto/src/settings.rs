@@ -10,16 +10,25 @@ use serde::Deserialize;
 pub enum Protocol {
     /// Cluster Overlay Broadcast.
     Cob,
+    /// Plain AODV, the baseline.
+    Aodv,
+    /// AODV, run by the leaders of ARC's clusters.
+    ArcAodv,
+    /// The same, with a hierarchy of leaders to ask where a far node is.
+    Arch,
 }
 
 impl Protocol {
     /// Every protocol.
-    pub const ALL: [Self; 1] = [Self::Cob];
+    pub const ALL: [Self; 4] = [Self::Cob, Self::Aodv, Self::ArcAodv, Self::Arch];
 
     /// Its name in configs and output.
     pub fn name(self) -> &'static str {
         match self {
             Self::Cob => "cob",
+            Self::Aodv => "aodv",
+            Self::ArcAodv => "arc-aodv",
+            Self::Arch => "arch",
         }
     }
 
@@ -27,6 +36,9 @@ impl Protocol {
     pub fn number(self) -> u8 {
         match self {
             Self::Cob => 1,
+            Self::Aodv => 2,
+            Self::ArcAodv => 3,
+            Self::Arch => 4,
         }
     }
 }
@@ -49,6 +61,23 @@ pub enum Addition {
     Overhear,
     /// One plain flood follows when the protocol's own attempts are used up.
     Fallback,
+    /// A leader names a few gateways to relay a request, and the others stay silent.
+    NamedGateways,
+    /// An ARCH leader steps down a level when a higher one is close by.
+    Thinning,
+}
+
+/// Which of two ARC leaders in range of each other yields. The paper compares three rules.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Revocation {
+    /// ARC's own: one whose members are all the other's too, and otherwise neither.
+    #[default]
+    Subset,
+    /// The one with the lower ID.
+    LeastId,
+    /// The one with fewer members.
+    Weight,
 }
 
 /// COB's own settings.
@@ -68,6 +97,17 @@ impl Default for CobSettings {
     }
 }
 
+/// The protocols' own settings, and the switches that only the lab uses.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Tuning {
+    /// COB's own.
+    pub cob: CobSettings,
+    /// The rule by which leaders yield, in ARC and ARCH.
+    pub revocation: Revocation,
+    /// Additions that are switched off.
+    pub without: Vec<Addition>,
+}
+
 /// The settings of one node.
 #[derive(Clone, Debug)]
 pub struct Settings {
@@ -77,8 +117,13 @@ pub struct Settings {
     pub address: Ipv4Net,
     /// The names of its interfaces.
     pub interfaces: Vec<String>,
-    /// COB's own.
-    pub cob: CobSettings,
-    /// Additions that are switched off.
-    pub without: Vec<Addition>,
+    /// How the protocols behave.
+    pub tuning: Tuning,
+}
+
+impl Settings {
+    /// The least signal of a short-haul link, in dBm. Only COB tells two ranges apart.
+    pub(crate) fn short_haul_signal(&self) -> i8 {
+        if self.protocol == Protocol::Cob { self.tuning.cob.short_haul_signal } else { i8::MIN }
+    }
 }

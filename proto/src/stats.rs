@@ -12,6 +12,8 @@ pub struct Stats {
     pub discoveries: Discoveries,
     /// Routes in use whose next link broke.
     pub repairs: Repairs,
+    /// Its terms as a cluster leader.
+    pub leadership: Leadership,
     /// Control frames.
     pub frames: Frames,
     /// Data packets that had no kernel route.
@@ -42,6 +44,8 @@ pub struct Sent {
     pub refresh: u64,
     /// Route errors.
     pub error: u64,
+    /// ARC's route activations.
+    pub activation: u64,
 }
 
 /// Searches, by outcome.
@@ -68,6 +72,16 @@ pub struct Repairs {
     pub found: u64,
     /// Ended without one.
     pub failed: u64,
+}
+
+/// Terms as a cluster leader.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Leadership {
+    /// Begun.
+    pub gained: u64,
+    /// Ended.
+    pub yielded: u64,
 }
 
 /// Control frames, and their bytes after the link-layer header.

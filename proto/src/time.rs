@@ -31,7 +31,7 @@ impl Sub for Instant {
 
 /// A reading of a node's own clock, which it sends out and later gets back. The clock starts at the
 /// boot ID, so a reading from before a restart is not mistaken for a recent one.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Stamp(pub(crate) u32);
 
 impl Stamp {

@@ -6,12 +6,12 @@ use std::os::unix::net::UnixStream;
 
 use manet_proto::Protocol;
 use manet_proto::wire::ETHERTYPE;
-use manetlab::netns::RADIO;
-use manetlab::{Testbed, Topology};
+use manetlab::netns::{RADIO, Router};
+use manetlab::{Mesh, Testbed, Topology};
 use nix::sys::socket::{AddressFamily, MsgFlags, SockFlag, SockType, sendto, socket};
 use serde_json::{Value, json};
 
-use crate::{assert_reaches, eventually, has_leader, running};
+use crate::{assert_reaches, eventually, has_leader, hosts, running};
 
 /// The named fields of an object.
 fn fields(object: &Value, names: &[&str]) -> Value {
@@ -49,7 +49,7 @@ fn each_command_answers_as_json_and_as_a_table() {
             .all(|end| stats["discoveries"][end].is_u64())
     );
 
-    for (command, words) in [
+    for (command, expected) in [
         ("status", "address 10.77.0.1 in 10.77.0.0/16"),
         ("neighbors", "10.77.0.2 air0"),
         ("routes", "10.77.0.3 10.77.0.2 air0 2"),
@@ -57,7 +57,54 @@ fn each_command_answers_as_json_and_as_a_table() {
         ("stats", "sent hello"),
     ] {
         let text = mesh.manetctl(0, command).unwrap();
-        assert!(text.split_whitespace().collect::<Vec<_>>().join(" ").contains(words), "{text}");
+        assert!(words(&text).contains(expected), "{text}");
+    }
+}
+
+/// A table with one space between words, so that a test need not know its widths.
+fn words(table: &str) -> String {
+    table.split_whitespace().collect::<Vec<_>>().join(" ")
+}
+
+#[test]
+fn cluster_shows_the_leaders_at_each_level_and_the_gateways_to_the_next() {
+    let mut mesh = Mesh::new(Router::Manetd(Protocol::Arch), Topology::chain(3)).unwrap();
+    for node in [0, 2, 1] {
+        mesh.start(node).unwrap();
+        eventually("it has a leader", || has_leader(&mesh, node));
+    }
+    let shows = |node, text: &str| {
+        eventually(text, || words(&mesh.manetctl(node, "cluster").unwrap()) == text);
+    };
+    let (own, next) = ("LEVEL LEADER CLUSTER HOPS", "ADJACENT LEADER HOPS GATEWAYS");
+    shows(
+        0,
+        &format!(
+            "role leader members 10.77.0.2 {own} 1 10.77.0.1 0 2 10.77.0.3 1 {next} 10.77.0.3 2 10.77.0.2"
+        ),
+    );
+    shows(
+        2,
+        &format!(
+            "role leader at level 2 members 10.77.0.2 {own} 1 10.77.0.3 0 2 10.77.0.3 0 {next} 10.77.0.1 2 10.77.0.2"
+        ),
+    );
+    assert!(mesh.log(2).contains("now a leader at level 2"));
+}
+
+#[test]
+fn neighbors_with_different_protocols_both_say_so() {
+    let mut mesh = hosts(Topology::chain(2));
+    let config = mesh.config(1).replace("\"cob\"", "\"arc-aodv\"");
+    std::fs::write(mesh.dir(1).join("config"), config).unwrap();
+    mesh.start_all().unwrap();
+    for (node, other, theirs) in [(0, "10.77.0.2", "arc-aodv"), (1, "10.77.0.1", "cob")] {
+        let reason = format!("it runs {theirs}");
+        eventually("the log says so", || {
+            mesh.log(node).contains(&format!("not routing through {other}: {reason}"))
+        });
+        let table = mesh.manetctl(node, "neighbors").unwrap();
+        assert!(table.contains(other) && table.contains(&reason), "{table}");
     }
 }
 

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::time::Duration;
 
 use manet_config::{Document, Mistake, Problem};
-use manet_proto::Protocol;
+use manet_proto::{Protocol, Tuning};
 use toml::Spanned;
 
 use super::file::{self, File, Name, Nodes};
@@ -64,8 +64,11 @@ pub(super) fn scenario(document: &Document) -> Result<Scenario> {
     Ok(Scenario {
         protocol: file.protocol.map_or(Protocol::Cob, |name| name.0),
         seed: file.seed.unwrap_or(1),
-        without: file.without,
-        cob: manet_config::check_cob(file.cob, document)?,
+        tuning: Tuning {
+            cob: manet_config::check_cob(file.cob, document)?,
+            revocation: file.revocation,
+            without: file.without,
+        },
         battery: file.battery.map(u64::from),
         medium: Medium {
             loss: loss.0,

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use manet_config::{Problem, checked, protocol_named};
-use manet_proto::{Addition, CobSettings, Protocol};
+use manet_proto::{Addition, CobSettings, Protocol, Revocation};
 use serde::de::Error;
 use serde::{Deserialize, Deserializer};
 use toml::Spanned;
@@ -24,6 +24,8 @@ pub(super) struct File {
     pub(super) seed: Option<u64>,
     #[serde(default)]
     pub(super) without: Vec<Addition>,
+    #[serde(default)]
+    pub(super) revocation: Revocation,
     pub(super) cob: Option<Spanned<CobSettings>>,
     pub(super) battery: Option<std::num::NonZeroU64>,
     pub(super) nodes: Option<Spanned<Nodes>>,

@@ -11,7 +11,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use manet_config::{Document, Mistake};
-use manet_proto::{Addition, CobSettings, Protocol};
+use manet_proto::{Protocol, Tuning};
 
 use self::movement::{Field, Walk};
 pub use self::names::{Direction, Names, directions};
@@ -23,10 +23,8 @@ pub struct Scenario {
     pub protocol: Protocol,
     /// Decides random places and walks, and all chance in the simulator.
     pub seed: u64,
-    /// Additions to the papers that are switched off.
-    pub without: Vec<Addition>,
-    /// COB's own settings.
-    pub cob: CobSettings,
+    /// How the protocols behave.
+    pub tuning: Tuning,
     /// The frames that each node's battery lasts for, unless all are on mains.
     pub battery: Option<u64>,
     /// What the air does to frames.
@@ -97,8 +95,7 @@ impl Scenario {
     pub fn simulator(&self) -> Sim {
         let mut sim = Sim::new(self.protocol, self.unlinked(), self.seed);
         sim.set_medium(self.medium);
-        sim.do_without(&self.without);
-        sim.set_cob(self.cob);
+        sim.tune(self.tuning.clone());
         if let Some(frames) = self.battery {
             (0..self.names().len()).for_each(|node| sim.set_battery(node, frames, frames));
         }

@@ -13,8 +13,8 @@ use fastrand::Rng;
 use manet_proto::control::ClusterStatus;
 use manet_proto::stats::Stats;
 use manet_proto::{
-    Addition, CobSettings, Energy, Event, Input, Instant, InterfaceId, LinkAddress, Node, Output,
-    Protocol, Settings,
+    Addition, Energy, Event, Input, Instant, InterfaceId, LinkAddress, Node, Output, Protocol,
+    Settings, Tuning,
 };
 
 use self::audit::Audit;
@@ -45,8 +45,7 @@ struct Host {
 /// A simulated mesh.
 pub struct Sim {
     protocol: Protocol,
-    without: Vec<Addition>,
-    cob: CobSettings,
+    tuning: Tuning,
     medium: Medium,
     topology: Topology,
     hosts: Vec<Host>,
@@ -70,8 +69,7 @@ impl Sim {
     pub fn new(protocol: Protocol, topology: Topology, seed: u64) -> Self {
         Self {
             protocol,
-            without: Vec::new(),
-            cob: CobSettings::default(),
+            tuning: Tuning::default(),
             medium: Medium::default(),
             hosts: (0..topology.count()).map(|_| Host::default()).collect(),
             radios: (0..topology.count()).map(|_| Radio::default()).collect(),
@@ -91,12 +89,12 @@ impl Sim {
 
     /// Switches these off in each daemon that starts from now on.
     pub fn do_without(&mut self, additions: &[Addition]) {
-        self.without = additions.to_vec();
+        self.tuning.without = additions.to_vec();
     }
 
     /// Gives these settings to each daemon that starts from now on.
-    pub fn set_cob(&mut self, settings: CobSettings) {
-        self.cob = settings;
+    pub fn tune(&mut self, tuning: Tuning) {
+        self.tuning = tuning;
     }
 
     /// Puts a node on a battery that lasts for `full` frames, of which `left` are left.
@@ -316,8 +314,7 @@ impl Testbed for Sim {
                 protocol: self.protocol,
                 address: address_in_prefix(node),
                 interfaces: vec!["sim0".into()],
-                cob: self.cob,
-                without: self.without.clone(),
+                tuning: self.tuning.clone(),
             };
             let daemon = Node::new(settings, self.rng.u64(..), Instant::ZERO + self.now);
             self.audit.on_boot(node, daemon.identity().boot);

@@ -1,15 +1,13 @@
 //! Neighbour sensing, with every protocol.
 
 use manet_proto::{Event, Protocol};
-use manetlab::{Medium, Sim, Testbed, Topology};
+use manetlab::{Medium, Testbed, Topology};
 
-use crate::net::{Net, SETTLING, every_protocol, millis, secs};
+use crate::net::{Net, every_protocol, millis, secs, settled};
 
 /// Bytes that a node sends each second, in a mesh with no traffic.
 fn idle_rate(protocol: Protocol, topology: Topology) -> f64 {
-    let mut sim = Sim::new(protocol, topology, 1);
-    sim.start_all().unwrap();
-    sim.wait(SETTLING).unwrap();
+    let mut sim = settled(protocol, topology, 1);
     let before = sim.control_traffic().unwrap().bytes;
     sim.wait(secs(100)).unwrap();
     (sim.control_traffic().unwrap().bytes - before) as f64 / 100.0 / sim.topology().count() as f64

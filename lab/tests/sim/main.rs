@@ -2,7 +2,12 @@
 
 #![expect(clippy::unwrap_used, reason = "a test fails by panicking")]
 
+mod aodv;
+mod arc;
+mod arch;
+mod claims;
 mod cob;
+mod costs;
 mod frames;
 mod links;
 mod net;

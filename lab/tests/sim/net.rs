@@ -36,6 +36,14 @@ pub(crate) fn total(sim: &Sim, counter: impl Fn(&Stats) -> u64) -> u64 {
         .sum()
 }
 
+/// Daemons that have run for [`SETTLING`].
+pub(crate) fn settled(protocol: Protocol, topology: Topology, seed: u64) -> Sim {
+    let mut sim = Sim::new(protocol, topology, seed);
+    sim.start_all().unwrap();
+    sim.wait(SETTLING).unwrap();
+    sim
+}
+
 pub(crate) struct Net {
     pub(crate) sim: Sim,
     names: Names,

@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 use manet_proto::Protocol::{self, Cob};
-use manet_proto::{Addition, CobSettings, Event, LossCause};
+use manet_proto::{Addition, CobSettings, Event, LossCause, Tuning};
 use manetlab::{Medium, Point, Sim, Testbed, Topology};
 
 use crate::cob::check_clusters;
@@ -153,10 +153,14 @@ fn long_haul_gives_about_four_hops_in_the_papers_setting() {
     assert_eq!(total(&sim, |stats| stats.discoveries.fallback), 0);
 }
 
+fn fairness(energy_fair: bool) -> Tuning {
+    Tuning { cob: CobSettings { energy_fair, ..CobSettings::default() }, ..Tuning::default() }
+}
+
 /// Three nodes in range of each other, with these percentages of very large batteries.
 fn on_batteries(energy_fair: bool, percentages: [u64; 3]) -> Net {
     let mut net = Net::new(Cob, "A-B-C-A");
-    net.sim.set_cob(CobSettings { energy_fair, ..CobSettings::default() });
+    net.sim.tune(fairness(energy_fair));
     (0..3).for_each(|node| set_energy(&mut net, node, percentages[node]));
     net.settle()
 }
@@ -189,7 +193,7 @@ fn lifetime(energy_fair: bool, seed: u64) -> f64 {
     let places: Vec<Point> = (0..60).map(|_| [250.0 * rng.f64(), 100.0 * rng.f64()]).collect();
     let mut sim = Sim::new(Cob, Topology::within(&places, 150.0), seed);
     sim.set_medium(wifi());
-    sim.set_cob(CobSettings { energy_fair, ..CobSettings::default() });
+    sim.tune(fairness(energy_fair));
     (0..60).for_each(|node| sim.set_battery(node, 10_000, 10_000));
     sim.start_all().unwrap();
     while sim.deaths().is_empty() {

@@ -1,9 +1,9 @@
 //! Finding, keeping and repairing routes, with every protocol.
 
 use manet_proto::{Addition, Event, LossCause};
-use manetlab::{Sim, Testbed, Topology};
+use manetlab::{Testbed, Topology};
 
-use crate::net::{Net, SETTLING, every_protocol, millis, secs};
+use crate::net::{Net, SETTLING, every_protocol, millis, secs, settled};
 
 #[test]
 fn a_packet_sent_as_the_mesh_starts_waits_for_it_and_arrives() {
@@ -43,9 +43,7 @@ fn one_search_serves_both_directions() {
 #[test]
 fn a_route_as_long_as_a_packet_lives_is_found() {
     every_protocol(|protocol| {
-        let mut sim = Sim::new(protocol, Topology::chain(65), 1);
-        sim.start_all().unwrap();
-        sim.wait(SETTLING).unwrap();
+        let mut sim = settled(protocol, Topology::chain(65), 1);
         assert_eq!(sim.deliver(0, 64, secs(8)).unwrap().map(|arrival| arrival.hops), Some(64));
         assert_eq!(sim.daemon(0).unwrap().stats().discoveries.fallback, 0);
     });

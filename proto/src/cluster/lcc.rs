@@ -4,14 +4,11 @@
 
 use std::time::Duration;
 
-use super::{claim_of, is_leader, leader_of};
+use super::candidacy::Candidacy;
+use super::{claim_of, is_leader};
 use crate::env::Env;
 use crate::link::{Link, Links};
 use crate::{Energy, Instant, NodeId};
-
-/// A node that has just started listens this long before it leads, so that it joins the clusters
-/// that exist instead of upsetting them.
-const LISTENING: Duration = Duration::from_millis(150);
 
 /// How long a node without a leader waits for a higher neighbour to lead: a few reports' time.
 const PATIENCE: Duration = Duration::from_millis(200);
@@ -24,11 +21,7 @@ type Rank = (Energy, NodeId);
 
 #[derive(Clone, Copy)]
 enum State {
-    /// Without a leader since this time, after having that one.
-    Orphan {
-        since: Instant,
-        former: Option<NodeId>,
-    },
+    Orphan(Candidacy),
     Member,
     /// Elected with this energy, or recharged to it since.
     Leader(Energy),
@@ -41,10 +34,8 @@ pub(crate) struct Lcc {
 
 impl Lcc {
     pub(crate) fn new(env: &Env) -> Self {
-        Self {
-            state: State::Orphan { since: env.now, former: None },
-            deadline: Some(env.started + LISTENING),
-        }
+        let candidacy = Candidacy::new(env, Duration::ZERO, PATIENCE, None);
+        Self { state: State::Orphan(candidacy), deadline: Some(env.now) }
     }
 
     /// When to elect again, even if nothing changes.
@@ -75,35 +66,27 @@ impl Lcc {
                 (State::Member, present)
             }
             (_, Some((_, leader))) => (State::Member, Some(leader)),
-            (State::Orphan { since, former }, None) => self.contend(env, links, since, former),
-            (_, None) => self.contend(env, links, env.now, present),
+            (State::Orphan(candidacy), None) => self.contend(env, links, candidacy),
+            (_, None) => {
+                self.contend(env, links, Candidacy::new(env, Duration::ZERO, PATIENCE, present))
+            }
         };
         self.state = state;
         leader
     }
 
-    /// Of the neighbours that have no leader, the highest leads. Those that still name the leader
-    /// this node has lost are about to have none.
     fn contend(
         &mut self,
         env: &Env,
         links: &Links,
-        since: Instant,
-        former: Option<NodeId>,
+        candidacy: Candidacy,
     ) -> (State, Option<NodeId>) {
-        let mut rivals =
-            short_haul(links).filter(|link| leader_of(link).is_none() || leader_of(link) == former);
-        let earliest = since.max(env.started + LISTENING);
-        let turn = if rivals.any(|link| rank(link) > own_rank(env)) {
-            earliest + PATIENCE
-        } else {
-            earliest
-        };
+        let turn = candidacy.turn(short_haul(links).filter(|link| rank(link) > own_rank(env)));
         if env.now >= turn {
             return (State::Leader(energy(env)), Some(env.me.node));
         }
         self.deadline = Some(turn);
-        (State::Orphan { since, former }, None)
+        (State::Orphan(candidacy), None)
     }
 }
 
@@ -112,7 +95,7 @@ fn short_haul(links: &Links) -> impl Iterator<Item = &Link> {
 }
 
 fn energy(env: &Env) -> Energy {
-    if env.settings.cob.energy_fair { env.energy } else { Energy::FULL }
+    if env.settings.tuning.cob.energy_fair { env.energy } else { Energy::FULL }
 }
 
 fn own_rank(env: &Env) -> Rank {

@@ -4,36 +4,88 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use super::reach::Length;
 use super::reach::{self, Ways};
-use super::{is_leader, leader_of};
-use crate::NodeId;
+use super::{Membership, is_leader, leader_of};
 use crate::env::Env;
 use crate::link::{Link, Links, RELAY_JITTER};
 use crate::seen::Seen;
-use crate::wire::{Admit, Errand, Extension, Message, Relaying, Request, RequestId};
+use crate::wire::{Admit, Errand, Extension, Extensions, Message, Relaying, Request, RequestId};
+use crate::{Addition, NodeId};
 
 /// Errands, and covered leaders, in one request. With the longest path, that still fits a frame.
 const MAX_LISTED: usize = 32;
 
+/// Whom a leader passes a request to, besides the adjacent leaders.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Audience {
+    /// All its members.
+    Members,
+    /// The destination, if the leader knows that it is near. With nobody to tell, it stays silent.
+    Destination,
+}
+
 pub(crate) struct Overlay {
-    /// The leaders that this node has already brought each request to, as a gateway.
+    audience: Audience,
+    /// The requests that this node has spread, as a leader.
+    seen: Seen<RequestId>,
+    /// The leaders that it has already brought each request to, as a gateway.
     served: Seen<(RequestId, NodeId)>,
 }
 
 impl Overlay {
-    pub(crate) fn new() -> Self {
-        Self { served: Seen::messages() }
+    pub(crate) fn new(audience: Audience) -> Self {
+        Self { audience, seen: Seen::messages(), served: Seen::messages() }
     }
 
-    /// Broadcasts a request as a leader. On its last step it is for the members alone.
-    pub(crate) fn spread(
-        &self,
+    /// Hands a request of this node's own to its leader. A node that has none acts as its own.
+    pub(crate) fn start(
+        &mut self,
         env: &mut Env,
         links: &mut Links,
-        mut request: Request,
-        jitter: Duration,
+        cluster: &Membership,
+        request: Request,
     ) {
-        let mut covered = take_relaying(&mut request).covered;
+        match cluster.leader().filter(|_| !cluster.leads()) {
+            Some(leader) => links.send(env, leader, Message::Request(request)),
+            None => self.launch(env, links, request),
+        }
+    }
+
+    /// Does this node's part for a request that is not for it. A leader passes each on once, while
+    /// its radius lasts.
+    pub(crate) fn carry(
+        &mut self,
+        env: &mut Env,
+        links: &mut Links,
+        cluster: &Membership,
+        request: Request,
+    ) {
+        if request.extensions.one::<Relaying>().is_none() {
+            return self.launch(env, links, request);
+        }
+        self.relay(env, links, &request);
+        self.tell_orphan(env, links, &request);
+        if cluster.leads()
+            && let Some(onward) = request.one_step_further(env.hop())
+            && self.seen.first_time(onward.id(), env.now)
+        {
+            self.spread(env, links, onward, RELAY_JITTER);
+        }
+    }
+
+    /// Sends a request on its first step, as the source's leader.
+    fn launch(&mut self, env: &mut Env, links: &mut Links, request: Request) {
+        if self.seen.first_time(request.id(), env.now)
+            && let Some(request) = request.through(env.hop())
+        {
+            self.spread(env, links, request, Duration::ZERO);
+        }
+    }
+
+    /// Broadcasts a request as a leader. On its last step it is for no other leader.
+    fn spread(&self, env: &mut Env, links: &mut Links, mut request: Request, jitter: Duration) {
+        let Relaying { mut covered, .. } = request.extensions.take().unwrap_or_default();
         let mut targets = BTreeMap::new();
         if request.steps < request.radius {
             targets = admitted(reach::leaders_ways(env.me.node, links), request.admit);
@@ -44,14 +96,24 @@ impl Overlay {
             targets
                 .retain(|&leader, _| !covered.contains(&leader) && !request.path.contains(leader));
         }
-        covered.extend(targets.keys());
-        covered.drain(..covered.len().saturating_sub(MAX_LISTED));
-        broadcast(env, links, &request, &errands(targets), &covered, jitter);
+        if env.uses(Addition::NamedGateways) {
+            covered.extend(targets.keys());
+            covered.drain(..covered.len().saturating_sub(MAX_LISTED));
+        }
+        if self.audience == Audience::Destination && env.uses(Addition::NamedGateways) {
+            let destination = request.destination.node;
+            targets.extend(ways_to_node(env, links, destination).map(|ways| (destination, ways)));
+            // After a break, and in the last round, someone it does not know of may need to hear.
+            if targets.is_empty() && request.lost.is_none() && request.admit == Admit::Good {
+                return;
+            }
+        }
+        broadcast(env, links, &request, targets, &covered, jitter);
     }
 
     /// Runs the errands that a request has for this node.
-    pub(crate) fn relay(&mut self, env: &mut Env, links: &mut Links, request: &Request) {
-        let Some(Relaying { errands: asked, covered }) = relaying(request) else { return };
+    fn relay(&mut self, env: &mut Env, links: &mut Links, request: &Request) {
+        let Some(Relaying { errands: asked, covered }) = request.extensions.one() else { return };
         let (me, id) = (env.me.node, request.id());
         let mine = asked.iter().filter(|errand| errand.gateway == me).map(|errand| errand.leader);
         let leaders: Vec<NodeId> =
@@ -61,16 +123,19 @@ impl Overlay {
         }
         let mut targets = admitted(reach::ways(me, links, |_, _| true), request.admit);
         targets.retain(|leader, ways| ways.length.hops == 1 || leaders.contains(leader));
-        targets.keys().for_each(|&leader| self.served.insert((id, leader), env.now));
+        targets
+            .keys()
+            .chain(&leaders)
+            .for_each(|&leader| self.served.insert((id, leader), env.now));
         if let Some(mut onward) = request.clone().through(env.hop()) {
-            take_relaying(&mut onward);
-            broadcast(env, links, &onward, &errands(targets), covered, RELAY_JITTER);
+            onward.extensions.take::<Relaying>();
+            broadcast(env, links, &onward, targets, covered, RELAY_JITTER);
         }
     }
 
     /// Hands a repair's request to a member that its leader, the source, has lost. That member does
     /// not know yet, so no leader covers it, and it must spread the request as if it led.
-    pub(crate) fn tell_orphan(&mut self, env: &mut Env, links: &mut Links, request: &Request) {
+    fn tell_orphan(&mut self, env: &mut Env, links: &mut Links, request: &Request) {
         let id = request.id();
         let is_orphan = |&lost: &NodeId| {
             links.to(lost).is_some_and(|link| leader_of(link) == Some(id.source.node))
@@ -79,21 +144,25 @@ impl Overlay {
             && self.served.first_time((id, orphan), env.now)
             && let Some(mut onward) = request.clone().through(env.hop())
         {
-            take_relaying(&mut onward);
+            onward.extensions.take::<Relaying>();
             links.send(env, orphan, Message::Request(onward));
         }
     }
+}
 
-    /// Whether `request` is under way between leaders, rather than on its way to the first.
-    pub(crate) fn carries(request: &Request) -> bool {
-        relaying(request).is_some()
+/// The good ways to a node that is in range, or that a neighbour can let overhear.
+fn ways_to_node(env: &Env, links: &Links, node: NodeId) -> Option<Ways> {
+    let ways = |hops, gateways| Ways { length: Length { poor: false, hops }, gateways };
+    if links.is_good(node) {
+        return Some(ways(1, Vec::new()));
     }
+    let gateways: Vec<NodeId> = links.relays_to(node).collect();
+    (env.uses(Addition::Overhear) && !gateways.is_empty()).then(|| ways(2, gateways))
 }
 
 /// Leaves out each leader that will hear the request from a leader in this node's range.
 fn leave_to_long_haul(targets: &mut BTreeMap<NodeId, Ways>, links: &Links) {
-    let in_range: Vec<&Link> =
-        links.usable().filter(|link| link.is_good() && is_leader(link)).collect();
+    let in_range: Vec<&Link> = links.good().filter(|link| is_leader(link)).collect();
     let is_reached = |leader| {
         in_range.iter().any(|link| link.report().link_to(leader).is_some_and(|onward| !onward.poor))
     };
@@ -106,8 +175,14 @@ fn admitted(mut ways: BTreeMap<NodeId, Ways>, admit: Admit) -> BTreeMap<NodeId, 
 }
 
 /// Picks few gateways for the leaders out of range: each time, the one that reaches the most.
-fn errands(mut targets: BTreeMap<NodeId, Ways>) -> Vec<Errand> {
+fn errands(env: &Env, mut targets: BTreeMap<NodeId, Ways>) -> Vec<Errand> {
     let mut errands = Vec::new();
+    if !env.uses(Addition::NamedGateways) {
+        for (leader, ways) in targets {
+            errands.extend(ways.gateways.into_iter().map(|gateway| Errand { gateway, leader }));
+        }
+        return errands;
+    }
     loop {
         let mut reached = BTreeMap::<NodeId, usize>::new();
         for &gateway in targets.values().flat_map(|ways| &ways.gateways) {
@@ -126,28 +201,16 @@ fn broadcast(
     env: &mut Env,
     links: &mut Links,
     request: &Request,
-    errands: &[Errand],
+    targets: BTreeMap<NodeId, Ways>,
     covered: &[NodeId],
     jitter: Duration,
 ) {
-    let no_errands = errands.is_empty().then_some(errands);
+    let errands = errands(env, targets);
+    let no_errands = errands.is_empty().then_some(errands.as_slice());
     for errands in errands.chunks(MAX_LISTED).chain(no_errands) {
         let mut request = request.clone();
         let relaying = Relaying { errands: errands.to_vec(), covered: covered.to_vec() };
         request.extensions.push(Extension::Relaying(relaying));
         links.broadcast(env, Message::Request(request), jitter);
     }
-}
-
-fn relaying(request: &Request) -> Option<&Relaying> {
-    request.extensions.iter().find_map(|extension| match extension {
-        Extension::Relaying(relaying) => Some(relaying),
-        _ => None,
-    })
-}
-
-fn take_relaying(request: &mut Request) -> Relaying {
-    let taken = relaying(request).cloned().unwrap_or_default();
-    request.extensions.retain(|extension| !matches!(extension, Extension::Relaying(_)));
-    taken
 }

@@ -5,7 +5,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{claim_of, is_leader, leader_of};
+use super::{Clusters, claim_of, is_leader, leader_of, leaders_of};
 use crate::NodeId;
 use crate::control::AdjacentLeader;
 use crate::link::{Link, Links};
@@ -29,12 +29,15 @@ pub(super) struct Ways {
 }
 
 /// What a member puts in its claim.
-pub(super) fn to_claim(me: NodeId, links: &Links) -> Vec<LeaderInReach> {
+pub(super) fn to_claim(me: NodeId, links: &Links, clusters: Clusters) -> Vec<LeaderInReach> {
     let mut best = BTreeMap::<NodeId, Length>::new();
     for link in links.usable() {
-        let Some(leader) = leader_of(link).filter(|&leader| leader != me) else { continue };
         let length = Length { poor: !link.is_good(), hops: if is_leader(link) { 1 } else { 2 } };
-        best.entry(leader).and_modify(|best| *best = length.min(*best)).or_insert(length);
+        let others =
+            leaders_of(link).filter(|_| clusters == Clusters::Overlapping && !is_leader(link));
+        for leader in leader_of(link).into_iter().chain(others).filter(|&leader| leader != me) {
+            best.entry(leader).and_modify(|best| *best = length.min(*best)).or_insert(length);
+        }
     }
     let mut best: Vec<(NodeId, Length)> = best.into_iter().collect();
     best.sort_by_key(|&(_, length)| length);
@@ -77,6 +80,22 @@ pub(super) fn ways(
         }
     }
     best
+}
+
+/// For each leader with a good way to it that starts at an `allowed` neighbour: that neighbour, and
+/// the way's hops. One gateway is better than two.
+pub(crate) fn first_hops(
+    me: NodeId,
+    links: &Links,
+    allowed: impl Fn(NodeId) -> bool,
+) -> BTreeMap<NodeId, (NodeId, u8)> {
+    let good = ways(me, links, |link, _| allowed(link.neighbor().node))
+        .into_iter()
+        .filter(|(_, ways)| !ways.length.poor);
+    let first_hop = |(leader, Ways { length, gateways })| {
+        (leader, (gateways.last().copied().unwrap_or(leader), length.hops))
+    };
+    good.map(first_hop).filter(|&(_, (first, _))| allowed(first)).collect()
 }
 
 pub(super) fn adjacent(me: NodeId, links: &Links) -> Vec<AdjacentLeader> {

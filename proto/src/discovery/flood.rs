@@ -1,39 +1,36 @@
-//! The plain flood that follows when a protocol's own attempts are used up. Papers assume ideal
-//! radios and fresh neighbour tables; this finds the destination when those fail them.
+//! A plain flood: every node passes a request on once, while its radius lasts.
 
 use std::time::Duration;
 
-use super::{Attempt, Context};
+use super::Context;
 use crate::link::RELAY_JITTER;
 use crate::seen::Seen;
-use crate::wire::{Admit, Message, Request, RequestId};
-
-/// The hops that an IP packet lives for.
-const RADIUS: u8 = 64;
+use crate::wire::{Message, Request, RequestId};
 
 pub(crate) struct Flood {
+    message: fn(Request) -> Message,
     seen: Seen<RequestId>,
 }
 
 impl Flood {
-    pub(crate) fn new() -> Self {
-        Self { seen: Seen::messages() }
+    /// A flood whose requests travel as this `message`.
+    pub(super) fn of(message: fn(Request) -> Message) -> Self {
+        Self { message, seen: Seen::messages() }
     }
 
-    /// Starts a flood, and says how long it takes to go out to its radius and back.
-    pub(super) fn start(&mut self, cx: &mut Context, attempt: Attempt) -> Duration {
-        let request = cx.request(attempt, RADIUS, Admit::Usable);
+    pub(super) fn start(&mut self, cx: &mut Context, request: Request) {
         self.seen.insert(request.id(), cx.env.now);
-        cx.links.broadcast(&mut cx.env, Message::Flood(request), Duration::ZERO);
-        RELAY_JITTER * 2 * RADIUS.into()
+        cx.links.broadcast(&mut cx.env, (self.message)(request), Duration::ZERO);
     }
 
+    /// A copy at the end of its radius does not count, so a later one that took fewer steps still
+    /// goes on, and jitter leaves no hole in a ring.
     pub(crate) fn on_request(&mut self, cx: &mut Context, request: Request) {
-        if cx.answers(&request) || !self.seen.first_time(request.id(), cx.env.now) {
-            return;
-        }
-        if let Some(onward) = request.one_step_further(cx.env.hop()) {
-            cx.links.broadcast(&mut cx.env, Message::Flood(onward), RELAY_JITTER);
+        if !cx.answers(&request)
+            && let Some(onward) = request.one_step_further(cx.env.hop())
+            && self.seen.first_time(onward.id(), cx.env.now)
+        {
+            cx.links.broadcast(&mut cx.env, (self.message)(onward), RELAY_JITTER);
         }
     }
 }

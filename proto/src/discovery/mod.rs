@@ -1,34 +1,60 @@
 //! How paths are found. Each protocol is one [`Engine`]. What every search has in common, from the
 //! first try to the fallback flood, is in [`Searches`].
 
+mod aodv;
+mod arc;
+mod arch;
 mod cob;
 mod flood;
+mod pace;
+mod rings;
 mod search;
 
 use std::time::Duration;
 
-pub(crate) use self::flood::Flood;
+use self::flood::Flood;
+use self::pace::Pace;
+use self::rings::Rings;
 pub(crate) use self::search::Searches;
 use crate::control::ClusterStatus;
 use crate::env::Env;
 use crate::link::Links;
-use crate::route::{Detour, Need, Routes};
-use crate::wire::{Admit, Request};
+use crate::route::{Need, Routes};
+use crate::wire::{Admit, Message, Offer, Request};
 use crate::{Instant, NodeId, Protocol, RouteKey};
+
+/// What a message that goes by unicast may take, besides the round trips of its links.
+const UNICAST_SLACK: Duration = Duration::from_millis(30);
 
 /// The layers that an engine works through.
 pub(crate) struct Context {
     pub(crate) env: Env,
     pub(crate) links: Links,
     pub(crate) routes: Routes,
+    /// This node's requests that came back with nowhere left to go, by destination and counter.
+    dead_ends: Vec<(RouteKey, u16)>,
 }
 
 impl Context {
+    pub(crate) fn new(env: Env, links: Links) -> Self {
+        Self { env, links, routes: Routes::new(), dead_ends: Vec::new() }
+    }
+
+    /// Ends the wait for a request of this node's own, which will get no reply.
+    fn dead_end(&mut self, request: &Request) {
+        self.dead_ends.push((request.destination, request.counter));
+    }
+
+    /// The wait for a message that goes by unicast over so many links, and for its reply.
+    fn unicast_wait(&self, hops: usize) -> Duration {
+        UNICAST_SLACK + self.links.mean_round_trip() * u32::try_from(hops).unwrap_or(u32::MAX)
+    }
+
     /// A new request for `attempt`.
     fn request(&mut self, attempt: Attempt, radius: u8, admit: Admit) -> Request {
         let request = self.routes.request(&self.env, attempt.destination, radius, admit);
         let lost = self.routes.lost_hop(&self.links, attempt.destination);
-        Request { lost: lost.filter(|_| attempt.need == Need::Repair), ..request }
+        Request { lost: lost.filter(|_| attempt.need != Need::Discovery), ..request }
     }
 
     /// Replies to `request` if it is for this node, and says whether it is.
@@ -40,9 +66,11 @@ impl Context {
         mine
     }
 
-    /// Whether `request` may cross the link from `from`.
+    /// Whether `request` may cross the link from `from`. Its source may know better than this node.
     pub(crate) fn admits(&self, from: NodeId, request: &Request) -> bool {
-        self.links.to(from).is_some_and(|link| link.is_admitted(request.admit))
+        let given_up = request.lost == Some(self.env.me.node) && from == request.path.first().node;
+        !(given_up && request.admit == Admit::Good)
+            && self.links.to(from).is_some_and(|link| link.is_admitted(request.admit))
     }
 }
 
@@ -63,10 +91,17 @@ pub(crate) trait Engine {
     /// A request came over a link that it may cross.
     fn on_request(&mut self, cx: &mut Context, request: Request);
 
-    /// A way round the next link of a route, to try before any attempt.
-    fn detour(&self, cx: &Context, destination: RouteKey) -> Option<Detour> {
-        Detour::best(&cx.links, &cx.routes.last_known(destination)?.path)
+    /// Tries to get round the next link of a route without a search, after `number` such tries, and
+    /// says how long to wait for that. `None` when it has no other way.
+    fn mend(&mut self, _cx: &mut Context, _destination: RouteKey, _number: u8) -> Option<Duration> {
+        None
     }
+
+    /// An offer came, and the table will see it next. Its extensions are kept with the route.
+    fn on_offer(&mut self, _cx: &mut Context, _from: NodeId, _offer: &mut Offer) {}
+
+    /// A message came that the shared layers do not know.
+    fn on_message(&mut self, _cx: &mut Context, _message: Message) {}
 
     /// A request of this node's went `steps` and was answered, all within `took`.
     fn on_answer(&mut self, _steps: u8, _took: Duration) {}
@@ -85,8 +120,11 @@ pub(crate) trait Engine {
     }
 }
 
-pub(crate) fn engine(env: &Env) -> Box<dyn Engine + Send> {
+pub(crate) fn engine(env: &mut Env) -> Box<dyn Engine + Send> {
     match env.settings.protocol {
         Protocol::Cob => Box::new(cob::Cob::new(env)),
+        Protocol::Aodv => Box::new(aodv::Aodv::new()),
+        Protocol::ArcAodv => Box::new(arc::ArcAodv::new(env)),
+        Protocol::Arch => Box::new(arch::Arch::new(env)),
     }
 }

@@ -1,12 +1,15 @@
 //! The searches that this node has under way. Each tries the cheapest means first: a confirm that
-//! is already coming or a known detour, then the engine's attempts, and last a flood.
+//! is already coming, a known detour or the engine's way to mend a route; then the engine's
+//! attempts. Papers assume ideal radios and fresh neighbour tables, so one plain flood comes last.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::{Attempt, Context, Engine, Flood};
 use crate::deadlines::Deadlines;
-use crate::route::{CONFIRM_WAIT, Need};
+use crate::link::RELAY_JITTER;
+use crate::route::{CONFIRM_WAIT, Detour, Need};
+use crate::wire::{Admit, Message};
 use crate::{Addition, Event, Instant, RouteKey};
 
 /// Searches under way at once. As many again are kept for destinations that had a route, so that a
@@ -17,12 +20,14 @@ const MAX_SEARCHES: usize = 256;
 /// later reply still counts.
 const LONGEST_WAIT: Duration = Duration::from_millis(800);
 
-/// The wait for a refresh along a detour, besides the round trips of its links.
-const DETOUR_WAIT: Duration = Duration::from_millis(30);
+/// The hops that an IP packet lives for.
+const FLOOD_RADIUS: u8 = 64;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Stage {
     New,
+    /// The engine has tried this often to mend the route.
+    Mend(u8),
     /// The engine has made this many attempts.
     Engine(u8),
     Flooded,
@@ -35,6 +40,8 @@ struct Search {
     began: Instant,
     /// It is counted among the discoveries.
     counted: bool,
+    /// The counter of the last request before its present try.
+    before: u16,
 }
 
 pub(crate) struct Searches {
@@ -45,7 +52,11 @@ pub(crate) struct Searches {
 
 impl Searches {
     pub(crate) fn new() -> Self {
-        Self { searches: BTreeMap::new(), deadlines: Deadlines::new(), flood: Flood::new() }
+        Self {
+            searches: BTreeMap::new(),
+            deadlines: Deadlines::new(),
+            flood: Flood::of(Message::Flood),
+        }
     }
 
     pub(crate) fn deadline(&self) -> Option<Instant> {
@@ -58,6 +69,17 @@ impl Searches {
                 self.advance(cx, engine, destination, search);
             }
         }
+    }
+
+    /// Goes on with a search whose present try has come to a dead end. Says whether there was any.
+    pub(crate) fn on_dead_end(&mut self, cx: &mut Context, engine: &mut dyn Engine) -> bool {
+        let Some((destination, counter)) = cx.dead_ends.pop() else { return false };
+        if let Some(&search) = self.searches.get(&destination)
+            && counter.wrapping_sub(search.before).cast_signed() > 0
+        {
+            self.advance(cx, engine, destination, search);
+        }
+        true
     }
 
     pub(crate) fn start(
@@ -80,7 +102,8 @@ impl Searches {
             _ => {}
         }
         cx.env.stats.repairs.started += u64::from(need == Need::Repair);
-        let search = Search { need, stage: Stage::New, began: cx.env.now, counted: false };
+        let search =
+            Search { need, stage: Stage::New, began: cx.env.now, counted: false, before: 0 };
         self.advance(cx, engine, destination, search);
     }
 
@@ -110,11 +133,41 @@ impl Searches {
         destination: RouteKey,
         mut search: Search,
     ) {
+        search.before = cx.routes.last_request();
         let wait = match search.stage {
-            Stage::New => {
+            Stage::New
+                if search.need == Need::Discovery
+                    && cx.routes.expects_confirm(&cx.env, destination) =>
+            {
                 search.stage = Stage::Engine(0);
-                match try_without_search(cx, engine, destination, search.need) {
+                Some(CONFIRM_WAIT)
+            }
+            Stage::New if !lacks_next_link(cx, destination, search.need) => {
+                return self.advance(
+                    cx,
+                    engine,
+                    destination,
+                    Search { stage: Stage::Engine(0), ..search },
+                );
+            }
+            Stage::New => {
+                search.stage = Stage::Mend(0);
+                match take_detour(cx, destination) {
                     None => return self.advance(cx, engine, destination, search),
+                    wait => wait,
+                }
+            }
+            Stage::Mend(number) => {
+                search.stage = Stage::Mend(number.saturating_add(1));
+                match engine.mend(cx, destination, number) {
+                    None => {
+                        return self.advance(
+                            cx,
+                            engine,
+                            destination,
+                            Search { stage: Stage::Engine(0), ..search },
+                        );
+                    }
                     wait => wait,
                 }
             }
@@ -147,7 +200,9 @@ impl Searches {
         (search.need == Need::Discovery && cx.env.uses(Addition::Fallback)).then(|| {
             search.stage = Stage::Flooded;
             cx.env.stats.discoveries.fallback += 1;
-            self.flood.start(cx, attempt)
+            let request = cx.request(attempt, FLOOD_RADIUS, Admit::Usable);
+            self.flood.start(cx, request);
+            RELAY_JITTER * 2 * FLOOD_RADIUS.into()
         })
     }
 
@@ -181,22 +236,18 @@ impl Searches {
     }
 }
 
-/// Tries to get the route without a search, and says how long to wait for that.
-fn try_without_search(
-    cx: &mut Context,
-    engine: &dyn Engine,
-    destination: RouteKey,
-    need: Need,
-) -> Option<Duration> {
-    if need == Need::Discovery {
-        return cx.routes.expects_confirm(&cx.env, destination).then_some(CONFIRM_WAIT);
+/// Whether the trouble is this node's own link. A detour gets round no trouble further on.
+fn lacks_next_link(cx: &Context, destination: RouteKey, need: Need) -> bool {
+    match cx.routes.working(destination) {
+        Some(route) => !cx.links.is_good(route.via.node),
+        None => need == Need::Repair || cx.routes.is_mendable(&cx.env, &cx.links, destination),
     }
-    // A detour gets round this node's own link, and no trouble further on.
-    if cx.routes.working(destination).is_some_and(|route| cx.links.is_good(route.via.node)) {
-        return None;
-    }
-    let detour = engine.detour(cx, destination)?;
-    let hops = u32::from(cx.routes.last_known(destination)?.hops) + 1;
+}
+
+/// Refreshes the route along a known detour, and says how long to wait for that.
+fn take_detour(cx: &mut Context, destination: RouteKey) -> Option<Duration> {
+    let route = cx.routes.last_known(destination)?;
+    let (detour, hops) = (Detour::best(&cx.links, &route.path)?, usize::from(route.hops) + 1);
     cx.routes.refresh_along(&mut cx.env, &mut cx.links, destination, detour);
-    Some(DETOUR_WAIT + cx.links.mean_round_trip() * hops)
+    Some(cx.unicast_wait(hops))
 }

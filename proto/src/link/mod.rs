@@ -30,7 +30,7 @@ use crate::time::earliest;
 use crate::wire::{Extension, Message};
 use crate::{Event, Instant, InterfaceId, LinkAddress, LossCause, Mismatch, Neighbor, NodeId};
 
-/// Links known at once, usable or not. That many fill the longest report.
+/// Links known at once, usable or not. That many fit a report, beside its extensions.
 const MAX_LINKS: usize = 512;
 
 /// The longest random delay of a relayed broadcast. It spans a few frames at Wi-Fi's slowest rate,
@@ -114,6 +114,18 @@ impl Links {
             }
             Some(best)
         })
+    }
+
+    /// Those of them that are good.
+    pub(crate) fn good(&self) -> impl Iterator<Item = &Link> {
+        self.usable().filter(|link| link.is_good())
+    }
+
+    /// The neighbours through which two good links lead to `node`.
+    pub(crate) fn relays_to(&self, node: NodeId) -> impl Iterator<Item = NodeId> {
+        let leads_on =
+            move |link: &&Link| link.report().link_to(node).is_some_and(|onward| !onward.poor);
+        self.good().filter(leads_on).map(|link| link.neighbor().node)
     }
 
     /// What a round trip over one link takes hereabouts.

@@ -105,5 +105,6 @@ fn counter<'a>(sent: &'a mut Sent, message: &Message) -> &'a mut u64 {
         Message::Offer(offer) if offer.kind == OfferKind::Reply => &mut sent.reply,
         Message::Offer(_) => &mut sent.confirm,
         Message::Error(_) => &mut sent.error,
+        Message::Activation(_) => &mut sent.activation,
     }
 }

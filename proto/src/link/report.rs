@@ -4,10 +4,13 @@
 use std::collections::BTreeMap;
 
 use crate::NodeId;
-use crate::wire::{Extension, Message, ReportEntry, ReportPart};
+use crate::wire::{Extension, MAX_BODY, Message, ReportEntry, ReportPart};
 
-/// Entries in one part. With the largest extensions, that still fits a frame.
-const ENTRIES_PER_PART: usize = 64;
+/// Bytes of entries and extensions in one part, which must fit a frame behind a probe.
+const ROOM: usize = MAX_BODY - 16;
+
+/// Bytes of one entry.
+const ENTRY_SIZE: usize = 6;
 
 #[derive(Debug, Default, PartialEq)]
 pub(crate) struct Report {
@@ -28,7 +31,7 @@ impl Report {
         self.entries.get(index).copied()
     }
 
-    pub(crate) fn extensions(&self) -> &[Extension] {
+    pub(crate) fn extensions(&self) -> &Vec<Extension> {
         &self.extensions
     }
 }
@@ -53,19 +56,25 @@ impl OwnReport {
         *self = Self { version: self.version.wrapping_add(1), report };
     }
 
+    /// Fills each part with as many extensions as fit, and then with entries.
     pub(super) fn parts(&self) -> impl Iterator<Item = Message> {
-        let needed = self.report.entries.len().div_ceil(ENTRIES_PER_PART);
-        let count = u8::try_from(needed).unwrap_or(u8::MAX).clamp(1, ReportPart::MAX_COUNT);
-        let mut chunks = self.report.entries.chunks(ENTRIES_PER_PART);
-        (0..count).map(move |index| {
-            Message::Report(ReportPart {
-                version: self.version,
-                index,
-                count,
-                entries: chunks.next().unwrap_or_default().to_vec(),
-                extensions: if index == 0 { self.report.extensions.clone() } else { Vec::new() },
-            })
-        })
+        let mut entries = self.report.entries.iter().copied();
+        let mut extensions = self.report.extensions.iter().peekable();
+        let (version, mut parts) = (self.version, Vec::new());
+        for index in 0..ReportPart::MAX_COUNT {
+            let (mut room, mut taken) = (ROOM, Vec::new());
+            while let Some(extension) = extensions.next_if(|next| next.size() <= room) {
+                room -= extension.size();
+                taken.push(extension.clone());
+            }
+            let listed = entries.by_ref().take(room / ENTRY_SIZE).collect();
+            parts.push(ReportPart { version, index, count: 0, entries: listed, extensions: taken });
+            if entries.len() == 0 && extensions.peek().is_none() {
+                break;
+            }
+        }
+        let count = parts.last().map_or(0, |last| last.index + 1);
+        parts.into_iter().map(move |part| Message::Report(ReportPart { count, ..part }))
     }
 }
 
@@ -131,11 +140,14 @@ mod tests {
     #[test]
     fn a_long_report_arrives_in_parts_in_any_order() {
         let (mut own, mut heard) = (OwnReport::default(), HeardReport::default());
-        own.replace(report_of(250));
+        let large = |kind| Extension::Unknown { kind, value: vec![0; 700] };
+        let report = || Report { extensions: vec![large(112), large(113)], ..report_of(512) };
+        own.replace(report());
+        assert!(own.parts().all(|part| part.size() <= MAX_BODY - 8));
         let complete: Vec<bool> =
             parts(&own).into_iter().rev().map(|part| heard.add(part)).collect();
         assert_eq!(complete, [false, false, false, true]);
-        assert_eq!(*heard.report(), report_of(250));
+        assert_eq!(*heard.report(), report());
     }
 
     #[test]

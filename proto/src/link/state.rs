@@ -241,7 +241,7 @@ impl Link {
             self.signal = Some(Signal::after(
                 self.signal.take(),
                 dbm,
-                env.settings.cob.short_haul_signal,
+                env.settings.short_haul_signal(),
                 env.now,
             ));
         }

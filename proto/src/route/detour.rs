@@ -14,8 +14,11 @@ impl Detour {
     /// The detour that leaves the fewest hops, and of those the one that joins `path` latest.
     pub(crate) fn best(links: &Links, path: &[NodeId]) -> Option<Self> {
         let detours = path.iter().zip(1..).filter_map(|(&node, replaces)| {
-            let nodes =
-                if links.is_good(node) { vec![node] } else { vec![relay_to(links, node)?, node] };
+            let nodes = if links.is_good(node) {
+                vec![node]
+            } else {
+                vec![links.relays_to(node).next()?, node]
+            };
             Some(Self { nodes, replaces })
         });
         detours.max_by_key(|detour| path.len() + detour.replaces - detour.nodes.len())
@@ -24,11 +27,4 @@ impl Detour {
     pub(super) fn is_shorter(&self) -> bool {
         self.nodes.len() < self.replaces
     }
-}
-
-fn relay_to(links: &Links, node: NodeId) -> Option<NodeId> {
-    let mut relays = links.usable().filter(|link| link.is_good());
-    let relay =
-        relays.find(|link| link.report().link_to(node).is_some_and(|onward| !onward.poor))?;
-    Some(relay.neighbor().node)
 }

@@ -106,11 +106,15 @@ impl Routes {
         self.table.entry(destination).map(table::Entry::route)
     }
 
-    /// The next hop of the last route to `destination`, if the link to it is broken.
+    /// The next hop of the last route to `destination`, if the link to it is broken or poor.
     pub(crate) fn lost_hop(&self, links: &Links, destination: RouteKey) -> Option<NodeId> {
-        self.last_known(destination)
-            .map(|route| route.via.node)
-            .filter(|&via| links.to(via).is_none())
+        self.last_known(destination).map(|route| route.via.node).filter(|&via| !links.is_good(via))
+    }
+
+    /// Whether the last route to `destination` lacks only its first link.
+    pub(crate) fn is_mendable(&self, env: &Env, links: &Links, destination: RouteKey) -> bool {
+        self.lost_hop(links, destination).is_some()
+            && self.table.entry(destination).is_some_and(|entry| entry.is_fresh(env.now))
     }
 
     /// Whether a confirm is about to bring this route, with no search.
@@ -122,6 +126,11 @@ impl Routes {
     pub(crate) fn is_source(&self, env: &Env, destination: RouteKey) -> bool {
         self.held.has_from(env.me.node, destination)
             || self.table.entry(destination).is_some_and(|entry| is_recent(entry.used.own, env.now))
+    }
+
+    /// The counter of this node's latest request.
+    pub(crate) fn last_request(&self) -> u16 {
+        self.requests
     }
 
     /// A new request from this node, on its first step.
@@ -206,6 +215,13 @@ impl Routes {
         if (doubtful || !links.is_good(via.node))
             && self.improvements.first_time((destination, via.node), env.now)
         {
+            self.news.push_back(RouteNews::Needed(destination, Need::Improvement));
+        }
+    }
+
+    /// Asks for a better route to `destination`, if this node's own data still takes the present one.
+    pub(crate) fn improve_if_used(&mut self, env: &Env, destination: RouteKey) {
+        if self.working(destination).is_some() && self.is_source(env, destination) {
             self.news.push_back(RouteNews::Needed(destination, Need::Improvement));
         }
     }

@@ -128,5 +128,6 @@ fn offered_route(links: &Links, from: NodeId, offer: &Offer) -> Option<Route> {
         hops: offer.hops.checked_add(1)?,
         poor: offer.poor || !link.is_good(),
         path: offer.behind.iter().rev().map(|hop| hop.node).collect(),
+        extensions: offer.extensions.clone(),
     })
 }

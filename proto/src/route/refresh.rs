@@ -52,11 +52,21 @@ impl Routes {
         destination: RouteKey,
         detour: Detour,
     ) {
-        let request = Request {
+        let request = self.mending_request(env, links, destination);
+        self.pass_refresh(env, links, request, detour.nodes);
+    }
+
+    /// The request of a refresh that must get round the next link.
+    pub(crate) fn mending_request(
+        &mut self,
+        env: &Env,
+        links: &Links,
+        destination: RouteKey,
+    ) -> Request {
+        Request {
             lost: self.lost_hop(links, destination),
             ..self.request(env, destination, RADIUS, Admit::Usable)
-        };
-        self.pass_refresh(env, links, request, detour.nodes);
+        }
     }
 
     pub(crate) fn on_refresh(&mut self, env: &mut Env, links: &mut Links, refresh: Refresh) {

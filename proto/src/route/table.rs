@@ -11,6 +11,7 @@ use std::time::Duration;
 
 use crate::deadlines::Deadlines;
 use crate::env::Env;
+use crate::wire::Extension;
 use crate::{Instant, Label, Neighbor, NodeId, Output, RouteKey, Stamp};
 
 /// Destinations remembered at once.
@@ -40,6 +41,8 @@ pub(crate) struct Route {
     /// From the next hop to the destination, as the offer came. Only a hint: routes further along
     /// change without this node's knowing.
     pub(crate) path: Vec<NodeId>,
+    /// What the protocol added to the offer.
+    pub(crate) extensions: Vec<Extension>,
 }
 
 /// When a route last carried data.
@@ -78,6 +81,11 @@ impl Entry {
 
     pub(super) fn taken(&self) -> Instant {
         self.taken
+    }
+
+    /// Whether data or an offer has been recent enough to keep the route further on alive.
+    pub(super) fn is_fresh(&self, now: Instant) -> bool {
+        now - self.used.last().unwrap_or(self.taken).max(self.taken) < IDLE_LIFETIME
     }
 }
 
@@ -238,7 +246,14 @@ mod tests {
                 interface: InterfaceId(0),
                 address: LinkAddress([2; 6]),
             };
-            let route = Route { label, via, hops: 1, poor: false, path: Vec::new() };
+            let route = Route {
+                label,
+                via,
+                hops: 1,
+                poor: false,
+                path: Vec::new(),
+                extensions: Vec::new(),
+            };
             self.table.consider(&mut self.env, TARGET, route, stamp)
         }
     }

@@ -3,61 +3,121 @@
 //! experiments.
 
 use super::codec::{Field, Reader, Result, put_record};
-use super::{Claim, Relaying};
+use super::{Claim, Landmark, Lookup, Relaying, Roll, Tenure};
+use crate::NodeId;
 
 /// Set in the type of an extension that a node must know to act on the message.
 const CRITICAL: u8 = 0x80;
 
-const CLAIM: u8 = 1;
-const RELAYING: u8 = CRITICAL | 1;
+/// The value of one kind of extension.
+pub(crate) trait Kind: Sized {
+    fn of(extension: &Extension) -> Option<&Self>;
+}
 
-/// One extension of a message.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Extension {
+/// Defines [`Extension`] from a line for each kind: its name, its value and its type number.
+macro_rules! extensions {
+    ($($(#[$doc:meta])* $name:ident($value:ty) = $number:expr,)*) => {
+        /// One extension of a message.
+        #[derive(Clone, Debug, PartialEq, Eq)]
+        pub enum Extension {
+            $($(#[$doc])* $name($value),)*
+            /// One that this release does not know. A relay keeps it as it is.
+            Unknown {
+                /// Its type.
+                kind: u8,
+                /// Its value.
+                value: Vec<u8>,
+            },
+        }
+
+        impl Extension {
+            pub(super) fn encode(&self, out: &mut Vec<u8>) {
+                put_record(out, |out| match self {
+                    $(Self::$name(value) => {
+                        value.put(out);
+                        $number
+                    })*
+                    Self::Unknown { kind, value } => {
+                        out.extend(value);
+                        *kind
+                    }
+                });
+            }
+
+            fn decode(kind: u8, mut value: Reader) -> Result<Self> {
+                Ok(match kind {
+                    $(_ if kind == $number => Self::$name(value.take()?),)*
+                    _ => Self::Unknown { kind, value: value.0.to_vec() },
+                })
+            }
+        }
+
+        $(impl Kind for $value {
+            fn of(extension: &Extension) -> Option<&Self> {
+                if let Extension::$name(value) = extension { Some(value) } else { None }
+            }
+        })*
+    };
+}
+
+extensions! {
     /// In a report: the sender's place among the clusters.
-    Claim(Claim),
+    Claim(Claim) = 1,
+    /// In an ARC leader's report: whether it will yield, and to whom.
+    Tenure(Tenure) = 2,
+    /// In a report: ARCH's hierarchy list.
+    Hierarchy(Vec<Landmark>) = 3,
+    /// In a report, one for each level: part of an ARCH group.
+    Roll(Roll) = 4,
+    /// In an offer: the last few ARC leaders whose clusters it has crossed, the latest last.
+    Leaders(Vec<NodeId>) = 5,
     /// In a request: who carries it to which leader.
-    Relaying(Relaying),
-    /// One that this release does not know. A relay keeps it as it is.
-    Unknown {
-        /// Its type.
-        kind: u8,
-        /// Its value.
-        value: Vec<u8>,
-    },
+    Relaying(Relaying) = CRITICAL | 1,
+    /// In a request: it follows ARCH's hierarchy.
+    Lookup(Lookup) = CRITICAL | 2,
 }
 
 impl Extension {
-    pub(super) fn encode(&self, out: &mut Vec<u8>) {
-        put_record(out, |out| match self {
-            Self::Claim(claim) => {
-                claim.put(out);
-                CLAIM
-            }
-            Self::Relaying(relaying) => {
-                relaying.put(out);
-                RELAYING
-            }
-            Self::Unknown { kind, value } => {
-                out.extend(value);
-                *kind
-            }
-        });
+    /// Its bytes in a message.
+    pub fn size(&self) -> usize {
+        let mut bytes = Vec::new();
+        self.encode(&mut bytes);
+        bytes.len()
     }
 
     pub(super) fn decode_all(mut from: Reader) -> Result<Vec<Self>> {
         let mut extensions = Vec::new();
-        while let Some((kind, mut value)) = from.record()? {
-            extensions.push(match kind {
-                CLAIM => Self::Claim(value.take()?),
-                RELAYING => Self::Relaying(value.take()?),
-                _ => Self::Unknown { kind, value: value.0.to_vec() },
-            });
+        while let Some((kind, value)) = from.record()? {
+            extensions.push(Self::decode(kind, value)?);
         }
         Ok(extensions)
     }
 
     pub(super) fn is_unknown_and_critical(&self) -> bool {
         matches!(self, Self::Unknown { kind, .. } if kind & CRITICAL != 0)
+    }
+}
+
+/// Finds the extensions of one kind among a message's.
+pub(crate) trait Extensions {
+    fn all<'a, K: Kind + 'a>(&'a self) -> impl Iterator<Item = &'a K>;
+
+    /// Removes all of the kind, and returns the first.
+    fn take<K: Kind + Clone>(&mut self) -> Option<K>;
+
+    fn one<K: Kind>(&self) -> Option<&K> {
+        self.all().next()
+    }
+}
+
+impl Extensions for Vec<Extension> {
+    fn all<'a, K: Kind + 'a>(&'a self) -> impl Iterator<Item = &'a K> {
+        self.iter().filter_map(K::of)
+    }
+
+    fn take<K: Kind + Clone>(&mut self) -> Option<K> {
+        let first = self.one().cloned();
+        self.retain(|extension| K::of(extension).is_none());
+        first
     }
 }

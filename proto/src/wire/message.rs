@@ -1,7 +1,7 @@
 //! Every message, and its type number. Numbers 240 to 255 are set aside for experiments.
 
 use super::codec::{Field, Reader, Result, put_record};
-use super::{Extension, Hello, Offer, OfferKind, Probe, Refresh, ReportPart, Request};
+use super::{Activation, Extension, Hello, Offer, OfferKind, Probe, Refresh, ReportPart, Request};
 use crate::{NodeId, RouteKey};
 
 const HELLO: u8 = 1;
@@ -16,6 +16,7 @@ const REFRESH: u8 = 18;
 const REPLY: u8 = 19;
 const CONFIRM: u8 = 20;
 const ERROR: u8 = 21;
+const ACTIVATION: u8 = 32;
 
 /// One message of a frame.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -42,6 +43,8 @@ pub enum Message {
     Offer(Offer),
     /// The sender has no route to this destination.
     Error(RouteKey),
+    /// ARC's route activation.
+    Activation(Activation),
 }
 
 impl Message {
@@ -79,6 +82,7 @@ impl Message {
             Self::Offer(offer) if offer.kind == OfferKind::Reply => put(REPLY, offer, out),
             Self::Offer(offer) => put(CONFIRM, offer, out),
             Self::Error(destination) => put(ERROR, destination, out),
+            Self::Activation(activation) => put(ACTIVATION, activation, out),
         }
     }
 
@@ -97,6 +101,7 @@ impl Message {
             REPLY => Self::Offer(from.take()?),
             CONFIRM => Self::Offer(Offer { kind: OfferKind::Confirm, ..from.take()? }),
             ERROR => Self::Error(from.take()?),
+            ACTIVATION => Self::Activation(from.take()?),
             _ => return Ok(None),
         };
         let extensions = Extension::decode_all(from)?;
@@ -114,7 +119,8 @@ impl Message {
         match self {
             Self::Request(request)
             | Self::Flood(request)
-            | Self::Refresh(Refresh { request, .. }) => Some(request.path.last().node),
+            | Self::Refresh(Refresh { request, .. })
+            | Self::Activation(Activation { request, .. }) => Some(request.path.last().node),
             Self::Offer(offer) => Some(offer.behind.last().node),
             _ => None,
         }
@@ -126,6 +132,7 @@ impl Message {
             | Self::Request(Request { extensions, .. })
             | Self::Flood(Request { extensions, .. })
             | Self::Refresh(Refresh { request: Request { extensions, .. }, .. })
+            | Self::Activation(Activation { request: Request { extensions, .. }, .. })
             | Self::Offer(Offer { extensions, .. }) => extensions,
             _ => &[],
         }
@@ -137,6 +144,7 @@ impl Message {
             | Self::Request(Request { extensions, .. })
             | Self::Flood(Request { extensions, .. })
             | Self::Refresh(Refresh { request: Request { extensions, .. }, .. })
+            | Self::Activation(Activation { request: Request { extensions, .. }, .. })
             | Self::Offer(Offer { extensions, .. }) => Some(extensions),
             _ => None,
         }

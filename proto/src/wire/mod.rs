@@ -1,6 +1,7 @@
 //! Bytes to typed messages and back. Bytes are checked once, here: nothing past this layer can be
 //! malformed. `docs/wire-format.md` gives the layouts.
 
+mod arc;
 mod cluster;
 mod codec;
 mod extension;
@@ -12,9 +13,11 @@ mod route;
 #[cfg(test)]
 mod tests;
 
+pub use arc::{Activation, Distance, Landmark, Level, Lookup, Roll, ShortId, Tenure};
 pub use cluster::{Claim, Errand, LeaderInReach, Relaying};
 pub use codec::Malformed;
 pub use extension::Extension;
+pub(crate) use extension::Extensions;
 pub use frame::{Body, ETHERTYPE, Header, MAX_BODY, MAX_FRAME, VERSION};
 pub use link::{Hello, Probe, ReportEntry, ReportPart};
 pub use message::Message;

@@ -40,6 +40,11 @@ impl Path {
         self.rest.last().copied().unwrap_or(self.first)
     }
 
+    /// The node before the last, unless the path is only one.
+    pub fn previous(&self) -> Option<NodeId> {
+        self.iter().nth_back(1).map(|hop| hop.node)
+    }
+
     /// Every node, from the first.
     pub fn iter(&self) -> impl DoubleEndedIterator<Item = Hop> {
         std::iter::once(self.first).chain(self.rest.iter().copied())

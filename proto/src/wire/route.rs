@@ -37,7 +37,7 @@ pub struct Request {
     pub steps: u8,
     /// The links it may cross.
     pub admit: Admit,
-    /// A neighbour that the source has just lost, and that may not know it yet.
+    /// A neighbour whose link the source has just lost or found poor, and that may not know it yet.
     pub lost: Option<NodeId>,
     /// From the source to the last sender.
     pub path: Path,

@@ -65,6 +65,12 @@ fn one_of_each() -> Vec<Message> {
         energy: crate::Energy::FULL,
         reach: vec![LeaderInReach { leader: hop(6).node, hops: 2, poor: true }],
     };
+    let tenure = Tenure { level: Level(2), members: 5, heir: Some(hop(5)), inherits: vec![hop(6)] };
+    let distance = Distance { cluster_hops: 3, gateways: 2 };
+    let landmark = Landmark { leader: hop(7).node, level: Level::MAX, distance, parentless: true };
+    let roll = Roll { level: Level(3), uplink: hop(1).node, nodes: Some(vec![hop(8).node.into()]) };
+    let lookup = Lookup { level: Level(2), climbing: true };
+    let [rejoin, leaders, tried] = [3, 4, 5].map(|host| vec![hop(host).node]);
     let relaying = Relaying {
         errands: vec![Errand { gateway: hop(3).node, leader: hop(6).node }],
         covered: vec![hop(5).node],
@@ -81,13 +87,24 @@ fn one_of_each() -> Vec<Message> {
                 poor: true,
                 long_haul: true,
             }],
-            extensions: vec![Extension::Claim(claim)],
+            extensions: vec![
+                Extension::Claim(claim),
+                Extension::Tenure(tenure),
+                Extension::Hierarchy(vec![landmark]),
+                Extension::Roll(roll),
+            ],
         }),
         Message::ReportWanted,
         Message::Probe(probe()),
         Message::Ack(probe()),
         Message::Goodbye,
         Message::Request(Request { extensions: vec![Extension::Relaying(relaying)], ..request() }),
+        Message::Request(Request { extensions: vec![Extension::Lookup(lookup)], ..request() }),
+        Message::Offer(Offer {
+            extensions: vec![Extension::Leaders(leaders.clone())],
+            ..offer(OfferKind::Reply)
+        }),
+        Message::Activation(Activation { request: request(), rejoin, leaders, tried }),
         Message::Flood(request()),
         Message::Refresh(Refresh { request: request(), detour: vec![hop(4).node] }),
         Message::Offer(offer(OfferKind::Reply)),

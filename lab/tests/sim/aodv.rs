@@ -1,0 +1,47 @@
+//! What is AODV's own: its rings.
+
+use manet_proto::Protocol::Aodv;
+
+use crate::net::{Net, secs};
+
+const CHAIN: [&str; 9] = ["A", "B", "C", "D", "E", "F", "G", "H", "I"];
+
+fn requests(net: &Net) -> [u64; 9] {
+    CHAIN.map(|name| net.stats(name).sent.request)
+}
+
+#[test]
+fn rings_widen_until_one_holds_the_destination_and_each_node_relays_each_once() {
+    let mut net = Net::settled(Aodv, &CHAIN.join("-"));
+    net.deliver("A", "E");
+    net.wait(secs(1));
+    // Rings of 1, 3 and 5 hops. The destination passes nothing on.
+    assert_eq!(requests(&net), [3, 2, 2, 1, 0, 0, 0, 0, 0]);
+}
+
+#[test]
+fn a_second_search_starts_from_the_last_known_distance() {
+    let mut net = Net::settled(Aodv, &CHAIN.join("-"));
+    net.deliver("A", "I");
+    net.wait(secs(20));
+    let before = requests(&net);
+    net.deliver("A", "I");
+    assert_eq!((before[0], requests(&net)[0]), (5, 6));
+}
+
+#[test]
+fn a_local_repair_stays_near_the_break() {
+    let mut net = Net::settled(Aodv, &format!("{} H-x-y-I", CHAIN.join("-")));
+    net.stream("A", "I", secs(6));
+    let before = requests(&net);
+    net.cut("H-I");
+    net.time_to_reach("A", "I");
+    assert_eq!(requests(&net)[..5], before[..5]);
+    assert_eq!(net.route("G", "I"), "G-H-x-y-I");
+}
+
+#[test]
+fn there_are_no_clusters() {
+    let net = Net::settled(Aodv, "A-B-C");
+    assert_eq!(net.cluster("B"), Default::default());
+}

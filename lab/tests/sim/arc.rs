@@ -1,0 +1,267 @@
+//! What is ARC's own: its clusters, the subset rule, and gateways that stand in for each other.
+
+use std::collections::BTreeSet;
+
+use anyhow::{Context, Result, ensure};
+use fastrand::Rng;
+use manet_config::Document;
+use manet_proto::Protocol::{self, ArcAodv, Arch};
+use manet_proto::control::Role;
+use manet_proto::{Addition, Event};
+use manetlab::{Medium, Scenario, Sim, Testbed, Topology, node_at};
+
+use crate::net::{Net, millis, secs, settled, total};
+use crate::random::for_seeds;
+
+pub(crate) fn leads(sim: &Sim, node: usize) -> bool {
+    sim.daemon(node).is_some_and(|daemon| daemon.cluster().role == Role::Leader)
+}
+
+fn members(sim: &Sim, leader: usize) -> BTreeSet<usize> {
+    sim.topology().neighbors(leader).filter(|&node| !leads(sim, node)).collect()
+}
+
+/// Every node has a leader in range, and no cluster is a subset of one that its leader could yield to.
+pub(crate) fn check_clusters(sim: &Sim) -> Result<()> {
+    let cluster = |node| sim.daemon(node).unwrap().cluster();
+    for node in 0..sim.topology().count() {
+        let own = node_at(cluster(node).leader.with_context(|| format!("{node} has no leader"))?);
+        let mut leaders = sim.topology().neighbors(node).filter(|&other| leads(sim, other));
+        if own == node {
+            let is_heir = |&other: &usize| {
+                cluster(other).level >= cluster(node).level
+                    && members(sim, node).is_subset(&members(sim, other))
+            };
+            ensure!(leaders.find(is_heir).is_none(), "leader {node} should have yielded");
+        } else {
+            ensure!(leaders.any(|leader| leader == own), "{node} has no leader in range");
+        }
+    }
+    Ok(())
+}
+
+#[test]
+fn a_node_is_a_member_a_gateway_or_a_joint_gateway_by_the_leaders_near_it() {
+    let net = Net::settled(ArcAodv, "m g h i m-A-g-B-h-i-C");
+    let roles = ["m", "A", "g", "h"].map(|name| net.cluster(name)).map(|own| (own.role, own.joint));
+    assert_eq!(
+        roles,
+        [
+            (Role::Member, false),
+            (Role::Leader, false),
+            (Role::Gateway, false),
+            (Role::Gateway, true)
+        ]
+    );
+    assert_eq!(net.cluster("g").leaders.len(), 2);
+    assert_eq!([net.cluster("A").members.len(), net.cluster("B").members.len()], [2, 2]);
+}
+
+#[test]
+fn leaders_that_meet_both_stay_until_one_cluster_is_a_subset_of_the_other() {
+    let mut net = Net::settled(ArcAodv, "a b c a-A-b c-Z");
+    for (closer, leaders) in [("A-Z", "A Z"), ("a-Z", "A Z"), ("c-A", "A")] {
+        net.link(closer);
+        net.wait(secs(4));
+        assert_eq!(net.leaders(), leaders, "after {closer}");
+    }
+}
+
+#[test]
+fn of_two_equal_clusters_the_lower_leader_yields() {
+    let mut net = Net::settled(ArcAodv, "a A-a-B");
+    assert_eq!(net.leaders(), "A B");
+    net.link("A-B");
+    net.wait(secs(4));
+    assert_eq!(net.leaders(), "B");
+}
+
+/// Every node starts alone, and so leads. Then all meet at once, over a medium that loses and
+/// reorders reports, and they yield until few are left.
+fn leaders_meet(protocol: Protocol, seed: u64) -> Result<Sim> {
+    let mut rng = Rng::with_seed(seed);
+    let count = rng.usize(8..40);
+    let mut sim = Sim::new(protocol, Topology::new(count, []), seed);
+    sim.start_all()?;
+    sim.wait(secs(1))?;
+    sim.keep_log();
+    sim.set_medium(Medium {
+        loss: 0.02,
+        duplication: 0.2,
+        jitter: millis(15),
+        ..Medium::default()
+    });
+    sim.set_topology(Topology::connected(count, rng.usize(5..8), &mut rng))?;
+    sim.wait(secs(10))?;
+    Ok(sim)
+}
+
+#[test]
+fn a_leader_yields_only_to_one_that_stays_and_leaves_no_member_uncovered() {
+    for protocol in [ArcAodv, Arch] {
+        for_seeds(100, |seed| {
+            let sim = leaders_meet(protocol, seed)?;
+            let (topology, mut yielded) = (sim.topology(), BTreeSet::new());
+            for (at, node, event) in sim.log() {
+                match event {
+                    // A link that turns poor takes a member from its leader, by no one's choice.
+                    Event::LinkPoor(_) | Event::NeighborLost(..) => return Ok(()),
+                    Event::RoleChanged { leader: Some(heir), .. } if yielded.insert(*node) => {
+                        ensure!(
+                            !yielded.contains(&node_at(*heir)),
+                            "{node} and its heir both yield at {at:?}"
+                        );
+                        let is_covered = |&member: &usize| {
+                            topology.neighbors(member).any(|other| !yielded.contains(&other))
+                        };
+                        ensure!(
+                            yielded.iter().all(is_covered),
+                            "{node} leaves a member uncovered at {at:?}"
+                        );
+                    }
+                    _ => {}
+                }
+            }
+            ensure!(yielded.len() > topology.count() / 3, "only {} yielded", yielded.len());
+            Ok(())
+        });
+    }
+}
+
+#[test]
+fn leaders_that_each_take_their_cluster_for_the_subset_do_not_both_yield() {
+    for_seeds(50, |seed| {
+        let mut net = Net::new(ArcAodv, "a b a-A b-B");
+        net.sim = settled(ArcAodv, net.sim.topology().clone(), seed);
+        net.sim.set_medium(Medium { jitter: millis(30), ..Medium::default() });
+        net.link("A-B");
+        net.wait(secs(4));
+        // Each gains the other's member and loses its own, so each sees itself shrink first.
+        ["a-B", "b-A"].into_iter().for_each(|link| net.link(link));
+        for _ in 0..5000 {
+            net.wait(millis(1));
+            ensure!(net.leaders().contains(['A', 'B']), "both yielded");
+        }
+        ensure!(net.leaders().len() == 1, "{} lead", net.leaders());
+        Ok(())
+    });
+}
+
+/// In the paper's network of 50 nodes, after the leaders that it starts with.
+fn leader_changes(rule: &str) -> u64 {
+    let run = |seed| {
+        let text = format!(
+            "duration = '120s'\nprotocol = 'arc-aodv'\nrevocation = '{rule}'\nseed = {seed}\nnodes = 50\n\
+             [field]\nrange = 250\nsize = [1000, 1000]\nspeeds = [4, 6]\npause = '30s'"
+        );
+        let scenario = Scenario::parse(&Document::new("moving.toml", &text)).unwrap();
+        let report = scenario.play(&mut scenario.simulator()).unwrap();
+        report.leader_changes - report.leaders.len() as u64
+    };
+    (1..=4).map(run).sum()
+}
+
+#[test]
+fn under_movement_the_subset_rule_changes_leaders_far_less_often_than_its_rivals() {
+    let [subset, weight, least_id] = ["subset", "weight", "least-id"].map(leader_changes);
+    println!(
+        "leaders change {subset} times by subset, {weight} by weight and {least_id} by least ID"
+    );
+    assert!(2 * subset < least_id && subset < weight);
+}
+
+#[test]
+fn only_leaders_and_the_gateways_that_they_name_pass_a_request_on() {
+    for (without, expected) in
+        [(&[][..], [0, 0, 1, 0, 0]), (&[Addition::NamedGateways], [0, 1, 1, 0, 0])]
+    {
+        let mut net = Net::new(ArcAodv, "s m f g d n s-A-f-B-d A-g-B m-A n-B");
+        net.sim.do_without(without);
+        let mut net = net.settle();
+        assert_eq!(net.deliver("s", "d").hops, 4);
+        assert_eq!(["m", "f", "g", "n", "d"].map(|name| net.stats(name).sent.request), expected);
+    }
+}
+
+#[test]
+fn a_lost_gateway_is_replaced_without_a_new_discovery() {
+    let ways =
+        ["A-g-B A-h-B", "A-g-B A-h-i-B", "A-g-j-B A-h-i-B", "A-g-j-B A-h-j", "A-g-j-B g-i-B"];
+    for protocol in [ArcAodv, Arch] {
+        for (ways, hop, link_only) in ways.into_iter().flat_map(|ways| {
+            [(ways, 2, false), (ways, 3, false), (ways, 1, true), (ways, 2, true), (ways, 3, true)]
+        }) {
+            let mut net = Net::settled(protocol, &format!("s d g h i j s-A B-d {ways}"));
+            net.stream("s", "d", secs(1));
+            let route = net.sim.route(net.node("s"), net.node("d")).unwrap();
+            let mut topology = net.sim.topology().clone();
+            for other in
+                (0..topology.count()).filter(|&other| !link_only || other == route[hop + 1])
+            {
+                topology.link(route[hop], other, None);
+            }
+            if !topology.hops_from(route[0]).contains_key(&net.node("d")) {
+                continue;
+            }
+            net.sim.set_topology(topology).unwrap();
+
+            assert!(net.time_to_reach("s", "d") < millis(500));
+            assert_eq!(
+                net.total(|stats| stats.discoveries.started),
+                1,
+                "{ways}, hop {hop}, {link_only}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_gateway_lost_during_a_pause_in_the_flow_is_replaced_too() {
+    let mut net = Net::settled(ArcAodv, "g h i A-g-B A-h-i-B");
+    net.deliver("A", "B");
+    net.sim.kill(net.node("g")).unwrap();
+    net.wait(secs(6));
+    assert_eq!(net.deliver("A", "B").hops, 3);
+    assert_eq!((net.stats("A").discoveries.started, net.stats("A").sent.activation), (1, 1));
+}
+
+/// Whether one gateway or two join a cluster of `a` to a cluster of `b`.
+fn clusters_are_joined(sim: &Sim, a: usize, b: usize) -> bool {
+    let near = |node| sim.topology().neighbors(node);
+    let leaders = |node| match leads(sim, node) {
+        true => vec![node],
+        false => near(node).filter(|&other| leads(sim, other)).collect(),
+    };
+    let cluster = |leader| members(sim, leader).into_iter().chain([leader]);
+    let theirs: BTreeSet<usize> = leaders(b).into_iter().flat_map(cluster).collect();
+    leaders(a).into_iter().flat_map(cluster).flat_map(near).any(|node| theirs.contains(&node))
+}
+
+#[test]
+fn in_any_network_a_lost_gateway_starts_no_discovery_while_another_joins_the_same_leaders() {
+    let replaced = std::sync::atomic::AtomicU64::new(0);
+    for_seeds(300, |seed| {
+        let mut rng = Rng::with_seed(seed);
+        let mut sim = settled(ArcAodv, Topology::connected(30, rng.usize(5..10), &mut rng), seed);
+        let (to, _) =
+            sim.topology().hops_from(0).into_iter().max_by_key(|&(_, hops)| hops).unwrap();
+        sim.stream(0, to, secs(1))?;
+        let route = sim.route(0, to)?;
+        let around: Vec<&[usize]> = route.windows(3).filter(|hops| !leads(&sim, hops[1])).collect();
+        let Some(&[before, gateway, after]) = rng.choice(around) else { return Ok(()) };
+        let mut topology = sim.topology().clone();
+        (0..topology.count()).for_each(|other| topology.link(gateway, other, None));
+        sim.set_topology(topology)?;
+        if clusters_are_joined(&sim, before, after) {
+            let searches = total(&sim, |stats| stats.discoveries.started);
+            ensure!(sim.time_to_reach(0, to, millis(600))?.is_some(), "the route was not mended");
+            ensure!(
+                total(&sim, |stats| stats.discoveries.started) == searches,
+                "there was a search"
+            );
+            replaced.fetch_add(1, std::sync::atomic::Ordering::Relaxed);
+        }
+        Ok(())
+    });
+    assert!(replaced.into_inner() > 150);
+}

@@ -1,0 +1,167 @@
+//! Neighbours whose cluster claims are stale, or contradict each other.
+
+use fastrand::Rng;
+use manet_proto::Protocol::{self, ArcAodv, Arch};
+use manet_proto::wire::{
+    Claim, Distance, Extension, Header, Hop, Landmark, LeaderInReach, Level, Message, ReportPart,
+    Roll, Tenure, VERSION,
+};
+use manet_proto::{Energy, Event, NodeId};
+use manetlab::{Testbed, address};
+
+use crate::net::{Net, every_protocol, millis, secs};
+
+/// A node whose reports are replaced by made-up ones, while its links go on working.
+struct Liar {
+    protocol: Protocol,
+    node: usize,
+    /// Far enough ahead of the node's own that those no longer count.
+    version: u16,
+}
+
+impl Liar {
+    fn new(net: &Net, protocol: Protocol, name: &str) -> Self {
+        Self { protocol, node: net.node(name), version: 10_000 }
+    }
+
+    fn claim(&mut self, net: &mut Net, extensions: Vec<Extension>) {
+        let hearers: Vec<usize> = net.sim.topology().neighbors(self.node).collect();
+        let entries = hearers.iter().map(|&node| manet_proto::wire::ReportEntry {
+            node: id(node),
+            cost: manet_proto::Cost(10),
+            poor: false,
+            long_haul: false,
+        });
+        self.version += 1;
+        let part = ReportPart {
+            version: self.version,
+            index: 0,
+            count: 1,
+            entries: entries.collect(),
+            extensions,
+        };
+        let mut body = Vec::new();
+        Message::Report(part).encode(&mut body);
+        let sender = net.sim.daemon(self.node).unwrap().identity();
+        let frame =
+            Header { version: VERSION, protocol: self.protocol.number(), sender }.encode(&body);
+        hearers.into_iter().for_each(|hearer| net.sim.inject(hearer, self.node, &frame));
+    }
+}
+
+fn id(node: usize) -> NodeId {
+    address(node).into()
+}
+
+fn level(number: u8) -> Level {
+    (0..number).fold(Level::NONE, |level, _| level.above().unwrap())
+}
+
+/// Claims about random nodes, of which two do not exist.
+fn nonsense(count: usize, rng: &mut Rng) -> Vec<Extension> {
+    let mut other = rng.fork();
+    let mut any = move || id(other.usize(..count + 2));
+    let stamp = manet_proto::Stamp::default();
+    let reach = (0..4).map(|_| LeaderInReach { leader: any(), hops: rng.u8(1..=2), poor: false });
+    let claim = Claim { reach: reach.collect(), leader: Some(any()), energy: Energy::FULL };
+    let tenure = Tenure {
+        level: level(rng.u8(1..=8)),
+        members: rng.u16(..4),
+        heir: Some(Hop { node: any(), stamp }),
+        inherits: vec![Hop { node: any(), stamp }],
+    };
+    let landmarks = (0..6).map(|_| Landmark {
+        leader: any(),
+        level: level(rng.u8(1..=8)),
+        distance: Distance { cluster_hops: rng.u8(..) >> rng.u8(..8), gateways: rng.u8(..=2) },
+        parentless: rng.bool(),
+    });
+    let hierarchy = Extension::Hierarchy(landmarks.collect());
+    let nodes = rng.bool().then(|| vec![any().into(), any().into()]);
+    let roll = Roll { level: level(rng.u8(1..=8)), uplink: any(), nodes };
+    vec![Extension::Claim(claim), Extension::Tenure(tenure), hierarchy, Extension::Roll(roll)]
+}
+
+#[test]
+fn contradictory_claims_cause_no_loop_and_lose_no_destination() {
+    every_protocol(|protocol| {
+        let mut net = Net::settled(protocol, "A-B-C-D-E-F-G-H-I-J-K-L-M-N X-B X-G Y-G Y-M");
+        let mut liars = ["X", "Y"].map(|name| Liar::new(&net, protocol, name));
+        let mut rng = Rng::with_seed(1);
+        for _ in 0..200 {
+            for liar in &mut liars {
+                liar.claim(&mut net, nonsense(16, &mut rng));
+            }
+            let [from, to] = [rng.usize(..4), rng.usize(10..14)];
+            assert!(net.sim.deliver(from, to, secs(8)).unwrap().is_some());
+            net.wait(millis(rng.u64(..8000)));
+        }
+    });
+}
+
+/// The liar tells of a rival at the root's own level, whatever that becomes.
+#[test]
+fn a_made_up_rival_causes_no_endless_promotion_and_the_hierarchy_recovers() {
+    let mut net = Net::settled(Arch, "X g X-A-g-B");
+    let mut liar = Liar::new(&net, Arch, "X");
+    let depth = |net: &Net| net.cluster("A").level.max(net.cluster("B").level);
+    let changes = [(); 2].map(|()| {
+        for _ in 0..200 {
+            let (level, distance) = (level(depth(&net)), Distance::default());
+            let rival = Landmark { leader: id(99), level, distance, parentless: false };
+            liar.claim(&mut net, vec![Extension::Hierarchy(vec![rival])]);
+            net.wait(secs(2));
+        }
+        net.logged(|event| matches!(event, Event::LevelChanged(_)))
+    });
+    assert_eq!(changes[0], changes[1]);
+
+    net.stop("X");
+    net.wait(secs(200));
+    assert_eq!(depth(&net), 2);
+}
+
+#[test]
+fn word_of_a_root_that_is_gone_dies_out_and_promotes_nobody() {
+    let mut net = Net::settled(Arch, "X g h i X-A-g-B-h-C-i-A");
+    let before = net.logged(|event| matches!(event, Event::LevelChanged(3..)));
+    let ghost = Landmark {
+        leader: id(99),
+        level: level(5),
+        distance: Distance::default(),
+        parentless: true,
+    };
+    Liar::new(&net, Arch, "X").claim(&mut net, vec![Extension::Hierarchy(vec![ghost])]);
+    net.wait(millis(500));
+    assert_eq!(net.cluster("h").leaders.last().unwrap().leader, id(99));
+
+    net.stop("X");
+
+    net.wait(secs(15));
+    assert_eq!(net.cluster("h").leaders.last().unwrap().level, 2);
+    assert_eq!(net.logged(|event| matches!(event, Event::LevelChanged(3..))), before);
+}
+
+#[test]
+fn a_leader_does_not_yield_on_a_stale_agreement() {
+    let mut net = Net::settled(ArcAodv, "a A-a X");
+    let x = id(net.node("X"));
+    let agreed = Hop { node: id(net.node("A")), stamp: manet_proto::Stamp::default() };
+    let claims = vec![
+        Extension::Claim(Claim { leader: Some(x), energy: Energy::FULL, reach: Vec::new() }),
+        Extension::Tenure(Tenure {
+            level: Level::CLUSTER,
+            members: 9,
+            heir: None,
+            inherits: vec![agreed],
+        }),
+    ];
+    net.link("A-X-a");
+    net.sim.kill(net.node("a")).unwrap();
+    while net.neighbor("A", "X").is_none_or(|link| !link.usable) {
+        net.wait(millis(1));
+    }
+    Liar::new(&net, ArcAodv, "X").claim(&mut net, claims);
+    net.wait(secs(10));
+    assert_eq!(net.cluster("A").leader, Some(id(net.node("A"))));
+}

@@ -1,0 +1,83 @@
+//! What a discovery costs beside AODV's, and how long its route is.
+
+use fastrand::Rng;
+use manet_proto::Protocol;
+use manetlab::{Sim, Testbed, Topology};
+use rayon::prelude::*;
+
+use crate::net::{millis, secs, settled, total};
+
+/// Sums over discoveries.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Tally {
+    requests: u64,
+    discoveries: u64,
+    hops: usize,
+    shortest: usize,
+}
+
+impl Tally {
+    /// Sends between `count` random pairs that are at least three hops apart. A route is measured a
+    /// moment after its first packet.
+    pub(crate) fn of_far_pairs(sim: &mut Sim, count: usize, rng: &mut Rng) -> Self {
+        let (mut tally, mut pairs) = (Self::default(), 0);
+        while pairs < count {
+            let [from, to] = [0, 1].map(|_| rng.usize(..sim.topology().count()));
+            let Some(&shortest) =
+                sim.topology().hops_from(from).get(&to).filter(|&&hops| hops >= 3)
+            else {
+                continue;
+            };
+            assert!(sim.deliver(from, to, secs(8)).unwrap().is_some());
+            sim.wait(millis(300)).unwrap();
+            tally.hops += sim.route(from, to).unwrap().len() - 1;
+            tally.shortest += shortest;
+            pairs += 1;
+        }
+        assert_eq!(total(sim, |stats| stats.discoveries.fallback), 0);
+        let requests = total(sim, |stats| stats.sent.request);
+        Self { requests, discoveries: total(sim, |stats| stats.discoveries.started), ..tally }
+    }
+
+    pub(crate) fn and(self, other: Self) -> Self {
+        Self {
+            requests: self.requests + other.requests,
+            discoveries: self.discoveries + other.discoveries,
+            hops: self.hops + other.hops,
+            shortest: self.shortest + other.shortest,
+        }
+    }
+
+    /// Requests for each discovery.
+    pub(crate) fn cost(self) -> f64 {
+        self.requests as f64 / self.discoveries as f64
+    }
+
+    /// Hops, over those of the shortest routes.
+    pub(crate) fn stretch(self) -> f64 {
+        self.hops as f64 / self.shortest as f64
+    }
+}
+
+/// Twenty networks of 60 nodes with 15 neighbours each.
+fn in_dense_networks(protocol: Protocol) -> Tally {
+    let network = |seed| {
+        let mut rng = Rng::with_seed(seed);
+        let mut sim = settled(protocol, Topology::connected(60, 15, &mut rng), seed);
+        Tally::of_far_pairs(&mut sim, 30, &mut rng)
+    };
+    (0..20_u64).into_par_iter().map(network).reduce(Tally::default, Tally::and)
+}
+
+#[test]
+fn in_dense_networks_a_discovery_costs_a_third_of_aodvs_and_its_route_is_nearly_the_shortest() {
+    let baseline = in_dense_networks(Protocol::Aodv).cost();
+    let meets_targets = Protocol::ALL.map(|protocol| {
+        let tally = in_dense_networks(protocol);
+        let (cost, stretch) = (tally.cost(), tally.stretch());
+        let share = cost / baseline;
+        println!("{protocol}: {cost:.1} requests, {share:.2} of AODV's; routes {stretch:.2} x the shortest");
+        (protocol == Protocol::Aodv || share <= 0.35) && stretch <= 1.15
+    });
+    assert_eq!(meets_targets, Protocol::ALL.map(|_| true));
+}

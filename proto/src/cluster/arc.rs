@@ -1,0 +1,160 @@
+//! ARC's election (§4.1 and §4.3). Every node in a leader's range that does not lead is its member,
+//! and a leader yields only when its cluster has become a subset of another. So a change of leader
+//! never ripples.
+//!
+//! Reports can be late, so yielding takes a handshake: the leader asks an heir, which agrees only
+//! while it asks nobody itself. Two leaders can thus never yield to each other, and an heir stays
+//! until it counts the other among its own members.
+
+use std::time::Duration;
+
+use super::candidacy::Candidacy;
+use super::{is_leader, leaders_of, members};
+use crate::env::Env;
+use crate::link::{Link, Links};
+use crate::wire::{Extensions, Hop, Level, Tenure};
+use crate::{Instant, NodeId, Revocation};
+
+/// The paper's discovery period: the time for a hello to find a leader in range, and for its report.
+const DISCOVERY_PERIOD: Duration = Duration::from_millis(100);
+
+/// The least that a node waits for a higher neighbour to lead, and the most that is added at random.
+/// Neighbours that lead at once may both stay for good, so those that tire of waiting must not tire
+/// together.
+const PATIENCE: [Duration; 2] = [Duration::from_millis(200), Duration::from_millis(400)];
+
+/// Leaders that one heir takes over from at once. Others wait for their turn.
+const MAX_INHERITED: usize = 16;
+
+#[derive(Clone, Copy)]
+enum State {
+    Undefined(Candidacy),
+    Member(NodeId),
+    Leader { heir: Option<Hop> },
+}
+
+/// A leader, as the rules of revocation see it.
+#[derive(Clone, Copy)]
+struct Standing {
+    node: NodeId,
+    level: Level,
+    members: u16,
+}
+
+impl Standing {
+    /// Whether this leader yields to `other`, with which it has `shared` members in common.
+    fn yields_to(self, other: Self, shared: u16, rule: Revocation) -> bool {
+        let rank = |Self { node, level, members }| match rule {
+            Revocation::Subset | Revocation::Weight => (level, members, node),
+            Revocation::LeastId => (level, 0, node),
+        };
+        rank(self) < rank(other) && (rule != Revocation::Subset || shared >= self.members)
+    }
+}
+
+pub(crate) struct Election {
+    state: State,
+    deadline: Option<Instant>,
+}
+
+impl Election {
+    pub(crate) fn new(env: &mut Env) -> Self {
+        Self { state: State::Undefined(candidacy(env, None)), deadline: Some(env.now) }
+    }
+
+    /// When to elect again, even if nothing changes.
+    pub(crate) fn deadline(&self) -> Option<Instant> {
+        self.deadline
+    }
+
+    /// The leader that the node should now have. If it leads, it does so at `level`.
+    pub(crate) fn elect(&mut self, env: &mut Env, links: &Links, level: Level) -> Option<NodeId> {
+        let leaders =
+            || links.good().filter(|link| is_leader(link)).map(|link| link.neighbor().node);
+        self.deadline = None;
+        self.state = match (self.state, leaders().last()) {
+            (State::Leader { heir }, _) => lead_or_yield(env, links, level, heir),
+            (State::Member(own), _) if leaders().any(|leader| leader == own) => State::Member(own),
+            (_, Some(highest)) => State::Member(highest),
+            (State::Member(former), None) => {
+                let candidacy = candidacy(env, Some(former));
+                self.contend(env, links, candidacy)
+            }
+            (State::Undefined(candidacy), None) => self.contend(env, links, candidacy),
+        };
+        match self.state {
+            State::Undefined(_) => None,
+            State::Member(leader) => Some(leader),
+            State::Leader { .. } => Some(env.me.node),
+        }
+    }
+
+    fn contend(&mut self, env: &Env, links: &Links, candidacy: Candidacy) -> State {
+        let turn = candidacy.turn(links.good().filter(|link| link.neighbor().node > env.me.node));
+        if env.now >= turn {
+            return State::Leader { heir: None };
+        }
+        self.deadline = Some(turn);
+        State::Undefined(candidacy)
+    }
+
+    /// What a leader at `level` tells the leaders in its range.
+    pub(crate) fn tenure(&self, env: &Env, links: &Links, level: Level) -> Option<Tenure> {
+        let State::Leader { heir } = self.state else { return None };
+        let own = own_standing(env, links, level);
+        let agreed = rivals(links).filter_map(|(link, rival, tenure)| {
+            let asked = tenure.heir.filter(|asked| asked.node == own.node && heir.is_none())?;
+            let hears = |member: &&Link| link.report().link_to(member.neighbor().node).is_some();
+            rival
+                .yields_to(own, count(members(links).filter(hears)), env.settings.tuning.revocation)
+                .then_some(Hop { node: rival.node, ..asked })
+        });
+        let inherits = agreed.take(MAX_INHERITED).collect();
+        Some(Tenure { level, members: own.members, heir, inherits })
+    }
+}
+
+/// Asks an heir if there is one, and yields once that has agreed.
+fn lead_or_yield(env: &Env, links: &Links, level: Level, asked: Option<Hop>) -> State {
+    let own = own_standing(env, links, level);
+    let heirs = rivals(links).filter(|&(_, rival, _)| {
+        let shared =
+            members(links).filter(|member| leaders_of(member).any(|its| its == rival.node));
+        own.yields_to(rival, count(shared), env.settings.tuning.revocation)
+    });
+    let was_asked = |rival: Standing| asked.filter(|asked| asked.node == rival.node);
+    let Some((_, heir, tenure)) =
+        heirs.max_by_key(|&(_, rival, _)| (was_asked(rival).is_some(), rival.members))
+    else {
+        return State::Leader { heir: None };
+    };
+    match was_asked(heir) {
+        Some(asked) if tenure.inherits.contains(&Hop { node: own.node, ..asked }) => {
+            State::Member(heir.node)
+        }
+        Some(asked) => State::Leader { heir: Some(asked) },
+        None => State::Leader { heir: Some(Hop { node: heir.node, ..env.hop() }) },
+    }
+}
+
+fn candidacy(env: &mut Env, former: Option<NodeId>) -> Candidacy {
+    let [least, more] = PATIENCE;
+    let patience = least + env.jitter(more);
+    Candidacy::new(env, DISCOVERY_PERIOD, patience, former)
+}
+
+fn own_standing(env: &Env, links: &Links, level: Level) -> Standing {
+    Standing { node: env.me.node, level, members: count(members(links)) }
+}
+
+/// The leaders in range.
+fn rivals(links: &Links) -> impl Iterator<Item = (&Link, Standing, &Tenure)> {
+    links.good().filter(|link| is_leader(link)).filter_map(|link| {
+        let tenure @ &Tenure { level, members, .. } = link.report().extensions().one()?;
+        Some((link, Standing { node: link.neighbor().node, level, members }, tenure))
+    })
+}
+
+fn count<'a>(links: impl Iterator<Item = &'a Link>) -> u16 {
+    u16::try_from(links.count()).unwrap_or(u16::MAX)
+}

@@ -1,0 +1,47 @@
+//! Who is in which of ARCH's groups. Each leader's report lists its group for its parent, and the
+//! nodes on the way there add that roll to their own. So a parent knows through which neighbour to
+//! find each node of its group, and so does every node on the way down.
+
+use std::collections::BTreeSet;
+
+use super::{Hierarchy, followers};
+use crate::NodeId;
+use crate::env::Env;
+use crate::link::Links;
+use crate::wire::{Extension, Extensions, Level, Roll, ShortId};
+
+/// Nodes in one roll. A longer one says only that it is long, so reports stay small, and those near
+/// the root do not change with every move below them.
+const MAX_NODES: usize = 128;
+
+/// The rolls that neighbours pass to this node, each with that neighbour.
+pub(crate) fn rolls_for(me: NodeId, links: &Links) -> impl Iterator<Item = (NodeId, &Roll)> {
+    links.good().flat_map(move |link| {
+        let rolls = link.report().extensions().all::<Roll>().filter(move |roll| roll.uplink == me);
+        rolls.take(Level::MAX.0.into()).map(|roll| (link.neighbor().node, roll))
+    })
+}
+
+/// The rolls that this node passes on, one for each level above its own at most.
+pub(crate) fn own_rolls(env: &Env, links: &Links, hierarchy: &Hierarchy) -> Vec<Extension> {
+    let roll = |level: Level| {
+        let uplink = hierarchy.uplink(level)?;
+        let is_parents = level.below() == Some(hierarchy.level());
+        let mut nodes = BTreeSet::<ShortId>::new();
+        if is_parents {
+            nodes.insert(env.me.node.into());
+            nodes.extend(followers(env, links).map(|link| ShortId::from(link.neighbor().node)));
+        }
+        let mut complete = true;
+        for (_, roll) in rolls_for(env.me.node, links) {
+            if roll.level == level || (is_parents && roll.level < level) {
+                nodes.extend(roll.nodes.iter().flatten());
+                complete &= roll.nodes.is_some();
+            }
+        }
+        let nodes = (complete && nodes.len() <= MAX_NODES).then(|| Vec::from_iter(nodes));
+        let is_empty = nodes.as_ref().is_some_and(Vec::is_empty);
+        (!is_empty).then_some(Extension::Roll(Roll { level, uplink, nodes }))
+    };
+    hierarchy.group_levels().filter_map(roll).collect()
+}

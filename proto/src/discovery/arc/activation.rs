@@ -1,0 +1,101 @@
+//! RTAct (§6.3). A route is recorded from leader to leader, so when a gateway is lost, another is
+//! activated in its place: it is told the destination and the next leader.
+//!
+//! Claims can be older than the loss. So a gateway that turns out to have no way on sends the RTAct
+//! back, and the node before it tries the next.
+
+use std::time::Duration;
+
+use crate::cluster::{Membership, first_hops, leaders_of};
+use crate::discovery::Context;
+use crate::wire::{Activation, Extension, Extensions, Message, Offer, Refresh};
+use crate::{NodeId, RouteKey};
+
+/// Leaders that an offer records: those of its last five nodes or so.
+const MAX_LEADERS: usize = 12;
+
+/// Nodes of the route that an RTAct may join: enough for three cluster hops.
+const MAX_REJOIN: usize = 9;
+
+/// Nodes that one RTAct tries before it gives up, at a cost of two frames each.
+const MAX_TRIED: usize = 24;
+
+/// Adds the leaders of the node that an offer comes from to those that it has passed.
+pub(super) fn record_leaders(cx: &Context, from: NodeId, offer: &mut Offer) {
+    let mut leaders: Vec<NodeId> = offer.extensions.take().unwrap_or_default();
+    for leader in cx.links.to(from).into_iter().flat_map(leaders_of) {
+        if !leaders.contains(&leader) {
+            leaders.push(leader);
+        }
+    }
+    leaders.drain(..leaders.len().saturating_sub(MAX_LEADERS));
+    offer.extensions.push(Extension::Leaders(leaders));
+}
+
+/// Sends an RTAct, and says how long to wait for it. The first takes the next hop to be gone, and
+/// the second only the link to it.
+pub(super) fn start(
+    cx: &mut Context,
+    cluster: &Membership,
+    destination: RouteKey,
+    number: u8,
+) -> Option<Duration> {
+    let route = cx.routes.last_known(destination)?;
+    let (lost, hops) = (route.via.node, usize::from(route.hops));
+    let avoids_lost = match number + u8::from(lost == destination.node) {
+        0 => true,
+        1 => false,
+        _ => return None,
+    };
+    let mut leaders: Vec<NodeId> = route.extensions.one().cloned().unwrap_or_default();
+    leaders.truncate(MAX_LEADERS);
+    // A gateway that knows no way to those turns to the leaders beside it, one of which chose it.
+    let beside: Vec<NodeId> =
+        cluster.within_reach().filter(|near| !leaders.contains(near)).take(MAX_LEADERS).collect();
+    leaders.extend(beside);
+    let activation = Activation {
+        rejoin: route.path.iter().take(MAX_REJOIN).rev().copied().collect(),
+        leaders,
+        tried: avoids_lost.then_some(lost).into_iter().collect(),
+        request: cx.routes.mending_request(&cx.env, &cx.links, destination),
+    };
+    pass_on(cx, cluster, activation);
+    Some(cx.unicast_wait(hops + MAX_TRIED))
+}
+
+/// Back on the route, an RTAct goes on as a refresh, whose reply sets the route through its gateways.
+pub(super) fn on_activation(cx: &mut Context, cluster: &Membership, activation: Activation) {
+    let (me, destination) = (cx.env.me.node, activation.request.destination);
+    let has_route = me == destination.node || cx.routes.working(destination).is_some();
+    if has_route && activation.rejoin.contains(&me) {
+        let refresh = Refresh { request: activation.request, detour: Vec::new() };
+        cx.routes.on_refresh(&mut cx.env, &mut cx.links, refresh);
+    } else if let Some(request) = activation.request.through(cx.env.hop()) {
+        pass_on(cx, cluster, Activation { request, ..activation });
+    }
+}
+
+fn pass_on(cx: &mut Context, cluster: &Membership, mut activation: Activation) {
+    let onward = next_hop(cx, cluster, &activation).filter(|_| activation.tried.len() < MAX_TRIED);
+    activation.tried.extend(onward);
+    match onward.or(activation.request.path.previous()) {
+        Some(next) => cx.links.send(&mut cx.env, next, Message::Activation(activation)),
+        None => cx.dead_end(&activation.request),
+    }
+}
+
+/// The route itself if it is in range, or else a gateway to the furthest of its leaders.
+fn next_hop(cx: &Context, cluster: &Membership, activation: &Activation) -> Option<NodeId> {
+    let Activation { request, rejoin, leaders, tried } = activation;
+    let is_new = |node| !tried.contains(&node) && !request.path.contains(node);
+    let allowed = |node| cx.links.is_good(node) && is_new(node);
+    let began_here = request.path.previous().is_none();
+    // A gateway has one joint gateway after it at most.
+    let longest = if began_here || cluster.leads() { 3 } else { 2 };
+    let ways = first_hops(cx.env.me.node, &cx.links, allowed);
+    let towards = leaders.iter().filter(|&&leader| is_new(leader));
+    let gateways =
+        towards.filter_map(|leader| ways.get(leader)).filter(|&&(_, hops)| hops <= longest);
+
+    rejoin.iter().copied().chain(gateways.map(|&(first, _)| first)).find(|&node| allowed(node))
+}

@@ -1,0 +1,174 @@
+//! Adaptive Routing using Cluster Hierarchies (Belding-Royer, §5). It is ARC with AODV, and above
+//! ARC's leaders a hierarchy whose groups know their nodes. A far destination is looked up there by
+//! unicast, in place of the wide rings.
+
+use std::time::Duration;
+
+use super::arc::ArcAodv;
+use super::{Attempt, Context, Engine};
+use crate::cluster::{Hierarchy, own_rolls, rolls_for};
+use crate::control::ClusterStatus;
+use crate::deadlines::Deadlines;
+use crate::env::Env;
+use crate::route::Need;
+use crate::seen::Seen;
+use crate::time::earliest;
+use crate::wire::{
+    Admit, Extension, Extensions, Level, Lookup, Message, Offer, Path, Request, RequestId,
+};
+use crate::{Instant, NodeId, RouteKey};
+
+/// The rings that come before the lookup. They cost little, and find the shortest routes.
+const NEAR_RINGS: u8 = 2;
+
+/// A destination that was last within this many hops gets one ring first, and another gets none.
+const NEAR_HOPS: u8 = 6;
+
+/// A route that a lookup found goes by the leaders, and may be far from the shortest. One that is
+/// still in use after this long is worth the search for a better.
+const TRIAL: Duration = Duration::from_secs(5);
+
+pub(super) struct Arch {
+    arc: ArcAodv,
+    hierarchy: Hierarchy,
+    /// The groups within which this node has passed each lookup on.
+    seen: Seen<(RequestId, Level)>,
+    /// The routes that were looked up, until their trials end.
+    trials: Deadlines<RouteKey>,
+}
+
+impl Arch {
+    pub(super) fn new(env: &mut Env) -> Self {
+        Self {
+            arc: ArcAodv::new(env),
+            hierarchy: Hierarchy::default(),
+            seen: Seen::messages(),
+            trials: Deadlines::new(),
+        }
+    }
+
+    fn look_up(&mut self, cx: &mut Context, attempt: Attempt) -> Duration {
+        // It takes no steps, so its reply says nothing of the rings' pace.
+        let request = Request { steps: 0, ..cx.request(attempt, 0, Admit::Good) };
+        if self.hierarchy.depth() > Level::CLUSTER {
+            self.trials.set(attempt.destination, cx.env.now + TRIAL);
+        }
+        if !self.pass_on(cx, &request, Lookup { level: Level::CLUSTER, climbing: true }) {
+            return Duration::ZERO;
+        }
+        cx.unicast_wait(Path::MAX_LEN)
+    }
+
+    /// Sends a lookup on, and says whether there was anywhere to send it.
+    fn pass_on(&mut self, cx: &mut Context, request: &Request, lookup: Lookup) -> bool {
+        let onward = self.ways_on(cx, request, lookup);
+        for &(next, lookup) in &onward {
+            let mut request = request.clone();
+            request.extensions.push(Extension::Lookup(lookup));
+            cx.links.send(&mut cx.env, next, Message::Request(request));
+        }
+        !onward.is_empty()
+    }
+
+    /// Down to the destination, if a roll lists it. Otherwise down each roll that is too long to
+    /// list, and up to the next leader.
+    fn ways_on(&self, cx: &Context, request: &Request, lookup: Lookup) -> Vec<(NodeId, Lookup)> {
+        let destination = request.destination.node;
+        let down = |via, level| (via, Lookup { level, climbing: false });
+        if cx.links.is_good(destination) {
+            return vec![down(destination, Level::CLUSTER)];
+        }
+        let from = (request.path.previous(), lookup.level);
+        let rolls = || {
+            rolls_for(cx.env.me.node, &cx.links)
+                .filter(|&(via, roll)| (Some(via), roll.level) != from)
+        };
+        let listing = rolls().filter(|(_, roll)| {
+            roll.nodes.iter().flatten().any(|&node| node == destination.into())
+        });
+        if let Some((via, roll)) = listing.min_by_key(|(_, roll)| roll.level) {
+            return vec![down(via, roll.level)];
+        }
+        // A leader's own groups, and its parent's, meet in it. Higher groups only pass through.
+        let parents = self.hierarchy.level().max(Level::CLUSTER).above().unwrap_or(Level::MAX);
+        let concerns = |level: Level| level == lookup.level || level.max(lookup.level) <= parents;
+        let long = rolls().filter(|(_, roll)| roll.nodes.is_none() && concerns(roll.level));
+        let level = lookup.level.max(parents);
+        let up = self.hierarchy.uplink(level).filter(|_| lookup.climbing);
+        long.map(|(via, roll)| down(via, roll.level))
+            .chain(up.map(|via| (via, Lookup { level, climbing: true })))
+            .collect()
+    }
+}
+
+impl Engine for Arch {
+    fn mend(&mut self, cx: &mut Context, destination: RouteKey, number: u8) -> Option<Duration> {
+        self.arc.mend(cx, destination, number)
+    }
+
+    /// The near rings, then the lookup, and the wide rings only if the rolls were out of date.
+    fn attempt(&mut self, cx: &mut Context, attempt: Attempt) -> Option<Duration> {
+        let near_rings = match cx.routes.last_known(attempt.destination) {
+            None => NEAR_RINGS,
+            Some(route) => u8::from(route.hops <= NEAR_HOPS),
+        };
+        if attempt.need != Need::Discovery || attempt.number < near_rings {
+            self.arc.attempt(cx, attempt)
+        } else if attempt.number == near_rings {
+            Some(self.look_up(cx, attempt))
+        } else {
+            self.trials.cancel(attempt.destination);
+            self.arc.attempt(cx, Attempt { number: attempt.number - 1, ..attempt })
+        }
+    }
+
+    fn on_request(&mut self, cx: &mut Context, mut request: Request) {
+        let Some(lookup) = request.extensions.take::<Lookup>() else {
+            return self.arc.on_request(cx, request);
+        };
+        if !cx.answers(&request)
+            && self.seen.first_time((request.id(), lookup.level), cx.env.now)
+            && let Some(request) = request.through(cx.env.hop())
+        {
+            self.pass_on(cx, &request, lookup);
+        }
+    }
+
+    fn on_offer(&mut self, cx: &mut Context, from: NodeId, offer: &mut Offer) {
+        self.arc.on_offer(cx, from, offer);
+    }
+
+    fn on_message(&mut self, cx: &mut Context, message: Message) {
+        self.arc.on_message(cx, message);
+    }
+
+    fn on_answer(&mut self, steps: u8, took: Duration) {
+        self.arc.on_answer(steps, took);
+    }
+
+    fn on_change(&mut self, cx: &mut Context) {
+        let leads = self.arc.elect(cx, self.hierarchy.level().max(Level::CLUSTER));
+        self.hierarchy.update(&mut cx.env, &cx.links, leads);
+        let mut claims = self.arc.claims(cx, self.hierarchy.level());
+        claims.push(self.hierarchy.list(&cx.env));
+        claims.extend(own_rolls(&cx.env, &cx.links, &self.hierarchy));
+        cx.links.set_extensions(&mut cx.env, claims);
+    }
+
+    fn deadline(&self) -> Option<Instant> {
+        earliest([self.arc.deadline(), self.hierarchy.deadline(), self.trials.next()])
+    }
+
+    fn on_timer(&mut self, cx: &mut Context) {
+        while let Some(destination) = self.trials.pop_due(cx.env.now) {
+            cx.routes.improve_if_used(&cx.env, destination);
+        }
+        self.on_change(cx);
+    }
+
+    fn cluster(&self, cx: &Context) -> ClusterStatus {
+        let mut status = ClusterStatus { level: self.hierarchy.level().0, ..self.arc.cluster(cx) };
+        status.leaders.extend(self.hierarchy.leaders(&cx.env));
+        status
+    }
+}

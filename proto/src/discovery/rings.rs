@@ -1,0 +1,69 @@
+//! AODV's expanding ring search (RFC 3561, §6.4 and §6.12), whatever a step is. The constants have
+//! the RFC's names.
+
+use std::time::Duration;
+
+use super::{Attempt, Context, Pace};
+use crate::route::Need;
+use crate::wire::{Admit, Request};
+
+const TTL_START: u8 = 1;
+const TTL_INCREMENT: u8 = 2;
+const TTL_THRESHOLD: u8 = 7;
+const LOCAL_ADD_TTL: u8 = 2;
+
+/// The hops that an IP packet lives for.
+const NET_DIAMETER: u8 = 64;
+
+/// Hops' worth of time that each ring waits beyond its own.
+const TIMEOUT_BUFFER: u32 = 2;
+
+/// The radii of a local repair, as multiples of the first.
+const LOCAL_RINGS: [u8; 3] = [1, 2, 4];
+
+pub(super) struct Rings {
+    pub(super) pace: Pace,
+}
+
+impl Rings {
+    /// The request of this attempt, and how long to wait for its reply. Only the last ring of a
+    /// search admits poor links.
+    pub(super) fn request(
+        &self,
+        cx: &mut Context,
+        attempt: Attempt,
+    ) -> Option<(Request, Duration)> {
+        let known = cx.routes.last_known(attempt.destination).map(|route| route.hops);
+        let radii = radii(attempt.need, known.map(|hops| self.pace.steps_in(hops)));
+        let (&radius, later) = radii.get(attempt.number.into()..)?.split_first()?;
+        let last = later.is_empty() && attempt.need != Need::Improvement;
+        let request = cx.request(attempt, radius, if last { Admit::Usable } else { Admit::Good });
+        Some((request, self.pace.wait(cx, radius) + Pace::hop(cx) * TIMEOUT_BUFFER))
+    }
+}
+
+/// The radius of each ring, for a destination that was last `known` to be so many steps away.
+fn radii(need: Need, known: Option<u8>) -> Vec<u8> {
+    let beyond = |known: u8, more| known.saturating_add(more).min(NET_DIAMETER);
+    if need != Need::Discovery {
+        let first = beyond(known.unwrap_or(TTL_START), LOCAL_ADD_TTL);
+        return LOCAL_RINGS.map(|times| first.saturating_mul(times).min(NET_DIAMETER)).into();
+    }
+    let first = known.map_or(TTL_START, |known| beyond(known, TTL_INCREMENT));
+    let rings = (first..=first.max(TTL_THRESHOLD)).step_by(TTL_INCREMENT.into());
+    rings.chain([NET_DIAMETER; 2]).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn rings_widen_from_the_last_known_distance_to_the_whole_network() {
+        assert_eq!(radii(Need::Discovery, None), [1, 3, 5, 7, 64, 64]);
+        assert_eq!(radii(Need::Discovery, Some(2)), [4, 6, 64, 64]);
+        assert_eq!(radii(Need::Discovery, Some(20)), [22, 64, 64]);
+        assert_eq!(radii(Need::Repair, Some(3)), [5, 10, 20]);
+        assert_eq!(radii(Need::Repair, Some(255)), [64, 64, 64]);
+    }
+}
