@@ -105,7 +105,7 @@ fn a_leader_yields_only_to_one_that_stays_and_leaves_no_member_uncovered() {
             for (at, node, event) in sim.log() {
                 match event {
                     // A link that turns poor takes a member from its leader, by no one's choice.
-                    Event::LinkPoor(_) | Event::NeighborLost(..) => return Ok(()),
+                    Event::LinkPoor(_) | Event::NeighborLost(..) => break,
                     Event::RoleChanged { leader: Some(heir), .. } if yielded.insert(*node) => {
                         ensure!(
                             !yielded.contains(&node_at(*heir)),
@@ -130,21 +130,17 @@ fn a_leader_yields_only_to_one_that_stays_and_leaves_no_member_uncovered() {
 
 #[test]
 fn leaders_that_each_take_their_cluster_for_the_subset_do_not_both_yield() {
-    for_seeds(50, |seed| {
-        let mut net = Net::new(ArcAodv, "a b a-A b-B");
-        net.sim = settled(ArcAodv, net.sim.topology().clone(), seed);
-        net.sim.set_medium(Medium { jitter: millis(30), ..Medium::default() });
-        net.link("A-B");
-        net.wait(secs(4));
-        // Each gains the other's member and loses its own, so each sees itself shrink first.
-        ["a-B", "b-A"].into_iter().for_each(|link| net.link(link));
-        for _ in 0..5000 {
-            net.wait(millis(1));
-            ensure!(net.leaders().contains(['A', 'B']), "both yielded");
-        }
-        ensure!(net.leaders().len() == 1, "{} lead", net.leaders());
-        Ok(())
-    });
+    let mut net = Net::settled(ArcAodv, "a b m a-A-m-B-b");
+    net.link("A-B");
+    net.wait(secs(10));
+
+    // Each loses a member, while the other's report still counts two.
+    net.stop("a");
+    net.stop("b");
+
+    net.wait(secs(2));
+    assert_eq!(net.leaders(), "B");
+    assert_eq!(["A", "B"].map(|name| net.stats(name).leadership.yielded), [1, 0]);
 }
 
 /// In the paper's network of 50 nodes, after the leaders that it starts with.

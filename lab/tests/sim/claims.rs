@@ -99,15 +99,17 @@ fn contradictory_claims_cause_no_loop_and_lose_no_destination() {
     });
 }
 
-/// The liar tells of a rival at the root's own level, whatever that becomes.
+/// The liar tells of a rival at the root's own level, however high that rises.
 #[test]
 fn a_made_up_rival_causes_no_endless_promotion_and_the_hierarchy_recovers() {
     let mut net = Net::settled(Arch, "X g X-A-g-B");
     let mut liar = Liar::new(&net, Arch, "X");
     let depth = |net: &Net| net.cluster("A").level.max(net.cluster("B").level);
+    let mut highest = 0;
     let changes = [(); 2].map(|()| {
         for _ in 0..200 {
-            let (level, distance) = (level(depth(&net)), Distance::default());
+            highest = depth(&net).max(highest);
+            let (level, distance) = (level(highest), Distance::default());
             let rival = Landmark { leader: id(99), level, distance, parentless: false };
             liar.claim(&mut net, vec![Extension::Hierarchy(vec![rival])]);
             net.wait(secs(2));
