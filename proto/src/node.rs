@@ -92,10 +92,18 @@ impl Node {
     }
 
     fn on_link_news(&mut self, news: LinkNews) {
-        let Context { env, links, routes, .. } = &mut self.cx;
+        let cx = &mut self.cx;
         match news {
             LinkNews::Lost { neighbor, undelivered } => {
-                routes.on_link_lost(env, links, neighbor, undelivered)
+                cx.routes.on_link_lost(&mut cx.env, neighbor);
+                for message in undelivered {
+                    match message {
+                        Message::Offer(offer) => {
+                            cx.routes.on_undelivered(&mut cx.env, &mut cx.links, offer)
+                        }
+                        other => self.engine.on_undelivered(cx, other),
+                    }
+                }
             }
             LinkNews::Received(from, message) => self.on_message(from, message),
         }

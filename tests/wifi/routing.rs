@@ -7,8 +7,8 @@ use std::time::Duration;
 use manet_proto::Protocol;
 use manetlab::{Mesh, Testbed, Topology, address};
 
-use crate::waiting::{assert_reaches, connect, eventually};
-use crate::{MODES, await_log, running};
+use crate::waiting::{connect, eventually};
+use crate::{MODES, await_log, await_neighbors, hosts, running};
 
 /// The frames that all nodes have sent, without their hellos.
 fn beyond_hellos(mesh: &Mesh) -> u64 {
@@ -16,20 +16,24 @@ fn beyond_hellos(mesh: &Mesh) -> u64 {
     stats.map(|stats| stats.frames.sent - stats.sent.hello).sum()
 }
 
+fn ping_and_tcp_cross_three_hops(mesh: &Mesh) {
+    let pong = mesh.host(0).run(&format!("ping -n -c 1 -W 30 {}", address(3))).unwrap();
+    assert!(pong.contains("ttl=62"), "{pong}");
+
+    let (mut client, mut server) = connect(mesh, 0, 3);
+    let (sent, mut received) = (vec![7; 1_000_000], vec![0; 1_000_000]);
+    std::thread::scope(|scope| {
+        scope.spawn(|| client.write_all(&sent).unwrap());
+        server.read_exact(&mut received).unwrap();
+    });
+    assert!(received == sent);
+}
+
 #[test]
-fn ping_and_tcp_cross_three_hops_and_a_flow_adds_few_frames() {
+fn in_either_mode_traffic_crosses_three_hops_and_a_flow_adds_few_frames() {
     for mode in MODES {
         let mut mesh = running(mode, Topology::chain(4));
-        let pong = mesh.host(0).run(&format!("ping -n -c 1 -W 30 {}", address(3))).unwrap();
-        assert!(pong.contains("ttl=62"), "{pong}");
-
-        let (mut client, mut server) = connect(&mesh, 0, 3);
-        let (sent, mut received) = (vec![7; 1_000_000], vec![0; 1_000_000]);
-        std::thread::scope(|scope| {
-            scope.spawn(|| client.write_all(&sent).unwrap());
-            server.read_exact(&mut received).unwrap();
-        });
-        assert!(received == sent);
+        ping_and_tcp_cross_three_hops(&mesh);
 
         mesh.stream(0, 3, Duration::from_secs(1)).unwrap();
         let (start, before) = (mesh.now(), beyond_hellos(&mesh));
@@ -42,16 +46,19 @@ fn ping_and_tcp_cross_three_hops_and_a_flow_adds_few_frames() {
 }
 
 #[test]
-fn a_cut_is_noticed_by_the_macs_feedback_and_repaired() {
-    for mode in MODES {
-        let mut mesh = running(mode, Topology::ring(5));
-        assert_reaches(&mut mesh, 0, 2);
-        mesh.stream(0, 2, Duration::from_secs(1)).unwrap();
-        let route = mesh.route(0, 2).unwrap();
+fn every_protocol_carries_traffic_and_repairs_a_cut_that_the_mac_notices() {
+    for (protocol, mode) in Protocol::ALL.into_iter().zip(MODES.into_iter().cycle()) {
+        println!("with {protocol}");
+        let mut mesh = hosts(protocol, mode, Topology::ring(6));
+        mesh.start_all().unwrap();
+        await_neighbors(&mesh);
+        ping_and_tcp_cross_three_hops(&mesh);
+        mesh.stream(0, 3, Duration::from_secs(1)).unwrap();
+        let route = mesh.route(0, 3).unwrap();
 
         mesh.set_link(route[1], route[2], None).unwrap();
 
-        let took = mesh.time_to_reach(0, 2, crate::waiting::PATIENCE).unwrap().unwrap();
+        let took = mesh.time_to_reach(0, 3, crate::waiting::PATIENCE).unwrap().unwrap();
         println!("repaired in {took:?}");
         await_log(&mesh, route[1], "is lost: its radio acknowledges nothing");
     }
@@ -76,25 +83,12 @@ fn neighbors_shows_a_signal_that_moves_with_the_radios() {
 }
 
 #[test]
-fn every_protocol_plays_the_ring_scenario() {
+fn the_lab_plays_the_ring_scenario() {
     let ring = concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/scenarios/ring.toml");
-    for (protocol, mode) in Protocol::ALL.into_iter().zip(MODES.into_iter().cycle()) {
-        let mut lab = Command::new(env!("CARGO_BIN_EXE_manetlab"));
-        lab.args([
-            "run",
-            ring,
-            "--on",
-            "hwsim-host",
-            "--json",
-            "--protocol",
-            protocol.name(),
-            "--mode",
-            mode.name(),
-        ]);
-        let output = lab.output().unwrap();
-        assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-        let report: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap();
-        // Sixty are sent before the cut, so most of the rest must take the repaired route.
-        assert!(report["flows"][0]["delivered"].as_u64().unwrap() > 90, "{report}");
-    }
+    let mut lab = Command::new(env!("CARGO_BIN_EXE_manetlab"));
+    let output = lab.args(["run", ring, "--on", "hwsim-host", "--json"]).output().unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    let report: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap();
+    // Sixty are sent before the cut, so most of the rest must take the repaired route.
+    assert!(report["flows"][0]["delivered"].as_u64().unwrap() > 90, "{report}");
 }

@@ -143,6 +143,22 @@ fn leaders_that_each_take_their_cluster_for_the_subset_do_not_both_yield() {
     assert_eq!(["A", "B"].map(|name| net.stats(name).leadership.yielded), [1, 0]);
 }
 
+#[test]
+fn an_heir_that_has_not_heard_its_new_member_yield_does_not_yield_in_turn() {
+    let mut net = Net::settled(ArcAodv, "m x A H G m-H m-G x-G");
+    net.link("A-H");
+    while net.leaders().contains('A') {
+        net.wait(millis(1));
+    }
+    net.cut("A>H");
+    net.link("H-G");
+    // H's own link to A counts as good until a hello is overdue.
+    for _ in 0..1000 {
+        net.wait(millis(1));
+        assert!(net.leaders().contains('H') || !net.neighbor("H", "A").unwrap().usable);
+    }
+}
+
 /// In the paper's network of 50 nodes, after the leaders that it starts with.
 fn leader_changes(rule: &str) -> u64 {
     let run = |seed| {
@@ -209,6 +225,15 @@ fn a_lost_gateway_is_replaced_without_a_new_discovery() {
             );
         }
     }
+}
+
+#[test]
+fn two_gateways_lost_at_once_are_replaced_by_a_third() {
+    let mut net = Net::settled(ArcAodv, "g h i j k A-g-B A-h-i-B A-j-k-B");
+    net.stream("A", "B", secs(1));
+    net.cut("g-A-j");
+    assert!(net.time_to_reach("A", "B") < millis(600));
+    assert_eq!((net.route("A", "B").as_str(), net.stats("A").discoveries.started), ("A-h-i-B", 1));
 }
 
 #[test]

@@ -112,12 +112,14 @@ fn one_root_remains_after_its_death_a_split_and_a_merge() {
         let (mut without_root, top) = (whole.clone(), root(&sim, 0));
         (0..whole.count()).for_each(|other| without_root.link(top, other, None));
         let (mut split, hops) = (whole.clone(), whole.hops_from(0));
-        for node in (0..whole.count()).filter(|node| hops[node] == 3) {
+        let middle = hops.values().max().unwrap() / 2;
+        for node in (0..whole.count()).filter(|node| hops[node] == middle) {
             whole
                 .neighbors(node)
-                .filter(|other| hops[other] == 4)
+                .filter(|other| hops[other] > middle)
                 .for_each(|other| split.link(node, other, None));
         }
+        ensure!(split.hops_from(0).len() < whole.count(), "it is not split");
         for topology in [without_root, split, whole] {
             sim.set_topology(topology)?;
             settles(&mut sim)?;
@@ -127,9 +129,25 @@ fn one_root_remains_after_its_death_a_split_and_a_merge() {
 }
 
 #[test]
+fn sparse_networks_of_any_shape_settle_with_one_root() {
+    for_seeds(1000, |seed| {
+        let mut rng = Rng::with_seed(seed);
+        let mut nodes: Vec<usize> = (0..rng.usize(5..30)).collect();
+        rng.shuffle(&mut nodes);
+        let mut links = Vec::new();
+        for (place, &node) in nodes.iter().enumerate().skip(1) {
+            let earlier = &nodes[place.saturating_sub(3)..place];
+            links.extend((0..rng.usize(1..=2)).map(|_| (node, *rng.choice(earlier).unwrap())));
+        }
+        check_hierarchy(&settled(Arch, Topology::new(nodes.len(), links), seed))
+    });
+}
+
+#[test]
 fn the_hierarchy_shrinks_as_its_nodes_gather() {
     let mut rng = Rng::with_seed(1);
-    let places: Vec<Point> = (0..100).map(|_| [20.0 * rng.f64(), rng.f64()]).collect();
+    let places: Vec<Point> =
+        (0..40).map(|place| [f64::from(place) / 2.0, 0.5 * rng.f64()]).collect();
     let mut sim = settled(Arch, Topology::within(&places, 1.0), 1);
     let depths = [1.0, 4.0, 25.0].map(|range| {
         sim.set_topology(Topology::within(&places, range)).unwrap();
@@ -149,7 +167,7 @@ fn the_depth_follows_the_logarithm_of_the_size() {
             f64::from(depth(&sim) + 1)
         };
         let (mean, wanted) =
-            ((0..4_u64).into_par_iter().map(run).sum::<f64>() / 4.0, (count as f64).ln());
+            ((0..8_u64).into_par_iter().map(run).sum::<f64>() / 8.0, (count as f64).ln());
         println!("{count} nodes: depth {mean:.2}, and ln N is {wanted:.2}");
         assert!((mean - wanted).abs() < 1.0);
     }
@@ -172,7 +190,7 @@ fn in_large_networks_a_discovery_costs_far_less_than_with_arc_alone() {
             );
             tally
         });
-        assert!(arch.cost() < 0.5 * arc.cost());
+        assert!(arch.cost() < 0.5 * arc.cost() && arch.stretch() < 1.6);
     }
 }
 

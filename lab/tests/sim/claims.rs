@@ -10,6 +10,7 @@ use manet_proto::{Energy, Event, NodeId};
 use manetlab::{Testbed, address};
 
 use crate::net::{Net, every_protocol, millis, secs};
+use crate::random::check_structure;
 
 /// A node whose reports are replaced by made-up ones, while its links go on working.
 struct Liar {
@@ -58,12 +59,17 @@ fn level(number: u8) -> Level {
 }
 
 /// Claims about random nodes, of which two do not exist.
-fn nonsense(count: usize, rng: &mut Rng) -> Vec<Extension> {
+fn nonsense(liar: usize, count: usize, rng: &mut Rng) -> Vec<Extension> {
     let mut other = rng.fork();
     let mut any = move || id(other.usize(..count + 2));
     let stamp = manet_proto::Stamp::default();
     let reach = (0..4).map(|_| LeaderInReach { leader: any(), hops: rng.u8(1..=2), poor: false });
-    let claim = Claim { reach: reach.collect(), leader: Some(any()), energy: Energy::FULL };
+    let reach = reach.collect();
+    let claim = Claim {
+        reach,
+        leader: Some(if rng.bool() { id(liar) } else { any() }),
+        energy: Energy::FULL,
+    };
     let tenure = Tenure {
         level: level(rng.u8(1..=8)),
         members: rng.u16(..4),
@@ -83,19 +89,30 @@ fn nonsense(count: usize, rng: &mut Rng) -> Vec<Extension> {
 }
 
 #[test]
-fn contradictory_claims_cause_no_loop_and_lose_no_destination() {
+fn contradictory_claims_cause_no_loop_lose_no_destination_and_leave_no_trace() {
     every_protocol(|protocol| {
         let mut net = Net::settled(protocol, "A-B-C-D-E-F-G-H-I-J-K-L-M-N X-B X-G Y-G Y-M");
         let mut liars = ["X", "Y"].map(|name| Liar::new(&net, protocol, name));
         let mut rng = Rng::with_seed(1);
         for _ in 0..200 {
             for liar in &mut liars {
-                liar.claim(&mut net, nonsense(16, &mut rng));
+                liar.claim(&mut net, nonsense(liar.node, 16, &mut rng));
             }
             let [from, to] = [rng.usize(..4), rng.usize(10..14)];
             assert!(net.sim.deliver(from, to, secs(8)).unwrap().is_some());
             net.wait(millis(rng.u64(..8000)));
+            assert!(net.cluster("B").level <= 8);
         }
+
+        // Whatever they claimed last, the others come to rest.
+        net.wait(secs(200));
+        let reports = net.total(|stats| stats.sent.report);
+        net.wait(secs(100));
+        assert_eq!(net.total(|stats| stats.sent.report), reports);
+
+        ["X", "Y"].into_iter().for_each(|name| net.restart(name));
+        net.wait(secs(200));
+        check_structure(&net.sim, protocol, false).unwrap();
     });
 }
 

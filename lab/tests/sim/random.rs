@@ -77,6 +77,16 @@ fn calm(sim: &mut Sim, seed: u64) -> Result<()> {
     sim.wait(secs(200))
 }
 
+/// The clusters are as the protocol wants them, if it has any.
+pub(crate) fn check_structure(sim: &Sim, protocol: Protocol, signal: bool) -> Result<()> {
+    match protocol {
+        Protocol::Cob => cob::check_clusters(sim, signal),
+        Protocol::Aodv => Ok(()),
+        Protocol::ArcAodv => arc::check_clusters(sim),
+        Protocol::Arch => arch::check_hierarchy(sim),
+    }
+}
+
 fn every_connected_pair_is_found_without_a_flood(sim: &mut Sim) -> Result<()> {
     let floods = total(sim, |stats| stats.discoveries.fallback);
     for from in 0..sim.topology().count() {
@@ -100,12 +110,7 @@ fn no_turmoil_makes_a_loop_and_afterwards_every_connected_pair_is_found() {
         for_seeds(200, |seed| {
             let mut sim = turmoil(protocol, seed)?;
             calm(&mut sim, seed)?;
-            match protocol {
-                Protocol::Cob => cob::check_clusters(&sim, drivers(seed).signal)?,
-                Protocol::Aodv => {}
-                Protocol::ArcAodv => arc::check_clusters(&sim)?,
-                Protocol::Arch => arch::check_hierarchy(&sim)?,
-            }
+            check_structure(&sim, protocol, drivers(seed).signal)?;
             every_connected_pair_is_found_without_a_flood(&mut sim)
         });
     });

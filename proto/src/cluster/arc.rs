@@ -133,6 +133,12 @@ fn lead_or_yield(env: &Env, links: &Links, level: Level, asked: Option<Hop>) -> 
             State::Member(heir.node)
         }
         Some(asked) => State::Leader { heir: Some(asked) },
+        // One that asks this node may have yielded already, and be a member that its report hides.
+        None if rivals(links)
+            .any(|(.., its)| its.heir.is_some_and(|heir| heir.node == own.node)) =>
+        {
+            State::Leader { heir: None }
+        }
         None => State::Leader { heir: Some(Hop { node: heir.node, ..env.hop() }) },
     }
 }

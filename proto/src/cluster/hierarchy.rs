@@ -2,7 +2,7 @@
 //! at each level, and from that list alone a leader decides whether to go up a level or down.
 
 use std::cmp::Reverse;
-use std::collections::BTreeMap;
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use crate::control::LeaderAtLevel;
@@ -118,7 +118,7 @@ impl Hierarchy {
         let childless = self.within(radius).all(|other| other.level != below);
         self.others().all(|other| other.level < below)
             || (childless && self.within(radius).any(is_higher))
-            || (env.uses(Addition::Thinning) && self.within(radius.div_ceil(2)).any(is_higher))
+            || (env.uses(Addition::Thinning) && self.within(radius.div_ceil(4)).any(is_higher))
     }
 
     /// The distance to the nearest other leader of this level or a higher one.
@@ -192,37 +192,37 @@ impl Hierarchy {
         self.group_levels().map(|level| {
             let (leader, cluster_hops) =
                 self.superior(level).map_or((env.me.node, 0), |(other, _)| {
-                    (other.leader, other.distance.cluster_hops + other.distance.gateways / 2)
+                    (
+                        other.leader,
+                        other.distance.cluster_hops.saturating_add(other.distance.gateways / 2),
+                    )
                 });
             LeaderAtLevel { level: level.0, leader, cluster_hops }
         })
     }
 }
 
-/// The leaders in the neighbours' lists, each as the nearest list has it. A distance grows with every
-/// link, so word of a leader that is gone passes out of sight, however it circles.
+/// The leaders in the neighbours' lists, each by its nearest way. A distance grows with every link,
+/// so word of a leader that is gone passes out of sight, however it circles.
 fn listen(me: NodeId, links: &Links, leads: bool) -> Vec<(Landmark, NodeId)> {
-    let order = |(landmark, via): &(Landmark, NodeId)| {
-        (landmark.distance, Reverse(landmark.level), landmark.leader, *via)
-    };
-    let mut nearest = BTreeMap::new();
+    let mut told = Vec::new();
     for link in links.good() {
         let list = link.report().extensions().one::<Vec<Landmark>>().into_iter().flatten();
-        for &landmark in list.take(MAX_LISTED).filter(|landmark| landmark.leader != me) {
-            let told = (landmark, link.neighbor().node);
-            let best = nearest.entry(landmark.leader).or_insert(told);
-            *best = std::cmp::min_by_key(*best, told, order);
+        for theirs in list.take(MAX_LISTED).filter(|theirs| theirs.leader != me) {
+            let distance =
+                theirs.distance.onward(leads).filter(|far| far.is_within(theirs.level.sight()));
+            told.extend(distance.map(|distance| (distance, theirs, link.neighbor().node)));
         }
     }
-    let mut told: Vec<_> = nearest.into_values().collect();
-    told.sort_by_key(order);
-    let onward = |(landmark, via): (Landmark, NodeId)| {
-        let distance = landmark.distance.onward(leads)?;
-        distance
-            .is_within(landmark.level.sight())
-            .then_some((Landmark { distance, ..landmark }, via))
-    };
-    told.into_iter().filter_map(onward).collect()
+    // Ties go as they do at the neighbour, so that all nodes on a way mean the same leader.
+    told.sort_by_key(|&(distance, theirs, via)| {
+        (distance, theirs.distance, Reverse(theirs.level), theirs.leader, via)
+    });
+    let mut named = BTreeSet::new();
+    told.retain(|(_, theirs, _)| named.insert(theirs.leader));
+    told.into_iter()
+        .map(|(distance, &theirs, via)| (Landmark { distance, ..theirs }, via))
+        .collect()
 }
 
 #[cfg(test)]

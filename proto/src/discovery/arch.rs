@@ -53,15 +53,21 @@ impl Arch {
         if self.hierarchy.depth() > Level::CLUSTER {
             self.trials.set(attempt.destination, cx.env.now + TRIAL);
         }
-        if !self.pass_on(cx, &request, Lookup { level: Level::CLUSTER, climbing: true }) {
+        if !self.pass_on(cx, &request, None, Lookup { level: Level::CLUSTER, climbing: true }) {
             return Duration::ZERO;
         }
         cx.unicast_wait(Path::MAX_LEN)
     }
 
     /// Sends a lookup on, and says whether there was anywhere to send it.
-    fn pass_on(&mut self, cx: &mut Context, request: &Request, lookup: Lookup) -> bool {
-        let onward = self.ways_on(cx, request, lookup);
+    fn pass_on(
+        &mut self,
+        cx: &mut Context,
+        request: &Request,
+        from: Option<NodeId>,
+        lookup: Lookup,
+    ) -> bool {
+        let onward = self.ways_on(cx, request.destination.node, from, lookup);
         for &(next, lookup) in &onward {
             let mut request = request.clone();
             request.extensions.push(Extension::Lookup(lookup));
@@ -72,16 +78,21 @@ impl Arch {
 
     /// Down to the destination, if a roll lists it. Otherwise down each roll that is too long to
     /// list, and up to the next leader.
-    fn ways_on(&self, cx: &Context, request: &Request, lookup: Lookup) -> Vec<(NodeId, Lookup)> {
-        let destination = request.destination.node;
+    fn ways_on(
+        &self,
+        cx: &Context,
+        destination: NodeId,
+        from: Option<NodeId>,
+        lookup: Lookup,
+    ) -> Vec<(NodeId, Lookup)> {
         let down = |via, level| (via, Lookup { level, climbing: false });
         if cx.links.is_good(destination) {
             return vec![down(destination, Level::CLUSTER)];
         }
-        let from = (request.path.previous(), lookup.level);
+
         let rolls = || {
             rolls_for(cx.env.me.node, &cx.links)
-                .filter(|&(via, roll)| (Some(via), roll.level) != from)
+                .filter(|&(via, roll)| (Some(via), roll.level) != (from, lookup.level))
         };
         let listing = rolls().filter(|(_, roll)| {
             roll.nodes.iter().flatten().any(|&node| node == destination.into())
@@ -126,11 +137,12 @@ impl Engine for Arch {
         let Some(lookup) = request.extensions.take::<Lookup>() else {
             return self.arc.on_request(cx, request);
         };
+        let from = request.path.last().node;
         if !cx.answers(&request)
             && self.seen.first_time((request.id(), lookup.level), cx.env.now)
             && let Some(request) = request.through(cx.env.hop())
         {
-            self.pass_on(cx, &request, lookup);
+            self.pass_on(cx, &request, Some(from), lookup);
         }
     }
 
@@ -140,6 +152,10 @@ impl Engine for Arch {
 
     fn on_message(&mut self, cx: &mut Context, message: Message) {
         self.arc.on_message(cx, message);
+    }
+
+    fn on_undelivered(&mut self, cx: &mut Context, message: Message) {
+        self.arc.on_undelivered(cx, message);
     }
 
     fn on_answer(&mut self, steps: u8, took: Duration) {

@@ -11,8 +11,8 @@ use crate::env::Env;
 
 use crate::route::Need;
 
+use crate::Instant;
 use crate::wire::{Admit, Request};
-use crate::{Addition, Instant};
 
 /// Rounds of a discovery. The last two have radii 32 and 64, and a step is two or three hops, so
 /// both reach as far as an IP packet lives.
@@ -74,9 +74,7 @@ impl Engine for Cob {
     /// Step 1c: every other leader passes a round on once. Step 2: the destination replies, and the
     /// reply follows the request's parents back.
     fn on_request(&mut self, cx: &mut Context, request: Request) {
-        let from_leader = Some(request.path.last().node) == self.cluster.leader();
-        let listens = from_leader || self.cluster.leads() || cx.env.uses(Addition::Overhear);
-        if !(listens && cx.answers(&request)) {
+        if !(self.cluster.heeds(&cx.env, &request) && cx.answers(&request)) {
             self.overlay.carry(&mut cx.env, &mut cx.links, &self.cluster, request);
         }
     }

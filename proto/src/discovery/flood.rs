@@ -24,7 +24,7 @@ impl Flood {
     }
 
     /// A copy at the end of its radius does not count, so a later one that took fewer steps still
-    /// goes on, and jitter leaves no hole in a ring.
+    /// goes on.
     pub(crate) fn on_request(&mut self, cx: &mut Context, request: Request) {
         if !cx.answers(&request)
             && let Some(onward) = request.one_step_further(cx.env.hop())

@@ -23,6 +23,9 @@ use crate::route::{Need, Routes};
 use crate::wire::{Admit, Message, Offer, Request};
 use crate::{Instant, NodeId, Protocol, RouteKey};
 
+/// The hops that an IP packet lives for, and so the widest search that is of any use.
+const NET_DIAMETER: u8 = 64;
+
 /// What a message that goes by unicast may take, besides the round trips of its links.
 const UNICAST_SLACK: Duration = Duration::from_millis(30);
 
@@ -102,6 +105,9 @@ pub(crate) trait Engine {
 
     /// A message came that the shared layers do not know.
     fn on_message(&mut self, _cx: &mut Context, _message: Message) {}
+
+    /// A link broke before this message was acknowledged.
+    fn on_undelivered(&mut self, _cx: &mut Context, _message: Message) {}
 
     /// A request of this node's went `steps` and was answered, all within `took`.
     fn on_answer(&mut self, _steps: u8, _took: Duration) {}

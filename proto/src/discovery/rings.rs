@@ -3,7 +3,7 @@
 
 use std::time::Duration;
 
-use super::{Attempt, Context, Pace};
+use super::{Attempt, Context, NET_DIAMETER, Pace};
 use crate::route::Need;
 use crate::wire::{Admit, Request};
 
@@ -11,9 +11,6 @@ const TTL_START: u8 = 1;
 const TTL_INCREMENT: u8 = 2;
 const TTL_THRESHOLD: u8 = 7;
 const LOCAL_ADD_TTL: u8 = 2;
-
-/// The hops that an IP packet lives for.
-const NET_DIAMETER: u8 = 64;
 
 /// Hops' worth of time that each ring waits beyond its own.
 const TIMEOUT_BUFFER: u32 = 2;

@@ -5,7 +5,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::{Attempt, Context, Engine, Flood};
+use super::{Attempt, Context, Engine, Flood, NET_DIAMETER};
 use crate::deadlines::Deadlines;
 use crate::link::RELAY_JITTER;
 use crate::route::{CONFIRM_WAIT, Detour, Need};
@@ -20,9 +20,6 @@ const MAX_SEARCHES: usize = 256;
 /// later reply still counts.
 const LONGEST_WAIT: Duration = Duration::from_millis(800);
 
-/// The hops that an IP packet lives for.
-const FLOOD_RADIUS: u8 = 64;
-
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Stage {
     New,
@@ -30,7 +27,8 @@ enum Stage {
     Mend(u8),
     /// The engine has made this many attempts.
     Engine(u8),
-    Flooded,
+    /// Nothing is left to try.
+    Spent,
 }
 
 #[derive(Clone, Copy)]
@@ -126,6 +124,7 @@ impl Searches {
         }
     }
 
+    /// Goes through the search's stages, until one has something to wait for.
     fn advance(
         &mut self,
         cx: &mut Context,
@@ -134,75 +133,51 @@ impl Searches {
         mut search: Search,
     ) {
         search.before = cx.routes.last_request();
-        let wait = match search.stage {
-            Stage::New
-                if search.need == Need::Discovery
-                    && cx.routes.expects_confirm(&cx.env, destination) =>
-            {
-                search.stage = Stage::Engine(0);
-                Some(CONFIRM_WAIT)
-            }
-            Stage::New if !lacks_next_link(cx, destination, search.need) => {
-                return self.advance(
-                    cx,
-                    engine,
-                    destination,
-                    Search { stage: Stage::Engine(0), ..search },
-                );
-            }
-            Stage::New => {
-                search.stage = Stage::Mend(0);
-                match take_detour(cx, destination) {
-                    None => return self.advance(cx, engine, destination, search),
-                    wait => wait,
+        let need = search.need;
+        let wait = loop {
+            let (next, wait) = match search.stage {
+                Stage::New
+                    if need == Need::Discovery
+                        && cx.routes.expects_confirm(&cx.env, destination) =>
+                {
+                    (Stage::Engine(0), Some(CONFIRM_WAIT))
                 }
-            }
-            Stage::Mend(number) => {
-                search.stage = Stage::Mend(number.saturating_add(1));
-                match engine.mend(cx, destination, number) {
-                    None => {
-                        return self.advance(
-                            cx,
-                            engine,
-                            destination,
-                            Search { stage: Stage::Engine(0), ..search },
-                        );
+                Stage::New if lacks_next_link(cx, destination, need) => {
+                    (Stage::Mend(0), take_detour(cx, destination))
+                }
+                Stage::New => (Stage::Engine(0), None),
+                Stage::Mend(number) => match engine.mend(cx, destination, number) {
+                    None => (Stage::Engine(0), None),
+                    wait => (Stage::Mend(number.saturating_add(1)), wait),
+                },
+                Stage::Engine(number) => {
+                    if need != Need::Improvement && !search.counted {
+                        search.counted = true;
+                        cx.env.stats.discoveries.started += 1;
                     }
-                    wait => wait,
+                    let attempt = Attempt { destination, need, number };
+                    match engine.attempt(cx, attempt) {
+                        None => (Stage::Spent, self.fall_back(cx, attempt)),
+                        wait => (Stage::Engine(number.saturating_add(1)), wait),
+                    }
                 }
+                Stage::Spent => return self.fail(cx, engine, destination, search),
+            };
+            search.stage = next;
+            if let Some(wait) = wait {
+                break wait;
             }
-            Stage::Engine(number) => {
-                if search.need != Need::Improvement && !search.counted {
-                    search.counted = true;
-                    cx.env.stats.discoveries.started += 1;
-                }
-                search.stage = Stage::Engine(number.saturating_add(1));
-                let attempt = Attempt { destination, need: search.need, number };
-                engine.attempt(cx, attempt).or_else(|| self.fall_back(cx, attempt, &mut search))
-            }
-            Stage::Flooded => None,
         };
-        match wait {
-            Some(wait) => {
-                self.searches.insert(destination, search);
-                self.deadlines.set(destination, cx.env.now + wait.min(LONGEST_WAIT));
-            }
-            None => self.fail(cx, engine, destination, search),
-        }
+        self.searches.insert(destination, search);
+        self.deadlines.set(destination, cx.env.now + wait.min(LONGEST_WAIT));
     }
 
-    fn fall_back(
-        &mut self,
-        cx: &mut Context,
-        attempt: Attempt,
-        search: &mut Search,
-    ) -> Option<Duration> {
-        (search.need == Need::Discovery && cx.env.uses(Addition::Fallback)).then(|| {
-            search.stage = Stage::Flooded;
+    fn fall_back(&mut self, cx: &mut Context, attempt: Attempt) -> Option<Duration> {
+        (attempt.need == Need::Discovery && cx.env.uses(Addition::Fallback)).then(|| {
             cx.env.stats.discoveries.fallback += 1;
-            let request = cx.request(attempt, FLOOD_RADIUS, Admit::Usable);
+            let request = cx.request(attempt, NET_DIAMETER, Admit::Usable);
             self.flood.start(cx, request);
-            RELAY_JITTER * 2 * FLOOD_RADIUS.into()
+            RELAY_JITTER * 2 * NET_DIAMETER.into()
         })
     }
 

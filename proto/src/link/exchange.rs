@@ -11,7 +11,7 @@ use crate::wire::{MAX_BODY, Message, Probe};
 use crate::{Instant, Stamp};
 
 /// The least wait for an ack: Wi-Fi's own retries and a busy processor take tens of milliseconds.
-const SHORTEST_WAIT: Duration = Duration::from_millis(40);
+pub(super) const SHORTEST_WAIT: Duration = Duration::from_millis(40);
 
 /// The longest wait for an ack, however slow the link has been.
 const LONGEST_WAIT: Duration = Duration::from_secs(1);

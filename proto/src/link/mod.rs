@@ -20,7 +20,7 @@ use self::feedback::Feedback;
 use self::hello::HelloTimer;
 use self::outbox::Outbox;
 use self::report::{OwnReport, Report};
-pub(crate) use self::state::Link;
+pub(crate) use self::state::{BREAK_TIME, Link};
 use self::state::{Grade, Sender};
 use crate::control::NeighborStatus;
 use crate::deadlines::Deadlines;

@@ -3,7 +3,7 @@
 
 use std::time::Duration;
 
-use super::exchange::Exchange;
+use super::exchange::{Exchange, SHORTEST_WAIT};
 use super::hello::HelloWatch;
 use super::loss::Loss;
 use super::outbox::Outbox;
@@ -23,7 +23,10 @@ const POOR_COST: Cost = Cost(40);
 /// Unanswered probes in a row that break a good link.
 const MISSES_IF_GOOD: u8 = 5;
 
-/// The same for a poor link, which is expected to miss some.
+/// The time that those take, on a link that was quick.
+pub(crate) const BREAK_TIME: Duration = SHORTEST_WAIT.saturating_mul(MISSES_IF_GOOD as u32);
+
+/// The same count for a poor link, which is expected to miss some.
 const MISSES_IF_POOR: u8 = 12;
 
 /// The same, once the MAC has given up on [`FAILURES_IF_BROKEN`] frames as well.

@@ -19,7 +19,7 @@ use crate::env::Env;
 use crate::link::{Links, RELAY_JITTER};
 use crate::seen::Seen;
 use crate::time::millis;
-use crate::wire::{Admit, Message, Path, Request, RequestId};
+use crate::wire::{Admit, Message, Offer, Path, Request, RequestId};
 use crate::{
     Instant, InterfaceId, Neighbor, NodeId, Output, Packet, RouteKey, SeqNo, TRAFFIC_PERIOD,
 };
@@ -233,26 +233,19 @@ impl Routes {
     }
 
     /// Routes in use are repaired at once. The others wait for their next packet.
-    pub(crate) fn on_link_lost(
-        &mut self,
-        env: &mut Env,
-        links: &mut Links,
-        lost: Neighbor,
-        undelivered: Vec<Message>,
-    ) {
+    pub(crate) fn on_link_lost(&mut self, env: &mut Env, lost: Neighbor) {
         let through = self.table.all_working().filter(|(_, entry)| entry.route().via == lost);
         for destination in through.map(|(destination, _)| destination).collect::<Vec<_>>() {
             if is_recent(self.table.withdraw(env, destination).last(), env.now) {
                 self.news.push_back(RouteNews::Needed(destination, Need::Repair));
             }
         }
-        // A reply that tried to skip ahead over this link can still take the way its request came.
-        for message in undelivered {
-            if let Message::Offer(offer) = message
-                && (offer.hops == 0 || self.working(offer.destination()).is_some())
-            {
-                self.pass_on(env, links, offer);
-            }
+    }
+
+    /// A reply that tried to skip ahead over a broken link can still take the way its request came.
+    pub(crate) fn on_undelivered(&mut self, env: &mut Env, links: &mut Links, offer: Offer) {
+        if offer.hops == 0 || self.working(offer.destination()).is_some() {
+            self.pass_on(env, links, offer);
         }
     }
 

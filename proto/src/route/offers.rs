@@ -5,8 +5,13 @@ use super::table::{Route, Verdict};
 use super::{Detour, RouteNews, Routes};
 use crate::env::Env;
 use crate::link::Links;
-use crate::wire::{Hop, Message, Offer, OfferKind, Path, Request};
+use crate::wire::{Extension, Hop, Message, Offer, OfferKind, Path, Request};
 use crate::{Addition, Class, Cost, Label, NodeId, RouteKey};
+
+/// The extensions of an offer that are kept with its route, and the bytes of each at most. They
+/// bound what a neighbour can make the table hold.
+const KEPT_EXTENSIONS: usize = 2;
+const KEPT_SIZE: usize = 64;
 
 impl Routes {
     /// Replies to the first copy of a request for this node.
@@ -122,12 +127,19 @@ fn skip_to(ahead: &mut Vec<Hop>, node: NodeId) -> Option<Hop> {
 /// The next hop is always the neighbour that sent the offer, never one read from a path.
 fn offered_route(links: &Links, from: NodeId, offer: &Offer) -> Option<Route> {
     let link = links.to(from)?;
+    let is_small = |extension: &&Extension| extension.size() <= KEPT_SIZE;
     Some(Route {
         label: offer.label.across(link.cost())?,
         via: link.neighbor(),
         hops: offer.hops.checked_add(1)?,
         poor: offer.poor || !link.is_good(),
         path: offer.behind.iter().rev().map(|hop| hop.node).collect(),
-        extensions: offer.extensions.clone(),
+        extensions: offer
+            .extensions
+            .iter()
+            .take(KEPT_EXTENSIONS)
+            .filter(is_small)
+            .cloned()
+            .collect(),
     })
 }

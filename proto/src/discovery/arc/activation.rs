@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use crate::cluster::{Membership, first_hops, leaders_of};
 use crate::discovery::Context;
+use crate::link::BREAK_TIME;
 use crate::wire::{Activation, Extension, Extensions, Message, Offer, Refresh};
 use crate::{NodeId, RouteKey};
 
@@ -20,6 +21,14 @@ const MAX_REJOIN: usize = 9;
 /// Nodes that one RTAct tries before it gives up, at a cost of two frames each.
 const MAX_TRIED: usize = 24;
 
+/// What an RTAct takes to be gone.
+enum Suspect {
+    /// The next hop.
+    Node,
+    /// Only the link to it.
+    Link,
+}
+
 /// Adds the leaders of the node that an offer comes from to those that it has passed.
 pub(super) fn record_leaders(cx: &Context, from: NodeId, offer: &mut Offer) {
     let mut leaders: Vec<NodeId> = offer.extensions.take().unwrap_or_default();
@@ -29,11 +38,10 @@ pub(super) fn record_leaders(cx: &Context, from: NodeId, offer: &mut Offer) {
         }
     }
     leaders.drain(..leaders.len().saturating_sub(MAX_LEADERS));
-    offer.extensions.push(Extension::Leaders(leaders));
+    offer.extensions.insert(0, Extension::Leaders(leaders));
 }
 
-/// Sends an RTAct, and says how long to wait for it. The first takes the next hop to be gone, and
-/// the second only the link to it.
+/// Sends the RTAct that comes after `number` others, and says how long to wait for it.
 pub(super) fn start(
     cx: &mut Context,
     cluster: &Membership,
@@ -42,10 +50,12 @@ pub(super) fn start(
 ) -> Option<Duration> {
     let route = cx.routes.last_known(destination)?;
     let (lost, hops) = (route.via.node, usize::from(route.hops));
-    let avoids_lost = match number + u8::from(lost == destination.node) {
-        0 => true,
-        1 => false,
-        _ => return None,
+    let suspects: &[Suspect] =
+        if lost == destination.node { &[Suspect::Link] } else { &[Suspect::Node, Suspect::Link] };
+    // Another gateway may be gone too, which takes a while to show. A dead end ends the wait early.
+    let (tried, patience) = match suspects.get(usize::from(number))? {
+        Suspect::Node => (vec![lost], BREAK_TIME),
+        Suspect::Link => (Vec::new(), Duration::ZERO),
     };
     let mut leaders: Vec<NodeId> = route.extensions.one().cloned().unwrap_or_default();
     leaders.truncate(MAX_LEADERS);
@@ -56,11 +66,11 @@ pub(super) fn start(
     let activation = Activation {
         rejoin: route.path.iter().take(MAX_REJOIN).rev().copied().collect(),
         leaders,
-        tried: avoids_lost.then_some(lost).into_iter().collect(),
+        tried,
         request: cx.routes.mending_request(&cx.env, &cx.links, destination),
     };
-    pass_on(cx, cluster, activation);
-    Some(cx.unicast_wait(hops + MAX_TRIED))
+    try_next(cx, cluster, activation);
+    Some(cx.unicast_wait(hops + MAX_TRIED) + patience)
 }
 
 /// Back on the route, an RTAct goes on as a refresh, whose reply sets the route through its gateways.
@@ -71,11 +81,11 @@ pub(super) fn on_activation(cx: &mut Context, cluster: &Membership, activation: 
         let refresh = Refresh { request: activation.request, detour: Vec::new() };
         cx.routes.on_refresh(&mut cx.env, &mut cx.links, refresh);
     } else if let Some(request) = activation.request.through(cx.env.hop()) {
-        pass_on(cx, cluster, Activation { request, ..activation });
+        try_next(cx, cluster, Activation { request, ..activation });
     }
 }
 
-fn pass_on(cx: &mut Context, cluster: &Membership, mut activation: Activation) {
+pub(super) fn try_next(cx: &mut Context, cluster: &Membership, mut activation: Activation) {
     let onward = next_hop(cx, cluster, &activation).filter(|_| activation.tried.len() < MAX_TRIED);
     activation.tried.extend(onward);
     match onward.or(activation.request.path.previous()) {

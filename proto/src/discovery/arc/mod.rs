@@ -10,7 +10,7 @@ use crate::cluster::{Audience, Clusters, Election, Membership, Overlay};
 use crate::control::ClusterStatus;
 use crate::env::Env;
 use crate::wire::{Extension, Level, Message, Offer, Request};
-use crate::{Addition, Energy, Instant, NodeId, RouteKey};
+use crate::{Energy, Instant, NodeId, RouteKey};
 
 pub(super) struct ArcAodv {
     election: Election,
@@ -55,9 +55,7 @@ impl Engine for ArcAodv {
     }
 
     fn on_request(&mut self, cx: &mut Context, request: Request) {
-        let from_leader = self.cluster.leaders().any(|leader| leader == request.path.last().node);
-        let listens = from_leader || self.cluster.leads() || cx.env.uses(Addition::Overhear);
-        if !(listens && cx.answers(&request)) {
+        if !(self.cluster.heeds(&cx.env, &request) && cx.answers(&request)) {
             self.overlay.carry(&mut cx.env, &mut cx.links, &self.cluster, request);
         }
     }
@@ -69,6 +67,12 @@ impl Engine for ArcAodv {
     fn on_message(&mut self, cx: &mut Context, message: Message) {
         if let Message::Activation(activation) = message {
             activation::on_activation(cx, &self.cluster, activation);
+        }
+    }
+
+    fn on_undelivered(&mut self, cx: &mut Context, message: Message) {
+        if let Message::Activation(activation) = message {
+            activation::try_next(cx, &self.cluster, activation);
         }
     }
 
