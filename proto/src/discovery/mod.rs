@@ -26,8 +26,8 @@ use crate::{Instant, NodeId, Protocol, RouteKey};
 /// The hops that an IP packet lives for, and so the widest search that is of any use.
 const NET_DIAMETER: u8 = 64;
 
-/// What a message that goes by unicast may take, besides the round trips of its links.
-const UNICAST_SLACK: Duration = Duration::from_millis(30);
+/// What busy processors and Wi-Fi's retries may add to the time that a reply takes.
+const SLACK: Duration = Duration::from_millis(30);
 
 /// The layers that an engine works through.
 pub(crate) struct Context {
@@ -50,7 +50,7 @@ impl Context {
 
     /// The wait for a message that goes by unicast over so many links, and for its reply.
     fn unicast_wait(&self, hops: usize) -> Duration {
-        UNICAST_SLACK + self.links.mean_round_trip() * u32::try_from(hops).unwrap_or(u32::MAX)
+        SLACK + self.links.mean_round_trip() * u32::try_from(hops).unwrap_or(u32::MAX)
     }
 
     /// A new request for `attempt`.

@@ -3,7 +3,7 @@
 
 use std::time::Duration;
 
-use super::{Attempt, Context, NET_DIAMETER, Pace};
+use super::{Attempt, Context, NET_DIAMETER, Pace, SLACK};
 use crate::route::Need;
 use crate::wire::{Admit, Request};
 
@@ -35,7 +35,9 @@ impl Rings {
         let (&radius, later) = radii.get(attempt.number.into()..)?.split_first()?;
         let last = later.is_empty() && attempt.need != Need::Improvement;
         let request = cx.request(attempt, radius, if last { Admit::Usable } else { Admit::Good });
-        Some((request, self.pace.wait(cx, radius) + Pace::hop(cx) * TIMEOUT_BUFFER))
+        // Past the first ring, a needless next one costs far more than the wait.
+        let slack = if radius > TTL_START { SLACK } else { Duration::ZERO };
+        Some((request, self.pace.wait(cx, radius) + Pace::hop(cx) * TIMEOUT_BUFFER + slack))
     }
 }
 
