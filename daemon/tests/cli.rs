@@ -22,7 +22,7 @@ fn check_accepts_the_example() {
 #[test]
 fn check_names_the_file_the_line_and_the_fix() {
     let text = manet_config::EXAMPLE.replace("\nprotocol", "\nprotcol");
-    let expected = "manetd: node.toml:2: unknown key `protcol`\n  2 | protcol = \"cob\"\n  Did you mean `protocol`?\n";
+    let expected = "manetd: node.toml:3: unknown key `protcol`\n  3 | protcol = \"cob\"\n  Did you mean `protocol`?\n";
     assert_eq!(with_config(&text, Command::new(MANETD).arg("--check")), (Some(1), expected.into()));
 }
 
