@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 
 use ipnet::Ipv4Net;
 use manet_proto::control::DEFAULT_SOCKET;
-use manet_proto::{CobSettings, Protocol, Settings, Tuning};
+use manet_proto::{CobSettings, OwlSettings, Protocol, Settings, Tuning};
 use serde::Deserialize;
 use toml::Spanned;
 
@@ -45,8 +45,8 @@ pub struct Config {
     pub country: Option<String>,
     /// The interfaces to route on: at least one, each with its own name.
     pub interfaces: Vec<Interface>,
-    /// COB's own settings.
-    pub cob: CobSettings,
+    /// The protocols' own settings.
+    pub tuning: Tuning,
 }
 
 /// The file as it is written.
@@ -67,6 +67,8 @@ struct File {
     #[serde(default)]
     interface: Vec<Spanned<wifi::Section>>,
     cob: Option<Spanned<CobSettings>>,
+    #[serde(default)]
+    owl: OwlSettings,
 }
 
 /// How much the daemon logs.
@@ -113,7 +115,11 @@ impl Config {
             log_level: file.log_level,
             country: file.country.map(|country| country.into_inner().0),
             interfaces,
-            cob: check_cob(file.cob, document)?,
+            tuning: Tuning {
+                cob: check_cob(file.cob, document)?,
+                owl: file.owl,
+                ..Tuning::default()
+            },
         })
     }
 
@@ -123,7 +129,7 @@ impl Config {
             protocol: self.protocol,
             address: self.address,
             interfaces: self.interfaces.iter().map(|interface| interface.name.clone()).collect(),
-            tuning: Tuning { cob: self.cob, ..Tuning::default() },
+            tuning: self.tuning.clone(),
         }
     }
 }

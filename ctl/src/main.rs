@@ -38,6 +38,8 @@ enum Command {
     Routes,
     /// This node's role, its leader or members, and the leaders nearby
     Cluster,
+    /// What OWL has learnt of where other nodes are
+    Hints,
     /// Counters since the daemon started
     Stats,
 }
@@ -49,6 +51,7 @@ impl From<Command> for Query {
             Command::Neighbors => Self::Neighbors,
             Command::Routes => Self::Routes,
             Command::Cluster => Self::Cluster,
+            Command::Hints => Self::Hints,
             Command::Stats => Self::Stats,
         }
     }

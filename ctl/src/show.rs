@@ -3,7 +3,9 @@
 use std::fmt::Display;
 
 use comfy_table::{Table, presets};
-use manet_proto::control::{ClusterStatus, NeighborStatus, Query, Role, RouteStatus, Status};
+use manet_proto::control::{
+    ClusterStatus, HintStatus, NeighborStatus, Query, Role, RouteStatus, Status,
+};
 use serde_json::{Map, Value, from_value};
 
 pub(crate) fn answer(query: Query, answer: Value) -> serde_json::Result<String> {
@@ -12,6 +14,7 @@ pub(crate) fn answer(query: Query, answer: Value) -> serde_json::Result<String> 
         Query::Neighbors => neighbors(&from_value::<Vec<_>>(answer)?),
         Query::Routes => routes(&from_value::<Vec<_>>(answer)?),
         Query::Cluster => cluster(&from_value(answer)?),
+        Query::Hints => hints(&from_value::<Vec<_>>(answer)?),
         Query::Stats => stats(&from_value(answer)?),
     })
 }
@@ -88,22 +91,48 @@ fn cluster(cluster: &ClusterStatus) -> String {
         Role::Leader => ("members", list(&cluster.members, " ")),
         _ => ("leader", or_dash(cluster.leader)),
     };
-    let mut text = facts([("role", role), place]);
-    if cluster.leaders.len() > 1 {
-        let rows = cluster.leaders.iter().map(|own| {
+    let leaders =
+        cluster.leaders.iter().filter(|_| cluster.leaders.len() > 1).map(|own| {
             [own.level.to_string(), own.leader.to_string(), own.cluster_hops.to_string()]
         });
-        text += "\n\n";
-        text += &table(["LEVEL", "LEADER", "CLUSTER HOPS"], rows);
+    let paths = cluster.paths.iter().map(|path| [path.member.to_string(), path.via.to_string()]);
+    let adjacent = cluster.adjacent.iter().map(|other| {
+        [other.leader.to_string(), other.hops.to_string(), list(&other.gateways, " ")]
+    });
+    let locations = cluster
+        .locations
+        .iter()
+        .map(|place| [place.destination.to_string(), place.head.to_string(), ago(place.age_ms)]);
+    let mut tables = vec![
+        facts([("role", role), place]),
+        table(["LEVEL", "LEADER", "CLUSTER HOPS"], leaders),
+        table(["FAR MEMBER", "VIA"], paths),
+        table(["ADJACENT LEADER", "HOPS", "GATEWAYS"], adjacent),
+        table(["DESTINATION", "BEYOND LEADER", "LEARNT"], locations),
+    ];
+    tables.retain(|table| table.lines().count() > 1);
+    tables.join("\n\n")
+}
+
+fn hints(hints: &[HintStatus]) -> String {
+    if hints.is_empty() {
+        return "No hints: only OWL keeps them, from the searches that pass or are overheard."
+            .into();
     }
-    if !cluster.adjacent.is_empty() {
-        let rows = cluster.adjacent.iter().map(|other| {
-            [other.leader.to_string(), other.hops.to_string(), list(&other.gateways, " ")]
-        });
-        text += "\n\n";
-        text += &table(["ADJACENT LEADER", "HOPS", "GATEWAYS"], rows);
-    }
-    text
+    let row = |hint: &HintStatus| {
+        [
+            hint.destination.to_string(),
+            hint.preferred.to_string(),
+            hint.hops.to_string(),
+            hint.uses.to_string(),
+            (if hint.active { "yes" } else { "no" }).into(),
+            ago(hint.age_ms),
+        ]
+    };
+    table(
+        ["DESTINATION", "PREFERRED", "HOPS", "USES LEFT", "ACTIVE", "LEARNT"],
+        hints.iter().map(row),
+    )
 }
 
 /// Shows whatever counters the daemon has, so a newer one needs no newer manetctl.

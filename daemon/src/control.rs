@@ -41,6 +41,7 @@ impl Question {
             Query::Neighbors => line(&Answer::Ok(node.neighbors())),
             Query::Routes => line(&Answer::Ok(node.routes())),
             Query::Cluster => line(&Answer::Ok(node.cluster())),
+            Query::Hints => line(&Answer::Ok(node.hints())),
             Query::Stats => line(&Answer::Ok(node.stats())),
         };
         // A client that has left needs no answer.

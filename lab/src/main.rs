@@ -183,7 +183,7 @@ impl Run {
             Testbed::Netns => Mesh::on_medium(router, hosts, scenario.medium)?,
             _ => Mesh::on_radios(router, hosts, self.mode)?,
         };
-        mesh.set_cob(scenario.tuning.cob);
+        mesh.tune(scenario.tuning.clone());
         let report = scenario.play(&mut mesh);
         for (node, name) in scenario.names().iter().enumerate().filter(|_| self.log) {
             writeln!(io::stderr(), "{name} ({}):\n{}", address(node), mesh.log(node))?;

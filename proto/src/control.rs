@@ -22,6 +22,8 @@ pub enum Query {
     Routes,
     /// Answered with a [`ClusterStatus`].
     Cluster,
+    /// Answered with a list of [`HintStatus`].
+    Hints,
     /// Answered with [`Stats`](crate::stats::Stats).
     Stats,
 }
@@ -137,8 +139,49 @@ pub struct ClusterStatus {
     pub leaders: Vec<LeaderAtLevel>,
     /// A leader's members, without itself.
     pub members: Vec<NodeId>,
+    /// A head's members that are two hops away.
+    pub paths: Vec<MemberPath>,
+    /// Where a head or a gateway would look for nodes of other clusters.
+    pub locations: Vec<LocationStatus>,
     /// The other leaders that it can pass a request to.
     pub adjacent: Vec<AdjacentLeader>,
+}
+
+/// A head's way to a member that is not in its range.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct MemberPath {
+    /// The member.
+    pub member: NodeId,
+    /// The member between the two.
+    pub via: NodeId,
+}
+
+/// An entry of an inter-cluster table.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct LocationStatus {
+    /// A node outside the cluster.
+    pub destination: NodeId,
+    /// The head of the adjacent cluster that it is in, or lies beyond.
+    pub head: NodeId,
+    /// The time since that was learnt.
+    pub age_ms: u64,
+}
+
+/// What OWL has learnt of one destination.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct HintStatus {
+    /// The destination.
+    pub destination: NodeId,
+    /// The neighbour that a walk for it goes to first.
+    pub preferred: NodeId,
+    /// The hops to it that way.
+    pub hops: u8,
+    /// How many more walks will follow this hint.
+    pub uses: u8,
+    /// Whether the node tells its neighbours of it.
+    pub active: bool,
+    /// The time since it was learnt.
+    pub age_ms: u64,
 }
 
 /// One of a node's own leaders.

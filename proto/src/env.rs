@@ -71,6 +71,11 @@ impl Env {
         most.mul_f64(self.rng.f64())
     }
 
+    /// A random number, to break a tie with.
+    pub(crate) fn lot(&mut self) -> u32 {
+        self.rng.u32(..)
+    }
+
     pub(crate) fn uses(&self, addition: Addition) -> bool {
         !self.settings.tuning.without.contains(&addition)
     }

@@ -25,6 +25,7 @@ mod event;
 mod id;
 mod io;
 mod label;
+mod recent;
 mod seen;
 mod settings;
 mod time;
@@ -34,5 +35,7 @@ pub use id::{BootId, Class, Identity, InterfaceId, LinkAddress, Neighbor, NodeId
 pub use io::{Energy, Input, Output, Packet, Station, TRAFFIC_PERIOD};
 pub use label::{Cost, Label, SeqNo};
 pub use node::Node;
-pub use settings::{Addition, CobSettings, Protocol, Revocation, Settings, Tuning};
+pub use settings::{
+    Addition, CobSettings, OwlSettings, Protocol, Revocation, Settings, Tuning, Walks,
+};
 pub use time::{Instant, Stamp};

@@ -1,6 +1,8 @@
 //! One node: the layers, wired together.
 
-use crate::control::{ClusterStatus, InterfaceStatus, NeighborStatus, RouteStatus, Status};
+use crate::control::{
+    ClusterStatus, HintStatus, InterfaceStatus, NeighborStatus, RouteStatus, Status,
+};
 use crate::discovery::{self, Context, Engine, Searches};
 use crate::env::Env;
 use crate::link::{LinkNews, Links};
@@ -22,8 +24,10 @@ impl Node {
     /// boot ID too, so each start needs a new one.
     pub fn new(settings: Settings, seed: u64, now: Instant) -> Self {
         let mut env = Env::new(settings, seed, now);
-        let (links, engine) = (Links::new(&mut env), discovery::engine(&mut env));
-        Self { cx: Context::new(env, links), searches: Searches::new(), engine }
+        let links = Links::new(&mut env);
+        let mut cx = Context::new(env, links);
+        let engine = discovery::engine(&mut cx);
+        Self { cx, searches: Searches::new(), engine }
     }
 
     /// Acts on `input`. The driver then carries out every [`next_output`](Self::next_output).
@@ -85,8 +89,8 @@ impl Node {
                 self.on_route_news(news);
             } else if let Some(news) = self.cx.links.next_news() {
                 self.on_link_news(news);
-            } else if !self.searches.on_dead_end(&mut self.cx, &mut *self.engine) {
-                return;
+            } else {
+                return self.searches.on_dead_ends(&mut self.cx);
             }
         }
     }
@@ -105,6 +109,7 @@ impl Node {
                     }
                 }
             }
+            LinkNews::Overheard(from, message) => self.engine.on_overheard(cx, from, message),
             LinkNews::Received(from, message) => self.on_message(from, message),
         }
     }
@@ -127,7 +132,7 @@ impl Node {
                 cx.routes.on_error(&mut cx.env, &mut cx.links, from, destination)
             }
             Message::Request(_) | Message::Flood(_) => {}
-            other => self.engine.on_message(cx, other),
+            other => self.engine.on_message(cx, from, other),
         }
     }
 
@@ -185,6 +190,11 @@ impl Node {
     /// Its place among the clusters.
     pub fn cluster(&self) -> ClusterStatus {
         self.engine.cluster(&self.cx)
+    }
+
+    /// What it has learnt of where other nodes are.
+    pub fn hints(&self) -> Vec<HintStatus> {
+        self.engine.hints(&self.cx)
     }
 
     /// Its counters.

@@ -16,11 +16,16 @@ pub enum Protocol {
     ArcAodv,
     /// The same, with a hierarchy of leaders to ask where a far node is.
     Arch,
+    /// Ordered Walk with Learning.
+    Owl,
+    /// Two-hop clusters, whose heads know their members.
+    LinkCluster,
 }
 
 impl Protocol {
     /// Every protocol.
-    pub const ALL: [Self; 4] = [Self::Cob, Self::Aodv, Self::ArcAodv, Self::Arch];
+    pub const ALL: [Self; 6] =
+        [Self::Cob, Self::Aodv, Self::ArcAodv, Self::Arch, Self::Owl, Self::LinkCluster];
 
     /// Its name in configs and output.
     pub fn name(self) -> &'static str {
@@ -29,6 +34,8 @@ impl Protocol {
             Self::Aodv => "aodv",
             Self::ArcAodv => "arc-aodv",
             Self::Arch => "arch",
+            Self::Owl => "owl",
+            Self::LinkCluster => "link-cluster",
         }
     }
 
@@ -39,6 +46,8 @@ impl Protocol {
             Self::Aodv => 2,
             Self::ArcAodv => 3,
             Self::Arch => 4,
+            Self::Owl => 5,
+            Self::LinkCluster => 6,
         }
     }
 }
@@ -65,6 +74,8 @@ pub enum Addition {
     NamedGateways,
     /// An ARCH leader steps down a level when a higher one is close by.
     Thinning,
+    /// Hellos follow a change at once. Without it they have OWL's own timing, of 10 to 60 s.
+    QuickHellos,
 }
 
 /// Which of two ARC leaders in range of each other yields. The paper compares three rules.
@@ -97,11 +108,44 @@ impl Default for CobSettings {
     }
 }
 
+/// OWL's own settings.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct OwlSettings {
+    /// How many walks a source sends at once.
+    pub walks: Walks,
+}
+
+/// The paper's OWL1 and OWL2.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(try_from = "i64")]
+pub enum Walks {
+    /// One, which follows what nodes have learnt.
+    One = 1,
+    /// That one, and another which does not.
+    #[default]
+    Two = 2,
+}
+
+impl TryFrom<i64> for Walks {
+    type Error = String;
+
+    fn try_from(count: i64) -> Result<Self, String> {
+        match count {
+            1 => Ok(Self::One),
+            2 => Ok(Self::Two),
+            _ => Err(format!("OWL sends 1 walk or 2, not {count}")),
+        }
+    }
+}
+
 /// The protocols' own settings, and the switches that only the lab uses.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Tuning {
     /// COB's own.
     pub cob: CobSettings,
+    /// OWL's own.
+    pub owl: OwlSettings,
     /// The rule by which leaders yield, in ARC and ARCH.
     pub revocation: Revocation,
     /// Additions that are switched off.

@@ -42,10 +42,12 @@ pub struct Sent {
     pub confirm: u64,
     /// Refreshes, with their replies and confirms.
     pub refresh: u64,
-    /// Route errors.
+    /// Route errors, and OWL's reports of dead ends.
     pub error: u64,
     /// ARC's route activations.
     pub activation: u64,
+    /// Link-cluster's location updates.
+    pub location: u64,
 }
 
 /// Searches, by outcome.

@@ -93,6 +93,35 @@ fn cluster_shows_the_leaders_at_each_level_and_the_gateways_to_the_next() {
 }
 
 #[test]
+fn hints_shows_what_owl_has_learnt_and_overheard() {
+    let mut mesh = running(Protocol::Owl, Topology::new(4, [(0, 1), (1, 2), (1, 3)]));
+    eventually("the node beside the route has a hint", || {
+        assert_reaches(&mut mesh, 0, 2);
+        words(&mesh.manetctl(3, "hints").unwrap()).contains("10.77.0.3 10.77.0.2 2 2 yes")
+    });
+    assert_eq!(mesh.ask::<Value>(3, "hints").unwrap()[0]["preferred"], "10.77.0.2");
+}
+
+#[test]
+fn cluster_shows_a_heads_member_and_gateway_tables() {
+    let mut mesh = Mesh::new(Router::Manetd(Protocol::LinkCluster), Topology::chain(5)).unwrap();
+    for node in [0, 4, 1, 3, 2] {
+        mesh.start(node).unwrap();
+        eventually("it has a head", || has_leader(&mesh, node));
+    }
+    eventually("a head shows its far member, its gateway and a location", || {
+        assert_reaches(&mut mesh, 0, 4);
+        let tables = [0, 4].map(|head| words(&mesh.manetctl(head, "cluster").unwrap()));
+        let has_all = |text: &String| {
+            ["FAR MEMBER VIA 10.77.0.3", "GATEWAYS 10.77.0.", "BEYOND LEADER"]
+                .iter()
+                .all(|part| text.contains(part))
+        };
+        tables.iter().any(has_all)
+    });
+}
+
+#[test]
 fn neighbors_with_different_protocols_both_say_so() {
     let mut mesh = hosts(Topology::chain(2));
     let config = mesh.config(1).replace("\"cob\"", "\"arc-aodv\"");

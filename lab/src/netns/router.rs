@@ -5,7 +5,7 @@ use std::process::Command;
 
 use anyhow::{Context, Result};
 use manet_config::Mode;
-use manet_proto::{CobSettings, Protocol};
+use manet_proto::{CobSettings, Protocol, Tuning};
 
 use super::{Namespace, RADIO};
 use crate::address;
@@ -51,11 +51,11 @@ impl Router {
         self,
         node: usize,
         dir: &Path,
-        cob: CobSettings,
+        tuning: &Tuning,
         mode: Option<Mode>,
     ) -> String {
         let Self::Manetd(protocol) = self else { return "default type wireless\n".into() };
-        let CobSettings { short_haul_signal, energy_fair } = cob;
+        let CobSettings { short_haul_signal, energy_fair } = tuning.cob;
         let lines = [
             format!("protocol = \"{protocol}\""),
             format!("address = \"{}\"", address_in_prefix(node)),
@@ -64,6 +64,7 @@ impl Router {
             format!(
                 "cob = {{ short_haul_signal = {short_haul_signal}, energy_fair = {energy_fair} }}"
             ),
+            format!("owl = {{ walks = {} }}", tuning.owl.walks as u8),
             format!("[[interface]]\nname = \"{RADIO}\""),
         ];
         lines

@@ -66,6 +66,7 @@ pub(super) fn scenario(document: &Document) -> Result<Scenario> {
         seed: file.seed.unwrap_or(1),
         tuning: Tuning {
             cob: manet_config::check_cob(file.cob, document)?,
+            owl: file.owl,
             revocation: file.revocation,
             without: file.without,
         },

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use manet_config::{Problem, checked, protocol_named};
-use manet_proto::{Addition, CobSettings, Protocol, Revocation};
+use manet_proto::{Addition, CobSettings, OwlSettings, Protocol, Revocation};
 use serde::de::Error;
 use serde::{Deserialize, Deserializer};
 use toml::Spanned;
@@ -27,6 +27,8 @@ pub(super) struct File {
     #[serde(default)]
     pub(super) revocation: Revocation,
     pub(super) cob: Option<Spanned<CobSettings>>,
+    #[serde(default)]
+    pub(super) owl: OwlSettings,
     pub(super) battery: Option<std::num::NonZeroU64>,
     pub(super) nodes: Option<Spanned<Nodes>>,
     #[serde(default)]

@@ -3,10 +3,10 @@
 use fastrand::Rng;
 use manet_proto::Protocol::{self, ArcAodv, Arch};
 use manet_proto::wire::{
-    Claim, Distance, Extension, Header, Hop, Landmark, LeaderInReach, Level, Message, ReportPart,
-    Roll, Tenure, VERSION,
+    Bearing, Border, Claim, Distance, Extension, Gateway, Header, Hop, Landmark, LeaderInReach,
+    Level, Message, ReportEntry, ReportPart, Roll, Seat, Tenure, VERSION,
 };
-use manet_proto::{Energy, Event, NodeId};
+use manet_proto::{BootId, Cost, Energy, Event, Label, NodeId, SeqNo, Stamp};
 use manetlab::{Testbed, address};
 
 use crate::net::{Net, every_protocol, millis, secs};
@@ -27,9 +27,9 @@ impl Liar {
 
     fn claim(&mut self, net: &mut Net, extensions: Vec<Extension>) {
         let hearers: Vec<usize> = net.sim.topology().neighbors(self.node).collect();
-        let entries = hearers.iter().map(|&node| manet_proto::wire::ReportEntry {
+        let entries = hearers.iter().map(|&node| ReportEntry {
             node: id(node),
-            cost: manet_proto::Cost(10),
+            cost: Cost(10),
             poor: false,
             long_haul: false,
         });
@@ -62,7 +62,7 @@ fn level(number: u8) -> Level {
 fn nonsense(liar: usize, count: usize, rng: &mut Rng) -> Vec<Extension> {
     let mut other = rng.fork();
     let mut any = move || id(other.usize(..count + 2));
-    let stamp = manet_proto::Stamp::default();
+    let stamp = Stamp::default();
     let reach = (0..4).map(|_| LeaderInReach { leader: any(), hops: rng.u8(1..=2), poor: false });
     let reach = reach.collect();
     let claim = Claim {
@@ -85,7 +85,20 @@ fn nonsense(liar: usize, count: usize, rng: &mut Rng) -> Vec<Extension> {
     let hierarchy = Extension::Hierarchy(landmarks.collect());
     let nodes = rng.bool().then(|| vec![any().into(), any().into()]);
     let roll = Roll { level: level(rng.u8(1..=8)), uplink: any(), nodes };
-    vec![Extension::Claim(claim), Extension::Tenure(tenure), hierarchy, Extension::Roll(roll)]
+    let seat = Seat { parent: any(), children: vec![any(), any()] };
+    let borders = vec![Border { head: any(), hops: rng.u8(1..=3), poor: rng.bool() }];
+    let gateway = Gateway { node: any(), borders };
+    let label = Label { boot: BootId(rng.u32(..2)), number: SeqNo(rng.u32(..)), distance: Cost(0) };
+    let bearings = vec![Bearing { destination: any(), label, hops: rng.u8(..) }];
+    vec![
+        Extension::Claim(claim),
+        Extension::Tenure(tenure),
+        hierarchy,
+        Extension::Roll(roll),
+        Extension::Seat(seat),
+        Extension::Gateway(gateway),
+        Extension::Bearings(bearings),
+    ]
 }
 
 #[test]
@@ -165,7 +178,7 @@ fn word_of_a_root_that_is_gone_dies_out_and_promotes_nobody() {
 fn a_leader_does_not_yield_on_a_stale_agreement() {
     let mut net = Net::settled(ArcAodv, "a A-a X");
     let x = id(net.node("X"));
-    let agreed = Hop { node: id(net.node("A")), stamp: manet_proto::Stamp::default() };
+    let agreed = Hop { node: id(net.node("A")), stamp: Stamp::default() };
     let claims = vec![
         Extension::Claim(Claim { leader: Some(x), energy: Energy::FULL, reach: Vec::new() }),
         Extension::Tenure(Tenure {

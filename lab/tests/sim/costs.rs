@@ -1,16 +1,18 @@
 //! What a discovery costs beside AODV's, and how long its route is.
 
 use fastrand::Rng;
-use manet_proto::Protocol;
+use manet_proto::{OwlSettings, Protocol, Tuning, Walks};
 use manetlab::{Sim, Testbed, Topology};
 use rayon::prelude::*;
 
-use crate::net::{millis, secs, settled, total};
+use crate::net::{SETTLING, millis, secs, total};
 
 /// Sums over discoveries.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Tally {
     requests: u64,
+    /// OWL's reports of dead ends.
+    errors: u64,
     discoveries: u64,
     hops: usize,
     shortest: usize,
@@ -36,12 +38,19 @@ impl Tally {
         }
         assert_eq!(total(sim, |stats| stats.discoveries.fallback), 0);
         let requests = total(sim, |stats| stats.sent.request);
-        Self { requests, discoveries: total(sim, |stats| stats.discoveries.started), ..tally }
+        let errors = total(sim, |stats| stats.sent.error);
+        Self {
+            requests,
+            errors,
+            discoveries: total(sim, |stats| stats.discoveries.started),
+            ..tally
+        }
     }
 
     pub(crate) fn and(self, other: Self) -> Self {
         Self {
             requests: self.requests + other.requests,
+            errors: self.errors + other.errors,
             discoveries: self.discoveries + other.discoveries,
             hops: self.hops + other.hops,
             shortest: self.shortest + other.shortest,
@@ -60,10 +69,13 @@ impl Tally {
 }
 
 /// Twenty networks of 60 nodes with 15 neighbours each.
-fn in_dense_networks(protocol: Protocol) -> Tally {
+fn in_dense_networks(protocol: Protocol, walks: Walks) -> Tally {
     let network = |seed| {
         let mut rng = Rng::with_seed(seed);
-        let mut sim = settled(protocol, Topology::connected(60, 15, &mut rng), seed);
+        let mut sim = Sim::new(protocol, Topology::connected(60, 15, &mut rng), seed);
+        sim.tune(Tuning { owl: OwlSettings { walks }, ..Tuning::default() });
+        sim.start_all().unwrap();
+        sim.wait(SETTLING).unwrap();
         Tally::of_far_pairs(&mut sim, 30, &mut rng)
     };
     (0..20_u64).into_par_iter().map(network).reduce(Tally::default, Tally::and)
@@ -71,13 +83,21 @@ fn in_dense_networks(protocol: Protocol) -> Tally {
 
 #[test]
 fn in_dense_networks_a_discovery_costs_a_third_of_aodvs_and_its_route_is_nearly_the_shortest() {
-    let baseline = in_dense_networks(Protocol::Aodv).cost();
-    let meets_targets = Protocol::ALL.map(|protocol| {
-        let tally = in_dense_networks(protocol);
+    let baseline = in_dense_networks(Protocol::Aodv, Walks::Two).cost();
+    let defaults = Protocol::ALL.map(|protocol| (protocol, Walks::Two, 1.15));
+    let mut missed = Vec::new();
+    for (protocol, walks, longest) in defaults.into_iter().chain([(Protocol::Owl, Walks::One, 1.3)])
+    {
+        let tally = in_dense_networks(protocol, walks);
         let (cost, stretch) = (tally.cost(), tally.stretch());
-        let share = cost / baseline;
-        println!("{protocol}: {cost:.1} requests, {share:.2} of AODV's; routes {stretch:.2} x the shortest");
-        (protocol == Protocol::Aodv || share <= 0.35) && stretch <= 1.15
-    });
-    assert_eq!(meets_targets, Protocol::ALL.map(|_| true));
+        let (share, errors) = (cost / baseline, tally.errors as f64 / tally.discoveries as f64);
+        let name = if walks == Walks::One { "owl with one walk" } else { protocol.name() };
+        println!(
+            "{name}: {cost:.1} requests, {share:.2} of AODV's, and {errors:.1} errors; routes {stretch:.2} x the shortest"
+        );
+        missed.extend(
+            ((protocol != Protocol::Aodv && share > 0.35) || stretch > longest).then_some(name),
+        );
+    }
+    assert_eq!(missed, [""; 0]);
 }

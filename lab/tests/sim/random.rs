@@ -7,7 +7,7 @@ use manetlab::{Medium, Point, Sim, Testbed, Topology};
 use rayon::prelude::*;
 
 use crate::net::{every_protocol, millis, secs, total};
-use crate::{arc, arch, cob};
+use crate::{arc, arch, cob, link_cluster};
 
 /// Runs `check` for each seed. In the environment, `SEED=7` runs just that one, and `SEEDS=5000`
 /// that many.
@@ -81,13 +81,14 @@ fn calm(sim: &mut Sim, seed: u64) -> Result<()> {
 pub(crate) fn check_structure(sim: &Sim, protocol: Protocol, signal: bool) -> Result<()> {
     match protocol {
         Protocol::Cob => cob::check_clusters(sim, signal),
-        Protocol::Aodv => Ok(()),
+        Protocol::Aodv | Protocol::Owl => Ok(()),
+        Protocol::LinkCluster => link_cluster::check_clusters(sim),
         Protocol::ArcAodv => arc::check_clusters(sim),
         Protocol::Arch => arch::check_hierarchy(sim),
     }
 }
 
-fn every_connected_pair_is_found_without_a_flood(sim: &mut Sim) -> Result<()> {
+pub(crate) fn every_connected_pair_is_found_without_a_flood(sim: &mut Sim) -> Result<()> {
     let floods = total(sim, |stats| stats.discoveries.fallback);
     for from in 0..sim.topology().count() {
         for to in sim.topology().hops_from(from).into_keys().filter(|&to| to != from) {

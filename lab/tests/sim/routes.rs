@@ -79,7 +79,9 @@ fn an_absent_address_is_unreachable_within_eight_seconds_and_tried_again_soon() 
 #[test]
 fn a_silent_cut_is_repaired_within_half_a_second_by_the_node_before_it() {
     every_protocol(|protocol| {
-        let mut net = Net::settled(protocol, "A-B-C-D-E B-p-q-r-s-E");
+        let mut net = Net::settled(protocol, "A-B-C-D-E B-p-q-r-s");
+        net.stream("A", "E", secs(1));
+        net.link("s-E");
         net.stream("A", "E", secs(6));
         assert_eq!(net.route("A", "E"), "A-B-C-D-E");
         let (searches, errors) =

@@ -3,18 +3,22 @@
 
 mod arc;
 mod candidacy;
+mod gateways;
 mod hierarchy;
 mod lcc;
 mod overlay;
 mod reach;
 mod rolls;
+mod two_hop;
 
 pub(crate) use self::arc::Election;
+pub(crate) use self::gateways::Gateways;
 pub(crate) use self::hierarchy::Hierarchy;
 pub(crate) use self::lcc::Lcc;
 pub(crate) use self::overlay::{Audience, Overlay};
 pub(crate) use self::reach::first_hops;
 pub(crate) use self::rolls::{own_rolls, rolls_for};
+pub(crate) use self::two_hop::TwoHop;
 use crate::control::{ClusterStatus, LeaderAtLevel, Role};
 use crate::env::Env;
 use crate::link::{Link, Links};
@@ -91,12 +95,17 @@ impl Membership {
             Some(own) if reach.iter().any(|other| other.leader != own) => Role::Gateway,
             Some(_) => Role::Member,
         };
+        self.assume(env, role, Claim { leader, energy, reach });
+    }
+
+    fn assume(&mut self, env: &mut Env, role: Role, claim: Claim) {
+        let (leader, leads) = (claim.leader, role == Role::Leader);
         if (role, leader) != (self.role, self.leader()) {
             env.tell(Event::RoleChanged { role, leader });
         }
         env.stats.leadership.gained += u64::from(leads && !self.leads());
         env.stats.leadership.yielded += u64::from(!leads && self.leads());
-        (self.role, self.claim) = (role, Claim { leader, energy, reach });
+        (self.role, self.claim) = (role, claim);
     }
 
     pub(crate) fn status(&self, env: &Env, links: &Links) -> ClusterStatus {
@@ -116,6 +125,7 @@ impl Membership {
             leaders: self.leaders().map(at_level_1).collect(),
             members: members.iter().map(|link| link.neighbor().node).collect(),
             adjacent,
+            ..ClusterStatus::default()
         }
     }
 }
@@ -124,7 +134,8 @@ fn claim_of(link: &Link) -> Option<&Claim> {
     link.report().extensions().one()
 }
 
-fn leader_of(link: &Link) -> Option<NodeId> {
+/// The leader that a neighbour names.
+pub(crate) fn leader_of(link: &Link) -> Option<NodeId> {
     claim_of(link)?.leader
 }
 

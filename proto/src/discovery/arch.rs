@@ -150,8 +150,8 @@ impl Engine for Arch {
         self.arc.on_offer(cx, from, offer);
     }
 
-    fn on_message(&mut self, cx: &mut Context, message: Message) {
-        self.arc.on_message(cx, message);
+    fn on_message(&mut self, cx: &mut Context, from: NodeId, message: Message) {
+        self.arc.on_message(cx, from, message);
     }
 
     fn on_undelivered(&mut self, cx: &mut Context, message: Message) {

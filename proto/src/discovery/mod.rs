@@ -6,6 +6,8 @@ mod arc;
 mod arch;
 mod cob;
 mod flood;
+mod link_cluster;
+mod owl;
 mod pace;
 mod rings;
 mod search;
@@ -16,7 +18,7 @@ use self::flood::Flood;
 use self::pace::Pace;
 use self::rings::Rings;
 pub(crate) use self::search::Searches;
-use crate::control::ClusterStatus;
+use crate::control::{ClusterStatus, HintStatus};
 use crate::env::Env;
 use crate::link::Links;
 use crate::route::{Need, Routes};
@@ -34,8 +36,7 @@ pub(crate) struct Context {
     pub(crate) env: Env,
     pub(crate) links: Links,
     pub(crate) routes: Routes,
-    /// This node's requests that came back with nowhere left to go, by destination and counter.
-    dead_ends: Vec<(RouteKey, u16)>,
+    dead_ends: Vec<DeadEnd>,
 }
 
 impl Context {
@@ -43,9 +44,13 @@ impl Context {
         Self { env, links, routes: Routes::new(), dead_ends: Vec::new() }
     }
 
-    /// Ends the wait for a request of this node's own, which will get no reply.
-    fn dead_end(&mut self, request: &Request) {
-        self.dead_ends.push((request.destination, request.counter));
+    /// Ends the wait for a request of this node's own, which will get no reply, after `pause`.
+    fn dead_end(&mut self, request: &Request, pause: Duration) {
+        self.dead_ends.push(DeadEnd {
+            destination: request.destination,
+            counter: request.counter,
+            pause,
+        });
     }
 
     /// The wait for a message that goes by unicast over so many links, and for its reply.
@@ -77,6 +82,14 @@ impl Context {
     }
 }
 
+/// A request of this node's that came back with nowhere left to go.
+struct DeadEnd {
+    destination: RouteKey,
+    counter: u16,
+    /// Before the next try.
+    pause: Duration,
+}
+
 /// One try of a search.
 #[derive(Clone, Copy)]
 pub(crate) struct Attempt {
@@ -104,7 +117,10 @@ pub(crate) trait Engine {
     fn on_offer(&mut self, _cx: &mut Context, _from: NodeId, _offer: &mut Offer) {}
 
     /// A message came that the shared layers do not know.
-    fn on_message(&mut self, _cx: &mut Context, _message: Message) {}
+    fn on_message(&mut self, _cx: &mut Context, _from: NodeId, _message: Message) {}
+
+    /// A neighbour sent another node a message, for all to hear.
+    fn on_overheard(&mut self, _cx: &mut Context, _from: NodeId, _message: Message) {}
 
     /// A link broke before this message was acknowledged.
     fn on_undelivered(&mut self, _cx: &mut Context, _message: Message) {}
@@ -124,13 +140,20 @@ pub(crate) trait Engine {
     fn cluster(&self, _cx: &Context) -> ClusterStatus {
         ClusterStatus::default()
     }
+
+    fn hints(&self, _cx: &Context) -> Vec<HintStatus> {
+        Vec::new()
+    }
 }
 
-pub(crate) fn engine(env: &mut Env) -> Box<dyn Engine + Send> {
+pub(crate) fn engine(cx: &mut Context) -> Box<dyn Engine + Send> {
+    let env = &mut cx.env;
     match env.settings.protocol {
         Protocol::Cob => Box::new(cob::Cob::new(env)),
         Protocol::Aodv => Box::new(aodv::Aodv::new()),
         Protocol::ArcAodv => Box::new(arc::ArcAodv::new(env)),
         Protocol::Arch => Box::new(arch::Arch::new(env)),
+        Protocol::Owl => Box::new(owl::Owl::new(cx)),
+        Protocol::LinkCluster => Box::new(link_cluster::LinkCluster::new(env)),
     }
 }

@@ -5,7 +5,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::{Attempt, Context, Engine, Flood, NET_DIAMETER};
+use super::{Attempt, Context, DeadEnd, Engine, Flood, NET_DIAMETER};
 use crate::deadlines::Deadlines;
 use crate::link::RELAY_JITTER;
 use crate::route::{CONFIRM_WAIT, Detour, Need};
@@ -69,15 +69,17 @@ impl Searches {
         }
     }
 
-    /// Goes on with a search whose present try has come to a dead end. Says whether there was any.
-    pub(crate) fn on_dead_end(&mut self, cx: &mut Context, engine: &mut dyn Engine) -> bool {
-        let Some((destination, counter)) = cx.dead_ends.pop() else { return false };
-        if let Some(&search) = self.searches.get(&destination)
-            && counter.wrapping_sub(search.before).cast_signed() > 0
-        {
-            self.advance(cx, engine, destination, search);
+    /// Cuts short the wait of each search whose present try has come to a dead end.
+    pub(crate) fn on_dead_ends(&mut self, cx: &mut Context) {
+        for DeadEnd { destination, counter, pause } in cx.dead_ends.drain(..) {
+            if self
+                .searches
+                .get(&destination)
+                .is_some_and(|search| counter.wrapping_sub(search.before).cast_signed() > 0)
+            {
+                self.deadlines.set(destination, cx.env.now + pause);
+            }
         }
-        true
     }
 
     pub(crate) fn start(

@@ -72,6 +72,11 @@ impl Door {
             return Ok(None);
         }
         let Body { messages, unknown } = Body::decode(body, from.node)?;
+        let mut passed = messages.iter().filter_map(Message::path).flat_map(|path| path.iter());
+        if !passed.all(|hop| env.in_mesh(hop.node)) {
+            return Err(Malformed::Outsider);
+        }
+        drop(passed);
         env.stats.dropped.unknown += unknown;
 
         Ok(Some(Arrival { from, boot: header.sender.boot, messages }))

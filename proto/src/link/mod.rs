@@ -8,27 +8,29 @@ mod hello;
 mod loss;
 mod outbox;
 mod radio;
+mod receive;
 mod report;
 mod state;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
-use std::ops::ControlFlow;
+
 use std::time::Duration;
 
-use self::door::{Arrival, Door};
+use self::door::Door;
 use self::feedback::Feedback;
 use self::hello::HelloTimer;
+pub(crate) use self::hello::longest_interval;
 use self::outbox::Outbox;
 use self::report::{OwnReport, Report};
+use self::state::Grade;
 pub(crate) use self::state::{BREAK_TIME, Link};
-use self::state::{Grade, Sender};
 use crate::control::NeighborStatus;
 use crate::deadlines::Deadlines;
 use crate::env::Env;
 use crate::seen::Seen;
 use crate::time::earliest;
 use crate::wire::{Extension, Message};
-use crate::{Event, Instant, InterfaceId, LinkAddress, LossCause, Mismatch, Neighbor, NodeId};
+use crate::{Event, Instant, InterfaceId, LossCause, Neighbor, NodeId};
 
 /// Links known at once, usable or not. That many fit a report, beside its extensions.
 const MAX_LINKS: usize = 512;
@@ -50,6 +52,8 @@ fn key(neighbor: Neighbor) -> Key {
 pub(crate) enum LinkNews {
     /// A message for them came over a usable link.
     Received(NodeId, Message),
+    /// So did one that was for another node.
+    Overheard(NodeId, Message),
     /// A link is no longer usable.
     Lost { neighbor: Neighbor, undelivered: Vec<Message> },
 }
@@ -153,6 +157,17 @@ impl Links {
         }
     }
 
+    /// Does as [`set_extensions`](Self::set_extensions), but lets them wait for the next hello.
+    pub(crate) fn set_extensions_lazily(&mut self, extensions: Vec<Extension>) {
+        self.report_stale |= self.extensions != extensions;
+        self.extensions = extensions;
+    }
+
+    /// Lets all neighbours overhear this node's replies.
+    pub(crate) fn reply_aloud(&mut self) {
+        self.outbox.replies_aloud = true;
+    }
+
     /// Sends `message` to a neighbour, until it is acknowledged or the link breaks.
     pub(crate) fn send(&mut self, env: &mut Env, to: NodeId, message: Message) {
         let Some(neighbor) = self.to(to).map(Link::neighbor) else { return };
@@ -193,84 +208,6 @@ impl Links {
 
     pub(crate) fn say_goodbye(&mut self, env: &mut Env) {
         self.outbox.broadcast(env, &Message::Goodbye);
-    }
-
-    pub(crate) fn on_frame(
-        &mut self,
-        env: &mut Env,
-        interface: InterfaceId,
-        address: LinkAddress,
-        bytes: &[u8],
-    ) {
-        if !self.is_up(interface) {
-            return;
-        }
-        let Some(Arrival { from, boot, messages }) =
-            self.door.admit(env, interface, address, bytes)
-        else {
-            return;
-        };
-        match self.update(env, key(from), |link, env, _| link.recognise(env.now, from, boot)) {
-            None | Some(Sender::Same) => {}
-            Some(Sender::Successor) => self.remove(env, key(from), LossCause::Restarted),
-            Some(Sender::Other) => return,
-            Some(Sender::Twin) => return self.door.turn_away(env, from, Mismatch::Twin),
-        }
-        if !self.links.contains_key(&key(from)) {
-            if self.links.len() >= MAX_LINKS {
-                env.stats.dropped.over_limit += 1;
-                return;
-            }
-            self.door.welcome(from);
-            // Its signal must be known before it can join a cluster.
-            self.feedback.read(interface);
-            self.links.insert(key(from), Link::new(from, boot, env.now));
-        }
-        for message in messages {
-            if self.on_message(env, from, message).is_break() {
-                break;
-            }
-        }
-        self.update(env, key(from), |link, env, _| link.on_frame(env.now));
-    }
-
-    /// Breaks off if the rest of the frame must not be acted on.
-    fn on_message(&mut self, env: &mut Env, from: Neighbor, message: Message) -> ControlFlow<()> {
-        let key = key(from);
-        match message {
-            Message::Hello(hello) => {
-                self.update(env, key, |link, env, _| link.on_hello(env.now, hello));
-            }
-            Message::Report(part) => {
-                self.changed |=
-                    self.update(env, key, |link, env, _| link.on_report(env, part)) == Some(true);
-            }
-            Message::ReportWanted => {
-                for part in self.own.parts().collect::<Vec<_>>() {
-                    self.send(env, from.node, part);
-                }
-            }
-            Message::Probe(probe) => {
-                let first =
-                    self.update(env, key, |link, env, outbox| link.on_probe(env, outbox, probe));
-                if first != Some(true) {
-                    return ControlFlow::Break(());
-                }
-            }
-            Message::Ack(ack) => {
-                self.feedback.on_ack(key, env.now);
-                self.update(env, key, |link, env, _| link.on_ack(env, ack));
-            }
-            Message::Goodbye => {
-                self.remove(env, key, LossCause::Goodbye);
-                return ControlFlow::Break(());
-            }
-            other if self.to(from.node).is_some() => {
-                self.news.push_back(LinkNews::Received(from.node, other))
-            }
-            _ => {}
-        }
-        ControlFlow::Continue(())
     }
 
     pub(crate) fn deadline(&self) -> Instant {
@@ -377,6 +314,9 @@ impl Links {
             _ => {}
         }
         self.changed |= (grade, entry) != (link.grade(), link.entry());
+        if entry.is_some() != link.entry().is_some() {
+            self.hellos.on_neighbor_change();
+        }
         if entry != link.entry() {
             self.report_changed(env);
         }

@@ -15,6 +15,10 @@ pub(super) struct Outbox {
     /// The interfaces that are up.
     interfaces: BTreeSet<InterfaceId>,
     bodies: BTreeMap<(InterfaceId, LinkAddress), Vec<Vec<u8>>>,
+    /// Broadcast bodies that name their receiver, and so can take no other messages.
+    addressed: Vec<(InterfaceId, Vec<u8>)>,
+    /// Replies go out so that all neighbours overhear them.
+    pub(super) replies_aloud: bool,
     /// In the order of their times.
     delayed: Vec<(Instant, Message)>,
 }
@@ -45,6 +49,20 @@ impl Outbox {
         self.pack(env, (to.interface, to.address), messages);
     }
 
+    /// Does as [`unicast`](Self::unicast), for the first copy of `messages`. Drivers pass up no frame
+    /// that is for another node, so one that should be overheard is a broadcast that names `to`.
+    pub(super) fn first_copy(&mut self, env: &mut Env, to: Neighbor, messages: &[Message]) {
+        let is_reply = |message: &Message| matches!(message, Message::Offer(_) | Message::Echo(_));
+        if self.replies_aloud
+            && messages.iter().any(is_reply)
+            && let Some(body) = encode(env, &[&[Message::To(to.node)], messages].concat())
+        {
+            self.addressed.push((to.interface, body));
+        } else {
+            self.unicast(env, to, messages);
+        }
+    }
+
     pub(super) fn broadcast(&mut self, env: &mut Env, message: &Message) {
         for interface in self.interfaces.clone() {
             self.pack(env, (interface, LinkAddress::BROADCAST), std::slice::from_ref(message));
@@ -61,13 +79,10 @@ impl Outbox {
     }
 
     fn pack(&mut self, env: &mut Env, to: (InterfaceId, LinkAddress), messages: &[Message]) {
-        let mut bytes = Vec::new();
-        messages.iter().for_each(|message| message.encode(&mut bytes));
-        if bytes.len() > MAX_BODY {
+        let Some(bytes) = encode(env, messages) else {
             env.stats.dropped.over_limit += 1;
             return;
-        }
-        messages.iter().for_each(|message| *counter(&mut env.stats.sent, message) += 1);
+        };
         let bodies = self.bodies.entry(to).or_default();
         match bodies.last_mut() {
             Some(body) if body.len() + bytes.len() <= MAX_BODY => body.extend(bytes),
@@ -83,18 +98,35 @@ impl Outbox {
         }
         let protocol = env.settings.protocol.number();
         let header = Header { version: VERSION, protocol, sender: env.me };
-        while let Some(((interface, to), bodies)) = self.bodies.pop_first() {
-            for bytes in bodies.iter().map(|body| header.encode(body)) {
-                env.stats.frames.sent += 1;
-                env.stats.frames.sent_bytes += bytes.len() as u64;
-                env.emit(Output::Frame { interface, to, bytes });
-            }
+        let packed = std::mem::take(&mut self.bodies).into_iter();
+        let packed = packed.flat_map(|(to, bodies)| bodies.into_iter().map(move |body| (to, body)));
+        let addressed = self
+            .addressed
+            .drain(..)
+            .map(|(interface, body)| ((interface, LinkAddress::BROADCAST), body));
+        for ((interface, to), body) in packed.chain(addressed) {
+            let bytes = header.encode(&body);
+            env.stats.frames.sent += 1;
+            env.stats.frames.sent_bytes += bytes.len() as u64;
+            env.emit(Output::Frame { interface, to, bytes });
         }
     }
 }
 
-fn counter<'a>(sent: &'a mut Sent, message: &Message) -> &'a mut u64 {
-    match message {
+/// Encodes `messages` and counts them as sent, if they fit a frame.
+fn encode(env: &mut Env, messages: &[Message]) -> Option<Vec<u8>> {
+    let mut bytes = Vec::new();
+    messages.iter().for_each(|message| message.encode(&mut bytes));
+    if bytes.len() > MAX_BODY {
+        return None;
+    }
+    messages.iter().for_each(|message| count(&mut env.stats.sent, message));
+    Some(bytes)
+}
+
+fn count(sent: &mut Sent, message: &Message) {
+    let counter = match message {
+        Message::To(_) => return,
         Message::Hello(_) | Message::Goodbye => &mut sent.hello,
         Message::Report(_) | Message::ReportWanted => &mut sent.report,
         Message::Probe(_) => &mut sent.probe,
@@ -106,5 +138,10 @@ fn counter<'a>(sent: &'a mut Sent, message: &Message) -> &'a mut u64 {
         Message::Offer(_) => &mut sent.confirm,
         Message::Error(_) => &mut sent.error,
         Message::Activation(_) => &mut sent.activation,
-    }
+        Message::Walk(walk) if walk.returning && !walk.backtracks => &mut sent.error,
+        Message::Walk(_) => &mut sent.request,
+        Message::Echo(_) => &mut sent.reply,
+        Message::Location(_) => &mut sent.location,
+    };
+    *counter += 1;
 }

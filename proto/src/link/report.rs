@@ -31,6 +31,11 @@ impl Report {
         self.entries.get(index).copied()
     }
 
+    /// The sender's links. There are none until its first report arrives.
+    pub(crate) fn entries(&self) -> &[ReportEntry] {
+        &self.entries
+    }
+
     pub(crate) fn extensions(&self) -> &Vec<Extension> {
         &self.extensions
     }

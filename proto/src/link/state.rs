@@ -4,7 +4,7 @@
 use std::time::Duration;
 
 use super::exchange::{Exchange, SHORTEST_WAIT};
-use super::hello::HelloWatch;
+use super::hello::{HelloWatch, longest_interval};
 use super::loss::Loss;
 use super::outbox::Outbox;
 use super::radio::{Failures, Signal};
@@ -88,18 +88,18 @@ pub(crate) struct Link {
 }
 
 impl Link {
-    pub(super) fn new(neighbor: Neighbor, boot: BootId, now: Instant) -> Self {
+    pub(super) fn new(neighbor: Neighbor, boot: BootId, env: &Env) -> Self {
         Self {
             neighbor,
             boot,
             usable: false,
-            heard: now,
+            heard: env.now,
             rival_heard: None,
             loss: Loss::new(),
             signal: None,
             failures: Failures::default(),
             their_view: None,
-            hellos: HelloWatch::new(now),
+            hellos: HelloWatch::new(env.now, longest_interval(env)),
             report: HeardReport::default(),
             exchange: Exchange::default(),
             their_last_probe: None,
@@ -292,7 +292,7 @@ impl Link {
     pub(super) fn send_frame(&mut self, env: &mut Env, outbox: &mut Outbox) {
         if self.has_frame() {
             let messages = self.exchange.start(env);
-            outbox.unicast(env, self.neighbor, &messages);
+            outbox.first_copy(env, self.neighbor, &messages);
         }
     }
 
@@ -328,7 +328,7 @@ impl Link {
         if self.usable {
             self.usable = false;
             self.loss.record(BREAK_PENALTY, 0);
-            self.hellos = HelloWatch::new(now);
+            self.hellos.forget(now);
         }
         self.exchange.abandon()
     }

@@ -14,6 +14,11 @@ const KEPT_EXTENSIONS: usize = 2;
 const KEPT_SIZE: usize = 64;
 
 impl Routes {
+    /// Whether this node has replied to a copy of `request`.
+    pub(crate) fn has_answered(&self, env: &Env, request: &Request) -> bool {
+        self.answered.contains(request.id(), env.now)
+    }
+
     /// Replies to the first copy of a request for this node.
     pub(crate) fn answer(&mut self, env: &mut Env, links: &mut Links, request: &Request) {
         if self.answered.first_time(request.id(), env.now) {

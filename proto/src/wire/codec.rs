@@ -15,6 +15,8 @@ pub enum Malformed {
     Path,
     #[error("a message's path does not name the frame's sender where it should")]
     Sender,
+    #[error("a path names a node outside the mesh's prefix")]
+    Outsider,
     #[error("{0} is out of range")]
     Range(&'static str),
 }

@@ -3,7 +3,7 @@
 //! experiments.
 
 use super::codec::{Field, Reader, Result, put_record};
-use super::{Claim, Landmark, Lookup, Relaying, Roll, Tenure};
+use super::{Bearing, Claim, Gateway, Landmark, Lookup, Passage, Relaying, Roll, Seat, Tenure};
 use crate::NodeId;
 
 /// Set in the type of an extension that a node must know to act on the message.
@@ -71,10 +71,18 @@ extensions! {
     Roll(Roll) = 4,
     /// In an offer: the last few ARC leaders whose clusters it has crossed, the latest last.
     Leaders(Vec<NodeId>) = 5,
+    /// In a report: the destinations that an OWL node is active for.
+    Bearings(Vec<Bearing>) = 6,
+    /// In a report: a member's place in a two-hop cluster.
+    Seat(Seat) = 7,
+    /// In a report, one for each: a gateway of the sender's two-hop cluster.
+    Gateway(Gateway) = 8,
     /// In a request: who carries it to which leader.
     Relaying(Relaying) = CRITICAL | 1,
     /// In a request: it follows ARCH's hierarchy.
     Lookup(Lookup) = CRITICAL | 2,
+    /// In a request: it goes between two-hop clusters.
+    Passage(Passage) = CRITICAL | 3,
 }
 
 impl Extension {

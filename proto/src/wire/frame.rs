@@ -79,7 +79,7 @@ impl Body {
         let (mut from, mut body) = (Reader(bytes), Self::default());
         while let Some((kind, value)) = from.record()? {
             match Message::decode(kind, value)? {
-                Some(message) if message.sender().is_some_and(|named| named != sender) => {
+                Some(message) if message.path().is_some_and(|path| path.last().node != sender) => {
                     return Err(Malformed::Sender);
                 }
                 Some(message) => body.messages.push(message),

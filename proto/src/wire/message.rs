@@ -1,7 +1,10 @@
 //! Every message, and its type number. Numbers 240 to 255 are set aside for experiments.
 
 use super::codec::{Field, Reader, Result, put_record};
-use super::{Activation, Extension, Hello, Offer, OfferKind, Probe, Refresh, ReportPart, Request};
+use super::{
+    Activation, Echo, Extension, Hello, Location, Offer, OfferKind, Path, Probe, Refresh,
+    ReportPart, Request, Walk,
+};
 use crate::{NodeId, RouteKey};
 
 const HELLO: u8 = 1;
@@ -10,6 +13,7 @@ const REPORT_WANTED: u8 = 3;
 const PROBE: u8 = 4;
 const ACK: u8 = 5;
 const GOODBYE: u8 = 6;
+const TO: u8 = 7;
 const REQUEST: u8 = 16;
 const FLOOD: u8 = 17;
 const REFRESH: u8 = 18;
@@ -17,6 +21,9 @@ const REPLY: u8 = 19;
 const CONFIRM: u8 = 20;
 const ERROR: u8 = 21;
 const ACTIVATION: u8 = 32;
+const WALK: u8 = 33;
+const ECHO: u8 = 34;
+const LOCATION: u8 = 35;
 
 /// One message of a frame.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -33,6 +40,8 @@ pub enum Message {
     Ack(Probe),
     /// The sender is stopping.
     Goodbye,
+    /// The rest of this broadcast frame is for one node. Others only overhear it.
+    To(NodeId),
     /// A search, spread in the protocol's own way.
     Request(Request),
     /// A search that every node passes on.
@@ -45,6 +54,12 @@ pub enum Message {
     Error(RouteKey),
     /// ARC's route activation.
     Activation(Activation),
+    /// OWL's request.
+    Walk(Walk),
+    /// OWL's reply to a second walk.
+    Echo(Echo),
+    /// A location update for a head of a two-hop cluster.
+    Location(Location),
 }
 
 impl Message {
@@ -76,6 +91,7 @@ impl Message {
             Self::Probe(probe) => put(PROBE, probe, out),
             Self::Ack(probe) => put(ACK, probe, out),
             Self::Goodbye => GOODBYE,
+            Self::To(node) => put(TO, node, out),
             Self::Request(request) => put(REQUEST, request, out),
             Self::Flood(request) => put(FLOOD, request, out),
             Self::Refresh(refresh) => put(REFRESH, refresh, out),
@@ -83,6 +99,9 @@ impl Message {
             Self::Offer(offer) => put(CONFIRM, offer, out),
             Self::Error(destination) => put(ERROR, destination, out),
             Self::Activation(activation) => put(ACTIVATION, activation, out),
+            Self::Walk(walk) => put(WALK, walk, out),
+            Self::Echo(echo) => put(ECHO, echo, out),
+            Self::Location(location) => put(LOCATION, location, out),
         }
     }
 
@@ -95,6 +114,7 @@ impl Message {
             PROBE => Self::Probe(from.take()?),
             ACK => Self::Ack(from.take()?),
             GOODBYE => Self::Goodbye,
+            TO => Self::To(from.take()?),
             REQUEST => Self::Request(from.take()?),
             FLOOD => Self::Flood(from.take()?),
             REFRESH => Self::Refresh(from.take()?),
@@ -102,6 +122,9 @@ impl Message {
             CONFIRM => Self::Offer(Offer { kind: OfferKind::Confirm, ..from.take()? }),
             ERROR => Self::Error(from.take()?),
             ACTIVATION => Self::Activation(from.take()?),
+            WALK => Self::Walk(from.take()?),
+            ECHO => Self::Echo(from.take()?),
+            LOCATION => Self::Location(from.take()?),
             _ => return Ok(None),
         };
         let extensions = Extension::decode_all(from)?;
@@ -114,14 +137,15 @@ impl Message {
         Ok(Some(message))
     }
 
-    /// The node that the message's own path names as its last sender.
-    pub(super) fn sender(&self) -> Option<NodeId> {
+    /// The nodes that the message has passed, if it records them.
+    pub(crate) fn path(&self) -> Option<&Path> {
         match self {
             Self::Request(request)
             | Self::Flood(request)
             | Self::Refresh(Refresh { request, .. })
-            | Self::Activation(Activation { request, .. }) => Some(request.path.last().node),
-            Self::Offer(offer) => Some(offer.behind.last().node),
+            | Self::Activation(Activation { request, .. })
+            | Self::Walk(Walk { request, .. }) => Some(&request.path),
+            Self::Offer(offer) => Some(&offer.behind),
             _ => None,
         }
     }
@@ -133,6 +157,7 @@ impl Message {
             | Self::Flood(Request { extensions, .. })
             | Self::Refresh(Refresh { request: Request { extensions, .. }, .. })
             | Self::Activation(Activation { request: Request { extensions, .. }, .. })
+            | Self::Walk(Walk { request: Request { extensions, .. }, .. })
             | Self::Offer(Offer { extensions, .. }) => extensions,
             _ => &[],
         }
@@ -145,6 +170,7 @@ impl Message {
             | Self::Flood(Request { extensions, .. })
             | Self::Refresh(Refresh { request: Request { extensions, .. }, .. })
             | Self::Activation(Activation { request: Request { extensions, .. }, .. })
+            | Self::Walk(Walk { request: Request { extensions, .. }, .. })
             | Self::Offer(Offer { extensions, .. }) => Some(extensions),
             _ => None,
         }

@@ -7,7 +7,9 @@ mod codec;
 mod extension;
 mod frame;
 mod link;
+mod link_cluster;
 mod message;
+mod owl;
 mod path;
 mod route;
 #[cfg(test)]
@@ -20,6 +22,8 @@ pub use extension::Extension;
 pub(crate) use extension::Extensions;
 pub use frame::{Body, ETHERTYPE, Header, MAX_BODY, MAX_FRAME, VERSION};
 pub use link::{Hello, Probe, ReportEntry, ReportPart};
+pub use link_cluster::{Border, Gateway, Location, Passage, Seat};
 pub use message::Message;
+pub use owl::{Bearing, Echo, Walk};
 pub use path::{Hop, Path};
 pub use route::{Admit, Offer, OfferKind, Refresh, Request, RequestId};

@@ -45,6 +45,11 @@ impl Path {
         self.iter().nth_back(1).map(|hop| hop.node)
     }
 
+    /// The links that it has crossed.
+    pub fn hops(&self) -> usize {
+        self.rest.len()
+    }
+
     /// Every node, from the first.
     pub fn iter(&self) -> impl DoubleEndedIterator<Item = Hop> {
         std::iter::once(self.first).chain(self.rest.iter().copied())

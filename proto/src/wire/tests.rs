@@ -69,6 +69,18 @@ fn one_of_each() -> Vec<Message> {
     let distance = Distance { cluster_hops: 3, gateways: 2 };
     let landmark = Landmark { leader: hop(7).node, level: Level::MAX, distance, parentless: true };
     let roll = Roll { level: Level(3), uplink: hop(1).node, nodes: Some(vec![hop(8).node.into()]) };
+    let passage = Passage {
+        guided: true,
+        errands: vec![Errand { gateway: hop(3).node, leader: hop(6).node }],
+        covered: vec![hop(5).node],
+    };
+    let bearing =
+        Bearing { destination: hop(9).node, label: offer(OfferKind::Reply).label, hops: 3 };
+    let seat = Seat { parent: hop(1).node, children: vec![hop(3).node] };
+    let gateway = Gateway {
+        node: hop(3).node,
+        borders: vec![Border { head: hop(6).node, hops: 3, poor: true }],
+    };
     let lookup = Lookup { level: Level(2), climbing: true };
     let [rejoin, leaders, tried] = [3, 4, 5].map(|host| vec![hop(host).node]);
     let relaying = Relaying {
@@ -92,12 +104,27 @@ fn one_of_each() -> Vec<Message> {
                 Extension::Tenure(tenure),
                 Extension::Hierarchy(vec![landmark]),
                 Extension::Roll(roll),
+                Extension::Bearings(vec![bearing]),
+                Extension::Seat(seat),
+                Extension::Gateway(gateway),
             ],
         }),
         Message::ReportWanted,
         Message::Probe(probe()),
         Message::Ack(probe()),
         Message::Goodbye,
+        Message::To(hop(3).node),
+        Message::Walk(Walk {
+            request: request(),
+            informed: true,
+            backtracks: false,
+            returning: true,
+            fuel: 500,
+            covered: vec![hop(3).node],
+        }),
+        Message::Echo(Echo { destination: hop(9).node, hops: 2, ahead: vec![hop(3).node] }),
+        Message::Location(Location { node: hop(9).node, head: hop(5).node, hops: 4 }),
+        Message::Request(Request { extensions: vec![Extension::Passage(passage)], ..request() }),
         Message::Request(Request { extensions: vec![Extension::Relaying(relaying)], ..request() }),
         Message::Request(Request { extensions: vec![Extension::Lookup(lookup)], ..request() }),
         Message::Offer(Offer {

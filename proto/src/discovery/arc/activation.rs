@@ -90,7 +90,7 @@ pub(super) fn try_next(cx: &mut Context, cluster: &Membership, mut activation: A
     activation.tried.extend(onward);
     match onward.or(activation.request.path.previous()) {
         Some(next) => cx.links.send(&mut cx.env, next, Message::Activation(activation)),
-        None => cx.dead_end(&activation.request),
+        None => cx.dead_end(&activation.request, Duration::ZERO),
     }
 }
 

@@ -64,7 +64,7 @@ impl Engine for ArcAodv {
         activation::record_leaders(cx, from, offer);
     }
 
-    fn on_message(&mut self, cx: &mut Context, message: Message) {
+    fn on_message(&mut self, cx: &mut Context, _from: NodeId, message: Message) {
         if let Message::Activation(activation) = message {
             activation::on_activation(cx, &self.cluster, activation);
         }

@@ -1,0 +1,170 @@
+//! Link-cluster's clusterhead election (§3.1). Clusters are disjoint, every member is within two
+//! hops of its head, and of two heads within two hops of each other the higher stays.
+//!
+//! A report does the work of the paper's announce, accept, reject and leave messages: it names the
+//! sender's head, its parent on the way there, and its children.
+
+use std::time::Duration;
+
+use super::candidacy::Candidacy;
+use super::{Clusters, Membership, is_leader, leader_of};
+use crate::control::{ClusterStatus, MemberPath, Role};
+use crate::env::Env;
+use crate::link::{Link, Links};
+use crate::wire::{Claim, Extension, Extensions, Seat};
+use crate::{Energy, Instant, NodeId};
+
+/// How long an orphan waits for a higher neighbour to lead: a few reports' time.
+const PATIENCE: Duration = Duration::from_millis(200);
+
+/// Children in one report, so that it fits a frame.
+const MAX_CHILDREN: usize = 250;
+
+/// A member's way to its head.
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Way {
+    head: NodeId,
+    parent: NodeId,
+}
+
+#[derive(Clone, Copy)]
+enum State {
+    Orphan(Candidacy),
+    Member(Way),
+    Head,
+}
+
+pub(crate) struct TwoHop {
+    state: State,
+    deadline: Option<Instant>,
+    membership: Membership,
+}
+
+impl TwoHop {
+    pub(crate) fn new(env: &Env) -> Self {
+        Self {
+            state: State::Orphan(Candidacy::new(env, Duration::ZERO, PATIENCE, None)),
+            deadline: Some(env.now),
+            membership: Membership::new(Clusters::Disjoint),
+        }
+    }
+
+    /// When to elect again, even if nothing changes.
+    pub(crate) fn deadline(&self) -> Option<Instant> {
+        self.deadline
+    }
+
+    pub(crate) fn head(&self, env: &Env) -> Option<NodeId> {
+        match self.state {
+            State::Orphan(_) => None,
+            State::Member(way) => Some(way.head),
+            State::Head => Some(env.me.node),
+        }
+    }
+
+    /// A member's neighbour on the shortest way to its head: the paper's `n.i`.
+    pub(crate) fn parent(&self) -> Option<NodeId> {
+        if let State::Member(way) = self.state { Some(way.parent) } else { None }
+    }
+
+    /// E.01 to E.05. A node in range of a head joins it, so a parent is in its child's cluster. One
+    /// that is two hops from several stays where it is.
+    pub(crate) fn elect(&mut self, env: &Env, links: &Links) {
+        let (me, present) = (env.me.node, self.head(env));
+        let ways = links.good().filter(|link| depth(link) < 2).filter_map(|link| {
+            let way = Way { head: leader_of(link)?, parent: link.neighbor().node };
+            (way.head != me && (present != Some(me) || way.head > me)).then_some(way)
+        });
+        let best = ways.max_by_key(|&Way { head, parent }| {
+            (
+                (head == parent).then_some(head),
+                Some(head) == present,
+                Some(parent) == self.parent(),
+                head,
+                parent,
+            )
+        });
+        self.deadline = None;
+        self.state = match (best, self.state) {
+            (Some(way), _) => State::Member(way),
+            (None, State::Head) => State::Head,
+            (None, State::Orphan(candidacy)) => self.contend(env, links, candidacy),
+            (None, State::Member(_)) => {
+                self.contend(env, links, Candidacy::new(env, Duration::ZERO, PATIENCE, present))
+            }
+        };
+    }
+
+    fn contend(&mut self, env: &Env, links: &Links, candidacy: Candidacy) -> State {
+        let turn = candidacy.turn(links.good().filter(|link| link.neighbor().node > env.me.node));
+        if env.now >= turn {
+            return State::Head;
+        }
+        self.deadline = Some(turn);
+        State::Orphan(candidacy)
+    }
+
+    /// Takes the role that follows, and gives what the node tells its neighbours of it.
+    pub(crate) fn announce(
+        &mut self,
+        env: &mut Env,
+        links: &Links,
+        is_gateway: bool,
+    ) -> Vec<Extension> {
+        let role = match self.state {
+            State::Orphan(_) => Role::None,
+            State::Member(_) if is_gateway => Role::Gateway,
+            State::Member(_) => Role::Member,
+            State::Head => Role::Leader,
+        };
+        let claim = Claim { leader: self.head(env), energy: Energy::FULL, reach: Vec::new() };
+        self.membership.assume(env, role, claim);
+        let children = children(env, links).take(MAX_CHILDREN).map(|link| link.neighbor().node);
+        let seat = self
+            .parent()
+            .map(|parent| Extension::Seat(Seat { parent, children: children.collect() }));
+        [self.membership.claim()].into_iter().chain(seat).collect()
+    }
+
+    /// A head's routing table: each member, with the neighbour that the shortest way to it starts at.
+    pub(crate) fn members<'a>(
+        &self,
+        env: &Env,
+        links: &'a Links,
+    ) -> impl Iterator<Item = MemberPath> + use<'a> {
+        let leads = matches!(self.state, State::Head);
+        children(env, links).filter(move |_| leads).flat_map(|link| {
+            let via = link.neighbor().node;
+            let beyond = seat_of(link).into_iter().flat_map(|seat| seat.children.iter().copied());
+            beyond.chain([via]).map(move |member| MemberPath { member, via })
+        })
+    }
+
+    pub(crate) fn status(&self, env: &Env, links: &Links) -> ClusterStatus {
+        let mut paths: Vec<MemberPath> = self.members(env, links).collect();
+        paths.sort_by_key(|path| (path.member, path.member != path.via));
+        paths.dedup_by_key(|path| path.member);
+        let members = paths.iter().map(|path| path.member).collect();
+        paths.retain(|path| path.member != path.via);
+        ClusterStatus { members, paths, joint: false, ..self.membership.status(env, links) }
+    }
+}
+
+fn seat_of(link: &Link) -> Option<&Seat> {
+    link.report().extensions().one()
+}
+
+/// The neighbours that name this node as their parent.
+fn children<'a>(env: &Env, links: &'a Links) -> impl Iterator<Item = &'a Link> + use<'a> {
+    let me = env.me.node;
+    links.good().filter(move |link| seat_of(link).is_some_and(|seat| seat.parent == me))
+}
+
+/// A neighbour's hops to its head, if it has one.
+pub(super) fn depth(link: &Link) -> u8 {
+    match seat_of(link) {
+        _ if is_leader(link) => 0,
+        Some(seat) if Some(seat.parent) == leader_of(link) => 1,
+        _ => 2,
+    }
+}

@@ -1,0 +1,280 @@
+//! Link-cluster route discovery (Bein, Datta and Yellenki, 2008). A head knows the way to each of
+//! its members, so a search within a cluster is a question to the head. Any other goes on by
+//! unicast, through gateways, from head to head.
+
+mod locations;
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use self::locations::Locations;
+use super::{Attempt, Context, Engine, Flood, NET_DIAMETER, Pace, Rings};
+use crate::cluster::{Gateways, TwoHop, leader_of};
+use crate::control::ClusterStatus;
+use crate::env::Env;
+use crate::route::Need;
+use crate::seen::Seen;
+use crate::wire::{
+    Admit, Errand, Extension, Extensions, Location, Message, Offer, Passage, Path, Request,
+    RequestId,
+};
+use crate::{Instant, NodeId};
+
+/// The attempts of a discovery: the links that each admits, and the milliseconds that it waits
+/// beyond its reply's time, for clusters that are changing to settle.
+const ATTEMPTS: [(Admit, u64); 5] = [
+    (Admit::Good, 0),
+    (Admit::Good, 50),
+    (Admit::Good, 150),
+    (Admit::Usable, 400),
+    (Admit::Usable, 700),
+];
+
+/// The hops between adjacent heads (Lemmas 4.3 and 4.4).
+const CLUSTER_HOP: [u8; 2] = [3, 5];
+
+/// Errands, and covered heads, in one request. With the longest path, that still fits a frame.
+const MAX_LISTED: usize = 32;
+
+pub(super) struct LinkCluster {
+    cluster: TwoHop,
+    locations: Locations,
+    /// The requests that this node has searched its cluster for.
+    seen: Seen<RequestId>,
+    /// For repairs, when the tables near a break are out of date.
+    flood: Flood,
+}
+
+impl LinkCluster {
+    pub(super) fn new(env: &Env) -> Self {
+        Self {
+            cluster: TwoHop::new(env),
+            locations: Locations::new(),
+            seen: Seen::messages(),
+            flood: Flood::of(Message::Request),
+        }
+    }
+
+    fn gateways<'a>(&self, cx: &'a Context) -> Gateways<'a> {
+        Gateways { me: cx.env.me.node, head: self.cluster.head(&cx.env), links: &cx.links }
+    }
+
+    /// A.01, for a request whose path ends with this node.
+    fn pass_on(&mut self, cx: &mut Context, request: Request, passage: Passage) {
+        if let Some(next) = self.way_to_destination(cx, &request) {
+            return send(cx, next, request, Passage { errands: Vec::new(), ..passage });
+        }
+        if !passage.errands.is_empty() {
+            return self.run_errands(cx, &request, &passage, |_| None);
+        }
+        // A node whose parent has sent it the request has lost its way up, and stands in for its head.
+        let Some(parent) =
+            self.cluster.parent().filter(|&parent| request.path.previous() != Some(parent))
+        else {
+            return self.search_adjacent(cx, request, passage);
+        };
+        // A gateway is a location server too, for a request that only passes through its cluster.
+        let known = self.located(cx, &request, &passage).filter(|_| request.steps > 1);
+        let across =
+            known.and_then(|head| Some((head, self.gateways(cx).crossing(head, request.admit)?)));
+        match across.zip(request.clone().one_step_further(cx.env.hop())) {
+            Some(((head, next), onward)) => send(cx, next, onward, covering(passage, [head])),
+            None => send(cx, parent, request, passage),
+        }
+    }
+
+    /// Step 1: the head's own table. Any node that knows the destination to be near does as well, but
+    /// a search leaves its first cluster only on the head's word.
+    fn way_to_destination(&self, cx: &Context, request: &Request) -> Option<NodeId> {
+        let (destination, head) = (request.destination.node, self.cluster.head(&cx.env));
+        if cx.links.to(destination).is_some_and(|link| link.is_admitted(request.admit)) {
+            return Some(destination);
+        }
+        let may_relay = |&relay: &NodeId| {
+            !request.path.contains(relay)
+                && (request.steps > 1 || cx.links.to(relay).and_then(leader_of) == head)
+        };
+        let member =
+            self.cluster.members(&cx.env, &cx.links).find(|path| path.member == destination);
+        member.map(|path| path.via).or_else(|| cx.links.relays_to(destination).find(may_relay))
+    }
+
+    /// Step 2: the cluster that the inter-cluster table points to.
+    fn located(&self, cx: &Context, request: &Request, passage: &Passage) -> Option<NodeId> {
+        let head = self.locations.head_for(request.destination.node, cx.env.now);
+        head.filter(|head| passage.guided && !passage.covered.contains(head))
+    }
+
+    /// Step 3: a head sends the request to that cluster, or else to each adjacent one that does not
+    /// have it yet.
+    fn search_adjacent(&mut self, cx: &mut Context, request: Request, passage: Passage) {
+        if !self.seen.first_time(request.id(), cx.env.now) {
+            return;
+        }
+        if !passage.guided {
+            self.locations.forget(request.destination.node);
+        }
+        let mut errands = self.gateways(cx).exits(request.admit);
+        errands.retain(|errand| !passage.covered.contains(&errand.leader));
+        if let Some(known) = self
+            .located(cx, &request, &passage)
+            .filter(|&head| errands.iter().any(|errand| errand.leader == head))
+        {
+            errands.retain(|errand| errand.leader == known);
+        }
+        let Some(request) = request.one_step_further(cx.env.hop()) else { return };
+        let heads: Vec<NodeId> = errands.iter().map(|errand| errand.leader).collect();
+        let passage =
+            covering(Passage { errands, ..passage }, heads.into_iter().chain([cx.env.me.node]));
+        let members: BTreeMap<NodeId, NodeId> =
+            self.cluster.members(&cx.env, &cx.links).map(|path| (path.member, path.via)).collect();
+        self.run_errands(cx, &request, &passage, |gateway| members.get(&gateway).copied());
+    }
+
+    /// Sends a request across each border that this node is the gateway for, and on towards the
+    /// other gateways. `way_to` knows those that are not in range.
+    fn run_errands(
+        &self,
+        cx: &mut Context,
+        request: &Request,
+        passage: &Passage,
+        way_to: impl Fn(NodeId) -> Option<NodeId>,
+    ) {
+        let mut onward = BTreeMap::<NodeId, Vec<Errand>>::new();
+        for &errand @ Errand { gateway, leader } in &passage.errands {
+            if gateway == cx.env.me.node {
+                onward.extend(
+                    self.gateways(cx)
+                        .crossing(leader, request.admit)
+                        .map(|next| (next, Vec::new())),
+                );
+            } else if let Some(next) =
+                cx.links.is_good(gateway).then_some(gateway).or_else(|| way_to(gateway))
+            {
+                onward.entry(next).or_default().push(errand);
+            }
+        }
+        for (next, mut errands) in onward {
+            errands.truncate(MAX_LISTED);
+            send(cx, next, request.clone(), Passage { errands, ..passage.clone() });
+        }
+    }
+
+    /// Records a location, and passes any news in it on towards the head.
+    fn on_location(&mut self, cx: &mut Context, location: Location) {
+        if self.cluster.head(&cx.env).is_some_and(|own| own != location.head)
+            && cx.env.in_mesh(location.node)
+            && self.locations.record(location, cx.env.now)
+            && let Some(parent) = self.cluster.parent()
+        {
+            cx.links.send(&mut cx.env, parent, Message::Location(location));
+        }
+    }
+
+    /// E.07: a node that has left a cluster tells its old head where it went, if it still can.
+    fn leave(&mut self, cx: &mut Context, old: Option<NodeId>) {
+        self.locations = Locations::new();
+        let (node, gateways) = (cx.env.me.node, self.gateways(cx));
+        let mate =
+            old.filter(|&old| old != node).and_then(|old| gateways.crossing(old, Admit::Good));
+        if let Some((mate, head)) = mate.zip(gateways.head) {
+            cx.links.send(&mut cx.env, mate, Message::Location(Location { node, head, hops: 0 }));
+        }
+    }
+}
+
+impl Engine for LinkCluster {
+    fn attempt(&mut self, cx: &mut Context, attempt: Attempt) -> Option<Duration> {
+        let [least, most] = CLUSTER_HOP;
+        let (radius, admit, wait) = match (attempt.need, attempt.number) {
+            (Need::Discovery, number) => {
+                let &(admit, pause) = ATTEMPTS.get(usize::from(number))?;
+                (NET_DIAMETER, admit, cx.unicast_wait(Path::MAX_LEN) + Duration::from_millis(pause))
+            }
+            (_, 0) => {
+                let hops = cx.routes.last_known(attempt.destination).map_or(0, |route| route.hops);
+                let radius = hops / least + 2;
+                (radius, Admit::Good, cx.unicast_wait(usize::from(radius) * usize::from(most)))
+            }
+            // The tables have not caught up with the break, so ordinary nodes pass the request on too.
+            _ => {
+                let (request, wait) = Rings { pace: Pace::BY_HOP }.request(cx, attempt)?;
+                self.flood.start(cx, request);
+                return Some(wait);
+            }
+        };
+        let request = cx.request(attempt, radius, admit);
+        let guided = attempt.need == Need::Discovery && attempt.number == 0;
+        self.pass_on(cx, request, Passage { guided, ..Passage::default() });
+        Some(wait)
+    }
+
+    fn on_request(&mut self, cx: &mut Context, mut request: Request) {
+        let Some(passage) = request.extensions.take() else {
+            return self.flood.on_request(cx, request);
+        };
+        if !cx.answers(&request)
+            && let Some(request) = request.through(cx.env.hop())
+        {
+            self.pass_on(cx, request, passage);
+        }
+    }
+
+    /// A.04: an offer that crosses the border tells which cluster its owner lies in or beyond.
+    fn on_offer(&mut self, cx: &mut Context, from: NodeId, offer: &mut Offer) {
+        if let Some(head) = cx.links.to(from).and_then(leader_of) {
+            self.on_location(
+                cx,
+                Location { node: offer.destination().node, head, hops: offer.hops },
+            );
+        }
+    }
+
+    fn on_message(&mut self, cx: &mut Context, _from: NodeId, message: Message) {
+        if let Message::Location(location) = message {
+            self.on_location(cx, location);
+        }
+    }
+
+    fn on_change(&mut self, cx: &mut Context) {
+        let old = self.cluster.head(&cx.env);
+        self.cluster.elect(&cx.env, &cx.links);
+        if self.cluster.head(&cx.env) != old {
+            self.leave(cx, old);
+        }
+        let gateways = self.gateways(cx);
+        let (is_gateway, listed) = (gateways.is_elected(), Vec::from_iter(gateways.announce()));
+        let claims = self.cluster.announce(&mut cx.env, &cx.links, is_gateway);
+        cx.links.set_extensions(&mut cx.env, [claims, listed].concat());
+    }
+
+    fn deadline(&self) -> Option<Instant> {
+        self.cluster.deadline()
+    }
+
+    fn on_timer(&mut self, cx: &mut Context) {
+        self.on_change(cx);
+    }
+
+    fn cluster(&self, cx: &Context) -> ClusterStatus {
+        ClusterStatus {
+            adjacent: self.gateways(cx).status(),
+            locations: self.locations.status(cx.env.now),
+            ..self.cluster.status(&cx.env, &cx.links)
+        }
+    }
+}
+
+fn covering(mut passage: Passage, heads: impl IntoIterator<Item = NodeId>) -> Passage {
+    for head in heads {
+        passage.covered.retain(|&other| other != head);
+        passage.covered.push(head);
+    }
+    passage.covered.drain(..passage.covered.len().saturating_sub(MAX_LISTED));
+    passage
+}
+
+fn send(cx: &mut Context, to: NodeId, mut request: Request, passage: Passage) {
+    request.extensions.push(Extension::Passage(passage));
+    cx.links.send(&mut cx.env, to, Message::Request(request));
+}

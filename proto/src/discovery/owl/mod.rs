@@ -1,0 +1,278 @@
+//! Ordered Walk with Learning (Dabideen and Garcia-Luna-Aceves, 2011). A request is never flooded:
+//! it walks depth first, away from where it has been, and towards where the destination last was.
+
+mod hints;
+mod order;
+mod plan;
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use self::hints::Hints;
+use self::order::{cover, neighbors, next_hop, node};
+use self::plan::plans;
+use super::{Attempt, Context, Engine, NET_DIAMETER};
+use crate::control::HintStatus;
+use crate::link::{BREAK_TIME, Link};
+use crate::recent::Recent;
+use crate::route::Need;
+use crate::seen::Seen;
+use crate::wire::{Bearing, Echo, Message, Offer, Request, RequestId, Walk};
+use crate::{Instant, NodeId, RouteKey, Walks};
+
+/// The most times that one walk is sent. That takes it through some thousand nodes and back.
+const FUEL: u16 = 2048;
+
+/// Longer than a search lasts.
+const SEARCH_LIFETIME: Duration = Duration::from_secs(10);
+
+/// More than the searches that can be under way.
+const MAX_SEARCHES: usize = 1024;
+
+/// What a source keeps of its search.
+#[derive(Default)]
+struct Search {
+    /// The last known distance when it began.
+    known: Option<u8>,
+    /// The first hops of its walks so far.
+    directions: Vec<NodeId>,
+    /// The counter of the present attempt's request, and its walks that have not come back.
+    counter: u16,
+    out: u8,
+    pause: Duration,
+}
+
+pub(super) struct Owl {
+    hints: Hints,
+    searches: Recent<RouteKey, Search>,
+    /// For each request, the neighbours that this node has sent it to, and the node itself.
+    visited: Seen<(RequestId, NodeId)>,
+}
+
+impl Owl {
+    pub(super) fn new(cx: &mut Context) -> Self {
+        cx.links.reply_aloud();
+        Self {
+            hints: Hints::new(&cx.env),
+            searches: Recent::new(SEARCH_LIFETIME, MAX_SEARCHES),
+            visited: Seen::messages(),
+        }
+    }
+
+    /// Algorithm 2.
+    fn on_walk(&mut self, cx: &mut Context, from: NodeId, walk: Walk) {
+        let (me, request) = (cx.env.me.node, &walk.request);
+        if request.path.contains(me) != walk.returning {
+            cx.env.stats.dropped.malformed += 1;
+            return;
+        }
+        let welcome = !walk.returning && cx.admits(from, request);
+        if welcome {
+            self.hints.learn_path(&cx.env, &request.path);
+            if request.destination.node == me {
+                return reply(cx, request);
+            }
+        }
+        let goes_on = match walk.backtracks {
+            true => {
+                walk.returning
+                    || (welcome && self.visited.first_time((request.id(), me), cx.env.now))
+            }
+            false => welcome,
+        };
+        let Some(request) = walk.request.through(cx.env.hop()) else { return };
+        let walk = Walk { request, ..walk };
+        if goes_on { self.go_on(cx, walk) } else { self.go_back(cx, walk) }
+    }
+
+    fn go_on(&mut self, cx: &mut Context, mut walk: Walk) {
+        match self.choose(cx, &mut walk) {
+            Some(next) => send(cx, next, Walk { returning: false, ..walk }),
+            None => self.go_back(cx, walk),
+        }
+    }
+
+    /// The neighbour that `walk` goes to from here, unless it is at a dead end.
+    fn choose(&mut self, cx: &mut Context, walk: &mut Walk) -> Option<NodeId> {
+        let Context { env, links, .. } = cx;
+        if walk.request.path.hops() >= walk.request.radius.min(NET_DIAMETER).into() {
+            return None;
+        }
+        cover(env, links, walk);
+        let (request, id) = (&walk.request, walk.request.id());
+        let is_open = |link: &&Link| {
+            // A plain walk may end where its twin did. It keeps off a lost node, which may be gone.
+            let is_spent = self.visited.contains((id, node(link)), env.now);
+            let is_barred = match walk.backtracks {
+                true => is_spent,
+                false => {
+                    node(link) != request.destination.node
+                        && (is_spent || request.lost == Some(node(link)))
+                }
+            };
+            link.is_admitted(request.admit) && !request.path.contains(node(link)) && !is_barred
+        };
+        let open: Vec<&Link> = links.usable().filter(is_open).collect();
+
+        // §5.2.2: each walk of a source sets off in a different direction.
+        let search = self
+            .searches
+            .get_mut(request.destination, env.now)
+            .filter(|_| request.path.hops() == 0);
+        let earlier = search
+            .iter()
+            .flat_map(|search| &search.directions)
+            .filter_map(|&first| links.to(first));
+        let beside_earlier = earlier.flat_map(|link| neighbors(link, request.admit));
+        let shunned: BTreeSet<NodeId> = links.usable().map(node).chain(beside_earlier).collect();
+
+        let next = next_hop(env, &mut self.hints, walk, &open, &shunned)?;
+        self.visited.insert((id, next), env.now);
+        if let Some(search) = search.filter(|search| !search.directions.contains(&next)) {
+            search.directions.push(next);
+        }
+        Some(next)
+    }
+
+    /// Reports a dead end to the node before, or as the source, to the search.
+    fn go_back(&mut self, cx: &mut Context, mut walk: Walk) {
+        if let Some(previous) = walk.request.path.previous() {
+            if !walk.backtracks {
+                walk.covered.clear();
+            }
+            return send(cx, previous, Walk { returning: true, ..walk });
+        }
+        let search = self.searches.get_mut(walk.request.destination, cx.env.now);
+        if let Some(search) = search.filter(|search| search.counter == walk.request.counter) {
+            search.out = search.out.saturating_sub(1);
+            if search.out == 0 {
+                cx.dead_end(&walk.request, search.pause);
+            }
+        }
+    }
+
+    fn learn_offer(&mut self, cx: &mut Context, from: NodeId, offer: &Offer) {
+        let bearing =
+            Bearing { destination: offer.destination().node, label: offer.label, hops: offer.hops };
+        self.hints.learn_offer(&cx.env, from, bearing);
+        self.hints.learn_path(&cx.env, &offer.behind);
+        self.on_timer(cx);
+    }
+}
+
+impl Engine for Owl {
+    fn attempt(&mut self, cx: &mut Context, attempt: Attempt) -> Option<Duration> {
+        let Attempt { destination, need, number } = attempt;
+        if number == 0 {
+            let known = cx.routes.last_known(destination).map(|route| route.hops);
+            let known = known.or(self.hints.distance(destination.node, cx.env.now));
+            self.searches.insert(destination, Search { known, ..Search::default() }, cx.env.now);
+        }
+        let search = self.searches.get_mut(destination, cx.env.now)?;
+        let plan = *plans(need, search.known).get(usize::from(number))?;
+        let request = cx.request(attempt, plan.ttl, plan.admit);
+
+        // §5.3: a second walk takes no notice of what was learnt, in case that is out of date.
+        let is_near = cx.links.is_good(destination.node)
+            || cx.links.relays_to(destination.node).next().is_some();
+        let two = cx.env.settings.tuning.owl.walks == Walks::Two
+            && need == Need::Discovery
+            && !plan.backtracks
+            && !is_near;
+        let kinds: &[bool] = if two { &[true, false] } else { &[true] };
+        (search.counter, search.out, search.pause) =
+            (request.counter, 1 + u8::from(two), plan.pause);
+        for &informed in kinds {
+            let (request, backtracks) = (request.clone(), plan.backtracks);
+            self.go_on(
+                cx,
+                Walk {
+                    request,
+                    informed,
+                    backtracks,
+                    returning: false,
+                    fuel: FUEL,
+                    covered: Vec::new(),
+                },
+            );
+        }
+        // A walk that fails says so. The wait is for one that is lost, or must get past a break.
+        Some(match plan.backtracks {
+            true => cx.unicast_wait(FUEL.into()) + BREAK_TIME,
+            false => cx.unicast_wait(plan.ttl.into()),
+        })
+    }
+
+    /// OWL sends no plain requests.
+    fn on_request(&mut self, _cx: &mut Context, _request: Request) {}
+
+    fn on_message(&mut self, cx: &mut Context, from: NodeId, message: Message) {
+        match message {
+            Message::Walk(walk) => self.on_walk(cx, from, walk),
+            Message::Echo(Echo { destination, hops, ahead }) => {
+                self.hints.learn(&cx.env, destination, from, hops, None);
+                echo(cx, destination, hops.saturating_add(1), ahead);
+            }
+            _ => {}
+        }
+    }
+
+    fn on_offer(&mut self, cx: &mut Context, from: NodeId, offer: &mut Offer) {
+        self.learn_offer(cx, from, offer);
+    }
+
+    fn on_overheard(&mut self, cx: &mut Context, from: NodeId, message: Message) {
+        match message {
+            Message::Offer(offer) => self.learn_offer(cx, from, &offer),
+            Message::Echo(echo) => {
+                self.hints.learn(&cx.env, echo.destination, from, echo.hops, None)
+            }
+            _ => {}
+        }
+    }
+
+    /// §5.2.1: if the neighbour is no longer there, another is chosen.
+    fn on_undelivered(&mut self, cx: &mut Context, message: Message) {
+        if let Message::Walk(walk @ Walk { returning: false, .. }) = message {
+            self.go_on(cx, walk);
+        }
+    }
+
+    fn on_change(&mut self, cx: &mut Context) {
+        self.hints.learn_reports(&cx.env, &cx.links);
+    }
+
+    fn deadline(&self) -> Option<Instant> {
+        self.hints.deadline()
+    }
+
+    fn on_timer(&mut self, cx: &mut Context) {
+        cx.links.set_extensions_lazily(self.hints.reinforcement(cx.env.now));
+    }
+
+    fn hints(&self, cx: &Context) -> Vec<HintStatus> {
+        self.hints.status(cx.env.now)
+    }
+}
+
+fn send(cx: &mut Context, to: NodeId, walk: Walk) {
+    match walk.fuel.min(FUEL).checked_sub(1) {
+        Some(fuel) => cx.links.send(&mut cx.env, to, Message::Walk(Walk { fuel, ..walk })),
+        None => cx.env.stats.dropped.over_limit += 1,
+    }
+}
+
+/// The first walk to arrive gets the route. The answer to the other is only a hint.
+fn reply(cx: &mut Context, request: &Request) {
+    if cx.routes.has_answered(&cx.env, request) {
+        echo(cx, cx.env.me.node, 0, request.path.iter().map(|hop| hop.node).collect());
+    } else {
+        cx.answers(request);
+    }
+}
+
+fn echo(cx: &mut Context, destination: NodeId, hops: u8, mut ahead: Vec<NodeId>) {
+    if let Some(next) = ahead.pop() {
+        cx.links.send(&mut cx.env, next, Message::Echo(Echo { destination, hops, ahead }));
+    }
+}

@@ -1,0 +1,78 @@
+//! The ordered walk search algorithm (§4.3, with two-hop neighbourhoods): where a walk goes next.
+
+use std::collections::BTreeSet;
+
+use super::hints::Hints;
+use crate::NodeId;
+use crate::env::Env;
+use crate::link::{Link, Links};
+use crate::wire::{Admit, Walk};
+
+/// Adds this node and its neighbours to what `walk` has covered, which forgets the earliest.
+pub(super) fn cover(env: &Env, links: &Links, walk: &mut Walk) {
+    let admitted = links.usable().filter(|link| link.is_admitted(walk.request.admit));
+    let here: BTreeSet<NodeId> = admitted.map(node).chain([env.me.node]).collect();
+    walk.covered.retain(|earlier| !here.contains(earlier));
+    walk.covered.extend(here);
+    walk.covered.drain(..walk.covered.len().saturating_sub(Walk::MAX_COVERED));
+}
+
+/// The best of the `open` neighbours: the destination or one next to it, then the preferred
+/// neighbour, and then the first child in order. `shunned` are nodes to head away from.
+pub(super) fn next_hop(
+    env: &mut Env,
+    hints: &mut Hints,
+    walk: &Walk,
+    open: &[&Link],
+    shunned: &BTreeSet<NodeId>,
+) -> Option<NodeId> {
+    let (destination, admit, now) = (walk.request.destination.node, walk.request.admit, env.now);
+    let ends_here = open.iter().find(|link| node(link) == destination);
+    let ends_next = || {
+        open.iter()
+            .filter(|link| neighbors(link, admit).any(|far| far == destination))
+            .min_by_key(|link| !link.is_good())
+    };
+    if let Some(link) = ends_here.or_else(ends_next) {
+        return Some(node(link));
+    }
+    let is_open = |via| open.iter().any(|link| node(link) == via && link.is_good());
+    if walk.informed
+        && let Some(preferred) = hints.use_preferred(destination, now, is_open)
+    {
+        return Some(preferred);
+    }
+    let covered: BTreeSet<NodeId> = walk.covered.iter().copied().collect();
+    let children =
+        open.iter().filter(|link| !is_pruned(walk, link) && sees_more(link, admit, &covered));
+    let order = |link: &&&Link| {
+        let known = hints.distance_via(destination, node(link), now).filter(|_| walk.informed);
+        let common = neighbors(link, admit).filter(|far| shunned.contains(far)).count();
+        (!link.is_good(), known.unwrap_or(u8::MAX), common, env.lot())
+    };
+    children.min_by_key(order).map(|link| node(link))
+}
+
+/// A neighbour of an earlier node of the path is no deeper in the tree. It is that node's child, so
+/// backtracking still reaches it.
+fn is_pruned(walk: &Walk, link: &Link) -> bool {
+    let mut earlier = walk.request.path.iter().rev().skip(1);
+    // A report gives one end's view of a link, so a walk that admits poor links prunes nothing.
+    walk.request.admit == Admit::Good
+        && earlier.any(|hop| link.report().link_to(hop.node).is_some_and(|back| !back.poor))
+}
+
+/// Whether the neighbour may have one of its own that the walk has not covered.
+fn sees_more(link: &Link, admit: Admit, covered: &BTreeSet<NodeId>) -> bool {
+    link.report().entries().is_empty() || neighbors(link, admit).any(|far| !covered.contains(&far))
+}
+
+/// A neighbour's own neighbours.
+pub(super) fn neighbors(link: &Link, admit: Admit) -> impl Iterator<Item = NodeId> {
+    let entries = link.report().entries().iter();
+    entries.filter(move |entry| admit == Admit::Usable || !entry.poor).map(|entry| entry.node)
+}
+
+pub(super) fn node(link: &Link) -> NodeId {
+    link.neighbor().node
+}
