@@ -13,6 +13,9 @@ use crate::{Mesh, Testbed, Topology, address};
 /// After this long without a delivery, a measurement fails.
 const LIMIT: Duration = Duration::from_secs(90);
 
+/// The turns that each daemon gets to carry TCP.
+const TCP_ROUNDS: usize = 21;
+
 /// A mesh whose daemons have run for `seconds`. babeld has always had a minute, which it needs.
 fn settled(router: Router, topology: Topology, seconds: u64) -> Result<Mesh> {
     let mut mesh = Mesh::new(router, topology)?;
@@ -69,25 +72,35 @@ pub(super) fn idle(router: Router, _seed: u64) -> Result<Vec<f64>> {
     Ok(vec![bytes / nodes as f64 / window.as_secs_f64(), median(sizes).unwrap_or_default()])
 }
 
-/// TCP over three hops, as a share of what static routes carry: the median of 21 turns each,
-/// since one turn can be off by a tenth.
-pub(super) fn throughput(router: Router, _seed: u64) -> Result<Vec<f64>> {
-    let (mut routed, mut fixed) =
-        (Mesh::new(router, Topology::chain(4))?, Mesh::new(router, Topology::chain(4))?);
-    for node in 0..4 {
-        route_statically(&fixed, node)?;
-        for mesh in [&routed, &fixed] {
-            // On a radio, TCP crosses in packets no larger than the MTU.
-            mesh.host(node).run(&format!("ethtool --offload {RADIO} tso off gso off"))?;
+/// TCP over three hops for each router, as a share of what static routes carry. One turn can be off
+/// by a tenth, so all take turns for many rounds, and each one's median counts.
+pub(super) fn throughput(routers: &[Router]) -> Result<Vec<Vec<f64>>> {
+    let mut meshes = vec![chain_for_tcp(Router::Babeld)?];
+    (0..4).try_for_each(|node| route_statically(&meshes[0], node))?;
+    for &router in routers {
+        let mut mesh = chain_for_tcp(router)?;
+        mesh.start_all()?;
+        seconds_to_reach(&mut mesh, 0, 3)?;
+        seconds_to_reach(&mut mesh, 3, 0)?;
+        meshes.push(mesh);
+    }
+    let mut rates = vec![Vec::new(); meshes.len()];
+    for _ in 0..TCP_ROUNDS {
+        for (mesh, rates) in meshes.iter_mut().zip(&mut rates) {
+            rates.push(tcp_rate(mesh)?);
         }
     }
-    routed.start_all()?;
-    seconds_to_reach(&mut routed, 0, 3)?;
-    seconds_to_reach(&mut routed, 3, 0)?;
-    let shares = (0..21)
-        .map(|_| Ok(tcp_rate(&mut routed)? / tcp_rate(&mut fixed)?))
-        .collect::<Result<Vec<_>>>()?;
-    Ok(median(shares).into_iter().collect())
+    let rates: Vec<f64> = rates.into_iter().filter_map(median).collect();
+    Ok(rates[1..].iter().map(|rate| vec![rate / rates[0]]).collect())
+}
+
+fn chain_for_tcp(router: Router) -> Result<Mesh> {
+    let mesh = Mesh::new(router, Topology::chain(4))?;
+    for node in 0..4 {
+        // On a radio, TCP crosses in packets no larger than the MTU.
+        mesh.host(node).run(&format!("ethtool --offload {RADIO} tso off gso off"))?;
+    }
+    Ok(mesh)
 }
 
 fn route_statically(chain: &Mesh, node: usize) -> Result<()> {
@@ -114,9 +127,11 @@ fn tcp_rate(mesh: &mut Mesh) -> Result<f64> {
     {
         mesh.wait(Duration::from_millis(20))?;
     }
+    // Its routes have ended since its last turn, and a search is no part of this figure.
+    seconds_to_reach(mesh, 0, 3)?;
     let report = mesh
         .host(0)
-        .run(&format!("iperf3 --client {} --time 3 --json --connect-timeout 5000", address(3)))?;
+        .run(&format!("iperf3 --client {} --time 2  --json --connect-timeout 5000", address(3)))?;
     let report: serde_json::Value = serde_json::from_str(&report)?;
     report["end"]["sum_received"]["bits_per_second"]
         .as_f64()

@@ -38,53 +38,34 @@ struct Figure {
     target: Target,
 }
 
-struct Plan {
-    run: fn(Router, u64) -> Result<Vec<f64>>,
-    /// The figures are medians over this many runs.
-    runs: u64,
-    /// A run needs the processors to itself.
-    alone: bool,
-    /// In the order that `run` gives them.
-    figures: &'static [Figure],
-}
-
 impl Measure {
-    fn plan(self) -> Plan {
+    /// In the order that a run gives them.
+    fn figures(self) -> Vec<Figure> {
         use Target::{AtLeast, AtMost, OfBabeld};
-        let (run, runs, figures): (fn(_, _) -> _, _, &[_]) = match self {
-            Self::ColdStart => (
-                measures::cold_start,
-                3,
-                &[Figure { name: "start to first delivery, s", target: AtMost(2.0) }],
-            ),
-            Self::Repair => (
-                measures::repair,
-                3,
-                &[Figure { name: "silent cut to delivery, s", target: AtMost(0.5) }],
-            ),
-            Self::FirstPacket => (
-                measures::first_packet,
-                3,
-                &[
-                    Figure { name: "lone first packets delivered, %", target: AtLeast(100.0) },
-                    Figure { name: "their median delay, ms", target: AtMost(100.0) },
-                ],
-            ),
-            Self::Throughput => (
-                measures::throughput,
-                1,
-                &[Figure { name: "TCP, share of static routes", target: AtLeast(0.95) }],
-            ),
-            Self::Idle => (
-                measures::idle,
-                1,
-                &[
-                    Figure { name: "idle bytes per node per second", target: OfBabeld(0.5) },
-                    Figure { name: "resident memory, MiB", target: AtMost(8.0) },
-                ],
-            ),
-        };
-        Plan { run, runs, alone: matches!(self, Self::Throughput), figures }
+        match self {
+            Self::ColdStart => vec![Figure::new("start to first delivery, s", AtMost(2.0))],
+            Self::Repair => vec![Figure::new("silent cut to delivery, s", AtMost(0.5))],
+            Self::FirstPacket => vec![
+                Figure::new("lone first packets delivered, %", AtLeast(100.0)),
+                Figure::new("their median delay, ms", AtMost(100.0)),
+            ],
+            Self::Throughput => vec![Figure::new("TCP, share of static routes", AtLeast(0.95))],
+            Self::Idle => vec![
+                Figure::new("idle bytes per node per second", OfBabeld(0.5)),
+                Figure::new("resident memory, MiB", AtMost(8.0)),
+            ],
+        }
+    }
+
+    /// Each router's figures.
+    fn take(self, routers: &[Router]) -> Result<Vec<Vec<f64>>> {
+        match self {
+            Self::ColdStart => medians(measures::cold_start, 3, 4, routers),
+            Self::Repair => medians(measures::repair, 3, 9, routers),
+            Self::FirstPacket => medians(measures::first_packet, 3, 7, routers),
+            Self::Throughput => measures::throughput(routers),
+            Self::Idle => medians(measures::idle, 1, routers.len(), routers),
+        }
     }
 }
 
@@ -94,43 +75,46 @@ pub fn run(measures: &[Measure], protocols: &[Protocol]) -> Result<String> {
         [Router::Babeld].into_iter().chain(protocols.iter().copied().map(Router::Manetd)).collect();
     let mut rows = Vec::new();
     for measure in measures {
-        let plan = measure.plan();
-        eprintln!("measuring {}", plan.figures[0].name);
-        let results = side_by_side(&plan, &routers).with_context(|| format!("{measure:?}"))?;
-        for (index, figure) in plan.figures.iter().enumerate() {
-            let mut medians = results
-                .chunks(plan.runs as usize)
-                .filter_map(|runs| median(runs.iter().map(|run| run[index])));
-            let babeld = medians.next().unwrap_or(f64::NAN);
-            rows.extend(
-                protocols
-                    .iter()
-                    .zip(medians)
-                    .map(|(&protocol, ours)| figure.row(protocol, ours, babeld)),
-            );
+        let figures = measure.figures();
+        eprintln!("measuring {}", figures[0].name);
+        let results = measure.take(&routers).with_context(|| format!("{measure:?}"))?;
+        for (index, figure) in figures.iter().enumerate() {
+            let row = |(&protocol, ours): (&Protocol, &Vec<f64>)| {
+                figure.row(protocol, ours[index], results[0][index])
+            };
+            rows.extend(protocols.iter().zip(&results[1..]).map(row));
         }
     }
     Ok(table(["FIGURE", "PROTOCOL", "MANETD", "BABELD", "RATIO", "TARGET", ""], rows))
 }
 
-/// Every run of the first router, then of the second, and so on.
-fn side_by_side(plan: &Plan, routers: &[Router]) -> Result<Vec<Vec<f64>>> {
+/// Each router's figures, as medians over `runs`. Runs mostly wait, so `at_once` of them are under
+/// way, however few processors there are.
+fn medians(
+    run: fn(Router, u64) -> Result<Vec<f64>>,
+    runs: usize,
+    at_once: usize,
+    routers: &[Router],
+) -> Result<Vec<Vec<f64>>> {
     use rayon::prelude::*;
-    let jobs: Vec<(Router, u64)> = routers
-        .iter()
-        .flat_map(|&router| (1..=plan.runs).map(move |seed| (router, seed)))
-        .collect();
-    // Runs mostly wait, so each gets a thread, however few processors there are.
-    let pool = rayon::ThreadPoolBuilder::new()
-        .num_threads(if plan.alone { 1 } else { jobs.len() })
-        .build()?;
-    let run = |&(router, seed): &(Router, u64)| {
-        (plan.run)(router, seed).with_context(|| format!("{router:?}"))
+    let seeds = |&router| (1..=runs as u64).map(move |seed| (router, seed));
+    let jobs: Vec<(Router, u64)> = routers.iter().flat_map(seeds).collect();
+    let run =
+        |&(router, seed): &(Router, u64)| run(router, seed).with_context(|| format!("{router:?}"));
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(at_once).build()?;
+    let results: Vec<Vec<f64>> =
+        pool.install(|| jobs.par_iter().with_max_len(1).map(run).collect::<Result<_>>())?;
+    let of_router = |runs: &[Vec<f64>]| {
+        (0..runs[0].len()).filter_map(|index| median(runs.iter().map(|run| run[index]))).collect()
     };
-    pool.install(|| jobs.par_iter().with_max_len(1).map(run).collect())
+    Ok(results.chunks(runs).map(of_router).collect())
 }
 
 impl Figure {
+    fn new(name: &'static str, target: Target) -> Self {
+        Self { name, target }
+    }
+
     fn row(&self, protocol: Protocol, ours: f64, babeld: f64) -> [String; 7] {
         let (met, target) = match self.target {
             Target::AtMost(most) => (ours <= most, format!("at most {most}")),
