@@ -1,4 +1,4 @@
-//! A bounded table whose entries expire.
+//! Bounded memories that forget the oldest first.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -6,6 +6,20 @@ use std::time::Duration;
 use crate::Instant;
 use crate::deadlines::Deadlines;
 
+/// Moves or adds `latest` to the end of `list`, and keeps only the last `most`.
+pub(crate) fn keep_latest<T: PartialEq>(
+    list: &mut Vec<T>,
+    latest: impl IntoIterator<Item = T>,
+    most: usize,
+) {
+    for item in latest {
+        list.retain(|other| *other != item);
+        list.push(item);
+    }
+    list.drain(..list.len().saturating_sub(most));
+}
+
+/// A table whose entries expire.
 pub(crate) struct Recent<K, V> {
     lifetime: Duration,
     /// Past this many entries, the oldest is forgotten early.

@@ -66,6 +66,8 @@ pub enum Addition {
     SkipAhead,
     /// A refresh takes a shorter way through a neighbour that is not on the route.
     CutCorners,
+    /// A lasting flow, whose route may wind, gets a search for a shorter one.
+    Trials,
     /// A destination answers a request that it hears from a node other than its leader.
     Overhear,
     /// One plain flood follows when the protocol's own attempts are used up.

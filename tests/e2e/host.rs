@@ -91,11 +91,10 @@ fn an_admins_own_address_route_and_neighbor_entry_are_left_alone() {
 fn a_config_mistake_changes_nothing() {
     let mesh = hosts(Topology::chain(1));
     let before = snapshot(&mesh, 0);
-    let message = refusal(manetd(&mesh), &mesh, &(mesh.config(0) + "nmae = \"x\"\n"));
-    assert!(
-        message.contains("other.toml:8: unknown key `nmae`") && message.contains("`name`?"),
-        "{message}"
-    );
+    let config = mesh.config(0) + "nmae = \"x\"\n";
+    let message = refusal(manetd(&mesh), &mesh, &config);
+    let expected = format!("other.toml:{}: unknown key `nmae`", config.lines().count());
+    assert!(message.contains(&expected) && message.contains("`name`?"), "{message}");
     assert_eq!(snapshot(&mesh, 0), before);
     assert!(!mesh.dir(0).join("state").exists());
 }

@@ -1,6 +1,7 @@
 //! What is link-cluster's own: its clusters and gateways, its tables, and Lemmas 4.1 to 4.7.
 
 use std::collections::BTreeSet;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use anyhow::{Context, Result, ensure};
 use fastrand::Rng;
@@ -8,7 +9,7 @@ use manet_proto::Protocol::LinkCluster;
 use manet_proto::control::{ClusterStatus, Role};
 use manetlab::{Point, Sim, Testbed, Topology, node_at};
 
-use crate::net::{Net, secs, settled, total};
+use crate::net::{Net, millis, secs, settled, total};
 use crate::random::for_seeds;
 
 fn cluster(sim: &Sim, node: usize) -> ClusterStatus {
@@ -119,6 +120,7 @@ fn lemmas_4_1_to_4_5_hold_from_the_start_and_after_nodes_move() {
 
 #[test]
 fn lemma_4_6_a_search_for_a_member_is_answered_and_never_leaves_the_cluster() {
+    let longest = AtomicU64::new(0);
     for_seeds(100, |seed| {
         let mut rng = Rng::with_seed(seed);
         let mut sim = settled(LinkCluster, Field::new(&mut rng).topology(), seed);
@@ -130,36 +132,55 @@ fn lemma_4_6_a_search_for_a_member_is_answered_and_never_leaves_the_cluster() {
             for &to in inside.iter().filter(|&&to| to != from) {
                 let requests = total(&sim, |stats| stats.sent.request);
                 ensure!(sim.deliver(from, to, secs(1))?.is_some(), "{from} has not found {to}");
-                ensure!(
-                    total(&sim, |stats| stats.sent.request) - requests <= 4,
-                    "it took more than up and down"
-                );
+                longest.fetch_max(total(&sim, |stats| stats.sent.request) - requests, Relaxed);
             }
         }
         ensure!(outside.iter().all(|&node| sim.daemon(node).unwrap().stats().sent.request == 0));
         Ok(())
     });
+    // Two hops up to the head, and two down.
+    assert_eq!(longest.into_inner(), 4);
 }
 
 #[test]
 fn lemma_4_7_a_node_that_has_moved_to_another_cluster_is_found() {
+    let moves = AtomicU64::new(0);
     for_seeds(100, |seed| {
         let mut rng = Rng::with_seed(seed);
         let mut field = Field::new(&mut rng);
         let mut sim = settled(LinkCluster, field.topology(), seed);
-        for _ in 0..4 {
-            if sim.topology().hops_from(0).contains_key(&1) {
-                ensure!(sim.deliver(0, 1, secs(8))?.is_some(), "it was not found");
-            }
-            // The route is out of use before it moves, and the tables still say where it was.
-            sim.wait(secs(3))?;
+        for pause in [secs(0), secs(12), secs(0), secs(12)] {
+            let before = heads(&sim)?[1];
             field.places[1] = [rng.f64(), rng.f64()];
             sim.set_topology(field.topology())?;
+            sim.wait(pause)?;
+            if sim.topology().hops_from(0).contains_key(&1) {
+                let floods = total(&sim, |stats| stats.discoveries.fallback);
+                ensure!(sim.time_to_reach(0, 1, secs(10))?.is_some(), "it was not found");
+                ensure!(
+                    pause.is_zero() || total(&sim, |stats| stats.discoveries.fallback) == floods
+                );
+                moves.fetch_add(
+                    (cluster(&sim, 1).leader.map(node_at) != Some(before)).into(),
+                    Relaxed,
+                );
+            }
+            // Its route ends, and the tables still say where it is.
             sim.wait(secs(12))?;
         }
-        ensure!(total(&sim, |stats| stats.discoveries.fallback) == 0);
         Ok(())
     });
+    assert!(moves.into_inner() > 150);
+}
+
+#[test]
+fn a_request_for_a_member_that_has_just_gone_does_not_circle() {
+    let mut net = Net::settled(LinkCluster, "S X Y D S-H-X-D H-Y-D X-Y");
+    net.stop("D");
+    net.wait(millis(2));
+    net.send("S", "D");
+    net.wait(millis(30));
+    assert!(net.total(|stats| stats.sent.request) <= 8);
 }
 
 #[test]

@@ -43,7 +43,7 @@ fn a_walk_goes_to_the_neighbor_with_the_fewest_in_common() {
 
 #[test]
 fn a_walk_prunes_the_neighbors_of_its_path_and_the_source_then_tries_another_direction() {
-    // From B the only way on is x, which is next to A.
+    // From B the only way on is x, which has an uncovered neighbour but is next to A.
     let mut net = walking("S-A-B-b A-x-B x-v-A x-w S-C-c-S C-E-F-G-D", Walks::One);
     net.deliver("S", "D");
     assert_eq!(requests(&net, ["S", "A", "B"]), [2, 1, 0]);
@@ -100,14 +100,30 @@ fn a_node_before_a_break_walks_twice_and_then_tells_the_source() {
     net.stream("S", "D", secs(1));
     let before = net.stats("B").sent.request;
     net.cut("B-C");
-    while net.stats("B").repairs.failed == 0 {
-        net.send("S", "D");
-        net.wait(millis(1));
+    for _ in 0..1000 {
+        if net.stats("B").repairs.failed == 0 {
+            net.send("S", "D");
+            net.wait(millis(1));
+        }
     }
     // One plain walk, and one that backtracks through both neighbours.
-    assert!((2..=3).contains(&(net.stats("B").sent.request - before)));
+    assert_eq!((net.stats("B").repairs.failed, net.stats("B").sent.request - before), (1, 3));
     net.wait(millis(10));
     assert_eq!(net.stats("S").discoveries.started, 2);
+}
+
+#[test]
+fn a_lasting_flow_that_went_the_long_way_round_gets_the_short_way() {
+    let firsts = (0..10).map(|seed| {
+        let mut sim = Sim::new(Owl, Topology::ring(13), seed);
+        sim.tune(Tuning { owl: OwlSettings { walks: Walks::One }, ..Tuning::default() });
+        sim.start_all().unwrap();
+        sim.wait(secs(10)).unwrap();
+        let packets = sim.stream(0, 4, secs(6)).unwrap();
+        assert_eq!(sim.route(0, 4).unwrap().len(), 5);
+        sim.sent()[packets.start].arrival.unwrap().hops
+    });
+    assert_eq!(firsts.max(), Some(9));
 }
 
 #[test]
@@ -205,7 +221,7 @@ fn theorems_1_and_2_a_search_for_an_absent_node_ends_at_a_bounded_cost() {
         let (cost, count) = (steps(&sim), sim.topology().count() as u64);
         sim.wait(secs(20))?;
         ensure!(sim.refused_at(packet).is_some() && steps(&sim) == cost, "it has not ended");
-        // Four plain walks of ten hops and four that visit each node once, all there and back.
+        // Four plain walks of ten hops, and four that take about a link for each node, there and back.
         ensure!(cost <= 2 * (4 * 10 + 4 * count), "{cost} steps among {count} nodes");
         Ok(())
     });

@@ -177,7 +177,9 @@ fn a_route_in_use_gets_shorter_as_its_ends_move_closer_with_no_packet_lost() {
 #[test]
 fn a_refresh_cuts_a_corner_through_a_node_off_the_route_unless_the_lab_forbids_it() {
     every_protocol(|protocol| {
-        for (without, route) in [(&[][..], "A-x-E"), (&[Addition::CutCorners], "A-B-C-D-E")] {
+        for (without, route) in
+            [(&[][..], "A-x-E"), (&[Addition::CutCorners, Addition::Trials], "A-B-C-D-E")]
+        {
             let mut net = Net::new(protocol, "A-B-C-D-E x");
             net.sim.do_without(without);
             let mut net = net.settle();

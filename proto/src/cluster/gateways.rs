@@ -4,7 +4,7 @@
 //! Each node's report lists itself and those of its neighbours that are gateways of its cluster. So
 //! gateways know their rivals, and a head knows all its gateways.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::leader_of;
 use super::reach::Length;
@@ -85,7 +85,14 @@ impl<'a> Gateways<'a> {
             borders: gateway.borders.iter().take(MAX_BORDERS).copied().collect(),
         });
         let own = self.is_elected().then(|| self.own());
-        own.into_iter().chain(beside).take(MAX_GATEWAYS).map(Extension::Gateway)
+        // If they do not all fit, each adjacent cluster must still have one.
+        let mut heads = BTreeSet::new();
+        let (first, spare): (Vec<_>, Vec<_>) = own.into_iter().chain(beside).partition(|gateway| {
+            let known = heads.len();
+            heads.extend(gateway.borders.iter().map(|border| (border.head, border.poor)));
+            heads.len() > known
+        });
+        first.into_iter().chain(spare).take(MAX_GATEWAYS).map(Extension::Gateway)
     }
 
     /// The gateway table: for each adjacent cluster, its gateways from the best.

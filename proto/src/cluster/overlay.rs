@@ -9,6 +9,7 @@ use super::reach::{self, Ways};
 use super::{Membership, is_leader, leader_of};
 use crate::env::Env;
 use crate::link::{Link, Links, RELAY_JITTER};
+use crate::recent::keep_latest;
 use crate::seen::Seen;
 use crate::wire::{Admit, Errand, Extension, Extensions, Message, Relaying, Request, RequestId};
 use crate::{Addition, NodeId};
@@ -97,8 +98,7 @@ impl Overlay {
                 .retain(|&leader, _| !covered.contains(&leader) && !request.path.contains(leader));
         }
         if env.uses(Addition::NamedGateways) {
-            covered.extend(targets.keys());
-            covered.drain(..covered.len().saturating_sub(MAX_LISTED));
+            keep_latest(&mut covered, targets.keys().copied(), MAX_LISTED);
         }
         if self.audience == Audience::Destination && env.uses(Addition::NamedGateways) {
             let destination = request.destination.node;

@@ -8,7 +8,6 @@ use super::arc::ArcAodv;
 use super::{Attempt, Context, Engine};
 use crate::cluster::{Hierarchy, own_rolls, rolls_for};
 use crate::control::ClusterStatus;
-use crate::deadlines::Deadlines;
 use crate::env::Env;
 use crate::route::Need;
 use crate::seen::Seen;
@@ -24,35 +23,22 @@ const NEAR_RINGS: u8 = 2;
 /// A destination that was last within this many hops gets one ring first, and another gets none.
 const NEAR_HOPS: u8 = 6;
 
-/// A route that a lookup found goes by the leaders, and may be far from the shortest. One that is
-/// still in use after this long is worth the search for a better.
-const TRIAL: Duration = Duration::from_secs(5);
-
 pub(super) struct Arch {
     arc: ArcAodv,
     hierarchy: Hierarchy,
     /// The groups within which this node has passed each lookup on.
     seen: Seen<(RequestId, Level)>,
-    /// The routes that were looked up, until their trials end.
-    trials: Deadlines<RouteKey>,
 }
 
 impl Arch {
     pub(super) fn new(env: &mut Env) -> Self {
-        Self {
-            arc: ArcAodv::new(env),
-            hierarchy: Hierarchy::default(),
-            seen: Seen::messages(),
-            trials: Deadlines::new(),
-        }
+        Self { arc: ArcAodv::new(env), hierarchy: Hierarchy::default(), seen: Seen::messages() }
     }
 
     fn look_up(&mut self, cx: &mut Context, attempt: Attempt) -> Duration {
         // It takes no steps, so its reply says nothing of the rings' pace.
         let request = Request { steps: 0, ..cx.request(attempt, 0, Admit::Good) };
-        if self.hierarchy.depth() > Level::CLUSTER {
-            self.trials.set(attempt.destination, cx.env.now + TRIAL);
-        }
+        cx.routes.put_on_trial(&cx.env, attempt.destination);
         if !self.pass_on(cx, &request, None, Lookup { level: Level::CLUSTER, climbing: true }) {
             return Duration::ZERO;
         }
@@ -128,7 +114,7 @@ impl Engine for Arch {
         } else if attempt.number == near_rings {
             Some(self.look_up(cx, attempt))
         } else {
-            self.trials.cancel(attempt.destination);
+            cx.routes.end_trial(attempt.destination);
             self.arc.attempt(cx, Attempt { number: attempt.number - 1, ..attempt })
         }
     }
@@ -172,13 +158,10 @@ impl Engine for Arch {
     }
 
     fn deadline(&self) -> Option<Instant> {
-        earliest([self.arc.deadline(), self.hierarchy.deadline(), self.trials.next()])
+        earliest([self.arc.deadline(), self.hierarchy.deadline()])
     }
 
     fn on_timer(&mut self, cx: &mut Context) {
-        while let Some(destination) = self.trials.pop_due(cx.env.now) {
-            cx.routes.improve_if_used(&cx.env, destination);
-        }
         self.on_change(cx);
     }
 

@@ -18,7 +18,7 @@ const MAX_SEARCHES: usize = 256;
 
 /// The longest wait for one attempt, so that a program hears "host unreachable" within seconds. A
 /// later reply still counts.
-const LONGEST_WAIT: Duration = Duration::from_millis(800);
+pub(super) const LONGEST_WAIT: Duration = Duration::from_millis(800);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Stage {

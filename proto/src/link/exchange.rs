@@ -40,6 +40,8 @@ struct Flight {
     messages: Vec<Message>,
     started: Instant,
     first: Stamp,
+    /// The first copy was a broadcast, whose fate says nothing of unicast.
+    began_aloud: bool,
     misses: u8,
     deadline: Instant,
 }
@@ -78,11 +80,22 @@ impl Exchange {
             messages.push(message);
         }
         let (started, first) = (env.now, env.stamp_at(env.now));
-        self.flight = Some(Flight { messages, started, first, misses: 0, deadline: started });
+        self.flight = Some(Flight {
+            messages,
+            started,
+            first,
+            began_aloud: false,
+            misses: 0,
+            deadline: started,
+        });
         self.serial = self.serial.wrapping_add(1);
         self.probe_wanted = false;
         self.last_started = Some(started);
         self.transmit(env)
+    }
+
+    pub(super) fn note_broadcast(&mut self) {
+        self.flight.iter_mut().for_each(|flight| flight.began_aloud = true);
     }
 
     /// The messages of one more copy of the probe.
@@ -114,8 +127,11 @@ impl Exchange {
     pub(super) fn on_ack(&mut self, env: &Env, ack: Probe) -> Option<u8> {
         let took = env.age(ack.stamp).filter(|&age| age <= PATIENCE)?;
         self.round_trip = Some(Delay::after(self.round_trip, took));
-        let answered = self.flight.take_if(|_| ack.serial == self.serial);
-        Some(answered.filter(|flight| flight.first != ack.stamp).map_or(0, |flight| flight.misses))
+        match self.flight.take_if(|_| ack.serial == self.serial) {
+            Some(flight) if flight.first == ack.stamp => (!flight.began_aloud).then_some(0),
+            Some(flight) => Some(flight.misses.saturating_sub(flight.began_aloud.into())),
+            None => Some(0),
+        }
     }
 
     /// Gives up, and returns the messages that may not have arrived.

@@ -51,16 +51,18 @@ impl Outbox {
 
     /// Does as [`unicast`](Self::unicast), for the first copy of `messages`. Drivers pass up no frame
     /// that is for another node, so one that should be overheard is a broadcast that names `to`.
-    pub(super) fn first_copy(&mut self, env: &mut Env, to: Neighbor, messages: &[Message]) {
+    /// Says whether it was.
+    pub(super) fn first_copy(&mut self, env: &mut Env, to: Neighbor, messages: &[Message]) -> bool {
         let is_reply = |message: &Message| matches!(message, Message::Offer(_) | Message::Echo(_));
         if self.replies_aloud
             && messages.iter().any(is_reply)
             && let Some(body) = encode(env, &[&[Message::To(to.node)], messages].concat())
         {
             self.addressed.push((to.interface, body));
-        } else {
-            self.unicast(env, to, messages);
+            return true;
         }
+        self.unicast(env, to, messages);
+        false
     }
 
     pub(super) fn broadcast(&mut self, env: &mut Env, message: &Message) {

@@ -292,7 +292,9 @@ impl Link {
     pub(super) fn send_frame(&mut self, env: &mut Env, outbox: &mut Outbox) {
         if self.has_frame() {
             let messages = self.exchange.start(env);
-            outbox.first_copy(env, self.neighbor, &messages);
+            if outbox.first_copy(env, self.neighbor, &messages) {
+                self.exchange.note_broadcast();
+            }
         }
     }
 

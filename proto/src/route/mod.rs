@@ -15,13 +15,15 @@ use self::held::Held;
 pub(crate) use self::table::Route;
 use self::table::{Table, is_recent};
 use crate::control::RouteStatus;
+use crate::deadlines::Deadlines;
 use crate::env::Env;
 use crate::link::{Links, RELAY_JITTER};
 use crate::seen::Seen;
-use crate::time::millis;
+use crate::time::{earliest, millis};
 use crate::wire::{Admit, Message, Offer, Path, Request, RequestId};
 use crate::{
-    Instant, InterfaceId, Neighbor, NodeId, Output, Packet, RouteKey, SeqNo, TRAFFIC_PERIOD,
+    Addition, Instant, InterfaceId, Neighbor, NodeId, Output, Packet, RouteKey, SeqNo,
+    TRAFFIC_PERIOD,
 };
 
 /// After a search fails, packets are refused for this long instead of starting another.
@@ -33,6 +35,9 @@ pub(crate) const CONFIRM_WAIT: Duration = Duration::from_millis(250);
 /// Between searches for a better route than one that works poorly.
 const IMPROVE_PERIOD: Duration = Duration::from_secs(10);
 
+/// A flow that lasts this long is worth a search for a shorter route than one that may wind.
+const TRIAL: Duration = Duration::from_secs(5);
+
 /// Why a route must be found.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Need {
@@ -40,7 +45,7 @@ pub(crate) enum Need {
     Discovery,
     /// A route in use ends here. The search stays near, and the source is told if it fails.
     Repair,
-    /// A route in use works poorly. It stays until a good one is found.
+    /// A route in use works poorly, or may wind. It stays until a better one is found.
     Improvement,
 }
 
@@ -72,6 +77,7 @@ pub(crate) struct Routes {
     /// Routes, each with its next hop, that a better one was just looked for.
     improvements: Seen<(RouteKey, NodeId)>,
     reinstalled: Seen<RouteKey>,
+    trials: Deadlines<RouteKey>,
     news: VecDeque<RouteNews>,
 }
 
@@ -89,6 +95,7 @@ impl Routes {
             errors_sent: Seen::lasting(TRAFFIC_PERIOD),
             improvements: Seen::lasting(IMPROVE_PERIOD),
             reinstalled: Seen::lasting(HOLD_DOWN),
+            trials: Deadlines::new(),
             news: VecDeque::new(),
         }
     }
@@ -219,11 +226,15 @@ impl Routes {
         }
     }
 
-    /// Asks for a better route to `destination`, if this node's own data still takes the present one.
-    pub(crate) fn improve_if_used(&mut self, env: &Env, destination: RouteKey) {
-        if self.working(destination).is_some() && self.is_source(env, destination) {
-            self.news.push_back(RouteNews::Needed(destination, Need::Improvement));
+    /// Notes that the route being found may wind, so that a lasting flow gets a search for a better.
+    pub(crate) fn put_on_trial(&mut self, env: &Env, destination: RouteKey) {
+        if env.uses(Addition::Trials) {
+            self.trials.set(destination, env.now + TRIAL);
         }
+    }
+
+    pub(crate) fn end_trial(&mut self, destination: RouteKey) {
+        self.trials.cancel(destination);
     }
 
     /// Has the next link of every route on `interface` checked.
@@ -302,11 +313,16 @@ impl Routes {
     }
 
     pub(crate) fn deadline(&self) -> Option<Instant> {
-        self.table.deadline()
+        earliest([self.table.deadline(), self.trials.next()])
     }
 
     pub(crate) fn on_timer(&mut self, env: &mut Env) {
         self.table.expire(env);
+        while let Some(destination) = self.trials.pop_due(env.now) {
+            if self.working(destination).is_some() && self.is_source(env, destination) {
+                self.news.push_back(RouteNews::Needed(destination, Need::Improvement));
+            }
+        }
     }
 
     pub(crate) fn status(&self, env: &Env) -> Vec<RouteStatus> {

@@ -1,7 +1,7 @@
 //! OWL's walks, and what its nodes tell each other of destinations.
 
-use super::Request;
 use super::codec::{Field, Reader, Result, fields};
+use super::{Path, Request};
 use crate::{Label, NodeId};
 
 /// A request that goes from one node to one other.
@@ -69,4 +69,17 @@ pub struct Echo {
     /// The nodes that it must visit after its receiver, the next one last.
     pub ahead: Vec<NodeId>,
 }
-fields!(Echo: destination, hops, ahead);
+
+impl Field for Echo {
+    fn put(&self, out: &mut Vec<u8>) {
+        self.destination.put(out);
+        self.hops.put(out);
+        self.ahead.put(out);
+    }
+
+    fn take(from: &mut Reader) -> Result<Self> {
+        let echo = Self { destination: from.take()?, hops: from.take()?, ahead: from.take()? };
+        Path::check(echo.ahead.iter().copied().chain([echo.destination]))?;
+        Ok(echo)
+    }
+}

@@ -73,8 +73,8 @@ impl Path {
         (self.rest.len() < Self::MAX_LEN).then_some(self)
     }
 
-    pub(super) fn check(hops: impl Iterator<Item = Hop>) -> Result<()> {
-        let mut nodes: Vec<NodeId> = hops.map(|hop| hop.node).collect();
+    pub(super) fn check(nodes: impl Iterator<Item = NodeId>) -> Result<()> {
+        let mut nodes: Vec<NodeId> = nodes.collect();
         nodes.sort_unstable();
         let distinct = nodes.is_sorted_by(|a, b| a < b);
         if distinct && nodes.len() <= Self::MAX_LEN { Ok(()) } else { Err(Malformed::Path) }
@@ -89,7 +89,7 @@ impl Field for Path {
 
     fn take(from: &mut Reader) -> Result<Self> {
         let path = Self { first: from.take()?, rest: from.take()? };
-        Self::check(path.iter())?;
+        Self::check(path.iter().map(|hop| hop.node))?;
         Ok(path)
     }
 }

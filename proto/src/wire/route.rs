@@ -178,7 +178,7 @@ impl Field for Offer {
             ahead: from.take()?,
             extensions: Vec::new(),
         };
-        Path::check(offer.behind.iter().chain(offer.ahead.iter().copied()))?;
+        Path::check(offer.behind.iter().chain(offer.ahead.iter().copied()).map(|hop| hop.node))?;
         if offer.ahead.is_empty() { Err(Malformed::Path) } else { Ok(offer) }
     }
 }

@@ -12,6 +12,7 @@ use super::{Attempt, Context, Engine, Flood, NET_DIAMETER, Pace, Rings};
 use crate::cluster::{Gateways, TwoHop, leader_of};
 use crate::control::ClusterStatus;
 use crate::env::Env;
+use crate::recent::keep_latest;
 use crate::route::Need;
 use crate::seen::Seen;
 use crate::wire::{
@@ -41,6 +42,8 @@ pub(super) struct LinkCluster {
     locations: Locations,
     /// The requests that this node has searched its cluster for.
     seen: Seen<RequestId>,
+    /// Each request that it has sent, to whom, and whether that was without errands.
+    sent: Seen<(RequestId, NodeId, bool)>,
     /// For repairs, when the tables near a break are out of date.
     flood: Flood,
 }
@@ -51,6 +54,7 @@ impl LinkCluster {
             cluster: TwoHop::new(env),
             locations: Locations::new(),
             seen: Seen::messages(),
+            sent: Seen::messages(),
             flood: Flood::of(Message::Request),
         }
     }
@@ -62,7 +66,7 @@ impl LinkCluster {
     /// A.01, for a request whose path ends with this node.
     fn pass_on(&mut self, cx: &mut Context, request: Request, passage: Passage) {
         if let Some(next) = self.way_to_destination(cx, &request) {
-            return send(cx, next, request, Passage { errands: Vec::new(), ..passage });
+            return self.send(cx, next, request, Passage { errands: Vec::new(), ..passage });
         }
         if !passage.errands.is_empty() {
             return self.run_errands(cx, &request, &passage, |_| None);
@@ -78,8 +82,8 @@ impl LinkCluster {
         let across =
             known.and_then(|head| Some((head, self.gateways(cx).crossing(head, request.admit)?)));
         match across.zip(request.clone().one_step_further(cx.env.hop())) {
-            Some(((head, next), onward)) => send(cx, next, onward, covering(passage, [head])),
-            None => send(cx, parent, request, passage),
+            Some(((head, next), onward)) => self.send(cx, next, onward, covering(passage, [head])),
+            None => self.send(cx, parent, request, passage),
         }
     }
 
@@ -134,7 +138,7 @@ impl LinkCluster {
     /// Sends a request across each border that this node is the gateway for, and on towards the
     /// other gateways. `way_to` knows those that are not in range.
     fn run_errands(
-        &self,
+        &mut self,
         cx: &mut Context,
         request: &Request,
         passage: &Passage,
@@ -156,7 +160,16 @@ impl LinkCluster {
         }
         for (next, mut errands) in onward {
             errands.truncate(MAX_LISTED);
-            send(cx, next, request.clone(), Passage { errands, ..passage.clone() });
+            self.send(cx, next, request.clone(), Passage { errands, ..passage.clone() });
+        }
+    }
+
+    /// Stale tables can lead in a circle, so a request takes each link once: once with errands, and
+    /// once without.
+    fn send(&mut self, cx: &mut Context, to: NodeId, mut request: Request, passage: Passage) {
+        if self.sent.first_time((request.id(), to, passage.errands.is_empty()), cx.env.now) {
+            request.extensions.push(Extension::Passage(passage));
+            cx.links.send(&mut cx.env, to, Message::Request(request));
         }
     }
 
@@ -266,15 +279,6 @@ impl Engine for LinkCluster {
 }
 
 fn covering(mut passage: Passage, heads: impl IntoIterator<Item = NodeId>) -> Passage {
-    for head in heads {
-        passage.covered.retain(|&other| other != head);
-        passage.covered.push(head);
-    }
-    passage.covered.drain(..passage.covered.len().saturating_sub(MAX_LISTED));
+    keep_latest(&mut passage.covered, heads, MAX_LISTED);
     passage
-}
-
-fn send(cx: &mut Context, to: NodeId, mut request: Request, passage: Passage) {
-    request.extensions.push(Extension::Passage(passage));
-    cx.links.send(&mut cx.env, to, Message::Request(request));
 }

@@ -37,6 +37,19 @@ struct Hint {
     uses: u8,
 }
 
+impl Hint {
+    /// Whether news replaces the hint at this `age`, rather than adds to it. A newer offer always does.
+    fn gives_way_to(&self, news: Option<Label>, age: Duration) -> bool {
+        match (news, self.label) {
+            (Some(new), Some(held)) => {
+                new.boot != held.boot || new.number.is_newer_than(held.number)
+            }
+            (Some(_), None) => true,
+            (None, _) => self.uses == 0 || age > TRUSTED_FOR,
+        }
+    }
+}
+
 pub(super) struct Hints {
     hints: Recent<NodeId, Hint>,
     /// The destinations whose offers this node has heard within two hello intervals.
@@ -64,15 +77,9 @@ impl Hints {
             return;
         }
         let way = (hops.saturating_add(1), via);
-        let is_old = self.hints.age(destination, env.now).is_some_and(|age| age > TRUSTED_FOR);
-        let hint = self.hints.get_mut(destination, env.now);
-        let kept = hint.filter(|hint| match (label, hint.label) {
-            (Some(new), Some(held)) => {
-                new.boot == held.boot && !new.number.is_newer_than(held.number)
-            }
-            (Some(_), None) => false,
-            (None, _) => hint.uses > 0 && !is_old,
-        });
+        let age = self.hints.age(destination, env.now).unwrap_or_default();
+        let kept =
+            self.hints.get_mut(destination, env.now).filter(|hint| !hint.gives_way_to(label, age));
         let Some(hint) = kept else {
             return self.hints.insert(
                 destination,
@@ -101,9 +108,15 @@ impl Hints {
             self.hints.get(offer.destination, env.now)
             && let Some(&(hops, _)) = ways.first()
         {
+            // A new number alone is not worth a new report.
+            let told = self
+                .active
+                .get(offer.destination, env.now)
+                .copied()
+                .filter(|told| told.hops == hops);
             self.active.insert(
                 offer.destination,
-                Bearing { label: *label, hops, ..offer },
+                told.unwrap_or(Bearing { label: *label, hops, ..offer }),
                 env.now,
             );
         }

@@ -10,10 +10,11 @@ use std::time::Duration;
 
 use self::hints::Hints;
 use self::order::{cover, neighbors, next_hop, node};
-use self::plan::plans;
+use self::plan::{Plan, plans, shortcuts};
+use super::search::LONGEST_WAIT;
 use super::{Attempt, Context, Engine, NET_DIAMETER};
 use crate::control::HintStatus;
-use crate::link::{BREAK_TIME, Link};
+use crate::link::Link;
 use crate::recent::Recent;
 use crate::route::Need;
 use crate::seen::Seen;
@@ -32,8 +33,9 @@ const MAX_SEARCHES: usize = 1024;
 /// What a source keeps of its search.
 #[derive(Default)]
 struct Search {
-    /// The last known distance when it began.
-    known: Option<u8>,
+    plans: Vec<Plan>,
+    /// The hops of the route that it is to shorten, if that is what it is for.
+    to_shorten: Option<u8>,
     /// The first hops of its walks so far.
     directions: Vec<NodeId>,
     /// The counter of the present attempt's request, and its walks that have not come back.
@@ -57,6 +59,32 @@ impl Owl {
             searches: Recent::new(SEARCH_LIFETIME, MAX_SEARCHES),
             visited: Seen::messages(),
         }
+    }
+
+    /// Plans a search. A walk may go the long way round, so a flow that lasts gets more, for as long
+    /// as they shorten its route.
+    fn begin(&mut self, cx: &mut Context, destination: RouteKey, need: Need) {
+        let now = cx.env.now;
+        let good = cx
+            .routes
+            .working(destination)
+            .filter(|route| !route.poor && cx.links.is_good(route.via.node));
+        let to_shorten = good.map(|route| route.hops).filter(|_| need == Need::Improvement);
+        let failed_before = to_shorten.is_some()
+            && self
+                .searches
+                .get(destination, now)
+                .is_some_and(|last| last.to_shorten == to_shorten);
+        let known = cx.routes.last_known(destination).map(|route| route.hops);
+        let plans = match to_shorten {
+            _ if failed_before => Vec::new(),
+            Some(hops) => shortcuts(hops),
+            None => plans(need, known.or(self.hints.distance(destination.node, now))),
+        };
+        if !plans.is_empty() {
+            cx.routes.put_on_trial(&cx.env, destination);
+        }
+        self.searches.insert(destination, Search { plans, to_shorten, ..Search::default() }, now);
     }
 
     /// Algorithm 2.
@@ -164,12 +192,10 @@ impl Engine for Owl {
     fn attempt(&mut self, cx: &mut Context, attempt: Attempt) -> Option<Duration> {
         let Attempt { destination, need, number } = attempt;
         if number == 0 {
-            let known = cx.routes.last_known(destination).map(|route| route.hops);
-            let known = known.or(self.hints.distance(destination.node, cx.env.now));
-            self.searches.insert(destination, Search { known, ..Search::default() }, cx.env.now);
+            self.begin(cx, destination, need);
         }
         let search = self.searches.get_mut(destination, cx.env.now)?;
-        let plan = *plans(need, search.known).get(usize::from(number))?;
+        let plan = *search.plans.get(usize::from(number))?;
         let request = cx.request(attempt, plan.ttl, plan.admit);
 
         // §5.3: a second walk takes no notice of what was learnt, in case that is out of date.
@@ -179,7 +205,7 @@ impl Engine for Owl {
             && need == Need::Discovery
             && !plan.backtracks
             && !is_near;
-        let kinds: &[bool] = if two { &[true, false] } else { &[true] };
+        let kinds: &[bool] = if two { &[true, false] } else { &[search.to_shorten.is_none()] };
         (search.counter, search.out, search.pause) =
             (request.counter, 1 + u8::from(two), plan.pause);
         for &informed in kinds {
@@ -196,9 +222,9 @@ impl Engine for Owl {
                 },
             );
         }
-        // A walk that fails says so. The wait is for one that is lost, or must get past a break.
+        // A walk that fails says so. The wait is for one that is lost, or is still on a long way.
         Some(match plan.backtracks {
-            true => cx.unicast_wait(FUEL.into()) + BREAK_TIME,
+            true => LONGEST_WAIT,
             false => cx.unicast_wait(plan.ttl.into()),
         })
     }

@@ -6,15 +6,13 @@ use super::hints::Hints;
 use crate::NodeId;
 use crate::env::Env;
 use crate::link::{Link, Links};
+use crate::recent::keep_latest;
 use crate::wire::{Admit, Walk};
 
 /// Adds this node and its neighbours to what `walk` has covered, which forgets the earliest.
 pub(super) fn cover(env: &Env, links: &Links, walk: &mut Walk) {
     let admitted = links.usable().filter(|link| link.is_admitted(walk.request.admit));
-    let here: BTreeSet<NodeId> = admitted.map(node).chain([env.me.node]).collect();
-    walk.covered.retain(|earlier| !here.contains(earlier));
-    walk.covered.extend(here);
-    walk.covered.drain(..walk.covered.len().saturating_sub(Walk::MAX_COVERED));
+    keep_latest(&mut walk.covered, admitted.map(node).chain([env.me.node]), Walk::MAX_COVERED);
 }
 
 /// The best of the `open` neighbours: the destination or one next to it, then the preferred

@@ -43,6 +43,18 @@ pub(super) fn plans(need: Need, known: Option<u8>) -> Vec<Plan> {
     ttls.into_iter().map(plain).chain(complete).collect()
 }
 
+/// The attempts to find a shorter route than a good one of so many `hops`. Cutting corners has
+/// already made one of three hops the shortest.
+pub(super) fn shortcuts(hops: u8) -> Vec<Plan> {
+    let plan = |backtracks| Plan {
+        ttl: hops.saturating_sub(1),
+        admit: Admit::Good,
+        backtracks,
+        pause: Duration::ZERO,
+    };
+    if hops > 3 { [false, false, true].map(plan).into() } else { Vec::new() }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
