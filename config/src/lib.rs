@@ -2,6 +2,7 @@
 //! mistake. `docs/configuration.md` describes it for operators.
 
 mod document;
+mod prds;
 mod values;
 mod wifi;
 
@@ -9,11 +10,12 @@ use std::path::{Path, PathBuf};
 
 use ipnet::Ipv4Net;
 use manet_proto::control::DEFAULT_SOCKET;
-use manet_proto::{CobSettings, OwlSettings, Protocol, Settings, Tuning};
+use manet_proto::{CobSettings, OwlSettings, PrdsSettings, Protocol, Settings, Tuning};
 use serde::Deserialize;
 use toml::Spanned;
 
 pub use document::{Document, Mistake, Problem};
+pub use prds::PrdsSection;
 pub use values::{checked, protocol_named};
 pub use wifi::{Channel, Interface, Mode, Network};
 
@@ -47,6 +49,8 @@ pub struct Config {
     pub interfaces: Vec<Interface>,
     /// The protocols' own settings.
     pub tuning: Tuning,
+    /// The host and port of the gpsd to ask for positions, if any are needed.
+    pub gpsd: Option<String>,
 }
 
 /// The file as it is written.
@@ -69,6 +73,8 @@ struct File {
     cob: Option<Spanned<CobSettings>>,
     #[serde(default)]
     owl: OwlSettings,
+    #[serde(default)]
+    prds: PrdsSection,
 }
 
 /// How much the daemon logs.
@@ -107,7 +113,10 @@ impl Config {
             );
             return Err(document.mistake(Some(country.span()), problem));
         }
+        let prds = file.prds.check(PrdsSettings::default(), document)?;
         Ok(Self {
+            gpsd: (file.protocol == Protocol::Prds && prds.position.is_none())
+                .then(|| file.prds.gpsd()),
             protocol: file.protocol,
             address: file.address,
             control_socket: file.control_socket,
@@ -118,14 +127,16 @@ impl Config {
             tuning: Tuning {
                 cob: check_cob(file.cob, document)?,
                 owl: file.owl,
+                prds,
                 ..Tuning::default()
             },
         })
     }
 
-    /// What the protocols need to know.
-    pub fn settings(&self) -> Settings {
+    /// What the protocols need to know, on a kernel that `matches_dscp` or not.
+    pub fn settings(&self, matches_dscp: bool) -> Settings {
         Settings {
+            matches_dscp,
             protocol: self.protocol,
             address: self.address,
             interfaces: self.interfaces.iter().map(|interface| interface.name.clone()).collect(),

@@ -114,3 +114,40 @@ fn a_radio_setting_that_cannot_work_names_its_line_and_its_unit() {
     assert_says("\n\n", "\ncountry = \"Germany\"\n", &["m.toml:3:", "two letters"]);
     assert_says("\n\n", "\ncountry = \"de\"\n", &["m.toml:3:", "unless an interface has a `mode`"]);
 }
+
+#[test]
+fn the_example_shows_the_real_defaults_of_prds() {
+    let (_, section) = EXAMPLE.split_once("#[prds]").unwrap();
+    let keys =
+        section.lines().filter(|line| !line.starts_with("# ") && !line.starts_with("#position"));
+    let spelt_out: String =
+        keys.map(|line| line.trim_start_matches('#').to_owned() + "\n").collect();
+    let plain = GOOD.replace("cob", "prds");
+    assert_eq!(parse(&format!("{plain}[prds]{spelt_out}")).unwrap(), parse(&plain).unwrap());
+}
+
+#[test]
+fn a_mistake_in_prds_or_a_strategy_names_its_line_and_its_cause() {
+    for (line, expected) in [
+        ("strategies.x.product = [\"enrgy\"]", "unknown metric `enrgy`"),
+        ("strategies.x.sum = { energy = 0.5, speed = 0.5 }", "unknown metric `speed`"),
+        ("strategies.x.sum = { energy = 0.5, delay = 0.4 }", "add up to 0.900"),
+        ("strategies.x.sum = { energy = 1.5, delay = -0.5 }", "cannot be a weight"),
+        ("strategies.x.sum = { energy = nan }", "NaN cannot be a weight"),
+        ("strategies.x.product = [\"power\", \"Power\"]", "`power` is named twice"),
+        ("strategies.x.product = []", "one product or one sum"),
+        ("strategies.shortest.product = [\"power\"]", "is a built-in strategy"),
+        ("strategies.\"My own\".product = [\"power\"]", "small letters"),
+        ("classes.voice = \"shortst\"", "Did you mean `shortest`?"),
+        ("classes.games = \"shortest\"", "unknown class `games`"),
+        ("copies = 3", "1, 2 or \"all\""),
+        ("max_delay = \"30\"", "\"300ms\""),
+        ("range = 0", "in metres"),
+        ("answers = 0", "1 to 4"),
+        ("position = [nan, 8]", "no place on Earth"),
+        ("gpsd = \"localhost\"", "host and port"),
+        ("gpsd = \"localhost:2947\"\nposition = [50, 8]", "beside a fixed `position`"),
+    ] {
+        assert_says("\"wlan0\"\n", &format!("\"wlan0\"\n[prds]\n{line}"), &["m.toml:7:", expected]);
+    }
+}

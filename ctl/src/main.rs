@@ -40,6 +40,8 @@ enum Command {
     Cluster,
     /// What OWL has learnt of where other nodes are
     Hints,
+    /// Each reading of the device, its source and its age
+    Sensors,
     /// Counters since the daemon started
     Stats,
 }
@@ -52,6 +54,7 @@ impl From<Command> for Query {
             Command::Routes => Self::Routes,
             Command::Cluster => Self::Cluster,
             Command::Hints => Self::Hints,
+            Command::Sensors => Self::Sensors,
             Command::Stats => Self::Stats,
         }
     }

@@ -4,7 +4,7 @@ use std::fmt::Display;
 
 use comfy_table::{Table, presets};
 use manet_proto::control::{
-    ClusterStatus, HintStatus, NeighborStatus, Query, Role, RouteStatus, Status,
+    ClusterStatus, HintStatus, NeighborStatus, Query, Role, RouteStatus, SensorStatus, Status,
 };
 use serde_json::{Map, Value, from_value};
 
@@ -15,6 +15,7 @@ pub(crate) fn answer(query: Query, answer: Value) -> serde_json::Result<String> 
         Query::Routes => routes(&from_value::<Vec<_>>(answer)?),
         Query::Cluster => cluster(&from_value(answer)?),
         Query::Hints => hints(&from_value::<Vec<_>>(answer)?),
+        Query::Sensors => sensors(&from_value::<Vec<_>>(answer)?),
         Query::Stats => stats(&from_value(answer)?),
     })
 }
@@ -76,9 +77,47 @@ fn routes(routes: &[RouteStatus]) -> String {
             route.hops.to_string(),
             (if route.poor { "poor" } else { "good" }).into(),
             or_dash(route.last_used_ms.map(ago)),
+            or_dash(route.class.as_ref()),
+            or_dash(route.strategy.as_ref()),
+            or_dash(route.lifetime_s.map(|seconds| span(seconds * 1000))),
         ]
     };
-    table(["DESTINATION", "NEXT HOP", "INTERFACE", "HOPS", "LINKS", "USED"], routes.iter().map(row))
+    let header = [
+        "DESTINATION",
+        "NEXT HOP",
+        "INTERFACE",
+        "HOPS",
+        "LINKS",
+        "USED",
+        "CLASS",
+        "STRATEGY",
+        "LIFETIME",
+    ];
+    let has_strategies =
+        routes.iter().any(|route| route.class.is_some() || route.strategy.is_some());
+    let width = if has_strategies { header.len() } else { header.len() - 3 };
+    columns(
+        std::iter::once(header.map(String::from))
+            .chain(routes.iter().map(row))
+            .map(|row| row.into_iter().take(width)),
+    )
+}
+
+fn sensors(sensors: &[SensorStatus]) -> String {
+    let row = |sensor: &SensorStatus| {
+        // A millionth of a degree is a hand's width.
+        let decimals = if sensor.unit == "degrees" { 6 } else { 1 };
+        let values = list(sensor.values.iter().map(|value| format!("{value:.decimals$}")), ", ");
+        [
+            sensor.sensor.clone(),
+            or_dash(sensor.of.as_ref()),
+            if sensor.values.is_empty() { values } else { format!("{values} {}", sensor.unit) },
+            sensor.source.clone(),
+            or_dash(sensor.age_ms.map(span)),
+            sensor.problem.clone().unwrap_or_default(),
+        ]
+    };
+    table(["SENSOR", "OF", "READING", "SOURCE", "AGE", "PROBLEM"], sensors.iter().map(row))
 }
 
 fn cluster(cluster: &ClusterStatus) -> String {
@@ -158,9 +197,9 @@ fn table<const N: usize>(header: [&str; N], rows: impl Iterator<Item = [String; 
     columns(std::iter::once(header.map(String::from)).chain(rows))
 }
 
-fn columns<const N: usize>(rows: impl Iterator<Item = [String; N]>) -> String {
+fn columns(rows: impl Iterator<Item = impl IntoIterator<Item = String>>) -> String {
     let mut table = Table::new();
-    table.load_style(presets::NOTHING).add_rows(rows);
+    table.load_style(presets::NOTHING).add_rows(rows.map(Vec::from_iter));
     table.column_iter_mut().for_each(|column| _ = column.set_padding((0, 2)));
     table.trim_fmt()
 }

@@ -42,6 +42,7 @@ impl Question {
             Query::Routes => line(&Answer::Ok(node.routes())),
             Query::Cluster => line(&Answer::Ok(node.cluster())),
             Query::Hints => line(&Answer::Ok(node.hints())),
+            Query::Sensors => line(&Answer::Ok(node.sensors())),
             Query::Stats => line(&Answer::Ok(node.stats())),
         };
         // A client that has left needs no answer.

@@ -8,8 +8,8 @@ use std::task::{Context, Poll};
 use anyhow::{Result, anyhow, bail};
 use futures_util::StreamExt;
 use manet_config::{Config, TUN_NAME};
-use manet_proto::{Input, Instant, InterfaceId, Node, Output};
-use tokio::signal::unix::{SignalKind, signal};
+use manet_proto::{Input, Instant, InterfaceId, Node, Output, Protocol};
+use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::time::MissedTickBehavior;
 use tracing::{debug, info};
 
@@ -19,7 +19,7 @@ use crate::interfaces::Interfaces;
 use crate::log::Log;
 use crate::traffic::Sighting;
 use crate::tun::Tun;
-use crate::{battery, clock, wifi};
+use crate::{agents, clock, wifi};
 
 /// Frames or packets read from one source before the others get their turn.
 const BATCH: usize = 64;
@@ -27,9 +27,9 @@ const BATCH: usize = 64;
 /// Bytes in the largest IP packet.
 const BUFFER: usize = 65_535;
 
-struct Driver {
+struct Driver<'a> {
     node: Node,
-    host: Host,
+    host: &'a mut Host,
     tun: Tun,
     interfaces: Interfaces,
     log: Log,
@@ -41,45 +41,56 @@ pub(crate) async fn run(config: &Config) -> Result<()> {
     let tun = Tun::create(config.address.addr())?;
     let control = ControlSocket::listen(&config.control_socket)?;
 
-    let seed = getrandom::u64().map_err(|error| anyhow!("cannot draw a boot ID: {error}"))?;
-    let node = Node::new(config.settings(), seed, clock::now());
-    let (host, interfaces) = (Host::open(config)?, Interfaces::new(config));
-    let mut driver = Driver { node, host, tun, interfaces, log: Log::default() };
+    let signals =
+        [SignalKind::terminate(), SignalKind::interrupt(), SignalKind::hangup()].map(signal);
+    let stops = signals.into_iter().collect::<std::io::Result<_>>()?;
+    let mut host = Host::open(config)?;
     info!("manetd {} runs {} as {}", env!("CARGO_PKG_VERSION"), config.protocol, config.address);
 
-    let routed = driver.route(control).await;
-    driver.handle(Input::Shutdown).await;
-    let restored = driver.host.restore().await;
-    routed.and(restored).inspect(|()| info!("stopped"))
+    let routed = async {
+        let mut driver = Driver::start(config, &mut host, tun).await?;
+        let routed = driver.route(config, control, stops).await;
+        driver.handle(Input::Shutdown).await;
+        routed
+    };
+    routed.await.and(host.restore().await).inspect(|()| info!("stopped"))
 }
 
-impl Driver {
-    async fn route(&mut self, mut control: ControlSocket) -> Result<()> {
-        let mut terminate = signal(SignalKind::terminate())?;
-        let mut interrupt = signal(SignalKind::interrupt())?;
-        let mut hangup = signal(SignalKind::hangup())?;
+impl<'a> Driver<'a> {
+    async fn start(config: &Config, host: &'a mut Host, tun: Tun) -> Result<Self> {
+        host.prepare().await?;
+        let matches_dscp = config.protocol == Protocol::Prds && host.separate_classes().await?;
+        let seed = getrandom::u64().map_err(|error| anyhow!("cannot draw a boot ID: {error}"))?;
+        let node = Node::new(config.settings(matches_dscp), seed, clock::now());
+        Ok(Self { node, host, tun, interfaces: Interfaces::new(config), log: Log::default() })
+    }
+
+    async fn route(
+        &mut self,
+        config: &Config,
+        mut control: ControlSocket,
+        mut stops: Vec<Signal>,
+    ) -> Result<()> {
         let mut device_changes = host::device_changes()?;
         let mut buffer = vec![0; BUFFER];
-        self.host.prepare().await?;
-        self.interfaces.tend(&mut self.host).await?;
+
+        self.interfaces.tend(self.host).await?;
         self.follow_devices(DeviceChange::Other).await??;
-        let mut energy = battery::readings();
+        let mut readings = agents::start(config);
         let mut tending = tokio::time::interval(wifi::TENDING_PERIOD);
         tending.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
             tokio::select! {
-                _ = terminate.recv() => return Ok(()),
-                _ = interrupt.recv() => return Ok(()),
-                _ = hangup.recv() => return Ok(()),
+                () = poll_fn(|cx| poll_any(&mut stops, cx)) => return Ok(()),
                 Some(change) = device_changes.next() => {
                     self.follow_devices(change).await?.unwrap_or_else(|error| self.log.warn(error));
                 }
                 _ = tending.tick(), if self.interfaces.join_networks() => {
-                    self.interfaces.tend(&mut self.host).await?;
+                    self.interfaces.tend(self.host).await?;
                     let followed = self.follow_devices(DeviceChange::Other).await?;
                     followed.unwrap_or_else(|error| self.log.warn(error));
                 }
-                Some(energy) = energy.recv() => self.handle(Input::Energy(energy)).await,
+                Some(reading) = readings.recv() => self.handle(reading).await,
                 Some(question) = control.next_question() => {
                     self.take_turns(&mut buffer).await?;
                     self.on_timer().await;
@@ -139,8 +150,7 @@ impl Driver {
             Ok(Sighting::Unwatched) => self.handle(Input::Unwatched(interface)).await,
             Ok(Sighting::Flows(flows)) => {
                 for (source, destination) in flows {
-                    let destination = manet_proto::NodeId::from(destination).into();
-                    self.handle(Input::Traffic { source: source.into(), destination }).await;
+                    self.handle(Input::Traffic { source, destination }).await;
                 }
             }
             Err(error) => {
@@ -185,9 +195,9 @@ impl Driver {
             });
             if lost || self.interfaces.is_stale(id, &devices) {
                 self.handle(Input::InterfaceDown(id)).await;
-                result = result.and(self.interfaces.close(id, &mut self.host).await);
+                result = result.and(self.interfaces.close(id, self.host).await);
             }
-            match self.interfaces.open(id, &devices, &mut self.host).await {
+            match self.interfaces.open(id, &devices, self.host).await {
                 Ok(true) => self.handle(Input::InterfaceUp(id)).await,
                 other => result = result.and(other.map(drop)),
             }
@@ -214,12 +224,10 @@ impl Driver {
             Output::SetRoute { destination, via } => {
                 if let Some(radio) = self.interfaces.radio(via.interface) {
                     let hop = NextHop { index: radio.index(), address: Ipv4Addr::from(via.node) };
-                    self.host.set_route(destination.node.into(), hop, via.address).await?;
+                    self.host.set_route(destination, hop, via.address).await?;
                 }
             }
-            Output::RemoveRoute(destination) => {
-                self.host.remove_route(destination.node.into()).await?
-            }
+            Output::RemoveRoute(destination) => self.host.remove_route(destination).await?,
             Output::Forward { packet, via } => {
                 let radio = self.interfaces.radio(via.interface);
                 if let Some(Err(error)) =
@@ -239,5 +247,13 @@ impl Driver {
             Output::Event(event) => self.log.event(&event),
         }
         Ok(())
+    }
+}
+
+fn poll_any(signals: &mut [Signal], cx: &mut Context) -> Poll<()> {
+    if signals.iter_mut().any(|signal| signal.poll_recv(cx).is_ready()) {
+        Poll::Ready(())
+    } else {
+        Poll::Pending
     }
 }

@@ -2,9 +2,10 @@
 
 #![warn(clippy::expect_used, clippy::indexing_slicing, clippy::panic)]
 
-mod battery;
+mod agents;
 mod clock;
 mod control;
+mod counters;
 mod driver;
 mod host;
 mod interfaces;

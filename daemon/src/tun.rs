@@ -6,7 +6,7 @@ use std::task::{Context, Poll};
 
 use anyhow::{Result, anyhow};
 use manet_config::TUN_NAME;
-use manet_proto::{NodeId, Packet};
+use manet_proto::{Class, Packet, RouteKey};
 use pnet_packet::icmp::destination_unreachable::IcmpCodes::DestinationHostUnreachable;
 use pnet_packet::icmp::{IcmpType, IcmpTypes};
 use pnet_packet::ip::IpNextHeaderProtocols::Icmp;
@@ -68,7 +68,7 @@ impl Tun {
         let bytes = buffer.get(..length).unwrap_or_default();
         Ok(Ipv4Packet::new(bytes).filter(|header| header.get_version() == 4).map(|header| Packet {
             source: header.get_source().into(),
-            destination: NodeId::from(header.get_destination()).into(),
+            destination: route_of(&header),
             bytes: bytes.to_vec(),
         }))
     }
@@ -78,6 +78,11 @@ impl Tun {
         host_unreachable(self.address, packet)
             .map_or(Ok(()), |error| self.device.get_ref().send(&error).map(drop))
     }
+}
+
+/// The route that a packet needs.
+pub(crate) fn route_of(header: &Ipv4Packet) -> RouteKey {
+    RouteKey { node: header.get_destination().into(), class: Class::of_dscp(header.get_dscp()) }
 }
 
 /// The ICMP error about `packet`, unless RFC 1122 forbids one.

@@ -165,8 +165,9 @@ impl Run {
             scenario.tuning.without.is_empty()
                 && scenario.tuning.revocation == Revocation::default()
                 && scenario.battery.is_none()
+                && !scenario.has_gps()
                 && scenario.medium == Medium { loss, signal, feedback, ..Medium::default() },
-            "`without`, `revocation`, `battery`, `delay`, `jitter` and `duplication` work only in the simulator\n  Leave them out, or use --on sim."
+            "`without`, `revocation`, `battery`, `gps`, `delay`, `jitter` and `duplication` work only in the simulator\n  Leave them out, or use --on sim."
         );
         ensure!(
             self.on == Testbed::Netns || loss == 0.0,
@@ -183,7 +184,7 @@ impl Run {
             Testbed::Netns => Mesh::on_medium(router, hosts, scenario.medium)?,
             _ => Mesh::on_radios(router, hosts, self.mode)?,
         };
-        mesh.tune(scenario.tuning.clone());
+        mesh.configure(&scenario.sections);
         let report = scenario.play(&mut mesh);
         for (node, name) in scenario.names().iter().enumerate().filter(|_| self.log) {
             writeln!(io::stderr(), "{name} ({}):\n{}", address(node), mesh.log(node))?;

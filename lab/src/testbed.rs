@@ -11,7 +11,7 @@ use manet_proto::control::ClusterStatus;
 use manet_proto::stats::Stats;
 use serde::Serialize;
 
-use crate::Topology;
+use crate::{Point, Topology};
 
 /// The prefix of every lab mesh.
 const PREFIX: Ipv4Net = Ipv4Net::new_assert(Ipv4Addr::new(10, 77, 0, 0), 16);
@@ -161,6 +161,9 @@ pub trait Testbed {
 
     /// Its place among the clusters, if it runs.
     fn cluster(&self, node: usize) -> Result<Option<ClusterStatus>>;
+
+    /// Tells a node its place and its velocity, as a satellite receiver would, where that can be done.
+    fn locate(&mut self, _node: usize, _place: Point, _velocity: Point) {}
 
     /// Starts every daemon.
     fn start_all(&mut self) -> Result<()> {

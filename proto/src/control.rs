@@ -24,6 +24,8 @@ pub enum Query {
     Cluster,
     /// Answered with a list of [`HintStatus`].
     Hints,
+    /// Answered with a list of [`SensorStatus`].
+    Sensors,
     /// Answered with [`Stats`](crate::stats::Stats).
     Stats,
 }
@@ -122,6 +124,31 @@ pub struct RouteStatus {
     pub path: Vec<NodeId>,
     /// The time since it last carried data.
     pub last_used_ms: Option<u64>,
+    /// The class of traffic that takes it, unless all traffic does.
+    pub class: Option<String>,
+    /// The PRDS strategy that found it.
+    pub strategy: Option<String>,
+    /// The time that its shortest-lived link is expected to last.
+    pub lifetime_s: Option<u64>,
+}
+
+/// One reading of the device.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct SensorStatus {
+    /// What is measured.
+    pub sensor: String,
+    /// The interface or neighbour that it is measured for.
+    pub of: Option<String>,
+    /// The last reading: one number, several for a position or a velocity, or none.
+    pub values: Vec<f64>,
+    /// Their unit.
+    pub unit: String,
+    /// Where it comes from.
+    pub source: String,
+    /// The time since it was read.
+    pub age_ms: Option<u64>,
+    /// Why it is missing or not used.
+    pub problem: Option<String>,
 }
 
 /// A node's place among the clusters.

@@ -6,11 +6,11 @@ use std::time::Duration;
 
 use fastrand::Rng;
 
+use crate::sensors::Sensors;
 use crate::stats::Stats;
 use crate::wire::Hop;
 use crate::{
-    Addition, BootId, Energy, Event, Identity, Instant, InterfaceId, NodeId, Output, Settings,
-    Stamp,
+    Addition, BootId, Event, Identity, Instant, InterfaceId, NodeId, Output, Settings, Stamp,
 };
 
 pub(crate) struct Env {
@@ -18,7 +18,7 @@ pub(crate) struct Env {
     pub(crate) started: Instant,
     pub(crate) me: Identity,
     pub(crate) settings: Settings,
-    pub(crate) energy: Energy,
+    pub(crate) sensors: Sensors,
     pub(crate) stats: Stats,
     rng: Rng,
     outputs: VecDeque<Output>,
@@ -33,7 +33,7 @@ impl Env {
             started: now,
             me,
             settings,
-            energy: Energy::FULL,
+            sensors: Sensors::default(),
             stats: Stats::default(),
             rng,
             outputs: VecDeque::new(),
@@ -68,7 +68,12 @@ impl Env {
 
     /// A random time from zero up to `most`.
     pub(crate) fn jitter(&mut self, most: Duration) -> Duration {
-        most.mul_f64(self.rng.f64())
+        most.mul_f64(self.chance())
+    }
+
+    /// A random number from 0 up to 1.
+    pub(crate) fn chance(&mut self) -> f64 {
+        self.rng.f64()
     }
 
     /// A random number, to break a tie with.
@@ -99,6 +104,7 @@ impl Env {
             address,
             interfaces: vec!["wlan0".into()],
             tuning: crate::Tuning::default(),
+            matches_dscp: true,
         };
         Self::new(settings, seed, Instant::ZERO)
     }

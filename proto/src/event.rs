@@ -24,6 +24,8 @@ pub enum Event {
     RouteRepaired { destination: NodeId, via: NodeId, hops: u8, took: Duration },
     RepairFailed(NodeId),
     Unreachable(NodeId),
+    NoPosition(String),
+    PositionFound,
 }
 
 impl fmt::Display for Event {
@@ -49,6 +51,8 @@ impl fmt::Display for Event {
                 let (took, s) = (took.as_millis(), if *hops == 1 { "" } else { "s" });
                 write!(f, "route to {destination} {how} in {took} ms: {hops} hop{s} via {via}")
             }
+            Self::NoPosition(why) => write!(f, "routing without a position: {why}"),
+            Self::PositionFound => write!(f, "the position is known"),
             Self::RepairFailed(node) => write!(f, "route to {node} could not be repaired here"),
             Self::Unreachable(node) => write!(f, "{node} is unreachable: no search was answered"),
         }

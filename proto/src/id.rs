@@ -5,6 +5,8 @@ use std::net::Ipv4Addr;
 
 use serde::{Deserialize, Serialize};
 
+use crate::Class;
+
 /// A node's ID, which is its IPv4 mesh address.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(from = "Ipv4Addr", into = "Ipv4Addr")]
@@ -78,15 +80,6 @@ pub struct Neighbor {
     pub address: LinkAddress,
 }
 
-/// A class of traffic that has routes of its own.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Class(pub u8);
-
-impl Class {
-    /// The class of all traffic that is given no other.
-    pub const DEFAULT: Self = Self(0);
-}
-
 /// What a route leads to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct RouteKey {
@@ -96,8 +89,17 @@ pub struct RouteKey {
     pub class: Class,
 }
 
+impl fmt::Display for RouteKey {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.class {
+            Class::BEST_EFFORT => self.node.fmt(f),
+            class => write!(f, "{} ({class})", self.node),
+        }
+    }
+}
+
 impl From<NodeId> for RouteKey {
     fn from(node: NodeId) -> Self {
-        Self { node, class: Class::DEFAULT }
+        Self { node, class: Class::BEST_EFFORT }
     }
 }

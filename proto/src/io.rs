@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::{Event, InterfaceId, LinkAddress, Neighbor, NodeId, RouteKey};
+use crate::{Event, InterfaceId, LinkAddress, Motion, Neighbor, NodeId, RouteKey};
 
 /// How often a driver reports traffic that keeps flowing, and so how often a link in use is probed.
 pub const TRAFFIC_PERIOD: Duration = Duration::from_millis(100);
@@ -81,6 +81,10 @@ pub enum Input<'a> {
     Stations(InterfaceId, &'a [Station]),
     /// A reading of the battery. Until the first, the node counts as full.
     Energy(Energy),
+    /// A report of the satellite receiver, or why there is none.
+    Position(Result<Motion, String>),
+    /// The bits a second that an interface has lately sent and received.
+    Load(InterfaceId, f64),
     /// The driver is about to stop.
     Shutdown,
 }

@@ -4,8 +4,8 @@
 //! and an [`Input`], carries out each [`Output`], and calls again by the node's next deadline.
 //! The daemon and the simulator are two such drivers.
 //!
-//! Each layer knows only those before it: [`wire`], `link`, `route`, `cluster`, `discovery`,
-//! `node`.
+//! Each layer knows only those before it: [`wire`], `link`, `sensors`, `route`, `cluster`,
+//! `discovery`, `node`.
 
 #![warn(clippy::expect_used, clippy::indexing_slicing, clippy::panic)]
 
@@ -18,7 +18,9 @@ mod discovery;
 mod link;
 mod node;
 mod route;
+mod sensors;
 
+mod class;
 mod deadlines;
 mod env;
 mod event;
@@ -28,14 +30,20 @@ mod label;
 mod recent;
 mod seen;
 mod settings;
+mod strategy;
 mod time;
 
+pub use class::{Class, Classes};
 pub use event::{Event, LossCause, Mismatch};
-pub use id::{BootId, Class, Identity, InterfaceId, LinkAddress, Neighbor, NodeId, RouteKey};
+pub use id::{BootId, Identity, InterfaceId, LinkAddress, Neighbor, NodeId, RouteKey};
 pub use io::{Energy, Input, Output, Packet, Station, TRAFFIC_PERIOD};
 pub use label::{Cost, Label, SeqNo};
 pub use node::Node;
+pub use sensors::{Motion, Velocity};
 pub use settings::{
     Addition, CobSettings, OwlSettings, Protocol, Revocation, Settings, Tuning, Walks,
+};
+pub use strategy::{
+    Copies, DelayScheme, Index, Metric, PrdsSettings, Strategy, StrategyName, Term,
 };
 pub use time::{Instant, Stamp};

@@ -1,16 +1,18 @@
 //! One node: the layers, wired together.
 
 use crate::control::{
-    ClusterStatus, HintStatus, InterfaceStatus, NeighborStatus, RouteStatus, Status,
+    ClusterStatus, HintStatus, InterfaceStatus, NeighborStatus, RouteStatus, SensorStatus, Status,
 };
 use crate::discovery::{self, Context, Engine, Searches};
 use crate::env::Env;
 use crate::link::{LinkNews, Links};
-use crate::route::RouteNews;
+use crate::route::{RouteNews, share_if_needed};
 use crate::stats::Stats;
 use crate::time::earliest;
 use crate::wire::Message;
-use crate::{Identity, Input, Instant, InterfaceId, Label, NodeId, Output, RouteKey, Settings};
+use crate::{
+    Energy, Identity, Input, Instant, InterfaceId, Label, NodeId, Output, RouteKey, Settings,
+};
 
 /// The whole protocol state of one node.
 pub struct Node {
@@ -47,9 +49,11 @@ impl Node {
             Input::Backlog(interface) => links.on_backlog(env, interface),
             Input::Stations(interface, stations) => links.on_stations(env, interface, stations),
             Input::Energy(energy) => {
-                env.energy = energy;
+                env.sensors.on_energy(energy, env.now);
                 self.engine.on_change(&mut self.cx);
             }
+            Input::Position(position) => env.on_position(position),
+            Input::Load(interface, load) => env.sensors.on_load(interface, load, env.now),
             Input::Shutdown => links.say_goodbye(env),
         }
         self.pass_news();
@@ -114,8 +118,9 @@ impl Node {
         }
     }
 
-    fn on_message(&mut self, from: NodeId, message: Message) {
+    fn on_message(&mut self, from: NodeId, mut message: Message) {
         let cx = &mut self.cx;
+        share_if_needed(&cx.env, &mut message);
         match message {
             Message::Request(request) if cx.admits(from, &request) => {
                 self.engine.on_request(cx, request)
@@ -171,7 +176,7 @@ impl Node {
             uptime_s: (env.now - env.started).as_secs(),
             interfaces: env.settings.interfaces.iter().enumerate().map(interface).collect(),
             role: self.cluster().role,
-            energy: env.energy.0,
+            energy: env.sensors.energy().unwrap_or(Energy::FULL).0,
             neighbors: links.usable().count(),
             routes: self.routes().len(),
         }
@@ -195,6 +200,11 @@ impl Node {
     /// What it has learnt of where other nodes are.
     pub fn hints(&self) -> Vec<HintStatus> {
         self.engine.hints(&self.cx)
+    }
+
+    /// What it knows of its device.
+    pub fn sensors(&self) -> Vec<SensorStatus> {
+        crate::sensors::status(&self.cx.env, &self.cx.links)
     }
 
     /// Its counters.

@@ -5,6 +5,8 @@ use std::fmt;
 use ipnet::Ipv4Net;
 use serde::Deserialize;
 
+use crate::{Classes, PrdsSettings};
+
 /// The protocol that finds routes. Every node of a mesh runs the same one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Protocol {
@@ -20,12 +22,21 @@ pub enum Protocol {
     Owl,
     /// Two-hop clusters, whose heads know their members.
     LinkCluster,
+    /// AODV, whose relays compete by what their sensors say.
+    Prds,
 }
 
 impl Protocol {
     /// Every protocol.
-    pub const ALL: [Self; 6] =
-        [Self::Cob, Self::Aodv, Self::ArcAodv, Self::Arch, Self::Owl, Self::LinkCluster];
+    pub const ALL: [Self; 7] = [
+        Self::Cob,
+        Self::Aodv,
+        Self::ArcAodv,
+        Self::Arch,
+        Self::Owl,
+        Self::LinkCluster,
+        Self::Prds,
+    ];
 
     /// Its name in configs and output.
     pub fn name(self) -> &'static str {
@@ -36,6 +47,7 @@ impl Protocol {
             Self::Arch => "arch",
             Self::Owl => "owl",
             Self::LinkCluster => "link-cluster",
+            Self::Prds => "prds",
         }
     }
 
@@ -48,6 +60,7 @@ impl Protocol {
             Self::Arch => 4,
             Self::Owl => 5,
             Self::LinkCluster => 6,
+            Self::Prds => 7,
         }
     }
 }
@@ -76,6 +89,8 @@ pub enum Addition {
     NamedGateways,
     /// An ARCH leader steps down a level when a higher one is close by.
     Thinning,
+    /// A PRDS relay beside the destination is silenced only by another that is beside it too.
+    LastHop,
     /// Hellos follow a change at once. Without it they have OWL's own timing, of 10 to 60 s.
     QuickHellos,
 }
@@ -148,6 +163,8 @@ pub struct Tuning {
     pub cob: CobSettings,
     /// OWL's own.
     pub owl: OwlSettings,
+    /// PRDS's own.
+    pub prds: PrdsSettings,
     /// The rule by which leaders yield, in ARC and ARCH.
     pub revocation: Revocation,
     /// Additions that are switched off.
@@ -165,9 +182,20 @@ pub struct Settings {
     pub interfaces: Vec<String>,
     /// How the protocols behave.
     pub tuning: Tuning,
+    /// Whether its kernel can choose a route by DSCP.
+    pub matches_dscp: bool,
 }
 
 impl Settings {
+    /// How the node's routes serve the classes of traffic.
+    pub fn classes(&self) -> Classes {
+        match self.protocol {
+            Protocol::Prds if self.matches_dscp => Classes::Separate,
+            Protocol::Prds => Classes::Shared,
+            _ => Classes::One,
+        }
+    }
+
     /// The least signal of a short-haul link, in dBm. Only COB tells two ranges apart.
     pub(crate) fn short_haul_signal(&self) -> i8 {
         if self.protocol == Protocol::Cob { self.tuning.cob.short_haul_signal } else { i8::MIN }

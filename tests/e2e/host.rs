@@ -4,7 +4,7 @@ use std::fs;
 use std::process::Command;
 
 use manet_proto::Protocol;
-use manetlab::netns::{RADIO, program};
+use manetlab::netns::{RADIO, Router, program};
 use manetlab::{Mesh, Testbed, Topology};
 
 use crate::{assert_reaches, eventually, hosts, running, usable_neighbors};
@@ -57,7 +57,8 @@ fn on_sigterm_it_says_goodbye_and_leaves_the_host_as_it_was() {
 
 #[test]
 fn after_sigkill_the_next_run_routes_and_restores_the_original_host() {
-    let mut mesh = hosts(Topology::chain(3));
+    // PRDS changes the most: it adds rules and tables too.
+    let mut mesh = Mesh::new(Router::Manetd(Protocol::Prds), Topology::chain(3)).unwrap();
     let before = snapshot(&mesh, 1);
     mesh.start_all().unwrap();
     assert_reaches(&mut mesh, 0, 2);

@@ -6,6 +6,7 @@
 mod host;
 mod inspect;
 mod lab;
+mod prds;
 mod traffic;
 #[path = "../waiting.rs"]
 mod waiting;
@@ -24,7 +25,11 @@ fn hosts(topology: Topology) -> Mesh {
 
 /// Daemons that have found their neighbours.
 fn running(protocol: Protocol, topology: Topology) -> Mesh {
-    let mut mesh = Mesh::new(Router::Manetd(protocol), topology).unwrap();
+    settled(Mesh::new(Router::Manetd(protocol), topology).unwrap())
+}
+
+/// Starts the daemons, and waits until they have found their neighbours.
+fn settled(mut mesh: Mesh) -> Mesh {
     mesh.start_all().unwrap();
     for node in 0..mesh.topology().count() {
         eventually("neighbors meet", || {

@@ -5,6 +5,7 @@ use std::process::Command;
 use std::time::Duration;
 
 use manet_proto::Protocol;
+use manet_proto::control::{RouteStatus, SensorStatus};
 use manetlab::{Mesh, Testbed, Topology, address};
 
 use crate::waiting::{connect, eventually};
@@ -91,4 +92,30 @@ fn the_lab_plays_the_ring_scenario() {
     let report: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap();
     // Sixty are sent before the cut, so most of the rest must take the repaired route.
     assert!(report["flows"][0]["delivered"].as_u64().unwrap() > 90, "{report}");
+}
+
+#[test]
+fn prds_reads_the_signals_trend_and_shares_routes_on_a_kernel_without_dscp_rules() {
+    let mut mesh = hosts(Protocol::Prds, MODES[0], Topology::chain(3));
+    mesh.start_all().unwrap();
+    await_neighbors(&mesh);
+    await_log(&mesh, 0, "this kernel cannot route by DSCP");
+    assert_eq!(mesh.host(0).run("ip rule").unwrap().lines().count(), 3);
+    for tos in ["0xb8", "0x20"] {
+        mesh.host(0).run(&format!("ping -n -c 1 -W 30 -Q {tos} {}", address(2))).unwrap();
+    }
+    let routes: Vec<RouteStatus> = mesh.ask(0, "routes").unwrap();
+    assert_eq!(
+        routes.iter().map(|route| route.strategy.as_deref()).collect::<Vec<_>>(),
+        [Some("least-delay")]
+    );
+
+    mesh.radios().unwrap().set_signal(1, -75).unwrap();
+    eventually("the signal is seen to fall", || {
+        mesh.stream(0, 1, Duration::from_millis(300)).unwrap();
+        let sensors: Vec<SensorStatus> = mesh.ask(0, "sensors").unwrap();
+        sensors.iter().any(|status| {
+            status.sensor == "trend" && status.values.first().is_some_and(|&slope| slope < -0.5)
+        })
+    });
 }

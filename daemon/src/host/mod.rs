@@ -2,16 +2,16 @@
 
 mod journal;
 mod netlink;
+mod rules;
 mod sysctl;
 
 use std::collections::BTreeMap;
-use std::net::Ipv4Addr;
 
 use anyhow::{Context, Result};
 use ipnet::Ipv4Net;
 use manet_config::{Config, TUN_NAME};
-use manet_proto::LinkAddress;
-use tracing::{debug, warn};
+use manet_proto::{Class, LinkAddress, RouteKey};
+use tracing::{debug, info, warn};
 
 use self::journal::{Change, Entry, Journal, RadioState};
 use self::netlink::Netlink;
@@ -27,7 +27,9 @@ pub(crate) struct Host {
     journal: Journal,
     address: Ipv4Net,
 
-    routes: BTreeMap<Ipv4Addr, NextHop>,
+    /// The classes that have routing tables.
+    classes: &'static [Class],
+    routes: BTreeMap<RouteKey, NextHop>,
     /// How many routes lead through each next hop.
     users: BTreeMap<NextHop, usize>,
 }
@@ -40,6 +42,7 @@ impl Host {
             journal: Journal::open(&config.state_dir),
             address: config.address,
 
+            classes: &[Class::BEST_EFFORT],
             routes: BTreeMap::new(),
             users: BTreeMap::new(),
         })
@@ -63,13 +66,31 @@ impl Host {
         sysctl::FOR_TUN.iter().try_for_each(|&(setting, value)| setting.write(TUN_NAME, value))
     }
 
+    /// Gives each class of traffic a routing table, and says whether the kernel can.
+    pub(crate) async fn separate_classes(&mut self) -> Result<bool> {
+        let separate =
+            self.netlink.add_rules(self.address).await.context("cannot add routing rules")?;
+        if separate {
+            self.classes = &Class::ALL;
+        } else {
+            info!(
+                "this kernel cannot route by DSCP, as Linux 6.12 can, so all classes of traffic share their routes"
+            );
+        }
+        Ok(separate)
+    }
+
     /// Routes the mesh's prefix to the TUN, whatever has been done to that meanwhile.
     pub(crate) async fn route_prefix(&self, tun: &Device, mtu: Option<u32>) -> Result<()> {
         let routed = async {
             self.netlink.set_mtu(tun.index, mtu.unwrap_or(tun.mtu)).await?;
             self.netlink.add_address(tun.index, self.address.addr()).await?;
             self.netlink.set_up(tun.index, true).await?;
-            self.netlink.set_prefix_route(self.address, tun.index).await
+            // Each class's table must end here, or its packets would fall through to another's routes.
+            for &class in self.classes {
+                self.netlink.set_prefix_route(self.address, class, tun.index).await?;
+            }
+            std::io::Result::Ok(())
         };
         routed.await.with_context(|| format!("cannot route {} to {TUN_NAME}", self.address.trunc()))
     }
@@ -197,7 +218,7 @@ impl Host {
 
     pub(crate) async fn set_route(
         &mut self,
-        to: Ipv4Addr,
+        to: RouteKey,
         via: NextHop,
         station: LinkAddress,
     ) -> Result<()> {
@@ -217,7 +238,7 @@ impl Host {
             .with_context(|| format!("cannot route {to} via {}", via.address))
     }
 
-    pub(crate) async fn remove_route(&mut self, to: Ipv4Addr) -> Result<()> {
+    pub(crate) async fn remove_route(&mut self, to: RouteKey) -> Result<()> {
         debug!("removing the route to {to}");
         let old = self.routes.remove(&to);
         let removed = self.netlink.remove_host_route(to).await;

@@ -6,7 +6,7 @@ use std::net::Ipv4Addr;
 use futures_util::stream::LocalBoxStream;
 use futures_util::{StreamExt, TryStreamExt};
 use ipnet::Ipv4Net;
-use manet_proto::LinkAddress;
+use manet_proto::{Class, LinkAddress, RouteKey};
 use rtnetlink::packet_core::{NetlinkMessage, NetlinkPayload};
 use rtnetlink::packet_route::link::{LinkAttribute, LinkFlags, LinkLayerType, LinkMessage};
 use rtnetlink::packet_route::neighbour::{
@@ -20,7 +20,7 @@ use rtnetlink::{
 };
 
 /// Marks manetd's routes and neighbour entries: `ip route show proto 77` lists the routes.
-const PROTOCOL: RouteProtocol = RouteProtocol::Other(77);
+pub(super) const PROTOCOL: RouteProtocol = RouteProtocol::Other(77);
 
 /// The metric of those routes. It keeps them from replacing an admin's own, which then win.
 const METRIC: u32 = 77;
@@ -91,7 +91,7 @@ pub(crate) fn device_changes() -> io::Result<LocalBoxStream<'static, DeviceChang
     Ok(messages.map(|(message, _)| message.into()).boxed_local())
 }
 
-pub(super) struct Netlink(Handle);
+pub(super) struct Netlink(pub(super) Handle);
 
 impl Netlink {
     pub(super) fn connect() -> io::Result<Self> {
@@ -151,9 +151,14 @@ impl Netlink {
 
     /// Routes the mesh's prefix to an interface. It goes in as two halves, which win over the route
     /// that the kernel makes when a radio has been given an address in the same prefix.
-    pub(super) async fn set_prefix_route(&self, own: Ipv4Net, index: u32) -> io::Result<()> {
+    pub(super) async fn set_prefix_route(
+        &self,
+        own: Ipv4Net,
+        class: Class,
+        index: u32,
+    ) -> io::Result<()> {
         for half in own.trunc().subnets(own.prefix_len() + 1).map_err(io::Error::other)? {
-            let route = route_to(half)
+            let route = route_to(half, class)
                 .scope(RouteScope::Link)
                 .output_interface(index)
                 .pref_source(own.addr());
@@ -164,11 +169,11 @@ impl Netlink {
 
     pub(super) async fn set_host_route(
         &self,
-        to: Ipv4Addr,
+        to: RouteKey,
         via: NextHop,
         own: Ipv4Addr,
     ) -> io::Result<()> {
-        let route = route_to(to.into())
+        let route = host_route(to)
             .gateway(via.address)
             .output_interface(via.index)
             .onlink()
@@ -180,8 +185,8 @@ impl Netlink {
         self.0.route().add(route).replace().execute().await.map_err(to_io)
     }
 
-    pub(super) async fn remove_host_route(&self, to: Ipv4Addr) -> io::Result<()> {
-        gone_either_way(self.0.route().del(route_to(to.into()).build()).execute().await)
+    pub(super) async fn remove_host_route(&self, to: RouteKey) -> io::Result<()> {
+        gone_either_way(self.0.route().del(host_route(to).build()).execute().await)
     }
 
     /// Tells the kernel a next hop's link address, so that data never waits for ARP.
@@ -225,8 +230,9 @@ impl Netlink {
         self.0.neighbours().add(hop.index, hop.address.into())
     }
 
-    /// Removes every route and neighbour entry that bears manetd's mark.
+    /// Removes every rule, route and neighbour entry that bears manetd's mark.
     pub(super) async fn clear(&self) -> io::Result<()> {
+        self.clear_rules().await?;
         let routes = self.0.route().get(RouteMessageBuilder::<Ipv4Addr>::new().build()).execute();
         let ours = routes.try_filter(|route| std::future::ready(route.header.protocol == PROTOCOL));
         for route in ours.try_collect::<Vec<_>>().await.map_err(to_io)? {
@@ -250,20 +256,26 @@ fn is_marked(entry: &NeighbourMessage) -> bool {
     entry.attributes.contains(&NeighbourAttribute::Protocol(PROTOCOL))
 }
 
-fn route_to(prefix: Ipv4Net) -> RouteMessageBuilder<Ipv4Addr> {
+fn host_route(to: RouteKey) -> RouteMessageBuilder<Ipv4Addr> {
+    route_to(Ipv4Addr::from(to.node).into(), to.class)
+}
+
+fn route_to(prefix: Ipv4Net, class: Class) -> RouteMessageBuilder<Ipv4Addr> {
     let route = RouteMessageBuilder::<Ipv4Addr>::new().protocol(PROTOCOL).priority(METRIC);
-    route.destination_prefix(prefix.addr(), prefix.prefix_len())
+    route
+        .table_id(super::rules::table(class))
+        .destination_prefix(prefix.addr(), prefix.prefix_len())
 }
 
 /// The result of a removal, where it is no error that the kernel got there first.
-fn gone_either_way(result: Result<(), rtnetlink::Error>) -> io::Result<()> {
+pub(super) fn gone_either_way(result: Result<(), rtnetlink::Error>) -> io::Result<()> {
     result.map_err(to_io).or_else(|error| match error.raw_os_error() {
         Some(libc::ESRCH | libc::ENOENT | libc::ENODEV | libc::EADDRNOTAVAIL) => Ok(()),
         _ => Err(error),
     })
 }
 
-fn to_io(error: rtnetlink::Error) -> io::Error {
+pub(super) fn to_io(error: rtnetlink::Error) -> io::Error {
     match error {
         rtnetlink::Error::NetlinkError(message) => message.to_io(),
         other => io::Error::other(other.to_string()),

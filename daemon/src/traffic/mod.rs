@@ -8,11 +8,11 @@ mod filter;
 
 use std::collections::BTreeSet;
 use std::io::{self, Read};
-use std::net::Ipv4Addr;
+
 use std::task::{Context, Poll};
 
 use ipnet::Ipv4Net;
-use manet_proto::{Instant, LinkAddress, TRAFFIC_PERIOD};
+use manet_proto::{Instant, LinkAddress, NodeId, RouteKey, TRAFFIC_PERIOD};
 use pnet_packet::ipv4::Ipv4Packet;
 use socket2::Socket;
 use tokio::io::Interest;
@@ -20,7 +20,7 @@ use tokio::io::unix::AsyncFd;
 
 use self::filter::{Flow, HEADER, filter};
 use crate::host::Device;
-use crate::{radio, sys};
+use crate::{counters, radio, sys, tun};
 
 /// Headers read at one go.
 const BATCH: usize = 256;
@@ -35,7 +35,7 @@ const PERIODS_CLOSED: u8 = 16;
 /// What is known of the traffic since the last look.
 pub(crate) enum Sighting {
     /// The source and destination of each flow that is new in this period.
-    Flows(Vec<(Ipv4Addr, Ipv4Addr)>),
+    Flows(Vec<(NodeId, RouteKey)>),
     /// A period went by unwatched.
     Unwatched,
 }
@@ -102,15 +102,14 @@ impl TrafficWatch {
         Ok(Sighting::Unwatched)
     }
 
-    fn read_flows(&mut self, now: Instant) -> io::Result<Vec<(Ipv4Addr, Ipv4Addr)>> {
+    fn read_flows(&mut self, now: Instant) -> io::Result<Vec<(NodeId, RouteKey)>> {
         let (mut new, mut header) = (Vec::new(), [0; HEADER]);
         let Tap::Open(socket) = &self.tap else { return Ok(new) };
         for _ in 0..BATCH {
             let read = socket.try_io(Interest::READABLE, |mut socket| socket.read(&mut header));
             let Some(packet) = read.ok().and_then(|_| Ipv4Packet::new(&header)) else { break };
-            let (source, destination) = (packet.get_source(), packet.get_destination());
-            if self.seen.insert((source == self.address.addr(), destination)) {
-                new.push((source, destination));
+            if self.seen.insert(Flow::of(&packet, self.address.addr())) {
+                new.push((packet.get_source().into(), tun::route_of(&packet)));
             }
         }
         if !new.is_empty() {
@@ -133,13 +132,6 @@ fn open_tap(device: &Device, address: Ipv4Net) -> io::Result<Tap> {
     sys::watch(socket).map(Tap::Open)
 }
 
-/// The packets that an interface has received and sent, or zero if the kernel does not say.
 fn packet_count(device: &Device) -> u64 {
-    let table = std::fs::read_to_string("/proc/self/net/dev").unwrap_or_default();
-    let row = table
-        .lines()
-        .find_map(|row| row.trim_start().strip_prefix(&device.name)?.strip_prefix(':'));
-    // Each direction has eight columns, of which the second counts packets.
-    let counts = row.unwrap_or_default().split_whitespace().skip(1).step_by(8);
-    counts.filter_map(|count| count.parse::<u64>().ok()).sum()
+    counters::of(&device.name).unwrap_or_default().packets
 }

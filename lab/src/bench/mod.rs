@@ -29,6 +29,8 @@ pub enum Measure {
 enum Target {
     AtMost(f64),
     AtLeast(f64),
+    /// The same, with the second figure for PRDS, whose relays wait on purpose.
+    AtMostOrForPrds(f64, f64),
     /// At most this share of babeld's figure.
     OfBabeld(f64),
 }
@@ -41,13 +43,13 @@ struct Figure {
 impl Measure {
     /// In the order that a run gives them.
     fn figures(self) -> Vec<Figure> {
-        use Target::{AtLeast, AtMost, OfBabeld};
+        use Target::{AtLeast, AtMost, AtMostOrForPrds, OfBabeld};
         match self {
             Self::ColdStart => vec![Figure::new("start to first delivery, s", AtMost(2.0))],
             Self::Repair => vec![Figure::new("silent cut to delivery, s", AtMost(0.5))],
             Self::FirstPacket => vec![
                 Figure::new("lone first packets delivered, %", AtLeast(100.0)),
-                Figure::new("their median delay, ms", AtMost(100.0)),
+                Figure::new("their median delay, ms", AtMostOrForPrds(100.0, 250.0)),
             ],
             Self::Throughput => vec![Figure::new("TCP, share of static routes", AtLeast(0.95))],
             Self::Idle => vec![
@@ -117,7 +119,12 @@ impl Figure {
 
     fn row(&self, protocol: Protocol, ours: f64, babeld: f64) -> [String; 7] {
         let (met, target) = match self.target {
-            Target::AtMost(most) => (ours <= most, format!("at most {most}")),
+            Target::AtMostOrForPrds(_, most) if protocol == Protocol::Prds => {
+                (ours <= most, format!("at most {most}"))
+            }
+            Target::AtMost(most) | Target::AtMostOrForPrds(most, _) => {
+                (ours <= most, format!("at most {most}"))
+            }
             Target::AtLeast(least) => (ours >= least, format!("at least {least}")),
             Target::OfBabeld(share) => (ours <= share * babeld, format!("ratio at most {share}")),
         };

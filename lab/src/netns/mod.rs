@@ -15,7 +15,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 use manet_config::Mode;
-use manet_proto::Tuning;
+
 use manet_proto::control::ClusterStatus;
 use manet_proto::stats::Stats;
 use nix::sys::signal::{Signal, kill};
@@ -58,7 +58,8 @@ enum Air {
 /// started them.
 pub struct Mesh {
     router: Router,
-    tuning: Tuning,
+    /// Lines for the top of every config.
+    settings: String,
     topology: Topology,
     daemons: Vec<Option<Process>>,
     hosts: Vec<Namespace>,
@@ -102,10 +103,10 @@ impl Mesh {
         let dir = tempfile::Builder::new().prefix("manetlab").tempdir_in(sandbox::scratch())?;
         (0..hosts.len()).try_for_each(|node| fs::create_dir(dir.path().join(node.to_string())))?;
         let (daemons, traffic) = (hosts.iter().map(|_| None).collect(), Traffic::new(&hosts)?);
-        let (tuning, checked) = (Tuning::default(), Duration::ZERO);
+        let (settings, checked) = (String::new(), Duration::ZERO);
         let mut mesh = Self {
             router,
-            tuning,
+            settings,
             topology: topology.clone(),
             daemons,
             hosts,
@@ -118,9 +119,9 @@ impl Mesh {
         Ok(mesh)
     }
 
-    /// Gives each daemon that has not been started yet those of these settings that a config has.
-    pub fn tune(&mut self, tuning: Tuning) {
-        self.tuning = tuning;
+    /// Adds these lines to the top of the config of each daemon that has not been started yet.
+    pub fn configure(&mut self, lines: &str) {
+        self.settings = format!("{}{}\n", self.settings, lines.trim());
     }
 
     /// The radios, if the mesh has any.
@@ -141,7 +142,7 @@ impl Mesh {
     /// The config that a node starts with, unless its directory holds another.
     pub fn config(&self, node: usize) -> String {
         let mode = if let Air::Radios(_, mode) = self.air { Some(mode) } else { None };
-        self.router.config(node, &self.dir(node), &self.tuning, mode)
+        self.router.config(node, &self.dir(node), &self.settings, mode)
     }
 
     /// All that a node's daemon has logged.

@@ -5,7 +5,7 @@ use std::process::Command;
 
 use anyhow::{Context, Result};
 use manet_config::Mode;
-use manet_proto::{CobSettings, Protocol, Tuning};
+use manet_proto::Protocol;
 
 use super::{Namespace, RADIO};
 use crate::address;
@@ -51,21 +51,17 @@ impl Router {
         self,
         node: usize,
         dir: &Path,
-        tuning: &Tuning,
+        settings: &str,
         mode: Option<Mode>,
     ) -> String {
         let Self::Manetd(protocol) = self else { return "default type wireless\n".into() };
-        let CobSettings { short_haul_signal, energy_fair } = tuning.cob;
+
         let lines = [
             format!("protocol = \"{protocol}\""),
             format!("address = \"{}\"", address_in_prefix(node)),
             format!("control_socket = {:?}", dir.join("socket")),
             format!("state_dir = {:?}", dir.join("state")),
-            format!(
-                "cob = {{ short_haul_signal = {short_haul_signal}, energy_fair = {energy_fair} }}"
-            ),
-            format!("owl = {{ walks = {} }}", tuning.owl.walks as u8),
-            format!("[[interface]]\nname = \"{RADIO}\""),
+            format!("{settings}[[interface]]\nname = \"{RADIO}\""),
         ];
         lines
             .into_iter()

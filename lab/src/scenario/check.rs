@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::time::Duration;
 
 use manet_config::{Document, Mistake, Problem};
-use manet_proto::{Protocol, Tuning};
+use manet_proto::{PrdsSettings, Protocol, Tuning};
 use toml::Spanned;
 
 use super::file::{self, File, Name, Nodes};
@@ -61,12 +61,17 @@ pub(super) fn scenario(document: &Document) -> Result<Scenario> {
     let file::Medium { loss, duplication, delay, jitter, signal, feedback } = file.medium;
     let delay =
         delay.map_or(Medium::default().delay, |delay| delay.0.max(Duration::from_micros(1)));
+    let mut prds = PrdsSettings::default();
+    prds.range = file.field.as_ref().map_or(prds.range, |field| field.get_ref().range.0);
+    let prds = file.prds.check(prds, document)?;
     Ok(Scenario {
+        sections: protocol_sections(document)?,
         protocol: file.protocol.map_or(Protocol::Cob, |name| name.0),
         seed: file.seed.unwrap_or(1),
         tuning: Tuning {
             cob: manet_config::check_cob(file.cob, document)?,
             owl: file.owl,
+            prds,
             revocation: file.revocation,
             without: file.without,
         },
@@ -85,6 +90,12 @@ pub(super) fn scenario(document: &Document) -> Result<Scenario> {
         ground,
         actions,
     })
+}
+
+fn protocol_sections(document: &Document) -> Result<String> {
+    let file: toml::Table = document.parse(file::EXAMPLE)?;
+    let line = |name| Some(format!("{name} = {}\n", file.get(name)?));
+    Ok(["cob", "owl", "prds"].into_iter().filter_map(line).collect())
 }
 
 impl Checker<'_> {
@@ -171,6 +182,7 @@ impl Checker<'_> {
             size: field.size.unwrap_or_default().map(|side| side.0),
             speeds: field.speeds.map(|speeds| speeds.map(|speed| speed.0)),
             pause: field.pause.0,
+            gps: field.gps,
             positions,
         })
     }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use manet_config::{Problem, checked, protocol_named};
+use manet_config::{PrdsSection, Problem, checked, protocol_named};
 use manet_proto::{Addition, CobSettings, OwlSettings, Protocol, Revocation};
 use serde::de::Error;
 use serde::{Deserialize, Deserializer};
@@ -29,6 +29,8 @@ pub(super) struct File {
     pub(super) cob: Option<Spanned<CobSettings>>,
     #[serde(default)]
     pub(super) owl: OwlSettings,
+    #[serde(default)]
+    pub(super) prds: PrdsSection,
     pub(super) battery: Option<std::num::NonZeroU64>,
     pub(super) nodes: Option<Spanned<Nodes>>,
     #[serde(default)]
@@ -61,6 +63,8 @@ pub(super) struct Field {
     pub(super) speeds: Option<[Positive; 2]>,
     #[serde(default)]
     pub(super) pause: Time,
+    #[serde(default)]
+    pub(super) gps: bool,
 }
 
 #[derive(Deserialize)]

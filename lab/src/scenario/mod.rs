@@ -25,6 +25,8 @@ pub struct Scenario {
     pub seed: u64,
     /// How the protocols behave.
     pub tuning: Tuning,
+    /// The protocols' own sections, as lines for a config.
+    pub sections: String,
     /// The frames that each node's battery lasts for, unless all are on mains.
     pub battery: Option<u64>,
     /// What the air does to frames.
@@ -84,6 +86,11 @@ impl Scenario {
     /// Its nodes.
     pub fn names(&self) -> &[String] {
         self.names.all()
+    }
+
+    /// Whether its nodes know where they are.
+    pub fn has_gps(&self) -> bool {
+        matches!(self.ground, Ground::Field(Field { gps: true, .. }))
     }
 
     /// Its nodes, with no link between them yet.

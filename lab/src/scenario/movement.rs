@@ -16,6 +16,8 @@ pub(super) struct Field {
     pub(super) speeds: Option<[f64; 2]>,
     pub(super) pause: Duration,
     pub(super) positions: Vec<Option<Point>>,
+    /// Each node knows its own place and velocity.
+    pub(super) gps: bool,
 }
 
 /// A straight walk, from wherever the node is.
@@ -51,6 +53,19 @@ impl<'a> Movement<'a> {
     pub(super) fn topology(&self) -> crate::Topology {
         let places: Vec<Point> = self.walkers.iter().map(|walker| walker.place).collect();
         crate::Topology::within(&places, self.field.range)
+    }
+
+    /// The place and velocity of each node that knows them.
+    pub(super) fn fixes(&self) -> impl Iterator<Item = (Point, Point)> {
+        self.walkers.iter().filter(|_| self.field.gps).map(|Walker { place, walk, .. }| {
+            let velocity = |Walk { target, speed }| {
+                [0, 1].map(|axis| {
+                    speed * (target[axis] - place[axis])
+                        / distance(*place, target).max(f64::MIN_POSITIVE)
+                })
+            };
+            (*place, walk.map(velocity).unwrap_or_default())
+        })
     }
 
     pub(super) fn send(&mut self, node: usize, walk: Walk) {

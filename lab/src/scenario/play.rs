@@ -15,6 +15,9 @@ use crate::{FlowReport, Report, Testbed, Topology};
 /// How often moving nodes get new links.
 const MOVEMENT_STEP: Duration = Duration::from_millis(100);
 
+/// How often a satellite receiver reports.
+const FIX_PERIOD: Duration = Duration::from_secs(1);
+
 /// The time after the end, for packets that are still under way.
 const AFTERMATH: Duration = Duration::from_secs(1);
 
@@ -22,6 +25,7 @@ enum Cue<'a> {
     Action(&'a Action),
     Packet { flow: usize },
     Movement,
+    Fixes,
 }
 
 /// Who hears whom, as the scenario goes on.
@@ -85,6 +89,7 @@ impl Scenario {
             .enumerate()
             .for_each(|(flow, about)| cues.add(about.begin, Cue::Packet { flow }));
         cues.add(MOVEMENT_STEP, Cue::Movement);
+        cues.add(MOVEMENT_STEP, Cue::Fixes);
 
         let (mut air, mut packets) = (Air::new(self), vec![Vec::new(); self.flows.len()]);
         air.apply(testbed)?;
@@ -101,6 +106,13 @@ impl Scenario {
                     if at + about.gap < about.end {
                         cues.add(at + about.gap, cue);
                     }
+                }
+                Cue::Fixes => {
+                    let fixes = air.movement.iter().flat_map(Movement::fixes).enumerate();
+                    fixes.for_each(|(node, (place, velocity))| {
+                        testbed.locate(node, place, velocity)
+                    });
+                    cues.add(at + FIX_PERIOD, cue);
                 }
                 Cue::Movement => {
                     air.advance(testbed, at)?;

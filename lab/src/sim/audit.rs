@@ -4,9 +4,9 @@ use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
 use anyhow::{Context, Result, ensure};
-use manet_proto::{BootId, Cost, Label, SeqNo};
+use manet_proto::{BootId, Cost, Label, RouteKey, SeqNo};
 
-use crate::address;
+use crate::{address, node_at};
 
 /// A label's place in the order that its destination issued labels in. The greater is the better.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -21,7 +21,7 @@ struct Rank {
 pub(super) struct Audit {
     boots: BTreeMap<usize, Vec<BootId>>,
     /// The last label of each node for each destination.
-    held: BTreeMap<(usize, usize), Rank>,
+    held: BTreeMap<(usize, RouteKey), Rank>,
 }
 
 impl Audit {
@@ -33,11 +33,11 @@ impl Audit {
     pub(super) fn check_label(
         &mut self,
         node: usize,
-        to: usize,
+        to: RouteKey,
         via: usize,
         label: Label,
     ) -> Result<()> {
-        let boots = self.boots.get(&to).map_or(&[][..], Vec::as_slice);
+        let boots = self.boots.get(&node_at(to.node)).map_or(&[][..], Vec::as_slice);
         let boot = boots
             .iter()
             .position(|&boot| boot == label.boot)
@@ -46,13 +46,13 @@ impl Audit {
         let SeqNo(number) = label.number;
         let rank = Rank { boot, number: number.cast_signed(), distance: Reverse(label.distance) };
         let (before, ahead) = (self.held.insert((node, to), rank), self.held.get(&(via, to)));
-        let (node, to, next) = (address(node), address(to), address(via));
+        let (node, next) = (address(node), address(via));
         ensure!(
             before <= Some(rank),
             "{node}'s label for {to} got worse: from {before:?} to {rank:?}"
         );
         ensure!(
-            next == to || ahead > Some(&rank),
+            to.node == next.into() || ahead > Some(&rank),
             "{node} holds {rank:?} for {to}, but its next hop {next} holds {ahead:?}"
         );
         Ok(())
@@ -82,22 +82,26 @@ mod tests {
         Label { boot: BootId(boot), number: SeqNo(number), distance: Cost(distance) }
     }
 
+    fn node_0() -> RouteKey {
+        manet_proto::NodeId::from(address(0)).into()
+    }
+
     fn after_a_restart_of_node_0() -> Audit {
         let mut audit = Audit::default();
         [7, 3].into_iter().for_each(|boot| audit.on_boot(0, BootId(boot)));
-        audit.check_label(1, 0, 0, label(3, 1, 10)).unwrap();
+        audit.check_label(1, node_0(), 0, label(3, 1, 10)).unwrap();
         audit
     }
 
     #[test]
     fn a_label_from_an_earlier_boot_is_worse_whatever_its_number() {
-        assert!(after_a_restart_of_node_0().check_label(1, 0, 0, label(7, 99, 10)).is_err());
+        assert!(after_a_restart_of_node_0().check_label(1, node_0(), 0, label(7, 99, 10)).is_err());
     }
 
     #[test]
     fn a_next_hop_must_hold_a_strictly_better_label() {
-        assert!(after_a_restart_of_node_0().check_label(2, 0, 1, label(3, 1, 20)).is_ok());
-        assert!(after_a_restart_of_node_0().check_label(2, 0, 1, label(3, 1, 10)).is_err());
+        assert!(after_a_restart_of_node_0().check_label(2, node_0(), 1, label(3, 1, 20)).is_ok());
+        assert!(after_a_restart_of_node_0().check_label(2, node_0(), 1, label(3, 1, 10)).is_err());
     }
 
     #[test]

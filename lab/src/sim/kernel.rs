@@ -4,7 +4,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use manet_proto::{NodeId, Packet, RouteKey, TRAFFIC_PERIOD};
+use manet_proto::{Class, Classes, Packet, RouteKey, TRAFFIC_PERIOD};
 
 use crate::testbed::TTL;
 use crate::{address, node_at};
@@ -15,12 +15,17 @@ pub(super) struct Datagram {
     pub(super) index: usize,
     pub(super) from: usize,
     pub(super) to: usize,
+    pub(super) class: Class,
     pub(super) ttl: u8,
 }
 
 impl Datagram {
-    pub(super) fn new(index: usize, from: usize, to: usize) -> Self {
-        Self { index, from, to, ttl: TTL }
+    pub(super) fn new(index: usize, from: usize, to: usize, class: Class) -> Self {
+        Self { index, from, to, class, ttl: TTL }
+    }
+
+    pub(super) fn destination(self) -> RouteKey {
+        route_key(self.to, self.class)
     }
 
     /// The packet as a relay passes it on, unless its time is up.
@@ -31,25 +36,32 @@ impl Datagram {
 
 impl From<Datagram> for Packet {
     fn from(datagram: Datagram) -> Self {
-        let bytes = [datagram.ttl].into_iter().chain(datagram.index.to_be_bytes()).collect();
-        Self { source: address(datagram.from).into(), destination: route_key(datagram.to), bytes }
+        let bytes = [
+            datagram.ttl,
+            Class::ALL.iter().take_while(|&&class| class != datagram.class).count() as u8,
+        ]
+        .into_iter()
+        .chain(datagram.index.to_be_bytes())
+        .collect();
+        Self { source: address(datagram.from).into(), destination: datagram.destination(), bytes }
     }
 }
 
 impl From<&Packet> for Datagram {
     fn from(packet: &Packet) -> Self {
-        let index = packet.bytes[1..].iter().fold(0, |index, &byte| index << 8 | usize::from(byte));
+        let index = packet.bytes[2..].iter().fold(0, |index, &byte| index << 8 | usize::from(byte));
         Self {
             index,
             from: node_at(packet.source),
             to: node_at(packet.destination.node),
+            class: Class::ALL[usize::from(packet.bytes[1])],
             ttl: packet.bytes[0],
         }
     }
 }
 
-pub(super) fn route_key(node: usize) -> RouteKey {
-    NodeId::from(address(node)).into()
+pub(super) fn route_key(node: usize, class: Class) -> RouteKey {
+    RouteKey { node: address(node).into(), class }
 }
 
 pub(super) enum Verdict {
@@ -57,32 +69,50 @@ pub(super) enum Verdict {
     Sent { via: usize, report: bool },
 }
 
-#[derive(Default)]
 pub(super) struct Kernel {
-    routes: BTreeMap<usize, usize>,
+    classes: Classes,
+    routes: BTreeMap<RouteKey, usize>,
     /// When own or relayed traffic for a destination was last reported.
-    reported: BTreeMap<(bool, usize), Duration>,
+    reported: BTreeMap<(bool, RouteKey), Duration>,
+}
+
+impl Default for Kernel {
+    fn default() -> Self {
+        Self::new(Classes::One)
+    }
 }
 
 impl Kernel {
-    pub(super) fn set_route(&mut self, to: usize, via: Option<usize>) {
+    pub(super) fn new(classes: Classes) -> Self {
+        Self { classes, routes: BTreeMap::new(), reported: BTreeMap::new() }
+    }
+
+    pub(super) fn set_route(&mut self, to: RouteKey, via: Option<usize>) {
         match via {
             Some(via) => self.routes.insert(to, via),
             None => self.routes.remove(&to),
         };
     }
 
-    pub(super) fn next_hop(&self, to: usize) -> Option<usize> {
-        self.routes.get(&to).copied()
+    pub(super) fn next_hop(&self, to: RouteKey) -> Option<usize> {
+        self.routes.get(&RouteKey { class: self.classes.route_of(to.class), ..to }).copied()
     }
 
-    pub(super) fn routes(&self) -> impl Iterator<Item = (usize, usize)> {
+    pub(super) fn routes(&self) -> impl Iterator<Item = (RouteKey, usize)> {
         self.routes.iter().map(|(&to, &via)| (to, via))
     }
 
+    /// The traffic that takes `route`, in a mesh where classes matter.
+    pub(super) fn served_by(&self, route: RouteKey) -> impl Iterator<Item = RouteKey> + use<> {
+        let is_shared = self.classes == Classes::Shared;
+        let classes =
+            Class::ALL.into_iter().filter(move |&class| is_shared || class == route.class);
+        classes.map(move |class| RouteKey { class, ..route })
+    }
+
     pub(super) fn forward(&mut self, node: usize, datagram: Datagram, now: Duration) -> Verdict {
-        let Some(via) = self.next_hop(datagram.to) else { return Verdict::NoRoute };
-        let flow = (datagram.from == node, datagram.to);
+        let Some(via) = self.next_hop(datagram.destination()) else { return Verdict::NoRoute };
+        let flow = (datagram.from == node, datagram.destination());
         let report = self.reported.get(&flow).is_none_or(|&last| now - last >= TRAFFIC_PERIOD);
         if report {
             self.reported.insert(flow, now);

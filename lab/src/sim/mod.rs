@@ -5,6 +5,7 @@ mod audit;
 mod kernel;
 mod radio;
 
+use std::collections::BTreeSet;
 use std::rc::Rc;
 use std::time::Duration;
 
@@ -13,8 +14,8 @@ use fastrand::Rng;
 use manet_proto::control::ClusterStatus;
 use manet_proto::stats::Stats;
 use manet_proto::{
-    Addition, Energy, Event, Input, Instant, InterfaceId, LinkAddress, Node, Output, Protocol,
-    Settings, Tuning,
+    Addition, Class, Energy, Event, Input, Instant, InterfaceId, LinkAddress, Motion, Node, Output,
+    Protocol, Settings, Tuning, Velocity,
 };
 
 use self::audit::Audit;
@@ -22,7 +23,7 @@ use self::kernel::{Datagram, Kernel, Verdict, route_key};
 use self::radio::{Radio, link_address, node_with};
 use crate::agenda::Agenda;
 use crate::testbed::address_in_prefix;
-use crate::{ControlTraffic, Medium, Sent, Testbed, Topology, address, node_at};
+use crate::{ControlTraffic, Medium, Point, Sent, Testbed, Topology, address};
 
 const RADIO: InterfaceId = InterfaceId(0);
 
@@ -50,6 +51,8 @@ pub struct Sim {
     topology: Topology,
     hosts: Vec<Host>,
     radios: Vec<Radio>,
+    /// The nodes whose kernels cannot route by DSCP.
+    old_kernels: BTreeSet<usize>,
     /// Each node whose battery ran out, and when.
     deaths: Vec<(usize, Duration)>,
     now: Duration,
@@ -62,6 +65,7 @@ pub struct Sim {
     refusals: Vec<(usize, Duration)>,
     control: ControlTraffic,
     log: Option<Vec<(Duration, usize, Event)>>,
+    frames: Option<Vec<(usize, Vec<u8>)>>,
 }
 
 impl Sim {
@@ -73,6 +77,7 @@ impl Sim {
             medium: Medium::default(),
             hosts: (0..topology.count()).map(|_| Host::default()).collect(),
             radios: (0..topology.count()).map(|_| Radio::default()).collect(),
+            old_kernels: BTreeSet::new(),
             deaths: Vec::new(),
             topology,
             now: Duration::ZERO,
@@ -84,6 +89,7 @@ impl Sim {
             refusals: Vec::new(),
             control: ControlTraffic::default(),
             log: None,
+            frames: None,
         }
     }
 
@@ -95,6 +101,29 @@ impl Sim {
     /// Gives these settings to each daemon that starts from now on.
     pub fn tune(&mut self, tuning: Tuning) {
         self.tuning = tuning;
+    }
+
+    /// Gives a node that has not started yet a kernel that cannot route by DSCP.
+    pub fn use_old_kernel(&mut self, node: usize) {
+        self.old_kernels.insert(node);
+    }
+
+    /// Gives a node a reading, as one of its agents would.
+    pub fn sense(&mut self, node: usize, reading: Input) {
+        self.handle(node, reading);
+    }
+
+    /// Does as [`send`](Testbed::send), with a packet that is marked as of `class`.
+    pub fn send_marked(&mut self, from: usize, to: usize, class: Class) -> usize {
+        let index = self.sent.len();
+        self.sent.push(Sent { at: self.now, arrival: None });
+        self.forward(from, Datagram::new(index, from, to, class));
+        index
+    }
+
+    /// Does as [`next_hop`](Testbed::next_hop), for such a packet.
+    pub fn next_hop_marked(&self, node: usize, to: usize, class: Class) -> Option<usize> {
+        self.hosts[node].kernel.next_hop(route_key(to, class))
     }
 
     /// Puts a node on a battery that lasts for `full` frames, of which `left` are left.
@@ -121,6 +150,16 @@ impl Sim {
     /// Each event that was kept, with its time and node.
     pub fn log(&self) -> &[(Duration, usize, Event)] {
         self.log.as_deref().unwrap_or_default()
+    }
+
+    /// Keeps the control frames that are sent from now on.
+    pub fn keep_frames(&mut self) {
+        self.frames = Some(Vec::new());
+    }
+
+    /// Each frame that was kept, with its sender.
+    pub fn frames(&self) -> &[(usize, Vec<u8>)] {
+        self.frames.as_deref().unwrap_or_default()
     }
 
     /// A node's daemon, if it runs.
@@ -167,7 +206,7 @@ impl Sim {
                 self.transmit(node, Some(via), &Happening::Data(datagram));
                 if report {
                     let (source, destination) =
-                        (address(datagram.from).into(), route_key(datagram.to));
+                        (address(datagram.from).into(), datagram.destination());
                     self.handle(node, Input::Traffic { source, destination });
                 }
             }
@@ -194,22 +233,25 @@ impl Sim {
     fn carry_out(&mut self, node: usize, output: Output) {
         match output {
             Output::Frame { to, bytes, .. } => {
+                self.frames.iter_mut().for_each(|frames| frames.push((node, bytes.clone())));
                 self.control.frames += 1;
                 self.control.bytes += bytes.len() as u64;
                 let to = (to != LinkAddress::BROADCAST).then(|| node_with(to));
                 self.transmit(node, to, &Happening::Frame { from: node, bytes: bytes.into() });
             }
             Output::SetRoute { destination, via } => {
-                let to = node_at(destination.node);
-                self.hosts[node].kernel.set_route(to, Some(node_with(via.address)));
+                self.hosts[node].kernel.set_route(destination, Some(node_with(via.address)));
                 if self.breach.is_ok() {
-                    self.breach = audit::check_walk(node, self.hosts.len(), |here| {
-                        self.hosts[here].kernel.next_hop(to)
-                    });
+                    self.breach =
+                        self.hosts[node].kernel.served_by(destination).try_for_each(|to| {
+                            audit::check_walk(node, self.hosts.len(), |here| {
+                                self.hosts[here].kernel.next_hop(to)
+                            })
+                        });
                 }
             }
             Output::RemoveRoute(destination) => {
-                self.hosts[node].kernel.set_route(node_at(destination.node), None)
+                self.hosts[node].kernel.set_route(destination, None)
             }
             Output::Forward { packet, via } => self.transmit(
                 node,
@@ -275,8 +317,8 @@ impl Sim {
     fn check_labels(&mut self, node: usize) -> Result<()> {
         let Host { daemon: Some(daemon), kernel, .. } = &self.hosts[node] else { return Ok(()) };
         kernel.routes().try_for_each(|(to, via)| {
-            let label = daemon.label(route_key(to)).context("a kernel route has no label")?;
-            self.audit.check_label(node, to, via, label)
+            let label = daemon.label(to).context("a kernel route has no label")?;
+            kernel.served_by(to).try_for_each(|to| self.audit.check_label(node, to, via, label))
         })
     }
 }
@@ -315,10 +357,12 @@ impl Testbed for Sim {
                 address: address_in_prefix(node),
                 interfaces: vec!["sim0".into()],
                 tuning: self.tuning.clone(),
+                matches_dscp: !self.old_kernels.contains(&node),
             };
+            let kernel = Kernel::new(settings.classes());
             let daemon = Node::new(settings, self.rng.u64(..), Instant::ZERO + self.now);
             self.audit.on_boot(node, daemon.identity().boot);
-            self.hosts[node] = Host { daemon: Some(daemon), ..Host::default() };
+            self.hosts[node] = Host { daemon: Some(daemon), kernel, timer: None };
             self.handle(node, Input::Energy(self.radios[node].energy()));
             self.handle(node, Input::InterfaceUp(RADIO));
         }
@@ -339,10 +383,14 @@ impl Testbed for Sim {
     }
 
     fn send(&mut self, from: usize, to: usize, _size: usize) -> usize {
-        let index = self.sent.len();
-        self.sent.push(Sent { at: self.now, arrival: None });
-        self.forward(from, Datagram::new(index, from, to));
-        index
+        self.send_marked(from, to, Class::BEST_EFFORT)
+    }
+
+    fn locate(&mut self, node: usize, place: Point, [east, north]: Point) {
+        let origin = Motion::new(0.0, 0.0, None, Some(Velocity::new([east, north, 0.0])));
+        origin
+            .into_iter()
+            .for_each(|origin| self.handle(node, Input::Position(Ok(origin.shifted(place)))));
     }
 
     fn sent(&self) -> &[Sent] {
@@ -350,7 +398,7 @@ impl Testbed for Sim {
     }
 
     fn next_hop(&self, node: usize, to: usize) -> Result<Option<usize>> {
-        Ok(self.hosts[node].kernel.next_hop(to))
+        Ok(self.next_hop_marked(node, to, Class::BEST_EFFORT))
     }
 
     fn control_traffic(&self) -> Result<ControlTraffic> {

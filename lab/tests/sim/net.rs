@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use manet_proto::control::{ClusterStatus, NeighborStatus, Role};
 use manet_proto::stats::Stats;
-use manet_proto::{Event, Node, Protocol};
+use manet_proto::{Class, Event, Node, Protocol};
 use manetlab::scenario::{Names, directions};
 use manetlab::{Arrival, Sim, Testbed, Topology, address};
 
@@ -20,9 +20,11 @@ pub(crate) const fn millis(count: u64) -> Duration {
     Duration::from_millis(count)
 }
 
-/// Runs a story once for each protocol.
+/// Runs a story once for each protocol. In the environment, `PROTOCOL=owl` runs just that one.
 pub(crate) fn every_protocol(story: impl Fn(Protocol)) {
-    for protocol in Protocol::ALL {
+    let only =
+        std::env::var("PROTOCOL").ok().map(|name| manet_config::protocol_named(&name).unwrap());
+    for protocol in only.map_or(Protocol::ALL.into(), |only| vec![only]) {
         println!("with {protocol}");
         story(protocol);
     }
@@ -149,6 +151,23 @@ impl Net {
     pub(crate) fn route(&self, from: &str, to: &str) -> String {
         let route = self.sim.route(self.node(from), self.node(to)).unwrap();
         route.iter().map(|&node| self.names.all()[node].as_str()).collect::<Vec<_>>().join("-")
+    }
+
+    /// Sends a packet of `class`, waits a moment, and gives the source's next hop for that class.
+    pub(crate) fn relay_of(&mut self, from: &str, to: &str, class: Class) -> &str {
+        let (from, to) = (self.node(from), self.node(to));
+        let packet = self.sim.send_marked(from, to, class);
+        while self.sim.sent()[packet].arrival.is_none() {
+            assert_eq!(self.sim.refused_at(packet), None);
+            self.wait(millis(100));
+        }
+        &self.names.all()[self.sim.next_hop_marked(from, to, class).unwrap()]
+    }
+
+    /// Puts a node on a very large battery, with this much left.
+    pub(crate) fn set_energy(&mut self, name: &str, percent: u64) {
+        self.sim.set_battery(self.node(name), (percent << 32) + (1 << 31), 100 << 32);
+        self.wait(secs(1));
     }
 
     pub(crate) fn daemon(&self, name: &str) -> &Node {

@@ -232,6 +232,7 @@ fn walk_by(nodes: impl IntoIterator<Item = NodeId>) -> Walk {
     let mut hops = nodes.into_iter().map(|node| Hop { node, stamp: Stamp::default() });
     let first = Path::new(hops.next().unwrap());
     let request = Request {
+        shared: false,
         boot: BootId(1),
         counter: 1,
         destination: NodeId::from(address(200)).into(),

@@ -161,29 +161,27 @@ fn fairness(energy_fair: bool) -> Tuning {
 fn on_batteries(energy_fair: bool, percentages: [u64; 3]) -> Net {
     let mut net = Net::new(Cob, "A-B-C-A");
     net.sim.tune(fairness(energy_fair));
-    (0..3).for_each(|node| set_energy(&mut net, node, percentages[node]));
+    ["A", "B", "C"]
+        .into_iter()
+        .zip(percentages)
+        .for_each(|(name, percent)| net.set_energy(name, percent));
     net.settle()
-}
-
-fn set_energy(net: &mut Net, node: usize, percent: u64) {
-    net.sim.set_battery(node, (percent << 32) + (1 << 31), 100 << 32);
-    net.wait(secs(1));
 }
 
 #[test]
 fn the_fullest_node_leads_until_it_has_used_half_its_energy() {
     let mut net = on_batteries(true, [80, 60, 50]);
     assert_eq!(net.leaders(), "A");
-    set_energy(&mut net, 0, 40);
+    net.set_energy("A", 40);
     assert_eq!(net.leaders(), "A");
-    set_energy(&mut net, 0, 39);
+    net.set_energy("A", 39);
     assert_eq!(net.leaders(), "B");
 }
 
 #[test]
 fn plain_cob_takes_no_notice_of_batteries() {
     let mut net = on_batteries(false, [80, 60, 50]);
-    set_energy(&mut net, 2, 5);
+    net.set_energy("C", 5);
     assert_eq!(net.leaders(), "C");
 }
 

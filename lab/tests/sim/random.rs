@@ -2,7 +2,7 @@
 
 use anyhow::{Context, Result, ensure};
 use fastrand::Rng;
-use manet_proto::Protocol;
+use manet_proto::{Class, Protocol};
 use manetlab::{Medium, Point, Sim, Testbed, Topology};
 use rayon::prelude::*;
 
@@ -25,8 +25,8 @@ fn drivers(seed: u64) -> Medium {
     Medium { signal: seed & 1 != 0, feedback: seed & 2 != 0, ..Medium::default() }
 }
 
-/// Twenty seconds in which nodes run about, restart, swap batteries and send, over a medium that loses, reorders
-/// and duplicates frames.
+/// Twenty seconds in which nodes run about, restart, swap batteries and send in every class,
+/// over a medium that loses, reorders and duplicates frames.
 fn turmoil(protocol: Protocol, seed: u64) -> Result<Sim> {
     let mut rng = Rng::with_seed(seed);
     let count = rng.usize(3..=24);
@@ -41,6 +41,7 @@ fn turmoil(protocol: Protocol, seed: u64) -> Result<Sim> {
         jitter,
         ..drivers(seed)
     });
+    (0..count).filter(|_| rng.f64() < 0.25).for_each(|node| sim.use_old_kernel(node));
     sim.start_all()?;
 
     let (busy, restarts) = ([0, 1, 2].map(|_| rng.usize(..count)), 0.01 + 0.1 * rng.f64());
@@ -53,6 +54,7 @@ fn turmoil(protocol: Protocol, seed: u64) -> Result<Sim> {
         places[node] =
             [0, 1].map(|axis| places[node][axis] + (target[axis] - places[node][axis]) * 0.1);
         sim.set_topology(Topology::within(&places, 1.0))?;
+        sim.locate(node, places[node].map(|share| share * 100.0), target);
         match rng.f64() / restarts {
             ..1.0 => sim.kill(node).and_then(|()| sim.start(node))?,
             ..1.1 => sim.stop(node)?,
@@ -63,7 +65,8 @@ fn turmoil(protocol: Protocol, seed: u64) -> Result<Sim> {
             sim.set_battery(node, rng.u64(1..=100) << 32, 100 << 32);
         }
         for to in busy {
-            Some(rng.usize(..count)).filter(|&from| from != to).map(|from| sim.send(from, to, 0));
+            let (from, class) = (rng.usize(..count), Class::ALL[rng.usize(..4)]);
+            (from != to).then(|| sim.send_marked(from, to, class));
         }
         sim.wait(millis(50))?;
     }
@@ -81,7 +84,7 @@ fn calm(sim: &mut Sim, seed: u64) -> Result<()> {
 pub(crate) fn check_structure(sim: &Sim, protocol: Protocol, signal: bool) -> Result<()> {
     match protocol {
         Protocol::Cob => cob::check_clusters(sim, signal),
-        Protocol::Aodv | Protocol::Owl => Ok(()),
+        Protocol::Aodv | Protocol::Owl | Protocol::Prds => Ok(()),
         Protocol::LinkCluster => link_cluster::check_clusters(sim),
         Protocol::ArcAodv => arc::check_clusters(sim),
         Protocol::Arch => arch::check_hierarchy(sim),

@@ -95,7 +95,7 @@ fn short_haul(links: &Links) -> impl Iterator<Item = &Link> {
 }
 
 fn energy(env: &Env) -> Energy {
-    if env.settings.tuning.cob.energy_fair { env.energy } else { Energy::FULL }
+    env.sensors.energy().filter(|_| env.settings.tuning.cob.energy_fair).unwrap_or(Energy::FULL)
 }
 
 fn own_rank(env: &Env) -> Rank {

@@ -9,6 +9,7 @@ mod flood;
 mod link_cluster;
 mod owl;
 mod pace;
+mod prds;
 mod rings;
 mod search;
 
@@ -113,6 +114,11 @@ pub(crate) trait Engine {
         None
     }
 
+    /// Gives up one more whole path to `destination` that it has kept, from a neighbour on.
+    fn spare(&mut self, _cx: &Context, _destination: RouteKey) -> Option<Vec<NodeId>> {
+        None
+    }
+
     /// An offer came, and the table will see it next. Its extensions are kept with the route.
     fn on_offer(&mut self, _cx: &mut Context, _from: NodeId, _offer: &mut Offer) {}
 
@@ -155,5 +161,6 @@ pub(crate) fn engine(cx: &mut Context) -> Box<dyn Engine + Send> {
         Protocol::Arch => Box::new(arch::Arch::new(env)),
         Protocol::Owl => Box::new(owl::Owl::new(cx)),
         Protocol::LinkCluster => Box::new(link_cluster::LinkCluster::new(env)),
+        Protocol::Prds => Box::new(prds::Prds::new()),
     }
 }

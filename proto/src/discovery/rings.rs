@@ -30,14 +30,19 @@ impl Rings {
         cx: &mut Context,
         attempt: Attempt,
     ) -> Option<(Request, Duration)> {
-        let known = cx.routes.last_known(attempt.destination).map(|route| route.hops);
-        let radii = radii(attempt.need, known.map(|hops| self.pace.steps_in(hops)));
+        let radii = self.radii(cx, attempt);
         let (&radius, later) = radii.get(attempt.number.into()..)?.split_first()?;
         let last = later.is_empty() && attempt.need != Need::Improvement;
         let request = cx.request(attempt, radius, if last { Admit::Usable } else { Admit::Good });
         // Past the first ring, a needless next one costs far more than the wait.
         let slack = if radius > TTL_START { SLACK } else { Duration::ZERO };
         Some((request, self.pace.wait(cx, radius) + Pace::hop(cx) * TIMEOUT_BUFFER + slack))
+    }
+
+    /// The radius of each ring of the search that `attempt` belongs to.
+    pub(super) fn radii(&self, cx: &Context, attempt: Attempt) -> Vec<u8> {
+        let known = cx.routes.last_known(attempt.destination).map(|route| route.hops);
+        radii(attempt.need, known.map(|hops| self.pace.steps_in(hops)))
     }
 }
 

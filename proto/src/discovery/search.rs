@@ -1,6 +1,7 @@
 //! The searches that this node has under way. Each tries the cheapest means first: a confirm that
-//! is already coming, a known detour or the engine's way to mend a route; then the engine's
-//! attempts. Papers assume ideal radios and fresh neighbour tables, so one plain flood comes last.
+//! is already coming, a known detour, the engine's way to mend a route or its spare paths; then the
+//! engine's attempts. Papers assume ideal radios and fresh neighbour tables, so one plain flood
+//! comes last.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -25,6 +26,8 @@ enum Stage {
     New,
     /// The engine has tried this often to mend the route.
     Mend(u8),
+    /// The engine may have more spare paths.
+    Spare,
     /// The engine has made this many attempts.
     Engine(u8),
     /// Nothing is left to try.
@@ -147,10 +150,14 @@ impl Searches {
                 Stage::New if lacks_next_link(cx, destination, need) => {
                     (Stage::Mend(0), take_detour(cx, destination))
                 }
-                Stage::New => (Stage::Engine(0), None),
+                Stage::New => (Stage::Spare, None),
                 Stage::Mend(number) => match engine.mend(cx, destination, number) {
-                    None => (Stage::Engine(0), None),
+                    None => (Stage::Spare, None),
                     wait => (Stage::Mend(number.saturating_add(1)), wait),
+                },
+                Stage::Spare => match take_spare(cx, engine, destination) {
+                    None => (Stage::Engine(0), None),
+                    wait => (Stage::Spare, wait),
                 },
                 Stage::Engine(number) => {
                     if need != Need::Improvement && !search.counted {
@@ -227,4 +234,18 @@ fn take_detour(cx: &mut Context, destination: RouteKey) -> Option<Duration> {
     let (detour, hops) = (Detour::best(&cx.links, &route.path)?, usize::from(route.hops) + 1);
     cx.routes.refresh_along(&mut cx.env, &mut cx.links, destination, detour);
     Some(cx.unicast_wait(hops))
+}
+
+/// Refreshes a route that has just broken along a spare path, and says how long to wait for that.
+fn take_spare(
+    cx: &mut Context,
+    engine: &mut dyn Engine,
+    destination: RouteKey,
+) -> Option<Duration> {
+    let broken =
+        cx.routes.working(destination).is_none() && cx.routes.is_fresh(&cx.env, destination);
+    let path = broken.then(|| engine.spare(cx, destination))??;
+    let wait = cx.unicast_wait(path.len());
+    cx.routes.refresh_along(&mut cx.env, &mut cx.links, destination, Detour::along(path));
+    Some(wait)
 }

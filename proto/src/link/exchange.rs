@@ -125,7 +125,7 @@ impl Exchange {
 
     /// Takes an ack, and says how many copies were lost before it. `None` if it proves nothing.
     pub(super) fn on_ack(&mut self, env: &Env, ack: Probe) -> Option<u8> {
-        let took = env.age(ack.stamp).filter(|&age| age <= PATIENCE)?;
+        let took = time_taken(env, ack)?;
         self.round_trip = Some(Delay::after(self.round_trip, took));
         match self.flight.take_if(|_| ack.serial == self.serial) {
             Some(flight) if flight.first == ack.stamp => (!flight.began_aloud).then_some(0),
@@ -140,4 +140,9 @@ impl Exchange {
         let in_flight = self.flight.take().into_iter().flat_map(|flight| flight.messages);
         in_flight.chain(self.waiting.drain(..)).collect()
     }
+}
+
+/// The round trip that `ack` ends, unless it is too old to believe.
+pub(super) fn time_taken(env: &Env, ack: Probe) -> Option<Duration> {
+    env.age(ack.stamp).filter(|&age| age <= PATIENCE)
 }

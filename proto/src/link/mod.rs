@@ -21,6 +21,7 @@ use self::feedback::Feedback;
 use self::hello::HelloTimer;
 pub(crate) use self::hello::longest_interval;
 use self::outbox::Outbox;
+pub(crate) use self::radio::Signal;
 use self::report::{OwnReport, Report};
 use self::state::Grade;
 pub(crate) use self::state::{BREAK_TIME, Link};
@@ -178,8 +179,12 @@ impl Links {
 
     /// Sends `message` once to whoever hears it, after a random delay of up to `jitter`.
     pub(crate) fn broadcast(&mut self, env: &mut Env, message: Message, jitter: Duration) {
-        let at = env.now + env.jitter(jitter);
-        self.outbox.broadcast_at(env, at, message);
+        let delay = env.jitter(jitter);
+        self.broadcast_after(env, message, delay);
+    }
+
+    pub(crate) fn broadcast_after(&mut self, env: &mut Env, message: Message, delay: Duration) {
+        self.outbox.broadcast_at(env, env.now + delay, message);
     }
 
     pub(crate) fn is_up(&self, interface: InterfaceId) -> bool {

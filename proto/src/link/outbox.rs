@@ -142,7 +142,7 @@ fn count(sent: &mut Sent, message: &Message) {
         Message::Activation(_) => &mut sent.activation,
         Message::Walk(walk) if walk.returning && !walk.backtracks => &mut sent.error,
         Message::Walk(_) => &mut sent.request,
-        Message::Echo(_) => &mut sent.reply,
+        Message::Echo(_) | Message::Spare(_) => &mut sent.reply,
         Message::Location(_) => &mut sent.location,
     };
     *counter += 1;

@@ -27,8 +27,13 @@ const RECOVERY: f64 = 2.0;
 /// weak link that stays as it is counts as good again within minutes.
 const PEAK_DECAY: f64 = 0.03;
 
-pub(super) struct Signal {
+/// The trend is the slope over about this long.
+const TREND_SPAN: Duration = Duration::from_secs(5);
+
+pub(crate) struct Signal {
     dbm: f64,
+    /// A slower average, which lags behind by [`TREND_SPAN`], once there is a second reading.
+    lagging: Option<f64>,
     peak: f64,
     read: Instant,
     long_haul: bool,
@@ -42,6 +47,7 @@ impl Signal {
         let Some(old) = estimate else {
             return Self {
                 dbm: reading,
+                lagging: None,
                 peak: reading,
                 read: now,
                 long_haul: reading < short_haul,
@@ -54,11 +60,23 @@ impl Signal {
         let peak = (old.peak - PEAK_DECAY * elapsed.as_secs_f64()).clamp(dbm, dbm + 2.0 * FALL);
         let (weak, fall) = if old.fading { (WEAK + RECOVERY, FALL / 2.0) } else { (WEAK, FALL) };
         let long_haul = dbm < if old.long_haul { short_haul } else { short_haul - HAUL_MARGIN };
-        Self { dbm, peak, read: now, long_haul, fading: dbm < weak && peak - dbm >= fall }
+        let lagging = old.lagging.unwrap_or(old.dbm);
+        let lagging =
+            Some(lagging + (dbm - lagging) * elapsed.div_duration_f64(elapsed + TREND_SPAN));
+        Self { dbm, lagging, peak, read: now, long_haul, fading: dbm < weak && peak - dbm >= fall }
     }
 
-    pub(super) fn dbm(&self) -> f64 {
+    pub(crate) fn dbm(&self) -> f64 {
         self.dbm
+    }
+
+    /// In dB a second.
+    pub(crate) fn trend(&self) -> Option<f64> {
+        Some((self.dbm - self.lagging?) / TREND_SPAN.as_secs_f64())
+    }
+
+    pub(crate) fn read(&self) -> Instant {
+        self.read
     }
 
     pub(super) fn is_long_haul(&self) -> bool {
@@ -118,6 +136,12 @@ mod tests {
         assert!(!follow((-70..-40).rev()).is_fading());
         assert!(!follow([-81; 20]).is_fading());
         assert!(!follow((-80..-60).rev().chain([-80; 200])).is_fading());
+    }
+
+    #[test]
+    fn the_trend_is_the_slope_of_a_steady_fall() {
+        assert!((follow((-80..-40).rev()).trend().unwrap() + 1.0).abs() < 0.01);
+        assert_eq!([follow([-60; 5]).trend(), follow([-60]).trend()], [Some(0.0), None]);
     }
 
     #[test]

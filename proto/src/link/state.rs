@@ -3,7 +3,7 @@
 
 use std::time::Duration;
 
-use super::exchange::{Exchange, SHORTEST_WAIT};
+use super::exchange::{Exchange, SHORTEST_WAIT, time_taken};
 use super::hello::{HelloWatch, longest_interval};
 use super::loss::Loss;
 use super::outbox::Outbox;
@@ -147,6 +147,10 @@ impl Link {
         self.report.report()
     }
 
+    pub(crate) fn signal(&self) -> Option<&Signal> {
+        self.signal.as_ref()
+    }
+
     pub(super) fn round_trip(&self) -> Duration {
         self.exchange.round_trip().unwrap_or_default()
     }
@@ -227,7 +231,10 @@ impl Link {
         self.their_last_probe.replace(probe.serial) != Some(probe.serial)
     }
 
-    pub(super) fn on_ack(&mut self, env: &Env, ack: Probe) {
+    pub(super) fn on_ack(&mut self, env: &mut Env, ack: Probe) {
+        if let Some(took) = time_taken(env, ack) {
+            env.sensors.on_round_trip(self.neighbor.interface, took, env.now);
+        }
         let Some(lost) = self.exchange.on_ack(env, ack) else { return };
         // Both the probe and its ack arrived.
         self.loss.record(lost, 2);

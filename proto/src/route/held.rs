@@ -33,6 +33,10 @@ impl Held {
         fits
     }
 
+    pub(super) fn has(&self, destination: RouteKey) -> bool {
+        self.queues.contains_key(&destination)
+    }
+
     pub(super) fn has_from(&self, source: NodeId, destination: RouteKey) -> bool {
         self.queues
             .get(&destination)

@@ -1,29 +1,34 @@
 //! Routes, the same for every protocol: the loop-free table, the messages that fill it, and the
 //! packets that wait for it. When a route must be found, this layer only says so.
 
+mod classes;
 mod detour;
 mod held;
 mod offers;
 mod refresh;
 mod table;
+mod trail;
 
 use std::collections::VecDeque;
 use std::time::Duration;
 
+pub(crate) use self::classes::share_if_needed;
 pub(crate) use self::detour::Detour;
 use self::held::Held;
 pub(crate) use self::table::Route;
 use self::table::{Table, is_recent};
+pub(crate) use self::trail::LIFETIME_UNIT;
 use crate::control::RouteStatus;
 use crate::deadlines::Deadlines;
 use crate::env::Env;
 use crate::link::{Links, RELAY_JITTER};
+use crate::recent::Recent;
 use crate::seen::Seen;
 use crate::time::{earliest, millis};
-use crate::wire::{Admit, Message, Offer, Path, Request, RequestId};
+use crate::wire::{Admit, Extensions, Message, Offer, Path, Request, RequestId, Trail};
 use crate::{
-    Addition, Instant, InterfaceId, Neighbor, NodeId, Output, Packet, RouteKey, SeqNo,
-    TRAFFIC_PERIOD,
+    Addition, Class, Classes, Instant, InterfaceId, Neighbor, NodeId, Output, Packet, RouteKey,
+    SeqNo, TRAFFIC_PERIOD,
 };
 
 /// After a search fails, packets are refused for this long instead of starting another.
@@ -37,6 +42,10 @@ const IMPROVE_PERIOD: Duration = Duration::from_secs(10);
 
 /// A flow that lasts this long is worth a search for a shorter route than one that may wind.
 const TRIAL: Duration = Duration::from_secs(5);
+
+/// How long, and for how many shared routes, the class that asked first is remembered.
+const ASKER_LIFETIME: Duration = Duration::from_secs(600);
+const MAX_ASKERS: usize = 1024;
 
 /// Why a route must be found.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -78,6 +87,8 @@ pub(crate) struct Routes {
     improvements: Seen<(RouteKey, NodeId)>,
     reinstalled: Seen<RouteKey>,
     trials: Deadlines<RouteKey>,
+    /// The class that asked first for each route that all classes share.
+    askers: Recent<RouteKey, Class>,
     news: VecDeque<RouteNews>,
 }
 
@@ -96,6 +107,7 @@ impl Routes {
             improvements: Seen::lasting(IMPROVE_PERIOD),
             reinstalled: Seen::lasting(HOLD_DOWN),
             trials: Deadlines::new(),
+            askers: Recent::new(ASKER_LIFETIME, MAX_ASKERS),
             news: VecDeque::new(),
         }
     }
@@ -120,8 +132,17 @@ impl Routes {
 
     /// Whether the last route to `destination` lacks only its first link.
     pub(crate) fn is_mendable(&self, env: &Env, links: &Links, destination: RouteKey) -> bool {
-        self.lost_hop(links, destination).is_some()
-            && self.table.entry(destination).is_some_and(|entry| entry.is_fresh(env.now))
+        self.lost_hop(links, destination).is_some() && self.is_fresh(env, destination)
+    }
+
+    /// Whether the last route to `destination` was lately used or offered.
+    pub(crate) fn is_fresh(&self, env: &Env, destination: RouteKey) -> bool {
+        self.table.entry(destination).is_some_and(|entry| entry.is_fresh(env.now))
+    }
+
+    /// The class of the traffic that a search for `destination` is for.
+    pub(crate) fn asker(&self, env: &Env, destination: RouteKey) -> Class {
+        self.askers.get(destination, env.now).copied().unwrap_or(destination.class)
     }
 
     /// Whether a confirm is about to bring this route, with no search.
@@ -156,13 +177,16 @@ impl Routes {
             radius,
             steps: 1,
             admit,
+            shared: env.settings.classes() == Classes::Shared,
             lost: None,
             path: Path::new(env.hop()),
             extensions: Vec::new(),
         }
     }
 
-    pub(crate) fn on_packet(&mut self, env: &mut Env, links: &mut Links, packet: Packet) {
+    pub(crate) fn on_packet(&mut self, env: &mut Env, links: &mut Links, mut packet: Packet) {
+        let class = packet.destination.class;
+        packet.destination = classes::route_for(env, packet.destination);
         let (destination, own) = (packet.destination, packet.source == env.me.node);
         if let Some(via) = self.working(destination).map(|route| route.via) {
             // The packet may have missed the kernel's route only narrowly, or that may be gone.
@@ -178,6 +202,9 @@ impl Routes {
             self.send_error(env, links, destination);
             refuse(env, packet);
         } else {
+            if env.settings.classes() == Classes::Shared && !self.held.has(destination) {
+                self.askers.insert(destination, class, env.now);
+            }
             if self.held.push(packet) {
                 env.stats.packets.held += 1;
             } else {
@@ -214,6 +241,7 @@ impl Routes {
         source: NodeId,
         destination: RouteKey,
     ) {
+        let destination = classes::route_for(env, destination);
         let Some(entry) = self.table.working_mut(destination) else { return };
         let (own, via, poor) = (source == env.me.node, entry.route().via, entry.route().poor);
         *if own { &mut entry.used.own } else { &mut entry.used.relayed } = Some(env.now);
@@ -308,7 +336,10 @@ impl Routes {
     /// causes another.
     fn send_error(&mut self, env: &mut Env, links: &mut Links, destination: RouteKey) {
         if self.errors_sent.first_time(destination, env.now) {
-            links.broadcast(env, Message::Error(destination), RELAY_JITTER);
+            let delay = env.jitter(RELAY_JITTER);
+            for destination in classes::depending_on(env, destination) {
+                links.broadcast_after(env, Message::Error(destination), delay);
+            }
         }
     }
 
@@ -328,6 +359,9 @@ impl Routes {
     pub(crate) fn status(&self, env: &Env) -> Vec<RouteStatus> {
         let status = |(destination, entry): (RouteKey, &table::Entry)| {
             let route = entry.route();
+            let trail = route.extensions.one::<Trail>();
+            let lifetime =
+                trail.and_then(|trail| trail.lifetime).map(|units| LIFETIME_UNIT * units.into());
             RouteStatus {
                 destination: destination.node,
                 next_hop: route.via.node,
@@ -337,6 +371,10 @@ impl Routes {
                 poor: route.poor,
                 path: route.path.clone(),
                 last_used_ms: entry.used.last().map(|used| millis(env.now - used)),
+                class: (env.settings.classes() == Classes::Separate)
+                    .then(|| destination.class.to_string()),
+                strategy: trail.map(|trail| trail.strategy.to_string()),
+                lifetime_s: lifetime.map(|lifetime| (entry.taken() + lifetime - env.now).as_secs()),
             }
         };
         self.table.all_working().map(status).collect()

@@ -2,7 +2,7 @@
 //! and the source's confirm does the same the other way.
 
 use super::table::{Route, Verdict};
-use super::{Detour, RouteNews, Routes};
+use super::{Detour, RouteNews, Routes, classes, trail};
 use crate::env::Env;
 use crate::link::Links;
 use crate::wire::{Extension, Hop, Message, Offer, OfferKind, Path, Request};
@@ -31,6 +31,8 @@ impl Routes {
         Offer {
             steps: request.steps,
             after_break: request.lost.is_some(),
+            shared: request.shared,
+            extensions: trail::for_offer(env, &request.extensions),
             ..self.own_offer(env, OfferKind::Reply, request.destination.class, &request.path)
         }
     }
@@ -48,6 +50,7 @@ impl Routes {
             after_break: false,
             poor: false,
             can_shorten: false,
+            shared: false,
             behind: Path::new(env.hop()),
             ahead: path.iter().rev().take_while(|hop| hop.node != env.me.node).collect(),
             extensions: Vec::new(),
@@ -62,10 +65,6 @@ impl Routes {
         mut offer: Offer,
     ) {
         let destination = offer.destination();
-        // Drivers keep one kernel route for each node, which two classes would fight over.
-        if offer.class != Class::DEFAULT {
-            return;
-        }
         let Some(Hop { stamp, .. }) = skip_to(&mut offer.ahead, env.me.node) else { return };
         let Some(offered) =
             offered_route(links, from, &offer).filter(|_| env.in_mesh(destination.node))
@@ -73,16 +72,21 @@ impl Routes {
             return;
         };
         let hops_before = self.table.working(destination).map(|route| route.hops);
-        match self.table.consider(env, destination, offered, stamp) {
-            Verdict::Taken => self.news.push_back(RouteNews::Taken(destination)),
-            Verdict::Outdone => {}
-            Verdict::Refused => return,
+        let wanted = classes::offered(env, &offer);
+        let mut accepted = !wanted.is_empty();
+        for &key in &wanted {
+            match self.table.consider(env, key, offered.clone(), stamp) {
+                Verdict::Taken => self.news.push_back(RouteNews::Taken(key)),
+                Verdict::Outdone => {}
+                Verdict::Refused => accepted = false,
+            }
         }
-        let Some(route) = self.table.working(destination) else { return };
+        let Some(held) = self.table.working(destination).filter(|_| accepted) else { return };
+        // A better label of one class says nothing of the others'.
+        let route = if wanted.len() > 1 { &offered } else { held };
+
         let can_shorten = offer.kind == OfferKind::Reply
-            && env.uses(Addition::CutCorners)
-            && (offer.can_shorten
-                || Detour::best(links, &route.path).is_some_and(|way| way.is_shorter()));
+            && (offer.can_shorten || Detour::shortcut(env, links, route).is_some());
         let offer =
             Offer { label: route.label, hops: route.hops, poor: route.poor, can_shorten, ..offer };
 
@@ -104,7 +108,16 @@ impl Routes {
 
     fn confirm(&mut self, env: &mut Env, links: &mut Links, reply: &Offer) {
         let confirm = self.own_offer(env, OfferKind::Confirm, reply.class, &reply.behind);
-        self.pass_on(env, links, Offer { of_refresh: reply.of_refresh, ..confirm });
+        self.pass_on(
+            env,
+            links,
+            Offer {
+                of_refresh: reply.of_refresh,
+                shared: reply.shared,
+                extensions: trail::for_offer(env, &reply.extensions),
+                ..confirm
+            },
+        );
     }
 
     /// Sends an offer to the next node ahead. A reply skips to the furthest good neighbour.
@@ -114,7 +127,7 @@ impl Routes {
         if offer.kind == OfferKind::Reply {
             self.confirms_due
                 .insert(RouteKey { node: recipient.node, class: offer.class }, env.now);
-            if env.uses(Addition::SkipAhead) {
+            if env.uses(Addition::SkipAhead) && !trail::is_deliberate(&offer.extensions) {
                 let candidates = if offer.after_break { relays } else { &offer.ahead };
                 next = candidates.iter().rfind(|hop| links.is_good(hop.node)).unwrap_or(next);
             }

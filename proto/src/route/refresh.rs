@@ -3,11 +3,11 @@
 
 use std::time::Duration;
 
-use super::{Detour, Routes};
+use super::{Detour, Routes, trail};
 use crate::env::Env;
 use crate::link::Links;
 use crate::wire::{Admit, Message, Offer, Path, Refresh, Request};
-use crate::{Addition, NodeId, RouteKey};
+use crate::{NodeId, RouteKey};
 
 /// A source refreshes a route in use this long after its last offer.
 const PERIOD: Duration = Duration::from_secs(4);
@@ -40,7 +40,7 @@ impl Routes {
     }
 
     pub(super) fn refresh(&mut self, env: &mut Env, links: &mut Links, destination: RouteKey) {
-        let request = self.request(env, destination, RADIUS, Admit::Usable);
+        let request = self.refreshing_request(env, destination);
         self.pass_refresh(env, links, request, Vec::new());
     }
 
@@ -65,6 +65,15 @@ impl Routes {
     ) -> Request {
         Request {
             lost: self.lost_hop(links, destination),
+            ..self.refreshing_request(env, destination)
+        }
+    }
+
+    fn refreshing_request(&mut self, env: &Env, destination: RouteKey) -> Request {
+        let extensions =
+            self.last_known(destination).map(|route| trail::for_refresh(&route.extensions));
+        Request {
+            extensions: extensions.unwrap_or_default(),
             ..self.request(env, destination, RADIUS, Admit::Usable)
         }
     }
@@ -100,9 +109,6 @@ impl Routes {
     /// The next hop, or a way that cuts a corner off the route.
     fn way_on(&self, env: &Env, links: &Links, destination: RouteKey) -> Vec<NodeId> {
         let Some(route) = self.table.working(destination) else { return Vec::new() };
-        let shortcut = Detour::best(links, &route.path).filter(Detour::is_shorter);
-        shortcut
-            .filter(|_| env.uses(Addition::CutCorners))
-            .map_or(vec![route.via.node], |way| way.nodes)
+        Detour::shortcut(env, links, route).map_or(vec![route.via.node], |way| way.nodes)
     }
 }

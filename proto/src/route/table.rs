@@ -213,7 +213,7 @@ mod tests {
     use super::*;
     use crate::{BootId, Cost, InterfaceId, LinkAddress, SeqNo};
 
-    const TARGET: RouteKey = RouteKey { node: NodeId(9), class: crate::Class::DEFAULT };
+    const TARGET: RouteKey = RouteKey { node: NodeId(9), class: crate::Class::BEST_EFFORT };
 
     struct Bench {
         env: Env,

@@ -3,7 +3,10 @@
 //! experiments.
 
 use super::codec::{Field, Reader, Result, put_record};
-use super::{Bearing, Claim, Gateway, Landmark, Lookup, Passage, Relaying, Roll, Seat, Tenure};
+use super::{
+    Bearing, Claim, Contest, Gateway, Landmark, Lookup, Passage, Relaying, Reluctant, Roll, Seat,
+    Tenure, Trail,
+};
 use crate::NodeId;
 
 /// Set in the type of an extension that a node must know to act on the message.
@@ -77,12 +80,18 @@ extensions! {
     Seat(Seat) = 7,
     /// In a report, one for each: a gateway of the sender's two-hop cluster.
     Gateway(Gateway) = 8,
+    /// In a request or an offer: its strategy, and what it has gathered.
+    Trail(Trail) = 9,
+    /// In a report: the sender would rather not relay.
+    Reluctant(Reluctant) = 10,
     /// In a request: who carries it to which leader.
     Relaying(Relaying) = CRITICAL | 1,
     /// In a request: it follows ARCH's hierarchy.
     Lookup(Lookup) = CRITICAL | 2,
     /// In a request: it goes between two-hop clusters.
     Passage(Passage) = CRITICAL | 3,
+    /// In a request: how relays compete for it.
+    Contest(Contest) = CRITICAL | 4,
 }
 
 impl Extension {

@@ -3,7 +3,7 @@
 use super::codec::{Field, Reader, Result, put_record};
 use super::{
     Activation, Echo, Extension, Hello, Location, Offer, OfferKind, Path, Probe, Refresh,
-    ReportPart, Request, Walk,
+    ReportPart, Request, Spare, Walk,
 };
 use crate::{NodeId, RouteKey};
 
@@ -24,6 +24,7 @@ const ACTIVATION: u8 = 32;
 const WALK: u8 = 33;
 const ECHO: u8 = 34;
 const LOCATION: u8 = 35;
+const SPARE: u8 = 36;
 
 /// One message of a frame.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -60,6 +61,8 @@ pub enum Message {
     Echo(Echo),
     /// A location update for a head of a two-hop cluster.
     Location(Location),
+    /// PRDS's answer to a later copy of a request.
+    Spare(Spare),
 }
 
 impl Message {
@@ -102,6 +105,7 @@ impl Message {
             Self::Walk(walk) => put(WALK, walk, out),
             Self::Echo(echo) => put(ECHO, echo, out),
             Self::Location(location) => put(LOCATION, location, out),
+            Self::Spare(spare) => put(SPARE, spare, out),
         }
     }
 
@@ -125,6 +129,7 @@ impl Message {
             WALK => Self::Walk(from.take()?),
             ECHO => Self::Echo(from.take()?),
             LOCATION => Self::Location(from.take()?),
+            SPARE => Self::Spare(from.take()?),
             _ => return Ok(None),
         };
         let extensions = Extension::decode_all(from)?;
@@ -150,7 +155,8 @@ impl Message {
         }
     }
 
-    fn extensions(&self) -> &[Extension] {
+    /// What follows its fields.
+    pub fn extensions(&self) -> &[Extension] {
         match self {
             Self::Report(ReportPart { extensions, .. })
             | Self::Request(Request { extensions, .. })

@@ -11,6 +11,7 @@ mod link_cluster;
 mod message;
 mod owl;
 mod path;
+mod prds;
 mod route;
 #[cfg(test)]
 mod tests;
@@ -26,4 +27,5 @@ pub use link_cluster::{Border, Gateway, Location, Passage, Seat};
 pub use message::Message;
 pub use owl::{Bearing, Echo, Walk};
 pub use path::{Hop, Path};
+pub use prds::{Contest, Reluctant, Spare, Trail};
 pub use route::{Admit, Offer, OfferKind, Refresh, Request, RequestId};

@@ -37,6 +37,8 @@ pub struct Request {
     pub steps: u8,
     /// The links it may cross.
     pub admit: Admit,
+    /// It has passed a node at which all classes share a route.
+    pub shared: bool,
     /// A neighbour whose link the source has just lost or found poor, and that may not know it yet.
     pub lost: Option<NodeId>,
     /// From the source to the last sender.
@@ -71,14 +73,14 @@ impl Field for Request {
         self.destination.put(out);
         self.radius.put(out);
         self.steps.put(out);
-        [self.admit == Admit::Usable].put(out);
+        [self.admit == Admit::Usable, self.shared].put(out);
         self.lost.put(out);
         self.path.put(out);
     }
 
     fn take(from: &mut Reader) -> Result<Self> {
         let (boot, counter, destination) = (from.take()?, from.take()?, from.take()?);
-        let (radius, steps, [admit_poor]) = (from.take()?, from.take()?, from.take()?);
+        let (radius, steps, [admit_poor, shared]) = (from.take()?, from.take()?, from.take()?);
         Ok(Self {
             boot,
             counter,
@@ -86,6 +88,7 @@ impl Field for Request {
             radius,
             steps,
             admit: if admit_poor { Admit::Usable } else { Admit::Good },
+            shared,
             lost: from.take()?,
             path: from.take()?,
             extensions: Vec::new(),
@@ -134,6 +137,8 @@ pub struct Offer {
     pub poor: bool,
     /// A node on the route knows a shorter way, which a refresh would take.
     pub can_shorten: bool,
+    /// It is for every class of traffic.
+    pub shared: bool,
     /// From the owner to the last sender.
     pub behind: Path,
     /// The nodes that may take it next, ending with the last that it is for.
@@ -156,14 +161,14 @@ impl Field for Offer {
         self.label.put(out);
         self.hops.put(out);
         self.steps.put(out);
-        [self.of_refresh, self.after_break, self.poor, self.can_shorten].put(out);
+        [self.of_refresh, self.after_break, self.poor, self.can_shorten, self.shared].put(out);
         self.behind.put(out);
         self.ahead.put(out);
     }
 
     fn take(from: &mut Reader) -> Result<Self> {
         let (class, label, hops, steps) = (from.take()?, from.take()?, from.take()?, from.take()?);
-        let [of_refresh, after_break, poor, can_shorten] = from.take()?;
+        let [of_refresh, after_break, poor, can_shorten, shared] = from.take()?;
         let offer = Self {
             kind: OfferKind::Reply,
             class,
@@ -174,6 +179,7 @@ impl Field for Offer {
             after_break,
             poor,
             can_shorten,
+            shared,
             behind: from.take()?,
             ahead: from.take()?,
             extensions: Vec::new(),

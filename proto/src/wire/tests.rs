@@ -4,7 +4,10 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 use super::*;
-use crate::{BootId, Class, Cost, Identity, Label, NodeId, SeqNo, Stamp};
+use crate::{
+    BootId, Class, Copies, Cost, Identity, Label, Motion, NodeId, SeqNo, Stamp, Strategy,
+    StrategyName, Velocity,
+};
 
 fn hop(host: u32) -> Hop {
     Hop { node: NodeId(0x0a00_0000 + host), stamp: Stamp(0xc000 + host) }
@@ -35,6 +38,7 @@ fn request() -> Request {
         destination: hop(9).node.into(),
         radius: 4,
         admit: Admit::Usable,
+        shared: true,
         lost: Some(hop(8).node),
         steps: 1,
         path: path(),
@@ -52,11 +56,17 @@ fn offer(kind: OfferKind) -> Offer {
         after_break: true,
         poor: false,
         can_shorten: true,
+        shared: true,
         steps: 2,
         behind: path(),
         ahead: vec![hop(3), hop(4)],
         extensions: vec![],
     }
+}
+
+fn trail(name: &str) -> Trail {
+    let position = Motion::new(-33.9, 151.2, Some(-5.0), Some(Velocity::new([1.0, -2.0, 0.5])));
+    Trail { strategy: StrategyName(name.into()), deliberate: true, lifetime: Some(70), position }
 }
 
 fn one_of_each() -> Vec<Message> {
@@ -81,6 +91,9 @@ fn one_of_each() -> Vec<Message> {
         node: hop(3).node,
         borders: vec![Border { head: hop(6).node, hops: 3, poor: true }],
     };
+    let [.., strategy] = Strategy::built_in();
+    let contest =
+        Contest { index: strategy.index, copies: Copies::TWO, answers: 3, real_time: true };
     let lookup = Lookup { level: Level(2), climbing: true };
     let [rejoin, leaders, tried] = [3, 4, 5].map(|host| vec![hop(host).node]);
     let relaying = Relaying {
@@ -107,6 +120,7 @@ fn one_of_each() -> Vec<Message> {
                 Extension::Bearings(vec![bearing]),
                 Extension::Seat(seat),
                 Extension::Gateway(gateway),
+                Extension::Reluctant(Reluctant),
             ],
         }),
         Message::ReportWanted,
@@ -133,6 +147,11 @@ fn one_of_each() -> Vec<Message> {
         }),
         Message::Activation(Activation { request: request(), rejoin, leaders, tried }),
         Message::Flood(request()),
+        Message::Request(Request {
+            extensions: vec![Extension::Contest(contest), Extension::Trail(trail("shortest"))],
+            ..request()
+        }),
+        Message::Spare(Spare { class: Class::VOICE, path: vec![hop(1).node, hop(3).node] }),
         Message::Refresh(Refresh { request: request(), detour: vec![hop(4).node] }),
         Message::Offer(offer(OfferKind::Reply)),
         Message::Offer(offer(OfferKind::Confirm)),
@@ -206,6 +225,15 @@ fn a_frame_cut_short_anywhere_is_malformed() {
 fn a_body_longer_than_any_node_may_send_is_malformed() {
     let messages = vec![Message::Goodbye; MAX_BODY / 3 + 1];
     assert_eq!(round_trip(&messages), Err(Malformed::Range("the length of the body")));
+}
+
+#[test]
+fn a_strategys_name_that_is_not_plain_text_is_malformed() {
+    let request = Request { extensions: vec![Extension::Trail(trail("\x1b[2J"))], ..request() };
+    assert_eq!(
+        round_trip(&[Message::Request(request)]),
+        Err(Malformed::Range("the name of a strategy"))
+    );
 }
 
 #[test]

@@ -4,7 +4,7 @@ use std::fs;
 use std::path::Path;
 use std::time::Duration;
 
-use manet_proto::Energy;
+use manet_proto::{Energy, Input};
 use tokio::sync::mpsc;
 
 const SUPPLIES: &str = "/sys/class/power_supply";
@@ -12,15 +12,13 @@ const SUPPLIES: &str = "/sys/class/power_supply";
 /// Even a small battery takes longer than this to lose one percent.
 const PERIOD: Duration = Duration::from_secs(30);
 
-/// Readings, from now on. A thread takes them, since a battery's controller can be slow to answer.
-pub(crate) fn readings() -> mpsc::Receiver<Energy> {
-    let (sender, readings) = mpsc::channel(1);
+/// Sends readings from now on. A thread takes them, since a battery's controller can be slow.
+pub(super) fn start(readings: mpsc::Sender<Input<'static>>) {
     std::thread::spawn(move || {
-        while sender.blocking_send(read(Path::new(SUPPLIES))).is_ok() {
+        while readings.blocking_send(Input::Energy(read(Path::new(SUPPLIES)))).is_ok() {
             std::thread::sleep(PERIOD);
         }
     });
-    readings
 }
 
 /// The mean charge of the host's batteries. A host on mains, or without a battery, is full.

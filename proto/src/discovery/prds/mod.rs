@@ -1,0 +1,203 @@
+//! The Priority-based Route Discovery Strategy, on AODV's rings. A good next hop passes a request on
+//! sooner than a bad one, and one that has heard its rivals stays silent. So the first copy to reach
+//! the destination has come the best way.
+
+mod competition;
+mod priority;
+mod spares;
+
+use std::time::Duration;
+
+use self::competition::Competitions;
+use self::priority::Facts;
+use self::spares::Spares;
+use super::{Attempt, Context, Engine, Pace, Rings};
+use crate::env::Env;
+use crate::link::Link;
+use crate::route::LIFETIME_UNIT;
+use crate::sensors::LinkReadings;
+use crate::wire::{Contest, Extension, Extensions, Message, Offer, Reluctant, Request, Trail};
+use crate::{Addition, Copies, Energy, Index, Instant, NodeId, RouteKey};
+
+/// Below this, a relay holds back from routes that are not for calls or video.
+const LOW_ENERGY: Energy = Energy(20);
+
+/// No lifetime is predicted beyond this.
+const HORIZON: Duration = Duration::from_secs(3600);
+
+pub(super) struct Prds {
+    rings: Rings,
+    competitions: Competitions,
+    spares: Spares,
+}
+
+impl Prds {
+    pub(super) fn new() -> Self {
+        Self {
+            rings: Rings { pace: Pace::BY_HOP },
+            competitions: Competitions::new(),
+            spares: Spares::new(),
+        }
+    }
+
+    /// The ring of an attempt, and its n0. The only bridge to a destination can lose a competition,
+    /// so the last ring but one is tried again with a higher n0, and in the last every relay sends.
+    fn plan(&self, cx: &Context, attempt: Attempt) -> (Attempt, Copies) {
+        let (rings, copies) =
+            (self.rings.radii(cx, attempt).len(), cx.env.settings.tuning.prds.copies);
+        let again = Attempt { number: attempt.number.saturating_sub(1), ..attempt };
+        match rings.saturating_sub(attempt.number.into()) {
+            2.. => (attempt, copies),
+            1 => (again, copies.raised()),
+            0 => (again, Copies::ALL),
+        }
+    }
+
+    /// Takes the first copy of a request: works out this node's priority, and waits by it.
+    fn compete(&mut self, cx: &mut Context, request: Request, contest: &Contest) -> Option<()> {
+        // §3.5: a relay adapts the strategy to what it has left.
+        let holds_back = is_low(&cx.env) && !contest.real_time;
+        if holds_back && contest.copies != Copies::ALL {
+            return None;
+        }
+        let link = cx.links.to(request.path.last().node)?;
+        let mut onward = request.one_step_further(cx.env.hop())?;
+        let mut trail: Trail = onward.extensions.take()?;
+        let readings = cross(&cx.env, link, &mut trail);
+        let facts = Facts::gather(
+            cx,
+            link,
+            &readings,
+            trail.lifetime.map(|units| LIFETIME_UNIT * units.into()),
+        );
+        let informed = facts.priority(&contest.index);
+        trail.deliberate |= informed.is_some();
+        onward.extensions.push(Extension::Trail(trail));
+
+        let priority = if holds_back { 0.0 } else { informed.unwrap_or(facts.distance()) };
+        let random = cx.env.chance();
+        let due = cx.env.now + priority::delay(&cx.env.settings.tuning.prds, priority, random);
+        self.competitions.enter(&mut cx.env, onward, contest.copies, due);
+        Some(())
+    }
+}
+
+impl Engine for Prds {
+    /// §3.5: the source picks the strategy by the class of the traffic.
+    fn attempt(&mut self, cx: &mut Context, attempt: Attempt) -> Option<Duration> {
+        let (ring, copies) = self.plan(cx, attempt);
+        let (mut request, wait) = self.rings.request(cx, ring)?;
+        let (settings, class) =
+            (&cx.env.settings.tuning.prds, cx.routes.asker(&cx.env, attempt.destination));
+        let strategy = settings.strategy(class);
+        request.extensions = vec![
+            Extension::Contest(Contest {
+                index: strategy.index.clone(),
+                copies,
+                answers: settings.answers,
+                real_time: class.is_real_time(),
+            }),
+            Extension::Trail(Trail {
+                strategy: strategy.name.clone(),
+                deliberate: false,
+                lifetime: None,
+                position: cx.env.shared_position(),
+            }),
+        ];
+        let delays = typical_delay(cx, &strategy.index) * (request.radius - 1).into();
+        self.spares.expect(cx, attempt.destination);
+        cx.links.broadcast(&mut cx.env, Message::Request(request), Duration::ZERO);
+        Some(wait + delays)
+    }
+
+    /// Figure 3.
+    fn on_request(&mut self, cx: &mut Context, request: Request) {
+        let Some(contest) = request.extensions.one::<Contest>().cloned() else { return };
+        if request.path.contains(cx.env.me.node) {
+            return;
+        }
+        if request.destination.node == cx.env.me.node {
+            self.spares.answer(cx, &request, contest.answers);
+        } else if !self.competitions.has_entered(request.id(), cx.env.now) {
+            self.compete(cx, request, &contest);
+        } else if is_rival(cx, &request) {
+            self.competitions.count_copy(request.id());
+        }
+    }
+
+    fn deadline(&self) -> Option<Instant> {
+        self.competitions.deadline()
+    }
+
+    fn on_timer(&mut self, cx: &mut Context) {
+        while let Some(request) = self.competitions.next_won(cx.env.now) {
+            cx.links.broadcast(&mut cx.env, Message::Request(request), Duration::ZERO);
+        }
+    }
+
+    /// Each node on an offer's way learns how long its own part of the route will last.
+    fn on_offer(&mut self, cx: &mut Context, from: NodeId, offer: &mut Offer) {
+        if let Some((link, mut trail)) = cx.links.to(from).zip(offer.extensions.take::<Trail>()) {
+            cross(&cx.env, link, &mut trail);
+            offer.extensions.insert(0, Extension::Trail(trail));
+        }
+    }
+
+    fn on_message(&mut self, cx: &mut Context, _from: NodeId, message: Message) {
+        if let Message::Spare(spare) = message {
+            self.spares.on_spare(cx, spare);
+        }
+    }
+
+    fn spare(&mut self, cx: &Context, destination: RouteKey) -> Option<Vec<NodeId>> {
+        self.spares.take(cx, destination)
+    }
+
+    fn on_answer(&mut self, steps: u8, took: Duration) {
+        self.rings.pace.on_answer(steps, took);
+    }
+
+    /// Neighbours must know of a low battery, or they would cut corners through this node.
+    fn on_change(&mut self, cx: &mut Context) {
+        let reluctant = is_low(&cx.env).then_some(Extension::Reluctant(Reluctant));
+        cx.links.set_extensions(&mut cx.env, reluctant.into_iter().collect());
+    }
+}
+
+fn is_low(env: &Env) -> bool {
+    env.sensors.energy().is_some_and(|energy| energy < LOW_ENERGY)
+}
+
+/// Brings `trail` across `link` to this node, and says what the sensors know of that link.
+fn cross(env: &Env, link: &Link, trail: &mut Trail) -> LinkReadings {
+    let readings = LinkReadings::of(env, link, trail.position);
+    let units = readings
+        .lifetime
+        .map(|seconds| (seconds.min(HORIZON.as_secs_f64()) / LIFETIME_UNIT.as_secs_f64()) as u16);
+    trail.lifetime = trail.lifetime.into_iter().chain(units).min();
+    trail.position = env.shared_position();
+    readings
+}
+
+/// Whether the sender of a copy makes this node's own needless. It does not if only this node
+/// reaches the destination.
+fn is_rival(cx: &Context, copy: &Request) -> bool {
+    let destination = copy.destination.node;
+    let sender = cx.links.to(copy.path.last().node);
+    !(cx.env.uses(Addition::LastHop) && cx.links.is_good(destination))
+        || sender.and_then(|link| link.report().link_to(destination)).is_some_and(|last| !last.poor)
+}
+
+/// What a relay hereabouts waits: the mean of what this node would, over each of its links.
+fn typical_delay(cx: &Context, index: &Index) -> Duration {
+    let delay = |link| {
+        let facts = Facts::gather(cx, link, &LinkReadings::of(&cx.env, link, None), None);
+        priority::delay(
+            &cx.env.settings.tuning.prds,
+            facts.priority(index).unwrap_or(facts.distance()),
+            0.0,
+        )
+    };
+    let delays: Vec<Duration> = cx.links.good().map(delay).collect();
+    delays.iter().sum::<Duration>().checked_div(delays.len() as u32).unwrap_or_default()
+}

@@ -1,0 +1,113 @@
+//! The one place that engines ask about the device: CRDF's virtual device information manager. The
+//! driver's agents feed it. Each reading has an age, and a stale one is estimated or left out.
+
+mod battery;
+mod link;
+mod motion;
+mod status;
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use self::battery::Battery;
+pub(crate) use self::link::LinkReadings;
+pub use self::motion::{Motion, Velocity};
+pub(crate) use self::status::status;
+use crate::env::Env;
+use crate::time::Delay;
+use crate::{Energy, Event, Instant, InterfaceId};
+
+/// A reading counts for this long: several of any agent's periods, and three hellos.
+const FRESH: Duration = Duration::from_secs(10);
+
+/// A receiver reports each second, and a course is not kept for long.
+const FRESH_POSITION: Duration = Duration::from_secs(5);
+
+struct Reading<T> {
+    value: T,
+    at: Instant,
+}
+
+impl<T> Reading<T> {
+    fn fresh(&self, now: Instant) -> Option<&T> {
+        (now - self.at <= FRESH).then_some(&self.value)
+    }
+}
+
+/// The latest readings of the node's own device. Links keep their own signals.
+#[derive(Default)]
+pub(crate) struct Sensors {
+    position: Option<Reading<Motion>>,
+    /// Why there is no newer one.
+    position_problem: Option<String>,
+    battery: Option<Battery>,
+    /// In bits a second.
+    loads: BTreeMap<InterfaceId, Reading<f64>>,
+    round_trips: BTreeMap<InterfaceId, Reading<Delay>>,
+}
+
+impl Sensors {
+    pub(crate) fn on_energy(&mut self, level: Energy, now: Instant) {
+        self.battery = Some(Battery::after(self.battery.take(), level, now));
+    }
+
+    pub(crate) fn on_load(&mut self, interface: InterfaceId, value: f64, at: Instant) {
+        self.loads.insert(interface, Reading { value, at });
+    }
+
+    /// A probe on `interface` was acknowledged after `took`.
+    pub(crate) fn on_round_trip(&mut self, interface: InterfaceId, took: Duration, at: Instant) {
+        let before = self.round_trips.get(&interface).and_then(|reading| reading.fresh(at));
+        let value = Delay::after(before.copied(), took);
+        self.round_trips.insert(interface, Reading { value, at });
+    }
+
+    /// A battery changes slowly, so its last reading is the best estimate at any age.
+    pub(crate) fn energy(&self) -> Option<Energy> {
+        self.battery.as_ref().map(Battery::level)
+    }
+
+    /// The seconds until the battery is empty.
+    pub(crate) fn node_lifetime(&self) -> Option<f64> {
+        self.battery.as_ref()?.lifetime()
+    }
+
+    /// The bits a second that `interface` sends and receives.
+    pub(crate) fn load(&self, interface: InterfaceId, now: Instant) -> Option<f64> {
+        self.loads.get(&interface)?.fresh(now).copied()
+    }
+
+    /// What a round trip over `interface` takes, with its queue. Links in use are probed, so one
+    /// with no fresh reading is idle, and is taken to have no delay.
+    pub(crate) fn delay(&self, interface: InterfaceId, now: Instant) -> Duration {
+        let fresh = self.round_trips.get(&interface).and_then(|reading| reading.fresh(now));
+        fresh.map_or(Duration::ZERO, |delay| delay.mean())
+    }
+}
+
+impl Env {
+    pub(crate) fn on_position(&mut self, position: Result<Motion, String>) {
+        let problem = position.as_ref().err().cloned();
+        if problem != self.sensors.position_problem {
+            self.tell(problem.clone().map_or(Event::PositionFound, Event::NoPosition));
+        }
+        self.sensors.position_problem = problem;
+        if let Ok(value) = position {
+            self.sensors.position = Some(Reading { value, at: self.now });
+        }
+    }
+
+    /// Where the node is now.
+    fn position(&self) -> Option<Motion> {
+        self.settings.tuning.prds.position.or_else(|| {
+            let Reading { value, at } = self.sensors.position.as_ref()?;
+            let age = self.now - *at;
+            (age <= FRESH_POSITION).then(|| value.after(age.as_secs_f64()))
+        })
+    }
+
+    /// The same, if neighbours may know.
+    pub(crate) fn shared_position(&self) -> Option<Motion> {
+        self.position().filter(|_| self.settings.tuning.prds.share_position)
+    }
+}
