@@ -232,7 +232,7 @@ impl Netlink {
 
     /// Removes every rule, route and neighbour entry that bears manetd's mark.
     pub(super) async fn clear(&self) -> io::Result<()> {
-        self.clear_rules().await?;
+        let rules = self.clear_rules().await;
         let routes = self.0.route().get(RouteMessageBuilder::<Ipv4Addr>::new().build()).execute();
         let ours = routes.try_filter(|route| std::future::ready(route.header.protocol == PROTOCOL));
         for route in ours.try_collect::<Vec<_>>().await.map_err(to_io)? {
@@ -241,7 +241,7 @@ impl Netlink {
         for entry in self.neighbors().await?.into_iter().filter(is_marked) {
             gone_either_way(self.0.neighbours().del(entry).execute().await)?;
         }
-        Ok(())
+        rules
     }
 }
 

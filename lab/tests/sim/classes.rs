@@ -70,16 +70,18 @@ fn other_protocols_have_one_route_for_all_classes() {
 
 #[test]
 fn a_relay_that_is_low_on_energy_serves_calls_and_other_traffic_only_as_the_last_way() {
-    let mut net = Net::settled(Prds, "S-low-D S-p-q-r-D");
-    net.set_energy("low", 19);
-    assert_eq!(net.relay_of("S", "D", Class::VOICE), "low");
-    assert_eq!(net.lost_in("S", "D", secs(15)), 0);
-    assert_eq!(net.route("S", "D"), "S-p-q-r-D");
+    for copies in ["1", "2", "'all'"] {
+        let mut net = configured("S-low-D S-p-q-r-D", &format!("copies = {copies}")).settle();
+        net.set_energy("low", 19);
+        assert_eq!(net.relay_of("S", "D", Class::VOICE), "low");
+        assert_eq!(net.lost_in("S", "D", secs(15)), 0);
+        assert_eq!(net.route("S", "D"), "S-p-q-r-D");
 
-    net.stop("q");
-    net.time_to_reach("S", "D");
-    assert_eq!(net.route("S", "D"), "S-low-D");
-    assert_eq!(net.total(|stats| stats.discoveries.fallback), 0);
+        net.stop("q");
+        net.time_to_reach("S", "D");
+        assert_eq!(net.route("S", "D"), "S-low-D");
+        assert_eq!(net.total(|stats| stats.discoveries.fallback), 0);
+    }
 }
 
 #[test]

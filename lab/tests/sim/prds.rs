@@ -136,9 +136,26 @@ fn a_route_shows_its_strategy_and_its_lifetime_both_ways_and_after_refreshes() {
     for (from, to) in [("S", "D"), ("D", "S")] {
         assert_eq!(route_status(&net, from, to).lifetime_s, Some(4));
     }
-    net.stream("S", "D", secs(15));
+    // It turns round, and each refresh brings the news.
+    for _ in 0..6 {
+        stand(&mut net, &[[0.0, 0.0], [60.0, 30.0], [120.0, 0.0]]);
+        net.sim.locate(net.node("a"), [60.0, 30.0], [0.0, -1.0]);
+        net.stream("S", "D", secs(1));
+    }
     let route = route_status(&net, "S", "D");
-    assert_eq!((route.strategy.as_deref(), route.lifetime_s), (Some("long-lived"), None));
+    assert_eq!(route.strategy.as_deref(), Some("long-lived"));
+    assert!(route.lifetime_s.is_some_and(|left| (105..=110).contains(&left)), "{route:?}");
+}
+
+#[test]
+fn a_relay_with_no_sensors_ranks_between_a_lasting_link_and_a_doomed_one() {
+    for (speed, route) in [(0.8, "S-a-b-D"), (25.0, "S-a-c-D")] {
+        let mut net = Net::settled(Prds, "S-a-b-D a-c-D");
+        stand(&mut net, &[[-60.0, 0.0], [0.0, 0.0]]);
+        net.sim.locate(net.node("b"), [60.0, 0.0], [speed, 0.0]);
+        net.deliver("S", "D");
+        assert_eq!(net.route("S", "D"), route);
+    }
 }
 
 #[test]

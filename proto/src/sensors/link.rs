@@ -11,7 +11,7 @@ use crate::link::{Link, Links, Signal};
 const SIGNAL_AT_RANGE: f64 = -82.0;
 
 /// The power that a link needs grows with this power of its length.
-const PATH_LOSS_EXPONENT: f64 = 3.0;
+pub(crate) const PATH_LOSS_EXPONENT: f64 = 3.0;
 
 /// The share of a node's disc that lies outside that of a node at the end of its range. For a
 /// nearer node it is smaller, nearly in proportion.
@@ -36,11 +36,6 @@ impl LinkReadings {
             length: length.or(signal.map(length_by)).map(|length| length.min(1.0)),
             lifetime: lifetime.or(signal.and_then(lifetime_by)),
         }
-    }
-
-    /// The share of full power that the link needs.
-    pub(crate) fn power(&self) -> Option<f64> {
-        self.length.map(|length| length.powf(PATH_LOSS_EXPONENT))
     }
 
     /// The paper's DIS / R. With no reading, the fewer neighbours two nodes share, the further apart

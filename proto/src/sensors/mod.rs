@@ -10,7 +10,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use self::battery::Battery;
-pub(crate) use self::link::LinkReadings;
+pub(crate) use self::link::{LinkReadings, PATH_LOSS_EXPONENT};
 pub use self::motion::{Motion, Velocity};
 pub(crate) use self::status::status;
 use crate::env::Env;

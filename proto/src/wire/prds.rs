@@ -15,6 +15,8 @@ pub struct Contest {
     pub answers: u8,
     /// The route is for calls or video, which even a relay that is low on energy serves.
     pub real_time: bool,
+    /// No attempt follows, so such a relay serves any route, though after all others.
+    pub last_attempt: bool,
 }
 
 impl Field for Contest {
@@ -22,15 +24,15 @@ impl Field for Contest {
         let (Index::Product(terms) | Index::Sum(terms)) = &self.index;
         self.copies.put(out);
         self.answers.put(out);
-        [matches!(self.index, Index::Sum(_)), self.real_time].put(out);
+        [matches!(self.index, Index::Sum(_)), self.real_time, self.last_attempt].put(out);
         terms.put(out);
     }
 
     fn take(from: &mut Reader) -> Result<Self> {
-        let (copies, answers, [is_sum, real_time], terms) =
+        let (copies, answers, [is_sum, real_time, last_attempt], terms) =
             (from.take()?, from.take()?, from.take()?, from.take()?);
         let index = if is_sum { Index::Sum(terms) } else { Index::Product(terms) };
-        Ok(Self { index, copies, answers, real_time })
+        Ok(Self { index, copies, answers, real_time, last_attempt })
     }
 }
 

@@ -92,8 +92,13 @@ fn one_of_each() -> Vec<Message> {
         borders: vec![Border { head: hop(6).node, hops: 3, poor: true }],
     };
     let [.., strategy] = Strategy::built_in();
-    let contest =
-        Contest { index: strategy.index, copies: Copies::TWO, answers: 3, real_time: true };
+    let contest = Contest {
+        index: strategy.index,
+        copies: Copies::TWO,
+        answers: 3,
+        real_time: true,
+        last_attempt: false,
+    };
     let lookup = Lookup { level: Level(2), climbing: true };
     let [rejoin, leaders, tried] = [3, 4, 5].map(|host| vec![hop(host).node]);
     let relaying = Relaying {

@@ -57,12 +57,13 @@ impl Prds {
     fn compete(&mut self, cx: &mut Context, request: Request, contest: &Contest) -> Option<()> {
         // §3.5: a relay adapts the strategy to what it has left.
         let holds_back = is_low(&cx.env) && !contest.real_time;
-        if holds_back && contest.copies != Copies::ALL {
+        if holds_back && !contest.last_attempt {
             return None;
         }
         let link = cx.links.to(request.path.last().node)?;
         let mut onward = request.one_step_further(cx.env.hop())?;
         let mut trail: Trail = onward.extensions.take()?;
+        let among_sensors = trail.deliberate || trail.position.is_some();
         let readings = cross(&cx.env, link, &mut trail);
         let facts = Facts::gather(
             cx,
@@ -74,7 +75,11 @@ impl Prds {
         trail.deliberate |= informed.is_some();
         onward.extensions.push(Extension::Trail(trail));
 
-        let priority = if holds_back { 0.0 } else { informed.unwrap_or(facts.distance()) };
+        let priority = if holds_back {
+            0.0
+        } else {
+            informed.unwrap_or(facts.guess(&contest.index, among_sensors))
+        };
         let random = cx.env.chance();
         let due = cx.env.now + priority::delay(&cx.env.settings.tuning.prds, priority, random);
         self.competitions.enter(&mut cx.env, onward, contest.copies, due);
@@ -96,6 +101,7 @@ impl Engine for Prds {
                 copies,
                 answers: settings.answers,
                 real_time: class.is_real_time(),
+                last_attempt: usize::from(attempt.number) >= self.rings.radii(cx, attempt).len(),
             }),
             Extension::Trail(Trail {
                 strategy: strategy.name.clone(),
@@ -194,7 +200,7 @@ fn typical_delay(cx: &Context, index: &Index) -> Duration {
         let facts = Facts::gather(cx, link, &LinkReadings::of(&cx.env, link, None), None);
         priority::delay(
             &cx.env.settings.tuning.prds,
-            facts.priority(index).unwrap_or(facts.distance()),
+            facts.priority(index).unwrap_or(facts.guess(index, false)),
             0.0,
         )
     };

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use crate::discovery::Context;
 use crate::link::Link;
-use crate::sensors::LinkReadings;
+use crate::sensors::{LinkReadings, PATH_LOSS_EXPONENT};
 use crate::{DelayScheme, Index, Metric, PrdsSettings, Term};
 
 /// The constants of PRDS-MR, from the paper's (13). LAT0 and RAT0 are in seconds.
@@ -22,6 +22,9 @@ const HALVING_LOAD: f64 = 5e6;
 
 /// A battery that lasts for this many seconds outlives most flows.
 const LONG_LIFE: f64 = 3600.0;
+
+/// What a link of unknown lifetime is worth: as much as one that will last for 16 s.
+const UNKNOWN_LINK: f64 = 0.5;
 
 /// The paper's u0, of the smooth scheme.
 const U0: f64 = 0.3;
@@ -43,7 +46,6 @@ pub(super) struct Facts {
     load: Option<f64>,
     energy: Option<f64>,
     node_lifetime: Option<f64>,
-    power: Option<f64>,
 }
 
 impl Facts {
@@ -63,7 +65,6 @@ impl Facts {
             load: sensors.load(interface, now),
             energy: sensors.energy().map(|energy| f64::from(energy.0) / 100.0),
             node_lifetime: sensors.node_lifetime(),
-            power: readings.power(),
         }
     }
 
@@ -78,12 +79,12 @@ impl Facts {
             Metric::Bandwidth => 1.0 / (1.0 + self.load? / HALVING_LOAD),
             Metric::Energy => self.energy?,
             Metric::NodeLifetime => (self.node_lifetime? / LONG_LIFE).tanh(),
-            Metric::Power => 1.0 - self.power?,
+            Metric::Power => 1.0 - self.distance.powf(PATH_LOSS_EXPONENT),
         })
     }
 
-    /// The priority index, without the terms that have no reading. `None` if only distance is left
-    /// to go by.
+    /// The priority index, without the terms that have no reading. `None` if those that are left
+    /// say nothing of this relay but its distance.
     pub(super) fn priority(&self, index: &Index) -> Option<f64> {
         let (Index::Product(terms) | Index::Sum(terms)) = index;
         let known = |term: &Term| {
@@ -91,9 +92,9 @@ impl Facts {
         };
         let terms: Vec<_> = terms.iter().filter(|term| term.weight > 0).filter_map(known).collect();
         let weights: f64 = terms.iter().map(|(_, weight, _)| weight).sum();
-        let informed = terms
-            .iter()
-            .any(|(metric, ..)| !matches!(metric, Metric::Distance | Metric::Separation));
+        let informed = terms.iter().any(|(metric, ..)| {
+            !matches!(metric, Metric::Distance | Metric::Separation | Metric::RouteLifetime)
+        });
         informed.then(|| match index {
             Index::Product(_) => terms.iter().map(|(.., contribution)| contribution).product(),
             Index::Sum(_) => {
@@ -103,9 +104,15 @@ impl Facts {
     }
 
     /// The priority of a relay with nothing else to go by. It spreads the delays, so that rivals
-    /// hear each other.
-    pub(super) fn distance(&self) -> f64 {
-        self.distance
+    /// hear each other. `among_sensors`, it ranks between the links known to be good and to be bad.
+    pub(super) fn guess(&self, index: &Index, among_sensors: bool) -> f64 {
+        let (Index::Product(terms) | Index::Sum(terms)) = index;
+        let factors = terms.iter().filter_map(|term| match term.metric()? {
+            Metric::RouteLifetime => self.contribution(Metric::RouteLifetime),
+            Metric::LinkLifetime => among_sensors.then_some(UNKNOWN_LINK),
+            _ => None,
+        });
+        self.distance * factors.product::<f64>()
     }
 }
 
@@ -146,6 +153,32 @@ mod tests {
         let index = Index::Sum(terms);
         assert!((facts(Some(0.3)).priority(&index).unwrap() - 0.5).abs() < 1e-9);
         assert_eq!(facts(None).priority(&index), None);
+    }
+
+    #[test]
+    fn each_metric_contributes_what_the_manual_says() {
+        let facts = Facts {
+            link_lifetime: Some(30.0),
+            route_lifetime: Some(0.25),
+            distance: 0.2,
+            delay: 0.03,
+            load: Some(2e7),
+            energy: Some(0.7),
+            node_lifetime: Some(7200.0),
+        };
+        for (metric, expected) in [
+            (Metric::LinkLifetime, 0.762),
+            (Metric::RouteLifetime, 0.462),
+            (Metric::Distance, 0.2),
+            (Metric::Separation, 0.826),
+            (Metric::Power, 0.992),
+            (Metric::Delay, 0.25),
+            (Metric::Bandwidth, 0.2),
+            (Metric::Energy, 0.7),
+            (Metric::NodeLifetime, 0.964),
+        ] {
+            assert!((facts.contribution(metric).unwrap() - expected).abs() < 0.001, "{metric:?}");
+        }
     }
 
     #[test]
