@@ -1,6 +1,6 @@
 //! Waiting for real daemons, for both the tests in namespaces and those on radios.
 
-use std::net::{TcpListener, TcpStream};
+use std::net::{IpAddr, TcpListener, TcpStream};
 use std::time::{Duration, Instant};
 
 use manet_proto::control::NeighborStatus;
@@ -30,11 +30,25 @@ pub(crate) fn assert_reaches(mesh: &mut Mesh, from: usize, to: usize) {
 }
 
 pub(crate) fn connect(mesh: &Mesh, from: usize, to: usize) -> (TcpStream, TcpStream) {
-    let listener = mesh.host(to).enter(|| TcpListener::bind((address(to), 0))).unwrap();
+    connect_to(mesh, from, to, address(to).into())
+}
+
+pub(crate) fn connect_to(
+    mesh: &Mesh,
+    from: usize,
+    to: usize,
+    address: IpAddr,
+) -> (TcpStream, TcpStream) {
+    let listener = mesh.host(to).enter(|| TcpListener::bind((address, 0))).unwrap();
     let target = listener.local_addr().unwrap();
     let client = mesh.host(from).enter(|| TcpStream::connect_timeout(&target, PATIENCE)).unwrap();
     let (server, _) = listener.accept().unwrap();
     server.set_read_timeout(Some(PATIENCE)).unwrap();
     client.set_write_timeout(Some(PATIENCE)).unwrap();
     (client, server)
+}
+
+#[track_caller]
+pub(crate) fn await_log(mesh: &Mesh, node: usize, text: &str) {
+    eventually(&format!("the log says {text:?}"), || mesh.log(node).contains(text));
 }

@@ -8,6 +8,8 @@ use std::path::Path;
 
 use serde::de::DeserializeOwned;
 
+use crate::keys;
+
 /// Bytes in the longest file. It keeps a wrong path, such as a device's, from filling memory.
 const MAX_SIZE: u64 = 16 << 20;
 
@@ -63,12 +65,12 @@ pub struct Mistake {
 impl fmt::Display for Mistake {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { file, line, problem: Problem { what, fix } } = self;
-        match line {
+        f.write_str(&keys::hide(&match line {
             Some((number, text)) => {
-                write!(f, "{file}:{number}: {what}\n  {number} | {text}\n  {fix}")
+                format!("{file}:{number}: {what}\n  {number} | {text}\n  {fix}")
             }
-            None => write!(f, "{file}: {what}\n  {fix}"),
-        }
+            None => format!("{file}: {what}\n  {fix}"),
+        }))
     }
 }
 
@@ -123,10 +125,15 @@ impl Document {
         })
     }
 
+    pub(crate) fn text(&self) -> &str {
+        &self.text
+    }
+
     /// Places `problem` at the bytes `span` of the document.
     pub fn mistake(&self, span: Option<Range<usize>>, problem: Problem) -> Mistake {
         let line = span.map(|span| self.line_at(span.start)).map(|(number, text)| {
-            let plain = text.trim().chars().map(|c| if c.is_control() { ' ' } else { c });
+            let text = keys::hide(text.trim());
+            let plain = text.chars().map(|c| if c.is_control() { ' ' } else { c });
             (number, plain.take(MAX_QUOTED).collect())
         });
         Mistake { file: self.file.clone(), line, problem }

@@ -2,21 +2,25 @@
 //! mistake. `docs/configuration.md` describes it for operators.
 
 mod document;
+mod keys;
 mod prds;
+mod prefixes;
 mod values;
 mod wifi;
 
 use std::path::{Path, PathBuf};
 
-use ipnet::Ipv4Net;
+use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 use manet_proto::control::DEFAULT_SOCKET;
-use manet_proto::{CobSettings, OwlSettings, PrdsSettings, Protocol, Settings, Tuning};
+use manet_proto::{Addresses, CobSettings, OwlSettings, PrdsSettings, Protocol, Relay, Tuning};
 use serde::Deserialize;
 use toml::Spanned;
 
 pub use document::{Document, Mistake, Problem};
+pub use keys::{key_line, read_keys};
 pub use prds::PrdsSection;
-pub use values::{checked, protocol_named};
+pub use prefixes::Announced;
+pub use values::{checked, derived_address, protocol_named};
 pub use wifi::{Channel, Interface, Mode, Network};
 
 /// Where the daemon looks for its config unless it is told otherwise.
@@ -31,12 +35,22 @@ pub const TUN_NAME: &str = "manet0";
 const DEFAULT_STATE_DIR: &str = "/var/lib/manetd";
 
 /// A config that has passed every check.
-#[derive(Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Config {
     /// The protocol that finds routes.
     pub protocol: Protocol,
-    /// This node's address, and the mesh's prefix.
+    /// This node's address, and the mesh's prefix. It may be [just the prefix](Self::derives_address).
     pub address: Ipv4Net,
+    /// The mesh's IPv6 prefix.
+    pub prefix6: Option<Ipv6Net>,
+    /// The file with the mesh's keys.
+    pub key_file: Option<PathBuf>,
+    /// The prefixes that this node leads to.
+    pub announce: Vec<Announced>,
+    /// Those that it looks for through the mesh.
+    pub reach: Vec<IpNet>,
+    /// Whether it carries the traffic of others.
+    pub relay: Relay,
     /// Where the daemon listens for manetctl.
     pub control_socket: PathBuf,
     /// Where the state file is kept.
@@ -61,6 +75,18 @@ struct File {
     protocol: Protocol,
     #[serde(deserialize_with = "values::address")]
     address: Ipv4Net,
+    #[serde(default, deserialize_with = "values::prefix6")]
+    prefix6: Option<Ipv6Net>,
+    #[serde(default, deserialize_with = "values::key_file")]
+    key_file: Option<PathBuf>,
+    #[serde(default)]
+    announce: Vec<Spanned<prefixes::Prefix>>,
+    #[serde(default)]
+    announce_check: Vec<Spanned<prefixes::Check>>,
+    #[serde(default)]
+    reach: Vec<Spanned<prefixes::Prefix>>,
+    #[serde(default)]
+    relay: Relay,
     #[serde(default = "default_socket", deserialize_with = "values::socket_path")]
     control_socket: PathBuf,
     #[serde(default = "default_state_dir", deserialize_with = "values::path")]
@@ -114,7 +140,14 @@ impl Config {
             return Err(document.mistake(Some(country.span()), problem));
         }
         let prds = file.prds.check(PrdsSettings::default(), document)?;
+        let mesh = Addresses { address: file.address, prefix6: file.prefix6 };
+        let announce = prefixes::outside(&file.announce, mesh, document)?;
         Ok(Self {
+            prefix6: file.prefix6,
+            key_file: file.key_file,
+            announce: prefixes::with_checks(announce, &file.announce_check, document)?,
+            reach: prefixes::outside(&file.reach, mesh, document)?,
+            relay: file.relay,
             gpsd: (file.protocol == Protocol::Prds && prds.position.is_none())
                 .then(|| file.prds.gpsd()),
             protocol: file.protocol,
@@ -133,15 +166,9 @@ impl Config {
         })
     }
 
-    /// What the protocols need to know, on a kernel that `matches_dscp` or not.
-    pub fn settings(&self, matches_dscp: bool) -> Settings {
-        Settings {
-            matches_dscp,
-            protocol: self.protocol,
-            address: self.address,
-            interfaces: self.interfaces.iter().map(|interface| interface.name.clone()).collect(),
-            tuning: self.tuning.clone(),
-        }
+    /// Whether the node's address is to come from the first interface's MAC address.
+    pub fn derives_address(&self) -> bool {
+        self.address == self.address.trunc()
     }
 }
 

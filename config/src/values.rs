@@ -3,12 +3,13 @@
 use std::net::Ipv4Addr;
 use std::path::PathBuf;
 
-use ipnet::Ipv4Net;
-use manet_proto::Protocol;
+use ipnet::{IpNet, Ipv4Net, Ipv6Net};
+use manet_proto::{Addresses, Cost, LinkAddress, Protocol};
 use serde::de::Error;
 use serde::{Deserialize, Deserializer};
 
-use crate::{Problem, TUN_NAME};
+use crate::prefixes::Prefix;
+use crate::{Problem, TUN_NAME, keys};
 
 /// Bytes in the longest name that Linux gives an interface.
 const MAX_INTERFACE_NAME: usize = 15;
@@ -57,16 +58,60 @@ pub(crate) fn address<'de, D: Deserializer<'de>>(from: D) -> Result<Ipv4Net, D::
             Err(Problem::new(format!("a mesh cannot have a /{} prefix", net.prefix_len()), fix))
         } else if matches!(host.octets(), [0 | 127 | 224.., ..]) {
             Err(Problem::new(format!("{host} cannot be a host's address"), like))
-        } else if host == net.network() || host == net.broadcast() {
+        } else if host == net.broadcast() {
             let first = net.hosts().next().unwrap_or(host);
             let fix = format!(
                 "Give this node an address inside it, such as \"{first}/{}\".",
                 net.prefix_len()
             );
-            Err(Problem::new(format!("{host} stands for the whole prefix"), fix))
+            Err(Problem::new(format!("{host} is the prefix's broadcast address"), fix))
         } else {
             Ok(net)
         }
+    })
+}
+
+/// The address in `prefix` of the node whose radio is `radio`. Radios of one batch have nearby numbers,
+/// and so get different addresses. Every release must derive the same.
+pub fn derived_address(prefix: Ipv4Net, radio: LinkAddress) -> Ipv4Net {
+    let number = radio.0.iter().fold(0, |number, &byte| number << 8 | u64::from(byte));
+    let hosts = u64::from(prefix.hostmask().to_bits() - 1);
+    let address = prefix.network().to_bits() + 1 + (number % hosts) as u32;
+    Ipv4Net::new_assert(Ipv4Addr::from_bits(address), prefix.prefix_len())
+}
+
+pub(crate) fn prefix6<'de, D: Deserializer<'de>>(from: D) -> Result<Option<Ipv6Net>, D::Error> {
+    let fix = "Use a prefix of your own, or a private one such as \"fd77::/64\".";
+    let what = match Prefix::deserialize(from)?.0 {
+        IpNet::V4(prefix) => format!("{prefix} is not an IPv6 prefix"),
+        IpNet::V6(prefix) if prefix.prefix_len() > Addresses::MAX_PREFIX6 => {
+            format!("{prefix} leaves no room for the 32 bits of a node's IPv4 address")
+        }
+        IpNet::V6(prefix) if matches!(prefix.addr().octets(), [0 | 0xfe | 0xff, ..]) => {
+            format!("{prefix} cannot be routed")
+        }
+        IpNet::V6(prefix) => return Ok(Some(prefix)),
+    };
+    Err(D::Error::custom(Problem::new(what, fix)))
+}
+
+pub(crate) fn cost<'de, D: Deserializer<'de>>(from: D) -> Result<Option<Cost>, D::Error> {
+    match i64::deserialize(from)? {
+        cost @ 1..=255 => Ok(Some(Cost(cost as u16))),
+        cost => Err(D::Error::custom(Problem::new(
+            format!("a link cannot cost {cost}"),
+            "Use 1 to 255: a radio has 10, and a cable 4.",
+        ))),
+    }
+}
+
+pub(crate) fn key_file<'de, D: Deserializer<'de>>(from: D) -> Result<Option<PathBuf>, D::Error> {
+    checked(from, |path| match keys::parse(path) {
+        Some(_) => Err(Problem::new(
+            "this is a key, and not the path of a file",
+            "Put the key in a file that only its owner may read, and name that.",
+        )),
+        None => usable_path(path).map(Some),
     })
 }
 

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use manet_proto::Cost;
 use serde::{Deserialize, Deserializer};
 use toml::Spanned;
 
@@ -31,6 +32,8 @@ pub struct Interface {
     pub name: String,
     /// The network to join. Without one, the interface is used as it is.
     pub network: Option<Network>,
+    /// What a good link on it adds to a distance. Without one, its kind decides.
+    pub cost: Option<Cost>,
 }
 
 /// A Wi-Fi network.
@@ -133,6 +136,8 @@ impl Channel {
 pub(crate) struct Section {
     #[serde(deserialize_with = "values::interface_name")]
     name: String,
+    #[serde(default, deserialize_with = "values::cost")]
+    cost: Option<Cost>,
     mode: Option<Mode>,
     ssid: Option<Spanned<String>>,
     frequency: Option<Spanned<u32>>,
@@ -157,7 +162,7 @@ impl Section {
             );
             return match spans.into_iter().flatten().next() {
                 Some(span) => Err(document.mistake(Some(span), problem)),
-                None => Ok(Interface { name: self.name, network: None }),
+                None => Ok(Interface { name: self.name, cost: self.cost, network: None }),
             };
         };
         let refuse =
@@ -209,6 +214,7 @@ impl Section {
         }
         Ok(Interface {
             name: self.name,
+            cost: self.cost,
             network: Some(Network { mode, ssid, channel, multicast_rate, tx_power }),
         })
     }

@@ -71,7 +71,7 @@ fn a_bad_value_names_its_cause() {
     assert_says("cob", "cobb", &["m.toml:1: unknown protocol `cobb`", "Did you mean `cob`?"]);
     assert_says("/16", "", &["m.toml:2:", "lacks the length", "\"10.77.0.5/16\""]);
     assert_says("/16", "/32", &["m.toml:2:", "/32 prefix"]);
-    assert_says("0.5", "0.0", &["m.toml:2:", "\"10.77.0.1/16\""]);
+    assert_says("0.5", "255.255", &["m.toml:2:", "\"10.77.0.1/16\""]);
     assert_says("10.77", "224.1", &["m.toml:2:", "cannot be a host's address"]);
     assert_says("10.77.0.5", "ten", &["m.toml:2:", "is not an address"]);
     assert_says("wlan0", "../all", &["m.toml:5:", "cannot be an interface's name"]);
@@ -150,4 +150,54 @@ fn a_mistake_in_prds_or_a_strategy_names_its_line_and_its_cause() {
     ] {
         assert_says("\"wlan0\"\n", &format!("\"wlan0\"\n[prds]\n{line}"), &["m.toml:7:", expected]);
     }
+}
+
+#[test]
+fn a_prefix_or_a_cost_that_cannot_work_is_named() {
+    for (lines, expected) in [
+        (
+            "announce = ['192.168.4.1/24']",
+            ["192.168.4.1/24 has host bits set", "\"192.168.4.0/24\""],
+        ),
+        ("reach = ['0.0.0.0/0', 'default']", ["m.toml:3:", "\"default\" is not a prefix"]),
+        ("reach = '0.0.0.0/0'", ["m.toml:3:", "like this: reach = ["]),
+        ("reach = ['10.77.4.0/24']", ["10.77.4.0/24 is inside", "10.77.0.0/16"]),
+        ("reach = ['::/0']", ["needs IPv6", "prefix6"]),
+        ("prefix6 = 'fd77::1/64'", ["host bits", "\"fd77::/64\""]),
+        ("prefix6 = 'fd77::/112'", ["m.toml:3:", "no room"]),
+        ("prefix6 = 'fe80::/64'", ["m.toml:3:", "cannot be routed"]),
+        ("announce_check = ['192.0.2.1']", ["m.toml:3:", "in no prefix"]),
+        ("announce_check = ['example.org']", ["m.toml:3:", "is not an address"]),
+        ("relay = 'last_resort'", ["m.toml:3:", "Did you mean `last-resort`?"]),
+    ] {
+        assert_says("\n\n", &format!("\n{lines}\n"), &expected);
+    }
+    assert_says("\"wlan0\"", "'wlan0'\ncost = 0", &["m.toml:6:", "1 to 255"]);
+}
+
+#[test]
+fn each_check_belongs_to_the_longest_prefix_that_holds_it() {
+    let lines =
+        "announce = ['0.0.0.0/0', '192.168.4.0/24']\nannounce_check = ['192.168.4.9', '192.0.2.1']";
+    let announced = parse(&format!("{lines}\n{GOOD}")).unwrap().announce;
+    let checks: Vec<_> =
+        announced.iter().map(|announced| format!("{:?}", announced.checks)).collect();
+    assert_eq!(checks, ["[192.0.2.1]", "[192.168.4.9]"]);
+}
+
+#[test]
+fn a_derived_address_is_fixed_for_good_and_never_the_prefix_or_its_broadcast() {
+    let derive = |prefix: &str, last| {
+        manet_config::derived_address(
+            prefix.parse().unwrap(),
+            manet_proto::LinkAddress([0xb8, 0x27, 0xeb, 0x12, 0x34, last]),
+        )
+        .to_string()
+    };
+    assert!(parse(&GOOD.replace("0.5", "0.0")).unwrap().derives_address());
+    assert_eq!(derive("10.77.0.0/16", 0x56), "10.77.235.31/16");
+    assert_eq!(
+        [0, 1, 2].map(|last| derive("10.77.0.0/30", last)),
+        ["10.77.0.1/30", "10.77.0.2/30", "10.77.0.1/30"]
+    );
 }

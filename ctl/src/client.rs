@@ -16,7 +16,9 @@ pub(crate) fn ask(socket: &Path, query: Query) -> Result<Value> {
     let line = exchange(socket, query).map_err(|error| explain(socket, &error))?;
     match serde_json::from_str(&line) {
         Ok(Answer::Ok(value)) => Ok(value),
-        Ok(Answer::Error(why)) => bail!("the daemon refused: {}", why.escape_debug()),
+        Ok(Answer::Error(why)) => {
+            bail!("the daemon refused: {}", why.replace(|c: char| c.is_control() && c != '\n', " "))
+        }
         Err(_) => bail!(
             "{}: the answer is not one of manetd's\n  Name the daemon's socket with --socket.",
             socket.display()

@@ -7,11 +7,12 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, anyhow};
 use clap::{Parser, Subcommand};
+use manet_proto::Key;
 use manet_proto::control::{DEFAULT_SOCKET, Query};
 
-/// Shows what a running manetd knows.
+/// Shows what a running manetd knows, has it reload, and makes keys.
 #[derive(Parser)]
 #[command(version)]
 struct Arguments {
@@ -36,6 +37,8 @@ enum Command {
     Neighbors,
     /// The routes that are installed now
     Routes,
+    /// The prefixes outside the mesh, and the gateways that lead to them
+    Prefixes,
     /// This node's role, its leader or members, and the leaders nearby
     Cluster,
     /// What OWL has learnt of where other nodes are
@@ -44,19 +47,27 @@ enum Command {
     Sensors,
     /// Counters since the daemon started
     Stats,
+    /// Apply changes to the config and the keys, and name those that need a restart
+    Reload,
+    /// Print a new key, for the file that `key_file` names
+    Keygen,
 }
 
-impl From<Command> for Query {
-    fn from(command: Command) -> Self {
-        match command {
-            Command::Status => Self::Status,
-            Command::Neighbors => Self::Neighbors,
-            Command::Routes => Self::Routes,
-            Command::Cluster => Self::Cluster,
-            Command::Hints => Self::Hints,
-            Command::Sensors => Self::Sensors,
-            Command::Stats => Self::Stats,
-        }
+impl Command {
+    /// What it asks the daemon, if anything.
+    fn query(self) -> Option<Query> {
+        Some(match self {
+            Self::Status => Query::Status,
+            Self::Neighbors => Query::Neighbors,
+            Self::Routes => Query::Routes,
+            Self::Prefixes => Query::Prefixes,
+            Self::Cluster => Query::Cluster,
+            Self::Hints => Query::Hints,
+            Self::Sensors => Query::Sensors,
+            Self::Stats => Query::Stats,
+            Self::Reload => Query::Reload,
+            Self::Keygen => return None,
+        })
     }
 }
 
@@ -71,13 +82,12 @@ fn main() -> ExitCode {
 }
 
 fn run(arguments: &Arguments) -> Result<()> {
-    let query = arguments.command.into();
-    let answer = client::ask(&arguments.socket, query)?;
-    let text = if arguments.json {
-        format!("{answer:#}")
-    } else {
-        show::answer(query, answer)
-            .context("cannot read the daemon's answer as a table; try --json")?
+    let text = match arguments.command.query() {
+        None if arguments.json => format!("{:#}", serde_json::json!({ "key": new_key()? })),
+        None => new_key()?,
+        Some(query) if arguments.json => format!("{:#}", client::ask(&arguments.socket, query)?),
+        Some(query) => show::answer(query, client::ask(&arguments.socket, query)?)
+            .context("cannot read the daemon's answer as a table; try --json")?,
     };
     match writeln!(io::stdout(), "{text}") {
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
@@ -85,4 +95,10 @@ fn run(arguments: &Arguments) -> Result<()> {
         }
         _ => Ok(()),
     }
+}
+
+fn new_key() -> Result<String> {
+    let mut bytes = [0; Key::SIZE];
+    getrandom::fill(&mut bytes).map_err(|error| anyhow!("cannot draw random bytes: {error}"))?;
+    Ok(manet_config::key_line(bytes))
 }

@@ -4,7 +4,8 @@ use std::fmt::Display;
 
 use comfy_table::{Table, presets};
 use manet_proto::control::{
-    ClusterStatus, HintStatus, NeighborStatus, Query, Role, RouteStatus, SensorStatus, Status,
+    ClusterStatus, HintStatus, NeighborStatus, PrefixStatus, Query, Reloaded, Role, RouteStatus,
+    SensorStatus, Status,
 };
 use serde_json::{Map, Value, from_value};
 
@@ -13,6 +14,8 @@ pub(crate) fn answer(query: Query, answer: Value) -> serde_json::Result<String> 
         Query::Status => status(&from_value(answer)?),
         Query::Neighbors => neighbors(&from_value::<Vec<_>>(answer)?),
         Query::Routes => routes(&from_value::<Vec<_>>(answer)?),
+        Query::Prefixes => prefixes(&from_value::<Vec<_>>(answer)?),
+        Query::Reload => reloaded(&from_value(answer)?),
         Query::Cluster => cluster(&from_value(answer)?),
         Query::Hints => hints(&from_value::<Vec<_>>(answer)?),
         Query::Sensors => sensors(&from_value::<Vec<_>>(answer)?),
@@ -24,10 +27,21 @@ fn status(status: &Status) -> String {
     let interfaces = status.interfaces.iter().map(|interface| {
         format!("{} ({})", interface.name, if interface.up { "up" } else { "waiting" })
     });
+    let clash = if status.address_clash { ": ANOTHER NODE HAS IT TOO" } else { "" };
     facts([
-        ("address", format!("{} in {}", status.address, status.prefix)),
+        ("address", format!("{} in {}{clash}", status.address, status.prefix)),
+        ("address6", or_dash(status.address6)),
         ("protocol", status.protocol.clone()),
         ("interfaces", list(interfaces, ", ")),
+        (
+            "keys",
+            if status.keys == 0 {
+                "none: frames are not authenticated".into()
+            } else {
+                status.keys.to_string()
+            },
+        ),
+        ("relay", status.relay.to_string()),
         ("role", status.role.to_string()),
         ("energy", format!("{}%", status.energy)),
         ("neighbors", status.neighbors.to_string()),
@@ -46,6 +60,7 @@ fn neighbors(neighbors: &[NeighborStatus]) -> String {
             NeighborStatus { problem: Some(problem), .. } => problem,
             NeighborStatus { fading: true, .. } => "fading",
             NeighborStatus { good: false, .. } => "poor",
+            NeighborStatus { standby: true, .. } => "good, on standby",
             NeighborStatus { long_haul: true, .. } => "good, long-haul",
             _ => "good",
         };
@@ -55,12 +70,13 @@ fn neighbors(neighbors: &[NeighborStatus]) -> String {
             or_dash(neighbor.signal_dbm.map(|dbm| format!("{dbm} dBm"))),
             or_dash(neighbor.loss.map(|loss| format!("{:.0}%", loss * 100.0))),
             or_dash(neighbor.round_trip_ms.map(|time| format!("{time:.1} ms"))),
+            or_dash(neighbor.cost),
             ago(neighbor.last_heard_ms),
             link.into(),
         ]
     };
     table(
-        ["NEIGHBOR", "INTERFACE", "SIGNAL", "LOSS", "ROUND TRIP", "HEARD", "LINK"],
+        ["NEIGHBOR", "INTERFACE", "SIGNAL", "LOSS", "ROUND TRIP", "COST", "HEARD", "LINK"],
         neighbors.iter().map(row),
     )
 }
@@ -101,6 +117,29 @@ fn routes(routes: &[RouteStatus]) -> String {
             .chain(routes.iter().map(row))
             .map(|row| row.into_iter().take(width)),
     )
+}
+
+fn prefixes(prefixes: &[PrefixStatus]) -> String {
+    if prefixes.is_empty() {
+        return "No prefixes: gateways are found when traffic for `reach` needs them.".into();
+    }
+    let row = |row: &PrefixStatus| {
+        [
+            row.prefix.clone(),
+            if row.distance == 0 { "this node".into() } else { row.gateway.to_string() },
+            row.distance.to_string(),
+            row.flows.to_string(),
+            row.problem.clone().unwrap_or_default(),
+        ]
+    };
+    table(["PREFIX", "GATEWAY", "DISTANCE", "FLOWS", "PROBLEM"], prefixes.iter().map(row))
+}
+
+fn reloaded(reloaded: &Reloaded) -> String {
+    facts([
+        ("applied", list(&reloaded.applied, ", ")),
+        ("needs a restart", list(&reloaded.needs_restart, ", ")),
+    ])
 }
 
 fn sensors(sensors: &[SensorStatus]) -> String {

@@ -48,15 +48,15 @@ fn another_programs_socket_is_named_as_the_cause() {
 #[test]
 fn neighbors_are_a_table_that_says_why_one_is_not_used() {
     let answer = json!({"ok": [
-        {"address": "10.77.0.2", "interface": "wlan0", "link_address": "", "usable": true, "good": true,
+        {"address": "10.77.0.2", "interface": "wlan0", "link_address": "", "usable": true, "good": true, "cost": 10,
          "signal_dbm": -57, "loss": 0.031, "round_trip_ms": 1.26, "last_heard_ms": 1250},
         {"address": "10.77.0.13", "interface": "wlan0", "link_address": "", "usable": false, "good": false,
          "problem": "it speaks wire version 9", "last_heard_ms": 15000},
     ]});
     let expected = "\
-NEIGHBOR    INTERFACE  SIGNAL   LOSS  ROUND TRIP  HEARD      LINK
-10.77.0.2   wlan0      -57 dBm  3%    1.3 ms      1.2 s ago  good
-10.77.0.13  wlan0      -        -     -           15 s ago   it speaks wire version 9
+NEIGHBOR    INTERFACE  SIGNAL   LOSS  ROUND TRIP  COST  HEARD      LINK
+10.77.0.2   wlan0      -57 dBm  3%    1.3 ms      10    1.2 s ago  good
+10.77.0.13  wlan0      -        -     -           -     15 s ago   it speaks wire version 9
 ";
     assert_eq!(
         String::from_utf8(answered_with(&answer.to_string(), "neighbors").stdout).unwrap(),

@@ -1,6 +1,7 @@
 //! The control socket. Each client has a task of its own, with limits on its size and time, so none
 //! can hold up routing.
 
+use std::fmt::Display;
 use std::fs::{self, Permissions};
 use std::io;
 use std::os::unix::fs::{FileTypeExt, PermissionsExt};
@@ -9,8 +10,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Result, anyhow, bail};
-use manet_proto::Node;
+
 use manet_proto::control::{Answer, Query};
+use nix::unistd::{getegid, geteuid};
 use serde::Serialize;
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::{UnixListener, UnixStream};
@@ -28,25 +30,27 @@ const TIMEOUT: Duration = Duration::from_secs(2);
 /// The pause after `accept` fails, as when the process is out of descriptors.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
-/// No query changes anything, so every user may ask.
+/// Every user may ask. Who may reload is told by the client's credentials.
 const MODE: u32 = 0o666;
 
-/// A client's query, waiting for the node.
-pub(crate) struct Question(Query, oneshot::Sender<String>);
+/// A client's query, waiting for its answer.
+pub(crate) struct Question {
+    pub(crate) query: Query,
+    client: oneshot::Sender<String>,
+}
 
 impl Question {
-    pub(crate) fn answer(self, node: &Node) {
-        let answer = match self.0 {
-            Query::Status => line(&Answer::Ok(node.status())),
-            Query::Neighbors => line(&Answer::Ok(node.neighbors())),
-            Query::Routes => line(&Answer::Ok(node.routes())),
-            Query::Cluster => line(&Answer::Ok(node.cluster())),
-            Query::Hints => line(&Answer::Ok(node.hints())),
-            Query::Sensors => line(&Answer::Ok(node.sensors())),
-            Query::Stats => line(&Answer::Ok(node.stats())),
-        };
+    pub(crate) fn answer(self, answer: impl Serialize) {
+        self.send(&Answer::Ok(answer));
+    }
+
+    pub(crate) fn refuse(self, why: impl Display) {
+        self.send(&Answer::<()>::Error(format!("{why:#}")));
+    }
+
+    fn send(self, answer: &impl Serialize) {
         // A client that has left needs no answer.
-        _ = self.1.send(answer);
+        _ = self.client.send(line(answer));
     }
 }
 
@@ -112,14 +116,23 @@ async fn serve(mut client: UnixStream, asker: mpsc::Sender<Question>) -> Result<
     let mut query = Vec::new();
     BufReader::new((&mut client).take(MAX_QUERY)).read_until(b'\n', &mut query).await?;
     let answer = match serde_json::from_slice(&query) {
+        Ok(Query::Reload) if !may_change(&client)? => line(&Answer::<()>::Error(
+            "only root and the daemon's own user and group may reload\n  Run manetctl with sudo."
+                .into(),
+        )),
         Ok(query) => {
-            let (answerer, answer) = oneshot::channel();
-            asker.send(Question(query, answerer)).await?;
+            let (client, answer) = oneshot::channel();
+            asker.send(Question { query, client }).await?;
             answer.await?
         }
         Err(error) => line(&Answer::<()>::Error(format!("cannot read the query: {error}"))),
     };
     Ok(client.write_all(answer.as_bytes()).await?)
+}
+
+fn may_change(client: &UnixStream) -> io::Result<bool> {
+    let peer = client.peer_cred()?;
+    Ok([0, geteuid().as_raw()].contains(&peer.uid()) || peer.gid() == getegid().as_raw())
 }
 
 fn line(answer: &impl Serialize) -> String {

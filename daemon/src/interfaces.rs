@@ -1,18 +1,22 @@
 //! The configured interfaces, each of which is in use or waited for.
 
+use std::collections::BTreeMap;
+
 use anyhow::{Context, Result, bail};
-use ipnet::Ipv4Net;
 use manet_config::Config;
-use manet_proto::InterfaceId;
 use manet_proto::wire::MAX_FRAME;
+use manet_proto::{Addresses, Cost, InterfaceId, InterfaceSettings};
+use tokio::sync::watch;
 use tracing::{info, warn};
 
 use crate::host::{Device, Host};
 use crate::radio::Radio;
 use crate::wifi::{Membership, Obstacle};
 
+pub(crate) type Names = Vec<(InterfaceId, String)>;
+
 struct Interface {
-    name: String,
+    config: manet_config::Interface,
     radio: Option<Radio>,
     /// Its network, if manetd is to join one.
     membership: Option<Membership>,
@@ -23,72 +27,138 @@ struct Interface {
 }
 
 pub(crate) struct Interfaces {
-    address: Ipv4Net,
-    all: Vec<Interface>,
+    mesh: Addresses,
+    all: BTreeMap<InterfaceId, Interface>,
+    next_id: usize,
+    names: watch::Sender<Names>,
 }
 
 impl Interfaces {
-    pub(crate) fn new(config: &Config) -> Self {
-        let waiting = |interface: &manet_config::Interface| Interface {
-            name: interface.name.clone(),
-            radio: None,
-            membership: interface
-                .network
-                .clone()
-                .map(|network| Membership::new(network, config.country.clone())),
-            obstacle: None,
-            complaint: None,
+    pub(crate) fn new(mesh: Addresses) -> Self {
+        Self { mesh, all: BTreeMap::new(), next_id: 0, names: watch::Sender::default() }
+    }
+
+    /// Those that `config` lacks, or puts in another network.
+    pub(crate) fn obsolete(&self, config: &Config) -> Vec<InterfaceId> {
+        let is_wanted = |old: &manet_config::Interface| {
+            config
+                .interfaces
+                .iter()
+                .any(|new| (&new.name, &new.network) == (&old.name, &old.network))
         };
-        Self { address: config.address, all: config.interfaces.iter().map(waiting).collect() }
+        self.all
+            .iter()
+            .filter(|(_, interface)| !is_wanted(&interface.config))
+            .map(|(&id, _)| id)
+            .collect()
+    }
+
+    /// Gives an interface back as it was found.
+    pub(crate) async fn remove(
+        &mut self,
+        id: InterfaceId,
+        devices: &[Device],
+        host: &mut Host,
+    ) -> Result<()> {
+        let Some(Interface { config, .. }) = self.all.remove(&id) else { return Ok(()) };
+        info!("no longer routing on {}", config.name);
+        match Device::named(devices, &config.name) {
+            Some(device) => host.give_back(device.index).await,
+            None => Ok(()),
+        }
+    }
+
+    /// Takes on the new interfaces of `config`, and the new costs of the others.
+    pub(crate) fn configure(&mut self, config: &Config) {
+        for new in &config.interfaces {
+            if let Some(known) = self.all.values_mut().find(|known| known.config.name == new.name) {
+                known.config = new.clone();
+                continue;
+            }
+            let membership =
+                new.network.clone().map(|network| Membership::new(network, config.country.clone()));
+            let waiting = Interface {
+                config: new.clone(),
+                radio: None,
+                membership,
+                obstacle: None,
+                complaint: None,
+            };
+            self.all.insert(InterfaceId(self.next_id), waiting);
+            self.next_id += 1;
+        }
+        self.names.send_replace(
+            self.all.iter().map(|(&id, interface)| (id, interface.config.name.clone())).collect(),
+        );
+    }
+
+    pub(crate) fn names(&self) -> watch::Receiver<Names> {
+        self.names.subscribe()
+    }
+
+    pub(crate) fn settings(&self) -> BTreeMap<InterfaceId, InterfaceSettings> {
+        let settings = |Interface { config, radio, .. }: &Interface| {
+            let usual = radio.as_ref().map_or(Cost::RADIO, |radio| radio.usual_cost);
+            InterfaceSettings { name: config.name.clone(), cost: config.cost.unwrap_or(usual) }
+        };
+        self.all.iter().map(|(&id, interface)| (id, settings(interface))).collect()
     }
 
     pub(crate) fn join_networks(&self) -> bool {
-        self.all.iter().any(|interface| interface.membership.is_some())
+        self.all.values().any(|interface| interface.membership.is_some())
     }
 
-    /// Keeps each interface in its network. It fails only if none of them can ever be used.
-    pub(crate) async fn tend(&mut self, host: &mut Host) -> Result<()> {
-        let devices = host.devices().await?;
-        for interface in &mut self.all {
-            let device = devices.iter().find(|device| device.name == interface.name);
+    /// Keeps each interface in its network.
+    pub(crate) async fn tend(&mut self, devices: &[Device], host: &mut Host) {
+        for interface in self.all.values_mut() {
+            let device = Device::named(devices, &interface.config.name);
             interface.obstacle = match interface.membership.as_mut().zip(device) {
                 Some((membership, device)) => membership.tend(device, host).await.err(),
                 None => None,
             };
         }
+    }
+
+    /// Fails if none of them can ever be used.
+    pub(crate) fn ensure_hope(&self) -> Result<()> {
         if self
             .all
-            .iter()
+            .values()
             .all(|interface| interface.obstacle.as_ref().is_some_and(Obstacle::is_lasting))
         {
-            let reasons = self.all.iter().filter_map(|interface| {
-                Some(format!("{}: {}", interface.name, interface.why_not_joined()?))
+            let reasons = self.all.values().filter_map(|interface| {
+                Some(format!("{}: {}", interface.config.name, interface.why_not_joined()?))
             });
             bail!("{}", reasons.collect::<Vec<_>>().join("\n"));
         }
         Ok(())
     }
 
-    pub(crate) fn ids(&self) -> impl Iterator<Item = InterfaceId> + use<> {
-        (0..self.all.len()).map(InterfaceId)
+    pub(crate) fn ids(&self) -> Vec<InterfaceId> {
+        self.all.keys().copied().collect()
     }
 
     pub(crate) fn radios(&self) -> impl Iterator<Item = &Radio> {
-        self.all.iter().filter_map(|interface| interface.radio.as_ref())
+        self.all.values().filter_map(|interface| interface.radio.as_ref())
     }
 
     pub(crate) fn radio(&mut self, id: InterfaceId) -> Option<&mut Radio> {
-        self.all.get_mut(id.0)?.radio.as_mut()
+        self.all.get_mut(&id)?.radio.as_mut()
+    }
+
+    /// Whether the device with this index is in use.
+    pub(crate) fn uses(&self, index: u32) -> bool {
+        self.radios().any(|radio| radio.index() == index)
     }
 
     /// Whether the interface is in use, though `devices` shows that it can no longer be.
     pub(crate) fn is_stale(&self, id: InterfaceId, devices: &[Device]) -> bool {
-        let Some(interface @ Interface { radio: Some(radio), .. }) = self.all.get(id.0) else {
+        let Some(interface @ Interface { radio: Some(radio), .. }) = self.all.get(&id) else {
             return false;
         };
-        !interface
-            .fit_device(devices)
-            .is_ok_and(|device| device.index == radio.index() && device.addressed)
+        !interface.fit_device(devices).is_ok_and(|device| {
+            device.index == radio.index() && device.has(self.mesh.address.addr())
+        })
     }
 
     /// Starts to use the interface if it can be, and says whether that is news.
@@ -98,14 +168,14 @@ impl Interfaces {
         devices: &[Device],
         host: &mut Host,
     ) -> Result<bool> {
-        let Some(interface) = self.all.get_mut(id.0).filter(|interface| interface.radio.is_none())
+        let Some(interface) = self.all.get_mut(&id).filter(|interface| interface.radio.is_none())
         else {
             return Ok(false);
         };
-        let name = &interface.name;
+        let name = &interface.config.name;
         match interface.fit_device(devices) {
             Ok(device) => {
-                let radio = Radio::open(device, self.address)
+                let radio = Radio::open(device, self.mesh)
                     .with_context(|| format!("{name}: cannot open its sockets"))?;
                 host.adopt(device).await.with_context(|| name.clone())?;
                 info!("routing on {name}");
@@ -121,7 +191,7 @@ impl Interfaces {
     }
 
     pub(crate) async fn close(&mut self, id: InterfaceId, host: &mut Host) -> Result<()> {
-        match self.all.get_mut(id.0).and_then(|interface| interface.radio.take()) {
+        match self.all.get_mut(&id).and_then(|interface| interface.radio.take()) {
             Some(radio) => host.release(radio.index()).await,
             None => Ok(()),
         }
@@ -129,9 +199,7 @@ impl Interfaces {
 
     /// The largest packet that every interface in use can carry.
     pub(crate) fn smallest_mtu(&self, devices: &[Device]) -> Option<u32> {
-        let in_use = devices
-            .iter()
-            .filter(|device| self.radios().any(|radio| radio.index() == device.index));
+        let in_use = devices.iter().filter(|device| self.uses(device.index));
         in_use.map(|device| device.mtu).min()
     }
 }
@@ -147,8 +215,8 @@ impl Interface {
 
     /// Its device, or why that cannot be routed on.
     fn fit_device<'a>(&self, devices: &'a [Device]) -> Result<&'a Device, String> {
-        let name = &self.name;
-        let device = devices.iter().find(|device| device.name == *name);
+        let name = &self.config.name;
+        let device = Device::named(devices, name);
         let device =
             device.ok_or("there is no such interface; `ip link` lists those that exist")?;
         if let Some(membership) = self

@@ -5,7 +5,10 @@ use std::time::Duration;
 
 use manet_config::LogLevel;
 use manet_proto::{Event, Instant};
-use tracing::{Level, info, warn};
+use tracing::level_filters::LevelFilter;
+use tracing::{info, warn};
+use tracing_subscriber::prelude::*;
+use tracing_subscriber::{Registry, reload};
 
 use crate::clock;
 
@@ -14,27 +17,29 @@ const LINES: u32 = 100;
 
 const WINDOW: Duration = Duration::from_secs(30);
 
-pub(crate) fn start(level: LogLevel) {
-    let level = match level {
-        LogLevel::Error => Level::ERROR,
-        LogLevel::Warn => Level::WARN,
-        LogLevel::Info => Level::INFO,
-        LogLevel::Debug => Level::DEBUG,
-    };
-    let format = tracing_subscriber::fmt().with_writer(std::io::stderr).with_target(false);
-    format.with_max_level(level).log_internal_errors(false).init();
-}
-
 /// News and warnings have a budget each, so that a busy mesh hides no warning.
-#[derive(Default)]
 pub(crate) struct Log {
+    level: reload::Handle<LevelFilter, Registry>,
     news: Budget,
     warnings: Budget,
 }
 
 impl Log {
+    pub(crate) fn start(level: LogLevel) -> Self {
+        let (filter, level) = reload::Layer::new(filter(level));
+        let format =
+            tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_target(false);
+        tracing_subscriber::registry().with(filter).with(format.log_internal_errors(false)).init();
+        Self { level, news: Budget::default(), warnings: Budget::default() }
+    }
+
+    pub(crate) fn set_level(&self, level: LogLevel) {
+        // It fails only once the subscriber is gone, and that lasts for as long as the process.
+        _ = self.level.reload(filter(level));
+    }
+
     pub(crate) fn event(&mut self, event: &Event) {
-        if matches!(event, Event::Stranger(..) | Event::Malformed(..)) {
+        if event.is_warning() {
             self.warn(event);
         } else if self.news.allows() {
             info!("{event}");
@@ -45,6 +50,15 @@ impl Log {
         if self.warnings.allows() {
             warn!("{message:#}");
         }
+    }
+}
+
+fn filter(level: LogLevel) -> LevelFilter {
+    match level {
+        LogLevel::Error => LevelFilter::ERROR,
+        LogLevel::Warn => LevelFilter::WARN,
+        LogLevel::Info => LevelFilter::INFO,
+        LogLevel::Debug => LevelFilter::DEBUG,
     }
 }
 

@@ -8,24 +8,34 @@ mod control;
 mod counters;
 mod driver;
 mod host;
+mod icmp;
 mod interfaces;
 mod log;
+mod mss;
+mod packet;
 mod privilege;
 mod radio;
 mod sys;
 mod traffic;
 mod tun;
+mod uplinks;
 mod wifi;
+mod wrap;
 
-use std::path::PathBuf;
+use std::fs::File;
+use std::io::ErrorKind;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::Result;
 use clap::Parser;
-use manet_config::Config;
+use manet_config::{Config, read_keys};
+
+use crate::driver::Setup;
+use crate::log::Log;
 
 /// An on-demand routing daemon for mobile ad hoc networks. It runs in the foreground until SIGTERM
-/// or Ctrl-C, and then leaves the host as it found it.
+/// or Ctrl-C, and then leaves the host as it found it. SIGHUP reloads the configuration.
 #[derive(Parser)]
 #[command(version)]
 struct Arguments {
@@ -49,15 +59,26 @@ fn main() -> ExitCode {
 }
 
 fn run(arguments: &Arguments) -> Result<()> {
-    let config = Config::load(&arguments.config)?;
     if arguments.check {
-        println!("{}: ok", arguments.config.display());
-        return Ok(());
+        return check(&arguments.config);
     }
+    let setup = Setup::load(&arguments.config)?;
     privilege::check()?;
-    log::start(config.log_level);
+    let log = Log::start(setup.config.log_level);
     tokio::runtime::Builder::new_current_thread()
         .enable_all()
         .build()?
-        .block_on(driver::run(&config))
+        .block_on(driver::run(setup, log))
+}
+
+fn check(path: &Path) -> Result<()> {
+    if let Some(keys) = Config::load(path)?.key_file {
+        if File::open(&keys).is_err_and(|error| error.kind() == ErrorKind::PermissionDenied) {
+            eprintln!("{}: not checked, because this user may not read it", keys.display());
+        } else {
+            read_keys(&keys)?;
+        }
+    }
+    println!("{}: ok", path.display());
+    Ok(())
 }

@@ -3,9 +3,8 @@
 use std::io;
 use std::task::{Context, Poll};
 
-use ipnet::Ipv4Net;
-use manet_proto::wire::ETHERTYPE;
-use manet_proto::{LinkAddress, Station};
+use manet_proto::wire::{ETHERTYPE, Ends};
+use manet_proto::{Addresses, Cost, LinkAddress, Station};
 use socket2::{Domain, Socket, Type};
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
@@ -16,6 +15,7 @@ use crate::traffic::TrafficWatch;
 use crate::wifi::Wireless;
 
 const IPV4: u16 = libc::ETH_P_IP as u16;
+const IPV6: u16 = libc::ETH_P_IPV6 as u16;
 
 /// Wi-Fi reads this as 802.1D's network control, and queueing disciplines as their first band.
 const CONTROL_PRIORITY: u32 = 256 + 7;
@@ -25,6 +25,8 @@ const RECEIVE_BUFFER: usize = 1 << 20;
 
 pub(crate) struct Radio {
     index: u32,
+    /// The cost of its kind of link.
+    pub(crate) usual_cost: Cost,
     control: AsyncFd<Socket>,
     data: Socket,
     wireless: Option<Wireless>,
@@ -39,7 +41,7 @@ pub(crate) fn packet_socket() -> io::Result<Socket> {
 }
 
 impl Radio {
-    pub(crate) fn open(device: &Device, address: Ipv4Net) -> io::Result<Self> {
+    pub(crate) fn open(device: &Device, mesh: Addresses) -> io::Result<Self> {
         let index = device.index;
         let (control, data) = (packet_socket()?, packet_socket()?);
         control.set_priority(CONTROL_PRIORITY)?;
@@ -47,12 +49,14 @@ impl Radio {
         control.bind(&sys::link_address(index, ETHERTYPE, LinkAddress::BROADCAST))?;
         data.set_send_buffer_size(RECEIVE_BUFFER)?;
         let control = sys::watch(control)?;
+        let wireless = Wireless::open(index).ok();
         Ok(Self {
             index,
+            usual_cost: if wireless.is_some() { Cost::RADIO } else { Cost::CABLE },
             control,
             data,
-            wireless: Wireless::open(index).ok(),
-            traffic: TrafficWatch::open(device, address)?,
+            wireless,
+            traffic: TrafficWatch::open(device, mesh)?,
             overflowed: false,
         })
     }
@@ -82,7 +86,10 @@ impl Radio {
     }
 
     pub(crate) fn send_data(&self, to: LinkAddress, packet: &[u8]) -> io::Result<()> {
-        self.data.send_to(packet, &sys::link_address(self.index, IPV4, to)).map(drop)
+        let is_ipv6 = Ends::of(packet).is_some_and(|ends| ends.source.is_ipv6());
+        self.data
+            .send_to(packet, &sys::link_address(self.index, if is_ipv6 { IPV6 } else { IPV4 }, to))
+            .map(drop)
     }
 
     /// What the Wi-Fi driver knows of the radios in range, unless this is no Wi-Fi interface.

@@ -41,6 +41,10 @@ enum Command {
         /// The protocol to measure; may be repeated [default: all]
         #[arg(long = "protocol", value_name = "PROTOCOL", value_parser = protocol_named)]
         protocols: Vec<Protocol>,
+
+        /// Give manetd a key, so that its frames are authenticated
+        #[arg(long)]
+        keys: bool,
     },
 }
 
@@ -108,11 +112,11 @@ fn execute(command: Command, out: &mut impl Write) -> Result<u8> {
         Command::Guest { command } if command.is_empty() => _ = guest::prepare()?,
         Command::Guest { command } => return guest::run(&command),
         Command::Demo => enter_sandbox().and_then(|()| demo::run(out))?,
-        Command::Bench { measures, protocols } => {
+        Command::Bench { measures, protocols, keys } => {
             enter_sandbox()?;
             let measures = if measures.is_empty() { Measure::value_variants() } else { &measures };
             let protocols = if protocols.is_empty() { &Protocol::ALL[..] } else { &protocols };
-            writeln!(out, "{}", bench::run(measures, protocols)?)?;
+            writeln!(out, "{}", bench::run(measures, protocols, keys)?)?;
         }
     }
     Ok(0)

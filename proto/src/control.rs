@@ -2,15 +2,16 @@
 //! one [`Answer`].
 
 use std::fmt;
+use std::net::Ipv6Addr;
 
 use serde::{Deserialize, Serialize};
 
-use crate::NodeId;
+use crate::{NodeId, Relay};
 
 /// Where the daemon listens unless its config says otherwise.
 pub const DEFAULT_SOCKET: &str = "/run/manetd/control.sock";
 
-/// What a client wants to know.
+/// What a client wants.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(tag = "command", rename_all = "kebab-case")]
 pub enum Query {
@@ -28,6 +29,10 @@ pub enum Query {
     Sensors,
     /// Answered with [`Stats`](crate::stats::Stats).
     Stats,
+    /// Answered with a list of [`PrefixStatus`].
+    Prefixes,
+    /// Has the config read again, and is answered with a [`Reloaded`].
+    Reload,
 }
 
 /// What the daemon says to a query.
@@ -47,6 +52,14 @@ pub struct Status {
     pub address: NodeId,
     /// The mesh's prefix.
     pub prefix: String,
+    /// Its IPv6 address.
+    pub address6: Option<Ipv6Addr>,
+    /// Whether another node has lately been seen with its address.
+    pub address_clash: bool,
+    /// How many keys it has.
+    pub keys: usize,
+    /// Whether it relays.
+    pub relay: Relay,
     /// The protocol it runs.
     pub protocol: String,
     /// The daemon's version.
@@ -72,6 +85,32 @@ pub struct InterfaceStatus {
     pub name: String,
     /// Whether the node routes on it now.
     pub up: bool,
+    /// What a good link on it adds to a route's distance.
+    pub cost: u16,
+}
+
+/// What a reload did.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Reloaded {
+    /// The keys of the config whose new values are in force.
+    pub applied: Vec<String>,
+    /// Those that keep their old values until manetd restarts.
+    pub needs_restart: Vec<String>,
+}
+
+/// A prefix outside the mesh, and one node that announces it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct PrefixStatus {
+    /// The prefix.
+    pub prefix: String,
+    /// The node, which may be this one.
+    pub gateway: NodeId,
+    /// The distance to it.
+    pub distance: u16,
+    /// How many pairs of addresses have lately used it for this prefix.
+    pub flows: usize,
+    /// Why it does not lead there now.
+    pub problem: Option<String>,
 }
 
 /// A node in range.
@@ -99,6 +138,11 @@ pub struct NeighborStatus {
     /// Whether its signal is weak and falling.
     #[serde(default)]
     pub fading: bool,
+    /// Whether an end that does not always relay keeps the link out of searches.
+    #[serde(default)]
+    pub standby: bool,
+    /// What the link adds to a route's distance.
+    pub cost: Option<u16>,
     /// The mean round trip of a probe.
     pub round_trip_ms: Option<f64>,
     /// The time since its last frame.

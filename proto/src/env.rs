@@ -10,7 +10,7 @@ use crate::sensors::Sensors;
 use crate::stats::Stats;
 use crate::wire::Hop;
 use crate::{
-    Addition, BootId, Event, Identity, Instant, InterfaceId, NodeId, Output, Settings, Stamp,
+    Addition, BootId, Cost, Event, Identity, Instant, InterfaceId, NodeId, Output, Settings, Stamp,
 };
 
 pub(crate) struct Env {
@@ -27,7 +27,7 @@ pub(crate) struct Env {
 impl Env {
     pub(crate) fn new(settings: Settings, seed: u64, now: Instant) -> Self {
         let mut rng = Rng::with_seed(seed);
-        let me = Identity { node: settings.address.addr().into(), boot: BootId(rng.u32(..)) };
+        let me = Identity { node: settings.addresses.node(), boot: BootId(rng.u32(..)) };
         Self {
             now,
             started: now,
@@ -81,16 +81,25 @@ impl Env {
         self.rng.u32(..)
     }
 
+    /// A number that no run of any node will draw again.
+    pub(crate) fn nonce(&mut self) -> u64 {
+        self.rng.u64(..)
+    }
+
     pub(crate) fn uses(&self, addition: Addition) -> bool {
         !self.settings.tuning.without.contains(&addition)
     }
 
     pub(crate) fn in_mesh(&self, node: NodeId) -> bool {
-        self.settings.address.contains(&Ipv4Addr::from(node))
+        self.settings.addresses.address.contains(&Ipv4Addr::from(node))
     }
 
     pub(crate) fn interface_name(&self, interface: InterfaceId) -> String {
-        self.settings.interfaces.get(interface.0).cloned().unwrap_or_default()
+        self.settings.interfaces.get(&interface).map(|own| own.name.clone()).unwrap_or_default()
+    }
+
+    pub(crate) fn interface_cost(&self, interface: InterfaceId) -> Cost {
+        self.settings.interfaces.get(&interface).map_or(Cost::RADIO, |own| own.cost)
     }
 }
 
@@ -99,13 +108,7 @@ impl Env {
     /// The surroundings of node 10.0.0.`host`, for testing one layer alone.
     pub(crate) fn of_host(host: u8, seed: u64) -> Self {
         let address = ipnet::Ipv4Net::new(Ipv4Addr::new(10, 0, 0, host), 16).unwrap();
-        let settings = Settings {
-            protocol: crate::Protocol::Cob,
-            address,
-            interfaces: vec!["wlan0".into()],
-            tuning: crate::Tuning::default(),
-            matches_dscp: true,
-        };
+        let settings = Settings::with_radio(crate::Protocol::Cob, address, "wlan0");
         Self::new(settings, seed, Instant::ZERO)
     }
 }

@@ -1,10 +1,13 @@
 //! The story that a node tells its operator, one line for each event.
 
 use std::fmt;
+use std::net::IpAddr;
 use std::time::Duration;
 
+use ipnet::IpNet;
+
 use crate::control::Role;
-use crate::wire::Malformed;
+use crate::wire::{Ends, Malformed, WRAP_PORT};
 use crate::{LinkAddress, NodeId, Protocol};
 
 /// Something an operator may want to know.
@@ -26,6 +29,31 @@ pub enum Event {
     Unreachable(NodeId),
     NoPosition(String),
     PositionFound,
+    Announcing(IpNet),
+    Withdrawn(IpNet, Outage),
+    GatewayFound(NodeId, IpNet),
+    GatewayLost(NodeId, IpNet),
+    GatewaySilent(NodeId),
+    NoGateway(IpAddr),
+    NotLedHere(Ends),
+    AddressClash,
+    Twins(NodeId),
+}
+
+impl Event {
+    /// Whether an operator should do something about it.
+    pub fn is_warning(&self) -> bool {
+        matches!(
+            self,
+            Self::Stranger(..)
+                | Self::Malformed(..)
+                | Self::Withdrawn(..)
+                | Self::GatewaySilent(_)
+                | Self::NotLedHere(_)
+                | Self::AddressClash
+                | Self::Twins(_)
+        )
+    }
 }
 
 impl fmt::Display for Event {
@@ -52,6 +80,26 @@ impl fmt::Display for Event {
                 write!(f, "route to {destination} {how} in {took} ms: {hops} hop{s} via {via}")
             }
             Self::NoPosition(why) => write!(f, "routing without a position: {why}"),
+            Self::Announcing(prefix) => write!(f, "announcing {prefix}"),
+            Self::Withdrawn(prefix, why) => write!(f, "not announcing {prefix}: {why}"),
+            Self::GatewayFound(node, prefix) => write!(f, "gateway {node} leads to {prefix}"),
+            Self::GatewayLost(node, prefix) => {
+                write!(f, "gateway {node} no longer leads to {prefix}")
+            }
+            Self::GatewaySilent(node) => {
+                write!(f, "gateway {node} does not answer on UDP port {WRAP_PORT}")
+            }
+            Self::NoGateway(address) => {
+                write!(f, "{address} is unreachable: no gateway leads to it")
+            }
+            Self::NotLedHere(Ends { source, destination }) => write!(
+                f,
+                "dropped a packet from {source} to {destination}: `announce` and `reach` do not cover both"
+            ),
+            Self::AddressClash => {
+                write!(f, "another node has this node's address: give one of them another")
+            }
+            Self::Twins(node) => write!(f, "two nodes have the address {node}"),
             Self::PositionFound => write!(f, "the position is known"),
             Self::RepairFailed(node) => write!(f, "route to {node} could not be repaired here"),
             Self::Unreachable(node) => write!(f, "{node} is unreachable: no search was answered"),
@@ -75,6 +123,16 @@ pub enum LossCause {
     InterfaceDown,
 }
 
+/// Why a node does not announce a prefix.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[expect(missing_docs, reason = "each has its text")]
+pub enum Outage {
+    #[error("this host has no route to it")]
+    NoRoute,
+    #[error("no address that is checked answers")]
+    NoAnswer,
+}
+
 /// Why a node in range cannot be a neighbour.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[expect(missing_docs, reason = "each has its text")]
@@ -89,6 +147,12 @@ pub enum Mismatch {
     SameAddress,
     #[error("another node in range has the same address")]
     Twin,
+    #[error("it has no key")]
+    NoKey,
+    #[error("it has another key")]
+    WrongKey,
+    #[error("it has a key, and this node has none")]
+    KeyNeeded,
 }
 
 fn protocol_name(number: u8) -> String {

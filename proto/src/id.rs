@@ -49,7 +49,7 @@ pub struct Identity {
     pub boot: BootId,
 }
 
-/// An interface, by its position in [`Settings::interfaces`](crate::Settings::interfaces).
+/// An interface, as it is listed in [`Settings::interfaces`](crate::Settings::interfaces).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct InterfaceId(pub usize);
 

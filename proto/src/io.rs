@@ -2,7 +2,11 @@
 
 use std::time::Duration;
 
-use crate::{Event, InterfaceId, LinkAddress, Motion, Neighbor, NodeId, RouteKey};
+use ipnet::IpNet;
+
+use crate::{
+    Event, InterfaceId, LinkAddress, Motion, Neighbor, NodeId, Outage, RouteKey, Settings,
+};
 
 /// How often a driver reports traffic that keeps flowing, and so how often a link in use is probed.
 pub const TRAFFIC_PERIOD: Duration = Duration::from_millis(100);
@@ -59,6 +63,14 @@ pub enum Input<'a> {
     },
     /// A data packet needs a route.
     Packet(Packet),
+    /// An IP packet has its source or its destination outside the mesh.
+    Outside(&'a [u8]),
+    /// A node sent a datagram to [`WRAP_PORT`](crate::wire::WRAP_PORT), and it came in on an interface.
+    Wrapped(NodeId, &'a [u8]),
+    /// Every prefix that the node is to announce, and why it cannot lead there now.
+    Uplinks(Vec<(IpNet, Option<Outage>)>),
+    /// New settings, which differ only in their keys, interfaces, `reach` and `relay`.
+    Settings(Box<Settings>),
     /// The kernel sent data along a route. The driver reports the first packet at once, and then
     /// at most one in each [`TRAFFIC_PERIOD`], counting the node's own and relayed traffic apart.
     Traffic {
@@ -119,7 +131,11 @@ pub enum Output {
         via: Neighbor,
     },
     /// Tell the program that sent this packet that its destination cannot be reached.
-    Unreachable(Packet),
+    Unreachable(Vec<u8>),
+    /// Send a datagram to a node's [`WRAP_PORT`](crate::wire::WRAP_PORT), as any program would.
+    Wrap(NodeId, Vec<u8>),
+    /// Hand the kernel an IP packet that came wrapped.
+    Unwrap(Vec<u8>),
     /// Answer with [`Input::Stations`] before any other input, if this is a Wi-Fi interface.
     ReadStations(InterfaceId),
     /// Tell the operator.

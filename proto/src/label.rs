@@ -25,6 +25,29 @@ impl SeqNo {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Cost(pub u16);
 
+impl Cost {
+    /// That of a good link on a radio.
+    pub const RADIO: Self = Self(10);
+    /// That of one on a cable. Two such hops are better than one through the air.
+    pub const CABLE: Self = Self(4);
+    /// The least of a poor link. One that loses half its frames each way needs four tries for a round
+    /// trip.
+    pub(crate) const POOR: Self = Self(40);
+
+    /// As a message gives it for one link.
+    pub(crate) fn byte(self) -> u8 {
+        u8::try_from(self.0).unwrap_or(u8::MAX)
+    }
+}
+
+impl std::ops::Add for Cost {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self(self.0.saturating_add(other.0))
+    }
+}
+
 /// How fresh and how long a route is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Label {

@@ -5,7 +5,7 @@
 //! The daemon and the simulator are two such drivers.
 //!
 //! Each layer knows only those before it: [`wire`], `link`, `sensors`, `route`, `cluster`,
-//! `discovery`, `node`.
+//! `discovery`, `prefixes`, `twins`, `node`.
 
 #![warn(clippy::expect_used, clippy::indexing_slicing, clippy::panic)]
 
@@ -17,15 +17,19 @@ mod cluster;
 mod discovery;
 mod link;
 mod node;
+mod prefixes;
 mod route;
 mod sensors;
+mod twins;
 
+mod addresses;
 mod class;
 mod deadlines;
 mod env;
 mod event;
 mod id;
 mod io;
+mod key;
 mod label;
 mod recent;
 mod seen;
@@ -33,15 +37,18 @@ mod settings;
 mod strategy;
 mod time;
 
+pub use addresses::Addresses;
 pub use class::{Class, Classes};
-pub use event::{Event, LossCause, Mismatch};
+pub use event::{Event, LossCause, Mismatch, Outage};
 pub use id::{BootId, Identity, InterfaceId, LinkAddress, Neighbor, NodeId, RouteKey};
 pub use io::{Energy, Input, Output, Packet, Station, TRAFFIC_PERIOD};
+pub use key::Key;
 pub use label::{Cost, Label, SeqNo};
 pub use node::Node;
 pub use sensors::{Motion, Velocity};
 pub use settings::{
-    Addition, CobSettings, OwlSettings, Protocol, Revocation, Settings, Tuning, Walks,
+    Addition, CobSettings, InterfaceSettings, OwlSettings, Protocol, Relay, Revocation, Settings,
+    Tuning, Walks,
 };
 pub use strategy::{
     Copies, DelayScheme, Index, Metric, PrdsSettings, Strategy, StrategyName, Term,

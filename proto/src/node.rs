@@ -1,17 +1,21 @@
 //! One node: the layers, wired together.
 
 use crate::control::{
-    ClusterStatus, HintStatus, InterfaceStatus, NeighborStatus, RouteStatus, SensorStatus, Status,
+    ClusterStatus, HintStatus, InterfaceStatus, NeighborStatus, PrefixStatus, RouteStatus,
+    SensorStatus, Status,
 };
 use crate::discovery::{self, Context, Engine, Searches};
 use crate::env::Env;
 use crate::link::{LinkNews, Links};
+use crate::prefixes::Prefixes;
 use crate::route::{RouteNews, share_if_needed};
 use crate::stats::Stats;
 use crate::time::earliest;
-use crate::wire::Message;
+use crate::twins::Twins;
+use crate::wire::{Extensions, Message};
 use crate::{
-    Energy, Identity, Input, Instant, InterfaceId, Label, NodeId, Output, RouteKey, Settings,
+    Energy, Identity, Input, Instant, InterfaceId, InterfaceSettings, Label, NodeId, Output,
+    RouteKey, Settings,
 };
 
 /// The whole protocol state of one node.
@@ -19,6 +23,8 @@ pub struct Node {
     cx: Context,
     searches: Searches,
     engine: Box<dyn Engine + Send>,
+    prefixes: Prefixes,
+    twins: Twins,
 }
 
 impl Node {
@@ -29,7 +35,13 @@ impl Node {
         let links = Links::new(&mut env);
         let mut cx = Context::new(env, links);
         let engine = discovery::engine(&mut cx);
-        Self { cx, searches: Searches::new(), engine }
+        Self {
+            cx,
+            searches: Searches::new(),
+            engine,
+            prefixes: Prefixes::new(),
+            twins: Twins::new(),
+        }
     }
 
     /// Acts on `input`. The driver then carries out every [`next_output`](Self::next_output).
@@ -54,7 +66,17 @@ impl Node {
             }
             Input::Position(position) => env.on_position(position),
             Input::Load(interface, load) => env.sensors.on_load(interface, load, env.now),
-            Input::Shutdown => links.say_goodbye(env),
+            Input::Outside(packet) => self.prefixes.on_outside(env, links, packet),
+            Input::Wrapped(from, datagram) => self.prefixes.on_wrapped(env, from, datagram),
+            Input::Uplinks(uplinks) => self.prefixes.on_uplinks(env, uplinks),
+            Input::Settings(settings) => {
+                env.settings = *settings;
+                links.on_settings(env);
+            }
+            Input::Shutdown => {
+                self.prefixes.stop(env, links);
+                links.say_goodbye(env);
+            }
         }
         self.pass_news();
         self.cx.links.flush(&mut self.cx.env);
@@ -68,14 +90,19 @@ impl Node {
     /// When the node next needs [`Input::Timer`].
     pub fn deadline(&self) -> Instant {
         let links = self.cx.links.deadline();
-        let others =
-            earliest([self.cx.routes.deadline(), self.searches.deadline(), self.engine.deadline()]);
+        let others = earliest([
+            self.cx.routes.deadline(),
+            self.searches.deadline(),
+            self.engine.deadline(),
+            self.prefixes.deadline(),
+        ]);
         others.map_or(links, |other| other.min(links))
     }
 
     fn on_timer(&mut self) {
         self.cx.links.on_timer(&mut self.cx.env);
         self.cx.routes.on_timer(&mut self.cx.env);
+        self.prefixes.on_timer(&mut self.cx.env, &mut self.cx.links);
         self.pass_news();
         if self.engine.deadline().is_some_and(|deadline| deadline <= self.cx.env.now) {
             self.engine.on_timer(&mut self.cx);
@@ -85,7 +112,7 @@ impl Node {
 
     /// Hands each layer's news to the next, until there is none.
     fn pass_news(&mut self) {
-        if self.cx.links.take_changed() {
+        if self.cx.links.take_changed(&mut self.cx.env) {
             self.engine.on_change(&mut self.cx);
         }
         loop {
@@ -113,6 +140,13 @@ impl Node {
                     }
                 }
             }
+            LinkNews::Notice { notice, is_first } => {
+                self.prefixes.on_notice(&mut cx.env, &mut cx.links, &notice, is_first);
+                if let Some(&clash) = notice.extensions.one() {
+                    self.twins.on_notice(&mut cx.env, clash);
+                }
+            }
+            LinkNews::Twins(clash) => self.twins.on_witnessed(&mut cx.env, &mut cx.links, clash),
             LinkNews::Overheard(from, message) => self.engine.on_overheard(cx, from, message),
             LinkNews::Received(from, message) => self.on_message(from, message),
         }
@@ -120,6 +154,7 @@ impl Node {
 
     fn on_message(&mut self, from: NodeId, mut message: Message) {
         let cx = &mut self.cx;
+        self.twins.on_message(&mut cx.env, &mut cx.links, &message);
         share_if_needed(&cx.env, &mut message);
         match message {
             Message::Request(request) if cx.admits(from, &request) => {
@@ -164,17 +199,22 @@ impl Node {
     /// The node at a glance, as of its last input.
     pub fn status(&self) -> Status {
         let Context { env, links, .. } = &self.cx;
-        let interface = |(index, name): (usize, &String)| InterfaceStatus {
-            name: name.clone(),
-            up: links.is_up(InterfaceId(index)),
+        let interface = |(&id, interface): (&InterfaceId, &InterfaceSettings)| InterfaceStatus {
+            name: interface.name.clone(),
+            up: links.is_up(id),
+            cost: interface.cost.0,
         };
         Status {
             address: env.me.node,
-            prefix: env.settings.address.trunc().to_string(),
+            prefix: env.settings.addresses.address.trunc().to_string(),
+            address6: env.settings.addresses.ipv6_of(env.me.node),
+            address_clash: self.twins.has_own(env),
+            keys: env.settings.keys.len(),
+            relay: env.settings.relay,
             protocol: env.settings.protocol.to_string(),
             version: env!("CARGO_PKG_VERSION").into(),
             uptime_s: (env.now - env.started).as_secs(),
-            interfaces: env.settings.interfaces.iter().enumerate().map(interface).collect(),
+            interfaces: env.settings.interfaces.iter().map(interface).collect(),
             role: self.cluster().role,
             energy: env.sensors.energy().unwrap_or(Energy::FULL).0,
             neighbors: links.usable().count(),
@@ -205,6 +245,11 @@ impl Node {
     /// What it knows of its device.
     pub fn sensors(&self) -> Vec<SensorStatus> {
         crate::sensors::status(&self.cx.env, &self.cx.links)
+    }
+
+    /// The prefixes outside the mesh that it or others announce.
+    pub fn prefixes(&self) -> Vec<PrefixStatus> {
+        self.prefixes.status(&self.cx.env)
     }
 
     /// Its counters.

@@ -58,6 +58,13 @@ impl<K: Copy + Ord, V> Recent<K, V> {
         }
     }
 
+    /// Starts the lifetime of an entry again, unless it has expired.
+    pub(crate) fn renew(&mut self, key: K, now: Instant) {
+        if self.age(key, now).is_some() {
+            self.ends.set(key, now + self.lifetime);
+        }
+    }
+
     pub(crate) fn remove(&mut self, key: K) {
         self.ends.cancel(key);
         self.values.remove(&key);

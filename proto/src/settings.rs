@@ -1,11 +1,12 @@
 //! What a driver chooses when it starts a node.
 
+use std::collections::BTreeMap;
 use std::fmt;
 
-use ipnet::Ipv4Net;
-use serde::Deserialize;
+use ipnet::{IpNet, Ipv4Net};
+use serde::{Deserialize, Serialize};
 
-use crate::{Classes, PrdsSettings};
+use crate::{Addresses, Classes, Cost, InterfaceId, Key, PrdsSettings};
 
 /// The protocol that finds routes. Every node of a mesh runs the same one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -171,15 +172,53 @@ pub struct Tuning {
     pub without: Vec<Addition>,
 }
 
+/// Whether a node carries the traffic of others.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Relay {
+    /// Like any node.
+    #[default]
+    Always,
+    /// Only where no other way is found.
+    LastResort,
+    /// Not even then.
+    Never,
+}
+
+impl fmt::Display for Relay {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Always => "always",
+            Self::LastResort => "last-resort",
+            Self::Never => "never",
+        })
+    }
+}
+
+/// The settings of one interface.
+#[derive(Clone, Debug)]
+pub struct InterfaceSettings {
+    /// Its name.
+    pub name: String,
+    /// What a good link on it adds to a route's distance.
+    pub cost: Cost,
+}
+
 /// The settings of one node.
 #[derive(Clone, Debug)]
 pub struct Settings {
     /// The protocol to run.
     pub protocol: Protocol,
-    /// This node's address, and the mesh's prefix.
-    pub address: Ipv4Net,
-    /// The names of its interfaces.
-    pub interfaces: Vec<String>,
+    /// Its addresses, and the mesh's.
+    pub addresses: Addresses,
+    /// Its interfaces. A driver never gives the ID of one to another.
+    pub interfaces: BTreeMap<InterfaceId, InterfaceSettings>,
+    /// The first signs its frames, and all verify. With none, frames are not authenticated.
+    pub keys: Vec<Key>,
+    /// The prefixes outside the mesh that it looks for gateways to.
+    pub reach: Vec<IpNet>,
+    /// Whether it relays.
+    pub relay: Relay,
     /// How the protocols behave.
     pub tuning: Tuning,
     /// Whether its kernel can choose a route by DSCP.
@@ -187,6 +226,24 @@ pub struct Settings {
 }
 
 impl Settings {
+    /// The defaults, for a node with one radio.
+    pub fn with_radio(protocol: Protocol, address: Ipv4Net, radio: &str) -> Self {
+        Self {
+            protocol,
+            addresses: Addresses { address, prefix6: None },
+            interfaces: [(
+                InterfaceId(0),
+                InterfaceSettings { name: radio.into(), cost: Cost::RADIO },
+            )]
+            .into(),
+            keys: Vec::new(),
+            reach: Vec::new(),
+            relay: Relay::Always,
+            tuning: Tuning::default(),
+            matches_dscp: true,
+        }
+    }
+
     /// How the node's routes serve the classes of traffic.
     pub fn classes(&self) -> Classes {
         match self.protocol {

@@ -48,6 +48,10 @@ pub struct Sent {
     pub activation: u64,
     /// Link-cluster's location updates.
     pub location: u64,
+    /// Challenges, and responses to them.
+    pub challenge: u64,
+    /// Notices to the whole mesh.
+    pub notice: u64,
 }
 
 /// Searches, by outcome.
@@ -110,6 +114,10 @@ pub struct Packets {
     pub forwarded: u64,
     /// Given up, because no route was found.
     pub unreachable: u64,
+    /// Wrapped, for or from an announced prefix.
+    pub wrapped: u64,
+    /// Unwrapped.
+    pub unwrapped: u64,
 }
 
 /// What was thrown away.
@@ -118,8 +126,14 @@ pub struct Packets {
 pub struct Dropped {
     /// Frames that could not be read.
     pub malformed: u64,
-    /// Frames from nodes with another wire version, protocol or prefix.
+    /// Frames from nodes with another wire version, protocol, prefix or key.
     pub stranger: u64,
+    /// Frames that had been received before.
+    pub replayed: u64,
+    /// Frames that came before their sender had answered a challenge.
+    pub unproven: u64,
+    /// Packets for or from outside the mesh that `announce` and `reach` do not cover.
+    pub uncovered: u64,
     /// Messages that this version does not know.
     pub unknown: u64,
     /// Offers that the loop-free rules refused.

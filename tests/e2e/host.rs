@@ -4,19 +4,25 @@ use std::fs;
 use std::process::Command;
 
 use manet_proto::Protocol;
-use manetlab::netns::{RADIO, Router, program};
+use manetlab::netns::{RADIO, program};
 use manetlab::{Mesh, Testbed, Topology};
 
-use crate::{assert_reaches, eventually, hosts, running, usable_neighbors};
+use crate::{
+    assert_pings, assert_reaches, await_log, eventually, first_settled, hosts, line, running,
+    usable_neighbors,
+};
 
 /// Everything that manetd could have changed.
-fn snapshot(mesh: &Mesh, node: usize) -> String {
+pub(crate) fn snapshot(mesh: &Mesh, node: usize) -> String {
     let listings = [
         "ip -4 route show table all",
         "ip -4 rule",
+        "ip -6 rule",
+        "ip -6 route show table all proto 77",
+        "ip -6 address show scope global",
         "ip -4 address",
         "ip neighbor show nud permanent",
-        "grep -r . /proc/sys/net/ipv4/conf",
+        "grep -r . /proc/sys/net/ipv4/conf /proc/sys/net/ipv6/conf --exclude=stable_secret",
     ];
     let listed = listings.map(|line| mesh.host(node).run(line).unwrap()).concat();
     // The interface's state follows its carrier only after a delay.
@@ -24,7 +30,7 @@ fn snapshot(mesh: &Mesh, node: usize) -> String {
 }
 
 /// Runs a manetd that must fail, and gives its message.
-fn refusal(mut command: Command, mesh: &Mesh, config: &str) -> String {
+pub(crate) fn refusal(mut command: Command, mesh: &Mesh, config: &str) -> String {
     let path = mesh.dir(0).join("other.toml");
     fs::write(&path, config).unwrap();
     let output = command.arg("--config").arg(path).output().unwrap();
@@ -32,7 +38,7 @@ fn refusal(mut command: Command, mesh: &Mesh, config: &str) -> String {
     String::from_utf8(output.stderr).unwrap()
 }
 
-fn manetd(mesh: &Mesh) -> Command {
+pub(crate) fn manetd(mesh: &Mesh) -> Command {
     mesh.host(0).command(program("manetd").unwrap())
 }
 
@@ -57,11 +63,19 @@ fn on_sigterm_it_says_goodbye_and_leaves_the_host_as_it_was() {
 
 #[test]
 fn after_sigkill_the_next_run_routes_and_restores_the_original_host() {
-    // PRDS changes the most: it adds rules and tables too.
-    let mut mesh = Mesh::new(Router::Manetd(Protocol::Prds), Topology::chain(3)).unwrap();
+    // A gateway with PRDS and IPv6 changes the most: it adds rules and tables too.
+    let mut mesh = line(Protocol::Prds, 3, 1);
+    mesh.lan(1, 3, 4).unwrap();
+    mesh.configure("prefix6 = 'fd77::/64'");
+    mesh.configure_node(
+        1,
+        "announce = ['192.168.4.0/24', 'fd00:4::/64']\nreach = ['0.0.0.0/0', '::/0']",
+        "",
+    )
+    .unwrap();
     let before = snapshot(&mesh, 1);
-    mesh.start_all().unwrap();
-    assert_reaches(&mut mesh, 0, 2);
+    let mut mesh = first_settled(mesh, 3);
+    assert_pings(&mesh, 0, "-Q 0xb8 10.77.0.3");
 
     mesh.kill(1).unwrap();
     mesh.start(1).unwrap();
@@ -143,28 +157,6 @@ fn it_waits_for_an_interface_and_follows_it_away_and_back() {
 }
 
 #[test]
-fn a_route_crosses_from_one_interface_to_another() {
-    let mut mesh = hosts(Topology::new(4, [(0, 1), (2, 3)]));
-    mesh.host(1)
-        .ip(&format!(
-            "link add name wire up type veth peer name wire netns {}",
-            mesh.host(2).path()
-        ))
-        .unwrap();
-    mesh.host(2).ip("link set wire up").unwrap();
-    for node in [1, 2] {
-        fs::write(
-            mesh.dir(node).join("config"),
-            mesh.config(node) + "[[interface]]\nname = \"wire\"\n",
-        )
-        .unwrap();
-    }
-    mesh.start_all().unwrap();
-    assert_reaches(&mut mesh, 0, 3);
-    assert_reaches(&mut mesh, 3, 0);
-}
-
-#[test]
 fn a_radio_that_already_has_an_address_in_the_prefix_does_not_swallow_the_traffic() {
     let mut mesh = hosts(Topology::chain(3));
     for node in 0..3 {
@@ -188,4 +180,17 @@ fn it_puts_back_a_flushed_address_and_a_downed_tun_and_exits_if_that_is_deleted(
     mesh.host(0).ip("link delete manet0").unwrap();
     let failure = mesh.wait(crate::PATIENCE).unwrap_err().to_string();
     assert!(failure.contains("ended by itself") && failure.contains("manet0"), "{failure}");
+}
+
+#[test]
+fn it_puts_back_its_rules() {
+    let mesh = line(Protocol::Cob, 1, 1);
+    mesh.lan(0, 1, 4).unwrap();
+    mesh.configure_node(0, "announce = ['192.168.4.0/24']", "").unwrap();
+    let mesh = first_settled(mesh, 1);
+    await_log(&mesh, 0, "announcing");
+    let count = || mesh.host(0).run("ip rule").unwrap().matches("proto 77").count();
+    assert_eq!(count(), 5);
+    mesh.host(0).run("ip rule flush protocol 77").unwrap();
+    eventually("the rules are back", || count() == 5);
 }

@@ -3,24 +3,42 @@
 
 #![expect(clippy::unwrap_used, reason = "a test fails by panicking")]
 
+mod addresses;
+mod gateways;
 mod host;
 mod inspect;
+mod interfaces;
+mod ipv6;
+mod keys;
 mod lab;
 mod prds;
+mod reload;
 mod traffic;
 #[path = "../waiting.rs"]
 mod waiting;
 
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::time::Duration;
+
 use manet_proto::Protocol;
 use manet_proto::control::ClusterStatus;
-use manetlab::netns::Router;
+use manetlab::netns::{Exchange, Router};
 use manetlab::{Mesh, Testbed, Topology};
 
-use waiting::{PATIENCE, assert_reaches, connect, eventually, usable_neighbors};
+use waiting::{PATIENCE, assert_reaches, await_log, connect, eventually, usable_neighbors};
 
 /// Hosts with no daemon running yet.
 fn hosts(topology: Topology) -> Mesh {
     Mesh::new(Router::Manetd(Protocol::Cob), topology).unwrap()
+}
+
+/// Hosts in a line, and `others` beside them that are in no mesh.
+fn line(protocol: Protocol, nodes: usize, others: usize) -> Mesh {
+    Mesh::new(
+        Router::Manetd(protocol),
+        Topology::new(nodes + others, (1..nodes).map(|node| (node - 1, node))),
+    )
+    .unwrap()
 }
 
 /// Daemons that have found their neighbours.
@@ -29,9 +47,15 @@ fn running(protocol: Protocol, topology: Topology) -> Mesh {
 }
 
 /// Starts the daemons, and waits until they have found their neighbours.
-fn settled(mut mesh: Mesh) -> Mesh {
-    mesh.start_all().unwrap();
-    for node in 0..mesh.topology().count() {
+fn settled(mesh: Mesh) -> Mesh {
+    let count = mesh.topology().count();
+    first_settled(mesh, count)
+}
+
+/// The same for the first `count` hosts alone.
+fn first_settled(mut mesh: Mesh, count: usize) -> Mesh {
+    (0..count).for_each(|node| mesh.start(node).unwrap());
+    for node in 0..count {
         eventually("neighbors meet", || {
             usable_neighbors(&mesh, node) == mesh.topology().neighbors(node).count()
         });
@@ -41,4 +65,32 @@ fn settled(mut mesh: Mesh) -> Mesh {
 
 fn has_leader(mesh: &Mesh, node: usize) -> bool {
     mesh.ask::<ClusterStatus>(node, "cluster").is_ok_and(|cluster| cluster.leader.is_some())
+}
+
+/// What one ping prints, whether it is answered or not.
+fn ping(mesh: &Mesh, node: usize, arguments: &str) -> String {
+    mesh.host(node)
+        .run(&format!("ping -n -c 1 -W 30 {arguments}"))
+        .unwrap_or_else(|error| error.to_string())
+}
+
+#[track_caller]
+fn assert_pings(mesh: &Mesh, node: usize, arguments: &str) {
+    let output = ping(mesh, node, arguments);
+    assert!(output.contains(" 1 received"), "{output}\n{}", mesh.log(node));
+}
+
+/// Does `work` while packets go back and forth, each of which must be answered.
+fn losing_nothing(mut exchange: Exchange, work: impl FnOnce()) {
+    assert!(exchange.once(PATIENCE).is_some());
+    let (working, done) = mpsc::channel::<()>();
+    std::thread::scope(|scope| {
+        scope.spawn(move || {
+            while done.recv_timeout(Duration::from_millis(2)) == Err(RecvTimeoutError::Timeout) {
+                assert!(exchange.once(PATIENCE).is_some(), "a packet was lost");
+            }
+        });
+        let _working = working;
+        work();
+    });
 }

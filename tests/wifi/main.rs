@@ -9,14 +9,12 @@ mod routing;
 #[path = "../waiting.rs"]
 mod waiting;
 
-use std::fs;
-
 use manet_config::Mode;
 use manet_proto::Protocol;
 use manetlab::netns::Router;
 use manetlab::{Mesh, Testbed, Topology};
 
-use waiting::{eventually, usable_neighbors};
+use waiting::{await_log, eventually, usable_neighbors};
 
 const MODES: [Mode; 2] = [Mode::Ibss, Mode::Mesh];
 
@@ -45,13 +43,7 @@ fn await_neighbors(mesh: &Mesh) {
 
 /// Adds lines to the top of a node's config, and to its interface's section.
 fn configure(mesh: &Mesh, node: usize, top: &str, section: &str) {
-    fs::write(mesh.dir(node).join("config"), format!("{top}\n{}{section}\n", mesh.config(node)))
-        .unwrap();
-}
-
-#[track_caller]
-fn await_log(mesh: &Mesh, node: usize, text: &str) {
-    eventually(&format!("the log says {text:?}"), || mesh.log(node).contains(text));
+    mesh.configure_node(node, top, section).unwrap();
 }
 
 /// What `iw dev air0` prints for these words.

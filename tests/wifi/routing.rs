@@ -119,3 +119,24 @@ fn prds_reads_the_signals_trend_and_shares_routes_on_a_kernel_without_dscp_rules
         })
     });
 }
+
+#[test]
+fn keys_and_ipv6_work_on_radios_and_a_relay_still_listens_to_routers() {
+    let mut mesh = hosts(Protocol::Cob, Mode::Ibss, Topology::chain(3));
+    mesh.share_a_key().unwrap();
+    mesh.configure("prefix6 = 'fd77::/64'");
+    let settings = |mesh: &Mesh| {
+        mesh.host(1).run("cat /proc/sys/net/ipv6/conf/all/forwarding /proc/sys/net/ipv6/conf/default/accept_ra").unwrap()
+    };
+    let before = settings(&mesh);
+    mesh.start_all().unwrap();
+    await_neighbors(&mesh);
+    mesh.host(0).run("ping -n -c 1 -W 30 fd77::10.77.0.3").unwrap();
+    assert!(["0\n1\n", "1\n2\n"].contains(&settings(&mesh).as_str()));
+    assert_eq!(
+        mesh.ask::<manet_proto::control::Status>(1, "status").unwrap().interfaces[0].cost,
+        10
+    );
+    mesh.stop(1).unwrap();
+    assert_eq!(settings(&mesh), before);
+}

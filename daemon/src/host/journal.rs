@@ -29,7 +29,8 @@ pub(super) enum Change {
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct Entry {
-    /// The interface's index, which outlasts a change of name. Zero stands for all.
+    /// The interface's index, which outlasts a change of name. Zero stands for all, and the
+    /// highest for those that are yet to appear.
     pub(super) index: u32,
     #[serde(flatten)]
     pub(super) change: Change,
@@ -82,7 +83,11 @@ impl Journal {
 
     pub(super) fn record(&mut self, index: u32, changes: impl IntoIterator<Item = Change>) {
         self.edit(|entries| {
-            entries.extend(changes.into_iter().map(|change| Entry { index, change }))
+            for entry in changes.into_iter().map(|change| Entry { index, change }) {
+                if !entries.contains(&entry) {
+                    entries.push(entry);
+                }
+            }
         });
     }
 

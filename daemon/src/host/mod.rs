@@ -1,55 +1,52 @@
 //! Everything that manetd changes on its host, and how each change is undone.
 
+mod devices;
 mod journal;
 mod netlink;
+mod routes;
 mod rules;
 mod sysctl;
 
-use std::collections::BTreeMap;
+use std::collections::BTreeSet;
+use std::path::Path;
 
-use anyhow::{Context, Result};
-use ipnet::Ipv4Net;
-use manet_config::{Config, TUN_NAME};
-use manet_proto::{Class, LinkAddress, RouteKey};
-use tracing::{debug, info, warn};
+use anyhow::{Context, Result, ensure};
+use manet_config::TUN_NAME;
+use manet_proto::Addresses;
+use tracing::warn;
 
+pub(crate) use self::devices::{Device, HostChange, HostRoute, changes};
 use self::journal::{Change, Entry, Journal, RadioState};
-use self::netlink::Netlink;
-pub(crate) use self::netlink::{Device, DeviceChange, NextHop, device_changes};
+pub(crate) use self::netlink::Netlink;
+pub(crate) use self::routes::NextHop;
+use self::routes::Routes;
 use self::sysctl::Setting;
 use crate::wifi::{Wireless, holder};
 
-/// Stands for every interface, in place of an index.
+/// In place of an index, these stand for every interface, and for those that are yet to appear.
 const ALL: u32 = 0;
+const DEFAULT: u32 = u32::MAX;
 
 pub(crate) struct Host {
     netlink: Netlink,
     journal: Journal,
-    address: Ipv4Net,
-
-    /// The classes that have routing tables.
-    classes: &'static [Class],
-    routes: BTreeMap<RouteKey, NextHop>,
-    /// How many routes lead through each next hop.
-    users: BTreeMap<NextHop, usize>,
+    mesh: Addresses,
+    routes: Routes,
 }
 
 impl Host {
     /// Changes nothing yet.
-    pub(crate) fn open(config: &Config) -> Result<Self> {
-        Ok(Self {
-            netlink: Netlink::connect().context("cannot open a netlink socket")?,
-            journal: Journal::open(&config.state_dir),
-            address: config.address,
-
-            classes: &[Class::BEST_EFFORT],
-            routes: BTreeMap::new(),
-            users: BTreeMap::new(),
-        })
+    pub(crate) fn open(netlink: Netlink, mesh: Addresses, state_dir: &Path) -> Self {
+        Self { netlink, journal: Journal::open(state_dir), mesh, routes: Routes::default() }
     }
 
     pub(crate) async fn devices(&self) -> Result<Vec<Device>> {
-        self.netlink.devices(self.address.addr()).await.context("cannot list the interfaces")
+        self.netlink.devices().await.context("cannot list the interfaces")
+    }
+
+    /// Its routes, without manetd's.
+    pub(crate) async fn own_routes(&self) -> Result<Vec<HostRoute>> {
+        self.netlink.host_routes().await.context("cannot list the routes")
     }
 
     /// Clears what a killed run left behind, and makes the settings that no one interface has.
@@ -58,55 +55,83 @@ impl Host {
             warn!("not all that the last run left could be undone: {error:#}");
         }
         let devices = self.devices().await?;
-        if devices.iter().any(|device| device.name == "lo" && !device.up) {
+        if Device::named(&devices, "lo").is_some_and(|lo| !lo.up) {
             warn!("lo is down, so this node cannot reach itself: run `ip link set lo up`");
         }
         self.change_settings(ALL, sysctl::ALL, &sysctl::FOR_ALL)?;
-        sysctl::disable_ipv6(TUN_NAME);
-        sysctl::FOR_TUN.iter().try_for_each(|&(setting, value)| setting.write(TUN_NAME, value))
-    }
-
-    /// Gives each class of traffic a routing table, and says whether the kernel can.
-    pub(crate) async fn separate_classes(&mut self) -> Result<bool> {
-        let separate =
-            self.netlink.add_rules(self.address).await.context("cannot add routing rules")?;
-        if separate {
-            self.classes = &Class::ALL;
-        } else {
-            info!(
-                "this kernel cannot route by DSCP, as Linux 6.12 can, so all classes of traffic share their routes"
+        let mut for_tun = [&sysctl::FOR_TUN[..], &self.forwarding()].concat();
+        if self.mesh.prefix6.is_some() {
+            ensure!(
+                Setting::DisableIpv6.exists(),
+                "this kernel has no IPv6\n  Boot it without ipv6.disable=1, or remove `prefix6`."
             );
+            for_tun.extend(sysctl::FOR_TUN_WITH_IPV6);
+            if !Setting::ForceForwarding.exists() {
+                self.forward_all_ipv6(&devices)?;
+            }
+        } else if Setting::DisableIpv6.exists() {
+            for_tun.push((Setting::DisableIpv6, 1));
         }
-        Ok(separate)
+        for_tun.iter().try_for_each(|&(setting, value)| setting.write(TUN_NAME, value))
     }
 
-    /// Routes the mesh's prefix to the TUN, whatever has been done to that meanwhile.
-    pub(crate) async fn route_prefix(&self, tun: &Device, mtu: Option<u32>) -> Result<()> {
-        let routed = async {
-            self.netlink.set_mtu(tun.index, mtu.unwrap_or(tun.mtu)).await?;
-            self.netlink.add_address(tun.index, self.address.addr()).await?;
-            self.netlink.set_up(tun.index, true).await?;
-            // Each class's table must end here, or its packets would fall through to another's routes.
-            for &class in self.classes {
-                self.netlink.set_prefix_route(self.address, class, tun.index).await?;
+    /// The settings that make one interface forward what it receives.
+    fn forwarding(&self) -> Vec<(Setting, i32)> {
+        let ipv6 = self.mesh.prefix6.is_some() && Setting::ForceForwarding.exists();
+        [(Setting::Forwarding, 1)]
+            .into_iter()
+            .chain(ipv6.then_some((Setting::ForceForwarding, 1)))
+            .collect()
+    }
+
+    /// An older kernel forwards IPv6 on every interface or on none. Those that learn their default route
+    /// from a router would then lose it, unless they are first told to listen regardless.
+    fn forward_all_ipv6(&mut self, devices: &[Device]) -> Result<()> {
+        let interfaces = devices
+            .iter()
+            .filter(|device| device.name != TUN_NAME)
+            .map(|device| (device.index, device.name.as_str()));
+        for (index, name) in interfaces.chain([(DEFAULT, sysctl::DEFAULT)]) {
+            if let [Ok(1), Ok(0)] =
+                [Setting::AcceptRa, Setting::Ipv6Forwarding].map(|setting| setting.read(name))
+            {
+                self.change_settings(index, name, &[(Setting::AcceptRa, 2)])?;
             }
-            std::io::Result::Ok(())
-        };
-        routed.await.with_context(|| format!("cannot route {} to {TUN_NAME}", self.address.trunc()))
+        }
+        self.change_settings(ALL, sysctl::ALL, &[(Setting::Ipv6Forwarding, 1)])
     }
 
     /// Makes an interface relay. It needs the node's address too, or the reverse-path filter drops
     /// what it receives.
     pub(crate) async fn adopt(&mut self, device: &Device) -> Result<()> {
-        self.change_settings(device.index, &device.name, &sysctl::FOR_RADIOS)?;
-        let address = self.address.addr();
+        let mut wanted = [&sysctl::FOR_RADIOS[..], &self.forwarding()].concat();
+        wanted.extend(self.mesh.prefix6.map(|_| (Setting::DisableIpv6, 0)));
+        self.change_settings(device.index, &device.name, &wanted)?;
+        let address = self.mesh.address.addr();
         let added = self
             .netlink
-            .add_address(device.index, address)
+            .add_address(device.index, address.into())
             .await
             .context("cannot add the address")?;
         self.journal.record(device.index, added.then_some(Change::Address { address }));
         Ok(())
+    }
+
+    /// Makes an interface that leads to an announced prefix forward.
+    pub(crate) fn forward_on(&mut self, device: &Device) -> Result<()> {
+        self.change_settings(device.index, &device.name, &self.forwarding())
+    }
+
+    /// Undoes that for every interface but these.
+    pub(crate) async fn forward_only_on(&mut self, indices: &BTreeSet<u32>) -> Result<()> {
+        self.undo(|entry| {
+            !indices.contains(&entry.index)
+                && matches!(
+                    entry.change,
+                    Change::Setting { setting: Setting::Forwarding | Setting::ForceForwarding, .. }
+                )
+        })
+        .await
     }
 
     fn change_settings(&mut self, index: u32, name: &str, wanted: &[(Setting, i32)]) -> Result<()> {
@@ -159,6 +184,11 @@ impl Host {
         .await
     }
 
+    /// Undoes every change to one interface, its Wi-Fi mode too.
+    pub(crate) async fn give_back(&mut self, index: u32) -> Result<()> {
+        self.undo(|entry| entry.index == index).await
+    }
+
     /// Undoes every change, by this run or an earlier one.
     pub(crate) async fn restore(&mut self) -> Result<()> {
         let cleared = self.netlink.clear().await.context("cannot remove manetd's routes");
@@ -171,7 +201,7 @@ impl Host {
         for entry in self.journal.entries().iter().rev().filter(|entry| chosen(entry)) {
             let device = devices.iter().find(|device| device.index == entry.index);
             // What was changed on an interface has gone with it.
-            if device.is_some() || entry.index == ALL {
+            if device.is_some() || [ALL, DEFAULT].contains(&entry.index) {
                 result = result.and(self.undo_change(entry, device).await);
             }
         }
@@ -180,7 +210,8 @@ impl Host {
     }
 
     async fn undo_change(&self, entry: &Entry, device: Option<&Device>) -> Result<()> {
-        let (index, name) = (entry.index, device.map_or(sysctl::ALL, |device| &device.name));
+        let many = if entry.index == ALL { sysctl::ALL } else { sysctl::DEFAULT };
+        let (index, name) = (entry.index, device.map_or(many, |device| &device.name));
         match entry.change {
             Change::Setting { setting, was } if setting.read(name).ok() == Some(was) => Ok(()),
             Change::Setting { setting, was } => setting.write(name, was),
@@ -214,49 +245,5 @@ impl Host {
         _ = self.netlink.set_up(index, was.up).await;
         _ = wireless.set_power_saving(was.saved_power);
         Ok(())
-    }
-
-    pub(crate) async fn set_route(
-        &mut self,
-        to: RouteKey,
-        via: NextHop,
-        station: LinkAddress,
-    ) -> Result<()> {
-        debug!("routing {to} via {}", via.address);
-        *self.users.entry(via).or_default() += 1;
-        let old = self.routes.insert(to, via);
-        let neighbor = self.netlink.set_neighbor(via, station).await;
-        let route = self.netlink.set_host_route(to, via, self.address.addr()).await;
-        if route.is_err() {
-            // The old route would send packets where the table no longer does, which could loop.
-            _ = self.netlink.remove_host_route(to).await;
-        }
-        let left = self.leave(old).await;
-        route
-            .and(neighbor)
-            .and(left)
-            .with_context(|| format!("cannot route {to} via {}", via.address))
-    }
-
-    pub(crate) async fn remove_route(&mut self, to: RouteKey) -> Result<()> {
-        debug!("removing the route to {to}");
-        let old = self.routes.remove(&to);
-        let removed = self.netlink.remove_host_route(to).await;
-        removed
-            .and(self.leave(old).await)
-            .with_context(|| format!("cannot remove the route to {to}"))
-    }
-
-    /// Removes a next hop's neighbour entry with its last route.
-    async fn leave(&mut self, hop: Option<NextHop>) -> std::io::Result<()> {
-        let Some((hop, users)) = hop.and_then(|hop| Some((hop, self.users.get_mut(&hop)?))) else {
-            return Ok(());
-        };
-        *users -= 1;
-        if *users > 0 {
-            return Ok(());
-        }
-        self.users.remove(&hop);
-        self.netlink.remove_neighbor(hop).await
     }
 }

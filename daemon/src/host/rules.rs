@@ -1,19 +1,28 @@
-//! The rules that send each marked class of traffic to a routing table of its own.
+//! The rules that give some packets for the mesh a routing table of their own: each marked class of
+//! traffic, and on a gateway those that come from outside.
 
 use std::io;
 
 use futures_util::TryStreamExt;
-use ipnet::Ipv4Net;
+use ipnet::IpNet;
 use manet_proto::Class;
 use rtnetlink::IpVersion;
 use rtnetlink::packet_core::DefaultNla;
+use rtnetlink::packet_route::AddressFamily;
 use rtnetlink::packet_route::route::RouteHeader;
 use rtnetlink::packet_route::rule::{RuleAction, RuleAttribute, RuleMessage};
 
-use super::netlink::{Netlink, PROTOCOL, gone_either_way, to_io};
+use super::netlink::{Netlink, PROTOCOL, gone_either_way, none_if_unsupported, to_io};
 
-/// The rules' priority, and with a class's number added, its table's. It is before the main table's.
-const BASE: u32 = 7700;
+pub(super) const MAIN_TABLE: u32 = RouteHeader::RT_TABLE_MAIN as u32;
+
+/// The priority of the classes' rules, and with a class's number added, its table. It is before the
+/// main table's.
+const CLASSES: u32 = 7700;
+
+/// The priority of the rule for packets that must be wrapped, and their table. The rules just
+/// before and after it let other packets jump past.
+pub(super) const WRAPPING: u32 = 7698;
 
 /// The attribute that matches a DSCP, from Linux 6.12 on. The older `tos` refuses values such as EF.
 const FRA_DSCP: u16 = 25;
@@ -21,65 +30,119 @@ const FRA_DSCP: u16 = 25;
 /// The table with the routes of `class`.
 pub(super) fn table(class: Class) -> u32 {
     match Class::ALL.iter().position(|&other| other == class) {
-        Some(number @ 1..) => BASE + number as u32,
-        _ => RouteHeader::RT_TABLE_MAIN.into(),
+        Some(number @ 1..) => CLASSES + number as u32,
+        _ => MAIN_TABLE,
     }
 }
 
-impl Netlink {
-    /// Adds the rules for packets to `prefix`, and says whether the kernel can match them.
-    pub(super) async fn add_rules(&self, prefix: Ipv4Net) -> io::Result<bool> {
-        // The first spares unmarked packets the others. An older kernel takes it without its DSCP.
-        let taken = self.add_rule(prefix, 0, Class::BEST_EFFORT).await.is_ok();
-        if !(taken && self.rules().await?.iter().any(|rule| rule.attributes.contains(&dscp(0)))) {
-            return self.clear_rules().await.map(|()| false);
-        }
-        for class in Class::ALL {
-            for &code_point in class.code_points() {
-                self.add_rule(prefix, code_point, class).await?;
-            }
-        }
-        Ok(true)
-    }
+/// The first rule spares unmarked packets the others.
+pub(super) fn for_classes(mesh: IpNet) -> Vec<RuleMessage> {
+    let marked = Class::ALL
+        .into_iter()
+        .flat_map(|class| class.code_points().iter().map(move |&code_point| (code_point, class)));
+    let rule = |(code_point, class)| {
+        rule(
+            CLASSES,
+            mesh,
+            RuleAction::ToTable,
+            [RuleAttribute::Table(table(class)), dscp(code_point)],
+        )
+    };
+    [(0, Class::BEST_EFFORT)].into_iter().chain(marked).map(rule).collect()
+}
 
-    async fn add_rule(&self, prefix: Ipv4Net, code_point: u8, class: Class) -> io::Result<()> {
-        let rule = self
-            .0
-            .rule()
-            .add()
-            .v4()
-            .priority(BASE)
-            .action(RuleAction::ToTable)
-            .table_id(table(class));
-        let mut rule = rule.destination_prefix(prefix.network(), prefix.prefix_len());
-        rule.message_mut().attributes.extend([dscp(code_point), RuleAttribute::Protocol(PROTOCOL)]);
-        rule.execute().await.map_err(to_io)
-    }
-
-    /// manetd's own. A kernel that was built without rules has none.
-    async fn rules(&self) -> io::Result<Vec<RuleMessage>> {
-        let is_ours = |rule: &RuleMessage| {
-            std::future::ready(rule.attributes.contains(&RuleAttribute::Protocol(PROTOCOL)))
-        };
-        let rules = self.0.rule().get(IpVersion::V4).execute().try_filter(is_ours);
-        match rules.try_collect().await.map_err(to_io) {
-            Err(error)
-                if matches!(error.raw_os_error(), Some(libc::EOPNOTSUPP | libc::EAFNOSUPPORT)) =>
-            {
-                Ok(Vec::new())
-            }
-            other => other,
-        }
-    }
-
-    pub(super) async fn clear_rules(&self) -> io::Result<()> {
-        for rule in self.rules().await? {
-            gone_either_way(self.0.rule().del(rule).execute().await)?;
-        }
-        Ok(())
-    }
+/// A packet for the mesh is wrapped if it has a source, and that is not in the mesh. A program's
+/// packet may have none yet when it is routed, which IPv4 shows as zero. IPv6 then skips every rule
+/// that names a source, so the last two name a half of all addresses each.
+pub(super) fn for_wrapping(mesh: IpNet) -> Vec<RuleMessage> {
+    let everything = IpNet::new_assert(mesh.addr(), 0).trunc();
+    let from = |source: IpNet, mut rule: RuleMessage| {
+        rule.header.src_len = source.prefix_len();
+        rule.attributes.push(RuleAttribute::Source(source.addr()));
+        rule
+    };
+    let jump = rule(WRAPPING - 1, mesh, RuleAction::Goto, [RuleAttribute::Goto(WRAPPING + 1)]);
+    let wrap = rule(WRAPPING, mesh, RuleAction::ToTable, [RuleAttribute::Table(WRAPPING)]);
+    let jumps = [mesh, everything.addr().into()].map(|source| from(source, jump.clone()));
+    let wraps = halves(everything).map(|source| from(source, wrap.clone()));
+    [rule(WRAPPING + 1, mesh, RuleAction::Nop, [])].into_iter().chain(jumps).chain(wraps).collect()
 }
 
 fn dscp(code_point: u8) -> RuleAttribute {
     RuleAttribute::Other(DefaultNla::new(FRA_DSCP, vec![code_point]))
+}
+
+pub(super) fn halves(prefix: IpNet) -> impl Iterator<Item = IpNet> {
+    prefix.subnets(prefix.prefix_len() + 1).into_iter().flatten()
+}
+
+fn rule<const N: usize>(
+    priority: u32,
+    to: IpNet,
+    action: RuleAction,
+    details: [RuleAttribute; N],
+) -> RuleMessage {
+    let mut rule = RuleMessage::default();
+    rule.header.family =
+        if to.addr().is_ipv4() { AddressFamily::Inet } else { AddressFamily::Inet6 };
+    (rule.header.dst_len, rule.header.action) = (to.prefix_len(), action);
+    rule.attributes = vec![
+        RuleAttribute::Priority(priority),
+        RuleAttribute::Destination(to.addr()),
+        RuleAttribute::Protocol(PROTOCOL),
+    ];
+    rule.attributes.extend(details);
+    rule
+}
+
+/// The kernel lists a rule with more attributes than it was given.
+fn is_listing_of(listed: &RuleMessage, rule: &RuleMessage) -> bool {
+    let shape = |rule: &RuleMessage| {
+        (rule.header.family, rule.header.src_len, rule.header.dst_len, rule.header.action)
+    };
+    shape(listed) == shape(rule)
+        && rule.attributes.iter().all(|attribute| listed.attributes.contains(attribute))
+}
+
+impl Netlink {
+    /// Asks to delete a rule with a DSCP that cannot be. Only a kernel that knows the attribute objects
+    /// to its value. To add a rule as a trial would slow the kernel's lookups for good.
+    pub(super) async fn matches_dscp(&self, mesh: IpNet) -> bool {
+        let impossible = rule(CLASSES, mesh, RuleAction::ToTable, [dscp(u8::MAX)]);
+        let deleted = self.0.rule().del(impossible).execute().await.map_err(to_io);
+        deleted.is_err_and(|error| error.raw_os_error() == Some(libc::ERANGE))
+    }
+
+    /// Makes these the only rules of manetd's, and leaves alone those that are there.
+    pub(super) async fn set_rules(&self, wanted: &[RuleMessage]) -> io::Result<()> {
+        let present = self.rules().await?;
+        // From the last, so that no rule outlasts one before it that limits it.
+        for listed in present
+            .iter()
+            .rev()
+            .filter(|listed| !wanted.iter().any(|rule| is_listing_of(listed, rule)))
+        {
+            gone_either_way(self.0.rule().del(listed.clone()).execute().await)?;
+        }
+        for rule in
+            wanted.iter().filter(|rule| !present.iter().any(|listed| is_listing_of(listed, rule)))
+        {
+            let mut request = self.0.rule().add();
+            *request.message_mut() = rule.clone();
+            request.execute().await.map_err(to_io)?;
+        }
+        Ok(())
+    }
+
+    /// manetd's own.
+    async fn rules(&self) -> io::Result<Vec<RuleMessage>> {
+        let mut rules: Vec<RuleMessage> = Vec::new();
+        for family in [IpVersion::V4, IpVersion::V6] {
+            rules.extend(none_if_unsupported(
+                self.0.rule().get(family).execute().try_collect().await,
+            )?);
+        }
+        rules.retain(|rule| rule.attributes.contains(&RuleAttribute::Protocol(PROTOCOL)));
+        Ok(rules)
+    }
 }

@@ -1,4 +1,4 @@
-//! The kernel's IPv4 settings that routing depends on.
+//! The kernel's settings that routing depends on.
 
 use std::fs;
 use std::path::PathBuf;
@@ -9,11 +9,13 @@ use serde::{Deserialize, Serialize};
 /// Stands for every interface, in place of a name.
 pub(super) const ALL: &str = "all";
 
+/// Stands for those that are yet to appear.
+pub(super) const DEFAULT: &str = "default";
+
 /// The kernel sends redirects if either this or the interface's own setting allows them.
 pub(super) const FOR_ALL: [(Setting, i32); 1] = [(Setting::SendRedirects, 0)];
 
-pub(super) const FOR_RADIOS: [(Setting, i32); 4] = [
-    (Setting::Forwarding, 1),
+pub(super) const FOR_RADIOS: [(Setting, i32); 3] = [
     // The way back to a source may still be through the TUN, so the check must be the loose one.
     (Setting::RpFilter, 2),
     // A relay sends out where it received, yet its two neighbours cannot hear each other.
@@ -21,9 +23,13 @@ pub(super) const FOR_RADIOS: [(Setting, i32); 4] = [
     (Setting::AcceptRedirects, 0),
 ];
 
-/// These let in the ICMP errors that the daemon writes, from its own address, for any node.
-pub(super) const FOR_TUN: [(Setting, i32); 3] =
-    [(Setting::Forwarding, 1), (Setting::RpFilter, 2), (Setting::AcceptLocal, 1)];
+/// These let in the ICMP errors that the daemon writes, from its own address, for any node,
+/// and the packets that it unwraps.
+pub(super) const FOR_TUN: [(Setting, i32); 2] = [(Setting::RpFilter, 2), (Setting::AcceptLocal, 1)];
+
+/// With no link-local address, the kernel solicits no routers on the TUN.
+pub(super) const FOR_TUN_WITH_IPV6: [(Setting, i32); 2] =
+    [(Setting::AddrGenMode, 1), (Setting::DisableIpv6, 0)];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -33,18 +39,34 @@ pub(super) enum Setting {
     SendRedirects,
     AcceptRedirects,
     AcceptLocal,
+    DisableIpv6,
+    AddrGenMode,
+    AcceptRa,
+    /// Only that of [`ALL`] counts.
+    Ipv6Forwarding,
+    /// One interface's own, from Linux 6.17 on.
+    ForceForwarding,
 }
 
 impl Setting {
     fn path(self, interface: &str) -> PathBuf {
-        let name = match self {
-            Self::Forwarding => "forwarding",
-            Self::RpFilter => "rp_filter",
-            Self::SendRedirects => "send_redirects",
-            Self::AcceptRedirects => "accept_redirects",
-            Self::AcceptLocal => "accept_local",
+        let (family, name) = match self {
+            Self::Forwarding => (4, "forwarding"),
+            Self::RpFilter => (4, "rp_filter"),
+            Self::SendRedirects => (4, "send_redirects"),
+            Self::AcceptRedirects => (4, "accept_redirects"),
+            Self::AcceptLocal => (4, "accept_local"),
+            Self::DisableIpv6 => (6, "disable_ipv6"),
+            Self::AddrGenMode => (6, "addr_gen_mode"),
+            Self::AcceptRa => (6, "accept_ra"),
+            Self::Ipv6Forwarding => (6, "forwarding"),
+            Self::ForceForwarding => (6, "force_forwarding"),
         };
-        format!("/proc/sys/net/ipv4/conf/{interface}/{name}").into()
+        format!("/proc/sys/net/ipv{family}/conf/{interface}/{name}").into()
+    }
+
+    pub(super) fn exists(self) -> bool {
+        self.path(ALL).exists()
     }
 
     pub(super) fn read(self, interface: &str) -> Result<i32> {
@@ -64,9 +86,4 @@ impl Setting {
             )
         })
     }
-}
-
-/// Keeps the kernel from soliciting routers on the TUN. A kernel without IPv6 has no such setting.
-pub(super) fn disable_ipv6(interface: &str) {
-    _ = fs::write(format!("/proc/sys/net/ipv6/conf/{interface}/disable_ipv6"), "1");
 }

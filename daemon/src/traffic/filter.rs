@@ -1,21 +1,30 @@
 //! The classic BPF program that picks out the first packet of each flow.
 
 use std::collections::BTreeSet;
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr};
 
-use ipnet::Ipv4Net;
 use libc::{
-    BPF_ABS, BPF_ALU, BPF_AND, BPF_B, BPF_JEQ, BPF_JMP, BPF_K, BPF_LD, BPF_LSH, BPF_MISC, BPF_OR,
+    BPF_ABS, BPF_ALU, BPF_AND, BPF_JA, BPF_JEQ, BPF_JMP, BPF_K, BPF_LD, BPF_LSH, BPF_MISC, BPF_OR,
     BPF_RET, BPF_TAX, BPF_TXA, BPF_W, BPF_X,
 };
-use pnet_packet::ipv4::Ipv4Packet;
+use manet_proto::{Addresses, NodeId};
 use socket2::SockFilter;
 
-/// Bytes of an IPv4 header without options, and where its fields are.
-pub(super) const HEADER: usize = 20;
-const DSCP: u32 = 1;
-const SOURCE: u32 = 12;
-const DESTINATION: u32 = 16;
+use crate::packet::{Header, IPV6_HEADER};
+
+/// Bytes of a packet that are passed up.
+pub(super) const HEADER: usize = IPV6_HEADER;
+
+/// Where one family's header has the ends of its addresses, which are node IDs, and how many bits
+/// come before its DSCP.
+struct Layout {
+    source: u32,
+    destination: u32,
+    before_dscp: u32,
+}
+
+const IPV4: Layout = Layout { source: 12, destination: 16, before_dscp: 8 };
+const IPV6: Layout = Layout { source: 20, destination: 36, before_dscp: 4 };
 
 /// Flows in each of the two lists: as many as one jump can pass. Packets of any more flows all
 /// come up, and the daemon tells them apart.
@@ -24,10 +33,8 @@ const MAX_LISTED: usize = 250;
 /// The part of an address that can differ within a mesh, whose prefix is at least a /8.
 const HOST_BITS: u32 = 0x00ff_ffff;
 
-/// The part of an IPv4 header's second byte that is the DSCP, and the shift that puts that byte
-/// above [`HOST_BITS`].
-const DSCP_BITS: u32 = 0xfc;
-const DSCP_SHIFT: u32 = 24;
+/// The six bits of a DSCP, at the top of a word and so above [`HOST_BITS`].
+const DSCP_BITS: u32 = 0xfc00_0000;
 
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Flow {
@@ -38,44 +45,78 @@ pub(super) struct Flow {
 }
 
 impl Flow {
-    pub(super) fn of(packet: &Ipv4Packet, own: Ipv4Addr) -> Self {
-        let dscp = u32::from(packet.get_dscp() << 2) << DSCP_SHIFT;
+    pub(super) fn of(header: Header, mesh: Addresses) -> Self {
+        let dscp = u32::from(header.dscp) << DSCP_BITS.trailing_zeros();
         Self {
-            own: packet.get_source() == own,
-            key: dscp | packet.get_destination().to_bits() & HOST_BITS,
+            own: last_word(header.ends.source) == word(mesh.node()),
+            key: dscp | last_word(header.ends.destination) & HOST_BITS,
         }
     }
 }
 
-/// Passes the headers of outgoing IPv4 packets for the mesh, except those of the flows `seen`.
-pub(super) fn filter(address: Ipv4Net, seen: &BTreeSet<Flow>) -> Vec<SockFilter> {
+fn word(node: NodeId) -> u32 {
+    Ipv4Addr::from(node).to_bits()
+}
+
+fn last_word(address: IpAddr) -> u32 {
+    match address {
+        IpAddr::V4(address) => address.to_bits(),
+        IpAddr::V6(address) => address.to_bits() as u32,
+    }
+}
+
+/// Passes the headers of outgoing packets for the mesh, except those of the flows `seen`.
+pub(super) fn filter(mesh: Addresses, seen: &BTreeSet<Flow>) -> Vec<SockFilter> {
     let ancillary = |field: i32| load((libc::SKF_AD_OFF + field).cast_unsigned());
     let [own, relayed] = [true, false].map(|own| {
         let listed = seen.iter().filter(|flow| flow.own == own).take(MAX_LISTED);
         unless_listed(&listed.map(|flow| flow.key).collect::<Vec<_>>())
     });
+    let (ipv4, ipv6) = (read_flow(mesh, &IPV4), read_ipv6_flow(mesh));
     let mut program = vec![ancillary(libc::SKF_AD_PKTTYPE)];
     program.extend(require(libc::PACKET_OUTGOING.into()));
-    program.push(ancillary(libc::SKF_AD_PROTOCOL));
-    program.extend(require(libc::ETH_P_IP.cast_unsigned()));
     program.extend([
-        load(DESTINATION),
-        instruction(BPF_ALU | BPF_AND | BPF_K, address.netmask().to_bits()),
+        ancillary(libc::SKF_AD_PROTOCOL),
+        skip(libc::ETH_P_IP.cast_unsigned(), 0, ipv4.len() + 1),
     ]);
-    program.extend(require(address.network().to_bits()));
-    // The index register gets the packet's key.
+    program.extend(ipv4);
+    program.push(instruction(BPF_JMP | BPF_JA, ipv6.len() as u32));
+    program.extend(ipv6);
+    program.push(skip(word(mesh.node()), 0, own.len()));
+    program.extend(own.into_iter().chain(relayed));
+    program
+}
+
+/// Drops a packet that is not for the mesh. Else it loads the source, and the key into the index register.
+fn read_flow(mesh: Addresses, layout: &Layout) -> Vec<SockFilter> {
+    let mut program = vec![
+        load(layout.destination),
+        instruction(BPF_ALU | BPF_AND | BPF_K, mesh.address.netmask().to_bits()),
+    ];
+    program.extend(require(mesh.address.network().to_bits()));
     program.extend([
-        instruction(BPF_LD | BPF_B | BPF_ABS, DSCP),
+        load(0),
+        instruction(BPF_ALU | BPF_LSH | BPF_K, layout.before_dscp),
         instruction(BPF_ALU | BPF_AND | BPF_K, DSCP_BITS),
-        instruction(BPF_ALU | BPF_LSH | BPF_K, DSCP_SHIFT),
         instruction(BPF_MISC | BPF_TAX, 0),
-        load(DESTINATION),
+        load(layout.destination),
         instruction(BPF_ALU | BPF_AND | BPF_K, HOST_BITS),
         instruction(BPF_ALU | BPF_OR | BPF_X, 0),
         instruction(BPF_MISC | BPF_TAX, 0),
+        load(layout.source),
     ]);
-    program.extend([load(SOURCE), skip(address.addr().to_bits(), 0, own.len())]);
-    program.extend(own.into_iter().chain(relayed));
+    program
+}
+
+/// The same for IPv6, with the EtherType loaded.
+fn read_ipv6_flow(mesh: Addresses) -> Vec<SockFilter> {
+    let Some(prefix) = mesh.prefix6 else { return vec![pass(0)] };
+    let mut program = Vec::from(require(libc::ETH_P_IPV6.cast_unsigned()));
+    for words_back in 1..=3 {
+        program.push(load(IPV6.destination - 4 * words_back));
+        program.extend(require((prefix.network().to_bits() >> (32 * words_back)) as u32));
+    }
+    program.extend(read_flow(mesh, &IPV6));
     program
 }
 

@@ -11,16 +11,16 @@ use std::io::{self, Read};
 
 use std::task::{Context, Poll};
 
-use ipnet::Ipv4Net;
-use manet_proto::{Instant, LinkAddress, NodeId, RouteKey, TRAFFIC_PERIOD};
-use pnet_packet::ipv4::Ipv4Packet;
+use manet_proto::{Addresses, Instant, LinkAddress, NodeId, RouteKey, TRAFFIC_PERIOD};
+
 use socket2::Socket;
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
 use self::filter::{Flow, HEADER, filter};
 use crate::host::Device;
-use crate::{counters, radio, sys, tun};
+use crate::packet::Header;
+use crate::{counters, radio, sys};
 
 /// Headers read at one go.
 const BATCH: usize = 256;
@@ -47,7 +47,7 @@ enum Tap {
 
 pub(crate) struct TrafficWatch {
     device: Device,
-    address: Ipv4Net,
+    mesh: Addresses,
     tap: Tap,
     seen: BTreeSet<Flow>,
     /// When the period began, and the interface's count of packets then if the tap is open.
@@ -55,9 +55,9 @@ pub(crate) struct TrafficWatch {
 }
 
 impl TrafficWatch {
-    pub(crate) fn open(device: &Device, address: Ipv4Net) -> io::Result<Self> {
-        let tap = open_tap(device, address)?;
-        Ok(Self { device: device.clone(), address, tap, seen: BTreeSet::new(), period: None })
+    pub(crate) fn open(device: &Device, mesh: Addresses) -> io::Result<Self> {
+        let tap = open_tap(device, mesh)?;
+        Ok(Self { device: device.clone(), mesh, tap, seen: BTreeSet::new(), period: None })
     }
 
     pub(crate) fn poll_readable(&self, cx: &mut Context) -> Poll<()> {
@@ -85,7 +85,7 @@ impl TrafficWatch {
                 tokio::task::spawn_blocking(|| drop(open));
                 return self.rest(now);
             }
-            socket.get_ref().attach_filter(&filter(self.address, &self.seen))?;
+            socket.get_ref().attach_filter(&filter(self.mesh, &self.seen))?;
         }
         self.read_flows(now).map(Sighting::Flows)
     }
@@ -95,7 +95,7 @@ impl TrafficWatch {
         match &mut self.tap {
             Tap::Closed { periods_left: left @ 1.. } => *left -= 1,
             tap => {
-                *tap = open_tap(&self.device, self.address)?;
+                *tap = open_tap(&self.device, self.mesh)?;
                 self.period = Some((now, packet_count(&self.device)));
             }
         }
@@ -103,26 +103,28 @@ impl TrafficWatch {
     }
 
     fn read_flows(&mut self, now: Instant) -> io::Result<Vec<(NodeId, RouteKey)>> {
-        let (mut new, mut header) = (Vec::new(), [0; HEADER]);
+        let (mut new, mut is_news, mut header) = (Vec::new(), false, [0; HEADER]);
         let Tap::Open(socket) = &self.tap else { return Ok(new) };
         for _ in 0..BATCH {
             let read = socket.try_io(Interest::READABLE, |mut socket| socket.read(&mut header));
-            let Some(packet) = read.ok().and_then(|_| Ipv4Packet::new(&header)) else { break };
-            if self.seen.insert(Flow::of(&packet, self.address.addr())) {
-                new.push((packet.get_source().into(), tun::route_of(&packet)));
+            let Ok(length) = read else { break };
+            let Some(header) = header.get(..length).and_then(Header::of) else { continue };
+            if self.seen.insert(Flow::of(header, self.mesh)) {
+                is_news = true;
+                new.extend(header.within(self.mesh));
             }
         }
-        if !new.is_empty() {
-            socket.get_ref().attach_filter(&filter(self.address, &self.seen))?;
+        if is_news {
+            socket.get_ref().attach_filter(&filter(self.mesh, &self.seen))?;
             self.period.get_or_insert_with(|| (now, packet_count(&self.device)));
         }
         Ok(new)
     }
 }
 
-fn open_tap(device: &Device, address: Ipv4Net) -> io::Result<Tap> {
+fn open_tap(device: &Device, mesh: Addresses) -> io::Result<Tap> {
     let socket = radio::packet_socket()?;
-    socket.attach_filter(&filter(address, &BTreeSet::new()))?;
+    socket.attach_filter(&filter(mesh, &BTreeSet::new()))?;
     // Only a socket for every EtherType sees outgoing frames.
     socket.bind(&sys::link_address(
         device.index,

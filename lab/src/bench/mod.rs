@@ -1,11 +1,13 @@
 //! The benchmark: manetd beside babeld, on the same machine in the same run.
 
+mod gateways;
 mod measures;
 
 use anyhow::{Context, Result};
 use clap::ValueEnum;
 use manet_proto::Protocol;
 
+use self::measures::Subject;
 use crate::netns::Router;
 use crate::table::{median, table};
 
@@ -22,6 +24,10 @@ pub enum Measure {
     Throughput,
     /// Control bytes and memory with no traffic
     Idle,
+    /// From the loss of a gateway until another is used
+    Failover,
+    /// TCP through a gateway
+    Gateway,
 }
 
 /// What manetd must reach.
@@ -33,6 +39,8 @@ enum Target {
     AtMostOrForPrds(f64, f64),
     /// At most this share of babeld's figure.
     OfBabeld(f64),
+    /// Nothing: the figure is only reported.
+    None,
 }
 
 struct Figure {
@@ -56,60 +64,83 @@ impl Measure {
                 Figure::new("idle bytes per node per second", OfBabeld(0.5)),
                 Figure::new("resident memory, MiB", AtMost(8.0)),
             ],
+            Self::Failover => vec![
+                Figure::new("uplink down to another gateway, s", AtMost(2.0)),
+                Figure::new("no coverage to another gateway, s", AtMost(2.0)),
+                Figure::new("dead gateway to another, s", AtMost(2.0)),
+            ],
+            Self::Gateway => vec![
+                Figure::new("TCP through a gateway, Mbit/s", AtLeast(200.0)),
+                Figure::new("its share of static routes", Target::None),
+            ],
         }
     }
 
-    /// Each router's figures.
-    fn take(self, routers: &[Router]) -> Result<Vec<Vec<f64>>> {
+    fn is_for_babeld_too(self) -> bool {
+        !matches!(self, Self::Failover | Self::Gateway)
+    }
+
+    /// Each subject's figures.
+    fn take(self, subjects: &[Subject]) -> Result<Vec<Vec<f64>>> {
         match self {
-            Self::ColdStart => medians(measures::cold_start, 3, 4, routers),
-            Self::Repair => medians(measures::repair, 3, 9, routers),
-            Self::FirstPacket => medians(measures::first_packet, 3, 7, routers),
-            Self::Throughput => measures::throughput(routers),
-            Self::Idle => medians(measures::idle, 1, routers.len(), routers),
+            Self::ColdStart => medians(measures::cold_start, 3, 4, subjects),
+            Self::Repair => medians(measures::repair, 3, 9, subjects),
+            Self::FirstPacket => medians(measures::first_packet, 3, 7, subjects),
+            Self::Throughput => measures::throughput(subjects),
+            Self::Idle => medians(measures::idle, 1, subjects.len(), subjects),
+            Self::Failover => medians(gateways::failover, 3, 7, subjects),
+            Self::Gateway => gateways::throughput(subjects),
         }
     }
 }
 
-/// Takes `measures` with babeld and each of `protocols`, and gives the table of figures.
-pub fn run(measures: &[Measure], protocols: &[Protocol]) -> Result<String> {
-    let routers: Vec<Router> =
-        [Router::Babeld].into_iter().chain(protocols.iter().copied().map(Router::Manetd)).collect();
+/// Takes `measures` with babeld and each of `protocols`, and gives the table of figures. Only manetd
+/// is ever given a key.
+pub fn run(measures: &[Measure], protocols: &[Protocol], with_key: bool) -> Result<String> {
     let mut rows = Vec::new();
     for measure in measures {
+        let ours = protocols
+            .iter()
+            .map(|&protocol| Subject { router: Router::Manetd(protocol), with_key });
+        let subjects: Vec<Subject> =
+            ours.chain(measure.is_for_babeld_too().then_some(Subject::BABELD)).collect();
         let figures = measure.figures();
         eprintln!("measuring {}", figures[0].name);
-        let results = measure.take(&routers).with_context(|| format!("{measure:?}"))?;
+        let results = measure.take(&subjects).with_context(|| format!("{measure:?}"))?;
         for (index, figure) in figures.iter().enumerate() {
-            let row = |(&protocol, ours): (&Protocol, &Vec<f64>)| {
-                figure.row(protocol, ours[index], results[0][index])
-            };
-            rows.extend(protocols.iter().zip(&results[1..]).map(row));
+            let babeld = results.get(protocols.len()).map(|figures| figures[index]);
+            rows.extend(
+                protocols
+                    .iter()
+                    .zip(&results)
+                    .map(|(&protocol, ours)| figure.row(protocol, ours[index], babeld)),
+            );
         }
     }
     Ok(table(["FIGURE", "PROTOCOL", "MANETD", "BABELD", "RATIO", "TARGET", ""], rows))
 }
 
-/// Each router's figures, as medians over `runs`. Runs mostly wait, so `at_once` of them are under
+/// Each subject's figures, as medians over `runs`. Runs mostly wait, so `at_once` of them are under
 /// way, however few processors there are.
 fn medians(
-    run: fn(Router, u64) -> Result<Vec<f64>>,
+    run: fn(Subject, u64) -> Result<Vec<f64>>,
     runs: usize,
     at_once: usize,
-    routers: &[Router],
+    subjects: &[Subject],
 ) -> Result<Vec<Vec<f64>>> {
     use rayon::prelude::*;
-    let seeds = |&router| (1..=runs as u64).map(move |seed| (router, seed));
-    let jobs: Vec<(Router, u64)> = routers.iter().flat_map(seeds).collect();
-    let run =
-        |&(router, seed): &(Router, u64)| run(router, seed).with_context(|| format!("{router:?}"));
+    let seeds = |&subject| (1..=runs as u64).map(move |seed| (subject, seed));
+    let jobs: Vec<(Subject, u64)> = subjects.iter().flat_map(seeds).collect();
+    let run = |&(subject, seed): &(Subject, u64)| {
+        run(subject, seed).with_context(|| format!("{subject:?}"))
+    };
     let pool = rayon::ThreadPoolBuilder::new().num_threads(at_once).build()?;
     let results: Vec<Vec<f64>> =
         pool.install(|| jobs.par_iter().with_max_len(1).map(run).collect::<Result<_>>())?;
-    let of_router = |runs: &[Vec<f64>]| {
+    let of_subject = |runs: &[Vec<f64>]| {
         (0..runs[0].len()).filter_map(|index| median(runs.iter().map(|run| run[index]))).collect()
     };
-    Ok(results.chunks(runs).map(of_router).collect())
+    Ok(results.chunks(runs).map(of_subject).collect())
 }
 
 impl Figure {
@@ -117,7 +148,7 @@ impl Figure {
         Self { name, target }
     }
 
-    fn row(&self, protocol: Protocol, ours: f64, babeld: f64) -> [String; 7] {
+    fn row(&self, protocol: Protocol, ours: f64, babeld: Option<f64>) -> [String; 7] {
         let (met, target) = match self.target {
             Target::AtMostOrForPrds(_, most) if protocol == Protocol::Prds => {
                 (ours <= most, format!("at most {most}"))
@@ -126,18 +157,25 @@ impl Figure {
                 (ours <= most, format!("at most {most}"))
             }
             Target::AtLeast(least) => (ours >= least, format!("at least {least}")),
-            Target::OfBabeld(share) => (ours <= share * babeld, format!("ratio at most {share}")),
+            Target::OfBabeld(share) => (
+                babeld.is_some_and(|babeld| ours <= share * babeld),
+                format!("ratio at most {share}"),
+            ),
+            Target::None => (true, String::new()),
         };
-        let [ours, theirs, ratio] = [ours, babeld, ours / babeld]
-            .map(|value| format!("{value:.*}", if value < 10.0 { 2 } else { 0 }));
-        [
-            self.name.into(),
-            protocol.to_string(),
-            ours,
-            theirs,
-            ratio,
-            target,
-            (if met { "met" } else { "MISSED" }).into(),
-        ]
+        let [ours, theirs, ratio] =
+            [Some(ours), babeld, babeld.map(|babeld| ours / babeld)].map(|value| {
+                value.map_or("-".into(), |value| {
+                    format!("{value:.*}", if value < 10.0 { 2 } else { 0 })
+                })
+            });
+        let verdict = if target.is_empty() {
+            ""
+        } else if met {
+            "met"
+        } else {
+            "MISSED"
+        };
+        [self.name.into(), protocol.to_string(), ours, theirs, ratio, target, verdict.into()]
     }
 }

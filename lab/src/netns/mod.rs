@@ -3,12 +3,15 @@
 mod bridge;
 mod hwsim;
 mod namespace;
+mod outside;
 mod router;
 mod sandbox;
 mod traffic;
 
 use std::fs::{self, File};
+use std::io::Write;
 use std::net::Ipv4Addr;
+use std::os::unix::fs::OpenOptionsExt;
 use std::path::PathBuf;
 use std::process::Child;
 use std::time::Duration;
@@ -27,6 +30,7 @@ use self::bridge::Bridge;
 pub use self::bridge::RADIO;
 pub use self::hwsim::Radios;
 pub use self::namespace::Namespace;
+pub use self::outside::{Exchange, SERVER, SERVER6};
 pub use self::router::{Router, program};
 pub use self::sandbox::enter_sandbox;
 use self::traffic::Traffic;
@@ -122,6 +126,40 @@ impl Mesh {
     /// Adds these lines to the top of the config of each daemon that has not been started yet.
     pub fn configure(&mut self, lines: &str) {
         self.settings = format!("{}{}\n", self.settings, lines.trim());
+    }
+
+    /// Writes a node's config, with these lines added to its top and to its interface's section.
+    pub fn configure_node(&self, node: usize, top: &str, section: &str) -> Result<()> {
+        Ok(fs::write(
+            self.dir(node).join("config"),
+            format!("{top}\n{}{section}\n", self.config(node)),
+        )?)
+    }
+
+    /// Writes a key file that only its owner may read, and gives the line of a config that names it.
+    pub fn key_file(&self, name: &str, lines: &str) -> Result<String> {
+        let path = self.dir.path().join(format!("{name}.key"));
+        File::options()
+            .write(true)
+            .create(true)
+            .truncate(true)
+            .mode(0o600)
+            .open(&path)?
+            .write_all(lines.as_bytes())?;
+        Ok(format!("key_file = {path:?}"))
+    }
+
+    /// Gives one new key to every daemon that has not been started yet.
+    pub fn share_a_key(&mut self) -> Result<()> {
+        let line = self.key_file("shared", &self.manetctl(0, "keygen")?)?;
+        self.configure(&line);
+        Ok(())
+    }
+
+    /// Sends a node's daemon SIGHUP.
+    pub fn hang_up(&self, node: usize) -> Result<()> {
+        let Process(child) = self.daemons[node].as_ref().context("the daemon does not run")?;
+        Ok(kill(Pid::from_raw(child.id().cast_signed()), Signal::SIGHUP)?)
     }
 
     /// The radios, if the mesh has any.

@@ -28,6 +28,10 @@ impl Datagram {
         route_key(self.to, self.class)
     }
 
+    pub(super) fn index_in(bytes: &[u8]) -> usize {
+        bytes[2..].iter().fold(0, |index, &byte| index << 8 | usize::from(byte))
+    }
+
     /// The packet as a relay passes it on, unless its time is up.
     pub(super) fn aged(self) -> Option<Self> {
         (self.ttl > 1).then(|| Self { ttl: self.ttl - 1, ..self })
@@ -49,9 +53,8 @@ impl From<Datagram> for Packet {
 
 impl From<&Packet> for Datagram {
     fn from(packet: &Packet) -> Self {
-        let index = packet.bytes[2..].iter().fold(0, |index, &byte| index << 8 | usize::from(byte));
         Self {
-            index,
+            index: Self::index_in(&packet.bytes),
             from: node_at(packet.source),
             to: node_at(packet.destination.node),
             class: Class::ALL[usize::from(packet.bytes[1])],

@@ -5,7 +5,6 @@ mod audit;
 mod kernel;
 mod radio;
 
-use std::collections::BTreeSet;
 use std::rc::Rc;
 use std::time::Duration;
 
@@ -45,14 +44,13 @@ struct Host {
 
 /// A simulated mesh.
 pub struct Sim {
-    protocol: Protocol,
     tuning: Tuning,
     medium: Medium,
     topology: Topology,
     hosts: Vec<Host>,
     radios: Vec<Radio>,
-    /// The nodes whose kernels cannot route by DSCP.
-    old_kernels: BTreeSet<usize>,
+    /// What is special to each node. The protocol's tuning is the same for all.
+    settings: Vec<Settings>,
     /// Each node whose battery ran out, and when.
     deaths: Vec<(usize, Duration)>,
     now: Duration,
@@ -72,12 +70,13 @@ impl Sim {
     /// Nodes that will run `protocol`, on a perfect medium.
     pub fn new(protocol: Protocol, topology: Topology, seed: u64) -> Self {
         Self {
-            protocol,
             tuning: Tuning::default(),
             medium: Medium::default(),
             hosts: (0..topology.count()).map(|_| Host::default()).collect(),
             radios: (0..topology.count()).map(|_| Radio::default()).collect(),
-            old_kernels: BTreeSet::new(),
+            settings: (0..topology.count())
+                .map(|node| Settings::with_radio(protocol, address_in_prefix(node), "sim0"))
+                .collect(),
             deaths: Vec::new(),
             topology,
             now: Duration::ZERO,
@@ -105,7 +104,17 @@ impl Sim {
 
     /// Gives a node that has not started yet a kernel that cannot route by DSCP.
     pub fn use_old_kernel(&mut self, node: usize) {
-        self.old_kernels.insert(node);
+        self.settings[node].matches_dscp = false;
+    }
+
+    /// Changes the keys, the relaying or the interface's cost of a node, as a reload would.
+    pub fn configure(&mut self, node: usize, change: impl FnOnce(&mut Settings)) {
+        change(&mut self.settings[node]);
+        self.handle(node, Input::Settings(Box::new(self.settings(node))));
+    }
+
+    fn settings(&self, node: usize) -> Settings {
+        Settings { tuning: self.tuning.clone(), ..self.settings[node].clone() }
     }
 
     /// Gives a node a reading, as one of its agents would.
@@ -259,14 +268,15 @@ impl Sim {
                 &Happening::Data((&packet).into()),
             ),
             Output::Unreachable(packet) => {
-                self.refusals.push((Datagram::from(&packet).index, self.now))
+                self.refusals.push((Datagram::index_in(&packet), self.now))
             }
             Output::ReadStations(_) if self.medium.signal || self.medium.feedback => {
                 let beacon = |other| self.topology.edge(other, node).map(|edge| edge.signal);
                 let stations = self.radios[node].stations(&self.medium, beacon);
                 self.handle(node, Input::Stations(RADIO, &stations));
             }
-            Output::ReadStations(_) => {}
+            // No simulated node announces or reaches a prefix.
+            Output::ReadStations(_) | Output::Wrap(..) | Output::Unwrap(_) => {}
             Output::Event(event) => {
                 self.log.iter_mut().for_each(|log| log.push((self.now, node, event.clone())))
             }
@@ -352,13 +362,7 @@ impl Testbed for Sim {
 
     fn start(&mut self, node: usize) -> Result<()> {
         if self.daemon(node).is_none() {
-            let settings = Settings {
-                protocol: self.protocol,
-                address: address_in_prefix(node),
-                interfaces: vec!["sim0".into()],
-                tuning: self.tuning.clone(),
-                matches_dscp: !self.old_kernels.contains(&node),
-            };
+            let settings = self.settings(node);
             let kernel = Kernel::new(settings.classes());
             let daemon = Node::new(settings, self.rng.u64(..), Instant::ZERO + self.now);
             self.audit.on_boot(node, daemon.identity().boot);

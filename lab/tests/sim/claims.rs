@@ -32,6 +32,7 @@ impl Liar {
             cost: Cost(10),
             poor: false,
             long_haul: false,
+            standby: false,
         });
         self.version += 1;
         let part = ReportPart {

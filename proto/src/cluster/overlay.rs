@@ -164,7 +164,9 @@ fn ways_to_node(env: &Env, links: &Links, node: NodeId) -> Option<Ways> {
 fn leave_to_long_haul(targets: &mut BTreeMap<NodeId, Ways>, links: &Links) {
     let in_range: Vec<&Link> = links.good().filter(|link| is_leader(link)).collect();
     let is_reached = |leader| {
-        in_range.iter().any(|link| link.report().link_to(leader).is_some_and(|onward| !onward.poor))
+        in_range
+            .iter()
+            .any(|link| link.report().link_to(leader).is_some_and(|onward| onward.is_good()))
     };
     targets.retain(|&leader, ways| ways.gateways.is_empty() || !is_reached(leader));
 }

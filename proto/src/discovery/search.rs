@@ -11,7 +11,7 @@ use crate::deadlines::Deadlines;
 use crate::link::RELAY_JITTER;
 use crate::route::{CONFIRM_WAIT, Detour, Need};
 use crate::wire::{Admit, Message};
-use crate::{Addition, Event, Instant, RouteKey};
+use crate::{Addition, Event, Instant, NodeId, RouteKey};
 
 /// Searches under way at once. As many again are kept for destinations that had a route, so that a
 /// program which sweeps the prefix holds up no repair.
@@ -147,6 +147,9 @@ impl Searches {
                 {
                     (Stage::Engine(0), Some(CONFIRM_WAIT))
                 }
+                Stage::New if is_on_standby(cx, destination) => {
+                    (Stage::Spare, Some(go_along(cx, destination, vec![destination.node])))
+                }
                 Stage::New if lacks_next_link(cx, destination, need) => {
                     (Stage::Mend(0), take_detour(cx, destination))
                 }
@@ -220,10 +223,15 @@ impl Searches {
     }
 }
 
+/// Whether the destination is in range, though searches would go the long way round.
+fn is_on_standby(cx: &Context, destination: RouteKey) -> bool {
+    cx.links.to(destination.node).is_some_and(|link| link.is_sound() && link.is_standby())
+}
+
 /// Whether the trouble is this node's own link. A detour gets round no trouble further on.
 fn lacks_next_link(cx: &Context, destination: RouteKey, need: Need) -> bool {
     match cx.routes.working(destination) {
-        Some(route) => !cx.links.is_good(route.via.node),
+        Some(route) => !cx.links.is_sound(route.via.node),
         None => need == Need::Repair || cx.routes.is_mendable(&cx.env, &cx.links, destination),
     }
 }
@@ -231,7 +239,7 @@ fn lacks_next_link(cx: &Context, destination: RouteKey, need: Need) -> bool {
 /// Refreshes the route along a known detour, and says how long to wait for that.
 fn take_detour(cx: &mut Context, destination: RouteKey) -> Option<Duration> {
     let route = cx.routes.last_known(destination)?;
-    let (detour, hops) = (Detour::best(&cx.links, &route.path)?, usize::from(route.hops) + 1);
+    let (detour, hops) = (Detour::best(&cx.links, route)?, usize::from(route.hops) + 1);
     cx.routes.refresh_along(&mut cx.env, &mut cx.links, destination, detour);
     Some(cx.unicast_wait(hops))
 }
@@ -245,7 +253,11 @@ fn take_spare(
     let broken =
         cx.routes.working(destination).is_none() && cx.routes.is_fresh(&cx.env, destination);
     let path = broken.then(|| engine.spare(cx, destination))??;
+    Some(go_along(cx, destination, path))
+}
+
+fn go_along(cx: &mut Context, destination: RouteKey, path: Vec<NodeId>) -> Duration {
     let wait = cx.unicast_wait(path.len());
     cx.routes.refresh_along(&mut cx.env, &mut cx.links, destination, Detour::along(path));
-    Some(wait)
+    wait
 }

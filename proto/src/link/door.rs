@@ -3,10 +3,12 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use super::outbox::Outbox;
+use super::replay::ReplayGuard;
 use crate::control::NeighborStatus;
 use crate::env::Env;
 use crate::seen::Seen;
-use crate::wire::{Body, Header, Malformed, Message, VERSION};
+use crate::wire::{Body, Header, Malformed, Message, Signed, VERSION};
 use crate::{BootId, Event, Instant, InterfaceId, LinkAddress, Mismatch, Neighbor};
 
 /// Strangers that are listed at once.
@@ -18,7 +20,7 @@ const STRANGER_LIFETIME: Duration = Duration::from_secs(30);
 /// A sender of malformed frames is reported again only after this long without one.
 const COMPLAINT_LIFETIME: Duration = Duration::from_secs(3600);
 
-/// A frame from a node of this mesh.
+/// A frame from a node of this mesh, or from one with this node's address.
 pub(super) struct Arrival {
     pub(super) from: Neighbor,
     pub(super) boot: BootId,
@@ -28,23 +30,29 @@ pub(super) struct Arrival {
 pub(super) struct Door {
     strangers: BTreeMap<Neighbor, (Mismatch, Instant)>,
     garblers: Seen<LinkAddress>,
+    replays: ReplayGuard,
 }
 
 impl Door {
     pub(super) fn new() -> Self {
-        Self { strangers: BTreeMap::new(), garblers: Seen::lasting(COMPLAINT_LIFETIME) }
+        Self {
+            strangers: BTreeMap::new(),
+            garblers: Seen::lasting(COMPLAINT_LIFETIME),
+            replays: ReplayGuard::new(),
+        }
     }
 
     pub(super) fn admit(
         &mut self,
         env: &mut Env,
+        outbox: &mut Outbox,
         interface: InterfaceId,
         address: LinkAddress,
         bytes: &[u8],
     ) -> Option<Arrival> {
         env.stats.frames.received += 1;
         env.stats.frames.received_bytes += bytes.len() as u64;
-        self.read(env, interface, address, bytes).unwrap_or_else(|why| {
+        self.read(env, outbox, interface, address, bytes).unwrap_or_else(|why| {
             env.stats.dropped.malformed += 1;
             if !self.garblers.contains(address, env.now) {
                 env.tell(Event::Malformed(address, why));
@@ -57,6 +65,7 @@ impl Door {
     fn read(
         &mut self,
         env: &mut Env,
+        outbox: &mut Outbox,
         interface: InterfaceId,
         address: LinkAddress,
         bytes: &[u8],
@@ -67,7 +76,8 @@ impl Door {
         if header.sender == env.me {
             return Ok(None);
         }
-        if let Some(mismatch) = mismatch(env, header) {
+        let signed = Signed::of(bytes, body);
+        if let Some(mismatch) = mismatch(env, header, signed.as_ref()) {
             self.turn_away(env, from, mismatch);
             return Ok(None);
         }
@@ -77,6 +87,10 @@ impl Door {
             return Err(Malformed::Outsider);
         }
         drop(passed);
+        if signed.is_some_and(|signed| !self.replays.admits(env, outbox, from, &signed, &messages))
+        {
+            return Ok(None);
+        }
         env.stats.dropped.unknown += unknown;
 
         Ok(Some(Arrival { from, boot: header.sender.boot, messages }))
@@ -91,8 +105,8 @@ impl Door {
         self.strangers.retain(|_, (_, heard)| env.now - *heard < STRANGER_LIFETIME);
         let known = self.strangers.contains_key(&stranger);
         if known || self.strangers.len() < MAX_STRANGERS {
-            self.strangers.insert(stranger, (mismatch, env.now));
-            if !known {
+            let before = self.strangers.insert(stranger, (mismatch, env.now));
+            if before.is_none_or(|(before, _)| before != mismatch) {
                 env.tell(Event::Stranger(stranger.node, mismatch));
             }
         }
@@ -109,16 +123,27 @@ impl Door {
     }
 }
 
-fn mismatch(env: &Env, header: Header) -> Option<Mismatch> {
+fn mismatch(env: &Env, header: Header, signed: Option<&Signed>) -> Option<Mismatch> {
     if header.version != VERSION {
         Some(Mismatch::WireVersion(header.version))
+    } else if let Some(mismatch) = key_mismatch(env, signed) {
+        Some(mismatch)
     } else if header.protocol != env.settings.protocol.number() {
         Some(Mismatch::Protocol(header.protocol))
-    } else if header.sender.node == env.me.node {
-        Some(Mismatch::SameAddress)
     } else if !env.in_mesh(header.sender.node) {
         Some(Mismatch::Prefix)
     } else {
         None
+    }
+}
+
+fn key_mismatch(env: &Env, signed: Option<&Signed>) -> Option<Mismatch> {
+    match (env.settings.keys.as_slice(), signed) {
+        ([], None) => None,
+        ([], Some(_)) => Some(Mismatch::KeyNeeded),
+        (_, None) => Some(Mismatch::NoKey),
+        (keys, Some(signed)) => {
+            (!keys.iter().any(|key| signed.is_for(env.me.node, key))).then_some(Mismatch::WrongKey)
+        }
     }
 }

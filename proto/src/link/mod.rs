@@ -6,10 +6,13 @@ mod exchange;
 mod feedback;
 mod hello;
 mod loss;
+mod notices;
 mod outbox;
 mod radio;
 mod receive;
+mod replay;
 mod report;
+mod standby;
 mod state;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
@@ -20,6 +23,7 @@ use self::door::Door;
 use self::feedback::Feedback;
 use self::hello::HelloTimer;
 pub(crate) use self::hello::longest_interval;
+use self::notices::Notices;
 use self::outbox::Outbox;
 pub(crate) use self::radio::Signal;
 use self::report::{OwnReport, Report};
@@ -30,8 +34,8 @@ use crate::deadlines::Deadlines;
 use crate::env::Env;
 use crate::seen::Seen;
 use crate::time::earliest;
-use crate::wire::{Extension, Message};
-use crate::{Event, Instant, InterfaceId, LossCause, Neighbor, NodeId};
+use crate::wire::{Clash, Extension, Message, Notice};
+use crate::{Event, Instant, InterfaceId, LossCause, Neighbor, NodeId, Relay};
 
 /// Links known at once, usable or not. That many fit a report, beside its extensions.
 const MAX_LINKS: usize = 512;
@@ -55,6 +59,10 @@ pub(crate) enum LinkNews {
     Received(NodeId, Message),
     /// So did one that was for another node.
     Overheard(NodeId, Message),
+    /// A copy of a notice came, with the distance from this node.
+    Notice { notice: Notice, is_first: bool },
+    /// Two nodes in range, of which this may be one, have the same address.
+    Twins(Clash),
     /// A link is no longer usable.
     Lost { neighbor: Neighbor, undelivered: Vec<Message> },
 }
@@ -67,6 +75,7 @@ pub(crate) struct Links {
     backlogs: Seen<InterfaceId>,
     feedback: Feedback,
     door: Door,
+    notices: Notices,
     outbox: Outbox,
     hellos: HelloTimer,
     own: OwnReport,
@@ -86,6 +95,7 @@ impl Links {
             backlogs: Seen::lasting(BACKLOG_LIFETIME),
             feedback: Feedback::default(),
             door: Door::new(),
+            notices: Notices::new(),
             outbox: Outbox::default(),
             hellos: HelloTimer::new(env),
             own: OwnReport::default(),
@@ -100,12 +110,16 @@ impl Links {
     pub(crate) fn to(&self, node: NodeId) -> Option<&Link> {
         let all = self.links.range((node, InterfaceId(0))..=(node, InterfaceId(usize::MAX)));
         all.map(|(_, link)| link)
-            .min_by_key(|link| link.grade())
+            .min_by_key(|link| link.rank())
             .filter(|link| link.grade() != Grade::Down)
     }
 
     pub(crate) fn is_good(&self, node: NodeId) -> bool {
         self.to(node).is_some_and(Link::is_good)
+    }
+
+    pub(crate) fn is_sound(&self, node: NodeId) -> bool {
+        self.to(node).is_some_and(Link::is_sound)
     }
 
     /// The best usable link to each neighbour, by rising ID.
@@ -115,7 +129,7 @@ impl Links {
             let mut best = all.next()?;
             while let Some(other) = all.next_if(|next| next.neighbor().node == best.neighbor().node)
             {
-                best = std::cmp::min_by_key(best, other, |link| link.grade());
+                best = std::cmp::min_by_key(best, other, |link| link.rank());
             }
             Some(best)
         })
@@ -129,7 +143,7 @@ impl Links {
     /// The neighbours through which two good links lead to `node`.
     pub(crate) fn relays_to(&self, node: NodeId) -> impl Iterator<Item = NodeId> {
         let leads_on =
-            move |link: &&Link| link.report().link_to(node).is_some_and(|onward| !onward.poor);
+            move |link: &&Link| link.report().link_to(node).is_some_and(|onward| onward.is_good());
         self.good().filter(leads_on).map(|link| link.neighbor().node)
     }
 
@@ -146,7 +160,10 @@ impl Links {
     }
 
     /// Whether a link or a neighbour's report has changed since the last call.
-    pub(crate) fn take_changed(&mut self) -> bool {
+    pub(crate) fn take_changed(&mut self, env: &mut Env) -> bool {
+        if self.changed && env.settings.relay != Relay::Always {
+            self.choose_standby(env);
+        }
         std::mem::take(&mut self.changed)
     }
 
@@ -197,10 +214,19 @@ impl Links {
     }
 
     pub(crate) fn on_interface_down(&mut self, env: &mut Env, interface: InterfaceId) {
-        self.outbox.close(interface);
+        self.outbox.close(env, interface);
         for key in self.keys_on(interface) {
             self.remove(env, key, LossCause::InterfaceDown);
         }
+    }
+
+    pub(crate) fn on_settings(&mut self, env: &mut Env) {
+        for key in self.links.keys().copied().collect::<Vec<_>>() {
+            self.update(env, key, |link, env, _| link.on_settings(env));
+        }
+        self.choose_standby(env);
+        self.changed = true;
+        self.report_changed(env);
     }
 
     fn keys_on(&self, interface: InterfaceId) -> Vec<Key> {
@@ -250,10 +276,10 @@ impl Links {
         // Idle links' signals need be no fresher than their hellos.
         self.outbox.interfaces().for_each(|interface| self.feedback.read(interface));
         if std::mem::take(&mut self.report_stale) {
-            let report = Report::new(
-                self.usable().filter_map(Link::entry).collect(),
-                self.extensions.clone(),
-            );
+            let relay = Some(env.settings.relay).filter(|&relay| relay != Relay::Always);
+            let extensions = self.extensions.iter().cloned().chain(relay.map(Extension::Relay));
+            let entries = self.usable().filter_map(|link| link.entry(env));
+            let report = Report::new(entries.collect(), extensions.collect());
             if !self.own.is(&report) {
                 self.own.replace(report);
                 self.own.parts().for_each(|part| self.outbox.broadcast(env, &part));
@@ -305,7 +331,7 @@ impl Links {
         change: impl FnOnce(&mut Link, &mut Env, &mut Outbox) -> T,
     ) -> Option<T> {
         let link = self.links.get_mut(&key)?;
-        let (grade, entry) = (link.grade(), link.entry());
+        let (grade, entry) = (link.grade(), link.entry(env));
         let result = change(link, env, &mut self.outbox);
         self.deadlines.set(key, link.deadline());
         if link.has_frame() {
@@ -318,11 +344,12 @@ impl Links {
             (Grade::Poor, Grade::Good) => env.tell(Event::LinkGood(key.0)),
             _ => {}
         }
-        self.changed |= (grade, entry) != (link.grade(), link.entry());
-        if entry.is_some() != link.entry().is_some() {
+        let new_entry = link.entry(env);
+        self.changed |= (grade, entry) != (link.grade(), new_entry);
+        if entry.is_some() != new_entry.is_some() {
             self.hellos.on_neighbor_change();
         }
-        if entry != link.entry() {
+        if entry != new_entry {
             self.report_changed(env);
         }
         Some(result)
@@ -351,6 +378,8 @@ fn bare_status(env: &Env, neighbor: Neighbor, silence: Duration) -> NeighborStat
         signal_dbm: None,
         long_haul: false,
         fading: false,
+        standby: false,
+        cost: None,
         round_trip_ms: None,
         last_heard_ms: crate::time::millis(silence),
     }

@@ -1,20 +1,23 @@
-//! Packs outgoing messages into as few frames as it can, and counts them.
+//! Packs outgoing messages into as few frames as it can, counts them, and signs the frames.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use crate::env::Env;
 use crate::stats::Sent;
-use crate::wire::{Header, MAX_BODY, Message, OfferKind, VERSION};
+use crate::wire::{Header, MAX_BODY, Message, OfferKind, Trailer, VERSION};
 use crate::{Instant, InterfaceId, LinkAddress, Neighbor, Output};
 
 /// Broadcasts that may wait out their jitter at once.
 const MAX_DELAYED: usize = 1024;
 
+/// An interface, and one neighbour on it or else all.
+type Receiver = (InterfaceId, Option<Neighbor>);
+
 #[derive(Default)]
 pub(super) struct Outbox {
-    /// The interfaces that are up.
-    interfaces: BTreeSet<InterfaceId>,
-    bodies: BTreeMap<(InterfaceId, LinkAddress), Vec<Vec<u8>>>,
+    /// The interfaces that are up, each with the trailer of its last signed frame.
+    interfaces: BTreeMap<InterfaceId, Option<Trailer>>,
+    bodies: BTreeMap<Receiver, Vec<Vec<u8>>>,
     /// Broadcast bodies that name their receiver, and so can take no other messages.
     addressed: Vec<(InterfaceId, Vec<u8>)>,
     /// Replies go out so that all neighbours overhear them.
@@ -25,19 +28,24 @@ pub(super) struct Outbox {
 
 impl Outbox {
     pub(super) fn is_up(&self, interface: InterfaceId) -> bool {
-        self.interfaces.contains(&interface)
+        self.interfaces.contains_key(&interface)
     }
 
     pub(super) fn interfaces(&self) -> impl Iterator<Item = InterfaceId> {
-        self.interfaces.iter().copied()
+        self.interfaces.keys().copied()
     }
 
     pub(super) fn open(&mut self, interface: InterfaceId) {
-        self.interfaces.insert(interface);
+        self.interfaces.entry(interface).or_default();
     }
 
-    pub(super) fn close(&mut self, interface: InterfaceId) {
-        self.interfaces.remove(&interface);
+    /// Says goodbye there, in case the interface can still send.
+    pub(super) fn close(&mut self, env: &mut Env, interface: InterfaceId) {
+        if self.is_up(interface) {
+            self.pack(env, (interface, None), &[Message::Goodbye]);
+            self.flush(env);
+            self.interfaces.remove(&interface);
+        }
     }
 
     pub(super) fn deadline(&self) -> Option<Instant> {
@@ -46,7 +54,7 @@ impl Outbox {
 
     /// Sends `messages` in one frame.
     pub(super) fn unicast(&mut self, env: &mut Env, to: Neighbor, messages: &[Message]) {
-        self.pack(env, (to.interface, to.address), messages);
+        self.pack(env, (to.interface, Some(to)), messages);
     }
 
     /// Does as [`unicast`](Self::unicast), for the first copy of `messages`. Drivers pass up no frame
@@ -66,8 +74,8 @@ impl Outbox {
     }
 
     pub(super) fn broadcast(&mut self, env: &mut Env, message: &Message) {
-        for interface in self.interfaces.clone() {
-            self.pack(env, (interface, LinkAddress::BROADCAST), std::slice::from_ref(message));
+        for interface in self.interfaces().collect::<Vec<_>>() {
+            self.pack(env, (interface, None), std::slice::from_ref(message));
         }
     }
 
@@ -80,7 +88,7 @@ impl Outbox {
         self.delayed.insert(place, (at, message));
     }
 
-    fn pack(&mut self, env: &mut Env, to: (InterfaceId, LinkAddress), messages: &[Message]) {
+    fn pack(&mut self, env: &mut Env, to: Receiver, messages: &[Message]) {
         let Some(bytes) = encode(env, messages) else {
             env.stats.dropped.over_limit += 1;
             return;
@@ -98,20 +106,35 @@ impl Outbox {
         for (_, message) in self.delayed.drain(..due).collect::<Vec<_>>() {
             self.broadcast(env, &message);
         }
-        let protocol = env.settings.protocol.number();
-        let header = Header { version: VERSION, protocol, sender: env.me };
+        // Unicasts leave first: an answer is more urgent than news.
         let packed = std::mem::take(&mut self.bodies).into_iter();
         let packed = packed.flat_map(|(to, bodies)| bodies.into_iter().map(move |body| (to, body)));
-        let addressed = self
-            .addressed
-            .drain(..)
-            .map(|(interface, body)| ((interface, LinkAddress::BROADCAST), body));
-        for ((interface, to), body) in packed.chain(addressed) {
-            let bytes = header.encode(&body);
-            env.stats.frames.sent += 1;
-            env.stats.frames.sent_bytes += bytes.len() as u64;
-            env.emit(Output::Frame { interface, to, bytes });
+        let (unicasts, broadcasts): (Vec<_>, Vec<_>) =
+            packed.partition(|((_, to), _)| to.is_some());
+        let addressed = std::mem::take(&mut self.addressed)
+            .into_iter()
+            .map(|(interface, body)| ((interface, None), body));
+        for (to, body) in unicasts.into_iter().chain(broadcasts).chain(addressed) {
+            self.emit(env, to, &body);
         }
+    }
+
+    fn emit(&mut self, env: &mut Env, (interface, to): Receiver, body: &[u8]) {
+        let Some(last) = self.interfaces.get_mut(&interface) else { return };
+        let protocol = env.settings.protocol.number();
+        let mut bytes = Header { version: VERSION, protocol, sender: env.me }.encode(body);
+        if let Some(key) = env.settings.keys.first().cloned() {
+            let trailer = last.get_or_insert_with(|| Trailer { index: env.nonce(), counter: 0 });
+            trailer.counter += 1;
+            trailer.append(&mut bytes, to.map(|to| to.node), &key);
+        }
+        env.stats.frames.sent += 1;
+        env.stats.frames.sent_bytes += bytes.len() as u64;
+        env.emit(Output::Frame {
+            interface,
+            to: to.map_or(LinkAddress::BROADCAST, |to| to.address),
+            bytes,
+        });
     }
 }
 
@@ -144,6 +167,8 @@ fn count(sent: &mut Sent, message: &Message) {
         Message::Walk(_) => &mut sent.request,
         Message::Echo(_) | Message::Spare(_) => &mut sent.reply,
         Message::Location(_) => &mut sent.location,
+        Message::Challenge(_) | Message::Response(_) => &mut sent.challenge,
+        Message::Notice(_) => &mut sent.notice,
     };
     *counter += 1;
 }

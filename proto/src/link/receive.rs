@@ -4,9 +4,9 @@ use std::ops::ControlFlow;
 
 use super::door::Arrival;
 use super::state::Sender;
-use super::{Link, LinkNews, Links, MAX_LINKS, key};
+use super::{Link, LinkNews, Links, MAX_LINKS, key, standby};
 use crate::env::Env;
-use crate::wire::Message;
+use crate::wire::{Clash, Message};
 use crate::{InterfaceId, LinkAddress, LossCause, Mismatch, Neighbor};
 
 impl Links {
@@ -21,26 +21,42 @@ impl Links {
             return;
         }
         let Some(Arrival { from, boot, messages }) =
-            self.door.admit(env, interface, address, bytes)
+            self.door.admit(env, &mut self.outbox, interface, address, bytes)
         else {
             return;
         };
+        if from.node == env.me.node {
+            self.news.push_back(LinkNews::Twins(Clash {
+                node: from.node,
+                first: env.me.boot,
+                second: boot,
+            }));
+            return self.door.turn_away(env, from, Mismatch::SameAddress);
+        }
         match self.update(env, key(from), |link, env, _| link.recognise(env.now, from, boot)) {
             None | Some(Sender::Same) => {}
             Some(Sender::Successor) => self.remove(env, key(from), LossCause::Restarted),
             Some(Sender::Other) => return,
-            Some(Sender::Twin) => return self.door.turn_away(env, from, Mismatch::Twin),
+            Some(Sender::Twin(first)) => {
+                self.news.push_back(LinkNews::Twins(Clash {
+                    node: from.node,
+                    first,
+                    second: boot,
+                }));
+                return self.door.turn_away(env, from, Mismatch::Twin);
+            }
         }
         if !self.links.contains_key(&key(from)) {
             if self.links.len() >= MAX_LINKS {
                 env.stats.dropped.over_limit += 1;
                 return;
             }
-            self.door.welcome(from);
+
             // Its signal must be known before it can join a cluster.
             self.feedback.read(interface);
             self.links.insert(key(from), Link::new(from, boot, env));
         }
+        self.door.welcome(from);
         let mut messages = messages.into_iter();
         while let Some(message) = messages.next() {
             if matches!(message, Message::To(to) if to != env.me.node) {
@@ -84,12 +100,15 @@ impl Links {
                 self.feedback.on_ack(key, env.now);
                 self.update(env, key, |link, env, _| link.on_ack(env, ack));
             }
-            Message::To(_) => {}
+            Message::To(_) | Message::Challenge(_) | Message::Response(_) => {}
+            Message::Notice(notice) => self.on_notice(env, from.node, notice),
             Message::Goodbye => {
                 self.remove(env, key, LossCause::Goodbye);
                 return ControlFlow::Break(());
             }
-            other if self.to(from.node).is_some() => {
+            other
+                if self.to(from.node).is_some_and(|link| standby::may_cross(env, link, &other)) =>
+            {
                 self.news.push_back(LinkNews::Received(from.node, other))
             }
             _ => {}

@@ -133,6 +133,7 @@ mod tests {
             cost: Cost(10),
             poor: false,
             long_haul: false,
+            standby: false,
         };
         Report::new((0..neighbors).map(entry).collect(), Vec::new())
     }

@@ -11,14 +11,8 @@ use super::radio::{Failures, Signal};
 use super::report::{HeardReport, Report};
 use crate::control::NeighborStatus;
 use crate::env::Env;
-use crate::wire::{Admit, Hello, Message, Probe, ReportEntry, ReportPart};
-use crate::{BootId, Cost, Instant, LossCause, Neighbor, Station, TRAFFIC_PERIOD};
-
-/// The cost of a good link. It leaves room for links that are better still.
-const GOOD_COST: Cost = Cost(10);
-
-/// A link that loses half its frames each way needs four tries for a round trip.
-const POOR_COST: Cost = Cost(40);
+use crate::wire::{Admit, Extensions, Hello, Message, Probe, ReportEntry, ReportPart};
+use crate::{BootId, Cost, Instant, LossCause, Neighbor, NodeId, Relay, Station, TRAFFIC_PERIOD};
 
 /// Unanswered probes in a row that break a good link.
 const MISSES_IF_GOOD: u8 = 5;
@@ -65,14 +59,20 @@ pub(super) enum Sender {
     Successor,
     /// Its second radio, or it is too soon to tell.
     Other,
-    /// Another node with the same address.
-    Twin,
+    /// Another node with the same address. The neighbour has this boot ID.
+    Twin(BootId),
 }
 
 pub(crate) struct Link {
     neighbor: Neighbor,
     boot: BootId,
     usable: bool,
+    /// The cost of its interface.
+    least_cost: Cost,
+    /// This node keeps it on standby.
+    stands_by: bool,
+    /// Whether the neighbour relays.
+    relay: Relay,
     heard: Instant,
     /// When its ID last came from another link address.
     rival_heard: Option<Instant>,
@@ -93,6 +93,9 @@ impl Link {
             neighbor,
             boot,
             usable: false,
+            least_cost: env.interface_cost(neighbor.interface),
+            stands_by: env.settings.relay != Relay::Always,
+            relay: Relay::Always,
             heard: env.now,
             rival_heard: None,
             loss: Loss::new(),
@@ -111,8 +114,37 @@ impl Link {
     }
 
     /// Usable, and neither end sees it lose many frames.
-    pub(crate) fn is_good(&self) -> bool {
+    pub(crate) fn is_sound(&self) -> bool {
         self.grade() == Grade::Good
+    }
+
+    /// Sound, and not on standby: fit for clusters and first attempts.
+    pub(crate) fn is_good(&self) -> bool {
+        self.is_sound() && !self.is_standby()
+    }
+
+    pub(crate) fn is_standby(&self) -> bool {
+        self.stands_by || self.they_stand_by()
+    }
+
+    pub(super) fn stands_by(&self) -> bool {
+        self.stands_by
+    }
+
+    fn they_stand_by(&self) -> bool {
+        self.relay != Relay::Always && self.their_view.is_none_or(|view| view.standby)
+    }
+
+    pub(super) fn stand_by(&mut self, stands_by: bool) {
+        self.stands_by = stands_by;
+    }
+
+    pub(crate) fn relay(&self) -> Relay {
+        self.relay
+    }
+
+    pub(super) fn on_settings(&mut self, env: &Env) {
+        self.least_cost = env.interface_cost(self.neighbor.interface);
     }
 
     /// Good, and both ends hear each other strongly. One with no reading of the signal assumes so.
@@ -131,7 +163,7 @@ impl Link {
     }
 
     fn is_poor_for_us(&self) -> bool {
-        self.loss.is_poor() || self.is_fading()
+        self.loss.is_poor() || self.is_fading() || self.least_cost >= Cost::POOR
     }
 
     pub(crate) fn is_admitted(&self, admit: Admit) -> bool {
@@ -139,7 +171,26 @@ impl Link {
     }
 
     pub(crate) fn cost(&self) -> Cost {
-        if self.is_good() { GOOD_COST } else { POOR_COST }
+        self.cost_if(!self.is_sound())
+    }
+
+    fn cost_if(&self, poor: bool) -> Cost {
+        if poor { self.least_cost.max(Cost::POOR) } else { self.least_cost }
+    }
+
+    /// Whether the neighbour would carry traffic for `destination` only as a last resort.
+    pub(crate) fn is_last_resort(&self, destination: NodeId) -> bool {
+        self.relay != Relay::Always && self.neighbor.node != destination
+    }
+
+    /// What it adds to a way that leads on to `destination`.
+    pub(crate) fn cost_towards(&self, destination: NodeId) -> Cost {
+        self.cost_if(!self.is_sound() || self.is_last_resort(destination))
+    }
+
+    /// Of two links to one neighbour, the one with the lower rank is used.
+    pub(super) fn rank(&self) -> (Grade, Cost) {
+        (self.grade(), self.least_cost)
     }
 
     /// What the neighbour last said about itself.
@@ -165,11 +216,20 @@ impl Link {
     }
 
     /// Its line in this node's report. That gives our own verdict alone: if it echoed the
-    /// neighbour's, two ends could keep each other convinced that a link is poor.
-    pub(super) fn entry(&self) -> Option<ReportEntry> {
+    /// neighbour's, two ends could keep each other convinced that a link is poor. Likewise only a node
+    /// that always relays echoes a standby.
+    pub(super) fn entry(&self, env: &Env) -> Option<ReportEntry> {
         let (poor, long_haul) = (self.is_poor_for_us(), self.is_long_haul_for_us());
-        let cost = if poor { POOR_COST } else { GOOD_COST };
-        self.usable.then_some(ReportEntry { node: self.neighbor.node, cost, poor, long_haul })
+        let standby =
+            if env.settings.relay == Relay::Always { self.they_stand_by() } else { self.stands_by };
+        let cost = self.cost_if(poor);
+        self.usable.then_some(ReportEntry {
+            node: self.neighbor.node,
+            cost,
+            poor,
+            long_haul,
+            standby,
+        })
     }
 
     /// Tells who sent a frame under this link's node ID. A link that works is not given up for
@@ -183,7 +243,7 @@ impl Link {
         }
         self.exchange.want_probe(now, RETRY_SPACING);
         let heard_since = self.rival_heard.replace(now).is_some_and(|rival| self.heard > rival);
-        if boot != self.boot && heard_since { Sender::Twin } else { Sender::Other }
+        if boot != self.boot && heard_since { Sender::Twin(self.boot) } else { Sender::Other }
     }
 
     pub(super) fn deadline(&self) -> Instant {
@@ -215,6 +275,7 @@ impl Link {
         let complete = self.report.add(part);
         if complete {
             self.their_view = self.report().link_to(env.me.node);
+            self.relay = self.report().extensions().one().copied().unwrap_or_default();
             if self.usable && self.their_view.is_none() {
                 self.watch(env.now);
             }
@@ -351,7 +412,9 @@ impl Link {
         });
         NeighborStatus {
             usable: self.usable,
-            good: self.is_good(),
+            good: self.is_sound(),
+            standby: self.usable && self.is_standby(),
+            cost: self.usable.then_some(self.cost().0),
             problem: problem.map(String::from),
             loss: Some(self.loss.share()),
             signal_dbm: self.signal.as_ref().map(|signal| signal.dbm().round() as i8),

@@ -27,8 +27,8 @@ use crate::seen::Seen;
 use crate::time::{earliest, millis};
 use crate::wire::{Admit, Extensions, Message, Offer, Path, Request, RequestId, Trail};
 use crate::{
-    Addition, Class, Classes, Instant, InterfaceId, Neighbor, NodeId, Output, Packet, RouteKey,
-    SeqNo, TRAFFIC_PERIOD,
+    Addition, Class, Classes, Instant, InterfaceId, Neighbor, NodeId, Output, Packet, Relay,
+    RouteKey, SeqNo, TRAFFIC_PERIOD,
 };
 
 /// After a search fails, packets are refused for this long instead of starting another.
@@ -127,7 +127,7 @@ impl Routes {
 
     /// The next hop of the last route to `destination`, if the link to it is broken or poor.
     pub(crate) fn lost_hop(&self, links: &Links, destination: RouteKey) -> Option<NodeId> {
-        self.last_known(destination).map(|route| route.via.node).filter(|&via| !links.is_good(via))
+        self.last_known(destination).map(|route| route.via.node).filter(|&via| !links.is_sound(via))
     }
 
     /// Whether the last route to `destination` lacks only its first link.
@@ -198,7 +198,10 @@ impl Routes {
             || (own && self.unreachable.contains(destination, env.now))
         {
             refuse(env, packet);
-        } else if !own && self.beyond_repair.contains(destination, env.now) {
+        } else if !own
+            && (env.settings.relay == Relay::Never
+                || self.beyond_repair.contains(destination, env.now))
+        {
             self.send_error(env, links, destination);
             refuse(env, packet);
         } else {
@@ -242,12 +245,15 @@ impl Routes {
         destination: RouteKey,
     ) {
         let destination = classes::route_for(env, destination);
+        if env.settings.relay == Relay::Never && source != env.me.node {
+            return self.send_error(env, links, destination);
+        }
         let Some(entry) = self.table.working_mut(destination) else { return };
         let (own, via, poor) = (source == env.me.node, entry.route().via, entry.route().poor);
         *if own { &mut entry.used.own } else { &mut entry.used.relayed } = Some(env.now);
         links.watch(env, via);
         let doubtful = own && (self.keep_fresh(env, links, destination) || poor);
-        if (doubtful || !links.is_good(via.node))
+        if (doubtful || !links.is_sound(via.node))
             && self.improvements.first_time((destination, via.node), env.now)
         {
             self.news.push_back(RouteNews::Needed(destination, Need::Improvement));
@@ -383,5 +389,5 @@ impl Routes {
 
 fn refuse(env: &mut Env, packet: Packet) {
     env.stats.packets.unreachable += 1;
-    env.emit(Output::Unreachable(packet));
+    env.emit(Output::Unreachable(packet.bytes));
 }

@@ -4,9 +4,9 @@
 use super::table::{Route, Verdict};
 use super::{Detour, RouteNews, Routes, classes, trail};
 use crate::env::Env;
-use crate::link::Links;
+use crate::link::{Link, Links};
 use crate::wire::{Extension, Hop, Message, Offer, OfferKind, Path, Request};
-use crate::{Addition, Class, Cost, Label, NodeId, RouteKey};
+use crate::{Addition, Class, Cost, Label, NodeId, Relay, RouteKey};
 
 /// The extensions of an offer that are kept with its route, and the bytes of each at most. They
 /// bound what a neighbour can make the table hold.
@@ -52,6 +52,7 @@ impl Routes {
             can_shorten: false,
             shared: false,
             behind: Path::new(env.hop()),
+            costs: Vec::new(),
             ahead: path.iter().rev().take_while(|hop| hop.node != env.me.node).collect(),
             extensions: Vec::new(),
         }
@@ -66,12 +67,15 @@ impl Routes {
     ) {
         let destination = offer.destination();
         let Some(Hop { stamp, .. }) = skip_to(&mut offer.ahead, env.me.node) else { return };
+        if env.settings.relay == Relay::Never && !offer.ahead.is_empty() {
+            return;
+        }
         let Some(offered) =
             offered_route(links, from, &offer).filter(|_| env.in_mesh(destination.node))
         else {
             return;
         };
-        let hops_before = self.table.working(destination).map(|route| route.hops);
+        let before = self.table.working(destination).map(|route| route.label.distance);
         let wanted = classes::offered(env, &offer);
         let mut accepted = !wanted.is_empty();
         for &key in &wanted {
@@ -92,7 +96,8 @@ impl Routes {
 
         if !offer.ahead.is_empty() {
             if let Some(behind) = offer.behind.clone().to(env.hop()) {
-                self.pass_on(env, links, Offer { behind, ..offer });
+                let costs = offered.costs.iter().rev().map(|cost| cost.byte()).collect();
+                self.pass_on(env, links, Offer { behind, costs, ..offer });
             }
         } else if offer.kind == OfferKind::Reply {
             self.confirm(env, links, &offer);
@@ -100,7 +105,7 @@ impl Routes {
                 self.news.push_back(RouteNews::Answered { steps: offer.steps, took });
             }
             // Each such refresh must have shortened the route for another to follow, so they end.
-            if can_shorten && hops_before.is_none_or(|before| offer.hops < before) {
+            if can_shorten && before.is_none_or(|before| offer.label.distance < before) {
                 self.refresh(env, links, destination);
             }
         }
@@ -120,7 +125,8 @@ impl Routes {
         );
     }
 
-    /// Sends an offer to the next node ahead. A reply skips to the furthest good neighbour.
+    /// Sends an offer to the next node ahead. A reply skips to the furthest neighbour whose link is
+    /// sound, and costs no more.
     pub(super) fn pass_on(&mut self, env: &mut Env, links: &mut Links, offer: Offer) {
         let Some((recipient, relays)) = offer.ahead.split_last() else { return };
         let mut next = relays.first().unwrap_or(recipient);
@@ -129,7 +135,12 @@ impl Routes {
                 .insert(RouteKey { node: recipient.node, class: offer.class }, env.now);
             if env.uses(Addition::SkipAhead) && !trail::is_deliberate(&offer.extensions) {
                 let candidates = if offer.after_break { relays } else { &offer.ahead };
-                next = candidates.iter().rfind(|hop| links.is_good(hop.node)).unwrap_or(next);
+                let most = links.to(next.node).map_or(Cost::POOR, Link::cost);
+                let is_no_worse = |link: &Link| link.is_sound() && link.cost() <= most;
+                next = candidates
+                    .iter()
+                    .rfind(|hop| links.to(hop.node).is_some_and(is_no_worse))
+                    .unwrap_or(next);
             }
         }
         links.send(env, next.node, Message::Offer(offer));
@@ -144,13 +155,16 @@ fn skip_to(ahead: &mut Vec<Hop>, node: NodeId) -> Option<Hop> {
 
 /// The next hop is always the neighbour that sent the offer, never one read from a path.
 fn offered_route(links: &Links, from: NodeId, offer: &Offer) -> Option<Route> {
-    let link = links.to(from)?;
+    let (link, owner) = (links.to(from)?, offer.destination().node);
+    let cost = link.cost_towards(owner);
+    let further = offer.costs.iter().take(offer.behind.hops()).rev().map(|&cost| Cost(cost.into()));
     let is_small = |extension: &&Extension| extension.size() <= KEPT_SIZE;
     Some(Route {
-        label: offer.label.across(link.cost())?,
+        label: offer.label.across(cost)?,
         via: link.neighbor(),
         hops: offer.hops.checked_add(1)?,
-        poor: offer.poor || !link.is_good(),
+        poor: offer.poor || !link.is_sound() || link.is_last_resort(owner),
+        costs: std::iter::once(cost).chain(further).collect(),
         path: offer.behind.iter().rev().map(|hop| hop.node).collect(),
         extensions: offer
             .extensions

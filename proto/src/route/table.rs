@@ -12,7 +12,7 @@ use std::time::Duration;
 use crate::deadlines::Deadlines;
 use crate::env::Env;
 use crate::wire::Extension;
-use crate::{Instant, Label, Neighbor, NodeId, Output, RouteKey, Stamp};
+use crate::{Cost, Instant, Label, Neighbor, NodeId, Output, RouteKey, Stamp};
 
 /// Destinations remembered at once.
 const MAX_ENTRIES: usize = 16_384;
@@ -41,6 +41,8 @@ pub(crate) struct Route {
     /// From the next hop to the destination, as the offer came. Only a hint: routes further along
     /// change without this node's knowing.
     pub(crate) path: Vec<NodeId>,
+    /// The cost of the link that leads to each of those nodes.
+    pub(crate) costs: Vec<Cost>,
     /// What the protocol added to the offer.
     pub(crate) extensions: Vec<Extension>,
 }
@@ -211,7 +213,7 @@ impl Table {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{BootId, Cost, InterfaceId, LinkAddress, SeqNo};
+    use crate::{BootId, InterfaceId, LinkAddress, SeqNo};
 
     const TARGET: RouteKey = RouteKey { node: NodeId(9), class: crate::Class::BEST_EFFORT };
 
@@ -252,6 +254,7 @@ mod tests {
                 hops: 1,
                 poor: false,
                 path: Vec::new(),
+                costs: Vec::new(),
                 extensions: Vec::new(),
             };
             self.table.consider(&mut self.env, TARGET, route, stamp)

@@ -1,15 +1,16 @@
 //! Each reading with its source and its age, or what is wrong with it.
 
 use super::{FRESH, FRESH_POSITION, Motion, Reading};
+use crate::InterfaceId;
 use crate::control::SensorStatus;
 use crate::env::Env;
 use crate::link::{Link, Links};
 use crate::time::millis;
-use crate::{Instant, InterfaceId, Protocol};
+use crate::{Instant, Protocol};
 
 pub(crate) fn status(env: &Env, links: &Links) -> Vec<SensorStatus> {
     let is_prds = env.settings.protocol == Protocol::Prds;
-    let interfaces = (0..env.settings.interfaces.len()).map(InterfaceId);
+    let interfaces = env.settings.interfaces.keys().copied();
     let mut all = if is_prds { position(env) } else { Vec::new() };
     all.extend(battery(env));
     all.extend(interfaces.filter(|_| is_prds).flat_map(|interface| traffic(env, interface)));

@@ -92,7 +92,7 @@ macro_rules! fields {
 }
 pub(super) use fields;
 
-number_fields!(u8, u16, u32, i16, i32);
+number_fields!(u8, u16, u32, u64, u128, i16, i32);
 fields!(NodeId: 0);
 fields!(BootId: 0);
 fields!(Class: 0);

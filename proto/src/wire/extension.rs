@@ -2,12 +2,14 @@
 //! later releases add to messages through them. Types 112 to 127 and 240 to 255 are set aside for
 //! experiments.
 
+use ipnet::IpNet;
+
 use super::codec::{Field, Reader, Result, put_record};
 use super::{
-    Bearing, Claim, Contest, Gateway, Landmark, Lookup, Passage, Relaying, Reluctant, Roll, Seat,
-    Tenure, Trail,
+    Bearing, Claim, Clash, Contest, Gateway, Inquiry, Landmark, Lookup, Passage, Relaying,
+    Reluctant, Roll, Seat, Tenure, Trail,
 };
-use crate::NodeId;
+use crate::{NodeId, Relay};
 
 /// Set in the type of an extension that a node must know to act on the message.
 const CRITICAL: u8 = 0x80;
@@ -84,6 +86,14 @@ extensions! {
     Trail(Trail) = 9,
     /// In a report: the sender would rather not relay.
     Reluctant(Reluctant) = 10,
+    /// In a report: the sender does not always relay.
+    Relay(Relay) = 11,
+    /// In a notice: a question for all gateways.
+    Inquiry(Inquiry) = 12,
+    /// In a notice: every prefix that its origin leads to.
+    Prefixes(Vec<IpNet>) = 13,
+    /// In a notice: two nodes have one address.
+    Clash(Clash) = 14,
     /// In a request: who carries it to which leader.
     Relaying(Relaying) = CRITICAL | 1,
     /// In a request: it follows ARCH's hierarchy.

@@ -20,7 +20,7 @@ pub const MAX_BODY: usize = MAX_FRAME - HEADER - TRAILER_ROOM;
 const MAGIC: u16 = u16::from_be_bytes(*b"MN");
 
 /// Bytes before the body.
-const HEADER: usize = 14;
+pub(super) const HEADER: usize = 14;
 
 /// Bytes left free after the body, for a trailer that authenticates the frame.
 const TRAILER_ROOM: usize = 48;

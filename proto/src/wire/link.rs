@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::Extension;
 use super::codec::{Field, Malformed, Reader, Result, fields};
-use crate::{Cost, NodeId, Stamp};
+use crate::{Cost, NodeId, Relay, Stamp};
 
 /// Says that its sender is here. Its size does not depend on the network.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -54,19 +54,40 @@ pub struct ReportEntry {
     pub poor: bool,
     /// Whether the sender hears that node too weakly for them to share a cluster.
     pub long_haul: bool,
+    /// Whether an end that does not always relay keeps it out of searches.
+    pub standby: bool,
+}
+
+impl ReportEntry {
+    /// Whether clusters and first attempts may use the link.
+    pub(crate) fn is_good(self) -> bool {
+        !self.poor && !self.standby
+    }
 }
 
 impl Field for ReportEntry {
     fn put(&self, out: &mut Vec<u8>) {
         self.node.put(out);
-        u8::try_from(self.cost.0).unwrap_or(u8::MAX).put(out);
-        [self.poor, self.long_haul].put(out);
+        self.cost.byte().put(out);
+        [self.poor, self.long_haul, self.standby].put(out);
     }
 
     fn take(from: &mut Reader) -> Result<Self> {
-        let (node, cost, [poor, long_haul]): (_, u8, _) =
+        let (node, cost, [poor, long_haul, standby]): (_, u8, _) =
             (from.take()?, from.take()?, from.take()?);
-        Ok(Self { node, cost: Cost(cost.into()), poor, long_haul })
+        Ok(Self { node, cost: Cost(cost.into()), poor, long_haul, standby })
+    }
+}
+
+/// A report that says nothing of this is from a node that always relays.
+impl Field for Relay {
+    fn put(&self, out: &mut Vec<u8>) {
+        [*self == Self::Never].put(out);
+    }
+
+    fn take(from: &mut Reader) -> Result<Self> {
+        let [never] = from.take()?;
+        Ok(if never { Self::Never } else { Self::LastResort })
     }
 }
 

@@ -2,10 +2,10 @@
 
 use super::codec::{Field, Reader, Result, put_record};
 use super::{
-    Activation, Echo, Extension, Hello, Location, Offer, OfferKind, Path, Probe, Refresh,
+    Activation, Echo, Extension, Hello, Location, Notice, Offer, OfferKind, Path, Probe, Refresh,
     ReportPart, Request, Spare, Walk,
 };
-use crate::{NodeId, RouteKey};
+use crate::{BootId, NodeId, RouteKey};
 
 const HELLO: u8 = 1;
 const REPORT: u8 = 2;
@@ -14,6 +14,9 @@ const PROBE: u8 = 4;
 const ACK: u8 = 5;
 const GOODBYE: u8 = 6;
 const TO: u8 = 7;
+const CHALLENGE: u8 = 8;
+const RESPONSE: u8 = 9;
+const NOTICE: u8 = 10;
 const REQUEST: u8 = 16;
 const FLOOD: u8 = 17;
 const REFRESH: u8 = 18;
@@ -43,6 +46,12 @@ pub enum Message {
     Goodbye,
     /// The rest of this broadcast frame is for one node. Others only overhear it.
     To(NodeId),
+    /// The receiver must send this nonce back, to prove that its frames are new.
+    Challenge(u64),
+    /// The nonce of a challenge.
+    Response(u64),
+    /// Something for the whole mesh.
+    Notice(Notice),
     /// A search, spread in the protocol's own way.
     Request(Request),
     /// A search that every node passes on.
@@ -95,6 +104,9 @@ impl Message {
             Self::Ack(probe) => put(ACK, probe, out),
             Self::Goodbye => GOODBYE,
             Self::To(node) => put(TO, node, out),
+            Self::Challenge(nonce) => put(CHALLENGE, nonce, out),
+            Self::Response(nonce) => put(RESPONSE, nonce, out),
+            Self::Notice(notice) => put(NOTICE, notice, out),
             Self::Request(request) => put(REQUEST, request, out),
             Self::Flood(request) => put(FLOOD, request, out),
             Self::Refresh(refresh) => put(REFRESH, refresh, out),
@@ -119,6 +131,9 @@ impl Message {
             ACK => Self::Ack(from.take()?),
             GOODBYE => Self::Goodbye,
             TO => Self::To(from.take()?),
+            CHALLENGE => Self::Challenge(from.take()?),
+            RESPONSE => Self::Response(from.take()?),
+            NOTICE => Self::Notice(from.take()?),
             REQUEST => Self::Request(from.take()?),
             FLOOD => Self::Flood(from.take()?),
             REFRESH => Self::Refresh(from.take()?),
@@ -142,23 +157,35 @@ impl Message {
         Ok(Some(message))
     }
 
-    /// The nodes that the message has passed, if it records them.
-    pub(crate) fn path(&self) -> Option<&Path> {
+    /// The request that the message carries.
+    pub(crate) fn request(&self) -> Option<&Request> {
         match self {
             Self::Request(request)
             | Self::Flood(request)
             | Self::Refresh(Refresh { request, .. })
             | Self::Activation(Activation { request, .. })
-            | Self::Walk(Walk { request, .. }) => Some(&request.path),
-            Self::Offer(offer) => Some(&offer.behind),
+            | Self::Walk(Walk { request, .. }) => Some(request),
             _ => None,
         }
+    }
+
+    /// The run of a node that the message comes from, and the nodes that it has passed, if it records them.
+    pub(crate) fn origin(&self) -> Option<(BootId, &Path)> {
+        match self {
+            Self::Offer(offer) => Some((offer.label.boot, &offer.behind)),
+            _ => self.request().map(|request| (request.boot, &request.path)),
+        }
+    }
+
+    pub(crate) fn path(&self) -> Option<&Path> {
+        self.origin().map(|(_, path)| path)
     }
 
     /// What follows its fields.
     pub fn extensions(&self) -> &[Extension] {
         match self {
             Self::Report(ReportPart { extensions, .. })
+            | Self::Notice(Notice { extensions, .. })
             | Self::Request(Request { extensions, .. })
             | Self::Flood(Request { extensions, .. })
             | Self::Refresh(Refresh { request: Request { extensions, .. }, .. })
@@ -172,6 +199,7 @@ impl Message {
     fn extensions_mut(&mut self) -> Option<&mut Vec<Extension>> {
         match self {
             Self::Report(ReportPart { extensions, .. })
+            | Self::Notice(Notice { extensions, .. })
             | Self::Request(Request { extensions, .. })
             | Self::Flood(Request { extensions, .. })
             | Self::Refresh(Refresh { request: Request { extensions, .. }, .. })

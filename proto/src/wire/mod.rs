@@ -9,12 +9,15 @@ mod frame;
 mod link;
 mod link_cluster;
 mod message;
+mod notice;
 mod owl;
 mod path;
 mod prds;
 mod route;
 #[cfg(test)]
 mod tests;
+mod trailer;
+mod wrap;
 
 pub use arc::{Activation, Distance, Landmark, Level, Lookup, Roll, ShortId, Tenure};
 pub use cluster::{Claim, Errand, LeaderInReach, Relaying};
@@ -25,7 +28,10 @@ pub use frame::{Body, ETHERTYPE, Header, MAX_BODY, MAX_FRAME, VERSION};
 pub use link::{Hello, Probe, ReportEntry, ReportPart};
 pub use link_cluster::{Border, Gateway, Location, Passage, Seat};
 pub use message::Message;
+pub use notice::{Clash, Inquiry, MAX_PREFIXES, Notice};
 pub use owl::{Bearing, Echo, Walk};
 pub use path::{Hop, Path};
 pub use prds::{Contest, Reluctant, Spare, Trail};
 pub use route::{Admit, Offer, OfferKind, Refresh, Request, RequestId};
+pub(crate) use trailer::{Signed, Trailer};
+pub use wrap::{Ends, WRAP_OVERHEAD, WRAP_PORT, Wrapped};

@@ -141,6 +141,8 @@ pub struct Offer {
     pub shared: bool,
     /// From the owner to the last sender.
     pub behind: Path,
+    /// The cost of each link on that path.
+    pub costs: Vec<u8>,
     /// The nodes that may take it next, ending with the last that it is for.
     pub ahead: Vec<Hop>,
     /// What the protocol adds.
@@ -163,6 +165,7 @@ impl Field for Offer {
         self.steps.put(out);
         [self.of_refresh, self.after_break, self.poor, self.can_shorten, self.shared].put(out);
         self.behind.put(out);
+        self.costs.put(out);
         self.ahead.put(out);
     }
 
@@ -181,6 +184,7 @@ impl Field for Offer {
             can_shorten,
             shared,
             behind: from.take()?,
+            costs: from.take()?,
             ahead: from.take()?,
             extensions: Vec::new(),
         };

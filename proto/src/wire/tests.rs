@@ -59,6 +59,7 @@ fn offer(kind: OfferKind) -> Offer {
         shared: true,
         steps: 2,
         behind: path(),
+        costs: vec![10],
         ahead: vec![hop(3), hop(4)],
         extensions: vec![],
     }
@@ -116,6 +117,7 @@ fn one_of_each() -> Vec<Message> {
                 cost: Cost(40),
                 poor: true,
                 long_haul: true,
+                standby: true,
             }],
             extensions: vec![
                 Extension::Claim(claim),
@@ -152,6 +154,21 @@ fn one_of_each() -> Vec<Message> {
         }),
         Message::Activation(Activation { request: request(), rejoin, leaders, tried }),
         Message::Flood(request()),
+        Message::Challenge(1 << 40),
+        Message::Response(7),
+        Message::Notice(Notice {
+            origin: header().sender,
+            counter: 3,
+            distance: Cost(20),
+            extensions: vec![
+                Extension::Inquiry(Inquiry),
+                Extension::Prefixes(
+                    ["0.0.0.0/0", "fd00:4::/48"].map(|text| text.parse().unwrap()).into(),
+                ),
+                Extension::Clash(Clash { node: hop(7).node, first: BootId(1), second: BootId(2) }),
+                Extension::Relay(crate::Relay::Never),
+            ],
+        }),
         Message::Request(Request {
             extensions: vec![Extension::Contest(contest), Extension::Trail(trail("shortest"))],
             ..request()

@@ -57,7 +57,7 @@ fn is_pruned(walk: &Walk, link: &Link) -> bool {
     let mut earlier = walk.request.path.iter().rev().skip(1);
     // A report gives one end's view of a link, so a walk that admits poor links prunes nothing.
     walk.request.admit == Admit::Good
-        && earlier.any(|hop| link.report().link_to(hop.node).is_some_and(|back| !back.poor))
+        && earlier.any(|hop| link.report().link_to(hop.node).is_some_and(|back| back.is_good()))
 }
 
 /// Whether the neighbour may have one of its own that the walk has not covered.
@@ -68,7 +68,7 @@ fn sees_more(link: &Link, admit: Admit, covered: &BTreeSet<NodeId>) -> bool {
 /// A neighbour's own neighbours.
 pub(super) fn neighbors(link: &Link, admit: Admit) -> impl Iterator<Item = NodeId> {
     let entries = link.report().entries().iter();
-    entries.filter(move |entry| admit == Admit::Usable || !entry.poor).map(|entry| entry.node)
+    entries.filter(move |entry| admit == Admit::Usable || entry.is_good()).map(|entry| entry.node)
 }
 
 pub(super) fn node(link: &Link) -> NodeId {

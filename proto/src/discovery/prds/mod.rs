@@ -191,7 +191,9 @@ fn is_rival(cx: &Context, copy: &Request) -> bool {
     let destination = copy.destination.node;
     let sender = cx.links.to(copy.path.last().node);
     !(cx.env.uses(Addition::LastHop) && cx.links.is_good(destination))
-        || sender.and_then(|link| link.report().link_to(destination)).is_some_and(|last| !last.poor)
+        || sender
+            .and_then(|link| link.report().link_to(destination))
+            .is_some_and(|last| last.is_good())
 }
 
 /// What a relay hereabouts waits: the mean of what this node would, over each of its links.

@@ -1,0 +1,68 @@
+//! The key file: one key on each line, in base64. No message here quotes any of it.
+
+use std::os::unix::fs::PermissionsExt;
+use std::path::Path;
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use manet_proto::Key;
+
+use crate::{Document, Mistake, Problem};
+
+/// A frame with a wrong key is tried against each, and a rotation needs only two.
+const MAX_KEYS: usize = 8;
+
+/// The permissions of the file's group, and of all other users.
+const FOR_OTHERS: u32 = 0o077;
+
+/// Characters of a key, without the `=` that ends it.
+const DIGITS: usize = 43;
+
+/// The line for a key with these bytes.
+pub fn key_line(bytes: [u8; Key::SIZE]) -> String {
+    STANDARD.encode(bytes)
+}
+
+/// Reads the keys at `path`. There is at least one.
+pub fn read_keys(path: &Path) -> Result<Vec<Key>, Mistake> {
+    let shown = path.display();
+    let document = Document::read(
+        path,
+        &format!(
+            "Copy it from another node, or make the mesh's key: (umask 077; manetctl keygen > {shown})"
+        ),
+    )?;
+    let refuse = |what: String, fix: &str| document.mistake(None, Problem::new(what, fix));
+    let mode = path.metadata().map_or(0, |file| file.permissions().mode());
+    if mode & FOR_OTHERS != 0 {
+        return Err(refuse(
+            format!("other users may read or change it: its mode is {:03o}", mode & 0o777),
+            &format!("Run: chmod 600 {shown}"),
+        ));
+    }
+    let fix = "Put one key on each line, as `manetctl keygen` prints it.";
+    let lines =
+        document.text().lines().map(|line| line.split('#').next().unwrap_or_default().trim());
+    let keys = lines.zip(1..).filter(|(line, _)| !line.is_empty()).map(|(line, number)| {
+        parse(line).ok_or_else(|| refuse(format!("line {number} is not a key"), fix))
+    });
+    match keys.collect::<Result<Vec<_>, _>>()? {
+        keys if keys.is_empty() => Err(refuse("it holds no key".into(), fix)),
+        keys if keys.len() > MAX_KEYS => Err(refuse(
+            format!("it holds more than {MAX_KEYS} keys"),
+            "Remove those that no node signs with any more.",
+        )),
+        keys => Ok(keys),
+    }
+}
+
+pub(crate) fn parse(line: &str) -> Option<Key> {
+    <[u8; Key::SIZE]>::try_from(STANDARD.decode(line).ok()?).ok().map(Key::from)
+}
+
+/// `text` without any key that someone has pasted into it.
+pub(crate) fn hide(text: &str) -> String {
+    let words = text.split(|c: char| !c.is_ascii_alphanumeric() && c != '+' && c != '/');
+    let keys = words.filter(|word| word.len() == DIGITS && parse(&format!("{word}=")).is_some());
+    keys.fold(text.into(), |text: String, key| text.replace(key, "(a key)"))
+}

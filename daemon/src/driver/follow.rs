@@ -1,0 +1,119 @@
+//! Keeps the node and the kernel in step with the host, whose interfaces and routes come and go.
+
+use std::collections::BTreeSet;
+
+use anyhow::{Context, Result};
+use ipnet::IpNet;
+use manet_config::TUN_NAME;
+use manet_proto::Input;
+use manet_proto::wire::WRAP_OVERHEAD;
+
+use super::Driver;
+use crate::host::{Device, HostChange};
+
+/// The host's interfaces, among which is the TUN.
+pub(super) struct Devices {
+    pub(super) all: Vec<Device>,
+    tun: Device,
+}
+
+/// The local networks that overlap the mesh's prefix, each with its interface.
+pub(super) type Overlaps = BTreeSet<(IpNet, String)>;
+
+impl Driver<'_> {
+    /// An error here is one that routing cannot outlive.
+    pub(super) async fn devices(&self) -> Result<Devices> {
+        let all = self.host.devices().await?;
+        let tun = Device::named(&all, TUN_NAME)
+            .with_context(|| format!("{TUN_NAME} was deleted\n  Start manetd again."))?;
+        Ok(Devices { tun: tun.clone(), all })
+    }
+
+    /// Follows the host, and logs whatever routing can outlive.
+    pub(super) async fn keep_up(&mut self, changes: &[HostChange]) -> Result<()> {
+        let followed = self.follow(&self.devices().await?, changes).await;
+        followed.unwrap_or_else(|error| self.log.warn(error));
+        Ok(())
+    }
+
+    /// A part that fails hinders no other.
+    pub(super) async fn follow(&mut self, devices: &Devices, changes: &[HostChange]) -> Result<()> {
+        let interfaces = self.follow_interfaces(&devices.all, changes).await;
+        let mtu = self.interfaces.smallest_mtu(&devices.all).unwrap_or(devices.tun.mtu);
+        self.wrapped_mtu = (mtu as usize).saturating_sub(WRAP_OVERHEAD);
+        let tun = self.host.route_to_tun(&devices.tun, mtu, &self.setup.config).await;
+        self.report_overlaps(&devices.all);
+        interfaces.and(tun).and(self.follow_uplinks(&devices.all).await)
+    }
+
+    async fn follow_interfaces(
+        &mut self,
+        devices: &[Device],
+        changes: &[HostChange],
+    ) -> Result<()> {
+        let mut result = Ok(());
+        for id in self.interfaces.ids() {
+            let lost = self.interfaces.radio(id).is_some_and(|radio| {
+                changes.contains(&HostChange::Lost(radio.index()))
+                    || changes.contains(&HostChange::Missed)
+            });
+            if lost || self.interfaces.is_stale(id, devices) {
+                self.handle(Input::InterfaceDown(id)).await;
+                result = result.and(self.interfaces.close(id, self.host).await);
+            }
+            match self.interfaces.open(id, devices, self.host).await {
+                Ok(true) => {
+                    self.tell_settings().await;
+                    self.handle(Input::InterfaceUp(id)).await;
+                }
+                other => result = result.and(other.map(drop)),
+            }
+        }
+        result
+    }
+
+    async fn follow_uplinks(&mut self, devices: &[Device]) -> Result<()> {
+        let mut result = Ok(());
+        if !self.setup.config.announce.is_empty() {
+            result = self.uplinks.follow(&self.host.own_routes().await?);
+            let uplinks = self.uplinks.interfaces();
+            for device in devices.iter().filter(|device| uplinks.contains(&device.index)) {
+                result = result.and(self.host.forward_on(device));
+            }
+        }
+        self.tell_uplinks().await;
+        result
+    }
+
+    pub(super) async fn tell_uplinks(&mut self) {
+        self.handle(Input::Uplinks(self.uplinks.states())).await;
+    }
+
+    /// Such a network can come at any time, with a DHCP lease, so it is no reason to stop.
+    fn report_overlaps(&mut self, devices: &[Device]) {
+        let mesh = self.mesh;
+        let overlapped = |network: &IpNet| {
+            mesh.own()
+                .map(|own| own.trunc())
+                .find(|own| own.contains(network) || network.contains(own))
+        };
+        let mut overlaps = Overlaps::new();
+        for device in devices.iter().filter(|device| {
+            !self.setup.config.interfaces.iter().any(|interface| interface.name == device.name)
+        }) {
+            let foreign = device
+                .addresses
+                .iter()
+                .filter(|&&address| !mesh.of(mesh.node()).any(|own| address == own.into()));
+            for (network, prefix) in
+                foreign.filter_map(|address| Some((address.trunc(), overlapped(address)?)))
+            {
+                let overlap = (network, device.name.clone());
+                if overlaps.insert(overlap.clone()) && !self.overlaps.contains(&overlap) {
+                    self.log.warn(format_args!("the mesh's prefix {prefix} overlaps the network {network} on {}: addresses in both reach only one of them. Give the mesh another prefix", device.name));
+                }
+            }
+        }
+        self.overlaps = overlaps;
+    }
+}

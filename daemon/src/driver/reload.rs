@@ -1,0 +1,150 @@
+//! The config and its keys, and how new ones take effect while routing goes on.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+use manet_config::{Config, read_keys};
+use manet_proto::control::Reloaded;
+use manet_proto::{Addresses, Input, Key, Settings};
+use tracing::{info, warn};
+
+use super::Driver;
+use crate::interfaces::Interfaces;
+use crate::wrap::WrapSocket;
+
+pub(crate) struct Setup {
+    path: PathBuf,
+    pub(crate) config: Config,
+    keys: Vec<Key>,
+}
+
+impl Setup {
+    pub(crate) fn load(path: &Path) -> Result<Self> {
+        let config = Config::load(path)?;
+        let keys = config.key_file.as_deref().map(read_keys).transpose()?.unwrap_or_default();
+        Ok(Self { path: path.into(), config, keys })
+    }
+
+    pub(super) fn settings(
+        &self,
+        addresses: Addresses,
+        interfaces: &Interfaces,
+        matches_dscp: bool,
+    ) -> Settings {
+        let Config { protocol, relay, reach, tuning, .. } = self.config.clone();
+        Settings {
+            protocol,
+            addresses,
+            interfaces: interfaces.settings(),
+            keys: self.keys.clone(),
+            reach,
+            relay,
+            tuning,
+            matches_dscp,
+        }
+    }
+
+    fn needs_wrap(&self) -> bool {
+        !(self.config.announce.is_empty() && self.config.reach.is_empty())
+    }
+
+    pub(super) fn open_wrap(&self, mesh: Addresses) -> Result<Option<WrapSocket>> {
+        self.needs_wrap().then(|| WrapSocket::open(mesh.node())).transpose()
+    }
+
+    /// What the files say now, with the old value of each setting that needs a restart.
+    fn read_again(&self, mesh: Addresses) -> Result<(Self, Reloaded)> {
+        let Self { path, config: new, keys } = Self::load(&self.path)?;
+        let old = &self.config;
+        let deriver = |config: &Config| {
+            config
+                .interfaces
+                .first()
+                .filter(|_| config.derives_address())
+                .map(|first| first.name.clone())
+        };
+        let needs_restart = changed([
+            ("protocol", new.protocol != old.protocol),
+            ("address", new.address != old.address || deriver(&new) != deriver(old)),
+            ("prefix6", new.prefix6 != old.prefix6),
+            ("control_socket", new.control_socket != old.control_socket),
+            ("state_dir", new.state_dir != old.state_dir),
+            ("country", new.country != old.country),
+            ("cob", new.tuning.cob != old.tuning.cob),
+            ("owl", new.tuning.owl != old.tuning.owl),
+            (
+                "prds",
+                new.tuning.prds != old.tuning.prds
+                    || (new.protocol == old.protocol && new.gpsd != old.gpsd),
+            ),
+        ]);
+        let Config { key_file, mut announce, mut reach, relay, interfaces, log_level, .. } = new;
+        // IPv6 prefixes wait for the restart that turns IPv6 on.
+        announce.retain(|announced| mesh.own_like(announced.prefix.addr()).is_some());
+        reach.retain(|prefix| mesh.own_like(prefix.addr()).is_some());
+        let applied = changed([
+            ("key_file", keys != self.keys),
+            ("announce", announce != old.announce),
+            ("reach", reach != old.reach),
+            ("relay", relay != old.relay),
+            ("interface", interfaces != old.interfaces),
+            ("log_level", log_level != old.log_level),
+        ]);
+        let config =
+            Config { key_file, announce, reach, relay, interfaces, log_level, ..old.clone() };
+        Ok((Self { path, config, keys }, Reloaded { applied, needs_restart }))
+    }
+}
+
+fn changed<const N: usize>(settings: [(&str, bool); N]) -> Vec<String> {
+    settings.into_iter().filter(|&(_, differs)| differs).map(|(key, _)| key.into()).collect()
+}
+
+impl Driver<'_> {
+    /// After an error, nothing has changed.
+    pub(super) async fn reload(&mut self) -> Result<Reloaded> {
+        let reloaded = self
+            .try_reload()
+            .await
+            .inspect_err(|error| warn!("keeping the running configuration: {error:#}"))?;
+        match reloaded.applied.as_slice() {
+            [] => info!("reloaded, with nothing to apply"),
+            applied => info!("reloaded, and applied: {}", applied.join(", ")),
+        }
+        if !reloaded.needs_restart.is_empty() {
+            warn!("these need a restart: {}", reloaded.needs_restart.join(", "));
+        }
+        Ok(reloaded)
+    }
+
+    async fn try_reload(&mut self) -> Result<Reloaded> {
+        let (setup, reloaded) = self.setup.read_again(self.mesh)?;
+        let devices = self.devices().await?;
+        if setup.needs_wrap() != self.wrap.is_some() {
+            self.wrap = setup.open_wrap(self.mesh)?;
+        }
+        let old = std::mem::replace(&mut self.setup, setup).config;
+        self.log.set_level(self.setup.config.log_level);
+        let mut result = Ok(());
+        for id in self.interfaces.obsolete(&self.setup.config) {
+            self.handle(Input::InterfaceDown(id)).await;
+            result = result.and(self.interfaces.remove(id, &devices.all, self.host).await);
+        }
+        self.interfaces.configure(&self.setup.config);
+        self.uplinks.configure(&self.setup.config.announce);
+        self.tell_settings().await;
+        result = result.and(self.follow(&devices, &[]).await);
+        if old.announce != self.setup.config.announce {
+            let mut forwarding = self.uplinks.interfaces();
+            forwarding.extend(self.interfaces.radios().map(|radio| radio.index()));
+            result = result.and(self.host.forward_only_on(&forwarding).await);
+        }
+        result.unwrap_or_else(|error| self.log.warn(error));
+        Ok(reloaded)
+    }
+
+    pub(super) async fn tell_settings(&mut self) {
+        let settings = self.setup.settings(self.mesh, &self.interfaces, self.matches_dscp);
+        self.handle(Input::Settings(Box::new(settings))).await;
+    }
+}

@@ -1,0 +1,181 @@
+//! The host's interfaces and its own routes, and the news of changes to them.
+
+use std::io;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+
+use futures_util::stream::LocalBoxStream;
+use futures_util::{StreamExt, TryStreamExt};
+use ipnet::IpNet;
+use manet_proto::LinkAddress;
+use rtnetlink::MulticastGroup;
+use rtnetlink::packet_core::{NetlinkMessage, NetlinkPayload};
+use rtnetlink::packet_route::address::AddressAttribute;
+use rtnetlink::packet_route::link::{LinkAttribute, LinkFlags, LinkLayerType, LinkMessage};
+use rtnetlink::packet_route::route::{
+    RouteAddress, RouteAttribute, RouteFlags, RouteMessage, RouteNextHopFlags, RouteType,
+};
+use rtnetlink::packet_route::{AddressFamily, RouteNetlinkMessage};
+
+use super::netlink::{Netlink, PROTOCOL, to_io};
+
+/// A network interface, as the kernel describes it.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Device {
+    pub(crate) index: u32,
+    pub(crate) name: String,
+    pub(crate) up: bool,
+    pub(crate) mtu: u32,
+    pub(crate) is_ethernet: bool,
+    /// The MAC address that it was made with, or else the one that it has now.
+    pub(crate) hardware: Option<LinkAddress>,
+    /// Each with the length of its network.
+    pub(crate) addresses: Vec<IpNet>,
+}
+
+impl Device {
+    pub(crate) fn named<'a>(devices: &'a [Self], name: &str) -> Option<&'a Self> {
+        devices.iter().find(|device| device.name == name)
+    }
+
+    /// Whether it has `address` by itself, with no network.
+    pub(crate) fn has(&self, address: impl Into<IpAddr>) -> bool {
+        self.addresses.contains(&address.into().into())
+    }
+}
+
+impl From<LinkMessage> for Device {
+    fn from(link: LinkMessage) -> Self {
+        let mut device = Self {
+            index: link.header.index,
+            up: link.header.flags.contains(LinkFlags::Up),
+            is_ethernet: link.header.link_layer_type == LinkLayerType::Ether,
+            ..Self::default()
+        };
+        let mac = |bytes: Vec<u8>| bytes.try_into().ok().map(LinkAddress);
+        for attribute in link.attributes {
+            match attribute {
+                LinkAttribute::IfName(name) => device.name = name,
+                LinkAttribute::Mtu(mtu) => device.mtu = mtu,
+                LinkAttribute::Address(bytes) => device.hardware = device.hardware.or(mac(bytes)),
+                LinkAttribute::PermAddress(bytes) => device.hardware = mac(bytes),
+                _ => {}
+            }
+        }
+        device
+    }
+}
+
+/// A route that is not manetd's.
+pub(crate) struct HostRoute {
+    pub(crate) prefix: IpNet,
+    /// The indices of those of its interfaces that have a carrier.
+    pub(crate) interfaces: Vec<u32>,
+}
+
+impl HostRoute {
+    fn of(route: &RouteMessage) -> Option<Self> {
+        let mut address = match route.header.address_family {
+            AddressFamily::Inet => IpAddr::from(Ipv4Addr::UNSPECIFIED),
+            AddressFamily::Inet6 => Ipv6Addr::UNSPECIFIED.into(),
+            _ => return None,
+        };
+        let mut interfaces = Vec::new();
+        for attribute in &route.attributes {
+            match attribute {
+                RouteAttribute::Destination(RouteAddress::Inet(to)) => address = (*to).into(),
+                RouteAttribute::Destination(RouteAddress::Inet6(to)) => address = (*to).into(),
+                RouteAttribute::Oif(index)
+                    if !route.header.flags.contains(RouteFlags::Linkdown) =>
+                {
+                    interfaces.push(*index)
+                }
+                RouteAttribute::MultiPath(hops) => {
+                    let up =
+                        hops.iter().filter(|hop| !hop.flags.contains(RouteNextHopFlags::Linkdown));
+                    interfaces.extend(up.map(|hop| hop.interface_index));
+                }
+                _ => {}
+            }
+        }
+        let prefix = IpNet::new(address, route.header.destination_prefix_length).ok()?;
+        (route.header.protocol != PROTOCOL && route.header.kind == RouteType::Unicast)
+            .then_some(Self { prefix, interfaces })
+    }
+}
+
+/// News of the host's interfaces, addresses, rules or own routes.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum HostChange {
+    /// The interface with this index went down or away, and its routes with it.
+    Lost(u32),
+    /// Anything else.
+    Other,
+    /// News was missed, so any interface may have been lost for a while.
+    Missed,
+}
+
+impl HostChange {
+    fn of(message: NetlinkMessage<RouteNetlinkMessage>) -> Option<Self> {
+        use RouteNetlinkMessage::{DelLink, DelRoute, NewLink, NewRoute};
+        Some(match message.payload {
+            NetlinkPayload::InnerMessage(DelLink(link)) => Self::Lost(link.header.index),
+            NetlinkPayload::InnerMessage(NewLink(link))
+                if !link.header.flags.contains(LinkFlags::Up) =>
+            {
+                Self::Lost(link.header.index)
+            }
+            NetlinkPayload::InnerMessage(NewRoute(route) | DelRoute(route))
+                if route.header.protocol == PROTOCOL =>
+            {
+                return None;
+            }
+            NetlinkPayload::Overrun(_) => Self::Missed,
+            _ => Self::Other,
+        })
+    }
+}
+
+/// Changes come in bursts, which are given as one.
+pub(crate) fn changes() -> io::Result<LocalBoxStream<'static, Vec<HostChange>>> {
+    use MulticastGroup::{Ipv4Ifaddr, Ipv4Route, Ipv4Rule, Ipv6Ifaddr, Ipv6Route, Ipv6Rule, Link};
+    const LONGEST_BURST: usize = 256;
+    let (connection, _, messages) = rtnetlink::new_multicast_connection(&[
+        Link, Ipv4Ifaddr, Ipv4Route, Ipv4Rule, Ipv6Ifaddr, Ipv6Route, Ipv6Rule,
+    ])?;
+    tokio::spawn(connection);
+    let changes = messages.filter_map(|(message, _)| std::future::ready(HostChange::of(message)));
+    Ok(changes.ready_chunks(LONGEST_BURST).boxed_local())
+}
+
+impl Netlink {
+    pub(crate) async fn devices(&self) -> io::Result<Vec<Device>> {
+        let mut devices: Vec<Device> = self
+            .0
+            .link()
+            .get()
+            .execute()
+            .map_ok(Device::from)
+            .try_collect()
+            .await
+            .map_err(to_io)?;
+        let mut addresses = self.0.address().get().execute();
+        while let Some(entry) = addresses.try_next().await.map_err(to_io)? {
+            let network = entry.attributes.iter().find_map(|attribute| match attribute {
+                AddressAttribute::Address(address) => {
+                    IpNet::new(*address, entry.header.prefix_len).ok()
+                }
+                _ => None,
+            });
+            if let Some(device) =
+                devices.iter_mut().find(|device| device.index == entry.header.index)
+            {
+                device.addresses.extend(network);
+            }
+        }
+        Ok(devices)
+    }
+
+    pub(super) async fn host_routes(&self) -> io::Result<Vec<HostRoute>> {
+        Ok(self.routes().await?.iter().filter_map(HostRoute::of).collect())
+    }
+}

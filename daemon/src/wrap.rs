@@ -1,0 +1,91 @@
+//! The UDP socket that carries wrapped packets between this node and others.
+
+use std::io::{self, IoSliceMut};
+use std::net::{Ipv4Addr, SocketAddrV4};
+use std::os::fd::AsRawFd;
+use std::task::{Context, Poll};
+
+use anyhow::{Result, anyhow};
+use manet_proto::NodeId;
+use manet_proto::wire::{WRAP_PORT, Wrapped};
+use nix::sys::socket::{ControlMessageOwned, MsgFlags, SockaddrIn, recvmsg, setsockopt, sockopt};
+use socket2::{Domain, Socket, Type};
+use tokio::io::Interest;
+use tokio::io::unix::AsyncFd;
+
+use crate::packet::Header;
+use crate::sys;
+
+/// Bytes that may wait in each direction: a burst of TCP at a few hundred Mbit/s.
+const BUFFER: usize = 1 << 20;
+
+pub(crate) struct WrapSocket {
+    socket: AsyncFd<Socket>,
+    /// What it marks its datagrams with.
+    dscp: u8,
+}
+
+/// A datagram that has arrived.
+pub(crate) struct Datagram<'a> {
+    pub(crate) from: Ipv4Addr,
+    /// The index of the interface that it came in on.
+    pub(crate) interface: u32,
+    pub(crate) bytes: &'a [u8],
+}
+
+impl WrapSocket {
+    pub(crate) fn open(own: NodeId) -> Result<Self> {
+        let open = || {
+            let socket = Socket::new(Domain::IPV4, Type::DGRAM.nonblocking(), None)?;
+            socket.set_freebind_v4(true)?;
+            socket.set_recv_buffer_size(BUFFER)?;
+            socket.set_send_buffer_size(BUFFER)?;
+            setsockopt(&socket, sockopt::Ipv4PacketInfo, &true)?;
+            socket.bind(&SocketAddrV4::new(own.into(), WRAP_PORT).into())?;
+            sys::watch(socket)
+        };
+        let socket = open().map_err(|error| anyhow!("cannot listen on UDP port {WRAP_PORT}: {error}\n  `announce` and `reach` need it: `ss -ulp` shows which program has it."))?;
+        Ok(Self { socket, dscp: 0 })
+    }
+
+    pub(crate) fn poll_readable(&self, cx: &mut Context) -> Poll<()> {
+        self.socket.poll_read_ready(cx).map(drop)
+    }
+
+    /// The next datagram. An error means that there is none.
+    pub(crate) fn receive<'a>(&self, buffer: &'a mut [u8]) -> io::Result<Datagram<'a>> {
+        let (length, from, interface) = self.socket.try_io(Interest::READABLE, |socket| {
+            let (mut parts, mut control) =
+                ([IoSliceMut::new(buffer)], nix::cmsg_space!(libc::in_pktinfo));
+            let message = recvmsg::<SockaddrIn>(
+                socket.as_raw_fd(),
+                &mut parts,
+                Some(&mut control),
+                MsgFlags::empty(),
+            )?;
+            let interface = match message.cmsgs()?.next() {
+                Some(ControlMessageOwned::Ipv4PacketInfo(info)) => info.ipi_ifindex.cast_unsigned(),
+                _ => 0,
+            };
+            Ok((
+                message.bytes,
+                message.address.map_or(Ipv4Addr::UNSPECIFIED, |from| from.ip()),
+                interface,
+            ))
+        })?;
+        Ok(Datagram { from, interface, bytes: buffer.get(..length).unwrap_or_default() })
+    }
+
+    /// A datagram has the DSCP of its packet, and so the same class of route and Wi-Fi queue. The
+    /// kernel cuts one that is too large into fragments.
+    pub(crate) fn send(&mut self, to: NodeId, datagram: &[u8]) -> io::Result<()> {
+        let socket = self.socket.get_ref();
+        let dscp = Wrapped::decode(datagram)
+            .and_then(|wrapped| Header::of(wrapped.packet))
+            .map_or(self.dscp, |header| header.dscp);
+        if std::mem::replace(&mut self.dscp, dscp) != dscp {
+            socket.set_tos_v4(u32::from(dscp) << 2)?;
+        }
+        socket.send_to(datagram, &SocketAddrV4::new(to.into(), WRAP_PORT).into()).map(drop)
+    }
+}

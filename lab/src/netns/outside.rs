@@ -1,0 +1,115 @@
+//! What lies outside a mesh: cables, LANs, and a host that stands for the internet.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, UdpSocket};
+use std::time::Duration;
+
+use anyhow::Result;
+
+use super::Mesh;
+
+/// The addresses of the host that stands for the internet.
+pub const SERVER: Ipv4Addr = Ipv4Addr::new(198, 51, 100, 1);
+/// The same in IPv6.
+pub const SERVER6: Ipv6Addr = Ipv6Addr::new(0x2001, 0xdb8, 0, 0, 0, 0, 0, 1);
+
+impl Mesh {
+    /// Joins two hosts by a cable with no addresses. Each calls it `toN`, after the other.
+    pub fn cable(&self, near: usize, far: usize) -> Result<()> {
+        let path = self.host(far).path();
+        self.host(near)
+            .ip(&format!("link add name to{far} type veth peer name to{near} netns {path}"))?;
+        for (own, other) in [(near, far), (far, near)] {
+            _ = self.host(own).set(&format!("ipv6/conf/to{other}/accept_dad"), "0");
+            self.host(own).ip(&format!("link set to{other} up"))?;
+        }
+        Ok(())
+    }
+
+    /// The same, as the networks 192.168.`number`.0/24 and fd00:`number`::/64. `router` is host 1 in
+    /// them, and `client` is host 2, with its default routes through `router`.
+    pub fn lan(&self, router: usize, client: usize, number: u8) -> Result<()> {
+        self.cable(router, client)?;
+        for (own, other, host) in [(router, client, 1), (client, router, 2)] {
+            self.host(own).ip(&format!("address add 192.168.{number}.{host}/24 dev to{other}\naddress add fd00:{number}::{host}/64 dev to{other}"))?;
+        }
+        self.host(client)
+            .ip(&format!(
+                "route add default via 192.168.{number}.1\nroute add default via fd00:{number}::1"
+            ))
+            .map(drop)
+    }
+
+    /// Makes `internet` the [`SERVER`], and gives `gateway` an uplink to it with NAT. Its packets
+    /// leave as 192.168.N.2 or fd00:N::2, where N is the gateway's number plus 100.
+    pub fn uplink(&self, gateway: usize, internet: usize) -> Result<()> {
+        self.host(internet).ip(&format!(
+            "address replace {SERVER}/32 dev lo\naddress replace {SERVER6}/128 dev lo"
+        ))?;
+        self.lan(internet, gateway, u8::try_from(100 + gateway)?)?;
+        let nat = format!(
+            "table inet nat {{ chain out {{ type nat hook postrouting priority srcnat; oifname to{internet} masquerade; }}; }}"
+        );
+        self.host(gateway).feed("nft -f -", &nat).map(drop)
+    }
+
+    /// Lets the uplink of `gateway` carry nothing, or work again, while its routes stay.
+    pub fn cover(&self, gateway: usize, internet: usize, covered: bool) -> Result<()> {
+        let table = format!("table inet void{gateway}");
+        let chain = format!(
+            "chain in {{ type filter hook prerouting priority 0; iifname to{gateway} drop; }}"
+        );
+        let rules =
+            if covered { format!("delete {table}") } else { format!("{table} {{ {chain}; }}") };
+        self.host(internet).feed("nft -f -", &rules).map(drop)
+    }
+}
+
+/// UDP packets from one host to any address of another, and back.
+pub struct Exchange {
+    client: UdpSocket,
+    server: UdpSocket,
+    sent: u64,
+}
+
+impl Exchange {
+    /// Opens both ends.
+    pub fn new(
+        mesh: &Mesh,
+        client: usize,
+        server: usize,
+        address: impl Into<IpAddr>,
+    ) -> Result<Self> {
+        let address: IpAddr = address.into();
+        let any: IpAddr = if address.is_ipv4() {
+            Ipv4Addr::UNSPECIFIED.into()
+        } else {
+            Ipv6Addr::UNSPECIFIED.into()
+        };
+        Ok(Self {
+            client: mesh.host(client).enter(|| UdpSocket::bind((any, 0)))?,
+            server: mesh.host(server).enter(|| UdpSocket::bind((address, 0)))?,
+            sent: 0,
+        })
+    }
+
+    /// Sends one packet, and waits up to `limit` for it and for its answer. If both arrive, gives the
+    /// address that the server saw it come from.
+    pub fn once(&mut self, limit: Duration) -> Option<IpAddr> {
+        self.sent += 1;
+        let number = self.sent.to_be_bytes();
+        let receive = |socket: &UdpSocket| {
+            socket.set_read_timeout(Some(limit)).ok()?;
+            let mut buffer = [0; 8];
+            loop {
+                let (_, from) = socket.recv_from(&mut buffer).ok()?;
+                if buffer == number {
+                    return Some(from);
+                }
+            }
+        };
+        let sent = self.client.send_to(&number, self.server.local_addr().ok()?);
+        let from = receive(&self.server).filter(|_| sent.is_ok())?;
+        self.server.send_to(&number, from).ok()?;
+        receive(&self.client).map(|_| from.ip())
+    }
+}

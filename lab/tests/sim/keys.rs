@@ -1,0 +1,142 @@
+//! Authenticated frames: who is kept out, and what cannot be replayed.
+
+use manet_proto::wire::Header;
+use manet_proto::{Event, Key, Protocol};
+use manetlab::Medium;
+
+use crate::net::{Net, every_protocol, millis, secs};
+
+fn give_keys(net: &mut Net, names: &str, keys: &[u8]) {
+    for name in names.split(' ') {
+        net.sim.configure(net.node(name), |settings| {
+            settings.keys = keys.iter().map(|&byte| Key::from([byte; Key::SIZE])).collect()
+        });
+    }
+}
+
+fn with_a_key(protocol: Protocol, chains: &str, names: &str) -> Net {
+    let mut net = Net::new(protocol, chains);
+    give_keys(&mut net, names, &[1]);
+    net.sim.keep_frames();
+    net.settle()
+}
+
+fn frames_of(net: &Net, name: &str) -> Vec<Vec<u8>> {
+    let sent = net.sim.frames().iter().filter(|(from, _)| *from == net.node(name));
+    sent.map(|(_, frame)| frame.clone()).collect()
+}
+
+#[test]
+fn a_node_with_no_key_or_another_is_no_neighbor_and_both_sides_say_why() {
+    every_protocol(|protocol| {
+        let mut net = Net::new(protocol, "A-B-C-D A-none-D A-other-D");
+        give_keys(&mut net, "A B C D", &[1]);
+        give_keys(&mut net, "other", &[2]);
+        let mut net = net.settle();
+        assert_eq!(net.lost_in("A", "D", secs(6)), 0);
+        assert_eq!(net.route("A", "D"), "A-B-C-D");
+        let problem = |name, other| net.neighbor(name, other).unwrap().problem.unwrap();
+        assert_eq!(
+            [problem("A", "none"), problem("A", "other"), problem("none", "A")],
+            ["it has no key", "it has another key", "it has a key, and this node has none"]
+        );
+    });
+}
+
+#[test]
+fn no_frame_can_be_replayed_also_after_either_end_restarts() {
+    for restarted in [&[][..], &["A"], &["B"], &["A", "B"]] {
+        let mut net = with_a_key(Protocol::Cob, "A-B", "A B");
+        net.stream("A", "B", secs(1));
+        // The recording ends with a goodbye, which would end the link if it were believed.
+        net.stop("A");
+        net.wait(millis(10));
+        let recording = frames_of(&net, "A");
+        if restarted.contains(&"A") {
+            net.start("A");
+        }
+        if restarted.contains(&"B") {
+            net.restart("B");
+        }
+        net.wait(secs(5));
+        let (before, story) = (net.stats("B").dropped, net.sim.log().len());
+        recording.iter().for_each(|frame| net.sim.inject(1, 0, frame));
+        let after = net.stats("B").dropped;
+        assert_eq!(
+            after.replayed + after.unproven - before.replayed - before.unproven,
+            recording.len() as u64
+        );
+        net.wait(secs(1));
+        assert_eq!(net.sim.log()[story..], []);
+        assert_eq!(net.neighbor("B", "A").is_some_and(|a| a.usable), restarted.contains(&"A"));
+    }
+}
+
+#[test]
+fn a_frame_with_any_bit_changed_or_for_another_node_is_refused() {
+    let mut net = with_a_key(Protocol::Cob, "A-B-C-A", "A B C");
+    net.cut("A>B");
+    net.wait(secs(4));
+    // B has not received this one, so it would count as new.
+    let frame = frames_of(&net, "A").pop().unwrap();
+    let refused = |net: &Net| {
+        let dropped = net.stats("B").dropped;
+        dropped.stranger + dropped.malformed
+    };
+    let before = refused(&net);
+    for bit in 0..frame.len() * 8 {
+        let mut forged = frame.clone();
+        forged[bit / 8] ^= 1 << (bit % 8);
+        net.sim.inject(1, 0, &forged);
+    }
+    assert_eq!(refused(&net) - before, frame.len() as u64 * 8);
+
+    // C is a third party to B's unicasts for A, and A to those for C.
+    let is_unicast = |frame: &&Vec<u8>| frame[14 + Header::decode(frame).unwrap().1.len()] == 2;
+    let unicasts = frames_of(&net, "B");
+    let strangers = |net: &Net| net.stats("A").dropped.stranger + net.stats("C").dropped.stranger;
+    let before = strangers(&net);
+    let count = unicasts
+        .iter()
+        .filter(is_unicast)
+        .map(|frame| [0, 2].map(|node| net.sim.inject(node, 1, frame)))
+        .count();
+    assert!(count > 0 && strangers(&net) - before == count as u64);
+}
+
+#[test]
+fn frames_that_overtake_each_other_are_not_taken_for_replays() {
+    let mut net = with_a_key(Protocol::Aodv, "A-B-C-D", "A B C D");
+    net.sim.set_medium(Medium { jitter: millis(15), ..Medium::default() });
+    assert_eq!(net.lost_in("A", "D", secs(30)) + net.lost_in("D", "B", secs(30)), 0);
+    assert_eq!(net.total(|stats| stats.dropped.replayed), 0);
+}
+
+#[test]
+fn keys_rotate_one_node_at_a_time_with_no_packet_lost() {
+    every_protocol(|protocol| {
+        let mut net = with_a_key(protocol, "A-B-C-D", "A B C D");
+        for keys in [&[1, 2][..], &[2, 1], &[2]] {
+            for name in ["C", "A", "D", "B"] {
+                give_keys(&mut net, name, keys);
+                assert_eq!(net.lost_in("A", "D", secs(3)), 0);
+            }
+        }
+        assert_eq!(
+            net.logged(|event| matches!(event, Event::NeighborLost(..) | Event::Stranger(..))),
+            0
+        );
+    });
+}
+
+#[test]
+fn a_restarted_relay_is_believed_again_at_once() {
+    every_protocol(|protocol| {
+        let mut net = with_a_key(protocol, "A-B-C", "A B C");
+        net.stream("A", "C", secs(1));
+        net.restart("B");
+        net.wait(millis(100));
+        assert!(["A", "C"].iter().all(|name| net.neighbor(name, "B").unwrap().usable));
+        net.time_to_reach("A", "C");
+    });
+}

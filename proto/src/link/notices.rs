@@ -1,0 +1,65 @@
+//! Floods notices through the whole mesh, and adds up the distance to their origins on the way.
+
+use std::time::Duration;
+
+use super::{LinkNews, Links, RELAY_JITTER};
+use crate::env::Env;
+use crate::recent::Recent;
+use crate::wire::{Extension, Message, Notice};
+use crate::{Cost, Identity, NodeId, Relay};
+
+/// Longer than any copy of a notice is under way.
+const LIFETIME: Duration = Duration::from_secs(10);
+
+/// Notices remembered at once.
+const CAPACITY: usize = 4096;
+
+/// The cost of a link that is not usable. A notice still counts, since the second of two nodes with
+/// one address may have no other.
+const UNUSABLE: Cost = Cost(255);
+
+/// A later copy goes on only if it is nearer by this much: the first then came over a poor link.
+const WORTH_REPEATING: Cost = Cost(25);
+
+pub(super) struct Notices {
+    counter: u16,
+    /// The distance that each was passed on with.
+    passed: Recent<(Identity, u16), Cost>,
+}
+
+impl Notices {
+    pub(super) fn new() -> Self {
+        Self { counter: 0, passed: Recent::new(LIFETIME, CAPACITY) }
+    }
+}
+
+impl Links {
+    /// Tells the whole mesh. Some nodes may miss it.
+    pub(crate) fn publish(&mut self, env: &mut Env, news: Extension) {
+        self.notices.counter = self.notices.counter.wrapping_add(1);
+        let notice = Notice {
+            origin: env.me,
+            counter: self.notices.counter,
+            distance: Cost(0),
+            extensions: vec![news],
+        };
+        self.outbox.broadcast(env, &Message::Notice(notice));
+    }
+
+    pub(super) fn on_notice(&mut self, env: &mut Env, from: NodeId, mut notice: Notice) {
+        if notice.origin == env.me || !env.in_mesh(notice.origin.node) {
+            return;
+        }
+        let link = self.to(from).map_or(UNUSABLE, |link| link.cost_towards(notice.origin.node));
+        notice.distance = notice.distance + link;
+        let id = (notice.origin, notice.counter);
+        let passed = self.notices.passed.get(id, env.now).copied();
+        if passed.is_none_or(|passed| notice.distance + WORTH_REPEATING < passed) {
+            self.notices.passed.insert(id, notice.distance, env.now);
+            if env.settings.relay != Relay::Never {
+                self.broadcast(env, Message::Notice(notice.clone()), RELAY_JITTER);
+            }
+        }
+        self.news.push_back(LinkNews::Notice { notice, is_first: passed.is_none() });
+    }
+}

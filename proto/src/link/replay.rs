@@ -1,0 +1,138 @@
+//! Refuses authentic frames that are not new, in the way of RFC 8967 and RFC 9467. A sender counts
+//! its frames under a random index. A receiver believes an index once a frame that bears it has
+//! answered a challenge, and then takes each later count once. So neither end needs a clock or a
+//! stored counter, and either may restart.
+
+use std::time::Duration;
+
+use super::MAX_LINKS;
+use super::outbox::Outbox;
+use crate::Neighbor;
+use crate::env::Env;
+use crate::recent::Recent;
+use crate::seen::Seen;
+use crate::wire::{Message, Signed};
+
+/// How long an index outlives its last frame, and so how long a frame can be held back and still
+/// count. It is longer than the slowest hellos take.
+const INDEX_LIFETIME: Duration = Duration::from_secs(90);
+
+/// How long a challenge may take to be answered.
+const CHALLENGE_LIFETIME: Duration = Duration::from_secs(3);
+
+/// Between copies of a challenge: just under the wait between copies of a probe.
+const CHALLENGE_SPACING: Duration = Duration::from_millis(30);
+
+/// The latest counts that were taken.
+#[derive(Clone, Copy)]
+struct Window {
+    highest: u64,
+    /// Bit `n` is for the count `n` below the highest.
+    taken: u128,
+}
+
+impl Window {
+    /// Takes only what comes after `count`.
+    fn after(count: u64) -> Self {
+        Self { highest: count, taken: u128::MAX }
+    }
+
+    /// Says whether `count` is new. One that is too far behind to tell is not.
+    fn take(&mut self, count: u64) -> bool {
+        let shifted = |bits: u128, by: u64| bits.unbounded_shl(by.try_into().unwrap_or(u32::MAX));
+        self.taken = shifted(self.taken, count.saturating_sub(self.highest));
+        self.highest = self.highest.max(count);
+        let new = shifted(1, self.highest - count) & !self.taken;
+        self.taken |= new;
+        new != 0
+    }
+}
+
+/// Wi-Fi can hold a broadcast back for far longer than a unicast, so each has its own window.
+#[derive(Clone, Copy)]
+struct Sender {
+    index: u64,
+    unicast: Window,
+    broadcast: Window,
+}
+
+pub(super) struct ReplayGuard {
+    senders: Recent<Neighbor, Sender>,
+    nonces: Recent<Neighbor, u64>,
+    challenged: Seen<Neighbor>,
+}
+
+impl ReplayGuard {
+    pub(super) fn new() -> Self {
+        Self {
+            senders: Recent::new(INDEX_LIFETIME, 2 * MAX_LINKS),
+            nonces: Recent::new(CHALLENGE_LIFETIME, 2 * MAX_LINKS),
+            challenged: Seen::lasting(CHALLENGE_SPACING),
+        }
+    }
+
+    /// Whether an authentic frame is known to be new.
+    pub(super) fn admits(
+        &mut self,
+        env: &mut Env,
+        outbox: &mut Outbox,
+        from: Neighbor,
+        frame: &Signed,
+        messages: &[Message],
+    ) -> bool {
+        let (index, counter) = (frame.trailer.index, frame.trailer.counter);
+        let mut sender =
+            self.senders.get(from, env.now).copied().filter(|known| known.index == index);
+        if let Some(Sender { unicast, broadcast, .. }) = &mut sender {
+            if !(if frame.is_unicast { unicast } else { broadcast }).take(counter) {
+                env.stats.dropped.replayed += 1;
+                return false;
+            }
+        } else if self
+            .nonces
+            .get(from, env.now)
+            .is_some_and(|&nonce| messages.contains(&Message::Response(nonce)))
+        {
+            self.nonces.remove(from);
+            let window = Window::after(counter);
+            sender = Some(Sender { index, unicast: window, broadcast: window });
+        }
+        // Two nodes that meet challenge each other, so each must respond before it believes the other.
+        if let Some(&Message::Challenge(nonce)) =
+            messages.iter().find(|message| matches!(message, Message::Challenge(_)))
+        {
+            outbox.unicast(env, from, &[Message::Response(nonce)]);
+        }
+        match sender {
+            Some(sender) => self.senders.insert(from, sender, env.now),
+            None => self.challenge(env, outbox, from),
+        }
+        sender.is_some()
+    }
+
+    fn challenge(&mut self, env: &mut Env, outbox: &mut Outbox, to: Neighbor) {
+        env.stats.dropped.unproven += 1;
+        if self.challenged.first_time(to, env.now) {
+            let nonce = self.nonces.get(to, env.now).copied().unwrap_or_else(|| {
+                let nonce = env.nonce();
+                self.nonces.insert(to, nonce, env.now);
+                nonce
+            });
+            outbox.unicast(env, to, &[Message::Challenge(nonce)]);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Window;
+
+    #[test]
+    fn a_window_takes_each_later_count_once_in_any_order_unless_it_is_far_behind() {
+        let mut window = Window::after(10);
+        let taken = [9, 10, 13, 11, 11, 13, 300, 12, 172, 173, u64::MAX, 301]
+            .into_iter()
+            .filter(|&count| window.take(count));
+        assert_eq!(taken.collect::<Vec<_>>(), [13, 11, 300, 173, u64::MAX]);
+    }
+}

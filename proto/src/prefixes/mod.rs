@@ -1,0 +1,246 @@
+//! Traffic for and from prefixes outside the mesh: LANs, and the internet. The mesh routes only to
+//! nodes, so such a packet crosses it wrapped in UDP, between the nodes at its two ends. Relays then
+//! need no route for it, and their own uplinks and filters never touch it.
+
+mod announcer;
+mod directory;
+mod inquiries;
+mod pulses;
+#[cfg(test)]
+mod tests;
+
+use std::net::IpAddr;
+use std::time::Duration;
+
+use ipnet::IpNet;
+
+use self::announcer::Announcer;
+use self::directory::Directory;
+use self::inquiries::{GATHERING, Inquiries};
+use self::pulses::{Pulse, Pulses};
+use crate::control::PrefixStatus;
+use crate::env::Env;
+use crate::link::Links;
+use crate::seen::Seen;
+use crate::time::earliest;
+use crate::wire::{Ends, Extension, Extensions, Inquiry, Notice, Wrapped};
+use crate::{Event, Instant, NodeId, Outage, Output};
+
+/// Packets that may wait for a gateway at once.
+const MAX_WAITING: usize = 256;
+
+/// Between log lines of one kind about dropped packets.
+const COMPLAINT_SPACING: Duration = Duration::from_secs(60);
+
+/// Between announcements that only a misdirected packet has asked for.
+const CORRECTION_SPACING: Duration = Duration::from_secs(1);
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Complaint {
+    NoGateway,
+    NotLedHere,
+}
+
+pub(crate) struct Prefixes {
+    announcer: Announcer,
+    directory: Directory,
+    inquiries: Inquiries,
+    pulses: Pulses,
+    waiting: Vec<(Ends, Vec<u8>)>,
+    /// When those are next looked at.
+    retry: Option<Instant>,
+    complaints: Seen<Complaint>,
+    corrected: Seen<()>,
+}
+
+impl Prefixes {
+    pub(crate) fn new() -> Self {
+        Self {
+            announcer: Announcer::default(),
+            directory: Directory::new(),
+            inquiries: Inquiries::default(),
+            pulses: Pulses::new(),
+            waiting: Vec::new(),
+            retry: None,
+            complaints: Seen::lasting(COMPLAINT_SPACING),
+            corrected: Seen::lasting(CORRECTION_SPACING),
+        }
+    }
+
+    /// Whether `address` is this node's, or behind it.
+    fn is_here(&self, env: &Env, address: IpAddr) -> bool {
+        match env.settings.addresses.node_at(address) {
+            Some(node) => node == env.me.node,
+            None => self.announced(address).is_some(),
+        }
+    }
+
+    /// Whether `address` can be that of `node`, or behind it.
+    fn can_be_at(&self, env: &Env, address: IpAddr, node: NodeId) -> bool {
+        match env.settings.addresses.node_at(address) {
+            Some(owner) => owner == node,
+            None => {
+                reached(env, address).is_some_and(|length| Some(length) >= self.announced(address))
+            }
+        }
+    }
+
+    fn announced(&self, address: IpAddr) -> Option<u8> {
+        longest_match(self.announcer.prefixes(), address)
+    }
+
+    /// Takes a packet from the kernel.
+    pub(crate) fn on_outside(&mut self, env: &mut Env, links: &mut Links, packet: &[u8]) {
+        let Some(ends) = Ends::of(packet).filter(|ends| ends.are_routable()) else { return };
+        let node = env.settings.addresses.node_at(ends.destination);
+        if !self.is_here(env, ends.source)
+            || (node.is_none() && reached(env, ends.destination).is_none())
+        {
+            self.drop_uncovered(env, ends);
+            env.emit(Output::Unreachable(packet.into()));
+        } else if let Some(node) = node {
+            wrap(env, node, false, packet);
+        } else {
+            self.send_to_gateway(env, links, ends, packet);
+        }
+    }
+
+    fn send_to_gateway(&mut self, env: &mut Env, links: &mut Links, ends: Ends, packet: &[u8]) {
+        let gateway =
+            self.directory.choose(ends, self.announced(ends.destination), &self.pulses, env.now);
+        if self.inquiries.are_due(env.now, gateway.is_some()) {
+            links.publish(env, Extension::Inquiry(Inquiry));
+        }
+        if self.inquiries.are_awaited(env.now, gateway.is_some()) {
+            self.hold(env, ends, packet);
+        } else if let Some(gateway) = gateway {
+            self.directory.on_sent(ends, gateway, env.now);
+            wrap(env, gateway, self.pulses.on_send(gateway, env.now), packet);
+        } else {
+            if self.complaints.first_time(Complaint::NoGateway, env.now) {
+                env.tell(Event::NoGateway(ends.destination));
+            }
+            env.stats.packets.unreachable += 1;
+            env.emit(Output::Unreachable(packet.into()));
+        }
+    }
+
+    fn hold(&mut self, env: &mut Env, ends: Ends, packet: &[u8]) {
+        if self.waiting.len() < MAX_WAITING {
+            self.waiting.push((ends, packet.into()));
+            self.retry.get_or_insert(env.now + GATHERING);
+        } else {
+            env.stats.dropped.over_limit += 1;
+        }
+    }
+
+    fn retry_waiting(&mut self, env: &mut Env, links: &mut Links) {
+        for (ends, packet) in std::mem::take(&mut self.waiting) {
+            self.send_to_gateway(env, links, ends, &packet);
+        }
+    }
+
+    pub(crate) fn on_wrapped(&mut self, env: &mut Env, from: NodeId, datagram: &[u8]) {
+        let Some(Wrapped { wants_answer, packet }) = Wrapped::decode(datagram) else {
+            return env.stats.dropped.unknown += 1;
+        };
+        self.pulses.on_heard(from, env.now);
+        self.directory.on_heard(from, env.now);
+        if wants_answer {
+            wrap(env, from, false, &[]);
+        }
+        let Some(ends) = Ends::of(packet).filter(|ends| ends.are_routable()) else { return };
+        if !self.is_here(env, ends.destination) {
+            if self.corrected.first_time((), env.now) {
+                self.announcer.answer(env);
+            }
+            env.stats.dropped.uncovered += 1;
+        } else if !self.can_be_at(env, ends.source, from) {
+            self.drop_uncovered(env, ends);
+        } else {
+            if env.settings.addresses.node_at(ends.source).is_none() {
+                self.directory.on_received(ends.reversed(), from, env.now);
+            }
+            env.stats.packets.unwrapped += 1;
+            env.emit(Output::Unwrap(packet.into()));
+        }
+    }
+
+    fn drop_uncovered(&mut self, env: &mut Env, ends: Ends) {
+        env.stats.dropped.uncovered += 1;
+        if self.complaints.first_time(Complaint::NotLedHere, env.now) {
+            env.tell(Event::NotLedHere(ends));
+        }
+    }
+
+    pub(crate) fn on_notice(
+        &mut self,
+        env: &mut Env,
+        links: &mut Links,
+        notice: &Notice,
+        is_first: bool,
+    ) {
+        if is_first && notice.extensions.one::<Inquiry>().is_some() {
+            self.inquiries.on_overheard(env.now);
+            if self.announcer.is_gateway() {
+                self.announcer.answer(env);
+            }
+        }
+        if let Some(prefixes) = notice.extensions.one::<Vec<IpNet>>()
+            && notice.origin.node != env.me.node
+        {
+            self.directory.learn(env, notice, prefixes);
+            self.retry_waiting(env, links);
+        }
+    }
+
+    pub(crate) fn on_uplinks(&mut self, env: &mut Env, uplinks: Vec<(IpNet, Option<Outage>)>) {
+        self.announcer.on_uplinks(env, uplinks);
+    }
+
+    pub(crate) fn stop(&mut self, env: &mut Env, links: &mut Links) {
+        self.announcer.stop(env, links);
+    }
+
+    pub(crate) fn deadline(&self) -> Option<Instant> {
+        earliest([self.announcer.deadline(), self.pulses.deadline(), self.retry])
+    }
+
+    pub(crate) fn on_timer(&mut self, env: &mut Env, links: &mut Links) {
+        self.announcer.on_timer(env, links);
+        while let Some((gateway, pulse)) = self.pulses.next_due(env.now) {
+            match pulse {
+                Pulse::AskAgain => wrap(env, gateway, true, &[]),
+                Pulse::FellSilent => {
+                    env.tell(Event::GatewaySilent(gateway));
+                    self.inquiries.hurry();
+                }
+                Pulse::GiveUp => {
+                    self.directory.forget(env, gateway);
+                    self.inquiries.hurry();
+                }
+            }
+        }
+        if self.retry.take_if(|retry| *retry <= env.now).is_some() {
+            self.retry_waiting(env, links);
+        }
+    }
+
+    pub(crate) fn status(&self, env: &Env) -> Vec<PrefixStatus> {
+        self.announcer.status(env).chain(self.directory.status(&self.pulses, env.now)).collect()
+    }
+}
+
+fn wrap(env: &mut Env, to: NodeId, wants_answer: bool, packet: &[u8]) {
+    env.stats.packets.wrapped += u64::from(!packet.is_empty());
+    env.emit(Output::Wrap(to, Wrapped { wants_answer, packet }.encode()));
+}
+
+fn reached(env: &Env, address: IpAddr) -> Option<u8> {
+    longest_match(env.settings.reach.iter().copied(), address)
+}
+
+/// The length of the longest of `prefixes` that holds `address`.
+fn longest_match(prefixes: impl Iterator<Item = IpNet>, address: IpAddr) -> Option<u8> {
+    prefixes.filter(|prefix| prefix.contains(&address)).map(|prefix| prefix.prefix_len()).max()
+}

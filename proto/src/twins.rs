@@ -1,0 +1,101 @@
+//! Finds two nodes with one address, however far apart they are. Each request and offer tells the
+//! boot ID of its origin, and by its first stamp how long that has run. A restart ends one run before
+//! the next begins, so two runs that overlap are two nodes. Whoever sees that tells the whole mesh.
+
+use std::time::Duration;
+
+use crate::env::Env;
+use crate::link::Links;
+use crate::recent::Recent;
+use crate::seen::Seen;
+use crate::wire::{Clash, Extension, Message};
+use crate::{BootId, Event, Instant, NodeId, Stamp};
+
+/// Longer than a message is under way.
+const TRANSIT: Duration = Duration::from_secs(2);
+
+/// How long a sighting is kept, and a clash is shown.
+const MEMORY: Duration = Duration::from_secs(600);
+
+/// Addresses whose last sighting is kept.
+const CAPACITY: usize = 4096;
+
+/// Between notices of one clash, whoever sends them.
+const NOTICE_SPACING: Duration = Duration::from_secs(10);
+
+/// A run of a node, as one message showed it.
+#[derive(Clone, Copy)]
+struct Sighting {
+    boot: BootId,
+    uptime: Duration,
+    at: Instant,
+}
+
+impl Sighting {
+    /// Whether this run had begun when `other` sent its message.
+    fn began_before(self, other: Self) -> bool {
+        self.at + TRANSIT < other.at + self.uptime
+    }
+}
+
+pub(crate) struct Twins {
+    sightings: Recent<NodeId, Sighting>,
+    noticed: Seen<NodeId>,
+    /// The addresses that are known to clash.
+    clashes: Seen<NodeId>,
+}
+
+impl Twins {
+    pub(crate) fn new() -> Self {
+        Self {
+            sightings: Recent::new(MEMORY, CAPACITY),
+            noticed: Seen::lasting(NOTICE_SPACING),
+            clashes: Seen::lasting(MEMORY),
+        }
+    }
+
+    pub(crate) fn has_own(&self, env: &Env) -> bool {
+        self.clashes.contains(env.me.node, env.now)
+    }
+
+    pub(crate) fn on_message(&mut self, env: &mut Env, links: &mut Links, message: &Message) {
+        let Some((boot, path)) = message.origin() else { return };
+        let node = path.first().node;
+        let new = Sighting { boot, uptime: path.first().stamp.since(Stamp(boot.0)), at: env.now };
+        let own = Sighting { boot: env.me.boot, uptime: env.now - env.started, at: env.now };
+        let old = if node == env.me.node {
+            Some(own)
+        } else {
+            self.sightings.get(node, env.now).copied()
+        };
+        match old {
+            Some(old) if old.boot == boot && env.now - old.at < TRANSIT => return,
+            Some(old) if old.boot != boot && old.began_before(new) && new.began_before(old) => {
+                self.on_witnessed(env, links, Clash { node, first: old.boot, second: boot });
+            }
+            _ => {}
+        }
+        self.sightings.insert(node, new, env.now);
+    }
+
+    /// This node has seen both.
+    pub(crate) fn on_witnessed(&mut self, env: &mut Env, links: &mut Links, clash: Clash) {
+        // Just after a restart, the last frames of the run before may still be about.
+        if env.now - env.started > TRANSIT && !self.noticed.contains(clash.node, env.now) {
+            links.publish(env, Extension::Clash(clash));
+            self.on_notice(env, clash);
+        }
+    }
+
+    pub(crate) fn on_notice(&mut self, env: &mut Env, clash: Clash) {
+        let is_own = clash.node == env.me.node;
+        if is_own && ![clash.first, clash.second].contains(&env.me.boot) {
+            return;
+        }
+        if !self.clashes.contains(clash.node, env.now) {
+            env.tell(if is_own { Event::AddressClash } else { Event::Twins(clash.node) });
+        }
+        self.clashes.insert(clash.node, env.now);
+        self.noticed.insert(clash.node, env.now);
+    }
+}

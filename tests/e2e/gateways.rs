@@ -1,0 +1,228 @@
+//! LANs and the internet, which is one more host.
+
+use std::io::{Read, Write};
+use std::net::IpAddr;
+
+use manet_proto::Protocol;
+use manet_proto::control::PrefixStatus;
+use manetlab::netns::{Exchange, SERVER, SERVER6};
+use manetlab::{Mesh, Testbed};
+
+use crate::waiting::connect_to;
+use crate::{
+    PATIENCE, assert_pings, assert_reaches, await_log, eventually, first_settled, line, ping,
+};
+
+const EVERYTHING: &str = "['0.0.0.0/0', '::/0']";
+const INTERNET: usize = 5;
+
+fn ip(text: &str) -> IpAddr {
+    text.parse().unwrap()
+}
+
+/// Five nodes in a line with strict reverse-path filters, of which the ends have uplinks and node 1 reaches everything.
+fn two_gateways(protocol: Protocol, near: &str, far: &str) -> Mesh {
+    let mut mesh = line(protocol, 5, 2);
+    mesh.configure("prefix6 = 'fd77::/64'");
+    (0..5).for_each(|node| mesh.host(node).set("ipv4/conf/all/rp_filter", "1").unwrap());
+    for (gateway, lines) in [(0, near), (4, far)] {
+        mesh.uplink(gateway, INTERNET).unwrap();
+        mesh.configure_node(gateway, lines, "").unwrap();
+    }
+    mesh.configure_node(1, &format!("reach = {EVERYTHING}"), "").unwrap();
+    let mut mesh = first_settled(mesh, 5);
+    for gateway in [0, 4] {
+        assert_reaches(&mut mesh, 1, gateway);
+    }
+    mesh
+}
+
+fn to_everything(protocol: Protocol, more: &str) -> Mesh {
+    let lines = format!("announce = {EVERYTHING}\n{more}");
+    two_gateways(protocol, &lines, &lines)
+}
+
+#[track_caller]
+fn await_gateway(exchange: &mut Exchange, gateway: usize) {
+    let seen_as = [format!("192.168.10{gateway}.2"), format!("fd00:10{gateway}::2")]
+        .map(|text| Some(ip(&text)));
+    eventually(&format!("traffic leaves by node {gateway}"), || {
+        seen_as.contains(&exchange.once(PATIENCE / 100))
+    });
+}
+
+fn problems(mesh: &Mesh, node: usize) -> Vec<String> {
+    mesh.ask::<Vec<PrefixStatus>>(node, "prefixes")
+        .unwrap()
+        .into_iter()
+        .filter_map(|row| row.problem)
+        .collect()
+}
+
+#[test]
+fn hosts_with_no_daemon_talk_to_nodes_and_to_another_lan_in_both_families() {
+    for protocol in Protocol::ALL {
+        let mut mesh = line(protocol, 4, 2);
+        mesh.configure("prefix6 = 'fd77::/64'");
+        let lans = "reach = ['192.168.0.0/16', 'fd00::/16']";
+        for (router, host) in [(0, 4), (3, 5)] {
+            mesh.lan(router, host, host as u8).unwrap();
+            mesh.configure_node(
+                router,
+                &format!("announce = ['192.168.{host}.0/24', 'fd00:{host}::/64']\n{lans}"),
+                "",
+            )
+            .unwrap();
+        }
+        mesh.configure_node(2, lans, "").unwrap();
+        let mut mesh = first_settled(mesh, 4);
+        assert_reaches(&mut mesh, 0, 3);
+        for (from, to) in [
+            (4, "192.168.5.2"),
+            (5, "fd00:4::2"),
+            (4, "10.77.0.3"),
+            (5, "fd77::10.77.0.3"),
+            (2, "192.168.4.1"),
+            (4, "10.77.0.1"),
+        ] {
+            assert_pings(&mesh, from, to);
+        }
+        // The relay knows nothing of all this.
+        assert_eq!(mesh.stats(1).unwrap().unwrap().packets.unwrapped, 0);
+        assert!(!mesh.host(1).run("ip route show table all").unwrap().contains("192.168"));
+    }
+}
+
+#[test]
+fn traffic_takes_the_nearest_gateway_and_the_other_when_that_dies() {
+    for protocol in Protocol::ALL {
+        let mut mesh = to_everything(protocol, "");
+        let mut exchange = Exchange::new(&mesh, 1, INTERNET, SERVER).unwrap();
+        assert_eq!(exchange.once(PATIENCE), Some(ip("192.168.100.2")));
+        mesh.set_link(0, 1, None).unwrap();
+        await_gateway(&mut exchange, 4);
+    }
+}
+
+#[test]
+fn a_flow_leaves_a_gateway_whose_route_goes_and_stays_away_when_that_is_back() {
+    let mesh = to_everything(Protocol::Cob, "");
+    let mut exchange = Exchange::new(&mesh, 1, INTERNET, SERVER).unwrap();
+    await_gateway(&mut exchange, 0);
+    mesh.host(0).ip("route delete default").unwrap();
+    await_gateway(&mut exchange, 4);
+    assert_eq!(problems(&mesh, 0), ["this host has no route to it"]);
+
+    mesh.host(0).ip("route add default via 192.168.100.1").unwrap();
+    eventually("it is back", || {
+        mesh.log(1).matches("gateway 10.77.0.1 leads to 0.0.0.0/0").count() == 2
+    });
+    mesh.host(INTERNET).ip("address add 198.51.100.2/32 dev lo").unwrap();
+    let mut new_flow = Exchange::new(&mesh, 1, INTERNET, ip("198.51.100.2")).unwrap();
+    assert_eq!(
+        [exchange.once(PATIENCE), new_flow.once(PATIENCE)],
+        ["192.168.104.2", "192.168.100.2"].map(ip).map(Some)
+    );
+
+    // A cable that is pulled at the far end leaves the route in place.
+    mesh.host(INTERNET).ip("link set to4 down").unwrap();
+    await_gateway(&mut exchange, 0);
+}
+
+#[test]
+fn a_modem_with_no_coverage_is_found_by_its_check() {
+    let mesh = to_everything(
+        Protocol::Cob,
+        &format!("announce_check = ['192.0.2.1', '{SERVER}', '{SERVER6}']"),
+    );
+    let mut exchanges = [IpAddr::from(SERVER), SERVER6.into()]
+        .map(|server| Exchange::new(&mesh, 1, INTERNET, server).unwrap());
+    ["0.0.0.0/0", "::/0"]
+        .into_iter()
+        .for_each(|prefix| await_log(&mesh, 0, &format!("INFO announcing {prefix}")));
+    exchanges.iter_mut().for_each(|exchange| await_gateway(exchange, 0));
+    mesh.cover(0, INTERNET, false).unwrap();
+    exchanges.iter_mut().for_each(|exchange| await_gateway(exchange, 4));
+    assert_eq!(problems(&mesh, 0), ["no address that is checked answers"; 2]);
+    mesh.cover(0, INTERNET, true).unwrap();
+    eventually("it announces again", || problems(&mesh, 0).is_empty());
+}
+
+#[test]
+fn the_longest_prefix_beats_the_nearest_gateway() {
+    let mesh =
+        two_gateways(Protocol::Cob, "announce = ['0.0.0.0/0']", "announce = ['198.51.100.0/24']");
+    mesh.host(INTERNET).ip("address add 192.0.2.1/32 dev lo").unwrap();
+    await_gateway(&mut Exchange::new(&mesh, 1, INTERNET, SERVER).unwrap(), 4);
+    await_gateway(&mut Exchange::new(&mesh, 1, INTERNET, ip("192.0.2.1")).unwrap(), 0);
+}
+
+#[test]
+fn a_nodes_own_uplink_and_lan_come_first_and_the_mesh_stands_in() {
+    let mesh = two_gateways(
+        Protocol::Cob,
+        &format!("announce = {EVERYTHING}\nreach = {EVERYTHING}"),
+        &format!("announce = {EVERYTHING}"),
+    );
+    mesh.lan(1, 6, 6).unwrap();
+    assert_eq!(
+        Exchange::new(&mesh, 1, 6, ip("192.168.6.2")).unwrap().once(PATIENCE),
+        Some(ip("192.168.6.1"))
+    );
+    let mut exchange = Exchange::new(&mesh, 0, INTERNET, SERVER).unwrap();
+    assert_eq!(exchange.once(PATIENCE), Some(ip("192.168.100.2")));
+    assert_eq!([0, 1].map(|node| mesh.stats(node).unwrap().unwrap().packets.wrapped), [0, 0]);
+    mesh.host(0).ip("link set to5 down").unwrap();
+    await_gateway(&mut exchange, 4);
+}
+
+#[test]
+fn large_packets_and_tcp_cross_despite_the_wrapping() {
+    let mesh = two_gateways(Protocol::Cob, "", &format!("announce = {EVERYTHING}"));
+    for (server, largest) in [(IpAddr::from(SERVER), 1472), (SERVER6.into(), 1452)] {
+        assert_pings(&mesh, 1, &format!("-M do -s {largest} {server}"));
+        assert_pings(&mesh, 1, &format!("-s 9000 {server}"));
+        let fragments =
+            || [1, 4].map(|node| mesh.host(node).run("nstat -asz IpFragCreates").unwrap());
+        let before = fragments();
+        let (client, far_end) = connect_to(&mesh, 1, INTERNET, server);
+        let sent: Vec<u8> = (0..4_000_000_u32).map(|index| (index % 251) as u8).collect();
+        for (mut from, mut to) in [(&client, &far_end), (&far_end, &client)] {
+            let mut received = vec![0; sent.len()];
+            to.set_read_timeout(Some(PATIENCE)).unwrap();
+            std::thread::scope(|scope| {
+                scope.spawn(|| from.write_all(&sent).unwrap());
+                to.read_exact(&mut received).unwrap();
+            });
+            assert!(received == sent);
+        }
+        assert_eq!(fragments(), before);
+    }
+}
+
+#[test]
+fn with_no_gateway_left_a_program_hears_of_it_at_once() {
+    let mut mesh = two_gateways(Protocol::Cob, "", &format!("announce = {EVERYTHING}"));
+    assert_pings(&mesh, 1, &SERVER.to_string());
+    mesh.stop(4).unwrap();
+    await_log(&mesh, 1, "gateway 10.77.0.5 no longer leads to ::/0");
+    assert!(ping(&mesh, 1, &SERVER.to_string()).contains("Destination Host Unreachable"));
+    assert!(ping(&mesh, 1, &SERVER6.to_string()).contains("Address unreachable"));
+}
+
+#[test]
+fn a_host_on_a_lan_cannot_pass_off_a_wrapped_packet_as_a_nodes() {
+    let mesh = line(Protocol::Cob, 2, 1);
+    mesh.lan(0, 2, 4).unwrap();
+    mesh.host(2).ip("address add 10.77.0.2/32 dev lo").unwrap();
+    mesh.configure_node(0, "announce = ['192.168.4.0/24']", "").unwrap();
+    let mesh = first_settled(mesh, 2);
+    await_log(&mesh, 0, "announcing");
+    mesh.host(0).set("ipv4/conf/to2/rp_filter", "0").unwrap();
+    let datagram = [&[0][..], &[0x45; 12], &[10, 77, 0, 2], &[192, 168, 4, 2]].concat();
+    let send = || std::net::UdpSocket::bind("10.77.0.2:0")?.send_to(&datagram, "10.77.0.1:7707");
+    [2, 2, 1].into_iter().for_each(|host| _ = mesh.host(host).enter(send).unwrap());
+    let unwrapped = || mesh.stats(0).unwrap().unwrap().packets.unwrapped;
+    eventually("the node's own arrives", || unwrapped() > 0);
+    assert_eq!(unwrapped(), 1);
+}

@@ -1,0 +1,119 @@
+//! New settings for a daemon that goes on routing.
+
+use std::fs;
+use std::os::unix::fs::PermissionsExt;
+
+use manet_proto::Protocol;
+use manet_proto::control::{Reloaded, Status};
+use manetlab::netns::{Exchange, program};
+use manetlab::{Testbed, Topology, address};
+
+use crate::host::snapshot;
+use crate::{
+    assert_pings, assert_reaches, await_log, eventually, first_settled, line, losing_nothing, ping,
+    running, usable_neighbors,
+};
+
+#[test]
+fn prefixes_interfaces_and_the_log_level_come_and_go_while_a_flow_loses_nothing() {
+    let mesh = line(Protocol::Cob, 3, 2);
+    mesh.lan(1, 4, 4).unwrap();
+    mesh.cable(1, 3).unwrap();
+    mesh.configure_node(3, "", "[[interface]]\nname = 'to1'").unwrap();
+    let before = snapshot(&mesh, 1);
+    let mut mesh = first_settled(mesh, 4);
+    assert_reaches(&mut mesh, 0, 2);
+    let forwards = |name| {
+        mesh.host(1).run(&format!("cat /proc/sys/net/ipv4/conf/{name}/forwarding")).unwrap().trim()
+            == "1"
+    };
+    losing_nothing(Exchange::new(&mesh, 0, 2, address(2)).unwrap(), || {
+        mesh.configure_node(
+            1,
+            "announce = ['192.168.4.0/24']\nlog_level = 'debug'",
+            "[[interface]]\nname = 'to3'",
+        )
+        .unwrap();
+        let reloaded: Reloaded = mesh.ask(1, "reload").unwrap();
+        assert_eq!(
+            (reloaded.applied, reloaded.needs_restart),
+            (["announce", "interface", "log_level"].map(String::from).into(), vec![])
+        );
+        mesh.configure_node(0, "reach = ['192.168.4.0/24']", "").unwrap();
+        mesh.hang_up(0).unwrap();
+        await_log(&mesh, 0, "reloaded, and applied: reach");
+        eventually("the cable is in use", || usable_neighbors(&mesh, 1) == 3);
+        ["192.168.4.2", "10.77.0.4"].into_iter().for_each(|to| assert_pings(&mesh, 0, to));
+        await_log(&mesh, 1, "DEBUG routing 10.77.0.4");
+
+        for node in [1, 0] {
+            mesh.configure_node(node, "", "").unwrap();
+            mesh.manetctl(node, "reload").unwrap();
+        }
+        await_log(&mesh, 3, "10.77.0.2 is lost: it said goodbye");
+        assert!(ping(&mesh, 0, "192.168.4.2").contains("Network is unreachable"));
+        assert_eq!(["air0", "to3", "to4"].map(forwards), [true, false, false]);
+    });
+    mesh.stop(1).unwrap();
+    assert_eq!(snapshot(&mesh, 1), before);
+}
+
+#[test]
+fn settings_that_need_a_restart_are_named_and_keep_their_values() {
+    let mut mesh = running(Protocol::Cob, Topology::chain(2));
+    let config = mesh
+        .config(0)
+        .replace("\"cob\"", "'owl'\nrelay = 'never'")
+        .replace("10.77.0.1/", "10.77.0.9/");
+    fs::write(mesh.dir(0).join("config"), config).unwrap();
+    assert_eq!(
+        mesh.manetctl(0, "reload").unwrap(),
+        "applied          relay\nneeds a restart  protocol, address\n"
+    );
+    await_log(&mesh, 0, "these need a restart: protocol, address");
+    let status: Status = mesh.ask(0, "status").unwrap();
+    assert_eq!((status.protocol.as_str(), status.address), ("cob", address(0).into()));
+    assert_reaches(&mut mesh, 0, 1);
+}
+
+#[test]
+fn a_bad_config_or_key_file_keeps_the_running_configuration() {
+    let mut mesh = running(Protocol::Cob, Topology::chain(3));
+    let bad_key = mesh.key_file("bad", "secret\n").unwrap();
+    let _taken = mesh.host(1).enter(|| std::net::UdpSocket::bind("0.0.0.0:7707")).unwrap();
+    for (line, cause) in [
+        ("reach = ['10.1.2.3/8']", "10.1.2.3/8 has host bits set"),
+        (&bad_key, "line 1 is not a key"),
+        ("reach = ['0.0.0.0/0']", "UDP port 7707"),
+    ] {
+        mesh.configure_node(1, &format!("relay = 'never'\n{line}"), "").unwrap();
+        let message = mesh.manetctl(1, "reload").unwrap_err().to_string();
+        assert!(message.contains(cause) && !message.contains("secret"), "{message}");
+        mesh.hang_up(1).unwrap();
+        eventually("the log names it again", || mesh.log(1).matches(cause).count() == 2);
+    }
+    assert_reaches(&mut mesh, 0, 2);
+}
+
+#[test]
+fn another_user_may_look_but_not_reload() {
+    let mesh = running(Protocol::Cob, Topology::chain(2));
+    let (dir, nobody) = (mesh.dir(0), ["--reuid=65534", "--regid=65534", "--clear-groups"]);
+    if !mesh.host(0).command("setpriv").args(nobody).arg("true").status().unwrap().success() {
+        return eprintln!("skipped: a user namespace has only one user");
+    }
+    mesh.host(0).command("cp").arg(program("manetctl").unwrap()).arg(&dir).status().unwrap();
+    fs::set_permissions(&dir, fs::Permissions::from_mode(0o755)).unwrap();
+    let ask = |command| {
+        mesh.host(0)
+            .command("setpriv")
+            .current_dir(&dir)
+            .args(nobody)
+            .args(["./manetctl", "--socket", "socket", command])
+            .output()
+            .unwrap()
+    };
+    assert!(ask("status").status.success());
+    assert!(String::from_utf8(ask("reload").stderr).unwrap().contains("only root"));
+    assert!(!mesh.log(0).contains("reloaded"));
+}
