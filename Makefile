@@ -40,7 +40,8 @@ bench: build
 lint: tools
 	@scripts/install-packages shellcheck
 	cargo fmt --check
-	cargo clippy --locked --all-targets --test wifi -- -D warnings
+	cargo clippy --locked --all-targets -- -D warnings
+	cargo clippy --locked --test wifi -- -D warnings
 	shellcheck .ci/run scripts/* lab/src/guest/*.sh
 
 # What the build and the lab need.

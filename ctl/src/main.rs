@@ -7,7 +7,7 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result, anyhow, bail};
 use clap::{Parser, Subcommand};
 use manet_proto::Key;
 use manet_proto::control::{DEFAULT_SOCKET, Query};
@@ -82,13 +82,28 @@ fn main() -> ExitCode {
 }
 
 fn run(arguments: &Arguments) -> Result<()> {
-    let text = match arguments.command.query() {
-        None if arguments.json => format!("{:#}", serde_json::json!({ "key": new_key()? })),
-        None => new_key()?,
-        Some(query) if arguments.json => format!("{:#}", client::ask(&arguments.socket, query)?),
-        Some(query) => show::answer(query, client::ask(&arguments.socket, query)?)
-            .context("cannot read the daemon's answer as a table; try --json")?,
+    let Some(query) = arguments.command.query() else {
+        let key = new_key()?;
+        return print(&if arguments.json {
+            format!("{:#}", serde_json::json!({ "key": key }))
+        } else {
+            key
+        });
     };
+    let answer = client::ask(&arguments.socket, query)?;
+    print(&if arguments.json {
+        format!("{answer:#}")
+    } else {
+        show::answer(query, answer.clone())
+            .context("cannot read the daemon's answer as a table; try --json")?
+    })?;
+    match answer["problem"].as_str().filter(|_| query == Query::Reload) {
+        Some(problem) => bail!("not all of that could be done: {}", problem.escape_debug()),
+        None => Ok(()),
+    }
+}
+
+fn print(text: &str) -> Result<()> {
     match writeln!(io::stdout(), "{text}") {
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
             Err(error).context("cannot print")

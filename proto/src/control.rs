@@ -96,6 +96,8 @@ pub struct Reloaded {
     pub applied: Vec<String>,
     /// Those that keep their old values until manetd restarts.
     pub needs_restart: Vec<String>,
+    /// What the kernel refused of the new values. manetd tries again whenever the host changes.
+    pub problem: Option<String>,
 }
 
 /// A prefix outside the mesh, and one node that announces it.

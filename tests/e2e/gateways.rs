@@ -10,7 +10,8 @@ use manetlab::{Mesh, Testbed};
 
 use crate::waiting::connect_to;
 use crate::{
-    PATIENCE, assert_pings, assert_reaches, await_log, eventually, first_settled, line, ping,
+    PATIENCE, assert_pings, assert_reaches, await_log, eventually, first_settled, line,
+    losing_nothing, ping,
 };
 
 const EVERYTHING: &str = "['0.0.0.0/0', '::/0']";
@@ -225,4 +226,24 @@ fn a_host_on_a_lan_cannot_pass_off_a_wrapped_packet_as_a_nodes() {
     let unwrapped = || mesh.stats(0).unwrap().unwrap().packets.unwrapped;
     eventually("the node's own arrives", || unwrapped() > 0);
     assert_eq!(unwrapped(), 1);
+}
+
+#[test]
+fn a_flow_through_a_gateway_stays_there_while_that_is_reloaded() {
+    let mesh = to_everything(Protocol::Cob, "");
+    let mut exchange = Exchange::new(&mesh, 1, INTERNET, SERVER).unwrap();
+    await_gateway(&mut exchange, 0);
+    losing_nothing(Exchange::new(&mesh, 1, INTERNET, SERVER).unwrap(), || {
+        for checks in [format!("'{SERVER}'"), format!("'192.0.2.1', '{SERVER}'"), String::new()] {
+            mesh.configure_node(
+                0,
+                &format!("announce = ['::/0', '0.0.0.0/0']\nannounce_check = [{checks}]"),
+                "",
+            )
+            .unwrap();
+            assert!(mesh.manetctl(0, "reload").unwrap().contains("announce"));
+        }
+    });
+    assert_eq!(exchange.once(PATIENCE), Some(ip("192.168.100.2")));
+    assert!(!mesh.log(1).contains("no longer leads"));
 }

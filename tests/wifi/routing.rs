@@ -4,8 +4,9 @@ use std::io::{Read, Write};
 use std::process::Command;
 use std::time::Duration;
 
+use manet_config::Mode;
 use manet_proto::Protocol;
-use manet_proto::control::{RouteStatus, SensorStatus};
+use manet_proto::control::{RouteStatus, SensorStatus, Status};
 use manetlab::{Mesh, Testbed, Topology, address};
 
 use crate::waiting::{connect, eventually};
@@ -133,10 +134,7 @@ fn keys_and_ipv6_work_on_radios_and_a_relay_still_listens_to_routers() {
     await_neighbors(&mesh);
     mesh.host(0).run("ping -n -c 1 -W 30 fd77::10.77.0.3").unwrap();
     assert!(["0\n1\n", "1\n2\n"].contains(&settings(&mesh).as_str()));
-    assert_eq!(
-        mesh.ask::<manet_proto::control::Status>(1, "status").unwrap().interfaces[0].cost,
-        10
-    );
+    assert_eq!(mesh.ask::<Status>(1, "status").unwrap().interfaces[0].cost, 10);
     mesh.stop(1).unwrap();
     assert_eq!(settings(&mesh), before);
 }

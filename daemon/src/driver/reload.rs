@@ -16,13 +16,17 @@ pub(crate) struct Setup {
     path: PathBuf,
     pub(crate) config: Config,
     keys: Vec<Key>,
+    /// The interface that the address was derived from at the start.
+    derived_from: Option<String>,
 }
 
 impl Setup {
     pub(crate) fn load(path: &Path) -> Result<Self> {
         let config = Config::load(path)?;
         let keys = config.key_file.as_deref().map(read_keys).transpose()?.unwrap_or_default();
-        Ok(Self { path: path.into(), config, keys })
+        let first = config.interfaces.first().filter(|_| config.derives_address());
+        let derived_from = first.map(|first| first.name.clone());
+        Ok(Self { path: path.into(), config, keys, derived_from })
     }
 
     pub(super) fn settings(
@@ -54,18 +58,11 @@ impl Setup {
 
     /// What the files say now, with the old value of each setting that needs a restart.
     fn read_again(&self, mesh: Addresses) -> Result<(Self, Reloaded)> {
-        let Self { path, config: new, keys } = Self::load(&self.path)?;
+        let Self { path, config: new, keys, derived_from } = Self::load(&self.path)?;
         let old = &self.config;
-        let deriver = |config: &Config| {
-            config
-                .interfaces
-                .first()
-                .filter(|_| config.derives_address())
-                .map(|first| first.name.clone())
-        };
         let needs_restart = changed([
             ("protocol", new.protocol != old.protocol),
-            ("address", new.address != old.address || deriver(&new) != deriver(old)),
+            ("address", new.address != old.address || derived_from != self.derived_from),
             ("prefix6", new.prefix6 != old.prefix6),
             ("control_socket", new.control_socket != old.control_socket),
             ("state_dir", new.state_dir != old.state_dir),
@@ -92,7 +89,10 @@ impl Setup {
         ]);
         let config =
             Config { key_file, announce, reach, relay, interfaces, log_level, ..old.clone() };
-        Ok((Self { path, config, keys }, Reloaded { applied, needs_restart }))
+        Ok((
+            Self { path, config, keys, derived_from: self.derived_from.clone() },
+            Reloaded { applied, needs_restart, problem: None },
+        ))
     }
 }
 
@@ -111,6 +111,7 @@ impl Driver<'_> {
             [] => info!("reloaded, with nothing to apply"),
             applied => info!("reloaded, and applied: {}", applied.join(", ")),
         }
+        reloaded.problem.iter().for_each(|problem| warn!("{problem}"));
         if !reloaded.needs_restart.is_empty() {
             warn!("these need a restart: {}", reloaded.needs_restart.join(", "));
         }
@@ -139,8 +140,7 @@ impl Driver<'_> {
             forwarding.extend(self.interfaces.radios().map(|radio| radio.index()));
             result = result.and(self.host.forward_only_on(&forwarding).await);
         }
-        result.unwrap_or_else(|error| self.log.warn(error));
-        Ok(reloaded)
+        Ok(Reloaded { problem: result.err().map(|error| format!("{error:#}")), ..reloaded })
     }
 
     pub(super) async fn tell_settings(&mut self) {

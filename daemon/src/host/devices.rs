@@ -12,7 +12,8 @@ use rtnetlink::packet_core::{NetlinkMessage, NetlinkPayload};
 use rtnetlink::packet_route::address::AddressAttribute;
 use rtnetlink::packet_route::link::{LinkAttribute, LinkFlags, LinkLayerType, LinkMessage};
 use rtnetlink::packet_route::route::{
-    RouteAddress, RouteAttribute, RouteFlags, RouteMessage, RouteNextHopFlags, RouteType,
+    RouteAddress, RouteAttribute, RouteFlags, RouteHeader, RouteMessage, RouteNextHopFlags,
+    RouteType,
 };
 use rtnetlink::packet_route::{AddressFamily, RouteNetlinkMessage};
 
@@ -65,7 +66,7 @@ impl From<LinkMessage> for Device {
     }
 }
 
-/// A route that is not manetd's.
+/// A route of the main table that is not manetd's.
 pub(crate) struct HostRoute {
     pub(crate) prefix: IpNet,
     /// The indices of those of its interfaces that have a carrier.
@@ -98,8 +99,9 @@ impl HostRoute {
             }
         }
         let prefix = IpNet::new(address, route.header.destination_prefix_length).ok()?;
-        (route.header.protocol != PROTOCOL && route.header.kind == RouteType::Unicast)
-            .then_some(Self { prefix, interfaces })
+        let is_plain = route.header.kind == RouteType::Unicast
+            && route.header.table == RouteHeader::RT_TABLE_MAIN;
+        (is_plain && route.header.protocol != PROTOCOL).then_some(Self { prefix, interfaces })
     }
 }
 
@@ -139,11 +141,16 @@ impl HostChange {
 pub(crate) fn changes() -> io::Result<LocalBoxStream<'static, Vec<HostChange>>> {
     use MulticastGroup::{Ipv4Ifaddr, Ipv4Route, Ipv4Rule, Ipv6Ifaddr, Ipv6Route, Ipv6Rule, Link};
     const LONGEST_BURST: usize = 256;
-    let (connection, _, messages) = rtnetlink::new_multicast_connection(&[
-        Link, Ipv4Ifaddr, Ipv4Route, Ipv4Rule, Ipv6Ifaddr, Ipv6Route, Ipv6Rule,
-    ])?;
-    tokio::spawn(connection);
-    let changes = messages.filter_map(|(message, _)| std::future::ready(HostChange::of(message)));
+    let listen = |groups: &[MulticastGroup]| {
+        let (connection, _, messages) = rtnetlink::new_multicast_connection(groups)?;
+        tokio::spawn(connection);
+        io::Result::Ok(
+            messages.filter_map(|(message, _)| std::future::ready(HostChange::of(message))),
+        )
+    };
+    // A VPN can add routes by the thousand. To miss some of those must not put the interfaces in doubt.
+    let routes = listen(&[Ipv4Route, Ipv4Rule, Ipv6Route, Ipv6Rule])?.map(|_| HostChange::Other);
+    let changes = futures_util::stream::select(listen(&[Link, Ipv4Ifaddr, Ipv6Ifaddr])?, routes);
     Ok(changes.ready_chunks(LONGEST_BURST).boxed_local())
 }
 

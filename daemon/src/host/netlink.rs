@@ -27,9 +27,9 @@ pub(super) struct Slot {
     pub(super) metric: u32,
 }
 
-/// A neighbour, as the kernel knows it in one family.
+/// What the kernel's neighbour table, and a route's `via`, know a next hop by in one family.
 #[derive(Clone, Copy)]
-pub(super) struct Gateway {
+pub(super) struct NeighborKey {
     pub(super) index: u32,
     pub(super) address: IpAddr,
 }
@@ -92,13 +92,18 @@ impl Netlink {
     }
 
     /// The same through a neighbour.
-    pub(super) async fn route_via(&self, slot: Slot, via: Gateway, own: IpAddr) -> io::Result<()> {
+    pub(super) async fn route_via(
+        &self,
+        slot: Slot,
+        via: NeighborKey,
+        own: IpAddr,
+    ) -> io::Result<()> {
         let route = slot
             .route()?
             .gateway(via.address)
             .map_err(io::Error::other)?
             .output_interface(via.index);
-        // An IPv6 gateway is link-local, and so on the link already.
+        // An IPv6 next hop is link-local, and so on the link already.
         self.replace(if own.is_ipv4() { route.onlink() } else { route }, own).await
     }
 
@@ -128,7 +133,11 @@ impl Netlink {
     }
 
     /// Tells the kernel a next hop's link address, so that data never waits for ARP.
-    pub(super) async fn set_neighbor(&self, hop: Gateway, station: LinkAddress) -> io::Result<()> {
+    pub(super) async fn set_neighbor(
+        &self,
+        hop: NeighborKey,
+        station: LinkAddress,
+    ) -> io::Result<()> {
         if self.is_pinned_by_admin(hop).await? {
             return Ok(());
         }
@@ -137,7 +146,7 @@ impl Netlink {
         request.execute().await.map_err(to_io)
     }
 
-    pub(super) async fn remove_neighbor(&self, hop: Gateway) -> io::Result<()> {
+    pub(super) async fn remove_neighbor(&self, hop: NeighborKey) -> io::Result<()> {
         if self.is_pinned_by_admin(hop).await? {
             return Ok(());
         }
@@ -145,8 +154,8 @@ impl Netlink {
         gone_either_way(self.0.neighbours().del(message).execute().await)
     }
 
-    /// The IPv6 gateways are manetd's own invention, so no admin has an entry for one.
-    async fn is_pinned_by_admin(&self, hop: Gateway) -> io::Result<bool> {
+    /// The IPv6 next hops are manetd's own invention, so no admin has an entry for one.
+    async fn is_pinned_by_admin(&self, hop: NeighborKey) -> io::Result<bool> {
         let IpAddr::V4(address) = hop.address else { return Ok(false) };
         let address = NeighbourAttribute::Destination(NeighbourAddress::Inet(address));
         Ok(self.neighbors(AddressFamily::Inet).await?.iter().any(|entry| {
@@ -166,7 +175,7 @@ impl Netlink {
             .map_err(to_io)
     }
 
-    fn neighbor(&self, hop: Gateway) -> NeighbourAddRequest {
+    fn neighbor(&self, hop: NeighborKey) -> NeighbourAddRequest {
         self.0.neighbours().add(hop.index, hop.address)
     }
 

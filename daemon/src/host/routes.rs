@@ -10,7 +10,7 @@ use manet_config::{Config, TUN_NAME};
 use manet_proto::{Addresses, Class, LinkAddress, NodeId, RouteKey};
 use tracing::{debug, info};
 
-use super::netlink::{Gateway, Slot};
+use super::netlink::{NeighborKey, Slot};
 use super::{Device, Host, rules};
 
 /// The metric of routes to the mesh. It keeps them from replacing an admin's own, which then win.
@@ -29,10 +29,10 @@ pub(crate) struct NextHop {
 impl NextHop {
     /// Its name in the kernel, in the family of `address`. For IPv6 that is a link-local address which
     /// no interface has: only manetd's neighbour entry gives it a meaning.
-    fn like(self, address: IpAddr) -> Gateway {
+    fn like(self, address: IpAddr) -> NeighborKey {
         let ipv4 = Ipv4Addr::from(self.node);
         let ipv6 = Ipv6Addr::from_bits(0xfe80 << 112 | u128::from(ipv4.to_bits()));
-        Gateway {
+        NeighborKey {
             index: self.index,
             address: if address.is_ipv4() { ipv4.into() } else { ipv6.into() },
         }

@@ -23,6 +23,8 @@ struct Uplink {
     had_own_route: bool,
     /// It runs while there is a route.
     check: Option<Check>,
+    /// The verdict from before a reload changed the addresses to check.
+    passed: Option<bool>,
 }
 
 impl Uplink {
@@ -45,11 +47,19 @@ impl Uplink {
             routes.iter().filter(leads_there).flat_map(|route| route.interfaces.clone()).collect();
     }
 
+    fn passes(&self) -> Option<bool> {
+        if self.announced.checks.is_empty() {
+            Some(true)
+        } else {
+            self.check.as_ref().and_then(Check::passes).or(self.passed)
+        }
+    }
+
     /// `None` while its check has no verdict.
     fn state(&self) -> Option<(IpNet, Option<Outage>)> {
         let outage = if self.interfaces.is_empty() {
             Some(Outage::NoRoute)
-        } else if self.announced.checks.is_empty() || self.check.as_ref()?.passes()? {
+        } else if self.passes()? {
             None
         } else {
             Some(Outage::NoAnswer)
@@ -70,26 +80,32 @@ pub(crate) struct Uplinks {
 }
 
 impl Uplinks {
-    /// Keeps what is known of each prefix that stays as it is.
+    /// Keeps what is known of each prefix that stays.
     pub(crate) fn configure(&mut self, announce: &[Announced]) {
-        self.all.retain(|uplink| announce.contains(&uplink.announced));
-        for announced in announce {
-            if !self.all.iter().any(|uplink| uplink.announced == *announced) {
-                self.all.push(Uplink {
-                    announced: announced.clone(),
+        self.all.retain(|uplink| announce.iter().any(|new| new.prefix == uplink.announced.prefix));
+        for new in announce {
+            match self.all.iter_mut().find(|uplink| uplink.announced.prefix == new.prefix) {
+                Some(known) if known.announced == *new => {}
+                Some(known) => {
+                    known.passed = known.passes();
+                    (known.announced, known.check) = (new.clone(), None);
+                }
+                None => self.all.push(Uplink {
+                    announced: new.clone(),
                     interfaces: BTreeSet::new(),
                     had_own_route: false,
                     check: None,
-                });
+                    passed: None,
+                }),
             }
         }
     }
 
     pub(crate) fn follow(&mut self, routes: &[HostRoute]) -> Result<()> {
         self.all.iter_mut().for_each(|uplink| uplink.follow(routes));
-        for Uplink { announced, interfaces, check, .. } in &mut self.all {
+        for Uplink { announced, interfaces, check, passed, .. } in &mut self.all {
             if interfaces.is_empty() || announced.checks.is_empty() {
-                *check = None;
+                (*check, *passed) = (None, None);
             } else if check.is_none() {
                 let started = Check::start(announced.checks.clone(), self.changed.clone());
                 *check =

@@ -73,6 +73,21 @@ fn no_frame_can_be_replayed_also_after_either_end_restarts() {
 }
 
 #[test]
+fn a_frame_counts_once_also_from_a_radio_that_has_passed_on_the_challenge() {
+    let (mut net, impostor) = (with_a_key(Protocol::Cob, "A-B", "A B"), 9);
+    let last = |net: &Net, name| frames_of(net, name).pop().unwrap();
+    net.sim.inject(1, impostor, &last(&net, "A"));
+    net.sim.inject(0, 1, &last(&net, "B"));
+    net.sim.inject(1, impostor, &last(&net, "A"));
+    assert_eq!([net.stats("B").dropped.replayed, net.stats("A").dropped.replayed], [0, 0]);
+
+    net.wait(secs(4));
+    let before = net.stats("B").dropped;
+    net.sim.inject(1, impostor, &last(&net, "A"));
+    assert_eq!(net.stats("B").dropped.replayed, before.replayed + 1);
+}
+
+#[test]
 fn a_frame_with_any_bit_changed_or_for_another_node_is_refused() {
     let mut net = with_a_key(Protocol::Cob, "A-B-C-A", "A B C");
     net.cut("A>B");

@@ -2,10 +2,12 @@
 
 use std::time::Duration;
 
+use ipnet::IpNet;
+
 use super::{LinkNews, Links, RELAY_JITTER};
 use crate::env::Env;
 use crate::recent::Recent;
-use crate::wire::{Extension, Message, Notice};
+use crate::wire::{Extension, Extensions, Message, Notice};
 use crate::{Cost, Identity, NodeId, Relay};
 
 /// Longer than any copy of a notice is under way.
@@ -17,9 +19,6 @@ const CAPACITY: usize = 4096;
 /// The cost of a link that is not usable. A notice still counts, since the second of two nodes with
 /// one address may have no other.
 const UNUSABLE: Cost = Cost(255);
-
-/// A later copy goes on only if it is nearer by this much: the first then came over a poor link.
-const WORTH_REPEATING: Cost = Cost(25);
 
 pub(super) struct Notices {
     counter: u16,
@@ -54,7 +53,9 @@ impl Links {
         notice.distance = notice.distance + link;
         let id = (notice.origin, notice.counter);
         let passed = self.notices.passed.get(id, env.now).copied();
-        if passed.is_none_or(|passed| notice.distance + WORTH_REPEATING < passed) {
+        // The first copy need not have come the shortest way, which matters in the choice of a gateway.
+        let is_announcement = notice.extensions.one::<Vec<IpNet>>().is_some();
+        if passed.is_none_or(|passed| is_announcement && notice.distance < passed) {
             self.notices.passed.insert(id, notice.distance, env.now);
             if env.settings.relay != Relay::Never {
                 self.broadcast(env, Message::Notice(notice.clone()), RELAY_JITTER);

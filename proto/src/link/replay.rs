@@ -5,22 +5,21 @@
 
 use std::time::Duration;
 
-use super::MAX_LINKS;
 use super::outbox::Outbox;
-use crate::Neighbor;
+use super::{Key, MAX_LINKS, key};
 use crate::env::Env;
 use crate::recent::Recent;
 use crate::seen::Seen;
-use crate::wire::{Message, Signed};
+use crate::wire::{Message, Signed, Trailer};
+use crate::{Instant, InterfaceId, Neighbor, NodeId};
 
-/// How long an index outlives its last frame, and so how long a frame can be held back and still
-/// count. It is longer than the slowest hellos take.
+/// How long an index outlives the last frame that was taken. It is longer than the slowest hellos take.
 const INDEX_LIFETIME: Duration = Duration::from_secs(90);
 
 /// How long a challenge may take to be answered.
 const CHALLENGE_LIFETIME: Duration = Duration::from_secs(3);
 
-/// Between copies of a challenge: just under the wait between copies of a probe.
+/// Between challenges to one node, and between responses: just under the wait between copies of a probe.
 const CHALLENGE_SPACING: Duration = Duration::from_millis(30);
 
 /// The latest counts that were taken.
@@ -50,24 +49,29 @@ impl Window {
 
 /// Wi-Fi can hold a broadcast back for far longer than a unicast, so each has its own window.
 #[derive(Clone, Copy)]
-struct Sender {
-    index: u64,
+struct Windows {
     unicast: Window,
     broadcast: Window,
 }
 
 pub(super) struct ReplayGuard {
-    senders: Recent<Neighbor, Sender>,
+    /// The index that each neighbour has proven.
+    indices: Recent<Neighbor, u64>,
+    /// A tag does not cover the link address, so all that have proven one index share its windows.
+    windows: Recent<(NodeId, InterfaceId, u64), Windows>,
     nonces: Recent<Neighbor, u64>,
-    challenged: Seen<Neighbor>,
+    challenged: Seen<Key>,
+    responded: Seen<Key>,
 }
 
 impl ReplayGuard {
     pub(super) fn new() -> Self {
         Self {
-            senders: Recent::new(INDEX_LIFETIME, 2 * MAX_LINKS),
+            indices: Recent::new(INDEX_LIFETIME, 2 * MAX_LINKS),
+            windows: Recent::new(INDEX_LIFETIME, 2 * MAX_LINKS),
             nonces: Recent::new(CHALLENGE_LIFETIME, 2 * MAX_LINKS),
             challenged: Seen::lasting(CHALLENGE_SPACING),
+            responded: Seen::lasting(CHALLENGE_SPACING),
         }
     }
 
@@ -80,39 +84,58 @@ impl ReplayGuard {
         frame: &Signed,
         messages: &[Message],
     ) -> bool {
-        let (index, counter) = (frame.trailer.index, frame.trailer.counter);
-        let mut sender =
-            self.senders.get(from, env.now).copied().filter(|known| known.index == index);
-        if let Some(Sender { unicast, broadcast, .. }) = &mut sender {
-            if !(if frame.is_unicast { unicast } else { broadcast }).take(counter) {
-                env.stats.dropped.replayed += 1;
-                return false;
-            }
-        } else if self
+        let Trailer { index, counter } = frame.trailer;
+        if self
             .nonces
             .get(from, env.now)
             .is_some_and(|&nonce| messages.contains(&Message::Response(nonce)))
         {
-            self.nonces.remove(from);
-            let window = Window::after(counter);
-            sender = Some(Sender { index, unicast: window, broadcast: window });
+            self.believe(from, frame.trailer, env.now);
+        }
+        let (id, is_proven) =
+            ((from.node, from.interface, index), self.indices.get(from, env.now) == Some(&index));
+        let windows = self.windows.get_mut(id, env.now).filter(|_| is_proven);
+        let is_new = windows.map(|Windows { unicast, broadcast }| {
+            (if frame.is_unicast { unicast } else { broadcast }).take(counter)
+        });
+        match is_new {
+            Some(true) => {
+                self.indices.renew(from, env.now);
+                self.windows.renew(id, env.now);
+            }
+            Some(false) => {
+                env.stats.dropped.replayed += 1;
+                return false;
+            }
+            None => self.challenge(env, outbox, from),
         }
         // Two nodes that meet challenge each other, so each must respond before it believes the other.
         if let Some(&Message::Challenge(nonce)) =
             messages.iter().find(|message| matches!(message, Message::Challenge(_)))
+            && (is_new.is_some() || self.responded.first_time(key(from), env.now))
         {
             outbox.unicast(env, from, &[Message::Response(nonce)]);
         }
-        match sender {
-            Some(sender) => self.senders.insert(from, sender, env.now),
-            None => self.challenge(env, outbox, from),
+        is_new.is_some()
+    }
+
+    /// Takes the index of a response, and ends the one before it.
+    fn believe(&mut self, from: Neighbor, Trailer { index, counter }: Trailer, now: Instant) {
+        let id = |index| (from.node, from.interface, index);
+        if let Some(&old) = self.indices.get(from, now).filter(|&&old| old != index) {
+            self.windows.remove(id(old));
         }
-        sender.is_some()
+        if self.windows.get(id(index), now).is_none() {
+            let window = Window::after(counter.saturating_sub(1));
+            self.windows.insert(id(index), Windows { unicast: window, broadcast: window }, now);
+        }
+        self.indices.insert(from, index, now);
+        self.nonces.remove(from);
     }
 
     fn challenge(&mut self, env: &mut Env, outbox: &mut Outbox, to: Neighbor) {
         env.stats.dropped.unproven += 1;
-        if self.challenged.first_time(to, env.now) {
+        if self.challenged.first_time(key(to), env.now) {
             let nonce = self.nonces.get(to, env.now).copied().unwrap_or_else(|| {
                 let nonce = env.nonce();
                 self.nonces.insert(to, nonce, env.now);

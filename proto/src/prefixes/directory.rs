@@ -17,8 +17,9 @@ use crate::{BootId, Cost, Event, Instant, NodeId};
 /// Gateways known at once.
 const MAX_GATEWAYS: usize = 1024;
 
-/// How long a gateway is known after it was last heard. It outlasts the inquiry that found it.
-const GATEWAY_LIFETIME: Duration = STALE_AFTER.saturating_add(Duration::from_secs(20));
+/// How long after it was last heard a gateway gets new flows. That outlasts the inquiry that found it.
+/// It is known for as long as its old flows are.
+const GATEWAY_FRESH: Duration = STALE_AFTER.saturating_add(Duration::from_secs(20));
 
 /// Flows that are remembered, and for how long after their last packet.
 const MAX_FLOWS: usize = 8192;
@@ -41,7 +42,7 @@ pub(super) struct Directory {
 impl Directory {
     pub(super) fn new() -> Self {
         Self {
-            gateways: Recent::new(GATEWAY_LIFETIME, MAX_GATEWAYS),
+            gateways: Recent::new(FLOW_LIFETIME, MAX_GATEWAYS),
             flows: Recent::new(FLOW_LIFETIME, MAX_FLOWS),
         }
     }
@@ -102,7 +103,11 @@ impl Directory {
         now: Instant,
     ) -> Option<NodeId> {
         let present = self.flows.get(flow, now).copied();
-        let ranks = self.gateways.iter(now).filter_map(|(node, gateway, _)| {
+        let eligible = self
+            .gateways
+            .iter(now)
+            .filter(|&(node, _, age)| age < GATEWAY_FRESH || present == Some(node));
+        let ranks = eligible.filter_map(|(node, gateway, _)| {
             let length = longest_match(gateway.prefixes.iter().copied(), flow.destination)
                 .filter(|&length| Some(length) > own)?;
             Some((

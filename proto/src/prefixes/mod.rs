@@ -29,6 +29,9 @@ use crate::{Event, Instant, NodeId, Outage, Output};
 /// Packets that may wait for a gateway at once.
 const MAX_WAITING: usize = 256;
 
+/// Between answers to one node, however many of its packets ask.
+const ANSWER_SPACING: Duration = Duration::from_millis(50);
+
 /// Between log lines of one kind about dropped packets.
 const COMPLAINT_SPACING: Duration = Duration::from_secs(60);
 
@@ -51,6 +54,7 @@ pub(crate) struct Prefixes {
     retry: Option<Instant>,
     complaints: Seen<Complaint>,
     corrected: Seen<()>,
+    answered: Seen<NodeId>,
 }
 
 impl Prefixes {
@@ -64,6 +68,7 @@ impl Prefixes {
             retry: None,
             complaints: Seen::lasting(COMPLAINT_SPACING),
             corrected: Seen::lasting(CORRECTION_SPACING),
+            answered: Seen::lasting(ANSWER_SPACING),
         }
     }
 
@@ -146,7 +151,7 @@ impl Prefixes {
         };
         self.pulses.on_heard(from, env.now);
         self.directory.on_heard(from, env.now);
-        if wants_answer {
+        if wants_answer && self.answered.first_time(from, env.now) {
             wrap(env, from, false, &[]);
         }
         let Some(ends) = Ends::of(packet).filter(|ends| ends.are_routable()) else { return };
@@ -154,7 +159,7 @@ impl Prefixes {
             if self.corrected.first_time((), env.now) {
                 self.announcer.answer(env);
             }
-            env.stats.dropped.uncovered += 1;
+            self.drop_uncovered(env, ends);
         } else if !self.can_be_at(env, ends.source, from) {
             self.drop_uncovered(env, ends);
         } else {

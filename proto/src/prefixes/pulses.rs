@@ -41,10 +41,11 @@ impl Pulses {
         }
     }
 
-    /// Notes a packet for `gateway`, and says whether it should ask for an answer.
+    /// Notes a packet for `gateway`, and says whether it should ask for an answer. All do until one
+    /// comes, so that a link which a flood of them overloads still carries the question.
     pub(super) fn on_send(&mut self, gateway: NodeId, now: Instant) -> bool {
-        let asks = !self.heard.contains(gateway, now) && !self.unanswered.contains_key(&gateway);
-        if asks {
+        let asks = !self.heard.contains(gateway, now);
+        if asks && !self.unanswered.contains_key(&gateway) {
             self.unanswered.insert(gateway, (now, false));
             self.deadlines.set(gateway, now + PERIOD);
         }

@@ -124,6 +124,18 @@ fn a_flow_outlasts_a_pause_but_leaves_a_silent_gateway_for_good() {
 }
 
 #[test]
+fn an_idle_flow_keeps_its_gateway_though_only_another_answers_the_next_inquiry() {
+    let mut client = Client::knowing(&[(3, 30, "0.0.0.0/0")]);
+    client.send(SERVER);
+    client.receive(3, SERVER, OWN);
+    client.wait(500_000);
+    client.send(SERVER);
+    client.hear(2, 40, "0.0.0.0/0");
+    client.wait(150);
+    assert_eq!((client.gateway(), client.send([192, 0, 2, 1])), (Some(node(3)), Some(node(2))));
+}
+
+#[test]
 fn a_flow_from_outside_is_answered_through_the_gateway_that_it_came_by() {
     let mut client = Client::knowing(&[(2, 10, "0.0.0.0/0"), (3, 30, "0.0.0.0/0")]);
     assert!(client.receive(3, SERVER, OWN));

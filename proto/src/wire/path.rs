@@ -8,7 +8,7 @@ use crate::{NodeId, Stamp};
 pub struct Hop {
     /// The node.
     pub node: NodeId,
-    /// Its clock at the time. Only that node can read it.
+    /// Its clock at the time. The clock starts at its boot ID.
     pub stamp: Stamp,
 }
 fields!(Hop: node, stamp);
