@@ -18,7 +18,7 @@ demo: build
 test: test-wired test-wifi
 
 test-wired: tools
-	@scripts/install-packages curl gpsd traceroute
+	@scripts/install-packages curl ethtool gpsd traceroute
 	cargo build --locked
 	$(CARGO_TEST)
 

@@ -28,10 +28,11 @@ pub fn checked<'de, D: Deserializer<'de>, T>(
     check(String::deserialize(from)?.trim()).map_err(D::Error::custom)
 }
 
-/// The protocol that `name` stands for, in any case.
+/// The protocol that `name` stands for, in any case, and whatever joins its words: the papers write
+/// "ARC+AODV".
 pub fn protocol_named(name: &str) -> Result<Protocol, Problem> {
-    let found =
-        Protocol::ALL.into_iter().find(|protocol| protocol.name().eq_ignore_ascii_case(name));
+    let words = |name: &str| name.to_lowercase().replace(['-', '+', '_', ' '], "");
+    let found = Protocol::ALL.into_iter().find(|protocol| words(protocol.name()) == words(name));
     found.ok_or_else(|| Problem::unknown("protocol", name, &Protocol::ALL.map(Protocol::name)))
 }
 

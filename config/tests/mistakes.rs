@@ -201,3 +201,12 @@ fn a_derived_address_is_fixed_for_good_and_never_the_prefix_or_its_broadcast() {
         ["10.77.0.1/30", "10.77.0.2/30", "10.77.0.1/30"]
     );
 }
+
+#[test]
+fn a_protocol_may_be_spelt_as_in_its_paper() {
+    for (written, name) in
+        [("ARC+AODV", "arc-aodv"), ("ARC + AODV", "arc-aodv"), ("Link_Cluster", "link-cluster")]
+    {
+        assert_eq!(parse(&GOOD.replace("cob", written)).unwrap().protocol.name(), name);
+    }
+}

@@ -1,6 +1,7 @@
 //! The control socket. Each client has a task of its own, with limits on its size and time, so none
 //! can hold up routing.
 
+use std::collections::VecDeque;
 use std::fmt::Display;
 use std::fs::{self, Permissions};
 use std::io;
@@ -17,9 +18,21 @@ use serde::Serialize;
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::{UnixListener, UnixStream};
 use tokio::sync::{Semaphore, mpsc, oneshot};
+use tokio::task::AbortHandle;
+use tokio::time::{Instant, sleep, sleep_until, timeout};
 
-/// Clients served at once. More wait their turn.
-const MAX_CLIENTS: usize = 16;
+use crate::sys;
+
+/// Clients served at once. A new one then takes the seat of the oldest.
+const MAX_CLIENTS: usize = 128;
+
+/// The least time that a client keeps its seat: far more than asking and reading take.
+const SEAT_TIME: Duration = Duration::from_millis(100);
+
+/// Answers above this many bytes, which no socket's buffer takes at once, are large. Only a few may
+/// wait for slow readers.
+const LARGE: usize = 64 << 10;
+const MAX_LARGE: usize = 2;
 
 /// Bytes in the longest query.
 const MAX_QUERY: u64 = 4096;
@@ -32,6 +45,8 @@ const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
 /// Every user may ask. Who may reload is told by the client's credentials.
 const MODE: u32 = 0o666;
+
+const ADVICE: &str = "or set `control_socket` to another path.";
 
 /// A client's query, waiting for its answer.
 pub(crate) struct Question {
@@ -61,16 +76,21 @@ pub(crate) struct ControlSocket {
 }
 
 impl ControlSocket {
-    pub(crate) fn listen(path: &Path) -> Result<Self> {
-        let (shown, advice) = (path.display(), "or set `control_socket` to another path.");
+    pub(crate) fn ensure_free(path: &Path) -> Result<()> {
+        let shown = path.display();
         if std::os::unix::net::UnixStream::connect(path).is_ok() {
-            bail!("{shown}: another daemon listens there\n  Stop it, {advice}");
+            bail!("{shown}: another daemon listens there\n  Stop it, {ADVICE}");
         }
         if fs::symlink_metadata(path).is_ok_and(|file| !file.file_type().is_socket()) {
-            bail!("{shown}: it exists and is not a socket\n  Move it away, {advice}");
+            bail!("{shown}: it exists and is not a socket\n  Move it away, {ADVICE}");
         }
+        Ok(())
+    }
+
+    pub(crate) fn listen(path: &Path) -> Result<Self> {
+        let shown = path.display();
         let listener = bind(path).map_err(|error| {
-            anyhow!("{shown}: cannot listen: {error}\n  Make its directory writable, {advice}")
+            anyhow!("{shown}: cannot listen: {error}\n  Make its directory writable, {ADVICE}")
         })?;
         let (asker, questions) = mpsc::channel(MAX_CLIENTS);
         tokio::spawn(accept(listener, asker));
@@ -98,24 +118,41 @@ fn bind(path: &Path) -> io::Result<UnixListener> {
 }
 
 async fn accept(listener: UnixListener, asker: mpsc::Sender<Question>) {
-    let seats = Arc::new(Semaphore::new(MAX_CLIENTS));
-    while let Ok(seat) = seats.clone().acquire_owned().await {
+    let (mut seats, large) =
+        (VecDeque::<(Instant, AbortHandle)>::new(), Arc::new(Semaphore::new(MAX_LARGE)));
+    loop {
         let Ok((client, _)) = listener.accept().await else {
-            tokio::time::sleep(ACCEPT_PAUSE).await;
+            sleep(ACCEPT_PAUSE).await;
             continue;
         };
-        let serving = tokio::time::timeout(TIMEOUT, serve(client, asker.clone()));
-        tokio::spawn(async move {
-            _ = serving.await;
-            drop(seat);
-        });
+        seats.retain(|(_, task)| !task.is_finished());
+        if seats.len() >= MAX_CLIENTS
+            && let Some((seated, oldest)) = seats.pop_front()
+        {
+            sleep_until(seated + SEAT_TIME).await;
+            oldest.abort();
+        }
+        let serving = timeout(TIMEOUT, serve(client, asker.clone(), large.clone()));
+        seats.push_back((Instant::now(), tokio::spawn(serving).abort_handle()));
     }
 }
 
-async fn serve(mut client: UnixStream, asker: mpsc::Sender<Question>) -> Result<()> {
+async fn serve(
+    mut client: UnixStream,
+    asker: mpsc::Sender<Question>,
+    large: Arc<Semaphore>,
+) -> Result<()> {
     let mut query = Vec::new();
     BufReader::new((&mut client).take(MAX_QUERY)).read_until(b'\n', &mut query).await?;
-    let answer = match serde_json::from_slice(&query) {
+    let query = serde_json::from_slice(&query);
+    // The permit comes first, so that the routing loop makes no answer in vain.
+    let permit =
+        if matches!(query, Ok(Query::Routes | Query::Prefixes | Query::Neighbors | Query::Hints)) {
+            Some(large.acquire_owned().await?)
+        } else {
+            None
+        };
+    let answer = match query {
         Ok(Query::Reload) if !may_change(&client)? => line(&Answer::<()>::Error(
             "only root and the daemon's own user and group may reload\n  Run manetctl with sudo."
                 .into(),
@@ -127,12 +164,15 @@ async fn serve(mut client: UnixStream, asker: mpsc::Sender<Question>) -> Result<
         }
         Err(error) => line(&Answer::<()>::Error(format!("cannot read the query: {error}"))),
     };
+    let _permit = permit.filter(|_| answer.len() > LARGE);
     Ok(client.write_all(answer.as_bytes()).await?)
 }
 
 fn may_change(client: &UnixStream) -> io::Result<bool> {
     let peer = client.peer_cred()?;
-    Ok([0, geteuid().as_raw()].contains(&peer.uid()) || peer.gid() == getegid().as_raw())
+    Ok([0, geteuid().as_raw()].contains(&peer.uid())
+        || peer.gid() == getegid().as_raw()
+        || sys::peer_groups(client).contains(&getegid().as_raw()))
 }
 
 fn line(answer: &impl Serialize) -> String {

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use anyhow::{Context, Result, bail};
 use manet_config::Config;
-use manet_proto::wire::MAX_FRAME;
+use manet_proto::wire::{MAX_FRAME, Mtu};
 use manet_proto::{Addresses, Cost, InterfaceId, InterfaceSettings};
 use tokio::sync::watch;
 use tracing::{info, warn};
@@ -99,7 +99,11 @@ impl Interfaces {
     pub(crate) fn settings(&self) -> BTreeMap<InterfaceId, InterfaceSettings> {
         let settings = |Interface { config, radio, .. }: &Interface| {
             let usual = radio.as_ref().map_or(Cost::RADIO, |radio| radio.usual_cost);
-            InterfaceSettings { name: config.name.clone(), cost: config.cost.unwrap_or(usual) }
+            InterfaceSettings {
+                name: config.name.clone(),
+                cost: config.cost.unwrap_or(usual),
+                mtu: radio.as_ref().map_or(Mtu::USUAL, |radio| radio.mtu),
+            }
         };
         self.all.iter().map(|(&id, interface)| (id, settings(interface))).collect()
     }
@@ -108,8 +112,8 @@ impl Interfaces {
         self.all.values().any(|interface| interface.membership.is_some())
     }
 
-    /// Keeps each interface in its network.
-    pub(crate) async fn tend(&mut self, devices: &[Device], host: &mut Host) {
+    /// Keeps each interface in its network, and says whether one is not in use as it should be.
+    pub(crate) async fn tend(&mut self, devices: &[Device], host: &mut Host) -> bool {
         for interface in self.all.values_mut() {
             let device = Device::named(devices, &interface.config.name);
             interface.obstacle = match interface.membership.as_mut().zip(device) {
@@ -117,6 +121,9 @@ impl Interfaces {
                 None => None,
             };
         }
+        let is_astray =
+            |interface: &Interface| interface.radio.is_none() || interface.obstacle.is_some();
+        self.all.values().any(|interface| interface.membership.is_some() && is_astray(interface))
     }
 
     /// Fails if none of them can ever be used.
@@ -195,6 +202,28 @@ impl Interfaces {
             Some(radio) => host.release(radio.index()).await,
             None => Ok(()),
         }
+    }
+
+    /// Takes the MTUs in `devices`, and says whether one has changed.
+    pub(crate) fn follow_mtus(&mut self, devices: &[Device]) -> bool {
+        let mut changed = false;
+        for radio in self.all.values_mut().filter_map(|interface| interface.radio.as_mut()) {
+            let mtu = devices
+                .iter()
+                .find(|device| device.index == radio.index())
+                .map_or(radio.mtu, Device::mtu);
+            changed |= std::mem::replace(&mut radio.mtu, mtu) != mtu;
+        }
+        changed
+    }
+
+    /// The name of one in an 802.11s mesh that another program joined, and that forwards by itself.
+    pub(crate) fn forwarding_mesh(&self) -> Option<&str> {
+        let forwards = |interface: &&Interface| {
+            interface.membership.is_none()
+                && interface.radio.as_ref().is_some_and(Radio::mesh_forwards)
+        };
+        self.all.values().find(forwards).map(|interface| interface.config.name.as_str())
     }
 
     /// The largest packet that every interface in use can carry.

@@ -1,5 +1,6 @@
 //! The log: one line for each event, within a budget, since neighbours can cause events at will.
 
+use std::collections::BTreeMap;
 use std::fmt::Display;
 use std::time::Duration;
 
@@ -17,11 +18,26 @@ const LINES: u32 = 100;
 
 const WINDOW: Duration = Duration::from_secs(30);
 
+/// A trouble is logged again only after this long without it.
+const TROUBLE_MEMORY: Duration = Duration::from_secs(600);
+
+/// Something that can go on for hours, and deserves one line.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Trouble {
+    Babble,
+    MeshForwards,
+    RoutesUndone,
+    SettingsUndone,
+    Swallowing,
+}
+
 /// News and warnings have a budget each, so that a busy mesh hides no warning.
 pub(crate) struct Log {
     level: reload::Handle<LevelFilter, Registry>,
     news: Budget,
     warnings: Budget,
+    /// When each lasting trouble was last met.
+    troubles: BTreeMap<Trouble, Instant>,
 }
 
 impl Log {
@@ -30,7 +46,12 @@ impl Log {
         let format =
             tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_target(false);
         tracing_subscriber::registry().with(filter).with(format.log_internal_errors(false)).init();
-        Self { level, news: Budget::default(), warnings: Budget::default() }
+        Self {
+            level,
+            news: Budget::default(),
+            warnings: Budget::default(),
+            troubles: BTreeMap::new(),
+        }
     }
 
     pub(crate) fn set_level(&self, level: LogLevel) {
@@ -43,6 +64,13 @@ impl Log {
             self.warn(event);
         } else if self.news.allows() {
             info!("{event}");
+        }
+    }
+
+    pub(crate) fn trouble(&mut self, trouble: Trouble, message: impl Display) {
+        let now = clock::now();
+        if self.troubles.insert(trouble, now).is_none_or(|last| now - last > TROUBLE_MEMORY) {
+            warn!("{message}");
         }
     }
 

@@ -3,6 +3,7 @@
 #![warn(clippy::expect_used, clippy::indexing_slicing, clippy::panic)]
 
 mod agents;
+mod bpf;
 mod clock;
 mod control;
 mod counters;

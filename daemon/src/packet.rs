@@ -14,6 +14,7 @@ pub(crate) const IPV6_HEADER: usize = 40;
 pub(crate) struct Header {
     pub(crate) ends: Ends,
     pub(crate) dscp: u8,
+    pub(crate) hops_left: u8,
     /// What follows the header and where that starts, unless this is a later IPv4 fragment.
     pub(crate) payload: Option<(IpNextHeaderProtocol, usize)>,
 }
@@ -28,6 +29,7 @@ impl Header {
             Self {
                 ends,
                 dscp: header.get_dscp(),
+                hops_left: header.get_ttl(),
                 payload: (header.get_fragment_offset() == 0).then_some(payload),
             }
         } else {
@@ -35,6 +37,7 @@ impl Header {
             Self {
                 ends,
                 dscp: header.get_traffic_class() >> 2,
+                hops_left: header.get_hop_limit(),
                 payload: Some((header.get_next_header(), IPV6_HEADER)),
             }
         })

@@ -8,6 +8,7 @@ pub mod demo;
 pub mod guest;
 pub mod netns;
 pub mod scenario;
+pub mod soak;
 
 mod agenda;
 mod report;
@@ -19,6 +20,6 @@ mod topology;
 pub use netns::Mesh;
 pub use report::{FlowReport, Report};
 pub use scenario::Scenario;
-pub use sim::Sim;
+pub use sim::{Sim, script};
 pub use testbed::{Arrival, ControlTraffic, Medium, Sent, Testbed, address, node_at};
 pub use topology::{Edge, Point, Topology};

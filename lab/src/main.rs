@@ -1,4 +1,4 @@
-//! `manetlab` runs scenarios, the demo and the benchmark.
+//! `manetlab` runs scenarios, the demo, the benchmark and the soak.
 
 use std::ffi::OsString;
 use std::io::{self, Write};
@@ -11,7 +11,7 @@ use manet_config::{Mode, protocol_named};
 use manet_proto::{Protocol, Revocation};
 use manetlab::bench::{self, Measure};
 use manetlab::netns::{Router, enter_sandbox};
-use manetlab::{Medium, Mesh, Report, Scenario, address, demo, guest};
+use manetlab::{Medium, Mesh, Report, Scenario, address, demo, guest, soak};
 
 /// Runs meshes for testing, in a simulator or with real daemons. It leaves nothing behind.
 #[derive(Parser)]
@@ -45,6 +45,20 @@ enum Command {
         /// Give manetd a key, so that its frames are authenticated
         #[arg(long)]
         keys: bool,
+    },
+    /// Run real daemons for long, with movement, traffic and random faults; exit with 1 if one leaks, loops or heals slowly
+    Soak {
+        /// How long to run
+        #[arg(long, default_value = "30m")]
+        duration: humantime::Duration,
+
+        /// The protocol to run; may be repeated [default: all]
+        #[arg(long = "protocol", value_name = "PROTOCOL", value_parser = protocol_named)]
+        protocols: Vec<Protocol>,
+
+        /// What the moves and faults are drawn from
+        #[arg(long, default_value_t = 1)]
+        seed: u64,
     },
 }
 
@@ -115,11 +129,20 @@ fn execute(command: Command, out: &mut impl Write) -> Result<u8> {
         Command::Bench { measures, protocols, keys } => {
             enter_sandbox()?;
             let measures = if measures.is_empty() { Measure::value_variants() } else { &measures };
-            let protocols = if protocols.is_empty() { &Protocol::ALL[..] } else { &protocols };
-            writeln!(out, "{}", bench::run(measures, protocols, keys)?)?;
+            writeln!(out, "{}", bench::run(measures, or_all(&protocols), keys)?)?;
+        }
+        Command::Soak { duration, protocols, seed } => {
+            enter_sandbox()?;
+            let (table, met) = soak::run(or_all(&protocols), duration.into(), seed)?;
+            writeln!(out, "{table}")?;
+            return Ok((!met).into());
         }
     }
     Ok(0)
+}
+
+fn or_all(protocols: &[Protocol]) -> &[Protocol] {
+    if protocols.is_empty() { &Protocol::ALL } else { protocols }
 }
 
 impl Run {

@@ -144,6 +144,9 @@ pub trait Testbed {
     /// Stops it as SIGKILL does, which leaves its routes in the kernel.
     fn kill(&mut self, node: usize) -> Result<()>;
 
+    /// Freezes it as SIGSTOP does, or lets it go on. Its kernel forwards meanwhile, and its frames wait.
+    fn set_paused(&mut self, node: usize, paused: bool) -> Result<()>;
+
     /// Sends a test packet, and gives its index in [`sent`](Self::sent).
     fn send(&mut self, from: usize, to: usize, size: usize) -> usize;
 

@@ -121,6 +121,8 @@ pub enum LossCause {
     Restarted,
     #[error("the interface is down")]
     InterfaceDown,
+    #[error("this node stood still")]
+    Stall,
 }
 
 /// Why a node does not announce a prefix.

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use ipnet::IpNet;
 
+use crate::wire::Mtu;
 use crate::{
     Event, InterfaceId, LinkAddress, Motion, Neighbor, NodeId, Outage, RouteKey, Settings,
 };
@@ -120,6 +121,8 @@ pub enum Output {
         destination: RouteKey,
         /// Its next hop.
         via: Neighbor,
+        /// The largest packet that the next hop takes, if the interface takes larger ones.
+        mtu: Option<Mtu>,
     },
     /// Remove a route.
     RemoveRoute(RouteKey),
@@ -130,6 +133,8 @@ pub enum Output {
         /// Its next hop.
         via: Neighbor,
     },
+    /// Hand back to the kernel a packet that is too large for its route, to cut up or refuse.
+    TooLarge(Vec<u8>),
     /// Tell the program that sent this packet that its destination cannot be reached.
     Unreachable(Vec<u8>),
     /// Send a datagram to a node's [`WRAP_PORT`](crate::wire::WRAP_PORT), as any program would.

@@ -48,6 +48,7 @@ impl Node {
     pub fn handle(&mut self, now: Instant, input: Input) {
         let Context { env, links, routes, .. } = &mut self.cx;
         env.now = now.max(env.now);
+        links.notice_stall(env);
         match input {
             Input::Timer => self.on_timer(),
             Input::Frame { interface, from, bytes } => links.on_frame(env, interface, from, bytes),
@@ -146,6 +147,7 @@ impl Node {
                     self.twins.on_notice(&mut cx.env, clash);
                 }
             }
+            LinkNews::Receipt(node) => self.searches.on_receipt(cx, &mut *self.engine, node),
             LinkNews::Twins(clash) => self.twins.on_witnessed(&mut cx.env, &mut cx.links, clash),
             LinkNews::Overheard(from, message) => self.engine.on_overheard(cx, from, message),
             LinkNews::Received(from, message) => self.on_message(from, message),
@@ -218,7 +220,7 @@ impl Node {
             role: self.cluster().role,
             energy: env.sensors.energy().unwrap_or(Energy::FULL).0,
             neighbors: links.usable().count(),
-            routes: self.routes().len(),
+            routes: self.cx.routes.count(),
         }
     }
 

@@ -6,6 +6,7 @@ use std::fmt;
 use ipnet::{IpNet, Ipv4Net};
 use serde::{Deserialize, Serialize};
 
+use crate::wire::Mtu;
 use crate::{Addresses, Classes, Cost, InterfaceId, Key, PrdsSettings};
 
 /// The protocol that finds routes. Every node of a mesh runs the same one.
@@ -202,6 +203,8 @@ pub struct InterfaceSettings {
     pub name: String,
     /// What a good link on it adds to a route's distance.
     pub cost: Cost,
+    /// The largest packet that it takes.
+    pub mtu: Mtu,
 }
 
 /// The settings of one node.
@@ -233,7 +236,7 @@ impl Settings {
             addresses: Addresses { address, prefix6: None },
             interfaces: [(
                 InterfaceId(0),
-                InterfaceSettings { name: radio.into(), cost: Cost::RADIO },
+                InterfaceSettings { name: radio.into(), cost: Cost::RADIO, mtu: Mtu::USUAL },
             )]
             .into(),
             keys: Vec::new(),

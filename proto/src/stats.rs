@@ -50,7 +50,7 @@ pub struct Sent {
     pub location: u64,
     /// Challenges, and responses to them.
     pub challenge: u64,
-    /// Notices to the whole mesh.
+    /// Notices to the whole mesh, and their receipts.
     pub notice: u64,
 }
 

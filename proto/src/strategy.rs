@@ -177,7 +177,8 @@ impl PrdsSettings {
     /// The most for `answers`.
     pub const MAX_ANSWERS: u8 = 4;
 
-    pub(crate) fn strategy(&self, class: Class) -> &Strategy {
+    /// The strategy for traffic of `class`.
+    pub fn strategy(&self, class: Class) -> &Strategy {
         let [best_effort, ..] = &self.strategies;
         self.strategies.get(usize::from(class.0)).unwrap_or(best_effort)
     }

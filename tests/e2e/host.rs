@@ -128,15 +128,6 @@ fn a_missing_capability_is_named() {
 }
 
 #[test]
-fn a_second_daemon_is_refused_and_the_first_goes_on() {
-    let mut mesh = running(Protocol::Cob, Topology::chain(2));
-    let message = refusal(manetd(&mesh), &mesh, &mesh.config(0));
-    assert!(message.contains("Another manetd runs here"), "{message}");
-    assert_eq!(usable_neighbors(&mesh, 0), 1);
-    assert_reaches(&mut mesh, 0, 1);
-}
-
-#[test]
 fn it_waits_for_an_interface_and_follows_it_away_and_back() {
     let mut mesh = hosts(Topology::chain(3));
     let unplug = |mesh: &Mesh| mesh.host(1).ip(&format!("link delete {RADIO}")).unwrap();

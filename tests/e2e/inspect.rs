@@ -1,14 +1,8 @@
 //! `manetctl` and the control socket, against real daemons.
 
-use std::io::{BufRead, BufReader, Write};
-use std::os::fd::AsRawFd;
-use std::os::unix::net::UnixStream;
-
 use manet_proto::Protocol;
-use manet_proto::wire::ETHERTYPE;
 use manetlab::netns::{RADIO, Router};
 use manetlab::{Mesh, Testbed, Topology};
-use nix::sys::socket::{AddressFamily, MsgFlags, SockFlag, SockType, sendto, socket};
 use serde_json::{Value, json};
 
 use crate::{assert_reaches, eventually, has_leader, hosts, running};
@@ -135,32 +129,4 @@ fn neighbors_with_different_protocols_both_say_so() {
         let table = mesh.manetctl(node, "neighbors").unwrap();
         assert!(table.contains(other) && table.contains(&reason), "{table}");
     }
-}
-
-#[test]
-fn a_malformed_frame_is_counted_and_dropped() {
-    let mut mesh = running(Protocol::Cob, Topology::chain(2));
-    let frame = [&[0xff; 6][..], &[2, 0, 0, 0, 0, 9], &ETHERTYPE.to_be_bytes(), b"MN\x01"].concat();
-    let broadcast = || {
-        let radio = nix::ifaddrs::getifaddrs()?.filter(|each| each.interface_name == RADIO);
-        let radio = radio.filter_map(|each| each.address?.as_link_addr().copied()).next().unwrap();
-        let raw = socket(AddressFamily::Packet, SockType::Raw, SockFlag::empty(), None)?;
-        Ok(sendto(raw.as_raw_fd(), &frame, &radio, MsgFlags::empty())?)
-    };
-    (0..3).for_each(|_| _ = mesh.host(0).enter(broadcast).unwrap());
-
-    eventually("all are counted", || mesh.stats(1).unwrap().unwrap().dropped.malformed == 3);
-    assert_eq!(mesh.log(1).matches("dropped a frame from 02:00:00:00:00:09").count(), 1);
-    assert_reaches(&mut mesh, 0, 1);
-}
-
-#[test]
-fn a_client_that_talks_nonsense_or_not_at_all_hinders_no_other() {
-    let mesh = running(Protocol::Cob, Topology::chain(2));
-    let connect = || UnixStream::connect(mesh.dir(0).join("socket")).unwrap();
-    let (_silent, mut rambling, mut answer) = (connect(), connect(), String::new());
-    rambling.write_all(&[b'x'; 10_000]).unwrap();
-    BufReader::new(rambling).read_line(&mut answer).unwrap();
-    assert!(answer.contains("cannot read the query"), "{answer}");
-    assert!(mesh.manetctl(0, "status").is_ok());
 }

@@ -4,6 +4,8 @@
 #![expect(clippy::unwrap_used, reason = "a test fails by panicking")]
 
 mod addresses;
+mod control;
+mod faults;
 mod gateways;
 mod host;
 mod inspect;
@@ -11,6 +13,7 @@ mod interfaces;
 mod ipv6;
 mod keys;
 mod lab;
+mod overload;
 mod prds;
 mod reload;
 mod traffic;

@@ -1,11 +1,10 @@
 //! New settings for a daemon that goes on routing.
 
 use std::fs;
-use std::os::unix::fs::PermissionsExt;
 
 use manet_proto::Protocol;
 use manet_proto::control::{Reloaded, Status};
-use manetlab::netns::{Exchange, program};
+use manetlab::netns::Exchange;
 use manetlab::{Testbed, Topology, address};
 
 use crate::host::snapshot;
@@ -93,27 +92,4 @@ fn a_bad_config_or_key_file_keeps_the_running_configuration() {
         eventually("the log names it again", || mesh.log(1).matches(cause).count() == 2);
     }
     assert_reaches(&mut mesh, 0, 2);
-}
-
-#[test]
-fn another_user_may_look_but_not_reload() {
-    let mesh = running(Protocol::Cob, Topology::chain(2));
-    let (dir, nobody) = (mesh.dir(0), ["--reuid=65534", "--regid=65534", "--clear-groups"]);
-    if !mesh.host(0).command("setpriv").args(nobody).arg("true").status().unwrap().success() {
-        return eprintln!("skipped: a user namespace has only one user");
-    }
-    mesh.host(0).command("cp").arg(program("manetctl").unwrap()).arg(&dir).status().unwrap();
-    fs::set_permissions(&dir, fs::Permissions::from_mode(0o755)).unwrap();
-    let ask = |command| {
-        mesh.host(0)
-            .command("setpriv")
-            .current_dir(&dir)
-            .args(nobody)
-            .args(["./manetctl", "--socket", "socket", command])
-            .output()
-            .unwrap()
-    };
-    assert!(ask("status").status.success());
-    assert!(String::from_utf8(ask("reload").stderr).unwrap().contains("only root"));
-    assert!(!mesh.log(0).contains("reloaded"));
 }

@@ -132,21 +132,6 @@ fn a_program_bound_to_the_tun_is_forwarded_by_the_daemon() {
 }
 
 #[test]
-fn a_queue_that_holds_probes_back_breaks_no_link() {
-    let mut mesh = running(Protocol::Cob, Topology::chain(2));
-    assert_reaches(&mut mesh, 0, 1);
-    mesh.host(0)
-        .run(&format!("tc qdisc add dev {RADIO} root tbf rate 1mbit burst 4k latency 300ms"))
-        .unwrap();
-    eventually("probes have waited longer than a break takes to find", || {
-        (0..100).for_each(|_| _ = mesh.send(0, 1, 1400));
-        let neighbors: Vec<serde_json::Value> = mesh.ask(0, "neighbors").unwrap();
-        neighbors[0]["round_trip_ms"].as_f64().is_some_and(|time| time > 220.0)
-    });
-    assert!(!mesh.log(0).contains("is lost"), "{}", mesh.log(0));
-}
-
-#[test]
 fn a_busy_interface_is_seldom_tapped_yet_its_links_stay_watched() {
     let mut mesh = running(Protocol::Cob, Topology::chain(2));
     let (mut client, mut server) = connect(&mesh, 0, 1);

@@ -129,3 +129,19 @@ fn another_programs_ad_hoc_network_is_not_taken_over() {
     mesh.stop(0).unwrap();
     assert!(iw(&mesh, 0, "info").contains("ssid theirs"));
 }
+
+#[test]
+fn an_802_11s_mesh_that_another_program_joined_is_reported_if_it_forwards() {
+    let mut mesh = lone_host();
+    std::fs::write(mesh.dir(0).join("config"), mesh.config(0).replace("mode = \"ibss\"", ""))
+        .unwrap();
+    iw(&mesh, 0, "set type mp");
+    mesh.host(0).ip("link set air0 up").unwrap();
+    iw(&mesh, 0, "mesh join field freq 2412 mesh_fwding=0");
+    mesh.start(0).unwrap();
+    await_log(&mesh, 0, "routing on air0");
+    mesh.manetctl(0, "status").unwrap();
+    assert!(!mesh.log(0).contains("forwards by itself"));
+    iw(&mesh, 0, "set mesh_param mesh_fwding 1");
+    await_log(&mesh, 0, "iw dev air0 set mesh_param mesh_fwding 0");
+}

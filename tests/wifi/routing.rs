@@ -138,3 +138,21 @@ fn keys_and_ipv6_work_on_radios_and_a_relay_still_listens_to_routers() {
     mesh.stop(1).unwrap();
     assert_eq!(settings(&mesh), before);
 }
+
+/// It is here because only a guest has a clock that a test may set.
+#[test]
+fn a_clock_that_jumps_by_years_changes_nothing() {
+    let mut mesh = hosts(Protocol::Cob, Mode::Ibss, Topology::chain(2));
+    mesh.share_a_key().unwrap();
+    mesh.start_all().unwrap();
+    await_neighbors(&mesh);
+    let now = mesh.host(0).run("date +@%s").unwrap();
+    for date in ["2099-01-01", "1975-01-01", now.trim()] {
+        mesh.host(0).run(&format!("date -s {date}")).unwrap();
+        mesh.stream(0, 1, Duration::from_secs(1)).unwrap();
+        crate::waiting::assert_reaches(&mut mesh, 0, 1);
+    }
+    let status: Status = mesh.ask(0, "status").unwrap();
+    assert!(status.uptime_s < 600 && !mesh.log(0).contains("stood still"), "{}", mesh.log(0));
+    assert_eq!(mesh.stats(0).unwrap().unwrap().dropped.replayed, 0);
+}

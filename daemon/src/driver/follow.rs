@@ -10,6 +10,7 @@ use manet_proto::wire::WRAP_OVERHEAD;
 
 use super::Driver;
 use crate::host::{Device, HostChange};
+use crate::log::Trouble;
 
 /// The host's interfaces, among which is the TUN.
 pub(super) struct Devices {
@@ -31,6 +32,9 @@ impl Driver<'_> {
 
     /// Follows the host, and logs whatever routing can outlive.
     pub(super) async fn keep_up(&mut self, changes: &[HostChange]) -> Result<()> {
+        if !changes.is_empty() && changes.iter().all(|&change| self.host.explains(change)) {
+            return Ok(());
+        }
         let followed = self.follow(&self.devices().await?, changes).await;
         followed.unwrap_or_else(|error| self.log.warn(error));
         Ok(())
@@ -39,11 +43,46 @@ impl Driver<'_> {
     /// A part that fails hinders no other.
     pub(super) async fn follow(&mut self, devices: &Devices, changes: &[HostChange]) -> Result<()> {
         let interfaces = self.follow_interfaces(&devices.all, changes).await;
+        if self.interfaces.follow_mtus(&devices.all) {
+            self.tell_settings().await;
+        }
+        let routes = self.put_back_routes(devices).await;
         let mtu = self.interfaces.smallest_mtu(&devices.all).unwrap_or(devices.tun.mtu);
         self.wrapped_mtu = (mtu as usize).saturating_sub(WRAP_OVERHEAD);
         let tun = self.host.route_to_tun(&devices.tun, mtu, &self.setup.config).await;
         self.report_overlaps(&devices.all);
-        interfaces.and(tun).and(self.follow_uplinks(&devices.all).await)
+        interfaces.and(routes).and(tun).and(self.follow_uplinks(&devices.all).await)
+    }
+
+    async fn put_back_routes(&mut self, devices: &Devices) -> Result<()> {
+        if self.host.put_back_routes(&devices.tun).await.context("cannot check manetd's routes")? {
+            self.log.trouble(Trouble::RoutesUndone, "something removed routes, rules or neighbor entries of manetd's, which has put them back");
+        }
+        Ok(())
+    }
+
+    /// Looks at what the kernel sends no news of.
+    pub(super) async fn tend(&mut self) -> Result<()> {
+        if self.interfaces.join_networks()
+            && self.interfaces.tend(&self.host.devices().await?, self.host).await
+        {
+            self.keep_up(&[]).await?;
+        }
+        match self.host.put_back_settings() {
+            Ok(paths) if paths.is_empty() => {}
+            Ok(paths) => self.log.trouble(
+                Trouble::SettingsUndone,
+                format_args!(
+                    "something changed what routing needs, and manetd has put it back: {}",
+                    paths.join(", ")
+                ),
+            ),
+            Err(error) => self.log.warn(error),
+        }
+        if let Some(name) = self.interfaces.forwarding_mesh() {
+            self.log.trouble(Trouble::MeshForwards, format_args!("{name}: its 802.11s mesh forwards by itself, so every node looks one hop away\n  Turn that off: iw dev {name} set mesh_param mesh_fwding 0"));
+        }
+        Ok(())
     }
 
     async fn follow_interfaces(

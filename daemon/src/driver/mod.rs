@@ -13,7 +13,7 @@ use anyhow::{Result, bail};
 use futures_util::StreamExt;
 use manet_config::TUN_NAME;
 use manet_proto::control::Query;
-use manet_proto::{Addresses, Input, Instant, InterfaceId, Node, Packet};
+use manet_proto::{Addresses, Input, Instant, InterfaceId, Node, NodeId, Packet};
 use tokio::time::MissedTickBehavior;
 
 use self::follow::Overlaps;
@@ -23,13 +23,13 @@ pub(crate) use self::startup::run;
 use crate::control::Question;
 use crate::host::{self, Host};
 use crate::interfaces::Interfaces;
-use crate::log::Log;
+use crate::log::{Log, Trouble};
 use crate::packet::Header;
-use crate::traffic::Sighting;
+use crate::traffic::{Sighting, Swallowing};
 use crate::tun::Tun;
 use crate::uplinks::Uplinks;
 use crate::wrap::{Datagram, WrapSocket};
-use crate::{agents, clock, mss, wifi};
+use crate::{agents, clock, mss, sys, wifi};
 
 /// Frames or packets read from one source before the others get their turn.
 const BATCH: usize = 64;
@@ -52,6 +52,7 @@ struct Driver<'a> {
     /// Bytes in the largest packet that needs no fragments once it is wrapped.
     wrapped_mtu: usize,
     overlaps: Overlaps,
+    swallowing: Swallowing,
     log: Log,
 }
 
@@ -74,10 +75,7 @@ impl Driver<'_> {
                     self.answer(question).await;
                 }
                 Some(changes) = host_changes.next() => self.keep_up(&changes).await?,
-                _ = tending.tick(), if self.interfaces.join_networks() => {
-                    self.interfaces.tend(&self.host.devices().await?, self.host).await;
-                    self.keep_up(&[]).await?;
-                }
+                _ = tending.tick() => self.tend().await?,
                 () = self.uplinks.changed() => self.tell_uplinks().await,
                 Some(reading) = readings.recv() => self.handle(reading).await,
                 () = poll_fn(|cx| self.poll_readable(cx)) => {}
@@ -113,7 +111,7 @@ impl Driver<'_> {
     }
 
     fn deadline(&self) -> Instant {
-        let periods = self.interfaces.radios().filter_map(|radio| radio.traffic.deadline());
+        let periods = self.interfaces.radios().filter_map(|radio| radio.deadline());
         periods.fold(self.node.deadline(), Instant::min)
     }
 
@@ -132,20 +130,29 @@ impl Driver<'_> {
     }
 
     async fn read_frames(&mut self, interface: InterfaceId, buffer: &mut [u8]) {
+        if let Some(Err(error)) = self.interfaces.radio(interface).map(|radio| radio.unmute()) {
+            self.log.warn(format_args!("cannot unmute a station: {error}"));
+        }
         for _ in 0..BATCH {
-            let Some(Ok(frame)) =
-                self.interfaces.radio(interface).map(|radio| radio.receive(buffer))
-            else {
-                return;
-            };
-            if let Some((length, from)) = frame {
-                self.handle(Input::Frame {
-                    interface,
-                    from,
-                    bytes: buffer.get(..length).unwrap_or_default(),
-                })
-                .await;
+            let Some(radio) = self.interfaces.radio(interface) else { return };
+            let Ok(frame) = radio.receive(buffer) else { return };
+            let Some(sys::Frame { length, from, .. }) = frame else { continue };
+            match radio.note_sender(from) {
+                Ok(None) => {}
+                Ok(Some(babbler)) => self.log.trouble(
+                    Trouble::Babble,
+                    format_args!(
+                        "{babbler} sends more frames than can be read, so some of its are dropped"
+                    ),
+                ),
+                Err(error) => self.log.warn(format_args!("cannot mute a station: {error}")),
             }
+            self.handle(Input::Frame {
+                interface,
+                from,
+                bytes: buffer.get(..length).unwrap_or_default(),
+            })
+            .await;
         }
     }
 
@@ -153,8 +160,12 @@ impl Driver<'_> {
         let Some(radio) = self.interfaces.radio(interface) else { return };
         match radio.traffic.look(clock::now()) {
             Ok(Sighting::Unwatched) => self.handle(Input::Unwatched(interface)).await,
-            Ok(Sighting::Flows(flows)) => {
-                for (source, destination) in flows {
+            Ok(Sighting::Flows { new, arrival }) => {
+                if arrival && self.swallowing.on_arrival() {
+                    self.log.trouble(Trouble::Swallowing, Swallowing::advice(self.mesh));
+                }
+                for (source, destination) in new {
+                    self.note_source(source);
                     self.host
                         .expect_class(destination.class)
                         .await
@@ -183,10 +194,17 @@ impl Driver<'_> {
         if let Some((source, destination)) =
             Header::of(packet).and_then(|header| header.within(self.mesh))
         {
+            self.note_source(source);
             self.handle(Input::Packet(Packet { source, destination, bytes: packet.into() })).await;
         } else {
             mss::clamp(packet, self.wrapped_mtu);
             self.handle(Input::Outside(packet)).await;
+        }
+    }
+
+    fn note_source(&mut self, source: NodeId) {
+        if source != self.mesh.node() {
+            self.swallowing.on_relayed();
         }
     }
 

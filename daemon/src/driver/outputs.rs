@@ -26,10 +26,10 @@ impl Driver<'_> {
                     radio.send_control(to, &bytes);
                 }
             }
-            Output::SetRoute { destination, via } => {
+            Output::SetRoute { destination, via, mtu } => {
                 if let Some(radio) = self.interfaces.radio(via.interface) {
                     let hop = NextHop { index: radio.index(), node: via.node };
-                    self.host.set_route(destination, hop, via.address).await?;
+                    self.host.set_route(destination, hop, via.address, mtu).await?;
                 }
             }
             Output::RemoveRoute(destination) => self.host.remove_route(destination).await?,
@@ -46,6 +46,7 @@ impl Driver<'_> {
                     self.tun.send(&error)?;
                 }
             }
+            Output::TooLarge(packet) => self.tun.send(&packet)?,
             Output::Wrap(to, datagram) => {
                 if let Some(Err(error)) = self.wrap.as_mut().map(|wrap| wrap.send(to, &datagram)) {
                     debug!("dropped a wrapped packet for {to}: {error}");

@@ -15,6 +15,7 @@ use crate::control::ControlSocket;
 use crate::host::{Device, Host, Netlink};
 use crate::interfaces::Interfaces;
 use crate::log::Log;
+use crate::traffic::Swallowing;
 use crate::tun::Tun;
 use crate::uplinks::Uplinks;
 
@@ -46,6 +47,7 @@ impl Stop {
 pub(crate) async fn run(setup: Setup, log: Log) -> Result<()> {
     let config = &setup.config;
     // Only one daemon can hold each of these, so a second is refused before it changes anything.
+    ControlSocket::ensure_free(&config.control_socket)?;
     let (tun, control) = (Tun::create()?, ControlSocket::listen(&config.control_socket)?);
     let stop = Stop {
         terminate: signal(SignalKind::terminate())?,
@@ -123,6 +125,7 @@ impl<'a> Driver<'a> {
             wrap,
             wrapped_mtu: 0,
             overlaps: Overlaps::default(),
+            swallowing: Swallowing::default(),
             log,
         })
     }

@@ -1,23 +1,23 @@
 //! The host's interfaces and its own routes, and the news of changes to them.
 
 use std::io;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::net::IpAddr;
 
 use futures_util::stream::LocalBoxStream;
 use futures_util::{StreamExt, TryStreamExt};
 use ipnet::IpNet;
 use manet_proto::LinkAddress;
+use manet_proto::wire::Mtu;
 use rtnetlink::MulticastGroup;
 use rtnetlink::packet_core::{NetlinkMessage, NetlinkPayload};
+use rtnetlink::packet_route::RouteNetlinkMessage;
 use rtnetlink::packet_route::address::AddressAttribute;
 use rtnetlink::packet_route::link::{LinkAttribute, LinkFlags, LinkLayerType, LinkMessage};
 use rtnetlink::packet_route::route::{
-    RouteAddress, RouteAttribute, RouteFlags, RouteHeader, RouteMessage, RouteNextHopFlags,
-    RouteType,
+    RouteAttribute, RouteFlags, RouteHeader, RouteMessage, RouteNextHopFlags, RouteType,
 };
-use rtnetlink::packet_route::{AddressFamily, RouteNetlinkMessage};
 
-use super::netlink::{Netlink, PROTOCOL, to_io};
+use super::netlink::{NeighborKey, Netlink, PROTOCOL, Slot, to_io};
 
 /// A network interface, as the kernel describes it.
 #[derive(Clone, Debug, Default)]
@@ -36,6 +36,10 @@ pub(crate) struct Device {
 impl Device {
     pub(crate) fn named<'a>(devices: &'a [Self], name: &str) -> Option<&'a Self> {
         devices.iter().find(|device| device.name == name)
+    }
+
+    pub(crate) fn mtu(&self) -> Mtu {
+        Mtu(self.mtu.try_into().unwrap_or(u16::MAX))
     }
 
     /// Whether it has `address` by itself, with no network.
@@ -75,16 +79,9 @@ pub(crate) struct HostRoute {
 
 impl HostRoute {
     fn of(route: &RouteMessage) -> Option<Self> {
-        let mut address = match route.header.address_family {
-            AddressFamily::Inet => IpAddr::from(Ipv4Addr::UNSPECIFIED),
-            AddressFamily::Inet6 => Ipv6Addr::UNSPECIFIED.into(),
-            _ => return None,
-        };
         let mut interfaces = Vec::new();
         for attribute in &route.attributes {
             match attribute {
-                RouteAttribute::Destination(RouteAddress::Inet(to)) => address = (*to).into(),
-                RouteAttribute::Destination(RouteAddress::Inet6(to)) => address = (*to).into(),
                 RouteAttribute::Oif(index)
                     if !route.header.flags.contains(RouteFlags::Linkdown) =>
                 {
@@ -98,7 +95,7 @@ impl HostRoute {
                 _ => {}
             }
         }
-        let prefix = IpNet::new(address, route.header.destination_prefix_length).ok()?;
+        let prefix = Slot::of(route)?.to;
         let is_plain = route.header.kind == RouteType::Unicast
             && route.header.table == RouteHeader::RT_TABLE_MAIN;
         (is_plain && route.header.protocol != PROTOCOL).then_some(Self { prefix, interfaces })
@@ -110,6 +107,10 @@ impl HostRoute {
 pub(crate) enum HostChange {
     /// The interface with this index went down or away, and its routes with it.
     Lost(u32),
+    /// One of manetd's routes went, perhaps by its own doing.
+    RouteGone(Slot),
+    /// The same for a neighbour entry.
+    NeighborGone(NeighborKey),
     /// Anything else.
     Other,
     /// News was missed, so any interface may have been lost for a while.
@@ -118,7 +119,9 @@ pub(crate) enum HostChange {
 
 impl HostChange {
     fn of(message: NetlinkMessage<RouteNetlinkMessage>) -> Option<Self> {
-        use RouteNetlinkMessage::{DelLink, DelRoute, NewLink, NewRoute};
+        use RouteNetlinkMessage::{
+            DelLink, DelNeighbour, DelRoute, NewLink, NewNeighbour, NewRoute,
+        };
         Some(match message.payload {
             NetlinkPayload::InnerMessage(DelLink(link)) => Self::Lost(link.header.index),
             NetlinkPayload::InnerMessage(NewLink(link))
@@ -126,11 +129,16 @@ impl HostChange {
             {
                 Self::Lost(link.header.index)
             }
-            NetlinkPayload::InnerMessage(NewRoute(route) | DelRoute(route))
-                if route.header.protocol == PROTOCOL =>
-            {
+            NetlinkPayload::InnerMessage(NewRoute(route)) if route.header.protocol == PROTOCOL => {
                 return None;
             }
+            NetlinkPayload::InnerMessage(DelRoute(route)) if route.header.protocol == PROTOCOL => {
+                Self::RouteGone(Slot::of(&route)?)
+            }
+            NetlinkPayload::InnerMessage(DelNeighbour(entry)) => {
+                Self::NeighborGone(NeighborKey::of(&entry)?)
+            }
+            NetlinkPayload::InnerMessage(NewNeighbour(_)) => return None,
             NetlinkPayload::Overrun(_) => Self::Missed,
             _ => Self::Other,
         })
@@ -139,7 +147,9 @@ impl HostChange {
 
 /// Changes come in bursts, which are given as one.
 pub(crate) fn changes() -> io::Result<LocalBoxStream<'static, Vec<HostChange>>> {
-    use MulticastGroup::{Ipv4Ifaddr, Ipv4Route, Ipv4Rule, Ipv6Ifaddr, Ipv6Route, Ipv6Rule, Link};
+    use MulticastGroup::{
+        Ipv4Ifaddr, Ipv4Route, Ipv4Rule, Ipv6Ifaddr, Ipv6Route, Ipv6Rule, Link, Neigh,
+    };
     const LONGEST_BURST: usize = 256;
     let listen = |groups: &[MulticastGroup]| {
         let (connection, _, messages) = rtnetlink::new_multicast_connection(groups)?;
@@ -149,7 +159,8 @@ pub(crate) fn changes() -> io::Result<LocalBoxStream<'static, Vec<HostChange>>> 
         )
     };
     // A VPN can add routes by the thousand. To miss some of those must not put the interfaces in doubt.
-    let routes = listen(&[Ipv4Route, Ipv4Rule, Ipv6Route, Ipv6Rule])?.map(|_| HostChange::Other);
+    let routes = listen(&[Ipv4Route, Ipv4Rule, Ipv6Route, Ipv6Rule, Neigh])?
+        .map(|change| if change == HostChange::Missed { HostChange::Other } else { change });
     let changes = futures_util::stream::select(listen(&[Link, Ipv4Ifaddr, Ipv6Ifaddr])?, routes);
     Ok(changes.ready_chunks(LONGEST_BURST).boxed_local())
 }
@@ -183,6 +194,6 @@ impl Netlink {
     }
 
     pub(super) async fn host_routes(&self) -> io::Result<Vec<HostRoute>> {
-        Ok(self.routes().await?.iter().filter_map(HostRoute::of).collect())
+        self.routes(|route| HostRoute::of(&route)).await
     }
 }

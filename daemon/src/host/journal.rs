@@ -143,6 +143,18 @@ mod tests {
     }
 
     #[test]
+    fn the_first_releases_file_is_read_whole() {
+        let (dir, text) =
+            (tempfile::tempdir().unwrap(), include_str!("../../../tests/fixtures/1/state.json"));
+        fs::write(dir.path().join(FILE), text.replace("HOST", &this_host())).unwrap();
+        let written: serde_json::Value = serde_json::from_str(text).unwrap();
+        assert_eq!(
+            serde_json::to_value(Journal::open(dir.path()).entries()).unwrap(),
+            written["changes"]
+        );
+    }
+
+    #[test]
     fn changes_from_before_a_reboot_are_not_undone() {
         let dir = journal_with_a_change();
         let text = fs::read_to_string(dir.path().join(FILE)).unwrap();

@@ -7,7 +7,7 @@ mod routes;
 mod rules;
 mod sysctl;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
@@ -32,12 +32,20 @@ pub(crate) struct Host {
     journal: Journal,
     mesh: Addresses,
     routes: Routes,
+    /// The value that each setting must keep, and the name of its interface.
+    kept: BTreeMap<(u32, Setting), (String, i32)>,
 }
 
 impl Host {
     /// Changes nothing yet.
     pub(crate) fn open(netlink: Netlink, mesh: Addresses, state_dir: &Path) -> Self {
-        Self { netlink, journal: Journal::open(state_dir), mesh, routes: Routes::default() }
+        Self {
+            netlink,
+            journal: Journal::open(state_dir),
+            mesh,
+            routes: Routes::default(),
+            kept: BTreeMap::new(),
+        }
     }
 
     pub(crate) async fn devices(&self) -> Result<Vec<Device>> {
@@ -72,6 +80,9 @@ impl Host {
         } else if Setting::DisableIpv6.exists() {
             for_tun.push((Setting::DisableIpv6, 1));
         }
+        let tun =
+            Device::named(&devices, TUN_NAME).with_context(|| format!("{TUN_NAME} was deleted"))?;
+        self.keep(tun.index, TUN_NAME, &for_tun);
         for_tun.iter().try_for_each(|&(setting, value)| setting.write(TUN_NAME, value))
     }
 
@@ -124,8 +135,10 @@ impl Host {
 
     /// Undoes that for every interface but these.
     pub(crate) async fn forward_only_on(&mut self, indices: &BTreeSet<u32>) -> Result<()> {
+        let tun = Device::named(&self.devices().await?, TUN_NAME).map(|tun| tun.index);
         self.undo(|entry| {
             !indices.contains(&entry.index)
+                && Some(entry.index) != tun
                 && matches!(
                     entry.change,
                     Change::Setting { setting: Setting::Forwarding | Setting::ForceForwarding, .. }
@@ -135,6 +148,7 @@ impl Host {
     }
 
     fn change_settings(&mut self, index: u32, name: &str, wanted: &[(Setting, i32)]) -> Result<()> {
+        self.keep(index, name, wanted);
         let mut differing = Vec::new();
         for &(setting, value) in wanted {
             differing.extend(
@@ -146,6 +160,29 @@ impl Host {
             differing.iter().map(|&(setting, was, _)| Change::Setting { setting, was }),
         );
         differing.iter().try_for_each(|&(setting, _, value)| setting.write(name, value))
+    }
+
+    fn keep(&mut self, index: u32, name: &str, settings: &[(Setting, i32)]) {
+        self.kept.extend(
+            settings.iter().map(|&(setting, value)| ((index, setting), (name.into(), value))),
+        );
+    }
+
+    /// Puts back the settings that another program has changed, and names them. The kernel has no news of most.
+    pub(crate) fn put_back_settings(&mut self) -> Result<Vec<String>> {
+        let mut changed = Vec::new();
+        // One that cannot be read has gone with its interface.
+        self.kept.retain(|&(_, setting), (name, value)| {
+            let now = setting.read(name);
+            changed.extend(
+                now.as_ref().is_ok_and(|now| now != value).then(|| (setting, name.clone(), *value)),
+            );
+            now.is_ok()
+        });
+        let put_back = |(setting, name, value): (Setting, String, i32)| {
+            setting.write(&name, value).map(|()| setting.path(&name).display().to_string())
+        };
+        changed.into_iter().map(put_back).collect()
     }
 
     pub(crate) async fn set_up(&self, index: u32, up: bool) -> std::io::Result<()> {
@@ -197,6 +234,9 @@ impl Host {
 
     /// Goes on past a failure, so that as little as possible is left.
     async fn undo(&mut self, chosen: impl Fn(&Entry) -> bool) -> Result<()> {
+        self.kept.retain(|&(index, setting), &mut (_, was)| {
+            !chosen(&Entry { index, change: Change::Setting { setting, was } })
+        });
         let (devices, mut result) = (self.devices().await?, Ok(()));
         for entry in self.journal.entries().iter().rev().filter(|entry| chosen(entry)) {
             let device = devices.iter().find(|device| device.index == entry.index);

@@ -6,12 +6,15 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use futures_util::TryStreamExt;
 use ipnet::IpNet;
 use manet_proto::LinkAddress;
+use manet_proto::wire::Mtu;
 use rtnetlink::packet_route::AddressFamily;
 use rtnetlink::packet_route::address::AddressHeaderFlags;
 use rtnetlink::packet_route::neighbour::{
     NeighbourAddress, NeighbourAttribute, NeighbourMessage, NeighbourState,
 };
-use rtnetlink::packet_route::route::{RouteMessage, RouteProtocol, RouteScope};
+use rtnetlink::packet_route::route::{
+    RouteAddress, RouteAttribute, RouteMessage, RouteMetric, RouteProtocol, RouteScope,
+};
 use rtnetlink::{
     AddressMessageBuilder, Handle, LinkUnspec, NeighbourAddRequest, RouteMessageBuilder,
 };
@@ -21,15 +24,15 @@ pub(super) const PROTOCOL: RouteProtocol = RouteProtocol::Other(77);
 
 /// Where a route is in the kernel.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Slot {
+pub(crate) struct Slot {
     pub(super) to: IpNet,
     pub(super) table: u32,
     pub(super) metric: u32,
 }
 
 /// What the kernel's neighbour table, and a route's `via`, know a next hop by in one family.
-#[derive(Clone, Copy)]
-pub(super) struct NeighborKey {
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct NeighborKey {
     pub(super) index: u32,
     pub(super) address: IpAddr,
 }
@@ -97,12 +100,15 @@ impl Netlink {
         slot: Slot,
         via: NeighborKey,
         own: IpAddr,
+        mtu: Option<Mtu>,
     ) -> io::Result<()> {
-        let route = slot
+        let mut route = slot
             .route()?
             .gateway(via.address)
             .map_err(io::Error::other)?
             .output_interface(via.index);
+        let limit = mtu.map(|mtu| RouteAttribute::Metrics(vec![RouteMetric::Mtu(mtu.0.into())]));
+        route.get_mut().attributes.extend(limit);
         // An IPv6 next hop is link-local, and so on the link already.
         self.replace(if own.is_ipv4() { route.onlink() } else { route }, own).await
     }
@@ -118,18 +124,39 @@ impl Netlink {
         )
     }
 
-    /// Those of every table, in both families.
-    pub(super) async fn routes(&self) -> io::Result<Vec<RouteMessage>> {
+    /// What `pick` makes of the routes of every table, in both families. There may be too many to hold.
+    pub(super) async fn routes<T>(
+        &self,
+        pick: impl Fn(RouteMessage) -> Option<T>,
+    ) -> io::Result<Vec<T>> {
         let mut routes = Vec::new();
         for family in [
             RouteMessageBuilder::<Ipv4Addr>::new().build(),
             RouteMessageBuilder::<Ipv6Addr>::new().build(),
         ] {
-            routes.extend(none_if_unsupported(
-                self.0.route().get(family).execute().try_collect().await,
-            )?);
+            let picked = self
+                .0
+                .route()
+                .get(family)
+                .execute()
+                .try_filter_map(|route| std::future::ready(Ok(pick(route))));
+            routes.extend(none_if_unsupported(picked.try_collect().await)?);
         }
         Ok(routes)
+    }
+
+    pub(super) async fn own_slots(&self) -> io::Result<Vec<Slot>> {
+        self.routes(|route| Slot::of(&route).filter(|_| route.header.protocol == PROTOCOL)).await
+    }
+
+    /// The entries that do not expire, manetd's or an admin's.
+    pub(super) async fn permanent_neighbors(&self) -> io::Result<Vec<NeighborKey>> {
+        let entries = self.neighbors(AddressFamily::Unspec).await?;
+        Ok(entries
+            .iter()
+            .filter(|entry| entry.header.state == NeighbourState::Permanent)
+            .filter_map(NeighborKey::of)
+            .collect())
     }
 
     /// Tells the kernel a next hop's link address, so that data never waits for ARP.
@@ -156,11 +183,12 @@ impl Netlink {
 
     /// The IPv6 next hops are manetd's own invention, so no admin has an entry for one.
     async fn is_pinned_by_admin(&self, hop: NeighborKey) -> io::Result<bool> {
-        let IpAddr::V4(address) = hop.address else { return Ok(false) };
-        let address = NeighbourAttribute::Destination(NeighbourAddress::Inet(address));
+        if hop.address.is_ipv6() {
+            return Ok(false);
+        }
         Ok(self.neighbors(AddressFamily::Inet).await?.iter().any(|entry| {
             let pinned = entry.header.state == NeighbourState::Permanent && !is_marked(entry);
-            pinned && entry.header.ifindex == hop.index && entry.attributes.contains(&address)
+            pinned && NeighborKey::of(entry) == Some(hop)
         }))
     }
 
@@ -181,11 +209,9 @@ impl Netlink {
 
     /// Removes every rule, route and neighbour entry that bears manetd's mark. It goes on past a failure.
     pub(super) async fn clear(&self) -> io::Result<()> {
-        let mut result = self.set_rules(&[]).await;
-        for route in
-            self.routes().await?.into_iter().filter(|route| route.header.protocol == PROTOCOL)
-        {
-            result = result.and(gone_either_way(self.0.route().del(route).execute().await));
+        let mut result = self.set_rules(&[]).await.map(drop);
+        for slot in self.own_slots().await? {
+            result = result.and(self.remove_route(slot).await);
         }
         for entry in self.neighbors(AddressFamily::Unspec).await?.into_iter().filter(is_marked) {
             result = result.and(gone_either_way(self.0.neighbours().del(entry).execute().await));
@@ -194,7 +220,45 @@ impl Netlink {
     }
 }
 
+impl NeighborKey {
+    pub(super) fn of(entry: &NeighbourMessage) -> Option<Self> {
+        let address = entry.attributes.iter().find_map(|attribute| match attribute {
+            NeighbourAttribute::Destination(NeighbourAddress::Inet(address)) => {
+                Some((*address).into())
+            }
+            NeighbourAttribute::Destination(NeighbourAddress::Inet6(address)) => {
+                Some((*address).into())
+            }
+            _ => None,
+        });
+        Some(Self { index: entry.header.ifindex, address: address? })
+    }
+}
+
 impl Slot {
+    pub(super) fn of(route: &RouteMessage) -> Option<Self> {
+        let mut address = match route.header.address_family {
+            AddressFamily::Inet => IpAddr::from(Ipv4Addr::UNSPECIFIED),
+            AddressFamily::Inet6 => Ipv6Addr::UNSPECIFIED.into(),
+            _ => return None,
+        };
+        let (mut table, mut metric) = (route.header.table.into(), 0);
+        for attribute in &route.attributes {
+            match *attribute {
+                RouteAttribute::Destination(RouteAddress::Inet(to)) => address = to.into(),
+                RouteAttribute::Destination(RouteAddress::Inet6(to)) => address = to.into(),
+                RouteAttribute::Table(number) => table = number,
+                RouteAttribute::Priority(number) => metric = number,
+                _ => {}
+            }
+        }
+        Some(Self {
+            to: IpNet::new(address, route.header.destination_prefix_length).ok()?,
+            table,
+            metric,
+        })
+    }
+
     fn route(self) -> io::Result<RouteMessageBuilder<IpAddr>> {
         let route = RouteMessageBuilder::<IpAddr>::new()
             .protocol(PROTOCOL)

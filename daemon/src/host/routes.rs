@@ -7,11 +7,13 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use anyhow::{Context, Result};
 use ipnet::IpNet;
 use manet_config::{Config, TUN_NAME};
+use manet_proto::wire::Mtu;
 use manet_proto::{Addresses, Class, LinkAddress, NodeId, RouteKey};
+use rtnetlink::packet_route::rule::RuleMessage;
 use tracing::{debug, info};
 
 use super::netlink::{NeighborKey, Slot};
-use super::{Device, Host, rules};
+use super::{Device, Host, HostChange, rules};
 
 /// The metric of routes to the mesh. It keeps them from replacing an admin's own, which then win.
 const METRIC: u32 = 77;
@@ -47,9 +49,10 @@ pub(super) struct Routes {
     classes_in_use: bool,
     is_gateway: bool,
     to_tun: BTreeSet<Slot>,
-    to_nodes: BTreeMap<RouteKey, NextHop>,
-    /// How many of those lead through each next hop.
-    users: BTreeMap<NextHop, usize>,
+    rules: Vec<RuleMessage>,
+    to_nodes: BTreeMap<RouteKey, (NextHop, Option<Mtu>)>,
+    /// How many of those lead through each next hop, and its link address.
+    users: BTreeMap<NextHop, (usize, LinkAddress)>,
 }
 
 impl Host {
@@ -73,7 +76,7 @@ impl Host {
         if is_first { self.set_rules().await } else { Ok(()) }
     }
 
-    async fn set_rules(&self) -> Result<()> {
+    async fn set_rules(&mut self) -> Result<()> {
         let mut wanted = Vec::new();
         for mesh in self.mesh.own().map(|own| own.trunc()) {
             if self.routes.is_gateway {
@@ -83,7 +86,9 @@ impl Host {
                 wanted.extend(rules::for_classes(mesh));
             }
         }
-        self.netlink.set_rules(&wanted).await.context("cannot set the routing rules")
+        self.netlink.set_rules(&wanted).await.context("cannot set the routing rules")?;
+        self.routes.rules = wanted;
+        Ok(())
     }
 
     /// Leads to the TUN all that must land there, whatever has been done to it meanwhile.
@@ -93,7 +98,10 @@ impl Host {
         mtu: u32,
         config: &Config,
     ) -> Result<()> {
-        self.raise(tun, mtu).await.with_context(|| format!("cannot set up {TUN_NAME}"))?;
+        self.netlink
+            .set_mtu(tun.index, mtu)
+            .await
+            .with_context(|| format!("cannot set the MTU of {TUN_NAME}"))?;
         self.routes.is_gateway = !config.announce.is_empty();
         let slots = self.slots_for_tun(config);
         for &slot in &slots {
@@ -114,13 +122,14 @@ impl Host {
         Ok(())
     }
 
-    async fn raise(&self, tun: &Device, mtu: u32) -> io::Result<()> {
-        self.netlink.set_mtu(tun.index, mtu).await?;
+    /// Brings the TUN up, with the node's addresses, and says whether it lacked one.
+    async fn raise(&self, tun: &Device) -> io::Result<bool> {
+        let mut lacked = false;
         self.netlink.set_up(tun.index, true).await?;
         for own in self.mesh.of(self.mesh.node()).filter(|&own| !tun.has(own)) {
-            self.netlink.add_address(tun.index, own).await?;
+            lacked |= self.netlink.add_address(tun.index, own).await?;
         }
-        Ok(())
+        Ok(lacked)
     }
 
     /// Each table must end at the TUN, or its packets would fall through to another's routes. The mesh's
@@ -153,27 +162,87 @@ impl Host {
         to: RouteKey,
         via: NextHop,
         station: LinkAddress,
+        mtu: Option<Mtu>,
     ) -> Result<()> {
         debug!("routing {to} via {}", via.node);
-        *self.routes.users.entry(via).or_default() += 1;
-        let (old, mut result) = (self.routes.to_nodes.insert(to, via), Ok(()));
+        let (users, known) =
+            self.routes.users.get(&via).map_or((0, None), |&(users, known)| (users, Some(known)));
+        self.routes.users.insert(via, (users + 1, station));
+        let old = self.routes.to_nodes.insert(to, (via, mtu));
+        let neighbor =
+            if known == Some(station) { Ok(()) } else { self.install_neighbor(via, station).await };
+        let route = self.install(to, via, mtu).await;
+        let left = self.leave(old.map(|(hop, _)| hop)).await;
+        self.expect_class(to.class).await?;
+        route.and(neighbor).and(left).with_context(|| format!("cannot route {to} via {}", via.node))
+    }
+
+    async fn install_neighbor(&self, hop: NextHop, station: LinkAddress) -> io::Result<()> {
+        for address in self.mesh.of(hop.node) {
+            self.netlink.set_neighbor(hop.like(address), station).await?;
+        }
+        Ok(())
+    }
+
+    async fn install(&self, to: RouteKey, via: NextHop, mtu: Option<Mtu>) -> io::Result<()> {
+        let mut result = Ok(());
         for (slot, own) in slots(self.mesh, to).zip(self.mesh.of(self.mesh.node())) {
-            let neighbor = self.netlink.set_neighbor(via.like(own), station).await;
-            let route = self.netlink.route_via(slot, via.like(own), own).await;
+            let route = self.netlink.route_via(slot, via.like(own), own, mtu).await;
             if route.is_err() {
                 // The old route would send packets where the table no longer does, which could loop.
                 _ = self.netlink.remove_route(slot).await;
             }
-            result = result.and(route).and(neighbor);
+            result = result.and(route);
         }
-        let left = self.leave(old).await;
-        self.expect_class(to.class).await?;
-        result.and(left).with_context(|| format!("cannot route {to} via {}", via.node))
+        result
+    }
+
+    /// Whether `change` is only the end of something that manetd does not want.
+    pub(crate) fn explains(&self, change: HostChange) -> bool {
+        match change {
+            HostChange::RouteGone(slot) => {
+                let is_for = |node| {
+                    Class::ALL.into_iter().any(|class| {
+                        rules::table(class) == slot.table
+                            && self.routes.to_nodes.contains_key(&RouteKey { node, class })
+                    })
+                };
+                !self.routes.to_tun.contains(&slot)
+                    && !self.mesh.node_at(slot.to.addr()).is_some_and(is_for)
+            }
+            HostChange::NeighborGone(gone) => {
+                !self.routes.users.keys().any(|hop| hop.like(gone.address) == gone)
+            }
+            HostChange::Lost(_) | HostChange::Other | HostChange::Missed => false,
+        }
+    }
+
+    /// Puts back the rules, routes to nodes and neighbour entries that the kernel lacks. Says whether it
+    /// lacked any of them, or a route to the TUN.
+    pub(crate) async fn put_back_routes(&self, tun: &Device) -> io::Result<bool> {
+        // Routes that outlive the TUN's address have lost their source.
+        let readdressed = self.raise(tun).await?;
+        let mut lacked = self.netlink.set_rules(&self.routes.rules).await?;
+        let neighbors = BTreeSet::from_iter(self.netlink.permanent_neighbors().await?);
+        for (&hop, &(_, station)) in &self.routes.users {
+            if !self.mesh.of(hop.node).all(|address| neighbors.contains(&hop.like(address))) {
+                lacked = true;
+                self.install_neighbor(hop, station).await?;
+            }
+        }
+        let present = BTreeSet::from_iter(self.netlink.own_slots().await?);
+        for (&to, &(via, mtu)) in &self.routes.to_nodes {
+            if readdressed || !slots(self.mesh, to).all(|slot| present.contains(&slot)) {
+                lacked = true;
+                self.install(to, via, mtu).await?;
+            }
+        }
+        Ok(lacked || !self.routes.to_tun.is_subset(&present))
     }
 
     pub(crate) async fn remove_route(&mut self, to: RouteKey) -> Result<()> {
         debug!("removing the route to {to}");
-        let (old, mut result) = (self.routes.to_nodes.remove(&to), Ok(()));
+        let (old, mut result) = (self.routes.to_nodes.remove(&to).map(|(hop, _)| hop), Ok(()));
         for slot in slots(self.mesh, to) {
             result = result.and(self.netlink.remove_route(slot).await);
         }
@@ -184,7 +253,8 @@ impl Host {
 
     /// Removes a next hop's neighbour entries with its last route.
     async fn leave(&mut self, hop: Option<NextHop>) -> io::Result<()> {
-        let Some((hop, users)) = hop.and_then(|hop| Some((hop, self.routes.users.get_mut(&hop)?)))
+        let Some((hop, (users, _))) =
+            hop.and_then(|hop| Some((hop, self.routes.users.get_mut(&hop)?)))
         else {
             return Ok(());
         };

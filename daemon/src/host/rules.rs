@@ -113,8 +113,10 @@ impl Netlink {
         deleted.is_err_and(|error| error.raw_os_error() == Some(libc::ERANGE))
     }
 
-    /// Makes these the only rules of manetd's, and leaves alone those that are there.
-    pub(super) async fn set_rules(&self, wanted: &[RuleMessage]) -> io::Result<()> {
+    /// Makes these the only rules of manetd's, and leaves alone those that are there. Says
+    /// whether it had to add any.
+    pub(super) async fn set_rules(&self, wanted: &[RuleMessage]) -> io::Result<bool> {
+        let mut added = false;
         let present = self.rules().await?;
         // From the last, so that no rule outlasts one before it that limits it.
         for listed in present
@@ -130,8 +132,9 @@ impl Netlink {
             let mut request = self.0.rule().add();
             *request.message_mut() = rule.clone();
             request.execute().await.map_err(to_io)?;
+            added = true;
         }
-        Ok(())
+        Ok(added)
     }
 
     /// manetd's own.

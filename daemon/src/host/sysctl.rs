@@ -31,7 +31,7 @@ pub(super) const FOR_TUN: [(Setting, i32); 2] = [(Setting::RpFilter, 2), (Settin
 pub(super) const FOR_TUN_WITH_IPV6: [(Setting, i32); 2] =
     [(Setting::AddrGenMode, 1), (Setting::DisableIpv6, 0)];
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(super) enum Setting {
     Forwarding,
@@ -49,7 +49,7 @@ pub(super) enum Setting {
 }
 
 impl Setting {
-    fn path(self, interface: &str) -> PathBuf {
+    pub(super) fn path(self, interface: &str) -> PathBuf {
         let (family, name) = match self {
             Self::Forwarding => (4, "forwarding"),
             Self::RpFilter => (4, "rp_filter"),

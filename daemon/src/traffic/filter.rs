@@ -4,12 +4,13 @@ use std::collections::BTreeSet;
 use std::net::{IpAddr, Ipv4Addr};
 
 use libc::{
-    BPF_ABS, BPF_ALU, BPF_AND, BPF_JA, BPF_JEQ, BPF_JMP, BPF_K, BPF_LD, BPF_LSH, BPF_MISC, BPF_OR,
-    BPF_RET, BPF_TAX, BPF_TXA, BPF_W, BPF_X,
+    BPF_ALU, BPF_AND, BPF_JA, BPF_JMP, BPF_K, BPF_LD, BPF_LSH, BPF_MEM, BPF_MISC, BPF_OR, BPF_ST,
+    BPF_TAX, BPF_TXA, BPF_X,
 };
 use manet_proto::{Addresses, NodeId};
 use socket2::SockFilter;
 
+use crate::bpf::{instruction, load, pass, require, skip};
 use crate::packet::{Header, IPV6_HEADER};
 
 /// Bytes of a packet that are passed up.
@@ -65,8 +66,9 @@ fn last_word(address: IpAddr) -> u32 {
     }
 }
 
-/// Passes the headers of outgoing packets for the mesh, except those of the flows `seen`.
-pub(super) fn filter(mesh: Addresses, seen: &BTreeSet<Flow>) -> Vec<SockFilter> {
+/// Passes the headers of outgoing packets for the mesh, except those of the flows `seen`. With
+/// `arrivals`, it also passes those that come in for another node.
+pub(super) fn filter(mesh: Addresses, seen: &BTreeSet<Flow>, arrivals: bool) -> Vec<SockFilter> {
     let ancillary = |field: i32| load((libc::SKF_AD_OFF + field).cast_unsigned());
     let [own, relayed] = [true, false].map(|own| {
         let listed = seen.iter().filter(|flow| flow.own == own).take(MAX_LISTED);
@@ -74,6 +76,9 @@ pub(super) fn filter(mesh: Addresses, seen: &BTreeSet<Flow>) -> Vec<SockFilter> 
     });
     let (ipv4, ipv6) = (read_flow(mesh, &IPV4), read_ipv6_flow(mesh));
     let mut program = vec![ancillary(libc::SKF_AD_PKTTYPE)];
+    if arrivals {
+        program.push(skip(libc::PACKET_HOST.into(), 2, 0));
+    }
     program.extend(require(libc::PACKET_OUTGOING.into()));
     program.extend([
         ancillary(libc::SKF_AD_PROTOCOL),
@@ -82,6 +87,17 @@ pub(super) fn filter(mesh: Addresses, seen: &BTreeSet<Flow>) -> Vec<SockFilter> 
     program.extend(ipv4);
     program.push(instruction(BPF_JMP | BPF_JA, ipv6.len() as u32));
     program.extend(ipv6);
+    program.extend([
+        instruction(BPF_ST, 0),
+        ancillary(libc::SKF_AD_PKTTYPE),
+        skip(libc::PACKET_OUTGOING.into(), 5, 0),
+        instruction(BPF_MISC | BPF_TXA, 0),
+        instruction(BPF_ALU | BPF_AND | BPF_K, HOST_BITS),
+        skip(word(mesh.node()) & HOST_BITS, 1, 0),
+        pass(HEADER as u32),
+        pass(0),
+        instruction(BPF_LD | BPF_MEM, 0),
+    ]);
     program.push(skip(word(mesh.node()), 0, own.len()));
     program.extend(own.into_iter().chain(relayed));
     program
@@ -128,26 +144,4 @@ fn unless_listed(keys: &[u32]) -> Vec<SockFilter> {
         .chain(tests)
         .chain([pass(HEADER as u32), pass(0)])
         .collect()
-}
-
-/// Drops the packet unless the loaded word is `value`.
-fn require(value: u32) -> [SockFilter; 2] {
-    [skip(value, 1, 0), pass(0)]
-}
-
-/// Skips a number of instructions, by whether the loaded word is `value`.
-fn skip(value: u32, if_equal: usize, otherwise: usize) -> SockFilter {
-    SockFilter::new((BPF_JMP | BPF_JEQ | BPF_K) as u16, if_equal as u8, otherwise as u8, value)
-}
-
-fn load(offset: u32) -> SockFilter {
-    instruction(BPF_LD | BPF_W | BPF_ABS, offset)
-}
-
-fn pass(bytes: u32) -> SockFilter {
-    instruction(BPF_RET | BPF_K, bytes)
-}
-
-fn instruction(code: u32, operand: u32) -> SockFilter {
-    SockFilter::new(code as u16, 0, 0, operand)
 }

@@ -5,11 +5,13 @@
 //! forwarding rate. So on a busy interface the socket is open only now and then.
 
 mod filter;
+mod swallowing;
 
 use std::collections::BTreeSet;
-use std::io::{self, Read};
+use std::io;
 
 use std::task::{Context, Poll};
+use std::time::Duration;
 
 use manet_proto::{Addresses, Instant, LinkAddress, NodeId, RouteKey, TRAFFIC_PERIOD};
 
@@ -18,6 +20,7 @@ use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
 use self::filter::{Flow, HEADER, filter};
+pub(crate) use self::swallowing::Swallowing;
 use crate::host::Device;
 use crate::packet::Header;
 use crate::{counters, radio, sys};
@@ -32,10 +35,17 @@ const BUSY_RATE: f64 = 10_000.0;
 /// the cycle is no round time, so a flow that sends on the second cannot always miss it.
 const PERIODS_CLOSED: u8 = 16;
 
+/// Between looks for a packet that comes in to be relayed.
+const ARRIVAL_SPACING: Duration = Duration::from_secs(1);
+
 /// What is known of the traffic since the last look.
 pub(crate) enum Sighting {
-    /// The source and destination of each flow that is new in this period.
-    Flows(Vec<(NodeId, RouteKey)>),
+    Flows {
+        /// The source and destination of each flow that is new in this period.
+        new: Vec<(NodeId, RouteKey)>,
+        /// A packet came in to be relayed.
+        arrival: bool,
+    },
     /// A period went by unwatched.
     Unwatched,
 }
@@ -52,12 +62,21 @@ pub(crate) struct TrafficWatch {
     seen: BTreeSet<Flow>,
     /// When the period began, and the interface's count of packets then if the tap is open.
     period: Option<(Instant, u64)>,
+    /// When arrivals are looked for again, unless they are now.
+    arrivals_due: Option<Instant>,
 }
 
 impl TrafficWatch {
     pub(crate) fn open(device: &Device, mesh: Addresses) -> io::Result<Self> {
         let tap = open_tap(device, mesh)?;
-        Ok(Self { device: device.clone(), mesh, tap, seen: BTreeSet::new(), period: None })
+        Ok(Self {
+            device: device.clone(),
+            mesh,
+            tap,
+            seen: BTreeSet::new(),
+            period: None,
+            arrivals_due: None,
+        })
     }
 
     pub(crate) fn poll_readable(&self, cx: &mut Context) -> Poll<()> {
@@ -68,15 +87,18 @@ impl TrafficWatch {
     }
 
     pub(crate) fn deadline(&self) -> Option<Instant> {
-        self.period.map(|(began, _)| began + TRAFFIC_PERIOD)
+        self.period.map(|(began, _)| began + TRAFFIC_PERIOD).or(self.arrivals_due)
     }
 
     pub(crate) fn look(&mut self, now: Instant) -> io::Result<Sighting> {
+        let mut is_stale = self.arrivals_due.take_if(|due| *due <= now).is_some();
         if let Some((began, count)) =
             self.period.take_if(|(began, _)| now - *began >= TRAFFIC_PERIOD)
         {
             self.seen.clear();
-            let Tap::Open(socket) = &self.tap else { return self.rest(now) };
+            if matches!(self.tap, Tap::Closed { .. }) {
+                return self.rest(now);
+            }
             let packets = packet_count(&self.device).saturating_sub(count);
             if packets as f64 > BUSY_RATE * (now - began).as_secs_f64() {
                 // Closing a packet socket waits for the kernel, which routing must not.
@@ -85,9 +107,17 @@ impl TrafficWatch {
                 tokio::task::spawn_blocking(|| drop(open));
                 return self.rest(now);
             }
-            socket.get_ref().attach_filter(&filter(self.mesh, &self.seen))?;
+            is_stale = true;
         }
-        self.read_flows(now).map(Sighting::Flows)
+        if is_stale {
+            self.attach_filter()?;
+        }
+        self.read_flows(now)
+    }
+
+    fn attach_filter(&self) -> io::Result<()> {
+        let Tap::Open(socket) = &self.tap else { return Ok(()) };
+        socket.get_ref().attach_filter(&filter(self.mesh, &self.seen, self.arrivals_due.is_none()))
     }
 
     fn rest(&mut self, now: Instant) -> io::Result<Sighting> {
@@ -96,35 +126,49 @@ impl TrafficWatch {
             Tap::Closed { periods_left: left @ 1.. } => *left -= 1,
             tap => {
                 *tap = open_tap(&self.device, self.mesh)?;
+                self.arrivals_due = None;
                 self.period = Some((now, packet_count(&self.device)));
             }
         }
         Ok(Sighting::Unwatched)
     }
 
-    fn read_flows(&mut self, now: Instant) -> io::Result<Vec<(NodeId, RouteKey)>> {
-        let (mut new, mut is_news, mut header) = (Vec::new(), false, [0; HEADER]);
-        let Tap::Open(socket) = &self.tap else { return Ok(new) };
+    fn read_flows(&mut self, now: Instant) -> io::Result<Sighting> {
+        let (mut new, mut arrival, mut is_news, mut bytes) =
+            (Vec::new(), false, false, [0; HEADER]);
         for _ in 0..BATCH {
-            let read = socket.try_io(Interest::READABLE, |mut socket| socket.read(&mut header));
-            let Ok(length) = read else { break };
-            let Some(header) = header.get(..length).and_then(Header::of) else { continue };
-            if self.seen.insert(Flow::of(header, self.mesh)) {
+            let Tap::Open(socket) = &self.tap else { break };
+            let Ok(frame) =
+                socket.try_io(Interest::READABLE, |socket| sys::receive(socket, &mut bytes))
+            else {
+                break;
+            };
+            let Some((is_outgoing, header)) = frame.and_then(|frame| {
+                Some((frame.is_outgoing, Header::of(bytes.get(..frame.length)?)?))
+            }) else {
+                continue;
+            };
+            if !is_outgoing {
+                // A packet with no hop left, as traceroute sends, is not meant to go on.
+                arrival |= self.arrivals_due.is_none() && header.hops_left > 1;
+                is_news |= self.arrivals_due.is_none();
+                self.arrivals_due.get_or_insert(now + ARRIVAL_SPACING);
+            } else if self.seen.insert(Flow::of(header, self.mesh)) {
                 is_news = true;
                 new.extend(header.within(self.mesh));
             }
         }
         if is_news {
-            socket.get_ref().attach_filter(&filter(self.mesh, &self.seen))?;
+            self.attach_filter()?;
             self.period.get_or_insert_with(|| (now, packet_count(&self.device)));
         }
-        Ok(new)
+        Ok(Sighting::Flows { new, arrival })
     }
 }
 
 fn open_tap(device: &Device, mesh: Addresses) -> io::Result<Tap> {
     let socket = radio::packet_socket()?;
-    socket.attach_filter(&filter(mesh, &BTreeSet::new()))?;
+    socket.attach_filter(&filter(mesh, &BTreeSet::new(), true))?;
     // Only a socket for every EtherType sees outgoing frames.
     socket.bind(&sys::link_address(
         device.index,

@@ -15,6 +15,7 @@ mod command {
     pub(super) const SET_INTERFACE: u8 = 6;
     pub(super) const GET_STATION: u8 = 17;
     pub(super) const REQ_SET_REG: u8 = 27;
+    pub(super) const GET_MESH_CONFIG: u8 = 28;
     pub(super) const GET_REG: u8 = 31;
     pub(super) const GET_SCAN: u8 = 32;
     pub(super) const TRIGGER_SCAN: u8 = 33;
@@ -206,6 +207,16 @@ impl Wireless {
             command::REQ_SET_REG,
             Attributes::default().with(attr::REG_ALPHA2, format!("{country}\0")),
         )
+    }
+
+    /// Whether it is in an 802.11s mesh that forwards frames by itself.
+    pub(crate) fn mesh_forwards(&self) -> bool {
+        let forwards = |reply: Attributes| {
+            reply.nested(attr::MESH_CONFIG).array(attr::MESHCONF_FORWARDING) == Some([1])
+        };
+        self.state()
+            .is_ok_and(|state| state.iftype == iftype(Mode::Mesh) && state.frequency.is_some())
+            && self.family.call(command::GET_MESH_CONFIG, self.this()).is_ok_and(forwards)
     }
 
     pub(crate) fn saves_power(&self) -> bool {

@@ -2,6 +2,7 @@
 
 mod gateways;
 mod measures;
+mod overload;
 
 use anyhow::{Context, Result};
 use clap::ValueEnum;
@@ -28,6 +29,8 @@ pub enum Measure {
     Failover,
     /// TCP through a gateway
     Gateway,
+    /// Memory, answers and a flow under overload
+    Overload,
 }
 
 /// What manetd must reach.
@@ -64,6 +67,11 @@ impl Measure {
                 Figure::new("idle bytes per node per second", OfBabeld(0.5)),
                 Figure::new("resident memory, MiB", AtMost(8.0)),
             ],
+            Self::Overload => vec![
+                Figure::new("most memory under overload, MiB", AtMost(32.0)),
+                Figure::new("slowest status, s", AtMost(1.0)),
+                Figure::new("flow delivered, %", AtLeast(99.0)),
+            ],
             Self::Failover => vec![
                 Figure::new("uplink down to another gateway, s", AtMost(2.0)),
                 Figure::new("no coverage to another gateway, s", AtMost(2.0)),
@@ -77,7 +85,7 @@ impl Measure {
     }
 
     fn is_for_babeld_too(self) -> bool {
-        !matches!(self, Self::Failover | Self::Gateway)
+        !matches!(self, Self::Failover | Self::Gateway | Self::Overload)
     }
 
     /// Each subject's figures.
@@ -90,6 +98,7 @@ impl Measure {
             Self::Idle => medians(measures::idle, 1, subjects.len(), subjects),
             Self::Failover => medians(gateways::failover, 3, 7, subjects),
             Self::Gateway => gateways::throughput(subjects),
+            Self::Overload => medians(overload::overload, 1, 1, subjects),
         }
     }
 }

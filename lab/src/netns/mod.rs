@@ -4,6 +4,8 @@ mod bridge;
 mod hwsim;
 mod namespace;
 mod outside;
+mod overload;
+mod puppets;
 mod router;
 mod sandbox;
 mod traffic;
@@ -31,6 +33,8 @@ pub use self::bridge::RADIO;
 pub use self::hwsim::Radios;
 pub use self::namespace::Namespace;
 pub use self::outside::{Exchange, SERVER, SERVER6};
+pub use self::overload::{Overload, Running};
+pub use self::puppets::Puppets;
 pub use self::router::{Router, program};
 pub use self::sandbox::enter_sandbox;
 use self::traffic::Traffic;
@@ -158,8 +162,17 @@ impl Mesh {
 
     /// Sends a node's daemon SIGHUP.
     pub fn hang_up(&self, node: usize) -> Result<()> {
+        Ok(kill(self.pid(node)?, Signal::SIGHUP)?)
+    }
+
+    fn pid(&self, node: usize) -> Result<Pid> {
         let Process(child) = self.daemons[node].as_ref().context("the daemon does not run")?;
-        Ok(kill(Pid::from_raw(child.id().cast_signed()), Signal::SIGHUP)?)
+        Ok(Pid::from_raw(child.id().cast_signed()))
+    }
+
+    /// How many files a node's daemon has open.
+    pub fn open_files(&self, node: usize) -> Result<usize> {
+        Ok(fs::read_dir(format!("/proc/{}/fd", self.pid(node)?))?.count())
     }
 
     /// The radios, if the mesh has any.
@@ -217,8 +230,7 @@ impl Mesh {
 
     /// The resident memory of a node's daemon, in KiB.
     pub fn resident_memory(&self, node: usize) -> Result<u64> {
-        let Process(child) = self.daemons[node].as_ref().context("the daemon does not run")?;
-        let status = fs::read_to_string(format!("/proc/{}/status", child.id()))?;
+        let status = fs::read_to_string(format!("/proc/{}/status", self.pid(node)?))?;
         let size =
             status.lines().find_map(|line| line.strip_prefix("VmRSS:")?.split_whitespace().next());
         Ok(size.context("the daemon has no memory")?.parse()?)
@@ -301,6 +313,10 @@ impl Testbed for Mesh {
     fn kill(&mut self, node: usize) -> Result<()> {
         self.daemons[node] = None;
         Ok(())
+    }
+
+    fn set_paused(&mut self, node: usize, paused: bool) -> Result<()> {
+        Ok(kill(self.pid(node)?, if paused { Signal::SIGSTOP } else { Signal::SIGCONT })?)
     }
 
     fn send(&mut self, from: usize, to: usize, size: usize) -> usize {

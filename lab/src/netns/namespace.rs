@@ -71,7 +71,8 @@ impl Namespace {
         self.feed("ip -batch -", commands)
     }
 
-    pub(super) fn feed(&self, line: &str, input: &str) -> Result<String> {
+    /// Runs the words of `line` inside, with `input` to read.
+    pub fn feed(&self, line: &str, input: &str) -> Result<String> {
         let mut words = line.split_whitespace();
         let program = words.next().context("the command is empty")?;
         let mut command = self.command(program);

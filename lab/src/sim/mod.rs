@@ -4,6 +4,7 @@
 mod audit;
 mod kernel;
 mod radio;
+pub mod script;
 
 use std::rc::Rc;
 use std::time::Duration;
@@ -40,6 +41,8 @@ struct Host {
     kernel: Kernel,
     /// The time of the one timer on the agenda that still counts.
     timer: Option<Duration>,
+    /// While its daemon is frozen, the frames that wait for it, each with its sender.
+    backlog: Option<Vec<(usize, Rc<[u8]>)>>,
 }
 
 /// A simulated mesh.
@@ -193,7 +196,10 @@ impl Sim {
         }
         match happening {
             Happening::Energy(energy) => self.handle(node, Input::Energy(energy)),
-            Happening::Frame { from, bytes } => self.inject(node, from, &bytes),
+            Happening::Frame { from, bytes } => match &mut self.hosts[node].backlog {
+                Some(backlog) => backlog.push((from, bytes)),
+                None => self.inject(node, from, &bytes),
+            },
             Happening::Data(datagram) if datagram.to == node => {
                 self.sent[datagram.index].arrive(self.now, datagram.ttl)
             }
@@ -224,7 +230,7 @@ impl Sim {
 
     fn handle(&mut self, node: usize, input: Input) {
         let host = &mut self.hosts[node];
-        let Some(daemon) = &mut host.daemon else { return };
+        let (Some(daemon), None) = (&mut host.daemon, &host.backlog) else { return };
         let may_change_routes = matches!(input, Input::Frame { .. });
         daemon.handle(Instant::ZERO + self.now, input);
         let outputs: Vec<Output> = std::iter::from_fn(|| daemon.next_output()).collect();
@@ -248,7 +254,7 @@ impl Sim {
                 let to = (to != LinkAddress::BROADCAST).then(|| node_with(to));
                 self.transmit(node, to, &Happening::Frame { from: node, bytes: bytes.into() });
             }
-            Output::SetRoute { destination, via } => {
+            Output::SetRoute { destination, via, .. } => {
                 self.hosts[node].kernel.set_route(destination, Some(node_with(via.address)));
                 if self.breach.is_ok() {
                     self.breach =
@@ -275,8 +281,11 @@ impl Sim {
                 let stations = self.radios[node].stations(&self.medium, beacon);
                 self.handle(node, Input::Stations(RADIO, &stations));
             }
-            // No simulated node announces or reaches a prefix.
-            Output::ReadStations(_) | Output::Wrap(..) | Output::Unwrap(_) => {}
+            // No simulated node announces or reaches a prefix, or has a small MTU.
+            Output::ReadStations(_)
+            | Output::TooLarge(_)
+            | Output::Wrap(..)
+            | Output::Unwrap(_) => {}
             Output::Event(event) => {
                 self.log.iter_mut().for_each(|log| log.push((self.now, node, event.clone())))
             }
@@ -366,7 +375,7 @@ impl Testbed for Sim {
             let kernel = Kernel::new(settings.classes());
             let daemon = Node::new(settings, self.rng.u64(..), Instant::ZERO + self.now);
             self.audit.on_boot(node, daemon.identity().boot);
-            self.hosts[node] = Host { daemon: Some(daemon), kernel, timer: None };
+            self.hosts[node] = Host { daemon: Some(daemon), kernel, timer: None, backlog: None };
             self.handle(node, Input::Energy(self.radios[node].energy()));
             self.handle(node, Input::InterfaceUp(RADIO));
         }
@@ -383,6 +392,18 @@ impl Testbed for Sim {
 
     fn kill(&mut self, node: usize) -> Result<()> {
         self.hosts[node].daemon = None;
+        Ok(())
+    }
+
+    fn set_paused(&mut self, node: usize, paused: bool) -> Result<()> {
+        let host = &mut self.hosts[node];
+        if paused {
+            host.backlog.get_or_insert_default();
+        } else if let Some(backlog) = host.backlog.take() {
+            host.timer = None;
+            backlog.iter().for_each(|(from, bytes)| self.inject(node, *from, bytes));
+            self.handle(node, Input::Timer);
+        }
         Ok(())
     }
 

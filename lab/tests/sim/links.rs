@@ -130,3 +130,42 @@ fn a_slow_link_is_not_a_broken_one() {
         assert_eq!(net.logged(|event| matches!(event, Event::NeighborLost(..))), 0);
     });
 }
+
+#[test]
+fn a_node_that_stood_still_trusts_no_old_link_and_catches_up() {
+    every_protocol(|protocol| {
+        let mut net = Net::settled(protocol, "A-B-C D-C");
+        net.stream("A", "C", secs(1));
+        net.sim.set_paused(0, true).unwrap();
+        net.stream("C", "A", secs(1));
+        net.cut("A-B");
+        net.link("A-D");
+        net.wait(secs(6));
+        net.sim.set_paused(0, false).unwrap();
+        assert_eq!((net.daemon("A").status().neighbors, net.route("A", "C").as_str()), (0, "A"));
+        assert!(net.time_to_reach("A", "C") < secs(1));
+    });
+}
+
+#[test]
+fn a_steady_path_is_preferred_to_a_link_that_comes_and_goes_every_second() {
+    every_protocol(|protocol| {
+        for (chains, link, to) in [("A-C A-B-C", "A-C", "C"), ("A-B-C-D B-p-q-r-C", "B-C", "D")] {
+            let mut net = Net::settled(protocol, chains);
+            let mut flap = |times| {
+                let first = net.sim.sent().len();
+                for _ in 0..times {
+                    net.stream("A", to, secs(1));
+                    net.cut(link);
+                    net.stream("A", to, secs(1));
+                    net.link(link);
+                }
+                net.wait(secs(1));
+                net.sim.sent()[first..].iter().filter(|packet| packet.arrival.is_none()).count()
+            };
+            flap(5);
+            let lost = flap(60);
+            assert!(lost <= 24, "{lost} of 2400 packets were lost in {chains}");
+        }
+    });
+}

@@ -5,12 +5,14 @@
 mod aodv;
 mod arc;
 mod arch;
+mod chaos;
 mod claims;
 mod classes;
 mod cob;
 mod costs;
 mod frames;
 mod keys;
+mod limits;
 mod link_cluster;
 mod links;
 mod net;

@@ -1,5 +1,6 @@
 //! A simulated mesh with named nodes, so that tests read like stories.
 
+use std::cell::Cell;
 use std::ops::Range;
 use std::time::Duration;
 
@@ -20,12 +21,18 @@ pub(crate) const fn millis(count: u64) -> Duration {
     Duration::from_millis(count)
 }
 
+thread_local! {
+    /// The one that [`every_protocol`] is at.
+    pub(crate) static PROTOCOL: Cell<Option<Protocol>> = const { Cell::new(None) };
+}
+
 /// Runs a story once for each protocol. In the environment, `PROTOCOL=owl` runs just that one.
 pub(crate) fn every_protocol(story: impl Fn(Protocol)) {
     let only =
         std::env::var("PROTOCOL").ok().map(|name| manet_config::protocol_named(&name).unwrap());
     for protocol in only.map_or(Protocol::ALL.into(), |only| vec![only]) {
         println!("with {protocol}");
+        PROTOCOL.set(Some(protocol));
         story(protocol);
     }
 }

@@ -1,12 +1,15 @@
 //! What must hold on any network, checked on hundreds of seeded random ones.
 
-use anyhow::{Context, Result, ensure};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use anyhow::{Context, Result, anyhow, ensure};
 use fastrand::Rng;
-use manet_proto::{Class, Protocol};
-use manetlab::{Medium, Point, Sim, Testbed, Topology};
+use manet_proto::Protocol;
+use manetlab::{Medium, Sim, Testbed, Topology};
 use rayon::prelude::*;
 
-use crate::net::{every_protocol, millis, secs, total};
+use crate::chaos::turmoil;
+use crate::net::{PROTOCOL, every_protocol, millis, secs, total};
 use crate::{arc, arch, cob, link_cluster};
 
 /// Runs `check` for each seed. In the environment, `SEED=7` runs just that one, and `SEEDS=5000`
@@ -14,63 +17,20 @@ use crate::{arc, arch, cob, link_cluster};
 pub(crate) fn for_seeds(count: u64, check: impl Fn(u64) -> Result<()> + Sync) {
     let number = |name| std::env::var(name).ok().map(|text| text.parse::<u64>().unwrap());
     let seeds = number("SEED").map_or(0..number("SEEDS").unwrap_or(count), |seed| seed..seed + 1);
-    seeds
-        .into_par_iter()
-        .try_for_each(|seed| check(seed).with_context(|| format!("replay with SEED={seed}")))
-        .unwrap();
+    let test = std::thread::current().name().unwrap_or_default().to_owned();
+    let protocol =
+        PROTOCOL.get().map(|protocol| format!("PROTOCOL={protocol} ")).unwrap_or_default();
+    let run = |seed| {
+        catch_unwind(AssertUnwindSafe(|| check(seed)))
+            .unwrap_or_else(|_| Err(anyhow!("it panicked")))
+    };
+    let replay = |seed| format!("replay with: {protocol}SEED={seed} cargo test --test sim {test}");
+    seeds.into_par_iter().try_for_each(|seed| run(seed).with_context(|| replay(seed))).unwrap();
 }
 
 /// A perfect medium, with drivers that report the signal, failures, both or neither.
-fn drivers(seed: u64) -> Medium {
+pub(crate) fn drivers(seed: u64) -> Medium {
     Medium { signal: seed & 1 != 0, feedback: seed & 2 != 0, ..Medium::default() }
-}
-
-/// Twenty seconds in which nodes run about, restart, swap batteries and send in every class,
-/// over a medium that loses, reorders and duplicates frames.
-fn turmoil(protocol: Protocol, seed: u64) -> Result<Sim> {
-    let mut rng = Rng::with_seed(seed);
-    let count = rng.usize(3..=24);
-    let side = (count as f64 * std::f64::consts::PI / (4.0 + 8.0 * rng.f64())).sqrt();
-    let somewhere = |rng: &mut Rng| [side * rng.f64(), side * rng.f64()];
-    let mut places: Vec<Point> = (0..count).map(|_| somewhere(&mut rng)).collect();
-    let mut sim = Sim::new(protocol, Topology::within(&places, 1.0), seed);
-    let jitter = millis(*rng.choice(&[1, 10, 60, 400]).unwrap());
-    sim.set_medium(Medium {
-        loss: 0.2 * rng.f64(),
-        duplication: 0.3 * rng.f64(),
-        jitter,
-        ..drivers(seed)
-    });
-    (0..count).filter(|_| rng.f64() < 0.25).for_each(|node| sim.use_old_kernel(node));
-    sim.start_all()?;
-
-    let (busy, restarts) = ([0, 1, 2].map(|_| rng.usize(..count)), 0.01 + 0.1 * rng.f64());
-    for _ in 0..400 {
-        let node = rng.usize(..count);
-        if rng.f64() < 0.02 {
-            places[node] = somewhere(&mut rng);
-        }
-        let target = somewhere(&mut rng);
-        places[node] =
-            [0, 1].map(|axis| places[node][axis] + (target[axis] - places[node][axis]) * 0.1);
-        sim.set_topology(Topology::within(&places, 1.0))?;
-        sim.locate(node, places[node].map(|share| share * 100.0), target);
-        match rng.f64() / restarts {
-            ..1.0 => sim.kill(node).and_then(|()| sim.start(node))?,
-            ..1.1 => sim.stop(node)?,
-            ..1.2 => sim.kill(node)?,
-            _ => sim.start(node)?,
-        }
-        if rng.f64() < 0.1 {
-            sim.set_battery(node, rng.u64(1..=100) << 32, 100 << 32);
-        }
-        for to in busy {
-            let (from, class) = (rng.usize(..count), Class::ALL[rng.usize(..4)]);
-            (from != to).then(|| sim.send_marked(from, to, class));
-        }
-        sim.wait(millis(50))?;
-    }
-    Ok(sim)
 }
 
 /// Stops the turmoil, and waits until no link is still thought poor for what it lost or how it faded.
@@ -112,7 +72,7 @@ pub(crate) fn every_connected_pair_is_found_without_a_flood(sim: &mut Sim) -> Re
 fn no_turmoil_makes_a_loop_and_afterwards_every_connected_pair_is_found() {
     every_protocol(|protocol| {
         for_seeds(200, |seed| {
-            let mut sim = turmoil(protocol, seed)?;
+            let mut sim = turmoil(protocol, seed, 24, secs(20))?;
             calm(&mut sim, seed)?;
             check_structure(&sim, protocol, drivers(seed).signal)?;
             every_connected_pair_is_found_without_a_flood(&mut sim)

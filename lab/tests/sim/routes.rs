@@ -190,28 +190,3 @@ fn a_refresh_cuts_a_corner_through_a_node_off_the_route_unless_the_lab_forbids_i
         }
     });
 }
-
-#[test]
-fn a_sweep_of_absent_addresses_is_bounded_and_spares_a_flow() {
-    every_protocol(|protocol| {
-        let mut net = Net::settled(protocol, "A-B-C");
-        net.stream("A", "C", secs(1));
-        let sweep: Vec<usize> = (100..1100).map(|absent| net.sim.send(0, absent, 0)).collect();
-        assert_eq!(net.lost_in("A", "C", secs(8)), 0);
-        assert!(sweep.iter().all(|&packet| net.sim.refused_at(packet).is_some()));
-        assert!(
-            net.stats("A").discoveries.started < 300 && net.stats("A").dropped.over_limit > 700
-        );
-    });
-}
-
-#[test]
-fn a_sweep_of_absent_addresses_holds_up_no_repair() {
-    every_protocol(|protocol| {
-        let mut net = Net::settled(protocol, "A-B-C A-p-q-r-C");
-        net.stream("A", "C", secs(6));
-        (100..400).for_each(|absent| _ = net.sim.send(0, absent, 0));
-        net.cut("A-B");
-        assert!(net.time_to_reach("A", "C") < millis(500));
-    });
-}

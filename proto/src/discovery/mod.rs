@@ -4,6 +4,7 @@
 mod aodv;
 mod arc;
 mod arch;
+mod census;
 mod cob;
 mod flood;
 mod link_cluster;
@@ -61,6 +62,7 @@ impl Context {
 
     /// A new request for `attempt`.
     fn request(&mut self, attempt: Attempt, radius: u8, admit: Admit) -> Request {
+        let admit = if attempt.is_overdue { Admit::Usable } else { admit };
         let request = self.routes.request(&self.env, attempt.destination, radius, admit);
         let lost = self.routes.lost_hop(&self.links, attempt.destination);
         Request { lost: lost.filter(|_| attempt.need != Need::Discovery), ..request }
@@ -98,6 +100,8 @@ pub(crate) struct Attempt {
     need: Need,
     /// How many the engine has made before it.
     number: u8,
+    /// The destination has been sought for so long that any way will do.
+    is_overdue: bool,
 }
 
 /// A protocol. It finds paths, and the route table decides what becomes a route.

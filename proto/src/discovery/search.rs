@@ -6,10 +6,12 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use super::census::{Admission, Census};
 use super::{Attempt, Context, DeadEnd, Engine, Flood, NET_DIAMETER};
 use crate::deadlines::Deadlines;
 use crate::link::RELAY_JITTER;
 use crate::route::{CONFIRM_WAIT, Detour, Need};
+use crate::time::earliest;
 use crate::wire::{Admit, Message};
 use crate::{Addition, Event, Instant, NodeId, RouteKey};
 
@@ -20,6 +22,10 @@ const MAX_SEARCHES: usize = 256;
 /// The longest wait for one attempt, so that a program hears "host unreachable" within seconds. A
 /// later reply still counts.
 pub(super) const LONGEST_WAIT: Duration = Duration::from_millis(800);
+
+/// From this long on, or after a search has failed, every attempt admits poor links. A bad spell leaves
+/// links poor and waits long, and the last attempt would then come only after many seconds.
+const OVERDUE: Duration = Duration::from_millis(1200);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Stage {
@@ -41,6 +47,8 @@ struct Search {
     began: Instant,
     /// It is counted among the discoveries.
     counted: bool,
+    /// The node had no sign of its destination.
+    is_guess: bool,
     /// The counter of the last request before its present try.
     before: u16,
 }
@@ -48,6 +56,7 @@ struct Search {
 pub(crate) struct Searches {
     searches: BTreeMap<RouteKey, Search>,
     deadlines: Deadlines<RouteKey>,
+    census: Census,
     pub(crate) flood: Flood,
 }
 
@@ -56,19 +65,29 @@ impl Searches {
         Self {
             searches: BTreeMap::new(),
             deadlines: Deadlines::new(),
+            census: Census::new(),
             flood: Flood::of(Message::Flood),
         }
     }
 
     pub(crate) fn deadline(&self) -> Option<Instant> {
-        self.deadlines.next()
+        earliest([self.deadlines.next(), self.census.deadline()])
     }
 
     pub(crate) fn on_timer(&mut self, cx: &mut Context, engine: &mut dyn Engine) {
+        for destination in self.census.on_timer(cx) {
+            refuse(cx, destination, Need::Discovery);
+        }
         while let Some(destination) = self.deadlines.pop_due(cx.env.now) {
             if let Some(search) = self.searches.remove(&destination) {
                 self.advance(cx, engine, destination, search);
             }
+        }
+    }
+
+    pub(crate) fn on_receipt(&mut self, cx: &mut Context, engine: &mut dyn Engine, node: NodeId) {
+        for destination in self.census.on_receipt(node, cx.env.now) {
+            self.start(cx, engine, destination, Need::Discovery);
         }
     }
 
@@ -95,18 +114,24 @@ impl Searches {
         let limit = MAX_SEARCHES * if cx.routes.last_known(destination).is_some() { 2 } else { 1 };
         match self.searches.get(&destination) {
             Some(search) if search.need != Need::Improvement || need == Need::Improvement => return,
-            None if self.searches.len() >= limit => {
-                cx.env.stats.dropped.over_limit += 1;
-                if need != Need::Improvement {
-                    cx.routes.give_up(&mut cx.env, &mut cx.links, destination);
-                }
-                return;
-            }
+            None if self.searches.len() >= limit => return refuse(cx, destination, need),
             _ => {}
         }
+        let is_guess = match self.census.admit(cx, destination, need == Need::Discovery) {
+            Admission::Search => false,
+            Admission::Guess => true,
+            Admission::Wait => return,
+            Admission::Refuse => return refuse(cx, destination, need),
+        };
         cx.env.stats.repairs.started += u64::from(need == Need::Repair);
-        let search =
-            Search { need, stage: Stage::New, began: cx.env.now, counted: false, before: 0 };
+        let search = Search {
+            need,
+            stage: Stage::New,
+            began: cx.env.now,
+            counted: false,
+            is_guess,
+            before: 0,
+        };
         self.advance(cx, engine, destination, search);
     }
 
@@ -115,8 +140,12 @@ impl Searches {
         let Some(route) = cx.routes.working(destination) else { return };
         let (via, hops) = (route.via.node, route.hops);
         cx.routes.release(&mut cx.env, &mut cx.links, destination);
+        self.census.on_route(destination);
         let Some(search) = self.searches.remove(&destination) else { return };
         self.deadlines.cancel(destination);
+        if search.is_guess {
+            self.census.on_good_guess();
+        }
         let (destination, took) = (destination.node, cx.env.now - search.began);
         cx.env.stats.discoveries.found += u64::from(search.counted);
         match search.need {
@@ -167,7 +196,10 @@ impl Searches {
                         search.counted = true;
                         cx.env.stats.discoveries.started += 1;
                     }
-                    let attempt = Attempt { destination, need, number };
+                    let is_overdue = need == Need::Discovery
+                        && (cx.env.now - search.began >= OVERDUE
+                            || self.census.is_absent(destination.node, cx.env.now));
+                    let attempt = Attempt { destination, need, number, is_overdue };
                     match engine.attempt(cx, attempt) {
                         None => (Stage::Spent, self.fall_back(cx, attempt)),
                         wait => (Stage::Engine(number.saturating_add(1)), wait),
@@ -206,6 +238,7 @@ impl Searches {
             Need::Improvement => return,
             Need::Discovery => {
                 cx.env.tell(Event::Unreachable(destination.node));
+                self.census.on_unreachable(destination.node, cx.env.now);
                 cx.routes.give_up(&mut cx.env, &mut cx.links, destination);
             }
             Need::Repair => {
@@ -220,6 +253,13 @@ impl Searches {
             }
         }
         cx.env.stats.discoveries.failed += 1;
+    }
+}
+
+fn refuse(cx: &mut Context, destination: RouteKey, need: Need) {
+    cx.env.stats.dropped.over_limit += 1;
+    if need != Need::Improvement {
+        cx.routes.give_up(&mut cx.env, &mut cx.links, destination);
     }
 }
 

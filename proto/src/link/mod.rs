@@ -1,6 +1,7 @@
 //! Who this node's neighbours are, who theirs are, how good each link is, and when one breaks.
 //! The layers below send and receive their messages through it.
 
+mod allowance;
 mod door;
 mod exchange;
 mod feedback;
@@ -34,7 +35,7 @@ use crate::deadlines::Deadlines;
 use crate::env::Env;
 use crate::seen::Seen;
 use crate::time::earliest;
-use crate::wire::{Clash, Extension, Message, Notice};
+use crate::wire::{Clash, Extension, Message, Mtu, Notice};
 use crate::{Event, Instant, InterfaceId, LossCause, Neighbor, NodeId, Relay};
 
 /// Links known at once, usable or not. That many fit a report, beside its extensions.
@@ -46,6 +47,12 @@ pub(crate) const RELAY_JITTER: Duration = Duration::from_millis(5);
 
 /// How long the driver's word of a backlog holds.
 const BACKLOG_LIFETIME: Duration = Duration::from_millis(100);
+
+/// The least time between copies of the report for a neighbour that asks. It asks once for each hello.
+const REPORT_SPACING: Duration = Duration::from_millis(20);
+
+/// A node whose hello is this late has stood still, and its neighbours have given it up.
+const STALL: Duration = Duration::from_secs(2);
 
 type Key = (NodeId, InterfaceId);
 
@@ -61,6 +68,8 @@ pub(crate) enum LinkNews {
     Overheard(NodeId, Message),
     /// A copy of a notice came, with the distance from this node.
     Notice { notice: Notice, is_first: bool },
+    /// This node has had a notice of ours that wanted a receipt.
+    Receipt(NodeId),
     /// Two nodes in range, of which this may be one, have the same address.
     Twins(Clash),
     /// A link is no longer usable.
@@ -73,6 +82,7 @@ pub(crate) struct Links {
     /// Links with something to send.
     ready: BTreeSet<Key>,
     backlogs: Seen<InterfaceId>,
+    reported_to: Seen<Key>,
     feedback: Feedback,
     door: Door,
     notices: Notices,
@@ -93,6 +103,7 @@ impl Links {
             deadlines: Deadlines::new(),
             ready: BTreeSet::new(),
             backlogs: Seen::lasting(BACKLOG_LIFETIME),
+            reported_to: Seen::lasting(REPORT_SPACING),
             feedback: Feedback::default(),
             door: Door::new(),
             notices: Notices::new(),
@@ -210,7 +221,7 @@ impl Links {
 
     pub(crate) fn on_interface_up(&mut self, env: &mut Env, interface: InterfaceId) {
         self.outbox.open(interface);
-        self.hellos.hurry(env);
+        self.report_changed(env);
     }
 
     pub(crate) fn on_interface_down(&mut self, env: &mut Env, interface: InterfaceId) {
@@ -231,6 +242,18 @@ impl Links {
 
     fn keys_on(&self, interface: InterfaceId) -> Vec<Key> {
         self.links.keys().copied().filter(|key| key.1 == interface).collect()
+    }
+
+    /// After a suspend or a stall, what the node knows and the frames that have waited for it are stale.
+    /// So each link must prove itself anew, and until then its messages are not acted on.
+    pub(crate) fn notice_stall(&mut self, env: &mut Env) {
+        if env.now - self.hellos.deadline() > STALL {
+            for key in self.links.keys().copied().collect::<Vec<_>>() {
+                self.remove(env, key, LossCause::Stall);
+            }
+            self.hellos.hurry(env);
+            self.say_hello(env);
+        }
     }
 
     pub(crate) fn on_backlog(&mut self, env: &Env, interface: InterfaceId) {
@@ -277,7 +300,15 @@ impl Links {
         self.outbox.interfaces().for_each(|interface| self.feedback.read(interface));
         if std::mem::take(&mut self.report_stale) {
             let relay = Some(env.settings.relay).filter(|&relay| relay != Relay::Always);
-            let extensions = self.extensions.iter().cloned().chain(relay.map(Extension::Relay));
+            let in_use = env.settings.interfaces.iter().filter(|&(&id, _)| self.is_up(id));
+            let mtu =
+                in_use.map(|(_, interface)| interface.mtu).min().filter(|&mtu| mtu != Mtu::USUAL);
+            let extensions = self
+                .extensions
+                .iter()
+                .cloned()
+                .chain(relay.map(Extension::Relay))
+                .chain(mtu.map(Extension::Mtu));
             let entries = self.usable().filter_map(|link| link.entry(env));
             let report = Report::new(entries.collect(), extensions.collect());
             if !self.own.is(&report) {

@@ -7,7 +7,7 @@ use ipnet::IpNet;
 use super::{LinkNews, Links, RELAY_JITTER};
 use crate::env::Env;
 use crate::recent::Recent;
-use crate::wire::{Extension, Extensions, Message, Notice};
+use crate::wire::{Extension, Extensions, Message, Notice, Path, Receipt, ReceiptWanted};
 use crate::{Cost, Identity, NodeId, Relay};
 
 /// Longer than any copy of a notice is under way.
@@ -22,8 +22,8 @@ const UNUSABLE: Cost = Cost(255);
 
 pub(super) struct Notices {
     counter: u16,
-    /// The distance that each was passed on with.
-    passed: Recent<(Identity, u16), Cost>,
+    /// The distance that each was passed on with, and the neighbour that it came from.
+    passed: Recent<(Identity, u16), (Cost, NodeId)>,
 }
 
 impl Notices {
@@ -46,7 +46,11 @@ impl Links {
     }
 
     pub(super) fn on_notice(&mut self, env: &mut Env, from: NodeId, mut notice: Notice) {
-        if notice.origin == env.me || !env.in_mesh(notice.origin.node) {
+        let wants_receipt = notice.extensions.one::<ReceiptWanted>().is_some();
+        if notice.origin == env.me
+            || !env.in_mesh(notice.origin.node)
+            || (wants_receipt && self.to(from).is_none())
+        {
             return;
         }
         let link = self.to(from).map_or(UNUSABLE, |link| link.cost_towards(notice.origin.node));
@@ -55,12 +59,34 @@ impl Links {
         let passed = self.notices.passed.get(id, env.now).copied();
         // The first copy need not have come the shortest way, which matters in the choice of a gateway.
         let is_announcement = notice.extensions.one::<Vec<IpNet>>().is_some();
-        if passed.is_none_or(|passed| is_announcement && notice.distance < passed) {
-            self.notices.passed.insert(id, notice.distance, env.now);
+        if passed.is_none_or(|(passed, _)| is_announcement && notice.distance < passed) {
+            self.notices.passed.insert(id, (notice.distance, from), env.now);
+            if wants_receipt {
+                self.on_receipt(
+                    env,
+                    Receipt {
+                        origin: notice.origin,
+                        counter: notice.counter,
+                        node: env.me.node,
+                        hops: 0,
+                    },
+                );
+            }
             if env.settings.relay != Relay::Never {
                 self.broadcast(env, Message::Notice(notice.clone()), RELAY_JITTER);
             }
         }
         self.news.push_back(LinkNews::Notice { notice, is_first: passed.is_none() });
+    }
+
+    pub(super) fn on_receipt(&mut self, env: &mut Env, receipt: Receipt) {
+        if receipt.origin == env.me {
+            self.news.push_back(LinkNews::Receipt(receipt.node));
+        } else if let Some(&(_, back)) =
+            self.notices.passed.get((receipt.origin, receipt.counter), env.now)
+            && usize::from(receipt.hops) < Path::MAX_LEN
+        {
+            self.send(env, back, Message::Receipt(Receipt { hops: receipt.hops + 1, ..receipt }));
+        }
     }
 }

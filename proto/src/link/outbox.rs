@@ -168,7 +168,7 @@ fn count(sent: &mut Sent, message: &Message) {
         Message::Echo(_) | Message::Spare(_) => &mut sent.reply,
         Message::Location(_) => &mut sent.location,
         Message::Challenge(_) | Message::Response(_) => &mut sent.challenge,
-        Message::Notice(_) => &mut sent.notice,
+        Message::Notice(_) | Message::Receipt(_) => &mut sent.notice,
     };
     *counter += 1;
 }

@@ -76,6 +76,10 @@ impl Links {
     /// Breaks off if the rest of the frame must not be acted on.
     fn on_message(&mut self, env: &mut Env, from: Neighbor, message: Message) -> ControlFlow<()> {
         let key = key(from);
+        if self.links.get_mut(&key).is_some_and(|link| !link.allowance.covers(&message, env.now)) {
+            env.stats.dropped.over_limit += 1;
+            return ControlFlow::Continue(());
+        }
         match message {
             Message::Hello(hello) => {
                 self.update(env, key, |link, env, _| link.on_hello(env.now, hello));
@@ -84,6 +88,7 @@ impl Links {
                 self.changed |=
                     self.update(env, key, |link, env, _| link.on_report(env, part)) == Some(true);
             }
+            Message::ReportWanted if !self.reported_to.first_time(key, env.now) => {}
             Message::ReportWanted => {
                 for part in self.own.parts().collect::<Vec<_>>() {
                     self.send(env, from.node, part);
@@ -101,6 +106,7 @@ impl Links {
                 self.update(env, key, |link, env, _| link.on_ack(env, ack));
             }
             Message::To(_) | Message::Challenge(_) | Message::Response(_) => {}
+            Message::Receipt(receipt) => self.on_receipt(env, receipt),
             Message::Notice(notice) => self.on_notice(env, from.node, notice),
             Message::Goodbye => {
                 self.remove(env, key, LossCause::Goodbye);

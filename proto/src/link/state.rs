@@ -3,6 +3,7 @@
 
 use std::time::Duration;
 
+use super::allowance::Allowance;
 use super::exchange::{Exchange, SHORTEST_WAIT, time_taken};
 use super::hello::{HelloWatch, longest_interval};
 use super::loss::Loss;
@@ -11,7 +12,7 @@ use super::radio::{Failures, Signal};
 use super::report::{HeardReport, Report};
 use crate::control::NeighborStatus;
 use crate::env::Env;
-use crate::wire::{Admit, Extensions, Hello, Message, Probe, ReportEntry, ReportPart};
+use crate::wire::{Admit, Extensions, Hello, Message, Mtu, Probe, ReportEntry, ReportPart};
 use crate::{BootId, Cost, Instant, LossCause, Neighbor, NodeId, Relay, Station, TRAFFIC_PERIOD};
 
 /// Unanswered probes in a row that break a good link.
@@ -84,6 +85,7 @@ pub(crate) struct Link {
     hellos: HelloWatch,
     report: HeardReport,
     exchange: Exchange,
+    pub(super) allowance: Allowance,
     their_last_probe: Option<u8>,
 }
 
@@ -105,6 +107,7 @@ impl Link {
             hellos: HelloWatch::new(env.now, longest_interval(env)),
             report: HeardReport::default(),
             exchange: Exchange::default(),
+            allowance: Allowance::default(),
             their_last_probe: None,
         }
     }
@@ -196,6 +199,13 @@ impl Link {
     /// What the neighbour last said about itself.
     pub(crate) fn report(&self) -> &Report {
         self.report.report()
+    }
+
+    /// The neighbour's MTU, if it is below that of this node's interface.
+    pub(crate) fn narrower_mtu(&self, env: &Env) -> Option<Mtu> {
+        let theirs = self.report().extensions().one().copied().unwrap_or(Mtu::USUAL);
+        let own = env.settings.interfaces.get(&self.neighbor.interface)?.mtu;
+        (theirs < own).then_some(theirs)
     }
 
     pub(crate) fn signal(&self) -> Option<&Signal> {

@@ -156,6 +156,10 @@ impl Routes {
             || self.table.entry(destination).is_some_and(|entry| is_recent(entry.used.own, env.now))
     }
 
+    pub(crate) fn count(&self) -> usize {
+        self.table.all_working().count()
+    }
+
     /// The counter of this node's latest request.
     pub(crate) fn last_request(&self) -> u16 {
         self.requests
@@ -188,10 +192,10 @@ impl Routes {
         let class = packet.destination.class;
         packet.destination = classes::route_for(env, packet.destination);
         let (destination, own) = (packet.destination, packet.source == env.me.node);
-        if let Some(via) = self.working(destination).map(|route| route.via) {
+        if let Some(&Route { via, mtu, .. }) = self.working(destination) {
             // The packet may have missed the kernel's route only narrowly, or that may be gone.
             if self.reinstalled.first_time(destination, env.now) {
-                env.emit(Output::SetRoute { destination, via });
+                env.emit(Output::SetRoute { destination, via, mtu });
             }
             self.forward(env, links, packet, via);
         } else if !env.in_mesh(destination.node)
@@ -223,7 +227,12 @@ impl Routes {
     fn forward(&mut self, env: &mut Env, links: &mut Links, packet: Packet, via: Neighbor) {
         self.on_traffic(env, links, packet.source, packet.destination);
         env.stats.packets.forwarded += 1;
-        env.emit(Output::Forward { packet, via });
+        let mtu = self.working(packet.destination).and_then(|route| route.mtu);
+        env.emit(if mtu.is_some_and(|mtu| packet.bytes.len() > mtu.0.into()) {
+            Output::TooLarge(packet.bytes)
+        } else {
+            Output::Forward { packet, via }
+        });
     }
 
     /// Sends on the packets that waited for a route that now works.

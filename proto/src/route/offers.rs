@@ -71,7 +71,7 @@ impl Routes {
             return;
         }
         let Some(offered) =
-            offered_route(links, from, &offer).filter(|_| env.in_mesh(destination.node))
+            offered_route(env, links, from, &offer).filter(|_| env.in_mesh(destination.node))
         else {
             return;
         };
@@ -154,7 +154,7 @@ fn skip_to(ahead: &mut Vec<Hop>, node: NodeId) -> Option<Hop> {
 }
 
 /// The next hop is always the neighbour that sent the offer, never one read from a path.
-fn offered_route(links: &Links, from: NodeId, offer: &Offer) -> Option<Route> {
+fn offered_route(env: &Env, links: &Links, from: NodeId, offer: &Offer) -> Option<Route> {
     let (link, owner) = (links.to(from)?, offer.destination().node);
     let cost = link.cost_towards(owner);
     let further = offer.costs.iter().take(offer.behind.hops()).rev().map(|&cost| Cost(cost.into()));
@@ -162,6 +162,7 @@ fn offered_route(links: &Links, from: NodeId, offer: &Offer) -> Option<Route> {
     Some(Route {
         label: offer.label.across(cost)?,
         via: link.neighbor(),
+        mtu: link.narrower_mtu(env),
         hops: offer.hops.checked_add(1)?,
         poor: offer.poor || !link.is_sound() || link.is_last_resort(owner),
         costs: std::iter::once(cost).chain(further).collect(),

@@ -11,7 +11,7 @@ use std::time::Duration;
 
 use crate::deadlines::Deadlines;
 use crate::env::Env;
-use crate::wire::Extension;
+use crate::wire::{Extension, Mtu};
 use crate::{Cost, Instant, Label, Neighbor, NodeId, Output, RouteKey, Stamp};
 
 /// Destinations remembered at once.
@@ -35,6 +35,8 @@ const IN_USE: Duration = Duration::from_secs(2);
 pub(crate) struct Route {
     pub(crate) label: Label,
     pub(crate) via: Neighbor,
+    /// The next hop's MTU, if it is below the interface's.
+    pub(crate) mtu: Option<Mtu>,
     pub(crate) hops: u8,
     /// It crosses a poor link.
     pub(crate) poor: bool,
@@ -165,8 +167,8 @@ impl Table {
     }
 
     fn take(&mut self, env: &mut Env, destination: RouteKey, route: Route) {
-        if self.working(destination).map(|old| old.via) != Some(route.via) {
-            env.emit(Output::SetRoute { destination, via: route.via });
+        if self.working(destination).map(|old| (old.via, old.mtu)) != Some((route.via, route.mtu)) {
+            env.emit(Output::SetRoute { destination, via: route.via, mtu: route.mtu });
         }
         let old = self.entry(destination);
         let same_boot = old.filter(|old| old.route.label.boot == route.label.boot);
@@ -255,6 +257,7 @@ mod tests {
                 poor: false,
                 path: Vec::new(),
                 costs: Vec::new(),
+                mtu: None,
                 extensions: Vec::new(),
             };
             self.table.consider(&mut self.env, TARGET, route, stamp)

@@ -96,7 +96,7 @@ impl Motion {
     }
 
     /// The paper's DIS, in metres.
-    pub(super) fn distance(self, other: Self) -> f64 {
+    pub fn distance(self, other: Self) -> f64 {
         let offset = self.offset(other);
         dot(offset, offset).sqrt()
     }

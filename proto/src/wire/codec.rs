@@ -92,6 +92,20 @@ macro_rules! fields {
 }
 pub(super) use fields;
 
+/// Makes a unit struct a [`Field`] with no bytes.
+macro_rules! no_fields {
+    ($name:ty) => {
+        impl Field for $name {
+            fn put(&self, _out: &mut Vec<u8>) {}
+
+            fn take(_from: &mut Reader) -> Result<Self> {
+                Ok(Self)
+            }
+        }
+    };
+}
+pub(super) use no_fields;
+
 number_fields!(u8, u16, u32, u64, u128, i16, i32);
 fields!(NodeId: 0);
 fields!(BootId: 0);

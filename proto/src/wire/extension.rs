@@ -6,8 +6,8 @@ use ipnet::IpNet;
 
 use super::codec::{Field, Reader, Result, put_record};
 use super::{
-    Bearing, Claim, Clash, Contest, Gateway, Inquiry, Landmark, Lookup, Passage, Relaying,
-    Reluctant, Roll, Seat, Tenure, Trail,
+    Bearing, Claim, Clash, Contest, Gateway, Inquiry, Landmark, Lookup, Mtu, Passage,
+    ReceiptWanted, Relaying, Reluctant, Roll, Seat, Tenure, Trail,
 };
 use crate::{NodeId, Relay};
 
@@ -94,6 +94,10 @@ extensions! {
     Prefixes(Vec<IpNet>) = 13,
     /// In a notice: two nodes have one address.
     Clash(Clash) = 14,
+    /// In a notice: every node is to say that it is there.
+    ReceiptWanted(ReceiptWanted) = 15,
+    /// In a report: the smallest MTU among the sender's interfaces.
+    Mtu(Mtu) = 16,
     /// In a request: who carries it to which leader.
     Relaying(Relaying) = CRITICAL | 1,
     /// In a request: it follows ARCH's hierarchy.

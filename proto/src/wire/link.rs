@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use super::Extension;
 use super::codec::{Field, Malformed, Reader, Result, fields};
+use super::{Extension, MAX_FRAME};
 use crate::{Cost, NodeId, Relay, Stamp};
 
 /// Says that its sender is here. Its size does not depend on the network.
@@ -76,6 +76,26 @@ impl Field for ReportEntry {
         let (node, cost, [poor, long_haul, standby]): (_, u8, _) =
             (from.take()?, from.take()?, from.take()?);
         Ok(Self { node, cost: Cost(cost.into()), poor, long_haul, standby })
+    }
+}
+
+/// Bytes in the largest packet that an interface takes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Mtu(pub u16);
+
+impl Mtu {
+    /// That of a node whose report names none.
+    pub const USUAL: Self = Self(1500);
+}
+
+impl Field for Mtu {
+    fn put(&self, out: &mut Vec<u8>) {
+        self.0.put(out);
+    }
+
+    fn take(from: &mut Reader) -> Result<Self> {
+        let mtu: u16 = from.take()?;
+        (usize::from(mtu) >= MAX_FRAME).then_some(Self(mtu)).ok_or(Malformed::Range("an MTU"))
     }
 }
 

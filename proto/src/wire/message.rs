@@ -2,8 +2,8 @@
 
 use super::codec::{Field, Reader, Result, put_record};
 use super::{
-    Activation, Echo, Extension, Hello, Location, Notice, Offer, OfferKind, Path, Probe, Refresh,
-    ReportPart, Request, Spare, Walk,
+    Activation, Echo, Extension, Hello, Location, Notice, Offer, OfferKind, Path, Probe, Receipt,
+    Refresh, ReportPart, Request, Spare, Walk,
 };
 use crate::{BootId, NodeId, RouteKey};
 
@@ -17,6 +17,7 @@ const TO: u8 = 7;
 const CHALLENGE: u8 = 8;
 const RESPONSE: u8 = 9;
 const NOTICE: u8 = 10;
+const RECEIPT: u8 = 11;
 const REQUEST: u8 = 16;
 const FLOOD: u8 = 17;
 const REFRESH: u8 = 18;
@@ -52,6 +53,8 @@ pub enum Message {
     Response(u64),
     /// Something for the whole mesh.
     Notice(Notice),
+    /// A node has had a notice.
+    Receipt(Receipt),
     /// A search, spread in the protocol's own way.
     Request(Request),
     /// A search that every node passes on.
@@ -107,6 +110,7 @@ impl Message {
             Self::Challenge(nonce) => put(CHALLENGE, nonce, out),
             Self::Response(nonce) => put(RESPONSE, nonce, out),
             Self::Notice(notice) => put(NOTICE, notice, out),
+            Self::Receipt(receipt) => put(RECEIPT, receipt, out),
             Self::Request(request) => put(REQUEST, request, out),
             Self::Flood(request) => put(FLOOD, request, out),
             Self::Refresh(refresh) => put(REFRESH, refresh, out),
@@ -134,6 +138,7 @@ impl Message {
             CHALLENGE => Self::Challenge(from.take()?),
             RESPONSE => Self::Response(from.take()?),
             NOTICE => Self::Notice(from.take()?),
+            RECEIPT => Self::Receipt(from.take()?),
             REQUEST => Self::Request(from.take()?),
             FLOOD => Self::Flood(from.take()?),
             REFRESH => Self::Refresh(from.take()?),

@@ -5,7 +5,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use ipnet::IpNet;
 
 use super::Extension;
-use super::codec::{Field, Malformed, Reader, Result, fields};
+use super::codec::{Field, Malformed, Reader, Result, fields, no_fields};
 use crate::{BootId, Cost, Identity, NodeId};
 
 /// The most prefixes that one node announces. That many fit half a frame.
@@ -45,13 +45,28 @@ impl Field for Notice {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Inquiry;
 
-impl Field for Inquiry {
-    fn put(&self, _out: &mut Vec<u8>) {}
+no_fields!(Inquiry);
 
-    fn take(_from: &mut Reader) -> Result<Self> {
-        Ok(Self)
-    }
+/// Asks every node for a [`Receipt`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct ReceiptWanted;
+
+no_fields!(ReceiptWanted);
+
+/// Says that a node has had a notice. It goes back by unicast, the way that the notice came.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Receipt {
+    /// The notice's origin.
+    pub origin: Identity,
+    /// The notice's counter.
+    pub counter: u16,
+    /// The node.
+    pub node: NodeId,
+    /// The links that the receipt has crossed.
+    pub hops: u8,
 }
+
+fields!(Receipt: origin, counter, node, hops);
 
 /// Two runs with one address, which were alive at the same time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,7 +1,7 @@
 //! What PRDS adds to requests and offers, and its spare paths.
 
 use super::Path;
-use super::codec::{Field, Malformed, Reader, Result, fields};
+use super::codec::{Field, Malformed, Reader, Result, fields, no_fields};
 use crate::{Class, Copies, Index, Motion, NodeId, StrategyName, Term, Velocity};
 
 /// The rules by which relays compete for a request.
@@ -72,13 +72,7 @@ impl Field for Trail {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Reluctant;
 
-impl Field for Reluctant {
-    fn put(&self, _out: &mut Vec<u8>) {}
-
-    fn take(_from: &mut Reader) -> Result<Self> {
-        Ok(Self)
-    }
-}
+no_fields!(Reluctant);
 
 /// The answer to a later copy of a request. It sets no route.
 #[derive(Clone, Debug, PartialEq, Eq)]

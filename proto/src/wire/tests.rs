@@ -156,6 +156,12 @@ fn one_of_each() -> Vec<Message> {
         Message::Flood(request()),
         Message::Challenge(1 << 40),
         Message::Response(7),
+        Message::Receipt(Receipt {
+            origin: header().sender,
+            counter: 3,
+            node: hop(7).node,
+            hops: 2,
+        }),
         Message::Notice(Notice {
             origin: header().sender,
             counter: 3,
@@ -167,6 +173,8 @@ fn one_of_each() -> Vec<Message> {
                 ),
                 Extension::Clash(Clash { node: hop(7).node, first: BootId(1), second: BootId(2) }),
                 Extension::Relay(crate::Relay::Never),
+                Extension::ReceiptWanted(ReceiptWanted),
+                Extension::Mtu(Mtu(1400)),
             ],
         }),
         Message::Request(Request {
@@ -199,6 +207,33 @@ fn round_trip(messages: &[Message]) -> Result<Body, Malformed> {
 #[test]
 fn every_message_survives_the_wire() {
     assert_eq!(round_trip(&one_of_each()), Ok(Body { messages: one_of_each(), unknown: 0 }));
+}
+
+/// The bytes after `name` in the file of frames that every release must read.
+fn fixture(name: &str) -> Vec<u8> {
+    let lines = include_str!("../../../tests/fixtures/1/frames.txt").split("\n\n");
+    let hex: String = lines
+        .filter_map(|entry| entry.strip_prefix(name))
+        .flat_map(str::split_whitespace)
+        .collect();
+    (0..hex.len()).step_by(2).map(|at| u8::from_str_radix(&hex[at..at + 2], 16).unwrap()).collect()
+}
+
+#[test]
+fn the_first_releases_frames_mean_what_they_meant() {
+    let Body { messages, unknown } = decode(&fixture("every message:")).unwrap();
+    assert_eq!((messages.len(), unknown), (26, 0));
+    messages.iter().for_each(|message| assert!(one_of_each().contains(message), "{message:?}"));
+
+    let frame = fixture("signed unicast:");
+    let signed = Signed::of(&frame, Header::decode(&frame).unwrap().1).unwrap();
+    assert!(signed.is_for(hop(3).node, &[7; 32].into()) && signed.is_unicast);
+    assert_eq!((signed.trailer.index, signed.trailer.counter), (0x0102_0304_0506_0708, 9));
+
+    assert_eq!(
+        Wrapped::decode(&fixture("wrapped:")),
+        Some(Wrapped { wants_answer: true, packet: &[0x45, 0] })
+    );
 }
 
 #[test]

@@ -190,7 +190,7 @@ impl Owl {
 
 impl Engine for Owl {
     fn attempt(&mut self, cx: &mut Context, attempt: Attempt) -> Option<Duration> {
-        let Attempt { destination, need, number } = attempt;
+        let Attempt { destination, need, number, .. } = attempt;
         if number == 0 {
             self.begin(cx, destination, need);
         }

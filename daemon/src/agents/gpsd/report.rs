@@ -1,60 +1,10 @@
-//! Position and velocity, from gpsd's JSON socket.
+//! Reads gpsd's reports.
 
-use std::io;
-use std::time::Duration;
-
-use manet_proto::{Input, Motion, Velocity};
+use manet_proto::{Motion, Velocity};
 use serde_json::Value;
-use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
-use tokio::net::TcpStream;
-use tokio::sync::mpsc;
-use tokio::time::timeout;
-
-const WATCH: &[u8] = b"?WATCH={\"enable\":true,\"json\":true};\n";
-
-/// Between tries to reach gpsd.
-const RETRY: Duration = Duration::from_secs(2);
-
-/// A gpsd that says nothing for this long is connected to anew: its host may have restarted.
-const SILENCE: Duration = Duration::from_secs(15);
-
-/// Bytes in the longest line. A report of every satellite has about 10,000.
-const MAX_LINE: u64 = 1 << 16;
-
-type Readings = mpsc::Sender<Input<'static>>;
-
-pub(super) async fn follow(address: String, readings: Readings) {
-    while !readings.is_closed() {
-        let Err(error) = watch(&address, &readings).await;
-        let why = match error.kind() {
-            io::ErrorKind::ConnectionRefused => format!("no gpsd listens at {address}"),
-            io::ErrorKind::TimedOut => {
-                format!("gpsd at {address} reports nothing: it may have no receiver")
-            }
-            io::ErrorKind::UnexpectedEof => format!("gpsd at {address} closed the connection"),
-            _ => format!("gpsd at {address}: {error}"),
-        };
-        _ = readings.send(Input::Position(Err(why))).await;
-        tokio::time::sleep(RETRY).await;
-    }
-}
-
-async fn watch(address: &str, readings: &Readings) -> io::Result<std::convert::Infallible> {
-    let mut gpsd = BufReader::new(timeout(SILENCE, TcpStream::connect(address)).await??);
-    gpsd.write_all(WATCH).await?;
-    loop {
-        let mut line = Vec::new();
-        if timeout(SILENCE, (&mut gpsd).take(MAX_LINE).read_until(b'\n', &mut line)).await?? == 0 {
-            return Err(io::ErrorKind::UnexpectedEof.into());
-        }
-        if let Some(position) = read(&line) {
-            _ = readings.send(Input::Position(position.map_err(String::from))).await;
-        }
-    }
-}
 
 /// What a line from gpsd says of the position, if anything.
-fn read(line: &[u8]) -> Option<Result<Motion, &'static str>> {
+pub(crate) fn read(line: &[u8]) -> Option<Result<Motion, &'static str>> {
     let Ok(report) = serde_json::from_slice::<Value>(line) else {
         return Some(Err("gpsd sent a report that is not JSON, as one with NaN is not"));
     };
@@ -105,6 +55,22 @@ mod tests {
             let read = tpv(&format!(r#""lat":-16.8,"lon":180,{fields}"#));
             assert_eq!(read.ok(), Motion::new(-16.8, 180.0, altitude, velocity), "{fields}");
         }
+    }
+
+    #[test]
+    fn any_numbers_give_a_place_on_earth_or_a_reason() {
+        let (mut rng, mut places) = (fastrand::Rng::with_seed(1), 0);
+        for _ in 0..20_000 {
+            let mut number =
+                || (rng.f64() - 0.5) * 10_f64.powi(*rng.choice(&[0, 2, 2, 2, 5, 300]).unwrap());
+            let fields = ["lat", "lon", "alt", "speed", "track", "climb"]
+                .map(|field| format!(r#""{field}":{:e}"#, number()));
+            if let Ok(motion) = tpv(&format!(r#""mode":3,{}"#, fields.join(","))) {
+                assert!(motion.distance(motion) < 1.0);
+                places += 1;
+            }
+        }
+        assert!((1000..19_000).contains(&places));
     }
 
     #[test]

@@ -1,24 +1,26 @@
 //! The sockets on one interface that is up.
 
+mod babble;
+mod sender;
+
 use std::io;
 use std::task::{Context, Poll};
 
-use manet_proto::wire::{ETHERTYPE, Ends};
-use manet_proto::{Addresses, Cost, LinkAddress, Station};
+use manet_proto::wire::{ETHERTYPE, Ends, Mtu};
+use manet_proto::{Addresses, Cost, Instant, LinkAddress, Station};
 use socket2::{Domain, Socket, Type};
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
+use self::babble::Babble;
+use self::sender::Sender;
 use crate::host::Device;
-use crate::sys;
 use crate::traffic::TrafficWatch;
 use crate::wifi::Wireless;
+use crate::{clock, sys};
 
 const IPV4: u16 = libc::ETH_P_IP as u16;
 const IPV6: u16 = libc::ETH_P_IPV6 as u16;
-
-/// Wi-Fi reads this as 802.1D's network control, and queueing disciplines as their first band.
-const CONTROL_PRIORITY: u32 = 256 + 7;
 
 /// Bytes of frames that may wait to be read: a burst from each of a few hundred neighbours.
 const RECEIVE_BUFFER: usize = 1 << 20;
@@ -27,12 +29,13 @@ pub(crate) struct Radio {
     index: u32,
     /// The cost of its kind of link.
     pub(crate) usual_cost: Cost,
+    pub(crate) mtu: Mtu,
     control: AsyncFd<Socket>,
+    sender: Sender,
+    babble: Babble,
     data: Socket,
     wireless: Option<Wireless>,
     pub(crate) traffic: TrafficWatch,
-    /// The last control frame found the interface's queue full.
-    overflowed: bool,
 }
 
 /// A packet socket that receives nothing until it is bound.
@@ -44,7 +47,7 @@ impl Radio {
     pub(crate) fn open(device: &Device, mesh: Addresses) -> io::Result<Self> {
         let index = device.index;
         let (control, data) = (packet_socket()?, packet_socket()?);
-        control.set_priority(CONTROL_PRIORITY)?;
+
         control.set_recv_buffer_size(RECEIVE_BUFFER)?;
         control.bind(&sys::link_address(index, ETHERTYPE, LinkAddress::BROADCAST))?;
         data.set_send_buffer_size(RECEIVE_BUFFER)?;
@@ -57,7 +60,9 @@ impl Radio {
             data,
             wireless,
             traffic: TrafficWatch::open(device, mesh)?,
-            overflowed: false,
+            mtu: device.mtu(),
+            sender: Sender::open()?,
+            babble: Babble::default(),
         })
     }
 
@@ -74,15 +79,30 @@ impl Radio {
     }
 
     /// The next control frame, as [`sys::receive`] gives it. An error means that there is none.
-    pub(crate) fn receive(&self, buffer: &mut [u8]) -> io::Result<Option<(usize, LinkAddress)>> {
+    pub(crate) fn receive(&self, buffer: &mut [u8]) -> io::Result<Option<sys::Frame>> {
         self.control.try_io(Interest::READABLE, |socket| sys::receive(socket, buffer))
     }
 
-    /// A frame that cannot be sent is as good as lost on the air, which the protocols expect.
+    /// Notes the sender of a frame, and names a station that has had to be muted.
+    pub(crate) fn note_sender(&mut self, from: LinkAddress) -> io::Result<Option<LinkAddress>> {
+        self.babble.on_frame(self.control.get_ref(), from, clock::now())
+    }
+
+    pub(crate) fn deadline(&self) -> Option<Instant> {
+        self.babble.deadline().into_iter().chain(self.traffic.deadline()).min()
+    }
+
+    pub(crate) fn unmute(&mut self) -> io::Result<()> {
+        self.babble.on_timer(self.control.get_ref(), clock::now())
+    }
+
     pub(crate) fn send_control(&mut self, to: LinkAddress, frame: &[u8]) {
-        let sent =
-            self.control.get_ref().send_to(frame, &sys::link_address(self.index, ETHERTYPE, to));
-        self.overflowed = sent.is_err_and(|error| error.raw_os_error() == Some(libc::ENOBUFS));
+        self.sender.send(frame, &sys::link_address(self.index, ETHERTYPE, to), clock::now());
+    }
+
+    /// Whether it is in an 802.11s mesh that forwards by itself.
+    pub(crate) fn mesh_forwards(&self) -> bool {
+        self.wireless.as_ref().is_some_and(Wireless::mesh_forwards)
     }
 
     pub(crate) fn send_data(&self, to: LinkAddress, packet: &[u8]) -> io::Result<()> {
@@ -101,6 +121,6 @@ impl Radio {
 
     /// Whether control frames are stuck behind other traffic.
     pub(crate) fn has_backlog(&self) -> bool {
-        self.overflowed || sys::has_unsent(self.control.get_ref())
+        self.sender.has_backlog(clock::now())
     }
 }

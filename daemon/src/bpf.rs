@@ -1,0 +1,26 @@
+//! The instructions of classic BPF that the daemon's socket filters are made of.
+
+use libc::{BPF_ABS, BPF_JEQ, BPF_JMP, BPF_K, BPF_LD, BPF_RET, BPF_W};
+use socket2::SockFilter;
+
+/// Drops the packet unless the loaded word is `value`.
+pub(crate) fn require(value: u32) -> [SockFilter; 2] {
+    [skip(value, 1, 0), pass(0)]
+}
+
+/// Skips a number of instructions, by whether the loaded word is `value`.
+pub(crate) fn skip(value: u32, if_equal: usize, otherwise: usize) -> SockFilter {
+    SockFilter::new((BPF_JMP | BPF_JEQ | BPF_K) as u16, if_equal as u8, otherwise as u8, value)
+}
+
+pub(crate) fn load(offset: u32) -> SockFilter {
+    instruction(BPF_LD | BPF_W | BPF_ABS, offset)
+}
+
+pub(crate) fn pass(bytes: u32) -> SockFilter {
+    instruction(BPF_RET | BPF_K, bytes)
+}
+
+pub(crate) fn instruction(code: u32, operand: u32) -> SockFilter {
+    SockFilter::new(code as u16, 0, 0, operand)
+}

@@ -1,0 +1,39 @@
+//! Notices a relay whose kernel takes packets in and passes none on. Its hellos look fine, so no other
+//! node can tell. The usual cause is a firewall.
+
+use manet_config::TUN_NAME;
+use manet_proto::Addresses;
+
+/// Sightings of arriving packets, each a second or more apart, with none leaving meanwhile.
+const EVIDENCE: u8 = 3;
+
+#[derive(Default)]
+pub(crate) struct Swallowing {
+    arrivals: u8,
+}
+
+impl Swallowing {
+    /// A packet has come in to be relayed. Says whether that is now known to be in vain.
+    pub(crate) fn on_arrival(&mut self) -> bool {
+        self.arrivals = self.arrivals.saturating_add(1);
+        self.arrivals == EVIDENCE
+    }
+
+    /// One has got past the firewall.
+    pub(crate) fn on_relayed(&mut self) {
+        self.arrivals = 0;
+    }
+
+    pub(crate) fn advice(mesh: Addresses) -> String {
+        let rule = |prefix: ipnet::IpNet| {
+            let program = if prefix.addr().is_ipv4() { "iptables" } else { "ip6tables" };
+            format!(
+                "\n  {program} -I FORWARD -s {prefix} -d {prefix} -j ACCEPT\n  or with ufw: ufw route allow from {prefix} to {prefix}"
+            )
+        };
+        let rules: String = mesh.own().map(|own| rule(own.trunc())).collect();
+        format!(
+            "this node relays nothing: packets for other nodes come in, and reach neither {TUN_NAME} nor the air. A firewall drops them, as Docker and ufw do by default. Allow them:{rules}"
+        )
+    }
+}

@@ -1,0 +1,105 @@
+//! Made-up neighbours of a real daemon, which send whatever they are told to.
+
+use std::os::fd::{AsRawFd, OwnedFd};
+use std::time::Duration;
+
+use anyhow::Result;
+use manet_proto::wire::{Body, ETHERTYPE, Header, Hello, Hop, Message, VERSION};
+use manet_proto::{BootId, Identity, NodeId, Protocol};
+use nix::sys::socket::{
+    AddressFamily, MsgFlags, SockFlag, SockProtocol, SockType, bind, recv, send, socket,
+};
+
+use super::{Namespace, RADIO};
+use crate::address;
+
+/// The number of the first puppet among the nodes.
+const FIRST: usize = 1000;
+
+/// Bytes of an Ethernet header.
+const ETHERNET: usize = 14;
+
+/// Any number of them, on one host that runs no daemon.
+pub struct Puppets {
+    socket: OwnedFd,
+    protocol: Protocol,
+    hellos: u16,
+    /// The daemon, with the stamp of its last probe.
+    pub target: Option<Hop>,
+}
+
+impl Puppets {
+    /// Puppets that claim to run `protocol`.
+    pub fn on(host: &Namespace, protocol: Protocol) -> Result<Self> {
+        let socket = host.enter(|| {
+            let mut radio = nix::ifaddrs::getifaddrs()?.filter(|each| each.interface_name == RADIO);
+            let radio = radio.find_map(|each| each.address?.as_link_addr().copied());
+            let socket = socket(
+                AddressFamily::Packet,
+                SockType::Raw,
+                SockFlag::SOCK_NONBLOCK,
+                SockProtocol::EthAll,
+            )?;
+            bind(socket.as_raw_fd(), &radio.ok_or(std::io::ErrorKind::NotFound)?)?;
+            Ok(socket)
+        })?;
+        Ok(Self { socket, protocol, hellos: 0, target: None })
+    }
+
+    /// The address of one.
+    pub fn node(puppet: u8) -> NodeId {
+        address(FIRST + usize::from(puppet)).into()
+    }
+
+    /// Broadcasts any bytes from its radio.
+    pub fn send_bytes(&self, puppet: u8, bytes: &[u8]) {
+        let frame =
+            [&[0xff; 6][..], &[2, 0, 0, 0, 0, puppet], &ETHERTYPE.to_be_bytes(), bytes].concat();
+        // A frame that finds no room is lost, as on the air.
+        _ = send(self.socket.as_raw_fd(), &frame, MsgFlags::empty());
+    }
+
+    /// The frame with which one would send `messages`.
+    pub fn frame(&self, puppet: u8, messages: &[Message]) -> Vec<u8> {
+        let (sender, mut body) =
+            (Identity { node: Self::node(puppet), boot: BootId(1) }, Vec::new());
+        messages.iter().for_each(|message| message.encode(&mut body));
+        Header { version: VERSION, protocol: self.protocol.number(), sender }.encode(&body)
+    }
+
+    /// Has one broadcast `messages`.
+    pub fn send(&self, puppet: u8, messages: &[Message]) {
+        self.send_bytes(puppet, &self.frame(puppet, messages));
+    }
+
+    /// Has the first `count` say hello. The daemon then probes them.
+    pub fn say_hello(&mut self, count: u8) {
+        self.hellos = self.hellos.wrapping_add(1);
+        for puppet in 0..count {
+            self.send(
+                puppet,
+                &[Message::Hello(Hello {
+                    counter: self.hellos,
+                    next_within: Duration::from_secs(10),
+                    report: 0,
+                })],
+            );
+            self.answer_probes();
+        }
+    }
+
+    /// Acknowledges the probes that have come, which makes the links usable.
+    pub fn answer_probes(&mut self) {
+        let mut buffer = [0; 2000];
+        while let Ok(length) = recv(self.socket.as_raw_fd(), &mut buffer, MsgFlags::empty()) {
+            let [2, 0, 0, 0, 0, puppet, ..] = buffer else { continue };
+            let Ok((header, body)) = Header::decode(&buffer[ETHERNET..length]) else { continue };
+            for message in Body::decode(body, header.sender.node).unwrap_or_default().messages {
+                if let Message::Probe(probe) = message {
+                    self.target = Some(Hop { node: header.sender.node, stamp: probe.stamp });
+                    self.send(puppet, &[Message::Ack(probe)]);
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,232 @@
+//! A long run of real daemons that move, carry traffic and suffer faults at random.
+
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use fastrand::Rng;
+use manet_proto::Protocol;
+
+use crate::netns::{RADIO, Router};
+use crate::table::table;
+use crate::testbed::{PACKET_GAP, PACKET_SIZE};
+use crate::{Mesh, Point, Testbed, Topology};
+
+const NODES: usize = 10;
+
+/// The side of the field, and how far one node moves in each second, in radio ranges.
+const SIDE: f64 = 2.5;
+const STRIDE: f64 = 0.4;
+
+const FLOWS: [(usize, usize); 3] = [(0, 1), (1, 2), (3, 0)];
+
+/// The first nodes are never restarted, so that a leak would show in them.
+const VETERANS: usize = 4;
+
+/// Each flow must work again this soon after a fault has ended.
+const RECOVERY: Duration = Duration::from_secs(5);
+
+/// From the end of one fault to the next.
+const CALM_SECONDS: u64 = 10;
+
+/// What a daemon's memory may grow by, in KiB, after the first third of the run.
+const FLAT: u64 = 256;
+
+#[derive(Clone, Copy, Debug)]
+enum Fault {
+    Kill,
+    Stop,
+    Pause,
+    RadioDown,
+    Flush,
+    Partition,
+    OneWay,
+    Loss,
+}
+
+#[derive(Default)]
+struct Outcome {
+    faults: usize,
+    slowest: Duration,
+    loops: usize,
+    delivered: f64,
+    early: (u64, usize),
+    late: (u64, usize),
+}
+
+struct Soak {
+    mesh: Mesh,
+    rng: Rng,
+    places: Vec<Point>,
+    fault: Option<(Fault, usize)>,
+    outcome: Outcome,
+}
+
+/// Soaks a mesh of each protocol at once. Gives the table of results, and whether all are in order.
+pub fn run(protocols: &[Protocol], span: Duration, seed: u64) -> Result<(String, bool)> {
+    let outcomes: Vec<Outcome> = std::thread::scope(|scope| {
+        let start = |&protocol| {
+            scope.spawn(move || soak(protocol, span, seed).with_context(|| format!("{protocol}")))
+        };
+        let threads: Vec<_> = protocols.iter().map(start).collect();
+        threads
+            .into_iter()
+            .map(|thread| thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+            .collect::<Result<_>>()
+    })?;
+    let is_good = |outcome: &Outcome| {
+        outcome.slowest <= RECOVERY
+            && outcome.loops == 0
+            && outcome.late.0 <= outcome.early.0 + FLAT
+            && outcome.late.1 <= outcome.early.1
+    };
+    let row = |(protocol, outcome): (&Protocol, &Outcome)| {
+        [
+            protocol.to_string(),
+            outcome.faults.to_string(),
+            format!("{:.1} s", outcome.slowest.as_secs_f64()),
+            outcome.loops.to_string(),
+            format!("{:.1}%", 100.0 * outcome.delivered),
+            format!("{} to {} KiB", outcome.early.0, outcome.late.0),
+            format!("{} to {}", outcome.early.1, outcome.late.1),
+            (if is_good(outcome) { "met" } else { "MISSED" }).into(),
+        ]
+    };
+    let header = [
+        "PROTOCOL",
+        "FAULTS",
+        "SLOWEST RECOVERY",
+        "LOOPS",
+        "DELIVERED",
+        "MEMORY",
+        "OPEN FILES",
+        "",
+    ];
+    Ok((table(header, protocols.iter().zip(&outcomes).map(row)), outcomes.iter().all(is_good)))
+}
+
+fn soak(protocol: Protocol, span: Duration, seed: u64) -> Result<Outcome> {
+    let places: Vec<Point> =
+        (0..NODES).map(|node| [node % 4, node / 4].map(|step| 0.8 * step as f64)).collect();
+    let mut mesh = Mesh::new(Router::Manetd(protocol), Topology::within(&places, 1.0))?;
+    mesh.share_a_key()?;
+    mesh.configure("prefix6 = 'fd77::/64'");
+    mesh.start_all()?;
+    mesh.await_daemons()?;
+    let mut soak =
+        Soak { mesh, rng: Rng::with_seed(seed), places, fault: None, outcome: Outcome::default() };
+    soak.pass(2)?;
+    while soak.mesh.now() < span {
+        if soak.mesh.now() < span / 3 || soak.outcome.faults == 0 {
+            soak.outcome.early = soak.usage()?;
+        }
+        soak.suffer(protocol)?;
+    }
+    soak.outcome.late = soak.usage()?;
+    let sent = soak.mesh.sent();
+    let delivered =
+        sent.iter().filter(|packet| packet.arrival.is_some()).count() as f64 / sent.len() as f64;
+    Ok(Outcome { delivered, ..soak.outcome })
+}
+
+impl Soak {
+    /// The most memory and open files among the veterans.
+    fn usage(&self) -> Result<(u64, usize)> {
+        (0..VETERANS).try_fold((0, 0), |(memory, files), node| {
+            Ok((
+                self.mesh.resident_memory(node)?.max(memory),
+                self.mesh.open_files(node)?.max(files),
+            ))
+        })
+    }
+
+    /// One fault, and the calm after it.
+    fn suffer(&mut self, protocol: Protocol) -> Result<()> {
+        use Fault::{Flush, Kill, Loss, OneWay, Partition, Pause, RadioDown, Stop};
+        let fault =
+            [Kill, Stop, Pause, RadioDown, Flush, Partition, OneWay, Loss][self.rng.usize(..8)];
+        let node = self.rng.usize(if matches!(fault, Kill | Stop) { VETERANS } else { 0 }..NODES);
+        self.switch(fault, node, true)?;
+        let seconds = self.rng.u64(1..=8);
+        self.pass(seconds)?;
+        self.switch(fault, node, false)?;
+        let (first, ended) = (self.mesh.sent().len(), self.mesh.now());
+        self.pass(CALM_SECONDS)?;
+        let recovery = |flow: usize| {
+            let packets = self.mesh.sent()[first + flow..].iter().step_by(FLOWS.len());
+            packets.filter_map(|packet| packet.arrived_at()).min().unwrap_or(self.mesh.now())
+                - ended
+        };
+        let slowest = (0..FLOWS.len()).map(recovery).max().unwrap_or_default();
+        if slowest > RECOVERY {
+            eprintln!(
+                "{protocol}: {slowest:.1?} to recover from {fault:?} at node {node}, which ended at {ended:.0?}"
+            );
+        }
+        self.outcome.faults += 1;
+        self.outcome.slowest = self.outcome.slowest.max(slowest);
+        Ok(())
+    }
+
+    fn switch(&mut self, fault: Fault, node: usize, on: bool) -> Result<()> {
+        self.fault = on.then_some((fault, node));
+        match (fault, on) {
+            (Fault::Kill, true) => self.mesh.kill(node)?,
+            (Fault::Stop, true) => self.mesh.stop(node)?,
+            (Fault::Kill | Fault::Stop, false) => self.mesh.start(node)?,
+            (Fault::Pause, _) => self.mesh.set_paused(node, on)?,
+            (Fault::RadioDown, _) => drop(
+                self.mesh
+                    .host(node)
+                    .ip(&format!("link set {RADIO} {}", if on { "down" } else { "up" }))?,
+            ),
+            (Fault::Flush, true) => drop(self.mesh.host(node).ip("route flush table main")?),
+            (Fault::Flush | Fault::Partition | Fault::OneWay | Fault::Loss, _) => {}
+        }
+        self.set_links()
+    }
+
+    fn set_links(&mut self) -> Result<()> {
+        let mut topology = Topology::within(&self.places, 1.0);
+        for from in 0..NODES {
+            for to in topology.hearers(from).map(|(to, _)| to).collect::<Vec<_>>() {
+                match self.fault {
+                    Some((Fault::Partition, node))
+                        if (self.places[from][0] < self.places[node][0])
+                            != (self.places[to][0] < self.places[node][0]) =>
+                    {
+                        topology.direct(from, to, None)
+                    }
+                    Some((Fault::OneWay, node)) if from == node => topology.direct(from, to, None),
+                    Some((Fault::Loss, node)) if from == node || to == node => {
+                        topology.direct(from, to, Some(0.4))
+                    }
+                    _ => {}
+                }
+            }
+        }
+        self.mesh.set_topology(topology)
+    }
+
+    /// Lets the flows run. Each second one node moves, unless that would part the mesh.
+    fn pass(&mut self, seconds: u64) -> Result<()> {
+        for _ in 0..seconds {
+            let (node, mut places) = (self.rng.usize(..NODES), self.places.clone());
+            places[node] = places[node]
+                .map(|at| (at + STRIDE * (2.0 * self.rng.f64() - 1.0)).clamp(0.0, SIDE));
+            if Topology::within(&places, 1.0).hops_from(0).len() == NODES {
+                self.places = places;
+                self.set_links()?;
+            }
+            for _ in 0..Duration::from_secs(1).div_duration_f64(PACKET_GAP) as usize {
+                FLOWS.into_iter().for_each(|(from, to)| _ = self.mesh.send(from, to, PACKET_SIZE));
+                self.mesh.wait(PACKET_GAP)?;
+            }
+            for (from, to) in FLOWS {
+                // Tables are read one after another, so a route that changes meanwhile can seem to loop.
+                let loops = || anyhow::Ok(self.mesh.route(from, to)?.len() > NODES);
+                self.outcome.loops += usize::from(loops()? && loops()?);
+            }
+        }
+        Ok(())
+    }
+}
