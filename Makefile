@@ -7,7 +7,7 @@ CARGO_TEST := cargo test --locked --config 'target."cfg(unix)".runner = ["$(PRIV
 
 GUEST_PACKAGES := $(if $(shell command -v busybox),,busybox) cpio iw kmod qemu-system-x86 wpasupplicant xz-utils zstd
 
-.PHONY: build demo test test-wired test-wifi bench lint tools
+.PHONY: build demo test test-wired test-wifi bench soak chaos fuzz lint tools
 
 build: tools
 	cargo build --locked --release
@@ -37,11 +37,27 @@ bench: build
 	@scripts/install-packages babeld ethtool iperf3
 	@$(MANETLAB) bench $(MEASURES)
 
+soak: build
+	@$(MANETLAB) soak
+
+chaos: tools
+	SEEDS=10000 cargo test --locked --test sim chaos::traffic
+
+# Ten minutes for each target.
+fuzz: tools
+	@scripts/install-packages g++
+	@cargo fuzz --version >/dev/null 2>&1 || cargo install --locked cargo-fuzz
+	for target in $$(cargo fuzz list); do \
+		cargo fuzz run --sanitizer none --debug-assertions "$$target" -- -dict=fuzz/words.dict -max_total_time=600 -timeout=10 || exit; \
+	done
+
 lint: tools
 	@scripts/install-packages shellcheck
 	cargo fmt --check
 	cargo clippy --locked --all-targets -- -D warnings
 	cargo clippy --locked --test wifi -- -D warnings
+	cargo fmt --check --manifest-path fuzz/Cargo.toml
+	cargo clippy --locked --manifest-path fuzz/Cargo.toml --target-dir "$(TARGET_DIR)" --no-default-features -- -D warnings
 	shellcheck .ci/run scripts/* lab/src/guest/*.sh
 
 # What the build and the lab need.

@@ -13,8 +13,8 @@ use crate::{Instant, Stamp};
 /// The least wait for an ack: Wi-Fi's own retries and a busy processor take tens of milliseconds.
 pub(super) const SHORTEST_WAIT: Duration = Duration::from_millis(40);
 
-/// The longest wait for an ack, however slow the link has been.
-const LONGEST_WAIT: Duration = Duration::from_secs(1);
+/// The longest that all copies of a probe take together, however slow the link has been.
+const LONGEST_WAIT: Duration = Duration::from_millis(1500);
 
 /// How long a full queue can excuse a missing ack, and how old an ack may be.
 const PATIENCE: Duration = Duration::from_secs(3);
@@ -73,7 +73,7 @@ impl Exchange {
     }
 
     /// Begins the next probe, and gives the messages of its frame.
-    pub(super) fn start(&mut self, env: &Env) -> Vec<Message> {
+    pub(super) fn start(&mut self, env: &Env, copies: u8) -> Vec<Message> {
         let (mut messages, mut room) = (Vec::new(), ROOM);
         while let Some(message) = self.waiting.pop_front_if(|next| next.size() <= room) {
             room -= message.size();
@@ -91,18 +91,18 @@ impl Exchange {
         self.serial = self.serial.wrapping_add(1);
         self.probe_wanted = false;
         self.last_started = Some(started);
-        self.transmit(env)
+        self.transmit(env, copies)
     }
 
     pub(super) fn note_broadcast(&mut self) {
         self.flight.iter_mut().for_each(|flight| flight.began_aloud = true);
     }
 
-    /// The messages of one more copy of the probe.
-    pub(super) fn transmit(&mut self, env: &Env) -> Vec<Message> {
+    /// The messages of one more copy of the probe, of which up to `copies` will be sent.
+    pub(super) fn transmit(&mut self, env: &Env, copies: u8) -> Vec<Message> {
         let Some(flight) = &mut self.flight else { return Vec::new() };
         let wait = self.round_trip.map_or(SHORTEST_WAIT, Delay::bound);
-        flight.deadline = env.now + wait.clamp(SHORTEST_WAIT, LONGEST_WAIT);
+        flight.deadline = env.now + wait.min(LONGEST_WAIT / copies.into()).max(SHORTEST_WAIT);
         let probe = Probe { serial: self.serial, stamp: env.stamp_at(env.now) };
         std::iter::once(Message::Probe(probe)).chain(flight.messages.iter().cloned()).collect()
     }

@@ -369,10 +369,19 @@ impl Link {
 
     pub(super) fn send_frame(&mut self, env: &mut Env, outbox: &mut Outbox) {
         if self.has_frame() {
-            let messages = self.exchange.start(env);
+            let messages = self.exchange.start(env, self.most_misses());
             if outbox.first_copy(env, self.neighbor, &messages) {
                 self.exchange.note_broadcast();
             }
+        }
+    }
+
+    fn most_misses(&self) -> u8 {
+        match self.grade() {
+            _ if self.is_failing() => MISSES_IF_FAILING,
+            Grade::Good => MISSES_IF_GOOD,
+            Grade::Poor => MISSES_IF_POOR,
+            Grade::Down => MISSES_IF_DOWN,
         }
     }
 
@@ -388,16 +397,10 @@ impl Link {
             self.watch(env.now);
         }
         if self.exchange.deadline().is_some_and(|deadline| deadline <= env.now) {
-            let limit = match self.grade() {
-                _ if self.is_failing() => MISSES_IF_FAILING,
-                Grade::Good => MISSES_IF_GOOD,
-                Grade::Poor => MISSES_IF_POOR,
-                Grade::Down => MISSES_IF_DOWN,
-            };
-            if self.exchange.time_out(env.now, backlog) >= limit {
+            if self.exchange.time_out(env.now, backlog) >= self.most_misses() {
                 return self.take_down(env.now);
             }
-            let messages = self.exchange.transmit(env);
+            let messages = self.exchange.transmit(env, self.most_misses());
             outbox.unicast(env, self.neighbor, &messages);
         }
         Vec::new()
