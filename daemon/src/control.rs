@@ -17,7 +17,7 @@ use nix::unistd::{getegid, geteuid};
 use serde::Serialize;
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::{UnixListener, UnixStream};
-use tokio::sync::{Semaphore, mpsc, oneshot};
+use tokio::sync::{Mutex, mpsc, oneshot};
 use tokio::task::AbortHandle;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
@@ -30,7 +30,7 @@ const MAX_CLIENTS: usize = 128;
 const SEAT_TIME: Duration = Duration::from_millis(100);
 
 /// Answers above this many bytes, which no socket's buffer takes at once, are large. Only a few may
-/// wait for slow readers.
+/// wait for slow readers, and a new one ends the oldest.
 const LARGE: usize = 64 << 10;
 const MAX_LARGE: usize = 2;
 
@@ -45,6 +45,9 @@ const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
 /// Every user may ask. Who may reload is told by the client's credentials.
 const MODE: u32 = 0o666;
+
+/// After a table that can be long, the next waits this many times as long as that took to make.
+const REST: u32 = 4;
 
 const ADVICE: &str = "or set `control_socket` to another path.";
 
@@ -117,9 +120,47 @@ fn bind(path: &Path) -> io::Result<UnixListener> {
     Ok(listener)
 }
 
+/// What the clients' tasks share.
+struct Shared {
+    asker: mpsc::Sender<Question>,
+    /// When the next long table may be made. Its holder is making one.
+    table_due: Mutex<Instant>,
+    /// To drop one of these ends the writing of a large answer.
+    large: Mutex<VecDeque<oneshot::Sender<()>>>,
+}
+
+impl Shared {
+    async fn ask(&self, query: Query) -> Result<String> {
+        let (client, answer) = oneshot::channel();
+        self.asker.send(Question { query, client }).await?;
+        Ok(answer.await?)
+    }
+
+    /// Leaves the routing loop most of its time, however many clients ask.
+    async fn ask_in_turn(&self, query: Query) -> Result<String> {
+        let mut due = self.table_due.lock().await;
+        sleep_until(*due).await;
+        let began = Instant::now();
+        let answer = self.ask(query).await;
+        *due = Instant::now() + began.elapsed() * REST;
+        answer
+    }
+
+    /// Ends when newer large answers need the room.
+    async fn displaced(&self) {
+        let (place, lost) = oneshot::channel();
+        let mut large = self.large.lock().await;
+        large.push_front(place);
+        large.truncate(MAX_LARGE);
+        drop(large);
+        _ = lost.await;
+    }
+}
+
 async fn accept(listener: UnixListener, asker: mpsc::Sender<Question>) {
-    let (mut seats, large) =
-        (VecDeque::<(Instant, AbortHandle)>::new(), Arc::new(Semaphore::new(MAX_LARGE)));
+    let shared =
+        Arc::new(Shared { asker, table_due: Mutex::new(Instant::now()), large: Mutex::default() });
+    let mut seats = VecDeque::<(Instant, AbortHandle)>::new();
     loop {
         let Ok((client, _)) = listener.accept().await else {
             sleep(ACCEPT_PAUSE).await;
@@ -132,40 +173,27 @@ async fn accept(listener: UnixListener, asker: mpsc::Sender<Question>) {
             sleep_until(seated + SEAT_TIME).await;
             oldest.abort();
         }
-        let serving = timeout(TIMEOUT, serve(client, asker.clone(), large.clone()));
+        let serving = timeout(TIMEOUT, serve(client, shared.clone()));
         seats.push_back((Instant::now(), tokio::spawn(serving).abort_handle()));
     }
 }
 
-async fn serve(
-    mut client: UnixStream,
-    asker: mpsc::Sender<Question>,
-    large: Arc<Semaphore>,
-) -> Result<()> {
+async fn serve(mut client: UnixStream, shared: Arc<Shared>) -> Result<()> {
     let mut query = Vec::new();
     BufReader::new((&mut client).take(MAX_QUERY)).read_until(b'\n', &mut query).await?;
-    let query = serde_json::from_slice(&query);
-    // The permit comes first, so that the routing loop makes no answer in vain.
-    let permit =
-        if matches!(query, Ok(Query::Routes | Query::Prefixes | Query::Neighbors | Query::Hints)) {
-            Some(large.acquire_owned().await?)
-        } else {
-            None
-        };
-    let answer = match query {
+    let answer = match serde_json::from_slice(&query) {
         Ok(Query::Reload) if !may_change(&client)? => line(&Answer::<()>::Error(
             "only root and the daemon's own user and group may reload\n  Run manetctl with sudo."
                 .into(),
         )),
-        Ok(query) => {
-            let (client, answer) = oneshot::channel();
-            asker.send(Question { query, client }).await?;
-            answer.await?
-        }
+        Ok(query @ (Query::Routes | Query::Prefixes)) => shared.ask_in_turn(query).await?,
+        Ok(query) => shared.ask(query).await?,
         Err(error) => line(&Answer::<()>::Error(format!("cannot read the query: {error}"))),
     };
-    let _permit = permit.filter(|_| answer.len() > LARGE);
-    Ok(client.write_all(answer.as_bytes()).await?)
+    tokio::select! {
+        written = client.write_all(answer.as_bytes()) => Ok(written?),
+        () = shared.displaced(), if answer.len() > LARGE => Ok(()),
+    }
 }
 
 fn may_change(client: &UnixStream) -> io::Result<bool> {

@@ -17,7 +17,7 @@ const NODES: usize = 10;
 const SIDE: f64 = 2.5;
 const STRIDE: f64 = 0.4;
 
-const FLOWS: [(usize, usize); 3] = [(0, 1), (1, 2), (3, 0)];
+const FLOWS: [(usize, usize); 3] = [(0, 1), (7, 2), (3, 9)];
 
 /// The first nodes are never restarted, so that a leak would show in them.
 const VETERANS: usize = 4;
@@ -146,7 +146,7 @@ impl Soak {
             [Kill, Stop, Pause, RadioDown, Flush, Partition, OneWay, Loss][self.rng.usize(..8)];
         let node = self.rng.usize(if matches!(fault, Kill | Stop) { VETERANS } else { 0 }..NODES);
         self.switch(fault, node, true)?;
-        let seconds = self.rng.u64(1..=8);
+        let seconds = if matches!(fault, Flush) { 0 } else { self.rng.u64(1..=8) };
         self.pass(seconds)?;
         self.switch(fault, node, false)?;
         let (first, ended) = (self.mesh.sent().len(), self.mesh.now());

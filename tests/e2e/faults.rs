@@ -75,7 +75,11 @@ fn it_routes_with_its_state_lost_corrupt_or_on_a_full_or_read_only_disk() {
     let state = mesh.dir(2).join("state");
     let spoilings: [&dyn Fn(); 4] = [
         &|| fs::remove_dir_all(&state).unwrap(),
-        &|| fs::write(state.join("state.json"), b"{\"format\":1,\0").unwrap(),
+        &|| {
+            fs::create_dir_all(&state)
+                .and(fs::write(state.join("state.json"), b"{\"format\":1,\0"))
+                .unwrap()
+        },
         // Every write to this device finds no space, and none may be made to that file.
         &|| std::os::unix::fs::symlink("/dev/full", state.join("state.new")).unwrap(),
         &|| {
@@ -84,9 +88,13 @@ fn it_routes_with_its_state_lost_corrupt_or_on_a_full_or_read_only_disk() {
     ];
     for (spoil, starts) in spoilings.into_iter().zip(2..) {
         assert_reaches_both_ways(&mut mesh, 0, 2);
-        if starts > 3 { mesh.stop(2) } else { mesh.kill(2) }.unwrap();
+        mesh.kill(2).unwrap();
         spoil();
-        mesh.host(2).ip(&format!("address flush dev {RADIO} scope global")).unwrap();
+        if starts > 3 {
+            // The next run then has a change to write down.
+            mesh.host(2).ip(&format!("address flush dev {RADIO} scope global")).unwrap();
+        }
+
         mesh.start(2).unwrap();
         eventually("it runs again", || mesh.log(2).matches("routing on").count() == starts);
         assert_reaches_both_ways(&mut mesh, 2, 0);
@@ -157,17 +165,22 @@ fn a_link_that_is_one_way_or_carries_only_broadcasts_is_shown_and_gone_round() {
 #[test]
 fn a_link_that_comes_and_goes_is_left_for_the_steady_path() {
     let mut mesh = running(Protocol::Cob, Topology::ring(3));
-    let mut flap = |times| {
+    eventually("the link is poor, and the flow stays on the steady path", || {
         let first = mesh.sent().len();
-        for loss in [Some(0.0), None].repeat(times) {
+        for loss in [Some(0.0), None].repeat(2) {
             mesh.set_link(0, 2, loss).and(mesh.stream(0, 2, SECOND)).unwrap();
         }
         assert_reaches(&mut mesh, 0, 2);
-        mesh.sent()[first..][..40 * times]
+        let is_steady = mesh.sent()[first..][..80]
             .iter()
-            .all(|packet| packet.arrival.is_some_and(|arrival| arrival.hops == 2))
-    };
-    eventually("the flow stays on the steady path", || flap(3));
+            .all(|packet| packet.arrival.is_some_and(|arrival| arrival.hops == 2));
+        is_steady
+            && mesh
+                .ask::<Vec<NeighborStatus>>(0, "neighbors")
+                .unwrap()
+                .iter()
+                .any(|neighbor| neighbor.loss > Some(0.15) && !neighbor.good)
+    });
 }
 
 #[test]

@@ -13,15 +13,19 @@ use crate::{assert_reaches, eventually, first_settled, line, losing_nothing, run
 
 /// Overloads node 1 of a line of five until `is_reached`, while it relays a flow that must lose nothing.
 /// It must then still find a node that it has had nothing to do with.
-fn endure(overload: Overload, is_reached: impl Fn(&Status, &Stats) -> bool) -> Stats {
+fn endure(overloads: &[Overload], is_reached: impl Fn(&Status, &Stats) -> bool) -> Stats {
     let mut mesh = first_settled(line(Protocol::Cob, 5, 1), 5);
     mesh.set_link(1, 5, Some(0.0)).unwrap();
     assert_reaches(&mut mesh, 0, 2);
     losing_nothing(Exchange::new(&mesh, 0, 2, address(2)).unwrap(), || {
-        let _running = overload.start(&mesh, Protocol::Cob, 1, 5).unwrap();
+        let _running: Vec<Running> = overloads
+            .iter()
+            .map(|overload| overload.start(&mesh, Protocol::Cob, 1, 5).unwrap())
+            .collect();
         eventually("the overload is in full", || {
             is_reached(&mesh.ask(1, "status").unwrap(), &mesh.ask(1, "stats").unwrap())
         });
+        mesh.manetctl(1, "neighbors").unwrap();
         let mut exchange = Exchange::new(&mesh, 1, 4, address(4)).unwrap();
         eventually("a new destination is found", || {
             exchange.once(Duration::from_millis(200)).is_some()
@@ -33,24 +37,24 @@ fn endure(overload: Overload, is_reached: impl Fn(&Status, &Stats) -> bool) -> S
 
 #[test]
 fn it_holds_250_neighbors_and_10000_routes() {
-    endure(Overload::Crowd, |status, _| status.neighbors > 250 && status.routes > 10_000);
+    endure(&[Overload::Crowd], |status, _| status.neighbors > 250 && status.routes > 10_000);
 }
 
 #[test]
 fn a_sweep_of_the_prefix_does_not_flood_the_air() {
-    let neighbor = endure(Overload::Sweep, |_, stats| stats.dropped.over_limit > 60_000);
+    let neighbor = endure(&[Overload::Sweep], |_, stats| stats.dropped.over_limit > 60_000);
     assert!(neighbor.sent.request < 2000, "{neighbor:?}");
 }
 
 #[test]
 fn a_neighbor_that_babbles_starves_no_other() {
-    let neighbor = endure(Overload::Babble, |_, stats| stats.dropped.over_limit > 500_000);
+    let neighbor = endure(&[Overload::Babble], |_, stats| stats.dropped.over_limit > 500_000);
     assert!(neighbor.sent.request < 10_000, "{neighbor:?}");
 }
 
 #[test]
 fn slow_silent_and_oversized_clients_stall_nothing() {
-    endure(Overload::Clients, |status, _| status.uptime_s >= 4);
+    endure(&[Overload::Clients, Overload::Crowd], |status, _| status.routes > 10_000);
 }
 
 #[test]

@@ -46,7 +46,8 @@ impl Driver<'_> {
         if self.interfaces.follow_mtus(&devices.all) {
             self.tell_settings().await;
         }
-        let routes = self.put_back_routes(devices).await;
+        self.host.forget_all_but(&devices.all);
+        let routes = self.put_back_routes(devices, changes).await;
         let mtu = self.interfaces.smallest_mtu(&devices.all).unwrap_or(devices.tun.mtu);
         self.wrapped_mtu = (mtu as usize).saturating_sub(WRAP_OVERHEAD);
         let tun = self.host.route_to_tun(&devices.tun, mtu, &self.setup.config).await;
@@ -54,8 +55,13 @@ impl Driver<'_> {
         interfaces.and(routes).and(tun).and(self.follow_uplinks(&devices.all).await)
     }
 
-    async fn put_back_routes(&mut self, devices: &Devices) -> Result<()> {
-        if self.host.put_back_routes(&devices.tun).await.context("cannot check manetd's routes")? {
+    async fn put_back_routes(&mut self, devices: &Devices, changes: &[HostChange]) -> Result<()> {
+        if self
+            .host
+            .put_back_routes(&devices.tun, changes)
+            .await
+            .context("cannot check manetd's routes")?
+        {
             self.log.trouble(Trouble::RoutesUndone, "something removed routes, rules or neighbor entries of manetd's, which has put them back");
         }
         Ok(())

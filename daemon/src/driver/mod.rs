@@ -161,7 +161,7 @@ impl Driver<'_> {
         match radio.traffic.look(clock::now()) {
             Ok(Sighting::Unwatched) => self.handle(Input::Unwatched(interface)).await,
             Ok(Sighting::Flows { new, arrival }) => {
-                if arrival && self.swallowing.on_arrival() {
+                if arrival && self.swallowing.on_arrival(clock::now()) {
                     self.log.trouble(Trouble::Swallowing, Swallowing::advice(self.mesh));
                 }
                 for (source, destination) in new {

@@ -111,6 +111,8 @@ pub(crate) enum HostChange {
     RouteGone(Slot),
     /// The same for a neighbour entry.
     NeighborGone(NeighborKey),
+    /// A rule went, or news of routes was missed.
+    RoutesInDoubt,
     /// Anything else.
     Other,
     /// News was missed, so any interface may have been lost for a while.
@@ -139,6 +141,7 @@ impl HostChange {
                 Self::NeighborGone(NeighborKey::of(&entry)?)
             }
             NetlinkPayload::InnerMessage(NewNeighbour(_)) => return None,
+            NetlinkPayload::InnerMessage(RouteNetlinkMessage::DelRule(_)) => Self::RoutesInDoubt,
             NetlinkPayload::Overrun(_) => Self::Missed,
             _ => Self::Other,
         })
@@ -159,8 +162,9 @@ pub(crate) fn changes() -> io::Result<LocalBoxStream<'static, Vec<HostChange>>> 
         )
     };
     // A VPN can add routes by the thousand. To miss some of those must not put the interfaces in doubt.
-    let routes = listen(&[Ipv4Route, Ipv4Rule, Ipv6Route, Ipv6Rule, Neigh])?
-        .map(|change| if change == HostChange::Missed { HostChange::Other } else { change });
+    let routes = listen(&[Ipv4Route, Ipv4Rule, Ipv6Route, Ipv6Rule, Neigh])?.map(|change| {
+        if change == HostChange::Missed { HostChange::RoutesInDoubt } else { change }
+    });
     let changes = futures_util::stream::select(listen(&[Link, Ipv4Ifaddr, Ipv6Ifaddr])?, routes);
     Ok(changes.ready_chunks(LONGEST_BURST).boxed_local())
 }

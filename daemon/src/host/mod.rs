@@ -107,6 +107,8 @@ impl Host {
                 [Setting::AcceptRa, Setting::Ipv6Forwarding].map(|setting| setting.read(name))
             {
                 self.change_settings(index, name, &[(Setting::AcceptRa, 2)])?;
+                // The interface is not manetd's, and a network manager may take it over.
+                self.kept.remove(&(index, Setting::AcceptRa));
             }
         }
         self.change_settings(ALL, sysctl::ALL, &[(Setting::Ipv6Forwarding, 1)])
@@ -169,20 +171,22 @@ impl Host {
     }
 
     /// Puts back the settings that another program has changed, and names them. The kernel has no news of most.
-    pub(crate) fn put_back_settings(&mut self) -> Result<Vec<String>> {
-        let mut changed = Vec::new();
-        // One that cannot be read has gone with its interface.
-        self.kept.retain(|&(_, setting), (name, value)| {
-            let now = setting.read(name);
-            changed.extend(
-                now.as_ref().is_ok_and(|now| now != value).then(|| (setting, name.clone(), *value)),
-            );
-            now.is_ok()
+    pub(crate) fn put_back_settings(&self) -> Result<Vec<String>> {
+        let changed = self.kept.iter().filter(|((_, setting), (name, value))| {
+            setting.read(name).is_ok_and(|now| now != *value)
         });
-        let put_back = |(setting, name, value): (Setting, String, i32)| {
-            setting.write(&name, value).map(|()| setting.path(&name).display().to_string())
-        };
-        changed.into_iter().map(put_back).collect()
+        changed
+            .map(|((_, setting), (name, value))| {
+                setting.write(name, *value).map(|()| setting.path(name).display().to_string())
+            })
+            .collect()
+    }
+
+    /// Stops keeping the settings of interfaces that have gone. A new one may have the name of an old.
+    pub(crate) fn forget_all_but(&mut self, devices: &[Device]) {
+        self.kept.retain(|&(index, _), (name, _)| {
+            index == ALL || Device::named(devices, name).is_some_and(|device| device.index == index)
+        });
     }
 
     pub(crate) async fn set_up(&self, index: u32, up: bool) -> std::io::Result<()> {

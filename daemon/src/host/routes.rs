@@ -213,31 +213,44 @@ impl Host {
             HostChange::NeighborGone(gone) => {
                 !self.routes.users.keys().any(|hop| hop.like(gone.address) == gone)
             }
-            HostChange::Lost(_) | HostChange::Other | HostChange::Missed => false,
+            _ => false,
         }
     }
 
     /// Puts back the rules, routes to nodes and neighbour entries that the kernel lacks. Says whether it
-    /// lacked any of them, or a route to the TUN.
-    pub(crate) async fn put_back_routes(&self, tun: &Device) -> io::Result<bool> {
+    /// lacked any of them, or a route to the TUN. To look takes long, so it does only if `changes` give cause.
+    pub(crate) async fn put_back_routes(
+        &self,
+        tun: &Device,
+        changes: &[HostChange],
+    ) -> io::Result<bool> {
+        let gives_cause = |&change: &HostChange| match change {
+            HostChange::Other => false,
+            HostChange::Lost(index) => index == tun.index,
+            _ => !self.explains(change),
+        };
         // Routes that outlive the TUN's address have lost their source.
         let readdressed = self.raise(tun).await?;
+        if !readdressed && tun.up && !changes.iter().any(gives_cause) {
+            return Ok(false);
+        }
         let mut lacked = self.netlink.set_rules(&self.routes.rules).await?;
+        let mut result = Ok(());
         let neighbors = BTreeSet::from_iter(self.netlink.permanent_neighbors().await?);
         for (&hop, &(_, station)) in &self.routes.users {
             if !self.mesh.of(hop.node).all(|address| neighbors.contains(&hop.like(address))) {
                 lacked = true;
-                self.install_neighbor(hop, station).await?;
+                result = result.and(self.install_neighbor(hop, station).await);
             }
         }
         let present = BTreeSet::from_iter(self.netlink.own_slots().await?);
         for (&to, &(via, mtu)) in &self.routes.to_nodes {
             if readdressed || !slots(self.mesh, to).all(|slot| present.contains(&slot)) {
                 lacked = true;
-                self.install(to, via, mtu).await?;
+                result = result.and(self.install(to, via, mtu).await);
             }
         }
-        Ok(lacked || !self.routes.to_tun.is_subset(&present))
+        result.map(|()| lacked || !self.routes.to_tun.is_subset(&present))
     }
 
     pub(crate) async fn remove_route(&mut self, to: RouteKey) -> Result<()> {

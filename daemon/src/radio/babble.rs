@@ -43,7 +43,11 @@ impl Babble {
             return Ok(None);
         }
         self.senders.sort_unstable();
-        let most = self.senders.chunk_by(|a, b| a == b).find(|run| run.len() > SAMPLE / 3);
+        let most = self
+            .senders
+            .chunk_by(|a, b| a == b)
+            .max_by_key(|run| run.len())
+            .filter(|run| run.len() > SAMPLE / 3);
         let babbler = most.and_then(|run| run.first().copied());
         self.senders.clear();
         let overflowed = sys::has_overflowed(socket);

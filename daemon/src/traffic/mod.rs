@@ -150,7 +150,9 @@ impl TrafficWatch {
             };
             if !is_outgoing {
                 // A packet with no hop left, as traceroute sends, is not meant to go on.
-                arrival |= self.arrivals_due.is_none() && header.hops_left > 1;
+                arrival |= self.arrivals_due.is_none()
+                    && header.hops_left > 1
+                    && header.within(self.mesh).is_some();
                 is_news |= self.arrivals_due.is_none();
                 self.arrivals_due.get_or_insert(now + ARRIVAL_SPACING);
             } else if self.seen.insert(Flow::of(header, self.mesh)) {

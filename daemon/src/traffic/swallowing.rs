@@ -1,20 +1,29 @@
 //! Notices a relay whose kernel takes packets in and passes none on. Its hellos look fine, so no other
 //! node can tell. The usual cause is a firewall.
 
+use std::time::Duration;
+
 use manet_config::TUN_NAME;
-use manet_proto::Addresses;
+use manet_proto::{Addresses, Instant};
 
 /// Sightings of arriving packets, each a second or more apart, with none leaving meanwhile.
 const EVIDENCE: u8 = 3;
 
+/// Sightings that are further apart than this have nothing to do with each other.
+const LONGEST_GAP: Duration = Duration::from_secs(15);
+
 #[derive(Default)]
 pub(crate) struct Swallowing {
     arrivals: u8,
+    last: Instant,
 }
 
 impl Swallowing {
     /// A packet has come in to be relayed. Says whether that is now known to be in vain.
-    pub(crate) fn on_arrival(&mut self) -> bool {
+    pub(crate) fn on_arrival(&mut self, now: Instant) -> bool {
+        if now - std::mem::replace(&mut self.last, now) > LONGEST_GAP {
+            self.arrivals = 0;
+        }
         self.arrivals = self.arrivals.saturating_add(1);
         self.arrivals == EVIDENCE
     }

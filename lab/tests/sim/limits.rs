@@ -1,6 +1,8 @@
 //! What real use brings stays within the limits, and what passes them harms no one else.
 
-use manet_proto::wire::{Admit, Body, Extension, Header, Hop, Message, Path, Request, VERSION};
+use manet_proto::wire::{
+    Admit, Body, Extension, Header, Hop, Message, Path, Refresh, Request, VERSION,
+};
 use manet_proto::{NodeId, Protocol, Stamp};
 use manetlab::{Testbed, Topology, address};
 
@@ -108,6 +110,32 @@ fn a_neighbor_that_searches_without_end_starves_no_other() {
         assert!(net.sim.sent()[packet].arrival.is_some());
         assert!(net.stats("C").sent.request < 2100 && net.stats("B").dropped.over_limit >= 18_000);
     });
+}
+
+#[test]
+fn a_neighbor_that_refreshes_without_end_fills_no_queue_for_long() {
+    let mut net = Net::settled(Protocol::Cob, "A-B-C X-B");
+    let frame = flood(&net, Protocol::Cob, 1, Vec::new());
+    let (header, body) = Header::decode(&frame).unwrap();
+    let Message::Flood(request) =
+        Body::decode(body, header.sender.node).unwrap().messages.remove(0)
+    else {
+        unreachable!()
+    };
+    let (mut body, mut packet) = (Vec::new(), 0);
+    (0..30).for_each(|_| {
+        Message::Refresh(Refresh { request: request.clone(), detour: vec![address(2).into()] })
+            .encode(&mut body)
+    });
+    for turn in 0..10_000 {
+        net.sim.inject(1, 0, &header.encode(&body));
+        net.wait(millis(1) / 10);
+        if turn == 2000 {
+            packet = net.send("X", "C");
+        }
+    }
+    assert!(net.sim.sent()[packet].arrival.is_some());
+    assert!(net.stats("B").sent.refresh <= 2000);
 }
 
 #[test]

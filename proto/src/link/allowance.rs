@@ -9,34 +9,44 @@ use crate::{Instant, NodeId};
 const PERIOD: Duration = Duration::from_secs(5);
 
 /// Requests and notices of one origin that are taken from a neighbour in each period: every attempt of
-/// a hundred searches.
+/// a hundred searches. As many again of its messages may follow routes.
 const PER_ORIGIN: u16 = 1000;
 
 /// Origins that are counted in each period: more than a mesh has nodes that search at once.
 const MAX_ORIGINS: usize = 1024;
 
-/// What has lately come over one link to be spread further. Each origin has a share of its own, so one
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Way {
+    Spread,
+    Routed,
+}
+
+/// What has lately come over one link to be passed on. Each origin has a share of its own, so one
 /// that babbles takes nothing from the others, here or at any later hop.
 #[derive(Default)]
 pub(super) struct Allowance {
     ends: Instant,
-    used: BTreeMap<NodeId, u16>,
+    used: BTreeMap<(NodeId, Way), u16>,
 }
 
 impl Allowance {
     /// Counts `message`, and says whether it is within its origin's share.
     pub(super) fn covers(&mut self, message: &Message, now: Instant) -> bool {
-        let origin = match (message, message.request()) {
-            (Message::Notice(notice), _) => notice.origin.node,
-            // It follows one route, and is not spread.
-            (Message::Refresh(_), _) | (_, None) => return true,
-            (_, Some(request)) => request.path.first().node,
+        let origin = match (message, message.path()) {
+            (Message::Notice(notice), _) => (notice.origin.node, Way::Spread),
+            (Message::Receipt(receipt), _) => (receipt.node, Way::Routed),
+            (Message::Refresh(_) | Message::Offer(_), Some(path)) => {
+                (path.first().node, Way::Routed)
+            }
+            (_, Some(path)) => (path.first().node, Way::Spread),
+            (_, None) => return true,
         };
         if now >= self.ends {
             *self = Self { ends: now + PERIOD, used: BTreeMap::new() };
         }
         if self.used.len() >= MAX_ORIGINS && !self.used.contains_key(&origin) {
-            return false;
+            // A link may carry more routes than that.
+            return origin.1 == Way::Routed;
         }
         let used = self.used.entry(origin).or_default();
         *used = used.saturating_add(1);

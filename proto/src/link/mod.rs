@@ -251,6 +251,7 @@ impl Links {
             for key in self.links.keys().copied().collect::<Vec<_>>() {
                 self.remove(env, key, LossCause::Stall);
             }
+            self.notices.doubt(env.now);
             self.hellos.hurry(env);
             self.say_hello(env);
         }

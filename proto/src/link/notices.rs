@@ -8,7 +8,7 @@ use super::{LinkNews, Links, RELAY_JITTER};
 use crate::env::Env;
 use crate::recent::Recent;
 use crate::wire::{Extension, Extensions, Message, Notice, Path, Receipt, ReceiptWanted};
-use crate::{Cost, Identity, NodeId, Relay};
+use crate::{Cost, Identity, Instant, NodeId, Relay};
 
 /// Longer than any copy of a notice is under way.
 const LIFETIME: Duration = Duration::from_secs(10);
@@ -20,7 +20,12 @@ const CAPACITY: usize = 4096;
 /// one address may have no other.
 const UNUSABLE: Cost = Cost(255);
 
+/// Far longer than the frames that have waited through a stall take to read.
+const DOUBT: Duration = Duration::from_secs(1);
+
 pub(super) struct Notices {
+    /// Until then, only a usable link is believed.
+    doubts_until: Instant,
     counter: u16,
     /// The distance that each was passed on with, and the neighbour that it came from.
     passed: Recent<(Identity, u16), (Cost, NodeId)>,
@@ -28,7 +33,11 @@ pub(super) struct Notices {
 
 impl Notices {
     pub(super) fn new() -> Self {
-        Self { counter: 0, passed: Recent::new(LIFETIME, CAPACITY) }
+        Self { doubts_until: Instant::ZERO, counter: 0, passed: Recent::new(LIFETIME, CAPACITY) }
+    }
+
+    pub(super) fn doubt(&mut self, now: Instant) {
+        self.doubts_until = now + DOUBT;
     }
 }
 
@@ -49,7 +58,7 @@ impl Links {
         let wants_receipt = notice.extensions.one::<ReceiptWanted>().is_some();
         if notice.origin == env.me
             || !env.in_mesh(notice.origin.node)
-            || (wants_receipt && self.to(from).is_none())
+            || ((wants_receipt || env.now < self.notices.doubts_until) && self.to(from).is_none())
         {
             return;
         }
