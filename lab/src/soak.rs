@@ -28,7 +28,7 @@ const RECOVERY: Duration = Duration::from_secs(5);
 /// From the end of one fault to the next.
 const CALM_SECONDS: u64 = 10;
 
-/// What a daemon's memory may grow by, in KiB, after the first third of the run.
+/// What a daemon's data may grow by, in KiB, after the first third of the run.
 const FLAT: u64 = 256;
 
 #[derive(Clone, Copy, Debug)]
@@ -49,8 +49,16 @@ struct Outcome {
     slowest: Duration,
     loops: usize,
     delivered: f64,
-    early: (u64, usize),
-    late: (u64, usize),
+    early: Usage,
+    late: Usage,
+}
+
+/// The most that any veteran uses. Memory is in KiB.
+#[derive(Default)]
+struct Usage {
+    resident: u64,
+    data: u64,
+    files: usize,
 }
 
 struct Soak {
@@ -76,8 +84,8 @@ pub fn run(protocols: &[Protocol], span: Duration, seed: u64) -> Result<(String,
     let is_good = |outcome: &Outcome| {
         outcome.slowest <= RECOVERY
             && outcome.loops == 0
-            && outcome.late.0 <= outcome.early.0 + FLAT
-            && outcome.late.1 <= outcome.early.1
+            && outcome.late.data <= outcome.early.data + FLAT
+            && outcome.late.files <= outcome.early.files
     };
     let row = |(protocol, outcome): (&Protocol, &Outcome)| {
         [
@@ -86,8 +94,9 @@ pub fn run(protocols: &[Protocol], span: Duration, seed: u64) -> Result<(String,
             format!("{:.1} s", outcome.slowest.as_secs_f64()),
             outcome.loops.to_string(),
             format!("{:.1}%", 100.0 * outcome.delivered),
-            format!("{} to {} KiB", outcome.early.0, outcome.late.0),
-            format!("{} to {}", outcome.early.1, outcome.late.1),
+            format!("{} to {} KiB", outcome.early.resident, outcome.late.resident),
+            format!("{} to {} KiB", outcome.early.data, outcome.late.data),
+            format!("{} to {}", outcome.early.files, outcome.late.files),
             (if is_good(outcome) { "met" } else { "MISSED" }).into(),
         ]
     };
@@ -97,7 +106,8 @@ pub fn run(protocols: &[Protocol], span: Duration, seed: u64) -> Result<(String,
         "SLOWEST RECOVERY",
         "LOOPS",
         "DELIVERED",
-        "MEMORY",
+        "RESIDENT",
+        "OF WHICH DATA",
         "OPEN FILES",
         "",
     ];
@@ -129,13 +139,13 @@ fn soak(protocol: Protocol, span: Duration, seed: u64) -> Result<Outcome> {
 }
 
 impl Soak {
-    /// The most memory and open files among the veterans.
-    fn usage(&self) -> Result<(u64, usize)> {
-        (0..VETERANS).try_fold((0, 0), |(memory, files), node| {
-            Ok((
-                self.mesh.resident_memory(node)?.max(memory),
-                self.mesh.open_files(node)?.max(files),
-            ))
+    fn usage(&self) -> Result<Usage> {
+        (0..VETERANS).try_fold(Usage::default(), |most, node| {
+            Ok(Usage {
+                resident: self.mesh.resident_memory(node)?.max(most.resident),
+                data: self.mesh.data_memory(node)?.max(most.data),
+                files: self.mesh.open_files(node)?.max(most.files),
+            })
         })
     }
 

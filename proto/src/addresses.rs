@@ -15,6 +15,11 @@ pub struct Addresses {
     pub prefix6: Option<Ipv6Net>,
 }
 
+/// Whether two prefixes have an address in common.
+pub fn overlap(a: IpNet, b: IpNet) -> bool {
+    a.contains(&b) || b.contains(&a)
+}
+
 impl Addresses {
     /// The longest `prefix6`, which leaves just the bits for a node's ID.
     pub const MAX_PREFIX6: u8 = 96;
@@ -39,6 +44,11 @@ impl Addresses {
         let length = Self::MAX_PREFIX6 + self.address.prefix_len();
         let ipv6 = self.ipv6_of(self.node()).map(|own| Ipv6Net::new_assert(own, length));
         std::iter::once(self.address.into()).chain(ipv6.map(IpNet::from))
+    }
+
+    /// The prefix that holds all nodes, in each family that is on.
+    pub fn prefixes(self) -> impl Iterator<Item = IpNet> {
+        self.own().map(|own| own.trunc())
     }
 
     /// This node's address in the family of `other`.

@@ -37,7 +37,7 @@ mod settings;
 mod strategy;
 mod time;
 
-pub use addresses::Addresses;
+pub use addresses::{Addresses, overlap};
 pub use class::{Class, Classes};
 pub use event::{Event, LossCause, Mismatch, Outage};
 pub use id::{BootId, Identity, InterfaceId, LinkAddress, Neighbor, NodeId, RouteKey};

@@ -5,8 +5,8 @@ use std::collections::BTreeSet;
 use anyhow::{Context, Result};
 use ipnet::IpNet;
 use manet_config::TUN_NAME;
-use manet_proto::Input;
 use manet_proto::wire::WRAP_OVERHEAD;
+use manet_proto::{Input, overlap};
 
 use super::Driver;
 use crate::host::{Device, HostChange};
@@ -137,11 +137,7 @@ impl Driver<'_> {
     /// Such a network can come at any time, with a DHCP lease, so it is no reason to stop.
     fn report_overlaps(&mut self, devices: &[Device]) {
         let mesh = self.mesh;
-        let overlapped = |network: &IpNet| {
-            mesh.own()
-                .map(|own| own.trunc())
-                .find(|own| own.contains(network) || network.contains(own))
-        };
+        let overlapped = |network: &IpNet| mesh.prefixes().find(|&own| overlap(own, *network));
         let mut overlaps = Overlaps::new();
         for device in devices.iter().filter(|device| {
             !self.setup.config.interfaces.iter().any(|interface| interface.name == device.name)
@@ -153,8 +149,8 @@ impl Driver<'_> {
             for (network, prefix) in
                 foreign.filter_map(|address| Some((address.trunc(), overlapped(address)?)))
             {
-                let overlap = (network, device.name.clone());
-                if overlaps.insert(overlap.clone()) && !self.overlaps.contains(&overlap) {
+                let found = (network, device.name.clone());
+                if overlaps.insert(found.clone()) && !self.overlaps.contains(&found) {
                     self.log.warn(format_args!("the mesh's prefix {prefix} overlaps the network {network} on {}: addresses in both reach only one of them. Give the mesh another prefix", device.name));
                 }
             }

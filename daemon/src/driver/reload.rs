@@ -17,7 +17,7 @@ pub(crate) struct Setup {
     pub(crate) config: Config,
     keys: Vec<Key>,
     /// The interface that the address was derived from at the start.
-    derived_from: Option<String>,
+    pub(super) derived_from: Option<String>,
 }
 
 impl Setup {

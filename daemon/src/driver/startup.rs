@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
 use ipnet::Ipv4Net;
-use manet_config::{Config, derived_address};
+use manet_config::derived_address;
 use manet_proto::{Addresses, Input, Node, Protocol};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tracing::{info, warn};
@@ -55,7 +55,7 @@ pub(crate) async fn run(setup: Setup, log: Log) -> Result<()> {
     };
     let mut orders = Orders { control, stop, reload: signal(SignalKind::hangup())? };
     let netlink = Netlink::connect().context("cannot open a netlink socket")?;
-    let Some(address) = own_address(config, &netlink, &mut orders).await? else { return Ok(()) };
+    let Some(address) = own_address(&setup, &netlink, &mut orders).await? else { return Ok(()) };
     info!("manetd {} runs {} as {address}", env!("CARGO_PKG_VERSION"), config.protocol);
     let mesh = Addresses { address, prefix6: config.prefix6 };
     let mut host = Host::open(netlink, mesh, &config.state_dir);
@@ -70,20 +70,19 @@ pub(crate) async fn run(setup: Setup, log: Log) -> Result<()> {
 
 /// Waits for the interface that the address is derived from, if it is. `None` if told to stop.
 async fn own_address(
-    config: &Config,
+    setup: &Setup,
     netlink: &Netlink,
     orders: &mut Orders,
 ) -> Result<Option<Ipv4Net>> {
-    let Some(first) = config.interfaces.first().filter(|_| config.derives_address()) else {
+    let config = &setup.config;
+    let Some(first) = &setup.derived_from else {
         return Ok(Some(config.address));
     };
-    let waiting =
-        format!("waiting for {}: this node's address comes from its MAC address", first.name);
+    let waiting = format!("waiting for {first}: this node's address comes from its MAC address");
     let mut said = false;
     loop {
         let devices = netlink.devices().await.context("cannot list the interfaces")?;
-        if let Some(radio) = Device::named(&devices, &first.name).and_then(|device| device.hardware)
-        {
+        if let Some(radio) = Device::named(&devices, first).and_then(|device| device.hardware) {
             return Ok(Some(derived_address(config.address, radio)));
         }
         if !std::mem::replace(&mut said, true) {

@@ -78,7 +78,7 @@ impl Host {
 
     async fn set_rules(&mut self) -> Result<()> {
         let mut wanted = Vec::new();
-        for mesh in self.mesh.own().map(|own| own.trunc()) {
+        for mesh in self.mesh.prefixes() {
             if self.routes.is_gateway {
                 wanted.extend(rules::for_wrapping(mesh));
             }
@@ -143,7 +143,7 @@ impl Host {
             .map(rules::table)
             .chain(self.routes.is_gateway.then_some(rules::WRAPPING));
         let in_table = |table| {
-            self.mesh.own().flat_map(|own| rules::halves(own.trunc())).map(move |to| Slot {
+            self.mesh.prefixes().flat_map(rules::halves).map(move |to| Slot {
                 to,
                 table,
                 metric: METRIC,

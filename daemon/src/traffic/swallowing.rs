@@ -40,7 +40,7 @@ impl Swallowing {
                 "\n  {program} -I FORWARD -s {prefix} -d {prefix} -j ACCEPT\n  or with ufw: ufw route allow from {prefix} to {prefix}"
             )
         };
-        let rules: String = mesh.own().map(|own| rule(own.trunc())).collect();
+        let rules: String = mesh.prefixes().map(rule).collect();
         format!(
             "this node relays nothing: packets for other nodes come in, and reach neither {TUN_NAME} nor the air. A firewall drops them, as Docker and ufw do by default. Allow them:{rules}"
         )

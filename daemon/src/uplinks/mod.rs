@@ -9,7 +9,7 @@ use std::sync::Arc;
 use anyhow::{Context, Result};
 use ipnet::IpNet;
 use manet_config::Announced;
-use manet_proto::Outage;
+use manet_proto::{Outage, overlap};
 use tokio::sync::Notify;
 
 use self::check::Check;
@@ -33,9 +33,7 @@ impl Uplink {
     fn follow(&mut self, routes: &[HostRoute]) {
         let prefix = self.announced.prefix;
         let is_own = |route: &&HostRoute| {
-            !is_default(route.prefix)
-                && !is_default(prefix)
-                && (route.prefix.contains(&prefix) || prefix.contains(&route.prefix))
+            !is_default(route.prefix) && !is_default(prefix) && overlap(route.prefix, prefix)
         };
         self.had_own_route |= routes.iter().any(|route| is_own(&route));
         let is_default = |route: &&HostRoute| {

@@ -230,9 +230,18 @@ impl Mesh {
 
     /// The resident memory of a node's daemon, in KiB.
     pub fn resident_memory(&self, node: usize) -> Result<u64> {
+        self.memory(node, "VmRSS:")
+    }
+
+    /// The part of that which is data. The rest is code, which the kernel maps in as it is first run.
+    pub fn data_memory(&self, node: usize) -> Result<u64> {
+        self.memory(node, "RssAnon:")
+    }
+
+    fn memory(&self, node: usize, field: &str) -> Result<u64> {
         let status = fs::read_to_string(format!("/proc/{}/status", self.pid(node)?))?;
         let size =
-            status.lines().find_map(|line| line.strip_prefix("VmRSS:")?.split_whitespace().next());
+            status.lines().find_map(|line| line.strip_prefix(field)?.split_whitespace().next());
         Ok(size.context("the daemon has no memory")?.parse()?)
     }
 

@@ -61,10 +61,8 @@ impl Puppets {
 
     /// The frame with which one would send `messages`.
     pub fn frame(&self, puppet: u8, messages: &[Message]) -> Vec<u8> {
-        let (sender, mut body) =
-            (Identity { node: Self::node(puppet), boot: BootId(1) }, Vec::new());
-        messages.iter().for_each(|message| message.encode(&mut body));
-        Header { version: VERSION, protocol: self.protocol.number(), sender }.encode(&body)
+        let sender = Identity { node: Self::node(puppet), boot: BootId(1) };
+        Header { version: VERSION, protocol: self.protocol.number(), sender }.frame(messages)
     }
 
     /// Has one broadcast `messages`.

@@ -7,10 +7,9 @@ use manet_proto::{BootId, Event, Identity, Mismatch, Protocol};
 use crate::net::{Net, every_protocol, secs};
 
 fn hello(version: u8, protocol: u8, address: [u8; 4]) -> Vec<u8> {
-    let mut body = Vec::new();
-    Message::Hello(Hello { counter: 1, next_within: secs(1), report: 0 }).encode(&mut body);
+    let hello = Message::Hello(Hello { counter: 1, next_within: secs(1), report: 0 });
     let sender = Identity { node: std::net::Ipv4Addr::from(address).into(), boot: BootId(1) };
-    Header { version, protocol, sender }.encode(&body)
+    Header { version, protocol, sender }.frame(&[hello])
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! Neighbour sensing, with every protocol.
 
-use manet_proto::{Event, Protocol};
+use manet_proto::wire::{Header, Message, Notice, VERSION};
+use manet_proto::{Cost, Event, Protocol};
 use manetlab::{Medium, Testbed, Topology};
 
 use crate::net::{Net, every_protocol, millis, secs, settled};
@@ -145,6 +146,23 @@ fn a_node_that_stood_still_trusts_no_old_link_and_catches_up() {
         assert_eq!((net.daemon("A").status().neighbors, net.route("A", "C").as_str()), (0, "A"));
         assert!(net.time_to_reach("A", "C") < secs(1));
     });
+}
+
+#[test]
+fn a_notice_that_waited_through_a_stall_is_not_passed_on() {
+    let relayed_after = |stall| {
+        let mut net = Net::settled(Protocol::Cob, "A-B-C");
+        let sender = net.daemon("A").identity();
+        let notice = Notice { origin: sender, counter: 1, distance: Cost(0), extensions: vec![] };
+        let header = Header { version: VERSION, protocol: Protocol::Cob.number(), sender };
+        net.sim.set_paused(1, true).unwrap();
+        net.wait(stall);
+        net.sim.set_paused(1, false).unwrap();
+        net.sim.inject(1, 0, &header.frame(&[Message::Notice(notice)]));
+        net.wait(secs(1));
+        net.stats("B").sent.notice
+    };
+    assert_eq!([secs(1), secs(10)].map(relayed_after), [1, 0]);
 }
 
 #[test]

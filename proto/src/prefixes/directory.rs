@@ -76,10 +76,7 @@ impl Directory {
         let old = self.gateways.get(node, env.now).map_or(&[][..], |known| &known.prefixes);
         let only_in = |these: &[IpNet], not: &[IpNet]| -> Vec<IpNet> {
             let is_wanted = |prefix: &IpNet| {
-                env.settings
-                    .reach
-                    .iter()
-                    .any(|reach| reach.contains(prefix) || prefix.contains(reach))
+                env.settings.reach.iter().any(|&reach| crate::overlap(reach, *prefix))
             };
             these
                 .iter()

@@ -50,6 +50,13 @@ impl Header {
         Ok((header, from.bytes(length.into())?))
     }
 
+    /// The frame with this header and `messages`.
+    pub fn frame(&self, messages: &[Message]) -> Vec<u8> {
+        let mut body = Vec::new();
+        messages.iter().for_each(|message| message.encode(&mut body));
+        self.encode(&body)
+    }
+
     /// The frame with this header and `body`, which is at most [`MAX_BODY`] bytes of messages.
     pub fn encode(&self, body: &[u8]) -> Vec<u8> {
         let mut frame = Vec::with_capacity(HEADER + body.len());
