@@ -20,7 +20,7 @@ test: test-wired test-wifi
 test-wired: tools
 	@scripts/install-packages curl ethtool gpsd traceroute
 	cargo build --locked
-	$(CARGO_TEST)
+	PATH="$$(dirname "$$(scripts/fetch-tool promtool "$(TARGET_DIR)/tools")"):$$PATH" $(CARGO_TEST)
 
 # Without a guest kernel these are skipped, loudly, except in CI.
 test-wifi: tools

@@ -4,6 +4,7 @@ use std::net::{IpAddr, TcpListener, TcpStream};
 use std::time::{Duration, Instant};
 
 use manet_proto::control::NeighborStatus;
+use manetlab::netns::program;
 use manetlab::{Mesh, Testbed, address};
 
 /// Far longer than anything here takes, even on a busy machine.
@@ -51,4 +52,40 @@ pub(crate) fn connect_to(
 #[track_caller]
 pub(crate) fn await_log(mesh: &Mesh, node: usize, text: &str) {
     eventually(&format!("the log says {text:?}"), || mesh.log(node).contains(text));
+}
+
+/// Runs manetctl on a node's own host, with its config and its /sys. Gives the exit code and all that it prints.
+pub(crate) fn ctl(mesh: &Mesh, node: usize, arguments: &str) -> (i32, String) {
+    let mut command = mesh.host(node).command("unshare");
+    command.args([
+        "--mount",
+        "sh",
+        "-c",
+        r#"mount -t sysfs sys /sys 2>/dev/null; exec "$@""#,
+        "sh",
+    ]);
+    command.arg(program("manetctl").unwrap()).arg("--config").arg(mesh.dir(node).join("config"));
+    let output = command.args(arguments.split_whitespace()).output().unwrap();
+    (
+        output.status.code().unwrap(),
+        String::from_utf8([output.stdout, output.stderr].concat()).unwrap(),
+    )
+}
+
+/// Waits until that ends with `code`, and prints each of `parts`, whatever the spaces between words.
+#[track_caller]
+pub(crate) fn await_output(mesh: &Mesh, node: usize, arguments: &str, code: i32, parts: &[&str]) {
+    let deadline = Instant::now() + PATIENCE;
+    loop {
+        let (exit, output) = ctl(mesh, node, arguments);
+        let words = output.split_whitespace().collect::<Vec<_>>().join(" ");
+        if exit == code && parts.iter().all(|part| words.contains(part)) {
+            return println!("{output}");
+        }
+        assert!(
+            Instant::now() < deadline,
+            "`{arguments}` should say {parts:?}, but ends with {exit}:\n{output}"
+        );
+        std::thread::sleep(Duration::from_millis(50));
+    }
 }

@@ -176,6 +176,15 @@ fn explain(message: &str, line: &str, example: &str) -> Problem {
     }
 }
 
+/// `example` with these values, each written as TOML, on the lines of their keys.
+pub fn filled_in(example: &str, values: &[(&str, String)]) -> String {
+    let fill = |line: &str| match values.iter().find(|(key, _)| key_of(line) == Some(key)) {
+        Some((key, value)) => format!("{key} = {value}\n"),
+        None => format!("{line}\n"),
+    };
+    example.lines().map(fill).collect()
+}
+
 /// The first word of a line that sets a key or opens a section.
 fn key_of(line: &str) -> Option<&str> {
     let line = line.trim_start().trim_start_matches(['#', '[']);

@@ -1,5 +1,7 @@
 //! The key file: one key on each line, in base64. No message here quotes any of it.
 
+use std::fs::File;
+use std::io::ErrorKind;
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
@@ -7,7 +9,7 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use manet_proto::Key;
 
-use crate::{Document, Mistake, Problem};
+use crate::{Document, Mistake, Problem, SERVICE_USER};
 
 /// A frame with a wrong key is tried against each, and a rotation needs only two.
 const MAX_KEYS: usize = 8;
@@ -18,14 +20,19 @@ const FOR_OTHERS: u32 = 0o077;
 /// Characters of a key, without the `=` that ends it.
 const DIGITS: usize = 43;
 
-/// The line for a key with these bytes.
-pub fn key_line(bytes: [u8; Key::SIZE]) -> String {
-    STANDARD.encode(bytes)
+/// The line for `key`.
+pub fn key_line(key: &Key) -> String {
+    STANDARD.encode(key.reveal())
 }
 
 /// Reads the keys at `path`. There is at least one.
 pub fn read_keys(path: &Path) -> Result<Vec<Key>, Mistake> {
     let shown = path.display();
+    if File::open(path).is_err_and(|error| error.kind() == ErrorKind::PermissionDenied) {
+        let fix = format!("Use sudo. The service needs to own it: chown {SERVICE_USER} {shown}");
+        return Err(Document::new(shown.to_string(), "")
+            .mistake(None, Problem::new("this user may not read it", fix)));
+    }
     let document = Document::read(
         path,
         &format!(
@@ -44,7 +51,7 @@ pub fn read_keys(path: &Path) -> Result<Vec<Key>, Mistake> {
     let lines =
         document.text().lines().map(|line| line.split('#').next().unwrap_or_default().trim());
     let keys = lines.zip(1..).filter(|(line, _)| !line.is_empty()).map(|(line, number)| {
-        parse(line).ok_or_else(|| refuse(format!("line {number} is not a key"), fix))
+        key_named(line).ok_or_else(|| refuse(format!("line {number} is not a key"), fix))
     });
     match keys.collect::<Result<Vec<_>, _>>()? {
         keys if keys.is_empty() => Err(refuse("it holds no key".into(), fix)),
@@ -56,13 +63,15 @@ pub fn read_keys(path: &Path) -> Result<Vec<Key>, Mistake> {
     }
 }
 
-pub(crate) fn parse(line: &str) -> Option<Key> {
+/// The key that `line` stands for.
+pub fn key_named(line: &str) -> Option<Key> {
     <[u8; Key::SIZE]>::try_from(STANDARD.decode(line).ok()?).ok().map(Key::from)
 }
 
 /// `text` without any key that someone has pasted into it.
 pub(crate) fn hide(text: &str) -> String {
     let words = text.split(|c: char| !c.is_ascii_alphanumeric() && c != '+' && c != '/');
-    let keys = words.filter(|word| word.len() == DIGITS && parse(&format!("{word}=")).is_some());
+    let keys =
+        words.filter(|word| word.len() == DIGITS && key_named(&format!("{word}=")).is_some());
     keys.fold(text.into(), |text: String, key| text.replace(key, "(a key)"))
 }

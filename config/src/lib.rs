@@ -12,19 +12,24 @@ use std::path::{Path, PathBuf};
 
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 use manet_proto::control::DEFAULT_SOCKET;
-use manet_proto::{Addresses, CobSettings, OwlSettings, PrdsSettings, Protocol, Relay, Tuning};
+use manet_proto::{
+    Addresses, CobSettings, OwlSettings, PrdsSettings, Protocol, Relay, Text, Tuning,
+};
 use serde::Deserialize;
 use toml::Spanned;
 
-pub use document::{Document, Mistake, Problem};
-pub use keys::{key_line, read_keys};
+pub use document::{Document, Mistake, Problem, filled_in};
+pub use keys::{key_line, key_named, read_keys};
 pub use prds::PrdsSection;
 pub use prefixes::Announced;
 pub use values::{checked, derived_address, protocol_named};
-pub use wifi::{Channel, Interface, Mode, Network};
+pub use wifi::{Channel, DEFAULT_FREQUENCY, DEFAULT_SSID, Interface, Mode, Network};
 
 /// Where the daemon looks for its config unless it is told otherwise.
 pub const DEFAULT_PATH: &str = "/etc/manetd/manetd.toml";
+
+/// The user that the package's service runs as.
+pub const SERVICE_USER: &str = "manetd";
 
 /// A config with every key, and a comment on each.
 pub const EXAMPLE: &str = include_str!("../manetd.toml");
@@ -41,6 +46,10 @@ pub struct Config {
     pub protocol: Protocol,
     /// This node's address, and the mesh's prefix. It may be [just the prefix](Self::derives_address).
     pub address: Ipv4Net,
+    /// What people call this node, unless that is its host name.
+    pub node_name: Option<Text>,
+    /// Whether other nodes may ask it what manetctl shows.
+    pub remote_queries: bool,
     /// The mesh's IPv6 prefix.
     pub prefix6: Option<Ipv6Net>,
     /// The file with the mesh's keys.
@@ -75,6 +84,9 @@ struct File {
     protocol: Protocol,
     #[serde(deserialize_with = "values::address")]
     address: Ipv4Net,
+    #[serde(default, deserialize_with = "values::node_name")]
+    node_name: Option<Text>,
+    remote_queries: Option<bool>,
     #[serde(default, deserialize_with = "values::prefix6")]
     prefix6: Option<Ipv6Net>,
     #[serde(default, deserialize_with = "values::key_file")]
@@ -121,7 +133,7 @@ pub enum LogLevel {
 impl Config {
     /// Reads and checks the file at `path`.
     pub fn load(path: &Path) -> Result<Self, Mistake> {
-        let advice = "Create it, or name another with --config. A working file is:\n    \
+        let advice = "Write it with `sudo manetctl init`, or name another with --config. A working file is:\n    \
             protocol = \"cob\"\n    address = \"10.77.0.5/16\"\n    [[interface]]\n    name = \"wlan0\"";
         Self::parse(&Document::read(path, advice)?)
     }
@@ -145,6 +157,8 @@ impl Config {
         Ok(Self {
             prefix6: file.prefix6,
             key_file: file.key_file,
+            node_name: file.node_name,
+            remote_queries: file.remote_queries.unwrap_or(true),
             announce: prefixes::with_checks(announce, &file.announce_check, document)?,
             reach: prefixes::outside(&file.reach, mesh, document)?,
             relay: file.relay,
@@ -208,6 +222,22 @@ pub fn check_cob(
         }
         section => Ok(section.map(Spanned::into_inner).unwrap_or_default()),
     }
+}
+
+/// The commands that let a firewall forward within these prefixes, each on a new, indented line.
+pub fn forwarding_rules(mesh: impl Iterator<Item = IpNet>) -> String {
+    let rules = |prefix: IpNet| {
+        let (program, family) =
+            if prefix.addr().is_ipv4() { ("iptables", "ip") } else { ("ip6tables", "ip6") };
+        [
+            format!("{program} -I FORWARD -s {prefix} -d {prefix} -j ACCEPT"),
+            format!("or with ufw: ufw route allow from {prefix} to {prefix}"),
+            format!(
+                "or with nftables: nft insert rule inet filter forward {family} saddr {prefix} {family} daddr {prefix} accept"
+            ),
+        ]
+    };
+    mesh.flat_map(rules).map(|rule| format!("\n  {rule}")).collect()
 }
 
 fn default_socket() -> PathBuf {

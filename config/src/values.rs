@@ -4,7 +4,7 @@ use std::net::Ipv4Addr;
 use std::path::PathBuf;
 
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
-use manet_proto::{Addresses, Cost, LinkAddress, Protocol};
+use manet_proto::{Addresses, Cost, LinkAddress, Protocol, Text};
 use serde::de::Error;
 use serde::{Deserialize, Deserializer};
 
@@ -96,6 +96,17 @@ pub(crate) fn prefix6<'de, D: Deserializer<'de>>(from: D) -> Result<Option<Ipv6N
     Err(D::Error::custom(Problem::new(what, fix)))
 }
 
+pub(crate) fn node_name<'de, D: Deserializer<'de>>(from: D) -> Result<Option<Text>, D::Error> {
+    checked(from, |name| {
+        let (text, is_address) = (Text::new(name), name.parse::<std::net::IpAddr>().is_ok());
+        if name.is_empty() || is_address || text.as_str() != name {
+            let fix = format!("Use 1 to {} bytes of plain text, and no address.", Text::MAX_LEN);
+            return Err(Problem::new(format!("{name:?} cannot be a node's name"), fix));
+        }
+        Ok(Some(text))
+    })
+}
+
 pub(crate) fn cost<'de, D: Deserializer<'de>>(from: D) -> Result<Option<Cost>, D::Error> {
     match i64::deserialize(from)? {
         cost @ 1..=255 => Ok(Some(Cost(cost as u16))),
@@ -107,7 +118,7 @@ pub(crate) fn cost<'de, D: Deserializer<'de>>(from: D) -> Result<Option<Cost>, D
 }
 
 pub(crate) fn key_file<'de, D: Deserializer<'de>>(from: D) -> Result<Option<PathBuf>, D::Error> {
-    checked(from, |path| match keys::parse(path) {
+    checked(from, |path| match keys::key_named(path) {
         Some(_) => Err(Problem::new(
             "this is a key, and not the path of a file",
             "Put the key in a file that only its owner may read, and name that.",

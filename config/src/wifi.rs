@@ -8,10 +8,11 @@ use toml::Spanned;
 
 use crate::{Document, Mistake, Problem, checked, values};
 
-const DEFAULT_SSID: &str = "manetd";
+/// The name of the network that nodes join unless they are told another.
+pub const DEFAULT_SSID: &str = "manetd";
 
 /// Channel 1, which every country allows.
-const DEFAULT_FREQUENCY: u32 = 2412;
+pub const DEFAULT_FREQUENCY: u32 = 2412;
 
 /// Broadcasts then take a twelfth of the default's airtime, and reach about as far as data does.
 const DEFAULT_MULTICAST_RATE: f64 = 12.0;

@@ -18,6 +18,7 @@ fn the_first_releases_config() {
         format!("{} {:?} {:?}", config.address, config.prefix6, config.reach),
         "10.77.0.5/16 Some(fd77::/64) [0.0.0.0/0]"
     );
+    assert_eq!((config.node_name.unwrap().as_str(), config.remote_queries), ("roof", false));
     let announced: Vec<_> =
         config.announce.iter().map(|each| format!("{} {:?}", each.prefix, each.checks)).collect();
     assert_eq!(announced, ["192.168.4.0/24 []", "::/0 [2001:db8::1]"]);

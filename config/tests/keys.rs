@@ -16,14 +16,17 @@ fn read(text: &str, mode: u32) -> Result<Vec<Key>, String> {
 
 #[test]
 fn keys_keep_their_order_among_comments_and_windows_line_ends() {
-    let text =
-        format!("\u{feff}# new\r\n {} \r\n\r\n{} # old", key_line([2; 32]), key_line([1; 32]));
+    let text = format!(
+        "\u{feff}# new\r\n {} \r\n\r\n{} # old",
+        key_line(&[2; 32].into()),
+        key_line(&[1; 32].into())
+    );
     assert_eq!(read(&text, 0o400), Ok(vec![[2; 32].into(), [1; 32].into()]));
 }
 
 #[test]
 fn a_bad_key_file_is_explained_without_quoting_it() {
-    let key = key_line([7; 32]) + "\n";
+    let key = key_line(&[7; 32].into()) + "\n";
     for (text, mode, cause) in [
         (format!("{key}{}", &key[1..]), 0o600, "line 2 is not a key"),
         ("# none".into(), 0o600, "holds no key"),
@@ -37,7 +40,7 @@ fn a_bad_key_file_is_explained_without_quoting_it() {
 
 #[test]
 fn a_key_that_is_pasted_into_a_config_is_not_repeated() {
-    let key = key_line([7; 32]);
+    let key = key_line(&[7; 32].into());
     for line in [
         "key_file = 'KEY'",
         "key = 'KEY'",

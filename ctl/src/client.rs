@@ -1,55 +1,134 @@
-//! One query to the daemon's control socket.
+//! Queries to the daemon's control socket, for its own node or another.
 
 use std::io::{self, BufRead, BufReader, ErrorKind, Write};
+use std::net::Ipv4Addr;
 use std::os::unix::net::UnixStream;
-use std::path::Path;
+use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Result, anyhow, bail};
-use manet_proto::control::{Answer, Query};
+use anyhow::{Context, Result, anyhow, bail};
+use manet_proto::control::{Answer, Asking, Map, NameStatus, Query};
+use manet_proto::{NodeId, is_plain};
+use serde::de::DeserializeOwned;
 use serde_json::Value;
+
+use crate::exit::Exit;
+use crate::names::Names;
 
 /// A daemon that runs at all answers far sooner.
 const TIMEOUT: Duration = Duration::from_secs(5);
 
-pub(crate) fn ask(socket: &Path, query: Query) -> Result<Value> {
-    let line = exchange(socket, query).map_err(|error| explain(socket, &error))?;
-    match serde_json::from_str(&line) {
-        Ok(Answer::Ok(value)) => Ok(value),
-        Ok(Answer::Error(why)) => {
-            bail!("the daemon refused: {}", why.replace(|c: char| c.is_control() && c != '\n', " "))
+/// Longer than a daemon waits for the mesh.
+const MESH_TIMEOUT: Duration = Duration::from_secs(25);
+
+/// The fields of an answer that may have several lines.
+const PROSE: [&str; 4] = ["message", "fix", "error", "unanswered"];
+
+#[derive(Clone)]
+pub(crate) struct Client {
+    socket: PathBuf,
+    node: Option<NodeId>,
+}
+
+impl Client {
+    pub(crate) fn new(socket: PathBuf) -> Self {
+        Self { socket, node: None }
+    }
+
+    pub(crate) fn at(&self, node: NodeId) -> Self {
+        Self { node: Some(node), ..self.clone() }
+    }
+
+    pub(crate) fn is_remote(&self) -> bool {
+        self.node.is_some()
+    }
+
+    pub(crate) fn ask<T: DeserializeOwned>(&self, query: Query) -> Result<T> {
+        serde_json::from_value(self.value(query)?)
+            .context("cannot read the daemon's answer; try --json")
+    }
+
+    /// The answer, in which all text is plain.
+    pub(crate) fn value(&self, query: Query) -> Result<Value> {
+        let line = self.exchange(query)?;
+        let answer = serde_json::from_str(&line)
+            .map(|value| made_plain(value, false))
+            .and_then(serde_json::from_value);
+        let who = self.node.map_or("the daemon".into(), |node| node.to_string());
+        match answer {
+            Ok(Answer::Ok(value)) => Ok(value),
+            Ok(Answer::Error(why)) if self.is_remote() => bail!("cannot ask {who}: {why}"),
+            Ok(Answer::Error(why)) => bail!("{who} refused: {why}"),
+            Ok(Answer::Unanswered(why)) => bail!(Exit::Unanswered.because(format!("{who}: {why}"))),
+            Err(_) if self.is_remote() => bail!("{who}: its answer is not one of manetd's"),
+            Err(_) => bail!(
+                "{}: the answer is not one of manetd's\n  Name the daemon's socket with --socket.",
+                self.socket.display()
+            ),
         }
-        Err(_) => bail!(
-            "{}: the answer is not one of manetd's\n  Name the daemon's socket with --socket.",
-            socket.display()
-        ),
+    }
+
+    /// The names that the daemon knows, and those that the other node does. They are only a help, so there may be none.
+    pub(crate) fn names(&self) -> Names {
+        let askers = std::iter::once(Self::new(self.socket.clone()))
+            .chain(self.node.map(|node| self.at(node)));
+        let known =
+            askers.flat_map(|asker| asker.ask::<Vec<NameStatus>>(Query::Names).unwrap_or_default());
+        known.map(|known| (known.address, known.name)).collect()
+    }
+
+    /// The node with this address or name. One that is not known yet is looked for in the whole mesh.
+    pub(crate) fn resolve(&self, text: &str) -> Result<NodeId> {
+        if let Ok(address) = text.trim().parse::<Ipv4Addr>() {
+            return Ok(address.into());
+        }
+        if let Ok(node) = self.names().find(text) {
+            return Ok(node);
+        }
+        let map: Map = Self::new(self.socket.clone()).ask(Query::Map)?;
+        // A node that has had another address is on the map with its present one.
+        Names::of_nodes(&map).find(text).or_else(|_| self.names().find(text))
+    }
+
+    fn exchange(&self, query: Query) -> Result<String> {
+        let timeout = if self.is_remote() || query == Query::Map { MESH_TIMEOUT } else { TIMEOUT };
+        let exchange = || {
+            let mut stream = UnixStream::connect(&self.socket)?;
+            stream.set_read_timeout(Some(timeout))?;
+            stream.write_all(
+                format!("{}\n", serde_json::to_string(&Asking { query, node: self.node })?)
+                    .as_bytes(),
+            )?;
+            let mut line = String::new();
+            match BufReader::new(stream).read_line(&mut line)? {
+                0 => Err(ErrorKind::UnexpectedEof.into()),
+                _ => io::Result::Ok(line),
+            }
+        };
+        let socket = self.socket.display();
+        exchange().map_err(|error| match error.kind() {
+ErrorKind::NotFound | ErrorKind::ConnectionRefused => anyhow!(Exit::NotRunning.because(format!("manetd is not running: nothing listens on {socket}\n  Start it with `sudo systemctl start manetd` or `sudo manetd --config FILE`, or name its socket with --socket."))),
+ErrorKind::PermissionDenied => anyhow!("{socket}: permission denied\n  Run manetctl with sudo."),
+ErrorKind::WouldBlock | ErrorKind::TimedOut => anyhow!("{socket}: manetd did not answer within {timeout:?}\n  Check that its process is not stopped."),
+_ => anyhow!("{socket}: cannot talk to manetd: {error}\n  Try again, or look at its log."),
+})
     }
 }
 
-fn exchange(socket: &Path, query: Query) -> io::Result<String> {
-    let mut stream = UnixStream::connect(socket)?;
-    stream.set_read_timeout(Some(TIMEOUT))?;
-    stream.write_all(format!("{}\n", serde_json::to_string(&query)?).as_bytes())?;
-    let mut line = String::new();
-    if BufReader::new(stream).read_line(&mut line)? == 0 {
-        return Err(ErrorKind::UnexpectedEof.into());
-    }
-    Ok(line)
-}
-
-fn explain(socket: &Path, error: &io::Error) -> anyhow::Error {
-    let socket = socket.display();
-    match error.kind() {
-        ErrorKind::NotFound | ErrorKind::ConnectionRefused => anyhow!(
-            "manetd is not running: nothing listens on {socket}\n  \
-             Start it with `sudo manetd --config FILE`, or name its socket with --socket."
-        ),
-        ErrorKind::PermissionDenied => {
-            anyhow!("{socket}: permission denied\n  Run manetctl with sudo.")
-        }
-        ErrorKind::WouldBlock | ErrorKind::TimedOut => anyhow!(
-            "{socket}: manetd did not answer within {TIMEOUT:?}\n  Check that its process is not stopped."
-        ),
-        _ => anyhow!("{socket}: cannot talk to manetd: {error}\n  Try again, or look at its log."),
+/// Another node's answer can hold anything, and the daemon passes it on as it is.
+fn made_plain(value: Value, is_prose: bool) -> Value {
+    let plain = |text: &str, is_prose: bool| {
+        text.replace(|c| !(is_plain(c) || (is_prose && c == '\n')), "?")
+    };
+    match value {
+        Value::String(text) => plain(&text, is_prose).into(),
+        Value::Array(items) => items.into_iter().map(|item| made_plain(item, false)).collect(),
+        Value::Object(fields) => fields
+            .into_iter()
+            .map(|(key, value)| {
+                (plain(&key, false), made_plain(value, PROSE.contains(&key.as_str())))
+            })
+            .collect(),
+        other => other,
     }
 }

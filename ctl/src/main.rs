@@ -1,119 +1,146 @@
-//! `manetctl` asks a running `manetd` about itself, and prints the answer for people or as JSON.
+//! `manetctl` sets up a node, and asks a running `manetd` about itself and its mesh.
 
+mod cli;
 mod client;
+mod doctor;
+mod events;
+mod exit;
+mod init;
+mod machine;
+mod map;
+mod metrics;
+mod names;
+mod page;
 mod show;
+mod top;
+mod trace;
+mod words;
 
-use std::io::{self, Write};
-use std::path::PathBuf;
+use std::io::{self, ErrorKind};
 use std::process::ExitCode;
 
-use anyhow::{Context, Result, anyhow, bail};
-use clap::{Parser, Subcommand};
-use manet_proto::Key;
-use manet_proto::control::{DEFAULT_SOCKET, Query};
+use anyhow::{Context, Result, bail};
+use clap::{CommandFactory, Parser};
+use manet_config::{Config, key_line};
+use manet_proto::control::{DEFAULT_SOCKET, Query, Reloaded};
+use serde::de::DeserializeOwned;
+use serde_json::json;
 
-/// Shows what a running manetd knows, has it reload, and makes keys.
-#[derive(Parser)]
-#[command(version)]
-struct Arguments {
-    /// The daemon's control socket
-    #[arg(long, global = true, value_name = "PATH", default_value = DEFAULT_SOCKET)]
-    socket: PathBuf,
-
-    /// Print JSON instead of a table
-    #[arg(long, global = true)]
-    json: bool,
-
-    #[command(subcommand)]
-    command: Command,
-}
-
-#[derive(Clone, Copy, Subcommand)]
-enum Command {
-    /// This node at a glance
-    Status,
-    /// The nodes in range, and the link to each
-    #[command(alias = "neighbours")]
-    Neighbors,
-    /// The routes that are installed now
-    Routes,
-    /// The prefixes outside the mesh, and the gateways that lead to them
-    Prefixes,
-    /// This node's role, its leader or members, and the leaders nearby
-    Cluster,
-    /// What OWL has learnt of where other nodes are
-    Hints,
-    /// Each reading of the device, its source and its age
-    Sensors,
-    /// Counters since the daemon started
-    Stats,
-    /// Apply changes to the config and the keys, and name those that need a restart
-    Reload,
-    /// Print a new key, for the file that `key_file` names
-    Keygen,
-}
-
-impl Command {
-    /// What it asks the daemon, if anything.
-    fn query(self) -> Option<Query> {
-        Some(match self {
-            Self::Status => Query::Status,
-            Self::Neighbors => Query::Neighbors,
-            Self::Routes => Query::Routes,
-            Self::Prefixes => Query::Prefixes,
-            Self::Cluster => Query::Cluster,
-            Self::Hints => Query::Hints,
-            Self::Sensors => Query::Sensors,
-            Self::Stats => Query::Stats,
-            Self::Reload => Query::Reload,
-            Self::Keygen => return None,
-        })
-    }
-}
+use crate::cli::{Arguments, Command};
+use crate::client::Client;
+use crate::exit::Exit;
+use crate::page::{Page, print, print_json};
 
 fn main() -> ExitCode {
-    match run(&Arguments::parse()) {
-        Ok(()) => ExitCode::SUCCESS,
+    match run(Arguments::parse()) {
+        Ok(exit) => exit.into(),
+        Err(error) if error.downcast_ref().map(io::Error::kind) == Some(ErrorKind::BrokenPipe) => {
+            ExitCode::SUCCESS
+        }
         Err(error) => {
-            eprintln!("manetctl: {error:#}");
-            ExitCode::FAILURE
+            page::complain(&format!("{error:#}"));
+            Exit::of(&error).into()
         }
     }
 }
 
-fn run(arguments: &Arguments) -> Result<()> {
-    let Some(query) = arguments.command.query() else {
-        let key = new_key()?;
-        return print(&if arguments.json {
-            format!("{:#}", serde_json::json!({ "key": key }))
-        } else {
-            key
-        });
-    };
-    let answer = client::ask(&arguments.socket, query)?;
-    print(&if arguments.json {
-        format!("{answer:#}")
+fn run(Arguments { node, json, socket, config, command }: Arguments) -> Result<Exit> {
+    check_flags(&command, node.is_some(), json)?;
+    let socket = socket.or_else(|| Some(Config::load(&config).ok()?.control_socket));
+    let mut client = Client::new(socket.unwrap_or(DEFAULT_SOCKET.into()));
+    if let Some(node) = node {
+        client = client.at(client.resolve(&node)?);
+    }
+    let client = &client;
+    match command {
+        Command::Status => list(client, Query::Status, json, show::status)?,
+        Command::Neighbors => list(client, Query::Neighbors, json, show::neighbors)?,
+        Command::Routes => list(client, Query::Routes, json, show::routes)?,
+        Command::Cluster => list(client, Query::Cluster, json, show::cluster)?,
+        Command::Prefixes => list(client, Query::Prefixes, json, show::prefixes)?,
+        Command::Hints => list(client, Query::Hints, json, show::hints)?,
+        Command::Sensors => list(client, Query::Sensors, json, show::sensors)?,
+        Command::Stats => list(client, Query::Stats, json, show::stats)?,
+        Command::Map { .. } if json => print_json(&client.value(Query::Map)?)?,
+        Command::Map { format } => map::print(&client.ask(Query::Map)?, format)?,
+        Command::Trace { to } => return trace::run(client, client.resolve(&to)?, json),
+        Command::Doctor => return doctor::run(client, &config, json),
+        Command::Events { since, follow } => {
+            events::run(client, since.map(Into::into), follow, json)?
+        }
+        Command::Top => top::run(client)?,
+        Command::Metrics => print(&metrics::text(client)?)?,
+        Command::Address { name } => {
+            print_field("address", &client.resolve(&name)?.to_string(), json)?
+        }
+        Command::Init(options) => init::run(&options, &config)?,
+        Command::Invite => {
+            print_field("command", &init::invitation(&Config::load(&config)?)?, json)?
+        }
+        Command::Reload => reload(client, json)?,
+        Command::Keygen => print_field("key", &key_line(&init::new_key()?), json)?,
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Arguments::command(), "manetctl", &mut script);
+            print(&String::from_utf8(script)?)?;
+        }
+        Command::Manual { dir } => clap_mangen::generate_to(Arguments::command(), &dir)
+            .with_context(|| dir.display().to_string())?,
+    }
+    Ok(Exit::Success)
+}
+
+/// Refuses the global flags that `command` cannot honour.
+fn check_flags(command: &Command, is_remote: bool, json: bool) -> Result<()> {
+    use Command::{Completions, Init, Invite, Keygen, Manual, Metrics, Reload, Top};
+    if is_remote
+        && matches!(
+            command,
+            Init(_) | Invite | Reload | Keygen | Completions { .. } | Manual { .. }
+        )
+    {
+        bail!(
+            Exit::Usage
+                .because("--node works only with commands that look\n  Run this one on that node.")
+        );
+    }
+    if json && matches!(command, Init(_) | Top | Metrics | Completions { .. } | Manual { .. }) {
+        bail!(Exit::Usage.because("this command has no JSON\n  Leave out --json."));
+    }
+    Ok(())
+}
+
+/// Prints the answer to one query. Its JSON is the daemon's own, with any fields that are new.
+fn list<T: DeserializeOwned>(
+    client: &Client,
+    query: Query,
+    json: bool,
+    show: fn(&mut Page, T),
+) -> Result<()> {
+    if json {
+        return print_json(&client.value(query)?);
+    }
+    let answer = client.ask(query)?;
+    let mut page = Page::new(client.names());
+    show(&mut page, answer);
+    page.print()
+}
+
+fn print_field(name: &str, value: &str, json: bool) -> Result<()> {
+    if json { print_json(&json!({ name: value })) } else { print(value) }
+}
+
+fn reload(client: &Client, json: bool) -> Result<()> {
+    let reloaded: Reloaded = client.ask(Query::Reload)?;
+    if json {
+        print_json(&reloaded)?;
     } else {
-        show::answer(query, answer.clone())
-            .context("cannot read the daemon's answer as a table; try --json")?
-    })?;
-    match answer["problem"].as_str().filter(|_| query == Query::Reload) {
-        Some(problem) => bail!("not all of that could be done: {}", problem.escape_debug()),
+        let mut page = Page::default();
+        show::reloaded(&mut page, &reloaded);
+        page.print()?;
+    }
+    match reloaded.problem {
+        Some(problem) => bail!("not all of that could be done: {problem}"),
         None => Ok(()),
     }
-}
-
-fn print(text: &str) -> Result<()> {
-    match writeln!(io::stdout(), "{text}") {
-        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
-            Err(error).context("cannot print")
-        }
-        _ => Ok(()),
-    }
-}
-
-fn new_key() -> Result<String> {
-    let mut bytes = [0; Key::SIZE];
-    getrandom::fill(&mut bytes).map_err(|error| anyhow!("cannot draw random bytes: {error}"))?;
-    Ok(manet_config::key_line(bytes))
 }

@@ -1,37 +1,23 @@
-//! The daemon's answers, as tables for people.
+//! The daemon's own state, as tables for people.
 
-use std::fmt::Display;
-
-use comfy_table::{Table, presets};
 use manet_proto::control::{
-    ClusterStatus, HintStatus, NeighborStatus, PrefixStatus, Query, Reloaded, Role, RouteStatus,
+    ClusterStatus, HintStatus, NeighborStatus, PrefixStatus, Reloaded, Role, RouteStatus,
     SensorStatus, Status,
 };
-use serde_json::{Map, Value, from_value};
+use serde_json::{Map, Value};
 
-pub(crate) fn answer(query: Query, answer: Value) -> serde_json::Result<String> {
-    Ok(match query {
-        Query::Status => status(&from_value(answer)?),
-        Query::Neighbors => neighbors(&from_value::<Vec<_>>(answer)?),
-        Query::Routes => routes(&from_value::<Vec<_>>(answer)?),
-        Query::Prefixes => prefixes(&from_value::<Vec<_>>(answer)?),
-        Query::Reload => reloaded(&from_value(answer)?),
-        Query::Cluster => cluster(&from_value(answer)?),
-        Query::Hints => hints(&from_value::<Vec<_>>(answer)?),
-        Query::Sensors => sensors(&from_value::<Vec<_>>(answer)?),
-        Query::Stats => stats(&from_value(answer)?),
-    })
-}
+use crate::page::Page;
+use crate::page::Tone::{self, Bad, Doubtful, Plain};
+use crate::words::{ago, dbm, list, millis, or_dash, percent, span};
 
-fn status(status: &Status) -> String {
+pub(crate) fn status(page: &mut Page, status: Status) {
     let interfaces = status.interfaces.iter().map(|interface| {
         format!("{} ({})", interface.name, if interface.up { "up" } else { "waiting" })
     });
-    let clash = if status.address_clash { ": ANOTHER NODE HAS IT TOO" } else { "" };
-    facts([
-        ("address", format!("{} in {}{clash}", status.address, status.prefix)),
+    page.facts([
+        ("address", format!("{} in {}", status.address, status.prefix)),
         ("address6", or_dash(status.address6)),
-        ("protocol", status.protocol.clone()),
+        ("protocol", status.protocol),
         ("interfaces", list(interfaces, ", ")),
         (
             "keys",
@@ -46,222 +32,220 @@ fn status(status: &Status) -> String {
         ("energy", format!("{}%", status.energy)),
         ("neighbors", status.neighbors.to_string()),
         ("routes", status.routes.to_string()),
-        ("uptime", span(status.uptime_s * 1000)),
-        ("version", status.version.clone()),
-    ])
+        ("uptime", span(status.uptime_s.saturating_mul(1000))),
+        ("version", status.version),
+    ]);
+    if status.address_clash {
+        page.gap();
+        page.say(Bad, "ANOTHER NODE HAS THIS ADDRESS TOO: give one of them another.");
+    }
 }
 
-fn neighbors(neighbors: &[NeighborStatus]) -> String {
+/// What a link is fit for, or why for nothing.
+pub(crate) fn link(neighbor: &NeighborStatus) -> (Tone, String) {
+    let (tone, text) = match neighbor {
+        NeighborStatus { problem: Some(problem), .. } => (Bad, problem.as_str()),
+        NeighborStatus { fading: true, .. } => (Doubtful, "fading"),
+        NeighborStatus { good: false, .. } => (Doubtful, "poor"),
+        NeighborStatus { standby: true, .. } => (Plain, "good, on standby"),
+        NeighborStatus { long_haul: true, .. } => (Plain, "good, long-haul"),
+        _ => (Plain, "good"),
+    };
+    (tone, text.into())
+}
+
+/// Its signal, its loss and its round trip.
+pub(crate) fn measures(neighbor: &NeighborStatus) -> [String; 3] {
+    [neighbor.signal_dbm.map(dbm), neighbor.loss.map(percent), neighbor.round_trip_ms.map(millis)]
+        .map(or_dash)
+}
+
+pub(crate) fn neighbors(page: &mut Page, neighbors: Vec<NeighborStatus>) {
     if neighbors.is_empty() {
-        return "No neighbors: no other manetd is in range.".into();
+        page.say(Plain, "No neighbors: no other manetd is in range.");
     }
-    let row = |neighbor: &NeighborStatus| {
-        let link = match neighbor {
-            NeighborStatus { problem: Some(problem), .. } => problem,
-            NeighborStatus { fading: true, .. } => "fading",
-            NeighborStatus { good: false, .. } => "poor",
-            NeighborStatus { standby: true, .. } => "good, on standby",
-            NeighborStatus { long_haul: true, .. } => "good, long-haul",
-            _ => "good",
-        };
-        [
-            neighbor.address.to_string(),
-            neighbor.interface.clone(),
-            or_dash(neighbor.signal_dbm.map(|dbm| format!("{dbm} dBm"))),
-            or_dash(neighbor.loss.map(|loss| format!("{:.0}%", loss * 100.0))),
-            or_dash(neighbor.round_trip_ms.map(|time| format!("{time:.1} ms"))),
-            or_dash(neighbor.cost),
-            ago(neighbor.last_heard_ms),
-            link.into(),
-        ]
+    let row = |neighbor: NeighborStatus| {
+        let ((tone, link), [signal, loss, round_trip]) = (link(&neighbor), measures(&neighbor));
+        (
+            tone,
+            [
+                neighbor.address.to_string(),
+                neighbor.interface,
+                signal,
+                loss,
+                round_trip,
+                or_dash(neighbor.cost),
+                ago(neighbor.last_heard_ms),
+                link,
+            ],
+        )
     };
-    table(
-        ["NEIGHBOR", "INTERFACE", "SIGNAL", "LOSS", "ROUND TRIP", "COST", "HEARD", "LINK"],
-        neighbors.iter().map(row),
-    )
+    page.table(
+        &["NEIGHBOR", "INTERFACE", "SIGNAL", "LOSS", "ROUND TRIP", "COST", "HEARD", "LINK"],
+        neighbors.into_iter().map(row),
+    );
 }
 
-fn routes(routes: &[RouteStatus]) -> String {
+pub(crate) fn routes(page: &mut Page, routes: Vec<RouteStatus>) {
     if routes.is_empty() {
-        return "No routes: they are found when traffic needs them.".into();
+        page.say(Plain, "No routes: they are found when traffic needs them.");
     }
-    let row = |route: &RouteStatus| {
-        [
-            route.destination.to_string(),
-            route.next_hop.to_string(),
-            route.interface.clone(),
-            route.hops.to_string(),
-            (if route.poor { "poor" } else { "good" }).into(),
-            or_dash(route.last_used_ms.map(ago)),
-            or_dash(route.class.as_ref()),
-            or_dash(route.strategy.as_ref()),
-            or_dash(route.lifetime_s.map(|seconds| span(seconds * 1000))),
-        ]
+    let mut header = vec!["DESTINATION", "NEXT HOP", "INTERFACE", "HOPS", "LINKS", "USED"];
+    if routes.iter().any(|route| route.class.is_some() || route.strategy.is_some()) {
+        header.extend(["CLASS", "STRATEGY", "LIFETIME"]);
+    }
+    let row = |route: RouteStatus| {
+        let (tone, links) = if route.poor { (Doubtful, "poor") } else { (Plain, "good") };
+        (
+            tone,
+            [
+                route.destination.to_string(),
+                route.next_hop.to_string(),
+                route.interface,
+                route.hops.to_string(),
+                links.into(),
+                or_dash(route.last_used_ms.map(ago)),
+                or_dash(route.class),
+                or_dash(route.strategy),
+                or_dash(route.lifetime_s.map(|seconds| span(seconds.saturating_mul(1000)))),
+            ],
+        )
     };
-    let header = [
-        "DESTINATION",
-        "NEXT HOP",
-        "INTERFACE",
-        "HOPS",
-        "LINKS",
-        "USED",
-        "CLASS",
-        "STRATEGY",
-        "LIFETIME",
-    ];
-    let has_strategies =
-        routes.iter().any(|route| route.class.is_some() || route.strategy.is_some());
-    let width = if has_strategies { header.len() } else { header.len() - 3 };
-    columns(
-        std::iter::once(header.map(String::from))
-            .chain(routes.iter().map(row))
-            .map(|row| row.into_iter().take(width)),
-    )
+    page.table(&header, routes.into_iter().map(row));
 }
 
-fn prefixes(prefixes: &[PrefixStatus]) -> String {
+pub(crate) fn prefixes(page: &mut Page, prefixes: Vec<PrefixStatus>) {
     if prefixes.is_empty() {
-        return "No prefixes: gateways are found when traffic for `reach` needs them.".into();
+        page.say(Plain, "No prefixes: gateways are found when traffic for `reach` needs them.");
     }
-    let row = |row: &PrefixStatus| {
-        [
-            row.prefix.clone(),
-            if row.distance == 0 { "this node".into() } else { row.gateway.to_string() },
-            row.distance.to_string(),
-            row.flows.to_string(),
-            row.problem.clone().unwrap_or_default(),
-        ]
+    let row = |row: PrefixStatus| {
+        let gateway = if row.distance == 0 { "this node".into() } else { row.gateway.to_string() };
+        (
+            if row.problem.is_some() { Bad } else { Plain },
+            [
+                row.prefix,
+                gateway,
+                row.distance.to_string(),
+                row.flows.to_string(),
+                row.problem.unwrap_or_default(),
+            ],
+        )
     };
-    table(["PREFIX", "GATEWAY", "DISTANCE", "FLOWS", "PROBLEM"], prefixes.iter().map(row))
+    page.table(
+        &["PREFIX", "GATEWAY", "DISTANCE", "FLOWS", "PROBLEM"],
+        prefixes.into_iter().map(row),
+    );
 }
 
-fn reloaded(reloaded: &Reloaded) -> String {
-    facts([
+pub(crate) fn reloaded(page: &mut Page, reloaded: &Reloaded) {
+    page.facts([
         ("applied", list(&reloaded.applied, ", ")),
         ("needs a restart", list(&reloaded.needs_restart, ", ")),
-    ])
+    ]);
 }
 
-fn sensors(sensors: &[SensorStatus]) -> String {
-    let row = |sensor: &SensorStatus| {
+pub(crate) fn sensors(page: &mut Page, sensors: Vec<SensorStatus>) {
+    let row = |sensor: SensorStatus| {
         // A millionth of a degree is a hand's width.
         let decimals = if sensor.unit == "degrees" { 6 } else { 1 };
         let values = list(sensor.values.iter().map(|value| format!("{value:.decimals$}")), ", ");
-        [
-            sensor.sensor.clone(),
-            or_dash(sensor.of.as_ref()),
-            if sensor.values.is_empty() { values } else { format!("{values} {}", sensor.unit) },
-            sensor.source.clone(),
-            or_dash(sensor.age_ms.map(span)),
-            sensor.problem.clone().unwrap_or_default(),
-        ]
+        let reading =
+            if sensor.values.is_empty() { values } else { format!("{values} {}", sensor.unit) };
+        (
+            Plain,
+            [
+                sensor.sensor,
+                or_dash(sensor.of),
+                reading,
+                sensor.source,
+                or_dash(sensor.age_ms.map(span)),
+                sensor.problem.unwrap_or_default(),
+            ],
+        )
     };
-    table(["SENSOR", "OF", "READING", "SOURCE", "AGE", "PROBLEM"], sensors.iter().map(row))
+    page.table(
+        &["SENSOR", "OF", "READING", "SOURCE", "AGE", "PROBLEM"],
+        sensors.into_iter().map(row),
+    );
 }
 
-fn cluster(cluster: &ClusterStatus) -> String {
-    let role = match cluster {
-        ClusterStatus { level: level @ 2.., .. } => format!("leader at level {level}"),
-        ClusterStatus { joint: true, .. } => "joint gateway".into(),
-        ClusterStatus { role, .. } => role.to_string(),
-    };
+pub(crate) fn role(role: Role, level: u8) -> String {
+    if level > 1 { format!("leader at level {level}") } else { role.to_string() }
+}
+
+pub(crate) fn cluster(page: &mut Page, cluster: ClusterStatus) {
+    let role =
+        if cluster.joint { "joint gateway".into() } else { role(cluster.role, cluster.level) };
     let place = match cluster.role {
         Role::Leader => ("members", list(&cluster.members, " ")),
         _ => ("leader", or_dash(cluster.leader)),
     };
-    let leaders =
-        cluster.leaders.iter().filter(|_| cluster.leaders.len() > 1).map(|own| {
-            [own.level.to_string(), own.leader.to_string(), own.cluster_hops.to_string()]
-        });
-    let paths = cluster.paths.iter().map(|path| [path.member.to_string(), path.via.to_string()]);
-    let adjacent = cluster.adjacent.iter().map(|other| {
-        [other.leader.to_string(), other.hops.to_string(), list(&other.gateways, " ")]
-    });
-    let locations = cluster
-        .locations
-        .iter()
-        .map(|place| [place.destination.to_string(), place.head.to_string(), ago(place.age_ms)]);
-    let mut tables = vec![
-        facts([("role", role), place]),
-        table(["LEVEL", "LEADER", "CLUSTER HOPS"], leaders),
-        table(["FAR MEMBER", "VIA"], paths),
-        table(["ADJACENT LEADER", "HOPS", "GATEWAYS"], adjacent),
-        table(["DESTINATION", "BEYOND LEADER", "LEARNT"], locations),
-    ];
-    tables.retain(|table| table.lines().count() > 1);
-    tables.join("\n\n")
+    page.facts([("role", role), place]);
+    let leaders = cluster.leaders.iter().filter(|_| cluster.leaders.len() > 1);
+    page.table(
+        &["LEVEL", "LEADER", "CLUSTER HOPS"],
+        leaders.map(|own| {
+            (Plain, [own.level.to_string(), own.leader.to_string(), own.cluster_hops.to_string()])
+        }),
+    );
+    page.table(
+        &["FAR MEMBER", "VIA"],
+        cluster.paths.iter().map(|path| (Plain, [path.member.to_string(), path.via.to_string()])),
+    );
+    page.table(
+        &["ADJACENT LEADER", "HOPS", "GATEWAYS"],
+        cluster.adjacent.iter().map(|other| {
+            (Plain, [other.leader.to_string(), other.hops.to_string(), list(&other.gateways, " ")])
+        }),
+    );
+    page.table(
+        &["DESTINATION", "BEYOND LEADER", "LEARNT"],
+        cluster.locations.iter().map(|place| {
+            (Plain, [place.destination.to_string(), place.head.to_string(), ago(place.age_ms)])
+        }),
+    );
 }
 
-fn hints(hints: &[HintStatus]) -> String {
+pub(crate) fn hints(page: &mut Page, hints: Vec<HintStatus>) {
     if hints.is_empty() {
-        return "No hints: only OWL keeps them, from the searches that pass or are overheard."
-            .into();
+        page.say(
+            Plain,
+            "No hints: only OWL keeps them, from the searches that pass or are overheard.",
+        );
     }
-    let row = |hint: &HintStatus| {
-        [
-            hint.destination.to_string(),
-            hint.preferred.to_string(),
-            hint.hops.to_string(),
-            hint.uses.to_string(),
-            (if hint.active { "yes" } else { "no" }).into(),
-            ago(hint.age_ms),
-        ]
+    let row = |hint: HintStatus| {
+        let active = if hint.active { "yes" } else { "no" };
+        (
+            Plain,
+            [
+                hint.destination.to_string(),
+                hint.preferred.to_string(),
+                hint.hops.to_string(),
+                hint.uses.to_string(),
+                active.into(),
+                ago(hint.age_ms),
+            ],
+        )
     };
-    table(
-        ["DESTINATION", "PREFERRED", "HOPS", "USES LEFT", "ACTIVE", "LEARNT"],
-        hints.iter().map(row),
-    )
+    page.table(
+        &["DESTINATION", "PREFERRED", "HOPS", "USES LEFT", "ACTIVE", "LEARNT"],
+        hints.into_iter().map(row),
+    );
 }
 
 /// Shows whatever counters the daemon has, so a newer one needs no newer manetctl.
-fn stats(groups: &Map<String, Value>) -> String {
-    let rows = groups.iter().flat_map(|(group, counters)| {
+pub(crate) fn stats(page: &mut Page, groups: Map<String, Value>) {
+    page.columns(groups.iter().flat_map(|(group, counters)| {
         let counters = counters.as_object().into_iter().flatten().enumerate();
         counters.map(move |(index, (name, count))| {
-            [
-                if index == 0 { group.clone() } else { String::new() },
-                name.replace('_', " "),
-                count.to_string(),
-            ]
+            (
+                Plain,
+                [
+                    if index == 0 { group.clone() } else { String::new() },
+                    name.replace('_', " "),
+                    count.to_string(),
+                ],
+            )
         })
-    });
-    columns(rows)
-}
-
-fn facts<const N: usize>(facts: [(&str, String); N]) -> String {
-    columns(facts.into_iter().map(|(name, value)| [name.into(), value]))
-}
-
-fn table<const N: usize>(header: [&str; N], rows: impl Iterator<Item = [String; N]>) -> String {
-    columns(std::iter::once(header.map(String::from)).chain(rows))
-}
-
-fn columns(rows: impl Iterator<Item = impl IntoIterator<Item = String>>) -> String {
-    let mut table = Table::new();
-    table.load_style(presets::NOTHING).add_rows(rows.map(Vec::from_iter));
-    table.column_iter_mut().for_each(|column| _ = column.set_padding((0, 2)));
-    table.trim_fmt()
-}
-
-fn list(items: impl IntoIterator<Item = impl Display>, separator: &str) -> String {
-    let items: Vec<String> = items.into_iter().map(|item| item.to_string()).collect();
-    or_dash(Some(items.join(separator)).filter(|text| !text.is_empty()))
-}
-
-fn or_dash(value: Option<impl Display>) -> String {
-    value.map_or("-".into(), |value| value.to_string())
-}
-
-fn ago(millis: u64) -> String {
-    format!("{} ago", span(millis))
-}
-
-fn span(millis: u64) -> String {
-    match millis / 1000 {
-        0..10 => format!("{}.{} s", millis / 1000, millis % 1000 / 100),
-        seconds @ 10..120 => format!("{seconds} s"),
-        seconds @ 120..7200 => format!("{} min", seconds / 60),
-        seconds @ 7200..172_800 => format!("{} h", seconds / 3600),
-        seconds => format!("{} days", seconds / 86_400),
-    }
+    }));
 }

@@ -7,22 +7,29 @@ use std::process::{Command, Output};
 
 use serde_json::json;
 
-fn manetctl(socket: &Path, command: &str) -> Output {
+fn command(socket: &Path, words: &str) -> Command {
     let mut program = Command::new(env!("CARGO_BIN_EXE_manetctl"));
-    program.arg("--socket").arg(socket).arg(command).output().expect("manetctl runs")
+    program.arg("--socket").arg(socket).args(words.split(' '));
+    program
 }
 
-fn answered_with(answer: &str, command: &str) -> Output {
+fn manetctl(socket: &Path, words: &str) -> Output {
+    command(socket, words).output().expect("manetctl runs")
+}
+
+/// Only the first query is answered.
+fn answered_with(answer: &str, words: &str) -> Output {
     let dir = tempfile::tempdir().expect("a directory");
     let socket = dir.path().join("socket");
     let listener = UnixListener::bind(&socket).expect("a socket");
     std::thread::scope(|scope| {
-        scope.spawn(|| {
+        scope.spawn(move || {
             let (mut client, _) = listener.accept()?;
+            drop(listener);
             BufReader::new(&client).read_line(&mut String::new())?;
             writeln!(client, "{answer}")
         });
-        manetctl(&socket, command)
+        manetctl(&socket, words)
     })
 }
 
@@ -31,7 +38,7 @@ fn with_no_daemon_it_says_so_and_how_to_start_one() {
     let dir = tempfile::tempdir().unwrap();
     let output = manetctl(&dir.path().join("socket"), "status");
     let message = String::from_utf8(output.stderr).unwrap();
-    assert_eq!(output.status.code(), Some(1));
+    assert_eq!(output.status.code(), Some(3));
     assert!(
         message.contains("manetd is not running") && message.contains("manetd --config"),
         "{message}"
@@ -61,5 +68,47 @@ NEIGHBOR    INTERFACE  SIGNAL   LOSS  ROUND TRIP  COST  HEARD      LINK
     assert_eq!(
         String::from_utf8(answered_with(&answer.to_string(), "neighbors").stdout).unwrap(),
         expected
+    );
+}
+
+#[test]
+fn nothing_in_another_nodes_answer_reaches_the_terminal_but_plain_text() {
+    let evil = "a\u{1b}[2J\u{9b}\u{202e}\r\nb";
+    let table = json!({"ok": {evil: {evil: evil}}}).to_string();
+    for (answer, flags) in
+        [(&table, ""), (&table, " --json"), (&json!({"error": evil}).to_string(), "")]
+    {
+        let output = answered_with(answer, &format!("--node 10.77.0.2 stats{flags}"));
+        let text = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
+        assert!(
+            text.contains("a?[2J???") && text.is_ascii() && !text.contains(['\u{1b}', '\r']),
+            "{text:?}"
+        );
+    }
+}
+
+#[test]
+fn a_closed_pipe_ends_it_quietly() {
+    for words in ["keygen", "completions bash", "--help"] {
+        let (reader, writer) = std::io::pipe().unwrap();
+        drop(reader);
+        let output = command(Path::new("unused"), words).stdout(writer).output().unwrap();
+        assert_eq!((output.status.code(), output.stderr), (Some(0), Vec::new()));
+    }
+}
+
+#[test]
+fn the_help_has_examples_and_each_command_a_manual_page() {
+    let dir = tempfile::tempdir().unwrap();
+    assert!(
+        String::from_utf8(manetctl(dir.path(), "--help").stdout)
+            .unwrap()
+            .contains("Examples:\n  sudo manetctl init")
+    );
+    assert!(manetctl(dir.path(), &format!("manual {}", dir.path().display())).status.success());
+    assert!(
+        std::fs::read_to_string(dir.path().join("manetctl-trace.1"))
+            .unwrap()
+            .contains("manetctl trace pi7")
     );
 }

@@ -11,7 +11,9 @@ use tracing::{info, warn};
 
 use crate::host::{Device, Host};
 use crate::radio::Radio;
-use crate::wifi::{Membership, Obstacle};
+use crate::wifi::Membership;
+use manet_proto::control::Finding;
+use manet_wifi::Obstacle;
 
 pub(crate) type Names = Vec<(InterfaceId, String)>;
 
@@ -61,7 +63,7 @@ impl Interfaces {
         host: &mut Host,
     ) -> Result<()> {
         let Some(Interface { config, .. }) = self.all.remove(&id) else { return Ok(()) };
-        info!("no longer routing on {}", config.name);
+        info!(kind = "interface", "no longer routing on {}", config.name);
         match Device::named(devices, &config.name) {
             Some(device) => host.give_back(device.index).await,
             None => Ok(()),
@@ -185,11 +187,11 @@ impl Interfaces {
                 let radio = Radio::open(device, self.mesh)
                     .with_context(|| format!("{name}: cannot open its sockets"))?;
                 host.adopt(device).await.with_context(|| name.clone())?;
-                info!("routing on {name}");
+                info!(kind = "interface", "routing on {name}");
                 (interface.radio, interface.complaint) = (Some(radio), None);
             }
             Err(why) if interface.complaint.as_ref() != Some(&why) => {
-                warn!("waiting for {name}: {why}");
+                warn!(kind = "interface", "waiting for {name}: {why}");
                 interface.complaint = Some(why);
             }
             Err(_) => {}
@@ -226,6 +228,14 @@ impl Interfaces {
         self.all.values().find(forwards).map(|interface| interface.config.name.as_str())
     }
 
+    /// Why each is not in use, if it is not.
+    pub(crate) fn findings(&self) -> impl Iterator<Item = Finding> {
+        self.all.values().filter_map(|Interface { config, obstacle, complaint, .. }| {
+            let check = obstacle.as_ref().map_or("interface", Obstacle::check);
+            Some(Finding::new(check, format_args!("{}: {}", config.name, complaint.as_ref()?)))
+        })
+    }
+
     /// The largest packet that every interface in use can carry.
     pub(crate) fn smallest_mtu(&self, devices: &[Device]) -> Option<u32> {
         let in_use = devices.iter().filter(|device| self.uses(device.index));
@@ -246,22 +256,25 @@ impl Interface {
     fn fit_device<'a>(&self, devices: &'a [Device]) -> Result<&'a Device, String> {
         let name = &self.config.name;
         let device = Device::named(devices, name);
-        let device =
-            device.ok_or("there is no such interface; `ip link` lists those that exist")?;
+        let device = device
+            .ok_or("there is no such interface\n  Plug it in, or name one that `ip link` lists.")?;
         if let Some(membership) = self
             .membership
             .as_ref()
             .filter(|membership| !(membership.has_joined(device) && device.up))
         {
-            Err(self
-                .why_not_joined()
-                .unwrap_or_else(|| format!("it is not yet in {}", membership.title())))
+            Err(self.why_not_joined().unwrap_or_else(|| {
+                format!("it is not yet in {}\n  Give it a few seconds.", membership.title())
+            }))
         } else if !device.is_ethernet {
-            Err("it does not carry Ethernet frames".into())
+            Err("it does not carry Ethernet frames\n  Name a radio, or a cable's interface.".into())
         } else if !device.up {
-            Err(format!("it is down; `ip link set {name} up` brings it up"))
+            Err(format!("it is down\n  Run `ip link set {name} up`."))
         } else if (device.mtu as usize) < MAX_FRAME {
-            Err(format!("its MTU is {}, and must be at least {MAX_FRAME}", device.mtu))
+            Err(format!(
+                "its MTU is {}, and must be at least {MAX_FRAME}\n  Run `ip link set {name} mtu 1500`.",
+                device.mtu
+            ))
         } else {
             Ok(device)
         }

@@ -14,8 +14,10 @@ mod interfaces;
 mod log;
 mod mss;
 mod packet;
+mod ping;
 mod privilege;
 mod radio;
+mod service;
 mod sys;
 mod traffic;
 mod tun;
@@ -38,7 +40,10 @@ use crate::log::Log;
 /// An on-demand routing daemon for mobile ad hoc networks. It runs in the foreground until SIGTERM
 /// or Ctrl-C, and then leaves the host as it found it. SIGHUP reloads the configuration.
 #[derive(Parser)]
-#[command(version)]
+#[command(
+    version,
+    after_help = "Examples:\n  sudo manetctl init                   write a config for this machine's radio\n  sudo manetd --config node.toml       route\n  manetd --check --config node.toml    only check the config"
+)]
 struct Arguments {
     /// The configuration file
     #[arg(long, value_name = "FILE", default_value = manet_config::DEFAULT_PATH)]

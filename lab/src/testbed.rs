@@ -41,6 +41,11 @@ pub fn node_at(address: impl Into<Ipv4Addr>) -> usize {
     address.into().to_bits().wrapping_sub(PREFIX.addr().to_bits() + 1) as usize
 }
 
+/// Node 0 is called n1, after its address.
+pub(crate) fn name_of(node: usize) -> String {
+    format!("n{}", node + 1)
+}
+
 pub(crate) fn address_in_prefix(node: usize) -> Ipv4Net {
     Ipv4Net::new_assert(address(node), PREFIX.prefix_len())
 }

@@ -18,6 +18,10 @@ impl<K: Copy + Ord> Deadlines<K> {
         self.by_key.len()
     }
 
+    pub(crate) fn keys(&self) -> impl Iterator<Item = K> {
+        self.by_key.keys().copied()
+    }
+
     pub(crate) fn get(&self, key: K) -> Option<Instant> {
         self.by_key.get(&key).copied()
     }

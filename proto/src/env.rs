@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use fastrand::Rng;
 
+use crate::names::Names;
 use crate::sensors::Sensors;
 use crate::stats::Stats;
 use crate::wire::Hop;
@@ -19,6 +20,7 @@ pub(crate) struct Env {
     pub(crate) me: Identity,
     pub(crate) settings: Settings,
     pub(crate) sensors: Sensors,
+    pub(crate) names: Names,
     pub(crate) stats: Stats,
     rng: Rng,
     outputs: VecDeque<Output>,
@@ -34,6 +36,7 @@ impl Env {
             me,
             settings,
             sensors: Sensors::default(),
+            names: Names::new(),
             stats: Stats::default(),
             rng,
             outputs: VecDeque::new(),

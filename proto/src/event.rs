@@ -41,6 +41,34 @@ pub enum Event {
 }
 
 impl Event {
+    /// Its kind, as programs know it, and the other node that it is about.
+    pub fn subject(&self) -> (&'static str, Option<NodeId>) {
+        match *self {
+            Self::NeighborUp(node) => ("neighbor-up", Some(node)),
+            Self::NeighborLost(node, _) => ("neighbor-lost", Some(node)),
+            Self::LinkPoor(node) => ("link-poor", Some(node)),
+            Self::LinkFading(node) => ("link-fading", Some(node)),
+            Self::LinkGood(node) => ("link-good", Some(node)),
+            Self::Stranger(node, _) => ("stranger", Some(node)),
+            Self::Malformed(..) => ("malformed", None),
+            Self::RoleChanged { .. } | Self::LevelChanged(_) => ("role", None),
+            Self::RouteFound { destination, .. } => ("route-found", Some(destination)),
+            Self::RouteRepaired { destination, .. } => ("route-repaired", Some(destination)),
+            Self::RepairFailed(node) => ("repair-failed", Some(node)),
+            Self::Unreachable(node) => ("unreachable", Some(node)),
+            Self::NoPosition(_) | Self::PositionFound => ("position", None),
+            Self::Announcing(_) => ("announcing", None),
+            Self::Withdrawn(..) => ("withdrawn", None),
+            Self::GatewayFound(node, _) => ("gateway-found", Some(node)),
+            Self::GatewayLost(node, _) => ("gateway-lost", Some(node)),
+            Self::GatewaySilent(node) => ("gateway-silent", Some(node)),
+            Self::NoGateway(_) => ("no-gateway", None),
+            Self::NotLedHere(_) => ("uncovered", None),
+            Self::AddressClash => ("address-clash", None),
+            Self::Twins(node) => ("address-clash", Some(node)),
+        }
+    }
+
     /// Whether an operator should do something about it.
     pub fn is_warning(&self) -> bool {
         matches!(

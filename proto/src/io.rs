@@ -4,9 +4,11 @@ use std::time::Duration;
 
 use ipnet::IpNet;
 
+use crate::control::Map;
 use crate::wire::Mtu;
 use crate::{
-    Event, InterfaceId, LinkAddress, Motion, Neighbor, NodeId, Outage, RouteKey, Settings,
+    CallFailure, CallId, Event, InterfaceId, LinkAddress, Motion, Neighbor, NodeId, Outage,
+    RouteKey, Settings,
 };
 
 /// How often a driver reports traffic that keeps flowing, and so how often a link in use is probed.
@@ -70,7 +72,7 @@ pub enum Input<'a> {
     Wrapped(NodeId, &'a [u8]),
     /// Every prefix that the node is to announce, and why it cannot lead there now.
     Uplinks(Vec<(IpNet, Option<Outage>)>),
-    /// New settings, which differ only in their keys, interfaces, `reach` and `relay`.
+    /// New settings, which differ only in their name, `remote_queries`, keys, interfaces, `reach` and `relay`.
     Settings(Box<Settings>),
     /// The kernel sent data along a route. The driver reports the first packet at once, and then
     /// at most one in each [`TRAFFIC_PERIOD`], counting the node's own and relayed traffic apart.
@@ -98,13 +100,26 @@ pub enum Input<'a> {
     Position(Result<Motion, String>),
     /// The bits a second that an interface has lately sent and received.
     Load(InterfaceId, f64),
+    /// Puts a query to another node. [`Output::Answered`] follows.
+    Call {
+        /// Tells it from the driver's other calls, also from those of its last run.
+        number: u32,
+        /// The node.
+        callee: NodeId,
+        /// The query, of at most 255 bytes.
+        query: Vec<u8>,
+    },
+    /// The answer to [`Output::Asked`], of at most [`MAX_ANSWER`](crate::MAX_ANSWER) bytes.
+    Answer(CallId, Vec<u8>),
+    /// Asks every node about itself, unless that is under way. [`Output::Map`] follows.
+    Survey,
     /// The driver is about to stop.
     Shutdown,
 }
 
 /// Something the driver must do. Order matters: a route is in place before the frame that tells
 /// others about it is sent.
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Debug, PartialEq)]
 pub enum Output {
     /// Send a control frame.
     Frame {
@@ -143,6 +158,12 @@ pub enum Output {
     Unwrap(Vec<u8>),
     /// Answer with [`Input::Stations`] before any other input, if this is a Wi-Fi interface.
     ReadStations(InterfaceId),
+    /// Another node has a query. Give the answer, now or later, as [`Input::Answer`].
+    Asked(CallId, Vec<u8>),
+    /// The end of the [`Input::Call`] with this number.
+    Answered(u32, Result<Vec<u8>, CallFailure>),
+    /// The end of a survey.
+    Map(Box<Map>),
     /// Tell the operator.
     Event(Event),
 }

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-/// A key. Nothing prints it.
+/// A key. Nothing prints it by accident.
 #[derive(Clone, PartialEq, Eq)]
 pub struct Key([u8; Self::SIZE]);
 
@@ -12,6 +12,11 @@ impl Key {
 
     /// Bytes of a tag.
     pub(crate) const TAG_SIZE: usize = 16;
+
+    /// The secret itself.
+    pub fn reveal(&self) -> [u8; Self::SIZE] {
+        self.0
+    }
 
     /// The tag of these parts, one after the other: the start of their keyed BLAKE3 hash.
     pub(crate) fn tag(&self, parts: [&[u8]; 2]) -> [u8; Self::TAG_SIZE] {

@@ -5,7 +5,7 @@
 //! The daemon and the simulator are two such drivers.
 //!
 //! Each layer knows only those before it: [`wire`], `link`, `sensors`, `route`, `cluster`,
-//! `discovery`, `prefixes`, `twins`, `node`.
+//! `discovery`, `prefixes`, `twins`, `calls`, `node`.
 
 #![warn(clippy::expect_used, clippy::indexing_slicing, clippy::panic)]
 
@@ -13,6 +13,7 @@ pub mod control;
 pub mod stats;
 pub mod wire;
 
+mod calls;
 mod cluster;
 mod discovery;
 mod link;
@@ -31,13 +32,16 @@ mod id;
 mod io;
 mod key;
 mod label;
+mod names;
 mod recent;
 mod seen;
 mod settings;
 mod strategy;
+mod text;
 mod time;
 
 pub use addresses::{Addresses, overlap};
+pub use calls::{CallFailure, CallId, MAX_ANSWER};
 pub use class::{Class, Classes};
 pub use event::{Event, LossCause, Mismatch, Outage};
 pub use id::{BootId, Identity, InterfaceId, LinkAddress, Neighbor, NodeId, RouteKey};
@@ -53,4 +57,5 @@ pub use settings::{
 pub use strategy::{
     Copies, DelayScheme, Index, Metric, PrdsSettings, Strategy, StrategyName, Term,
 };
+pub use text::{Text, is_plain};
 pub use time::{Instant, Stamp};

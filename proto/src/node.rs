@@ -1,8 +1,9 @@
 //! One node: the layers, wired together.
 
+use crate::calls::Calls;
 use crate::control::{
-    ClusterStatus, HintStatus, InterfaceStatus, NeighborStatus, PrefixStatus, RouteStatus,
-    SensorStatus, Status,
+    ClusterStatus, Finding, HintStatus, InterfaceStatus, NameStatus, NeighborStatus, NextHop,
+    PrefixStatus, RouteStatus, SensorStatus, Status,
 };
 use crate::discovery::{self, Context, Engine, Searches};
 use crate::env::Env;
@@ -25,6 +26,7 @@ pub struct Node {
     engine: Box<dyn Engine + Send>,
     prefixes: Prefixes,
     twins: Twins,
+    calls: Calls,
 }
 
 impl Node {
@@ -41,6 +43,7 @@ impl Node {
             engine,
             prefixes: Prefixes::new(),
             twins: Twins::new(),
+            calls: Calls::new(),
         }
     }
 
@@ -74,6 +77,11 @@ impl Node {
                 env.settings = *settings;
                 links.on_settings(env);
             }
+            Input::Call { number, callee, query } => {
+                self.calls.asking.start(&mut self.cx, number, callee, query)
+            }
+            Input::Answer(id, answer) => self.calls.answering.on_answer(&mut self.cx, id, answer),
+            Input::Survey => self.calls.surveys.want(),
             Input::Shutdown => {
                 self.prefixes.stop(env, links);
                 links.say_goodbye(env);
@@ -96,6 +104,7 @@ impl Node {
             self.searches.deadline(),
             self.engine.deadline(),
             self.prefixes.deadline(),
+            self.calls.deadline(),
         ]);
         others.map_or(links, |other| other.min(links))
     }
@@ -109,6 +118,7 @@ impl Node {
             self.engine.on_timer(&mut self.cx);
         }
         self.searches.on_timer(&mut self.cx, &mut *self.engine);
+        self.calls.on_timer(&mut self.cx, &*self.engine);
     }
 
     /// Hands each layer's news to the next, until there is none.
@@ -173,6 +183,8 @@ impl Node {
             Message::Error(destination) => {
                 cx.routes.on_error(&mut cx.env, &mut cx.links, from, destination)
             }
+            Message::Call(call) => self.calls.on_call(cx, &*self.engine, from, call),
+            Message::Answer(part) => self.calls.on_answer(cx, from, part),
             Message::Request(_) | Message::Flood(_) => {}
             other => self.engine.on_message(cx, from, other),
         }
@@ -205,9 +217,12 @@ impl Node {
             name: interface.name.clone(),
             up: links.is_up(id),
             cost: interface.cost.0,
+            mtu: interface.mtu.0,
         };
         Status {
             address: env.me.node,
+            name: env.settings.name.clone(),
+            remote_queries: env.settings.remote_queries,
             prefix: env.settings.addresses.address.trunc().to_string(),
             address6: env.settings.addresses.ipv6_of(env.me.node),
             address_clash: self.twins.has_own(env),
@@ -232,6 +247,32 @@ impl Node {
     /// The routes that work.
     pub fn routes(&self) -> Vec<RouteStatus> {
         self.cx.routes.status(&self.cx.env)
+    }
+
+    /// What it does with unmarked packets for `destination`.
+    pub fn next_hop(&self, destination: NodeId) -> NextHop {
+        let Context { env, links, routes, .. } = &self.cx;
+        NextHop {
+            search: self.searches.outcome(destination.into(), env.now),
+            ..routes.next_hop(env, links, destination.into())
+        }
+    }
+
+    /// What is wrong between it and other nodes.
+    pub fn findings(&self) -> Vec<Finding> {
+        let env = &self.cx.env;
+        self.twins.findings(env).chain(self.cx.links.findings(env)).collect()
+    }
+
+    /// The names that it knows, its own first.
+    pub fn names(&self) -> Vec<NameStatus> {
+        let env = &self.cx.env;
+        let own = env.settings.name.clone().map(|name| NameStatus {
+            address: env.me.node,
+            name,
+            age_ms: 0,
+        });
+        own.into_iter().chain(env.names.all(env.now)).collect()
     }
 
     /// Its place among the clusters.

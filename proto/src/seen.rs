@@ -39,6 +39,10 @@ impl<K: Copy + Ord> Seen<K> {
         self.keys.set(key, now + self.lifetime);
     }
 
+    pub(crate) fn all(&self, now: Instant) -> impl Iterator<Item = K> {
+        self.keys.keys().filter(move |&key| self.contains(key, now))
+    }
+
     pub(crate) fn remove(&mut self, key: K) {
         self.keys.cancel(key);
     }

@@ -7,7 +7,7 @@ use ipnet::{IpNet, Ipv4Net};
 use serde::{Deserialize, Serialize};
 
 use crate::wire::Mtu;
-use crate::{Addresses, Classes, Cost, InterfaceId, Key, PrdsSettings};
+use crate::{Addresses, Classes, Cost, InterfaceId, Key, PrdsSettings, Text};
 
 /// The protocol that finds routes. Every node of a mesh runs the same one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -212,6 +212,10 @@ pub struct InterfaceSettings {
 pub struct Settings {
     /// The protocol to run.
     pub protocol: Protocol,
+    /// What people call it.
+    pub name: Option<Text>,
+    /// Whether other nodes may ask it what the control socket tells.
+    pub remote_queries: bool,
     /// Its addresses, and the mesh's.
     pub addresses: Addresses,
     /// Its interfaces. A driver never gives the ID of one to another.
@@ -233,6 +237,8 @@ impl Settings {
     pub fn with_radio(protocol: Protocol, address: Ipv4Net, radio: &str) -> Self {
         Self {
             protocol,
+            name: None,
+            remote_queries: true,
             addresses: Addresses { address, prefix6: None },
             interfaces: [(
                 InterfaceId(0),

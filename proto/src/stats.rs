@@ -52,6 +52,8 @@ pub struct Sent {
     pub challenge: u64,
     /// Notices to the whole mesh, and their receipts.
     pub notice: u64,
+    /// Calls for `manetctl map` and `--node`, and the parts of their answers.
+    pub call: u64,
 }
 
 /// Searches, by outcome.

@@ -4,8 +4,9 @@
 
 use std::time::Duration;
 
+use crate::control::Finding;
 use crate::env::Env;
-use crate::link::Links;
+use crate::link::{CLASH_FIX, Links};
 use crate::recent::Recent;
 use crate::seen::Seen;
 use crate::wire::{Clash, Extension, Message};
@@ -56,6 +57,18 @@ impl Twins {
 
     pub(crate) fn has_own(&self, env: &Env) -> bool {
         self.clashes.contains(env.me.node, env.now)
+    }
+
+    pub(crate) fn findings(&self, env: &Env) -> impl Iterator<Item = Finding> {
+        self.clashes.all(env.now).map(|node| {
+            let whose = if node == env.me.node { "this node's address" } else { "the address" };
+            Finding::new(
+                "address-clash",
+                format_args!(
+                    "within the last ten minutes, two nodes had {whose} {node}\n  {CLASH_FIX}"
+                ),
+            )
+        })
     }
 
     pub(crate) fn on_message(&mut self, env: &mut Env, links: &mut Links, message: &Message) {

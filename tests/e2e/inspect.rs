@@ -5,7 +5,7 @@ use manetlab::netns::{RADIO, Router};
 use manetlab::{Mesh, Testbed, Topology};
 use serde_json::{Value, json};
 
-use crate::{assert_reaches, eventually, has_leader, hosts, running};
+use crate::{assert_reaches, eventually, has_leader, hosts, running, words};
 
 /// The named fields of an object.
 fn fields(object: &Value, names: &[&str]) -> Value {
@@ -44,20 +44,15 @@ fn each_command_answers_as_json_and_as_a_table() {
     );
 
     for (command, expected) in [
-        ("status", "address 10.77.0.1 in 10.77.0.0/16"),
-        ("neighbors", "10.77.0.2 air0"),
-        ("routes", "10.77.0.3 10.77.0.2 air0 2"),
+        ("status", "address 10.77.0.1 (n1) in 10.77.0.0/16"),
+        ("neighbors", "10.77.0.2 (n2) air0"),
+        ("routes", "10.77.0.3 (n3) 10.77.0.2 (n2) air0 2"),
         ("cluster", "role "),
         ("stats", "sent hello"),
     ] {
         let text = mesh.manetctl(0, command).unwrap();
         assert!(words(&text).contains(expected), "{text}");
     }
-}
-
-/// A table with one space between words, so that a test need not know its widths.
-fn words(table: &str) -> String {
-    table.split_whitespace().collect::<Vec<_>>().join(" ")
 }
 
 #[test]
@@ -68,19 +63,20 @@ fn cluster_shows_the_leaders_at_each_level_and_the_gateways_to_the_next() {
         eventually("it has a leader", || has_leader(&mesh, node));
     }
     let shows = |node, text: &str| {
+        mesh.manetctl(node, "map").unwrap();
         eventually(text, || words(&mesh.manetctl(node, "cluster").unwrap()) == text);
     };
     let (own, next) = ("LEVEL LEADER CLUSTER HOPS", "ADJACENT LEADER HOPS GATEWAYS");
     shows(
         0,
         &format!(
-            "role leader members 10.77.0.2 {own} 1 10.77.0.1 0 2 10.77.0.3 1 {next} 10.77.0.3 2 10.77.0.2"
+            "role leader members 10.77.0.2 (n2) {own} 1 10.77.0.1 (n1) 0 2 10.77.0.3 (n3) 1 {next} 10.77.0.3 (n3) 2 10.77.0.2 (n2)"
         ),
     );
     shows(
         2,
         &format!(
-            "role leader at level 2 members 10.77.0.2 {own} 1 10.77.0.3 0 2 10.77.0.3 0 {next} 10.77.0.1 2 10.77.0.2"
+            "role leader at level 2 members 10.77.0.2 (n2) {own} 1 10.77.0.3 (n3) 0 2 10.77.0.3 (n3) 0 {next} 10.77.0.1 (n1) 2 10.77.0.2 (n2)"
         ),
     );
     assert!(mesh.log(2).contains("now a leader at level 2"));
@@ -91,7 +87,8 @@ fn hints_shows_what_owl_has_learnt_and_overheard() {
     let mut mesh = running(Protocol::Owl, Topology::new(4, [(0, 1), (1, 2), (1, 3)]));
     eventually("the node beside the route has a hint", || {
         assert_reaches(&mut mesh, 0, 2);
-        words(&mesh.manetctl(3, "hints").unwrap()).contains("10.77.0.3 10.77.0.2 2 2 yes")
+        mesh.manetctl(3, "map").unwrap();
+        words(&mesh.manetctl(3, "hints").unwrap()).contains("10.77.0.3 (n3) 10.77.0.2 (n2) 2 2 yes")
     });
     assert_eq!(mesh.ask::<Value>(3, "hints").unwrap()[0]["preferred"], "10.77.0.2");
 }

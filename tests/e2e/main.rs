@@ -5,20 +5,28 @@
 
 mod addresses;
 mod control;
+mod dissector;
+mod doctor;
 mod faults;
 mod gateways;
 mod host;
+mod init;
 mod inspect;
 mod interfaces;
 mod ipv6;
 mod keys;
 mod lab;
+mod map;
 mod overload;
 mod prds;
 mod reload;
+mod remote;
+mod service;
+mod trace;
 mod traffic;
 #[path = "../waiting.rs"]
 mod waiting;
+mod watching;
 
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
@@ -28,7 +36,9 @@ use manet_proto::control::ClusterStatus;
 use manetlab::netns::{Exchange, Router};
 use manetlab::{Mesh, Testbed, Topology};
 
-use waiting::{PATIENCE, assert_reaches, await_log, connect, eventually, usable_neighbors};
+use waiting::{
+    PATIENCE, assert_reaches, await_log, await_output, connect, ctl, eventually, usable_neighbors,
+};
 
 /// Hosts with no daemon running yet.
 fn hosts(topology: Topology) -> Mesh {
@@ -64,6 +74,25 @@ fn first_settled(mut mesh: Mesh, count: usize) -> Mesh {
         });
     }
     mesh
+}
+
+/// Changes one setting in the config that a node will start with.
+fn edit_config(mesh: &Mesh, node: usize, old: &str, new: &str) {
+    assert!(mesh.config(node).contains(old));
+    std::fs::write(mesh.dir(node).join("config"), mesh.config(node).replace(old, new)).unwrap();
+}
+
+/// A table with one space between words, so that a test need not know its widths.
+fn words(table: &str) -> String {
+    table.split_whitespace().collect::<Vec<_>>().join(" ")
+}
+
+/// Makes a host's firewall drop every packet at this hook.
+fn block(mesh: &Mesh, node: usize, hook: &str) {
+    let rules = format!(
+        "table inet wall {{ chain {hook} {{ type filter hook {hook} priority 0; policy drop; }}; }}"
+    );
+    mesh.host(node).feed("nft -f -", &rules).unwrap();
 }
 
 fn has_leader(mesh: &Mesh, node: usize) -> bool {

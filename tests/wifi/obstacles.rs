@@ -7,11 +7,21 @@ use manet_proto::Protocol::Cob;
 use manetlab::netns::Process;
 use manetlab::{Mesh, Testbed, Topology};
 
-use crate::waiting::{PATIENCE, assert_reaches, eventually};
+use crate::waiting::{PATIENCE, assert_reaches, await_output, eventually};
 use crate::{await_log, configure, hosts, iw};
 
 fn lone_host() -> Mesh {
     hosts(Cob, Mode::Ibss, Topology::chain(1))
+}
+
+/// Starts the daemon. The doctor must find the same problem before that and after it.
+fn start_with_problem(mesh: &mut Mesh, problem: &str) {
+    if !mesh.dir(0).join("config").exists() {
+        configure(mesh, 0, "", "");
+    }
+    await_output(mesh, 0, "doctor", 5, &["manetd is not running", problem]);
+    mesh.start(0).unwrap();
+    await_output(mesh, 0, "doctor", 5, &["runs cob", problem]);
 }
 
 #[test]
@@ -59,7 +69,7 @@ fn a_radio_blocked_by_rfkill_joins_once_it_is_unblocked() {
     let mut mesh = lone_host();
     let block = Block;
     rfkill(true);
-    mesh.start(0).unwrap();
+    start_with_problem(&mut mesh, "rfkill: air0:");
     await_log(&mesh, 0, "blocked by rfkill\n  Run `rfkill unblock wifi`");
     drop(block);
     await_log(&mesh, 0, "routing on air0");
@@ -67,10 +77,25 @@ fn a_radio_blocked_by_rfkill_joins_once_it_is_unblocked() {
 }
 
 #[test]
+fn init_finds_the_radio_says_that_it_is_blocked_and_unblocks_it_when_asked() {
+    let (mesh, _block) = (lone_host(), Block);
+    mesh.host(0).ip("link add a-wire type veth").unwrap();
+    rfkill(true);
+    await_output(&mesh, 0, "init --ssid field", 0, &["rfkill: air0:", "--ssid field"]);
+    let config = manet_config::Config::load(&mesh.dir(0).join("config")).unwrap();
+    assert_eq!(
+        (config.interfaces[0].name.as_str(), config.interfaces[0].network.as_ref().unwrap().mode),
+        ("air0", Mode::Ibss)
+    );
+    await_output(&mesh, 0, "init --force --take", 0, &["Unblocked air0."]);
+}
+
+#[test]
 fn a_frequency_that_the_country_forbids_is_joined_once_the_country_changes() {
     let mut mesh = lone_host();
     configure(&mesh, 0, "country = \"US\"", "frequency = 2472");
-    mesh.start(0).unwrap();
+    mesh.host(0).run("iw reg set US").unwrap();
+    start_with_problem(&mut mesh, "country: air0:");
     await_log(&mesh, 0, "the rules of country US forbid sending on 2472 MHz\n  Set `country`");
     mesh.host(0).run("iw reg set DE").unwrap();
     await_log(&mesh, 0, "routing on air0");
@@ -107,7 +132,7 @@ fn an_interface_that_wpa_supplicant_holds_is_left_alone_until_it_lets_go() {
             .unwrap(),
     );
     eventually("it holds the interface", || std::fs::exists("/run/wpa_supplicant/air0").unwrap());
-    mesh.start(0).unwrap();
+    start_with_problem(&mut mesh, "radio-in-use: air0:");
     await_log(
         &mesh,
         0,

@@ -18,8 +18,8 @@ pub(super) struct Devices {
     tun: Device,
 }
 
-/// The local networks that overlap the mesh's prefix, each with its interface.
-pub(super) type Overlaps = BTreeSet<(IpNet, String)>;
+/// A warning for each local network that overlaps the mesh's prefix.
+pub(super) type Overlaps = BTreeSet<String>;
 
 impl Driver<'_> {
     /// An error here is one that routing cannot outlive.
@@ -62,7 +62,7 @@ impl Driver<'_> {
             .await
             .context("cannot check manetd's routes")?
         {
-            self.log.trouble(Trouble::RoutesUndone, "something removed routes, rules or neighbor entries of manetd's, which has put them back");
+            self.log.trouble(Trouble::RoutesUndone, "something removed routes, rules or neighbor entries of manetd's, which has put them back\n  Have other programs leave protocol 77 alone: for systemd-networkd, set ManageForeignRoutes=no.");
         }
         Ok(())
     }
@@ -79,14 +79,15 @@ impl Driver<'_> {
             Ok(paths) => self.log.trouble(
                 Trouble::SettingsUndone,
                 format_args!(
-                    "something changed what routing needs, and manetd has put it back: {}",
-                    paths.join(", ")
+                    "something changed what routing needs, and manetd has put it back: {}\n  Find what sets it: a file in /etc/sysctl.d, a firewall or a network manager.", paths.join(", ")
                 ),
             ),
             Err(error) => self.log.warn(error),
         }
         if let Some(name) = self.interfaces.forwarding_mesh() {
             self.log.trouble(Trouble::MeshForwards, format_args!("{name}: its 802.11s mesh forwards by itself, so every node looks one hop away\n  Turn that off: iw dev {name} set mesh_param mesh_fwding 0"));
+        } else {
+            self.log.resolve(Trouble::MeshForwards);
         }
         Ok(())
     }
@@ -149,9 +150,12 @@ impl Driver<'_> {
             for (network, prefix) in
                 foreign.filter_map(|address| Some((address.trunc(), overlapped(address)?)))
             {
-                let found = (network, device.name.clone());
-                if overlaps.insert(found.clone()) && !self.overlaps.contains(&found) {
-                    self.log.warn(format_args!("the mesh's prefix {prefix} overlaps the network {network} on {}: addresses in both reach only one of them. Give the mesh another prefix", device.name));
+                let warning = format!(
+                    "the mesh's prefix {prefix} overlaps the network {network} on {}: addresses in both reach only one of them\n  Give the mesh another prefix.",
+                    device.name
+                );
+                if overlaps.insert(warning.clone()) && !self.overlaps.contains(&warning) {
+                    self.log.warn(warning);
                 }
             }
         }

@@ -2,6 +2,7 @@
 
 mod follow;
 mod outputs;
+mod questions;
 mod reload;
 mod startup;
 
@@ -12,15 +13,15 @@ use std::task::{Context, Poll};
 use anyhow::{Result, bail};
 use futures_util::StreamExt;
 use manet_config::TUN_NAME;
-use manet_proto::control::Query;
+
 use manet_proto::{Addresses, Input, Instant, InterfaceId, Node, NodeId, Packet};
 use tokio::time::MissedTickBehavior;
 
 use self::follow::Overlaps;
+use self::questions::Questions;
 pub(crate) use self::reload::Setup;
 use self::startup::Orders;
 pub(crate) use self::startup::run;
-use crate::control::Question;
 use crate::host::{self, Host};
 use crate::interfaces::Interfaces;
 use crate::log::{Log, Trouble};
@@ -29,7 +30,7 @@ use crate::traffic::{Sighting, Swallowing};
 use crate::tun::Tun;
 use crate::uplinks::Uplinks;
 use crate::wrap::{Datagram, WrapSocket};
-use crate::{agents, clock, mss, sys, wifi};
+use crate::{agents, clock, mss, service, sys, wifi};
 
 /// Frames or packets read from one source before the others get their turn.
 const BATCH: usize = 64;
@@ -53,6 +54,7 @@ struct Driver<'a> {
     wrapped_mtu: usize,
     overlaps: Overlaps,
     swallowing: Swallowing,
+    questions: Questions,
     log: Log,
 }
 
@@ -66,6 +68,7 @@ impl Driver<'_> {
         let mut readings = agents::start(&self.setup.config, self.interfaces.names());
         let mut tending = tokio::time::interval(wifi::TENDING_PERIOD);
         tending.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        service::ready(&format!("running {} as {}", self.setup.config.protocol, self.mesh.node()));
         loop {
             tokio::select! {
                 () = orders.stop.recv() => return Ok(()),
@@ -74,6 +77,8 @@ impl Driver<'_> {
                     self.take_turns(&mut buffer).await?;
                     self.answer(question).await;
                 }
+                Some(answer) = orders.served.recv() => self.handle(answer).await,
+                () = orders.watchdog.feed() => {}
                 Some(changes) = host_changes.next() => self.keep_up(&changes).await?,
                 _ = tending.tick() => self.tend().await?,
                 () = self.uplinks.changed() => self.tell_uplinks().await,
@@ -82,25 +87,6 @@ impl Driver<'_> {
                 () = tokio::time::sleep(self.deadline() - clock::now()) => {}
             }
             self.take_turns(&mut buffer).await?;
-        }
-    }
-
-    async fn answer(&mut self, question: Question) {
-        // Ages in an answer count from the node's last input.
-        self.on_timer().await;
-        match question.query {
-            Query::Status => question.answer(self.node.status()),
-            Query::Neighbors => question.answer(self.node.neighbors()),
-            Query::Routes => question.answer(self.node.routes()),
-            Query::Prefixes => question.answer(self.node.prefixes()),
-            Query::Cluster => question.answer(self.node.cluster()),
-            Query::Hints => question.answer(self.node.hints()),
-            Query::Sensors => question.answer(self.node.sensors()),
-            Query::Stats => question.answer(self.node.stats()),
-            Query::Reload => match self.reload().await {
-                Ok(reloaded) => question.answer(reloaded),
-                Err(error) => question.refuse(error),
-            },
         }
     }
 
@@ -142,7 +128,7 @@ impl Driver<'_> {
                 Ok(Some(babbler)) => self.log.trouble(
                     Trouble::Babble,
                     format_args!(
-                        "{babbler} sends more frames than can be read, so some of its are dropped"
+                        "{babbler} sends more frames than can be read, so some of its are dropped\n  Find the host with that MAC address, and restart or remove it."
                     ),
                 ),
                 Err(error) => self.log.warn(format_args!("cannot mute a station: {error}")),
@@ -203,8 +189,8 @@ impl Driver<'_> {
     }
 
     fn note_source(&mut self, source: NodeId) {
-        if source != self.mesh.node() {
-            self.swallowing.on_relayed();
+        if source != self.mesh.node() && self.swallowing.on_relayed() {
+            self.log.resolve(Trouble::Swallowing);
         }
     }
 

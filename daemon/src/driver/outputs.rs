@@ -68,6 +68,9 @@ impl Driver<'_> {
                     self.node.handle(clock::now(), Input::Stations(interface, &stations));
                 }
             }
+            Output::Asked(id, query) => self.questions.on_asked(id, query),
+            Output::Answered(number, answer) => self.questions.on_answered(number, answer),
+            Output::Map(map) => self.questions.on_map(&map),
             Output::Event(event) => self.log.event(&event),
         }
         Ok(())

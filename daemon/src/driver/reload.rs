@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 use manet_config::{Config, read_keys};
 use manet_proto::control::Reloaded;
-use manet_proto::{Addresses, Input, Key, Settings};
+use manet_proto::{Addresses, Input, Key, Settings, Text};
 use tracing::{info, warn};
 
 use super::Driver;
@@ -16,6 +16,7 @@ pub(crate) struct Setup {
     path: PathBuf,
     pub(crate) config: Config,
     keys: Vec<Key>,
+    name: Option<Text>,
     /// The interface that the address was derived from at the start.
     pub(super) derived_from: Option<String>,
 }
@@ -26,7 +27,8 @@ impl Setup {
         let keys = config.key_file.as_deref().map(read_keys).transpose()?.unwrap_or_default();
         let first = config.interfaces.first().filter(|_| config.derives_address());
         let derived_from = first.map(|first| first.name.clone());
-        Ok(Self { path: path.into(), config, keys, derived_from })
+        let name = config.node_name.clone().or_else(host_name);
+        Ok(Self { path: path.into(), config, keys, name, derived_from })
     }
 
     pub(super) fn settings(
@@ -35,9 +37,11 @@ impl Setup {
         interfaces: &Interfaces,
         matches_dscp: bool,
     ) -> Settings {
-        let Config { protocol, relay, reach, tuning, .. } = self.config.clone();
+        let Config { protocol, remote_queries, relay, reach, tuning, .. } = self.config.clone();
         Settings {
             protocol,
+            name: self.name.clone(),
+            remote_queries,
             addresses,
             interfaces: interfaces.settings(),
             keys: self.keys.clone(),
@@ -58,7 +62,7 @@ impl Setup {
 
     /// What the files say now, with the old value of each setting that needs a restart.
     fn read_again(&self, mesh: Addresses) -> Result<(Self, Reloaded)> {
-        let Self { path, config: new, keys, derived_from } = Self::load(&self.path)?;
+        let Self { path, config: new, keys, name, derived_from } = Self::load(&self.path)?;
         let old = &self.config;
         let needs_restart = changed([
             ("protocol", new.protocol != old.protocol),
@@ -75,7 +79,16 @@ impl Setup {
                     || (new.protocol == old.protocol && new.gpsd != old.gpsd),
             ),
         ]);
-        let Config { key_file, mut announce, mut reach, relay, interfaces, log_level, .. } = new;
+        let Config {
+            key_file,
+            mut announce,
+            mut reach,
+            relay,
+            remote_queries,
+            interfaces,
+            log_level,
+            ..
+        } = new;
         // IPv6 prefixes wait for the restart that turns IPv6 on.
         announce.retain(|announced| mesh.own_like(announced.prefix.addr()).is_some());
         reach.retain(|prefix| mesh.own_like(prefix.addr()).is_some());
@@ -84,16 +97,31 @@ impl Setup {
             ("announce", announce != old.announce),
             ("reach", reach != old.reach),
             ("relay", relay != old.relay),
+            ("node_name", name != self.name),
+            ("remote_queries", remote_queries != old.remote_queries),
             ("interface", interfaces != old.interfaces),
             ("log_level", log_level != old.log_level),
         ]);
-        let config =
-            Config { key_file, announce, reach, relay, interfaces, log_level, ..old.clone() };
+        let config = Config {
+            key_file,
+            announce,
+            reach,
+            relay,
+            remote_queries,
+            interfaces,
+            log_level,
+            ..old.clone()
+        };
         Ok((
-            Self { path, config, keys, derived_from: self.derived_from.clone() },
+            Self { path, config, keys, name, derived_from: self.derived_from.clone() },
             Reloaded { applied, needs_restart, problem: None },
         ))
     }
+}
+
+fn host_name() -> Option<Text> {
+    let name = nix::unistd::gethostname().ok().filter(|name| !name.is_empty())?;
+    Some(Text::new(&name.to_string_lossy()))
 }
 
 fn changed<const N: usize>(settings: [(&str, bool); N]) -> Vec<String> {
@@ -103,17 +131,16 @@ fn changed<const N: usize>(settings: [(&str, bool); N]) -> Vec<String> {
 impl Driver<'_> {
     /// After an error, nothing has changed.
     pub(super) async fn reload(&mut self) -> Result<Reloaded> {
-        let reloaded = self
-            .try_reload()
-            .await
-            .inspect_err(|error| warn!("keeping the running configuration: {error:#}"))?;
+        let reloaded = self.try_reload().await.inspect_err(|error| {
+            warn!(kind = "reload", "keeping the running configuration: {error:#}")
+        })?;
         match reloaded.applied.as_slice() {
-            [] => info!("reloaded, with nothing to apply"),
-            applied => info!("reloaded, and applied: {}", applied.join(", ")),
+            [] => info!(kind = "reload", "reloaded, with nothing to apply"),
+            applied => info!(kind = "reload", "reloaded, and applied: {}", applied.join(", ")),
         }
-        reloaded.problem.iter().for_each(|problem| warn!("{problem}"));
+        reloaded.problem.iter().for_each(|problem| warn!(kind = "reload", "{problem}"));
         if !reloaded.needs_restart.is_empty() {
-            warn!("these need a restart: {}", reloaded.needs_restart.join(", "));
+            warn!(kind = "reload", "these need a restart: {}", reloaded.needs_restart.join(", "));
         }
         Ok(reloaded)
     }

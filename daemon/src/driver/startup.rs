@@ -7,14 +7,17 @@ use ipnet::Ipv4Net;
 use manet_config::derived_address;
 use manet_proto::{Addresses, Input, Node, Protocol};
 use tokio::signal::unix::{Signal, SignalKind, signal};
+use tokio::sync::mpsc;
 use tracing::{info, warn};
 
-use super::{Driver, Overlaps, Setup};
+use super::questions::MAX_SERVED;
+use super::{Driver, Overlaps, Questions, Setup};
 use crate::clock;
 use crate::control::ControlSocket;
 use crate::host::{Device, Host, Netlink};
 use crate::interfaces::Interfaces;
 use crate::log::Log;
+use crate::service::{self, Watchdog};
 use crate::traffic::Swallowing;
 use crate::tun::Tun;
 use crate::uplinks::Uplinks;
@@ -27,6 +30,9 @@ pub(super) struct Orders {
     pub(super) control: ControlSocket,
     pub(super) stop: Stop,
     pub(super) reload: Signal,
+    pub(super) watchdog: Watchdog,
+    /// Answers that are ready for other nodes.
+    pub(super) served: mpsc::Receiver<Input<'static>>,
 }
 
 pub(super) struct Stop {
@@ -53,15 +59,24 @@ pub(crate) async fn run(setup: Setup, log: Log) -> Result<()> {
         terminate: signal(SignalKind::terminate())?,
         interrupt: signal(SignalKind::interrupt())?,
     };
-    let mut orders = Orders { control, stop, reload: signal(SignalKind::hangup())? };
+    let (answers, served) = mpsc::channel(MAX_SERVED);
+    let questions = Questions::new(control.desk.clone(), answers);
+    let mut orders = Orders {
+        served,
+        control,
+        stop,
+        reload: signal(SignalKind::hangup())?,
+        watchdog: Watchdog::new(),
+    };
     let netlink = Netlink::connect().context("cannot open a netlink socket")?;
     let Some(address) = own_address(&setup, &netlink, &mut orders).await? else { return Ok(()) };
     info!("manetd {} runs {} as {address}", env!("CARGO_PKG_VERSION"), config.protocol);
     let mesh = Addresses { address, prefix6: config.prefix6 };
     let mut host = Host::open(netlink, mesh, &config.state_dir);
     let routed = async {
-        let mut driver = Driver::start(setup, mesh, &mut host, tun, log).await?;
+        let mut driver = Driver::start(setup, mesh, &mut host, tun, log, questions).await?;
         let routed = driver.route(orders).await;
+        service::stopping();
         driver.handle(Input::Shutdown).await;
         routed
     };
@@ -78,7 +93,9 @@ async fn own_address(
     let Some(first) = &setup.derived_from else {
         return Ok(Some(config.address));
     };
-    let waiting = format!("waiting for {first}: this node's address comes from its MAC address");
+    let waiting = format!(
+        "waiting for {first}: this node's address comes from its MAC address\n  Plug it in, or name one that `ip link` lists."
+    );
     let mut said = false;
     loop {
         let devices = netlink.devices().await.context("cannot list the interfaces")?;
@@ -87,10 +104,12 @@ async fn own_address(
         }
         if !std::mem::replace(&mut said, true) {
             warn!("{waiting}");
+            service::ready(&format!("waiting for {first}"));
         }
         tokio::select! {
             () = orders.stop.recv() => return Ok(None),
             Some(question) = orders.control.next_question() => question.refuse(&waiting),
+            () = orders.watchdog.feed() => {}
             () = tokio::time::sleep(LOOKING_PERIOD) => {}
         }
     }
@@ -103,6 +122,7 @@ impl<'a> Driver<'a> {
         host: &'a mut Host,
         tun: Tun,
         log: Log,
+        questions: Questions,
     ) -> Result<Self> {
         let wrap = setup.open_wrap(mesh)?;
         host.prepare().await?;
@@ -125,6 +145,7 @@ impl<'a> Driver<'a> {
             wrapped_mtu: 0,
             overlaps: Overlaps::default(),
             swallowing: Swallowing::default(),
+            questions,
             log,
         })
     }

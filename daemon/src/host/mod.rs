@@ -21,7 +21,7 @@ pub(crate) use self::netlink::Netlink;
 pub(crate) use self::routes::NextHop;
 use self::routes::Routes;
 use self::sysctl::Setting;
-use crate::wifi::{Wireless, holder};
+use manet_wifi::{Wireless, holder};
 
 /// In place of an index, these stand for every interface, and for those that are yet to appear.
 const ALL: u32 = 0;
@@ -268,7 +268,7 @@ impl Host {
                 restored.context("cannot restore the country")
             }
             // A program that has taken the radio since has set it up as it wants it.
-            Change::Radio(_) if device.and_then(holder).is_some() => Ok(()),
+            Change::Radio(_) if holder(index, name).is_some() => Ok(()),
             Change::Radio(was) => {
                 let restored = self.restore_radio(index, was).await;
                 restored.with_context(|| format!("{name}: cannot restore its Wi-Fi mode"))

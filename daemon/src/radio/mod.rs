@@ -16,8 +16,8 @@ use self::babble::Babble;
 use self::sender::Sender;
 use crate::host::Device;
 use crate::traffic::TrafficWatch;
-use crate::wifi::Wireless;
 use crate::{clock, sys};
+use manet_wifi::Wireless;
 
 const IPV4: u16 = libc::ETH_P_IP as u16;
 const IPV6: u16 = libc::ETH_P_IPV6 as u16;

@@ -16,6 +16,7 @@ const LONGEST_GAP: Duration = Duration::from_secs(15);
 pub(crate) struct Swallowing {
     arrivals: u8,
     last: Instant,
+    is_known: bool,
 }
 
 impl Swallowing {
@@ -25,24 +26,20 @@ impl Swallowing {
             self.arrivals = 0;
         }
         self.arrivals = self.arrivals.saturating_add(1);
-        self.arrivals == EVIDENCE
+        self.is_known |= self.arrivals >= EVIDENCE;
+        self.arrivals >= EVIDENCE
     }
 
-    /// One has got past the firewall.
-    pub(crate) fn on_relayed(&mut self) {
+    /// One has got past the firewall. Says whether that ends a spell in which none did.
+    pub(crate) fn on_relayed(&mut self) -> bool {
         self.arrivals = 0;
+        std::mem::take(&mut self.is_known)
     }
 
     pub(crate) fn advice(mesh: Addresses) -> String {
-        let rule = |prefix: ipnet::IpNet| {
-            let program = if prefix.addr().is_ipv4() { "iptables" } else { "ip6tables" };
-            format!(
-                "\n  {program} -I FORWARD -s {prefix} -d {prefix} -j ACCEPT\n  or with ufw: ufw route allow from {prefix} to {prefix}"
-            )
-        };
-        let rules: String = mesh.prefixes().map(rule).collect();
+        let rules = manet_config::forwarding_rules(mesh.prefixes());
         format!(
-            "this node relays nothing: packets for other nodes come in, and reach neither {TUN_NAME} nor the air. A firewall drops them, as Docker and ufw do by default. Allow them:{rules}"
+            "this node relays nothing: packets for other nodes come in, and reach neither {TUN_NAME} nor the air\n  A firewall drops them, as Docker and ufw do by default. Allow them:{rules}"
         )
     }
 }

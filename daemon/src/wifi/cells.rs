@@ -9,7 +9,7 @@ use std::time::Duration;
 use manet_config::Network;
 use manet_proto::LinkAddress;
 
-use super::nl80211::Cell;
+use manet_wifi::Cell;
 
 /// A cell that has not been heard for this long may be gone.
 const FRESH: Duration = Duration::from_secs(15);

@@ -1,8 +1,6 @@
 //! Joins an interface to its Wi-Fi network, and keeps it there.
 
 mod cells;
-mod nl80211;
-mod obstacle;
 
 use std::collections::BTreeSet;
 use std::io;
@@ -12,11 +10,9 @@ use manet_config::{Channel, Mode, Network};
 use manet_proto::{Instant, LinkAddress};
 use tracing::{info, warn};
 
-pub(crate) use self::nl80211::Wireless;
-use self::nl80211::{Join, Permission, iftype};
-pub(crate) use self::obstacle::{Obstacle, holder};
 use crate::clock;
 use crate::host::{Device, Host};
+use manet_wifi::{Join, Obstacle, Wireless, iftype};
 
 /// How often a network is checked for, and a failed join tried again.
 pub(crate) const TENDING_PERIOD: Duration = Duration::from_secs(2);
@@ -78,7 +74,7 @@ impl Membership {
             Some(wireless) if device.up && self.is_in_network(&wireless) => wireless,
             last => {
                 if last.is_some() {
-                    info!("{}: dropped out of {}", device.name, self.title());
+                    info!(kind = "interface", "{}: dropped out of {}", device.name, self.title());
                 }
                 self.enter(device, host).await?
             }
@@ -115,29 +111,8 @@ impl Membership {
 
     async fn enter(&mut self, device: &Device, host: &mut Host) -> Result<Wireless, Obstacle> {
         let (mode, name) = (self.network.mode, &device.name);
-        let wireless = Wireless::open(device.index).map_err(|_| Obstacle::NotWireless)?;
-        if !wireless.supports(mode)? {
-            return Err(Obstacle::LacksMode(mode));
-        }
+        let wireless = Wireless::claim(device.index, name, &self.network)?;
         let state = wireless.state()?;
-        if let Some(program) = holder(device) {
-            return Err(Obstacle::HeldBy(program));
-        }
-        let is_ours = |ssid: &Vec<u8>| {
-            state.iftype == iftype(Mode::Ibss) && ssid == self.network.ssid.as_bytes()
-        };
-        if let Some(ssid) = state.ssid.as_ref().filter(|ssid| !is_ours(ssid)) {
-            return Err(Obstacle::InNetwork(format!(
-                "network {:?}",
-                String::from_utf8_lossy(ssid)
-            )));
-        }
-        // The kernel does not name a mesh, but one on another channel is not this node's.
-        let elsewhere =
-            state.frequency.filter(|&frequency| frequency != self.network.channel.frequency);
-        if let Some(frequency) = elsewhere.filter(|_| state.iftype == iftype(Mode::Mesh)) {
-            return Err(Obstacle::InNetwork(format!("a mesh on {frequency} MHz")));
-        }
         self.check_rules(&wireless, name, host).await?;
 
         host.note_radio(device, &wireless, self.network.tx_power.is_some())?;
@@ -156,7 +131,12 @@ impl Membership {
         if self.network.tx_power.is_some() {
             self.report(name, "`tx_power`", wireless.set_tx_power(self.network.tx_power));
         }
-        info!("{name}: joined {} on {} MHz", self.title(), self.network.channel.frequency);
+        info!(
+            kind = "interface",
+            "{name}: joined {} on {} MHz",
+            self.title(),
+            self.network.channel.frequency
+        );
         Ok(wireless)
     }
 
@@ -173,15 +153,7 @@ impl Membership {
             let result = adopt_country(wireless, &wanted).await;
             self.report(name, "`country`", result);
         }
-        let frequency = self.network.channel.frequency;
-        match wireless.permission(frequency)? {
-            Permission::Transmit => Ok(()),
-            Permission::Forbidden => {
-                Err(Obstacle::Forbidden { frequency, country: wireless.country()? })
-            }
-            Permission::Radar => Err(Obstacle::Radar(frequency)),
-            Permission::NoSuchChannel => Err(Obstacle::NoSuchChannel(frequency)),
-        }
+        wireless.may_send_on(self.network.channel.frequency)
     }
 
     /// Joins with as many of the optional settings as the driver takes.
@@ -224,7 +196,10 @@ impl Membership {
         if let Err(error) = result
             && self.refusals.insert(what)
         {
-            warn!("{name}: the driver refused {what}, so going on without: {error}");
+            warn!(
+                kind = "interface",
+                "{name}: the driver refused {what}, so going on without: {error}"
+            );
         }
     }
 
@@ -238,7 +213,7 @@ impl Membership {
                 }
                 return Ok(());
             }
-            info!("{name}: moving to cell {better} of the same network");
+            info!(kind = "interface", "{name}: moving to cell {better} of the same network");
             self.bssid = better;
             wireless.leave();
             self.join(wireless, name)?;

@@ -29,7 +29,7 @@ version=$(basename root/lib/modules/*)
 depmod --basedir root "$version"
 order=100
 modprobe --dirname root --set-version "$version" --config /dev/null --show-depends --all \
-    virtio_pci 9pnet_virtio 9p tun veth mac80211_hwsim |
+    virtio_pci 9pnet_virtio 9p overlay tun veth mac80211_hwsim |
     awk '$1 == "insmod" && !seen[$2]++ { print $2 }' | while read -r module; do
     case $module in
     *.xz) xz --decompress --stdout ;;

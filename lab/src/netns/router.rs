@@ -9,7 +9,7 @@ use manet_proto::Protocol;
 
 use super::{Namespace, RADIO};
 use crate::address;
-use crate::testbed::address_in_prefix;
+use crate::testbed::{address_in_prefix, name_of};
 
 /// A routing daemon.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -59,6 +59,7 @@ impl Router {
         let lines = [
             format!("protocol = \"{protocol}\""),
             format!("address = \"{}\"", address_in_prefix(node)),
+            format!("node_name = \"{}\"", name_of(node)),
             format!("control_socket = {:?}", dir.join("socket")),
             format!("state_dir = {:?}", dir.join("state")),
             format!("{settings}[[interface]]\nname = \"{RADIO}\""),

@@ -15,14 +15,14 @@ use manet_proto::control::ClusterStatus;
 use manet_proto::stats::Stats;
 use manet_proto::{
     Addition, Class, Energy, Event, Input, Instant, InterfaceId, LinkAddress, Motion, Node, Output,
-    Protocol, Settings, Tuning, Velocity,
+    Protocol, Settings, Text, Tuning, Velocity,
 };
 
 use self::audit::Audit;
 use self::kernel::{Datagram, Kernel, Verdict, route_key};
 use self::radio::{Radio, link_address, node_with};
 use crate::agenda::Agenda;
-use crate::testbed::address_in_prefix;
+use crate::testbed::{address_in_prefix, name_of};
 use crate::{ControlTraffic, Medium, Point, Sent, Testbed, Topology, address};
 
 const RADIO: InterfaceId = InterfaceId(0);
@@ -65,6 +65,8 @@ pub struct Sim {
     sent: Vec<Sent>,
     refusals: Vec<(usize, Duration)>,
     control: ControlTraffic,
+    /// What nodes have had for their operators, and nobody has fetched.
+    mail: Vec<(usize, Output)>,
     log: Option<Vec<(Duration, usize, Event)>>,
     frames: Option<Vec<(usize, Vec<u8>)>>,
 }
@@ -78,7 +80,10 @@ impl Sim {
             hosts: (0..topology.count()).map(|_| Host::default()).collect(),
             radios: (0..topology.count()).map(|_| Radio::default()).collect(),
             settings: (0..topology.count())
-                .map(|node| Settings::with_radio(protocol, address_in_prefix(node), "sim0"))
+                .map(|node| Settings {
+                    name: Some(Text::new(&name_of(node))),
+                    ..Settings::with_radio(protocol, address_in_prefix(node), "sim0")
+                })
                 .collect(),
             deaths: Vec::new(),
             topology,
@@ -90,6 +95,7 @@ impl Sim {
             sent: Vec::new(),
             refusals: Vec::new(),
             control: ControlTraffic::default(),
+            mail: Vec::new(),
             log: None,
             frames: None,
         }
@@ -120,7 +126,12 @@ impl Sim {
         Settings { tuning: self.tuning.clone(), ..self.settings[node].clone() }
     }
 
-    /// Gives a node a reading, as one of its agents would.
+    /// Takes the queries, answers and maps that nodes have had, each with its node.
+    pub fn take_mail(&mut self) -> Vec<(usize, Output)> {
+        std::mem::take(&mut self.mail)
+    }
+
+    /// Gives a node a reading or an order, as its driver would.
     pub fn sense(&mut self, node: usize, reading: Input) {
         self.handle(node, reading);
     }
@@ -286,6 +297,9 @@ impl Sim {
             | Output::TooLarge(_)
             | Output::Wrap(..)
             | Output::Unwrap(_) => {}
+            Output::Asked(..) | Output::Answered(..) | Output::Map(_) => {
+                self.mail.push((node, output))
+            }
             Output::Event(event) => {
                 self.log.iter_mut().for_each(|log| log.push((self.now, node, event.clone())))
             }

@@ -30,6 +30,8 @@ const WRAPPED: u8 = 5;
 const ENERGY: u8 = 6;
 const RAW: u8 = 7;
 const TOGGLE: u8 = 8;
+const SURVEY: u8 = 9;
+const CALL: u8 = 10;
 
 /// More inputs at one instant than this mean that the node spins.
 const MAX_TURNS: usize = 100_000;
@@ -72,6 +74,8 @@ pub fn play(script: &[u8]) -> Node {
         node.hints(),
         node.sensors(),
         node.prefixes(),
+        node.names(),
+        node.findings(),
     ));
     node
 }
@@ -100,6 +104,12 @@ impl Rig {
                 bytes: data,
             }),
             TOGGLE => self.silent[other] ^= true,
+            SURVEY => self.handle(Input::Survey),
+            CALL => self.handle(Input::Call {
+                number: byte(0).into(),
+                callee: source,
+                query: data.into(),
+            }),
             _ => {}
         }
     }
@@ -149,8 +159,12 @@ impl Rig {
         self.node.handle(self.now, input);
         for _ in 0..MAX_TURNS {
             let Some(output) = self.node.next_output() else { return };
-            if let Output::Frame { to, bytes, .. } = output {
-                self.answer(to, &bytes);
+            match output {
+                Output::Frame { to, bytes, .. } => self.answer(to, &bytes),
+                Output::Asked(id, query) => {
+                    self.node.handle(self.now, Input::Answer(id, query.repeat(100)))
+                }
+                _ => {}
             }
         }
         panic!("the node's outputs do not end");
@@ -197,9 +211,24 @@ pub fn recorded(protocol: Protocol) -> anyhow::Result<Vec<u8>> {
             sim.send(from, to, 0);
             put(PACKET, from, &[to as u8]);
         }
+        if round == 22 {
+            [0, TARGET].into_iter().for_each(|node| sim.sense(node, Input::Survey));
+            put(SURVEY, 0, &[]);
+            sim.sense(
+                0,
+                Input::Call { number: 1, callee: address(TARGET).into(), query: vec![1; 20] },
+            );
+            sim.sense(TARGET, Input::Call { number: 1, callee: address(6).into(), query: vec![1] });
+            put(CALL, 6, &[1]);
+        }
         if round == 26 {
             sim.set_link(TARGET, 3, None)?;
             put(TOGGLE, 3, &[]);
+        }
+        for (node, mail) in sim.take_mail() {
+            if let Output::Asked(id, _) = mail {
+                sim.sense(node, Input::Answer(id, vec![0; 1000]));
+            }
         }
         sim.wait(Duration::from_millis(100))?;
         for (from, frame) in sim.frames()[known..]

@@ -5,6 +5,7 @@
 mod aodv;
 mod arc;
 mod arch;
+mod calls;
 mod chaos;
 mod claims;
 mod classes;

@@ -8,10 +8,12 @@ use std::time::Duration;
 
 use super::census::{Admission, Census};
 use super::{Attempt, Context, DeadEnd, Engine, Flood, NET_DIAMETER};
+use crate::control::SearchOutcome;
 use crate::deadlines::Deadlines;
 use crate::link::RELAY_JITTER;
+use crate::recent::Recent;
 use crate::route::{CONFIRM_WAIT, Detour, Need};
-use crate::time::earliest;
+use crate::time::{earliest, millis};
 use crate::wire::{Admit, Message};
 use crate::{Addition, Event, Instant, NodeId, RouteKey};
 
@@ -26,6 +28,9 @@ pub(super) const LONGEST_WAIT: Duration = Duration::from_millis(800);
 /// From this long on, or after a search has failed, every attempt admits poor links. A bad spell leaves
 /// links poor and waits long, and the last attempt would then come only after many seconds.
 const OVERDUE: Duration = Duration::from_millis(1200);
+
+/// How long `manetctl trace` can learn how a discovery ended.
+const OUTCOME_LIFETIME: Duration = Duration::from_secs(30);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Stage {
@@ -57,6 +62,8 @@ pub(crate) struct Searches {
     searches: BTreeMap<RouteKey, Search>,
     deadlines: Deadlines<RouteKey>,
     census: Census,
+    /// How long each of the latest discoveries took, and whether it found a route.
+    ended: Recent<RouteKey, (Duration, bool)>,
     pub(crate) flood: Flood,
 }
 
@@ -66,6 +73,7 @@ impl Searches {
             searches: BTreeMap::new(),
             deadlines: Deadlines::new(),
             census: Census::new(),
+            ended: Recent::new(OUTCOME_LIFETIME, MAX_SEARCHES),
             flood: Flood::of(Message::Flood),
         }
     }
@@ -83,6 +91,13 @@ impl Searches {
                 self.advance(cx, engine, destination, search);
             }
         }
+    }
+
+    /// How the latest discovery of `destination` ended.
+    pub(crate) fn outcome(&self, destination: RouteKey, now: Instant) -> Option<SearchOutcome> {
+        let (&(took, found), age) =
+            self.ended.get(destination, now).zip(self.ended.age(destination, now))?;
+        Some(SearchOutcome { found, took_ms: took.as_secs_f64() * 1e3, age_ms: millis(age) })
     }
 
     pub(crate) fn on_receipt(&mut self, cx: &mut Context, engine: &mut dyn Engine, node: NodeId) {
@@ -145,6 +160,9 @@ impl Searches {
         self.deadlines.cancel(destination);
         if search.is_guess {
             self.census.on_good_guess();
+        }
+        if search.need == Need::Discovery {
+            self.ended.insert(destination, (cx.env.now - search.began, true), cx.env.now);
         }
         let (destination, took) = (destination.node, cx.env.now - search.began);
         cx.env.stats.discoveries.found += u64::from(search.counted);
@@ -238,6 +256,7 @@ impl Searches {
             Need::Improvement => return,
             Need::Discovery => {
                 cx.env.tell(Event::Unreachable(destination.node));
+                self.ended.insert(destination, (cx.env.now - search.began, false), cx.env.now);
                 self.census.on_unreachable(destination.node, cx.env.now);
                 cx.routes.give_up(&mut cx.env, &mut cx.links, destination);
             }

@@ -9,7 +9,7 @@ use crate::{Instant, NodeId};
 const PERIOD: Duration = Duration::from_secs(5);
 
 /// Requests and notices of one origin that are taken from a neighbour in each period: every attempt of
-/// a hundred searches. As many again of its messages may follow routes.
+/// a hundred searches. As many again of its messages may follow routes, and be calls.
 const PER_ORIGIN: u16 = 1000;
 
 /// Origins that are counted in each period: more than a mesh has nodes that search at once.
@@ -19,6 +19,7 @@ const MAX_ORIGINS: usize = 1024;
 enum Way {
     Spread,
     Routed,
+    Called,
 }
 
 /// What has lately come over one link to be passed on. Each origin has a share of its own, so one
@@ -35,6 +36,8 @@ impl Allowance {
         let origin = match (message, message.path()) {
             (Message::Notice(notice), _) => (notice.origin.node, Way::Spread),
             (Message::Receipt(receipt), _) => (receipt.node, Way::Routed),
+            (Message::Call(call), _) => (call.way.caller(), Way::Called),
+            (Message::Answer(part), _) => (part.way.last(), Way::Called),
             (Message::Refresh(_) | Message::Offer(_), Some(path)) => {
                 (path.first().node, Way::Routed)
             }
@@ -46,7 +49,7 @@ impl Allowance {
         }
         if self.used.len() >= MAX_ORIGINS && !self.used.contains_key(&origin) {
             // A link may carry more routes than that.
-            return origin.1 == Way::Routed;
+            return origin.1 != Way::Spread;
         }
         let used = self.used.entry(origin).or_default();
         *used = used.saturating_add(1);

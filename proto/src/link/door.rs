@@ -112,13 +112,22 @@ impl Door {
         }
     }
 
+    /// The strangers that are still about, each with its time of silence.
+    pub(super) fn mismatches(
+        &self,
+        env: &Env,
+    ) -> impl Iterator<Item = (Neighbor, Mismatch, Duration)> {
+        let all = self
+            .strangers
+            .iter()
+            .map(|(&stranger, &(mismatch, heard))| (stranger, mismatch, env.now - heard));
+        all.filter(|&(.., silence)| silence < STRANGER_LIFETIME)
+    }
+
     pub(super) fn strangers(&self, env: &Env) -> impl Iterator<Item = NeighborStatus> {
-        self.strangers.iter().filter_map(|(&stranger, &(mismatch, heard))| {
-            let silence = env.now - heard;
-            (silence < STRANGER_LIFETIME).then(|| NeighborStatus {
-                problem: Some(mismatch.to_string()),
-                ..super::bare_status(env, stranger, silence)
-            })
+        self.mismatches(env).map(|(stranger, mismatch, silence)| NeighborStatus {
+            problem: Some(mismatch.to_string()),
+            ..super::bare_status(env, stranger, silence)
         })
     }
 }

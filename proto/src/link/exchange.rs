@@ -22,12 +22,18 @@ const PATIENCE: Duration = Duration::from_secs(3);
 /// Messages that may wait for one link: a reply and a confirm for each of the most searches.
 const MAX_WAITING: usize = 512;
 
+/// Bytes of calls and answers that may wait for one link: the portraits of a thousand nodes.
+const MAX_PATIENT: usize = 256 << 10;
+
 /// Bytes of messages that fit behind a probe.
 const ROOM: usize = MAX_BODY - 8;
 
 #[derive(Default)]
 pub(super) struct Exchange {
     waiting: VecDeque<Message>,
+    /// Calls and answers, which routing never waits behind, and their bytes.
+    patient: VecDeque<Message>,
+    patient_bytes: usize,
     probe_wanted: bool,
     serial: u8,
     flight: Option<Flight>,
@@ -57,9 +63,20 @@ impl Exchange {
 
     /// Queues `message`, unless it is too large or too many wait.
     pub(super) fn queue(&mut self, message: Message) -> bool {
-        let fits = self.waiting.len() < MAX_WAITING && message.size() <= ROOM;
-        self.waiting.extend(fits.then_some(message));
-        fits
+        let size = message.size();
+        match message {
+            _ if size > ROOM => return false,
+            Message::Call(_) | Message::Answer(_) if self.patient_bytes + size > MAX_PATIENT => {
+                return false;
+            }
+            Message::Call(_) | Message::Answer(_) => {
+                self.patient_bytes += size;
+                self.patient.push_back(message);
+            }
+            _ if self.waiting.len() >= MAX_WAITING => return false,
+            _ => self.waiting.push_back(message),
+        }
+        true
     }
 
     /// Asks for a probe, unless one is under way or began within `spacing`.
@@ -69,7 +86,8 @@ impl Exchange {
     }
 
     pub(super) fn is_ready(&self) -> bool {
-        self.flight.is_none() && (self.probe_wanted || !self.waiting.is_empty())
+        self.flight.is_none()
+            && (self.probe_wanted || !self.waiting.is_empty() || !self.patient.is_empty())
     }
 
     /// Begins the next probe, and gives the messages of its frame.
@@ -77,6 +95,11 @@ impl Exchange {
         let (mut messages, mut room) = (Vec::new(), ROOM);
         while let Some(message) = self.waiting.pop_front_if(|next| next.size() <= room) {
             room -= message.size();
+            messages.push(message);
+        }
+        while let Some(message) = self.patient.pop_front_if(|next| next.size() <= room) {
+            room -= message.size();
+            self.patient_bytes -= message.size();
             messages.push(message);
         }
         let (started, first) = (env.now, env.stamp_at(env.now));
@@ -137,6 +160,7 @@ impl Exchange {
     /// Gives up, and returns the messages that may not have arrived.
     pub(super) fn abandon(&mut self) -> Vec<Message> {
         self.probe_wanted = false;
+        (self.patient, self.patient_bytes) = Default::default();
         let in_flight = self.flight.take().into_iter().flat_map(|flight| flight.messages);
         in_flight.chain(self.waiting.drain(..)).collect()
     }

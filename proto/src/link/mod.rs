@@ -5,6 +5,7 @@ mod allowance;
 mod door;
 mod exchange;
 mod feedback;
+mod findings;
 mod hello;
 mod loss;
 mod notices;
@@ -22,6 +23,7 @@ use std::time::Duration;
 
 use self::door::Door;
 use self::feedback::Feedback;
+pub(crate) use self::findings::CLASH_FIX;
 use self::hello::HelloTimer;
 pub(crate) use self::hello::longest_interval;
 use self::notices::Notices;
@@ -309,7 +311,8 @@ impl Links {
                 .iter()
                 .cloned()
                 .chain(relay.map(Extension::Relay))
-                .chain(mtu.map(Extension::Mtu));
+                .chain(mtu.map(Extension::Mtu))
+                .chain(env.settings.name.clone().map(Extension::Name));
             let entries = self.usable().filter_map(|link| link.entry(env));
             let report = Report::new(entries.collect(), extensions.collect());
             if !self.own.is(&report) {
@@ -351,6 +354,7 @@ impl Links {
         });
         let Some((neighbor, undelivered)) = lost.flatten() else { return false };
         env.tell(Event::NeighborLost(neighbor.node, cause));
+        env.names.on_lost(neighbor.node, env.now);
         self.news.push_back(LinkNews::Lost { neighbor, undelivered });
         true
     }
@@ -401,6 +405,8 @@ impl Links {
 fn bare_status(env: &Env, neighbor: Neighbor, silence: Duration) -> NeighborStatus {
     NeighborStatus {
         address: neighbor.node,
+        name: env.names.of(neighbor.node, env.now),
+        mtu: None,
         interface: env.interface_name(neighbor.interface),
         link_address: neighbor.address.to_string(),
         usable: false,

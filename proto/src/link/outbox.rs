@@ -169,6 +169,7 @@ fn count(sent: &mut Sent, message: &Message) {
         Message::Location(_) => &mut sent.location,
         Message::Challenge(_) | Message::Response(_) => &mut sent.challenge,
         Message::Notice(_) | Message::Receipt(_) => &mut sent.notice,
+        Message::Call(_) | Message::Answer(_) => &mut sent.call,
     };
     *counter += 1;
 }

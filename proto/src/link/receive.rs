@@ -6,7 +6,7 @@ use super::door::Arrival;
 use super::state::Sender;
 use super::{Link, LinkNews, Links, MAX_LINKS, key, standby};
 use crate::env::Env;
-use crate::wire::{Clash, Message};
+use crate::wire::{Clash, Extensions, Message};
 use crate::{InterfaceId, LinkAddress, LossCause, Mismatch, Neighbor};
 
 impl Links {
@@ -85,6 +85,7 @@ impl Links {
                 self.update(env, key, |link, env, _| link.on_hello(env.now, hello));
             }
             Message::Report(part) => {
+                env.names.learn(from.node, part.extensions.one(), env.now);
                 self.changed |=
                     self.update(env, key, |link, env, _| link.on_report(env, part)) == Some(true);
             }

@@ -203,9 +203,12 @@ impl Link {
 
     /// The neighbour's MTU, if it is below that of this node's interface.
     pub(crate) fn narrower_mtu(&self, env: &Env) -> Option<Mtu> {
-        let theirs = self.report().extensions().one().copied().unwrap_or(Mtu::USUAL);
         let own = env.settings.interfaces.get(&self.neighbor.interface)?.mtu;
-        (theirs < own).then_some(theirs)
+        Some(self.their_mtu()).filter(|&theirs| theirs < own)
+    }
+
+    fn their_mtu(&self) -> Mtu {
+        self.report().extensions().one().copied().unwrap_or(Mtu::USUAL)
     }
 
     pub(crate) fn signal(&self) -> Option<&Signal> {
@@ -416,9 +419,13 @@ impl Link {
         self.exchange.abandon()
     }
 
-    pub(super) fn status(&self, env: &Env) -> NeighborStatus {
+    pub(super) fn is_one_way(&self, now: Instant) -> bool {
+        !self.usable && self.hellos.is_current(now)
+    }
+
+    pub(crate) fn status(&self, env: &Env) -> NeighborStatus {
         let silence = env.now - self.heard;
-        let problem = (!self.usable).then_some(if self.hellos.is_current(env.now) {
+        let problem = (!self.usable).then_some(if self.is_one_way(env.now) {
             "one-way: it is heard, but does not answer"
         } else {
             "it has gone silent"
@@ -434,6 +441,7 @@ impl Link {
             long_haul: self.is_long_haul_for_us()
                 || self.their_view.is_some_and(|view| view.long_haul),
             fading: self.is_fading(),
+            mtu: self.their_view.map(|_| self.their_mtu().0),
             round_trip_ms: self.exchange.round_trip().map(|time| time.as_secs_f64() * 1e3),
             ..super::bare_status(env, self.neighbor, silence)
         }

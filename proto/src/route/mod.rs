@@ -6,6 +6,7 @@ mod detour;
 mod held;
 mod offers;
 mod refresh;
+mod status;
 mod table;
 mod trail;
 
@@ -18,14 +19,14 @@ use self::held::Held;
 pub(crate) use self::table::Route;
 use self::table::{Table, is_recent};
 pub(crate) use self::trail::LIFETIME_UNIT;
-use crate::control::RouteStatus;
+
 use crate::deadlines::Deadlines;
 use crate::env::Env;
 use crate::link::{Links, RELAY_JITTER};
 use crate::recent::Recent;
 use crate::seen::Seen;
-use crate::time::{earliest, millis};
-use crate::wire::{Admit, Extensions, Message, Offer, Path, Request, RequestId, Trail};
+use crate::time::earliest;
+use crate::wire::{Admit, Message, Offer, Path, Request, RequestId};
 use crate::{
     Addition, Class, Classes, Instant, InterfaceId, Neighbor, NodeId, Output, Packet, Relay,
     RouteKey, SeqNo, TRAFFIC_PERIOD,
@@ -369,30 +370,6 @@ impl Routes {
                 self.news.push_back(RouteNews::Needed(destination, Need::Improvement));
             }
         }
-    }
-
-    pub(crate) fn status(&self, env: &Env) -> Vec<RouteStatus> {
-        let status = |(destination, entry): (RouteKey, &table::Entry)| {
-            let route = entry.route();
-            let trail = route.extensions.one::<Trail>();
-            let lifetime =
-                trail.and_then(|trail| trail.lifetime).map(|units| LIFETIME_UNIT * units.into());
-            RouteStatus {
-                destination: destination.node,
-                next_hop: route.via.node,
-                interface: env.interface_name(route.via.interface),
-                hops: route.hops,
-                distance: route.label.distance.0,
-                poor: route.poor,
-                path: route.path.clone(),
-                last_used_ms: entry.used.last().map(|used| millis(env.now - used)),
-                class: (env.settings.classes() == Classes::Separate)
-                    .then(|| destination.class.to_string()),
-                strategy: trail.map(|trail| trail.strategy.to_string()),
-                lifetime_s: lifetime.map(|lifetime| (entry.taken() + lifetime - env.now).as_secs()),
-            }
-        };
-        self.table.all_working().map(status).collect()
     }
 }
 

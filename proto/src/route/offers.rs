@@ -5,8 +5,8 @@ use super::table::{Route, Verdict};
 use super::{Detour, RouteNews, Routes, classes, trail};
 use crate::env::Env;
 use crate::link::{Link, Links};
-use crate::wire::{Extension, Hop, Message, Offer, OfferKind, Path, Request};
-use crate::{Addition, Class, Cost, Label, NodeId, Relay, RouteKey};
+use crate::wire::{Extension, Extensions, Hop, Message, Offer, OfferKind, Path, Request};
+use crate::{Addition, Class, Cost, Label, NodeId, Relay, RouteKey, Text};
 
 /// The extensions of an offer that are kept with its route, and the bytes of each at most. They
 /// bound what a neighbour can make the table hold.
@@ -75,6 +75,7 @@ impl Routes {
         else {
             return;
         };
+        env.names.learn(destination.node, offer.extensions.one(), env.now);
         let before = self.table.working(destination).map(|route| route.label.distance);
         let wanted = classes::offered(env, &offer);
         let mut accepted = !wanted.is_empty();
@@ -127,7 +128,10 @@ impl Routes {
 
     /// Sends an offer to the next node ahead. A reply skips to the furthest neighbour whose link is
     /// sound, and costs no more.
-    pub(super) fn pass_on(&mut self, env: &mut Env, links: &mut Links, offer: Offer) {
+    pub(super) fn pass_on(&mut self, env: &mut Env, links: &mut Links, mut offer: Offer) {
+        if offer.hops == 0 && !offer.of_refresh && offer.extensions.one::<Text>().is_none() {
+            offer.extensions.extend(env.settings.name.clone().map(Extension::Name));
+        }
         let Some((recipient, relays)) = offer.ahead.split_last() else { return };
         let mut next = relays.first().unwrap_or(recipient);
         if offer.kind == OfferKind::Reply {
@@ -170,6 +174,7 @@ fn offered_route(env: &Env, links: &Links, from: NodeId, offer: &Offer) -> Optio
         extensions: offer
             .extensions
             .iter()
+            .filter(|extension| !matches!(extension, Extension::Name(_)))
             .take(KEPT_EXTENSIONS)
             .filter(is_small)
             .cloned()

@@ -9,7 +9,7 @@ use super::{
     Bearing, Claim, Clash, Contest, Gateway, Inquiry, Landmark, Lookup, Mtu, Passage,
     ReceiptWanted, Relaying, Reluctant, Roll, Seat, Tenure, Trail,
 };
-use crate::{NodeId, Relay};
+use crate::{NodeId, Relay, Text};
 
 /// Set in the type of an extension that a node must know to act on the message.
 const CRITICAL: u8 = 0x80;
@@ -98,6 +98,8 @@ extensions! {
     ReceiptWanted(ReceiptWanted) = 15,
     /// In a report: the smallest MTU among the sender's interfaces.
     Mtu(Mtu) = 16,
+    /// In a report, or in an offer that ends a search: the name of its maker.
+    Name(Text) = 17,
     /// In a request: who carries it to which leader.
     Relaying(Relaying) = CRITICAL | 1,
     /// In a request: it follows ARCH's hierarchy.

@@ -2,8 +2,8 @@
 
 use super::codec::{Field, Reader, Result, put_record};
 use super::{
-    Activation, Echo, Extension, Hello, Location, Notice, Offer, OfferKind, Path, Probe, Receipt,
-    Refresh, ReportPart, Request, Spare, Walk,
+    Activation, AnswerPart, Call, Echo, Extension, Hello, Location, Notice, Offer, OfferKind, Path,
+    Probe, Receipt, Refresh, ReportPart, Request, Spare, Walk,
 };
 use crate::{BootId, NodeId, RouteKey};
 
@@ -18,6 +18,8 @@ const CHALLENGE: u8 = 8;
 const RESPONSE: u8 = 9;
 const NOTICE: u8 = 10;
 const RECEIPT: u8 = 11;
+const CALL: u8 = 12;
+const ANSWER: u8 = 13;
 const REQUEST: u8 = 16;
 const FLOOD: u8 = 17;
 const REFRESH: u8 = 18;
@@ -55,6 +57,10 @@ pub enum Message {
     Notice(Notice),
     /// A node has had a notice.
     Receipt(Receipt),
+    /// A question of an operator's, for other nodes.
+    Call(Call),
+    /// Part of the answer to one.
+    Answer(AnswerPart),
     /// A search, spread in the protocol's own way.
     Request(Request),
     /// A search that every node passes on.
@@ -111,6 +117,8 @@ impl Message {
             Self::Response(nonce) => put(RESPONSE, nonce, out),
             Self::Notice(notice) => put(NOTICE, notice, out),
             Self::Receipt(receipt) => put(RECEIPT, receipt, out),
+            Self::Call(call) => put(CALL, call, out),
+            Self::Answer(part) => put(ANSWER, part, out),
             Self::Request(request) => put(REQUEST, request, out),
             Self::Flood(request) => put(FLOOD, request, out),
             Self::Refresh(refresh) => put(REFRESH, refresh, out),
@@ -139,6 +147,8 @@ impl Message {
             RESPONSE => Self::Response(from.take()?),
             NOTICE => Self::Notice(from.take()?),
             RECEIPT => Self::Receipt(from.take()?),
+            CALL => Self::Call(from.take()?),
+            ANSWER => Self::Answer(from.take()?),
             REQUEST => Self::Request(from.take()?),
             FLOOD => Self::Flood(from.take()?),
             REFRESH => Self::Refresh(from.take()?),

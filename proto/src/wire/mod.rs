@@ -2,6 +2,7 @@
 //! malformed. `docs/wire-format.md` gives the layouts.
 
 mod arc;
+mod call;
 mod cluster;
 mod codec;
 mod extension;
@@ -20,6 +21,8 @@ mod trailer;
 mod wrap;
 
 pub use arc::{Activation, Distance, Landmark, Level, Lookup, Roll, ShortId, Tenure};
+pub use call::{AnswerPart, Call, Way};
+pub(crate) use call::{LinkSketch, Portrait};
 pub use cluster::{Claim, Errand, LeaderInReach, Relaying};
 pub use codec::Malformed;
 pub use extension::Extension;

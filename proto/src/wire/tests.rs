@@ -6,7 +6,7 @@ use proptest::test_runner::RngSeed;
 use super::*;
 use crate::{
     BootId, Class, Copies, Cost, Identity, Label, Motion, NodeId, SeqNo, Stamp, Strategy,
-    StrategyName, Velocity,
+    StrategyName, Text, Velocity,
 };
 
 fn hop(host: u32) -> Hop {
@@ -189,6 +189,51 @@ fn one_of_each() -> Vec<Message> {
     ]
 }
 
+fn calls() -> Vec<Message> {
+    let way = Way::new(hop(1).node).through(&[hop(SENDER).node]).unwrap();
+    let (callee, query) = (Some(hop(9).node), Some(br#"{"command":"status"}"#.into()));
+    vec![
+        Message::Call(Call {
+            number: 7,
+            attempt: 1,
+            callee,
+            first_part: 16,
+            query,
+            way: way.clone(),
+        }),
+        Message::Answer(AnswerPart {
+            number: 7,
+            way,
+            refused: false,
+            index: 0,
+            count: 1,
+            bytes: portrait().encode(),
+        }),
+        Message::Offer(Offer {
+            extensions: vec![Extension::Name(Text::new("küche"))],
+            ..offer(OfferKind::Reply)
+        }),
+    ]
+}
+
+fn portrait() -> Portrait {
+    let link = LinkSketch {
+        node: hop(3).node,
+        cost: 40,
+        loss: 35,
+        weakness: 80,
+        poor: [true],
+        problem: Some(Text::new("why")),
+    };
+    Portrait {
+        name: Some(Text::new("roof")),
+        role: crate::control::Role::Gateway,
+        level: 0,
+        leader: Some(hop(5).node),
+        links: vec![link],
+    }
+}
+
 fn body(messages: &[Message]) -> Vec<u8> {
     let mut body = Vec::new();
     messages.iter().for_each(|message| message.encode(&mut body));
@@ -233,6 +278,24 @@ fn the_first_releases_frames_mean_what_they_meant() {
     assert_eq!(
         Wrapped::decode(&fixture("wrapped:")),
         Some(Wrapped { wants_answer: true, packet: &[0x45, 0] })
+    );
+}
+
+#[test]
+fn so_do_its_calls_and_names() {
+    assert_eq!(header().frame(&calls()), fixture("calls:"));
+    assert_eq!(decode(&fixture("calls:")), Ok(Body { messages: calls(), unknown: 0 }));
+    assert_eq!(Portrait::decode(&[portrait().encode(), b"later".into()].concat()), Ok(portrait()));
+}
+
+#[test]
+fn a_name_is_plain_text_whatever_its_bytes() {
+    let name = Extension::Unknown { kind: 17, value: b"\x07a\x1b[H\xff\nb".into() };
+    let offer =
+        |name| vec![Message::Offer(Offer { extensions: vec![name], ..offer(OfferKind::Reply) })];
+    assert_eq!(
+        round_trip(&offer(name)).unwrap().messages,
+        offer(Extension::Name(Text::new("a?[H??b")))
     );
 }
 

@@ -1,8 +1,9 @@
 //! The control socket. Each client has a task of its own, with limits on its size and time, so none
 //! can hold up routing.
 
+mod desk;
+
 use std::collections::VecDeque;
-use std::fmt::Display;
 use std::fs::{self, Permissions};
 use std::io;
 use std::os::unix::fs::{FileTypeExt, PermissionsExt};
@@ -11,16 +12,15 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Result, anyhow, bail};
-
-use manet_proto::control::{Answer, Query};
+use manet_proto::control::{Asking, Query};
 use nix::unistd::{getegid, geteuid};
-use serde::Serialize;
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::{UnixListener, UnixStream};
 use tokio::sync::{Mutex, mpsc, oneshot};
 use tokio::task::AbortHandle;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
+pub(crate) use self::desk::{Desk, Question, line, refusal};
 use crate::sys;
 
 /// Clients served at once. A new one then takes the seat of the oldest.
@@ -37,7 +37,7 @@ const MAX_LARGE: usize = 2;
 /// Bytes in the longest query.
 const MAX_QUERY: u64 = 4096;
 
-/// The time that a client has to ask, and to read the answer.
+/// The time that a client has to ask, and again to read the answer.
 const TIMEOUT: Duration = Duration::from_secs(2);
 
 /// The pause after `accept` fails, as when the process is out of descriptors.
@@ -46,36 +46,13 @@ const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 /// Every user may ask. Who may reload is told by the client's credentials.
 const MODE: u32 = 0o666;
 
-/// After a table that can be long, the next waits this many times as long as that took to make.
-const REST: u32 = 4;
-
 const ADVICE: &str = "or set `control_socket` to another path.";
-
-/// A client's query, waiting for its answer.
-pub(crate) struct Question {
-    pub(crate) query: Query,
-    client: oneshot::Sender<String>,
-}
-
-impl Question {
-    pub(crate) fn answer(self, answer: impl Serialize) {
-        self.send(&Answer::Ok(answer));
-    }
-
-    pub(crate) fn refuse(self, why: impl Display) {
-        self.send(&Answer::<()>::Error(format!("{why:#}")));
-    }
-
-    fn send(self, answer: &impl Serialize) {
-        // A client that has left needs no answer.
-        _ = self.client.send(line(answer));
-    }
-}
 
 /// Removes the socket's file when dropped.
 pub(crate) struct ControlSocket {
     path: PathBuf,
     questions: mpsc::Receiver<Question>,
+    pub(crate) desk: Arc<Desk>,
 }
 
 impl ControlSocket {
@@ -96,8 +73,9 @@ impl ControlSocket {
             anyhow!("{shown}: cannot listen: {error}\n  Make its directory writable, {ADVICE}")
         })?;
         let (asker, questions) = mpsc::channel(MAX_CLIENTS);
-        tokio::spawn(accept(listener, asker));
-        Ok(Self { path: path.into(), questions })
+        let desk = Arc::new(Desk::new(asker));
+        tokio::spawn(accept(listener, desk.clone()));
+        Ok(Self { path: path.into(), questions, desk })
     }
 
     pub(crate) async fn next_question(&mut self) -> Option<Question> {
@@ -122,30 +100,12 @@ fn bind(path: &Path) -> io::Result<UnixListener> {
 
 /// What the clients' tasks share.
 struct Shared {
-    asker: mpsc::Sender<Question>,
-    /// When the next long table may be made. Its holder is making one.
-    table_due: Mutex<Instant>,
+    desk: Arc<Desk>,
     /// To drop one of these ends the writing of a large answer.
     large: Mutex<VecDeque<oneshot::Sender<()>>>,
 }
 
 impl Shared {
-    async fn ask(&self, query: Query) -> Result<String> {
-        let (client, answer) = oneshot::channel();
-        self.asker.send(Question { query, client }).await?;
-        Ok(answer.await?)
-    }
-
-    /// Leaves the routing loop most of its time, however many clients ask.
-    async fn ask_in_turn(&self, query: Query) -> Result<String> {
-        let mut due = self.table_due.lock().await;
-        sleep_until(*due).await;
-        let began = Instant::now();
-        let answer = self.ask(query).await;
-        *due = Instant::now() + began.elapsed() * REST;
-        answer
-    }
-
     /// Ends when newer large answers need the room.
     async fn displaced(&self) {
         let (place, lost) = oneshot::channel();
@@ -157,9 +117,8 @@ impl Shared {
     }
 }
 
-async fn accept(listener: UnixListener, asker: mpsc::Sender<Question>) {
-    let shared =
-        Arc::new(Shared { asker, table_due: Mutex::new(Instant::now()), large: Mutex::default() });
+async fn accept(listener: UnixListener, desk: Arc<Desk>) {
+    let shared = Arc::new(Shared { desk, large: Mutex::default() });
     let mut seats = VecDeque::<(Instant, AbortHandle)>::new();
     loop {
         let Ok((client, _)) = listener.accept().await else {
@@ -173,25 +132,24 @@ async fn accept(listener: UnixListener, asker: mpsc::Sender<Question>) {
             sleep_until(seated + SEAT_TIME).await;
             oldest.abort();
         }
-        let serving = timeout(TIMEOUT, serve(client, shared.clone()));
+        let serving = serve(client, shared.clone());
         seats.push_back((Instant::now(), tokio::spawn(serving).abort_handle()));
     }
 }
 
 async fn serve(mut client: UnixStream, shared: Arc<Shared>) -> Result<()> {
     let mut query = Vec::new();
-    BufReader::new((&mut client).take(MAX_QUERY)).read_until(b'\n', &mut query).await?;
+    timeout(TIMEOUT, BufReader::new((&mut client).take(MAX_QUERY)).read_until(b'\n', &mut query))
+        .await??;
     let answer = match serde_json::from_slice(&query) {
-        Ok(Query::Reload) if !may_change(&client)? => line(&Answer::<()>::Error(
-            "only root and the daemon's own user and group may reload\n  Run manetctl with sudo."
-                .into(),
-        )),
-        Ok(query @ (Query::Routes | Query::Prefixes)) => shared.ask_in_turn(query).await?,
-        Ok(query) => shared.ask(query).await?,
-        Err(error) => line(&Answer::<()>::Error(format!("cannot read the query: {error}"))),
+        Ok(Asking { query: Query::Reload, .. }) if !may_change(&client)? => refusal(
+            "only root and the daemon's own user and group may reload\n  Run manetctl with sudo.",
+        ),
+        Ok(asking) => shared.desk.ask(asking).await?,
+        Err(error) => refusal(format_args!("cannot read the query: {error}")),
     };
     tokio::select! {
-        written = client.write_all(answer.as_bytes()) => Ok(written?),
+        written = timeout(TIMEOUT, client.write_all(answer.as_bytes())) => Ok(written??),
         () = shared.displaced(), if answer.len() > LARGE => Ok(()),
     }
 }
@@ -201,8 +159,4 @@ fn may_change(client: &UnixStream) -> io::Result<bool> {
     Ok([0, geteuid().as_raw()].contains(&peer.uid())
         || peer.gid() == getegid().as_raw()
         || sys::peer_groups(client).contains(&getegid().as_raw()))
-}
-
-fn line(answer: &impl Serialize) -> String {
-    serde_json::to_string(answer).unwrap_or_default() + "\n"
 }

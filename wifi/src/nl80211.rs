@@ -76,7 +76,7 @@ const TX_POWER_FIXED: u32 = 2;
 const CAPABILITY_IBSS: u16 = 1 << 1;
 
 /// What an interface is, as `NL80211_IFTYPE_*` numbers it.
-pub(crate) fn iftype(mode: Mode) -> u32 {
+pub fn iftype(mode: Mode) -> u32 {
     match mode {
         Mode::Ibss => 1,
         Mode::Mesh => 7,
@@ -84,16 +84,18 @@ pub(crate) fn iftype(mode: Mode) -> u32 {
 }
 
 /// What an interface is doing.
-pub(crate) struct State {
-    pub(crate) iftype: u32,
+pub struct State {
+    /// As [`iftype`] numbers it.
+    pub iftype: u32,
     /// The network that it is in or serves, unless that is a mesh.
-    pub(super) ssid: Option<Vec<u8>>,
-    pub(super) frequency: Option<u32>,
+    pub ssid: Option<Vec<u8>>,
+    /// In MHz, while it is on a channel.
+    pub frequency: Option<u32>,
 }
 
 /// What a radio may do on a frequency.
 #[derive(PartialEq, Eq)]
-pub(super) enum Permission {
+pub(crate) enum Permission {
     Transmit,
     Forbidden,
     /// Only with detection of radar.
@@ -102,43 +104,55 @@ pub(super) enum Permission {
 }
 
 /// An ad hoc cell that the radio has heard or is in.
-pub(super) struct Cell {
-    pub(super) bssid: LinkAddress,
-    pub(super) ssid: Vec<u8>,
-    pub(super) frequency: u32,
-    pub(super) age: Duration,
-    pub(super) joined: bool,
+pub struct Cell {
+    /// Its address.
+    pub bssid: LinkAddress,
+    /// Its name.
+    pub ssid: Vec<u8>,
+    /// In MHz.
+    pub frequency: u32,
+    /// The time since it was heard.
+    pub age: Duration,
+    /// Whether the radio is in it.
+    pub joined: bool,
 }
 
 /// How to join, where a driver may refuse what is optional.
-pub(super) struct Join<'a> {
-    pub(super) mode: Mode,
-    pub(super) ssid: &'a str,
-    pub(super) bssid: LinkAddress,
-    pub(super) frequency: u32,
+pub struct Join<'a> {
+    /// The kind of network.
+    pub mode: Mode,
+    /// Its name.
+    pub ssid: &'a str,
+    /// The cell to ask for.
+    pub bssid: LinkAddress,
+    /// In MHz.
+    pub frequency: u32,
     /// Without it, the radio uses the plain 20 MHz of 802.11a and g.
-    pub(super) channel: Option<Channel>,
-    pub(super) multicast_rate: Option<f64>,
+    pub channel: Option<Channel>,
+    /// In Mbit/s.
+    pub multicast_rate: Option<f64>,
 }
 
-pub(crate) struct Wireless {
+/// One Wi-Fi interface.
+pub struct Wireless {
     family: Family,
     index: u32,
 }
 
 impl Wireless {
     /// Fails unless the interface with this index is a Wi-Fi interface.
-    pub(crate) fn open(index: u32) -> io::Result<Self> {
+    pub fn open(index: u32) -> io::Result<Self> {
         let wireless = Self { family: Family::open("nl80211")?, index };
         wireless.state().map(|_| wireless)
     }
 
     /// For what concerns no one interface: the country.
-    pub(crate) fn of_host() -> io::Result<Self> {
+    pub fn of_host() -> io::Result<Self> {
         Ok(Self { family: Family::open("nl80211")?, index: 0 })
     }
 
-    pub(crate) fn index(&self) -> u32 {
+    /// The interface's index.
+    pub fn index(&self) -> u32 {
         self.index
     }
 
@@ -150,7 +164,8 @@ impl Wireless {
         self.family.call(command, attributes).map(drop)
     }
 
-    pub(crate) fn state(&self) -> io::Result<State> {
+    /// What the interface is doing.
+    pub fn state(&self) -> io::Result<State> {
         let reply = self.family.call(command::GET_INTERFACE, self.this())?;
         Ok(State {
             iftype: reply.number(attr::IFTYPE).unwrap_or_default(),
@@ -159,7 +174,8 @@ impl Wireless {
         })
     }
 
-    pub(crate) fn set_iftype(&self, iftype: u32) -> io::Result<()> {
+    /// Changes what it is. It must be down.
+    pub fn set_iftype(&self, iftype: u32) -> io::Result<()> {
         self.order(command::SET_INTERFACE, self.this().with_number(attr::IFTYPE, iftype))
     }
 
@@ -167,14 +183,15 @@ impl Wireless {
         self.family.dump(command::GET_WIPHY, self.this().with(attr::SPLIT_WIPHY_DUMP, []))
     }
 
-    pub(super) fn supports(&self, mode: Mode) -> io::Result<bool> {
+    /// Whether the card has this mode.
+    pub fn supports(&self, mode: Mode) -> io::Result<bool> {
         let lists = |part: &Attributes| {
             part.nested(attr::SUPPORTED_IFTYPES).get(iftype(mode) as u16).is_some()
         };
         Ok(self.radio()?.iter().any(lists))
     }
 
-    pub(super) fn permission(&self, frequency: u32) -> io::Result<Permission> {
+    pub(crate) fn permission(&self, frequency: u32) -> io::Result<Permission> {
         let bands =
             self.radio()?.into_iter().flat_map(|part| part.nested(attr::WIPHY_BANDS).items());
         let mut channels = bands.flat_map(|band| band.nested(attr::BAND_FREQS).items());
@@ -194,7 +211,7 @@ impl Wireless {
     }
 
     /// The country whose rules the whole host follows. "00" is the world's.
-    pub(crate) fn country(&self) -> io::Result<String> {
+    pub fn country(&self) -> io::Result<String> {
         let reply = self.family.call(command::GET_REG, Attributes::default())?;
         Ok(String::from_utf8_lossy(reply.get(attr::REG_ALPHA2).unwrap_or_default())
             .trim_end_matches('\0')
@@ -202,7 +219,7 @@ impl Wireless {
     }
 
     /// The kernel applies this a moment later.
-    pub(crate) fn set_country(&self, country: &str) -> io::Result<()> {
+    pub fn set_country(&self, country: &str) -> io::Result<()> {
         self.order(
             command::REQ_SET_REG,
             Attributes::default().with(attr::REG_ALPHA2, format!("{country}\0")),
@@ -210,7 +227,7 @@ impl Wireless {
     }
 
     /// Whether it is in an 802.11s mesh that forwards frames by itself.
-    pub(crate) fn mesh_forwards(&self) -> bool {
+    pub fn mesh_forwards(&self) -> bool {
         let forwards = |reply: Attributes| {
             reply.nested(attr::MESH_CONFIG).array(attr::MESHCONF_FORWARDING) == Some([1])
         };
@@ -219,25 +236,28 @@ impl Wireless {
             && self.family.call(command::GET_MESH_CONFIG, self.this()).is_ok_and(forwards)
     }
 
-    pub(crate) fn saves_power(&self) -> bool {
+    /// Whether it dozes between beacons.
+    pub fn saves_power(&self) -> bool {
         self.family
             .call(command::GET_POWER_SAVE, self.this())
             .is_ok_and(|reply| reply.number(attr::PS_STATE) == Some(1))
     }
 
-    pub(crate) fn set_power_saving(&self, on: bool) -> io::Result<()> {
+    /// Lets it doze, or keeps it awake.
+    pub fn set_power_saving(&self, on: bool) -> io::Result<()> {
         self.order(command::SET_POWER_SAVE, self.this().with_number(attr::PS_STATE, on.into()))
     }
 
     /// Sets the transmit power in dBm, or leaves it to the driver.
-    pub(crate) fn set_tx_power(&self, dbm: Option<u32>) -> io::Result<()> {
+    pub fn set_tx_power(&self, dbm: Option<u32>) -> io::Result<()> {
         let setting = |setting| self.this().with_number(attr::WIPHY_TX_POWER_SETTING, setting);
         let fixed =
             |dbm| setting(TX_POWER_FIXED).with_number(attr::WIPHY_TX_POWER_LEVEL, dbm * 100);
         self.order(command::SET_WIPHY, dbm.map_or_else(|| setting(TX_POWER_AUTOMATIC), fixed))
     }
 
-    pub(super) fn join(&self, join: &Join) -> io::Result<()> {
+    /// Orders it into a network.
+    pub fn join(&self, join: &Join) -> io::Result<()> {
         let mut attributes = self.this().with_number(attr::WIPHY_FREQ, join.frequency);
         if let Some(Channel { width, centre, .. }) = join.channel {
             // Widths of 20, 40 and 80 MHz are numbered 1, 2 and 3.
@@ -270,14 +290,14 @@ impl Wireless {
     }
 
     /// Leaves whatever cell or mesh the interface is in. It is no error that it is in none.
-    pub(crate) fn leave(&self) {
+    pub fn leave(&self) {
         for command in [command::LEAVE_IBSS, command::LEAVE_MESH] {
             _ = self.order(command, self.this());
         }
     }
 
     /// Has the radio listen on one frequency. What it hears is in [`cells`](Self::cells) later.
-    pub(super) fn scan(&self, frequency: u32) -> io::Result<()> {
+    pub fn scan(&self, frequency: u32) -> io::Result<()> {
         let frequencies = Attributes::default().with_number(1, frequency);
         self.order(
             command::TRIGGER_SCAN,
@@ -285,7 +305,8 @@ impl Wireless {
         )
     }
 
-    pub(super) fn cells(&self) -> io::Result<Vec<Cell>> {
+    /// The ad hoc cells that it has heard.
+    pub fn cells(&self) -> io::Result<Vec<Cell>> {
         let cell = |entry: &Attributes| {
             let bss = entry.nested(attr::BSS);
             bss.array(attr::BSS_CAPABILITY)
@@ -306,7 +327,7 @@ impl Wireless {
     }
 
     /// Fails if the driver has no figures for single stations.
-    pub(crate) fn stations(&self) -> io::Result<Vec<Station>> {
+    pub fn stations(&self) -> io::Result<Vec<Station>> {
         let station = |entry: &Attributes| {
             let info = entry.nested(attr::STA_INFO);
             // In ad hoc mode brcmfmac gives the whole radio's figures, and leaves this one out.

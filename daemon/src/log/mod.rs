@@ -1,16 +1,21 @@
 //! The log: one line for each event, within a budget, since neighbours can cause events at will.
 
+mod history;
+mod output;
+
 use std::collections::BTreeMap;
 use std::fmt::Display;
 use std::time::Duration;
 
 use manet_config::LogLevel;
+use manet_proto::control::Finding;
 use manet_proto::{Event, Instant};
 use tracing::level_filters::LevelFilter;
-use tracing::{info, warn};
+use tracing::{field, info, warn};
 use tracing_subscriber::prelude::*;
 use tracing_subscriber::{Registry, reload};
 
+use self::history::Recorder;
 use crate::clock;
 
 /// Lines in one window: enough for a node that starts among many neighbours.
@@ -31,26 +36,42 @@ pub(crate) enum Trouble {
     Swallowing,
 }
 
+impl Trouble {
+    fn kind(self) -> &'static str {
+        match self {
+            Self::Babble => "babble",
+            Self::MeshForwards => "mesh-forwarding",
+            Self::RoutesUndone => "routes-removed",
+            Self::SettingsUndone => "forwarding",
+            Self::Swallowing => "firewall",
+        }
+    }
+}
+
 /// News and warnings have a budget each, so that a busy mesh hides no warning.
 pub(crate) struct Log {
     level: reload::Handle<LevelFilter, Registry>,
     news: Budget,
     warnings: Budget,
-    /// When each lasting trouble was last met.
-    troubles: BTreeMap<Trouble, Instant>,
+    /// When each lasting trouble was last met, and what it was.
+    troubles: BTreeMap<Trouble, (Instant, Finding)>,
+    pub(crate) history: Recorder,
 }
 
 impl Log {
     pub(crate) fn start(level: LogLevel) -> Self {
         let (filter, level) = reload::Layer::new(filter(level));
-        let format =
-            tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_target(false);
-        tracing_subscriber::registry().with(filter).with(format.log_internal_errors(false)).init();
+        let history = Recorder::new();
+        tracing_subscriber::registry()
+            .with(output::layer().with_filter(filter))
+            .with(history.clone().with_filter(LevelFilter::INFO))
+            .init();
         Self {
             level,
             news: Budget::default(),
             warnings: Budget::default(),
             troubles: BTreeMap::new(),
+            history,
         }
     }
 
@@ -60,18 +81,34 @@ impl Log {
     }
 
     pub(crate) fn event(&mut self, event: &Event) {
+        let (kind, node) = event.subject();
+        let node = node.map(field::display);
         if event.is_warning() {
-            self.warn(event);
+            if self.warnings.allows() {
+                warn!(kind, node, "{event}");
+            }
         } else if self.news.allows() {
-            info!("{event}");
+            info!(kind, node, "{event}");
         }
     }
 
+    /// The first line of `message` is the problem, and the rest its fix.
     pub(crate) fn trouble(&mut self, trouble: Trouble, message: impl Display) {
-        let now = clock::now();
-        if self.troubles.insert(trouble, now).is_none_or(|last| now - last > TROUBLE_MEMORY) {
-            warn!("{message}");
+        let (now, kind) = (clock::now(), trouble.kind());
+        let before = self.troubles.insert(trouble, (now, Finding::new(kind, &message)));
+        if before.is_none_or(|(last, _)| now - last > TROUBLE_MEMORY) {
+            warn!(kind, "{message}");
         }
+    }
+
+    pub(crate) fn resolve(&mut self, trouble: Trouble) {
+        self.troubles.remove(&trouble);
+    }
+
+    pub(crate) fn findings(&self) -> impl Iterator<Item = Finding> {
+        let lasting =
+            self.troubles.values().filter(|(last, _)| clock::now() - *last <= TROUBLE_MEMORY);
+        lasting.map(|(_, finding)| finding.clone())
     }
 
     pub(crate) fn warn(&mut self, message: impl Display) {
@@ -102,6 +139,7 @@ impl Budget {
         if now >= self.window_ends {
             if self.lines > LINES {
                 info!(
+                    kind = "left-out",
                     "{} lines were left out, because too much happened at once",
                     self.lines - LINES
                 );

@@ -1,55 +1,19 @@
-//! The messages of the control socket. A client writes one [`Query`] as a line of JSON, and reads
-//! one [`Answer`].
+//! What a node says of its own state.
 
 use std::fmt;
 use std::net::Ipv6Addr;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{NodeId, Relay};
-
-/// Where the daemon listens unless its config says otherwise.
-pub const DEFAULT_SOCKET: &str = "/run/manetd/control.sock";
-
-/// What a client wants.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(tag = "command", rename_all = "kebab-case")]
-pub enum Query {
-    /// Answered with a [`Status`].
-    Status,
-    /// Answered with a list of [`NeighborStatus`].
-    Neighbors,
-    /// Answered with a list of [`RouteStatus`].
-    Routes,
-    /// Answered with a [`ClusterStatus`].
-    Cluster,
-    /// Answered with a list of [`HintStatus`].
-    Hints,
-    /// Answered with a list of [`SensorStatus`].
-    Sensors,
-    /// Answered with [`Stats`](crate::stats::Stats).
-    Stats,
-    /// Answered with a list of [`PrefixStatus`].
-    Prefixes,
-    /// Has the config read again, and is answered with a [`Reloaded`].
-    Reload,
-}
-
-/// What the daemon says to a query.
-#[derive(Debug, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Answer<T> {
-    /// What was asked for.
-    Ok(T),
-    /// Why not.
-    Error(String),
-}
+use crate::{NodeId, Relay, Text};
 
 /// A node at a glance.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Status {
     /// The node's address.
     pub address: NodeId,
+    /// Its name.
+    pub name: Option<Text>,
     /// The mesh's prefix.
     pub prefix: String,
     /// Its IPv6 address.
@@ -58,6 +22,8 @@ pub struct Status {
     pub address_clash: bool,
     /// How many keys it has.
     pub keys: usize,
+    /// Whether it answers other nodes' queries.
+    pub remote_queries: bool,
     /// Whether it relays.
     pub relay: Relay,
     /// The protocol it runs.
@@ -78,6 +44,17 @@ pub struct Status {
     pub routes: usize,
 }
 
+/// The name of a node.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct NameStatus {
+    /// The node.
+    pub address: NodeId,
+    /// Its name, which others may have too.
+    pub name: Text,
+    /// The time since it gave that name, or was lost as a neighbour.
+    pub age_ms: u64,
+}
+
 /// One configured interface.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct InterfaceStatus {
@@ -87,6 +64,8 @@ pub struct InterfaceStatus {
     pub up: bool,
     /// What a good link on it adds to a route's distance.
     pub cost: u16,
+    /// The largest packet that it takes.
+    pub mtu: u16,
 }
 
 /// What a reload did.
@@ -120,6 +99,8 @@ pub struct PrefixStatus {
 pub struct NeighborStatus {
     /// Its address.
     pub address: NodeId,
+    /// Its name.
+    pub name: Option<Text>,
     /// The interface that hears it.
     pub interface: String,
     /// Its MAC address.
@@ -145,6 +126,8 @@ pub struct NeighborStatus {
     pub standby: bool,
     /// What the link adds to a route's distance.
     pub cost: Option<u16>,
+    /// The smallest MTU among its interfaces.
+    pub mtu: Option<u16>,
     /// The mean round trip of a probe.
     pub round_trip_ms: Option<f64>,
     /// The time since its last frame.
@@ -156,6 +139,8 @@ pub struct NeighborStatus {
 pub struct RouteStatus {
     /// Where it leads.
     pub destination: NodeId,
+    /// That node's name.
+    pub name: Option<Text>,
     /// The neighbour it leads through.
     pub next_hop: NodeId,
     /// The interface of that neighbour.

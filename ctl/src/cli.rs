@@ -1,0 +1,190 @@
+//! The command line. Its help is also the text of the manual pages.
+
+use std::path::PathBuf;
+
+use clap::{Args, Parser, Subcommand, ValueEnum};
+use manet_config::protocol_named;
+use manet_proto::Protocol;
+
+const AFTER_HELP: &str = "\
+Examples:
+  sudo manetctl init               start a new mesh on this machine's radio
+  manetctl map                     see the whole mesh
+  manetctl trace pi7               find out why a node is unreachable
+  manetctl --node pi7 doctor       have it look for its own problems
+
+Exit codes:
+  0  success
+  1  any other failure
+  2  a wrong command line
+  3  manetd is not running
+  4  a node is unknown, does not answer, or refuses
+  5  doctor found a problem, or trace got no answer";
+
+/// Sets up manetd, and shows what it and its mesh are doing
+#[derive(Parser)]
+#[command(name = "manetctl", version, after_help = AFTER_HELP)]
+pub(crate) struct Arguments {
+    /// Ask another node, by its name or address
+    #[arg(long, global = true, value_name = "NODE", display_order = 100)]
+    pub(crate) node: Option<String>,
+
+    /// Print JSON
+    #[arg(long, global = true, display_order = 100)]
+    pub(crate) json: bool,
+
+    /// The daemon's control socket [default: the one in its config]
+    #[arg(long, global = true, value_name = "PATH", display_order = 100)]
+    pub(crate) socket: Option<PathBuf>,
+
+    /// The daemon's config
+    #[arg(long, global = true, value_name = "FILE", default_value = manet_config::DEFAULT_PATH, display_order = 100)]
+    pub(crate) config: PathBuf,
+
+    #[command(subcommand)]
+    pub(crate) command: Command,
+}
+
+#[derive(Subcommand)]
+pub(crate) enum Command {
+    /// This node at a glance
+    Status,
+    /// The nodes in range, and the link to each
+    #[command(alias = "neighbours")]
+    Neighbors,
+    /// The routes that are installed now
+    Routes,
+    /// The whole mesh, gathered now
+    #[command(
+        after_help = "Examples:\n  manetctl map --format html > mesh.html\n  manetctl map --format dot | dot -Tpng > mesh.png"
+    )]
+    Map {
+        /// What to print
+        #[arg(long, default_value = "tree", conflicts_with = "json")]
+        format: MapFormat,
+    },
+    /// Find a route, check it both ways with pings, and show each hop
+    #[command(
+        after_help = "Examples:\n  manetctl trace pi7\n  manetctl --node pi3 trace 10.77.0.9"
+    )]
+    Trace {
+        /// Its name or address
+        #[arg(value_name = "NODE")]
+        to: String,
+    },
+    /// Name each problem and its fix, also while manetd is down
+    #[command(after_help = "Examples:\n  sudo manetctl doctor\n  manetctl --node pi7 doctor")]
+    Doctor,
+    /// What has happened lately, and why
+    #[command(
+        after_help = "Examples:\n  manetctl events --since 2h\n  manetctl --json events --follow"
+    )]
+    Events {
+        /// Only those of the last 90s, 2h or the like
+        #[arg(long, value_name = "AGE")]
+        since: Option<humantime::Duration>,
+        /// Go on with new ones as they happen
+        #[arg(long, short)]
+        follow: bool,
+    },
+    /// A live view of neighbors, cluster, routes and events
+    Top,
+    /// This node's role, its leader or members, and the leaders nearby
+    Cluster,
+    /// The prefixes outside the mesh, and the gateways that lead to them
+    Prefixes,
+    /// What OWL has learnt of where other nodes are
+    Hints,
+    /// Each reading of the device, its source and its age
+    Sensors,
+    /// Counters since the daemon started
+    Stats,
+    /// Those counters and more, for Prometheus
+    #[command(
+        after_help = "Example:\n  manetctl metrics | sponge /var/lib/prometheus/node-exporter/manetd.prom"
+    )]
+    Metrics,
+    /// The address of the node with this name
+    #[command(after_help = "Example:\n  ssh \"pi@$(manetctl address pi3)\"")]
+    Address {
+        /// The node's name
+        name: String,
+    },
+    /// Write a config and a key for this machine's radio, and start manetd
+    #[command(
+        after_help = "Examples:\n  sudo manetctl init --country DE --take      start a new mesh\n  sudo manetctl init --key KEY                join one, as `manetctl invite` says"
+    )]
+    Init(Init),
+    /// Print the command that joins another machine to this mesh
+    Invite,
+    /// Apply changes to the config and the keys, and name those that need a restart
+    Reload,
+    /// Print a new key, for the file that `key_file` names
+    Keygen,
+    /// Print completions for a shell
+    #[command(after_help = "Example:\n  source <(manetctl completions bash)")]
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+    /// Write the manual pages into a directory
+    #[command(hide = true)]
+    Manual { dir: PathBuf },
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub(crate) enum MapFormat {
+    /// A tree of the best ways from this node
+    Tree,
+    /// For Graphviz
+    Dot,
+    /// A NetJSON NetworkGraph
+    Netjson,
+    /// One page that needs no other file
+    Html,
+    /// That page's picture alone
+    Svg,
+}
+
+#[derive(Args)]
+pub(crate) struct Init {
+    /// Join the mesh that has this key; with "-" it is read from standard input
+    #[arg(long)]
+    pub(crate) key: Option<String>,
+    /// The interface to route on [default: the first radio that has ad hoc mode, and is free if any is]
+    #[arg(long, value_name = "NAME")]
+    pub(crate) interface: Option<String>,
+    /// This node's name [default: the host name]
+    #[arg(long)]
+    pub(crate) name: Option<String>,
+    /// The mesh's prefix, in which the node derives its address; or an address, as in 10.77.0.5/16
+    #[arg(long, default_value = crate::init::DEFAULT_PREFIX)]
+    pub(crate) address: String,
+    /// Turn IPv6 on, with a prefix such as fd77::/64
+    #[arg(long, value_name = "PREFIX")]
+    pub(crate) prefix6: Option<String>,
+    /// The protocol that finds routes
+    #[arg(long, default_value_t = crate::init::DEFAULT_PROTOCOL, value_parser = protocol_named)]
+    pub(crate) protocol: Protocol,
+    /// The country whose radio rules apply, such as DE [default: the system's]
+    #[arg(long, value_name = "CODE")]
+    pub(crate) country: Option<String>,
+    /// The Wi-Fi mode: ibss for ad hoc, or mesh for 802.11s [default: ibss]
+    #[arg(long, value_parser = manet_config::Mode::named)]
+    pub(crate) mode: Option<manet_config::Mode>,
+    /// The Wi-Fi network's name [default: manetd]
+    #[arg(long)]
+    pub(crate) ssid: Option<String>,
+    /// Its frequency [default: 2412]
+    #[arg(long, value_name = "MHZ")]
+    pub(crate) frequency: Option<u32>,
+    /// Unblock the radio and take it from NetworkManager for good, which ends its present connection
+    #[arg(long)]
+    pub(crate) take: bool,
+    /// Replace the config, and with --key the key; the old files are kept beside them
+    #[arg(long)]
+    pub(crate) force: bool,
+    /// Do not enable and start the service
+    #[arg(long)]
+    pub(crate) no_start: bool,
+}

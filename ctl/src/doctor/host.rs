@@ -1,0 +1,82 @@
+//! What on this machine would keep a daemon from routing.
+
+use std::fs::File;
+use std::io::ErrorKind;
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
+
+use anyhow::Result;
+use manet_config::{Config, Network, SERVICE_USER, read_keys};
+use manet_proto::control::Finding;
+use manet_wifi::{Obstacle, Wireless};
+use nix::sys::statvfs::{FsFlags, statvfs};
+use nix::unistd::User;
+
+use super::Report;
+use crate::machine::{Device, devices, has_service};
+
+pub(super) fn examine_key(report: &mut Report, config: &Config, config_path: &Path) {
+    let Some(path) = &config.key_file else { return };
+    let (shown, service) = (path.display(), User::from_name(SERVICE_USER).ok().flatten());
+    if let (Ok(file), Some(service)) = (path.metadata(), service)
+        && file.uid() != service.uid.as_raw()
+        && has_service(config_path)
+    {
+        report.problems.push(Finding::new(
+            "key",
+            format_args!(
+                "{shown}: the service may not read it\n  Run: sudo chown {SERVICE_USER} {shown}"
+            ),
+        ));
+    } else if File::open(path).is_err_and(|error| error.kind() == ErrorKind::PermissionDenied) {
+        report.unchecked.push("the key file, which needs sudo".into());
+    } else if let Err(mistake) = read_keys(path) {
+        report.problems.push(Finding::new("key", mistake));
+    }
+}
+
+/// What stands between `config` and a node that routes.
+pub(crate) fn obstacles(config: &Config) -> Result<Vec<Finding>> {
+    let (devices, mut findings) = (devices()?, Vec::new());
+    if statvfs("/proc/sys/net").is_ok_and(|mount| mount.flags().contains(FsFlags::ST_RDONLY)) {
+        findings.push(Finding::new("forwarding", "manetd cannot turn forwarding on, because /proc/sys/net is read-only\n  In a container, make it writable."));
+    }
+    if !Path::new("/dev/net/tun").exists() {
+        findings.push(Finding::new("tun", "/dev/net/tun is missing\n  Run `sudo modprobe tun`, or give this container that device."));
+    }
+    for interface in &config.interfaces {
+        let name = &interface.name;
+        let mut report = |check, message: &dyn std::fmt::Display| {
+            findings.push(Finding::new(check, format_args!("{name}: {message}")))
+        };
+        match (devices.iter().find(|device| device.name == *name), &interface.network) {
+            (None, _) => report(
+                "interface",
+                &"there is no such interface\n  Plug it in, or name one that `ip link` lists.",
+            ),
+            (Some(device), Some(network)) => radio_obstacles(device, network, config)
+                .iter()
+                .for_each(|obstacle| report(obstacle.check(), obstacle)),
+            (Some(device), None) if device.is_blocked() => {
+                report(Obstacle::Blocked.check(), &Obstacle::Blocked)
+            }
+            (Some(device), None) if !device.up => {
+                report("interface", &format_args!("it is down\n  Run `ip link set {name} up`."))
+            }
+            (Some(_), None) => {}
+        }
+    }
+    Ok(findings)
+}
+
+fn radio_obstacles(device: &Device, network: &Network, config: &Config) -> Vec<Obstacle> {
+    let blocked = device.is_blocked().then_some(Obstacle::Blocked);
+    let unclaimed = Wireless::claim(device.index, &device.name, network).err();
+    // The rules of a country that manetd has yet to set cannot be read.
+    let under_final_rules =
+        |wireless: &Wireless| config.country.is_none() || wireless.country().ok() == config.country;
+    let wireless = Wireless::open(device.index).ok().filter(under_final_rules);
+    let forbidden =
+        wireless.and_then(|wireless| wireless.may_send_on(network.channel.frequency).err());
+    [blocked, unclaimed, forbidden].into_iter().flatten().collect()
+}

@@ -1,0 +1,43 @@
+//! What shows only when a node is compared with its neighbours.
+
+use std::collections::BTreeSet;
+use std::net::Ipv6Addr;
+
+use anyhow::Result;
+use manet_proto::control::{Finding, NeighborStatus, Query, Status};
+
+use super::Report;
+use crate::client::Client;
+
+pub(super) fn examine(report: &mut Report, client: &Client, own: &Status) -> Result<()> {
+    let heard: Vec<NeighborStatus> = client.ask(Query::Neighbors)?;
+    if own.neighbors == 0 && report.problems.is_empty() {
+        report.problems.push(Finding::new("alone", "no other node is in range\n  Check that one runs nearby, with the same `mode`, `ssid` and `frequency`."));
+    }
+    let usable: BTreeSet<_> =
+        heard.iter().filter(|link| link.usable).map(|link| link.address).collect();
+    for node in usable {
+        match client.at(node).ask::<Status>(Query::Status) {
+            Ok(other) => report.problems.extend(differences(own, &other)),
+            Err(_) => {
+                report.unchecked.push(format!("the prefixes of {node}, which answers no query"))
+            }
+        }
+    }
+    Ok(())
+}
+
+fn differences(own: &Status, other: &Status) -> impl Iterator<Item = Finding> {
+    let prefix6 = |status: &Status| {
+        status.address6.map_or("no IPv6".into(), |address| {
+            format!("the IPv6 prefix {}/96", Ipv6Addr::from_bits(address.to_bits() >> 32 << 32))
+        })
+    };
+    let settings = [
+        ("address", [own, other].map(|status| format!("the prefix {}", status.prefix))),
+        ("prefix6", [own, other].map(prefix6)),
+    ];
+    settings.into_iter().filter(|(_, [ours, theirs])| ours != theirs).map(|(key, [ours, theirs])| {
+Finding::new("prefix", format_args!("{} has {theirs}, and {} has {ours}\n  Give all nodes the same prefix in `{key}`, and restart manetd.", other.address, own.address))
+})
+}

@@ -1,0 +1,47 @@
+//! The exit codes, which let a script tell one failure from another.
+
+use std::fmt;
+use std::process::ExitCode;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Exit {
+    Success = 0,
+    Failure = 1,
+    Usage = 2,
+    NotRunning = 3,
+    /// Another node is unknown, is silent or refuses.
+    Unanswered = 4,
+    /// The command worked, and found a fault.
+    Fault = 5,
+}
+
+impl Exit {
+    pub(crate) fn of(error: &anyhow::Error) -> Self {
+        error.downcast_ref::<Cause>().map_or(Self::Failure, |cause| cause.exit)
+    }
+
+    pub(crate) fn because(self, message: impl Into<String>) -> Cause {
+        Cause { exit: self, message: message.into() }
+    }
+}
+
+impl From<Exit> for ExitCode {
+    fn from(exit: Exit) -> Self {
+        Self::from(exit as u8)
+    }
+}
+
+/// An error with an exit code of its own.
+#[derive(Debug)]
+pub(crate) struct Cause {
+    exit: Exit,
+    message: String,
+}
+
+impl fmt::Display for Cause {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.message)
+    }
+}
+
+impl std::error::Error for Cause {}

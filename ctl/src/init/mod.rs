@@ -1,0 +1,184 @@
+//! `manetctl init`: from a bare machine to a node that routes.
+
+mod files;
+mod radio;
+
+use std::path::Path;
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use manet_config::{
+    Config, DEFAULT_FREQUENCY, DEFAULT_SSID, Document, EXAMPLE, Mode, filled_in, key_line,
+    key_named, read_keys,
+};
+use manet_proto::control::{Query, Status};
+use manet_proto::{Key, Protocol, overlap};
+
+use crate::cli::Init;
+use crate::client::Client;
+use crate::doctor::obstacles;
+use crate::machine::{self, Device, has_service, start_command};
+use crate::page::{Page, Tone};
+
+pub(crate) const DEFAULT_PREFIX: &str = "10.77.0.0/16";
+pub(crate) const DEFAULT_PROTOCOL: Protocol = Protocol::Cob;
+
+/// Checks everything before it changes anything.
+pub(crate) fn run(options: &Init, path: &Path) -> Result<()> {
+    let path = &std::path::absolute(path)?;
+    let (devices, key_path) = (machine::devices()?, path.with_file_name("key"));
+    files::ensure_replaceable(path, options.force)?;
+    let key = choose_key(options, &key_path)?;
+    let (device, mode) = radio::choose(&devices, options)?;
+    let text = config_text(options, &device.name, mode, &key_path);
+    let config = Config::parse(&Document::new("the new config", &text))?;
+    ensure_no_overlap(&config, &devices, device)?;
+
+    let mut page = Page::default();
+    key.iter().try_for_each(|key| files::write_key(&mut page, &key_path, key))?;
+    files::write_config(&mut page, path, &text)?;
+    page.print()?;
+
+    // Taking the radio may end the session that runs this, so the service is started first.
+    let mut page = Page::default();
+    let is_started = !options.no_start && has_service(path);
+    if is_started {
+        start_service(&mut page, &config)?;
+    }
+    if options.take {
+        radio::take(&mut page, device)?;
+    } else {
+        obstacles(&config)?.iter().for_each(|finding| page.finding(finding));
+    }
+    page.gap();
+    if !is_started {
+        page.quote(Tone::Plain, format!("Start this node with:\n\n  {}\n", start_command(path)));
+    }
+    if options.key.is_none() {
+        let command =
+            format!("{}{}", invitation(&config)?, if options.take { " --take" } else { "" });
+        page.quote(Tone::Plain, format!("Join each other machine with this command. Its key is the mesh's secret.\n\n  {command}\n"));
+    }
+    page.quote(
+        Tone::Plain,
+        "`manetctl map` shows the mesh, and `sudo manetctl doctor` any problems.",
+    );
+    page.print()
+}
+
+pub(crate) fn new_key() -> Result<Key> {
+    let mut bytes = [0; Key::SIZE];
+    getrandom::fill(&mut bytes).map_err(|error| anyhow!("cannot draw random bytes: {error}"))?;
+    Ok(bytes.into())
+}
+
+/// The key to write, unless the one that is there stays.
+fn choose_key(options: &Init, path: &Path) -> Result<Option<Key>> {
+    let exists = path.symlink_metadata().is_ok();
+    let line = match options.key.as_deref() {
+        None if exists => return Ok(read_keys(path).map(|_| None)?),
+        None => return new_key().map(Some),
+        Some("-") => std::io::stdin().lines().next().unwrap_or(Ok(String::new()))?,
+        Some(line) => line.into(),
+    };
+    let key = key_named(line.trim()).context("--key: that is not a key\n  Copy all 44 characters, as `sudo manetctl invite` prints them on a node of the mesh.")?;
+    if read_keys(path).is_ok_and(|keys| keys.first() == Some(&key)) {
+        return Ok(None);
+    }
+    ensure!(
+        !exists || options.force,
+        "{}: it holds another key\n  Add --force to replace it.",
+        path.display()
+    );
+    Ok(Some(key))
+}
+
+/// The example config, with its comments, and these settings.
+fn config_text(options: &Init, interface: &str, mode: Option<Mode>, key_path: &Path) -> String {
+    let key_path = key_path.to_string_lossy();
+    let texts = [
+        ("protocol", Some(options.protocol.name())),
+        ("address", Some(&options.address)),
+        ("node_name", options.name.as_deref()),
+        ("prefix6", options.prefix6.as_deref()),
+        ("key_file", Some(&key_path)),
+        ("country", options.country.as_deref().filter(|_| mode.is_some())),
+        ("name", Some(interface)),
+        ("mode", mode.map(Mode::name)),
+        ("ssid", options.ssid.as_deref()),
+    ];
+    // A string of JSON is one of TOML too.
+    let values = texts
+        .into_iter()
+        .filter_map(|(key, text)| Some((key, serde_json::Value::from(text?).to_string())));
+    let frequency = options.frequency.map(|frequency| ("frequency", frequency.to_string()));
+    filled_in(EXAMPLE, &values.chain(frequency).collect::<Vec<_>>())
+}
+
+fn ensure_no_overlap(config: &Config, devices: &[Device], chosen: &Device) -> Result<()> {
+    let prefix = config.address.trunc();
+    for device in devices.iter().filter(|device| device.index != chosen.index) {
+        // A running manetd gives its interfaces addresses with no network.
+        let mut networks = device.networks.iter().filter(|network| network.prefix_len() < 32);
+        if let Some(network) = networks.find(|&&network| overlap(network.into(), prefix.into())) {
+            bail!(
+                "the mesh's prefix {prefix} overlaps the network {} on {}\n  Give every node another, as with --address 172.30.0.0/16.",
+                network.trunc(),
+                device.name
+            );
+        }
+    }
+    Ok(())
+}
+
+fn start_service(page: &mut Page, config: &Config) -> Result<()> {
+    machine::run("systemctl", &["enable", "manetd.service"])?;
+    machine::run("systemctl", &["restart", "manetd.service"])?;
+    let Status { address, name, .. } =
+        Client::new(config.control_socket.clone()).ask(Query::Status)?;
+    let name = name.map(|name| format!(" ({name})")).unwrap_or_default();
+    page.quote(Tone::Good, format!("Started manetd as {address}{name}. It also starts at boot."));
+    Ok(())
+}
+
+/// The command that gives another machine the settings which all nodes must share.
+pub(crate) fn invitation(config: &Config) -> Result<String> {
+    let path = config.key_file.as_deref().context("this node has no key to invite with\n  Give the mesh one with `manetctl keygen` and `key_file`, or copy its config.")?;
+    let network = config.interfaces.iter().find_map(|interface| interface.network.as_ref());
+    let unless = |value: String, default: &dyn ToString| {
+        Some(value).filter(|value| *value != default.to_string())
+    };
+    let options = [
+        ("key", read_keys(path)?.first().map(key_line)),
+        ("protocol", unless(config.protocol.to_string(), &DEFAULT_PROTOCOL)),
+        ("address", unless(config.address.trunc().to_string(), &DEFAULT_PREFIX)),
+        ("prefix6", config.prefix6.map(|prefix| prefix.to_string())),
+        ("country", config.country.clone()),
+        (
+            "mode",
+            network.and_then(|network| unless(network.mode.name().into(), &Mode::Ibss.name())),
+        ),
+        ("ssid", network.and_then(|network| unless(network.ssid.clone(), &DEFAULT_SSID))),
+        (
+            "frequency",
+            network.and_then(|network| {
+                unless(network.channel.frequency.to_string(), &DEFAULT_FREQUENCY)
+            }),
+        ),
+        (
+            "interface",
+            config.interfaces.first().filter(|_| network.is_none()).map(|cable| cable.name.clone()),
+        ),
+    ];
+    let words = options.into_iter().filter_map(|(flag, value)| Some(option(flag, &value?)));
+    Ok(format!("sudo manetctl init {}", words.collect::<Vec<_>>().join(" ")))
+}
+
+/// A flag and its value, as a shell must be given them.
+fn option(flag: &str, value: &str) -> String {
+    let is_safe = |c: char| c.is_ascii_alphanumeric() || "+-./:=_".contains(c);
+    if value.chars().all(is_safe) && !value.starts_with(['-', '=']) {
+        format!("--{flag} {value}")
+    } else {
+        format!("--{flag}='{}'", value.replace('\'', r"'\''"))
+    }
+}

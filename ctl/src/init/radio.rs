@@ -1,0 +1,84 @@
+//! Picks the interface for a new config, and frees it when asked to.
+
+use std::path::Path;
+
+use anyhow::{Context, Result, bail, ensure};
+use manet_config::Mode;
+use manet_wifi::{NETWORK_MANAGER, Obstacle, Wireless, holder, rfkill_switch};
+
+use super::files;
+use crate::cli::Init;
+use crate::machine::{Device, run};
+use crate::page::{Page, Tone};
+use crate::words::list;
+
+/// The interface, and the mode to put it in if it is a radio.
+pub(super) fn choose<'a>(
+    devices: &'a [Device],
+    options: &Init,
+) -> Result<(&'a Device, Option<Mode>)> {
+    let mode = options.mode.unwrap_or(Mode::Ibss);
+    let can_join = |device: &Device| {
+        Wireless::open(device.index).and_then(|wireless| wireless.supports(mode)).ok()
+    };
+    let names =
+        || list(devices.iter().map(|device| &device.name).filter(|&name| name != "lo"), ", ");
+    if let Some(name) = &options.interface {
+        let device = devices.iter().find(|device| device.name == *name).with_context(|| {
+            format!("there is no interface {name:?}\n  Use one of: {}.", names())
+        })?;
+        ensure!(can_join(device) != Some(false), "{name}: {}", Obstacle::LacksMode(mode));
+        return Ok((device, can_join(device).map(|_| mode)));
+    }
+    // A radio that has a network may carry the session that runs this.
+    let able = devices.iter().filter(|device| can_join(device) == Some(true));
+    match able.min_by_key(|device| device.networks.iter().any(|network| network.prefix_len() < 32))
+    {
+        Some(device) => Ok((device, Some(mode))),
+        None if devices.iter().any(|device| can_join(device).is_some()) => bail!(
+            "no radio here has {mode} mode\n  `iw list` shows their modes. Try another --mode on every node, or another card."
+        ),
+        None => bail!(
+            "this machine has no Wi-Fi interface\n  Plug one in, or name a cable's with --interface. There are: {}.",
+            names()
+        ),
+    }
+}
+
+pub(super) fn take(page: &mut Page, device: &Device) -> Result<()> {
+    let name = &device.name;
+    let managed = Path::new("/etc/NetworkManager");
+    if managed.exists() {
+        let (path, text) = (
+            managed.join(format!("conf.d/manetd-{name}.conf")),
+            format!("[device-manetd-{name}]\nmatch-device=interface-name:{name}\nmanaged=0\n"),
+        );
+        if std::fs::read_to_string(&path).ok().as_ref() != Some(&text) {
+            files::write(page, &path, &text, 0o644, None)?;
+        }
+    }
+    if holder(device.index, name) == Some(NETWORK_MANAGER) {
+        // It would block the radio again at each boot while its own switch is off.
+        run("nmcli", &["radio", "wifi", "on"])?;
+        run("nmcli", &["device", "set", name, "managed", "no"])?;
+        page.quote(Tone::Plain, format!("Took {name} from {NETWORK_MANAGER}."));
+    } else if holder(device.index, name) == Some("wpa_supplicant") && !managed.exists() {
+        page.quote(
+            Tone::Doubtful,
+            format!("wpa_supplicant has {name}. Stop it with: wpa_cli -i {name} terminate"),
+        );
+    }
+    if let Some(switch) = rfkill_switch(name).filter(|_| device.is_blocked()) {
+        std::fs::write(switch.join("soft"), "0")
+            .with_context(|| format!("{name}: cannot unblock it"))?;
+        page.quote(
+            Tone::Plain,
+            if device.is_blocked() {
+                format!("A switch blocks {name}: turn it on.")
+            } else {
+                format!("Unblocked {name}.")
+            },
+        );
+    }
+    Ok(())
+}

@@ -1,0 +1,165 @@
+//! A map as a graph: each link once, with the worse of what its two ends say.
+
+use std::collections::BTreeMap;
+
+use manet_proto::NodeId;
+use manet_proto::control::{Map, MapLink, MapNode, MissingNode};
+
+use crate::names::Names;
+use crate::words::{count, dbm, percent};
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Quality {
+    Good,
+    Poor,
+    Unusable,
+}
+
+impl Quality {
+    pub(super) fn name(self) -> &'static str {
+        match self {
+            Self::Good => "good",
+            Self::Poor => "poor",
+            Self::Unusable => "unusable",
+        }
+    }
+}
+
+pub(super) struct Edge {
+    pub(super) quality: Quality,
+    pub(super) cost: u8,
+    pub(super) loss: f64,
+    pub(super) signal_dbm: Option<i16>,
+    /// Why it is not usable, and which end says so.
+    pub(super) problem: Option<(NodeId, String)>,
+}
+
+impl Edge {
+    fn seen_from(node: NodeId, link: &MapLink) -> Self {
+        let quality = match link {
+            MapLink { good: true, .. } => Quality::Good,
+            MapLink { problem: None, .. } => Quality::Poor,
+            _ => Quality::Unusable,
+        };
+        Self {
+            quality,
+            cost: link.cost.unwrap_or(u8::MAX),
+            loss: link.loss,
+            signal_dbm: link.signal_dbm,
+            problem: link.problem.as_ref().map(|problem| (node, problem.to_string())),
+        }
+    }
+
+    fn worse(self, other: Self) -> Self {
+        Self {
+            quality: self.quality.max(other.quality),
+            cost: self.cost.max(other.cost),
+            loss: self.loss.max(other.loss),
+            signal_dbm: self.signal_dbm.into_iter().chain(other.signal_dbm).min(),
+            problem: self.problem.or(other.problem),
+        }
+    }
+
+    pub(super) fn describe(&self) -> String {
+        match &self.problem {
+            Some((_, problem)) => problem.clone(),
+            None => {
+                let signal =
+                    self.signal_dbm.map(|signal| format!(", {}", dbm(signal))).unwrap_or_default();
+                format!("{}{signal}, {} loss", self.quality.name(), percent(self.loss))
+            }
+        }
+    }
+}
+
+pub(super) struct Graph<'a> {
+    pub(super) map: &'a Map,
+    pub(super) names: Names,
+    /// By their ends, the lower first. Both are among the map's nodes, or its missing ones.
+    pub(super) edges: BTreeMap<(NodeId, NodeId), Edge>,
+}
+
+impl<'a> Graph<'a> {
+    pub(super) fn new(map: &'a Map) -> Self {
+        let mut graph = Self { map, names: Names::on(map), edges: BTreeMap::new() };
+        let known: std::collections::BTreeSet<NodeId> = graph.addresses().collect();
+        for MapNode { address, links, .. } in &map.nodes {
+            // Of two links to one neighbour, the usable one comes first.
+            let links: BTreeMap<_, _> =
+                links.iter().rev().map(|link| (link.neighbor, link)).collect();
+            for (neighbor, link) in links
+                .into_iter()
+                .filter(|(neighbor, _)| neighbor != address && known.contains(neighbor))
+            {
+                let (ends, edge) = (ends(*address, neighbor), Edge::seen_from(*address, link));
+                let edge = match graph.edges.remove(&ends) {
+                    Some(other) => other.worse(edge),
+                    None => edge,
+                };
+                graph.edges.insert(ends, edge);
+            }
+        }
+        graph
+    }
+
+    fn addresses(&self) -> impl Iterator<Item = NodeId> {
+        self.map
+            .nodes
+            .iter()
+            .map(|node| node.address)
+            .chain(self.map.missing.iter().map(|node| node.address))
+    }
+
+    pub(super) fn edge(&self, a: NodeId, b: NodeId) -> Option<&Edge> {
+        self.edges.get(&ends(a, b))
+    }
+
+    /// Its address, and its name if it has one.
+    pub(super) fn title(&self, node: NodeId) -> String {
+        self.names.annotate(&node.to_string())
+    }
+
+    pub(super) fn summary(&self) -> String {
+        let usable = self.edges.values().filter(|edge| edge.quality != Quality::Unusable).count();
+        let missing = match self.map.missing.len() {
+            0 => String::new(),
+            missing => format!(", {missing} missing"),
+        };
+        format!(
+            "{} and {}{missing}; {}; gathered in {} ms",
+            count(self.map.nodes.len(), "node"),
+            count(usable, "link"),
+            self.map.protocol,
+            self.map.took_ms
+        )
+    }
+
+    /// The links that cannot be used, though both ends answered: each with the end that says so, the other, and why.
+    pub(super) fn faulty_links(&self) -> impl Iterator<Item = (NodeId, NodeId, &str)> {
+        let is_missing =
+            |node: &NodeId| self.map.missing.iter().any(|missing| missing.address == *node);
+        self.edges.iter().filter_map(move |(&(a, b), edge)| {
+            let (witness, problem) = edge.problem.as_ref()?;
+            let other =
+                Some(if *witness == a { b } else { a }).filter(|other| !is_missing(other))?;
+            Some((*witness, other, problem.as_str()))
+        })
+    }
+}
+
+fn ends(a: NodeId, b: NodeId) -> (NodeId, NodeId) {
+    (a.min(b), a.max(b))
+}
+
+pub(super) fn role(node: &MapNode) -> String {
+    crate::show::role(node.role, node.level)
+}
+
+pub(super) fn usable_links(node: &MapNode) -> usize {
+    node.links.iter().filter(|link| link.cost.is_some()).count()
+}
+
+/// Why a node is missing, with bare addresses.
+pub(super) fn absence(MissingNode { witness, problem, .. }: &MissingNode) -> String {
+    witness.map_or(problem.clone(), |witness| format!("{problem}; heard by {witness}"))
+}

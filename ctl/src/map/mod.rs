@@ -1,0 +1,27 @@
+//! `manetctl map`: one survey, in each of its forms.
+
+mod dot;
+mod graph;
+mod html;
+mod layout;
+mod netjson;
+mod svg;
+mod tree;
+
+use anyhow::Result;
+use manet_proto::control::Map;
+
+use self::graph::Graph;
+use crate::cli::MapFormat;
+use crate::page::{self, print_json};
+
+pub(crate) fn print(map: &Map, format: MapFormat) -> Result<()> {
+    let graph = &Graph::new(map);
+    match format {
+        MapFormat::Tree => tree::page(graph).print(),
+        MapFormat::Dot => page::print(&dot::text(graph)),
+        MapFormat::Netjson => print_json(&netjson::value(graph)),
+        MapFormat::Html => page::print(&html::page(graph)),
+        MapFormat::Svg => page::print(&svg::picture(graph)),
+    }
+}

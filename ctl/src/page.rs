@@ -1,0 +1,137 @@
+//! Lines and tables for people, and the one way out to the terminal.
+
+use std::io::{self, IsTerminal, Write};
+
+use anstyle::{AnsiColor, Style};
+use anyhow::{Context, Result};
+use comfy_table::{Table, presets};
+use manet_proto::control::Finding;
+use manet_proto::is_plain;
+use serde::Serialize;
+
+use crate::names::Names;
+
+/// What a line means. Its words say so too, for where there is no colour.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Tone {
+    Plain,
+    Heading,
+    Good,
+    Doubtful,
+    Bad,
+}
+
+impl Tone {
+    pub(crate) fn paint(self, text: &str) -> String {
+        let style = match self {
+            _ if !has_colour() => Style::new(),
+            Self::Plain => Style::new(),
+            Self::Heading => Style::new().bold(),
+            Self::Good => AnsiColor::Green.on_default(),
+            Self::Doubtful => AnsiColor::Yellow.on_default(),
+            Self::Bad => AnsiColor::Red.on_default(),
+        };
+        format!("{style}{text}{style:#}")
+    }
+}
+
+fn has_colour() -> bool {
+    let variable = |name| std::env::var_os(name).unwrap_or_default();
+    io::stdout().is_terminal() && variable("NO_COLOR").is_empty() && variable("TERM") != "dumb"
+}
+
+/// Text in which each address has its node's name beside it.
+#[derive(Default)]
+pub(crate) struct Page {
+    names: Names,
+    lines: Vec<(Tone, String)>,
+}
+
+impl Page {
+    pub(crate) fn new(names: Names) -> Self {
+        Self { names, lines: Vec::new() }
+    }
+
+    pub(crate) fn say(&mut self, tone: Tone, text: impl AsRef<str>) {
+        self.quote(tone, self.names.annotate(text.as_ref()));
+    }
+
+    /// Adds text as it is, such as a command.
+    pub(crate) fn quote(&mut self, tone: Tone, text: impl AsRef<str>) {
+        self.lines.extend(text.as_ref().split('\n').map(|line| (tone, line.into())));
+    }
+
+    /// Adds an empty line, unless there is one or nothing above.
+    pub(crate) fn gap(&mut self) {
+        if self.lines.last().is_some_and(|(_, line)| !line.is_empty()) {
+            self.quote(Tone::Plain, "");
+        }
+    }
+
+    pub(crate) fn finding(&mut self, Finding { check, problem, fix }: &Finding) {
+        self.gap();
+        self.say(Tone::Bad, format!("{check}: {problem}"));
+        fix.lines().for_each(|line| self.quote(Tone::Plain, format!("  {line}")));
+    }
+
+    pub(crate) fn facts<const N: usize>(&mut self, facts: [(&str, String); N]) {
+        self.columns(facts.map(|(name, value)| (Tone::Plain, [name.into(), value])));
+    }
+
+    /// Adds a table, unless it has no rows. Each row shows as many cells as `header` has.
+    pub(crate) fn table<const N: usize>(
+        &mut self,
+        header: &[&str],
+        rows: impl IntoIterator<Item = (Tone, [String; N])>,
+    ) {
+        let mut rows = rows
+            .into_iter()
+            .map(|(tone, cells)| (tone, cells.into_iter().take(header.len()).collect()))
+            .peekable();
+        if rows.peek().is_some() {
+            self.gap();
+            let header: Vec<String> = header.iter().map(|&title| title.into()).collect();
+            self.columns(std::iter::once((Tone::Heading, header)).chain(rows));
+        }
+    }
+
+    pub(crate) fn columns(
+        &mut self,
+        rows: impl IntoIterator<Item = (Tone, impl IntoIterator<Item = String>)>,
+    ) {
+        let (mut table, mut tones) = (Table::new(), Vec::new());
+        for (tone, cells) in rows {
+            table.add_row(
+                cells.into_iter().map(|cell| self.names.annotate(&cell).replace('\n', " ")),
+            );
+            tones.push(tone);
+        }
+        table
+            .load_style(presets::NOTHING)
+            .column_iter_mut()
+            .for_each(|column| _ = column.set_padding((0, 2)));
+        self.lines.extend(tones.into_iter().zip(table.lines().map(|line| line.trim_end().into())));
+    }
+
+    pub(crate) fn into_lines(self) -> Vec<(Tone, String)> {
+        self.lines
+    }
+
+    pub(crate) fn print(&self) -> Result<()> {
+        let lines: Vec<String> = self.lines.iter().map(|(tone, line)| tone.paint(line)).collect();
+        if lines.is_empty() { Ok(()) } else { print(&lines.join("\n")) }
+    }
+}
+
+pub(crate) fn print(text: &str) -> Result<()> {
+    io::stdout().write_all(format!("{}\n", text.trim_end()).as_bytes()).context("cannot print")
+}
+
+pub(crate) fn print_json(value: &impl Serialize) -> Result<()> {
+    print(&serde_json::to_string_pretty(value)?)
+}
+
+/// Says `message` on standard error. There is nowhere to report that this fails.
+pub(crate) fn complain(message: &str) {
+    _ = writeln!(io::stderr(), "manetctl: {}", message.replace(|c| !is_plain(c) && c != '\n', "?"));
+}

@@ -1,0 +1,150 @@
+//! `manetctl trace`: pings a node, and then asks each node on the way what it did with those pings.
+
+mod fault;
+mod walk;
+
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use manet_proto::NodeId;
+use manet_proto::control::{NextHop, Ping, Query, Status};
+use serde::Serialize;
+
+use self::fault::Fault;
+use self::walk::{Hop, walk};
+use crate::client::Client;
+use crate::exit::Exit;
+use crate::page::{Page, Tone, print_json};
+use crate::show;
+use crate::words::{count, millis, or_dash};
+
+/// Pings that are sent along a route.
+const PINGS: usize = 3;
+
+/// Longer than any search takes.
+const LONGEST_SEARCH: Duration = Duration::from_secs(10);
+
+#[derive(Serialize)]
+struct Trace {
+    from: NodeId,
+    to: NodeId,
+    /// Nothing if there was a route already.
+    search_ms: Option<f64>,
+    pings: usize,
+    answers: usize,
+    /// That of the quickest ping.
+    round_trip_ms: Option<f64>,
+    there: Vec<Hop>,
+    back: Vec<Hop>,
+    fault: Option<Fault>,
+}
+
+pub(crate) fn run(client: &Client, to: NodeId, json: bool) -> Result<Exit> {
+    let trace = Trace::take(client, to)?;
+    if json {
+        print_json(&trace)?;
+    } else {
+        let mut page = Page::new(client.names());
+        trace.show(&mut page);
+        page.print()?;
+    }
+    Ok(if trace.fault.is_some() { Exit::Fault } else { Exit::Success })
+}
+
+impl Trace {
+    fn take(client: &Client, to: NodeId) -> Result<Self> {
+        let (status, began) = (client.ask::<Status>(Query::Status)?, Instant::now());
+        let from = status.address;
+        let mut trace = Self {
+            from,
+            to,
+            search_ms: None,
+            pings: 0,
+            answers: 0,
+            round_trip_ms: None,
+            there: Vec::new(),
+            back: Vec::new(),
+            fault: None,
+        };
+        let mut has_route = false;
+        while trace.pings < PINGS && (has_route || began.elapsed() < LONGEST_SEARCH) {
+            let Ping { round_trip_ms } = client.ask(Query::Ping { to })?;
+            let NextHop { route, search, .. } = client.ask(Query::NextHop { to })?;
+            let search =
+                search.filter(|search| Duration::from_millis(search.age_ms) <= began.elapsed());
+            has_route = route.is_some() || round_trip_ms.is_some();
+            trace.search_ms = search.map(|search| search.took_ms);
+            trace.pings += usize::from(has_route);
+            trace.answers += usize::from(round_trip_ms.is_some());
+            trace.round_trip_ms =
+                round_trip_ms.into_iter().chain(trace.round_trip_ms).reduce(f64::min);
+            if !has_route && search.is_some_and(|search| !search.found) {
+                break;
+            }
+        }
+        if has_route {
+            trace.there = walk(client, from, to, began, &[]);
+            let hint: Vec<NodeId> = trace.there.iter().rev().map(|hop| hop.from).collect();
+            trace.back = walk(client, to, from, began, &hint);
+        }
+        if !has_route {
+            trace.fault = Some(Fault::without_route(&client.ask(Query::Map)?, to));
+        } else if trace.answers == 0 {
+            trace.fault = Some(Fault::along(&trace.there, &trace.back, &status));
+        }
+        Ok(trace)
+    }
+
+    fn show(&self, page: &mut Page) {
+        page.say(Tone::Heading, format!("From {} to {}", self.from, self.to));
+        let search = match (self.search_ms.map(millis), self.there.is_empty()) {
+            (Some(time), true) => format!("no route was found in {time}"),
+            (Some(time), false) => format!("a route was found in {time}"),
+            (None, true) => "none".into(),
+            (None, false) => "none was needed: there was a route".into(),
+        };
+        let round_trip =
+            self.round_trip_ms.map(|time| format!(", the quickest in {}", millis(time)));
+        page.facts([
+            ("search", search),
+            (
+                "pings",
+                format!(
+                    "{} of {} answered{}",
+                    self.answers,
+                    self.pings,
+                    round_trip.unwrap_or_default()
+                ),
+            ),
+        ]);
+        let legs = [("there", &self.there), ("back", &self.back)];
+        let rows = legs.into_iter().flat_map(|(leg, hops)| {
+            hops.iter()
+                .enumerate()
+                .map(move |(index, hop)| row(if index == 0 { leg } else { "" }, hop))
+        });
+        page.table(&["", "FROM", "TO", "SIGNAL", "LOSS", "ROUND TRIP", "LINK"], rows);
+        match &self.fault {
+            Some(fault) => page.finding(&fault.finding),
+            None => {
+                page.gap();
+                page.say(
+                    Tone::Good,
+                    format!(
+                        "It works both ways: {} there, and {} back.",
+                        count(self.there.len(), "hop"),
+                        self.back.len()
+                    ),
+                );
+            }
+        }
+    }
+}
+
+fn row(leg: &str, hop: &Hop) -> (Tone, [String; 7]) {
+    let ((tone, link), [signal, loss, round_trip]) = match &hop.link {
+        Some(link) => (show::link(link), show::measures(link)),
+        None => ((Tone::Doubtful, or_dash(hop.problem.as_ref())), [None::<u8>; 3].map(or_dash)),
+    };
+    (tone, [leg.into(), hop.from.to_string(), or_dash(hop.to), signal, loss, round_trip, link])
+}

@@ -1,0 +1,58 @@
+//! Values, as people read them.
+
+use std::fmt::Display;
+
+use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
+
+pub(crate) fn list(items: impl IntoIterator<Item = impl Display>, separator: &str) -> String {
+    let items: Vec<String> = items.into_iter().map(|item| item.to_string()).collect();
+    or_dash(Some(items.join(separator)).filter(|text| !text.is_empty()))
+}
+
+pub(crate) fn or_dash(value: Option<impl Display>) -> String {
+    value.map_or("-".into(), |value| value.to_string())
+}
+
+pub(crate) fn ago(millis: u64) -> String {
+    format!("{} ago", span(millis))
+}
+
+pub(crate) fn span(millis: u64) -> String {
+    match millis / 1000 {
+        0..10 => format!("{}.{} s", millis / 1000, millis % 1000 / 100),
+        seconds @ 10..120 => format!("{seconds} s"),
+        seconds @ 120..7200 => format!("{} min", seconds / 60),
+        seconds @ 7200..172_800 => format!("{} h", seconds / 3600),
+        seconds => format!("{} days", seconds / 86_400),
+    }
+}
+
+/// As in "1 hop" and "2 hops".
+pub(crate) fn count(number: usize, thing: &str) -> String {
+    format!("{number} {thing}{}", if number == 1 { "" } else { "s" })
+}
+
+pub(crate) fn percent(share: f64) -> String {
+    format!("{:.0}%", share * 100.0)
+}
+
+pub(crate) fn dbm(signal: impl Display) -> String {
+    format!("{signal} dBm")
+}
+
+pub(crate) fn millis(time: f64) -> String {
+    format!("{time:.1} ms")
+}
+
+/// `text` in at most so many of a terminal's columns.
+pub(crate) fn cut(text: &str, width: usize) -> String {
+    if text.width() <= width {
+        return text.into();
+    }
+    let mut used = 0;
+    let fits = |c: &char| {
+        used += c.width().unwrap_or(0);
+        used < width
+    };
+    text.chars().take_while(fits).chain((width > 0).then_some('…')).collect()
+}

@@ -1,0 +1,105 @@
+//! Where queries wait for the routing loop, whether they come from the socket or from other nodes.
+
+use std::fmt::Display;
+use std::sync::Arc;
+
+use anyhow::Result;
+use manet_proto::MAX_ANSWER;
+use manet_proto::control::{Answer, Asking, Query};
+use serde::Serialize;
+use tokio::sync::{Mutex, mpsc, oneshot};
+use tokio::time::{Instant, sleep_until};
+
+/// After a table that can be long, the next waits this many times as long as that took to make.
+const REST: u32 = 4;
+
+/// An answer as a client reads it. Many may wait for one map.
+pub(crate) type Line = Arc<str>;
+
+pub(crate) fn line(answer: &Answer<impl Serialize>) -> Line {
+    (serde_json::to_string(answer).unwrap_or_default() + "\n").into()
+}
+
+pub(crate) fn refusal(why: impl Display) -> Line {
+    line(&Answer::<()>::Error(format!("{why:#}")))
+}
+
+/// A query, waiting for its answer.
+pub(crate) struct Question {
+    pub(crate) asking: Asking,
+    client: oneshot::Sender<Line>,
+}
+
+impl Question {
+    pub(crate) fn answer(self, answer: impl Serialize) {
+        self.send(line(&Answer::Ok(answer)));
+    }
+
+    pub(crate) fn refuse(self, why: impl Display) {
+        self.send(refusal(why));
+    }
+
+    /// A client that has left needs no answer.
+    pub(crate) fn send(self, line: Line) {
+        _ = self.client.send(line);
+    }
+
+    pub(crate) fn is_abandoned(&self) -> bool {
+        self.client.is_closed()
+    }
+
+    pub(crate) async fn abandoned(&mut self) {
+        self.client.closed().await;
+    }
+}
+
+pub(crate) struct Desk {
+    asker: mpsc::Sender<Question>,
+    /// When the next long table may be made. Its holder is making one.
+    table_due: Mutex<Instant>,
+}
+
+impl Desk {
+    pub(super) fn new(asker: mpsc::Sender<Question>) -> Self {
+        Self { asker, table_due: Mutex::new(Instant::now()) }
+    }
+
+    /// Leaves the routing loop most of its time, however many ask for long tables.
+    pub(super) async fn ask(&self, asking: Asking) -> Result<Line> {
+        let is_long = matches!(
+            asking.query,
+            Query::Routes | Query::Prefixes | Query::Names | Query::Events { .. }
+        );
+        if !is_long || asking.node.is_some() {
+            return self.ask_at_once(asking).await;
+        }
+        let mut due = self.table_due.lock().await;
+        sleep_until(*due).await;
+        let began = Instant::now();
+        let answer = self.ask_at_once(asking).await;
+        *due = Instant::now() + began.elapsed() * REST;
+        answer
+    }
+
+    async fn ask_at_once(&self, asking: Asking) -> Result<Line> {
+        let (client, answer) = oneshot::channel();
+        self.asker.send(Question { asking, client }).await?;
+        Ok(answer.await?)
+    }
+
+    /// Answers another node, which may only look.
+    pub(crate) async fn serve_node(&self, query: &[u8]) -> Line {
+        let query = match serde_json::from_slice(query) {
+            Ok(Query::Reload) => return refusal("a node reloads only for its own users"),
+            Ok(query) => query,
+            Err(error) => return refusal(format_args!("cannot read the query: {error}")),
+        };
+        match self.ask(Asking { query, node: None }).await {
+            Ok(answer) if answer.len() <= MAX_ANSWER => answer,
+            Ok(_) => refusal(
+                "the answer is too long to send over the mesh\n  Run manetctl on that node.",
+            ),
+            Err(_) => refusal("it is stopping"),
+        }
+    }
+}

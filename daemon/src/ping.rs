@@ -1,0 +1,81 @@
+//! Pings, which take the kernel's routes and pass its firewall as any program's packets do.
+
+use std::io;
+use std::net::IpAddr;
+
+use pnet_packet::icmp::IcmpTypes;
+use pnet_packet::icmpv6::Icmpv6Types;
+use pnet_packet::util;
+use socket2::{Domain, Protocol, Socket, Type};
+use tokio::net::UdpSocket;
+
+use crate::packet::Header;
+
+/// Bytes of an ICMP message before its identifier: type, code and checksum.
+const BEFORE_MARK: usize = 4;
+
+pub(crate) struct Pinger {
+    socket: UdpSocket,
+    addresses: Vec<IpAddr>,
+    is_ipv4: bool,
+    /// What tells its pings from all others: their identifier, their number and the start of their payload.
+    mark: [u8; 8],
+    padding: usize,
+}
+
+impl Pinger {
+    /// `addresses` are of one family. Each ping has `padding` more bytes than it needs.
+    pub(crate) fn open(addresses: Vec<IpAddr>, padding: usize) -> io::Result<Self> {
+        let is_ipv4 = addresses.iter().all(IpAddr::is_ipv4);
+        let (domain, protocol) = if is_ipv4 {
+            (Domain::IPV4, Protocol::ICMPV4)
+        } else {
+            (Domain::IPV6, Protocol::ICMPV6)
+        };
+        let socket = UdpSocket::from_std(
+            Socket::new(domain, Type::RAW.nonblocking(), Some(protocol))?.into(),
+        )?;
+        Ok(Self {
+            socket,
+            addresses,
+            is_ipv4,
+            mark: getrandom::u64().unwrap_or_default().to_be_bytes(),
+            padding,
+        })
+    }
+
+    pub(crate) fn forget_answers(&self) {
+        while self.socket.try_recv(&mut [0]).is_ok() {}
+    }
+
+    /// Pings each address, and waits until any answers this or an earlier ping.
+    pub(crate) async fn ping(&self) {
+        let kind = if self.is_ipv4 { IcmpTypes::EchoRequest.0 } else { Icmpv6Types::EchoRequest.0 };
+        let mut ping = [&[kind, 0, 0, 0][..], &self.mark, &vec![0; self.padding]].concat();
+        // For IPv6, the kernel puts in its own checksum.
+        ping.splice(2..BEFORE_MARK, util::checksum(&ping, 1).to_be_bytes());
+        for &address in &self.addresses {
+            // A ping that cannot be sent is not answered, which is all that matters.
+            _ = self.socket.send_to(&ping, (address, 0)).await;
+        }
+        let mut buffer = [0; 128];
+        loop {
+            if let Ok((length, from)) = self.socket.recv_from(&mut buffer).await
+                && self.addresses.contains(&from.ip())
+                && buffer.get(..length).is_some_and(|packet| self.is_answer(packet))
+            {
+                return;
+            }
+        }
+    }
+
+    /// Only an IPv4 socket passes up the IP header.
+    fn is_answer(&self, packet: &[u8]) -> bool {
+        let (start, kind) = match Header::of(packet).and_then(|header| header.payload) {
+            Some((_, start)) if self.is_ipv4 => (start, IcmpTypes::EchoReply.0),
+            _ => (0, Icmpv6Types::EchoReply.0),
+        };
+        packet.get(start) == Some(&kind)
+            && packet.get(start + BEFORE_MARK..).is_some_and(|rest| rest.starts_with(&self.mark))
+    }
+}

@@ -1,0 +1,96 @@
+//! The calls that are for this node. It makes its portrait itself, and its driver answers queries.
+
+use std::time::Duration;
+
+use super::CallId;
+use super::asking::LONGEST_CALL;
+use super::parts::{not_ready, send_back, send_window};
+use crate::control::NeighborStatus;
+use crate::discovery::{Context, Engine};
+use crate::recent::Recent;
+use crate::wire::{AnswerPart, Call, LinkSketch, Portrait};
+use crate::{Instant, Output, Text};
+
+/// Answers that are being made or fetched at once. A new one displaces the oldest.
+const MAX_OPEN: usize = 8;
+
+/// Nodes that a portrait lists as not usable. With all usable ones, it then needs only one call.
+const MAX_UNUSABLE: usize = 64;
+
+/// How long an answer outlives the last call for it.
+const LIFETIME: Duration = LONGEST_CALL;
+
+pub(crate) struct Answering {
+    /// The latest copy of each call, and its answer once that is made.
+    open: Recent<CallId, (Call, Option<Vec<u8>>)>,
+}
+
+impl Answering {
+    pub(super) fn new() -> Self {
+        Self { open: Recent::new(LIFETIME, MAX_OPEN) }
+    }
+
+    pub(super) fn deadline(&self) -> Option<Instant> {
+        self.open.deadline()
+    }
+
+    pub(super) fn on_timer(&mut self, now: Instant) {
+        self.open.expire(now);
+    }
+
+    pub(super) fn on_call(&mut self, cx: &mut Context, engine: &dyn Engine, call: &Call) {
+        let (id, now) = (CallId::of(call), cx.env.now);
+        let Some(query) = &call.query else {
+            return send_window(cx, call, &portrait(cx, engine).encode());
+        };
+        if !cx.env.settings.remote_queries {
+            return send_back(cx, AnswerPart { refused: true, ..not_ready(call) });
+        }
+        self.open.renew(id, now);
+        match self.open.get_mut(id, now) {
+            Some((_, Some(answer))) => send_window(cx, call, answer),
+            Some((latest, None)) => {
+                latest.clone_from(call);
+                send_back(cx, not_ready(call));
+            }
+            None if call.first_part == 0 => {
+                self.open.insert(id, (call.clone(), None), now);
+                cx.env.emit(Output::Asked(id, query.clone()));
+            }
+            None => {}
+        }
+    }
+
+    pub(crate) fn on_answer(&mut self, cx: &mut Context, id: CallId, answer: Vec<u8>) {
+        let Some((call, kept)) = self.open.get_mut(id, cx.env.now) else { return };
+        send_window(cx, call, &answer);
+        // A short answer can be made anew. The parts of a long one must all be from one making.
+        if answer.len() <= AnswerPart::SIZE {
+            self.open.remove(id);
+        } else {
+            *kept = Some(answer);
+        }
+    }
+}
+
+pub(super) fn portrait(cx: &Context, engine: &dyn Engine) -> Portrait {
+    let sketch = |link: NeighborStatus| LinkSketch {
+        node: link.address,
+        cost: link.cost.map_or(0, |cost| cost.try_into().unwrap_or(u8::MAX)),
+        loss: (100.0 * link.loss.unwrap_or_default()).round() as u8,
+        weakness: link.signal_dbm.map_or(0, i8::unsigned_abs),
+        poor: [link.usable && !link.good],
+        problem: link.problem.as_deref().map(Text::new),
+    };
+    let usable = cx.links.usable().map(|link| link.status(&cx.env));
+    let others =
+        cx.links.status(&cx.env).into_iter().filter(|link| !link.usable).take(MAX_UNUSABLE);
+    let cluster = engine.cluster(cx);
+    Portrait {
+        name: cx.env.settings.name.clone(),
+        role: cluster.role,
+        level: cluster.level,
+        leader: cluster.leader,
+        links: usable.chain(others).map(sketch).collect(),
+    }
+}

@@ -1,0 +1,264 @@
+//! Gathers a map. One flood asks every node for its portrait. Portraits name neighbours, so it shows
+//! whom the flood has missed: those are called one by one, and are missing if they stay silent.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use super::answering::portrait;
+use super::parts::Assembly;
+use super::send;
+use crate::control::{Map, MapLink, MapNode, MissingNode};
+use crate::discovery::{Context, Engine};
+use crate::env::Env;
+use crate::time::millis;
+use crate::wire::{AnswerPart, Call, LinkSketch, Portrait, Way};
+use crate::{Instant, NodeId, Output};
+
+/// With no answer for this long, no more are under way.
+const QUIET: Duration = Duration::from_millis(300);
+
+/// Calls to one node that the flood has missed.
+const MAX_CALLS: usize = 3;
+
+/// The longest that a survey takes, and the least from the start of one to that of the next.
+const LONGEST: Duration = Duration::from_secs(10);
+const SPACING: Duration = Duration::from_secs(1);
+
+/// Nodes on a map, and the bytes of their portraits: enough for a dozen links each.
+const MAX_NODES: usize = 4096;
+const MAX_BYTES: usize = 512 << 10;
+
+/// A node that was known this recently is missed, though no other hears it.
+const MISSED_FOR: Duration = Duration::from_secs(3600);
+
+#[derive(Default)]
+pub(crate) struct Surveys {
+    running: Option<Survey>,
+    is_wanted: bool,
+    not_before: Instant,
+}
+
+impl Surveys {
+    pub(crate) fn want(&mut self) {
+        self.is_wanted |= self.running.is_none();
+    }
+
+    pub(super) fn awaits(&self, number: u32) -> bool {
+        self.running.as_ref().is_some_and(|survey| survey.number == number)
+    }
+
+    pub(super) fn deadline(&self) -> Option<Instant> {
+        self.running.as_ref().map(Survey::deadline).or(self.is_wanted.then_some(self.not_before))
+    }
+
+    pub(super) fn on_timer(&mut self, cx: &mut Context, engine: &dyn Engine) {
+        if self.deadline().is_none_or(|deadline| deadline > cx.env.now) {
+            return;
+        }
+        match &mut self.running {
+            Some(survey) => survey.on_quiet(cx),
+            None => {
+                *self = Self {
+                    running: Some(Survey::start(cx, engine)),
+                    is_wanted: false,
+                    not_before: cx.env.now + SPACING,
+                }
+            }
+        }
+        self.end_if_done(&mut cx.env);
+    }
+
+    pub(super) fn on_part(&mut self, cx: &mut Context, part: AnswerPart) {
+        if let Some(survey) = &mut self.running {
+            survey.on_part(cx, part);
+        }
+        self.end_if_done(&mut cx.env);
+    }
+
+    fn end_if_done(&mut self, env: &mut Env) {
+        if let Some(survey) = self
+            .running
+            .take_if(|survey| survey.awaited.is_empty() || env.now - survey.began >= LONGEST)
+        {
+            env.emit(Output::Map(Box::new(survey.into_map(env))));
+        }
+    }
+}
+
+/// A node that others have a usable link to, and that has not answered.
+#[derive(Default)]
+struct Awaited {
+    witnesses: Vec<NodeId>,
+    calls: usize,
+}
+
+struct Survey {
+    number: u32,
+    began: Instant,
+    last_answer: Instant,
+    /// When the last answer came, or the last calls left.
+    last_news: Instant,
+    /// The flood has died down, so it will reach no node that is named from now on.
+    flood_is_over: bool,
+    bytes: usize,
+    arriving: BTreeMap<NodeId, Assembly>,
+    portraits: BTreeMap<NodeId, (Portrait, Way)>,
+    awaited: BTreeMap<NodeId, Awaited>,
+}
+
+impl Survey {
+    fn start(cx: &mut Context, engine: &dyn Engine) -> Self {
+        let (number, now, way) = (cx.env.lot(), cx.env.now, Way::new(cx.env.me.node));
+        let mut survey = Self {
+            number,
+            began: now,
+            last_answer: now,
+            last_news: now,
+            flood_is_over: false,
+            bytes: 0,
+            arriving: BTreeMap::new(),
+            portraits: BTreeMap::new(),
+            awaited: BTreeMap::new(),
+        };
+        send(cx, survey.call(None, way.clone()));
+        survey.on_portrait(cx, portrait(cx, engine), way);
+        survey
+    }
+
+    fn call(&self, callee: Option<NodeId>, way: Way) -> Call {
+        Call { number: self.number, attempt: 0, callee, first_part: 0, query: None, way }
+    }
+
+    fn deadline(&self) -> Instant {
+        (self.last_news + QUIET).min(self.began + LONGEST)
+    }
+
+    fn on_part(&mut self, cx: &mut Context, part: AnswerPart) {
+        let node = part.way.last();
+        if self.portraits.contains_key(&node) || !cx.env.in_mesh(node) {
+            return;
+        }
+        if self.bytes >= MAX_BYTES || self.portraits.len() + self.arriving.len() >= MAX_NODES {
+            cx.env.stats.dropped.over_limit += 1;
+            return;
+        }
+        (self.bytes, self.last_news) = (self.bytes + part.bytes.len(), cx.env.now);
+        let assembly = self.arriving.entry(node).or_default();
+        if part.index == 0 {
+            *assembly = Assembly::default();
+        }
+        if assembly.add(&part)
+            && let Some(bytes) = assembly.take_whole()
+        {
+            self.arriving.remove(&node);
+            match Portrait::decode(&bytes) {
+                Ok(portrait) => {
+                    cx.env.names.learn(node, portrait.name.as_ref(), cx.env.now);
+                    self.on_portrait(cx, portrait, part.way);
+                }
+                Err(_) => cx.env.stats.dropped.malformed += 1,
+            }
+        }
+    }
+
+    fn on_portrait(&mut self, cx: &mut Context, portrait: Portrait, way: Way) {
+        let node = way.last();
+        let neighbors: Vec<NodeId> = portrait
+            .links
+            .iter()
+            .filter(|link| link.problem.is_none())
+            .map(|link| link.node)
+            .collect();
+        self.last_answer = cx.env.now;
+        self.awaited.remove(&node);
+        self.portraits.insert(node, (portrait, way));
+        for neighbor in neighbors {
+            if self.portraits.contains_key(&neighbor) || self.awaited.len() >= MAX_NODES {
+                continue;
+            }
+            let awaited = self.awaited.entry(neighbor).or_default();
+            awaited.witnesses.push(node);
+            if self.flood_is_over && awaited.calls == 0 {
+                self.call_through_witness(cx, neighbor);
+            }
+        }
+    }
+
+    fn on_quiet(&mut self, cx: &mut Context) {
+        (self.flood_is_over, self.last_news) = (true, cx.env.now);
+        self.awaited.retain(|_, awaited| awaited.calls < MAX_CALLS);
+        for node in self.awaited.keys().copied().collect::<Vec<_>>() {
+            self.call_through_witness(cx, node);
+        }
+    }
+
+    /// Each call goes through another, in case the last one's link or way is at fault.
+    fn call_through_witness(&mut self, cx: &mut Context, node: NodeId) {
+        let Some(awaited) = self.awaited.get_mut(&node) else { return };
+        let witness = awaited.witnesses.iter().cycle().nth(awaited.calls);
+        let way =
+            witness.and_then(|witness| self.portraits.get(witness)?.1.clone().through(&[node]));
+        awaited.calls += 1;
+        if let Some(way) = way {
+            send(cx, self.call(Some(node), way));
+        }
+    }
+
+    fn into_map(self, env: &Env) -> Map {
+        let missing = self.missing(env);
+        let node = |(address, (Portrait { name, role, level, leader, links }, _))| MapNode {
+            address,
+            name,
+            role,
+            level,
+            leader,
+            links: links.into_iter().map(map_link).collect(),
+        };
+        Map {
+            origin: env.me.node,
+            protocol: env.settings.protocol.to_string(),
+            took_ms: millis(self.last_answer - self.began),
+            nodes: self.portraits.into_iter().map(node).collect(),
+            missing,
+        }
+    }
+
+    fn missing(&self, env: &Env) -> Vec<MissingNode> {
+        let mut causes = BTreeMap::new();
+        for (&witness, (portrait, _)) in &self.portraits {
+            for link in &portrait.links {
+                let problem =
+                    link.problem.as_ref().map_or("it did not answer", |problem| problem.as_str());
+                causes.entry(link.node).or_insert((Some(witness), problem));
+            }
+        }
+        for known in env.names.all(env.now).filter(|known| known.age_ms < millis(MISSED_FOR)) {
+            causes.entry(known.address).or_insert((None, "no node hears it any more"));
+        }
+        let missing = causes
+            .into_iter()
+            .filter(|(node, _)| !self.portraits.contains_key(node))
+            .take(MAX_NODES);
+        missing
+            .map(|(address, (witness, problem))| MissingNode {
+                address,
+                name: env.names.of(address, env.now),
+                witness,
+                problem: problem.into(),
+            })
+            .collect()
+    }
+}
+
+fn map_link(
+    LinkSketch { node, cost, loss, weakness, poor: [poor], problem }: LinkSketch,
+) -> MapLink {
+    MapLink {
+        neighbor: node,
+        good: problem.is_none() && !poor,
+        cost: problem.is_none().then_some(cost),
+        loss: f64::from(loss.min(100)) / 100.0,
+        signal_dbm: (weakness > 0).then(|| -i16::from(weakness)),
+        problem,
+    }
+}

@@ -1,0 +1,89 @@
+//! What a node tells someone who looks for a fault.
+
+use serde::{Deserialize, Serialize};
+
+use super::{NeighborStatus, RouteStatus};
+use crate::NodeId;
+
+/// Something that is wrong now.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Finding {
+    /// The kind of problem, in one word.
+    pub check: String,
+    /// What is wrong.
+    pub problem: String,
+    /// The way out, in one or more lines.
+    pub fix: String,
+}
+
+impl Finding {
+    /// From a message that gives the problem in its first line, and the fix in the others.
+    pub fn new(check: &str, message: impl std::fmt::Display) -> Self {
+        let message = format!("{message:#}");
+        let (problem, fix) = message.split_once("\n  ").unwrap_or((&message, ""));
+        Self { check: check.into(), problem: problem.into(), fix: fix.replace("\n  ", "\n") }
+    }
+}
+
+/// What has happened lately.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct History {
+    /// Differs in each run of the daemon, which numbers its events afresh.
+    pub run: u32,
+    /// The number of the next event.
+    pub next: u64,
+    /// The age of the latest event that was asked for but is forgotten.
+    pub forgotten_ms: Option<u64>,
+    /// From the oldest.
+    pub events: Vec<PastEvent>,
+}
+
+/// One line of a node's story.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct PastEvent {
+    /// Its place in the story.
+    pub number: u64,
+    /// The time since it happened.
+    pub age_ms: u64,
+    /// Whether an operator should do something about it.
+    pub warning: bool,
+    /// Its kind, such as `neighbor-lost`.
+    pub kind: String,
+    /// The other node that it is about.
+    pub node: Option<NodeId>,
+    /// What happened, and why.
+    pub message: String,
+}
+
+/// What a node does with packets for one destination.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct NextHop {
+    /// Its route.
+    pub route: Option<RouteStatus>,
+    /// The first link of that.
+    pub link: Option<NeighborStatus>,
+    /// The time since a packet of its own left for there.
+    pub sent_ms: Option<u64>,
+    /// The same for another node's.
+    pub relayed_ms: Option<u64>,
+    /// Its latest discovery.
+    pub search: Option<SearchOutcome>,
+}
+
+/// How a discovery ended.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct SearchOutcome {
+    /// Whether it found a route.
+    pub found: bool,
+    /// The time that it took.
+    pub took_ms: f64,
+    /// The time since.
+    pub age_ms: u64,
+}
+
+/// What became of a ping.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Ping {
+    /// The time until its answer, if one came within a second.
+    pub round_trip_ms: Option<f64>,
+}

@@ -1,0 +1,214 @@
+//! Calls, by which one node asks others about themselves, and what the answers hold.
+
+use super::Path;
+use super::codec::{Field, Malformed, Reader, Result, fields};
+use crate::control::Role;
+use crate::{NodeId, Text};
+
+/// The nodes that a call passes, from its caller on. There is at least one, and none twice.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Way {
+    caller: NodeId,
+    onward: Vec<NodeId>,
+}
+
+impl Way {
+    /// The way of a call that has not left `caller`.
+    pub fn new(caller: NodeId) -> Self {
+        Self { caller, onward: Vec::new() }
+    }
+
+    /// The way on through `nodes`, unless it would loop or be too long.
+    pub fn through(mut self, nodes: &[NodeId]) -> Option<Self> {
+        self.onward.extend(nodes);
+        Path::check(self.nodes()).ok().map(|()| self)
+    }
+
+    pub(crate) fn caller(&self) -> NodeId {
+        self.caller
+    }
+
+    pub(crate) fn last(&self) -> NodeId {
+        self.onward.last().copied().unwrap_or(self.caller)
+    }
+
+    pub(crate) fn nodes(&self) -> impl DoubleEndedIterator<Item = NodeId> {
+        std::iter::once(self.caller).chain(self.onward.iter().copied())
+    }
+
+    /// The next node from `node`, away from the caller.
+    pub(crate) fn after(&self, node: NodeId) -> Option<NodeId> {
+        self.nodes().skip_while(|&other| other != node).nth(1)
+    }
+
+    /// The next node from `node`, towards the caller.
+    pub(crate) fn before(&self, node: NodeId) -> Option<NodeId> {
+        self.nodes().rev().skip_while(|&other| other != node).nth(1)
+    }
+}
+
+impl Field for Way {
+    fn put(&self, out: &mut Vec<u8>) {
+        self.caller.put(out);
+        self.onward.put(out);
+    }
+
+    fn take(from: &mut Reader) -> Result<Self> {
+        Self::new(from.take()?).through(&from.take::<Vec<_>>()?).ok_or(Malformed::Path)
+    }
+}
+
+/// A question for one node, or for all.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Call {
+    /// Tells it from its caller's other calls.
+    pub number: u32,
+    /// How often it has been sent before.
+    pub attempt: u8,
+    /// Who is to answer, unless all are.
+    pub callee: Option<NodeId>,
+    /// The first part of the answer that the caller lacks.
+    pub first_part: u16,
+    /// A query of the control socket. With none, it asks for a [`Portrait`].
+    pub query: Option<Vec<u8>>,
+    /// The whole way, if that ends at the callee. Otherwise the call is flooded, and this is its way so far.
+    pub way: Way,
+}
+
+fields!(Call: number, attempt, callee, first_part, query, way);
+
+/// A piece of the answer to a call. It goes back along the call's way.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct AnswerPart {
+    /// The call's number.
+    pub number: u32,
+    /// From the caller to the node that answers.
+    pub way: Way,
+    /// That node answers no queries.
+    pub refused: bool,
+    /// Which part this is, from zero.
+    pub index: u16,
+    /// How many parts there are. Zero says that the answer is not ready.
+    pub count: u16,
+    /// Its share of the answer.
+    pub bytes: Vec<u8>,
+}
+
+impl AnswerPart {
+    /// Bytes of the answer in one part. With the longest way, that still fits a frame.
+    pub const SIZE: usize = 800;
+}
+
+impl Field for AnswerPart {
+    fn put(&self, out: &mut Vec<u8>) {
+        self.number.put(out);
+        self.way.put(out);
+        [self.refused].put(out);
+        self.index.put(out);
+        self.count.put(out);
+        put_long_list(&self.bytes, out);
+    }
+
+    fn take(from: &mut Reader) -> Result<Self> {
+        let (number, way, [refused]) = (from.take()?, from.take()?, from.take()?);
+        let (index, count, bytes) = (from.take()?, from.take()?, take_long_list(from)?);
+        if bytes.len() > Self::SIZE {
+            return Err(Malformed::Range("the length of an answer's part"));
+        }
+        Ok(Self { number, way, refused, index, count, bytes })
+    }
+}
+
+/// What a node says of itself for a map.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Portrait {
+    pub(crate) name: Option<Text>,
+    pub(crate) role: Role,
+    pub(crate) level: u8,
+    pub(crate) leader: Option<NodeId>,
+    pub(crate) links: Vec<LinkSketch>,
+}
+
+impl Portrait {
+    pub(crate) fn encode(&self) -> Vec<u8> {
+        let mut out = Vec::new();
+        self.name.put(&mut out);
+        self.role.put(&mut out);
+        self.level.put(&mut out);
+        self.leader.put(&mut out);
+        put_long_list(&self.links, &mut out);
+        out
+    }
+
+    /// What follows the links is left for later releases.
+    pub(crate) fn decode(bytes: &[u8]) -> Result<Self> {
+        let from = &mut Reader(bytes);
+        Ok(Self {
+            name: from.take()?,
+            role: from.take()?,
+            level: from.take()?,
+            leader: from.take()?,
+            links: take_long_list(from)?,
+        })
+    }
+}
+
+/// A node that a portrait's maker hears.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct LinkSketch {
+    pub(crate) node: NodeId,
+    /// Zero unless the link is usable.
+    pub(crate) cost: u8,
+    /// In percent.
+    pub(crate) loss: u8,
+    /// In dB below a milliwatt, or zero if it is not known.
+    pub(crate) weakness: u8,
+    pub(crate) poor: [bool; 1],
+    /// Why it is not usable.
+    pub(crate) problem: Option<Text>,
+}
+
+fields!(LinkSketch: node, cost, loss, weakness, poor, problem);
+
+impl Field for Role {
+    fn put(&self, out: &mut Vec<u8>) {
+        let number: u8 = match self {
+            Self::None => 0,
+            Self::Member => 1,
+            Self::Gateway => 2,
+            Self::Leader => 3,
+        };
+        number.put(out);
+    }
+
+    fn take(from: &mut Reader) -> Result<Self> {
+        Ok(match from.take::<u8>()? {
+            1 => Self::Member,
+            2 => Self::Gateway,
+            3 => Self::Leader,
+            _ => Self::None,
+        })
+    }
+}
+
+/// Any bytes make a text, and it never takes more of them than it came in: U+FFFD is not plain.
+impl Field for Text {
+    fn put(&self, out: &mut Vec<u8>) {
+        Vec::from(self.as_str()).put(out);
+    }
+
+    fn take(from: &mut Reader) -> Result<Self> {
+        Ok(Self::new(&String::from_utf8_lossy(&from.take::<Vec<u8>>()?)))
+    }
+}
+
+/// A count in two bytes, then the items.
+fn put_long_list(items: &[impl Field], out: &mut Vec<u8>) {
+    let count = u16::try_from(items.len()).unwrap_or(u16::MAX);
+    count.put(out);
+    items.iter().take(count.into()).for_each(|item| item.put(out));
+}
+
+fn take_long_list<T: Field>(from: &mut Reader) -> Result<Vec<T>> {
+    (0..from.take::<u16>()?).map(|_| from.take()).collect()
+}

@@ -1,0 +1,145 @@
+//! The Wireshark dissector, with tshark on real captures.
+
+use std::collections::BTreeSet;
+use std::fs::{self, File};
+use std::path::Path;
+
+use manet_proto::Protocol::{self, ArcAodv, Arch, Cob, LinkCluster, Owl, Prds};
+use manetlab::netns::Process;
+use manetlab::{Mesh, Testbed, Topology};
+
+use crate::{assert_reaches, eventually, has_leader, hosts, line, settled};
+
+const DISSECTOR: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../wireshark/manet.lua");
+
+/// Each value that each field has anywhere in a capture.
+fn values<const N: usize>(mesh: &Mesh, capture: &Path, fields: [&str; N]) -> [BTreeSet<String>; N] {
+    let mut tshark = mesh.host(0).command("tshark");
+    tshark
+        .args(["-n", "-T", "fields", "-X", &format!("lua_script:{DISSECTOR}"), "-r"])
+        .arg(capture);
+    let output = tshark.args(fields.iter().flat_map(|field| ["-e", field])).output().unwrap();
+    let rows = String::from_utf8(output.stdout).unwrap();
+    std::array::from_fn(|column| {
+        let cells = rows.lines().filter_map(|row| row.split('\t').nth(column));
+        cells
+            .flat_map(|cell| cell.split(','))
+            .filter(|value| !value.is_empty())
+            .map(String::from)
+            .collect()
+    })
+}
+
+fn has(values: &BTreeSet<String>, wanted: &str) -> bool {
+    wanted.split_whitespace().all(|value| values.contains(value))
+}
+
+#[test]
+fn a_capture_of_each_protocol_is_read_to_the_last_byte() {
+    for protocol in Protocol::ALL {
+        let mut mesh = line(protocol, 5, 0);
+        if protocol.number() % 2 == 1 {
+            mesh.share_a_key().unwrap();
+        }
+        let capture = mesh.dir(1).join("capture");
+        let mut dumpcap = mesh.host(1).command("dumpcap");
+        let _dumpcap = Process(
+            dumpcap
+                .args(["-q", "-i", "air0", "-f", "ether proto 0x88b5", "-w", "-"])
+                .stdout(File::create(&capture).unwrap())
+                .spawn()
+                .unwrap(),
+        );
+        eventually("the capture runs", || capture.metadata().unwrap().len() > 0);
+        let mut mesh = settled(mesh);
+        eventually("there are clusters", || {
+            ![Cob, ArcAodv, Arch, LinkCluster].contains(&protocol) || has_leader(&mesh, 1)
+        });
+        assert_reaches(&mut mesh, 0, 4);
+        ["map", "--node n5 status"]
+            .into_iter()
+            .for_each(|command| _ = mesh.manetctl(0, command).unwrap());
+        mesh.stop(0).unwrap();
+
+        // Those of every protocol, up to the goodbye, and then its own.
+        let (messages, extensions) = match protocol {
+            Owl => ("33", ""),
+            Prds => ("16", "9 132"),
+            Cob => ("", "1"),
+            ArcAodv => ("", "1 2"),
+            Arch => ("", "1 2 3"),
+            LinkCluster => ("", "7"),
+            _ => ("16", ""),
+        };
+        eventually("the capture is whole", || {
+            has(&values(&mesh, &capture, ["manet.message"])[0], "6")
+        });
+        let [number, seen, extended, names, flaws] = values(
+            &mesh,
+            &capture,
+            [
+                "manet.protocol",
+                "manet.message",
+                "manet.extension",
+                "manet.name",
+                "_ws.expert.message",
+            ],
+        );
+        assert_eq!((number, flaws), ([protocol.number().to_string()].into(), [].into()));
+        assert!(
+            has(&seen, &format!("1 2 4 5 12 13 19 20 {messages}")) && has(&extended, extensions),
+            "{protocol}: {seen:?} {extended:?}"
+        );
+        assert!(has(&names, "n1 n2 n3 n4 n5"), "{protocol}: {names:?}");
+    }
+}
+
+#[test]
+fn so_is_every_message_of_the_fixtures_and_one_that_is_cut_short_is_marked() {
+    let mesh = hosts(Topology::chain(1));
+    let capture = mesh.dir(0).join("capture");
+    let write = |headers: &str, frames: &[&str]| {
+        let spaced = |hex: &&str| {
+            hex.split_whitespace()
+                .collect::<String>()
+                .as_bytes()
+                .chunks(2)
+                .map(|byte| format!(" {}", String::from_utf8_lossy(byte)))
+                .collect::<String>()
+        };
+        let dump: String = frames.iter().map(|frame| format!("0000{}\n", spaced(frame))).collect();
+        _ = fs::remove_file(&capture);
+        mesh.host(0).feed(&format!("text2pcap {headers} - {}", capture.display()), &dump).unwrap();
+    };
+    let fixture = |name| {
+        include_str!("../fixtures/1/frames.txt")
+            .split("\n\n")
+            .find_map(|entry| entry.strip_prefix(name))
+            .unwrap()
+    };
+
+    write("-e 0x88b5", &["every message:", "calls:", "signed unicast:"].map(fixture));
+    let [messages, extensions, prefixes, counters, problems, flaws] = values(
+        &mesh,
+        &capture,
+        [
+            "manet.message",
+            "manet.extension",
+            "manet.prefix6",
+            "manet.trailer.counter",
+            "manet.problem",
+            "_ws.expert.message",
+        ],
+    );
+    assert_eq!((messages.len(), extensions.len(), flaws), (24, 21, [].into()));
+    assert!(has(&prefixes, "fd00:4::") && has(&counters, "9") && has(&problems, "why"));
+
+    write("-e 0x88b5", &["4d4e01010a0000020000b002 0005 010002 0102"]);
+    assert!(
+        values(&mesh, &capture, ["_ws.expert.message"])[0]
+            .contains("it ends in the middle of a field")
+    );
+    write("-u 7707,7707", &["01 4500001400000000403b0000 c0a80401 c0000201"]);
+    let [kinds, sources] = values(&mesh, &capture, ["manet_wrap.kind", "ip.src"]);
+    assert!(has(&kinds, "1") && has(&sources, "192.168.4.1"));
+}

@@ -1,0 +1,73 @@
+//! `manetctl init` on cables. The Wi-Fi and package tests have it on radios, and with systemd.
+
+use std::fs;
+use std::os::unix::fs::PermissionsExt;
+
+use manetlab::{Mesh, Testbed, Topology};
+
+use crate::{await_output, ctl, hosts};
+
+fn read(mesh: &Mesh, node: usize, file: &str) -> String {
+    fs::read_to_string(mesh.dir(node).join(file)).unwrap()
+}
+
+#[test]
+fn the_command_that_the_first_node_prints_joins_a_second() {
+    let mut mesh = hosts(Topology::chain(2));
+    let (code, printed) =
+        ctl(&mesh, 0, "init --interface air0 --protocol owl --address 10.9.0.0/16 --name first");
+    let join = printed.lines().find_map(|line| line.strip_prefix("  sudo manetctl ")).unwrap();
+    assert_eq!((code, ctl(&mesh, 0, "invite").1), (0, format!("sudo manetctl {join}\n")));
+    assert_eq!(ctl(&mesh, 1, join).0, 0);
+
+    assert_eq!(mesh.dir(1).join("key").metadata().unwrap().permissions().mode() & 0o777, 0o600);
+    for node in 0..2 {
+        let places = format!(
+            "control_socket = {:?}\nstate_dir = {:?}\n",
+            mesh.dir(node).join("socket"),
+            mesh.dir(node).join("state")
+        );
+        fs::write(mesh.dir(node).join("config"), places + &read(&mesh, node, "config")).unwrap();
+    }
+    mesh.start_all().unwrap();
+    await_output(&mesh, 1, "trace first", 0, &["works both ways"]);
+    await_output(&mesh, 1, "status", 0, &["in 10.9.0.0/16", "protocol owl", "keys 1"]);
+}
+
+#[test]
+fn nothing_is_replaced_unasked_and_nothing_is_lost_when_asked() {
+    let mesh = hosts(Topology::chain(1));
+    let init = |more: &str, code, said| {
+        await_output(&mesh, 0, &format!("init --interface air0 {more}"), code, &[said])
+    };
+    let files = || ["config", "key"].map(|file| read(&mesh, 0, file));
+    fs::write(mesh.dir(0).join("config"), manet_config::EXAMPLE).unwrap();
+    init("", 0, "Wrote");
+    let (first, other_key) = (files(), mesh.manetctl(0, "keygen").unwrap());
+
+    init("--protocol aodv", 1, "there is a config already");
+    init("--force --key nonsense", 1, "that is not a key");
+    init("--force --address 10.1.2.3", 1, "lacks the length");
+    fs::rename(mesh.dir(0).join("config"), mesh.dir(0).join("away")).unwrap();
+    init(&format!("--key {other_key}"), 1, "it holds another key");
+    fs::rename(mesh.dir(0).join("away"), mesh.dir(0).join("config")).unwrap();
+    assert_eq!(files(), first);
+
+    init("--force --protocol aodv", 0, "kept the old one");
+    assert_eq!(files()[1], first[1]);
+    init(&format!("--force --key {other_key}"), 0, "config.old2");
+    assert_eq!(
+        (["config.old1", "key.old1"].map(|file| read(&mesh, 0, file)), &files()[1]),
+        (first, &other_key)
+    );
+}
+
+#[test]
+fn a_machine_that_cannot_be_a_node_as_asked_gets_no_files() {
+    let mesh = hosts(Topology::chain(1));
+    await_output(&mesh, 0, "init", 1, &["no Wi-Fi interface", "There are: air0."]);
+    await_output(&mesh, 0, "init --interface wlan0", 1, &["there is no interface \"wlan0\""]);
+    mesh.host(0).ip("link add lan type veth\naddress add 10.1.2.3/8 dev lan").unwrap();
+    await_output(&mesh, 0, "init --interface air0", 1, &["overlaps the network 10.0.0.0/8 on lan"]);
+    assert_eq!(fs::read_dir(mesh.dir(0)).unwrap().count(), 0);
+}

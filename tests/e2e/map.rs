@@ -1,0 +1,91 @@
+//! `manetctl map` in each form, read by the programs that it is for.
+
+use manetlab::{Mesh, Testbed, Topology};
+use serde_json::{Value, json};
+
+use crate::{await_output, edit_config, eventually, has_leader, hosts, settled};
+
+/// Markup in each language that a name is written in.
+const NAME: &str = r#"<script>"a\N" &lt;'];}\"#;
+
+/// A ring of four with a tail, on whose end is a node called [`NAME`].
+fn mesh() -> Mesh {
+    let mesh = hosts(Topology::new(5, [(0, 1), (1, 2), (2, 3), (3, 0), (1, 4)]));
+    edit_config(&mesh, 4, "\"n5\"", &Value::from(NAME).to_string());
+    let mesh = settled(mesh);
+    eventually("all have leaders", || (0..5).all(|node| has_leader(&mesh, node)));
+    mesh
+}
+
+#[test]
+fn the_tree_shows_each_node_under_its_way_and_who_is_missing() {
+    let mut mesh = mesh();
+    await_output(
+        &mesh,
+        0,
+        "map",
+        0,
+        &[
+            "├ 10.77.0.2 (n2) good, 0% loss 3",
+            "│ ├ 10.77.0.3 (n3)",
+            &format!("│ └ 10.77.0.5 ({NAME})"),
+            "leader",
+            "5 nodes and 5 links; cob",
+        ],
+    );
+    mesh.kill(2).unwrap();
+    await_output(
+        &mesh,
+        0,
+        "map",
+        0,
+        &[
+            "MISSING WHY 10.77.0.3 (n3) it has gone silent; heard by 10.77.0.2 (n2)",
+            "4 nodes and 3 links, 1 missing",
+        ],
+    );
+}
+
+#[test]
+fn a_name_stays_text_in_every_form() {
+    let mesh = mesh();
+    let map = |format| mesh.manetctl(0, &format!("map --format {format}")).unwrap();
+
+    let graph: Value = serde_json::from_str(&map("netjson")).unwrap();
+    assert_eq!([&graph["type"], &graph["nodes"][4]["label"]], ["NetworkGraph", NAME]);
+    assert_eq!(
+        [&graph["links"][3]["source"], &graph["links"][3]["target"], &graph["links"][3]["cost"]],
+        [&json!("10.77.0.2"), &json!("10.77.0.5"), &json!(4)]
+    );
+
+    let drawn: Value =
+        serde_json::from_str(&mesh.host(0).feed("dot -Tjson", &map("dot")).unwrap()).unwrap();
+    let mut texts = drawn["objects"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .flat_map(|object| object["_ldraw_"].as_array().into_iter().flatten());
+    assert!(texts.any(|step| step["text"] == NAME));
+    assert_eq!(drawn["edges"].as_array().unwrap().len(), 5);
+
+    let xpath = |flags: &str, path: &str, text: &str| {
+        mesh.host(0).feed(&format!("xmllint {flags} --xpath {path} -"), text).unwrap()
+    };
+    assert!(xpath("--nonet", "string(/*)", &map("svg")).contains(NAME));
+    assert!(xpath("--html", "string(//table)", &map("html")).contains(NAME));
+    assert_eq!(xpath("--html", "count(//script|//@src|//@href)", &map("html")).trim(), "0");
+}
+
+#[test]
+fn promtool_takes_the_metrics_whatever_a_neighbor_is_called() {
+    let mesh = mesh();
+    let metrics = mesh.manetctl(1, "metrics").unwrap();
+    assert_eq!(mesh.host(1).feed("promtool check metrics", &metrics).unwrap(), "");
+    for line in [
+        "manetd_neighbors 3",
+        r#"manetd_link_usable{neighbor="10.77.0.5",name="<script>\"a\\N\" &lt;'];}\\",interface="air0"} 1"#,
+    ] {
+        assert!(metrics.lines().any(|other| other == line), "{metrics}");
+    }
+    assert!(metrics.contains("manetd_messages_sent_total{kind=\"hello\"} "));
+}

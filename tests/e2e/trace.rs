@@ -1,0 +1,71 @@
+//! `manetctl trace`, on a way that works and on each kind that does not.
+
+use manet_proto::Protocol::{self, Cob};
+use manetlab::{Testbed, Topology};
+use serde_json::Value;
+
+use crate::{
+    await_output, block, edit_config, eventually, first_settled, has_leader, line, running,
+};
+
+#[test]
+fn a_trace_shows_the_search_and_each_hop_both_ways() {
+    for protocol in Protocol::ALL {
+        let mesh = running(protocol, Topology::chain(4));
+        eventually("there are clusters", || protocol != Cob || has_leader(&mesh, 0));
+        await_output(
+            &mesh,
+            0,
+            "trace n4",
+            0,
+            &[
+                "a route was found in",
+                "3 of 3 answered",
+                "there 10.77.0.1 (n1) 10.77.0.2 (n2) - 0%",
+                "back 10.77.0.4 (n4) 10.77.0.3 (n3)",
+                "3 hops there, and 3 back",
+            ],
+        );
+        let again: Value = mesh.ask(1, "--node n1 trace n4").unwrap();
+        assert_eq!(
+            (&again["search_ms"], &again["there"][2]["link"]["address"]),
+            (&Value::Null, &"10.77.0.4".into())
+        );
+    }
+}
+
+#[test]
+fn a_trace_names_the_node_whose_firewall_drops_it() {
+    for (node, hook, problem) in [
+        (2, "forward", "the pings are sent to 10.77.0.3 (n3), which passes none on"),
+        (3, "input", "the pings are sent to 10.77.0.4 (n4), which answers none"),
+        (0, "input", "the answers are sent to 10.77.0.1 (n1), which takes none"),
+    ] {
+        let mesh = running(Cob, Topology::chain(4));
+        block(&mesh, node, hook);
+        await_output(&mesh, 0, "trace n4", 5, &["0 of 3 answered", problem]);
+    }
+}
+
+#[test]
+fn a_trace_with_no_route_says_where_the_way_ends() {
+    let mut mesh = line(Cob, 4, 0);
+    mesh.set_link(2, 3, None).unwrap();
+    edit_config(&mesh, 3, "\"cob\"", "\"owl\"");
+    let mut mesh = first_settled(mesh, 4);
+    await_output(
+        &mesh,
+        0,
+        "trace 10.77.0.4",
+        5,
+        &["no route was found in", "no node of this mesh hears 10.77.0.4"],
+    );
+    mesh.set_link(2, 3, Some(0.0)).unwrap();
+    await_output(
+        &mesh,
+        0,
+        "trace 10.77.0.4",
+        5,
+        &["the way ends at 10.77.0.3 (n3), which has heard 10.77.0.4: it runs owl"],
+    );
+}

@@ -1,0 +1,22 @@
+#!/bin/sh
+# Boots a throwaway copy of the system in $1, under the host name $2, in the present network. Its
+# systemd is the first process of its own namespaces. The file $3 appears in it as /root/manetd.deb.
+set -eu
+work=$(mktemp -d)
+cd "$work"
+mkdir cgroup upper scratch root
+mount -t cgroup2 cgroup2 cgroup
+mkdir "cgroup/$2"
+echo 0 >"cgroup/$2/cgroup.procs"
+mount -t overlay -o "lowerdir=$1,upperdir=upper,workdir=scratch" overlay root
+cp "$3" root/root/manetd.deb
+echo "$2" >root/etc/hostname
+echo "127.0.1.1 $2" >>root/etc/hosts
+mount -t proc proc root/proc
+# NetworkManager waits for udev unless this is read-only.
+mount -t sysfs -o ro sysfs root/sys
+mount --rbind /dev root/dev
+chmod 666 root/dev/net/tun
+cd root
+pivot_root . mnt
+exec env -i container=test /usr/bin/unshare --cgroup /bin/sh -c 'umount --lazy /mnt && exec /sbin/init'
