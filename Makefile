@@ -5,12 +5,22 @@ MANETLAB := "$(PRIVILEGED)" "$(TARGET_DIR)/release/manetlab"
 # Cargo builds as the user, and only the tests themselves get privilege.
 CARGO_TEST := cargo test --locked --config 'target."cfg(unix)".runner = ["$(PRIVILEGED)"]'
 
+ARCHS := amd64 arm64 armhf
+DEBS := $(abspath $(TARGET_DIR))/debian
+
+# A checker that no small package has.
+fetched = $$(scripts/fetch-tool $(1) "$(TARGET_DIR)/tools")
+
+GUEST := "timeout", "900", "$(abspath $(TARGET_DIR))/debug/manetlab", "guest", "--"
 GUEST_PACKAGES := $(if $(shell command -v busybox),,busybox) cpio iw kmod qemu-system-x86 wpasupplicant xz-utils zstd
 
-.PHONY: build demo test test-wired test-wifi bench soak chaos fuzz lint tools
+.PHONY: build deb demo test test-wired test-wifi test-package bench soak chaos fuzz lint tools
 
 build: tools
 	cargo build --locked --release
+
+deb: tools
+	@for arch in $(ARCHS); do packaging/build-deb "$$arch" "$(DEBS)" || exit; done
 
 demo: build
 	@$(MANETLAB) demo
@@ -18,20 +28,29 @@ demo: build
 test: test-wired test-wifi
 
 test-wired: tools
-	@scripts/install-packages curl ethtool gpsd traceroute
+	@scripts/install-packages curl ethtool gpsd graphviz libxml2-utils procps systemd tmux traceroute tshark
 	cargo build --locked
-	PATH="$$(dirname "$$(scripts/fetch-tool promtool "$(TARGET_DIR)/tools")"):$$PATH" $(CARGO_TEST)
+	PATH="$$(dirname "$(call fetched,promtool)"):$$PATH" $(CARGO_TEST)
 
 # Without a guest kernel these are skipped, loudly, except in CI.
 test-wifi: tools
 	cargo build --locked
 	@if [ "$$(uname -m)" = x86_64 ] && scripts/install-packages $(GUEST_PACKAGES) && "$(TARGET_DIR)/debug/manetlab" guest; then \
-		cargo test --locked --config 'target."cfg(unix)".runner = ["timeout", "900", "$(abspath $(TARGET_DIR))/debug/manetlab", "guest", "--"]' \
+		cargo test --locked --config 'target."cfg(unix)".runner = [$(GUEST)]' \
 			--test wifi -- --test-threads=1 --color=never $(FILTER); \
 	else \
 		echo "*** THE WI-FI TESTS DID NOT RUN: no guest kernel can be had here. ***" >&2; \
 		test -z "$$CI"; \
 	fi
+
+# The packages, and then the one for amd64 on three clean systems in a guest.
+test-package: deb
+	@for package in "$(DEBS)"/*.deb; do packaging/check-deb "$$package" || exit; done
+	@scripts/install-packages $(GUEST_PACKAGES)
+	packaging/make-root "$(TARGET_DIR)/debian-12"
+	cargo build --locked
+	cargo test --locked --test package --config 'target."cfg(unix)".runner = [$(GUEST), "env", "SYSTEM_ROOT=$(abspath $(TARGET_DIR))/debian-12", "PACKAGE=$(lastword $(wildcard $(DEBS)/*_amd64.deb))"]' \
+		-- --nocapture --color=never
 
 bench: build
 	@scripts/install-packages babeld ethtool iperf3
@@ -52,13 +71,15 @@ fuzz: tools
 	done
 
 lint: tools
-	@scripts/install-packages shellcheck
+	@scripts/install-packages lua-check shellcheck
 	cargo fmt --check
 	cargo clippy --locked --all-targets -- -D warnings
-	cargo clippy --locked --test wifi -- -D warnings
+	cargo clippy --locked --test wifi --test package -- -D warnings
 	cargo fmt --check --manifest-path fuzz/Cargo.toml
 	cargo clippy --locked --manifest-path fuzz/Cargo.toml --target-dir "$(TARGET_DIR)" --no-default-features -- -D warnings
-	shellcheck .ci/run scripts/* lab/src/guest/*.sh
+	shellcheck .ci/run scripts/* lab/src/guest/*.sh tests/package/*.sh packaging/*-* packaging/debian/p*
+	cd wireshark && luacheck --quiet manet.lua
+	"$(call fetched,lua-language-server)" --check wireshark --checklevel Warning
 
 # What the build and the lab need.
 tools:

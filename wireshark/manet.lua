@@ -194,7 +194,7 @@ local function prefix(from, tree)
     all(prefix_length, address)(from, tree)
 end
 
-local portrait = group("portrait", all(optional(text("name")),
+local portrait = group("portrait", all(optional(text("name")), flags("never"),
     number("role", 1, { [0] = "none", "member", "gateway", "leader" }), level, optional(leader),
     list("links", all(any, cost, number("loss_percent", 1), number("minus_dbm", 1), flags("poor"),
         optional(text("problem"))), 2)))

@@ -224,20 +224,14 @@ pub fn check_cob(
     }
 }
 
-/// The commands that let a firewall forward within these prefixes, each on a new, indented line.
+/// The commands that let iptables and ufw forward within these prefixes, each on a new, indented line.
 pub fn forwarding_rules(mesh: impl Iterator<Item = IpNet>) -> String {
     let rules = |prefix: IpNet| {
-        let (program, family) =
-            if prefix.addr().is_ipv4() { ("iptables", "ip") } else { ("ip6tables", "ip6") };
-        [
-            format!("{program} -I FORWARD -s {prefix} -d {prefix} -j ACCEPT"),
-            format!("or with ufw: ufw route allow from {prefix} to {prefix}"),
-            format!(
-                "or with nftables: nft insert rule inet filter forward {family} saddr {prefix} {family} daddr {prefix} accept"
-            ),
-        ]
+        let program = if prefix.addr().is_ipv4() { "iptables" } else { "ip6tables" };
+        let ufw = format!("ufw route allow from {prefix} to {prefix}");
+        format!("\n  {program} -I FORWARD -s {prefix} -d {prefix} -j ACCEPT\n  or with ufw: {ufw}")
     };
-    mesh.flat_map(rules).map(|rule| format!("\n  {rule}")).collect()
+    mesh.map(rules).collect()
 }
 
 fn default_socket() -> PathBuf {

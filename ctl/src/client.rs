@@ -3,11 +3,12 @@
 use std::io::{self, BufRead, BufReader, ErrorKind, Write};
 use std::net::Ipv4Addr;
 use std::os::unix::net::UnixStream;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail};
-use manet_proto::control::{Answer, Asking, Map, NameStatus, Query};
+use manet_config::{Config, DEFAULT_PATH};
+use manet_proto::control::{Answer, Asking, DEFAULT_SOCKET, Map, NameStatus, Query};
 use manet_proto::{NodeId, is_plain};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
@@ -21,18 +22,38 @@ const TIMEOUT: Duration = Duration::from_secs(5);
 /// Longer than a daemon waits for the mesh.
 const MESH_TIMEOUT: Duration = Duration::from_secs(25);
 
+/// After this long, a name may have gone to another node.
+const NAME_TRUST: Duration = Duration::from_secs(60);
+
 /// The fields of an answer that may have several lines.
 const PROSE: [&str; 4] = ["message", "fix", "error", "unanswered"];
 
 #[derive(Clone)]
 pub(crate) struct Client {
-    socket: PathBuf,
+    /// The socket, or why the config does not say where it is.
+    socket: Result<PathBuf, String>,
     node: Option<NodeId>,
 }
 
 impl Client {
     pub(crate) fn new(socket: PathBuf) -> Self {
-        Self { socket, node: None }
+        Self { socket: Ok(socket), node: None }
+    }
+
+    /// For the daemon that has this config. Where the usual config cannot be read, the usual socket
+    /// will do: the daemon may still run, and can say what is wrong with it.
+    pub(crate) fn of_config(path: &Path) -> Self {
+        let is_usual = path == Path::new(DEFAULT_PATH)
+            && (Path::new(DEFAULT_SOCKET).exists() || !path.exists());
+        match Config::load(path) {
+            Ok(config) => Self::new(config.control_socket),
+            Err(_) if is_usual => Self::new(DEFAULT_SOCKET.into()),
+            Err(mistake) => Self { socket: Err(mistake.to_string()), node: None },
+        }
+    }
+
+    fn local(&self) -> Self {
+        Self { node: None, ..self.clone() }
     }
 
     pub(crate) fn at(&self, node: NodeId) -> Self {
@@ -50,7 +71,8 @@ impl Client {
 
     /// The answer, in which all text is plain.
     pub(crate) fn value(&self, query: Query) -> Result<Value> {
-        let line = self.exchange(query)?;
+        let socket = self.socket.as_ref().map_err(|mistake| anyhow!("{mistake}"))?;
+        let line = self.exchange(socket, query)?;
         let answer = serde_json::from_str(&line)
             .map(|value| made_plain(value, false))
             .and_then(serde_json::from_value);
@@ -59,41 +81,45 @@ impl Client {
             Ok(Answer::Ok(value)) => Ok(value),
             Ok(Answer::Error(why)) if self.is_remote() => bail!("cannot ask {who}: {why}"),
             Ok(Answer::Error(why)) => bail!("{who} refused: {why}"),
-            Ok(Answer::Unanswered(why)) => bail!(Exit::Unanswered.because(format!("{who}: {why}"))),
+            Ok(Answer::Unanswered(why)) => Err(Exit::Unanswered.because(why)).context(who),
             Err(_) if self.is_remote() => bail!("{who}: its answer is not one of manetd's"),
             Err(_) => bail!(
                 "{}: the answer is not one of manetd's\n  Name the daemon's socket with --socket.",
-                self.socket.display()
+                socket.display()
             ),
         }
     }
 
     /// The names that the daemon knows, and those that the other node does. They are only a help, so there may be none.
     pub(crate) fn names(&self) -> Names {
-        let askers = std::iter::once(Self::new(self.socket.clone()))
-            .chain(self.node.map(|node| self.at(node)));
+        let askers = std::iter::once(self.local()).chain(self.node.map(|node| self.at(node)));
         let known =
             askers.flat_map(|asker| asker.ask::<Vec<NameStatus>>(Query::Names).unwrap_or_default());
         known.map(|known| (known.address, known.name)).collect()
     }
 
-    /// The node with this address or name. One that is not known yet is looked for in the whole mesh.
+    /// The node with this address or name. One that is not lately known is looked for in the whole mesh.
     pub(crate) fn resolve(&self, text: &str) -> Result<NodeId> {
         if let Ok(address) = text.trim().parse::<Ipv4Addr>() {
             return Ok(address.into());
         }
-        if let Ok(node) = self.names().find(text) {
+        let known: Vec<NameStatus> = self.local().ask(Query::Names)?;
+        let fresh =
+            known.into_iter().filter(|known| Duration::from_millis(known.age_ms) < NAME_TRUST);
+        if let Ok(node) =
+            fresh.map(|known| (known.address, known.name)).collect::<Names>().find(text)
+        {
             return Ok(node);
         }
-        let map: Map = Self::new(self.socket.clone()).ask(Query::Map)?;
+        let map: Map = self.local().ask(Query::Map)?;
         // A node that has had another address is on the map with its present one.
         Names::of_nodes(&map).find(text).or_else(|_| self.names().find(text))
     }
 
-    fn exchange(&self, query: Query) -> Result<String> {
+    fn exchange(&self, socket: &Path, query: Query) -> Result<String> {
         let timeout = if self.is_remote() || query == Query::Map { MESH_TIMEOUT } else { TIMEOUT };
         let exchange = || {
-            let mut stream = UnixStream::connect(&self.socket)?;
+            let mut stream = UnixStream::connect(socket)?;
             stream.set_read_timeout(Some(timeout))?;
             stream.write_all(
                 format!("{}\n", serde_json::to_string(&Asking { query, node: self.node })?)
@@ -105,13 +131,26 @@ impl Client {
                 _ => io::Result::Ok(line),
             }
         };
-        let socket = self.socket.display();
+        let socket = socket.display();
         exchange().map_err(|error| match error.kind() {
-ErrorKind::NotFound | ErrorKind::ConnectionRefused => anyhow!(Exit::NotRunning.because(format!("manetd is not running: nothing listens on {socket}\n  Start it with `sudo systemctl start manetd` or `sudo manetd --config FILE`, or name its socket with --socket."))),
-ErrorKind::PermissionDenied => anyhow!("{socket}: permission denied\n  Run manetctl with sudo."),
-ErrorKind::WouldBlock | ErrorKind::TimedOut => anyhow!("{socket}: manetd did not answer within {timeout:?}\n  Check that its process is not stopped."),
-_ => anyhow!("{socket}: cannot talk to manetd: {error}\n  Try again, or look at its log."),
-})
+            ErrorKind::NotFound | ErrorKind::ConnectionRefused => {
+                anyhow!(Exit::NotRunning.because(format!(
+                    "manetd is not running: nothing listens on {socket}\n  Start it with `sudo \
+                     systemctl start manetd` or `sudo manetd --config FILE`, or name its socket \
+                     with --socket."
+                )))
+            }
+            ErrorKind::PermissionDenied => {
+                anyhow!("{socket}: permission denied\n  Run manetctl with sudo.")
+            }
+            ErrorKind::WouldBlock | ErrorKind::TimedOut => anyhow!(
+                "{socket}: manetd did not answer within {timeout:?}\n  Check that its process is \
+                 not stopped."
+            ),
+            _ => anyhow!(
+                "{socket}: cannot talk to manetd: {error}\n  Try again, or look at its log."
+            ),
+        })
     }
 }
 

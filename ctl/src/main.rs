@@ -22,7 +22,7 @@ use std::process::ExitCode;
 use anyhow::{Context, Result, bail};
 use clap::{CommandFactory, Parser};
 use manet_config::{Config, key_line};
-use manet_proto::control::{DEFAULT_SOCKET, Query, Reloaded};
+use manet_proto::control::{Query, Reloaded};
 use serde::de::DeserializeOwned;
 use serde_json::json;
 
@@ -46,8 +46,7 @@ fn main() -> ExitCode {
 
 fn run(Arguments { node, json, socket, config, command }: Arguments) -> Result<Exit> {
     check_flags(&command, node.is_some(), json)?;
-    let socket = socket.or_else(|| Some(Config::load(&config).ok()?.control_socket));
-    let mut client = Client::new(socket.unwrap_or(DEFAULT_SOCKET.into()));
+    let mut client = socket.map_or_else(|| Client::of_config(&config), Client::new);
     if let Some(node) = node {
         client = client.at(client.resolve(&node)?);
     }
@@ -75,7 +74,7 @@ fn run(Arguments { node, json, socket, config, command }: Arguments) -> Result<E
         }
         Command::Init(options) => init::run(&options, &config)?,
         Command::Invite => {
-            print_field("command", &init::invitation(&Config::load(&config)?)?, json)?
+            print_field("command", &init::invitation(&Config::load(&config)?, false)?, json)?
         }
         Command::Reload => reload(client, json)?,
         Command::Keygen => print_field("key", &key_line(&init::new_key()?), json)?,

@@ -63,20 +63,12 @@ fn twins_and_their_neighbor_all_name_the_clash() {
 fn a_firewall_is_found_by_its_rules_or_by_what_it_drops_until_it_is_fixed() {
     let mut mesh = running(Cob, Topology::chain(3));
     block(&mesh, 1, "forward");
-    await_problems(
-        &mesh,
-        1,
-        &[
-            "firewall: the chain forward of the table inet wall drops",
-            "iptables -I FORWARD -s 10.77.0.0/16",
-        ],
-    );
+    await_problems(&mesh, 1, &["firewall: the chain forward of the table inet wall drops"]);
     mesh.stream(0, 2, std::time::Duration::from_secs(4)).unwrap();
     await_output(&mesh, 0, "--node n2 doctor", 5, &["firewall: this node relays nothing"]);
 
-    mesh.host(1)
-        .run("nft insert rule inet wall forward ip saddr 10.77.0.0/16 ip daddr 10.77.0.0/16 accept")
-        .unwrap();
+    let (_, advice) = ctl(&mesh, 1, "doctor");
+    mesh.host(1).run(advice.lines().find(|line| line.contains("nft insert")).unwrap()).unwrap();
     crate::assert_reaches(&mut mesh, 0, 2);
     await_output(&mesh, 1, "doctor", 0, &["No problems"]);
 }
@@ -96,7 +88,7 @@ fn a_program_that_turns_forwarding_off_is_found_out() {
 #[test]
 fn with_no_daemon_the_config_the_key_and_the_host_are_looked_at() {
     let mesh = hosts(Topology::chain(1));
-    await_problems(&mesh, 0, &["daemon: manetd is not running", "config:", "manetctl init"]);
+    await_problems(&mesh, 0, &["config:", "no such file", "manetctl init"]);
     edit_config(&mesh, 0, "address", "adress");
     await_problems(&mesh, 0, &["Did you mean `address`?"]);
 
@@ -112,6 +104,7 @@ fn with_no_daemon_the_config_the_key_and_the_host_are_looked_at() {
         &mesh,
         0,
         &[
+            "daemon: manetd is not running",
             "line 1 is not a key",
             "air0: it is down",
             "wlan9: there is no such interface",

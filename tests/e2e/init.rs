@@ -45,6 +45,7 @@ fn nothing_is_replaced_unasked_and_nothing_is_lost_when_asked() {
     init("", 0, "Wrote");
     let (first, other_key) = (files(), mesh.manetctl(0, "keygen").unwrap());
 
+    init("", 0, "Join each other machine");
     init("--protocol aodv", 1, "there is a config already");
     init("--force --key nonsense", 1, "that is not a key");
     init("--force --address 10.1.2.3", 1, "lacks the length");

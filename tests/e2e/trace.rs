@@ -5,7 +5,7 @@ use manetlab::{Testbed, Topology};
 use serde_json::Value;
 
 use crate::{
-    await_output, block, edit_config, eventually, first_settled, has_leader, line, running,
+    await_output, block, ctl, edit_config, eventually, first_settled, has_leader, line, running,
 };
 
 #[test]
@@ -13,15 +13,16 @@ fn a_trace_shows_the_search_and_each_hop_both_ways() {
     for protocol in Protocol::ALL {
         let mesh = running(protocol, Topology::chain(4));
         eventually("there are clusters", || protocol != Cob || has_leader(&mesh, 0));
+        await_output(&mesh, 0, "address n4", 0, &[]);
+        assert!(ctl(&mesh, 0, "trace n4").1.contains("route was found in"));
         await_output(
             &mesh,
             0,
             "trace n4",
             0,
             &[
-                "a route was found in",
                 "3 of 3 answered",
-                "there 10.77.0.1 (n1) 10.77.0.2 (n2) - 0%",
+                "there 10.77.0.1 (n1) 10.77.0.2 (n2) -",
                 "back 10.77.0.4 (n4) 10.77.0.3 (n3)",
                 "3 hops there, and 3 back",
             ],
@@ -45,6 +46,29 @@ fn a_trace_names_the_node_whose_firewall_drops_it() {
         block(&mesh, node, hook);
         await_output(&mesh, 0, "trace n4", 5, &["0 of 3 answered", problem]);
     }
+}
+
+#[test]
+fn a_trace_tells_a_way_that_loses_only_large_packets_and_one_that_hides() {
+    let mesh = running(Cob, Topology::chain(4));
+    let rules = "table inet sieve { chain in { type filter hook prerouting priority 0; meta length > 500 drop; }; }";
+    mesh.host(2).feed("nft -f -", rules).unwrap();
+    await_output(
+        &mesh,
+        0,
+        "trace n4",
+        5,
+        &["size: small pings get through, but those of a kilobyte end at 10.77.0.3"],
+    );
+    mesh.configure_node(2, "remote_queries = false", "").unwrap();
+    mesh.hang_up(2).unwrap();
+    await_output(
+        &mesh,
+        0,
+        "trace n4",
+        5,
+        &["end at or after 10.77.0.3 (n3), which does not tell: it refuses"],
+    );
 }
 
 #[test]

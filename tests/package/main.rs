@@ -100,8 +100,8 @@ fn from_install_to_ssh([first, second, third]: &[Machine; 3]) {
     // Unless it is told to take the radio, it says who has it, and so does the daemon.
     assert!(third.run(&join.replace(" --take", "")).contains("in use by NetworkManager"));
     third.until("manetctl doctor | grep 'in use by NetworkManager'");
-    assert!(third.attempt(join).1.contains("there is a config already"));
-    third.run(&format!("{join} --force"));
+    assert_eq!(second.run("manetctl invite").trim(), join.trim());
+    third.run(join);
 
     first.until("manetctl map | grep '3 nodes and 2 links'");
     first.until("manetctl trace pi3");

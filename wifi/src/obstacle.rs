@@ -114,29 +114,32 @@ impl fmt::Display for Obstacle {
                 let other = if *mode == Mode::Mesh { Mode::Ibss } else { Mode::Mesh }.name();
                 write!(
                     f,
-                    "the card has no {mode} mode\n  Try mode = \"{other}\" on every node, or another card. `iw list` shows its modes."
+                    "the card has no {mode} mode\n  Try mode = \"{other}\" on every node, or \
+                     another card. `iw list` shows its modes."
                 )
             }
             Self::NoSuchChannel(frequency) => {
                 write!(
                     f,
-                    "the card has no channel at {frequency} MHz\n  Choose a `frequency` that `iw list` shows."
+                    "the card has no channel at {frequency} MHz\n  Choose a `frequency` that `iw \
+                     list` shows."
                 )
             }
             Self::Forbidden { frequency, country } => write!(
                 f,
-                "the rules of country {country} forbid sending on {frequency} MHz\n  \
-                 Set `country` to where you are, or choose another `frequency`: 2412 is allowed everywhere. \
-                 Some cards, such as Intel's, keep stricter rules of their own."
+                "the rules of country {country} forbid sending on {frequency} MHz\n  Set \
+                 `country` to where you are, or choose another `frequency`: 2412 is allowed \
+                 everywhere. Some cards, such as Intel's, keep stricter rules of their own."
             ),
             Self::Radar(frequency) => write!(
                 f,
-                "{frequency} MHz may be used only with radar detection\n  Choose another `frequency`, such as 2412."
+                "{frequency} MHz may be used only with radar detection\n  Choose another \
+                 `frequency`, such as 2412."
             ),
             Self::Blocked => write!(
                 f,
-                "the radio is blocked by rfkill\n  \
-                 Run `rfkill unblock wifi`, and check its switch. A Raspberry Pi needs its Wi-Fi country set first."
+                "the radio is blocked by rfkill\n  Run `rfkill unblock wifi`, and check its \
+                 switch. A Raspberry Pi needs its Wi-Fi country set first."
             ),
             Self::HeldBy(program, name) => {
                 let command = match *program {
@@ -146,16 +149,19 @@ impl fmt::Display for Obstacle {
                 };
                 write!(
                     f,
-                    "the interface is in use by {program}\n  Stop it for this interface{command}, or {as_it_is}"
+                    "the interface is in use by {program}\n  Stop it for this interface{command}, \
+                     or {as_it_is}"
                 )
             }
             Self::InNetwork(network) => write!(
                 f,
-                "another program has the interface in {network}\n  Stop that program for this interface, or {as_it_is}"
+                "another program has the interface in {network}\n  Stop that program for this \
+                 interface, or {as_it_is}"
             ),
             Self::Refused(error) => write!(
                 f,
-                "the driver refused: {error}\n  Remove other interfaces of this radio, such as a P2P device, and look at `dmesg`."
+                "the driver refused: {error}\n  Remove other interfaces of this radio, such as a \
+                 P2P device, and look at `dmesg`."
             ),
         }
     }

@@ -39,10 +39,18 @@ pub(super) fn examine_key(report: &mut Report, config: &Config, config_path: &Pa
 pub(crate) fn obstacles(config: &Config) -> Result<Vec<Finding>> {
     let (devices, mut findings) = (devices()?, Vec::new());
     if statvfs("/proc/sys/net").is_ok_and(|mount| mount.flags().contains(FsFlags::ST_RDONLY)) {
-        findings.push(Finding::new("forwarding", "manetd cannot turn forwarding on, because /proc/sys/net is read-only\n  In a container, make it writable."));
+        findings.push(Finding::new(
+            "forwarding",
+            "manetd cannot turn forwarding on, because /proc/sys/net is read-only\n  In a \
+             container, make it writable.",
+        ));
     }
     if !Path::new("/dev/net/tun").exists() {
-        findings.push(Finding::new("tun", "/dev/net/tun is missing\n  Run `sudo modprobe tun`, or give this container that device."));
+        findings.push(Finding::new(
+            "tun",
+            "/dev/net/tun is missing\n  Run `sudo modprobe tun`, or give this container that \
+             device.",
+        ));
     }
     for interface in &config.interfaces {
         let name = &interface.name;

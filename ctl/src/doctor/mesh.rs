@@ -12,7 +12,11 @@ use crate::client::Client;
 pub(super) fn examine(report: &mut Report, client: &Client, own: &Status) -> Result<()> {
     let heard: Vec<NeighborStatus> = client.ask(Query::Neighbors)?;
     if own.neighbors == 0 && report.problems.is_empty() {
-        report.problems.push(Finding::new("alone", "no other node is in range\n  Check that one runs nearby, with the same `mode`, `ssid` and `frequency`."));
+        report.problems.push(Finding::new(
+            "alone",
+            "no other node is in range\n  Check that one runs nearby, with the same `mode`, \
+             `ssid` and `frequency`.",
+        ));
     }
     let usable: BTreeSet<_> =
         heard.iter().filter(|link| link.usable).map(|link| link.address).collect();
@@ -37,7 +41,16 @@ fn differences(own: &Status, other: &Status) -> impl Iterator<Item = Finding> {
         ("address", [own, other].map(|status| format!("the prefix {}", status.prefix))),
         ("prefix6", [own, other].map(prefix6)),
     ];
-    settings.into_iter().filter(|(_, [ours, theirs])| ours != theirs).map(|(key, [ours, theirs])| {
-Finding::new("prefix", format_args!("{} has {theirs}, and {} has {ours}\n  Give all nodes the same prefix in `{key}`, and restart manetd.", other.address, own.address))
-})
+    settings.into_iter().filter(|(_, [ours, theirs])| ours != theirs).map(
+        |(key, [ours, theirs])| {
+            Finding::new(
+                "prefix",
+                format_args!(
+                    "{} has {theirs}, and {} has {ours}\n  Give all nodes the same prefix in \
+                     `{key}`, and restart manetd.",
+                    other.address, own.address
+                ),
+            )
+        },
+    )
 }

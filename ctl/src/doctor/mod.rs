@@ -9,6 +9,7 @@ use std::path::Path;
 
 use anyhow::Result;
 use manet_config::Config;
+use manet_proto::Relay;
 use manet_proto::control::{Finding, Query, Status};
 use serde::Serialize;
 
@@ -65,10 +66,7 @@ impl Report {
         {
             host::examine_key(self, &config, path);
         }
-        // The daemon has seen packets being dropped, which is surer than any reading of rules.
-        if !self.problems.iter().any(|finding| finding.check == "firewall")
-            && status.relay != manet_proto::Relay::Never
-        {
+        if status.relay != Relay::Never {
             let interfaces: Vec<&str> =
                 status.interfaces.iter().map(|interface| interface.name.as_str()).collect();
             firewall::examine(self, status.prefix.parse()?, &interfaces);
@@ -77,16 +75,27 @@ impl Report {
     }
 
     fn examine_stopped(&mut self, error: &anyhow::Error, path: &Path) -> Result<()> {
+        let Some(config) = self.read_config(path) else {
+            self.unchecked
+                .push("all else, since the config says where the daemon and its radios are".into());
+            return Ok(());
+        };
         self.problems.push(match Exit::of(error) {
-Exit::NotRunning => Finding::new("daemon", format_args!("manetd is not running\n  Once any problems below are fixed, start it: {}\n  If it stops again, its log says why: journalctl -u manetd", start_command(path))),
-_ => Finding::new("daemon", error),
-});
-        let Some(config) = self.read_config(path) else { return Ok(()) };
+            Exit::NotRunning => Finding::new(
+                "daemon",
+                format_args!(
+                    "manetd is not running\n  Once any problems below are fixed, start it: {}\n  \
+                     If it stops again, its log says why: journalctl -u manetd",
+                    start_command(path)
+                ),
+            ),
+            _ => Finding::new("daemon", error),
+        });
         host::examine_key(self, &config, path);
         self.problems.extend(obstacles(&config)?);
         let interfaces: Vec<&str> =
             config.interfaces.iter().map(|interface| interface.name.as_str()).collect();
-        if config.relay != manet_proto::Relay::Never {
+        if config.relay != Relay::Never {
             firewall::examine(self, config.address.trunc().into(), &interfaces);
         }
         self.unchecked.push("the neighbors, which only a running manetd hears".into());

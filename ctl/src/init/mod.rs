@@ -4,6 +4,7 @@ mod files;
 mod radio;
 
 use std::path::Path;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use manet_config::{
@@ -22,20 +23,26 @@ use crate::page::{Page, Tone};
 pub(crate) const DEFAULT_PREFIX: &str = "10.77.0.0/16";
 pub(crate) const DEFAULT_PROTOCOL: Protocol = Protocol::Cob;
 
+const RELEASE_TIME: Duration = Duration::from_secs(5);
+
 /// Checks everything before it changes anything.
 pub(crate) fn run(options: &Init, path: &Path) -> Result<()> {
     let path = &std::path::absolute(path)?;
     let (devices, key_path) = (machine::devices()?, path.with_file_name("key"));
-    files::ensure_replaceable(path, options.force)?;
+
     let key = choose_key(options, &key_path)?;
     let (device, mode) = radio::choose(&devices, options)?;
     let text = config_text(options, &device.name, mode, &key_path);
     let config = Config::parse(&Document::new("the new config", &text))?;
     ensure_no_overlap(&config, &devices, device)?;
+    files::ensure_replaceable(path, &text, options.force)?;
 
     let mut page = Page::default();
     key.iter().try_for_each(|key| files::write_key(&mut page, &key_path, key))?;
-    files::write_config(&mut page, path, &text)?;
+    if has_service(path) {
+        files::hand_to_service(&key_path)?;
+    }
+    files::write_public(&mut page, path, &text)?;
     page.print()?;
 
     // Taking the radio may end the session that runs this, so the service is started first.
@@ -46,17 +53,26 @@ pub(crate) fn run(options: &Init, path: &Path) -> Result<()> {
     }
     if options.take {
         radio::take(&mut page, device)?;
-    } else {
-        obstacles(&config)?.iter().for_each(|finding| page.finding(finding));
     }
+    // The last holder takes a moment to let go.
+    let deadline = Instant::now() + if options.take { RELEASE_TIME } else { Duration::ZERO };
+    while !obstacles(&config)?.is_empty() && Instant::now() < deadline {
+        std::thread::sleep(RELEASE_TIME / 20);
+    }
+    obstacles(&config)?.iter().for_each(|finding| page.finding(finding));
     page.gap();
     if !is_started {
         page.quote(Tone::Plain, format!("Start this node with:\n\n  {}\n", start_command(path)));
     }
     if options.key.is_none() {
-        let command =
-            format!("{}{}", invitation(&config)?, if options.take { " --take" } else { "" });
-        page.quote(Tone::Plain, format!("Join each other machine with this command. Its key is the mesh's secret.\n\n  {command}\n"));
+        let command = invitation(&config, options.take)?;
+        page.quote(
+            Tone::Plain,
+            format!(
+                "Join each other machine with this command. Its key is the mesh's secret.\n\n  \
+                 {command}\n"
+            ),
+        );
     }
     page.quote(
         Tone::Plain,
@@ -80,7 +96,10 @@ fn choose_key(options: &Init, path: &Path) -> Result<Option<Key>> {
         Some("-") => std::io::stdin().lines().next().unwrap_or(Ok(String::new()))?,
         Some(line) => line.into(),
     };
-    let key = key_named(line.trim()).context("--key: that is not a key\n  Copy all 44 characters, as `sudo manetctl invite` prints them on a node of the mesh.")?;
+    let key = key_named(line.trim()).context(
+        "--key: that is not a key\n  Copy all 44 characters, as `sudo manetctl invite` prints \
+         them on a node of the mesh.",
+    )?;
     if read_keys(path).is_ok_and(|keys| keys.first() == Some(&key)) {
         return Ok(None);
     }
@@ -121,7 +140,8 @@ fn ensure_no_overlap(config: &Config, devices: &[Device], chosen: &Device) -> Re
         let mut networks = device.networks.iter().filter(|network| network.prefix_len() < 32);
         if let Some(network) = networks.find(|&&network| overlap(network.into(), prefix.into())) {
             bail!(
-                "the mesh's prefix {prefix} overlaps the network {} on {}\n  Give every node another, as with --address 172.30.0.0/16.",
+                "the mesh's prefix {prefix} overlaps the network {} on {}\n  Give every node \
+                 another, as with --address 172.30.0.0/16.",
                 network.trunc(),
                 device.name
             );
@@ -141,8 +161,11 @@ fn start_service(page: &mut Page, config: &Config) -> Result<()> {
 }
 
 /// The command that gives another machine the settings which all nodes must share.
-pub(crate) fn invitation(config: &Config) -> Result<String> {
-    let path = config.key_file.as_deref().context("this node has no key to invite with\n  Give the mesh one with `manetctl keygen` and `key_file`, or copy its config.")?;
+pub(crate) fn invitation(config: &Config, take: bool) -> Result<String> {
+    let path = config.key_file.as_deref().context(
+        "this node has no key to invite with\n  Give the mesh one with `manetctl keygen` and \
+         `key_file`, or copy its config.",
+    )?;
     let network = config.interfaces.iter().find_map(|interface| interface.network.as_ref());
     let unless = |value: String, default: &dyn ToString| {
         Some(value).filter(|value| *value != default.to_string())
@@ -170,6 +193,9 @@ pub(crate) fn invitation(config: &Config) -> Result<String> {
         ),
     ];
     let words = options.into_iter().filter_map(|(flag, value)| Some(option(flag, &value?)));
+    let take = take
+        || config.interfaces.iter().any(|interface| radio::release_note(&interface.name).exists());
+    let words = words.chain(take.then(|| "--take".into()));
     Ok(format!("sudo manetctl init {}", words.collect::<Vec<_>>().join(" ")))
 }
 

@@ -1,6 +1,6 @@
 //! Picks the interface for a new config, and frees it when asked to.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 use manet_config::Mode;
@@ -11,6 +11,8 @@ use crate::cli::Init;
 use crate::machine::{Device, run};
 use crate::page::{Page, Tone};
 use crate::words::list;
+
+const NETWORK_MANAGER_DIR: &str = "/etc/NetworkManager";
 
 /// The interface, and the mode to put it in if it is a radio.
 pub(super) fn choose<'a>(
@@ -36,37 +38,34 @@ pub(super) fn choose<'a>(
     {
         Some(device) => Ok((device, Some(mode))),
         None if devices.iter().any(|device| can_join(device).is_some()) => bail!(
-            "no radio here has {mode} mode\n  `iw list` shows their modes. Try another --mode on every node, or another card."
+            "no radio here has {mode} mode\n  `iw list` shows their modes. Try another --mode on \
+             every node, or another card."
         ),
         None => bail!(
-            "this machine has no Wi-Fi interface\n  Plug one in, or name a cable's with --interface. There are: {}.",
+            "this machine has no Wi-Fi interface\n  Plug one in, or name a cable's with \
+             --interface. There are: {}.",
             names()
         ),
     }
 }
 
+/// The file that tells NetworkManager to leave an interface alone.
+pub(super) fn release_note(interface: &str) -> PathBuf {
+    format!("{NETWORK_MANAGER_DIR}/conf.d/manetd-{interface}.conf").into()
+}
+
 pub(super) fn take(page: &mut Page, device: &Device) -> Result<()> {
     let name = &device.name;
-    let managed = Path::new("/etc/NetworkManager");
-    if managed.exists() {
-        let (path, text) = (
-            managed.join(format!("conf.d/manetd-{name}.conf")),
-            format!("[device-manetd-{name}]\nmatch-device=interface-name:{name}\nmanaged=0\n"),
-        );
-        if std::fs::read_to_string(&path).ok().as_ref() != Some(&text) {
-            files::write(page, &path, &text, 0o644, None)?;
-        }
+    if Path::new(NETWORK_MANAGER_DIR).exists() {
+        let text =
+            format!("[device-manetd-{name}]\nmatch-device=interface-name:{name}\nmanaged=0\n");
+        files::write_public(page, &release_note(name), &text)?;
     }
     if holder(device.index, name) == Some(NETWORK_MANAGER) {
         // It would block the radio again at each boot while its own switch is off.
         run("nmcli", &["radio", "wifi", "on"])?;
         run("nmcli", &["device", "set", name, "managed", "no"])?;
         page.quote(Tone::Plain, format!("Took {name} from {NETWORK_MANAGER}."));
-    } else if holder(device.index, name) == Some("wpa_supplicant") && !managed.exists() {
-        page.quote(
-            Tone::Doubtful,
-            format!("wpa_supplicant has {name}. Stop it with: wpa_cli -i {name} terminate"),
-        );
     }
     if let Some(switch) = rfkill_switch(name).filter(|_| device.is_blocked()) {
         std::fs::write(switch.join("soft"), "0")

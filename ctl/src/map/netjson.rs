@@ -1,11 +1,15 @@
 //! The map as a NetworkGraph of NetJSON, which other tools for meshes draw.
 
+use manet_proto::NodeId;
 use serde_json::{Value, json};
 
-use super::graph::{Graph, Quality, absence};
+use super::graph::{Edge, Graph, Quality, absence};
 
 pub(super) fn value(graph: &Graph) -> Value {
-    let node = |address, properties| json!({ "id": address, "label": graph.names.of(address).map_or(address.to_string(), String::from), "properties": properties });
+    let node = |address, properties| {
+        let label = graph.names.of(address).map_or(address.to_string(), String::from);
+        json!({ "id": address, "label": label, "properties": properties })
+    };
     let present = graph.map.nodes.iter().map(|each| {
         node(each.address, json!({ "role": each.role, "level": each.level, "leader": each.leader }))
     });
@@ -14,10 +18,12 @@ pub(super) fn value(graph: &Graph) -> Value {
         .missing
         .iter()
         .map(|each| node(each.address, json!({ "missing": absence(each) })));
-    let links = graph.edges.iter().filter(|(_, edge)| edge.quality != Quality::Unusable).map(|((source, target), edge)| {
-let properties = json!({ "quality": edge.quality.name(), "loss": edge.loss, "signal_dbm": edge.signal_dbm });
-json!({ "source": source, "target": target, "cost": edge.cost, "properties": properties })
-});
+    let link = |((source, target), edge): (&(NodeId, NodeId), &Edge)| {
+        let Edge { quality, cost, loss, signal_dbm, .. } = edge;
+        let more = json!({ "quality": quality.name(), "loss": loss, "signal_dbm": signal_dbm });
+        json!({ "source": source, "target": target, "cost": cost, "properties": more })
+    };
+    let links = graph.edges.iter().filter(|(_, edge)| edge.quality != Quality::Unusable).map(link);
     json!({
         "type": "NetworkGraph",
         "protocol": graph.map.protocol,

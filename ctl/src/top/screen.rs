@@ -37,7 +37,7 @@ impl Screen {
     pub(super) fn update(&mut self, snapshot: Result<Snapshot>) {
         match snapshot {
             Ok(snapshot) => (self.snapshot, self.problem) = (snapshot, None),
-            Err(error) => self.problem = error.to_string().lines().next().map(String::from),
+            Err(error) => self.problem = format!("{error:#}").lines().next().map(String::from),
         }
     }
 

@@ -27,87 +27,99 @@ impl Fault {
                 witness,
                 "link",
                 format!(
-                    "the way ends at {witness}, which has heard {to}: {problem}\n  See `manetctl --node {witness} doctor`."
+                    "the way ends at {witness}, which has heard {to}: {problem}\n  See `manetctl \
+                     --node {witness} doctor`."
                 ),
             ),
             None if map.nodes.iter().any(|node| node.address == to) => Self::at(
                 map.origin,
                 "search",
                 format!(
-                    "{to} is on the map, but the search for it failed\n  Its links may be poor, or just new: see `manetctl map`, and try again."
+                    "{to} is on the map, but the search for it failed\n  Its links may be poor, \
+                     or just new: see `manetctl map`, and try again."
                 ),
             ),
             None => Self::at(
                 map.origin,
                 "absent",
                 format!(
-                    "no node of this mesh hears {to}\n  Check that it is on and in range of one, and run `sudo manetctl doctor` there."
+                    "no node of this mesh hears {to}\n  Check that it is on and in range of one, \
+                     and run `sudo manetctl doctor` there."
                 ),
             ),
         }
     }
 
-    /// The first node that kept the pings, or their answers.
-    pub(super) fn along(there: &[Hop], back: &[Hop], source: &Status) -> Self {
-        let rules = forwarding_rules(source.prefix.parse().into_iter());
-        let mut untold = None;
-        for (hops, what) in [(there, "pings"), (back, "answers")] {
-            for (index, hop) in hops.iter().enumerate() {
-                let node = hop.from;
-                match (hop.passed_on, hop.to, untold) {
-                    (Some(true), Some(_), _) => untold = None,
-                    (None, ..) => untold = untold.or(Some(hop)),
-                    (Some(_), None, _) => {
-                        return Self::at(
-                            node,
-                            "route",
-                            format!(
-                                "the {what} end at {node}, which has no route onward\n  See `manetctl --node {node} events`."
-                            ),
-                        );
-                    }
-                    (Some(false), _, Some(hop)) => return Self::untold(hop),
-                    (Some(false), ..) if index > 0 => {
-                        return Self::at(
-                            node,
-                            "firewall",
-                            format!(
-                                "the {what} are sent to {node}, which passes none on\n  Most likely its firewall drops them. Allow them there:{rules}"
-                            ),
-                        );
-                    }
-                    (Some(false), ..) if what == "pings" => {
-                        return Self::at(
-                            node,
-                            "firewall",
-                            format!(
-                                "no ping leaves {node}\n  Its firewall drops what it sends, or a route of its own leads elsewhere."
-                            ),
-                        );
-                    }
-                    (Some(false), ..) => {
-                        return Self::at(
-                            node,
-                            "firewall",
-                            format!(
-                                "the pings are sent to {node}, which answers none\n  Most likely its firewall drops them. Other traffic may get through."
-                            ),
-                        );
-                    }
+    /// Blames the first node that kept the pings or their answers, or else the link to it.
+    pub(super) fn along(
+        there: &[Hop],
+        back: &[Hop],
+        source: &Status,
+        small_ones_pass: bool,
+    ) -> Self {
+        let hops: Vec<&Hop> = there.iter().chain(back).collect();
+        let end = hops
+            .iter()
+            .position(|hop| hop.passed_on == Some(false) || hop.to.is_none())
+            .unwrap_or(hops.len());
+        let (stop, before) = (hops.get(end), end.checked_sub(1).map(|index| hops[index]));
+        let node = stop.map_or(source.address, |hop| hop.from);
+        let what = if end <= there.len() { "pings" } else { "answers" };
+        let untold = hops[..hops.len().min(end + 1)]
+            .iter()
+            .rev()
+            .take_while(|hop| hop.passed_on != Some(true))
+            .filter(|hop| hop.passed_on.is_none())
+            .last();
+        let poor = before.filter(|hop| hop.link.as_ref().is_some_and(|link| !link.good));
+        let (check, problem, fix) = if let Some(Hop { from, problem, .. }) = untold {
+            let why = problem.as_deref().unwrap_or_default();
+            (
+                "unknown",
+                format!("the packets end at or after {from}, which does not tell: {why}"),
+                "Run `sudo manetctl doctor` there.".into(),
+            )
+        } else if stop.is_some_and(|hop| hop.to.is_none()) {
+            (
+                "route",
+                format!("{node} has no route onward"),
+                format!("See `manetctl --node {node} events`."),
+            )
+        } else if let Some(Hop { from, .. }) = poor {
+            (
+                "link",
+                format!("the {what} end on the poor link from {from} to {node}"),
+                "Bring the two closer, or put a node between them.".into(),
+            )
+        } else if small_ones_pass {
+            (
+                "size",
+                format!("small pings get through, but those of a kilobyte end at {node}"),
+                "Look for interference on the link to it, or a filter there.".into(),
+            )
+        } else {
+            let (problem, fix) = match (before, stop) {
+                (None, _) => (
+                    format!("no ping leaves {node}"),
+                    ", or a route of its own leads elsewhere.".into(),
+                ),
+                (_, None) => {
+                    (format!("the answers are sent to {node}, which takes none"), ".".into())
                 }
-            }
-        }
-        untold.map_or_else(|| Self::at(source.address, "firewall", format!("the answers are sent to {}, which takes none\n  Most likely its firewall drops them.", source.address)), Self::untold)
-    }
-
-    fn untold(Hop { from, problem, .. }: &Hop) -> Self {
-        let why = problem.as_deref().unwrap_or_default();
-        Self::at(
-            *from,
-            "unknown",
-            format!(
-                "the packets end at or after {from}, which does not tell: {why}\n  Run `sudo manetctl doctor` there."
-            ),
-        )
+                _ if end == there.len() => (
+                    format!("the pings are sent to {node}, which answers none"),
+                    ". Other traffic may get through.".into(),
+                ),
+                _ => (
+                    format!("the {what} are sent to {node}, which passes none on"),
+                    format!(
+                        ". Allow them there:{}",
+                        forwarding_rules(source.prefix.parse().into_iter())
+                    ),
+                ),
+            };
+            ("firewall", problem, format!("Most likely its firewall drops them{fix}"))
+        };
+        Self::at(untold.map_or(node, |hop| hop.from), check, format!("{problem}\n  {fix}"))
     }
 }

@@ -68,7 +68,7 @@ impl Trace {
         };
         let mut has_route = false;
         while trace.pings < PINGS && (has_route || began.elapsed() < LONGEST_SEARCH) {
-            let Ping { round_trip_ms } = client.ask(Query::Ping { to })?;
+            let Ping { round_trip_ms } = client.ask(Query::Ping { to, small: false })?;
             let NextHop { route, search, .. } = client.ask(Query::NextHop { to })?;
             let search =
                 search.filter(|search| Duration::from_millis(search.age_ms) <= began.elapsed());
@@ -90,7 +90,13 @@ impl Trace {
         if !has_route {
             trace.fault = Some(Fault::without_route(&client.ask(Query::Map)?, to));
         } else if trace.answers == 0 {
-            trace.fault = Some(Fault::along(&trace.there, &trace.back, &status));
+            let small: Ping = client.ask(Query::Ping { to, small: true })?;
+            trace.fault = Some(Fault::along(
+                &trace.there,
+                &trace.back,
+                &status,
+                small.round_trip_ms.is_some(),
+            ));
         }
         Ok(trace)
     }

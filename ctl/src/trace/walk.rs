@@ -48,11 +48,7 @@ pub(super) fn walk(
             Err(error) => {
                 let onward =
                     hint.iter().position(|&node| node == here).map_or(0, |place| place + 1);
-                let problem = error
-                    .to_string()
-                    .lines()
-                    .next()
-                    .and_then(|line| Some(line.split_once(": ")?.1.into()));
+                let problem = error.root_cause().to_string().lines().next().map(String::from);
                 Hop {
                     from: here,
                     to: hint.get(onward).copied(),

@@ -62,7 +62,12 @@ impl Driver<'_> {
             .await
             .context("cannot check manetd's routes")?
         {
-            self.log.trouble(Trouble::RoutesUndone, "something removed routes, rules or neighbor entries of manetd's, which has put them back\n  Have other programs leave protocol 77 alone: for systemd-networkd, set ManageForeignRoutes=no.");
+            self.log.trouble(
+                Trouble::RoutesUndone,
+                "something removed routes, rules or neighbor entries of manetd's, which has put \
+                 them back\n  Have other programs leave protocol 77 alone: for systemd-networkd, \
+                 set ManageForeignRoutes=no.",
+            );
         }
         Ok(())
     }
@@ -79,13 +84,21 @@ impl Driver<'_> {
             Ok(paths) => self.log.trouble(
                 Trouble::SettingsUndone,
                 format_args!(
-                    "something changed what routing needs, and manetd has put it back: {}\n  Find what sets it: a file in /etc/sysctl.d, a firewall or a network manager.", paths.join(", ")
+                    "something changed what routing needs, and manetd has put it back: {}\n  Find \
+                     what sets it: a file in /etc/sysctl.d, a firewall or a network manager.",
+                    paths.join(", ")
                 ),
             ),
             Err(error) => self.log.warn(error),
         }
         if let Some(name) = self.interfaces.forwarding_mesh() {
-            self.log.trouble(Trouble::MeshForwards, format_args!("{name}: its 802.11s mesh forwards by itself, so every node looks one hop away\n  Turn that off: iw dev {name} set mesh_param mesh_fwding 0"));
+            self.log.trouble(
+                Trouble::MeshForwards,
+                format_args!(
+                    "{name}: its 802.11s mesh forwards by itself, so every node looks one hop \
+                     away\n  Turn that off: iw dev {name} set mesh_param mesh_fwding 0"
+                ),
+            );
         } else {
             self.log.resolve(Trouble::MeshForwards);
         }
@@ -151,7 +164,8 @@ impl Driver<'_> {
                 foreign.filter_map(|address| Some((address.trunc(), overlapped(address)?)))
             {
                 let warning = format!(
-                    "the mesh's prefix {prefix} overlaps the network {network} on {}: addresses in both reach only one of them\n  Give the mesh another prefix.",
+                    "the mesh's prefix {prefix} overlaps the network {network} on {}: addresses \
+                     in both reach only one of them\n  Give the mesh another prefix.",
                     device.name
                 );
                 if overlaps.insert(warning.clone()) && !self.overlaps.contains(&warning) {

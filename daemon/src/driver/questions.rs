@@ -58,11 +58,18 @@ impl Questions {
         let Some(question) = self.calls.remove(&number) else { return };
         let unanswered = |why: &str| line(&Answer::<()>::Unanswered(why.into()));
         question.send(match answer {
-Ok(bytes) => (String::from_utf8_lossy(&bytes).replace('\n', " ") + "\n").into(),
-Err(CallFailure::Silent) => unanswered("it does not answer\n  `manetctl map` shows whether any node hears it."),
-Err(CallFailure::Refused) => unanswered("it refuses queries from other nodes\n  Run manetctl there, or remove `remote_queries = false` from its config."),
-Err(CallFailure::Busy) => refusal("too many queries for other nodes are under way\n  Try again."),
-});
+            Ok(bytes) => (String::from_utf8_lossy(&bytes).replace('\n', " ") + "\n").into(),
+            Err(CallFailure::Silent) => {
+                unanswered("it does not answer\n  `manetctl map` shows whether any node hears it.")
+            }
+            Err(CallFailure::Refused) => unanswered(
+                "it refuses queries from other nodes\n  Run manetctl there, or remove \
+                 `remote_queries = false` from its config.",
+            ),
+            Err(CallFailure::Busy) => {
+                refusal("too many queries for other nodes are under way\n  Try again.")
+            }
+        });
     }
 
     pub(super) fn on_map(&mut self, map: &Map) {
@@ -94,7 +101,9 @@ impl Driver<'_> {
             Query::Events { from, within_ms } => {
                 question.answer(self.log.history.since(from, within_ms))
             }
-            Query::Ping { to } => self.ping(to, question),
+            Query::Ping { to, small } => {
+                self.ping(to, if small { 0 } else { PING_PADDING }, question)
+            }
             Query::Map => {
                 self.questions.for_map.retain(|waiting| !waiting.is_abandoned());
                 self.questions.for_map.push(question);
@@ -140,9 +149,9 @@ impl Driver<'_> {
         self.handle(Input::Call { number, callee, query }).await;
     }
 
-    fn ping(&self, to: NodeId, question: Question) {
+    fn ping(&self, to: NodeId, padding: usize, question: Question) {
         let Some(mut question) = self.about(to, question) else { return };
-        let pinger = match Pinger::open(vec![Ipv4Addr::from(to).into()], PING_PADDING) {
+        let pinger = match Pinger::open(vec![Ipv4Addr::from(to).into()], padding) {
             Ok(pinger) => pinger,
             Err(error) => return question.refuse(format_args!("cannot ping: {error}")),
         };

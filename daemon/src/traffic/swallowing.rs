@@ -39,7 +39,9 @@ impl Swallowing {
     pub(crate) fn advice(mesh: Addresses) -> String {
         let rules = manet_config::forwarding_rules(mesh.prefixes());
         format!(
-            "this node relays nothing: packets for other nodes come in, and reach neither {TUN_NAME} nor the air\n  A firewall drops them, as Docker and ufw do by default. Allow them:{rules}"
+            "this node relays nothing: packets for other nodes come in, and reach neither \
+             {TUN_NAME} nor the air\n  A firewall drops them, as Docker and ufw do by default. \
+             Allow them:{rules}"
         )
     }
 }

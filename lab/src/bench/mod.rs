@@ -1,6 +1,7 @@
 //! The benchmark: manetd beside babeld, on the same machine in the same run.
 
 mod gateways;
+mod inspection;
 mod measures;
 mod overload;
 
@@ -31,6 +32,8 @@ pub enum Measure {
     Gateway,
     /// Memory, answers and a flow under overload
     Overload,
+    /// The time that manetctl takes for a status, and for a map of 200 nodes
+    Inspection,
 }
 
 /// What manetd must reach.
@@ -72,6 +75,10 @@ impl Measure {
                 Figure::new("slowest status, s", AtMost(1.0)),
                 Figure::new("flow delivered, %", AtLeast(99.0)),
             ],
+            Self::Inspection => vec![
+                Figure::new("manetctl status, ms", AtMost(20.0)),
+                Figure::new("a map of 200 nodes, s", AtMost(3.0)),
+            ],
             Self::Failover => vec![
                 Figure::new("uplink down to another gateway, s", AtMost(2.0)),
                 Figure::new("no coverage to another gateway, s", AtMost(2.0)),
@@ -85,7 +92,7 @@ impl Measure {
     }
 
     fn is_for_babeld_too(self) -> bool {
-        !matches!(self, Self::Failover | Self::Gateway | Self::Overload)
+        !matches!(self, Self::Failover | Self::Gateway | Self::Overload | Self::Inspection)
     }
 
     /// Each subject's figures.
@@ -99,6 +106,7 @@ impl Measure {
             Self::Failover => medians(gateways::failover, 3, 7, subjects),
             Self::Gateway => gateways::throughput(subjects),
             Self::Overload => medians(overload::overload, 1, 1, subjects),
+            Self::Inspection => medians(inspection::inspection, 1, 1, subjects),
         }
     }
 }

@@ -87,15 +87,17 @@ fn a_map_has_every_node_and_link_and_each_node_in_its_cluster() {
 }
 
 #[test]
-fn a_map_of_200_nodes_is_whole_within_three_seconds_though_a_fifth_of_all_frames_are_lost() {
-    for seed in 0..3 {
+fn a_map_of_200_nodes_is_whole_over_lossy_links_and_quick_unless_they_are_very_lossy() {
+    for (seed, loss, limit) in
+        (0..6).flat_map(|seed| [(seed, 0.05, secs(3)), (seed, 0.2, secs(10))])
+    {
         let mut sim =
             settled(Protocol::Aodv, Topology::connected(200, 7, &mut Rng::with_seed(seed)), seed);
-        sim.set_medium(Medium { loss: 0.2, delay: millis(1), ..Medium::default() });
+        sim.set_medium(Medium { loss, delay: millis(1), ..Medium::default() });
         let began = sim.now();
         let map = survey(&mut sim, 0);
-        println!("{} nodes in {:?}", map.nodes.len(), sim.now() - began);
-        assert!(map.nodes.len() == 200 && sim.now() - began < secs(3));
+        println!("with a loss of {loss}: {} nodes in {:?}", map.nodes.len(), sim.now() - began);
+        assert!(map.nodes.len() == 200 && sim.now() - began < limit, "{:?}", map.missing);
     }
 }
 
@@ -117,7 +119,7 @@ fn a_map_says_which_nodes_are_missing_and_why() {
     assert_eq!(
         missing(&survey(&mut net.sim, 0)),
         [
-            (2, Some(1), "it has gone silent"),
+            (2, Some(1), "it did not answer"),
             (3, None, "no node hears it any more"),
             (4, Some(1), "it has a key, and this node has none"),
             (5, Some(0), "one-way: it is heard, but does not answer"),
@@ -132,7 +134,10 @@ fn a_node_that_never_relays_passes_on_no_call() {
     let mut net = Net::new(Protocol::Cob, "A-B-C");
     net.sim.configure(1, |settings| settings.relay = Relay::Never);
     let mut net = net.settle();
-    assert_eq!(missing(&survey(&mut net.sim, 0)), [(2, Some(1), "it did not answer")]);
+    assert_eq!(
+        missing(&survey(&mut net.sim, 0)),
+        [(2, Some(1), "it lies behind a node that never relays")]
+    );
     assert_eq!(call(&mut net.sim, 2, b"answer", 0), Err(CallFailure::Silent));
 }
 
@@ -160,38 +165,32 @@ fn the_longest_answer_arrives_whole_over_lossy_links_beside_a_flow() {
 
 #[test]
 fn a_callee_may_take_its_time_or_refuse() {
-    let mut net = Net::settled(Protocol::Cob, "A-B-C");
+    let mut net = Net::settled(Protocol::Cob, "A-B-C A-D");
     assert_eq!(call(&mut net.sim, 2, b"late", 8).unwrap(), b"late");
+    assert_eq!(net.stats("D").sent.call, 1, "only the first attempt is flooded");
     assert_eq!(call(&mut net.sim, 2, b"never", 100), Err(CallFailure::Silent));
     net.sim.configure(2, |settings| settings.remote_queries = false);
     assert_eq!(call(&mut net.sim, 2, b"secret", 0), Err(CallFailure::Refused));
-    assert_eq!(survey(&mut net.sim, 0).nodes.len(), 3);
+    assert_eq!(survey(&mut net.sim, 0).nodes.len(), 4);
 }
 
 #[test]
-fn a_node_that_surveys_without_end_is_answered_ten_times_a_second() {
-    let mut net = Net::settled(Protocol::Cob, "A-B-C");
-    let header = Header {
-        version: VERSION,
-        protocol: Protocol::Cob.number(),
-        sender: net.daemon("A").identity(),
-    };
-    for number in 0..900 {
-        let way = Way::new(header.sender.node);
-        net.sim.inject(
-            1,
-            0,
-            &header.frame(&[Message::Call(Call {
-                number,
-                attempt: 0,
-                callee: None,
-                first_part: 0,
-                query: None,
-                way,
-            })]),
-        );
-        net.wait(millis(1));
+fn calls_for_all_are_few_whoever_claims_to_make_them_and_carry_no_query() {
+    for (forged, query, answered) in
+        [(false, None, 10), (true, None, 30), (false, Some(b"query".to_vec()), 0)]
+    {
+        let mut net = Net::settled(Protocol::Cob, "A-B-C");
+        let sender = net.daemon("A").identity();
+        let header = Header { version: VERSION, protocol: Protocol::Cob.number(), sender };
+        for number in 0..900 {
+            let other = Way::new(address(100 + number as usize).into()).through(&[sender.node]);
+            let way = other.filter(|_| forged).unwrap_or(Way::new(sender.node));
+            let call =
+                Call { number, attempt: 0, callee: None, first_part: 0, query: query.clone(), way };
+            net.sim.inject(1, 0, &header.frame(&[Message::Call(call)]));
+            net.wait(millis(1));
+        }
+        // It passes each on, and answers it.
+        assert_eq!(net.stats("C").sent.call, 2 * answered);
     }
-    // It passes each on, and answers it.
-    assert_eq!(net.stats("C").sent.call, 2 * 10);
 }

@@ -9,7 +9,7 @@ use crate::control::NeighborStatus;
 use crate::discovery::{Context, Engine};
 use crate::recent::Recent;
 use crate::wire::{AnswerPart, Call, LinkSketch, Portrait};
-use crate::{Instant, Output, Text};
+use crate::{Instant, Output, Relay, Text};
 
 /// Answers that are being made or fetched at once. A new one displaces the oldest.
 const MAX_OPEN: usize = 8;
@@ -56,6 +56,8 @@ impl Answering {
             None if call.first_part == 0 => {
                 self.open.insert(id, (call.clone(), None), now);
                 cx.env.emit(Output::Asked(id, query.clone()));
+                // Without this, a caller would take a slow answer for a broken way, and flood.
+                send_back(cx, not_ready(call));
             }
             None => {}
         }
@@ -88,6 +90,7 @@ pub(super) fn portrait(cx: &Context, engine: &dyn Engine) -> Portrait {
     let cluster = engine.cluster(cx);
     Portrait {
         name: cx.env.settings.name.clone(),
+        never_relays: cx.env.settings.relay == Relay::Never,
         role: cluster.role,
         level: cluster.level,
         leader: cluster.leader,

@@ -15,16 +15,16 @@ pub use self::parts::MAX_ANSWER;
 use self::survey::Surveys;
 use crate::discovery::{Context, Engine};
 use crate::link::RELAY_JITTER;
-use crate::recent::Recent;
+
 use crate::seen::Seen;
 use crate::time::earliest;
 use crate::wire::{AnswerPart, Call, Message};
 use crate::{Instant, NodeId, Relay};
 
-/// Flooded calls that are taken from one caller in each period, and the callers that are counted.
-const MAX_FLOODS: u8 = 10;
+/// Flooded calls that are taken in each period, from one caller and from all.
+const FLOODS_OF_ONE: usize = 10;
+const FLOODS_OF_ALL: usize = 30;
 const FLOOD_PERIOD: Duration = Duration::from_secs(1);
-const MAX_CALLERS: usize = 256;
 
 /// Tells one call from every other.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -45,7 +45,8 @@ pub(crate) struct Calls {
     pub(crate) surveys: Surveys,
     /// Each attempt that was flooded.
     seen: Seen<(CallId, u8)>,
-    floods: Recent<NodeId, u8>,
+    /// When each of the last period's was taken, and its caller.
+    floods: Vec<(Instant, NodeId)>,
 }
 
 impl Calls {
@@ -55,7 +56,7 @@ impl Calls {
             answering: Answering::new(),
             surveys: Surveys::default(),
             seen: Seen::messages(),
-            floods: Recent::new(FLOOD_PERIOD, MAX_CALLERS),
+            floods: Vec::new(),
         }
     }
 
@@ -77,6 +78,13 @@ impl Calls {
         mut call: Call,
     ) {
         let me = cx.env.me.node;
+        // A query for all could have every node survey or search at once.
+        if (call.query.is_some() && call.callee.is_none())
+            || !call.way.nodes().all(|node| cx.env.in_mesh(node))
+        {
+            cx.env.stats.dropped.malformed += 1;
+            return;
+        }
         if is_flooded(&call) {
             let Some(way) = call.way.clone().through(&[me]) else { return };
             if call.way.last() != from || !self.takes_flood(cx, &call) {
@@ -99,15 +107,12 @@ impl Calls {
         if !self.seen.first_time((CallId::of(call), call.attempt), now) {
             return false;
         }
-        match self.floods.get_mut(caller, now) {
-            Some(&mut MAX_FLOODS) => {
-                cx.env.stats.dropped.over_limit += 1;
-                return false;
-            }
-            Some(count) => *count += 1,
-            None => self.floods.insert(caller, 1, now),
-        }
-        true
+        self.floods.retain(|&(at, _)| now - at < FLOOD_PERIOD);
+        let of_caller = self.floods.iter().filter(|&&(_, other)| other == caller).count();
+        let is_allowed = of_caller < FLOODS_OF_ONE && self.floods.len() < FLOODS_OF_ALL;
+        self.floods.extend(is_allowed.then_some((now, caller)));
+        cx.env.stats.dropped.over_limit += u64::from(!is_allowed);
+        is_allowed
     }
 
     pub(crate) fn on_answer(&mut self, cx: &mut Context, from: NodeId, part: AnswerPart) {

@@ -18,7 +18,10 @@ use crate::{Instant, NodeId, Output};
 const QUIET: Duration = Duration::from_millis(300);
 
 /// Calls to one node that the flood has missed.
-const MAX_CALLS: usize = 3;
+const MAX_CALLS: usize = 4;
+
+/// So many nodes get their last call by a flood, in case the known ways have broken.
+const MAX_FLOODS: u8 = 4;
 
 /// The longest that a survey takes, and the least from the start of one to that of the next.
 const LONGEST: Duration = Duration::from_secs(10);
@@ -98,8 +101,12 @@ struct Survey {
     last_answer: Instant,
     /// When the last answer came, or the last calls left.
     last_news: Instant,
-    /// The flood has died down, so it will reach no node that is named from now on.
-    flood_is_over: bool,
+    /// The wait from then on.
+    patience: Duration,
+    /// How long answers to the flood kept coming, once they have stopped. It will reach no node that
+    /// is named after that.
+    flood_took: Option<Duration>,
+    floods: u8,
     bytes: usize,
     arriving: BTreeMap<NodeId, Assembly>,
     portraits: BTreeMap<NodeId, (Portrait, Way)>,
@@ -114,7 +121,9 @@ impl Survey {
             began: now,
             last_answer: now,
             last_news: now,
-            flood_is_over: false,
+            patience: QUIET,
+            flood_took: None,
+            floods: 0,
             bytes: 0,
             arriving: BTreeMap::new(),
             portraits: BTreeMap::new(),
@@ -126,11 +135,11 @@ impl Survey {
     }
 
     fn call(&self, callee: Option<NodeId>, way: Way) -> Call {
-        Call { number: self.number, attempt: 0, callee, first_part: 0, query: None, way }
+        Call { number: self.number, attempt: self.floods, callee, first_part: 0, query: None, way }
     }
 
     fn deadline(&self) -> Instant {
-        (self.last_news + QUIET).min(self.began + LONGEST)
+        (self.last_news + self.patience).min(self.began + LONGEST)
     }
 
     fn on_part(&mut self, cx: &mut Context, part: AnswerPart) {
@@ -178,27 +187,34 @@ impl Survey {
             }
             let awaited = self.awaited.entry(neighbor).or_default();
             awaited.witnesses.push(node);
-            if self.flood_is_over && awaited.calls == 0 {
-                self.call_through_witness(cx, neighbor);
+            if self.flood_took.is_some() && awaited.calls == 0 {
+                self.call_again(cx, neighbor);
             }
         }
     }
 
     fn on_quiet(&mut self, cx: &mut Context) {
-        (self.flood_is_over, self.last_news) = (true, cx.env.now);
+        let flood_took = *self.flood_took.get_or_insert(self.last_answer - self.began);
         self.awaited.retain(|_, awaited| awaited.calls < MAX_CALLS);
         for node in self.awaited.keys().copied().collect::<Vec<_>>() {
-            self.call_through_witness(cx, node);
+            self.call_again(cx, node);
         }
+        // A last call gets as long as the furthest answer needed.
+        let is_last = self.awaited.values().any(|awaited| awaited.calls >= MAX_CALLS);
+        (self.last_news, self.patience) =
+            (cx.env.now, if is_last { QUIET + flood_took } else { QUIET });
     }
 
-    /// Each call goes through another, in case the last one's link or way is at fault.
-    fn call_through_witness(&mut self, cx: &mut Context, node: NodeId) {
+    /// Each call goes through another witness, in case the last one's link or way is at fault.
+    fn call_again(&mut self, cx: &mut Context, node: NodeId) {
         let Some(awaited) = self.awaited.get_mut(&node) else { return };
         let witness = awaited.witnesses.iter().cycle().nth(awaited.calls);
-        let way =
+        let mut way =
             witness.and_then(|witness| self.portraits.get(witness)?.1.clone().through(&[node]));
         awaited.calls += 1;
+        if awaited.calls == MAX_CALLS && self.floods < MAX_FLOODS {
+            (way, self.floods) = (Some(Way::new(cx.env.me.node)), self.floods + 1);
+        }
         if let Some(way) = way {
             send(cx, self.call(Some(node), way));
         }
@@ -206,7 +222,7 @@ impl Survey {
 
     fn into_map(self, env: &Env) -> Map {
         let missing = self.missing(env);
-        let node = |(address, (Portrait { name, role, level, leader, links }, _))| MapNode {
+        let node = |(address, (Portrait { name, role, level, leader, links, .. }, _))| MapNode {
             address,
             name,
             role,
@@ -227,8 +243,12 @@ impl Survey {
         let mut causes = BTreeMap::new();
         for (&witness, (portrait, _)) in &self.portraits {
             for link in &portrait.links {
-                let problem =
-                    link.problem.as_ref().map_or("it did not answer", |problem| problem.as_str());
+                let silence = if portrait.never_relays && witness != env.me.node {
+                    "it lies behind a node that never relays"
+                } else {
+                    "it did not answer"
+                };
+                let problem = link.problem.as_ref().map_or(silence, |problem| problem.as_str());
                 causes.entry(link.node).or_insert((Some(witness), problem));
             }
         }

@@ -68,6 +68,9 @@ pub enum Query {
     Ping {
         /// A node of the mesh.
         to: NodeId,
+        /// Whether it has no payload, instead of a kilobyte.
+        #[serde(default)]
+        small: bool,
     },
     /// Has the config read again, and is answered with a [`Reloaded`].
     Reload,

@@ -8,18 +8,18 @@ use crate::{Instant, NodeId};
 
 const PERIOD: Duration = Duration::from_secs(5);
 
-/// Requests and notices of one origin that are taken from a neighbour in each period: every attempt of
-/// a hundred searches. As many again of its messages may follow routes, and be calls.
+/// Requests, notices and calls of one origin that are taken from a neighbour in each period: every attempt of
+/// a hundred searches. As many again of its messages may follow routes, and be answers.
 const PER_ORIGIN: u16 = 1000;
 
 /// Origins that are counted in each period: more than a mesh has nodes that search at once.
 const MAX_ORIGINS: usize = 1024;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Way {
+enum Share {
     Spread,
     Routed,
-    Called,
+    Answered,
 }
 
 /// What has lately come over one link to be passed on. Each origin has a share of its own, so one
@@ -27,21 +27,21 @@ enum Way {
 #[derive(Default)]
 pub(super) struct Allowance {
     ends: Instant,
-    used: BTreeMap<(NodeId, Way), u16>,
+    used: BTreeMap<(NodeId, Share), u16>,
 }
 
 impl Allowance {
     /// Counts `message`, and says whether it is within its origin's share.
     pub(super) fn covers(&mut self, message: &Message, now: Instant) -> bool {
         let origin = match (message, message.path()) {
-            (Message::Notice(notice), _) => (notice.origin.node, Way::Spread),
-            (Message::Receipt(receipt), _) => (receipt.node, Way::Routed),
-            (Message::Call(call), _) => (call.way.caller(), Way::Called),
-            (Message::Answer(part), _) => (part.way.last(), Way::Called),
+            (Message::Notice(notice), _) => (notice.origin.node, Share::Spread),
+            (Message::Receipt(receipt), _) => (receipt.node, Share::Routed),
+            (Message::Call(call), _) => (call.way.caller(), Share::Spread),
+            (Message::Answer(part), _) => (part.way.last(), Share::Answered),
             (Message::Refresh(_) | Message::Offer(_), Some(path)) => {
-                (path.first().node, Way::Routed)
+                (path.first().node, Share::Routed)
             }
-            (_, Some(path)) => (path.first().node, Way::Spread),
+            (_, Some(path)) => (path.first().node, Share::Spread),
             (_, None) => return true,
         };
         if now >= self.ends {
@@ -49,7 +49,7 @@ impl Allowance {
         }
         if self.used.len() >= MAX_ORIGINS && !self.used.contains_key(&origin) {
             // A link may carry more routes than that.
-            return origin.1 != Way::Spread;
+            return origin.1 != Share::Spread;
         }
         let used = self.used.entry(origin).or_default();
         *used = used.saturating_add(1);

@@ -123,6 +123,7 @@ impl Field for AnswerPart {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Portrait {
     pub(crate) name: Option<Text>,
+    pub(crate) never_relays: bool,
     pub(crate) role: Role,
     pub(crate) level: u8,
     pub(crate) leader: Option<NodeId>,
@@ -133,6 +134,7 @@ impl Portrait {
     pub(crate) fn encode(&self) -> Vec<u8> {
         let mut out = Vec::new();
         self.name.put(&mut out);
+        [self.never_relays].put(&mut out);
         self.role.put(&mut out);
         self.level.put(&mut out);
         self.leader.put(&mut out);
@@ -143,8 +145,10 @@ impl Portrait {
     /// What follows the links is left for later releases.
     pub(crate) fn decode(bytes: &[u8]) -> Result<Self> {
         let from = &mut Reader(bytes);
+        let (name, [never_relays]) = (from.take()?, from.take()?);
         Ok(Self {
-            name: from.take()?,
+            name,
+            never_relays,
             role: from.take()?,
             level: from.take()?,
             leader: from.take()?,

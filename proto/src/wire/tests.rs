@@ -227,6 +227,7 @@ fn portrait() -> Portrait {
     };
     Portrait {
         name: Some(Text::new("roof")),
+        never_relays: true,
         role: crate::control::Role::Gateway,
         level: 0,
         leader: Some(hop(5).node),
