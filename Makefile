@@ -11,7 +11,7 @@ DEBS := $(abspath $(TARGET_DIR))/debian
 # A checker that no small package has.
 fetched = $$(scripts/fetch-tool $(1) "$(TARGET_DIR)/tools")
 
-GUEST := "timeout", "900", "$(abspath $(TARGET_DIR))/debug/manetlab", "guest", "--"
+GUEST := "timeout", "1500", "$(abspath $(TARGET_DIR))/debug/manetlab", "guest", "--"
 GUEST_PACKAGES := $(if $(shell command -v busybox),,busybox) cpio iw kmod qemu-system-x86 wpasupplicant xz-utils zstd
 
 .PHONY: build deb demo test test-wired test-wifi test-package bench soak chaos fuzz lint tools

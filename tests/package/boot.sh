@@ -15,7 +15,8 @@ echo "127.0.1.1 $2" >>root/etc/hosts
 mount -t proc proc root/proc
 # NetworkManager waits for udev unless this is read-only.
 mount -t sysfs -o ro sysfs root/sys
-mount --rbind /dev root/dev
+mount --bind /dev root/dev
+mount -t tmpfs shm root/dev/shm
 chmod 666 root/dev/net/tun
 cd root
 pivot_root . mnt
