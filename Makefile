@@ -12,9 +12,11 @@ DEBS := $(abspath $(TARGET_DIR))/debian
 fetched = $$(scripts/fetch-tool $(1) "$(TARGET_DIR)/tools")
 
 GUEST := "timeout", "1500", "$(abspath $(TARGET_DIR))/debug/manetlab", "guest", "--"
+LINT_PACKAGES := lua-check shellcheck
+TEST_PACKAGES := curl ethtool gpsd graphviz libxml2-utils procps systemd tmux traceroute tshark
 GUEST_PACKAGES := $(if $(shell command -v busybox),,busybox) cpio iw kmod qemu-system-x86 wpasupplicant xz-utils zstd
 
-.PHONY: build deb demo test test-wired test-wifi test-package bench soak chaos fuzz lint tools
+.PHONY: build deb demo test test-wired test-wifi test-package bench soak chaos fuzz lint checkers tools
 
 build: tools
 	cargo build --locked --release
@@ -27,10 +29,12 @@ demo: build
 
 test: test-wired test-wifi
 
+# Tests of real daemons mostly wait, so more run at once than there are processors.
 test-wired: tools
-	@scripts/install-packages curl ethtool gpsd graphviz libxml2-utils procps systemd tmux traceroute tshark
+	@scripts/install-packages $(TEST_PACKAGES)
 	cargo build --locked
-	PATH="$$(dirname "$(call fetched,promtool)"):$$PATH" $(CARGO_TEST)
+	PATH="$$(dirname "$(call fetched,promtool)"):$$PATH" \
+		RUST_TEST_THREADS=$${RUST_TEST_THREADS:-$$(($$(nproc) + 3))} $(CARGO_TEST)
 
 # Without a guest kernel these are skipped, loudly, except in CI.
 test-wifi: tools
@@ -49,7 +53,7 @@ test-package: deb
 	@scripts/install-packages $(GUEST_PACKAGES)
 	packaging/make-root "$(TARGET_DIR)/debian-12"
 	cargo build --locked
-	cargo test --locked --test package --config 'target."cfg(unix)".runner = [$(GUEST), "env", "SYSTEM_ROOT=$(abspath $(TARGET_DIR))/debian-12", "PACKAGE=$(lastword $(wildcard $(DEBS)/*_amd64.deb))"]' \
+	cargo test --locked --test package --config 'target."cfg(unix)".runner = [$(GUEST), "env", "SYSTEM_ROOT=$(abspath $(TARGET_DIR))/debian-12", "PACKAGE='"$$(packaging/build-deb amd64 "$(DEBS)")"'"]' \
 		-- --nocapture --color=never
 
 bench: build
@@ -71,7 +75,7 @@ fuzz: tools
 	done
 
 lint: tools
-	@scripts/install-packages lua-check shellcheck
+	@scripts/install-packages $(LINT_PACKAGES)
 	cargo fmt --check
 	cargo clippy --locked --all-targets -- -D warnings
 	cargo clippy --locked --test wifi --test package -- -D warnings
@@ -80,6 +84,11 @@ lint: tools
 	shellcheck .ci/run scripts/* lab/src/guest/*.sh tests/package/*.sh packaging/*-* packaging/debian/p*
 	cd wireshark && luacheck --quiet manet.lua
 	"$(call fetched,lua-language-server)" --check wireshark --checklevel Warning
+
+# All that `lint` and `test` would install.
+checkers: tools
+	@scripts/install-packages $(LINT_PACKAGES) $(TEST_PACKAGES) $(GUEST_PACKAGES)
+	@: "$(call fetched,promtool)" "$(call fetched,lua-language-server)"
 
 # What the build and the lab need.
 tools:

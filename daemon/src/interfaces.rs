@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use anyhow::{Context, Result, bail};
 use manet_config::Config;
 use manet_proto::wire::{MAX_FRAME, Mtu};
-use manet_proto::{Addresses, Cost, InterfaceId, InterfaceSettings};
+use manet_proto::{Addresses, Cost, InterfaceId, InterfaceSettings, LinkAddress};
 use tokio::sync::watch;
 use tracing::{info, warn};
 
@@ -153,6 +153,12 @@ impl Interfaces {
 
     pub(crate) fn radio(&mut self, id: InterfaceId) -> Option<&mut Radio> {
         self.all.get_mut(&id)?.radio.as_mut()
+    }
+
+    pub(crate) fn on_heard(&mut self, id: InterfaceId, station: LinkAddress) {
+        if let Some(Interface { membership: Some(membership), .. }) = self.all.get_mut(&id) {
+            membership.on_heard(station);
+        }
     }
 
     /// Whether the device with this index is in use.

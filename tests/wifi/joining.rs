@@ -97,3 +97,17 @@ fn nodes_that_start_apart_end_up_in_one_cell_with_one_that_ignores_the_bssid() {
     }
     assert_reaches(&mut mesh, 0, 3);
 }
+
+#[test]
+fn data_flows_at_once_after_a_restart_however_much_flowed_before() {
+    for mode in MODES {
+        let mut mesh = running(mode, Topology::chain(2));
+        assert_reaches(&mut mesh, 0, 1);
+        // More frames than the wait below sends, so its numbers cannot catch up.
+        mesh.host(0).run("ping -q -f -c 1200 10.77.0.2").unwrap();
+        mesh.kill(0).unwrap();
+        mesh.start(0).unwrap();
+        eventually("it has joined again", || mesh.log(0).matches("routing on air0").count() > 1);
+        assert_reaches(&mut mesh, 0, 1);
+    }
+}

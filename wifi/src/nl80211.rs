@@ -21,6 +21,7 @@ mod command {
     pub(super) const TRIGGER_SCAN: u8 = 33;
     pub(super) const JOIN_IBSS: u8 = 43;
     pub(super) const LEAVE_IBSS: u8 = 44;
+    pub(super) const FRAME: u8 = 59;
     pub(super) const SET_POWER_SAVE: u8 = 61;
     pub(super) const GET_POWER_SAVE: u8 = 62;
     pub(super) const JOIN_MESH: u8 = 68;
@@ -40,12 +41,14 @@ mod attr {
     pub(super) const WIPHY_FREQ: u16 = 38;
     pub(super) const SCAN_FREQUENCIES: u16 = 44;
     pub(super) const BSS: u16 = 47;
+    pub(super) const FRAME: u16 = 51;
     pub(super) const SSID: u16 = 52;
     pub(super) const FREQ_FIXED: u16 = 60;
     pub(super) const PS_STATE: u16 = 93;
     pub(super) const WIPHY_TX_POWER_SETTING: u16 = 97;
     pub(super) const WIPHY_TX_POWER_LEVEL: u16 = 98;
     pub(super) const MCAST_RATE: u16 = 107;
+    pub(super) const DONT_WAIT_FOR_ACK: u16 = 142;
     pub(super) const CHANNEL_WIDTH: u16 = 159;
     pub(super) const CENTER_FREQ1: u16 = 160;
     pub(super) const SPLIT_WIPHY_DUMP: u16 = 174;
@@ -74,6 +77,10 @@ const TX_POWER_FIXED: u32 = 2;
 
 /// Set in the capabilities that an ad hoc cell announces.
 const CAPABILITY_IBSS: u16 = 1 << 1;
+
+/// The frame control and duration of a deauthentication, and its sequence control and reason: what
+/// was agreed before no longer holds.
+const DEAUTHENTICATION: [[u8; 4]; 2] = [[0xc0, 0, 0, 0], [0, 0, 2, 0]];
 
 /// What an interface is, as `NL80211_IFTYPE_*` numbers it.
 pub fn iftype(mode: Mode) -> u32 {
@@ -294,6 +301,17 @@ impl Wireless {
         for command in [command::LEAVE_IBSS, command::LEAVE_MESH] {
             _ = self.order(command, self.this());
         }
+    }
+
+    /// Tells a station of an ad hoc cell to forget all that it has agreed with this one.
+    pub fn deauthenticate(&self, station: LinkAddress, bssid: LinkAddress) -> io::Result<()> {
+        let interface = self.family.call(command::GET_INTERFACE, self.this())?;
+        let (own, [head, tail]) = (interface.get(attr::MAC).unwrap_or_default(), DEAUTHENTICATION);
+        let frame = [&head[..], &station.0, own, &bssid.0, &tail].concat();
+        self.order(
+            command::FRAME,
+            self.this().with(attr::FRAME, frame).with(attr::DONT_WAIT_FOR_ACK, []),
+        )
     }
 
     /// Has the radio listen on one frequency. What it hears is in [`cells`](Self::cells) later.

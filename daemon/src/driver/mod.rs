@@ -133,6 +133,7 @@ impl Driver<'_> {
                 ),
                 Err(error) => self.log.warn(format_args!("cannot mute a station: {error}")),
             }
+            self.interfaces.on_heard(interface, from);
             self.handle(Input::Frame {
                 interface,
                 from,

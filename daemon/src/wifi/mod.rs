@@ -30,6 +30,10 @@ const MOVE_PERIOD: Duration = Duration::from_secs(120);
 const COUNTRY_WAIT: Duration = Duration::from_millis(500);
 const COUNTRY_POLL: Duration = Duration::from_millis(20);
 
+/// How long Linux may remember a station of an ad hoc cell that it no longer hears, and how many it holds.
+const STATION_MEMORY: Duration = Duration::from_secs(120);
+const MAX_STATIONS: usize = 512;
+
 /// One interface's place in its network.
 pub(crate) struct Membership {
     network: Network,
@@ -40,6 +44,8 @@ pub(crate) struct Membership {
     /// When the radio was last told to join.
     ordered: Instant,
     next_scan: Instant,
+    /// The stations that have been heard since it joined.
+    met: BTreeSet<LinkAddress>,
     /// The refusals that have been reported.
     refusals: BTreeSet<&'static str>,
 }
@@ -54,6 +60,7 @@ impl Membership {
             joined: None,
             ordered: Instant::ZERO,
             next_scan: Instant::ZERO,
+            met: BTreeSet::new(),
             refusals: BTreeSet::new(),
         }
     }
@@ -84,6 +91,20 @@ impl Membership {
         }
         self.joined = Some(wireless);
         Ok(())
+    }
+
+    /// A radio that joins numbers its frames from zero. A station that knew it before would drop its
+    /// data as old until the numbers had caught up, while control frames, in another queue, got through.
+    pub(crate) fn on_heard(&mut self, station: LinkAddress) {
+        if self.network.mode == Mode::Ibss
+            && self.met.len() < MAX_STATIONS
+            && clock::now() - self.ordered < STATION_MEMORY
+            && let Some(wireless) = &self.joined
+            && self.met.insert(station)
+        {
+            // Firmware that handles the cell itself refuses this.
+            _ = wireless.deauthenticate(station, self.bssid);
+        }
     }
 
     fn is_in_network(&self, wireless: &Wireless) -> bool {
@@ -176,6 +197,7 @@ impl Membership {
             }
         }
         self.ordered = clock::now();
+        self.met.clear();
         let Some(refusal) = refusal else { return Ok(()) };
         let Some((width, rate)) = taken else { return Err(refusal) };
         if width != Some(channel) {
