@@ -32,13 +32,12 @@ test: test-wired test-wifi
 # Tests of real daemons mostly wait, so more run at once than there are processors.
 test-wired: tools
 	@scripts/install-packages $(TEST_PACKAGES)
-	cargo build --locked
 	PATH="$$(dirname "$(call fetched,promtool)"):$$PATH" \
 		RUST_TEST_THREADS=$${RUST_TEST_THREADS:-$$(($$(nproc) + 3))} $(CARGO_TEST)
 
 # Without a guest kernel these are skipped, loudly, except in CI.
 test-wifi: tools
-	cargo build --locked
+	cargo build --locked --bins --test wifi
 	@if [ "$$(uname -m)" = x86_64 ] && scripts/install-packages $(GUEST_PACKAGES) && "$(TARGET_DIR)/debug/manetlab" guest; then \
 		cargo test --locked --config 'target."cfg(unix)".runner = [$(GUEST)]' \
 			--test wifi -- --test-threads=1 --color=never $(FILTER); \
@@ -52,7 +51,7 @@ test-package: deb
 	@for package in "$(DEBS)"/*.deb; do packaging/check-deb "$$package" || exit; done
 	@scripts/install-packages $(GUEST_PACKAGES)
 	packaging/make-root "$(TARGET_DIR)/debian-12"
-	cargo build --locked
+	cargo build --locked --bins --test package
 	cargo test --locked --test package --config 'target."cfg(unix)".runner = [$(GUEST), "env", "SYSTEM_ROOT=$(abspath $(TARGET_DIR))/debian-12", "PACKAGE='"$$(packaging/build-deb amd64 "$(DEBS)")"'"]' \
 		-- --nocapture --color=never
 

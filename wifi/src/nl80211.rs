@@ -78,9 +78,8 @@ const TX_POWER_FIXED: u32 = 2;
 /// Set in the capabilities that an ad hoc cell announces.
 const CAPABILITY_IBSS: u16 = 1 << 1;
 
-/// The frame control and duration of a deauthentication, and its sequence control and reason: what
-/// was agreed before no longer holds.
-const DEAUTHENTICATION: [[u8; 4]; 2] = [[0xc0, 0, 0, 0], [0, 0, 2, 0]];
+/// The priorities whose frames Linux aggregates: all but the two for voice.
+const AGGREGATED: std::ops::Range<u8> = 0..6;
 
 /// What an interface is, as `NL80211_IFTYPE_*` numbers it.
 pub fn iftype(mode: Mode) -> u32 {
@@ -303,15 +302,30 @@ impl Wireless {
         }
     }
 
-    /// Tells a station of an ad hoc cell to forget all that it has agreed with this one.
-    pub fn deauthenticate(&self, station: LinkAddress, bssid: LinkAddress) -> io::Result<()> {
+    /// Tells a station to end every block-ack session in which this one sends, with 802.11's DELBA.
+    /// An 802.11s mesh has no `cell`.
+    pub fn end_block_acks(
+        &self,
+        station: LinkAddress,
+        cell: Option<LinkAddress>,
+    ) -> io::Result<()> {
+        const ACTION: [u8; 4] = [0xd0, 0, 0, 0];
+        const BLOCK_ACK: u8 = 3;
+        const DELBA: u8 = 2;
+        const AS_SENDER: u8 = 8;
+        const NOT_IN_USE: u8 = 37;
         let interface = self.family.call(command::GET_INTERFACE, self.this())?;
-        let (own, [head, tail]) = (interface.get(attr::MAC).unwrap_or_default(), DEAUTHENTICATION);
-        let frame = [&head[..], &station.0, own, &bssid.0, &tail].concat();
-        self.order(
-            command::FRAME,
-            self.this().with(attr::FRAME, frame).with(attr::DONT_WAIT_FOR_ACK, []),
-        )
+        let own = interface.array(attr::MAC).unwrap_or_default();
+        let addresses = [station.0, own, cell.map_or(own, |cell| cell.0)].concat();
+        AGGREGATED.into_iter().try_for_each(|priority| {
+            // The driver fills in the sequence number, after the addresses.
+            let body = [BLOCK_ACK, DELBA, 0, priority << 4 | AS_SENDER, NOT_IN_USE, 0];
+            let frame = [&ACTION[..], &addresses, &[0, 0], &body].concat();
+            self.order(
+                command::FRAME,
+                self.this().with(attr::FRAME, frame).with(attr::DONT_WAIT_FOR_ACK, []),
+            )
+        })
     }
 
     /// Has the radio listen on one frequency. What it hears is in [`cells`](Self::cells) later.

@@ -30,8 +30,7 @@ const MOVE_PERIOD: Duration = Duration::from_secs(120);
 const COUNTRY_WAIT: Duration = Duration::from_millis(500);
 const COUNTRY_POLL: Duration = Duration::from_millis(20);
 
-/// How long Linux may remember a station of an ad hoc cell that it no longer hears, and how many it holds.
-const STATION_MEMORY: Duration = Duration::from_secs(120);
+/// Stations that are told of one joining: as many as a node has neighbours.
 const MAX_STATIONS: usize = 512;
 
 /// One interface's place in its network.
@@ -96,14 +95,13 @@ impl Membership {
     /// A radio that joins numbers its frames from zero. A station that knew it before would drop its
     /// data as old until the numbers had caught up, while control frames, in another queue, got through.
     pub(crate) fn on_heard(&mut self, station: LinkAddress) {
-        if self.network.mode == Mode::Ibss
-            && self.met.len() < MAX_STATIONS
-            && clock::now() - self.ordered < STATION_MEMORY
+        if self.met.len() < MAX_STATIONS
             && let Some(wireless) = &self.joined
             && self.met.insert(station)
         {
             // Firmware that handles the cell itself refuses this.
-            _ = wireless.deauthenticate(station, self.bssid);
+            _ = wireless
+                .end_block_acks(station, (self.network.mode == Mode::Ibss).then_some(self.bssid));
         }
     }
 
