@@ -22,6 +22,9 @@ const TIMEOUT: Duration = Duration::from_secs(5);
 /// Longer than a daemon waits for the mesh.
 const MESH_TIMEOUT: Duration = Duration::from_secs(25);
 
+/// A daemon with too many clients ends the oldest, which on a busy machine can be this one.
+const TRIES: usize = 5;
+
 /// After this long, a name may have gone to another node.
 const NAME_TRUST: Duration = Duration::from_secs(60);
 
@@ -132,7 +135,15 @@ impl Client {
             }
         };
         let socket = socket.display();
-        exchange().map_err(|error| match error.kind() {
+        let is_cut_off = |error: &io::Error| {
+            matches!(
+                error.kind(),
+                ErrorKind::UnexpectedEof | ErrorKind::ConnectionReset | ErrorKind::BrokenPipe
+            )
+        };
+        let answer =
+            (1..TRIES).map(|_| exchange()).find(|result| !result.as_ref().is_err_and(is_cut_off));
+        answer.unwrap_or_else(exchange).map_err(|error| match error.kind() {
             ErrorKind::NotFound | ErrorKind::ConnectionRefused => {
                 anyhow!(Exit::NotRunning.because(format!(
                     "manetd is not running: nothing listens on {socket}\n  Start it with `sudo \

@@ -112,3 +112,17 @@ fn the_help_has_examples_and_each_command_a_manual_page() {
             .contains("manetctl trace pi7")
     );
 }
+
+#[test]
+fn a_query_that_is_cut_off_is_asked_again() {
+    let dir = tempfile::tempdir().unwrap();
+    let socket = dir.path().join("socket");
+    let listener = UnixListener::bind(&socket).unwrap();
+    std::thread::spawn(move || {
+        drop(listener.accept()?);
+        let (mut client, _) = listener.accept()?;
+        BufReader::new(&client).read_line(&mut String::new())?;
+        writeln!(client, r#"{{"ok": []}}"#)
+    });
+    assert_eq!(manetctl(&socket, "--json routes").stdout, b"[]\n");
+}
