@@ -53,6 +53,12 @@ impl Question {
     }
 }
 
+/// Whether this node must make a table that can be long.
+pub(super) fn is_long(Asking { query, node }: Asking) -> bool {
+    node.is_none()
+        && matches!(query, Query::Routes | Query::Prefixes | Query::Names | Query::Events { .. })
+}
+
 pub(crate) struct Desk {
     asker: mpsc::Sender<Question>,
     /// When the next long table may be made. Its holder is making one.
@@ -66,11 +72,7 @@ impl Desk {
 
     /// Leaves the routing loop most of its time, however many ask for long tables.
     pub(super) async fn ask(&self, asking: Asking) -> Result<Line> {
-        let is_long = matches!(
-            asking.query,
-            Query::Routes | Query::Prefixes | Query::Names | Query::Events { .. }
-        );
-        if !is_long || asking.node.is_some() {
+        if !is_long(asking) {
             return self.ask_at_once(asking).await;
         }
         let mut due = self.table_due.lock().await;

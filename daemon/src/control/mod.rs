@@ -9,6 +9,8 @@ use std::io;
 use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use anyhow::{Result, anyhow, bail};
@@ -20,10 +22,12 @@ use tokio::sync::{Mutex, mpsc, oneshot};
 use tokio::task::AbortHandle;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
+use self::desk::is_long;
 pub(crate) use self::desk::{Desk, Question, line, refusal};
 use crate::sys;
 
-/// Clients served at once. A new one then takes the seat of the oldest.
+/// Clients served at once. A new one then takes the seat of the oldest that does not wait for
+/// the daemon, if there is one.
 const MAX_CLIENTS: usize = 128;
 
 /// The least time that a client keeps its seat: far more than asking and reading take.
@@ -119,25 +123,44 @@ impl Shared {
 
 async fn accept(listener: UnixListener, desk: Arc<Desk>) {
     let shared = Arc::new(Shared { desk, large: Mutex::default() });
-    let mut seats = VecDeque::<(Instant, AbortHandle)>::new();
+    let mut seats = VecDeque::<Seat>::new();
     loop {
         let Ok((client, _)) = listener.accept().await else {
             sleep(ACCEPT_PAUSE).await;
             continue;
         };
-        seats.retain(|(_, task)| !task.is_finished());
-        if seats.len() >= MAX_CLIENTS
-            && let Some((seated, oldest)) = seats.pop_front()
-        {
-            sleep_until(seated + SEAT_TIME).await;
-            oldest.abort();
+        seats.retain(|seat| !seat.task.is_finished());
+        if seats.len() >= MAX_CLIENTS {
+            vacate(&mut seats).await;
         }
-        let serving = serve(client, shared.clone());
-        seats.push_back((Instant::now(), tokio::spawn(serving).abort_handle()));
+        let waits = Arc::new(AtomicBool::new(false));
+        let task = tokio::spawn(serve(client, shared.clone(), waits.clone())).abort_handle();
+        seats.push_back(Seat { taken: Instant::now(), waits, task });
     }
 }
 
-async fn serve(mut client: UnixStream, shared: Arc<Shared>) -> Result<()> {
+struct Seat {
+    taken: Instant,
+    /// Its client has asked for something short, and the daemon has yet to answer.
+    waits: Arc<AtomicBool>,
+    task: AbortHandle,
+}
+
+async fn vacate(seats: &mut VecDeque<Seat>) {
+    let choose = |seats: &VecDeque<Seat>| {
+        seats.iter().position(|seat| !seat.waits.load(Relaxed)).unwrap_or(0)
+    };
+    // The chosen client may ask during its seat time.
+    while let Some(seat) = seats.get(choose(seats)).filter(|seat| seat.taken.elapsed() < SEAT_TIME)
+    {
+        sleep_until(seat.taken + SEAT_TIME).await;
+    }
+    if let Some(seat) = seats.remove(choose(seats)) {
+        seat.task.abort();
+    }
+}
+
+async fn serve(mut client: UnixStream, shared: Arc<Shared>, waits: Arc<AtomicBool>) -> Result<()> {
     let mut query = Vec::new();
     timeout(TIMEOUT, BufReader::new((&mut client).take(MAX_QUERY)).read_until(b'\n', &mut query))
         .await??;
@@ -145,7 +168,10 @@ async fn serve(mut client: UnixStream, shared: Arc<Shared>) -> Result<()> {
         Ok(Asking { query: Query::Reload, .. }) if !may_change(&client)? => refusal(
             "only root and the daemon's own user and group may reload\n  Run manetctl with sudo.",
         ),
-        Ok(asking) => shared.desk.ask(asking).await?,
+        Ok(asking) => {
+            waits.store(!is_long(asking), Relaxed);
+            shared.desk.ask(asking).await.inspect(|_| waits.store(false, Relaxed))?
+        }
         Err(error) => refusal(format_args!("cannot read the query: {error}")),
     };
     tokio::select! {
