@@ -64,6 +64,7 @@ soak: build
 
 chaos: tools
 	SEEDS=10000 cargo test --locked --test sim chaos::traffic
+	SEEDS=400 cargo test --locked --test sim random::
 
 # Ten minutes for each target.
 fuzz: tools

@@ -94,9 +94,11 @@ fn init_finds_the_radio_says_that_it_is_blocked_and_unblocks_it_when_asked() {
 fn a_frequency_that_the_country_forbids_is_joined_once_the_country_changes() {
     let mut mesh = lone_host();
     configure(&mesh, 0, "country = \"US\"", "frequency = 2472");
-    mesh.host(0).run("iw reg set US").unwrap();
-    start_with_problem(&mut mesh, "country: air0:");
+    mesh.start(0).unwrap();
     await_log(&mesh, 0, "the rules of country US forbid sending on 2472 MHz\n  Set `country`");
+    // A daemon that is killed leaves the country as it has set it.
+    mesh.kill(0).unwrap();
+    start_with_problem(&mut mesh, "country: air0:");
     mesh.host(0).run("iw reg set DE").unwrap();
     await_log(&mesh, 0, "routing on air0");
     mesh.stop(0).unwrap();

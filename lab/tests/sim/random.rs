@@ -71,7 +71,7 @@ pub(crate) fn every_connected_pair_is_found_without_a_flood(sim: &mut Sim) -> Re
 #[test]
 fn no_turmoil_makes_a_loop_and_afterwards_every_connected_pair_is_found() {
     every_protocol(|protocol| {
-        for_seeds(200, |seed| {
+        for_seeds(80, |seed| {
             let mut sim = turmoil(protocol, seed, 24, secs(20))?;
             calm(&mut sim, seed)?;
             check_structure(&sim, protocol, drivers(seed).signal)?;
@@ -83,7 +83,7 @@ fn no_turmoil_makes_a_loop_and_afterwards_every_connected_pair_is_found() {
 #[test]
 fn every_connected_pair_is_found_where_walls_leave_no_geometry() {
     every_protocol(|protocol| {
-        for_seeds(100, |seed| {
+        for_seeds(40, |seed| {
             let mut rng = Rng::with_seed(seed);
             let count = rng.usize(2..=24);
             let links: Vec<_> = (0..rng.usize(count..3 * count))
@@ -103,7 +103,7 @@ fn every_connected_pair_is_found_where_walls_leave_no_geometry() {
 #[test]
 fn a_cut_at_any_hop_of_a_ring_heals_within_half_a_second_whoever_leads() {
     every_protocol(|protocol| {
-        for_seeds(400, |seed| {
+        for_seeds(120, |seed| {
             let mut ring: Vec<usize> = (0..8 + seed as usize / 4 % 3).collect();
             Rng::with_seed(seed).shuffle(&mut ring);
             let links = ring.iter().copied().zip(ring.iter().copied().cycle().skip(1));
