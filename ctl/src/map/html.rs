@@ -1,12 +1,14 @@
 //! The map as one page. It has no script and loads nothing, and tells the browser to allow neither.
 
+use manet_draw::escape;
+
 use manet_proto::control::MapNode;
 
 use super::graph::{Graph, absence, role};
-use super::svg::{escape, picture};
+use super::svg::picture;
 use crate::words::or_dash;
 
-const STYLE: &str = include_str!("page.css");
+const STYLE: &str = manet_draw::PAGE_STYLE;
 
 pub(super) fn page(graph: &Graph) -> String {
     let (title, summary) = (

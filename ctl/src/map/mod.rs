@@ -3,7 +3,7 @@
 mod dot;
 mod graph;
 mod html;
-mod layout;
+
 mod netjson;
 mod svg;
 mod tree;

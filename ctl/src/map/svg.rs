@@ -2,11 +2,12 @@
 
 use std::collections::BTreeMap;
 
+use manet_draw::escape;
 use manet_proto::NodeId;
 use manet_proto::control::{MapNode, Role};
 
 use super::graph::{Graph, absence, role};
-use super::layout;
+
 use crate::words::cut;
 
 const STYLE: &str = include_str!("picture.css");
@@ -23,10 +24,6 @@ const NAME_WIDTH: usize = 18;
 
 /// The golden angle, so that the hues of any number of clusters lie apart.
 const HUE_STEP: usize = 137;
-
-pub(super) fn escape(text: &str) -> String {
-    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
-}
 
 pub(super) fn picture(graph: &Graph) -> String {
     let (places, [width, height]) = pixels(graph);
@@ -119,7 +116,7 @@ fn pixels(graph: &Graph) -> (BTreeMap<NodeId, [f64; 2]>, [f64; 2]) {
         neighbors[b].push(a);
     }
     let scale = HOP * (2.0 * graph.edges.len() as f64 / nodes.len() as f64).max(3.0).sqrt();
-    let places: Vec<[f64; 2]> = layout::places(&neighbors)
+    let places: Vec<[f64; 2]> = manet_draw::places(&neighbors)
         .into_iter()
         .map(|place| place.map(|hops| hops * scale))
         .collect();

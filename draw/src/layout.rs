@@ -11,7 +11,7 @@ const MAX_ROUNDS: usize = 300;
 const TURN: f64 = 2.399_963;
 
 /// A place for each node, in hops. `neighbors` lists each one's.
-pub(super) fn places(neighbors: &[Vec<usize>]) -> Vec<[f64; 2]> {
+pub fn places(neighbors: &[Vec<usize>]) -> Vec<[f64; 2]> {
     let hops: Vec<Vec<u8>> = (0..neighbors.len()).map(|from| hops_from(from, neighbors)).collect();
     let mut places = first_guess(&hops);
     for _ in 0..(EFFORT / hops.len().pow(2).max(1)).clamp(1, MAX_ROUNDS) {
