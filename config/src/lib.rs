@@ -22,7 +22,7 @@ pub use document::{Document, Mistake, Problem, filled_in};
 pub use keys::{key_line, key_named, read_keys};
 pub use prds::PrdsSection;
 pub use prefixes::Announced;
-pub use values::{checked, derived_address, protocol_named};
+pub use values::{checked, derived_address, protocol_among, protocol_named};
 pub use wifi::{Channel, DEFAULT_FREQUENCY, DEFAULT_SSID, Interface, Mode, Network};
 
 /// Where the daemon looks for its config unless it is told otherwise.

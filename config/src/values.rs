@@ -31,9 +31,15 @@ pub fn checked<'de, D: Deserializer<'de>, T>(
 /// The protocol that `name` stands for, in any case, and whatever joins its words: the papers write
 /// "ARC+AODV".
 pub fn protocol_named(name: &str) -> Result<Protocol, Problem> {
+    protocol_among(&Protocol::ALL, name)
+}
+
+/// Does as [`protocol_named`], for one of `known`.
+pub fn protocol_among(known: &[Protocol], name: &str) -> Result<Protocol, Problem> {
     let words = |name: &str| name.to_lowercase().replace(['-', '+', '_', ' '], "");
-    let found = Protocol::ALL.into_iter().find(|protocol| words(protocol.name()) == words(name));
-    found.ok_or_else(|| Problem::unknown("protocol", name, &Protocol::ALL.map(Protocol::name)))
+    let names: Vec<&str> = known.iter().map(|protocol| protocol.name()).collect();
+    let found = known.iter().find(|protocol| words(protocol.name()) == words(name));
+    found.copied().ok_or_else(|| Problem::unknown("protocol", name, &names))
 }
 
 pub(crate) fn protocol<'de, D: Deserializer<'de>>(from: D) -> Result<Protocol, D::Error> {

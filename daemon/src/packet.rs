@@ -3,7 +3,7 @@
 use manet_proto::wire::Ends;
 use manet_proto::{Addresses, Class, NodeId, RouteKey};
 use pnet_packet::ip::IpNextHeaderProtocol;
-use pnet_packet::ipv4::Ipv4Packet;
+use pnet_packet::ipv4::{Ipv4Flags, Ipv4Packet};
 use pnet_packet::ipv6::Ipv6Packet;
 
 /// Bytes of an IPv4 header without options, and of an IPv6 header.
@@ -15,6 +15,10 @@ pub(crate) struct Header {
     pub(crate) ends: Ends,
     pub(crate) dscp: u8,
     pub(crate) hops_left: u8,
+    /// Bytes of the whole packet, by its own account.
+    pub(crate) length: usize,
+    /// More IPv4 fragments follow it.
+    pub(crate) is_fragment: bool,
     /// What follows the header and where that starts, unless this is a later IPv4 fragment.
     pub(crate) payload: Option<(IpNextHeaderProtocol, usize)>,
 }
@@ -30,6 +34,8 @@ impl Header {
                 ends,
                 dscp: header.get_dscp(),
                 hops_left: header.get_ttl(),
+                length: header.get_total_length().into(),
+                is_fragment: header.get_flags() & Ipv4Flags::MoreFragments != 0,
                 payload: (header.get_fragment_offset() == 0).then_some(payload),
             }
         } else {
@@ -38,6 +44,8 @@ impl Header {
                 ends,
                 dscp: header.get_traffic_class() >> 2,
                 hops_left: header.get_hop_limit(),
+                length: IPV6_HEADER + usize::from(header.get_payload_length()),
+                is_fragment: false,
                 payload: Some((header.get_next_header(), IPV6_HEADER)),
             }
         })

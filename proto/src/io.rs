@@ -81,6 +81,8 @@ pub enum Input<'a> {
         source: NodeId,
         /// The route it took.
         destination: RouteKey,
+        /// The whole packet, as it left, if the driver has that.
+        copy: Option<Vec<u8>>,
     },
     /// For the last [`TRAFFIC_PERIOD`], an interface was too busy for its traffic to be reported.
     /// Any of its routes may be in use.

@@ -16,7 +16,7 @@ use crate::twins::Twins;
 use crate::wire::{Extensions, Message};
 use crate::{
     Energy, Identity, Input, Instant, InterfaceId, InterfaceSettings, Label, NodeId, Output,
-    RouteKey, Settings,
+    Packet, RouteKey, Settings,
 };
 
 /// The whole protocol state of one node.
@@ -56,7 +56,10 @@ impl Node {
             Input::Timer => self.on_timer(),
             Input::Frame { interface, from, bytes } => links.on_frame(env, interface, from, bytes),
             Input::Packet(packet) => routes.on_packet(env, links, packet),
-            Input::Traffic { source, destination } => {
+            Input::Traffic { source, destination, copy } => {
+                if let Some(bytes) = copy {
+                    routes.keep_copy(env, links, Packet { source, destination, bytes });
+                }
                 routes.on_traffic(env, links, source, destination)
             }
             Input::Unwatched(interface) => routes.watch_all(env, links, interface),
@@ -140,8 +143,9 @@ impl Node {
     fn on_link_news(&mut self, news: LinkNews) {
         let cx = &mut self.cx;
         match news {
-            LinkNews::Lost { neighbor, undelivered } => {
+            LinkNews::Lost { neighbor, undelivered, proven } => {
                 cx.routes.on_link_lost(&mut cx.env, neighbor);
+                cx.routes.resend(&mut cx.env, &mut cx.links, neighbor, proven);
                 for message in undelivered {
                     match message {
                         Message::Offer(offer) => {

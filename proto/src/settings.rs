@@ -26,10 +26,12 @@ pub enum Protocol {
     LinkCluster,
     /// AODV, whose relays compete by what their sensors say.
     Prds,
+    /// The example of how to add a protocol.
+    Gossip,
 }
 
 impl Protocol {
-    /// Every protocol.
+    /// Every protocol that a config can choose.
     pub const ALL: [Self; 7] = [
         Self::Cob,
         Self::Aodv,
@@ -39,6 +41,9 @@ impl Protocol {
         Self::LinkCluster,
         Self::Prds,
     ];
+
+    /// Those that run only in the simulator.
+    pub const EXPERIMENTS: [Self; 1] = [Self::Gossip];
 
     /// Its name in configs and output.
     pub fn name(self) -> &'static str {
@@ -50,6 +55,7 @@ impl Protocol {
             Self::Owl => "owl",
             Self::LinkCluster => "link-cluster",
             Self::Prds => "prds",
+            Self::Gossip => "gossip",
         }
     }
 
@@ -63,6 +69,7 @@ impl Protocol {
             Self::Owl => 5,
             Self::LinkCluster => 6,
             Self::Prds => 7,
+            Self::Gossip => 240,
         }
     }
 }
@@ -83,10 +90,18 @@ pub enum Addition {
     CutCorners,
     /// A lasting flow, whose route may wind, gets a search for a shorter one.
     Trials,
+    /// A source refreshes the routes that it uses, every few seconds.
+    Refreshes,
+    /// A broken link is bypassed through a neighbour's neighbour, with no search.
+    Detours,
+    /// Packets that went over a broken link are sent again.
+    Resend,
     /// A destination answers a request that it hears from a node other than its leader.
     Overhear,
     /// One plain flood follows when the protocol's own attempts are used up.
     Fallback,
+    /// The later walks of an OWL search backtrack, until they have been everywhere.
+    Backtracking,
     /// A leader names a few gateways to relay a request, and the others stay silent.
     NamedGateways,
     /// An ARCH leader steps down a level when a higher one is close by.
@@ -95,6 +110,25 @@ pub enum Addition {
     LastHop,
     /// Hellos follow a change at once. Without it they have OWL's own timing, of 10 to 60 s.
     QuickHellos,
+}
+
+impl Addition {
+    /// Every addition.
+    pub const ALL: [Self; 13] = [
+        Self::SkipAhead,
+        Self::CutCorners,
+        Self::Trials,
+        Self::Refreshes,
+        Self::Detours,
+        Self::Resend,
+        Self::Overhear,
+        Self::Fallback,
+        Self::Backtracking,
+        Self::NamedGateways,
+        Self::Thinning,
+        Self::LastHop,
+        Self::QuickHellos,
+    ];
 }
 
 /// Which of two ARC leaders in range of each other yields. The paper compares three rules.

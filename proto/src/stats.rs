@@ -114,6 +114,8 @@ pub struct Packets {
     pub held: u64,
     /// Sent on.
     pub forwarded: u64,
+    /// Sent again, because the link that they took was broken.
+    pub resent: u64,
     /// Given up, because no route was found.
     pub unreachable: u64,
     /// Wrapped, for or from an announced prefix.

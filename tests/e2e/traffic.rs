@@ -28,6 +28,19 @@ fn a_first_ping_in_fragments_is_answered() {
 }
 
 #[test]
+fn a_packet_that_went_over_a_broken_link_is_sent_again() {
+    let mut mesh = running(Protocol::Cob, Topology::ring(5));
+    assert_reaches(&mut mesh, 0, 2);
+    eventually("the route is the short one", || {
+        mesh.deliver(0, 2, PATIENCE).unwrap().is_some_and(|arrival| arrival.hops == 2)
+    });
+    // The driver reports only the first packet of each period.
+    mesh.wait(manet_proto::TRAFFIC_PERIOD * 10).unwrap();
+    mesh.set_link(0, 1, None).unwrap();
+    assert_eq!(mesh.deliver(0, 2, PATIENCE).unwrap().map(|arrival| arrival.hops), Some(3));
+}
+
+#[test]
 fn tcp_survives_a_silent_cut_of_its_route() {
     for protocol in Protocol::ALL {
         let mut mesh = running(protocol, Topology::ring(8));

@@ -35,6 +35,12 @@ impl Question {
         self.send(line(&Answer::Ok(answer)));
     }
 
+    /// Does as [`answer`](Self::answer) on another thread. Writing out ten thousand routes takes a
+    /// slow or busy machine so long that neighbours would give the node up.
+    pub(crate) fn answer_aside(self, answer: impl Serialize + Send + 'static) {
+        tokio::task::spawn_blocking(|| self.answer(answer));
+    }
+
     pub(crate) fn refuse(self, why: impl Display) {
         self.send(refusal(why));
     }

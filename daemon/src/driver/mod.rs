@@ -151,13 +151,13 @@ impl Driver<'_> {
                 if arrival && self.swallowing.on_arrival(clock::now()) {
                     self.log.trouble(Trouble::Swallowing, Swallowing::advice(self.mesh));
                 }
-                for (source, destination) in new {
+                for (source, destination, copy) in new {
                     self.note_source(source);
                     self.host
                         .expect_class(destination.class)
                         .await
                         .unwrap_or_else(|error| self.log.warn(error));
-                    self.handle(Input::Traffic { source, destination }).await;
+                    self.handle(Input::Traffic { source, destination, copy }).await;
                 }
             }
             Err(error) => {

@@ -89,13 +89,13 @@ impl Driver<'_> {
         match query {
             Query::Status => question.answer(self.node.status()),
             Query::Neighbors => question.answer(self.node.neighbors()),
-            Query::Routes => question.answer(self.node.routes()),
-            Query::Prefixes => question.answer(self.node.prefixes()),
+            Query::Routes => question.answer_aside(self.node.routes()),
+            Query::Prefixes => question.answer_aside(self.node.prefixes()),
             Query::Cluster => question.answer(self.node.cluster()),
             Query::Hints => question.answer(self.node.hints()),
             Query::Sensors => question.answer(self.node.sensors()),
             Query::Stats => question.answer(self.node.stats()),
-            Query::Names => question.answer(self.node.names()),
+            Query::Names => question.answer_aside(self.node.names()),
             Query::NextHop { to } => question.answer(self.node.next_hop(to)),
             Query::Troubles => question.answer(self.findings()),
             Query::Events { from, within_ms } => {

@@ -13,8 +13,8 @@ use socket2::SockFilter;
 use crate::bpf::{instruction, load, pass, require, skip};
 use crate::packet::{Header, IPV6_HEADER};
 
-/// Bytes of a packet that are passed up.
-pub(super) const HEADER: usize = IPV6_HEADER;
+/// Bytes of an outgoing packet that are passed up: all of one that fits Wi-Fi's largest MTU.
+pub(super) const WHOLE: usize = 2304;
 
 /// Where one family's header has the ends of its addresses, which are node IDs, and how many bits
 /// come before its DSCP.
@@ -66,8 +66,8 @@ fn last_word(address: IpAddr) -> u32 {
     }
 }
 
-/// Passes the headers of outgoing packets for the mesh, except those of the flows `seen`. With
-/// `arrivals`, it also passes those that come in for another node.
+/// Passes outgoing packets for the mesh, except those of the flows `seen`. With `arrivals`, it also
+/// passes the headers of those that come in for another node.
 pub(super) fn filter(mesh: Addresses, seen: &BTreeSet<Flow>, arrivals: bool) -> Vec<SockFilter> {
     let ancillary = |field: i32| load((libc::SKF_AD_OFF + field).cast_unsigned());
     let [own, relayed] = [true, false].map(|own| {
@@ -94,7 +94,7 @@ pub(super) fn filter(mesh: Addresses, seen: &BTreeSet<Flow>, arrivals: bool) -> 
         instruction(BPF_MISC | BPF_TXA, 0),
         instruction(BPF_ALU | BPF_AND | BPF_K, HOST_BITS),
         skip(word(mesh.node()) & HOST_BITS, 1, 0),
-        pass(HEADER as u32),
+        pass(IPV6_HEADER as u32),
         pass(0),
         instruction(BPF_LD | BPF_MEM, 0),
     ]);
@@ -142,6 +142,6 @@ fn unless_listed(keys: &[u32]) -> Vec<SockFilter> {
     [instruction(BPF_MISC | BPF_TXA, 0)]
         .into_iter()
         .chain(tests)
-        .chain([pass(HEADER as u32), pass(0)])
+        .chain([pass(WHOLE as u32), pass(0)])
         .collect()
 }

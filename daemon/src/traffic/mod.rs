@@ -1,9 +1,10 @@
 //! Tells which routes are in use, though the kernel forwards the data. A packet socket passes up
-//! the header of a route's first outgoing packet in each period, and leaves the rest in the kernel.
+//! a route's first outgoing packet in each period, and leaves the rest in the kernel.
 //!
 //! While that socket exists, the kernel clones every packet for it, which costs an eighth of its
 //! forwarding rate. So on a busy interface the socket is open only now and then.
 
+mod copy;
 mod filter;
 mod swallowing;
 
@@ -19,13 +20,13 @@ use socket2::Socket;
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
-use self::filter::{Flow, HEADER, filter};
+use self::filter::{Flow, WHOLE, filter};
 pub(crate) use self::swallowing::Swallowing;
 use crate::host::Device;
 use crate::packet::Header;
 use crate::{counters, radio, sys};
 
-/// Headers read at one go.
+/// Packets read at one go.
 const BATCH: usize = 256;
 
 /// Packets a second, in and out, that make an interface busy: a relay's load at about 40 Mbit/s.
@@ -41,8 +42,8 @@ const ARRIVAL_SPACING: Duration = Duration::from_secs(1);
 /// What is known of the traffic since the last look.
 pub(crate) enum Sighting {
     Flows {
-        /// The source and destination of each flow that is new in this period.
-        new: Vec<(NodeId, RouteKey)>,
+        /// The source, the destination and the packet of each flow that is new in this period.
+        new: Vec<(NodeId, RouteKey, Option<Vec<u8>>)>,
         /// A packet came in to be relayed.
         arrival: bool,
     },
@@ -134,8 +135,7 @@ impl TrafficWatch {
     }
 
     fn read_flows(&mut self, now: Instant) -> io::Result<Sighting> {
-        let (mut new, mut arrival, mut is_news, mut bytes) =
-            (Vec::new(), false, false, [0; HEADER]);
+        let (mut new, mut arrival, mut is_news, mut bytes) = (Vec::new(), false, false, [0; WHOLE]);
         for _ in 0..BATCH {
             let Tap::Open(socket) = &self.tap else { break };
             let Ok(frame) =
@@ -143,8 +143,9 @@ impl TrafficWatch {
             else {
                 break;
             };
-            let Some((is_outgoing, header)) = frame.and_then(|frame| {
-                Some((frame.is_outgoing, Header::of(bytes.get(..frame.length)?)?))
+            let Some((is_outgoing, packet, header)) = frame.and_then(|frame| {
+                let packet = bytes.get(..frame.length)?;
+                Some((frame.is_outgoing, packet, Header::of(packet)?))
             }) else {
                 continue;
             };
@@ -157,7 +158,9 @@ impl TrafficWatch {
                 self.arrivals_due.get_or_insert(now + ARRIVAL_SPACING);
             } else if self.seen.insert(Flow::of(header, self.mesh)) {
                 is_news = true;
-                new.extend(header.within(self.mesh));
+                new.extend(header.within(self.mesh).map(|(source, destination)| {
+                    (source, destination, copy::fit_to_send(packet, header))
+                }));
             }
         }
         if is_news {

@@ -2,7 +2,7 @@
 //! at each level, and from that list alone a leader decides whether to go up a level or down.
 
 use std::cmp::Reverse;
-use std::collections::BTreeSet;
+
 use std::time::Duration;
 
 use crate::control::LeaderAtLevel;
@@ -30,7 +30,8 @@ impl Level {
     /// The cluster hops over which a leader of this level is made known: twice the longest way up
     /// from a cluster to it, and one more. So any two whose groups touch hear of each other.
     fn sight(self) -> u16 {
-        2 * (1..=self.0).map(|level| Self(level).radius()).sum::<u16>() + 1
+        let way_up = (1 << self.0) - 1 - u16::from(self.0);
+        2 * way_up + 1
     }
 }
 
@@ -205,21 +206,26 @@ impl Hierarchy {
 /// The leaders in the neighbours' lists, each by its nearest way. A distance grows with every link,
 /// so word of a leader that is gone passes out of sight, however it circles.
 fn listen(me: NodeId, links: &Links, leads: bool) -> Vec<(Landmark, NodeId)> {
-    let mut told = Vec::new();
+    // Ties go as they do at the neighbour, so that all nodes on a way mean the same leader.
+    let rank = |&(distance, theirs, via): &(Distance, &Landmark, NodeId)| {
+        (distance, theirs.distance, Reverse(theirs.level), theirs.leader, via)
+    };
+    let mut told = Vec::<(Distance, &Landmark, NodeId)>::new();
     for link in links.good() {
         let list = link.report().extensions().one::<Vec<Landmark>>().into_iter().flatten();
         for theirs in list.take(MAX_LISTED).filter(|theirs| theirs.leader != me) {
             let distance =
                 theirs.distance.onward(leads).filter(|far| far.is_within(theirs.level.sight()));
-            told.extend(distance.map(|distance| (distance, theirs, link.neighbor().node)));
+            let Some(distance) = distance else { continue };
+            let way = (distance, theirs, link.neighbor().node);
+            let place = told.partition_point(|(_, known, _)| known.leader < theirs.leader);
+            match told.get_mut(place).filter(|(_, known, _)| known.leader == theirs.leader) {
+                Some(best) => *best = std::cmp::min_by_key(*best, way, rank),
+                None => told.insert(place, way),
+            }
         }
     }
-    // Ties go as they do at the neighbour, so that all nodes on a way mean the same leader.
-    told.sort_by_key(|&(distance, theirs, via)| {
-        (distance, theirs.distance, Reverse(theirs.level), theirs.leader, via)
-    });
-    let mut named = BTreeSet::new();
-    told.retain(|(_, theirs, _)| named.insert(theirs.leader));
+    told.sort_unstable_by_key(rank);
     told.into_iter()
         .map(|(distance, &theirs, via)| (Landmark { distance, ..theirs }, via))
         .collect()
@@ -232,6 +238,7 @@ mod tests {
     #[test]
     fn groups_reach_as_far_as_in_the_papers_example() {
         assert_eq!([2, 3, 4].map(|level| Level(level).radius()), [1, 3, 7]);
+        assert_eq!([1, 2, 3, 4].map(|level| Level(level).sight()), [1, 3, 9, 23]);
     }
 
     #[test]

@@ -30,18 +30,21 @@ pub(super) struct Ways {
 
 /// What a member puts in its claim.
 pub(super) fn to_claim(me: NodeId, links: &Links, clusters: Clusters) -> Vec<LeaderInReach> {
-    let mut best = BTreeMap::<NodeId, Length>::new();
+    let mut best = Vec::<(Length, NodeId)>::new();
     for link in links.usable() {
         let length = Length { poor: !link.is_good(), hops: if is_leader(link) { 1 } else { 2 } };
         let others =
             leaders_of(link).filter(|_| clusters == Clusters::Overlapping && !is_leader(link));
         for leader in leader_of(link).into_iter().chain(others).filter(|&leader| leader != me) {
-            best.entry(leader).and_modify(|best| *best = length.min(*best)).or_insert(length);
+            let place = best.partition_point(|&(_, known)| known < leader);
+            match best.get_mut(place).filter(|(_, known)| *known == leader) {
+                Some((best, _)) => *best = length.min(*best),
+                None => best.insert(place, (length, leader)),
+            }
         }
     }
-    let mut best: Vec<(NodeId, Length)> = best.into_iter().collect();
-    best.sort_by_key(|&(_, length)| length);
-    let claimed = |(leader, Length { poor, hops })| LeaderInReach { leader, hops, poor };
+    best.sort_unstable();
+    let claimed = |(Length { poor, hops }, leader)| LeaderInReach { leader, hops, poor };
     best.into_iter().take(MAX_CLAIMED).map(claimed).collect()
 }
 

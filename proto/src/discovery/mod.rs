@@ -7,6 +7,7 @@ mod arch;
 mod census;
 mod cob;
 mod flood;
+mod gossip;
 mod link_cluster;
 mod owl;
 mod pace;
@@ -166,5 +167,6 @@ pub(crate) fn engine(cx: &mut Context) -> Box<dyn Engine + Send> {
         Protocol::Owl => Box::new(owl::Owl::new(cx)),
         Protocol::LinkCluster => Box::new(link_cluster::LinkCluster::new(env)),
         Protocol::Prds => Box::new(prds::Prds::new()),
+        Protocol::Gossip => Box::new(gossip::Gossip::new()),
     }
 }

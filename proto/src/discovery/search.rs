@@ -297,7 +297,7 @@ fn lacks_next_link(cx: &Context, destination: RouteKey, need: Need) -> bool {
 
 /// Refreshes the route along a known detour, and says how long to wait for that.
 fn take_detour(cx: &mut Context, destination: RouteKey) -> Option<Duration> {
-    let route = cx.routes.last_known(destination)?;
+    let route = cx.routes.last_known(destination).filter(|_| cx.env.uses(Addition::Detours))?;
     let (detour, hops) = (Detour::best(&cx.links, route)?, usize::from(route.hops) + 1);
     cx.routes.refresh_along(&mut cx.env, &mut cx.links, destination, detour);
     Some(cx.unicast_wait(hops))

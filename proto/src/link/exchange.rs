@@ -38,6 +38,8 @@ pub(super) struct Exchange {
     serial: u8,
     flight: Option<Flight>,
     last_started: Option<Instant>,
+    /// When the last probe that was acknowledged began.
+    proven: Instant,
     round_trip: Option<Delay>,
 }
 
@@ -59,6 +61,16 @@ impl Exchange {
 
     pub(super) fn round_trip(&self) -> Option<Duration> {
         self.round_trip.map(Delay::mean)
+    }
+
+    pub(super) fn proven(&self) -> Instant {
+        self.proven
+    }
+
+    /// Whether `message` waits, or is under way.
+    pub(super) fn has(&self, message: &Message) -> bool {
+        self.waiting.contains(message)
+            || self.flight.iter().any(|flight| flight.messages.contains(message))
     }
 
     /// Queues `message`, unless it is too large or too many wait.
@@ -126,6 +138,7 @@ impl Exchange {
         let Some(flight) = &mut self.flight else { return Vec::new() };
         let wait = self.round_trip.map_or(SHORTEST_WAIT, Delay::bound);
         flight.deadline = env.now + wait.min(LONGEST_WAIT / copies.into()).max(SHORTEST_WAIT);
+
         let probe = Probe { serial: self.serial, stamp: env.stamp_at(env.now) };
         std::iter::once(Message::Probe(probe)).chain(flight.messages.iter().cloned()).collect()
     }
@@ -137,20 +150,25 @@ impl Exchange {
         }
     }
 
-    /// Notes that the wait is over, and says how many copies in a row have gone unanswered. A copy
-    /// that may still be in the interface's queue does not count.
-    pub(super) fn time_out(&mut self, now: Instant, backlog: bool) -> u8 {
-        let Some(flight) = &mut self.flight else { return 0 };
-        let excused = backlog && now - flight.started < PATIENCE;
-        flight.misses += u8::from(!excused);
-        flight.misses
+    /// Notes that the wait is over, and says how many copies in a row have gone unanswered. While the
+    /// last may still be in the interface's queue, the wait goes on: another would only lengthen that.
+    pub(super) fn time_out(&mut self, now: Instant, backlog: bool) -> Option<u8> {
+        let flight = self.flight.as_mut()?;
+        if backlog && now - flight.started < PATIENCE {
+            flight.deadline = now + SHORTEST_WAIT;
+            return None;
+        }
+        flight.misses += 1;
+        Some(flight.misses)
     }
 
     /// Takes an ack, and says how many copies were lost before it. `None` if it proves nothing.
     pub(super) fn on_ack(&mut self, env: &Env, ack: Probe) -> Option<u8> {
         let took = time_taken(env, ack)?;
         self.round_trip = Some(Delay::after(self.round_trip, took));
-        match self.flight.take_if(|_| ack.serial == self.serial) {
+        let flight = self.flight.take_if(|_| ack.serial == self.serial);
+        self.proven = flight.as_ref().map_or(self.proven, |flight| flight.started);
+        match flight {
             Some(flight) if flight.first == ack.stamp => (!flight.began_aloud).then_some(0),
             Some(flight) => Some(flight.misses.saturating_sub(flight.began_aloud.into())),
             None => Some(0),

@@ -33,6 +33,10 @@ impl Feedback {
         self.wanted.insert(interface);
     }
 
+    fn trusts(&self, interface: InterfaceId) -> bool {
+        !matches!(self.trust.get(&interface), Some(Trust::Lost(..)))
+    }
+
     pub(super) fn on_silent_break(&mut self, (node, interface): Key, now: Instant) {
         self.trust.entry(interface).or_insert(Trust::Lost(node, now));
     }
@@ -65,7 +69,7 @@ impl Links {
         {
             self.feedback.read(interface);
         }
-        let trusted = !matches!(self.feedback.trust.get(&interface), Some(Trust::Lost(..)));
+        let trusted = self.feedback.trusts(interface);
         self.update(env, key(neighbor), |link, env, _| {
             if !(trusted && link.has_feedback()) {
                 link.watch(env.now);
@@ -81,9 +85,10 @@ impl Links {
     ) {
         let stations: BTreeMap<_, _> =
             stations.iter().map(|station| (station.address, station)).collect();
+        let trusted = self.feedback.trusts(interface);
         for key in self.keys_on(interface) {
             let failing = self.update(env, key, |link, env, _| {
-                link.on_station(env, stations.get(&link.neighbor().address).copied())
+                link.on_station(env, stations.get(&link.neighbor().address).copied(), trusted)
             });
             if failing == Some(true) {
                 self.feedback.trust.insert(interface, Trust::Proven);

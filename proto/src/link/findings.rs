@@ -3,6 +3,7 @@
 use super::Links;
 use crate::control::Finding;
 use crate::env::Env;
+use crate::wire::Mtu;
 use crate::{Mismatch, NodeId};
 
 impl Links {
@@ -25,10 +26,7 @@ impl Links {
                     ),
                 ));
             }
-            // A neighbour reports the smallest MTU among its interfaces.
-            let in_use = env.settings.interfaces.iter().filter(|&(&id, _)| self.is_up(id));
-            if let (Some(theirs), Some(own)) =
-                (link.status(env).mtu, in_use.map(|(_, own)| own.mtu.0).min())
+            if let (Some(theirs), Some(Mtu(own))) = (link.status(env).mtu, self.own_mtu(env))
                 && theirs != own
             {
                 findings.push(Finding::new(

@@ -50,13 +50,15 @@ impl HelloTimer {
     }
 
     /// Something changed that the neighbours should hear of.
-    pub(super) fn hurry(&mut self, env: &mut Env) {
+    pub(super) fn hurry(&mut self, env: &mut Env, slowdown: u32) {
         if !env.uses(Addition::QuickHellos) {
             return;
         }
-        self.interval = SHORTEST_INTERVAL;
-        if self.next - env.now > SHORTEST_INTERVAL {
-            self.next = env.now + jittered(env, SHORTEST_INTERVAL);
+        self.interval = SHORTEST_INTERVAL * slowdown;
+        if self.next - env.now > self.interval {
+            // Neighbours often have the same news, so a longer wait is spread over nearly all of it.
+            self.next =
+                env.now + (self.interval - env.jitter(self.interval - SHORTEST_INTERVAL * 3 / 4));
         }
     }
 
@@ -132,6 +134,11 @@ impl HelloWatch {
         u8::try_from(lost).ok()
     }
 
+    /// The hellos that are overdue.
+    pub(super) fn overdue(&self) -> u16 {
+        self.overdue
+    }
+
     /// Whether a hello has just become overdue.
     pub(super) fn missed_one(&mut self, now: Instant) -> bool {
         let missed = self.due <= now;
@@ -165,7 +172,7 @@ mod tests {
         let mut timer = HelloTimer::new(&mut env);
         let seconds = [0, 0, 3, 50, 0].map(|changes| {
             (0..changes).for_each(|_| timer.on_neighbor_change());
-            timer.hurry(&mut env);
+            timer.hurry(&mut env, 1);
             timer.fire(&mut env, 0);
             timer.interval.as_secs()
         });

@@ -2,6 +2,7 @@
 //! The layers below send and receive their messages through it.
 
 mod allowance;
+mod crowding;
 mod door;
 mod exchange;
 mod feedback;
@@ -74,12 +75,13 @@ pub(crate) enum LinkNews {
     Receipt(NodeId),
     /// Two nodes in range, of which this may be one, have the same address.
     Twins(Clash),
-    /// A link is no longer usable.
-    Lost { neighbor: Neighbor, undelivered: Vec<Message> },
+    /// A link is no longer usable. Data that it took after `proven` is likely lost.
+    Lost { neighbor: Neighbor, undelivered: Vec<Message>, proven: Instant },
 }
 
 pub(crate) struct Links {
-    links: BTreeMap<Key, Link>,
+    /// Boxed, since a tree keeps room for eleven at a time and moves them about.
+    links: BTreeMap<Key, Box<Link>>,
     deadlines: Deadlines<Key>,
     /// Links with something to send.
     ready: BTreeSet<Key>,
@@ -122,9 +124,14 @@ impl Links {
     /// The best usable link to `node`.
     pub(crate) fn to(&self, node: NodeId) -> Option<&Link> {
         let all = self.links.range((node, InterfaceId(0))..=(node, InterfaceId(usize::MAX)));
-        all.map(|(_, link)| link)
+        all.map(|(_, link)| &**link)
             .min_by_key(|link| link.rank())
             .filter(|link| link.grade() != Grade::Down)
+    }
+
+    /// The latest time at which the link to `neighbor` is known to have worked.
+    pub(crate) fn proven(&self, neighbor: Neighbor) -> Option<Instant> {
+        self.links.get(&key(neighbor)).map(|link| link.proven())
     }
 
     pub(crate) fn is_good(&self, node: NodeId) -> bool {
@@ -137,7 +144,12 @@ impl Links {
 
     /// The best usable link to each neighbour, by rising ID.
     pub(crate) fn usable(&self) -> impl Iterator<Item = &Link> {
-        let mut all = self.links.values().filter(|link| link.grade() != Grade::Down).peekable();
+        let mut all = self
+            .links
+            .values()
+            .map(|link| &**link)
+            .filter(|link| link.grade() != Grade::Down)
+            .peekable();
         std::iter::from_fn(move || {
             let mut best = all.next()?;
             while let Some(other) = all.next_if(|next| next.neighbor().node == best.neighbor().node)
@@ -254,7 +266,7 @@ impl Links {
                 self.remove(env, key, LossCause::Stall);
             }
             self.notices.doubt(env.now);
-            self.hellos.hurry(env);
+            self.hellos.hurry(env, self.outbox.crowding.slowdown(env.now));
             self.say_hello(env);
         }
     }
@@ -293,19 +305,27 @@ impl Links {
         let backlog = self.backlogs.contains(interface, env.now);
         let broke = self
             .break_with(env, key, cause, |link, env, outbox| link.on_timer(env, outbox, backlog));
+        if let Some(link) = self.links.get(&key) {
+            self.deadlines.set(key, link.deadline());
+        }
         if broke && cause == LossCause::Silent {
             self.feedback.on_silent_break(key, env.now);
         }
     }
 
+    /// The smallest MTU among the interfaces that are up, which is the one that a node reports.
+    fn own_mtu(&self, env: &Env) -> Option<Mtu> {
+        let in_use = env.settings.interfaces.iter().filter(|&(&id, _)| self.is_up(id));
+        in_use.map(|(_, interface)| interface.mtu).min()
+    }
+
     fn say_hello(&mut self, env: &mut Env) {
+        self.outbox.crowding.on_own_hello(env);
         // Idle links' signals need be no fresher than their hellos.
         self.outbox.interfaces().for_each(|interface| self.feedback.read(interface));
         if std::mem::take(&mut self.report_stale) {
             let relay = Some(env.settings.relay).filter(|&relay| relay != Relay::Always);
-            let in_use = env.settings.interfaces.iter().filter(|&(&id, _)| self.is_up(id));
-            let mtu =
-                in_use.map(|(_, interface)| interface.mtu).min().filter(|&mtu| mtu != Mtu::USUAL);
+            let mtu = self.own_mtu(env).filter(|&mtu| mtu != Mtu::USUAL);
             let extensions = self
                 .extensions
                 .iter()
@@ -350,12 +370,19 @@ impl Links {
         let lost = self.update(env, key, |link, env, outbox| {
             let was_up = link.grade() != Grade::Down;
             let undelivered = change(link, env, outbox);
-            (was_up && link.grade() == Grade::Down).then_some((link.neighbor(), undelivered))
+            (was_up && link.grade() == Grade::Down).then_some((
+                link.neighbor(),
+                undelivered,
+                link.proven(),
+            ))
         });
-        let Some((neighbor, undelivered)) = lost.flatten() else { return false };
+        let Some((neighbor, undelivered, proven)) = lost.flatten() else { return false };
+        // In every other case the neighbour's kernel took the data to the last.
+        let went_quiet = matches!(cause, LossCause::Silent | LossCause::Unacknowledged);
+        let proven = if went_quiet { proven } else { env.now };
         env.tell(Event::NeighborLost(neighbor.node, cause));
         env.names.on_lost(neighbor.node, env.now);
-        self.news.push_back(LinkNews::Lost { neighbor, undelivered });
+        self.news.push_back(LinkNews::Lost { neighbor, undelivered, proven });
         true
     }
 
@@ -367,9 +394,11 @@ impl Links {
         change: impl FnOnce(&mut Link, &mut Env, &mut Outbox) -> T,
     ) -> Option<T> {
         let link = self.links.get_mut(&key)?;
-        let (grade, entry) = (link.grade(), link.entry(env));
+        let (grade, entry, deadline) = (link.grade(), link.entry(env), link.deadline());
         let result = change(link, env, &mut self.outbox);
-        self.deadlines.set(key, link.deadline());
+        if link.deadline() != deadline {
+            self.deadlines.set(key, link.deadline());
+        }
         if link.has_frame() {
             self.ready.insert(key);
         }
@@ -393,7 +422,7 @@ impl Links {
 
     fn report_changed(&mut self, env: &mut Env) {
         self.report_stale = true;
-        self.hellos.hurry(env);
+        self.hellos.hurry(env, self.outbox.crowding.slowdown(env.now));
     }
 
     pub(crate) fn status(&self, env: &Env) -> Vec<NeighborStatus> {

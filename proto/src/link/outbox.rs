@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use super::crowding::Crowding;
 use crate::env::Env;
 use crate::stats::Sent;
 use crate::wire::{Header, MAX_BODY, Message, OfferKind, Trailer, VERSION};
@@ -22,6 +23,7 @@ pub(super) struct Outbox {
     addressed: Vec<(InterfaceId, Vec<u8>)>,
     /// Replies go out so that all neighbours overhear them.
     pub(super) replies_aloud: bool,
+    pub(super) crowding: Crowding,
     /// In the order of their times.
     delayed: Vec<(Instant, Message)>,
 }
@@ -105,6 +107,9 @@ impl Outbox {
         let due = self.delayed.partition_point(|&(at, _)| at <= env.now);
         for (_, message) in self.delayed.drain(..due).collect::<Vec<_>>() {
             self.broadcast(env, &message);
+        }
+        if self.bodies.is_empty() && self.addressed.is_empty() {
+            return;
         }
         // Unicasts leave first: an answer is more urgent than news.
         let packed = std::mem::take(&mut self.bodies).into_iter();

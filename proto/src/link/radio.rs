@@ -95,6 +95,9 @@ pub(super) struct Failures {
     count: Option<u32>,
     /// Since the neighbour last answered a probe.
     recent: u32,
+    read_at: Instant,
+    /// The frames up to this time have all arrived. A reading says nothing of those just sent.
+    clean_until: Instant,
 }
 
 impl Failures {
@@ -104,6 +107,18 @@ impl Failures {
         let new = count.zip(before).map_or(0, |(count, before)| count.saturating_sub(before));
         self.recent = self.recent.saturating_add(new);
         new > 0
+    }
+
+    /// Believes a reading that has just been taken.
+    pub(super) fn believe(&mut self, now: Instant) {
+        let before = std::mem::replace(&mut self.read_at, now);
+        if self.are_reported() && self.recent == 0 {
+            self.clean_until = before;
+        }
+    }
+
+    pub(super) fn clean_until(&self) -> Instant {
+        self.clean_until
     }
 
     pub(super) fn are_reported(&self) -> bool {

@@ -54,7 +54,9 @@ impl Links {
 
             // Its signal must be known before it can join a cluster.
             self.feedback.read(interface);
-            self.links.insert(key(from), Link::new(from, boot, env));
+            let link = Box::new(Link::new(from, boot, env));
+            self.deadlines.set(key(from), link.deadline());
+            self.links.insert(key(from), link);
         }
         self.door.welcome(from);
         let mut messages = messages.into_iter();
@@ -82,10 +84,14 @@ impl Links {
         }
         match message {
             Message::Hello(hello) => {
-                self.update(env, key, |link, env, _| link.on_hello(env.now, hello));
+                self.update(env, key, |link, env, outbox| {
+                    link.on_hello(env, &mut outbox.crowding, hello)
+                });
             }
             Message::Report(part) => {
-                env.names.learn(from.node, part.extensions.one(), env.now);
+                let known = self.links.get(&key).and_then(|link| link.report().extensions().one());
+                let name = part.extensions.one().filter(|&name| Some(name) != known);
+                env.names.learn(from.node, name, env.now);
                 self.changed |=
                     self.update(env, key, |link, env, _| link.on_report(env, part)) == Some(true);
             }

@@ -106,6 +106,12 @@ impl HeardReport {
         if !self.is_older_than(version) {
             return false;
         }
+        if count == 1 {
+            self.parts.clear();
+            (self.version, self.report) =
+                (Some(version), Report::new(part.entries, part.extensions));
+            return true;
+        }
         self.parts.retain(|_, other| (other.version, other.count) == (version, count));
         self.parts.insert(part.index, part);
         if self.parts.len() < count.into() {

@@ -4,6 +4,7 @@
 use std::time::Duration;
 
 use super::allowance::Allowance;
+use super::crowding::Crowding;
 use super::exchange::{Exchange, SHORTEST_WAIT, time_taken};
 use super::hello::{HelloWatch, longest_interval};
 use super::loss::Loss;
@@ -38,6 +39,10 @@ const RETRY_SPACING: Duration = Duration::from_secs(1);
 
 /// Between probes of a link in use: one for each report of traffic, even if that is a bit early.
 pub(super) const PROBE_SPACING: Duration = TRAFFIC_PERIOD.saturating_sub(Duration::from_millis(20));
+
+/// On a crowded channel, a newer report is asked for only after this many hellos that tell of it.
+/// The next one tends to come sooner.
+const STALE_IF_CROWDED: u8 = 2;
 
 /// A break counts as this many lost frames, so a link that keeps breaking becomes poor.
 const BREAK_PENALTY: u8 = 2;
@@ -84,6 +89,8 @@ pub(crate) struct Link {
     their_view: Option<ReportEntry>,
     hellos: HelloWatch,
     report: HeardReport,
+    /// Its hellos in a row that told of a newer report.
+    stale_hellos: u8,
     exchange: Exchange,
     pub(super) allowance: Allowance,
     their_last_probe: Option<u8>,
@@ -106,6 +113,7 @@ impl Link {
             their_view: None,
             hellos: HelloWatch::new(env.now, longest_interval(env)),
             report: HeardReport::default(),
+            stale_hellos: 0,
             exchange: Exchange::default(),
             allowance: Allowance::default(),
             their_last_probe: None,
@@ -275,10 +283,23 @@ impl Link {
         }
     }
 
-    pub(super) fn on_hello(&mut self, now: Instant, hello: Hello) {
-        let Some(lost) = self.hellos.hear(hello, now) else { return };
-        self.loss.record(lost, 1);
-        if self.usable && self.report.is_older_than(hello.report) {
+    pub(super) fn on_hello(&mut self, env: &Env, crowding: &mut Crowding, hello: Hello) {
+        let Some(lost) = self.hellos.hear(hello, env.now) else { return };
+        if lost > 0 {
+            crowding.on_missed_hello(env);
+        }
+        if !crowding.is_crowded(env.now) {
+            self.loss.record(lost, 1);
+        }
+        self.stale_hellos = if self.report.is_older_than(hello.report) {
+            self.stale_hellos.saturating_add(1)
+        } else {
+            0
+        };
+
+        let patience = if crowding.is_crowded(env.now) { STALE_IF_CROWDED } else { 0 };
+        if self.usable && self.stale_hellos > patience && !self.exchange.has(&Message::ReportWanted)
+        {
             self.exchange.queue(Message::ReportWanted);
         }
     }
@@ -320,7 +341,12 @@ impl Link {
     }
 
     /// Takes what the driver knows of the neighbour, and says whether more frames have failed.
-    pub(super) fn on_station(&mut self, env: &Env, station: Option<&Station>) -> bool {
+    pub(super) fn on_station(
+        &mut self,
+        env: &Env,
+        station: Option<&Station>,
+        trusted: bool,
+    ) -> bool {
         if let Some(dbm) = station.and_then(|station| station.signal) {
             self.signal = Some(Signal::after(
                 self.signal.take(),
@@ -330,6 +356,9 @@ impl Link {
             ));
         }
         let failing = self.failures.read(station.and_then(|station| station.failures));
+        if trusted {
+            self.failures.believe(env.now);
+        }
         if failing && self.usable {
             self.watch(env.now);
         }
@@ -339,13 +368,18 @@ impl Link {
         failing
     }
 
+    /// The latest time at which it is known to have worked.
+    pub(super) fn proven(&self) -> Instant {
+        self.exchange.proven().max(self.failures.clean_until())
+    }
+
     pub(super) fn has_feedback(&self) -> bool {
         self.failures.are_reported()
     }
 
-    /// Whether the MAC gives up on frames over a link that otherwise loses few.
+    /// Whether the MAC has given up on so many frames that the link is likely broken.
     fn is_failing(&self) -> bool {
-        self.usable && !self.loss.is_poor() && self.cause_of_silence() == LossCause::Unacknowledged
+        self.usable && self.cause_of_silence() == LossCause::Unacknowledged
     }
 
     /// Why probes go unanswered, as far as the MAC can tell.
@@ -396,11 +430,19 @@ impl Link {
         backlog: bool,
     ) -> Vec<Message> {
         if self.usable && self.hellos.missed_one(env.now) {
-            self.loss.record(1, 0);
-            self.watch(env.now);
+            let is_crowded = outbox.crowding.is_crowded(env.now);
+            self.loss.record((!is_crowded).into(), 0);
+            // A probe of a link that is gone takes all the MAC's tries.
+            if !is_crowded || self.hellos.overdue() > 1 {
+                self.watch(env.now);
+            }
         }
-        if self.exchange.deadline().is_some_and(|deadline| deadline <= env.now) {
-            if self.exchange.time_out(env.now, backlog) >= self.most_misses() {
+        // The MAC may be stuck on this very link.
+        let backlog = backlog && !self.is_failing();
+        if self.exchange.deadline().is_some_and(|deadline| deadline <= env.now)
+            && let Some(misses) = self.exchange.time_out(env.now, backlog)
+        {
+            if misses >= self.most_misses() {
                 return self.take_down(env.now);
             }
             let messages = self.exchange.transmit(env, self.most_misses());

@@ -2,6 +2,7 @@
 //! packets that wait for it. When a route must be found, this layer only says so.
 
 mod classes;
+mod copies;
 mod detour;
 mod held;
 mod offers;
@@ -14,6 +15,7 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 pub(crate) use self::classes::share_if_needed;
+use self::copies::Copies;
 pub(crate) use self::detour::Detour;
 use self::held::Held;
 pub(crate) use self::table::Route;
@@ -74,6 +76,7 @@ pub(crate) enum RouteNews {
 pub(crate) struct Routes {
     table: Table,
     held: Held,
+    copies: Copies,
     number: SeqNo,
     requests: u16,
     answered: Seen<RequestId>,
@@ -98,6 +101,7 @@ impl Routes {
         Self {
             table: Table::new(),
             held: Held::default(),
+            copies: Copies::default(),
             number: SeqNo::FIRST,
             requests: 0,
             answered: Seen::messages(),
@@ -267,6 +271,28 @@ impl Routes {
             && self.improvements.first_time((destination, via.node), env.now)
         {
             self.news.push_back(RouteNews::Needed(destination, Need::Improvement));
+        }
+    }
+
+    /// Keeps a packet that the kernel has just sent, in case its link is broken.
+    pub(crate) fn keep_copy(&mut self, env: &Env, links: &Links, packet: Packet) {
+        let route = self.working(classes::route_for(env, packet.destination));
+        if let Some(&Route { via, .. }) = route.filter(|_| env.uses(Addition::Resend)) {
+            self.copies.keep(links, env.now, via, packet);
+        }
+    }
+
+    /// Sends again what went to `lost` after its link was last `proven` to work.
+    pub(crate) fn resend(
+        &mut self,
+        env: &mut Env,
+        links: &mut Links,
+        lost: Neighbor,
+        proven: Instant,
+    ) {
+        for packet in self.copies.take(lost, proven) {
+            env.stats.packets.resent += 1;
+            self.on_packet(env, links, packet);
         }
     }
 

@@ -7,7 +7,7 @@ use super::{Detour, Routes, trail};
 use crate::env::Env;
 use crate::link::Links;
 use crate::wire::{Admit, Message, Offer, Path, Refresh, Request};
-use crate::{NodeId, RouteKey};
+use crate::{Addition, NodeId, RouteKey};
 
 /// A source refreshes a route in use this long after its last offer.
 const PERIOD: Duration = Duration::from_secs(4);
@@ -31,7 +31,7 @@ impl Routes {
     ) -> bool {
         let Some(entry) = self.table.working_mut(destination) else { return false };
         let (last, unanswered) = entry.refreshed.unwrap_or((entry.taken(), 0));
-        let due = last + PERIOD + env.jitter(JITTER) <= env.now;
+        let due = last + PERIOD + env.jitter(JITTER) <= env.now && env.uses(Addition::Refreshes);
         if due {
             entry.refreshed = Some((env.now, unanswered.saturating_add(1)));
             self.refresh(env, links, destination);

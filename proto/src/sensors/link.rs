@@ -55,7 +55,7 @@ impl LinkReadings {
 }
 
 fn length_by(signal: &Signal) -> f64 {
-    10_f64.powf((SIGNAL_AT_RANGE - signal.dbm()) / (10.0 * PATH_LOSS_EXPONENT))
+    libm::pow(10.0, (SIGNAL_AT_RANGE - signal.dbm()) / (10.0 * PATH_LOSS_EXPONENT))
 }
 
 /// The time left, if the ends go on parting at the speed that the signal's fall shows.

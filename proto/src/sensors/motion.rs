@@ -71,7 +71,7 @@ impl Motion {
     /// The same, so many metres east and north.
     pub fn shifted(self, [east, north]: [f64; 2]) -> Self {
         let [latitude, longitude] = self.degrees();
-        let longitude = around(longitude + east / (DEGREE * latitude.to_radians().cos()));
+        let longitude = around(longitude + east / (DEGREE * libm::cos(latitude.to_radians())));
         Self::new(latitude + north / DEGREE, longitude, self.altitude.map(f64::from), self.velocity)
             .unwrap_or(self)
     }
@@ -87,7 +87,7 @@ impl Motion {
         let ([latitude, longitude], [their_latitude, their_longitude]) =
             (self.degrees(), other.degrees());
         let east = around(longitude - their_longitude)
-            * latitude.midpoint(their_latitude).to_radians().cos();
+            * libm::cos(latitude.midpoint(their_latitude).to_radians());
         let up = self
             .altitude
             .zip(other.altitude)

@@ -173,7 +173,7 @@ impl Message {
     }
 
     /// The request that the message carries.
-    pub(crate) fn request(&self) -> Option<&Request> {
+    pub fn request(&self) -> Option<&Request> {
         match self {
             Self::Request(request)
             | Self::Flood(request)

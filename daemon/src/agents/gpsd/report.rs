@@ -20,7 +20,7 @@ fn fix(report: &Value) -> Result<Motion, &'static str> {
         number("lat").zip(number("lon")).ok_or("gpsd's report lacks a latitude or a longitude")?;
 
     let along = |speed: f64, track: f64| {
-        let (east, north) = track.to_radians().sin_cos();
+        let (east, north) = libm::sincos(track.to_radians());
         Velocity::new([speed * east, speed * north, vertical("climb").unwrap_or(0.0)])
     };
     // A receiver that stands still has no track.

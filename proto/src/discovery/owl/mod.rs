@@ -19,7 +19,7 @@ use crate::recent::Recent;
 use crate::route::Need;
 use crate::seen::Seen;
 use crate::wire::{Bearing, Echo, Message, Offer, Request, RequestId, Walk};
-use crate::{Instant, NodeId, RouteKey, Walks};
+use crate::{Addition, Instant, NodeId, RouteKey, Walks};
 
 /// The most times that one walk is sent. That takes it through some thousand nodes and back.
 const FUEL: u16 = 2048;
@@ -76,11 +76,14 @@ impl Owl {
                 .get(destination, now)
                 .is_some_and(|last| last.to_shorten == to_shorten);
         let known = cx.routes.last_known(destination).map(|route| route.hops);
-        let plans = match to_shorten {
+        let mut plans = match to_shorten {
             _ if failed_before => Vec::new(),
             Some(hops) => shortcuts(hops),
             None => plans(need, known.or(self.hints.distance(destination.node, now))),
         };
+        if !cx.env.uses(Addition::Backtracking) {
+            plans.iter_mut().for_each(|plan| plan.backtracks = false);
+        }
         if !plans.is_empty() {
             cx.routes.put_on_trial(&cx.env, destination);
         }

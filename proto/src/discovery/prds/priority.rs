@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use libm::{pow, tanh};
+
 use crate::discovery::Context;
 use crate::link::Link;
 use crate::sensors::{LinkReadings, PATH_LOSS_EXPONENT};
@@ -71,15 +73,15 @@ impl Facts {
     /// The contribution function of `metric`, if its reading is there.
     fn contribution(&self, metric: Metric) -> Option<f64> {
         Some(match metric {
-            Metric::LinkLifetime => (self.link_lifetime? / LAT0 / C1).tanh(),
-            Metric::RouteLifetime => (self.route_lifetime? / RAT0 / C3).tanh(),
+            Metric::LinkLifetime => tanh(self.link_lifetime? / LAT0 / C1),
+            Metric::RouteLifetime => tanh(self.route_lifetime? / RAT0 / C3),
             Metric::Distance => self.distance,
-            Metric::Separation => (self.distance / C2).tanh(),
+            Metric::Separation => tanh(self.distance / C2),
             Metric::Delay => 1.0 / (1.0 + self.delay / HALVING_DELAY),
             Metric::Bandwidth => 1.0 / (1.0 + self.load? / HALVING_LOAD),
             Metric::Energy => self.energy?,
-            Metric::NodeLifetime => (self.node_lifetime? / LONG_LIFE).tanh(),
-            Metric::Power => 1.0 - self.distance.powf(PATH_LOSS_EXPONENT),
+            Metric::NodeLifetime => tanh(self.node_lifetime? / LONG_LIFE),
+            Metric::Power => 1.0 - pow(self.distance, PATH_LOSS_EXPONENT),
         })
     }
 
@@ -119,7 +121,7 @@ impl Facts {
 /// The rebroadcast delay for `priority`, with a `random` number from 0 to 1.
 pub(super) fn delay(settings: &PrdsSettings, priority: f64, random: f64) -> Duration {
     let share = match settings.delay {
-        DelayScheme::Smooth => ((1.0 - priority) / U0).tanh() + 0.1 * random,
+        DelayScheme::Smooth => tanh((1.0 - priority) / U0) + 0.1 * random,
         DelayScheme::Stepped => {
             (STEPS - (priority * STEPS).floor().min(STEPS - 1.0) + random) * STEP
         }

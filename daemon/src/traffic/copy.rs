@@ -1,0 +1,74 @@
+//! Makes a packet that was seen on its way out fit to be sent again. It may have been seen before the
+//! interface cut it up, or filled in its checksum.
+
+use std::net::IpAddr;
+
+use pnet_packet::ip::IpNextHeaderProtocols::{Tcp, Udp};
+use pnet_packet::util;
+
+use crate::packet::Header;
+
+/// Where TCP and UDP keep their checksums, in 16-bit words.
+const TCP_CHECKSUM: usize = 8;
+const UDP_CHECKSUM: usize = 3;
+
+/// A copy of `packet`, unless that is cut short.
+pub(super) fn fit_to_send(packet: &[u8], header: Header) -> Option<Vec<u8>> {
+    let mut copy = (packet.len() == header.length).then(|| packet.to_vec())?;
+    finish_checksum(&mut copy, header);
+    Some(copy)
+}
+
+/// Where the kernel leaves a checksum to the interface, it has put in the sum of the pseudo-header.
+/// Any other value stays, even if it is wrong.
+fn finish_checksum(packet: &mut [u8], header: Header) -> Option<()> {
+    let (protocol, start) = header.payload.filter(|_| !header.is_fragment)?;
+    let word =
+        [(Tcp, TCP_CHECKSUM), (Udp, UDP_CHECKSUM)].into_iter().find(|known| known.0 == protocol)?.1;
+    let segment = packet.get_mut(start..)?;
+    let checksum = |segment: &[u8]| match (header.ends.source, header.ends.destination) {
+        (IpAddr::V4(from), IpAddr::V4(to)) => {
+            Some(util::ipv4_checksum(segment, word, &[], &from, &to, protocol))
+        }
+        (IpAddr::V6(from), IpAddr::V6(to)) => {
+            Some(util::ipv6_checksum(segment, word, &[], &from, &to, protocol))
+        }
+        _ => None,
+    };
+    let (begun, finished) = (!checksum(&vec![0; segment.len()])?, checksum(segment)?);
+    let field =
+        segment.get_mut(2 * word..2 * word + 2).filter(|field| **field == begun.to_be_bytes())?;
+    // To UDP, zero means that there is no checksum.
+    field.copy_from_slice(&if finished == 0 { u16::MAX } else { finished }.to_be_bytes());
+    Some(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// UDP from 10.0.0.1 to 10.0.0.2, with two bytes of data.
+    fn packet(checksum: u16) -> Vec<u8> {
+        let ip = [0x45, 0, 0, 30, 0, 0, 0, 0, 64, 17, 0, 0, 10, 0, 0, 1, 10, 0, 0, 2];
+        [&ip[..], &[0, 1, 0, 2, 0, 10], &checksum.to_be_bytes(), &[0, 5]].concat()
+    }
+
+    fn copy_of(packet: &[u8]) -> Option<Vec<u8>> {
+        fit_to_send(packet, Header::of(packet).unwrap())
+    }
+
+    #[test]
+    fn only_a_checksum_that_was_left_to_the_interface_is_filled_in() {
+        let pseudo_header = 0x0a00 + 1 + 0x0a00 + 2 + 17 + 10;
+        assert_eq!(
+            copy_of(&packet(pseudo_header)),
+            Some(packet(!(pseudo_header + 1 + 2 + 10 + 5)))
+        );
+        assert_eq!(copy_of(&packet(0)), Some(packet(0)));
+    }
+
+    #[test]
+    fn a_packet_that_was_cut_short_is_not_kept() {
+        assert_eq!(copy_of(&packet(0)[..29]), None);
+    }
+}

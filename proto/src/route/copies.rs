@@ -1,0 +1,31 @@
+//! Copies of packets that the kernel sent over a link which has not been shown to work since. If it
+//! turns out to be broken, they are sent again by the repaired route.
+
+use std::collections::VecDeque;
+
+use crate::link::Links;
+use crate::{Instant, Neighbor, Packet};
+
+/// Copies kept at once. A flow has about one, and three while a break is being found.
+const MAX_COPIES: usize = 128;
+
+#[derive(Default)]
+pub(super) struct Copies(VecDeque<(Instant, Neighbor, Packet)>);
+
+impl Copies {
+    pub(super) fn keep(&mut self, links: &Links, now: Instant, via: Neighbor, packet: Packet) {
+        self.0.retain(|&(sent, via, _)| links.proven(via).is_some_and(|proven| proven < sent));
+        if self.0.len() == MAX_COPIES {
+            self.0.pop_front();
+        }
+        self.0.push_back((now, via, packet));
+    }
+
+    /// Gives up the packets that went to `lost` after `proven`, oldest first.
+    pub(super) fn take(&mut self, lost: Neighbor, proven: Instant) -> Vec<Packet> {
+        let (taken, kept): (VecDeque<_>, _) =
+            self.0.drain(..).partition(|&(_, via, _)| via == lost);
+        self.0 = kept;
+        taken.into_iter().filter(|&(sent, ..)| proven < sent).map(|(.., packet)| packet).collect()
+    }
+}
