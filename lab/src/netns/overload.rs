@@ -116,9 +116,11 @@ fn crowd(mut puppets: Puppets) -> impl FnMut() {
             }))
         };
         let offers: Vec<Message> = (0..ROUTES_EACH).filter_map(offer).collect();
-        offers.chunks(20).for_each(|offers| puppets.send(turn, offers));
+        for offers in offers.chunks(20) {
+            puppets.deliver(turn, offers);
+            sleep(Duration::from_millis(4));
+        }
         turn = (turn + 1) % NEIGHBORS;
-        sleep(Duration::from_millis(10));
         puppets.answer_probes();
     }
 }

@@ -1,16 +1,14 @@
 //! Made-up neighbours of a real daemon, which send whatever they are told to.
 
 use std::os::fd::{AsRawFd, OwnedFd};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use manet_proto::wire::{Body, ETHERTYPE, Header, Hello, Hop, Message, VERSION};
-use manet_proto::{BootId, Identity, NodeId, Protocol};
-use nix::sys::socket::{
-    AddressFamily, MsgFlags, SockFlag, SockProtocol, SockType, bind, recv, send, socket,
-};
+use manet_proto::wire::{Body, ETHERTYPE, Header, Hello, Hop, Message, Probe, VERSION};
+use manet_proto::{BootId, Identity, NodeId, Protocol, Stamp};
+use nix::sys::socket::{MsgFlags, bind, recv, send};
 
-use super::{Namespace, RADIO};
+use super::Namespace;
 use crate::address;
 
 /// The number of the first puppet among the nodes.
@@ -19,11 +17,16 @@ const FIRST: usize = 1000;
 /// Bytes of an Ethernet header.
 const ETHERNET: usize = 14;
 
+/// The longest wait for an acknowledgement.
+const ACK_WAIT: Duration = Duration::from_millis(500);
+
 /// Any number of them, on one host that runs no daemon.
 pub struct Puppets {
     socket: OwnedFd,
     protocol: Protocol,
     hellos: u16,
+    /// The serial of the last probe, and whether that has been acknowledged.
+    probe: (u8, bool),
     /// The daemon, with the stamp of its last probe.
     pub target: Option<Hop>,
 }
@@ -31,19 +34,9 @@ pub struct Puppets {
 impl Puppets {
     /// Puppets that claim to run `protocol`.
     pub fn on(host: &Namespace, protocol: Protocol) -> Result<Self> {
-        let socket = host.enter(|| {
-            let mut radio = nix::ifaddrs::getifaddrs()?.filter(|each| each.interface_name == RADIO);
-            let radio = radio.find_map(|each| each.address?.as_link_addr().copied());
-            let socket = socket(
-                AddressFamily::Packet,
-                SockType::Raw,
-                SockFlag::SOCK_NONBLOCK,
-                SockProtocol::EthAll,
-            )?;
-            bind(socket.as_raw_fd(), &radio.ok_or(std::io::ErrorKind::NotFound)?)?;
-            Ok(socket)
-        })?;
-        Ok(Self { socket, protocol, hellos: 0, target: None })
+        let (socket, radio) = super::capture::tap(host)?;
+        bind(socket.as_raw_fd(), &radio)?;
+        Ok(Self { socket, protocol, hellos: 0, probe: (0, true), target: None })
     }
 
     /// The address of one.
@@ -70,6 +63,20 @@ impl Puppets {
         self.send_bytes(puppet, &self.frame(puppet, messages));
     }
 
+    /// Has one send `messages` behind a probe, as a real neighbour does, once the last such is
+    /// acknowledged. So they come no faster than the daemon takes them.
+    pub fn deliver(&mut self, puppet: u8, messages: &[Message]) {
+        let began = Instant::now();
+        self.answer_probes();
+        while !self.probe.1 && began.elapsed() < ACK_WAIT {
+            std::thread::sleep(Duration::from_millis(1));
+            self.answer_probes();
+        }
+        self.probe = (self.probe.0.wrapping_add(1), false);
+        let probe = Message::Probe(Probe { serial: self.probe.0, stamp: Stamp::default() });
+        self.send(puppet, &[&[probe], messages].concat());
+    }
+
     /// Has the first `count` say hello. The daemon then probes them.
     pub fn say_hello(&mut self, count: u8) {
         self.hellos = self.hellos.wrapping_add(1);
@@ -93,6 +100,7 @@ impl Puppets {
             let [2, 0, 0, 0, 0, puppet, ..] = buffer else { continue };
             let Ok((header, body)) = Header::decode(&buffer[ETHERNET..length]) else { continue };
             for message in Body::decode(body, header.sender.node).unwrap_or_default().messages {
+                self.probe.1 |= matches!(message, Message::Ack(ack) if ack.serial == self.probe.0);
                 if let Message::Probe(probe) = message {
                     self.target = Some(Hop { node: header.sender.node, stamp: probe.stamp });
                     self.send(puppet, &[Message::Ack(probe)]);
