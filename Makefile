@@ -16,7 +16,7 @@ LINT_PACKAGES := lua-check shellcheck
 TEST_PACKAGES := curl ethtool gpsd graphviz libxml2-utils procps systemd tmux traceroute tshark
 GUEST_PACKAGES := $(if $(shell command -v busybox),,busybox) cpio iw kmod qemu-system-x86 wpasupplicant xz-utils zstd
 
-.PHONY: build deb demo test test-wired test-wifi test-package bench soak chaos fuzz lint checkers tools
+.PHONY: build deb demo test test-wired test-wifi test-package bench papers soak chaos fuzz lint checkers tools
 
 build: tools
 	cargo build --locked --release
@@ -59,6 +59,9 @@ bench: build
 	@scripts/install-packages babeld ethtool iperf3
 	@$(MANETLAB) bench $(MEASURES)
 
+papers: build
+	@"$(TARGET_DIR)/release/manetlab" papers --plots docs/papers $(EXPERIMENTS)
+
 soak: build
 	@$(MANETLAB) soak
 
@@ -84,11 +87,13 @@ lint: tools
 	shellcheck .ci/run scripts/* lab/src/guest/*.sh tests/package/*.sh packaging/*-* packaging/debian/p*
 	cd wireshark && luacheck --quiet manet.lua
 	"$(call fetched,lua-language-server)" --check wireshark --checklevel Warning
+	"$(call fetched,tsc)" --noEmit --allowJs --checkJs --strict --target es2023 lab/src/output/replay.js
+	NODE_PATH="$(TARGET_DIR)/tools/eslint/lib/node_modules" "$(call fetched,eslint)" --config lab/eslint.config.cjs lab/src/output/replay.js
 
 # All that `lint` and `test` would install.
 checkers: tools
 	@scripts/install-packages $(LINT_PACKAGES) $(TEST_PACKAGES) $(GUEST_PACKAGES)
-	@: "$(call fetched,promtool)" "$(call fetched,lua-language-server)"
+	@: "$(call fetched,promtool)" "$(call fetched,lua-language-server)" "$(call fetched,tsc)" "$(call fetched,eslint)"
 
 # What the build and the lab need.
 tools:

@@ -1,26 +1,43 @@
 //! What is still to happen, in order. Things due at the same time keep the order they were added in.
 
-use std::collections::BTreeMap;
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
 use std::time::Duration;
 
 pub(crate) struct Agenda<T> {
-    items: BTreeMap<(Duration, u64), T>,
+    /// Each item's time in nanoseconds, the count of those before it, and its slot. Keeping the items
+    /// apart keeps the heap small.
+    order: BinaryHeap<Reverse<(u64, u64, usize)>>,
+    slots: Vec<Option<T>>,
+    free: Vec<usize>,
     added: u64,
 }
 
 impl<T> Agenda<T> {
     pub(crate) fn new() -> Self {
-        Self { items: BTreeMap::new(), added: 0 }
+        Self { order: BinaryHeap::new(), slots: Vec::new(), free: Vec::new(), added: 0 }
     }
 
     pub(crate) fn add(&mut self, at: Duration, item: T) {
+        let slot = self.free.pop().unwrap_or_else(|| {
+            self.slots.push(None);
+            self.slots.len() - 1
+        });
+        self.slots[slot] = Some(item);
         self.added += 1;
-        self.items.insert((at, self.added), item);
+        self.order.push(Reverse((at.as_nanos() as u64, self.added, slot)));
+    }
+
+    /// When the first item is due.
+    pub(crate) fn next_time(&self) -> Option<Duration> {
+        self.order.peek().map(|&Reverse((at, ..))| Duration::from_nanos(at))
     }
 
     /// The first item, if it is due by `limit`.
     pub(crate) fn next_by(&mut self, limit: Duration) -> Option<(Duration, T)> {
-        let first = self.items.first_entry().filter(|first| first.key().0 <= limit)?;
-        Some((first.key().0, first.remove()))
+        let at = self.next_time().filter(|&at| at <= limit)?;
+        let Reverse((.., slot)) = self.order.pop()?;
+        self.free.push(slot);
+        Some((at, self.slots[slot].take()?))
     }
 }

@@ -7,19 +7,30 @@ pub mod bench;
 pub mod demo;
 pub mod guest;
 pub mod netns;
+pub mod output;
+pub mod papers;
 pub mod scenario;
 pub mod soak;
+pub mod study;
+pub mod up;
 
 mod agenda;
+mod estimate;
+mod parallel;
 mod report;
 mod sim;
 mod table;
 mod testbed;
 mod topology;
 
+pub use estimate::Estimate;
 pub use netns::Mesh;
-pub use report::{FlowReport, Report};
+pub use report::{Counts, Delivery, FlowReport, Report};
 pub use scenario::Scenario;
-pub use sim::{Sim, script};
-pub use testbed::{Arrival, ControlTraffic, Medium, Sent, Testbed, address, node_at};
+pub use sim::{Bitrate, Sim, script};
+pub use testbed::{Arrival, ControlTraffic, Medium, Sent, Testbed, Transmission, address, node_at};
 pub use topology::{Edge, Point, Topology};
+
+/// A simulation is mostly small allocations, on many threads.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;

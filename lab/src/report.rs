@@ -3,17 +3,20 @@
 use std::fmt;
 use std::time::Duration;
 
-use manet_proto::Protocol;
-use manet_proto::stats::{Discoveries, Stats};
+use anyhow::Result;
+use manet_proto::stats::Discoveries;
 use serde::Serialize;
 
 use crate::table::{median, table};
-use crate::{ControlTraffic, Sent};
+use crate::{ControlTraffic, Sent, Testbed};
+
+/// Flows, and leaders, that the text lists.
+const MOST_LISTED: usize = 30;
 
 /// The result of one run. Its JSON form has these fields.
 #[derive(Debug, PartialEq, Serialize)]
 pub struct Report {
-    /// The protocol that ran.
+    /// The protocol or the daemon that ran.
     pub protocol: String,
     /// The run's seed.
     pub seed: u64,
@@ -23,18 +26,126 @@ pub struct Report {
     pub duration_s: f64,
     /// Each flow, in the scenario's order.
     pub flows: Vec<FlowReport>,
-    /// All that was sent besides the flows.
-    pub control: ControlTraffic,
-    /// The searches of the daemons that ran at the end, each since its last start.
-    pub discoveries: Discoveries,
-    /// The requests that those daemons transmitted.
-    pub requests: u64,
+    /// The packets of all flows.
+    pub all: Delivery,
+    /// Those that were sent while two-way links connected their ends.
+    pub connected: Delivery,
+    /// What the daemons did.
+    #[serde(flatten)]
+    pub counts: Counts,
     /// The cluster leaders at the end.
     pub leaders: Vec<String>,
-    /// How often one of those daemons became a leader, or ceased to be one.
-    pub leader_changes: u64,
     /// When the first battery ran out, if one did.
     pub first_death_s: Option<f64>,
+}
+
+/// Sums over the daemons. All but `control` leave out what one did before its last start.
+#[derive(Debug, Default, PartialEq, Serialize)]
+pub struct Counts {
+    /// All that was sent besides the flows.
+    pub control: ControlTraffic,
+    /// Searches.
+    pub discoveries: Discoveries,
+    /// Requests transmitted.
+    pub requests: u64,
+    /// Messages transmitted to find, mend and end routes, the requests among them.
+    pub routing_messages: u64,
+    /// How often a node became a leader, or ceased to be one.
+    pub leader_changes: u64,
+}
+
+impl Counts {
+    /// As they stand on `testbed`.
+    pub fn of(testbed: &dyn Testbed) -> Result<Self> {
+        let mut counts = Self { control: testbed.control_traffic()?, ..Self::default() };
+        for node in 0..testbed.topology().count() {
+            let Some(stats) = testbed.stats(node)? else { continue };
+            let (sent, all) = (stats.sent, &mut counts.discoveries);
+            all.started += stats.discoveries.started;
+            all.found += stats.discoveries.found;
+            all.failed += stats.discoveries.failed;
+            all.fallback += stats.discoveries.fallback;
+            counts.requests += sent.request;
+            counts.routing_messages += sent.request
+                + sent.reply
+                + sent.confirm
+                + sent.refresh
+                + sent.error
+                + sent.activation
+                + sent.location;
+            counts.leader_changes += stats.leadership.gained + stats.leadership.yielded;
+        }
+        Ok(counts)
+    }
+
+    /// What has been added to `before`.
+    pub fn since(mut self, mut before: Self) -> Self {
+        self.each()
+            .into_iter()
+            .zip(before.each())
+            .for_each(|(now, then)| *now = now.saturating_sub(*then));
+        self
+    }
+
+    fn each(&mut self) -> [&mut u64; 9] {
+        let Self {
+            control: ControlTraffic { frames, bytes },
+            discoveries: Discoveries { started, found, failed, fallback },
+            requests,
+            routing_messages,
+            leader_changes,
+        } = self;
+        [
+            frames,
+            bytes,
+            started,
+            found,
+            failed,
+            fallback,
+            requests,
+            routing_messages,
+            leader_changes,
+        ]
+    }
+}
+
+/// How some packets fared.
+#[derive(Debug, PartialEq, Serialize)]
+pub struct Delivery {
+    /// Packets sent.
+    pub sent: usize,
+    /// Packets that arrived.
+    pub delivered: usize,
+    /// Their median delay.
+    pub median_delay_ms: Option<f64>,
+    /// Their mean hops.
+    pub mean_hops: Option<f64>,
+}
+
+impl Delivery {
+    pub(crate) fn of(sent: &[Sent]) -> Self {
+        let arrivals = || sent.iter().filter_map(|packet| packet.arrival);
+        let (delivered, hops) =
+            (arrivals().count(), arrivals().map(|arrival| arrival.hops).sum::<usize>());
+        Self {
+            sent: sent.len(),
+            delivered,
+            median_delay_ms: median(arrivals().map(|arrival| millis(arrival.delay))),
+            mean_hops: (delivered > 0).then(|| hops as f64 / delivered as f64),
+        }
+    }
+
+    /// The percentage that arrived, if any were sent.
+    pub fn percent(&self) -> Option<f64> {
+        (self.sent > 0).then(|| 100.0 * self.delivered as f64 / self.sent as f64)
+    }
+}
+
+impl fmt::Display for Delivery {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} of {}", self.delivered, self.sent)?;
+        self.percent().map_or(Ok(()), |percent| write!(f, " ({percent:.1}%)"))
+    }
 }
 
 /// How one flow went.
@@ -44,57 +155,18 @@ pub struct FlowReport {
     pub from: String,
     /// Its destination.
     pub to: String,
-    /// Packets sent.
-    pub sent: usize,
-    /// Packets that arrived.
-    pub delivered: usize,
-    /// Their median delay.
-    pub median_delay_ms: Option<f64>,
-    /// Their mean hops.
-    pub mean_hops: Option<f64>,
+    /// Its packets.
+    #[serde(flatten)]
+    pub delivery: Delivery,
     /// The longest time without an arrival, from the first packet sent to the last.
     pub longest_gap_ms: f64,
 }
 
-impl Report {
-    pub(crate) fn new(
-        protocol: Protocol,
-        seed: u64,
-        nodes: usize,
-        duration: Duration,
-        control: ControlTraffic,
-        flows: Vec<FlowReport>,
-    ) -> Self {
-        Self {
-            protocol: protocol.to_string(),
-            seed,
-            nodes,
-            duration_s: duration.as_secs_f64(),
-            flows,
-            control,
-            discoveries: Discoveries::default(),
-            requests: 0,
-            leaders: Vec::new(),
-            leader_changes: 0,
-            first_death_s: None,
-        }
-    }
-
-    pub(crate) fn add(&mut self, stats: &Stats) {
-        self.discoveries.started += stats.discoveries.started;
-        self.discoveries.found += stats.discoveries.found;
-        self.discoveries.failed += stats.discoveries.failed;
-        self.discoveries.fallback += stats.discoveries.fallback;
-        self.requests += stats.sent.request;
-        self.leader_changes += stats.leadership.gained + stats.leadership.yielded;
-    }
-}
-
 impl FlowReport {
+    pub(crate) const HEADER: [&str; 5] =
+        ["FLOW", "DELIVERED", "MEDIAN DELAY", "HOPS", "LONGEST GAP"];
+
     pub(crate) fn new(from: &str, to: &str, sent: &[Sent]) -> Self {
-        let arrivals = || sent.iter().filter_map(|packet| packet.arrival);
-        let (delivered, hops) =
-            (arrivals().count(), arrivals().map(|arrival| arrival.hops).sum::<usize>());
         let ends = sent.first().into_iter().chain(sent.last()).map(|packet| packet.at);
         let mut times: Vec<Duration> =
             sent.iter().filter_map(Sent::arrived_at).chain(ends).collect();
@@ -102,19 +174,33 @@ impl FlowReport {
         Self {
             from: from.into(),
             to: to.into(),
-            sent: sent.len(),
-            delivered,
-            median_delay_ms: median(arrivals().map(|arrival| millis(arrival.delay))),
-            mean_hops: (delivered > 0).then(|| hops as f64 / delivered as f64),
+            delivery: Delivery::of(sent),
             longest_gap_ms: millis(
                 times.windows(2).map(|pair| pair[1] - pair[0]).max().unwrap_or_default(),
             ),
         }
     }
+
+    pub(crate) fn row(&self) -> [String; 5] {
+        [
+            format!("{} to {}", self.from, self.to),
+            self.delivery.to_string(),
+            self.delivery.median_delay_ms.map_or("-".into(), |delay| format!("{delay:.1} ms")),
+            self.delivery.mean_hops.map_or("-".into(), |hops| format!("{hops:.1}")),
+            format!("{:.0} ms", self.longest_gap_ms),
+        ]
+    }
 }
 
 fn millis(span: Duration) -> f64 {
     span.as_micros() as f64 / 1e3
+}
+
+impl Report {
+    /// The control bytes that a node sent each second.
+    pub fn control_rate(&self) -> f64 {
+        self.counts.control.bytes as f64 / self.nodes as f64 / self.duration_s.max(1e-6)
+    }
 }
 
 impl fmt::Display for Report {
@@ -125,37 +211,32 @@ impl fmt::Display for Report {
             nodes,
             duration_s,
             flows,
-            control,
-            discoveries,
-            requests,
+            all,
+            connected,
+            counts,
             leaders,
-            leader_changes,
             first_death_s,
         } = self;
         writeln!(f, "{protocol} on {nodes} nodes for {duration_s} s, seed {seed}\n")?;
-        let row = |flow: &FlowReport| {
-            let share = 100.0 * flow.delivered as f64 / flow.sent as f64;
-            [
-                format!("{} to {}", flow.from, flow.to),
-                format!("{} of {} ({share:.1}%)", flow.delivered, flow.sent),
-                flow.median_delay_ms.map_or("-".into(), |delay| format!("{delay:.1} ms")),
-                flow.mean_hops.map_or("-".into(), |hops| format!("{hops:.1}")),
-                format!("{:.0} ms", flow.longest_gap_ms),
-            ]
-        };
-        if !flows.is_empty() {
-            writeln!(
-                f,
-                "{}\n",
-                table(
-                    ["FLOW", "DELIVERED", "MEDIAN DELAY", "HOPS", "LONGEST GAP"],
-                    flows.iter().map(row)
-                )
-            )?;
+        if (1..=MOST_LISTED).contains(&flows.len()) {
+            writeln!(f, "{}\n", table(FlowReport::HEADER, flows.iter().map(FlowReport::row)))?;
         }
-        let Discoveries { started, found, failed, fallback } = discoveries;
-        let rate = control.bytes as f64 / *nodes as f64 / duration_s.max(f64::MIN_POSITIVE);
-        writeln!(f, "control      {} frames, {rate:.0} bytes per node per second", control.frames)?;
+        if !flows.is_empty() {
+            writeln!(f, "delivered    {all}; while a path existed, {connected}")?;
+        }
+        let Counts {
+            control,
+            discoveries: Discoveries { started, found, failed, fallback },
+            requests,
+            leader_changes,
+            ..
+        } = counts;
+        writeln!(
+            f,
+            "control      {} frames, {:.0} bytes per node per second",
+            control.frames,
+            self.control_rate()
+        )?;
         writeln!(
             f,
             "discoveries  {started} started, {found} found, {failed} failed, {fallback} fallback; {requests} requests sent"
@@ -163,10 +244,12 @@ impl fmt::Display for Report {
         if let Some(seconds) = first_death_s {
             writeln!(f, "batteries    the first ran out after {seconds:.0} s")?;
         }
-        if leaders.is_empty() {
-            write!(f, "leaders      -")
-        } else {
-            write!(f, "leaders      {}, after {leader_changes} changes", leaders.join(" "))
+        match leaders.len() {
+            0 => write!(f, "leaders      -"),
+            1..=MOST_LISTED => {
+                write!(f, "leaders      {}, after {leader_changes} changes", leaders.join(" "))
+            }
+            count => write!(f, "leaders      {count} nodes, after {leader_changes} changes"),
         }
     }
 }

@@ -1,10 +1,10 @@
 //! Figures, and how they are laid out for people.
 
-use comfy_table::{Table, presets};
+use comfy_table::{Row, Table, presets};
 
-pub(crate) fn table<const N: usize>(
-    header: [&str; N],
-    rows: impl IntoIterator<Item = [String; N]>,
+pub(crate) fn table(
+    header: impl Into<Row>,
+    rows: impl IntoIterator<Item = impl Into<Row>>,
 ) -> String {
     let mut table = Table::new();
     table.load_style(presets::NOTHING).set_header(header).add_rows(rows);

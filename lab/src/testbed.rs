@@ -11,7 +11,7 @@ use manet_proto::control::ClusterStatus;
 use manet_proto::stats::Stats;
 use serde::Serialize;
 
-use crate::{Point, Topology};
+use crate::{Bitrate, Point, Topology};
 
 /// The prefix of every lab mesh.
 const PREFIX: Ipv4Net = Ipv4Net::new_assert(Ipv4Addr::new(10, 77, 0, 0), 16);
@@ -65,6 +65,9 @@ pub struct Medium {
     pub signal: bool,
     /// Whether they report the unicast frames that were lost.
     pub feedback: bool,
+    /// With this, frames take airtime and collide as in 802.11, and `delay`, `jitter` and
+    /// `duplication` do not apply.
+    pub bitrate: Option<Bitrate>,
 }
 
 impl Default for Medium {
@@ -76,6 +79,7 @@ impl Default for Medium {
             jitter: Duration::ZERO,
             signal: false,
             feedback: false,
+            bitrate: None,
         }
     }
 }
@@ -126,6 +130,19 @@ pub struct ControlTraffic {
     pub bytes: u64,
 }
 
+/// A control frame that a daemon sent.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Transmission {
+    /// When.
+    pub at: Duration,
+    /// Its sender.
+    pub from: usize,
+    /// Its receiver, unless it is a broadcast.
+    pub to: Option<usize>,
+    /// What follows the link-layer header.
+    pub bytes: Vec<u8>,
+}
+
 /// Nodes on a medium. Each starts with no daemon running.
 pub trait Testbed {
     /// The time since the testbed was made.
@@ -164,11 +181,22 @@ pub trait Testbed {
     /// What all nodes have sent so far.
     fn control_traffic(&self) -> Result<ControlTraffic>;
 
+    /// Keeps the control frames that are sent from now on.
+    fn keep_frames(&mut self) -> Result<()>;
+
+    /// Gives up those that were kept, in order.
+    fn take_frames(&mut self) -> Vec<Transmission>;
+
     /// A daemon's counters, if it runs.
     fn stats(&self, node: usize) -> Result<Option<Stats>>;
 
     /// Its place among the clusters, if it runs.
     fn cluster(&self, node: usize) -> Result<Option<ClusterStatus>>;
+
+    /// When the first battery ran out, if one has.
+    fn first_death(&self) -> Option<Duration> {
+        None
+    }
 
     /// Tells a node its place and its velocity, as a satellite receiver would, where that can be done.
     fn locate(&mut self, _node: usize, _place: Point, _velocity: Point) {}

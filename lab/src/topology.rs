@@ -8,7 +8,7 @@ use fastrand::Rng;
 pub type Point = [f64; 2];
 
 pub(crate) fn distance([ax, ay]: Point, [bx, by]: Point) -> f64 {
-    (ax - bx).hypot(ay - by)
+    ((ax - bx).powi(2) + (ay - by).powi(2)).sqrt()
 }
 
 /// The signal at the very end of a radio's range, in dBm.
@@ -29,14 +29,14 @@ pub struct Edge {
     pub signal: f64,
 }
 
-/// For each node, the nodes that hear it.
+/// For each node, the nodes that hear it, in order.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Topology(Vec<BTreeMap<usize, Edge>>);
+pub struct Topology(Vec<Vec<(usize, Edge)>>);
 
 impl Topology {
     /// `count` nodes with these two-way links.
     pub fn new(count: usize, links: impl IntoIterator<Item = (usize, usize)>) -> Self {
-        let mut topology = Self(vec![BTreeMap::new(); count]);
+        let mut topology = Self(vec![Vec::new(); count]);
         links.into_iter().for_each(|(a, b)| topology.link(a, b, Some(0.0)));
         topology
     }
@@ -59,21 +59,27 @@ impl Topology {
 
     /// Nodes that hear each other up to `range` apart.
     pub fn within(places: &[Point], range: f64) -> Self {
-        let mut by_x: Vec<(usize, Point)> = places.iter().copied().enumerate().collect();
-        by_x.sort_by(|a, b| a.1[0].total_cmp(&b.1[0]));
-        let links = by_x.iter().enumerate().flat_map(|(index, &(a, here))| {
-            let near =
-                by_x[index + 1..].iter().take_while(move |(_, there)| there[0] - here[0] <= range);
-            near.filter(move |(_, there)| distance(here, *there) <= range)
-                .map(move |&(b, _)| (a, b))
-        });
+        // Sorted by square cells as wide as the range, a node's hearers lie in three short runs.
+        let cell = |place: Point| place.map(|metres| (metres / range).floor() as i64);
+        let mut by_cell: Vec<([i64; 2], usize)> =
+            places.iter().map(|&place| cell(place)).zip(0..).collect();
+        by_cell.sort_unstable();
         let mut topology = Self::new(places.len(), []);
-        for (a, b) in links {
-            let signal =
-                SIGNAL_AT_RANGE - DB_PER_DECADE * (distance(places[a], places[b]) / range).log10();
-            let edge = Edge { loss: 0.0, signal: signal.min(STRONG) };
-            topology.0[a].insert(b, edge);
-            topology.0[b].insert(a, edge);
+        let mut starts = [0; 3];
+        for &([x, y], node) in &by_cell {
+            let hearers = &mut topology.0[node];
+            for (x, start) in (x - 1..).zip(&mut starts) {
+                *start += by_cell[*start..].iter().take_while(|near| near.0 < [x, y - 1]).count();
+                for &(_, other) in by_cell[*start..].iter().take_while(|near| near.0 <= [x, y + 1])
+                {
+                    let length = distance(places[node], places[other]);
+                    if other != node && length <= range {
+                        let signal = SIGNAL_AT_RANGE - DB_PER_DECADE * (length / range).log10();
+                        hearers.push((other, Edge { loss: 0.0, signal: signal.min(STRONG) }));
+                    }
+                }
+            }
+            hearers.sort_unstable_by_key(|&(other, _)| other);
         }
         topology
     }
@@ -100,11 +106,12 @@ impl Topology {
 
     /// Lets `to` hear `from` with this loss, or not at all.
     pub fn direct(&mut self, from: usize, to: usize, loss: Option<f64>) {
-        match loss {
-            Some(loss) => {
-                self.0[from].entry(to).or_insert(Edge { loss, signal: STRONG }).loss = loss
-            }
-            None => _ = self.0[from].remove(&to),
+        let hearers = &mut self.0[from];
+        match (hearers.binary_search_by_key(&to, |&(other, _)| other), loss) {
+            (Ok(place), Some(loss)) => hearers[place].1.loss = loss,
+            (Ok(place), None) => _ = hearers.remove(place),
+            (Err(place), Some(loss)) => hearers.insert(place, (to, Edge { loss, signal: STRONG })),
+            (Err(_), None) => {}
         }
     }
 
@@ -121,12 +128,13 @@ impl Topology {
 
     /// How `to` hears `from`, if at all.
     pub fn edge(&self, from: usize, to: usize) -> Option<Edge> {
-        self.0[from].get(&to).copied()
+        let place = self.0[from].binary_search_by_key(&to, |&(other, _)| other).ok()?;
+        Some(self.0[from][place].1)
     }
 
     /// The nodes that hear `from`, and how.
     pub fn hearers(&self, from: usize) -> impl Iterator<Item = (usize, Edge)> {
-        self.0[from].iter().map(|(&to, &edge)| (to, edge))
+        self.0[from].iter().copied()
     }
 
     /// The nodes that `node` has a two-way link with.
@@ -134,6 +142,24 @@ impl Topology {
         self.hearers(node)
             .map(|(other, _)| other)
             .filter(move |&other| self.loss(other, node).is_some())
+    }
+
+    /// For each node, the lowest node that two-way links lead to. It names the node's island.
+    pub fn islands(&self) -> Vec<usize> {
+        let mut islands = vec![usize::MAX; self.count()];
+        for first in 0..self.count() {
+            let mut open = Vec::from_iter((islands[first] > first).then_some(first));
+            while let Some(node) = open.pop() {
+                islands[node] = first;
+                for (next, _) in self.hearers(node) {
+                    if islands[next] > first && self.edge(next, node).is_some() {
+                        islands[next] = first;
+                        open.push(next);
+                    }
+                }
+            }
+        }
+        islands
     }
 
     /// The fewest two-way links from `source` to each node that it can reach.
@@ -165,5 +191,19 @@ mod tests {
         let mut topology = Topology::chain(3);
         topology.direct(2, 1, None);
         assert_eq!(topology.hops_from(0), BTreeMap::from([(0, 0), (1, 1)]));
+        assert_eq!(topology.islands(), [0, 0, 2]);
+    }
+
+    #[test]
+    fn every_pair_within_range_is_linked_and_no_other() {
+        let mut rng = Rng::with_seed(1);
+        let places: Vec<Point> = (0..200).map(|_| [0, 1].map(|_| rng.f64() * 10.0 - 5.0)).collect();
+        let topology = Topology::within(&places, 1.0);
+        for (a, b) in (0..200).flat_map(|a| (0..200).map(move |b| (a, b))) {
+            assert_eq!(
+                topology.edge(a, b).is_some(),
+                a != b && distance(places[a], places[b]) <= 1.0
+            );
+        }
     }
 }

@@ -10,16 +10,24 @@ use serde_json::Value;
 
 use crate::eventually;
 
-const RING: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/scenarios/ring.toml");
+pub(crate) const RING: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/scenarios/ring.toml");
 const APPROACH: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/scenarios/approach.toml");
 
-fn manetlab(arguments: &[&str]) -> Command {
+pub(crate) fn manetlab(arguments: &[&str]) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_manetlab"));
     command.args(arguments);
     command
 }
 
-fn output_of(arguments: &[&str]) -> String {
+#[track_caller]
+pub(crate) fn complaint_of(arguments: &[&str]) -> String {
+    let output = manetlab(arguments).output().unwrap();
+    assert!(!output.status.success());
+    String::from_utf8(output.stderr).unwrap()
+}
+
+#[track_caller]
+pub(crate) fn output_of(arguments: &[&str]) -> String {
     let output = manetlab(arguments).output().unwrap();
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
     String::from_utf8(output.stdout).unwrap()

@@ -22,8 +22,10 @@ mod prds;
 mod reload;
 mod remote;
 mod service;
+mod studies;
 mod trace;
 mod traffic;
+mod up;
 #[path = "../waiting.rs"]
 mod waiting;
 mod watching;

@@ -2,7 +2,8 @@
 
 use anyhow::Result;
 
-use super::measures::{Subject, chain_for_tcp, seconds_to_answer, static_chain, take_turns};
+use super::measures::{Subject, seconds_to_answer};
+use super::tcp::{chain_for_tcp, static_chain, take_turns};
 use crate::netns::{Exchange, SERVER};
 use crate::testbed::PACKET_GAP;
 use crate::{Mesh, Testbed, Topology};
@@ -15,7 +16,7 @@ const TCP_ROUNDS: usize = 3;
 
 /// Five nodes in a line, with a gateway at each end and a stream from the second node: seconds without
 /// an answer after the near gateway's uplink goes down, after it loses coverage, and after it dies.
-pub(super) fn failover(subject: Subject, seed: u64) -> Result<Vec<f64>> {
+pub(super) fn failover(subject: &Subject, seed: u64) -> Result<Vec<f64>> {
     let faults: [fn(&mut Mesh) -> Result<()>; 3] = [
         |mesh| mesh.host(0).ip("link set to5 down").map(drop),
         |mesh| mesh.cover(0, 5, false),
@@ -49,7 +50,7 @@ pub(super) fn failover(subject: Subject, seed: u64) -> Result<Vec<f64>> {
 /// static routes carry over three hops.
 pub(super) fn throughput(subjects: &[Subject]) -> Result<Vec<Vec<f64>>> {
     let mut chains = vec![static_chain()?];
-    for &subject in subjects {
+    for subject in subjects {
         let mut mesh = chain_for_tcp(subject)?;
         mesh.set_link(2, 3, None)?;
         mesh.uplink(2, 3)?;

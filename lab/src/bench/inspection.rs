@@ -20,7 +20,7 @@ const SETTLING: Duration = Duration::from_secs(10);
 const PAUSE: Duration = Duration::from_millis(1100);
 
 /// The median `manetctl status` in milliseconds, and the slowest whole map in seconds, from ten nodes.
-pub(super) fn inspection(subject: Subject, seed: u64) -> Result<Vec<f64>> {
+pub(super) fn inspection(subject: &Subject, seed: u64) -> Result<Vec<f64>> {
     let mut mesh =
         subject.hosts(Topology::connected(NODES, NEIGHBORS, &mut Rng::with_seed(seed)))?;
     mesh.start_all()?;

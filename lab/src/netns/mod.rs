@@ -1,6 +1,7 @@
 //! Real daemons on test hosts, each in a network namespace of its own.
 
 mod bridge;
+mod capture;
 mod hwsim;
 mod namespace;
 mod outside;
@@ -9,6 +10,7 @@ mod puppets;
 mod router;
 mod sandbox;
 mod traffic;
+mod usage;
 
 use std::fs::{self, File};
 use std::io::Write;
@@ -30,6 +32,7 @@ use tempfile::TempDir;
 
 use self::bridge::Bridge;
 pub use self::bridge::RADIO;
+use self::capture::Capture;
 pub use self::hwsim::Radios;
 pub use self::namespace::Namespace;
 pub use self::outside::{Exchange, SERVER, SERVER6};
@@ -37,8 +40,11 @@ pub use self::overload::{Overload, Running};
 pub use self::puppets::Puppets;
 pub use self::router::{Router, program};
 pub use self::sandbox::enter_sandbox;
+pub(crate) use self::sandbox::scratch;
 use self::traffic::Traffic;
-use crate::{ControlTraffic, Medium, Sent, Testbed, Topology, address, node_at};
+pub(crate) use self::usage::memory;
+use crate::testbed::name_of;
+use crate::{ControlTraffic, Medium, Sent, Testbed, Topology, Transmission, address, node_at};
 
 /// How often the daemons are checked for having died.
 const HEALTH_PERIOD: Duration = Duration::from_millis(250);
@@ -68,11 +74,13 @@ pub struct Mesh {
     router: Router,
     /// Lines for the top of every config.
     settings: String,
+    names: Vec<String>,
     topology: Topology,
     daemons: Vec<Option<Process>>,
     hosts: Vec<Namespace>,
     air: Air,
     traffic: Traffic,
+    capture: Option<Capture>,
     dir: TempDir,
     checked: Duration,
 }
@@ -115,6 +123,8 @@ impl Mesh {
         let mut mesh = Self {
             router,
             settings,
+            names: (0..hosts.len()).map(name_of).collect(),
+            capture: None,
             topology: topology.clone(),
             daemons,
             hosts,
@@ -130,6 +140,11 @@ impl Mesh {
     /// Adds these lines to the top of the config of each daemon that has not been started yet.
     pub fn configure(&mut self, lines: &str) {
         self.settings = format!("{}{}\n", self.settings, lines.trim());
+    }
+
+    /// Gives these names to the daemons that have not been started yet.
+    pub fn call_nodes(&mut self, names: &[String]) {
+        self.names = names.to_vec();
     }
 
     /// Writes a node's config, with these lines added to its top and to its interface's section.
@@ -170,11 +185,6 @@ impl Mesh {
         Ok(Pid::from_raw(child.id().cast_signed()))
     }
 
-    /// How many files a node's daemon has open.
-    pub fn open_files(&self, node: usize) -> Result<usize> {
-        Ok(fs::read_dir(format!("/proc/{}/fd", self.pid(node)?))?.count())
-    }
-
     /// The radios, if the mesh has any.
     pub fn radios(&self) -> Option<&Radios> {
         if let Air::Radios(radios, _) = &self.air { Some(radios) } else { None }
@@ -193,7 +203,7 @@ impl Mesh {
     /// The config that a node starts with, unless its directory holds another.
     pub fn config(&self, node: usize) -> String {
         let mode = if let Air::Radios(_, mode) = self.air { Some(mode) } else { None };
-        self.router.config(node, &self.dir(node), &self.settings, mode)
+        self.router.config(node, &self.names[node], &self.dir(node), &self.settings, mode)
     }
 
     /// All that a node's daemon has logged.
@@ -225,24 +235,11 @@ impl Mesh {
     }
 
     fn ask_if_running<T: DeserializeOwned>(&self, node: usize, command: &str) -> Result<Option<T>> {
-        self.daemons[node].as_ref().map(|_| self.ask(node, command)).transpose()
-    }
-
-    /// The resident memory of a node's daemon, in KiB.
-    pub fn resident_memory(&self, node: usize) -> Result<u64> {
-        self.memory(node, "VmRSS:")
-    }
-
-    /// The part of that which is data. The rest is code, which the kernel maps in as it is first run.
-    pub fn data_memory(&self, node: usize) -> Result<u64> {
-        self.memory(node, "RssAnon:")
-    }
-
-    fn memory(&self, node: usize, field: &str) -> Result<u64> {
-        let status = fs::read_to_string(format!("/proc/{}/status", self.pid(node)?))?;
-        let size =
-            status.lines().find_map(|line| line.strip_prefix(field)?.split_whitespace().next());
-        Ok(size.context("the daemon has no memory")?.parse()?)
+        self.daemons[node]
+            .as_ref()
+            .and(self.router.protocol())
+            .map(|_| self.ask(node, command))
+            .transpose()
     }
 
     fn check_health(&mut self) -> Result<()> {
@@ -272,6 +269,7 @@ impl Testbed for Mesh {
             if self.now() - self.checked >= HEALTH_PERIOD {
                 self.checked = self.now();
                 self.check_health()?;
+                self.capture.iter_mut().for_each(Capture::read);
             }
             if self.now() >= time {
                 return Ok(());
@@ -306,6 +304,10 @@ impl Testbed for Mesh {
     }
 
     fn stop(&mut self, node: usize) -> Result<()> {
+        // SIGTERM would not get past the `unshare` around another daemon.
+        if let Router::Other(..) = self.router {
+            return self.kill(node);
+        }
         let Some(Process(child)) = &mut self.daemons[node].take() else { return Ok(()) };
         kill(Pid::from_raw(child.id().cast_signed()), Signal::SIGTERM)?;
         let status = child.wait()?;
@@ -359,6 +361,15 @@ impl Testbed for Mesh {
             let own = self.stats(node)?.unwrap_or_default().frames;
             Ok(ControlTraffic { frames: sum.frames + own.sent, bytes: sum.bytes + own.sent_bytes })
         })
+    }
+
+    fn keep_frames(&mut self) -> Result<()> {
+        self.capture = Some(Capture::new(&self.hosts, self.now())?);
+        Ok(())
+    }
+
+    fn take_frames(&mut self) -> Vec<Transmission> {
+        self.capture.as_mut().map(Capture::take).unwrap_or_default()
     }
 
     fn stats(&self, node: usize) -> Result<Option<Stats>> {

@@ -1,39 +1,60 @@
 //! The routing daemons that a test host can run.
 
+use std::fmt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 use manet_config::Mode;
-use manet_proto::Protocol;
+use manet_proto::{Protocol, Text};
 
 use super::{Namespace, RADIO};
 use crate::address;
-use crate::testbed::{address_in_prefix, name_of};
+use crate::testbed::address_in_prefix;
 
 /// A routing daemon.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Router {
     /// manetd, with this protocol.
     Manetd(Protocol),
-    /// babeld with its defaults for Wi-Fi, to compare with.
-    Babeld,
+    /// babeld with its defaults for Wi-Fi, and this between hellos if not its own 4 s.
+    Babeld(Option<Duration>),
+    /// Any other, by its name and a command for `sh` that stays in the foreground.
+    Other(String, String),
+}
+
+impl fmt::Display for Router {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Manetd(protocol) => protocol.fmt(f),
+            Self::Babeld(None) => f.pad("babeld"),
+            Self::Babeld(Some(hello)) => write!(f, "babeld, {} s hellos", hello.as_secs_f64()),
+            Self::Other(name, _) => f.pad(name),
+        }
+    }
 }
 
 impl Router {
-    /// The command that starts it on `host`, with the config in `dir`.
-    pub(super) fn prepare(self, host: &Namespace, node: usize, dir: &Path) -> Result<Command> {
-        let config = dir.join("config");
+    /// Its protocol, if it is manetd.
+    pub fn protocol(&self) -> Option<Protocol> {
+        if let &Self::Manetd(protocol) = self { Some(protocol) } else { None }
+    }
 
+    /// The command that starts it on `host`, with the config in `dir`.
+    pub(super) fn prepare(&self, host: &Namespace, node: usize, dir: &Path) -> Result<Command> {
+        let config = dir.join("config");
+        if self.protocol().is_none() {
+            host.ip(&format!("address replace {}/32 dev {RADIO}", address(node)))?;
+        }
         let mut command;
         match self {
             Self::Manetd(_) => {
                 command = host.command(program("manetd")?);
                 command.arg("--config").arg(config);
             }
-            Self::Babeld => {
+            Self::Babeld(_) => {
                 host.run("babeld -V")?;
-                host.ip(&format!("address replace {}/32 dev {RADIO}", address(node)))?;
                 command = host.command("babeld");
                 command
                     .args(["-I", "", "-S"])
@@ -42,24 +63,48 @@ impl Router {
                     .arg(config)
                     .arg(RADIO);
             }
+            Self::Other(_, line) => {
+                for (setting, value) in
+                    [("forwarding", "1"), ("send_redirects", "0"), ("rp_filter", "0")]
+                {
+                    ["all", RADIO]
+                        .iter()
+                        .try_for_each(|on| host.set(&format!("ipv4/conf/{on}/{setting}"), value))?;
+                }
+                // All that it starts ends with it, and its PID files and sockets meet no other's.
+                command = host.command("unshare");
+                command.args(["--pid", "--kill-child", "--mount", "sh", "-c"]);
+                command.arg(format!("mount --no-mtab --types tmpfs run /run || exit\n{line}"));
+                command
+                    .env("INTERFACE", RADIO)
+                    .env("ADDRESS", address(node).to_string())
+                    .env("DIR", dir);
+            }
         }
         Ok(command)
     }
 
     /// A node's config. It ends with the interface's section, so that tests can add to that.
     pub(super) fn config(
-        self,
+        &self,
         node: usize,
+        name: &str,
         dir: &Path,
         settings: &str,
         mode: Option<Mode>,
     ) -> String {
-        let Self::Manetd(protocol) = self else { return "default type wireless\n".into() };
-
+        let protocol = match self {
+            Self::Manetd(protocol) => protocol,
+            Self::Babeld(Some(hello)) => {
+                return format!("default type wireless hello-interval {}\n", hello.as_secs_f64());
+            }
+            Self::Babeld(None) => return "default type wireless\n".into(),
+            Self::Other(..) => return String::new(),
+        };
         let lines = [
             format!("protocol = \"{protocol}\""),
             format!("address = \"{}\"", address_in_prefix(node)),
-            format!("node_name = \"{}\"", name_of(node)),
+            format!("node_name = \"{}\"", Text::new(name)),
             format!("control_socket = {:?}", dir.join("socket")),
             format!("state_dir = {:?}", dir.join("state")),
             format!("{settings}[[interface]]\nname = \"{RADIO}\""),

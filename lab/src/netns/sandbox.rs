@@ -45,7 +45,7 @@ fn isolate() -> Result<()> {
 }
 
 /// Where a mesh keeps its configs, sockets and logs.
-pub(super) fn scratch() -> PathBuf {
+pub(crate) fn scratch() -> PathBuf {
     SCRATCH.get().cloned().unwrap_or_else(std::env::temp_dir)
 }
 

@@ -3,11 +3,15 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use manet_config::{PrdsSection, Problem, checked, protocol_named};
+use manet_config::{PrdsSection, Problem, checked};
 use manet_proto::{Addition, CobSettings, OwlSettings, Protocol, Revocation};
 use serde::de::Error;
 use serde::{Deserialize, Deserializer};
 use toml::Spanned;
+
+use super::movement::Model;
+use super::protocol_named;
+use crate::Bitrate;
 
 pub(super) const EXAMPLE: &str = include_str!("example.toml");
 
@@ -20,6 +24,8 @@ pub(super) type Name = Spanned<String>;
 #[serde(deny_unknown_fields)]
 pub(super) struct File {
     pub(super) duration: Time,
+    #[serde(default)]
+    pub(super) settle: Time,
     pub(super) protocol: Option<ProtocolName>,
     pub(super) seed: Option<u64>,
     #[serde(default)]
@@ -35,13 +41,15 @@ pub(super) struct File {
     pub(super) nodes: Option<Spanned<Nodes>>,
     #[serde(default)]
     pub(super) links: Vec<Name>,
+    pub(super) topology: Option<Name>,
+    #[serde(default)]
+    pub(super) lossless: bool,
     pub(super) field: Option<Spanned<Field>>,
     #[serde(default)]
     pub(super) positions: BTreeMap<Name, [Metres; 2]>,
     #[serde(default, rename = "move")]
     pub(super) moves: Vec<Move>,
-    #[serde(default)]
-    pub(super) medium: Medium,
+    pub(super) medium: Option<Spanned<Medium>>,
     #[serde(default, rename = "flow")]
     pub(super) flows: Vec<Spanned<Flow>>,
     #[serde(default, rename = "fault")]
@@ -60,7 +68,11 @@ pub(super) enum Nodes {
 pub(super) struct Field {
     pub(super) range: Positive,
     pub(super) size: Option<[Positive; 2]>,
-    pub(super) speeds: Option<[Positive; 2]>,
+    pub(super) speeds: Option<[Speed; 2]>,
+    pub(super) model: Option<Model>,
+    #[serde(default)]
+    pub(super) head_start: Time,
+    pub(super) movement: Option<Name>,
     #[serde(default)]
     pub(super) pause: Time,
     #[serde(default)]
@@ -76,7 +88,7 @@ pub(super) struct Move {
     pub(super) speed: Positive,
 }
 
-#[derive(Default, Deserialize)]
+#[derive(Clone, Copy, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(super) struct Medium {
     pub(super) loss: Share,
@@ -85,13 +97,16 @@ pub(super) struct Medium {
     pub(super) jitter: Time,
     pub(super) signal: bool,
     pub(super) feedback: bool,
+    pub(super) bitrate: Option<Bitrate>,
 }
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Flow {
-    pub(super) from: Name,
-    pub(super) to: Name,
+    pub(super) from: Option<Name>,
+    pub(super) to: Option<Name>,
+    pub(super) pairs: Option<std::num::NonZeroU16>,
+    pub(super) lasts: Option<Time>,
     #[serde(default)]
     pub(super) begin: Time,
     pub(super) end: Option<Time>,
@@ -157,3 +172,4 @@ macro_rules! bounded {
 bounded!(Share, 0.0..=1.0, "Write a share from 0 to 1, such as 0.05 for 5%.");
 bounded!(Positive, 1e-3..=1e6, "Write a number from 0.001 to a million.");
 bounded!(Metres, -1e6..=1e6, "Write a place in metres, within a million of 0.");
+bounded!(Speed, 0.0..=1e6, "Write metres a second, from 0 to a million.");

@@ -1,23 +1,36 @@
 //! Scenarios: nodes, who hears whom, movement, flows and timed faults. `docs/lab.md` gives the
 //! format.
 
+mod air;
 mod check;
 mod file;
+mod meshnet;
 mod movement;
 mod names;
+mod ns2;
 mod play;
+mod sweep;
 
 use std::path::Path;
 use std::time::Duration;
 
-use manet_config::{Document, Mistake};
-use manet_proto::{Protocol, Tuning};
+use manet_config::{Document, Mistake, Problem, protocol_among};
+use manet_proto::{Protocol, Text, Tuning};
 
+use self::air::Air;
 use self::movement::{Field, Walk};
 pub use self::names::{Direction, Names, directions};
+pub use self::play::{Moment, STEP};
+pub use self::sweep::Sweep;
 use crate::{Medium, Sim, Topology};
 
+/// The protocol that `name` stands for, which in the lab may be an experiment.
+pub fn protocol_named(name: &str) -> Result<Protocol, Problem> {
+    protocol_among(&[&Protocol::ALL[..], &Protocol::EXPERIMENTS].concat(), name)
+}
+
 /// A scenario that has passed every check.
+#[derive(Clone)]
 pub struct Scenario {
     /// The protocol that every node runs.
     pub protocol: Protocol,
@@ -31,7 +44,10 @@ pub struct Scenario {
     pub battery: Option<u64>,
     /// What the air does to frames.
     pub medium: Medium,
-    duration: Duration,
+    /// How long daemons run before time zero.
+    pub settle: Duration,
+    /// How long it lasts from then.
+    pub duration: Duration,
     names: Names,
     ground: Ground,
     flows: Vec<Flow>,
@@ -39,20 +55,25 @@ pub struct Scenario {
 }
 
 /// What decides who hears whom.
+#[derive(Clone)]
 enum Ground {
     Links(Topology),
     Field(Field),
 }
 
+#[derive(Clone, Copy)]
 struct Flow {
-    from: usize,
-    to: usize,
+    /// Its source and destination, unless they are drawn at random.
+    ends: Option<(usize, usize)>,
     begin: Duration,
     end: Duration,
+    /// It flows for this long, at a random time between those two.
+    lasts: Duration,
     gap: Duration,
     bytes: usize,
 }
 
+#[derive(Clone)]
 enum Action {
     Move(usize, Walk),
     /// Gives links this loss, or cuts them.
@@ -72,15 +93,32 @@ enum Action {
 impl Scenario {
     /// Reads and checks the file at `path`.
     pub fn load(path: &Path) -> Result<Self, Mistake> {
-        Self::parse(&Document::read(
-            path,
-            "Check the path. The project's tests/scenarios has examples.",
-        )?)
+        check::scenario(&read(path)?, dir_of(path))
     }
 
-    /// Checks `document`.
+    /// Checks `document`, whose paths start from the working directory.
     pub fn parse(document: &Document) -> Result<Self, Mistake> {
-        check::scenario(document)
+        check::scenario(document, Path::new(""))
+    }
+
+    /// The nodes and links of a topology file, which lose nothing.
+    pub fn lossless_topology(path: &Path) -> Result<Topology, Mistake> {
+        Ok(meshnet::read(&Document::read(path, "Check the path.")?, true)?.1)
+    }
+
+    /// Who hears whom at time zero.
+    pub fn first_topology(&self) -> Topology {
+        Air::new(self).topology()
+    }
+
+    /// The links of a chain such as `A-B>C`.
+    pub fn link(&self, chain: &str) -> Result<Vec<Direction>, Problem> {
+        directions(chain, |name| self.node(name))
+    }
+
+    /// The node with this name.
+    pub fn node(&self, name: &str) -> Result<usize, Problem> {
+        self.names.find(name)
     }
 
     /// Its nodes.
@@ -103,9 +141,20 @@ impl Scenario {
         let mut sim = Sim::new(self.protocol, self.unlinked(), self.seed);
         sim.set_medium(self.medium);
         sim.tune(self.tuning.clone());
+        for (node, name) in self.names().iter().enumerate() {
+            sim.configure(node, |settings| settings.name = Some(Text::new(name)));
+        }
         if let Some(frames) = self.battery {
             (0..self.names().len()).for_each(|node| sim.set_battery(node, frames, frames));
         }
         sim
     }
+}
+
+fn read(path: &Path) -> Result<Document, Mistake> {
+    Document::read(path, "Check the path. The project's tests/scenarios has examples.")
+}
+
+fn dir_of(path: &Path) -> &Path {
+    path.parent().unwrap_or(path)
 }

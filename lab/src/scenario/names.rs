@@ -11,7 +11,7 @@ pub(super) const MAX_NODES: usize = 20_000;
 pub type Direction = (usize, usize);
 
 /// The nodes of a scenario, numbered in the order they were first named.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Names {
     names: Vec<String>,
     numbers: BTreeMap<String, usize>,

@@ -1,19 +1,20 @@
 //! Plays a scenario on a testbed.
 
-use std::collections::BTreeMap;
+use std::ops::Range;
 use std::time::Duration;
 
 use anyhow::{Result, bail};
 use fastrand::Rng;
 use manet_proto::control::Role;
 
-use super::movement::Movement;
-use super::{Action, Direction, Ground, Scenario};
+use super::air::Air;
+use super::{Action, Flow, Scenario};
 use crate::agenda::Agenda;
-use crate::{FlowReport, Report, Testbed, Topology};
+use crate::report::Counts;
+use crate::{Delivery, FlowReport, Point, Report, Sent, Testbed};
 
-/// How often moving nodes get new links.
-const MOVEMENT_STEP: Duration = Duration::from_millis(100);
+/// How often moving nodes get new links, and a watcher gets a look.
+pub const STEP: Duration = Duration::from_millis(100);
 
 /// How often a satellite receiver reports.
 const FIX_PERIOD: Duration = Duration::from_secs(1);
@@ -21,113 +22,132 @@ const FIX_PERIOD: Duration = Duration::from_secs(1);
 /// The time after the end, for packets that are still under way.
 const AFTERMATH: Duration = Duration::from_secs(1);
 
+/// A run, as it stands.
+pub struct Moment<'a> {
+    /// The scenario's time.
+    pub at: Duration,
+    /// The testbed's time at the scenario's zero.
+    pub zero: Duration,
+    /// Where the nodes are, on a field.
+    pub places: Option<&'a [Point]>,
+    /// The source and the destination of each flow that is under way.
+    pub flows: Vec<(usize, usize)>,
+    /// What it runs on.
+    pub testbed: &'a mut dyn Testbed,
+}
+
 enum Cue<'a> {
     Action(&'a Action),
-    Packet { flow: usize },
-    Movement,
+    Packet { stream: usize },
+    Step,
     Fixes,
 }
 
-/// Who hears whom, as the scenario goes on.
-struct Air<'a> {
-    movement: Option<Movement<'a>>,
-    /// As it would be without faults.
-    natural: Topology,
-    faults: BTreeMap<Direction, Option<f64>>,
+/// A flow, with all that was left to chance decided.
+struct Stream {
+    flow: Flow,
+    ends: (usize, usize),
+    times: Range<Duration>,
+    /// Each packet's index, and whether its ends were connected when it was sent.
+    packets: Vec<(usize, bool)>,
 }
 
-impl<'a> Air<'a> {
-    fn new(scenario: &'a Scenario) -> Self {
-        let (natural, movement) = match &scenario.ground {
-            Ground::Links(topology) => (topology.clone(), None),
-            Ground::Field(field) => {
-                let movement = Movement::new(field, Rng::with_seed(scenario.seed).fork());
-                (movement.topology(), Some(movement))
-            }
-        };
-        Self { movement, natural, faults: BTreeMap::new() }
-    }
-
-    fn apply(&self, testbed: &mut dyn Testbed) -> Result<()> {
-        let mut topology = self.natural.clone();
-        for (&(from, to), &loss) in &self.faults {
-            // On a field, no fault makes a radio reach further.
-            if self.movement.is_none() || topology.loss(from, to).is_some() {
-                topology.direct(from, to, loss);
-            }
-        }
-        if topology == *testbed.topology() { Ok(()) } else { testbed.set_topology(topology) }
-    }
-
-    fn set(
-        &mut self,
-        testbed: &mut dyn Testbed,
-        links: &[Direction],
-        loss: Option<f64>,
-    ) -> Result<()> {
-        self.faults.extend(links.iter().map(|&link| (link, loss)));
-        self.apply(testbed)
-    }
-
-    fn advance(&mut self, testbed: &mut dyn Testbed, now: Duration) -> Result<()> {
-        let Some(movement) = &mut self.movement else { return Ok(()) };
-        if !movement.advance(now, MOVEMENT_STEP) {
-            return Ok(());
-        }
-        self.natural = movement.topology();
-        self.apply(testbed)
+impl Stream {
+    fn new(flow: Flow, nodes: usize, rng: &mut Rng) -> Self {
+        let mut up_to = |most: Duration| Duration::from_micros(rng.u64(..=most.as_micros() as u64));
+        let begin = flow.begin + up_to(flow.end - flow.begin - flow.lasts);
+        // Random pairs that all sent at the same instant would collide more than real ones do.
+        let phase =
+            if flow.ends.is_some() { Duration::ZERO } else { up_to(flow.gap.min(flow.lasts)) };
+        let ends = flow.ends.unwrap_or_else(|| {
+            let from = rng.usize(..nodes);
+            (from, (from + rng.usize(1..nodes)) % nodes)
+        });
+        Self { flow, ends, times: begin + phase..begin + flow.lasts, packets: Vec::new() }
     }
 }
 
 impl Scenario {
     /// Starts every daemon of `testbed`, plays the scenario there, and reports how it went.
     pub fn play(&self, testbed: &mut dyn Testbed) -> Result<Report> {
+        self.play_watched(testbed, |_| Ok(()))
+    }
+
+    /// The same, with a look for `watcher` at time zero and after every [`STEP`].
+    pub fn play_watched(
+        &self,
+        testbed: &mut dyn Testbed,
+        mut watcher: impl FnMut(Moment) -> Result<()>,
+    ) -> Result<Report> {
+        let mut rng = Rng::with_seed(!self.seed).fork();
+        let mut streams: Vec<_> = self
+            .flows
+            .iter()
+            .map(|&flow| Stream::new(flow, self.names().len(), &mut rng))
+            .collect();
         let mut cues = Agenda::new();
+        cues.add(Duration::ZERO, Cue::Step);
+        cues.add(STEP, Cue::Fixes);
         self.actions.iter().for_each(|(at, action)| cues.add(*at, Cue::Action(action)));
-        self.flows
+        streams
             .iter()
             .enumerate()
-            .for_each(|(flow, about)| cues.add(about.begin, Cue::Packet { flow }));
-        cues.add(MOVEMENT_STEP, Cue::Movement);
-        cues.add(MOVEMENT_STEP, Cue::Fixes);
+            .for_each(|(stream, about)| cues.add(about.times.start, Cue::Packet { stream }));
 
-        let (mut air, mut packets) = (Air::new(self), vec![Vec::new(); self.flows.len()]);
+        let mut air = Air::new(self);
         air.apply(testbed)?;
         testbed.start_all()?;
         testbed.await_daemons()?;
-        let start = testbed.now();
+        testbed.wait(self.settle)?;
+        let before = if self.settle.is_zero() { Counts::default() } else { Counts::of(testbed)? };
+        let zero = testbed.now();
         while let Some((at, cue)) = cues.next_by(self.duration) {
-            testbed.run_until(start + at)?;
+            testbed.run_until(zero + at)?;
             match cue {
                 Cue::Action(action) => self.act(testbed, &mut air, action)?,
-                Cue::Packet { flow } => {
-                    let about = &self.flows[flow];
-                    packets[flow].push(testbed.send(about.from, about.to, about.bytes));
-                    if at + about.gap < about.end {
-                        cues.add(at + about.gap, cue);
+                Cue::Packet { stream } => {
+                    let Stream { flow, ends, times, packets } = &mut streams[stream];
+                    packets.push((
+                        testbed.send(ends.0, ends.1, flow.bytes),
+                        air.connects(testbed, *ends),
+                    ));
+                    if at + flow.gap < times.end {
+                        cues.add(at + flow.gap, cue);
                     }
                 }
                 Cue::Fixes => {
-                    let fixes = air.movement.iter().flat_map(Movement::fixes).enumerate();
+                    let fixes = air
+                        .movement()
+                        .into_iter()
+                        .flat_map(|movement| movement.fixes())
+                        .enumerate();
                     fixes.for_each(|(node, (place, velocity))| {
                         testbed.locate(node, place, velocity)
                     });
                     cues.add(at + FIX_PERIOD, cue);
                 }
-                Cue::Movement => {
-                    air.advance(testbed, at)?;
-                    cues.add(at + MOVEMENT_STEP, cue);
+                Cue::Step => {
+                    if !at.is_zero() {
+                        air.advance(testbed, STEP)?;
+                    }
+                    let flowing = streams.iter().filter(|stream| stream.times.contains(&at));
+                    let (flows, places) = (
+                        flowing.map(|stream| stream.ends).collect(),
+                        air.movement().map(|movement| movement.places()),
+                    );
+                    watcher(Moment { at, zero, places, flows, testbed })?;
+                    cues.add(at + STEP, cue);
                 }
             }
         }
-        testbed.run_until(start + self.duration)?;
-        self.report(testbed, &packets)
+        testbed.run_until(zero + self.duration)?;
+        self.report(testbed, &streams, before)
     }
 
     fn act(&self, testbed: &mut dyn Testbed, air: &mut Air, action: &Action) -> Result<()> {
         match *action {
             Action::Move(node, walk) => {
-                air.movement.iter_mut().for_each(|movement| movement.send(node, walk));
+                air.movement().into_iter().for_each(|movement| movement.send(node, walk));
                 Ok(())
             }
             Action::Link(ref links, loss) => air.set(testbed, links, loss),
@@ -147,27 +167,51 @@ impl Scenario {
         }
     }
 
-    fn report(&self, testbed: &mut dyn Testbed, packets: &[Vec<usize>]) -> Result<Report> {
-        let control = testbed.control_traffic()?;
+    fn report(
+        &self,
+        testbed: &mut dyn Testbed,
+        streams: &[Stream],
+        before: Counts,
+    ) -> Result<Report> {
+        let counts = Counts::of(testbed)?.since(before);
         testbed.wait(AFTERMATH)?;
-        let flows = self.flows.iter().zip(packets).map(|(flow, packets)| {
-            let sent: Vec<_> = packets.iter().map(|&index| testbed.sent()[index]).collect();
-            FlowReport::new(&self.names()[flow.from], &self.names()[flow.to], &sent)
-        });
-        let mut report = Report::new(
-            self.protocol,
-            self.seed,
-            self.names().len(),
-            self.duration,
-            control,
-            flows.collect(),
-        );
+        let packets = |stream: &Stream, only_connected: bool| -> Vec<Sent> {
+            let chosen =
+                stream.packets.iter().filter(|&&(_, connected)| connected || !only_connected);
+            chosen.map(|&(index, _)| testbed.sent()[index]).collect()
+        };
+        let of_all = |only_connected| {
+            Delivery::of(
+                &streams
+                    .iter()
+                    .flat_map(|stream| packets(stream, only_connected))
+                    .collect::<Vec<_>>(),
+            )
+        };
+        let flow = |stream: &Stream| {
+            FlowReport::new(
+                &self.names()[stream.ends.0],
+                &self.names()[stream.ends.1],
+                &packets(stream, false),
+            )
+        };
+        let mut leaders = Vec::new();
         for (node, name) in self.names().iter().enumerate() {
-            testbed.stats(node)?.inspect(|stats| report.add(stats));
             if testbed.cluster(node)?.is_some_and(|cluster| cluster.role == Role::Leader) {
-                report.leaders.push(name.clone());
+                leaders.push(name.clone());
             }
         }
-        Ok(report)
+        Ok(Report {
+            protocol: self.protocol.to_string(),
+            seed: self.seed,
+            nodes: self.names().len(),
+            duration_s: self.duration.as_secs_f64(),
+            flows: streams.iter().map(flow).collect(),
+            all: of_all(false),
+            connected: of_all(true),
+            counts,
+            leaders,
+            first_death_s: testbed.first_death().map(|at| at.as_secs_f64()),
+        })
     }
 }

@@ -4,7 +4,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use manet_proto::{Class, Classes, Packet, RouteKey, TRAFFIC_PERIOD};
+use manet_proto::{Class, Classes, Label, Packet, RouteKey, TRAFFIC_PERIOD};
 
 use crate::testbed::TTL;
 use crate::{address, node_at};
@@ -17,11 +17,13 @@ pub(super) struct Datagram {
     pub(super) to: usize,
     pub(super) class: Class,
     pub(super) ttl: u8,
+    /// Bytes of its payload.
+    pub(super) size: u16,
 }
 
 impl Datagram {
-    pub(super) fn new(index: usize, from: usize, to: usize, class: Class) -> Self {
-        Self { index, from, to, class, ttl: TTL }
+    pub(super) fn new(index: usize, from: usize, to: usize, class: Class, size: usize) -> Self {
+        Self { index, from, to, class, ttl: TTL, size: size as u16 }
     }
 
     pub(super) fn destination(self) -> RouteKey {
@@ -29,7 +31,7 @@ impl Datagram {
     }
 
     pub(super) fn index_in(bytes: &[u8]) -> usize {
-        bytes[2..].iter().fold(0, |index, &byte| index << 8 | usize::from(byte))
+        bytes[4..].iter().fold(0, |index, &byte| index << 8 | usize::from(byte))
     }
 
     /// The packet as a relay passes it on, unless its time is up.
@@ -45,6 +47,7 @@ impl From<Datagram> for Packet {
             Class::ALL.iter().take_while(|&&class| class != datagram.class).count() as u8,
         ]
         .into_iter()
+        .chain(datagram.size.to_be_bytes())
         .chain(datagram.index.to_be_bytes())
         .collect();
         Self { source: address(datagram.from).into(), destination: datagram.destination(), bytes }
@@ -59,6 +62,7 @@ impl From<&Packet> for Datagram {
             to: node_at(packet.destination.node),
             class: Class::ALL[usize::from(packet.bytes[1])],
             ttl: packet.bytes[0],
+            size: u16::from_be_bytes([packet.bytes[2], packet.bytes[3]]),
         }
     }
 }
@@ -74,7 +78,8 @@ pub(super) enum Verdict {
 
 pub(super) struct Kernel {
     classes: Classes,
-    routes: BTreeMap<RouteKey, usize>,
+    /// Each route's next hop, and the label that it was last audited with.
+    routes: BTreeMap<RouteKey, (usize, Option<Label>)>,
     /// When own or relayed traffic for a destination was last reported.
     reported: BTreeMap<(bool, RouteKey), Duration>,
 }
@@ -92,17 +97,28 @@ impl Kernel {
 
     pub(super) fn set_route(&mut self, to: RouteKey, via: Option<usize>) {
         match via {
-            Some(via) => self.routes.insert(to, via),
+            Some(via) => self.routes.insert(to, (via, None)),
             None => self.routes.remove(&to),
         };
     }
 
     pub(super) fn next_hop(&self, to: RouteKey) -> Option<usize> {
-        self.routes.get(&RouteKey { class: self.classes.route_of(to.class), ..to }).copied()
+        self.routes
+            .get(&RouteKey { class: self.classes.route_of(to.class), ..to })
+            .map(|&(via, _)| via)
     }
 
-    pub(super) fn routes(&self) -> impl Iterator<Item = (RouteKey, usize)> {
-        self.routes.iter().map(|(&to, &via)| (to, via))
+    /// Each route that is new or whose label has changed since the last call, with its next hop.
+    pub(super) fn unaudited(
+        &mut self,
+        label_of: impl Fn(RouteKey) -> Option<Label>,
+    ) -> Vec<(RouteKey, usize, Option<Label>)> {
+        let changed = |(&to, (via, audited)): (&RouteKey, &mut (usize, Option<Label>))| {
+            let label = label_of(to);
+            (std::mem::replace(audited, label) != label || label.is_none())
+                .then_some((to, *via, label))
+        };
+        self.routes.iter_mut().filter_map(changed).collect()
     }
 
     /// The traffic that takes `route`, in a mesh where classes matter.

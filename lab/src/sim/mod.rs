@@ -1,39 +1,40 @@
 //! The simulator: the daemon's own [`Node`], fed the same bytes, in virtual time. The same seed
-//! gives the same run. Frames are lost, delayed and duplicated, but never collide.
+//! gives the same run.
 
+mod air;
 mod audit;
+mod dcf;
+mod driver;
 mod kernel;
+mod phy;
 mod radio;
 pub mod script;
 
 use std::rc::Rc;
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use fastrand::Rng;
 use manet_proto::control::ClusterStatus;
 use manet_proto::stats::Stats;
 use manet_proto::{
-    Addition, Class, Energy, Event, Input, Instant, InterfaceId, LinkAddress, Motion, Node, Output,
-    Protocol, Settings, Text, Tuning, Velocity,
+    Addition, Class, Event, Input, Instant, InterfaceId, Motion, Node, Output, Protocol, Settings,
+    Text, Tuning, Velocity,
 };
 
+use self::air::Cargo;
 use self::audit::Audit;
-use self::kernel::{Datagram, Kernel, Verdict, route_key};
-use self::radio::{Radio, link_address, node_with};
+use self::dcf::Dcf;
+use self::driver::Happening;
+use self::kernel::{Datagram, Kernel, route_key};
+pub use self::phy::Bitrate;
+use self::radio::Radio;
+pub(crate) use self::radio::link_address;
 use crate::agenda::Agenda;
-use crate::testbed::{address_in_prefix, name_of};
-use crate::{ControlTraffic, Medium, Point, Sent, Testbed, Topology, address};
+use crate::testbed::{PACKET_SIZE, address_in_prefix, name_of};
+use crate::{ControlTraffic, Medium, Point, Sent, Testbed, Topology, Transmission};
 
 const RADIO: InterfaceId = InterfaceId(0);
-
-#[derive(Clone)]
-enum Happening {
-    Frame { from: usize, bytes: Rc<[u8]> },
-    Data(Datagram),
-    Timer,
-    Energy(Energy),
-}
 
 #[derive(Default)]
 struct Host {
@@ -49,6 +50,8 @@ struct Host {
 pub struct Sim {
     tuning: Tuning,
     medium: Medium,
+    /// What carries the frames, if the medium has a bitrate.
+    dcf: Option<Dcf<Cargo>>,
     topology: Topology,
     hosts: Vec<Host>,
     radios: Vec<Radio>,
@@ -68,7 +71,7 @@ pub struct Sim {
     /// What nodes have had for their operators, and nobody has fetched.
     mail: Vec<(usize, Output)>,
     log: Option<Vec<(Duration, usize, Event)>>,
-    frames: Option<Vec<(usize, Vec<u8>)>>,
+    frames: Option<Vec<Transmission>>,
 }
 
 impl Sim {
@@ -77,6 +80,7 @@ impl Sim {
         Self {
             tuning: Tuning::default(),
             medium: Medium::default(),
+            dcf: None,
             hosts: (0..topology.count()).map(|_| Host::default()).collect(),
             radios: (0..topology.count()).map(|_| Radio::default()).collect(),
             settings: (0..topology.count())
@@ -138,9 +142,13 @@ impl Sim {
 
     /// Does as [`send`](Testbed::send), with a packet that is marked as of `class`.
     pub fn send_marked(&mut self, from: usize, to: usize, class: Class) -> usize {
+        self.send_datagram(from, to, class, PACKET_SIZE)
+    }
+
+    fn send_datagram(&mut self, from: usize, to: usize, class: Class, size: usize) -> usize {
         let index = self.sent.len();
         self.sent.push(Sent { at: self.now, arrival: None });
-        self.forward(from, Datagram::new(index, from, to, class));
+        self.forward(from, Datagram::new(index, from, to, class, size));
         index
     }
 
@@ -162,6 +170,9 @@ impl Sim {
 
     /// Changes what the air does to frames.
     pub fn set_medium(&mut self, medium: Medium) {
+        if medium.bitrate != self.medium.bitrate {
+            self.dcf = medium.bitrate.map(|rate| Dcf::new(rate, self.hosts.len(), self.rng.fork()));
+        }
         self.medium = medium;
     }
 
@@ -175,13 +186,8 @@ impl Sim {
         self.log.as_deref().unwrap_or_default()
     }
 
-    /// Keeps the control frames that are sent from now on.
-    pub fn keep_frames(&mut self) {
-        self.frames = Some(Vec::new());
-    }
-
-    /// Each frame that was kept, with its sender.
-    pub fn frames(&self) -> &[(usize, Vec<u8>)] {
+    /// Each frame that was kept, and has not been taken.
+    pub fn frames(&self) -> &[Transmission] {
         self.frames.as_deref().unwrap_or_default()
     }
 
@@ -199,161 +205,6 @@ impl Sim {
     pub fn inject(&mut self, node: usize, from: usize, bytes: &[u8]) {
         self.handle(node, Input::Frame { interface: RADIO, from: link_address(from), bytes });
     }
-
-    fn happen(&mut self, node: usize, happening: Happening) {
-        if self.radios[node].is_dead() {
-            self.hosts[node] = Host::default();
-            return;
-        }
-        match happening {
-            Happening::Energy(energy) => self.handle(node, Input::Energy(energy)),
-            Happening::Frame { from, bytes } => match &mut self.hosts[node].backlog {
-                Some(backlog) => backlog.push((from, bytes)),
-                None => self.inject(node, from, &bytes),
-            },
-            Happening::Data(datagram) if datagram.to == node => {
-                self.sent[datagram.index].arrive(self.now, datagram.ttl)
-            }
-            Happening::Data(datagram) => {
-                datagram.aged().into_iter().for_each(|datagram| self.forward(node, datagram))
-            }
-            Happening::Timer => {
-                if self.hosts[node].timer.take_if(|timer| *timer == self.now).is_some() {
-                    self.handle(node, Input::Timer);
-                }
-            }
-        }
-    }
-
-    fn forward(&mut self, node: usize, datagram: Datagram) {
-        match self.hosts[node].kernel.forward(node, datagram, self.now) {
-            Verdict::NoRoute => self.handle(node, Input::Packet(datagram.into())),
-            Verdict::Sent { via, report } => {
-                self.transmit(node, Some(via), &Happening::Data(datagram));
-                if report {
-                    let (source, destination) =
-                        (address(datagram.from).into(), datagram.destination());
-                    self.handle(node, Input::Traffic { source, destination });
-                }
-            }
-        }
-    }
-
-    fn handle(&mut self, node: usize, input: Input) {
-        let host = &mut self.hosts[node];
-        let (Some(daemon), None) = (&mut host.daemon, &host.backlog) else { return };
-        let may_change_routes = matches!(input, Input::Frame { .. });
-        daemon.handle(Instant::ZERO + self.now, input);
-        let outputs: Vec<Output> = std::iter::from_fn(|| daemon.next_output()).collect();
-        let deadline = (daemon.deadline() - Instant::ZERO).max(self.now);
-        if host.timer.is_none_or(|timer| deadline < timer) {
-            host.timer = Some(deadline);
-            self.agenda.add(deadline, (node, Happening::Timer));
-        }
-        outputs.into_iter().for_each(|output| self.carry_out(node, output));
-        if may_change_routes && self.breach.is_ok() {
-            self.breach = self.check_labels(node);
-        }
-    }
-
-    fn carry_out(&mut self, node: usize, output: Output) {
-        match output {
-            Output::Frame { to, bytes, .. } => {
-                self.frames.iter_mut().for_each(|frames| frames.push((node, bytes.clone())));
-                self.control.frames += 1;
-                self.control.bytes += bytes.len() as u64;
-                let to = (to != LinkAddress::BROADCAST).then(|| node_with(to));
-                self.transmit(node, to, &Happening::Frame { from: node, bytes: bytes.into() });
-            }
-            Output::SetRoute { destination, via, .. } => {
-                self.hosts[node].kernel.set_route(destination, Some(node_with(via.address)));
-                if self.breach.is_ok() {
-                    self.breach =
-                        self.hosts[node].kernel.served_by(destination).try_for_each(|to| {
-                            audit::check_walk(node, self.hosts.len(), |here| {
-                                self.hosts[here].kernel.next_hop(to)
-                            })
-                        });
-                }
-            }
-            Output::RemoveRoute(destination) => {
-                self.hosts[node].kernel.set_route(destination, None)
-            }
-            Output::Forward { packet, via } => self.transmit(
-                node,
-                Some(node_with(via.address)),
-                &Happening::Data((&packet).into()),
-            ),
-            Output::Unreachable(packet) => {
-                self.refusals.push((Datagram::index_in(&packet), self.now))
-            }
-            Output::ReadStations(_) if self.medium.signal || self.medium.feedback => {
-                let beacon = |other| self.topology.edge(other, node).map(|edge| edge.signal);
-                let stations = self.radios[node].stations(&self.medium, beacon);
-                self.handle(node, Input::Stations(RADIO, &stations));
-            }
-            // No simulated node announces or reaches a prefix, or has a small MTU.
-            Output::ReadStations(_)
-            | Output::TooLarge(_)
-            | Output::Wrap(..)
-            | Output::Unwrap(_) => {}
-            Output::Asked(..) | Output::Answered(..) | Output::Map(_) => {
-                self.mail.push((node, output))
-            }
-            Output::Event(event) => {
-                self.log.iter_mut().for_each(|log| log.push((self.now, node, event.clone())))
-            }
-        }
-    }
-
-    /// Puts a frame on the air, for one node or for all.
-    fn transmit(&mut self, from: usize, to: Option<usize>, happening: &Happening) {
-        if !self.spend_energy(from) {
-            return;
-        }
-        let (Medium { duplication, delay, jitter, signal, feedback, .. }, mut arrived) =
-            (self.medium, false);
-        for (hearer, edge) in
-            self.topology.hearers(from).filter(|&(hearer, _)| to.is_none_or(|to| to == hearer))
-        {
-            if self.rng.f64() < self.medium.loss_with(edge.loss) || self.radios[hearer].is_dead() {
-                continue;
-            }
-            arrived = true;
-            if signal || feedback {
-                self.radios[hearer].hear(from, edge.signal);
-            }
-            for _ in 0..=u8::from(self.rng.f64() < duplication) {
-                // Nodes count whole microseconds.
-                let late = Duration::from_micros(self.rng.u64(..=jitter.as_micros() as u64));
-                self.agenda.add(self.now + delay + late, (hearer, happening.clone()));
-            }
-        }
-        // The MAC's acknowledgement needs the way back too.
-        if let Some(to) = to.filter(|&to| !arrived || self.topology.edge(to, from).is_none()) {
-            self.radios[from].fail(to);
-        }
-    }
-
-    /// Takes one frame's energy from a node's battery, unless that is empty.
-    fn spend_energy(&mut self, node: usize) -> bool {
-        let radio = &mut self.radios[node];
-        let (alive, before) = (!radio.is_dead(), radio.energy());
-        radio.spend_a_frame();
-        if radio.energy() != before {
-            self.agenda.add(self.now, (node, Happening::Energy(radio.energy())));
-        }
-        self.deaths.extend((alive && radio.is_dead()).then_some((node, self.now)));
-        alive
-    }
-
-    fn check_labels(&mut self, node: usize) -> Result<()> {
-        let Host { daemon: Some(daemon), kernel, .. } = &self.hosts[node] else { return Ok(()) };
-        kernel.routes().try_for_each(|(to, via)| {
-            let label = daemon.label(to).context("a kernel route has no label")?;
-            kernel.served_by(to).try_for_each(|to| self.audit.check_label(node, to, via, label))
-        })
-    }
 }
 
 impl Testbed for Sim {
@@ -362,16 +213,7 @@ impl Testbed for Sim {
     }
 
     fn run_until(&mut self, time: Duration) -> Result<()> {
-        while self.breach.is_ok()
-            && let Some((at, (node, happening))) = self.agenda.next_by(time)
-        {
-            self.now = at;
-            self.happen(node, happening);
-        }
-        std::mem::replace(&mut self.breach, Ok(()))
-            .with_context(|| format!("at {:?}", self.now))?;
-        self.now = self.now.max(time);
-        Ok(())
+        self.run_events(time)
     }
 
     fn topology(&self) -> &Topology {
@@ -421,8 +263,8 @@ impl Testbed for Sim {
         Ok(())
     }
 
-    fn send(&mut self, from: usize, to: usize, _size: usize) -> usize {
-        self.send_marked(from, to, Class::BEST_EFFORT)
+    fn send(&mut self, from: usize, to: usize, size: usize) -> usize {
+        self.send_datagram(from, to, Class::BEST_EFFORT, size)
     }
 
     fn locate(&mut self, node: usize, place: Point, [east, north]: Point) {
@@ -442,6 +284,19 @@ impl Testbed for Sim {
 
     fn control_traffic(&self) -> Result<ControlTraffic> {
         Ok(self.control)
+    }
+
+    fn keep_frames(&mut self) -> Result<()> {
+        self.frames = Some(Vec::new());
+        Ok(())
+    }
+
+    fn take_frames(&mut self) -> Vec<Transmission> {
+        self.frames.as_mut().map(std::mem::take).unwrap_or_default()
+    }
+
+    fn first_death(&self) -> Option<Duration> {
+        self.deaths.first().map(|&(_, at)| at)
     }
 
     fn stats(&self, node: usize) -> Result<Option<Stats>> {

@@ -1,12 +1,13 @@
 //! A simulated node's radio: what its driver can tell, and the battery that it drains.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use manet_proto::{Energy, LinkAddress, Station};
 
 use crate::{Medium, address, node_at};
 
-pub(super) fn link_address(node: usize) -> LinkAddress {
+pub(crate) fn link_address(node: usize) -> LinkAddress {
     let [a, b, c, d] = address(node).octets();
     LinkAddress([2, 0, a, b, c, d])
 }
@@ -15,39 +16,55 @@ pub(super) fn node_with(LinkAddress([_, _, a, b, c, d]): LinkAddress) -> usize {
     node_at([a, b, c, d])
 }
 
+/// Linux forgets a station of an ad hoc network that has been silent for this long.
+const STATION_LIFETIME: Duration = Duration::from_secs(60);
+
+/// A node that a radio has heard.
+#[derive(Default)]
+struct Peer {
+    signal: f64,
+    heard: Duration,
+    /// The frames for it that were lost.
+    failures: u32,
+}
+
 /// It outlasts the node's daemon.
 #[derive(Default)]
 pub(super) struct Radio {
-    /// For each node that it has heard: the last signal, and the frames for it that were lost.
-    stations: BTreeMap<usize, (f64, u32)>,
+    peers: BTreeMap<usize, Peer>,
     /// The frames that it can still send, and that it could when it was full.
     battery: Option<(u64, u64)>,
 }
 
 impl Radio {
-    pub(super) fn hear(&mut self, node: usize, signal: f64) {
-        self.stations.entry(node).or_default().0 = signal;
+    pub(super) fn hear(&mut self, node: usize, signal: f64, now: Duration) {
+        let peer = self.peers.entry(node).or_default();
+        (peer.signal, peer.heard) = (signal, now);
     }
 
     pub(super) fn fail(&mut self, node: usize) {
-        self.stations.entry(node).and_modify(|(_, failures)| *failures += 1);
+        self.peers.entry(node).and_modify(|peer| peer.failures += 1);
     }
 
     /// `beacon` gives the present signal of a node that is in range.
     pub(super) fn stations(
         &mut self,
         medium: &Medium,
+        now: Duration,
         beacon: impl Fn(usize) -> Option<f64>,
     ) -> Vec<Station> {
-        let station = |(&node, (signal, failures)): (&usize, &mut (f64, u32))| {
-            *signal = beacon(node).unwrap_or(*signal);
-            Station {
-                address: link_address(node),
-                signal: medium.signal.then_some(signal.round() as i8),
-                failures: medium.feedback.then_some(*failures),
+        self.peers.retain(|&node, peer| {
+            if let Some(signal) = beacon(node) {
+                (peer.signal, peer.heard) = (signal, now);
             }
+            now - peer.heard < STATION_LIFETIME
+        });
+        let station = |(&node, peer): (&usize, &Peer)| Station {
+            address: link_address(node),
+            signal: medium.signal.then_some(peer.signal.round() as i8),
+            failures: medium.feedback.then_some(peer.failures),
         };
-        self.stations.iter_mut().map(station).collect()
+        self.peers.iter().map(station).collect()
     }
 
     pub(super) fn charge(&mut self, left: u64, full: u64) {

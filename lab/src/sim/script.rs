@@ -94,7 +94,7 @@ impl Rig {
             PACKET => {
                 self.handle(Input::Packet(Packet { source, destination, bytes: data.into() }))
             }
-            TRAFFIC => self.handle(Input::Traffic { source, destination }),
+            TRAFFIC => self.handle(Input::Traffic { source, destination, copy: Some(data.into()) }),
             OUTSIDE => self.handle(Input::Outside(data)),
             WRAPPED => self.handle(Input::Wrapped(source, data)),
             ENERGY => self.handle(Input::Energy(Energy::percent(byte(0)))),
@@ -196,7 +196,7 @@ impl Rig {
 pub fn recorded(protocol: Protocol) -> anyhow::Result<Vec<u8>> {
     let links = [(0, 1), (1, 2), (1, 3), (2, 4), (3, 5), (4, 5), (5, 6), (6, 7)];
     let mut sim = Sim::new(protocol, Topology::new(8, links), 1);
-    sim.keep_frames();
+    sim.keep_frames()?;
     sim.start_all()?;
     let mut script = vec![protocol.number() - 1];
     let mut put = |kind: u8, node: usize, data: &[u8]| {
@@ -205,7 +205,6 @@ pub fn recorded(protocol: Protocol) -> anyhow::Result<Vec<u8>> {
         );
     };
     for round in 0..30 {
-        let known = sim.frames().len();
         if round >= 20 {
             let (from, to) = [(0, 7), (TARGET, 6), (4, 0)][round % 3];
             sim.send(from, to, 0);
@@ -231,11 +230,10 @@ pub fn recorded(protocol: Protocol) -> anyhow::Result<Vec<u8>> {
             }
         }
         sim.wait(Duration::from_millis(100))?;
-        for (from, frame) in sim.frames()[known..]
-            .iter()
-            .filter(|(from, _)| sim.topology().edge(*from, TARGET).is_some())
-        {
-            put(FRAME, *from, Header::decode(frame)?.1);
+        for frame in sim.take_frames() {
+            if sim.topology().edge(frame.from, TARGET).is_some() {
+                put(FRAME, frame.from, Header::decode(&frame.bytes)?.1);
+            }
         }
         put(WAIT, 0, &[100]);
     }

@@ -168,7 +168,7 @@ fn leader_changes(rule: &str) -> u64 {
         );
         let scenario = Scenario::parse(&Document::new("moving.toml", &text)).unwrap();
         let report = scenario.play(&mut scenario.simulator()).unwrap();
-        report.leader_changes - report.leaders.len() as u64
+        report.counts.leader_changes - report.leaders.len() as u64
     };
     (1..=4).map(run).sum()
 }

@@ -2,7 +2,7 @@
 
 use manet_proto::wire::Header;
 use manet_proto::{Event, Key, Protocol};
-use manetlab::Medium;
+use manetlab::{Medium, Testbed};
 
 use crate::net::{Net, every_protocol, millis, secs};
 
@@ -17,13 +17,13 @@ fn give_keys(net: &mut Net, names: &str, keys: &[u8]) {
 fn with_a_key(protocol: Protocol, chains: &str, names: &str) -> Net {
     let mut net = Net::new(protocol, chains);
     give_keys(&mut net, names, &[1]);
-    net.sim.keep_frames();
+    net.sim.keep_frames().unwrap();
     net.settle()
 }
 
 fn frames_of(net: &Net, name: &str) -> Vec<Vec<u8>> {
-    let sent = net.sim.frames().iter().filter(|(from, _)| *from == net.node(name));
-    sent.map(|(_, frame)| frame.clone()).collect()
+    let sent = net.sim.frames().iter().filter(|frame| frame.from == net.node(name));
+    sent.map(|frame| frame.bytes.clone()).collect()
 }
 
 #[test]

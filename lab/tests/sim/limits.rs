@@ -4,7 +4,7 @@ use manet_proto::wire::{
     Admit, Body, Extension, Header, Hop, Message, Path, Refresh, Request, VERSION,
 };
 use manet_proto::{NodeId, Protocol, Stamp};
-use manetlab::{Testbed, Topology, address};
+use manetlab::{Testbed, Topology, Transmission, address};
 
 use crate::net::{Net, every_protocol, millis, secs, settled};
 
@@ -143,10 +143,10 @@ fn a_relay_keeps_an_unknown_extension_and_drops_a_message_with_a_critical_one() 
     for (kind, relayed) in [(112, true), (240, false)] {
         let (mut net, unknown) =
             (Net::settled(Protocol::Cob, "A-B-C"), Extension::Unknown { kind, value: vec![1, 2] });
-        net.sim.keep_frames();
+        net.sim.keep_frames().unwrap();
         net.sim.inject(1, 0, &flood(&net, Protocol::Cob, 1, vec![unknown.clone()]));
         net.wait(millis(50));
-        let has_it = |(from, frame): &(usize, Vec<u8>)| {
+        let has_it = |Transmission { from, bytes: frame, .. }: &Transmission| {
             let body =
                 Body::decode(Header::decode(frame).unwrap().1, address(*from).into()).unwrap();
             *from == 2

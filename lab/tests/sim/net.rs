@@ -28,8 +28,9 @@ thread_local! {
 
 /// Runs a story once for each protocol. In the environment, `PROTOCOL=owl` runs just that one.
 pub(crate) fn every_protocol(story: impl Fn(Protocol)) {
-    let only =
-        std::env::var("PROTOCOL").ok().map(|name| manet_config::protocol_named(&name).unwrap());
+    let only = std::env::var("PROTOCOL")
+        .ok()
+        .map(|name| manetlab::scenario::protocol_named(&name).unwrap());
     for protocol in only.map_or(Protocol::ALL.into(), |only| vec![only]) {
         println!("with {protocol}");
         PROTOCOL.set(Some(protocol));

@@ -179,15 +179,15 @@ fn without_positions_a_falling_signal_tells_which_relay_is_leaving() {
 fn a_position_reaches_only_the_neighbors_and_only_if_it_is_shared() {
     for (lines, expected) in [("", true), ("share_position = false", false)] {
         let mut net = configured("S-a-D", lines).settle();
-        net.sim.keep_frames();
+        net.sim.keep_frames().unwrap();
         for _ in 0..10 {
             stand(&mut net, &[[0.0, 0.0]]);
             net.stream("S", "D", secs(1));
         }
         let has_position = |extension: &Extension| matches!(extension, Extension::Trail(trail) if trail.position.is_some());
         let tells = |node| {
-            net.sim.frames().iter().filter(|(from, _)| *from == node).any(|(_, frame)| {
-                let (header, body) = Header::decode(frame).unwrap();
+            net.sim.frames().iter().filter(|frame| frame.from == node).any(|frame| {
+                let (header, body) = Header::decode(&frame.bytes).unwrap();
                 let messages = Body::decode(body, header.sender.node).unwrap().messages;
                 messages.iter().flat_map(Message::extensions).any(has_position)
             })

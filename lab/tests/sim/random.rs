@@ -44,7 +44,7 @@ fn calm(sim: &mut Sim, seed: u64) -> Result<()> {
 pub(crate) fn check_structure(sim: &Sim, protocol: Protocol, signal: bool) -> Result<()> {
     match protocol {
         Protocol::Cob => cob::check_clusters(sim, signal),
-        Protocol::Aodv | Protocol::Owl | Protocol::Prds => Ok(()),
+        Protocol::Aodv | Protocol::Owl | Protocol::Prds | Protocol::Gossip => Ok(()),
         Protocol::LinkCluster => link_cluster::check_clusters(sim),
         Protocol::ArcAodv => arc::check_clusters(sim),
         Protocol::Arch => arch::check_hierarchy(sim),

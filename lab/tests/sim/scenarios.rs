@@ -5,11 +5,11 @@ use std::path::Path;
 use manet_config::Document;
 use manetlab::{Report, Scenario};
 
-fn play(scenario: &Scenario) -> Report {
+pub(crate) fn play(scenario: &Scenario) -> Report {
     scenario.play(&mut scenario.simulator()).unwrap()
 }
 
-fn load(name: &str) -> Scenario {
+pub(crate) fn load(name: &str) -> Scenario {
     Scenario::load(&Path::new(env!("CARGO_MANIFEST_DIR")).join("../tests/scenarios").join(name))
         .unwrap()
 }
@@ -25,21 +25,47 @@ fn a_seed_always_gives_the_same_run_and_another_seed_another() {
     let first = play(&scenario);
     assert_eq!(play(&scenario), first);
     scenario.seed += 1;
-    assert_ne!(play(&scenario).control, first.control);
+    assert_ne!(play(&scenario).counts, first.counts);
 }
 
 #[test]
 fn the_ring_heals_after_its_route_is_cut() {
     let flow = &play(&load("ring.toml")).flows[0];
     assert!((100.0..500.0).contains(&flow.longest_gap_ms), "{flow:?}");
-    assert!(flow.sent - flow.delivered < 10, "{flow:?}");
+    assert!(flow.delivery.sent - flow.delivery.delivered < 10, "{flow:?}");
 }
 
 #[test]
 fn the_walker_loses_no_packet_on_its_way_in() {
-    let flow = &play(&load("approach.toml")).flows[0];
+    let flow = play(&load("approach.toml")).all;
     assert!(flow.mean_hops.is_some_and(|hops| (1.5..4.0).contains(&hops)), "{flow:?}");
     assert_eq!(flow.delivered, flow.sent);
+}
+
+#[test]
+fn random_pairs_flow_for_as_long_as_they_last_and_count_apart_without_a_path() {
+    let text =
+        "links = ['A-B', 'C-D']\nsettle = '5s'\nflow = [{ pairs = 20, rate = 4, lasts = '2s' }]";
+    let Report { flows, all, connected, .. } = play(&parse(text).unwrap());
+    assert!(flows.iter().all(|flow| flow.from != flow.to && flow.delivery.sent == 8));
+    assert!((8..all.sent).contains(&connected.sent));
+    assert_eq!([connected.delivered, all.delivered], [connected.sent; 2]);
+}
+
+#[test]
+fn on_802_11_a_flow_gets_what_the_air_can_carry_and_breaks_no_link() {
+    let text = "links = ['A-B']\nsettle = '5s'\nmedium.bitrate = 2\nflow = [{ from = 'A', to = 'B', rate = 500, bytes = 1472 }]";
+    let report = play(&parse(text).unwrap());
+    // The link carries 144 such packets a second, and probes take a little of that.
+    assert!((1350..1500).contains(&report.all.delivered), "{report}");
+    assert_eq!(report.counts.discoveries.started, 1);
+}
+
+#[test]
+fn a_dense_moving_mesh_does_not_choke_a_slow_channel_with_its_own_news() {
+    let text = "nodes = 100\nsettle = '10s'\nmedium = { bitrate = 2, feedback = true }\nflow = [{ pairs = 4, rate = 4 }]\nfield = { range = 200, size = [1000, 1000], speeds = [1, 10], head_start = '1h' }";
+    let report = play(&parse(text).unwrap());
+    assert!(report.control_rate() < 400.0 && report.connected.percent() > Some(80.0), "{report}");
 }
 
 #[test]
@@ -50,7 +76,7 @@ fn each_fault_takes_effect_and_can_be_undone() {
         let text = format!(
             "links = [\"A-B-C\"]\n[[flow]]\nfrom = \"A\"\nto = \"C\"\nbegin = \"8s\"\nend = \"9s\"\n{faults}"
         );
-        play(&parse(&text).unwrap()).flows[0].delivered
+        play(&parse(&text).unwrap()).all.delivered
     };
     let undone = [
         ("cut = \"B>C\"", "restore = \"B-C\""),
@@ -91,6 +117,16 @@ fn a_mistake_gets_its_line_and_its_cause() {
             "nodes = 2\n[[flow]]\nfrom = \"n1\"\nto = \"n2\"\nend = \"11s\"",
             "s.toml:3: the flow's times do not fit",
         ),
+        ("nodes = 2\n[medium]\nbitrate = 3", "s.toml:4: 802.11 has no rate of 3 Mbit/s"),
+        ("nodes = 2\n[medium]\nbitrate = 2\njitter = '1s'", "s.toml:3: with a `bitrate`"),
+        ("nodes = 2\n[[flow]]\nfrom = 'n1'\npairs = 2", "s.toml:3: the flow's ends are not clear"),
+        ("nodes = 1\n[[flow]]\npairs = 2", "s.toml:3: a pair needs two nodes"),
+        (
+            "nodes = 2\n[[flow]]\npairs = 2\nlasts = '11s'",
+            "s.toml:3: the flow's `lasts` does not fit",
+        ),
+        ("topology = 'nowhere.json'", "s.toml:2: there is no file \"nowhere.json\""),
+        ("nodes = 2\n[field]\nrange = 5\nmodel = 'walks'", "s.toml:5: unknown value `walks`"),
         ("nodes = 2\n[[fault]]\nat = \"1s\"", "s.toml:3: a fault must do exactly one thing"),
         (
             "nodes = 2\n[[fault]]\nat = \"1min\"\nkill = \"n1\"",

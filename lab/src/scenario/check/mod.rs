@@ -1,6 +1,9 @@
 //! Turns a scenario file into a [`Scenario`], checking that its parts fit together.
 
+mod ground;
+
 use std::ops::Range;
+use std::path::Path;
 use std::time::Duration;
 
 use manet_config::{Document, Mistake, Problem};
@@ -8,11 +11,11 @@ use manet_proto::{PrdsSettings, Protocol, Tuning};
 use toml::Spanned;
 
 use super::file::{self, File, Name, Nodes};
-use super::movement::{Field, Walk};
+use super::movement::Walk;
 use super::names::{Direction, MAX_NODES, Names, directions};
-use super::{Action, Flow, Ground, Scenario};
+use super::{Action, Flow, Scenario};
+use crate::Medium;
 use crate::testbed::{PACKET_GAP, PACKET_SIZE};
-use crate::{Medium, Topology};
 
 /// A payload holds the packet's number, and fits an Ethernet frame.
 const PAYLOADS: std::ops::RangeInclusive<usize> = 8..=1472;
@@ -24,27 +27,34 @@ type Result<T> = std::result::Result<T, Mistake>;
 
 struct Checker<'a> {
     document: &'a Document,
+    /// What the paths of other files start from.
+    dir: &'a Path,
     names: Names,
     /// `nodes` was given, so every other name must be among them.
     closed: bool,
     duration: Duration,
 }
 
-pub(super) fn scenario(document: &Document) -> Result<Scenario> {
+pub(super) fn scenario(document: &Document, dir: &Path) -> Result<Scenario> {
     let file: File = document.parse(file::EXAMPLE)?;
-    let mut checker =
-        Checker { document, names: Names::default(), closed: false, duration: file.duration.0 };
+    let mut checker = Checker {
+        document,
+        dir,
+        names: Names::default(),
+        closed: false,
+        duration: file.duration.0,
+    };
     if let Some(nodes) = &file.nodes {
         checker.declare(nodes)?;
     }
-    let ground = checker.ground(&file)?;
+    let mut actions = Vec::new();
+    let ground = checker.ground(&file, &mut actions)?;
     if checker.names.all().is_empty() {
         return Err(document.mistake(
             None,
             Problem::new("there are no nodes", "Add some, as in: links = [\"A-B-C\"]"),
         ));
     }
-    let mut actions = Vec::new();
     for step in &file.moves {
         checker.require(
             file.field.is_some(),
@@ -58,9 +68,8 @@ pub(super) fn scenario(document: &Document) -> Result<Scenario> {
     for fault in &file.faults {
         actions.push((fault.get_ref().at.get_ref().0, checker.fault(fault)?));
     }
-    let file::Medium { loss, duplication, delay, jitter, signal, feedback } = file.medium;
-    let delay =
-        delay.map_or(Medium::default().delay, |delay| delay.0.max(Duration::from_micros(1)));
+    let medium =
+        file.medium.as_ref().map_or(Ok(Medium::default()), |medium| checker.medium(medium))?;
     let mut prds = PrdsSettings::default();
     prds.range = file.field.as_ref().map_or(prds.range, |field| field.get_ref().range.0);
     let prds = file.prds.check(prds, document)?;
@@ -76,16 +85,15 @@ pub(super) fn scenario(document: &Document) -> Result<Scenario> {
             without: file.without,
         },
         battery: file.battery.map(u64::from),
-        medium: Medium {
-            loss: loss.0,
-            duplication: duplication.0,
-            delay,
-            jitter: jitter.0,
-            signal,
-            feedback,
-        },
+        medium,
+        settle: file.settle.0,
         duration: checker.duration,
-        flows: file.flows.iter().map(|flow| checker.flow(flow)).collect::<Result<_>>()?,
+        flows: file
+            .flows
+            .iter()
+            .map(|flow| checker.flows(flow))
+            .collect::<Result<Vec<_>>>()?
+            .concat(),
         names: checker.names,
         ground,
         actions,
@@ -135,67 +143,61 @@ impl Checker<'_> {
         Ok(())
     }
 
-    fn ground(&mut self, file: &File) -> Result<Ground> {
-        let Some(field) = &file.field else {
-            if let Some(name) = file.positions.keys().next() {
-                self.require(
-                    false,
-                    name.span(),
-                    "positions need a field",
-                    "Add a [field] with a `range`.",
-                )?;
-            }
-            return self.links(&file.links).map(Ground::Links);
-        };
-        let fix = "Keep one: links say who hears whom, and on a field that follows from positions.";
-        self.require(file.links.is_empty(), field.span(), "there are both links and a field", fix)?;
-        self.field(field, file).map(Ground::Field)
-    }
-
-    fn links(&mut self, chains: &[Name]) -> Result<Topology> {
-        let mut all = Vec::new();
-        for chain in chains {
-            let found = directions(chain.get_ref(), |name| self.introduce(name));
-            all.extend(self.at(chain.span(), found)?);
-        }
-        let mut topology = Topology::new(self.names.all().len(), []);
-        all.into_iter().for_each(|(from, to)| topology.direct(from, to, Some(0.0)));
-        Ok(topology)
-    }
-
-    fn field(&mut self, spanned: &Spanned<file::Field>, file: &File) -> Result<Field> {
-        let mut written: Vec<_> = file.positions.iter().collect();
-        written.sort_by_key(|(name, _)| name.span().start);
-        let mut positions = vec![None; self.names.all().len()];
-        for (name, place) in written {
-            let found = self.introduce(name.get_ref());
-            let node = self.at(name.span(), found)?;
-            positions.resize(self.names.all().len(), None);
-            positions[node] = Some(place.map(|metres| metres.0));
-        }
-        let field = spanned.get_ref();
-        let placed = field.size.is_some() || positions.iter().all(Option::is_some);
-        let fix = "Give each a position, or the field a size, as in: size = [700, 700]";
-        self.require(placed, spanned.span(), "some nodes have nowhere to stand", fix)?;
-        Ok(Field {
-            range: field.range.0,
-            size: field.size.unwrap_or_default().map(|side| side.0),
-            speeds: field.speeds.map(|speeds| speeds.map(|speed| speed.0)),
-            pause: field.pause.0,
-            gps: field.gps,
-            positions,
+    fn medium(&self, spanned: &Spanned<file::Medium>) -> Result<Medium> {
+        let file::Medium { loss, duplication, delay, jitter, signal, feedback, bitrate } =
+            *spanned.get_ref();
+        let is_timed_by_hand = delay.is_some() || !jitter.0.is_zero() || duplication.0 > 0.0;
+        self.require(
+            bitrate.is_none() || !is_timed_by_hand,
+            spanned.span(),
+            "with a `bitrate`, 802.11 decides when frames arrive",
+            "Leave out `delay`, `jitter` and `duplication`.",
+        )?;
+        let delay =
+            delay.map_or(Medium::default().delay, |delay| delay.0.max(Duration::from_micros(1)));
+        Ok(Medium {
+            loss: loss.0,
+            duplication: duplication.0,
+            delay,
+            jitter: jitter.0,
+            signal,
+            feedback,
+            bitrate,
         })
     }
 
-    fn flow(&self, spanned: &Spanned<file::Flow>) -> Result<Flow> {
+    /// The ends of a flow, unless they are left to chance.
+    fn ends(&self, spanned: &Spanned<file::Flow>) -> Result<Option<(usize, usize)>> {
+        match spanned.get_ref() {
+            file::Flow { from: Some(from), to: Some(to), pairs: None, .. } => {
+                let ends = (self.node(from)?, self.node(to)?);
+                self.require(
+                    ends.0 != ends.1,
+                    to.span(),
+                    "the flow ends where it starts",
+                    "Name another node.",
+                )?;
+                Ok(Some(ends))
+            }
+            file::Flow { from: None, to: None, pairs: Some(_), .. } => {
+                self.require(
+                    self.names.all().len() > 1,
+                    spanned.span(),
+                    "a pair needs two nodes",
+                    "Add a node.",
+                )?;
+                Ok(None)
+            }
+            _ => {
+                let fix = "Give it `from` and `to`, or else a number of random `pairs`.";
+                self.at(spanned.span(), Err(Problem::new("the flow's ends are not clear", fix)))
+            }
+        }
+    }
+
+    fn flows(&self, spanned: &Spanned<file::Flow>) -> Result<Vec<Flow>> {
         let (flow, span) = (spanned.get_ref(), || spanned.span());
-        let (from, to) = (self.node(&flow.from)?, self.node(&flow.to)?);
-        self.require(
-            from != to,
-            flow.to.span(),
-            "the flow ends where it starts",
-            "Name another node.",
-        )?;
+        let (ends, count) = (self.ends(spanned)?, flow.pairs.map_or(1, |pairs| pairs.get()));
         let (begin, end) = (flow.begin.0, flow.end.map_or(self.duration, |end| end.0));
         let fix = "Let it begin before it ends, and end within the scenario's `duration`.";
         self.require(
@@ -207,7 +209,14 @@ impl Checker<'_> {
         let gap = flow
             .rate
             .map_or(PACKET_GAP, |rate| Duration::from_micros((1e6 / rate.0).round() as u64));
-        let packets = (end - begin).div_duration_f64(gap);
+        let lasts = flow.lasts.map_or(end - begin, |lasts| lasts.0);
+        self.require(
+            !lasts.is_zero() && lasts <= end - begin,
+            span(),
+            "the flow's `lasts` does not fit",
+            "Make it above zero, and no longer than from `begin` to `end`.",
+        )?;
+        let packets = lasts.div_duration_f64(gap) * f64::from(count);
         self.require(
             packets <= MAX_PACKETS,
             span(),
@@ -222,7 +231,7 @@ impl Checker<'_> {
             "the flow's packets cannot have that size",
             &fix,
         )?;
-        Ok(Flow { from, to, begin, end, gap, bytes })
+        Ok(vec![Flow { ends, begin, end, lasts, gap, bytes }; count.into()])
     }
 
     fn fault(&self, spanned: &Spanned<file::Fault>) -> Result<Action> {

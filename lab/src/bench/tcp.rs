@@ -1,0 +1,115 @@
+//! The measurements with TCP: its rate, and what a daemon spends meanwhile.
+
+use std::net::Ipv4Addr;
+use std::process::Stdio;
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+
+use super::measures::{Subject, seconds_to_answer, seconds_to_reach};
+use crate::netns::{Exchange, Process, RADIO};
+use crate::table::median;
+use crate::{Mesh, Testbed, Topology, address};
+
+/// The turns that each daemon gets to carry TCP, and iperf3's options for one.
+const TCP_ROUNDS: usize = 31;
+const TURN: &str = "--time 1";
+
+/// The rate at which a daemon's processor time is measured, in bits a second.
+const LOAD: f64 = 100e6;
+
+/// The busiest daemon's percentage of a core, while TCP crosses three hops at [`LOAD`].
+pub(super) fn processor(subject: &Subject, _seed: u64) -> Result<Vec<f64>> {
+    let mut mesh = routed_chain(subject)?;
+    let used = |mesh: &Mesh| (0..4).map(|node| mesh.cpu_time(node)).collect::<Result<Vec<_>>>();
+    let (before, began) = (used(&mesh)?, mesh.now());
+    let rate = tcp_rate(&mut mesh, address(3), &format!("--time 20 --bitrate {LOAD}"))?;
+    ensure!(rate > 0.95 * LOAD, "the chain carried only {rate:.0} bit/s");
+    let most = used(&mesh)?
+        .into_iter()
+        .zip(before)
+        .map(|(after, before)| after - before)
+        .max()
+        .unwrap_or_default();
+    Ok(vec![100.0 * most.div_duration_f64(mesh.now() - began)])
+}
+
+fn routed_chain(subject: &Subject) -> Result<Mesh> {
+    let mut mesh = chain_for_tcp(subject)?;
+    mesh.start_all()?;
+    seconds_to_reach(&mut mesh, 0, 3)?;
+    seconds_to_reach(&mut mesh, 3, 0)?;
+    Ok(mesh)
+}
+
+/// TCP over three hops for each subject, as a share of what static routes carry. One turn can be off
+/// by a tenth, so all take turns for many rounds, and each one's median counts.
+pub(super) fn throughput(subjects: &[Subject]) -> Result<Vec<Vec<f64>>> {
+    let mut meshes = vec![static_chain()?];
+    for subject in subjects {
+        meshes.push((routed_chain(subject)?, address(3)));
+    }
+    let rates = take_turns(&mut meshes, TCP_ROUNDS)?;
+    Ok(rates[1..].iter().map(|rate| vec![rate / rates[0]]).collect())
+}
+
+/// The median bits a second of TCP from the first host of each chain to an address of its last.
+pub(super) fn take_turns(chains: &mut [(Mesh, Ipv4Addr)], rounds: usize) -> Result<Vec<f64>> {
+    let mut rates = vec![Vec::new(); chains.len()];
+    for _ in 0..rounds {
+        for ((chain, server), rates) in chains.iter_mut().zip(&mut rates) {
+            rates.push(tcp_rate(chain, *server, TURN)?);
+        }
+    }
+    Ok(rates.into_iter().filter_map(median).collect())
+}
+
+pub(super) fn static_chain() -> Result<(Mesh, Ipv4Addr)> {
+    let chain = chain_for_tcp(&Subject::BABELD)?;
+    (0..4).try_for_each(|node| route_statically(&chain, node))?;
+    Ok((chain, address(3)))
+}
+
+pub(super) fn chain_for_tcp(subject: &Subject) -> Result<Mesh> {
+    let mesh = subject.hosts(Topology::chain(4))?;
+    for node in 0..4 {
+        // On a radio, TCP crosses in packets no larger than the MTU.
+        mesh.host(node).run(&format!("ethtool --offload {RADIO} tso off gso off"))?;
+    }
+    Ok(mesh)
+}
+
+fn route_statically(chain: &Mesh, node: usize) -> Result<()> {
+    let host = chain.host(node);
+    host.set("ipv4/ip_forward", "1")?;
+    host.ip(&format!("address add {}/32 dev {RADIO}", address(node)))?;
+    for far in (0..chain.topology().count()).filter(|&far| far != node) {
+        let via = if far > node { node + 1 } else { node - 1 };
+        host.ip(&format!("route add {} via {} dev {RADIO} onlink", address(far), address(via)))?;
+    }
+    Ok(())
+}
+
+fn tcp_rate(mesh: &mut Mesh, server: Ipv4Addr, options: &str) -> Result<f64> {
+    let _server = Process(
+        mesh.host(3)
+            .command("iperf3")
+            .args(["--server", "--one-off"])
+            .stdout(Stdio::null())
+            .spawn()?,
+    );
+    let deadline = mesh.now() + Duration::from_secs(5);
+    while mesh.host(3).run("ss --no-header --listening --tcp")?.is_empty() && mesh.now() < deadline
+    {
+        mesh.wait(Duration::from_millis(20))?;
+    }
+    // Its routes have ended since its last turn, and a search is no part of this figure.
+    seconds_to_answer(&mut Exchange::new(mesh, 0, 3, server)?)?;
+    let report = mesh
+        .host(0)
+        .run(&format!("iperf3 --client {server} {options} --json --connect-timeout 5000"))?;
+    let report: serde_json::Value = serde_json::from_str(&report)?;
+    report["end"]["sum_received"]["bits_per_second"]
+        .as_f64()
+        .with_context(|| format!("iperf3 failed: {}", report["error"]))
+}

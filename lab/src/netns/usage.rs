@@ -1,0 +1,43 @@
+//! What a daemon takes of its machine.
+
+use std::fs;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+
+use super::Mesh;
+
+/// The unit of the times in /proc.
+const TICK: Duration = Duration::from_millis(10);
+
+impl Mesh {
+    /// How many files a node's daemon has open.
+    pub fn open_files(&self, node: usize) -> Result<usize> {
+        Ok(fs::read_dir(format!("/proc/{}/fd", self.pid(node)?))?.count())
+    }
+
+    /// The resident memory of a node's daemon, in KiB.
+    pub fn resident_memory(&self, node: usize) -> Result<u64> {
+        memory(self.pid(node)?, "VmRSS:")
+    }
+
+    /// The part of that which is data. The rest is code, which the kernel maps in as it is first run.
+    pub fn data_memory(&self, node: usize) -> Result<u64> {
+        memory(self.pid(node)?, "RssAnon:")
+    }
+
+    /// The processor time that it has used.
+    pub fn cpu_time(&self, node: usize) -> Result<Duration> {
+        let stat = fs::read_to_string(format!("/proc/{}/stat", self.pid(node)?))?;
+        let times =
+            stat.rsplit(')').take(1).flat_map(|rest| rest.split_whitespace().skip(11).take(2));
+        Ok(TICK * times.map(str::parse::<u32>).sum::<Result<u32, _>>()?)
+    }
+}
+
+/// One of the sizes in a process's status, in KiB.
+pub(crate) fn memory(process: impl std::fmt::Display, field: &str) -> Result<u64> {
+    let status = fs::read_to_string(format!("/proc/{process}/status"))?;
+    let size = status.lines().find_map(|line| line.strip_prefix(field)?.split_whitespace().next());
+    Ok(size.context("the process has no memory")?.parse()?)
+}

@@ -1,0 +1,140 @@
+//! Plots, as SVG.
+
+use anyhow::Result;
+use plotters::prelude::*;
+
+use crate::Estimate;
+
+const SIZE: (u32, u32) = (560, 340);
+
+/// The part of that width which a legend takes.
+const LEGEND: u32 = 130;
+
+/// Okabe and Ito's colours, which most colour-blind eyes tell apart, and two more.
+const COLOURS: [RGBColor; 9] = [
+    RGBColor(0, 114, 178),
+    RGBColor(213, 94, 0),
+    RGBColor(0, 158, 115),
+    RGBColor(204, 121, 167),
+    RGBColor(230, 159, 0),
+    RGBColor(86, 180, 233),
+    RGBColor(90, 90, 90),
+    RGBColor(120, 70, 30),
+    RGBColor(110, 60, 190),
+];
+
+/// A series with more points than this is only a line.
+const MOST_MARKED: usize = 20;
+
+/// The horizontal axis.
+#[derive(Clone)]
+pub(crate) enum Across {
+    /// A quantity, with this title.
+    Numbers(String),
+    /// These names, at 0, 1 and so on.
+    Names(String, Vec<String>),
+}
+
+pub(crate) struct Series {
+    pub(crate) name: String,
+    pub(crate) points: Vec<(f64, Estimate)>,
+}
+
+pub(crate) struct Plot {
+    pub(crate) title: String,
+    pub(crate) across: Across,
+    pub(crate) series: Vec<Series>,
+}
+
+impl Plot {
+    pub(crate) fn svg(&self) -> Result<String> {
+        let mut svg = String::new();
+        let whole = SVGBackend::with_string(&mut svg, SIZE).into_drawing_area();
+        whole.fill(&WHITE)?;
+        let has_legend = self.series.iter().any(|series| !series.name.is_empty());
+        let (left, right) = whole.split_horizontally(SIZE.0 - if has_legend { LEGEND } else { 0 });
+        self.draw_chart(&left)?;
+        for ((series, colour), y) in self
+            .series
+            .iter()
+            .zip(COLOURS.iter().cycle())
+            .zip((50..).step_by(20))
+            .filter(|_| has_legend)
+        {
+            right.draw(&Rectangle::new([(0, y), (10, y + 10)], colour.filled()))?;
+            right.draw(&Text::new(series.name.as_str(), (15, y), ("sans-serif", 15)))?;
+        }
+        whole.present()?;
+        drop((whole, left, right));
+        Ok(svg)
+    }
+
+    fn draw_chart(&self, area: &DrawingArea<SVGBackend, plotters::coord::Shift>) -> Result<()> {
+        let points = || self.series.iter().flat_map(|series| &series.points);
+        let highest = points()
+            .map(|(_, y)| y.mean + y.margin.unwrap_or(0.0).min(y.mean))
+            .fold(1e-9, f64::max);
+        let (title, across, names) = match &self.across {
+            Across::Numbers(title) => (
+                title,
+                points().map(|point| point.0).fold(0.0, f64::min)
+                    ..1.04 * points().map(|point| point.0).fold(1e-9, f64::max),
+                None,
+            ),
+            Across::Names(title, names) => (title, -0.5..names.len() as f64 - 0.5, Some(names)),
+        };
+        let label = |&x: &f64| match names {
+            Some(names) if (x - x.round()).abs() < 1e-6 => {
+                names.get(x.round() as usize).cloned().unwrap_or_default()
+            }
+            Some(_) => String::new(),
+            None => short(x),
+        };
+        let mut chart = ChartBuilder::on(area)
+            .caption(&self.title, ("sans-serif", 19))
+            .margin(12)
+            .x_label_area_size(42)
+            .y_label_area_size(44)
+            .build_cartesian_2d(across, 0.0..1.06 * highest)?;
+        chart
+            .configure_mesh()
+            .max_light_lines(0)
+            .disable_x_mesh()
+            .bold_line_style(BLACK.mix(0.08))
+            .label_style(("sans-serif", 15))
+            .x_desc(title)
+            .x_labels(names.map_or(7, |names| names.len() + 1))
+            .y_labels(7)
+            .x_label_formatter(&label)
+            .y_label_formatter(&|&y| short(y))
+            .draw()?;
+        for (Series { name, points }, colour) in self.series.iter().zip(COLOURS.iter().cycle()) {
+            // Nothing lies between two names.
+            if names.is_none() || !name.is_empty() {
+                chart.draw_series(LineSeries::new(
+                    points.iter().map(|&(x, y)| (x, y.mean)),
+                    colour.stroke_width(2),
+                ))?;
+            }
+            chart.draw_series(points.iter().filter(|_| points.len() <= MOST_MARKED).map(
+                |&(x, Estimate { mean, margin })| {
+                    let margin = margin.unwrap_or(0.0);
+                    ErrorBar::new_vertical(
+                        x,
+                        mean - margin,
+                        mean,
+                        mean + margin,
+                        colour.filled(),
+                        8,
+                    )
+                },
+            ))?;
+        }
+        Ok(())
+    }
+}
+
+/// `number` without the dust of floating point.
+fn short(number: f64) -> String {
+    ((number * 1e6).round() / 1e6).to_string()
+}

@@ -1,0 +1,282 @@
+//! Repeats the experiments of the protocols' papers in the simulator, with manetd's additions
+//! switched off. `docs/papers.md` sets the results beside the papers'.
+
+mod arc;
+mod cob;
+mod owl;
+mod prds;
+
+use std::fs;
+use std::io::Write;
+use std::path::Path;
+
+use anyhow::{Context, Result};
+use clap::ValueEnum;
+use manet_config::Document;
+use manet_proto::Addition;
+
+use crate::output::{Across, Plot, Series};
+use crate::{Estimate, Scenario, parallel};
+
+/// One of a paper's experiments.
+#[derive(Clone, Copy, Debug, ValueEnum)]
+pub enum Experiment {
+    /// COB and a flood, as a field gets more nodes
+    CobDensity,
+    /// COB, as the field grows
+    CobDiameter,
+    /// The shape of ARC's clusters
+    ArcClusters,
+    /// How often ARC's leaders change, under three rules
+    ArcRevocation,
+    /// What ARC delivers beside AODV
+    ArcDelivery,
+    /// The depth of ARCH's hierarchy
+    ArchDepth,
+    /// OWL beside AODV, with a range of 150 m
+    OwlA,
+    /// The same with 200 m
+    OwlB,
+    /// PRDS beside AODV
+    Prds,
+}
+
+/// Each variant is run at each point, with the same seeds.
+struct Design {
+    across: Across,
+    /// Each point's place on that axis, and its seeds.
+    points: Vec<(f64, u64)>,
+    /// The first is the baseline.
+    variants: &'static [&'static str],
+    measures: Vec<Measure>,
+    /// Gives each measure, or NaN for one that the run does not have.
+    run: fn(Trial) -> Result<Vec<f64>>,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Trial {
+    point: usize,
+    variant: usize,
+    seed: u64,
+}
+
+#[derive(Default)]
+struct Measure {
+    name: &'static str,
+    /// It is given as a multiple of the baseline's too, seed by seed.
+    is_compared: bool,
+    /// The last part of its plot's file name, if it has a plot.
+    plot: Option<&'static str>,
+    /// The paper's value at a place of the axis.
+    paper: Option<fn(f64) -> f64>,
+}
+
+impl Measure {
+    fn named(name: &'static str) -> Self {
+        Self { name, ..Self::default() }
+    }
+
+    fn compared(self) -> Self {
+        Self { is_compared: true, ..self }
+    }
+
+    fn plotted(self, file: &'static str) -> Self {
+        Self { plot: Some(file), ..self }
+    }
+
+    fn beside(self, paper: fn(f64) -> f64) -> Self {
+        Self { paper: Some(paper), ..self }
+    }
+}
+
+/// A large network costs more, and varies less from seed to seed.
+fn seeds_for(nodes: usize) -> u64 {
+    match nodes {
+        ..=100 => 10,
+        101..=250 => 5,
+        _ => 3,
+    }
+}
+
+/// Points along an axis of nodes.
+fn by_nodes(counts: impl IntoIterator<Item = usize>) -> Vec<(f64, u64)> {
+    counts.into_iter().map(|nodes| (nodes as f64, seeds_for(nodes))).collect()
+}
+
+/// Every addition but the hellos' timing, of which only OWL has its own.
+fn additions() -> Vec<Addition> {
+    Addition::ALL.into_iter().filter(|&addition| addition != Addition::QuickHellos).collect()
+}
+
+/// The scenario that `text` describes, without the additions.
+fn scenario(text: &str, seed: u64) -> Result<Scenario> {
+    let mut scenario = Scenario::parse(&Document::new("the experiment", text))?;
+    (scenario.seed, scenario.tuning.without) = (seed, additions());
+    Ok(scenario)
+}
+
+/// The papers' radios: 802.11 at 2 Mbit/s, which tells of the frames that it gives up on.
+const MEDIUM: &str = "medium = { bitrate = 2, feedback = true }";
+
+fn mean(values: impl IntoIterator<Item = f64>) -> f64 {
+    Estimate::of(values).map_or(f64::NAN, |estimate| estimate.mean)
+}
+
+impl Experiment {
+    fn design(self) -> Design {
+        match self {
+            Self::CobDensity => cob::density(),
+            Self::CobDiameter => cob::diameter(),
+            Self::ArcClusters => arc::clusters(),
+            Self::ArcRevocation => arc::revocation(),
+            Self::ArcDelivery => arc::delivery(),
+            Self::ArchDepth => arc::depth(),
+            Self::OwlA => owl::scenario_a(),
+            Self::OwlB => owl::scenario_b(),
+            Self::Prds => prds::sizes(),
+        }
+    }
+}
+
+/// Runs `experiments`, writes a table for each to `out`, and their plots into `plots`.
+pub fn run(
+    experiments: &[Experiment],
+    seeds: Option<u64>,
+    plots: Option<&Path>,
+    out: &mut impl Write,
+) -> Result<()> {
+    if let Some(dir) = plots {
+        fs::create_dir_all(dir).with_context(|| format!("cannot make {}", dir.display()))?;
+    }
+    for experiment in experiments {
+        let name = experiment
+            .to_possible_value()
+            .context("an experiment has no name")?
+            .get_name()
+            .to_owned();
+        let results = Results::of(&name, experiment.design(), seeds)?;
+        writeln!(out, "## {name}\n\n{}", results.table())?;
+        for (index, measure) in results.design.measures.iter().enumerate() {
+            if let Some(path) =
+                plots.zip(measure.plot).map(|(dir, file)| dir.join(format!("{name}-{file}.svg")))
+            {
+                fs::write(&path, results.plot(index).svg()?)
+                    .with_context(|| format!("cannot write {}", path.display()))?;
+            }
+        }
+    }
+    Ok(())
+}
+
+struct Results {
+    design: Design,
+    trials: Vec<(Trial, Vec<f64>)>,
+}
+
+impl Results {
+    fn of(name: &str, design: Design, seeds: Option<u64>) -> Result<Self> {
+        // The largest come first, so that no processor is left alone with one at the end.
+        let mut trials = Vec::new();
+        for (point, &(_, usual)) in design.points.iter().enumerate().rev() {
+            for variant in 0..design.variants.len() {
+                trials.extend((1..=seeds.unwrap_or(usual)).map(|seed| Trial {
+                    point,
+                    variant,
+                    seed,
+                }));
+            }
+        }
+        let bar = parallel::progress(name, trials.len() as u64)?;
+        let run = |&trial: &Trial| {
+            Ok((
+                trial,
+                (design.run)(trial)
+                    .with_context(|| format!("{name}, {trial:?}"))
+                    .inspect(|_| bar.inc(1))?,
+            ))
+        };
+        Ok(Self { trials: parallel::map(&trials, parallel::processors(), run)?, design })
+    }
+
+    /// One value for each seed.
+    fn values(&self, point: usize, variant: usize, measure: usize) -> impl Iterator<Item = f64> {
+        let chosen = self
+            .trials
+            .iter()
+            .filter(move |(trial, _)| (trial.point, trial.variant) == (point, variant));
+        chosen.map(move |(_, values)| values[measure])
+    }
+
+    fn table(&self) -> String {
+        let Design { across, points, variants, measures, .. } = &self.design;
+        let (Across::Numbers(axis) | Across::Names(axis, _)) = across;
+        let line = |first: String, variant: &str, rest: Vec<String>| {
+            let cells: Vec<String> = [first]
+                .into_iter()
+                .chain((variants.len() > 1).then(|| variant.into()))
+                .chain(rest)
+                .collect();
+            format!("| {} |\n", cells.join(" | "))
+        };
+        let titles = |measure: &Measure| {
+            [measure.name.to_owned()]
+                .into_iter()
+                .chain(measure.is_compared.then(|| format!("× {}", variants[0])))
+        };
+        let mut table = line(axis.clone(), "", measures.iter().flat_map(titles).collect());
+        table += &("|---".repeat(table.matches('|').count() - 1) + "|\n");
+        for (point, (place, _)) in points.iter().enumerate() {
+            let label = if let Across::Names(_, names) = across {
+                names[point].clone()
+            } else {
+                place.to_string()
+            };
+            for (variant, name) in variants.iter().enumerate() {
+                let cells =
+                    (0..measures.len()).flat_map(|measure| self.cells(point, variant, measure));
+                table += &line(label.clone(), name, cells.collect());
+            }
+        }
+        table
+    }
+
+    fn cells(&self, point: usize, variant: usize, measure: usize) -> Vec<String> {
+        let text = |estimate: Option<Estimate>| {
+            estimate.map_or(String::new(), |estimate| estimate.to_string())
+        };
+        let values = || self.values(point, variant, measure);
+        let ratios = values()
+            .zip(self.values(point, 0, measure))
+            .map(|(own, baseline)| own / baseline)
+            .filter(|_| variant > 0);
+        let ratio = self.design.measures[measure].is_compared.then(|| text(known(ratios)));
+        [text(known(values()))].into_iter().chain(ratio).collect()
+    }
+
+    fn plot(&self, measure: usize) -> Plot {
+        let Design { across, points, variants, measures, .. } = &self.design;
+        let series = |name: &str, value: &dyn Fn(usize, f64) -> Option<Estimate>| Series {
+            name: name.into(),
+            points: points
+                .iter()
+                .enumerate()
+                .filter_map(|(point, &(place, _))| Some((place, value(point, place)?)))
+                .collect(),
+        };
+        let ours = variants.iter().enumerate().map(|(variant, name)| {
+            series(name, &|point, _| known(self.values(point, variant, measure)))
+        });
+        let papers = measures[measure]
+            .paper
+            .map(|paper| series("the paper", &|_, place| Some(Estimate::exactly(paper(place)))));
+        Plot {
+            title: measures[measure].name.into(),
+            across: across.clone(),
+            series: ours.chain(papers).collect(),
+        }
+    }
+}
+
+fn known(values: impl Iterator<Item = f64>) -> Option<Estimate> {
+    Estimate::of(values.filter(|value| value.is_finite()))
+}

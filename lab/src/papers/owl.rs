@@ -1,0 +1,74 @@
+//! OWL's experiments (§6): 100 nodes on a square kilometre, with 20 flows that come and go.
+
+use anyhow::Result;
+use manet_proto::{Addition, Protocol};
+
+use super::{Design, MEDIUM, Measure, Trial, scenario, seeds_for};
+use crate::Report;
+use crate::output::Across;
+
+const NODES: usize = 100;
+
+/// Each protocol's name, and its lines in a scenario.
+const PROTOCOLS: [(&str, &str); 3] = [
+    ("AODV", "protocol = 'aodv'"),
+    ("OWL1", "protocol = 'owl'\nowl.walks = 1"),
+    ("OWL2", "protocol = 'owl'\nowl.walks = 2"),
+];
+
+pub(super) fn scenario_a() -> Design {
+    design(
+        |trial| play(150, trial),
+        |place| [63.0, 74.0, 76.0][place as usize],
+        |place| [13.2, 5.2, 5.4][place as usize],
+    )
+}
+
+pub(super) fn scenario_b() -> Design {
+    design(
+        |trial| play(200, trial),
+        |place| [84.0, 93.0, 95.0][place as usize],
+        |place| [6.1, 1.4, 1.9][place as usize],
+    )
+}
+
+/// `delivered` and `load` are the paper's Table 2.
+fn design(
+    run: fn(Trial) -> Result<Vec<f64>>,
+    delivered: fn(f64) -> f64,
+    load: fn(f64) -> f64,
+) -> Design {
+    Design {
+        across: Across::Names("protocol".into(), PROTOCOLS.map(|(name, _)| name.into()).into()),
+        points: [0.0, 1.0, 2.0].map(|place| (place, seeds_for(NODES))).into(),
+        variants: &["manetd"],
+        measures: vec![
+            Measure::named("delivered, %").plotted("delivered").beside(delivered),
+            Measure::named("routing messages per packet").plotted("load").beside(load),
+            Measure::named("all control frames per packet"),
+            Measure::named("hops"),
+        ],
+        run,
+    }
+}
+
+/// The head start stands for the paper's stationary distribution.
+fn play(range: u32, trial: Trial) -> Result<Vec<f64>> {
+    let text = format!(
+        "duration = '900s'\nsettle = '3s'\nnodes = {NODES}\n{}\n{MEDIUM}\nflow = [{{ pairs = 20, lasts = '100s', rate = 4, bytes = 512 }}]\n[field]\nrange = {range}\nsize = [1000, 1000]\nspeeds = [1, 10]\npause = '30s'\nhead_start = '1h'",
+        PROTOCOLS[trial.point].1
+    );
+    let mut scenario = scenario(&text, trial.seed)?;
+    scenario
+        .tuning
+        .without
+        .extend((scenario.protocol == Protocol::Owl).then_some(Addition::QuickHellos));
+    let Report { all, counts, .. } = scenario.play(&mut scenario.simulator())?;
+    let per_packet = |count: u64| count as f64 / all.sent as f64;
+    Ok(vec![
+        all.percent().unwrap_or(f64::NAN),
+        per_packet(counts.routing_messages),
+        per_packet(counts.control.frames),
+        all.mean_hops.unwrap_or(f64::NAN),
+    ])
+}

@@ -1,0 +1,127 @@
+//! Checks what decides who hears whom: links, a topology file or a field.
+
+use std::time::Duration;
+
+use manet_config::Document;
+use toml::Spanned;
+
+use super::{Checker, Result};
+use crate::scenario::file::{self, File, Name};
+use crate::scenario::movement::Field;
+use crate::scenario::names::directions;
+use crate::scenario::{Action, Ground, meshnet, ns2};
+use crate::testbed::name_of;
+use crate::{Point, Topology};
+
+impl Checker<'_> {
+    /// The moves of a movement file go to `actions`.
+    pub(super) fn ground(
+        &mut self,
+        file: &File,
+        actions: &mut Vec<(Duration, Action)>,
+    ) -> Result<Ground> {
+        if let Some(name) = file.positions.keys().next() {
+            self.require(
+                file.field.is_some(),
+                name.span(),
+                "positions need a field",
+                "Add a [field] with a `range`.",
+            )?;
+        }
+        if let Some(path) = &file.topology {
+            let is_alone = file.nodes.is_none() && file.links.is_empty() && file.field.is_none();
+            self.require(
+                is_alone,
+                path.span(),
+                "the topology file has the nodes and their links",
+                "Leave out `nodes`, `links` and [field].",
+            )?;
+            let topology;
+            (self.names, topology) = meshnet::read(&self.open(path)?, file.lossless)?;
+            return Ok(Ground::Links(topology));
+        }
+        let Some(field) = &file.field else { return self.links(&file.links).map(Ground::Links) };
+        let fix = "Keep one: links say who hears whom, and on a field that follows from positions.";
+        self.require(file.links.is_empty(), field.span(), "there are both links and a field", fix)?;
+        let traced =
+            field.get_ref().movement.as_ref().map(|path| self.trace(path, actions)).transpose()?;
+        self.field(field, file, traced.unwrap_or_default()).map(Ground::Field)
+    }
+
+    fn open(&self, path: &Name) -> Result<Document> {
+        let whole = self.dir.join(path.get_ref());
+        let fix = "Check the path, which starts from the scenario's directory.";
+        self.require(whole.exists(), path.span(), &format!("there is no file {whole:?}"), fix)?;
+        Document::read(&whole, fix)
+    }
+
+    fn links(&mut self, chains: &[Name]) -> Result<Topology> {
+        let mut all = Vec::new();
+        for chain in chains {
+            let found = directions(chain.get_ref(), |name| self.introduce(name));
+            all.extend(self.at(chain.span(), found)?);
+        }
+        let mut topology = Topology::new(self.names.all().len(), []);
+        all.into_iter().for_each(|(from, to)| topology.direct(from, to, Some(0.0)));
+        Ok(topology)
+    }
+
+    /// Gives the places that the first nodes start from.
+    fn trace(&mut self, path: &Name, actions: &mut Vec<(Duration, Action)>) -> Result<Vec<Point>> {
+        let ns2::Trace { places, walks } = ns2::read(&self.open(path)?)?;
+        if self.closed {
+            let what =
+                format!("the movement file has {} nodes, which is more than `nodes`", places.len());
+            self.require(
+                places.len() <= self.names.all().len(),
+                path.span(),
+                &what,
+                "Leave out `nodes`.",
+            )?;
+        } else {
+            let added =
+                (0..places.len()).try_for_each(|node| self.names.add(&name_of(node)).map(drop));
+            self.at(path.span(), added)?;
+        }
+        actions.extend(walks.into_iter().map(|(at, node, walk)| (at, Action::Move(node, walk))));
+        Ok(places)
+    }
+
+    fn field(
+        &mut self,
+        spanned: &Spanned<file::Field>,
+        file: &File,
+        traced: Vec<Point>,
+    ) -> Result<Field> {
+        let mut written: Vec<_> = file.positions.iter().collect();
+        written.sort_by_key(|(name, _)| name.span().start);
+        let mut positions: Vec<_> = traced.into_iter().map(Some).collect();
+        positions.resize(self.names.all().len(), None);
+        for (name, place) in written {
+            let found = self.introduce(name.get_ref());
+            let node = self.at(name.span(), found)?;
+            positions.resize(self.names.all().len(), None);
+            positions[node] = Some(place.map(|metres| metres.0));
+        }
+        let field = spanned.get_ref();
+        let placed = field.size.is_some() || positions.iter().all(Option::is_some);
+        let fix = "Give each a position, or the field a size, as in: size = [700, 700]";
+        self.require(placed, spanned.span(), "some nodes have nowhere to stand", fix)?;
+        self.require(
+            field.model.is_none() || field.speeds.is_some(),
+            spanned.span(),
+            "a `model` needs `speeds`",
+            "Add them, as in: speeds = [1, 10]",
+        )?;
+        Ok(Field {
+            range: field.range.0,
+            size: field.size.unwrap_or_default().map(|side| side.0),
+            speeds: field.speeds.map(|speeds| speeds.map(|speed| speed.0)),
+            model: field.model.unwrap_or_default(),
+            pause: field.pause.0,
+            head_start: field.head_start.0,
+            gps: field.gps,
+            positions,
+        })
+    }
+}

@@ -1,0 +1,95 @@
+//! Reads the JSON topologies of meshnet-lab. Fields that say nothing of links are passed over.
+
+use manet_config::{Document, Mistake, Problem};
+use serde::Deserialize;
+use serde_json::Value;
+use serde_json::value::RawValue;
+
+use super::names::Names;
+use crate::Topology;
+
+const SHAPE: &str =
+    r#"Write it like this: {"links": [{"source": 0, "target": 1, "source_tq": 0.9}]}"#;
+
+#[derive(Deserialize)]
+struct File<'a> {
+    #[serde(borrow, default)]
+    nodes: Vec<Node<'a>>,
+    #[serde(borrow)]
+    links: Vec<Link<'a>>,
+}
+
+/// Values stay as they are written, which tells their place in the file.
+#[derive(Deserialize)]
+struct Node<'a> {
+    #[serde(borrow)]
+    id: &'a RawValue,
+}
+
+#[derive(Deserialize)]
+struct Link<'a> {
+    #[serde(borrow)]
+    source: &'a RawValue,
+    target: &'a RawValue,
+    source_tq: Option<&'a RawValue>,
+    target_tq: Option<&'a RawValue>,
+}
+
+/// Gives the nodes' names and their links, each of which loses what its quality lacks unless `lossless`.
+pub(super) fn read(document: &Document, lossless: bool) -> Result<(Names, Topology), Mistake> {
+    let text = document.text();
+    let file: File = serde_json::from_str(text).map_err(|error| {
+        let start =
+            text.split_inclusive('\n').take(error.line().saturating_sub(1)).map(str::len).sum();
+        document.mistake(Some(start..start), Problem::new(error.to_string(), SHAPE))
+    })?;
+    let mistake = |value: &RawValue, problem| {
+        let start = value.get().as_ptr().addr() - text.as_ptr().addr();
+        document.mistake(Some(start..start), problem)
+    };
+    let mut names = Names::default();
+    let mut node =
+        |id| name_for(id).and_then(|name| names.add(&name)).map_err(|problem| mistake(id, problem));
+    file.nodes.iter().try_for_each(|listed| node(listed.id).map(drop))?;
+    let mut directions = Vec::new();
+    for link in &file.links {
+        let (source, target) = (node(link.source)?, node(link.target)?);
+        if source == target {
+            return Err(mistake(
+                link.target,
+                Problem::new("this link ends where it starts", "Remove it."),
+            ));
+        }
+        for (from, to, tq) in [(source, target, link.source_tq), (target, source, link.target_tq)] {
+            let quality =
+                tq.map_or(Ok(1.0), |tq| quality(tq).map_err(|problem| mistake(tq, problem)))?;
+            directions.push((from, to, if lossless { 0.0 } else { 1.0 - quality }));
+        }
+    }
+    let mut topology = Topology::new(names.all().len(), []);
+    for (from, to, loss) in directions {
+        // Of two links between the same nodes, the better counts.
+        topology.direct(
+            from,
+            to,
+            Some(topology.loss(from, to).map_or(loss, |other| other.min(loss))),
+        );
+    }
+    Ok((names, topology))
+}
+
+/// IDs are often MAC addresses, whose punctuation a name cannot have.
+fn name_for(id: &RawValue) -> Result<String, Problem> {
+    let text = match serde_json::from_str(id.get()) {
+        Ok(Value::String(text)) => text,
+        Ok(Value::Number(number)) => number.to_string(),
+        _ => return Err(Problem::new("a node's ID must be a number or text", SHAPE)),
+    };
+    Ok(text.replace(|c: char| !c.is_alphanumeric(), "_"))
+}
+
+fn quality(tq: &RawValue) -> Result<f64, Problem> {
+    let quality =
+        serde_json::from_str(tq.get()).ok().filter(|quality| (0.0..=1.0).contains(quality));
+    quality.ok_or_else(|| Problem::new("a link's quality must be a number from 0 to 1", SHAPE))
+}

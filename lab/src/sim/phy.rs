@@ -1,0 +1,84 @@
+//! The timing of 802.11's radios: DSSS with long preambles as in 802.11b, and OFDM as in 802.11a.
+
+use std::time::Duration;
+
+use manet_config::Problem;
+use serde::Deserialize;
+
+/// The rates of each kind, in kbit/s, and those of them that every station must know.
+const DSSS: [u32; 4] = [1000, 2000, 5500, 11_000];
+const OFDM: [u32; 8] = [6000, 9000, 12_000, 18_000, 24_000, 36_000, 48_000, 54_000];
+const BASIC_DSSS: [u32; 2] = [1000, 2000];
+const BASIC_OFDM: [u32; 3] = [6000, 12_000, 24_000];
+
+/// Bytes of the MAC header, the LLC header and the checksum, and of a whole acknowledgement.
+const FRAMING: usize = 24 + 8 + 4;
+const ACK: usize = 14;
+
+/// The rate that unicast frames are sent at.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(try_from = "f64")]
+pub struct Bitrate(u32);
+
+impl TryFrom<f64> for Bitrate {
+    type Error = Problem;
+
+    fn try_from(megabits: f64) -> Result<Self, Problem> {
+        let rate = DSSS.into_iter().chain(OFDM).find(|&rate| f64::from(rate) == megabits * 1e3);
+        rate.map(Self).ok_or_else(|| {
+            let fix =
+                "Use 1, 2, 5.5 or 11 for 802.11b, or 6, 9, 12, 18, 24, 36, 48 or 54 for 802.11a.";
+            Problem::new(format!("802.11 has no rate of {megabits} Mbit/s"), fix)
+        })
+    }
+}
+
+impl Bitrate {
+    fn is_ofdm(self) -> bool {
+        OFDM.contains(&self.0)
+    }
+
+    pub(super) fn slot(self) -> Duration {
+        Duration::from_micros(if self.is_ofdm() { 9 } else { 20 })
+    }
+
+    /// The gap before an acknowledgement.
+    pub(super) fn sifs(self) -> Duration {
+        Duration::from_micros(if self.is_ofdm() { 16 } else { 10 })
+    }
+
+    /// The silence that a station waits for before it counts its slots.
+    pub(super) fn difs(self) -> Duration {
+        self.sifs() + self.slot() * 2
+    }
+
+    /// The slots that a backoff is drawn from, after so many failures.
+    pub(super) fn window(self, failures: u8) -> u32 {
+        let least: u32 = if self.is_ofdm() { 16 } else { 32 };
+        (least << failures).min(1024)
+    }
+
+    pub(super) fn unicast_time(self, payload: usize) -> Duration {
+        self.airtime(FRAMING + payload)
+    }
+
+    /// Broadcasts go at 2 Mbit/s at most, or at OFDM's 6.
+    pub(super) fn broadcast_time(self, payload: usize) -> Duration {
+        Self(self.0.min(if self.is_ofdm() { 6000 } else { 2000 })).airtime(FRAMING + payload)
+    }
+
+    pub(super) fn ack_time(self) -> Duration {
+        let basic: &[u32] = if self.is_ofdm() { &BASIC_OFDM } else { &BASIC_DSSS };
+        basic.iter().rfind(|&&rate| rate <= self.0).map_or(self, |&rate| Self(rate)).airtime(ACK)
+    }
+
+    fn airtime(self, bytes: usize) -> Duration {
+        let (bits, rate) = (8 * bytes as u64, u64::from(self.0));
+        Duration::from_micros(if self.is_ofdm() {
+            // A preamble of 20 µs, then symbols of 4 µs, with 22 bits of service and tail.
+            20 + 4 * ((bits + 22) * 1000).div_ceil(4 * rate)
+        } else {
+            192 + (bits * 1000).div_ceil(rate)
+        })
+    }
+}

@@ -1,0 +1,98 @@
+//! Many runs of a scenario: several daemons, values of a setting and seeds, side by side.
+
+mod stage;
+mod standing;
+
+use std::io::Write;
+use std::sync::Mutex;
+
+use anyhow::{Context, Result};
+
+pub use self::stage::Stage;
+pub use self::standing::{FIGURES, Figure, Standing, Standings};
+use crate::netns::Router;
+use crate::output::Recorder;
+use crate::scenario::{Moment, STEP};
+use crate::{Scenario, parallel};
+
+/// What to run, and how.
+pub struct Study {
+    /// Each takes part in every scenario.
+    pub routers: Vec<Router>,
+    /// The setting that is swept, if one is.
+    pub key: Option<String>,
+    /// The scenarios, each with its value of that setting.
+    pub scenarios: Vec<(Option<String>, Scenario)>,
+    /// How many seeds each gets, from its own on.
+    pub seeds: u64,
+    /// Where they run.
+    pub stage: Stage,
+    /// The runs under way at once, if not one for each processor.
+    pub jobs: Option<usize>,
+    /// Whether to print what the nodes logged, on standard error.
+    pub log: bool,
+}
+
+impl Study {
+    /// Refuses what its stage cannot do.
+    pub fn check(&self) -> Result<()> {
+        self.entrants().try_for_each(|(router, _, scenario)| self.stage.check(router, scenario))
+    }
+
+    fn entrants(&self) -> impl Iterator<Item = (&Router, &Option<String>, &Scenario)> {
+        self.scenarios.iter().flat_map(|(value, scenario)| {
+            self.routers.iter().map(move |router| (router, value, scenario))
+        })
+    }
+
+    /// Runs it. `recorder` watches the first run.
+    pub fn run(&self, recorder: Option<&mut Recorder>) -> Result<Standings> {
+        let seeded =
+            |(router, _, scenario)| (0..self.seeds).map(move |more| (router, scenario, more));
+        let jobs: Vec<(usize, (&Router, &Scenario, u64))> =
+            self.entrants().flat_map(seeded).enumerate().collect();
+        let steps = |scenario: &Scenario| scenario.duration.div_duration_f64(STEP) as u64 + 1;
+        let bar = parallel::progress(
+            "running",
+            jobs.iter().map(|(_, (_, scenario, _))| steps(scenario)).sum(),
+        )?;
+        let recorder = Mutex::new(recorder);
+        let reports = parallel::map(
+            &jobs,
+            self.jobs.unwrap_or_else(parallel::processors),
+            |&(job, (router, scenario, more))| {
+                let mut scenario = scenario.clone();
+                scenario.seed = scenario.seed.wrapping_add(more);
+                let mut recorder = (job == 0).then(|| recorder.lock().ok()?.take()).flatten();
+                let (mut log, keeps_frames) = (self.log.then(String::new), recorder.is_some());
+                let report = self.stage.play(
+                    router,
+                    &scenario,
+                    keeps_frames,
+                    log.as_mut(),
+                    |moment: Moment| {
+                        bar.inc(1);
+                        recorder.as_mut().map_or(Ok(()), |recorder| recorder.watch(moment))
+                    },
+                );
+                log.map_or(Ok(()), |log| {
+                    bar.suspend(|| std::io::stderr().write_all(log.as_bytes()))
+                })?;
+                report.with_context(|| format!("{router}, seed {}", scenario.seed))
+            },
+        )?;
+        let mut reports = reports.into_iter();
+        let standing = |(router, value, _): (&Router, &Option<String>, _)| {
+            Standing::new(
+                router.to_string(),
+                value.clone(),
+                reports.by_ref().take(self.seeds as usize).collect(),
+            )
+        };
+        Ok(Standings::ranked(
+            self.key.clone(),
+            self.entrants().map(standing).collect(),
+            self.routers.len(),
+        ))
+    }
+}

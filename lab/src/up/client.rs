@@ -1,0 +1,59 @@
+//! Gives orders to a mesh that is up.
+
+use std::ffi::OsString;
+use std::io::{BufRead, BufReader, Read, Write};
+use std::os::unix::net::UnixStream;
+use std::os::unix::process::ExitStatusExt;
+use std::process::Command;
+
+use anyhow::{Context, Result, anyhow};
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::{Pid, geteuid};
+
+use super::{Answer, Entrance, Order, is_own_user, socket_address};
+
+fn order(name: &str, order: &Order) -> Result<(UnixStream, Option<Entrance>)> {
+    let lab = UnixStream::connect_addr(&socket_address(name)?).ok().filter(is_own_user);
+    let lab = lab.with_context(|| format!("no mesh named {name:?} is up\n  Start one with `manetlab up SCENARIO`, as the same user."))?;
+    writeln!(&lab, "{}", serde_json::to_string(order)?)?;
+    let mut line = String::new();
+    BufReader::new(&lab).read_line(&mut line)?;
+    let answer: Answer = serde_json::from_str(&line).context("the mesh has gone down")?;
+    Ok((lab, answer.map_err(|why| anyhow!(why))?))
+}
+
+/// Gives the links of `chain` this loss, or cuts them.
+pub fn set_link(name: &str, chain: &str, loss: Option<f64>) -> Result<()> {
+    order(name, &Order::Link(chain.into(), loss)).map(drop)
+}
+
+/// Runs `command` on a node, or else the user's shell, and gives its exit code.
+pub fn shell(name: &str, node: &str, command: &[OsString]) -> Result<u8> {
+    let (mut connection, entrance) = order(name, &Order::Enter(node.into()))?;
+    let Entrance { lab, network, dir } = entrance.context("the mesh gave no way in")?;
+    let mut enter = Command::new("nsenter");
+    enter.args([&format!("--target={lab}"), "--mount", &format!("--net={network}"), "--wd=."]);
+    if !geteuid().is_root() {
+        enter.args(["--user", "--preserve-credentials"]);
+    }
+    enter.args(["setpriv", "--pdeathsig", "HUP", "--"]).args(command);
+    if command.is_empty() {
+        eprintln!("This shell is on {node}. `manetctl` asks its daemon, whose log is $DIR/log.");
+        enter.arg(std::env::var_os("SHELL").unwrap_or("sh".into()));
+    }
+    let path = format!(
+        "{}/bin:{}:/usr/sbin:/sbin",
+        dir.display(),
+        std::env::var("PATH").unwrap_or_default()
+    );
+    // Debian's prompt shows `debian_chroot`.
+    enter.env("PATH", path).env("DIR", dir).env("debian_chroot", node);
+    let mut child = enter.spawn().context("cannot run nsenter, which util-linux provides")?;
+    let pid = Pid::from_raw(child.id().cast_signed());
+    std::thread::spawn(move || {
+        _ = connection.read(&mut [0]);
+        kill(pid, Signal::SIGHUP)
+    });
+    let status = child.wait()?;
+    Ok(status.code().or(status.signal().map(|signal| 128 + signal)).unwrap_or(1) as u8)
+}

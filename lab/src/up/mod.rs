@@ -1,0 +1,155 @@
+//! A mesh of real daemons that stays up, and takes orders from other terminals.
+
+mod client;
+
+use std::fs::{self, File};
+use std::io::{BufRead, BufReader, Read, Write};
+use std::os::linux::net::SocketAddrExt;
+use std::os::unix::fs::OpenOptionsExt;
+use std::os::unix::net::{SocketAddr, UnixListener, UnixStream};
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Result, anyhow};
+use nix::sys::socket::{getsockopt, sockopt};
+use nix::unistd::geteuid;
+use serde::{Deserialize, Serialize};
+
+pub use self::client::{set_link, shell};
+use crate::netns::{Router, enter_sandbox, program};
+use crate::study::Stage;
+use crate::table::table;
+use crate::{Mesh, Scenario, Testbed, address};
+
+/// How often the socket is looked at, and how long a client has to give its order.
+const GLANCE: Duration = Duration::from_millis(20);
+const ORDER_TIME: Duration = Duration::from_secs(2);
+
+/// Bytes in the longest order.
+const MAX_ORDER: u64 = 1 << 16;
+
+#[derive(Serialize, Deserialize)]
+enum Order {
+    /// Gives the links of a chain this loss, or cuts them.
+    Link(String, Option<f64>),
+    Enter(String),
+}
+
+/// What it takes to get into a node.
+#[derive(Serialize, Deserialize)]
+struct Entrance {
+    lab: u32,
+    network: String,
+    dir: PathBuf,
+}
+
+/// The answer to an order, as one line of JSON.
+type Answer = Result<Option<Entrance>, String>;
+
+/// An abstract address, which leaves no file behind.
+fn socket_address(name: &str) -> Result<SocketAddr> {
+    SocketAddr::from_abstract_name(format!("manetlab/{}/{name}", geteuid()))
+        .map_err(|_| anyhow!("the name {name:?} is too long\n  Choose a shorter one."))
+}
+
+/// Anyone can reach an abstract address, or take it.
+fn is_own_user(peer: &UnixStream) -> bool {
+    getsockopt(peer, sockopt::PeerCredentials).is_ok_and(|peer| peer.uid() == geteuid().as_raw())
+}
+
+/// Keeps the mesh of `scenario` up as it is at time zero, until the process is interrupted.
+pub fn run(scenario: &Scenario, name: &str, out: &mut impl Write) -> Result<()> {
+    let router = Router::Manetd(scenario.protocol);
+    Stage::Netns.check(&router, scenario)?;
+    let listener = UnixListener::bind_addr(&socket_address(name)?).map_err(|error| {
+        anyhow!("a mesh named {name:?} is up already: {error}\n  End that one, or give this one another --name.")
+    })?;
+    listener.set_nonblocking(true)?;
+    enter_sandbox()?;
+    let mut mesh = Stage::Netns.mesh(&router, scenario)?;
+    mesh.set_topology(scenario.first_topology())?;
+    mesh.start_all()?;
+    mesh.await_daemons()?;
+    greet(&mesh, scenario, name, out)?;
+    // A shell ends when its connection does.
+    let mut shells = Vec::<UnixStream>::new();
+    loop {
+        mesh.wait(GLANCE)?;
+        shells.retain_mut(|shell| shell.read(&mut [0]).is_err());
+        if let Some((client, _)) = listener.accept().ok().filter(|(client, _)| is_own_user(client))
+        {
+            let answer: Answer =
+                obey(&client, &mut mesh, scenario, out).map_err(|error| format!("{error:#}"));
+            if writeln!(&client, "{}", serde_json::to_string(&answer)?)
+                .and(client.set_nonblocking(true))
+                .is_ok()
+            {
+                shells.push(client);
+            }
+        }
+    }
+}
+
+fn greet(mesh: &Mesh, scenario: &Scenario, name: &str, out: &mut impl Write) -> Result<()> {
+    let names = scenario.names();
+    let row = |node: usize| {
+        let neighbors: Vec<&str> =
+            mesh.topology().neighbors(node).map(|other| &*names[other]).collect();
+        [names[node].clone(), address(node).to_string(), neighbors.join(" ")]
+    };
+    writeln!(out, "{}\n", table(["NODE", "ADDRESS", "NEIGHBORS"], (0..names.len()).map(row)))?;
+    let (first, second) = (&names[0], &names[mesh.topology().neighbors(0).next().unwrap_or(0)]);
+    let flag = if name == DEFAULT_NAME { String::new() } else { format!(" --name {name}") };
+    writeln!(out, "The mesh is up, until Ctrl-C. In another terminal:\n")?;
+    writeln!(
+        out,
+        "  manetlab shell{flag} {first}\n  manetlab cut{flag} {first}-{second}\n  manetlab restore{flag} {first}-{second}\n"
+    )?;
+    Ok(out.flush()?)
+}
+
+/// What a mesh is called, unless it is given another name.
+pub const DEFAULT_NAME: &str = "lab";
+
+fn obey(
+    client: &UnixStream,
+    mesh: &mut Mesh,
+    scenario: &Scenario,
+    out: &mut impl Write,
+) -> Result<Option<Entrance>> {
+    let mut line = String::new();
+    client.set_read_timeout(Some(ORDER_TIME))?;
+    BufReader::new(client.take(MAX_ORDER)).read_line(&mut line)?;
+    match serde_json::from_str(&line)? {
+        Order::Link(chain, loss) => {
+            let mut topology = mesh.topology().clone();
+            scenario
+                .link(&chain)?
+                .into_iter()
+                .for_each(|(from, to)| topology.direct(from, to, loss));
+            mesh.set_topology(topology)?;
+            match loss {
+                None => writeln!(out, "{chain} is cut")?,
+                Some(loss) => writeln!(out, "{chain} is up, and loses {:.0}%", 100.0 * loss)?,
+            }
+            Ok(None)
+        }
+        Order::Enter(name) => {
+            let node = scenario.node(&name)?;
+            let dir = mesh.dir(node);
+            if fs::create_dir(dir.join("bin")).is_ok() {
+                let mut script = File::options()
+                    .write(true)
+                    .create_new(true)
+                    .mode(0o755)
+                    .open(dir.join("bin/manetctl"))?;
+                std::os::unix::fs::symlink(program("manetctl")?, dir.join("manetctl"))?;
+                writeln!(
+                    script,
+                    "#!/bin/sh\nexec \"$DIR/manetctl\" --config \"$DIR/config\" \"$@\""
+                )?;
+            }
+            Ok(Some(Entrance { lab: std::process::id(), network: mesh.host(node).path(), dir }))
+        }
+    }
+}
