@@ -7,6 +7,7 @@ use std::ops::Range;
 use std::path::Path;
 
 use serde::de::DeserializeOwned;
+use toml::de::DeTable;
 
 use crate::keys;
 
@@ -76,7 +77,16 @@ impl fmt::Display for Mistake {
 
 impl std::error::Error for Mistake {}
 
+impl Mistake {
+    /// For a document that no person wrote, whose lines would mean nothing.
+    #[must_use]
+    pub fn without_line(self) -> Self {
+        Self { line: None, ..self }
+    }
+}
+
 /// The text of a file.
+#[derive(Clone)]
 pub struct Document {
     file: String,
     text: String,
@@ -138,6 +148,20 @@ impl Document {
             (number, plain.take(MAX_QUOTED).collect())
         });
         Mistake { file: self.file.clone(), line, problem }
+    }
+
+    /// Places `problem` at a key such as `field.gps` or `fault.0.at`.
+    pub fn mistake_at(&self, key: &str, problem: Problem) -> Mistake {
+        let span = DeTable::parse(&self.text).ok().and_then(|file| {
+            let mut steps = key.split('.');
+            let first = file.get_ref().get(steps.next()?)?;
+            let value = steps.try_fold(first, |outer, step| match step.parse::<usize>() {
+                Ok(index) => outer.get_ref().get(index),
+                Err(_) => outer.get_ref().get(step),
+            });
+            Some(value?.span())
+        });
+        self.mistake(span, problem)
     }
 
     fn line_at(&self, offset: usize) -> (usize, &str) {

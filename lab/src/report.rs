@@ -50,6 +50,8 @@ pub struct Counts {
     pub requests: u64,
     /// Messages transmitted to find, mend and end routes, the requests among them.
     pub routing_messages: u64,
+    /// Hellos transmitted.
+    pub hellos: u64,
     /// How often a node became a leader, or ceased to be one.
     pub leader_changes: u64,
 }
@@ -66,6 +68,7 @@ impl Counts {
             all.failed += stats.discoveries.failed;
             all.fallback += stats.discoveries.fallback;
             counts.requests += sent.request;
+            counts.hellos += sent.hello;
             counts.routing_messages += sent.request
                 + sent.reply
                 + sent.confirm
@@ -87,12 +90,13 @@ impl Counts {
         self
     }
 
-    fn each(&mut self) -> [&mut u64; 9] {
+    fn each(&mut self) -> [&mut u64; 10] {
         let Self {
             control: ControlTraffic { frames, bytes },
             discoveries: Discoveries { started, found, failed, fallback },
             requests,
             routing_messages,
+            hellos,
             leader_changes,
         } = self;
         [
@@ -104,6 +108,7 @@ impl Counts {
             fallback,
             requests,
             routing_messages,
+            hellos,
             leader_changes,
         ]
     }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::{Across, Plot, Series};
-use crate::scenario::Moment;
+use crate::scenario::{AFTERMATH, Moment, STEP};
 use crate::{Estimate, Scenario, Transmission};
 
 /// The most points of a plot. Each is for at least a second.
@@ -45,8 +45,10 @@ impl Timeline {
                 .into_iter()
                 .for_each(|period| period.control_bytes += frame.bytes.len());
         }
-        if moment.at + crate::scenario::STEP > self.duration {
-            for packet in moment.testbed.sent() {
+        if moment.at + STEP > self.duration {
+            // The last ones may still be under way.
+            let last = (moment.zero + moment.at).saturating_sub(AFTERMATH);
+            for packet in moment.testbed.sent().iter().filter(|packet| packet.at <= last) {
                 if let Some(period) = self.period(packet.at, moment.zero) {
                     period.sent += 1;
                     period.delivered += usize::from(packet.arrival.is_some());

@@ -41,16 +41,14 @@ pub(super) fn density() -> Design {
     Design {
         across: Across::Numbers("nodes".into()),
         points: by_nodes(DENSITIES),
-        variants: &["aodv", "cob"],
+        variants: &["cob", "aodv, 50 m", "aodv, 150 m"],
         measures: measures(Measure::named("hops").beside(|_| 4.0)),
         run: |trial| {
-            discover(
-                [Protocol::Aodv, Protocol::Cob][trial.variant],
-                DENSITIES[trial.point],
-                500.0,
-                50.0,
-                trial.seed,
-            )
+            // The paper's flood has the short haul as its range. The third has COB's radio.
+            let (protocol, range) =
+                [(Protocol::Cob, 150.0), (Protocol::Aodv, 50.0), (Protocol::Aodv, 150.0)]
+                    [trial.variant];
+            discover(protocol, DENSITIES[trial.point], 500.0, range, trial.seed)
         },
     }
 }
@@ -63,22 +61,23 @@ pub(super) fn diameter() -> Design {
         measures: measures(Measure::named("hops")),
         run: |trial| {
             let (nodes, side) = DIAMETERS[trial.point];
-            discover(Protocol::Cob, nodes, side, 25.0, trial.seed)
+            discover(Protocol::Cob, nodes, side, 75.0, trial.seed)
         },
     }
 }
 
 /// Sends lone packets between connected pairs. No node is in two, so no route is known beforehand.
+/// A short haul is a third of `range`.
 fn discover(
     protocol: Protocol,
     nodes: usize,
     side: f64,
-    short_haul: f64,
+    range: f64,
     seed: u64,
 ) -> Result<Vec<f64>> {
     let mut rng = Rng::with_seed(seed).fork();
     let places: Vec<Point> = (0..nodes).map(|_| [side * rng.f64(), side * rng.f64()]).collect();
-    let mut sim = Sim::new(protocol, Topology::within(&places, 3.0 * short_haul), seed);
+    let mut sim = Sim::new(protocol, Topology::within(&places, range), seed);
     sim.set_medium(Medium { signal: true, ..Medium::default() });
     sim.do_without(&additions());
     sim.start_all()?;

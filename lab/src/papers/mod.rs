@@ -67,7 +67,7 @@ struct Measure {
     is_compared: bool,
     /// The last part of its plot's file name, if it has a plot.
     plot: Option<&'static str>,
-    /// The paper's value at a place of the axis.
+    /// The paper's value at a place of the axis, or NaN.
     paper: Option<fn(f64) -> f64>,
 }
 
@@ -93,7 +93,7 @@ impl Measure {
 fn seeds_for(nodes: usize) -> u64 {
     match nodes {
         ..=100 => 10,
-        101..=250 => 5,
+        101..=750 => 5,
         _ => 3,
     }
 }
@@ -268,7 +268,7 @@ impl Results {
         });
         let papers = measures[measure]
             .paper
-            .map(|paper| series("the paper", &|_, place| Some(Estimate::exactly(paper(place)))));
+            .map(|paper| series("the paper", &|_, place| known([paper(place)].into_iter())));
         Plot {
             title: measures[measure].name.into(),
             across: across.clone(),

@@ -1,14 +1,14 @@
 //! PRDS-MR's experiment (§5.1): networks of rising size and equal density, whose nodes never rest.
 
-use std::collections::BTreeMap;
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use anyhow::Result;
 
-use super::{Design, MEDIUM, Measure, Trial, by_nodes, mean, scenario};
+use super::{Design, MEDIUM, Measure, Trial, by_nodes, scenario};
 use crate::Report;
 use crate::output::Across;
-use crate::scenario::Moment;
+use crate::scenario::{Moment, STEP};
 
 /// Table 1: nodes, their field in metres, and the seconds that they run.
 const SIZES: [(usize, [u32; 2], u32); 5] = [
@@ -52,7 +52,7 @@ fn play(Trial { point, variant, seed }: Trial) -> Result<Vec<f64>> {
     let Report { all, counts, .. } =
         scenario.play_watched(&mut scenario.simulator(), |moment| lives.watch(&moment))?;
     Ok(vec![
-        mean(lives.ended.iter().map(Duration::as_secs_f64)),
+        lives.mean(),
         all.mean_hops.unwrap_or(f64::NAN),
         counts.routing_messages as f64 / all.sent as f64,
         all.percent().unwrap_or(f64::NAN),
@@ -62,24 +62,29 @@ fn play(Trial { point, variant, seed }: Trial) -> Result<Vec<f64>> {
 /// Times each route of a flow, from when it is whole until one of its links is out of range.
 #[derive(Default)]
 struct Lives {
-    living: BTreeMap<Vec<usize>, Duration>,
-    ended: Vec<Duration>,
+    living: BTreeSet<Vec<usize>>,
+    /// Those that outlive the run count too, or long lives would be left out.
+    lived: Duration,
+    ended: u32,
 }
 
 impl Lives {
-    fn watch(&mut self, Moment { at, flows, testbed, .. }: &Moment) -> Result<()> {
+    fn watch(&mut self, Moment { flows, testbed, .. }: &Moment) -> Result<()> {
         let holds = |route: &[usize]| {
             route.windows(2).all(|link| testbed.topology().edge(link[0], link[1]).is_some())
         };
-        self.ended.extend(
-            self.living.extract_if(.., |route, _| !holds(route)).map(|(_, born)| *at - born),
-        );
+        self.lived += STEP * self.living.len() as u32;
+        self.ended += self.living.extract_if(.., |route| !holds(route)).count() as u32;
         for &(from, to) in flows {
             let route = testbed.route(from, to)?;
             if route.last() == Some(&to) && holds(&route) {
-                self.living.entry(route).or_insert(*at);
+                self.living.insert(route);
             }
         }
         Ok(())
+    }
+
+    fn mean(&self) -> f64 {
+        self.lived.as_secs_f64() / f64::from(self.ended)
     }
 }

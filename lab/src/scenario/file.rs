@@ -83,7 +83,7 @@ pub(super) struct Field {
 #[serde(deny_unknown_fields)]
 pub(super) struct Move {
     pub(super) node: Name,
-    pub(super) at: Time,
+    pub(super) at: Spanned<Time>,
     pub(super) target: [Metres; 2],
     pub(super) speed: Positive,
 }

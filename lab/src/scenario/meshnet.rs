@@ -48,8 +48,24 @@ pub(super) fn read(document: &Document, lossless: bool) -> Result<(Names, Topolo
         document.mistake(Some(start..start), problem)
     };
     let mut names = Names::default();
-    let mut node =
-        |id| name_for(id).and_then(|name| names.add(&name)).map_err(|problem| mistake(id, problem));
+    let mut ids = Vec::new();
+    let mut add = |id| {
+        let id = text_of(id)?;
+        // IDs are often MAC addresses, whose punctuation a name cannot have.
+        let node = names.add(&id.replace(|c: char| !c.is_alphanumeric(), "_"))?;
+        match ids.get(node) {
+            None => ids.push(id),
+            Some(other) if *other == id => {}
+            Some(other) => {
+                return Err(Problem::new(
+                    format!("the IDs {other:?} and {id:?} differ only in punctuation"),
+                    "Change one.",
+                ));
+            }
+        }
+        Ok(node)
+    };
+    let mut node = |id| add(id).map_err(|problem| mistake(id, problem));
     file.nodes.iter().try_for_each(|listed| node(listed.id).map(drop))?;
     let mut directions = Vec::new();
     for link in &file.links {
@@ -78,14 +94,12 @@ pub(super) fn read(document: &Document, lossless: bool) -> Result<(Names, Topolo
     Ok((names, topology))
 }
 
-/// IDs are often MAC addresses, whose punctuation a name cannot have.
-fn name_for(id: &RawValue) -> Result<String, Problem> {
-    let text = match serde_json::from_str(id.get()) {
-        Ok(Value::String(text)) => text,
-        Ok(Value::Number(number)) => number.to_string(),
-        _ => return Err(Problem::new("a node's ID must be a number or text", SHAPE)),
-    };
-    Ok(text.replace(|c: char| !c.is_alphanumeric(), "_"))
+fn text_of(id: &RawValue) -> Result<String, Problem> {
+    match serde_json::from_str(id.get()) {
+        Ok(Value::String(text)) => Ok(text),
+        Ok(Value::Number(number)) => Ok(number.to_string()),
+        _ => Err(Problem::new("a node's ID must be a number or text", SHAPE)),
+    }
 }
 
 fn quality(tq: &RawValue) -> Result<f64, Problem> {

@@ -12,15 +12,16 @@ mod play;
 mod sweep;
 
 use std::path::Path;
+use std::sync::Arc;
 use std::time::Duration;
 
 use manet_config::{Document, Mistake, Problem, protocol_among};
-use manet_proto::{Protocol, Text, Tuning};
+use manet_proto::{Protocol, Revocation, Text, Tuning};
 
 use self::air::Air;
 use self::movement::{Field, Walk};
 pub use self::names::{Direction, Names, directions};
-pub use self::play::{Moment, STEP};
+pub use self::play::{AFTERMATH, Moment, STEP};
 pub use self::sweep::Sweep;
 use crate::{Medium, Sim, Topology};
 
@@ -48,6 +49,8 @@ pub struct Scenario {
     pub settle: Duration,
     /// How long it lasts from then.
     pub duration: Duration,
+    /// For mistakes that show only on a testbed.
+    document: Arc<Document>,
     names: Names,
     ground: Ground,
     flows: Vec<Flow>,
@@ -83,6 +86,8 @@ enum Action {
         from: usize,
         to: usize,
         hop: usize,
+        /// Which of the file's faults it is.
+        fault: usize,
     },
     Stop(usize),
     Kill(usize),
@@ -126,9 +131,33 @@ impl Scenario {
         self.names.all()
     }
 
-    /// Whether its nodes know where they are.
-    pub fn has_gps(&self) -> bool {
-        matches!(self.ground, Ground::Field(Field { gps: true, .. }))
+    /// Refuses a setting that only the simulator has.
+    pub fn check_for_daemons(&self) -> Result<(), Mistake> {
+        let (medium, usual) = (self.medium, Medium::default());
+        let settings = [
+            ("without", !self.tuning.without.is_empty()),
+            ("revocation", self.tuning.revocation != Revocation::default()),
+            ("battery", self.battery.is_some()),
+            ("field.gps", matches!(self.ground, Ground::Field(Field { gps: true, .. }))),
+            ("medium.bitrate", medium.bitrate.is_some()),
+            ("medium.delay", medium.delay != usual.delay),
+            ("medium.jitter", medium.jitter != usual.jitter),
+            ("medium.duplication", medium.duplication > 0.0),
+        ];
+        settings.into_iter().find(|&(_, is_set)| is_set).map_or(Ok(()), |(key, _)| {
+            Err(self.mistake_at(
+                key,
+                Problem::new(
+                    format!("`{key}` works only in the simulator"),
+                    "Leave it out, or use --on sim.",
+                ),
+            ))
+        })
+    }
+
+    /// Places `problem` at a key of its file, such as `medium.loss`.
+    pub fn mistake_at(&self, key: &str, problem: Problem) -> Mistake {
+        self.document.mistake_at(key, problem)
     }
 
     /// Its nodes, with no link between them yet.

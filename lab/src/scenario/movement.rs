@@ -194,7 +194,7 @@ mod tests {
     /// The share of them in the middle quarter of the square.
     fn in_the_middle(model: Model) -> f64 {
         let places = crowd(model, Duration::ZERO);
-        assert!(places.as_flattened().iter().all(|metres| (-1e-6..1000.000_001).contains(metres)));
+        assert!(places.as_flattened().iter().all(|metres| (-1e-6..1_000.000_001).contains(metres)));
         places
             .iter()
             .filter(|place| place.iter().all(|metres| (250.0..750.0).contains(metres)))

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use anyhow::{Result, bail};
 use fastrand::Rng;
+use manet_config::Problem;
 use manet_proto::control::Role;
 
 use super::air::Air;
@@ -20,7 +21,7 @@ pub const STEP: Duration = Duration::from_millis(100);
 const FIX_PERIOD: Duration = Duration::from_secs(1);
 
 /// The time after the end, for packets that are still under way.
-const AFTERMATH: Duration = Duration::from_secs(1);
+pub const AFTERMATH: Duration = Duration::from_secs(1);
 
 /// A run, as it stands.
 pub struct Moment<'a> {
@@ -151,12 +152,13 @@ impl Scenario {
                 Ok(())
             }
             Action::Link(ref links, loss) => air.set(testbed, links, loss),
-            Action::CutRoute { from, to, hop } => {
+            Action::CutRoute { from, to, hop, fault } => {
                 let Some(&[a, b]) = testbed.route(from, to)?.windows(2).nth(hop - 1) else {
                     let (from, to) = (&self.names()[from], &self.names()[to]);
-                    bail!(
-                        "there is no hop {hop} on a route from {from} to {to} to cut\n  Let a flow use that route first."
-                    );
+                    let what =
+                        format!("there is no hop {hop} on a route from {from} to {to} to cut");
+                    let problem = Problem::new(what, "Let a flow use that route first.");
+                    bail!(self.mistake_at(&format!("fault.{fault}.cut_route"), problem));
                 };
                 air.set(testbed, &[(a, b), (b, a)], None)
             }

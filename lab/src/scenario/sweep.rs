@@ -2,12 +2,13 @@
 
 use std::path::Path;
 use std::str::FromStr;
+use std::sync::Arc;
 
 use anyhow::{Context, Result, bail, ensure};
-use manet_config::Document;
+use manet_config::{Document, Mistake};
 use toml::{Table, Value};
 
-use super::{Scenario, check, dir_of, read};
+use super::{Scenario, check, dir_of};
 
 /// A key such as `field.range`, and its values.
 #[derive(Clone, Debug)]
@@ -39,8 +40,8 @@ impl Sweep {
     /// The scenario at `path` with each value in turn, and that value as text.
     pub fn scenarios(&self, path: &Path) -> Result<Vec<(String, Scenario)>> {
         // Its own mistakes must be told with its own lines.
-        Scenario::load(path)?;
-        let file: Table = read(path)?.text().parse()?;
+        let written = Scenario::load(path)?.document;
+        let file: Table = written.text().parse()?;
         let scenario = |value: &Value| {
             ensure!(
                 !["protocol", "seed"].contains(&&*self.key),
@@ -50,7 +51,14 @@ impl Sweep {
             set(&mut file, &self.key, value)?;
             let text = value.as_str().map_or_else(|| value.to_string(), String::from);
             let name = format!("{} with {} = {value}", path.display(), self.key);
-            Ok((text, check::scenario(&Document::new(name, &file.to_string()), dir_of(path))?))
+            let scenario = check::scenario(&Document::new(name, &file.to_string()), dir_of(path));
+            Ok((
+                text,
+                Scenario {
+                    document: Arc::clone(&written),
+                    ..scenario.map_err(Mistake::without_line)?
+                },
+            ))
         };
         self.values
             .iter()

@@ -3,12 +3,12 @@
 use std::fmt::Write;
 
 use anyhow::{Context, Result, ensure};
-use manet_config::Mode;
-use manet_proto::{Protocol, Revocation};
+use manet_config::{Mode, Problem};
+use manet_proto::Protocol;
 
 use crate::netns::Router;
 use crate::scenario::Moment;
-use crate::{Medium, Mesh, Report, Scenario, Testbed, address};
+use crate::{Mesh, Report, Scenario, Testbed, address};
 
 /// A kind of testbed.
 #[derive(Clone, Copy, PartialEq)]
@@ -35,18 +35,14 @@ impl Stage {
             router.protocol().is_none_or(|protocol| Protocol::ALL.contains(&protocol)),
             "{router} is an experiment, which manetd does not run\n  Use --on sim."
         );
-        let Medium { loss, signal, feedback, .. } = scenario.medium;
-        ensure!(
-            scenario.tuning.without.is_empty()
-                && scenario.tuning.revocation == Revocation::default()
-                && scenario.battery.is_none()
-                && !scenario.has_gps()
-                && scenario.medium == Medium { loss, signal, feedback, ..Medium::default() },
-            "`without`, `revocation`, `battery`, `gps`, `bitrate`, `delay`, `jitter` and `duplication` work only in the simulator\n  Leave them out, or use --on sim."
+        scenario.check_for_daemons()?;
+        let lossless = Problem::new(
+            "hwsim loses no frames",
+            "Leave out `loss`, or use --on netns or --on sim.",
         );
         ensure!(
-            self == Self::Netns || loss == 0.0,
-            "hwsim loses no frames\n  Leave out `loss`, or use --on netns or --on sim."
+            self == Self::Netns || scenario.medium.loss == 0.0,
+            scenario.mistake_at("medium.loss", lossless)
         );
         Ok(())
     }

@@ -56,6 +56,7 @@ fn a_mistake_in_a_topology_gets_its_file_its_line_and_its_cause() {
         (r#"{"source": 1, "target": 2, "target_tq": 255}"#, "f:3: a link's quality must be"),
         (r#"{"source": [], "target": 2}"#, "f:3: a node's ID must be"),
         (r#"{"source": "", "target": 2}"#, "f:3: \"\" cannot be a node's name"),
+        (r#"{"source": "a-b", "target": "a:b"}"#, "f:3: the IDs \"a-b\" and \"a:b\" differ only"),
         (r#"{"source": 1}"#, "f:3: missing field `target`"),
         (r#"{"source": 1 "target": 2}"#, "f:3: expected `,`"),
     ] {
@@ -80,4 +81,17 @@ fn a_mistake_in_a_movement_file_gets_its_file_its_line_and_its_cause() {
             beside("field = { range = 9, movement = 'f' }", &text).err().unwrap_or_default();
         assert!(message.starts_with(expected), "{line} gave: {message}");
     }
+}
+
+#[test]
+fn a_mistake_that_shows_only_on_a_testbed_gets_its_line_too() {
+    let scenario = beside(
+        "links = ['A-B']\n[medium]\nbitrate = 2\n[[fault]]\nat = '1s'\ncut_route = 'A-B'",
+        "",
+    )
+    .unwrap();
+    let refusal = scenario.check_for_daemons().unwrap_err().to_string();
+    assert!(refusal.contains("s:4: `medium.bitrate` works only in the simulator"), "{refusal}");
+    let failure = scenario.play(&mut scenario.simulator()).unwrap_err().to_string();
+    assert!(failure.contains("s:7: there is no hop 1"), "{failure}");
 }

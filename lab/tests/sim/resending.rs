@@ -48,3 +48,18 @@ fn nothing_is_sent_twice_after_a_goodbye_or_over_a_link_that_was_shown_to_work()
         assert_eq!(net.total(|stats| stats.packets.resent), 0);
     }
 }
+
+#[test]
+fn the_last_packet_of_a_flow_is_not_sent_again_for_a_break_long_after() {
+    let mut net = Net::settled(Protocol::Cob, "A-B");
+    net.stream("A", "B", secs(1));
+    net.wait(secs(1));
+    for _ in 0..2 {
+        net.send("A", "B");
+        net.wait(millis(30));
+    }
+    net.wait(secs(60));
+    net.cut("A-B");
+    net.wait(secs(10));
+    assert_eq!(net.total(|stats| stats.packets.resent), 0);
+}

@@ -75,3 +75,22 @@ fn airtime(env: &Env) -> Duration {
             + (frames.sent_bytes + frames.received_bytes) * BYTE_MICROS,
     )
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_hellos_that_are_missed_among_many_frames_slow_a_node_and_it_recovers() {
+        let (mut env, mut crowding) = (Env::of_host(1, 1), Crowding::default());
+        let slowdowns = [1, 1, 50, 50, 50].map(|frames| {
+            env.now = env.now + SHORTEST_SPELL;
+            env.stats.frames.received += frames;
+            crowding.on_missed_hello(&env);
+            crowding.slowdown(env.now)
+        });
+        assert_eq!(slowdowns, [1, 1, 2, 4, 8]);
+        assert!(crowding.is_crowded(env.now) && !crowding.is_crowded(env.now + RECOVERY));
+        assert_eq!(crowding.slowdown(env.now + 3 * RECOVERY), 1);
+    }
+}

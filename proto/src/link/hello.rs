@@ -18,9 +18,9 @@ const GRACE: Duration = Duration::from_millis(400);
 /// A longer run of missed hellos is an absence, and says nothing more about loss.
 const LONGEST_RUN: u16 = 3;
 
-/// OWL's own timing (§5.1), for the lab: the first interval, its least and most, and what it grows
-/// by while the neighbours stay the same. It shrinks by a second for each that comes or goes.
-const OWL_FIRST: Duration = Duration::from_secs(30);
+/// OWL's own timing (§5.1), for the lab: the first interval of its experiments, its least and most, and
+/// what it grows by while the neighbours stay the same. It shrinks by a second for each that comes or goes.
+const OWL_FIRST: Duration = Duration::from_secs(15);
 const OWL_INTERVALS: [Duration; 2] = [Duration::from_secs(10), Duration::from_secs(60)];
 const OWL_GROWTH: Duration = Duration::from_secs(5);
 
@@ -176,7 +176,7 @@ mod tests {
             timer.fire(&mut env, 0);
             timer.interval.as_secs()
         });
-        assert_eq!(seconds, [30, 35, 32, 10, 15]);
+        assert_eq!(seconds, [15, 20, 17, 10, 15]);
     }
 
     #[test]

@@ -30,6 +30,9 @@ const PEAK_DECAY: f64 = 0.03;
 /// The trend is the slope over about this long.
 const TREND_SPAN: Duration = Duration::from_secs(5);
 
+/// The MAC's seven tries of a frame take up to about this long, and only then does it count a failure.
+const TRIES_TIME: Duration = Duration::from_millis(80);
+
 pub(crate) struct Signal {
     dbm: f64,
     /// A slower average, which lags behind by [`TREND_SPAN`], once there is a second reading.
@@ -111,6 +114,9 @@ impl Failures {
 
     /// Believes a reading that has just been taken.
     pub(super) fn believe(&mut self, now: Instant) {
+        if now - self.read_at < TRIES_TIME {
+            return;
+        }
         let before = std::mem::replace(&mut self.read_at, now);
         if self.are_reported() && self.recent == 0 {
             self.clean_until = before;
@@ -151,6 +157,18 @@ mod tests {
         assert!(!follow((-70..-40).rev()).is_fading());
         assert!(!follow([-81; 20]).is_fading());
         assert!(!follow((-80..-60).rev().chain([-80; 200])).is_fading());
+    }
+
+    #[test]
+    fn a_reading_says_nothing_of_frames_that_the_mac_may_still_be_trying() {
+        let (mut failures, at) =
+            (Failures::default(), |ms| Instant::ZERO + Duration::from_millis(ms));
+        let clean = [1000, 1020, 1100].map(|ms| {
+            failures.read(Some(0));
+            failures.believe(at(ms));
+            failures.clean_until()
+        });
+        assert_eq!(clean, [0, 0, 1000].map(at));
     }
 
     #[test]

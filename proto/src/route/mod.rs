@@ -290,7 +290,7 @@ impl Routes {
         lost: Neighbor,
         proven: Instant,
     ) {
-        for packet in self.copies.take(lost, proven) {
+        for packet in self.copies.take(lost, proven, env.now) {
             env.stats.packets.resent += 1;
             self.on_packet(env, links, packet);
         }

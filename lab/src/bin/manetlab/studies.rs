@@ -1,8 +1,9 @@
 //! The commands `run` and `compare`.
 
-use std::fs::File;
-use std::io::Write;
+use std::fs::{File, Metadata, Permissions};
+use std::io::{self, Seek, Write};
 use std::num::NonZeroU16;
+use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
@@ -14,7 +15,7 @@ use manetlab::output::{self, Recorder};
 use manetlab::scenario::{Sweep, protocol_named};
 use manetlab::study::{Stage, Study};
 use manetlab::{Scenario, guest};
-use tempfile::NamedTempFile;
+use tempfile::Builder;
 
 #[derive(Args)]
 #[command(
@@ -226,23 +227,40 @@ struct Draft<'a> {
 impl<'a> Draft<'a> {
     /// Fails now, not after the run, if the file cannot be written.
     fn new(path: &'a Path) -> Result<Self> {
-        let dir = path.parent().filter(|dir| !dir.as_os_str().is_empty()).unwrap_or(Path::new("."));
         let writable = if path.exists() {
             File::options().append(true).open(path).map(drop)
         } else {
-            NamedTempFile::new_in(dir).map(drop)
+            Builder::new().tempfile_in(dir_of(path)).map(drop)
         };
         writable
             .map_err(|error| error.kind())
-            .map_err(std::io::Error::from)
+            .map_err(io::Error::from)
             .with_context(|| format!("cannot write {}", path.display()))?;
         Ok(Self { path, scratch: tempfile::tempfile()? })
     }
 
     fn save(mut self) -> Result<()> {
-        std::io::Seek::rewind(&mut self.scratch)?;
-        let copied = File::create(self.path)
-            .and_then(|mut file| std::io::copy(&mut self.scratch, &mut file));
-        copied.map(drop).with_context(|| format!("cannot write {}", self.path.display()))
+        self.write().with_context(|| format!("cannot write {}", self.path.display()))
     }
+
+    fn write(&mut self) -> io::Result<()> {
+        self.scratch.rewind()?;
+        let path = self.path.canonicalize().unwrap_or_else(|_| self.path.into());
+        let old = path.metadata().ok();
+        let twin = Builder::new()
+            .permissions(old.as_ref().map_or(Permissions::from_mode(0o666), Metadata::permissions))
+            .tempfile_in(dir_of(&path));
+        match twin.ok().filter(|_| old.is_none_or(|old| old.is_file())) {
+            Some(mut twin) => {
+                io::copy(&mut self.scratch, &mut twin)?;
+                Ok(twin.persist(path).map(drop)?)
+            }
+            // A pipe, a device, or a file in a directory that takes no other.
+            None => io::copy(&mut self.scratch, &mut File::create(self.path)?).map(drop),
+        }
+    }
+}
+
+fn dir_of(path: &Path) -> &Path {
+    path.parent().filter(|dir| !dir.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }

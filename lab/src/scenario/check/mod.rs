@@ -10,7 +10,7 @@ use manet_config::{Document, Mistake, Problem};
 use manet_proto::{PrdsSettings, Protocol, Tuning};
 use toml::Spanned;
 
-use super::file::{self, File, Name, Nodes};
+use super::file::{self, File, Name, Nodes, Time};
 use super::movement::Walk;
 use super::names::{Direction, MAX_NODES, Names, directions};
 use super::{Action, Flow, Scenario};
@@ -63,10 +63,11 @@ pub(super) fn scenario(document: &Document, dir: &Path) -> Result<Scenario> {
             "Add a [field] with a `range`.",
         )?;
         let walk = Walk { target: step.target.map(|metres| metres.0), speed: step.speed.0 };
-        actions.push((step.at.0, Action::Move(checker.node(&step.node)?, walk)));
+        actions
+            .push((checker.time(&step.at, "move")?, Action::Move(checker.node(&step.node)?, walk)));
     }
-    for fault in &file.faults {
-        actions.push((fault.get_ref().at.get_ref().0, checker.fault(fault)?));
+    for (number, fault) in file.faults.iter().enumerate() {
+        actions.push((checker.time(&fault.get_ref().at, "fault")?, checker.fault(fault, number)?));
     }
     let medium =
         file.medium.as_ref().map_or(Ok(Medium::default()), |medium| checker.medium(medium))?;
@@ -94,6 +95,7 @@ pub(super) fn scenario(document: &Document, dir: &Path) -> Result<Scenario> {
             .map(|flow| checker.flows(flow))
             .collect::<Result<Vec<_>>>()?
             .concat(),
+        document: document.clone().into(),
         names: checker.names,
         ground,
         actions,
@@ -117,6 +119,17 @@ impl Checker<'_> {
 
     fn node(&self, name: &Name) -> Result<usize> {
         self.at(name.span(), self.names.find(name.get_ref()))
+    }
+
+    fn time(&self, at: &Spanned<Time>, of: &str) -> Result<Duration> {
+        let (time, what) = (at.get_ref().0, format!("the {of} comes after the end"));
+        self.require(
+            time <= self.duration,
+            at.span(),
+            &what,
+            "Make it earlier, or raise `duration`.",
+        )
+        .map(|()| time)
     }
 
     fn link(&self, chain: &Name) -> Result<Vec<Direction>> {
@@ -234,15 +247,9 @@ impl Checker<'_> {
         Ok(vec![Flow { ends, begin, end, lasts, gap, bytes }; count.into()])
     }
 
-    fn fault(&self, spanned: &Spanned<file::Fault>) -> Result<Action> {
+    fn fault(&self, spanned: &Spanned<file::Fault>, number: usize) -> Result<Action> {
         let fault = spanned.get_ref();
-        let in_time = fault.at.get_ref().0 <= self.duration;
-        self.require(
-            in_time,
-            fault.at.span(),
-            "the fault comes after the end",
-            "Move it, or raise `duration`.",
-        )?;
+
         let paired = (fault.loss.is_none() || fault.restore.is_some())
             && (fault.hop.is_none() || fault.cut_route.is_some());
         self.require(
@@ -261,7 +268,7 @@ impl Checker<'_> {
             fault
                 .cut_route
                 .as_ref()
-                .map(|ends| self.cut_route(ends, fault.hop.map_or(1, usize::from))),
+                .map(|ends| self.cut_route(ends, fault.hop.map_or(1, usize::from), number)),
             on_node(&fault.stop, Action::Stop),
             on_node(&fault.kill, Action::Kill),
             on_node(&fault.start, Action::Start),
@@ -278,7 +285,7 @@ impl Checker<'_> {
         }
     }
 
-    fn cut_route(&self, ends: &Name, hop: usize) -> Result<Action> {
+    fn cut_route(&self, ends: &Name, hop: usize, fault: usize) -> Result<Action> {
         let link = self.link(ends)?;
         let two = ends.get_ref().matches(['-', '>']).count() == 1;
         self.require(
@@ -287,6 +294,6 @@ impl Checker<'_> {
             "a route has two ends",
             "Name its source and destination, as in \"A-D\".",
         )?;
-        Ok(Action::CutRoute { from: link[0].0, to: link[0].1, hop })
+        Ok(Action::CutRoute { from: link[0].0, to: link[0].1, hop, fault })
     }
 }

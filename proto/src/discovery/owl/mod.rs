@@ -14,7 +14,7 @@ use self::plan::{Plan, plans, shortcuts};
 use super::search::LONGEST_WAIT;
 use super::{Attempt, Context, Engine, NET_DIAMETER};
 use crate::control::HintStatus;
-use crate::link::Link;
+use crate::link::{BREAK_TIME, Link};
 use crate::recent::Recent;
 use crate::route::Need;
 use crate::seen::Seen;
@@ -143,13 +143,20 @@ impl Owl {
             };
             link.is_admitted(request.admit) && !request.path.contains(node(link)) && !is_barred
         };
-        let open: Vec<&Link> = links.usable().filter(is_open).collect();
+        let mut open: Vec<&Link> = links.usable().filter(is_open).collect();
 
         // §5.2.2: each walk of a source sets off in a different direction.
         let search = self
             .searches
             .get_mut(request.destination, env.now)
             .filter(|_| request.path.hops() == 0);
+        let is_new = |link: &&Link| {
+            node(link) == request.destination.node
+                || search.iter().all(|search| !search.directions.contains(&node(link)))
+        };
+        if !walk.backtracks && open.iter().any(is_new) {
+            open.retain(is_new);
+        }
         let earlier = search
             .iter()
             .flat_map(|search| &search.directions)
@@ -228,7 +235,8 @@ impl Engine for Owl {
         // A walk that fails says so. The wait is for one that is lost, or is still on a long way.
         Some(match plan.backtracks {
             true => LONGEST_WAIT,
-            false => cx.unicast_wait(plan.ttl.into()),
+            // It may try a neighbour or two that have gone.
+            false => cx.unicast_wait(plan.ttl.into()) + 2 * BREAK_TIME,
         })
     }
 
