@@ -26,6 +26,7 @@ use crate::host::{self, Host};
 use crate::interfaces::Interfaces;
 use crate::log::{Log, Trouble};
 use crate::packet::Header;
+use crate::radio::Radio;
 use crate::traffic::{Sighting, Swallowing};
 use crate::tun::Tun;
 use crate::uplinks::Uplinks;
@@ -213,7 +214,7 @@ impl Driver<'_> {
 
     async fn on_timer(&mut self) {
         for interface in self.interfaces.ids() {
-            if self.interfaces.radio(interface).is_some_and(|radio| radio.has_backlog()) {
+            if self.interfaces.radio(interface).is_some_and(Radio::catch_up) {
                 self.handle(Input::Backlog(interface)).await;
             }
         }

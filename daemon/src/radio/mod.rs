@@ -119,8 +119,8 @@ impl Radio {
         Some(stations.inspect_err(|_| self.wireless = None).unwrap_or_default())
     }
 
-    /// Whether control frames are stuck behind other traffic.
-    pub(crate) fn has_backlog(&self) -> bool {
-        self.sender.has_backlog(clock::now())
+    /// Sends the control frames that found no room, and says whether any are still stuck.
+    pub(crate) fn catch_up(&mut self) -> bool {
+        self.sender.catch_up(clock::now())
     }
 }

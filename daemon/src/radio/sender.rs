@@ -1,6 +1,7 @@
 //! Sends control frames, past the interface's queue while data keeps that full. A neighbour cannot see
 //! this node's queue, so it would take an ack that is stuck there for a broken link.
 
+use std::collections::VecDeque;
 use std::io;
 use std::time::Duration;
 
@@ -19,14 +20,18 @@ const STUCK: Duration = Duration::from_millis(20);
 /// How long the queue is then avoided. It is not avoided always, since tcpdump sees only what it passes.
 const AVOIDANCE: Duration = Duration::from_secs(10);
 
+/// Frames that may wait for room in the interface's queue, and for how long.
+const MAX_WAITING: usize = 32;
+const LONGEST_WAIT: Duration = Duration::from_millis(500);
+
 pub(super) struct Sender {
     queued: Socket,
     direct: Socket,
     /// Since when frames have been waiting in the queue, at the latest.
     waiting_since: Instant,
     avoid_until: Instant,
-    /// The last frame found no room.
-    overflowed: bool,
+    /// Frames that found no room. A probe is not repeated while there is a backlog, so they are kept.
+    waiting: VecDeque<(Instant, Vec<u8>, SockAddr)>,
 }
 
 impl Sender {
@@ -39,35 +44,49 @@ impl Sender {
             direct,
             waiting_since: Instant::ZERO,
             avoid_until: Instant::ZERO,
-            overflowed: false,
+            waiting: VecDeque::new(),
         })
     }
 
     /// A frame that cannot be sent is as good as lost on the air, which the protocols expect.
     pub(super) fn send(&mut self, frame: &[u8], to: &SockAddr, now: Instant) {
+        if !self.finds_room(frame, to, now) {
+            if self.waiting.len() == MAX_WAITING {
+                self.waiting.pop_front();
+            }
+            self.waiting.push_back((now, frame.into(), to.clone()));
+        }
+    }
+
+    /// Sends what there is now room for, and says whether frames are still stuck behind other traffic.
+    pub(super) fn catch_up(&mut self, now: Instant) -> bool {
+        let mut waiting = std::mem::take(&mut self.waiting);
+        waiting.retain(|(since, frame, to)| {
+            now - *since < LONGEST_WAIT && !self.finds_room(frame, to, now)
+        });
+        self.waiting = waiting;
+        !self.waiting.is_empty()
+            || sys::has_unsent(if now < self.avoid_until { &self.direct } else { &self.queued })
+    }
+
+    fn finds_room(&mut self, frame: &[u8], to: &SockAddr, now: Instant) -> bool {
         if !sys::has_unsent(&self.queued) {
             self.waiting_since = now;
         } else if now - self.waiting_since >= STUCK {
             self.avoid_until = now + AVOIDANCE;
         }
-        let is_full = |socket: &Socket| {
-            socket
+        let takes = |socket: &Socket| {
+            !socket
                 .send_to(frame, to)
                 .is_err_and(|error| error.raw_os_error() == Some(libc::ENOBUFS))
         };
         if now < self.avoid_until {
-            self.overflowed = is_full(&self.direct) && is_full(&self.queued);
-        } else if is_full(&self.queued) {
-            self.avoid_until = now + AVOIDANCE;
-            self.overflowed = is_full(&self.direct);
+            takes(&self.direct) || takes(&self.queued)
+        } else if takes(&self.queued) {
+            true
         } else {
-            self.overflowed = false;
+            self.avoid_until = now + AVOIDANCE;
+            takes(&self.direct)
         }
-    }
-
-    /// Whether the latest frames are stuck behind other traffic.
-    pub(super) fn has_backlog(&self, now: Instant) -> bool {
-        self.overflowed
-            || sys::has_unsent(if now < self.avoid_until { &self.direct } else { &self.queued })
     }
 }

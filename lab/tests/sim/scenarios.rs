@@ -69,6 +69,13 @@ fn a_dense_moving_mesh_does_not_choke_a_slow_channel_with_its_own_news() {
 }
 
 #[test]
+fn a_dense_mesh_that_starts_all_at_once_on_a_slow_channel_works_within_seconds() {
+    let text = "nodes = 100\nprotocol = 'aodv'\nsettle = '8s'\nmedium = { bitrate = 2, feedback = true }\nflow = [{ pairs = 10, rate = 4, bytes = 64 }]\nfield = { range = 400, size = [1500, 1500] }";
+    let report = play(&parse(text).unwrap());
+    assert!(report.connected.percent() > Some(90.0), "{report}");
+}
+
+#[test]
 fn each_fault_takes_effect_and_can_be_undone() {
     let delivered = |faults: &[(&str, &str)]| {
         let faults: String =

@@ -19,9 +19,6 @@ const LONGEST_WAIT: Duration = Duration::from_millis(1500);
 /// How long a full queue can excuse a missing ack, and how old an ack may be.
 const PATIENCE: Duration = Duration::from_secs(3);
 
-/// Between copies of a probe while the queue is full. More would only lengthen it, but one may be lost.
-const BACKLOG_SPACING: Duration = Duration::from_millis(250);
-
 /// Messages that may wait for one link: a reply and a confirm for each of the most searches.
 const MAX_WAITING: usize = 512;
 
@@ -50,8 +47,6 @@ pub(super) struct Exchange {
 struct Flight {
     messages: Vec<Message>,
     started: Instant,
-    /// When the latest copy was sent.
-    repeated: Instant,
     first: Stamp,
     /// The first copy was a broadcast, whose fate says nothing of unicast.
     began_aloud: bool,
@@ -123,7 +118,6 @@ impl Exchange {
         self.flight = Some(Flight {
             messages,
             started,
-            repeated: started,
             first,
             began_aloud: false,
             misses: 0,
@@ -143,7 +137,6 @@ impl Exchange {
     pub(super) fn transmit(&mut self, env: &Env, copies: u8) -> Vec<Message> {
         let Some(flight) = &mut self.flight else { return Vec::new() };
         let wait = self.round_trip.map_or(SHORTEST_WAIT, Delay::bound);
-        flight.repeated = env.now;
         flight.deadline = env.now + wait.min(LONGEST_WAIT / copies.into()).max(SHORTEST_WAIT);
 
         let probe = Probe { serial: self.serial, stamp: env.stamp_at(env.now) };
@@ -157,13 +150,13 @@ impl Exchange {
         }
     }
 
-    /// Notes that the wait is over, and says how many copies in a row have gone unanswered, or `None`
-    /// if it goes on. A copy that may still be in the interface's queue does not count.
+    /// Notes that the wait is over, and says how many copies in a row have gone unanswered. While the
+    /// last may still be in the interface's queue, the wait goes on: another would only lengthen that.
     pub(super) fn time_out(&mut self, now: Instant, backlog: bool) -> Option<u8> {
         let flight = self.flight.as_mut()?;
         if backlog && now - flight.started < PATIENCE {
             flight.deadline = now + SHORTEST_WAIT;
-            return (now - flight.repeated >= BACKLOG_SPACING).then_some(flight.misses);
+            return None;
         }
         flight.misses += 1;
         Some(flight.misses)
@@ -194,25 +187,4 @@ impl Exchange {
 /// The round trip that `ack` ends, unless it is too old to believe.
 pub(super) fn time_taken(env: &Env, ack: Probe) -> Option<Duration> {
     env.age(ack.stamp).filter(|&age| age <= PATIENCE)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn behind_a_full_queue_a_probe_is_repeated_slowly_and_is_not_missed() {
-        let (mut env, mut exchange, mut verdicts) =
-            (Env::of_host(1, 1), Exchange::default(), Vec::new());
-        let began = env.now;
-        exchange.start(&env, 5);
-        while verdicts.last() != Some(&1) {
-            env.now = exchange.deadline().unwrap();
-            if let Some(misses) = exchange.time_out(env.now, true) {
-                verdicts.push(misses);
-                exchange.transmit(&env, 5);
-            }
-        }
-        assert_eq!((env.now - began, verdicts.len()), (PATIENCE, 11));
-    }
 }
