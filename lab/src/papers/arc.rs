@@ -1,11 +1,13 @@
 //! The experiments of ARC and ARCH (§6): random direction with rests of 30 s, and a range of 250 m.
 
+use std::collections::{BTreeMap, BTreeSet};
+
 use anyhow::Result;
 use manet_proto::control::{ClusterStatus, Role};
 
 use super::{Design, MEDIUM, Measure, Trial, by_nodes, mean, scenario, seeds_for};
 use crate::output::Across;
-use crate::{Report, Testbed};
+use crate::{Report, Sim, Testbed, Topology};
 
 /// Table 1: nodes, and the side of their square in metres.
 const ROOMS: [(usize, u32); 5] = [(50, 1000), (100, 1500), (250, 2400), (500, 3450), (750, 4300)];
@@ -18,19 +20,37 @@ const SPEEDS: [u32; 3] = [2, 5, 10];
 /// The rooms and the speeds at which delivery is compared.
 const DELIVERIES: [(usize, u32); 4] = [(1, 2), (1, 10), (3, 2), (3, 10)];
 
-/// Plays 300 s with these `lines` added, and gives each node's place among the clusters at the end.
-fn play(room: usize, speed: u32, lines: &str, seed: u64) -> Result<(Report, Vec<ClusterStatus>)> {
+/// Plays 300 s with these `lines` added, and gives the network as it is at the end.
+fn play(room: usize, speed: u32, lines: &str, seed: u64) -> Result<(Report, Sim)> {
     let (nodes, side) = ROOMS[room];
     let text = format!(
         "duration = '300s'\nsettle = '3s'\nnodes = {nodes}\n{lines}\n[field]\nrange = 250\nsize = [{side}, {side}]\nmodel = 'direction'\nspeeds = [{speed}, {speed}]\npause = '30s'"
     );
     let scenario = scenario(&text, seed)?;
     let mut sim = scenario.simulator();
-    let report = scenario.play(&mut sim)?;
-    Ok((
-        report,
-        (0..nodes).filter_map(|node| sim.cluster(node).transpose()).collect::<Result<_>>()?,
-    ))
+    Ok((scenario.play(&mut sim)?, sim))
+}
+
+/// Each node's place among the clusters.
+fn places(sim: &Sim) -> Result<Vec<ClusterStatus>> {
+    (0..sim.topology().count()).map(|node| Ok(sim.cluster(node)?.unwrap_or_default())).collect()
+}
+
+/// For each leader and each other that its members lead to: how many do, alone or as joint gateways.
+/// A leader's status lists only the best of them.
+fn gateways(topology: &Topology, all: &[ClusterStatus]) -> impl Iterator<Item = f64> {
+    let leads = |node: &usize| all[*node].role == Role::Leader;
+    let members = |node| topology.neighbors(node).filter(|other| !leads(other));
+    let mut counts = BTreeMap::new();
+    for leader in (0..all.len()).filter(leads) {
+        for member in members(leader) {
+            let heard = members(member).chain([member]).flat_map(|node| topology.neighbors(node));
+            let others: BTreeSet<usize> =
+                heard.filter(|other| leads(other) && *other != leader).collect();
+            others.into_iter().for_each(|other| *counts.entry((leader, other)).or_default() += 1.0);
+        }
+    }
+    counts.into_values()
 }
 
 pub(super) fn clusters() -> Design {
@@ -46,19 +66,16 @@ pub(super) fn clusters() -> Design {
             Measure::named("neighbouring leaders"),
         ],
         run: |trial| {
-            let (_, all) = play(trial.point, MODERATE, "protocol = 'arc-aodv'", trial.seed)?;
+            let (_, sim) = play(trial.point, MODERATE, "protocol = 'arc-aodv'", trial.seed)?;
+            let all = places(&sim)?;
             let percent =
                 |role| mean(all.iter().map(|node| if node.role == role { 100.0 } else { 0.0 }));
             let leaders = || all.iter().filter(|node| node.role == Role::Leader);
-            let gateways = leaders()
-                .flat_map(|leader| &leader.adjacent)
-                .map(|other| other.gateways.len() as f64);
             Ok(vec![
                 percent(Role::Leader),
                 mean(leaders().map(|leader| 1.0 + leader.members.len() as f64)),
                 percent(Role::Member),
-                // Leaders in range of each other need none.
-                mean(gateways.filter(|&count| count > 0.0)),
+                mean(gateways(sim.topology(), &all)),
                 mean(leaders().map(|leader| leader.adjacent.len() as f64)),
             ])
         },
@@ -116,7 +133,7 @@ pub(super) fn depth() -> Design {
         variants: &["arch"],
         measures: vec![Measure::named("depth").plotted("depth").beside(f64::ln)],
         run: |trial| {
-            let (_, all) = play(trial.point, MODERATE, "protocol = 'arch'", trial.seed)?;
+            let all = places(&play(trial.point, MODERATE, "protocol = 'arch'", trial.seed)?.1)?;
             // The paper numbers its leaders from 2.
             Ok(vec![all.iter().map(|node| f64::from(node.level + 1)).fold(0.0, f64::max)])
         },
