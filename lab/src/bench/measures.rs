@@ -9,7 +9,7 @@ use manet_config::Document;
 use crate::netns::{Exchange, Router};
 use crate::table::median;
 use crate::testbed::PACKET_GAP;
-use crate::{Delivery, Mesh, Scenario, Testbed, Topology, parallel};
+use crate::{Delivery, Mesh, Scenario, Testbed, Topology};
 
 /// After this long without a delivery, a measurement fails.
 const LIMIT: Duration = Duration::from_secs(90);
@@ -112,14 +112,8 @@ pub(super) fn lossy_shortcut(subject: &Subject, _seed: u64) -> Result<Vec<f64>> 
     Ok(Vec::from_iter(Delivery::of(mesh.sent()).percent()))
 }
 
-/// Grids of 49 and 196 nodes with no traffic: the bytes that a node of the first sends each second,
-/// those in the second as a multiple, and a daemon's memory in MiB.
-pub(super) fn idle(subject: &Subject, _seed: u64) -> Result<Vec<f64>> {
-    let grids = parallel::map(&[7, 14], 2, |&side| idle_grid(subject, side))?;
-    Ok(vec![grids[0].0, grids[1].0 / grids[0].0, grids[0].1])
-}
-
-fn idle_grid(subject: &Subject, side: usize) -> Result<(f64, f64)> {
+/// A grid with no traffic: the bytes that a node sends each second, and a daemon's memory in MiB.
+pub(super) fn idle(subject: &Subject, side: usize) -> Result<Vec<f64>> {
     let (mut mesh, window) = (settled(subject, Topology::grid(side), 20)?, Duration::from_secs(40));
     let (nodes, before) = (mesh.topology().count(), mesh.control_traffic()?);
     mesh.wait(window)?;
@@ -127,5 +121,5 @@ fn idle_grid(subject: &Subject, side: usize) -> Result<(f64, f64)> {
     let sizes = (0..nodes)
         .map(|node| Ok(mesh.resident_memory(node)? as f64 / 1024.0))
         .collect::<Result<Vec<_>>>()?;
-    Ok((bytes / nodes as f64 / window.as_secs_f64(), median(sizes).unwrap_or_default()))
+    Ok(vec![bytes / nodes as f64 / window.as_secs_f64(), median(sizes).unwrap_or_default()])
 }

@@ -98,7 +98,15 @@ impl Measure {
             Self::FirstPacket => medians(&measures::first_packet, 3, 8),
             Self::Throughput => tcp::throughput(subjects),
             Self::Processor => medians(&tcp::processor, 1, 2),
-            Self::Idle => medians(&measures::idle, 1, 4),
+            Self::Idle => {
+                // A small grid that started while large ones came and went would not be idle.
+                let small = medians(&|subject, _| measures::idle(subject, 7), 1, 9)?;
+                let large = medians(&|subject, _| measures::idle(subject, 14), 1, 5)?;
+                let figures = |(small, large): (Vec<f64>, Vec<f64>)| {
+                    vec![small[0], large[0] / small[0], small[1]]
+                };
+                Ok(small.into_iter().zip(large).map(figures).collect())
+            }
             Self::Failover => medians(&gateways::failover, 3, 7),
             Self::Gateway => gateways::throughput(subjects),
             Self::Overload => medians(&overload::overload, 1, 1),
