@@ -3,6 +3,7 @@
 #![warn(clippy::expect_used, clippy::indexing_slicing, clippy::panic)]
 
 mod agents;
+mod arguments;
 mod bpf;
 mod clock;
 mod control;
@@ -26,36 +27,32 @@ mod wifi;
 mod wrap;
 
 use std::fs::File;
-use std::io::ErrorKind;
-use std::path::{Path, PathBuf};
+use std::io::{ErrorKind, Write};
+use std::path::Path;
 use std::process::ExitCode;
 
 use anyhow::Result;
-use clap::Parser;
 use manet_config::{Config, read_keys};
 
+use crate::arguments::Task;
 use crate::driver::Setup;
 use crate::log::Log;
 
-/// An on-demand routing daemon for mobile ad hoc networks. It runs in the foreground until SIGTERM
-/// or Ctrl-C, and then leaves the host as it found it. SIGHUP reloads the configuration.
-#[derive(Parser)]
-#[command(
-    version,
-    after_help = "Examples:\n  sudo manetctl init                   write a config for this machine's radio\n  sudo manetd --config node.toml       route\n  manetd --check --config node.toml    only check the config"
-)]
-struct Arguments {
-    /// The configuration file
-    #[arg(long, value_name = "FILE", default_value = manet_config::DEFAULT_PATH)]
-    config: PathBuf,
-
-    /// Only check the configuration, which needs no privilege
-    #[arg(long)]
-    check: bool,
-}
+/// The exit code for a mistake on the command line.
+const USAGE: u8 = 2;
 
 fn main() -> ExitCode {
-    match run(&Arguments::parse()) {
+    let outcome = match Task::parse(std::env::args_os().skip(1)) {
+        Ok(Task::Route { config }) => route(&config),
+        Ok(Task::Check { config }) => check(&config),
+        Ok(Task::Help) => print(&arguments::help()),
+        Ok(Task::Version) => print(concat!("manetd ", env!("CARGO_PKG_VERSION"))),
+        Err(error) => {
+            eprintln!("manetd: {error}\n  `manetd --help` lists the options.");
+            return ExitCode::from(USAGE);
+        }
+    };
+    match outcome {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             eprintln!("manetd: {error:#}");
@@ -64,11 +61,16 @@ fn main() -> ExitCode {
     }
 }
 
-fn run(arguments: &Arguments) -> Result<()> {
-    if arguments.check {
-        return check(&arguments.config);
+/// A closed pipe is no error.
+fn print(line: &str) -> Result<()> {
+    match writeln!(std::io::stdout(), "{line}") {
+        Err(error) if error.kind() != ErrorKind::BrokenPipe => Err(error.into()),
+        _ => Ok(()),
     }
-    let setup = Setup::load(&arguments.config)?;
+}
+
+fn route(config: &Path) -> Result<()> {
+    let setup = Setup::load(config)?;
     privilege::check()?;
     let log = Log::start(setup.config.log_level);
     tokio::runtime::Builder::new_current_thread()
@@ -85,6 +87,5 @@ fn check(path: &Path) -> Result<()> {
             read_keys(&keys)?;
         }
     }
-    println!("{}: ok", path.display());
-    Ok(())
+    print(&format!("{}: ok", path.display()))
 }
