@@ -1,5 +1,7 @@
 //! Reads the JSON topologies of meshnet-lab. Fields that say nothing of links are passed over.
 
+use std::collections::BTreeMap;
+
 use manet_config::{Document, Mistake, Problem};
 use serde::Deserialize;
 use serde_json::Value;
@@ -48,22 +50,20 @@ pub(super) fn read(document: &Document, lossless: bool) -> Result<(Names, Topolo
         document.mistake(Some(start..start), problem)
     };
     let mut names = Names::default();
-    let mut ids = Vec::new();
+    // A link may name a node that is not listed, so a slip in an ID would silently make a new node.
+    let mut spellings = BTreeMap::new();
     let mut add = |id| {
         let id = text_of(id)?;
         // IDs are often MAC addresses, whose punctuation a name cannot have.
-        let node = names.add(&id.replace(|c: char| !c.is_alphanumeric(), "_"))?;
-        match ids.get(node) {
-            None => ids.push(id),
-            Some(other) if *other == id => {}
-            Some(other) => {
-                return Err(Problem::new(
-                    format!("the IDs {other:?} and {id:?} differ only in punctuation"),
-                    "Change one.",
-                ));
-            }
+        let name = id.replace(|c: char| !c.is_alphanumeric(), "_");
+        let first = spellings.entry(name.trim_matches('_').to_lowercase()).or_insert(id.clone());
+        if *first != id {
+            return Err(Problem::new(
+                format!("the IDs {first:?} and {id:?} differ only in case or punctuation"),
+                "Spell them alike if they are one node, or else rename one.",
+            ));
         }
-        Ok(node)
+        names.add(&name)
     };
     let mut node = |id| add(id).map_err(|problem| mistake(id, problem));
     file.nodes.iter().try_for_each(|listed| node(listed.id).map(drop))?;

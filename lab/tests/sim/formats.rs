@@ -57,6 +57,7 @@ fn a_mistake_in_a_topology_gets_its_file_its_line_and_its_cause() {
         (r#"{"source": [], "target": 2}"#, "f:3: a node's ID must be"),
         (r#"{"source": "", "target": 2}"#, "f:3: \"\" cannot be a node's name"),
         (r#"{"source": "a-b", "target": "a:b"}"#, "f:3: the IDs \"a-b\" and \"a:b\" differ only"),
+        (r#"{"source": "a", "target": "A "}"#, "f:3: the IDs \"a\" and \"A \" differ only"),
         (r#"{"source": 1}"#, "f:3: missing field `target`"),
         (r#"{"source": 1 "target": 2}"#, "f:3: expected `,`"),
     ] {
