@@ -261,9 +261,7 @@ impl Interface {
     /// Its device, or why that cannot be routed on.
     fn fit_device<'a>(&self, devices: &'a [Device]) -> Result<&'a Device, String> {
         let name = &self.config.name;
-        let device = Device::named(devices, name);
-        let device = device
-            .ok_or("there is no such interface\n  Plug it in, or name one that `ip link` lists.")?;
+        let device = Device::named(devices, name).ok_or_else(|| Obstacle::Missing.to_string())?;
         if let Some(membership) = self
             .membership
             .as_ref()
@@ -275,7 +273,7 @@ impl Interface {
         } else if !device.is_ethernet {
             Err("it does not carry Ethernet frames\n  Name a radio, or a cable's interface.".into())
         } else if !device.up {
-            Err(format!("it is down\n  Run `ip link set {name} up`."))
+            Err(Obstacle::Down(name.to_string()).to_string())
         } else if (device.mtu as usize) < MAX_FRAME {
             Err(format!(
                 "its MTU is {}, and must be at least {MAX_FRAME}\n  Run `ip link set {name} mtu 1500`.",

@@ -11,10 +11,13 @@ use crate::{Wireless, iftype};
 /// The program that holds the radio on most desktops, and on Raspberry Pi OS.
 pub const NETWORK_MANAGER: &str = "NetworkManager";
 
-/// Why a radio cannot join.
+/// Why an interface cannot be used, or a radio cannot join.
 #[derive(Debug)]
 #[expect(missing_docs, reason = "each has its text")]
 pub enum Obstacle {
+    Missing,
+    /// The interface of this name is down.
+    Down(String),
     NotWireless,
     LacksMode(Mode),
     NoSuchChannel(u32),
@@ -81,9 +84,12 @@ impl Obstacle {
             Self::Blocked => "rfkill",
             Self::Forbidden { .. } | Self::Radar(_) => "country",
             Self::HeldBy(..) | Self::InNetwork(_) => "radio-in-use",
-            Self::NotWireless | Self::LacksMode(_) | Self::NoSuchChannel(_) | Self::Refused(_) => {
-                "interface"
-            }
+            Self::Missing
+            | Self::Down(_)
+            | Self::NotWireless
+            | Self::LacksMode(_)
+            | Self::NoSuchChannel(_)
+            | Self::Refused(_) => "interface",
         }
     }
 
@@ -107,6 +113,13 @@ impl fmt::Display for Obstacle {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let as_it_is = "leave out `mode` to use the interface as it is.";
         match self {
+            Self::Missing => {
+                write!(
+                    f,
+                    "there is no such interface\n  Plug it in, or name one that `ip link` lists."
+                )
+            }
+            Self::Down(name) => write!(f, "it is down\n  Run `ip link set {name} up`."),
             Self::NotWireless => {
                 write!(f, "it is not a Wi-Fi interface\n  Name another, or {as_it_is}")
             }

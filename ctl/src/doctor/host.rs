@@ -54,24 +54,16 @@ pub(crate) fn obstacles(config: &Config) -> Result<Vec<Finding>> {
     }
     for interface in &config.interfaces {
         let name = &interface.name;
-        let mut report = |check, message: &dyn std::fmt::Display| {
-            findings.push(Finding::new(check, format_args!("{name}: {message}")))
-        };
-        match (devices.iter().find(|device| device.name == *name), &interface.network) {
-            (None, _) => report(
-                "interface",
-                &"there is no such interface\n  Plug it in, or name one that `ip link` lists.",
-            ),
-            (Some(device), Some(network)) => radio_obstacles(device, network, config)
-                .iter()
-                .for_each(|obstacle| report(obstacle.check(), obstacle)),
-            (Some(device), None) if device.is_blocked() => {
-                report(Obstacle::Blocked.check(), &Obstacle::Blocked)
-            }
-            (Some(device), None) if !device.up => {
-                report("interface", &format_args!("it is down\n  Run `ip link set {name} up`."))
-            }
-            (Some(_), None) => {}
+        let obstacles =
+            match (devices.iter().find(|device| device.name == *name), &interface.network) {
+                (None, _) => vec![Obstacle::Missing],
+                (Some(device), Some(network)) => radio_obstacles(device, network, config),
+                (Some(device), None) if device.is_blocked() => vec![Obstacle::Blocked],
+                (Some(device), None) if !device.up => vec![Obstacle::Down(name.to_string())],
+                (Some(_), None) => Vec::new(),
+            };
+        for obstacle in obstacles {
+            findings.push(Finding::new(obstacle.check(), format_args!("{name}: {obstacle}")));
         }
     }
     Ok(findings)

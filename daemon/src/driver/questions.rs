@@ -5,7 +5,7 @@ use std::net::Ipv4Addr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use manet_proto::control::{Answer, Asking, Finding, Map, Ping, Query};
+use manet_proto::control::{Answer, Errand, Finding, Map, Ping, Query};
 use manet_proto::{CallFailure, CallId, Input, NodeId};
 use tokio::sync::mpsc;
 use tokio::time::{Instant, timeout};
@@ -82,7 +82,7 @@ impl Driver<'_> {
     pub(super) async fn answer(&mut self, question: Question) {
         // Ages in an answer count from the node's last input.
         self.on_timer().await;
-        let Asking { query, node } = question.asking;
+        let Errand { query, node } = question.errand;
         if let Some(callee) = node.filter(|&node| node != self.mesh.node()) {
             return self.call(callee, question).await;
         }
@@ -142,7 +142,7 @@ impl Driver<'_> {
         let Some(question) = self.about(callee, question) else { return };
         let (number, query) = (
             self.questions.number.wrapping_add(1),
-            serde_json::to_vec(&question.asking.query).unwrap_or_default(),
+            serde_json::to_vec(&question.errand.query).unwrap_or_default(),
         );
         self.questions.number = number;
         self.questions.calls.insert(number, question);

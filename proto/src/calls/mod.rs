@@ -121,7 +121,7 @@ impl Calls {
         }
         match part.way.before(cx.env.me.node) {
             Some(_) if cx.env.settings.relay == Relay::Never => {}
-            Some(back) => cx.links.send(&mut cx.env, back, Message::Answer(part)),
+            Some(_) => parts::send_back(cx, part),
             None if self.surveys.awaits(part.number) => self.surveys.on_part(cx, part),
             None => self.asking.on_part(cx, part),
         }
