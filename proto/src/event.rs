@@ -143,6 +143,8 @@ pub enum LossCause {
     Silent,
     #[error("its radio acknowledges nothing")]
     Unacknowledged,
+    #[error("it is no longer heard")]
+    Unheard,
     #[error("it said goodbye")]
     Goodbye,
     #[error("it restarted")]

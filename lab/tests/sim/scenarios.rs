@@ -69,6 +69,13 @@ fn a_dense_moving_mesh_does_not_choke_a_slow_channel_with_its_own_news() {
 }
 
 #[test]
+fn a_fast_crowd_does_not_choke_a_slow_channel_with_probes_of_those_that_left() {
+    let text = "duration = '20s'\nnodes = 200\nprotocol = 'aodv'\nsettle = '10s'\nmedium = { bitrate = 2, feedback = true }\nflow = [{ pairs = 4, rate = 4, begin = '10s' }]\nfield = { range = 250, size = [1200, 1200], speeds = [10, 20] }";
+    let report = play(&Scenario::parse(&Document::new("crowd.toml", text)).unwrap());
+    assert!(report.connected.percent() > Some(85.0), "{report}");
+}
+
+#[test]
 fn a_dense_mesh_that_starts_all_at_once_on_a_slow_channel_works_within_seconds() {
     let text = "nodes = 100\nprotocol = 'aodv'\nsettle = '8s'\nmedium = { bitrate = 2, feedback = true }\nflow = [{ pairs = 10, rate = 4, bytes = 64 }]\nfield = { range = 400, size = [1500, 1500] }";
     let report = play(&parse(text).unwrap());

@@ -71,6 +71,7 @@ impl Links {
         }
         let trusted = self.feedback.trusts(interface);
         self.update(env, key(neighbor), |link, env, _| {
+            link.on_data(env.now);
             if !(trusted && link.has_feedback()) {
                 link.watch(env.now);
             }

@@ -294,6 +294,9 @@ impl Links {
     }
 
     fn on_link_timer(&mut self, env: &mut Env, key: Key) {
+        if self.links.get(&key).is_some_and(|link| link.is_deserted(env, &self.outbox.crowding)) {
+            self.break_with(env, key, LossCause::Unheard, |link, env, _| link.take_down(env.now));
+        }
         let Some(link) = self.links.get(&key).filter(|link| !link.is_forgotten(env.now)) else {
             self.links.remove(&key);
             return;

@@ -44,6 +44,9 @@ pub(super) const PROBE_SPACING: Duration = TRAFFIC_PERIOD.saturating_sub(Duratio
 /// The next one tends to come sooner.
 const STALE_IF_CROWDED: u8 = 2;
 
+/// On a crowded channel, an idle link ends after a silence of this many of the slowest hellos.
+const SILENCE_IF_CROWDED: f32 = 2.5;
+
 /// A break counts as this many lost frames, so a link that keeps breaking becomes poor.
 const BREAK_PENALTY: u8 = 2;
 
@@ -80,6 +83,8 @@ pub(crate) struct Link {
     /// Whether the neighbour relays.
     relay: Relay,
     heard: Instant,
+    /// When data was last sent over it.
+    used: Option<Instant>,
     /// When its ID last came from another link address.
     rival_heard: Option<Instant>,
     loss: Loss,
@@ -106,6 +111,7 @@ impl Link {
             stands_by: env.settings.relay != Relay::Always,
             relay: Relay::Always,
             heard: env.now,
+            used: None,
             rival_heard: None,
             loss: Loss::new(),
             signal: None,
@@ -422,6 +428,24 @@ impl Link {
         }
     }
 
+    /// Data has been sent over the link.
+    pub(super) fn on_data(&mut self, now: Instant) {
+        self.used = Some(now);
+    }
+
+    fn is_idle(&self, env: &Env) -> bool {
+        self.used.is_none_or(|used| env.now - used > longest_interval(env))
+    }
+
+    /// Whether to give the link up without asking. Each probe of a neighbour that has left takes all the
+    /// MAC's tries, and in a crowd that moves, those would fill the channel.
+    pub(super) fn is_deserted(&self, env: &Env, crowding: &Crowding) -> bool {
+        self.usable
+            && self.is_idle(env)
+            && crowding.is_crowded(env.now)
+            && env.now - self.heard > longest_interval(env).mul_f32(SILENCE_IF_CROWDED)
+    }
+
     /// If the link breaks, returns the messages that it did not deliver.
     pub(super) fn on_timer(
         &mut self,
@@ -432,8 +456,7 @@ impl Link {
         if self.usable && self.hellos.missed_one(env.now) {
             let is_crowded = outbox.crowding.is_crowded(env.now);
             self.loss.record((!is_crowded).into(), 0);
-            // A probe of a link that is gone takes all the MAC's tries.
-            if !is_crowded || self.hellos.overdue() > 1 {
+            if !is_crowded || (!self.is_idle(env) && self.hellos.overdue() > 1) {
                 self.watch(env.now);
             }
         }
