@@ -175,8 +175,8 @@ impl Bench {
             {
                 let [babeld, quick] =
                     [0, 1].map(|rival| theirs.get(rival).map(|figures| figures[index]));
-                let values =
-                    [Some(ours[index]), babeld, babeld.map(|babeld| ours[index] / babeld), quick];
+                let ratio = babeld.map(|babeld| ours[index] / babeld).filter(|it| it.is_finite());
+                let values = [Some(ours[index]), babeld, ratio, quick];
                 let values = values.map(|value| {
                     value.map_or("-".into(), |value| Estimate::exactly(value).to_string())
                 });
