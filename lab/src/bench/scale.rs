@@ -19,6 +19,9 @@ const PATIENCE: Duration = Duration::from_secs(8);
 /// The field that each simulated node has, in square metres: that of ARC's paper.
 const ROOM: f64 = 23_000.0;
 
+/// The traffic of a simulated field, as a line of its scenario.
+const FLOWS: &str = "flow = [{ pairs = 10, rate = 4, begin = '3s' }]";
+
 /// Lone packets between random connected pairs: the percentage that arrive, and their median delay in
 /// milliseconds.
 pub(super) fn pairs(subject: &Subject, topology: &Topology, seed: u64) -> Result<Vec<f64>> {
@@ -44,22 +47,27 @@ pub(super) fn pairs(subject: &Subject, topology: &Topology, seed: u64) -> Result
 
 /// The seconds that 1,000 moving nodes take for 300 s.
 pub(super) fn simulator(subject: &Subject, _seed: u64) -> Result<Vec<f64>> {
-    Ok(vec![simulate(subject, 1000, 300)?[0]])
+    Ok(vec![simulate(subject, 1000, 300, FLOWS)?[0]])
 }
 
-/// What a node of 10,000 costs, over one of 1,000: in time, memory and control bytes.
+/// What a node of 10,000 costs, over one of 1,000: in time, memory and control bytes. First without
+/// traffic, and then with flows, which are three times as long in the larger field.
 pub(super) fn growth(subject: &Subject, _seed: u64) -> Result<Vec<f64>> {
-    let (small, large) = (simulate(subject, 1000, 15)?, simulate(subject, 10_000, 15)?);
-    Ok(small.iter().zip(large).map(|(small, large)| large / small / 10.0).collect())
+    let mut ratios = Vec::new();
+    for flows in ["", FLOWS] {
+        let [small, large] = [1000, 10_000].map(|nodes| simulate(subject, nodes, 15, flows));
+        ratios.extend(small?.iter().zip(large?).map(|(small, large)| large / small / 10.0));
+    }
+    Ok(ratios)
 }
 
 /// The seconds, the most KiB and the control bytes of a run, in a process of its own.
-fn simulate(subject: &Subject, nodes: u32, seconds: u32) -> Result<[f64; 3]> {
+fn simulate(subject: &Subject, nodes: u32, seconds: u32, flows: &str) -> Result<[f64; 3]> {
     let (dir, side) =
         (tempfile::tempdir_in(crate::netns::scratch())?, (ROOM * f64::from(nodes)).sqrt());
     let (scenario, report) = (dir.path().join("scenario"), dir.path().join("report"));
     let text = format!(
-        "protocol = '{}'\nduration = '{seconds}s'\nnodes = {nodes}\nflow = [{{ pairs = 10, rate = 4, begin = '3s' }}]\nfield = {{ range = 250, size = [{side}, {side}], speeds = [1, 10], model = 'direction' }}",
+        "protocol = '{}'\nduration = '{seconds}s'\nnodes = {nodes}\n{flows}\nfield = {{ range = 250, size = [{side}, {side}], speeds = [1, 10], model = 'direction' }}",
         subject.router
     );
     fs::write(&scenario, text)?;

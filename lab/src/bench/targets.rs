@@ -90,6 +90,9 @@ pub(super) fn figures(measure: Measure, protocol: Protocol) -> Vec<(&'static str
             ("a node of 10,000 over one of 1,000: time", Target::None),
             ("its memory", AtMost(1.1)),
             ("its control bytes", AtMost(1.1)),
+            ("with flows across the field: time", Target::None),
+            ("with flows: memory", AtMost(1.1)),
+            ("with flows: control bytes", AtMost(1.1)),
         ],
     }
 }
