@@ -6,7 +6,8 @@ use manetlab::netns::{Exchange, Router};
 use manetlab::{Mesh, Testbed, Topology};
 
 use crate::{
-    PATIENCE, assert_pings, assert_reaches, eventually, line, ping, settled, usable_neighbors,
+    PATIENCE, assert_pings, assert_reaches, await_unreachable, eventually, line, settled,
+    usable_neighbors,
 };
 
 /// Joins two nodes by a cable as well. `radio` and `cable` are lines for those interfaces' sections.
@@ -82,9 +83,7 @@ fn a_node_relays_as_a_last_resort_or_never() {
         await_route(&mesh, 2, |route| route.hops == 4);
         mesh.stop(4).unwrap();
         if relay == "never" {
-            eventually("the far side is unreachable", || {
-                ping(&mesh, 0, "10.77.0.4").contains("Unreachable")
-            });
+            await_unreachable(&mesh, 0, 3);
             ["10.77.0.1", "10.77.0.3"].into_iter().for_each(|to| assert_pings(&mesh, 1, to));
         } else {
             await_route(&mesh, 2, |route| route.hops == 2);

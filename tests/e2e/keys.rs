@@ -14,7 +14,9 @@ use nix::sys::socket::{
 };
 
 use crate::host::{manetd, refusal};
-use crate::{assert_reaches, await_log, eventually, hosts, line, losing_nothing, ping, settled};
+use crate::{
+    assert_reaches, await_log, await_unreachable, eventually, hosts, line, losing_nothing, settled,
+};
 
 fn new_key(mesh: &Mesh) -> String {
     mesh.manetctl(0, "keygen").unwrap()
@@ -132,7 +134,7 @@ fn keys_rotate_on_a_live_mesh_with_no_packet_lost_and_are_never_shown() {
     mesh.key_file("3", &old).unwrap();
     mesh.hang_up(3).unwrap();
     await_log(&mesh, 2, "10.77.0.4: it has another key");
-    eventually("it is cut off", || ping(&mesh, 0, "10.77.0.4").contains("Unreachable"));
+    await_unreachable(&mesh, 0, 3);
 }
 
 #[test]

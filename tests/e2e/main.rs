@@ -36,7 +36,7 @@ use std::time::Duration;
 use manet_proto::Protocol;
 use manet_proto::control::ClusterStatus;
 use manetlab::netns::{Exchange, Router};
-use manetlab::{Mesh, Testbed, Topology};
+use manetlab::{Mesh, Testbed, Topology, address};
 
 use waiting::{
     PATIENCE, assert_reaches, await_log, await_output, connect, ctl, eventually, usable_neighbors,
@@ -112,6 +112,15 @@ fn ping(mesh: &Mesh, node: usize, arguments: &str) -> String {
 fn assert_pings(mesh: &Mesh, node: usize, arguments: &str) {
     let output = ping(mesh, node, arguments);
     assert!(output.contains(" 1 received"), "{output}\n{}", mesh.log(node));
+}
+
+/// Waits until a ping is told that there is no way. One that is under way as its route breaks gets
+/// no answer at all, so each waits only a little longer than a search in vain takes.
+#[track_caller]
+fn await_unreachable(mesh: &Mesh, from: usize, to: usize) {
+    eventually(&format!("node {to} is unreachable"), || {
+        ping(mesh, from, &format!("-W 10 {}", address(to))).contains("Unreachable")
+    });
 }
 
 /// Does `work` while packets go back and forth, each of which must be answered.
