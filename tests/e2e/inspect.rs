@@ -5,7 +5,7 @@ use manetlab::netns::{RADIO, Router};
 use manetlab::{Mesh, Testbed, Topology};
 use serde_json::{Value, json};
 
-use crate::{assert_reaches, eventually, has_leader, hosts, running, words};
+use crate::{assert_reaches, await_neighbors, eventually, has_leader, hosts, running, words};
 
 /// The named fields of an object.
 fn fields(object: &Value, names: &[&str]) -> Value {
@@ -62,6 +62,8 @@ fn cluster_shows_the_leaders_at_each_level_and_the_gateways_to_the_next() {
         mesh.start(node).unwrap();
         eventually("it has a leader", || has_leader(&mesh, node));
     }
+    // Names come with a map, which goes only as far as the links that are up.
+    await_neighbors(&mesh, 3);
     let shows = |node, text: &str| {
         mesh.manetctl(node, "map").unwrap();
         eventually(text, || words(&mesh.manetctl(node, "cluster").unwrap()) == text);

@@ -70,12 +70,17 @@ fn settled(mesh: Mesh) -> Mesh {
 /// The same for the first `count` hosts alone.
 fn first_settled(mut mesh: Mesh, count: usize) -> Mesh {
     (0..count).for_each(|node| mesh.start(node).unwrap());
+    await_neighbors(&mesh, count);
+    mesh
+}
+
+/// Waits until each of the first `count` nodes can use all of its links.
+fn await_neighbors(mesh: &Mesh, count: usize) {
     for node in 0..count {
         eventually("neighbors meet", || {
-            usable_neighbors(&mesh, node) == mesh.topology().neighbors(node).count()
+            usable_neighbors(mesh, node) == mesh.topology().neighbors(node).count()
         });
     }
-    mesh
 }
 
 /// Changes one setting in the config that a node will start with.
