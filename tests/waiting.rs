@@ -24,6 +24,17 @@ pub(crate) fn usable_neighbors(mesh: &Mesh, node: usize) -> usize {
     neighbors.iter().filter(|neighbor| neighbor.usable).count()
 }
 
+/// Waits until every node can use all of its links.
+pub(crate) fn await_neighbors(mesh: &Mesh) {
+    (0..mesh.topology().count()).for_each(|node| await_neighbors_of(mesh, node));
+}
+
+pub(crate) fn await_neighbors_of(mesh: &Mesh, node: usize) {
+    eventually("neighbors meet", || {
+        usable_neighbors(mesh, node) == mesh.topology().neighbors(node).count()
+    });
+}
+
 #[track_caller]
 pub(crate) fn assert_reaches(mesh: &mut Mesh, from: usize, to: usize) {
     let reached = mesh.time_to_reach(from, to, PATIENCE).unwrap();

@@ -63,7 +63,7 @@ fn cluster_shows_the_leaders_at_each_level_and_the_gateways_to_the_next() {
         eventually("it has a leader", || has_leader(&mesh, node));
     }
     // Names come with a map, which goes only as far as the links that are up.
-    await_neighbors(&mesh, 3);
+    await_neighbors(&mesh);
     let shows = |node, text: &str| {
         mesh.manetctl(node, "map").unwrap();
         eventually(text, || words(&mesh.manetctl(node, "cluster").unwrap()) == text);

@@ -39,7 +39,8 @@ use manetlab::netns::{Exchange, Router};
 use manetlab::{Mesh, Testbed, Topology, address};
 
 use waiting::{
-    PATIENCE, assert_reaches, await_log, await_output, connect, ctl, eventually, usable_neighbors,
+    PATIENCE, assert_reaches, await_log, await_neighbors, await_neighbors_of, await_output,
+    connect, ctl, eventually, usable_neighbors,
 };
 
 /// Hosts with no daemon running yet.
@@ -70,17 +71,8 @@ fn settled(mesh: Mesh) -> Mesh {
 /// The same for the first `count` hosts alone.
 fn first_settled(mut mesh: Mesh, count: usize) -> Mesh {
     (0..count).for_each(|node| mesh.start(node).unwrap());
-    await_neighbors(&mesh, count);
+    (0..count).for_each(|node| await_neighbors_of(&mesh, node));
     mesh
-}
-
-/// Waits until each of the first `count` nodes can use all of its links.
-fn await_neighbors(mesh: &Mesh, count: usize) {
-    for node in 0..count {
-        eventually("neighbors meet", || {
-            usable_neighbors(mesh, node) == mesh.topology().neighbors(node).count()
-        });
-    }
 }
 
 /// Changes one setting in the config that a node will start with.

@@ -14,7 +14,7 @@ use manet_proto::Protocol;
 use manetlab::netns::Router;
 use manetlab::{Mesh, Testbed, Topology};
 
-use waiting::{await_log, eventually, usable_neighbors};
+use waiting::{await_log, await_neighbors};
 
 const MODES: [Mode; 2] = [Mode::Ibss, Mode::Mesh];
 
@@ -31,14 +31,6 @@ fn running(mode: Mode, topology: Topology) -> Mesh {
     mesh.start_all().unwrap();
     await_neighbors(&mesh);
     mesh
-}
-
-fn await_neighbors(mesh: &Mesh) {
-    for node in 0..mesh.topology().count() {
-        eventually("neighbors meet", || {
-            usable_neighbors(mesh, node) == mesh.topology().neighbors(node).count()
-        });
-    }
 }
 
 /// Adds lines to the top of a node's config, and to its interface's section.
