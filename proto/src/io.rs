@@ -7,7 +7,7 @@ use ipnet::IpNet;
 use crate::control::Map;
 use crate::wire::Mtu;
 use crate::{
-    CallFailure, CallId, Event, InterfaceId, LinkAddress, Motion, Neighbor, NodeId, Outage,
+    CallFailure, CallId, Event, InterfaceId, LinkAddress, Motion, Neighbor, NodeId, Outage, Rate,
     RouteKey, Settings,
 };
 
@@ -34,6 +34,10 @@ pub struct Station {
     pub signal: Option<i8>,
     /// How many unicast frames for it the MAC has given up on so far.
     pub failures: Option<u32>,
+    /// The bitrate of the last unicast frame for it.
+    pub bitrate: Option<Rate>,
+    /// The throughput that rate control expects of the link to it.
+    pub throughput: Option<Rate>,
 }
 
 /// The share of its battery that a node has left.
@@ -84,6 +88,9 @@ pub enum Input<'a> {
         /// The whole packet, as it left, if the driver has that.
         copy: Option<Vec<u8>>,
     },
+    /// A data packet came from this station, addressed to this node's radio. The driver reports the
+    /// first at once, and then at most one for each station in each [`TRAFFIC_PERIOD`].
+    DataFrom(InterfaceId, LinkAddress),
     /// For the last [`TRAFFIC_PERIOD`], an interface was too busy for its traffic to be reported.
     /// Any of its routes may be in use.
     Unwatched(InterfaceId),
@@ -100,7 +107,7 @@ pub enum Input<'a> {
     Energy(Energy),
     /// A report of the satellite receiver, or why there is none.
     Position(Result<Motion, String>),
-    /// The bits a second that an interface has lately sent and received.
+    /// The bits a second that an interface has sent and received in the last second.
     Load(InterfaceId, f64),
     /// Puts a query to another node. [`Output::Answered`] follows.
     Call {

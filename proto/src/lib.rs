@@ -33,6 +33,7 @@ mod io;
 mod key;
 mod label;
 mod names;
+mod rate;
 mod recent;
 mod seen;
 mod settings;
@@ -49,6 +50,7 @@ pub use io::{Energy, Input, Output, Packet, Station, TRAFFIC_PERIOD};
 pub use key::Key;
 pub use label::{Cost, Label, SeqNo};
 pub use node::Node;
+pub use rate::{Rate, RateSource};
 pub use sensors::{Motion, Velocity};
 pub use settings::{
     Addition, CobSettings, InterfaceSettings, OwlSettings, Protocol, Relay, Revocation, Settings,

@@ -62,6 +62,7 @@ impl Node {
                 }
                 routes.on_traffic(env, links, source, destination)
             }
+            Input::DataFrom(..) => {}
             Input::Unwatched(interface) => routes.watch_all(env, links, interface),
             Input::InterfaceUp(interface) => links.on_interface_up(env, interface),
             Input::InterfaceDown(interface) => links.on_interface_down(env, interface),

@@ -370,6 +370,8 @@ impl Wireless {
                 address: LinkAddress(entry.array(attr::MAC)?),
                 signal: dbm(attr::STA_INFO_SIGNAL_AVG).or_else(|| dbm(attr::STA_INFO_SIGNAL)),
                 failures: info.number(attr::STA_INFO_TX_FAILED),
+                bitrate: None,
+                throughput: None,
             })
         };
         let stations: Option<_> =

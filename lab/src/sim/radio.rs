@@ -63,6 +63,8 @@ impl Radio {
             address: link_address(node),
             signal: medium.signal.then_some(peer.signal.round() as i8),
             failures: medium.feedback.then_some(peer.failures),
+            bitrate: None,
+            throughput: None,
         };
         self.peers.iter().map(station).collect()
     }

@@ -5,7 +5,7 @@ use std::net::Ipv6Addr;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{NodeId, Relay, Text};
+use crate::{NodeId, RateSource, Relay, Text};
 
 /// A node at a glance.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -126,6 +126,10 @@ pub struct NeighborStatus {
     pub standby: bool,
     /// What the link adds to a route's distance.
     pub cost: Option<u16>,
+    /// The throughput that it is estimated to have, in Mbit/s.
+    pub rate_mbit: Option<f64>,
+    /// Where that figure comes from.
+    pub rate_source: Option<RateSource>,
     /// The smallest MTU among its interfaces.
     pub mtu: Option<u16>,
     /// The mean round trip of a probe.

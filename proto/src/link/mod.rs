@@ -450,6 +450,8 @@ fn bare_status(env: &Env, neighbor: Neighbor, silence: Duration) -> NeighborStat
         fading: false,
         standby: false,
         cost: None,
+        rate_mbit: None,
+        rate_source: None,
         round_trip_ms: None,
         last_heard_ms: crate::time::millis(silence),
     }
