@@ -28,7 +28,10 @@ pub use netns::Mesh;
 pub use report::{Counts, Delivery, FlowReport, Report};
 pub use scenario::Scenario;
 pub use sim::{Bitrate, Sim, script};
-pub use testbed::{Arrival, ControlTraffic, Medium, Sent, Testbed, Transmission, address, node_at};
+pub use testbed::{
+    Arrival, ControlTraffic, Driver, LinkFaults, Medium, RadioModel, Sent, Testbed, Transmission,
+    address, node_at,
+};
 pub use topology::{Edge, Point, Topology};
 
 /// A simulation is mostly small allocations, on many threads.

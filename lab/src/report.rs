@@ -165,6 +165,12 @@ pub struct FlowReport {
     pub delivery: Delivery,
     /// The longest time without an arrival, from the first packet sent to the last.
     pub longest_gap_ms: f64,
+    /// The copies that arrived of packets that had arrived already.
+    pub duplicates: usize,
+    /// The packets that arrived after a later one.
+    pub overtaken: usize,
+    /// What a greedy flow carried. Such a flow counts no packets.
+    pub mbit_per_s: Option<f64>,
 }
 
 impl FlowReport {
@@ -183,13 +189,24 @@ impl FlowReport {
             longest_gap_ms: millis(
                 times.windows(2).map(|pair| pair[1] - pair[0]).max().unwrap_or_default(),
             ),
+            duplicates: sent.iter().map(|packet| packet.duplicates).sum(),
+            overtaken: overtaken(sent),
+            mbit_per_s: None,
+        }
+    }
+
+    pub(crate) fn greedy(from: &str, to: &str, mbit_per_s: f64, longest_gap: Duration) -> Self {
+        Self {
+            mbit_per_s: Some(mbit_per_s),
+            longest_gap_ms: millis(longest_gap),
+            ..Self::new(from, to, &[])
         }
     }
 
     pub(crate) fn row(&self) -> [String; 5] {
         [
             format!("{} to {}", self.from, self.to),
-            self.delivery.to_string(),
+            self.mbit_per_s.map_or(self.delivery.to_string(), |rate| format!("{rate:.2} Mbit/s")),
             self.delivery.median_delay_ms.map_or("-".into(), |delay| format!("{delay:.1} ms")),
             self.delivery.mean_hops.map_or("-".into(), |hops| format!("{hops:.1}")),
             format!("{:.0} ms", self.longest_gap_ms),
@@ -197,11 +214,26 @@ impl FlowReport {
     }
 }
 
+fn overtaken(sent: &[Sent]) -> usize {
+    let mut first_of_the_later = Duration::MAX;
+    let is_overtaken = |&arrived: &Duration| {
+        first_of_the_later = first_of_the_later.min(arrived);
+        first_of_the_later < arrived
+    };
+    sent.iter().rev().filter_map(Sent::arrived_at).filter(is_overtaken).count()
+}
+
 fn millis(span: Duration) -> f64 {
     span.as_micros() as f64 / 1e3
 }
 
 impl Report {
+    /// The mean throughput of the greedy flows, if there were any.
+    pub fn mbit_per_s(&self) -> Option<f64> {
+        let rates: Vec<f64> = self.flows.iter().filter_map(|flow| flow.mbit_per_s).collect();
+        (!rates.is_empty()).then(|| rates.iter().sum::<f64>() / rates.len() as f64)
+    }
+
     /// The control bytes that a node sent each second.
     pub fn control_rate(&self) -> f64 {
         self.counts.control.bytes as f64 / self.nodes as f64 / self.duration_s.max(1e-6)
@@ -226,8 +258,11 @@ impl fmt::Display for Report {
         if (1..=MOST_LISTED).contains(&flows.len()) {
             writeln!(f, "{}\n", table(FlowReport::HEADER, flows.iter().map(FlowReport::row)))?;
         }
-        if !flows.is_empty() {
+        if flows.iter().any(|flow| flow.mbit_per_s.is_none()) {
             writeln!(f, "delivered    {all}; while a path existed, {connected}")?;
+        }
+        if let Some(rate) = self.mbit_per_s() {
+            writeln!(f, "throughput   {rate:.2} Mbit/s for each greedy flow")?;
         }
         let Counts {
             control,

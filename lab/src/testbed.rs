@@ -1,15 +1,17 @@
 //! What the simulator and a mesh of real daemons have in common, so that one scenario or one
 //! measurement runs on either.
 
+use std::collections::BTreeMap;
 use std::net::Ipv4Addr;
 use std::ops::Range;
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Result, bail, ensure};
 use ipnet::Ipv4Net;
+use manet_proto::Class;
 use manet_proto::control::ClusterStatus;
 use manet_proto::stats::Stats;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use crate::{Bitrate, Point, Topology};
 
@@ -31,6 +33,9 @@ const START_LIMIT: Duration = Duration::from_secs(60);
 /// How often a wait looks whether it is over.
 const GLANCE: Duration = Duration::from_millis(2);
 
+const NO_TRANSFERS: &str =
+    "this testbed cannot run a greedy flow\n  Leave out `greedy`, or use --on sim.";
+
 /// Node 0 is 10.77.0.1, and so on.
 pub fn address(node: usize) -> Ipv4Addr {
     Ipv4Addr::from_bits(PREFIX.addr().to_bits() + node as u32 + 1)
@@ -48,6 +53,10 @@ pub(crate) fn name_of(node: usize) -> String {
 
 pub(crate) fn address_in_prefix(node: usize) -> Ipv4Net {
     Ipv4Net::new_assert(address(node), PREFIX.prefix_len())
+}
+
+pub(crate) fn mbit_per_s(bytes: u64, span: Duration) -> f64 {
+    8.0 * bytes as f64 / span.as_micros().max(1) as f64
 }
 
 /// What the air does to every frame, besides each link's own loss.
@@ -68,7 +77,43 @@ pub struct Medium {
     /// With this, frames take airtime and collide as in 802.11, and `delay`, `jitter` and
     /// `duplication` do not apply.
     pub bitrate: Option<Bitrate>,
+    /// With this, the nodes' places decide what arrives, and of the rest only `loss` applies.
+    pub radio: Option<RadioModel>,
 }
+
+/// 802.11a radios whose signals weaken with distance, fade and interfere.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct RadioModel {
+    /// What their driver tells the daemon.
+    pub driver: Driver,
+    /// The rate of their broadcasts, which is one of 802.11a's.
+    pub broadcast_rate: Bitrate,
+}
+
+impl RadioModel {
+    /// Radios that broadcast at the usual rate of their driver.
+    pub fn new(driver: Driver) -> Self {
+        let broadcast_rate = match driver {
+            Driver::Pi => Bitrate::OFDM[0],
+            Driver::Mac80211 => Bitrate::OFDM[2],
+        };
+        Self { driver, broadcast_rate }
+    }
+}
+
+/// A kind of Wi-Fi driver.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Driver {
+    /// A Raspberry Pi's, which reports nothing, and broadcasts at 6 Mbit/s.
+    #[default]
+    Pi,
+    /// One that reports each station's signal, rate and failures, and broadcasts at 12 Mbit/s.
+    Mac80211,
+}
+
+/// For a sender and a hearer, the share of frames that a fault loses, or `None` if it cuts them off.
+pub type LinkFaults = BTreeMap<(usize, usize), Option<f64>>;
 
 impl Default for Medium {
     fn default() -> Self {
@@ -80,6 +125,7 @@ impl Default for Medium {
             signal: false,
             feedback: false,
             bitrate: None,
+            radio: None,
         }
     }
 }
@@ -98,6 +144,8 @@ pub struct Sent {
     pub at: Duration,
     /// How its first copy arrived.
     pub arrival: Option<Arrival>,
+    /// The copies that arrived after that.
+    pub duplicates: usize,
 }
 
 /// How a test packet arrived.
@@ -110,8 +158,13 @@ pub struct Arrival {
 }
 
 impl Sent {
+    pub(crate) fn new(at: Duration) -> Self {
+        Self { at, arrival: None, duplicates: 0 }
+    }
+
     pub(crate) fn arrive(&mut self, now: Duration, ttl_left: u8) {
         let hops = usize::from(TTL.saturating_sub(ttl_left)) + 1;
+        self.duplicates += usize::from(self.arrival.is_some());
         self.arrival.get_or_insert(Arrival { delay: now - self.at, hops });
     }
 
@@ -200,6 +253,50 @@ pub trait Testbed {
 
     /// Tells a node its place and its velocity, as a satellite receiver would, where that can be done.
     fn locate(&mut self, _node: usize, _place: Point, _velocity: Point) {}
+
+    /// Puts every node in its place. With a [`RadioModel`] that decides who hears whom, and the
+    /// topology only says which links count as a path.
+    fn set_places(&mut self, _places: &[Point]) -> Result<()> {
+        Ok(())
+    }
+
+    /// Replaces the faults of all links. The topology has them too, so only a testbed with a
+    /// [`RadioModel`] needs this.
+    fn set_faults(&mut self, _faults: &LinkFaults) -> Result<()> {
+        Ok(())
+    }
+
+    /// Does as [`send`](Self::send), with a packet that is marked as of `class`.
+    fn send_as(&mut self, from: usize, to: usize, size: usize, class: Class) -> Result<usize> {
+        ensure!(
+            class == Class::BEST_EFFORT,
+            "this testbed cannot mark packets\n  Leave out `class`, or use --on sim."
+        );
+        Ok(self.send(from, to, size))
+    }
+
+    /// Starts a TCP transfer that sends as much as it can, and gives its number.
+    fn start_transfer(&mut self, _from: usize, _to: usize) -> Result<usize> {
+        bail!(NO_TRANSFERS)
+    }
+
+    /// Ends a transfer.
+    fn stop_transfer(&mut self, _transfer: usize) -> Result<()> {
+        bail!(NO_TRANSFERS)
+    }
+
+    /// The bytes that a transfer's receiver has read so far, or had when it ended.
+    fn transferred(&self, _transfer: usize) -> Result<u64> {
+        bail!(NO_TRANSFERS)
+    }
+
+    /// Runs a transfer for `span`, and gives its throughput in Mbit/s.
+    fn throughput(&mut self, from: usize, to: usize, span: Duration) -> Result<f64> {
+        let transfer = self.start_transfer(from, to)?;
+        self.wait(span)?;
+        self.stop_transfer(transfer)?;
+        Ok(mbit_per_s(self.transferred(transfer)?, span))
+    }
 
     /// Starts every daemon.
     fn start_all(&mut self) -> Result<()> {

@@ -44,7 +44,7 @@ impl Traffic {
 
     pub(super) fn send(&mut self, from: usize, to: usize, size: usize) -> usize {
         let index = self.sent.len();
-        self.sent.push(Sent { at: self.now(), arrival: None });
+        self.sent.push(Sent::new(self.now()));
         let mut payload = (index as u64).to_be_bytes().to_vec();
         payload.resize(size, 0);
         // A packet that the kernel refuses is sent and lost.

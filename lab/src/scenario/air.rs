@@ -1,6 +1,5 @@
 //! Who hears whom, as a scenario goes on.
 
-use std::collections::BTreeMap;
 use std::time::Duration;
 
 use anyhow::Result;
@@ -8,7 +7,7 @@ use fastrand::Rng;
 
 use super::movement::Movement;
 use super::{Direction, Ground, Scenario};
-use crate::{Testbed, Topology};
+use crate::{LinkFaults, Testbed, Topology};
 
 enum Source<'a> {
     Links(&'a Topology),
@@ -17,7 +16,7 @@ enum Source<'a> {
 
 pub(super) struct Air<'a> {
     source: Source<'a>,
-    faults: BTreeMap<Direction, Option<f64>>,
+    faults: LinkFaults,
     /// Each node's island, if that has been worked out since the last change.
     islands: Option<Vec<usize>>,
 }
@@ -30,7 +29,7 @@ impl<'a> Air<'a> {
                 Source::Field(Movement::new(field, Rng::with_seed(scenario.seed).fork()))
             }
         };
-        Self { source, faults: BTreeMap::new(), islands: None }
+        Self { source, faults: LinkFaults::new(), islands: None }
     }
 
     pub(super) fn movement(&mut self) -> Option<&mut Movement<'a>> {
@@ -53,6 +52,9 @@ impl<'a> Air<'a> {
 
     pub(super) fn apply(&mut self, testbed: &mut dyn Testbed) -> Result<()> {
         self.islands = None;
+        if let Source::Field(movement) = &self.source {
+            testbed.set_places(movement.places())?;
+        }
         testbed.set_topology(self.topology())
     }
 
@@ -63,6 +65,7 @@ impl<'a> Air<'a> {
         loss: Option<f64>,
     ) -> Result<()> {
         self.faults.extend(links.iter().map(|&link| (link, loss)));
+        testbed.set_faults(&self.faults)?;
         self.apply(testbed)
     }
 

@@ -4,14 +4,14 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use manet_config::{PrdsSection, Problem, checked};
-use manet_proto::{Addition, CobSettings, OwlSettings, Protocol, Revocation};
+use manet_proto::{Addition, Class, CobSettings, OwlSettings, Protocol, Revocation};
 use serde::de::Error;
 use serde::{Deserialize, Deserializer};
 use toml::Spanned;
 
 use super::movement::Model;
 use super::protocol_named;
-use crate::Bitrate;
+use crate::{Bitrate, Driver};
 
 pub(super) const EXAMPLE: &str = include_str!("example.toml");
 
@@ -50,6 +50,7 @@ pub(super) struct File {
     #[serde(default, rename = "move")]
     pub(super) moves: Vec<Move>,
     pub(super) medium: Option<Spanned<Medium>>,
+    pub(super) radio: Option<Spanned<Radio>>,
     #[serde(default, rename = "flow")]
     pub(super) flows: Vec<Spanned<Flow>>,
     #[serde(default, rename = "fault")]
@@ -66,7 +67,7 @@ pub(super) enum Nodes {
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Field {
-    pub(super) range: Positive,
+    pub(super) range: Option<Positive>,
     pub(super) size: Option<[Positive; 2]>,
     pub(super) speeds: Option<[Speed; 2]>,
     pub(super) model: Option<Model>,
@@ -102,6 +103,14 @@ pub(super) struct Medium {
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
+pub(super) struct Radio {
+    #[serde(default)]
+    pub(super) driver: Driver,
+    pub(super) broadcast_rate: Option<Spanned<f64>>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
 pub(super) struct Flow {
     pub(super) from: Option<Name>,
     pub(super) to: Option<Name>,
@@ -112,6 +121,9 @@ pub(super) struct Flow {
     pub(super) end: Option<Time>,
     pub(super) rate: Option<Positive>,
     pub(super) bytes: Option<usize>,
+    pub(super) class: Option<ClassName>,
+    #[serde(default)]
+    pub(super) greedy: bool,
 }
 
 #[derive(Deserialize)]
@@ -134,6 +146,20 @@ pub(super) struct ProtocolName(pub(super) Protocol);
 impl<'de> Deserialize<'de> for ProtocolName {
     fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
         checked(from, protocol_named).map(Self)
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct ClassName(pub(super) Class);
+
+impl<'de> Deserialize<'de> for ClassName {
+    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+        checked(from, |name| {
+            let class = Class::ALL.into_iter().find(|class| class.name() == name);
+            class
+                .map(Self)
+                .ok_or_else(|| Problem::unknown("class", name, &Class::ALL.map(Class::name)))
+        })
     }
 }
 

@@ -9,6 +9,7 @@ mod movement;
 mod names;
 mod ns2;
 mod play;
+mod stream;
 mod sweep;
 
 use std::path::Path;
@@ -16,14 +17,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use manet_config::{Document, Mistake, Problem, protocol_among};
-use manet_proto::{Protocol, Revocation, Text, Tuning};
+use manet_proto::{Class, Protocol, Revocation, Text, Tuning};
 
 use self::air::Air;
 use self::movement::{Field, Walk};
 pub use self::names::{Direction, Names, directions};
 pub use self::play::{AFTERMATH, Moment, STEP};
 pub use self::sweep::Sweep;
-use crate::{Medium, Sim, Topology};
+use crate::{Medium, Point, Sim, Topology};
 
 /// The protocol that `name` stands for, which in the lab may be an experiment.
 pub fn protocol_named(name: &str) -> Result<Protocol, Problem> {
@@ -72,8 +73,16 @@ struct Flow {
     end: Duration,
     /// It flows for this long, at a random time between those two.
     lasts: Duration,
-    gap: Duration,
-    bytes: usize,
+    load: Load,
+}
+
+/// What a flow sends.
+#[derive(Clone, Copy)]
+enum Load {
+    /// A packet after each `gap`.
+    Steady { gap: Duration, bytes: usize, class: Class },
+    /// As much as TCP can.
+    Greedy,
 }
 
 #[derive(Clone)]
@@ -116,6 +125,11 @@ impl Scenario {
         Air::new(self).topology()
     }
 
+    /// Where the nodes are at time zero, if they are on a field.
+    pub fn first_places(&self) -> Option<Vec<Point>> {
+        Air::new(self).movement().map(|movement| movement.places().to_vec())
+    }
+
     /// The links of a chain such as `A-B>C`.
     pub fn link(&self, chain: &str) -> Result<Vec<Direction>, Problem> {
         directions(chain, |name| self.node(name))
@@ -131,8 +145,18 @@ impl Scenario {
         self.names.all()
     }
 
-    /// Refuses a setting that only the simulator has.
+    /// Refuses what real daemons cannot play without a model of the radio.
     pub fn check_for_daemons(&self) -> Result<(), Mistake> {
+        if self.medium.radio.is_some() {
+            let what = "a [radio] works only in the simulator and on ns-3";
+            let problem = Problem::new(what, "Leave it out, or use --on sim or --on ns3.");
+            return Err(self.mistake_at("radio", problem));
+        }
+        self.check_for_ns3()
+    }
+
+    /// Refuses a setting that only the simulator has.
+    pub fn check_for_ns3(&self) -> Result<(), Mistake> {
         let (medium, usual) = (self.medium, Medium::default());
         let settings = [
             ("without", !self.tuning.without.is_empty()),

@@ -1,6 +1,5 @@
 //! Plays a scenario on a testbed.
 
-use std::ops::Range;
 use std::time::Duration;
 
 use anyhow::{Result, bail};
@@ -9,10 +8,11 @@ use manet_config::Problem;
 use manet_proto::control::Role;
 
 use super::air::Air;
-use super::{Action, Flow, Scenario};
+use super::stream::Stream;
+use super::{Action, Scenario};
 use crate::agenda::Agenda;
 use crate::report::Counts;
-use crate::{Delivery, FlowReport, Point, Report, Sent, Testbed};
+use crate::{Delivery, Point, Report, Testbed};
 
 /// How often moving nodes get new links, and a watcher gets a look.
 pub const STEP: Duration = Duration::from_millis(100);
@@ -39,33 +39,9 @@ pub struct Moment<'a> {
 
 enum Cue<'a> {
     Action(&'a Action),
-    Packet { stream: usize },
+    Flow { stream: usize },
     Step,
     Fixes,
-}
-
-/// A flow, with all that was left to chance decided.
-struct Stream {
-    flow: Flow,
-    ends: (usize, usize),
-    times: Range<Duration>,
-    /// Each packet's index, and whether its ends were connected when it was sent.
-    packets: Vec<(usize, bool)>,
-}
-
-impl Stream {
-    fn new(flow: Flow, nodes: usize, rng: &mut Rng) -> Self {
-        let mut up_to = |most: Duration| Duration::from_micros(rng.u64(..=most.as_micros() as u64));
-        let begin = flow.begin + up_to(flow.end - flow.begin - flow.lasts);
-        // Random pairs that all sent at the same instant would collide more than real ones do.
-        let phase =
-            if flow.ends.is_some() { Duration::ZERO } else { up_to(flow.gap.min(flow.lasts)) };
-        let ends = flow.ends.unwrap_or_else(|| {
-            let from = rng.usize(..nodes);
-            (from, (from + rng.usize(1..nodes)) % nodes)
-        });
-        Self { flow, ends, times: begin + phase..begin + flow.lasts, packets: Vec::new() }
-    }
 }
 
 impl Scenario {
@@ -93,7 +69,7 @@ impl Scenario {
         streams
             .iter()
             .enumerate()
-            .for_each(|(stream, about)| cues.add(about.times.start, Cue::Packet { stream }));
+            .for_each(|(stream, about)| cues.add(about.times.start, Cue::Flow { stream }));
 
         let mut air = Air::new(self);
         air.apply(testbed)?;
@@ -106,14 +82,9 @@ impl Scenario {
             testbed.run_until(zero + at)?;
             match cue {
                 Cue::Action(action) => self.act(testbed, &mut air, action)?,
-                Cue::Packet { stream } => {
-                    let Stream { flow, ends, times, packets } = &mut streams[stream];
-                    packets.push((
-                        testbed.send(ends.0, ends.1, flow.bytes),
-                        air.connects(testbed, *ends),
-                    ));
-                    if at + flow.gap < times.end {
-                        cues.add(at + flow.gap, cue);
+                Cue::Flow { stream } => {
+                    if let Some(next) = streams[stream].advance(at, testbed, &mut air)? {
+                        cues.add(next, cue);
                     }
                 }
                 Cue::Fixes => {
@@ -177,24 +148,12 @@ impl Scenario {
     ) -> Result<Report> {
         let counts = Counts::of(testbed)?.since(before);
         testbed.wait(AFTERMATH)?;
-        let packets = |stream: &Stream, only_connected: bool| -> Vec<Sent> {
-            let chosen =
-                stream.packets.iter().filter(|&&(_, connected)| connected || !only_connected);
-            chosen.map(|&(index, _)| testbed.sent()[index]).collect()
-        };
         let of_all = |only_connected| {
             Delivery::of(
                 &streams
                     .iter()
-                    .flat_map(|stream| packets(stream, only_connected))
+                    .flat_map(|stream| stream.packets(testbed, only_connected))
                     .collect::<Vec<_>>(),
-            )
-        };
-        let flow = |stream: &Stream| {
-            FlowReport::new(
-                &self.names()[stream.ends.0],
-                &self.names()[stream.ends.1],
-                &packets(stream, false),
             )
         };
         let mut leaders = Vec::new();
@@ -208,7 +167,7 @@ impl Scenario {
             seed: self.seed,
             nodes: self.names().len(),
             duration_s: self.duration.as_secs_f64(),
-            flows: streams.iter().map(flow).collect(),
+            flows: streams.iter().map(|stream| stream.report(testbed, self.names())).collect(),
             all: of_all(false),
             connected: of_all(true),
             counts,

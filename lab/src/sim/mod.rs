@@ -147,7 +147,7 @@ impl Sim {
 
     fn send_datagram(&mut self, from: usize, to: usize, class: Class, size: usize) -> usize {
         let index = self.sent.len();
-        self.sent.push(Sent { at: self.now, arrival: None });
+        self.sent.push(Sent::new(self.now));
         self.forward(from, Datagram::new(index, from, to, class, size));
         index
     }
@@ -265,6 +265,10 @@ impl Testbed for Sim {
 
     fn send(&mut self, from: usize, to: usize, size: usize) -> usize {
         self.send_datagram(from, to, Class::BEST_EFFORT, size)
+    }
+
+    fn send_as(&mut self, from: usize, to: usize, size: usize, class: Class) -> Result<usize> {
+        Ok(self.send_datagram(from, to, class, size))
     }
 
     fn locate(&mut self, node: usize, place: Point, [east, north]: Point) {

@@ -15,7 +15,7 @@ const BASIC_OFDM: [u32; 3] = [6000, 12_000, 24_000];
 const FRAMING: usize = 24 + 8 + 4;
 const ACK: usize = 14;
 
-/// The rate that unicast frames are sent at.
+/// A rate that 802.11 sends frames at.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(try_from = "f64")]
 pub struct Bitrate(u32);
@@ -34,6 +34,17 @@ impl TryFrom<f64> for Bitrate {
 }
 
 impl Bitrate {
+    /// The rates of 802.11a, from the slowest.
+    pub(crate) const OFDM: [Self; 8] = {
+        let [a, b, c, d, e, f, g, h] = OFDM;
+        [Self(a), Self(b), Self(c), Self(d), Self(e), Self(f), Self(g), Self(h)]
+    };
+
+    /// In Mbit/s.
+    pub fn mbit(self) -> f64 {
+        f64::from(self.0) / 1e3
+    }
+
     fn is_ofdm(self) -> bool {
         OFDM.contains(&self.0)
     }

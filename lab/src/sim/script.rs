@@ -6,7 +6,7 @@
 
 use std::time::Duration;
 
-use manet_proto::wire::{Body, Header, Hop, MAX_FRAME, Message, VERSION};
+use manet_proto::wire::{Body, Header, Hop, Message, VERSION};
 use manet_proto::{
     BootId, Class, Energy, Identity, Input, Instant, LinkAddress, Node, Output, Packet, Protocol,
     Relay, RouteKey, Settings, Stamp,
@@ -35,6 +35,9 @@ const CALL: u8 = 10;
 
 /// More inputs at one instant than this mean that the node spins.
 const MAX_TURNS: usize = 100_000;
+
+/// Bytes of the longest frame that the interface takes.
+const MTU: usize = 1500;
 
 struct Rig {
     node: Node,
@@ -175,7 +178,7 @@ impl Rig {
             Header::decode(frame).and_then(|(header, body)| Body::decode(body, header.sender.node));
         let body =
             body.unwrap_or_else(|why| panic!("the node sent a frame that is malformed: {why}"));
-        assert!(frame.len() <= MAX_FRAME, "the node sent a frame that is too long");
+        assert!(frame.len() <= MTU, "the node sent a frame that is too long");
         for message in body.messages {
             if let Message::Probe(probe) = message
                 && to != LinkAddress::BROADCAST

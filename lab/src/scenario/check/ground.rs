@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use manet_config::Document;
+use manet_config::{Document, Problem};
 use toml::Spanned;
 
 use super::{Checker, Result};
@@ -12,6 +12,9 @@ use crate::scenario::names::directions;
 use crate::scenario::{Action, Ground, meshnet, ns2};
 use crate::testbed::name_of;
 use crate::{Point, Topology};
+
+/// Metres over which a link of the radio model is always sound.
+const SOUND_RANGE: f64 = 100.0;
 
 impl Checker<'_> {
     /// The moves of a movement file go to `actions`.
@@ -104,6 +107,10 @@ impl Checker<'_> {
             positions[node] = Some(place.map(|metres| metres.0));
         }
         let field = spanned.get_ref();
+        let range = field.range.map(|range| range.0).or(file.radio.as_ref().map(|_| SOUND_RANGE));
+        let fix = "Add one, as in: range = 200. Or add a [radio], which needs none.";
+        let range = range.ok_or_else(|| Problem::new("the field has no `range`", fix));
+        let range = self.at(spanned.span(), range)?;
         let placed = field.size.is_some() || positions.iter().all(Option::is_some);
         let fix = "Give each a position, or the field a size, as in: size = [700, 700]";
         self.require(placed, spanned.span(), "some nodes have nowhere to stand", fix)?;
@@ -114,7 +121,7 @@ impl Checker<'_> {
             "Add them, as in: speeds = [1, 10]",
         )?;
         Ok(Field {
-            range: field.range.0,
+            range,
             size: field.size.unwrap_or_default().map(|side| side.0),
             speeds: field.speeds.map(|speeds| speeds.map(|speed| speed.0)),
             model: field.model.unwrap_or_default(),

@@ -1,20 +1,20 @@
 //! Turns a scenario file into a [`Scenario`], checking that its parts fit together.
 
 mod ground;
+mod medium;
 
 use std::ops::Range;
 use std::path::Path;
 use std::time::Duration;
 
 use manet_config::{Document, Mistake, Problem};
-use manet_proto::{PrdsSettings, Protocol, Tuning};
+use manet_proto::{Class, PrdsSettings, Protocol, Tuning};
 use toml::Spanned;
 
 use super::file::{self, File, Name, Nodes, Time};
 use super::movement::Walk;
 use super::names::{Direction, MAX_NODES, Names, directions};
-use super::{Action, Flow, Scenario};
-use crate::Medium;
+use super::{Action, Flow, Ground, Load, Scenario};
 use crate::testbed::{PACKET_GAP, PACKET_SIZE};
 
 /// A payload holds the packet's number, and fits an Ethernet frame.
@@ -69,10 +69,11 @@ pub(super) fn scenario(document: &Document, dir: &Path) -> Result<Scenario> {
     for (number, fault) in file.faults.iter().enumerate() {
         actions.push((checker.time(&fault.get_ref().at, "fault")?, checker.fault(fault, number)?));
     }
-    let medium =
-        file.medium.as_ref().map_or(Ok(Medium::default()), |medium| checker.medium(medium))?;
+    let medium = checker.medium(&file)?;
     let mut prds = PrdsSettings::default();
-    prds.range = file.field.as_ref().map_or(prds.range, |field| field.get_ref().range.0);
+    if let Ground::Field(field) = &ground {
+        prds.range = field.range;
+    }
     let prds = file.prds.check(prds, document)?;
     Ok(Scenario {
         sections: protocol_sections(document)?,
@@ -156,29 +157,6 @@ impl Checker<'_> {
         Ok(())
     }
 
-    fn medium(&self, spanned: &Spanned<file::Medium>) -> Result<Medium> {
-        let file::Medium { loss, duplication, delay, jitter, signal, feedback, bitrate } =
-            *spanned.get_ref();
-        let is_timed_by_hand = delay.is_some() || !jitter.0.is_zero() || duplication.0 > 0.0;
-        self.require(
-            bitrate.is_none() || !is_timed_by_hand,
-            spanned.span(),
-            "with a `bitrate`, 802.11 decides when frames arrive",
-            "Leave out `delay`, `jitter` and `duplication`.",
-        )?;
-        let delay =
-            delay.map_or(Medium::default().delay, |delay| delay.0.max(Duration::from_micros(1)));
-        Ok(Medium {
-            loss: loss.0,
-            duplication: duplication.0,
-            delay,
-            jitter: jitter.0,
-            signal,
-            feedback,
-            bitrate,
-        })
-    }
-
     /// The ends of a flow, unless they are left to chance.
     fn ends(&self, spanned: &Spanned<file::Flow>) -> Result<Option<(usize, usize)>> {
         match spanned.get_ref() {
@@ -219,9 +197,6 @@ impl Checker<'_> {
             "the flow's times do not fit",
             fix,
         )?;
-        let gap = flow
-            .rate
-            .map_or(PACKET_GAP, |rate| Duration::from_micros((1e6 / rate.0).round() as u64));
         let lasts = flow.lasts.map_or(end - begin, |lasts| lasts.0);
         self.require(
             !lasts.is_zero() && lasts <= end - begin,
@@ -229,7 +204,26 @@ impl Checker<'_> {
             "the flow's `lasts` does not fit",
             "Make it above zero, and no longer than from `begin` to `end`.",
         )?;
-        let packets = lasts.div_duration_f64(gap) * f64::from(count);
+        let load = self.load(spanned, lasts * count.into())?;
+        Ok(vec![Flow { ends, begin, end, lasts, load }; count.into()])
+    }
+
+    /// What a flow sends, whose pairs last for `in_all` together.
+    fn load(&self, spanned: &Spanned<file::Flow>, in_all: Duration) -> Result<Load> {
+        let (flow, span) = (spanned.get_ref(), || spanned.span());
+        if flow.greedy {
+            self.require(
+                flow.rate.is_none() && flow.bytes.is_none() && flow.class.is_none(),
+                span(),
+                "a greedy flow sends full, unmarked packets as fast as it can",
+                "Leave out `rate`, `bytes` and `class`.",
+            )?;
+            return Ok(Load::Greedy);
+        }
+        let gap = flow
+            .rate
+            .map_or(PACKET_GAP, |rate| Duration::from_micros((1e6 / rate.0).round() as u64));
+        let packets = in_all.div_duration_f64(gap);
         self.require(
             packets <= MAX_PACKETS,
             span(),
@@ -244,7 +238,7 @@ impl Checker<'_> {
             "the flow's packets cannot have that size",
             &fix,
         )?;
-        Ok(vec![Flow { ends, begin, end, lasts, gap, bytes }; count.into()])
+        Ok(Load::Steady { gap, bytes, class: flow.class.map_or(Class::BEST_EFFORT, |name| name.0) })
     }
 
     fn fault(&self, spanned: &Spanned<file::Fault>, number: usize) -> Result<Action> {
