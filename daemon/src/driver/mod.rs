@@ -27,7 +27,7 @@ use crate::interfaces::Interfaces;
 use crate::log::{Log, Trouble};
 use crate::packet::Header;
 use crate::radio::Radio;
-use crate::traffic::{Sighting, Swallowing};
+use crate::traffic::{News, Sighting, Swallowing};
 use crate::tun::Tun;
 use crate::uplinks::Uplinks;
 use crate::wrap::{Datagram, WrapSocket};
@@ -148,11 +148,14 @@ impl Driver<'_> {
         let Some(radio) = self.interfaces.radio(interface) else { return };
         match radio.traffic.look(clock::now()) {
             Ok(Sighting::Unwatched) => self.handle(Input::Unwatched(interface)).await,
-            Ok(Sighting::Flows { new, arrival }) => {
+            Ok(Sighting::Watched(News { flows, senders, arrival })) => {
+                for sender in senders {
+                    self.handle(Input::DataFrom(interface, sender)).await;
+                }
                 if arrival && self.swallowing.on_arrival(clock::now()) {
                     self.log.trouble(Trouble::Swallowing, Swallowing::advice(self.mesh));
                 }
-                for (source, destination, copy) in new {
+                for (source, destination, copy) in flows {
                     self.note_source(source);
                     self.host
                         .expect_class(destination.class)

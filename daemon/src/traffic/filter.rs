@@ -1,13 +1,14 @@
-//! The classic BPF program that picks out the first packet of each flow.
+//! The classic BPF program that picks out the first outgoing packet of each flow, and the first
+//! incoming packet of each sender.
 
 use std::collections::BTreeSet;
 use std::net::{IpAddr, Ipv4Addr};
 
 use libc::{
-    BPF_ALU, BPF_AND, BPF_JA, BPF_JMP, BPF_K, BPF_LD, BPF_LSH, BPF_MEM, BPF_MISC, BPF_OR, BPF_ST,
-    BPF_TAX, BPF_TXA, BPF_X,
+    BPF_ABS, BPF_ADD, BPF_ALU, BPF_AND, BPF_H, BPF_JA, BPF_JMP, BPF_K, BPF_LD, BPF_LSH, BPF_MISC,
+    BPF_MUL, BPF_OR, BPF_TAX, BPF_TXA, BPF_X,
 };
-use manet_proto::{Addresses, NodeId};
+use manet_proto::{Addresses, LinkAddress, NodeId};
 use socket2::SockFilter;
 
 use crate::bpf::{instruction, load, pass, require, skip};
@@ -30,6 +31,16 @@ const IPV6: Layout = Layout { source: 20, destination: 36, before_dscp: 4 };
 /// Flows in each of the two lists: as many as one jump can pass. Packets of any more flows all
 /// come up, and the daemon tells them apart.
 const MAX_LISTED: usize = 250;
+
+/// Senders that are told apart in one period: more than can share a channel. Once there are so many,
+/// no incoming packet comes up, so made-up addresses cost neither memory nor time.
+pub(super) const MAX_SENDERS: usize = 128;
+
+/// Where an Ethernet header has its source.
+const LINK_SOURCE: u32 = (libc::SKF_LL_OFF + 6).cast_unsigned();
+
+/// Spreads the first two bytes of a link address over a word, as in Fibonacci hashing.
+const SPREAD: u32 = 0x9e37_79b1;
 
 /// The part of an address that can differ within a mesh, whose prefix is at least a /8.
 const HOST_BITS: u32 = 0x00ff_ffff;
@@ -55,6 +66,39 @@ impl Flow {
     }
 }
 
+/// A station that sends data to this one. What it sends for other nodes counts apart, so that a
+/// flow for this node cannot hide it.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Sender {
+    station: LinkAddress,
+    /// Its packets are for this node.
+    own: bool,
+}
+
+impl Sender {
+    pub(super) fn of(station: LinkAddress, header: Header, mesh: Addresses) -> Self {
+        Self { station, own: last_word(header.ends.destination) == word(mesh.node()) }
+    }
+
+    pub(super) fn is_at(&self, station: LinkAddress) -> bool {
+        self.station == station
+    }
+
+    /// Its address in one word, as [`incoming`] works it out.
+    fn key(&self) -> u32 {
+        let [a, b, rest @ ..] = self.station.0;
+        let spread = u32::from(u16::from_be_bytes([a, b])).wrapping_mul(SPREAD);
+        spread.wrapping_add(u32::from_be_bytes(rest))
+    }
+}
+
+/// What has come up in this period.
+#[derive(Default)]
+pub(super) struct Seen {
+    pub(super) flows: BTreeSet<Flow>,
+    pub(super) senders: BTreeSet<Sender>,
+}
+
 fn word(node: NodeId) -> u32 {
     Ipv4Addr::from(node).to_bits()
 }
@@ -66,41 +110,76 @@ fn last_word(address: IpAddr) -> u32 {
     }
 }
 
-/// Passes outgoing packets for the mesh, except those of the flows `seen`. With `arrivals`, it also
-/// passes the headers of those that come in for another node.
-pub(super) fn filter(mesh: Addresses, seen: &BTreeSet<Flow>, arrivals: bool) -> Vec<SockFilter> {
-    let ancillary = |field: i32| load((libc::SKF_AD_OFF + field).cast_unsigned());
-    let [own, relayed] = [true, false].map(|own| {
-        let listed = seen.iter().filter(|flow| flow.own == own).take(MAX_LISTED);
-        unless_listed(&listed.map(|flow| flow.key).collect::<Vec<_>>())
-    });
-    let (ipv4, ipv6) = (read_flow(mesh, &IPV4), read_ipv6_flow(mesh));
-    let mut program = vec![ancillary(libc::SKF_AD_PKTTYPE)];
-    if arrivals {
-        program.push(skip(libc::PACKET_HOST.into(), 2, 0));
-    }
+/// Passes outgoing packets for the mesh, and the headers of IP packets that are addressed to this
+/// station, except those of the flows and the senders that have been `seen`.
+pub(super) fn filter(mesh: Addresses, seen: &Seen) -> Vec<SockFilter> {
+    let incoming = incoming(mesh, &seen.senders);
+    let mut program = vec![
+        ancillary(libc::SKF_AD_PKTTYPE),
+        skip(libc::PACKET_HOST.into(), 1, 0),
+        instruction(BPF_JMP | BPF_JA, incoming.len() as u32),
+    ];
+    program.extend(incoming);
     program.extend(require(libc::PACKET_OUTGOING.into()));
-    program.extend([
+    program.extend(outgoing(mesh, &seen.flows));
+    program
+}
+
+fn ancillary(field: i32) -> SockFilter {
+    load((libc::SKF_AD_OFF + field).cast_unsigned())
+}
+
+fn incoming(mesh: Addresses, seen: &BTreeSet<Sender>) -> Vec<SockFilter> {
+    if seen.len() >= MAX_SENDERS {
+        return vec![pass(0)];
+    }
+    let key = [
+        instruction(BPF_LD | BPF_H | BPF_ABS, LINK_SOURCE),
+        instruction(BPF_ALU | BPF_MUL | BPF_K, SPREAD),
+        instruction(BPF_MISC | BPF_TAX, 0),
+        load(LINK_SOURCE + 2),
+        instruction(BPF_ALU | BPF_ADD | BPF_X, 0),
+        instruction(BPF_MISC | BPF_TAX, 0),
+    ];
+    let ipv6 =
+        require(libc::ETH_P_IPV6.cast_unsigned()).into_iter().chain([load(IPV6.destination)]);
+    let listed = seen.iter().map(|sender| (sender.own, sender.key()));
+    key.into_iter()
+        .chain(by_family(vec![load(IPV4.destination)], ipv6.collect()))
+        .chain(by_owner(mesh.node(), listed, IPV6_HEADER))
+        .collect()
+}
+
+fn outgoing(mesh: Addresses, seen: &BTreeSet<Flow>) -> Vec<SockFilter> {
+    let mut program = by_family(read_flow(mesh, &IPV4), read_ipv6_flow(mesh));
+    program.extend(by_owner(mesh.node(), seen.iter().map(|flow| (flow.own, flow.key)), WHOLE));
+    program
+}
+
+/// Runs `ipv4` for such a packet, and for any other `otherwise`, with the EtherType loaded.
+fn by_family(ipv4: Vec<SockFilter>, otherwise: Vec<SockFilter>) -> Vec<SockFilter> {
+    let mut program = vec![
         ancillary(libc::SKF_AD_PROTOCOL),
         skip(libc::ETH_P_IP.cast_unsigned(), 0, ipv4.len() + 1),
-    ]);
+    ];
     program.extend(ipv4);
-    program.push(instruction(BPF_JMP | BPF_JA, ipv6.len() as u32));
-    program.extend(ipv6);
-    program.extend([
-        instruction(BPF_ST, 0),
-        ancillary(libc::SKF_AD_PKTTYPE),
-        skip(libc::PACKET_OUTGOING.into(), 5, 0),
-        instruction(BPF_MISC | BPF_TXA, 0),
-        instruction(BPF_ALU | BPF_AND | BPF_K, HOST_BITS),
-        skip(word(mesh.node()) & HOST_BITS, 1, 0),
-        pass(IPV6_HEADER as u32),
-        pass(0),
-        instruction(BPF_LD | BPF_MEM, 0),
-    ]);
-    program.push(skip(word(mesh.node()), 0, own.len()));
-    program.extend(own.into_iter().chain(relayed));
+    program.push(instruction(BPF_JMP | BPF_JA, otherwise.len() as u32));
+    program.extend(otherwise);
     program
+}
+
+/// Passes so many `bytes`, unless the index register is `listed` together with whether the loaded
+/// word is this `node`.
+fn by_owner(
+    node: NodeId,
+    listed: impl Iterator<Item = (bool, u32)> + Clone,
+    bytes: usize,
+) -> Vec<SockFilter> {
+    let [own, others] = [true, false].map(|own| {
+        let keys = listed.clone().filter(|entry| entry.0 == own).map(|entry| entry.1);
+        unless_listed(&keys.take(MAX_LISTED).collect::<Vec<_>>(), bytes)
+    });
+    [skip(word(node), 0, own.len())].into_iter().chain(own).chain(others).collect()
 }
 
 /// Drops a packet that is not for the mesh. Else it loads the source, and the key into the index register.
@@ -136,12 +215,12 @@ fn read_ipv6_flow(mesh: Addresses) -> Vec<SockFilter> {
     program
 }
 
-fn unless_listed(keys: &[u32]) -> Vec<SockFilter> {
+fn unless_listed(keys: &[u32], bytes: usize) -> Vec<SockFilter> {
     let tests =
         keys.iter().zip((1..=keys.len()).rev()).map(|(&listed, to_drop)| skip(listed, to_drop, 0));
     [instruction(BPF_MISC | BPF_TXA, 0)]
         .into_iter()
         .chain(tests)
-        .chain([pass(WHOLE as u32), pass(0)])
+        .chain([pass(bytes as u32), pass(0)])
         .collect()
 }

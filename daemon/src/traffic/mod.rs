@@ -1,5 +1,6 @@
-//! Tells which routes are in use, though the kernel forwards the data. A packet socket passes up
-//! a route's first outgoing packet in each period, and leaves the rest in the kernel.
+//! Tells which routes are in use and which stations send data, though the kernel forwards it. In
+//! each period, a packet socket passes up a route's first outgoing packet and a station's first
+//! incoming one, and leaves the rest in the kernel.
 //!
 //! While that socket exists, the kernel clones every packet for it, which costs an eighth of its
 //! forwarding rate. So on a busy interface the socket is open only now and then.
@@ -7,12 +8,11 @@
 mod copy;
 mod filter;
 mod swallowing;
+#[cfg(test)]
+mod tests;
 
-use std::collections::BTreeSet;
 use std::io;
-
 use std::task::{Context, Poll};
-use std::time::Duration;
 
 use manet_proto::{Addresses, Instant, LinkAddress, NodeId, RouteKey, TRAFFIC_PERIOD};
 
@@ -20,7 +20,7 @@ use socket2::Socket;
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
-use self::filter::{Flow, WHOLE, filter};
+use self::filter::{Flow, MAX_SENDERS, Seen, Sender, WHOLE, filter};
 pub(crate) use self::swallowing::Swallowing;
 use crate::host::Device;
 use crate::packet::Header;
@@ -36,19 +36,22 @@ const BUSY_RATE: f64 = 10_000.0;
 /// the cycle is no round time, so a flow that sends on the second cannot always miss it.
 const PERIODS_CLOSED: u8 = 16;
 
-/// Between looks for a packet that comes in to be relayed.
-const ARRIVAL_SPACING: Duration = Duration::from_secs(1);
-
 /// What is known of the traffic since the last look.
 pub(crate) enum Sighting {
-    Flows {
-        /// The source, the destination and the packet of each flow that is new in this period.
-        new: Vec<(NodeId, RouteKey, Option<Vec<u8>>)>,
-        /// A packet came in to be relayed.
-        arrival: bool,
-    },
+    Watched(News),
     /// A period went by unwatched.
     Unwatched,
+}
+
+/// What is new in this period.
+#[derive(Default)]
+pub(crate) struct News {
+    /// The source, the destination and the packet of each flow.
+    pub(crate) flows: Vec<(NodeId, RouteKey, Option<Vec<u8>>)>,
+    /// The stations that data came from.
+    pub(crate) senders: Vec<LinkAddress>,
+    /// A packet came in to be relayed.
+    pub(crate) arrival: bool,
 }
 
 enum Tap {
@@ -60,24 +63,15 @@ pub(crate) struct TrafficWatch {
     device: Device,
     mesh: Addresses,
     tap: Tap,
-    seen: BTreeSet<Flow>,
+    seen: Seen,
     /// When the period began, and the interface's count of packets then if the tap is open.
     period: Option<(Instant, u64)>,
-    /// When arrivals are looked for again, unless they are now.
-    arrivals_due: Option<Instant>,
 }
 
 impl TrafficWatch {
     pub(crate) fn open(device: &Device, mesh: Addresses) -> io::Result<Self> {
         let tap = open_tap(device, mesh)?;
-        Ok(Self {
-            device: device.clone(),
-            mesh,
-            tap,
-            seen: BTreeSet::new(),
-            period: None,
-            arrivals_due: None,
-        })
+        Ok(Self { device: device.clone(), mesh, tap, seen: Seen::default(), period: None })
     }
 
     pub(crate) fn poll_readable(&self, cx: &mut Context) -> Poll<()> {
@@ -88,15 +82,14 @@ impl TrafficWatch {
     }
 
     pub(crate) fn deadline(&self) -> Option<Instant> {
-        self.period.map(|(began, _)| began + TRAFFIC_PERIOD).or(self.arrivals_due)
+        self.period.map(|(began, _)| began + TRAFFIC_PERIOD)
     }
 
     pub(crate) fn look(&mut self, now: Instant) -> io::Result<Sighting> {
-        let mut is_stale = self.arrivals_due.take_if(|due| *due <= now).is_some();
         if let Some((began, count)) =
             self.period.take_if(|(began, _)| now - *began >= TRAFFIC_PERIOD)
         {
-            self.seen.clear();
+            self.seen = Seen::default();
             if matches!(self.tap, Tap::Closed { .. }) {
                 return self.rest(now);
             }
@@ -108,17 +101,14 @@ impl TrafficWatch {
                 tokio::task::spawn_blocking(|| drop(open));
                 return self.rest(now);
             }
-            is_stale = true;
-        }
-        if is_stale {
             self.attach_filter()?;
         }
-        self.read_flows(now)
+        self.read_news(now).map(Sighting::Watched)
     }
 
     fn attach_filter(&self) -> io::Result<()> {
         let Tap::Open(socket) = &self.tap else { return Ok(()) };
-        socket.get_ref().attach_filter(&filter(self.mesh, &self.seen, self.arrivals_due.is_none()))
+        socket.get_ref().attach_filter(&filter(self.mesh, &self.seen))
     }
 
     fn rest(&mut self, now: Instant) -> io::Result<Sighting> {
@@ -127,15 +117,14 @@ impl TrafficWatch {
             Tap::Closed { periods_left: left @ 1.. } => *left -= 1,
             tap => {
                 *tap = open_tap(&self.device, self.mesh)?;
-                self.arrivals_due = None;
                 self.period = Some((now, packet_count(&self.device)));
             }
         }
         Ok(Sighting::Unwatched)
     }
 
-    fn read_flows(&mut self, now: Instant) -> io::Result<Sighting> {
-        let (mut new, mut arrival, mut is_news, mut bytes) = (Vec::new(), false, false, [0; WHOLE]);
+    fn read_news(&mut self, now: Instant) -> io::Result<News> {
+        let (mut news, mut has_seen_more, mut bytes) = (News::default(), false, [0; WHOLE]);
         for _ in 0..BATCH {
             let Tap::Open(socket) = &self.tap else { break };
             let Ok(frame) =
@@ -143,37 +132,49 @@ impl TrafficWatch {
             else {
                 break;
             };
-            let Some((is_outgoing, packet, header)) = frame.and_then(|frame| {
-                let packet = bytes.get(..frame.length)?;
-                Some((frame.is_outgoing, packet, Header::of(packet)?))
-            }) else {
-                continue;
+            let Some(frame) = frame else { continue };
+            let packet = bytes.get(..frame.length).unwrap_or_default();
+            let Some(header) = Header::of(packet) else { continue };
+            has_seen_more |= if frame.is_outgoing {
+                self.on_outgoing(packet, header, &mut news)
+            } else {
+                self.on_incoming(frame.from, header, &mut news)
             };
-            if !is_outgoing {
-                // A packet with no hop left, as traceroute sends, is not meant to go on.
-                arrival |= self.arrivals_due.is_none()
-                    && header.hops_left > 1
-                    && header.within(self.mesh).is_some();
-                is_news |= self.arrivals_due.is_none();
-                self.arrivals_due.get_or_insert(now + ARRIVAL_SPACING);
-            } else if self.seen.insert(Flow::of(header, self.mesh)) {
-                is_news = true;
-                new.extend(header.within(self.mesh).map(|(source, destination)| {
-                    (source, destination, copy::fit_to_send(packet, header))
-                }));
-            }
         }
-        if is_news {
+        if has_seen_more {
             self.attach_filter()?;
             self.period.get_or_insert_with(|| (now, packet_count(&self.device)));
         }
-        Ok(Sighting::Flows { new, arrival })
+        Ok(news)
+    }
+
+    /// Says whether the packet is the first of its flow.
+    fn on_outgoing(&mut self, packet: &[u8], header: Header, news: &mut News) -> bool {
+        let is_first = self.seen.flows.insert(Flow::of(header, self.mesh));
+        if is_first && let Some((source, destination)) = header.within(self.mesh) {
+            news.flows.push((source, destination, copy::fit_to_send(packet, header)));
+        }
+        is_first
+    }
+
+    /// Says whether the packet is the first of its sender.
+    fn on_incoming(&mut self, from: LinkAddress, header: Header, news: &mut News) -> bool {
+        let (senders, me) = (&mut self.seen.senders, self.mesh.node());
+        let is_known = senders.iter().any(|sender| sender.is_at(from));
+        if senders.len() >= MAX_SENDERS || !senders.insert(Sender::of(from, header, self.mesh)) {
+            return false;
+        }
+        news.senders.extend((!is_known).then_some(from));
+        // A packet with no hop left, as traceroute sends, is not meant to go on.
+        news.arrival |= header.hops_left > 1
+            && header.within(self.mesh).is_some_and(|(source, to)| source != me && to.node != me);
+        true
     }
 }
 
 fn open_tap(device: &Device, mesh: Addresses) -> io::Result<Tap> {
     let socket = radio::packet_socket()?;
-    socket.attach_filter(&filter(mesh, &BTreeSet::new(), true))?;
+    socket.attach_filter(&filter(mesh, &Seen::default()))?;
     // Only a socket for every EtherType sees outgoing frames.
     socket.bind(&sys::link_address(
         device.index,

@@ -6,8 +6,11 @@ use std::time::Duration;
 use manet_config::TUN_NAME;
 use manet_proto::{Addresses, Instant};
 
-/// Sightings of arriving packets, each a second or more apart, with none leaving meanwhile.
+/// Sightings of arriving packets, with none leaving meanwhile.
 const EVIDENCE: u8 = 3;
+
+/// Sightings that are closer than this count as one.
+const SHORTEST_GAP: Duration = Duration::from_secs(1);
 
 /// Sightings that are further apart than this have nothing to do with each other.
 const LONGEST_GAP: Duration = Duration::from_secs(15);
@@ -22,6 +25,9 @@ pub(crate) struct Swallowing {
 impl Swallowing {
     /// A packet has come in to be relayed. Says whether that is now known to be in vain.
     pub(crate) fn on_arrival(&mut self, now: Instant) -> bool {
+        if now - self.last < SHORTEST_GAP {
+            return false;
+        }
         if now - std::mem::replace(&mut self.last, now) > LONGEST_GAP {
             self.arrivals = 0;
         }
