@@ -6,7 +6,6 @@ use anyhow::{Context, Result, bail};
 use manet_config::Config;
 use manet_proto::wire::{MAX_FRAME, Mtu};
 use manet_proto::{Addresses, Cost, InterfaceId, InterfaceSettings, LinkAddress};
-use tokio::sync::watch;
 use tracing::{info, warn};
 
 use crate::host::{Device, Host};
@@ -14,8 +13,6 @@ use crate::radio::Radio;
 use crate::wifi::Membership;
 use manet_proto::control::Finding;
 use manet_wifi::Obstacle;
-
-pub(crate) type Names = Vec<(InterfaceId, String)>;
 
 struct Interface {
     config: manet_config::Interface,
@@ -32,12 +29,11 @@ pub(crate) struct Interfaces {
     mesh: Addresses,
     all: BTreeMap<InterfaceId, Interface>,
     next_id: usize,
-    names: watch::Sender<Names>,
 }
 
 impl Interfaces {
     pub(crate) fn new(mesh: Addresses) -> Self {
-        Self { mesh, all: BTreeMap::new(), next_id: 0, names: watch::Sender::default() }
+        Self { mesh, all: BTreeMap::new(), next_id: 0 }
     }
 
     /// Those that `config` lacks, or puts in another network.
@@ -89,13 +85,6 @@ impl Interfaces {
             self.all.insert(InterfaceId(self.next_id), waiting);
             self.next_id += 1;
         }
-        self.names.send_replace(
-            self.all.iter().map(|(&id, interface)| (id, interface.config.name.clone())).collect(),
-        );
-    }
-
-    pub(crate) fn names(&self) -> watch::Receiver<Names> {
-        self.names.subscribe()
     }
 
     pub(crate) fn settings(&self) -> BTreeMap<InterfaceId, InterfaceSettings> {

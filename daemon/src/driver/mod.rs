@@ -66,7 +66,7 @@ impl Driver<'_> {
         self.interfaces.tend(&self.host.devices().await?, self.host).await;
         self.interfaces.ensure_hope()?;
         self.follow(&self.devices().await?, &[]).await?;
-        let mut readings = agents::start(&self.setup.config, self.interfaces.names());
+        let mut readings = agents::start(&self.setup.config);
         let mut tending = tokio::time::interval(wifi::TENDING_PERIOD);
         tending.set_missed_tick_behavior(MissedTickBehavior::Delay);
         service::ready(&format!("running {} as {}", self.setup.config.protocol, self.mesh.node()));
@@ -107,6 +107,9 @@ impl Driver<'_> {
         for interface in self.interfaces.ids() {
             self.read_frames(interface, buffer).await;
             self.read_traffic(interface).await;
+            if let Some(load) = self.interfaces.radio(interface).and_then(Radio::load) {
+                self.handle(Input::Load(interface, load)).await;
+            }
         }
         self.read_packets(buffer).await?;
         self.read_wrapped(buffer).await;

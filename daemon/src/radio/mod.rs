@@ -1,6 +1,7 @@
 //! The sockets on one interface that is up.
 
 mod babble;
+mod load;
 mod sender;
 
 use std::io;
@@ -13,10 +14,11 @@ use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
 use self::babble::Babble;
+use self::load::LoadMeter;
 use self::sender::Sender;
 use crate::host::Device;
 use crate::traffic::TrafficWatch;
-use crate::{clock, sys};
+use crate::{clock, counters, sys};
 use manet_wifi::Wireless;
 
 const IPV4: u16 = libc::ETH_P_IP as u16;
@@ -27,12 +29,14 @@ const RECEIVE_BUFFER: usize = 1 << 20;
 
 pub(crate) struct Radio {
     index: u32,
+    name: String,
     /// The cost of its kind of link.
     pub(crate) usual_cost: Cost,
     pub(crate) mtu: Mtu,
     control: AsyncFd<Socket>,
     sender: Sender,
     babble: Babble,
+    load: LoadMeter,
     data: Socket,
     wireless: Option<Wireless>,
     pub(crate) traffic: TrafficWatch,
@@ -55,6 +59,7 @@ impl Radio {
         let wireless = Wireless::open(index).ok();
         Ok(Self {
             index,
+            name: device.name.clone(),
             usual_cost: if wireless.is_some() { Cost::RADIO } else { Cost::CABLE },
             control,
             data,
@@ -63,6 +68,7 @@ impl Radio {
             mtu: device.mtu(),
             sender: Sender::open()?,
             babble: Babble::default(),
+            load: LoadMeter::default(),
         })
     }
 
@@ -89,7 +95,16 @@ impl Radio {
     }
 
     pub(crate) fn deadline(&self) -> Option<Instant> {
-        self.babble.deadline().into_iter().chain(self.traffic.deadline()).min()
+        [self.babble.deadline(), self.traffic.deadline(), self.load.deadline()]
+            .into_iter()
+            .flatten()
+            .min()
+    }
+
+    /// The bits a second that it has sent and received, if a reading is due.
+    pub(crate) fn load(&mut self) -> Option<f64> {
+        let bytes = || Some(counters::of(&self.name)?.bytes);
+        self.load.read(clock::now(), self.traffic.is_flowing(), bytes)
     }
 
     pub(crate) fn unmute(&mut self) -> io::Result<()> {

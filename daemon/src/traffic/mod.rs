@@ -85,6 +85,11 @@ impl TrafficWatch {
         self.period.map(|(began, _)| began + TRAFFIC_PERIOD)
     }
 
+    /// Whether data has passed in this period, or may have.
+    pub(crate) fn is_flowing(&self) -> bool {
+        self.period.is_some()
+    }
+
     pub(crate) fn look(&mut self, now: Instant) -> io::Result<Sighting> {
         if let Some((began, count)) =
             self.period.take_if(|(began, _)| now - *began >= TRAFFIC_PERIOD)

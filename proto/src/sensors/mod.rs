@@ -23,6 +23,9 @@ const FRESH: Duration = Duration::from_secs(10);
 /// A receiver reports each second, and a course is not kept for long.
 const FRESH_POSITION: Duration = Duration::from_secs(5);
 
+/// Two readings of the load that are this close are averaged, which evens out TCP's bursts.
+const LOAD_WINDOW: Duration = Duration::from_millis(1500);
+
 struct Reading<T> {
     value: T,
     at: Instant,
@@ -41,8 +44,9 @@ pub(crate) struct Sensors {
     /// Why there is no newer one.
     position_problem: Option<String>,
     battery: Option<Battery>,
-    /// In bits a second.
+    /// In bits a second, over the last two seconds and over the last one.
     loads: BTreeMap<InterfaceId, Reading<f64>>,
+    latest_loads: BTreeMap<InterfaceId, Reading<f64>>,
     round_trips: BTreeMap<InterfaceId, Reading<Delay>>,
 }
 
@@ -52,6 +56,9 @@ impl Sensors {
     }
 
     pub(crate) fn on_load(&mut self, interface: InterfaceId, value: f64, at: Instant) {
+        let before = self.latest_loads.insert(interface, Reading { value, at });
+        let before = before.filter(|before| at - before.at <= LOAD_WINDOW);
+        let value = before.map_or(value, |before| before.value.midpoint(value));
         self.loads.insert(interface, Reading { value, at });
     }
 
@@ -72,7 +79,7 @@ impl Sensors {
         self.battery.as_ref()?.lifetime()
     }
 
-    /// The bits a second that `interface` sends and receives.
+    /// The bits a second that `interface` sends and receives, over the last two seconds.
     pub(crate) fn load(&self, interface: InterfaceId, now: Instant) -> Option<f64> {
         self.loads.get(&interface)?.fresh(now).copied()
     }
@@ -109,5 +116,21 @@ impl Env {
     /// The same, if neighbours may know.
     pub(crate) fn shared_position(&self) -> Option<Motion> {
         self.position().filter(|_| self.settings.tuning.prds.share_position)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_load_is_the_mean_of_the_last_two_seconds() {
+        let mut sensors = Sensors::default();
+        let loads = [(0, 8.0), (1, 2.0), (2, 4.0), (4, 0.0)].map(|(second, load)| {
+            let now = Instant::ZERO + Duration::from_secs(second);
+            sensors.on_load(InterfaceId(0), load, now);
+            sensors.load(InterfaceId(0), now).unwrap()
+        });
+        assert_eq!(loads, [8.0, 5.0, 3.0, 0.0]);
     }
 }
