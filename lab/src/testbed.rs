@@ -27,6 +27,9 @@ pub(crate) const PACKET_SIZE: usize = 512;
 /// Between the packets of a stream.
 pub(crate) const PACKET_GAP: Duration = Duration::from_millis(50);
 
+/// Metres over which a link of the radio model is always sound.
+pub(crate) const SOUND_RANGE: f64 = 100.0;
+
 /// Far longer than daemons take to start, even in an emulated guest.
 const START_LIMIT: Duration = Duration::from_secs(60);
 

@@ -1,36 +1,66 @@
-//! Carries frames between simulated radios: through 802.11's contention if the medium has a bitrate,
-//! and otherwise at once, whatever else is on the air.
+//! Carries frames between simulated radios: over the radio model, through 802.11's contention if the
+//! medium has a bitrate, and otherwise at once, whatever else is on the air.
 
-use std::rc::Rc;
 use std::time::Duration;
 
+use fastrand::Rng;
+use manet_proto::Station;
+
 use super::Sim;
-use super::dcf::{Frame, News, World};
-use super::driver::Happening;
-use super::kernel::Datagram;
-use crate::{Edge, Medium};
+use super::dcf::{self, Dcf};
+use super::happening::{Cargo, Happening};
+use super::mac::News;
+use super::radio::node_with;
+use super::wifi::{self, Category, Wifi};
+use crate::{Driver, Edge, Medium};
 
-/// Bytes of a test packet's IP and UDP headers.
-const HEADERS: usize = 20 + 8;
+/// How often the radio model reports an interface's load.
+const LOAD_PERIOD: Duration = Duration::from_secs(1);
 
-#[derive(Clone)]
-pub(super) enum Cargo {
-    Control(Rc<[u8]>),
-    Data(Datagram),
+/// Bytes of the header that an interface's counters include.
+const ETHERNET_HEADER: usize = 14;
+
+pub(super) enum Air {
+    Ideal,
+    Dcf(Dcf<Cargo>),
+    Wifi(Wifi<Cargo>),
+}
+
+impl Air {
+    pub(super) fn new(medium: Medium, count: usize, rng: &mut Rng) -> Self {
+        match (medium.radio, medium.bitrate) {
+            (Some(radio), _) => Self::Wifi(Wifi::new(radio.broadcast_rate, count, rng.fork())),
+            (None, Some(rate)) => Self::Dcf(Dcf::new(rate, count, rng.fork())),
+            (None, None) => Self::Ideal,
+        }
+    }
 }
 
 impl Sim {
     /// Puts a frame on the air, for one node or for all.
-    pub(super) fn transmit(&mut self, from: usize, to: Option<usize>, cargo: Cargo) {
+    pub(super) fn transmit(&mut self, from: usize, to: Option<usize>, payload: Cargo) {
         if !self.spend_energy(from) {
             return;
         }
-        let Some(dcf) = &mut self.dcf else { return self.transmit_at_once(from, to, cargo) };
-        let (size, is_urgent) = match &cargo {
-            Cargo::Control(bytes) => (bytes.len(), true),
-            Cargo::Data(datagram) => (HEADERS + usize::from(datagram.size), false),
-        };
-        dcf.send(self.now, from, Frame { to, size, is_urgent, payload: cargo });
+        let (size, is_control) = (payload.size(), matches!(payload, Cargo::Control(_)));
+        match &mut self.air {
+            Air::Ideal => self.transmit_at_once(from, to, payload),
+            Air::Dcf(dcf) => {
+                dcf.send(self.now, from, dcf::Frame { to, size, is_urgent: is_control, payload })
+            }
+            Air::Wifi(wifi) => {
+                let category = match payload {
+                    _ if to.is_none() => Category::Broadcast,
+                    Cargo::Control(_) => Category::Voice,
+                    Cargo::Data(datagram) => datagram.class.into(),
+                };
+                if wifi.send(self.now, from, wifi::Frame { to, size, category, payload }) {
+                    self.add_load(from, size);
+                } else {
+                    self.radios[from].has_overflowed |= is_control;
+                }
+            }
+        }
     }
 
     fn transmit_at_once(&mut self, from: usize, to: Option<usize>, cargo: Cargo) {
@@ -66,28 +96,89 @@ impl Sim {
         }
     }
 
-    /// Does the next thing that 802.11 has to do by `limit`, and says whether there was one.
-    pub(super) fn step_dcf(&mut self, limit: Duration) -> bool {
-        let loss = |node: usize, edge: Edge| {
-            if self.radios[node].is_dead() { 1.0 } else { self.medium.loss_with(edge.loss) }
+    /// Does the next thing that 802.11 has to do by `limit`, if there is one, and gives its news.
+    pub(super) fn step_air(&mut self, limit: Duration) -> Option<Vec<News<Cargo>>> {
+        let loss_at = |node: usize, loss: f64| {
+            if self.radios[node].is_dead() { 1.0 } else { self.medium.loss_with(loss) }
         };
-        let (world, mut news) = (World { topology: &self.topology, loss: &loss }, Vec::new());
-        let Some(now) = self.dcf.as_mut().and_then(|dcf| dcf.step(limit, &world, &mut news)) else {
-            return false;
-        };
-        self.now = now;
-        for news in news {
-            match news {
-                News::GaveUp { from, to } => self.radios[from].fail(to),
-                News::Heard { node, from, signal, payload } => {
-                    if self.medium.signal || self.medium.feedback {
-                        self.radios[node].hear(from, signal, now);
-                    }
-                    self.receive(node, from, &payload);
-                }
+        let mut news = Vec::new();
+        self.now = match &mut self.air {
+            Air::Ideal => None,
+            Air::Dcf(dcf) => {
+                let loss = &|node, edge: Edge| loss_at(node, edge.loss);
+                dcf.step(limit, &dcf::World { topology: &self.topology, loss }, &mut news)
             }
+            Air::Wifi(wifi) => {
+                let fault = |link| self.terrain.faults.get(&link).copied().flatten();
+                let loss = &|from, to| loss_at(to, fault((from, to)).unwrap_or_default());
+                wifi.step(limit, &wifi::World { terrain: &self.terrain, loss }, &mut news)
+            }
+        }?;
+        Some(news)
+    }
+
+    /// Notes a frame that 802.11 has brought.
+    pub(super) fn hear(&mut self, node: usize, from: usize, signal: f64, size: usize) {
+        if self.medium.radio.is_some() {
+            self.radios[node].hear_averaged(from, signal, self.now);
+            self.add_load(node, size);
+        } else if self.medium.signal || self.medium.feedback {
+            self.radios[node].hear(from, signal, self.now);
         }
-        true
+    }
+
+    fn add_load(&mut self, node: usize, size: usize) {
+        if self.radios[node].carry(ETHERNET_HEADER + size) {
+            self.agenda.add(self.now + LOAD_PERIOD, (node, Happening::Load));
+        }
+    }
+
+    /// The bits a second that a node's interface has carried since this was last due.
+    pub(super) fn take_load(&mut self, node: usize) -> f64 {
+        let bytes = self.radios[node].take_load();
+        if bytes > 0 {
+            self.agenda.add(self.now + LOAD_PERIOD, (node, Happening::Load));
+        }
+        8.0 * bytes as f64 / LOAD_PERIOD.as_secs_f64()
+    }
+
+    /// Whether a node's driver says that control frames still wait, or found their queue full.
+    pub(super) fn reports_backlog(&mut self, node: usize) -> bool {
+        match &self.air {
+            Air::Dcf(dcf) => dcf.has_backlog(node),
+            Air::Wifi(wifi) if self.has_mac80211() => {
+                std::mem::take(&mut self.radios[node].has_overflowed)
+                    || wifi.waiting(node).any(|cargo| matches!(cargo, Cargo::Control(_)))
+            }
+            Air::Wifi(_) | Air::Ideal => false,
+        }
+    }
+
+    /// What a node's driver knows of other radios, if it tells.
+    pub(super) fn stations(&mut self, node: usize) -> Option<Vec<Station>> {
+        if let Air::Wifi(wifi) = &self.air {
+            let with_rates = |station: Station| {
+                let (bitrate, throughput) = wifi.rates(node, node_with(station.address));
+                Station { bitrate, throughput, ..station }
+            };
+            return self.has_mac80211().then(|| {
+                self.radios[node].stations(self.now, |_| None).into_iter().map(with_rates).collect()
+            });
+        }
+        let Medium { signal, feedback, .. } = self.medium;
+        let beacon = |other| self.topology.edge(other, node).map(|edge| edge.signal);
+        let as_told = |station: Station| Station {
+            signal: station.signal.filter(|_| signal),
+            failures: station.failures.filter(|_| feedback),
+            ..station
+        };
+        (signal || feedback).then(|| {
+            self.radios[node].stations(self.now, beacon).into_iter().map(as_told).collect()
+        })
+    }
+
+    fn has_mac80211(&self) -> bool {
+        self.medium.radio.is_some_and(|radio| radio.driver == Driver::Mac80211)
     }
 
     /// Takes one frame's energy from a node's battery, unless that is empty.

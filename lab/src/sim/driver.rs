@@ -3,25 +3,22 @@
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use manet_proto::{Energy, Input, Instant, LinkAddress, Output, Packet};
+use manet_proto::{Input, Instant, LinkAddress, Output, Packet};
 
-use super::air::Cargo;
-use super::kernel::{Datagram, Verdict};
-use super::radio::node_with;
+use super::datagram::{Datagram, Payload};
+use super::happening::{Cargo, Happening};
+use super::kernel::Verdict;
+use super::mac::News;
+use super::radio::{link_address, node_with};
 use super::{Host, RADIO, Sim, audit};
 use crate::Transmission;
-
-pub(super) enum Happening {
-    /// What a node sent reaches these others.
-    Arrival(Vec<usize>, Cargo),
-    Timer,
-    Energy(Energy),
-}
 
 impl Sim {
     pub(super) fn run_events(&mut self, end: Duration) -> Result<()> {
         while self.breach.is_ok() {
-            if self.step_dcf(self.agenda.next_time().map_or(end, |next| next.min(end))) {
+            let limit = self.agenda.next_time().map_or(end, |next| next.min(end));
+            if let Some(news) = self.step_air(limit) {
+                news.into_iter().for_each(|news| self.on_news(news));
                 continue;
             }
             let Some((at, (node, happening))) = self.agenda.next_by(end) else { break };
@@ -34,15 +31,30 @@ impl Sim {
         Ok(())
     }
 
+    fn on_news(&mut self, news: News<Cargo>) {
+        match news {
+            News::GaveUp { from, to } => self.radios[from].fail(to),
+            News::Heard { node, from, signal, payload } => {
+                self.hear(node, from, signal, payload.size());
+                self.receive(node, from, &payload);
+            }
+        }
+    }
+
     fn happen(&mut self, node: usize, happening: Happening) {
         match happening {
             Happening::Arrival(hearers, cargo) => {
                 hearers.into_iter().for_each(|hearer| self.receive(hearer, node, &cargo))
             }
+            Happening::TransferTimer(transfer) => self.on_transfer_timer(transfer),
+            Happening::Load => {
+                let load = self.take_load(node);
+                self.handle(node, Input::Load(RADIO, load));
+            }
             _ if self.radios[node].is_dead() => self.hosts[node] = Host::default(),
             Happening::Energy(energy) => self.handle(node, Input::Energy(energy)),
             Happening::Timer if self.hosts[node].timer == Some(self.now) => {
-                if self.dcf.as_ref().is_some_and(|dcf| dcf.has_backlog(node)) {
+                if self.reports_backlog(node) {
                     self.handle(node, Input::Backlog(RADIO));
                 }
                 self.hosts[node].timer = None;
@@ -52,29 +64,40 @@ impl Sim {
         }
     }
 
-    pub(super) fn receive(&mut self, node: usize, from: usize, cargo: &Cargo) {
+    fn receive(&mut self, node: usize, from: usize, cargo: &Cargo) {
         match *cargo {
             _ if self.radios[node].is_dead() => {}
             Cargo::Control(ref bytes) => match &mut self.hosts[node].backlog {
                 Some(backlog) => backlog.push((from, bytes.clone())),
                 None => self.inject(node, from, bytes),
             },
-            Cargo::Data(datagram) if datagram.to == node => {
-                self.sent[datagram.index].arrive(self.now, datagram.ttl)
-            }
             Cargo::Data(datagram) => {
-                datagram.aged().into_iter().for_each(|datagram| self.forward(node, datagram))
+                if self.hosts[node].kernel.reports_data_from(from, self.now) {
+                    self.handle(node, Input::DataFrom(RADIO, link_address(from)));
+                }
+                self.receive_data(node, datagram);
             }
         }
     }
 
+    fn receive_data(&mut self, node: usize, datagram: Datagram) {
+        match datagram.payload {
+            _ if datagram.to != node => {
+                datagram.aged().into_iter().for_each(|datagram| self.forward(node, datagram))
+            }
+            Payload::Test(index) => self.sent[index].arrive(self.now, datagram.ttl),
+            Payload::Tcp(transfer, segment) => self.on_segment(transfer, segment),
+        }
+    }
+
     pub(super) fn forward(&mut self, node: usize, datagram: Datagram) {
+        let is_padded = self.medium.radio.is_some();
         match self.hosts[node].kernel.forward(node, datagram, self.now) {
-            Verdict::NoRoute => self.handle(node, Input::Packet(datagram.into())),
+            Verdict::NoRoute => self.handle(node, Input::Packet(datagram.packet(is_padded))),
             Verdict::Sent { via, report } => {
                 self.transmit(node, Some(via), Cargo::Data(datagram));
                 if report {
-                    let Packet { source, destination, bytes } = datagram.into();
+                    let Packet { source, destination, bytes } = datagram.packet(is_padded);
                     self.handle(node, Input::Traffic { source, destination, copy: Some(bytes) });
                 }
             }
@@ -132,18 +155,17 @@ impl Sim {
                 self.transmit(node, Some(node_with(via.address)), Cargo::Data((&packet).into()))
             }
             Output::Unreachable(packet) => {
-                self.refusals.push((Datagram::index_in(&packet), self.now))
+                if let Payload::Test(index) = Payload::of(&packet) {
+                    self.refusals.push((index, self.now));
+                }
             }
-            Output::ReadStations(_) if self.medium.signal || self.medium.feedback => {
-                let beacon = |other| self.topology.edge(other, node).map(|edge| edge.signal);
-                let stations = self.radios[node].stations(&self.medium, self.now, beacon);
-                self.handle(node, Input::Stations(RADIO, &stations));
+            Output::ReadStations(_) => {
+                if let Some(stations) = self.stations(node) {
+                    self.handle(node, Input::Stations(RADIO, &stations));
+                }
             }
             // No simulated node announces or reaches a prefix, or has a small MTU.
-            Output::ReadStations(_)
-            | Output::TooLarge(_)
-            | Output::Wrap(..)
-            | Output::Unwrap(_) => {}
+            Output::TooLarge(_) | Output::Wrap(..) | Output::Unwrap(_) => {}
             Output::Asked(..) | Output::Answered(..) | Output::Map(_) => {
                 self.mail.push((node, output))
             }

@@ -4,72 +4,9 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use manet_proto::{Class, Classes, Label, Packet, RouteKey, TRAFFIC_PERIOD};
+use manet_proto::{Class, Classes, Label, RouteKey, TRAFFIC_PERIOD};
 
-use crate::testbed::TTL;
-use crate::{address, node_at};
-
-/// A test packet under way.
-#[derive(Clone, Copy)]
-pub(super) struct Datagram {
-    pub(super) index: usize,
-    pub(super) from: usize,
-    pub(super) to: usize,
-    pub(super) class: Class,
-    pub(super) ttl: u8,
-    /// Bytes of its payload.
-    pub(super) size: u16,
-}
-
-impl Datagram {
-    pub(super) fn new(index: usize, from: usize, to: usize, class: Class, size: usize) -> Self {
-        Self { index, from, to, class, ttl: TTL, size: size as u16 }
-    }
-
-    pub(super) fn destination(self) -> RouteKey {
-        route_key(self.to, self.class)
-    }
-
-    pub(super) fn index_in(bytes: &[u8]) -> usize {
-        bytes[4..].iter().fold(0, |index, &byte| index << 8 | usize::from(byte))
-    }
-
-    /// The packet as a relay passes it on, unless its time is up.
-    pub(super) fn aged(self) -> Option<Self> {
-        (self.ttl > 1).then(|| Self { ttl: self.ttl - 1, ..self })
-    }
-}
-
-impl From<Datagram> for Packet {
-    fn from(datagram: Datagram) -> Self {
-        let bytes = [
-            datagram.ttl,
-            Class::ALL.iter().take_while(|&&class| class != datagram.class).count() as u8,
-        ]
-        .into_iter()
-        .chain(datagram.size.to_be_bytes())
-        .chain(datagram.index.to_be_bytes())
-        .collect();
-        Self { source: address(datagram.from).into(), destination: datagram.destination(), bytes }
-    }
-}
-
-impl From<&Packet> for Datagram {
-    fn from(packet: &Packet) -> Self {
-        Self {
-            index: Self::index_in(&packet.bytes),
-            from: node_at(packet.source),
-            to: node_at(packet.destination.node),
-            class: Class::ALL[usize::from(packet.bytes[1])],
-            ttl: packet.bytes[0],
-            size: u16::from_be_bytes([packet.bytes[2], packet.bytes[3]]),
-        }
-    }
-}
-
-pub(super) fn route_key(node: usize, class: Class) -> RouteKey {
-    RouteKey { node: address(node).into(), class }
-}
+use super::datagram::Datagram;
 
 pub(super) enum Verdict {
     NoRoute,
@@ -82,6 +19,8 @@ pub(super) struct Kernel {
     routes: BTreeMap<RouteKey, (usize, Option<Label>)>,
     /// When own or relayed traffic for a destination was last reported.
     reported: BTreeMap<(bool, RouteKey), Duration>,
+    /// When data from each station was last reported.
+    senders: BTreeMap<usize, Duration>,
 }
 
 impl Default for Kernel {
@@ -92,7 +31,12 @@ impl Default for Kernel {
 
 impl Kernel {
     pub(super) fn new(classes: Classes) -> Self {
-        Self { classes, routes: BTreeMap::new(), reported: BTreeMap::new() }
+        Self {
+            classes,
+            routes: BTreeMap::new(),
+            reported: BTreeMap::new(),
+            senders: BTreeMap::new(),
+        }
     }
 
     pub(super) fn set_route(&mut self, to: RouteKey, via: Option<usize>) {
@@ -132,10 +76,20 @@ impl Kernel {
     pub(super) fn forward(&mut self, node: usize, datagram: Datagram, now: Duration) -> Verdict {
         let Some(via) = self.next_hop(datagram.destination()) else { return Verdict::NoRoute };
         let flow = (datagram.from == node, datagram.destination());
-        let report = self.reported.get(&flow).is_none_or(|&last| now - last >= TRAFFIC_PERIOD);
-        if report {
-            self.reported.insert(flow, now);
-        }
-        Verdict::Sent { via, report }
+        Verdict::Sent { via, report: is_due(&mut self.reported, flow, now) }
     }
+
+    /// Whether the daemon is told of a data packet that has come from this station.
+    pub(super) fn reports_data_from(&mut self, station: usize, now: Duration) -> bool {
+        is_due(&mut self.senders, station, now)
+    }
+}
+
+/// Whether `subject` may be reported again. If so, it counts as `reported` now.
+fn is_due<K: Ord>(reported: &mut BTreeMap<K, Duration>, subject: K, now: Duration) -> bool {
+    let is_due = reported.get(&subject).is_none_or(|&last| now - last >= TRAFFIC_PERIOD);
+    if is_due {
+        reported.insert(subject, now);
+    }
+    is_due
 }

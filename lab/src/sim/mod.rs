@@ -3,36 +3,49 @@
 
 mod air;
 mod audit;
+mod datagram;
 mod dcf;
 mod driver;
+mod happening;
 mod kernel;
+mod mac;
+mod oracle;
 mod phy;
 mod radio;
 pub mod script;
+mod tcp;
+mod transfers;
+mod wifi;
 
 use std::rc::Rc;
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Context, Result, ensure};
 use fastrand::Rng;
 use manet_proto::control::ClusterStatus;
 use manet_proto::stats::Stats;
 use manet_proto::{
     Addition, Class, Event, Input, Instant, InterfaceId, Motion, Node, Output, Protocol, Settings,
-    Text, Tuning, Velocity,
+    Station, Text, Tuning, Velocity,
 };
 
-use self::air::Cargo;
+use self::air::Air;
 use self::audit::Audit;
-use self::dcf::Dcf;
-use self::driver::Happening;
-use self::kernel::{Datagram, Kernel, route_key};
+use self::datagram::{Datagram, route_key};
+use self::happening::Happening;
+use self::kernel::Kernel;
+pub use self::oracle::oracle_routes;
 pub use self::phy::Bitrate;
 use self::radio::Radio;
 pub(crate) use self::radio::link_address;
+use self::transfers::Transfer;
+pub use self::wifi::RadioCounts;
+use self::wifi::Terrain;
 use crate::agenda::Agenda;
-use crate::testbed::{PACKET_SIZE, address_in_prefix, name_of};
-use crate::{ControlTraffic, Medium, Point, Sent, Testbed, Topology, Transmission};
+use crate::testbed::{PACKET_SIZE, SOUND_RANGE, address_in_prefix, name_of};
+use crate::{
+    ControlTraffic, LinkFaults, Medium, Point, RadioModel, Sent, Testbed, Topology, Transmission,
+};
 
 const RADIO: InterfaceId = InterfaceId(0);
 
@@ -50,8 +63,10 @@ struct Host {
 pub struct Sim {
     tuning: Tuning,
     medium: Medium,
-    /// What carries the frames, if the medium has a bitrate.
-    dcf: Option<Dcf<Cargo>>,
+    air: Air,
+    terrain: Terrain,
+    /// No daemons run, and the oracle sets the routes.
+    has_oracle: bool,
     topology: Topology,
     hosts: Vec<Host>,
     radios: Vec<Radio>,
@@ -66,6 +81,7 @@ pub struct Sim {
     /// The first breach that the audit found.
     breach: Result<()>,
     sent: Vec<Sent>,
+    transfers: Vec<Transfer>,
     refusals: Vec<(usize, Duration)>,
     control: ControlTraffic,
     /// What nodes have had for their operators, and nobody has fetched.
@@ -80,7 +96,12 @@ impl Sim {
         Self {
             tuning: Tuning::default(),
             medium: Medium::default(),
-            dcf: None,
+            air: Air::Ideal,
+            terrain: Terrain {
+                places: vec![Point::default(); topology.count()],
+                faults: LinkFaults::new(),
+            },
+            has_oracle: false,
             hosts: (0..topology.count()).map(|_| Host::default()).collect(),
             radios: (0..topology.count()).map(|_| Radio::default()).collect(),
             settings: (0..topology.count())
@@ -97,12 +118,53 @@ impl Sim {
             audit: Audit::default(),
             breach: Ok(()),
             sent: Vec::new(),
+            transfers: Vec::new(),
             refusals: Vec::new(),
             control: ControlTraffic::default(),
             mail: Vec::new(),
             log: None,
             frames: None,
         }
+    }
+
+    /// Nodes that will run `protocol` at these places, on the radio model.
+    pub fn on_radio(protocol: Protocol, places: &[Point], radio: RadioModel, seed: u64) -> Self {
+        let mut sim = Self::new(protocol, Topology::within(places, SOUND_RANGE), seed);
+        sim.terrain.places = places.into();
+        sim.set_medium(Medium { radio: Some(radio), ..Medium::default() });
+        sim
+    }
+
+    /// From now on no daemon runs. The kernels have the [`oracle_routes`] instead, which follow
+    /// every change of places and faults at once.
+    pub fn use_oracle(&mut self) {
+        self.hosts.fill_with(Host::default);
+        self.has_oracle = true;
+        self.on_terrain_changed();
+    }
+
+    fn on_terrain_changed(&mut self) {
+        if let Air::Wifi(wifi) = &mut self.air {
+            wifi.on_terrain_changed();
+        }
+        if self.has_oracle {
+            let routes = oracle_routes(&self.terrain.places, &self.terrain.faults);
+            for (host, next_hops) in self.hosts.iter_mut().zip(routes) {
+                for (to, via) in next_hops.into_iter().enumerate() {
+                    host.kernel.set_route(route_key(to, Class::BEST_EFFORT), via);
+                }
+            }
+        }
+    }
+
+    /// What the radios have done, on the radio model.
+    pub fn radio_counts(&self) -> RadioCounts {
+        if let Air::Wifi(wifi) = &self.air { wifi.counts() } else { RadioCounts::default() }
+    }
+
+    /// What the driver of `node` would report of `other` now.
+    pub fn station(&mut self, node: usize, other: usize) -> Option<Station> {
+        self.stations(node)?.into_iter().find(|station| station.address == link_address(other))
     }
 
     /// Switches these off in each daemon that starts from now on.
@@ -148,7 +210,7 @@ impl Sim {
     fn send_datagram(&mut self, from: usize, to: usize, class: Class, size: usize) -> usize {
         let index = self.sent.len();
         self.sent.push(Sent::new(self.now));
-        self.forward(from, Datagram::new(index, from, to, class, size));
+        self.forward(from, Datagram::test(index, from, to, class, size));
         index
     }
 
@@ -170,8 +232,8 @@ impl Sim {
 
     /// Changes what the air does to frames.
     pub fn set_medium(&mut self, medium: Medium) {
-        if medium.bitrate != self.medium.bitrate {
-            self.dcf = medium.bitrate.map(|rate| Dcf::new(rate, self.hosts.len(), self.rng.fork()));
+        if (medium.bitrate, medium.radio) != (self.medium.bitrate, self.medium.radio) {
+            self.air = Air::new(medium, self.hosts.len(), &mut self.rng);
         }
         self.medium = medium;
     }
@@ -225,8 +287,28 @@ impl Testbed for Sim {
         Ok(())
     }
 
+    fn set_places(&mut self, places: &[Point]) -> Result<()> {
+        ensure!(places.len() == self.hosts.len(), "each node needs one place");
+        self.terrain.places = places.into();
+        self.on_terrain_changed();
+        Ok(())
+    }
+
+    fn set_faults(&mut self, faults: &LinkFaults) -> Result<()> {
+        self.terrain.faults = faults.clone();
+        self.on_terrain_changed();
+        Ok(())
+    }
+
+    fn set_link(&mut self, a: usize, b: usize, loss: Option<f64>) -> Result<()> {
+        self.topology.link(a, b, loss);
+        self.terrain.faults.extend([((a, b), loss), ((b, a), loss)]);
+        self.on_terrain_changed();
+        Ok(())
+    }
+
     fn start(&mut self, node: usize) -> Result<()> {
-        if self.daemon(node).is_none() {
+        if self.daemon(node).is_none() && !self.has_oracle {
             let settings = self.settings(node);
             let kernel = Kernel::new(settings.classes());
             let daemon = Node::new(settings, self.rng.u64(..), Instant::ZERO + self.now);
@@ -269,6 +351,22 @@ impl Testbed for Sim {
 
     fn send_as(&mut self, from: usize, to: usize, size: usize, class: Class) -> Result<usize> {
         Ok(self.send_datagram(from, to, class, size))
+    }
+
+    fn start_transfer(&mut self, from: usize, to: usize) -> Result<usize> {
+        ensure!(
+            !matches!(self.air, Air::Ideal),
+            "a greedy flow has no limit where frames take no airtime\n  Add a [radio], or a `bitrate` to [medium]."
+        );
+        Ok(self.open_transfer(from, to))
+    }
+
+    fn stop_transfer(&mut self, transfer: usize) -> Result<()> {
+        self.transfers.get_mut(transfer).map(Transfer::stop).context("there is no such transfer")
+    }
+
+    fn transferred(&self, transfer: usize) -> Result<u64> {
+        self.transfers.get(transfer).map(Transfer::delivered).context("there is no such transfer")
     }
 
     fn locate(&mut self, node: usize, place: Point, [east, north]: Point) {

@@ -12,8 +12,8 @@ const BASIC_DSSS: [u32; 2] = [1000, 2000];
 const BASIC_OFDM: [u32; 3] = [6000, 12_000, 24_000];
 
 /// Bytes of the MAC header, the LLC header and the checksum, and of a whole acknowledgement.
-const FRAMING: usize = 24 + 8 + 4;
-const ACK: usize = 14;
+pub(super) const FRAMING: usize = 24 + 8 + 4;
+pub(super) const ACK: usize = 14;
 
 /// A rate that 802.11 sends frames at.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
@@ -79,11 +79,17 @@ impl Bitrate {
     }
 
     pub(super) fn ack_time(self) -> Duration {
-        let basic: &[u32] = if self.is_ofdm() { &BASIC_OFDM } else { &BASIC_DSSS };
-        basic.iter().rfind(|&&rate| rate <= self.0).map_or(self, |&rate| Self(rate)).airtime(ACK)
+        self.ack_rate().airtime(ACK)
     }
 
-    fn airtime(self, bytes: usize) -> Duration {
+    /// The rate that a frame at this one is acknowledged at.
+    pub(super) fn ack_rate(self) -> Self {
+        let basic: &[u32] = if self.is_ofdm() { &BASIC_OFDM } else { &BASIC_DSSS };
+        basic.iter().rfind(|&&rate| rate <= self.0).map_or(self, |&rate| Self(rate))
+    }
+
+    /// What a whole frame of so many bytes takes.
+    pub(super) fn airtime(self, bytes: usize) -> Duration {
         let (bits, rate) = (8 * bytes as u64, u64::from(self.0));
         Duration::from_micros(if self.is_ofdm() {
             // A preamble of 20 µs, then symbols of 4 µs, with 22 bits of service and tail.

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use manet_proto::{Energy, LinkAddress, Station};
 
-use crate::{Medium, address, node_at};
+use crate::{address, node_at};
 
 pub(crate) fn link_address(node: usize) -> LinkAddress {
     let [a, b, c, d] = address(node).octets();
@@ -18,6 +18,9 @@ pub(super) fn node_with(LinkAddress([_, _, a, b, c, d]): LinkAddress) -> usize {
 
 /// Linux forgets a station of an ad hoc network that has been silent for this long.
 const STATION_LIFETIME: Duration = Duration::from_secs(60);
+
+/// The weight of each frame in mac80211's average of a station's signal.
+const SIGNAL_WEIGHT: f64 = 1.0 / 8.0;
 
 /// A node that a radio has heard.
 #[derive(Default)]
@@ -34,12 +37,23 @@ pub(super) struct Radio {
     peers: BTreeMap<usize, Peer>,
     /// The frames that it can still send, and that it could when it was full.
     battery: Option<(u64, u64)>,
+    /// The bytes that it has carried since the last report of its load, if another is to come.
+    carried: Option<usize>,
+    /// A control frame has found its queue full, and the daemon has not been told.
+    pub(super) has_overflowed: bool,
 }
 
 impl Radio {
     pub(super) fn hear(&mut self, node: usize, signal: f64, now: Duration) {
         let peer = self.peers.entry(node).or_default();
         (peer.signal, peer.heard) = (signal, now);
+    }
+
+    /// Does as [`hear`](Self::hear), but keeps a moving average of the signal.
+    pub(super) fn hear_averaged(&mut self, node: usize, signal: f64, now: Duration) {
+        let known = self.peers.get(&node).filter(|peer| now - peer.heard < STATION_LIFETIME);
+        let before = known.map_or(signal, |peer| peer.signal);
+        self.hear(node, before + SIGNAL_WEIGHT * (signal - before), now);
     }
 
     pub(super) fn fail(&mut self, node: usize) {
@@ -49,7 +63,6 @@ impl Radio {
     /// `beacon` gives the present signal of a node that is in range.
     pub(super) fn stations(
         &mut self,
-        medium: &Medium,
         now: Duration,
         beacon: impl Fn(usize) -> Option<f64>,
     ) -> Vec<Station> {
@@ -61,12 +74,24 @@ impl Radio {
         });
         let station = |(&node, peer): (&usize, &Peer)| Station {
             address: link_address(node),
-            signal: medium.signal.then_some(peer.signal.round() as i8),
-            failures: medium.feedback.then_some(peer.failures),
+            signal: Some(peer.signal.round() as i8),
+            failures: Some(peer.failures),
             bitrate: None,
             throughput: None,
         };
         self.peers.iter().map(station).collect()
+    }
+
+    /// Adds to its load, and says whether that ends a time without reports.
+    pub(super) fn carry(&mut self, bytes: usize) -> bool {
+        self.carried.replace(self.carried.unwrap_or_default() + bytes).is_none()
+    }
+
+    /// The bytes that it has carried since the last call. Reports end with one of none.
+    pub(super) fn take_load(&mut self) -> usize {
+        let bytes = self.carried.unwrap_or_default();
+        self.carried = (bytes > 0).then_some(0);
+        bytes
     }
 
     pub(super) fn charge(&mut self, left: u64, full: u64) {

@@ -10,11 +10,8 @@ use crate::scenario::file::{self, File, Name};
 use crate::scenario::movement::Field;
 use crate::scenario::names::directions;
 use crate::scenario::{Action, Ground, meshnet, ns2};
-use crate::testbed::name_of;
+use crate::testbed::{SOUND_RANGE, name_of};
 use crate::{Point, Topology};
-
-/// Metres over which a link of the radio model is always sound.
-const SOUND_RANGE: f64 = 100.0;
 
 impl Checker<'_> {
     /// The moves of a movement file go to `actions`.

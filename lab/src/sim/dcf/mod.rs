@@ -12,12 +12,10 @@ use std::time::Duration;
 
 use fastrand::Rng;
 
+use super::mac::{News, TRIES};
 use super::phy::Bitrate;
 use crate::agenda::Agenda;
 use crate::{Edge, Topology};
-
-/// The tries that a unicast frame gets: 802.11's short retry limit.
-const TRIES: u8 = 7;
 
 /// Frames that wait in each of a station's queues, as in the papers' simulators.
 const QUEUE: usize = 50;
@@ -33,12 +31,6 @@ pub(super) struct Frame<T> {
     /// It goes before all that are not.
     pub(super) is_urgent: bool,
     pub(super) payload: T,
-}
-
-/// What the stations' hosts learn.
-pub(super) enum News<T> {
-    Heard { node: usize, from: usize, signal: f64, payload: T },
-    GaveUp { from: usize, to: usize },
 }
 
 /// What a step needs to know of the world.

@@ -1,0 +1,34 @@
+//! What the simulator's agenda holds for a node, and what its frames carry.
+
+use std::rc::Rc;
+
+use manet_proto::Energy;
+
+use super::datagram::Datagram;
+
+pub(super) enum Happening {
+    /// What the node sent reaches these others.
+    Arrival(Vec<usize>, Cargo),
+    Timer,
+    Energy(Energy),
+    /// It is time to report how much its interface has carried.
+    Load,
+    /// The timer of this transfer, which the node sends.
+    TransferTimer(usize),
+}
+
+#[derive(Clone)]
+pub(super) enum Cargo {
+    Control(Rc<[u8]>),
+    Data(Datagram),
+}
+
+impl Cargo {
+    /// Bytes after the link-layer header.
+    pub(super) fn size(&self) -> usize {
+        match self {
+            Self::Control(bytes) => bytes.len(),
+            Self::Data(datagram) => datagram.size.into(),
+        }
+    }
+}

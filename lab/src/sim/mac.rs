@@ -1,0 +1,10 @@
+//! What the simulator's two models of 802.11 have in common.
+
+/// The tries that a unicast frame gets: 802.11's short retry limit.
+pub(super) const TRIES: u8 = 7;
+
+/// What the stations' hosts learn.
+pub(super) enum News<T> {
+    Heard { node: usize, from: usize, signal: f64, payload: T },
+    GaveUp { from: usize, to: usize },
+}

@@ -1,0 +1,1 @@
+//! The radio model against figures that are known without it.
