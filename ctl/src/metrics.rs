@@ -103,6 +103,9 @@ impl Metrics {
         add("link_round_trip_seconds", "Mean round trip of its probes.", |link| {
             Some(link.round_trip_ms? / 1e3)
         });
+        add("link_rate_bytes_per_second", "Its estimated throughput.", |link| {
+            Some((link.rate_mbit? * 1e6 / 8.0).round())
+        });
         add("link_cost", "What it adds to a route's distance.", |link| link.cost.map(f64::from));
     }
 

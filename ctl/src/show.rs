@@ -8,7 +8,7 @@ use serde_json::{Map, Value};
 
 use crate::page::Page;
 use crate::page::Tone::{self, Bad, Doubtful, Plain};
-use crate::words::{ago, dbm, list, millis, or_dash, percent, span};
+use crate::words::{ago, dbm, list, millis, or_dash, percent, rate, span};
 
 pub(crate) fn status(page: &mut Page, status: Status) {
     let interfaces = status.interfaces.iter().map(|interface| {
@@ -54,10 +54,15 @@ pub(crate) fn link(neighbor: &NeighborStatus) -> (Tone, String) {
     (tone, text.into())
 }
 
-/// Its signal, its loss and its round trip.
-pub(crate) fn measures(neighbor: &NeighborStatus) -> [String; 3] {
-    [neighbor.signal_dbm.map(dbm), neighbor.loss.map(percent), neighbor.round_trip_ms.map(millis)]
-        .map(or_dash)
+/// Its signal, its loss, its rate and its round trip.
+pub(crate) fn measures(neighbor: &NeighborStatus) -> [String; 4] {
+    [
+        neighbor.signal_dbm.map(dbm),
+        neighbor.loss.map(percent),
+        neighbor.rate_mbit.map(|mbit| rate(mbit, neighbor.rate_source)),
+        neighbor.round_trip_ms.map(millis),
+    ]
+    .map(or_dash)
 }
 
 pub(crate) fn neighbors(page: &mut Page, neighbors: Vec<NeighborStatus>) {
@@ -65,7 +70,8 @@ pub(crate) fn neighbors(page: &mut Page, neighbors: Vec<NeighborStatus>) {
         page.say(Plain, "No neighbors: no other manetd is in range.");
     }
     let row = |neighbor: NeighborStatus| {
-        let ((tone, link), [signal, loss, round_trip]) = (link(&neighbor), measures(&neighbor));
+        let ((tone, link), [signal, loss, rate, round_trip]) =
+            (link(&neighbor), measures(&neighbor));
         (
             tone,
             [
@@ -73,6 +79,7 @@ pub(crate) fn neighbors(page: &mut Page, neighbors: Vec<NeighborStatus>) {
                 neighbor.interface,
                 signal,
                 loss,
+                rate,
                 round_trip,
                 or_dash(neighbor.cost),
                 ago(neighbor.last_heard_ms),
@@ -81,7 +88,7 @@ pub(crate) fn neighbors(page: &mut Page, neighbors: Vec<NeighborStatus>) {
         )
     };
     page.table(
-        &["NEIGHBOR", "INTERFACE", "SIGNAL", "LOSS", "ROUND TRIP", "COST", "HEARD", "LINK"],
+        &["NEIGHBOR", "INTERFACE", "SIGNAL", "LOSS", "RATE", "ROUND TRIP", "COST", "HEARD", "LINK"],
         neighbors.into_iter().map(row),
     );
 }

@@ -2,6 +2,7 @@
 
 use std::fmt::Display;
 
+use manet_proto::RateSource;
 use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 
 pub(crate) fn list(items: impl IntoIterator<Item = impl Display>, separator: &str) -> String {
@@ -38,6 +39,16 @@ pub(crate) fn percent(share: f64) -> String {
 
 pub(crate) fn dbm(signal: impl Display) -> String {
     format!("{signal} dBm")
+}
+
+/// An estimate, so it has few digits, and its evidence: "6.5 Mbit/s (probes)".
+pub(crate) fn rate(mbit: f64, source: Option<RateSource>) -> String {
+    let figure = match mbit {
+        ..0.95 => format!("{:.0} kbit/s", mbit * 1e3),
+        0.95..9.95 => format!("{mbit:.1} Mbit/s"),
+        _ => format!("{mbit:.0} Mbit/s"),
+    };
+    source.map_or(figure.clone(), |source| format!("{figure} ({source})"))
 }
 
 pub(crate) fn millis(time: f64) -> String {

@@ -56,19 +56,49 @@ fn another_programs_socket_is_named_as_the_cause() {
 fn neighbors_are_a_table_that_says_why_one_is_not_used() {
     let answer = json!({"ok": [
         {"address": "10.77.0.2", "interface": "wlan0", "link_address": "", "usable": true, "good": true, "cost": 10,
-         "signal_dbm": -57, "loss": 0.031, "round_trip_ms": 1.26, "last_heard_ms": 1250},
+         "signal_dbm": -57, "loss": 0.031, "round_trip_ms": 1.26, "last_heard_ms": 1250,
+         "rate_mbit": 6.54, "rate_source": "probes"},
         {"address": "10.77.0.13", "interface": "wlan0", "link_address": "", "usable": false, "good": false,
          "problem": "it speaks wire version 9", "last_heard_ms": 15000},
     ]});
     let expected = "\
-NEIGHBOR    INTERFACE  SIGNAL   LOSS  ROUND TRIP  COST  HEARD      LINK
-10.77.0.2   wlan0      -57 dBm  3%    1.3 ms      10    1.2 s ago  good
-10.77.0.13  wlan0      -        -     -           -     15 s ago   it speaks wire version 9
+NEIGHBOR    INTERFACE  SIGNAL   LOSS  RATE                 ROUND TRIP  COST  HEARD      LINK
+10.77.0.2   wlan0      -57 dBm  3%    6.5 Mbit/s (probes)  1.3 ms      10    1.2 s ago  good
+10.77.0.13  wlan0      -        -     -                    -           -     15 s ago   it speaks wire version 9
 ";
     assert_eq!(
         String::from_utf8(answered_with(&answer.to_string(), "neighbors").stdout).unwrap(),
         expected
     );
+}
+
+#[test]
+fn every_form_of_the_map_has_a_links_lower_rate_and_its_evidence() {
+    let link = |to: u8, mbit: f64, source| {
+        json!({"neighbor": format!("10.77.0.{to}"), "good": true, "cost": 10, "loss": 0,
+               "rate_mbit": mbit, "rate_source": source})
+    };
+    let node = |number: u8, links| json!({"address": format!("10.77.0.{number}"), "role": "none", "level": 0, "links": links});
+    let released = json!({"neighbor": "10.77.0.1", "good": true, "cost": 10, "loss": 0});
+    let nodes = [
+        node(1, vec![link(2, 0.3, "neighbor"), link(3, 24.2, "bitrate"), link(4, 9.0, "signal")]),
+        node(2, vec![link(1, 0.3, "loss")]),
+        node(3, vec![released]),
+        node(4, vec![link(1, 6.5, "probes")]),
+    ];
+    let map = json!({"ok": {"origin": "10.77.0.1", "protocol": "cob", "took_ms": 1, "nodes": nodes, "missing": []}});
+    let shown = |format| {
+        let output = answered_with(&map.to_string(), &format!("map --format {format}"));
+        String::from_utf8(output.stdout).unwrap()
+    };
+    for text in ["tree", "dot", "html", "svg"].map(shown) {
+        for rate in ["300 kbit/s (loss)", "24 Mbit/s (bitrate)", "6.5 Mbit/s (probes)"] {
+            assert!(text.contains(&format!("good, 0% loss, {rate}")), "{text}");
+        }
+    }
+    let graph: serde_json::Value = serde_json::from_str(&shown("netjson")).unwrap();
+    let link = &graph["links"][2]["properties"];
+    assert_eq!((&link["rate_mbit"], &link["rate_source"]), (&json!(6.5), &json!("probes")));
 }
 
 #[test]

@@ -26,7 +26,7 @@ fn the_tree_shows_each_node_under_its_way_and_who_is_missing() {
         "map",
         0,
         &[
-            "├ 10.77.0.2 (n2) good, 0% loss 3",
+            "├ 10.77.0.2 (n2) good, 0% loss",
             "│ ├ 10.77.0.3 (n3)",
             &format!("│ └ 10.77.0.5 ({NAME})"),
             "leader",
@@ -44,6 +44,18 @@ fn the_tree_shows_each_node_under_its_way_and_who_is_missing() {
             "4 nodes and 3 links, 1 missing",
         ],
     );
+}
+
+#[test]
+fn the_map_has_the_rate_that_another_node_estimates() {
+    let mesh = mesh();
+    let rate = |link: &Value| [link["rate_mbit"].clone(), link["rate_source"].clone()];
+    eventually("the map and the node agree", || {
+        let (map, own): (Value, Value) =
+            (mesh.ask(0, "map").unwrap(), mesh.ask(4, "neighbors").unwrap());
+        let link = &map["nodes"][4]["links"][0];
+        link.get("rate_mbit").is_some() && rate(link) == rate(&own[0])
+    });
 }
 
 #[test]

@@ -2,11 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use manet_proto::NodeId;
 use manet_proto::control::{Map, MapLink, MapNode, MissingNode};
+use manet_proto::{NodeId, RateSource};
 
 use crate::names::Names;
-use crate::words::{count, dbm, percent};
+use crate::words::{count, dbm, percent, rate};
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Quality {
@@ -30,6 +30,8 @@ pub(super) struct Edge {
     pub(super) cost: u8,
     pub(super) loss: f64,
     pub(super) signal_dbm: Option<i16>,
+    /// In Mbit/s, and where that figure comes from.
+    pub(super) rate: Option<(f64, Option<RateSource>)>,
     /// Why it is not usable, and which end says so.
     pub(super) problem: Option<(NodeId, String)>,
 }
@@ -46,12 +48,17 @@ impl Edge {
             cost: link.cost.unwrap_or(u8::MAX),
             loss: link.loss,
             signal_dbm: link.signal_dbm,
+            rate: link.rate_mbit.map(|mbit| (mbit, link.rate_source)),
             problem: link.problem.as_ref().map(|problem| (node, problem.to_string())),
         }
     }
 
     fn worse(self, other: Self) -> Self {
+        // An end that takes its figure from the other has no evidence to name.
+        let rank = |&(mbit, source): &(f64, _)| (source == Some(RateSource::Neighbor), mbit);
+        let rates = self.rate.into_iter().chain(other.rate);
         Self {
+            rate: rates.reduce(|one, other| if rank(&other) < rank(&one) { other } else { one }),
             quality: self.quality.max(other.quality),
             cost: self.cost.max(other.cost),
             loss: self.loss.max(other.loss),
@@ -66,7 +73,13 @@ impl Edge {
             None => {
                 let signal =
                     self.signal_dbm.map(|signal| format!(", {}", dbm(signal))).unwrap_or_default();
-                format!("{}{signal}, {} loss", self.quality.name(), percent(self.loss))
+                let rate = self.rate.map(|(mbit, source)| format!(", {}", rate(mbit, source)));
+                format!(
+                    "{}{signal}, {} loss{}",
+                    self.quality.name(),
+                    percent(self.loss),
+                    rate.unwrap_or_default()
+                )
             }
         }
     }

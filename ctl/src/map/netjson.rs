@@ -19,8 +19,14 @@ pub(super) fn value(graph: &Graph) -> Value {
         .iter()
         .map(|each| node(each.address, json!({ "missing": absence(each) })));
     let link = |((source, target), edge): (&(NodeId, NodeId), &Edge)| {
-        let Edge { quality, cost, loss, signal_dbm, .. } = edge;
-        let more = json!({ "quality": quality.name(), "loss": loss, "signal_dbm": signal_dbm });
+        let Edge { quality, cost, loss, signal_dbm, rate, .. } = edge;
+        let more = json!({
+            "quality": quality.name(),
+            "loss": loss,
+            "signal_dbm": signal_dbm,
+            "rate_mbit": rate.map(|(mbit, _)| mbit),
+            "rate_source": rate.and_then(|(_, source)| source),
+        });
         json!({ "source": source, "target": target, "cost": cost, "properties": more })
     };
     let links = graph.edges.iter().filter(|(_, edge)| edge.quality != Quality::Unusable).map(link);

@@ -102,12 +102,13 @@ impl Screen {
         match pane {
             Pane::Cluster => show::cluster(&mut page, cluster.clone()),
             Pane::Neighbors if neighbors.is_empty() => show::neighbors(&mut page, Vec::new()),
+            // With the round trip too, what is wrong with a link would not fit in 80 columns.
             Pane::Neighbors => page.table(
-                &["NEIGHBOR", "SIGNAL", "LOSS", "ROUND TRIP", "LINK"],
+                &["NEIGHBOR", "SIGNAL", "LOSS", "RATE", "LINK"],
                 neighbors.iter().map(|neighbor| {
-                    let ((tone, link), [signal, loss, round_trip]) =
+                    let ((tone, link), [signal, loss, rate, _]) =
                         (show::link(neighbor), show::measures(neighbor));
-                    (tone, [neighbor.address.to_string(), signal, loss, round_trip, link])
+                    (tone, [neighbor.address.to_string(), signal, loss, rate, link])
                 }),
             ),
             Pane::Routes if routes.is_empty() => show::routes(&mut page, Vec::new()),

@@ -129,7 +129,7 @@ impl Trace {
                 .enumerate()
                 .map(move |(index, hop)| row(if index == 0 { leg } else { "" }, hop))
         });
-        page.table(&["", "FROM", "TO", "SIGNAL", "LOSS", "ROUND TRIP", "LINK"], rows);
+        page.table(&["", "FROM", "TO", "SIGNAL", "LOSS", "RATE", "ROUND TRIP", "LINK"], rows);
         match &self.fault {
             Some(fault) => page.finding(&fault.finding),
             None => {
@@ -147,10 +147,13 @@ impl Trace {
     }
 }
 
-fn row(leg: &str, hop: &Hop) -> (Tone, [String; 7]) {
-    let ((tone, link), [signal, loss, round_trip]) = match &hop.link {
+fn row(leg: &str, hop: &Hop) -> (Tone, [String; 8]) {
+    let ((tone, link), [signal, loss, rate, round_trip]) = match &hop.link {
         Some(link) => (show::link(link), show::measures(link)),
-        None => ((Tone::Doubtful, or_dash(hop.problem.as_ref())), [None::<u8>; 3].map(or_dash)),
+        None => ((Tone::Doubtful, or_dash(hop.problem.as_ref())), [None::<u8>; 4].map(or_dash)),
     };
-    (tone, [leg.into(), hop.from.to_string(), or_dash(hop.to), signal, loss, round_trip, link])
+    (
+        tone,
+        [leg.into(), hop.from.to_string(), or_dash(hop.to), signal, loss, rate, round_trip, link],
+    )
 }

@@ -279,6 +279,8 @@ fn map_link(
         cost: problem.is_none().then_some(cost),
         loss: f64::from(loss.min(100)) / 100.0,
         signal_dbm: (weakness > 0).then(|| -i16::from(weakness)),
+        rate_mbit: None,
+        rate_source: None,
         problem,
     }
 }

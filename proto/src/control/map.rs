@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::Role;
-use crate::{NodeId, Text};
+use crate::{NodeId, RateSource, Text};
 
 /// Every node that answered a survey, and those that should have.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -50,6 +50,10 @@ pub struct MapLink {
     pub loss: f64,
     /// Its signal, if the driver reports one.
     pub signal_dbm: Option<i16>,
+    /// The throughput that it is estimated to have, in Mbit/s.
+    pub rate_mbit: Option<f64>,
+    /// Where that figure comes from.
+    pub rate_source: Option<RateSource>,
     /// Why it is not usable.
     pub problem: Option<Text>,
 }
