@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use manet_config::{Channel, Mode};
 use manet_genl::{Attributes, Family};
-use manet_proto::{LinkAddress, Station};
+use manet_proto::{LinkAddress, Rate, Station};
 
 /// Numbers from the kernel's `linux/nl80211.h`, under their names there.
 mod command {
@@ -55,8 +55,11 @@ mod attr {
 
     pub(super) const STA_INFO_INACTIVE_TIME: u16 = 1;
     pub(super) const STA_INFO_SIGNAL: u16 = 7;
+    pub(super) const STA_INFO_TX_BITRATE: u16 = 8;
     pub(super) const STA_INFO_TX_FAILED: u16 = 12;
     pub(super) const STA_INFO_SIGNAL_AVG: u16 = 13;
+    pub(super) const STA_INFO_EXPECTED_THROUGHPUT: u16 = 27;
+    pub(super) const RATE_INFO_BITRATE32: u16 = 5;
     pub(super) const BSS_BSSID: u16 = 1;
     pub(super) const BSS_FREQUENCY: u16 = 2;
     pub(super) const BSS_CAPABILITY: u16 = 5;
@@ -74,6 +77,9 @@ mod attr {
 
 const TX_POWER_AUTOMATIC: u32 = 0;
 const TX_POWER_FIXED: u32 = 2;
+
+/// The kbit/s that a bitrate is counted in. An expected throughput is in kbit/s.
+const BITRATE_UNIT: u32 = 100;
 
 /// Set in the capabilities that an ad hoc cell announces.
 const CAPABILITY_IBSS: u16 = 1 << 1;
@@ -360,22 +366,46 @@ impl Wireless {
 
     /// Fails if the driver has no figures for single stations.
     pub fn stations(&self) -> io::Result<Vec<Station>> {
-        let station = |entry: &Attributes| {
-            let info = entry.nested(attr::STA_INFO);
-            // In ad hoc mode brcmfmac gives the whole radio's figures, and leaves this one out.
-            info.get(attr::STA_INFO_INACTIVE_TIME)?;
-            // A driver with no reading yet says zero.
-            let dbm = |kind| info.array(kind).map(i8::from_ne_bytes).filter(|&dbm| dbm < 0);
-            Some(Station {
-                address: LinkAddress(entry.array(attr::MAC)?),
-                signal: dbm(attr::STA_INFO_SIGNAL_AVG).or_else(|| dbm(attr::STA_INFO_SIGNAL)),
-                failures: info.number(attr::STA_INFO_TX_FAILED),
-                bitrate: None,
-                throughput: None,
-            })
-        };
         let stations: Option<_> =
             self.family.dump(command::GET_STATION, self.this())?.iter().map(station).collect();
         stations.ok_or(io::ErrorKind::Unsupported.into())
+    }
+}
+
+fn station(entry: &Attributes) -> Option<Station> {
+    let info = entry.nested(attr::STA_INFO);
+    // In ad hoc mode brcmfmac gives the whole radio's figures, and leaves this one out.
+    info.get(attr::STA_INFO_INACTIVE_TIME)?;
+    // A driver with no reading yet says zero.
+    let dbm = |kind| info.array(kind).map(i8::from_ne_bytes).filter(|&dbm| dbm < 0);
+    let rate = |kbit| (kbit > 0).then_some(Rate(kbit));
+    let bitrate = info.nested(attr::STA_INFO_TX_BITRATE).number(attr::RATE_INFO_BITRATE32);
+    Some(Station {
+        address: LinkAddress(entry.array(attr::MAC)?),
+        signal: dbm(attr::STA_INFO_SIGNAL_AVG).or_else(|| dbm(attr::STA_INFO_SIGNAL)),
+        failures: info.number(attr::STA_INFO_TX_FAILED),
+        bitrate: bitrate.and_then(|units| rate(units.saturating_mul(BITRATE_UNIT))),
+        throughput: info.number(attr::STA_INFO_EXPECTED_THROUGHPUT).and_then(rate),
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn rates(bitrate: Attributes, throughput: u32) -> [Option<Rate>; 2] {
+        let info = Attributes::default()
+            .with_number(attr::STA_INFO_INACTIVE_TIME, 10)
+            .with_nested(attr::STA_INFO_TX_BITRATE, bitrate)
+            .with_number(attr::STA_INFO_EXPECTED_THROUGHPUT, throughput);
+        let entry = Attributes::default().with(attr::MAC, [2; 6]).with_nested(attr::STA_INFO, info);
+        station(&entry).map(|station| [station.bitrate, station.throughput]).unwrap()
+    }
+
+    #[test]
+    fn a_stations_rates_are_in_kbit_and_zero_is_no_reading() {
+        let bitrate = Attributes::default().with_number(attr::RATE_INFO_BITRATE32, 722);
+        assert_eq!(rates(bitrate, 33_750), [Some(Rate(72_200)), Some(Rate(33_750))]);
+        assert_eq!(rates(Attributes::default(), 0), [None, None]);
     }
 }
