@@ -3,6 +3,7 @@
 mod babble;
 mod load;
 mod sender;
+mod stations;
 
 use std::io;
 use std::task::{Context, Poll};
@@ -16,6 +17,7 @@ use tokio::io::unix::AsyncFd;
 use self::babble::Babble;
 use self::load::LoadMeter;
 use self::sender::Sender;
+use self::stations::StationReader;
 use crate::host::Device;
 use crate::traffic::TrafficWatch;
 use crate::{clock, counters, sys};
@@ -39,6 +41,7 @@ pub(crate) struct Radio {
     load: LoadMeter,
     data: Socket,
     wireless: Option<Wireless>,
+    stations: StationReader,
     pub(crate) traffic: TrafficWatch,
 }
 
@@ -64,6 +67,7 @@ impl Radio {
             control,
             data,
             wireless,
+            stations: StationReader::default(),
             traffic: TrafficWatch::open(device, mesh)?,
             mtu: device.mtu(),
             sender: Sender::open()?,
@@ -128,10 +132,9 @@ impl Radio {
     }
 
     /// What the Wi-Fi driver knows of the radios in range, unless this is no Wi-Fi interface.
-    /// A driver that cannot tell is not asked again, and its links are probed.
     pub(crate) fn stations(&mut self) -> Option<Vec<Station>> {
-        let stations = self.wireless.as_ref()?.stations();
-        Some(stations.inspect_err(|_| self.wireless = None).unwrap_or_default())
+        let wireless = self.wireless.as_ref()?;
+        self.stations.read(clock::now(), || wireless.stations())
     }
 
     /// Sends the control frames that found no room, and says whether any are still stuck.
