@@ -48,6 +48,12 @@ impl Tun {
         Ok(buffer.get_mut(..length).unwrap_or_default())
     }
 
+    /// The same, also for one that came after the routing loop last waited.
+    pub(crate) fn receive_latest<'a>(&self, buffer: &'a mut [u8]) -> io::Result<&'a mut [u8]> {
+        let length = self.device.get_ref().recv(buffer)?;
+        Ok(buffer.get_mut(..length).unwrap_or_default())
+    }
+
     /// Hands the kernel a packet, as if it had arrived.
     pub(crate) fn send(&self, packet: &[u8]) -> io::Result<()> {
         self.device.get_ref().send(packet).map(drop)

@@ -1,10 +1,11 @@
 //! Unmodified programs across the mesh, with every protocol.
 
 use std::io::{Read, Write};
-use std::net::TcpListener;
+use std::net::{TcpListener, UdpSocket};
+use std::time::Duration;
 
 use manet_proto::Protocol;
-use manetlab::netns::RADIO;
+use manetlab::netns::{RADIO, Running};
 use manetlab::{Mesh, Testbed, Topology, address};
 
 use crate::{PATIENCE, assert_reaches, connect, eventually, running};
@@ -14,6 +15,35 @@ fn a_lone_first_packet_arrives() {
     for protocol in Protocol::ALL {
         let mut mesh = running(protocol, Topology::chain(6));
         assert_eq!(mesh.deliver(0, 5, PATIENCE).unwrap().map(|arrival| arrival.hops), Some(5));
+    }
+}
+
+/// Sends `count` numbered packets from node 0 to node 2, and waits until they are held. Node 1 is
+/// paused for that. Gives the sockets at both ends.
+fn hold_packets(mesh: &mut Mesh, count: u8) -> [UdpSocket; 2] {
+    let [source, sink] =
+        [0, 2].map(|node| mesh.host(node).enter(|| UdpSocket::bind("0.0.0.0:7")).unwrap());
+    sink.set_read_timeout(Some(PATIENCE)).unwrap();
+    mesh.set_paused(1, true).unwrap();
+    (0..count).for_each(|number| _ = source.send_to(&[number], (address(2), 7)).unwrap());
+    eventually("they are held", || mesh.stats(0).unwrap().unwrap().packets.held >= count.into());
+    [source, sink]
+}
+
+#[test]
+fn held_packets_go_before_those_that_follow_them() {
+    const HELD: u8 = 150;
+    let mut mesh = running(Protocol::Aodv, Topology::chain(3));
+    let [source, sink] = hold_packets(&mut mesh, HELD);
+    let _stream = Running::repeating(move || {
+        _ = source.send_to(&[HELD], (address(2), 7));
+        std::thread::sleep(Duration::from_micros(100));
+    });
+    mesh.set_paused(1, false).unwrap();
+    for number in 0..HELD {
+        let mut packet = [0];
+        sink.recv(&mut packet).unwrap();
+        assert_eq!(packet, [number]);
     }
 }
 
@@ -110,7 +140,7 @@ fn the_kernel_carries_a_flow_and_the_daemon_only_its_first_packets() {
     let mut mesh = running(Protocol::Cob, Topology::chain(4));
     let packets = mesh.stream(0, 3, PATIENCE / 2).unwrap();
     eventually("the flow has arrived", || {
-        mesh.wait(std::time::Duration::ZERO).unwrap();
+        mesh.wait(Duration::ZERO).unwrap();
         mesh.sent()[packets.end - 1].arrival.is_some()
     });
     // The flow outlasts an unused route, so relays must have seen it pass in the kernel.
@@ -129,9 +159,9 @@ fn the_kernel_carries_a_flow_and_the_daemon_only_its_first_packets() {
 #[test]
 fn a_program_bound_to_the_tun_is_forwarded_by_the_daemon() {
     let mesh = running(Protocol::Cob, Topology::chain(3));
-    let sink = mesh.host(2).enter(|| std::net::UdpSocket::bind((address(2), 7))).unwrap();
+    let sink = mesh.host(2).enter(|| UdpSocket::bind((address(2), 7))).unwrap();
     sink.set_read_timeout(Some(PATIENCE)).unwrap();
-    let source = mesh.host(0).enter(|| std::net::UdpSocket::bind("0.0.0.0:0")).unwrap();
+    let source = mesh.host(0).enter(|| UdpSocket::bind("0.0.0.0:0")).unwrap();
     nix::sys::socket::setsockopt(
         &source,
         nix::sys::socket::sockopt::BindToDevice,

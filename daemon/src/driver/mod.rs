@@ -18,6 +18,7 @@ use manet_proto::{Addresses, Input, Instant, InterfaceId, Node, NodeId, Packet};
 use tokio::time::MissedTickBehavior;
 
 use self::follow::Overlaps;
+use self::outputs::Outputs;
 use self::questions::Questions;
 pub(crate) use self::reload::Setup;
 use self::startup::Orders;
@@ -41,6 +42,7 @@ const BUFFER: usize = 65_535;
 
 struct Driver<'a> {
     node: Node,
+    outputs: Outputs,
     /// What is in force.
     setup: Setup,
     mesh: Addresses,
@@ -104,6 +106,7 @@ impl Driver<'_> {
 
     /// Frames come before timers: after a stall, the acks that a timer misses are already here.
     async fn take_turns(&mut self, buffer: &mut [u8]) -> Result<()> {
+        self.outputs.begin_turn();
         for interface in self.interfaces.ids() {
             self.read_frames(interface, buffer).await;
             self.read_traffic(interface).await;
@@ -176,23 +179,24 @@ impl Driver<'_> {
     async fn read_packets(&mut self, buffer: &mut [u8]) -> Result<()> {
         for _ in 0..BATCH {
             match self.tun.receive(buffer) {
-                Ok(packet) => self.on_packet(packet).await,
+                Ok(packet) => self.tell_packet(packet),
                 Err(error) if error.kind() == ErrorKind::WouldBlock => break,
                 Err(error) => bail!("cannot read from {TUN_NAME}: {error}"),
             }
+            self.carry_out_all().await;
         }
         Ok(())
     }
 
-    async fn on_packet(&mut self, packet: &mut [u8]) {
+    fn tell_packet(&mut self, packet: &mut [u8]) {
         if let Some((source, destination)) =
             Header::of(packet).and_then(|header| header.within(self.mesh))
         {
             self.note_source(source);
-            self.handle(Input::Packet(Packet { source, destination, bytes: packet.into() })).await;
+            self.tell(Input::Packet(Packet { source, destination, bytes: packet.into() }));
         } else {
             mss::clamp(packet, self.wrapped_mtu);
-            self.handle(Input::Outside(packet)).await;
+            self.tell(Input::Outside(packet));
         }
     }
 

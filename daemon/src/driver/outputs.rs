@@ -1,22 +1,104 @@
 //! Carries out what the node asks for.
+//!
+//! Once the kernel has a route, new packets pass those that still wait in the node or in the TUN. So
+//! these are sent first. All else keeps its order: no control frame leaves before an earlier route is in.
+
+use std::collections::VecDeque;
 
 use anyhow::Result;
-use manet_proto::wire::Ends;
-use manet_proto::{Input, Output};
+use manet_proto::wire::{Ends, Mtu};
+use manet_proto::{Input, InterfaceId, Neighbor, Output, Packet, RouteKey};
 use tracing::debug;
 
-use super::Driver;
+use super::{BUFFER, Driver};
 use crate::host::NextHop;
 use crate::{clock, icmp, mss};
 
+/// Packets that are read ahead of new routes in one turn of the loop: twice what the TUN holds. A
+/// sender that outruns the daemon holds up control frames for no longer than these take.
+const MAX_READ_AHEAD: usize = 1000;
+
+#[derive(Default)]
+pub(super) struct Outputs {
+    waiting: VecDeque<Output>,
+    read_ahead: usize,
+    buffer: Vec<u8>,
+}
+
+impl Outputs {
+    pub(super) fn begin_turn(&mut self) {
+        self.read_ahead = 0;
+    }
+}
+
 impl Driver<'_> {
     pub(super) async fn handle(&mut self, input: Input<'_>) {
+        self.tell(input);
+        self.carry_out_all().await;
+    }
+
+    /// Hands the node an input, and sends the data packets that this frees. Other outputs wait.
+    pub(super) fn tell(&mut self, input: Input<'_>) {
         self.node.handle(clock::now(), input);
         while let Some(output) = self.node.next_output() {
+            match output {
+                Output::Forward { packet, via } => self.forward(&packet, via),
+                Output::ReadStations(interface) => self.read_stations(interface),
+                other => self.outputs.waiting.push_back(other),
+            }
+        }
+    }
+
+    pub(super) async fn carry_out_all(&mut self) {
+        while let Some(output) = self.outputs.waiting.pop_front() {
             if let Err(error) = self.carry_out(output).await {
                 self.log.warn(error);
             }
         }
+    }
+
+    fn forward(&mut self, packet: &Packet, via: Neighbor) {
+        let radio = self.interfaces.radio(via.interface);
+        if let Some(Err(error)) = radio.map(|radio| radio.send_data(via.address, &packet.bytes)) {
+            debug!("dropped a packet for {}: {error}", packet.destination.node);
+        }
+    }
+
+    fn read_stations(&mut self, interface: InterfaceId) {
+        if let Some(stations) = self.interfaces.radio(interface).and_then(|radio| radio.stations())
+        {
+            self.node.handle(clock::now(), Input::Stations(interface, &stations));
+        }
+    }
+
+    async fn set_route(&mut self, to: RouteKey, via: Neighbor, mtu: Option<Mtu>) -> Result<()> {
+        let Some(radio) = self.interfaces.radio(via.interface) else { return Ok(()) };
+        let (hop, is_new) =
+            (NextHop { index: radio.index(), node: via.node }, !self.host.has_route(to));
+        let neighbor = self.host.add_next_hop(hop, via.address).await;
+        if is_new {
+            self.drain_tun();
+        }
+        let route = self.host.set_route(to, hop, mtu).await;
+        if is_new {
+            self.drain_tun();
+        }
+        route.and(neighbor)
+    }
+
+    /// An error is left for the loop's own read to meet.
+    fn drain_tun(&mut self) {
+        let mut buffer = std::mem::take(&mut self.outputs.buffer);
+        if buffer.is_empty() {
+            buffer = vec![0; BUFFER];
+        }
+        while self.outputs.read_ahead < MAX_READ_AHEAD
+            && let Ok(packet) = self.tun.receive_latest(&mut buffer)
+        {
+            self.outputs.read_ahead += 1;
+            self.tell_packet(packet);
+        }
+        self.outputs.buffer = buffer;
     }
 
     async fn carry_out(&mut self, output: Output) -> Result<()> {
@@ -27,20 +109,10 @@ impl Driver<'_> {
                 }
             }
             Output::SetRoute { destination, via, mtu } => {
-                if let Some(radio) = self.interfaces.radio(via.interface) {
-                    let hop = NextHop { index: radio.index(), node: via.node };
-                    self.host.set_route(destination, hop, via.address, mtu).await?;
-                }
+                self.set_route(destination, via, mtu).await?
             }
             Output::RemoveRoute(destination) => self.host.remove_route(destination).await?,
-            Output::Forward { packet, via } => {
-                let radio = self.interfaces.radio(via.interface);
-                if let Some(Err(error)) =
-                    radio.map(|radio| radio.send_data(via.address, &packet.bytes))
-                {
-                    debug!("dropped a packet for {}: {error}", packet.destination.node);
-                }
-            }
+            Output::Forward { packet, via } => self.forward(&packet, via),
             Output::Unreachable(packet) => {
                 if let Some(error) = icmp::unreachable(self.mesh, &packet) {
                     self.tun.send(&error)?;
@@ -61,13 +133,7 @@ impl Driver<'_> {
                     debug!("dropped an unwrapped packet: {error}");
                 }
             }
-            Output::ReadStations(interface) => {
-                if let Some(stations) =
-                    self.interfaces.radio(interface).and_then(|radio| radio.stations())
-                {
-                    self.node.handle(clock::now(), Input::Stations(interface, &stations));
-                }
-            }
+            Output::ReadStations(interface) => self.read_stations(interface),
             Output::Asked(id, query) => self.questions.on_asked(id, query),
             Output::Answered(number, answer) => self.questions.on_answered(number, answer),
             Output::Map(map) => self.questions.on_map(&map),

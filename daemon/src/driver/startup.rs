@@ -11,7 +11,7 @@ use tokio::sync::mpsc;
 use tracing::{info, warn};
 
 use super::questions::MAX_SERVED;
-use super::{Driver, Overlaps, Questions, Setup};
+use super::{Driver, Outputs, Overlaps, Questions, Setup};
 use crate::clock;
 use crate::control::ControlSocket;
 use crate::host::{Device, Host, Netlink};
@@ -134,6 +134,7 @@ impl<'a> Driver<'a> {
         let node = Node::new(setup.settings(mesh, &interfaces, matches_dscp), seed, clock::now());
         Ok(Self {
             node,
+            outputs: Outputs::default(),
             setup,
             mesh,
             matches_dscp,

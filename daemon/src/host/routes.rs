@@ -157,24 +157,34 @@ impl Host {
         tables.flat_map(in_table).chain(reach).collect()
     }
 
+    pub(crate) fn has_route(&self, to: RouteKey) -> bool {
+        self.routes.to_nodes.contains_key(&to)
+    }
+
+    /// Makes a next hop's neighbour entries, ahead of a [`set_route`](Self::set_route) through it.
+    pub(crate) async fn add_next_hop(&mut self, hop: NextHop, station: LinkAddress) -> Result<()> {
+        let known = self.routes.users.get(&hop).copied();
+        self.routes.users.insert(hop, (known.map_or(0, |(users, _)| users), station));
+        if known.is_some_and(|(_, known)| known == station) {
+            return Ok(());
+        }
+        let installed = self.install_neighbor(hop, station).await;
+        installed.with_context(|| format!("cannot add a neighbor entry for {}", hop.node))
+    }
+
     pub(crate) async fn set_route(
         &mut self,
         to: RouteKey,
         via: NextHop,
-        station: LinkAddress,
         mtu: Option<Mtu>,
     ) -> Result<()> {
         debug!("routing {to} via {}", via.node);
-        let (users, known) =
-            self.routes.users.get(&via).map_or((0, None), |&(users, known)| (users, Some(known)));
-        self.routes.users.insert(via, (users + 1, station));
+        self.routes.users.entry(via).and_modify(|(users, _)| *users += 1);
         let old = self.routes.to_nodes.insert(to, (via, mtu));
-        let neighbor =
-            if known == Some(station) { Ok(()) } else { self.install_neighbor(via, station).await };
         let route = self.install(to, via, mtu).await;
         let left = self.leave(old.map(|(hop, _)| hop)).await;
         self.expect_class(to.class).await?;
-        route.and(neighbor).and(left).with_context(|| format!("cannot route {to} via {}", via.node))
+        route.and(left).with_context(|| format!("cannot route {to} via {}", via.node))
     }
 
     async fn install_neighbor(&self, hop: NextHop, station: LinkAddress) -> io::Result<()> {
