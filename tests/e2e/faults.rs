@@ -70,6 +70,23 @@ fn whatever_another_program_undoes_is_put_back_and_logged_once() {
 }
 
 #[test]
+fn a_packet_that_comes_back_to_its_source_is_passed_on() {
+    let mesh = settled(with_ipv6(3));
+    for (family, prefix, link_local) in [("-4", "", ""), ("-6", "fd77::", "fe80::")] {
+        let to = format!("{prefix}10.77.0.3");
+        assert_pings(&mesh, 0, &to);
+        // The middle node's own packets take a route that is out of date: by the wrong neighbour.
+        for change in [
+            format!("route add {to} via {link_local}10.77.0.1 dev {RADIO} onlink table 9"),
+            "rule add iif lo lookup 9".into(),
+        ] {
+            mesh.host(1).run(&format!("ip {family} {change}")).unwrap();
+        }
+        assert_pings(&mesh, 1, &to);
+    }
+}
+
+#[test]
 fn it_routes_with_its_state_lost_corrupt_or_on_a_full_or_read_only_disk() {
     let mut mesh = running(Protocol::Cob, Topology::chain(3));
     let state = mesh.dir(2).join("state");

@@ -15,9 +15,12 @@ pub(super) const DEFAULT: &str = "default";
 /// The kernel sends redirects if either this or the interface's own setting allows them.
 pub(super) const FOR_ALL: [(Setting, i32); 1] = [(Setting::SendRedirects, 0)];
 
-pub(super) const FOR_RADIOS: [(Setting, i32); 3] = [
+pub(super) const FOR_RADIOS: [(Setting, i32); 4] = [
     // The way back to a source may still be through the TUN, so the check must be the loose one.
     (Setting::RpFilter, 2),
+    // A route that changes can bring a packet back to its source, which must pass it on like any
+    // other. IPv6 does so anyway.
+    (Setting::AcceptLocal, 1),
     // A relay sends out where it received, yet its two neighbours cannot hear each other.
     (Setting::SendRedirects, 0),
     (Setting::AcceptRedirects, 0),
