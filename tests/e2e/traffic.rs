@@ -8,7 +8,7 @@ use manet_proto::Protocol;
 use manetlab::netns::{RADIO, Running};
 use manetlab::{Mesh, Testbed, Topology, address};
 
-use crate::{PATIENCE, assert_reaches, connect, eventually, running};
+use crate::{PATIENCE, assert_reaches, await_log, connect, eventually, running};
 
 #[test]
 fn a_lone_first_packet_arrives() {
@@ -45,6 +45,17 @@ fn held_packets_go_before_those_that_follow_them() {
         sink.recv(&mut packet).unwrap();
         assert_eq!(packet, [number]);
     }
+}
+
+#[test]
+fn held_packets_that_find_the_queue_full_are_logged_once() {
+    let mut mesh = running(Protocol::Aodv, Topology::chain(3));
+    let slow = format!("tc qdisc add dev {RADIO} root tbf rate 100kbit burst 1600 limit 1600");
+    mesh.host(0).run(&slow).unwrap();
+    let _sockets = hold_packets(&mut mesh, 250);
+    mesh.set_paused(1, false).unwrap();
+    await_log(&mesh, 0, "could not be sent");
+    assert_eq!(mesh.log(0).matches("could not be sent").count(), 1);
 }
 
 #[test]

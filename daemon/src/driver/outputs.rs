@@ -12,6 +12,7 @@ use tracing::debug;
 
 use super::{BUFFER, Driver};
 use crate::host::NextHop;
+use crate::log::Trouble;
 use crate::{clock, icmp, mss};
 
 /// Packets that are read ahead of new routes in one turn of the loop: twice what the TUN holds. A
@@ -60,7 +61,15 @@ impl Driver<'_> {
     fn forward(&mut self, packet: &Packet, via: Neighbor) {
         let radio = self.interfaces.radio(via.interface);
         if let Some(Err(error)) = radio.map(|radio| radio.send_data(via.address, &packet.bytes)) {
-            debug!("dropped a packet for {}: {error}", packet.destination.node);
+            let to = packet.destination.node;
+            debug!("dropped a packet for {to}: {error}");
+            self.log.trouble(
+                Trouble::Unsent,
+                format_args!(
+                    "a packet for {to} had waited for its route, and could not be sent: {error}\n  \
+                     If the interface's queue was full, `tc -s qdisc` counts such packets."
+                ),
+            );
         }
     }
 

@@ -34,6 +34,7 @@ pub(crate) enum Trouble {
     RoutesUndone,
     SettingsUndone,
     Swallowing,
+    Unsent,
 }
 
 impl Trouble {
@@ -44,6 +45,7 @@ impl Trouble {
             Self::RoutesUndone => "routes-removed",
             Self::SettingsUndone => "forwarding",
             Self::Swallowing => "firewall",
+            Self::Unsent => "send-failed",
         }
     }
 }
@@ -106,9 +108,11 @@ impl Log {
     }
 
     pub(crate) fn findings(&self) -> impl Iterator<Item = Finding> {
-        let lasting =
-            self.troubles.values().filter(|(last, _)| clock::now() - *last <= TROUBLE_MEMORY);
-        lasting.map(|(_, finding)| finding.clone())
+        // A packet that could not be sent is past, and no fault that lasts.
+        let lasting = self.troubles.iter().filter(|&(&trouble, &(last, _))| {
+            trouble != Trouble::Unsent && clock::now() - last <= TROUBLE_MEMORY
+        });
+        lasting.map(|(_, (_, finding))| finding.clone())
     }
 
     pub(crate) fn warn(&mut self, message: impl Display) {

@@ -10,6 +10,7 @@ use std::task::{Context, Poll};
 
 use manet_proto::wire::{ETHERTYPE, Ends, Mtu};
 use manet_proto::{Addresses, Cost, Instant, LinkAddress, Station};
+use nix::sys::socket::{setsockopt, sockopt};
 use socket2::{Domain, Socket, Type};
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
@@ -28,6 +29,9 @@ const IPV6: u16 = libc::ETH_P_IPV6 as u16;
 
 /// Bytes of frames that may wait to be read: a burst from each of a few hundred neighbours.
 const RECEIVE_BUFFER: usize = 1 << 20;
+
+/// Bytes of data packets that may wait in the interface's queue: all that the node can hold.
+const SEND_BUFFER: usize = 2 << 20;
 
 pub(crate) struct Radio {
     index: u32,
@@ -57,7 +61,9 @@ impl Radio {
 
         control.set_recv_buffer_size(RECEIVE_BUFFER)?;
         control.bind(&sys::link_address(index, ETHERTYPE, LinkAddress::BROADCAST))?;
-        data.set_send_buffer_size(RECEIVE_BUFFER)?;
+        // The usual limit is less than one destination's held packets. A container may not pass it.
+        setsockopt(&data, sockopt::SndBufForce, &SEND_BUFFER)
+            .or_else(|_| data.set_send_buffer_size(SEND_BUFFER))?;
         let control = sys::watch(control)?;
         let wireless = Wireless::open(index).ok();
         Ok(Self {
