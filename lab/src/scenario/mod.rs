@@ -1,5 +1,5 @@
-//! Scenarios: nodes, who hears whom, movement, flows and timed faults. `docs/lab.md` gives the
-//! format.
+//! Scenarios: nodes, who hears whom, movement, flows and timed faults. `docs/lab.md` and
+//! `docs/radio-model.md` give the format.
 
 mod air;
 mod check;

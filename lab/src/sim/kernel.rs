@@ -93,3 +93,16 @@ fn is_due<K: Ord>(reported: &mut BTreeMap<K, Duration>, subject: K, now: Duratio
     }
     is_due
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn data_from_each_station_is_reported_at_once_and_then_once_a_period() {
+        let mut kernel = Kernel::default();
+        let reports = [(1, 0.0), (1, 0.9), (2, 0.9), (1, 1.1)]
+            .map(|(station, at)| kernel.reports_data_from(station, TRAFFIC_PERIOD.mul_f64(at)));
+        assert_eq!(reports, [true, false, true, true]);
+    }
+}

@@ -18,6 +18,7 @@ mod keys;
 mod limits;
 mod link_cluster;
 mod links;
+mod medium;
 mod net;
 mod owl;
 mod prds;

@@ -14,7 +14,7 @@ pub(crate) fn load(name: &str) -> Scenario {
         .unwrap()
 }
 
-fn parse(text: &str) -> Result<Scenario, String> {
+pub(crate) fn parse(text: &str) -> Result<Scenario, String> {
     Scenario::parse(&Document::new("s.toml", &format!("duration = \"10s\"\n{text}")))
         .map_err(|mistake| mistake.to_string())
 }

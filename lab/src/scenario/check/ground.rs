@@ -25,7 +25,7 @@ impl Checker<'_> {
                 file.field.is_some(),
                 name.span(),
                 "positions need a field",
-                "Add a [field] with a `range`.",
+                "Add a [field] with a `range`. Beside a [radio], it may be empty.",
             )?;
         }
         if let Some(path) = &file.topology {
