@@ -12,11 +12,17 @@ DEBS := $(abspath $(TARGET_DIR))/debian
 fetched = $$(scripts/fetch-tool $(1) "$(TARGET_DIR)/tools")
 
 GUEST := "timeout", "1500", "$(abspath $(TARGET_DIR))/debug/manetlab", "guest", "--"
-LINT_PACKAGES := lua-check shellcheck
+LINT_PACKAGES := cppcheck lua-check shellcheck
 TEST_PACKAGES := curl ethtool gpsd graphviz libxml2-utils procps systemd tmux traceroute tshark
 GUEST_PACKAGES := $(if $(shell command -v busybox),,busybox) cpio iw kmod qemu-system-x86 wpasupplicant xz-utils zstd
 
-.PHONY: build deb demo test test-wired test-wifi test-package bench papers soak chaos fuzz lint checkers tools
+# Both builds of manetlab look here for it. ns-3's own headers are not held to these warnings.
+NS3 := $(TARGET_DIR)/manetlab-ns3
+NS3_PACKAGES := g++ libns3-dev
+NS3_FLAGS := -std=c++17 -O2 -Wall -Wextra -Wpedantic -Wshadow -Wconversion
+NS3_LIBRARIES := $(addprefix -lns3-,wifi propagation mobility network core)
+
+.PHONY: build deb ns3 demo test test-wired test-wifi test-package bench papers soak chaos fuzz lint checkers tools
 
 build: tools
 	cargo build --locked --release
@@ -24,13 +30,21 @@ build: tools
 deb: tools
 	@for arch in $(ARCHS); do packaging/build-deb "$$arch" "$(DEBS)" || exit; done
 
+# For `--on ns3`. It links to ns-3, which is GPL-2.0-only, so it stays out of the packages.
+ns3: $(NS3)
+
+$(NS3): $(wildcard lab/ns3/*.cc lab/ns3/*.h)
+	@scripts/install-packages $(NS3_PACKAGES)
+	@mkdir -p "$(@D)"
+	$(CXX) $(NS3_FLAGS) lab/ns3/main.cc $(NS3_LIBRARIES) -o "$@"
+
 demo: build
 	@$(MANETLAB) demo
 
 test: test-wired test-wifi
 
 # Tests of real daemons mostly wait, so more run at once than there are processors.
-test-wired: tools
+test-wired: tools ns3
 	@scripts/install-packages $(TEST_PACKAGES)
 	PATH="$$(dirname "$(call fetched,promtool)"):$$PATH" \
 		RUST_TEST_THREADS=$${RUST_TEST_THREADS:-$$(($$(nproc) + 3))} $(CARGO_TEST)
@@ -55,9 +69,9 @@ test-package: deb
 	cargo test --locked --test package --config 'target."cfg(unix)".runner = [$(GUEST), "env", "SYSTEM_ROOT=$(abspath $(TARGET_DIR))/debian-12", "PACKAGE='"$$(packaging/build-deb amd64 "$(DEBS)")"'"]' \
 		-- --nocapture --color=never
 
-bench: build
+bench: build ns3
 	@scripts/install-packages babeld ethtool iperf3
-	@$(MANETLAB) bench $(MEASURES)
+	@$(MANETLAB) bench $(MEASURES) $(addprefix --protocol=,$(PROTOCOLS)) $(addprefix --seeds=,$(SEEDS))
 
 papers: build
 	@"$(TARGET_DIR)/release/manetlab" papers --plots docs/papers $(EXPERIMENTS)
@@ -78,13 +92,15 @@ fuzz: tools
 	done
 
 lint: tools
-	@scripts/install-packages $(LINT_PACKAGES)
+	@scripts/install-packages $(LINT_PACKAGES) $(NS3_PACKAGES)
 	cargo fmt --check
 	cargo clippy --locked --all-targets -- -D warnings
 	cargo clippy --locked --test wifi --test package -- -D warnings
 	cargo fmt --check --manifest-path fuzz/Cargo.toml
 	cargo clippy --locked --manifest-path fuzz/Cargo.toml --target-dir "$(TARGET_DIR)" --no-default-features -- -D warnings
 	shellcheck .ci/run scripts/* lab/src/guest/*.sh tests/package/*.sh packaging/*-* packaging/debian/p*
+	$(CXX) $(NS3_FLAGS) -Werror -fsyntax-only lab/ns3/main.cc
+	cppcheck --quiet --error-exitcode=1 --enable=warning,style,performance,portability --std=c++17 --language=c++ --library=posix lab/ns3/main.cc
 	cd wireshark && luacheck --quiet manet.lua
 	"$(call fetched,lua-language-server)" --check wireshark --checklevel Warning
 	"$(call fetched,tsc)" --noEmit --allowJs --checkJs --strict --target es2023 lab/src/output/replay.js
@@ -92,7 +108,7 @@ lint: tools
 
 # All that `lint` and `test` would install.
 checkers: tools
-	@scripts/install-packages $(LINT_PACKAGES) $(TEST_PACKAGES) $(GUEST_PACKAGES)
+	@scripts/install-packages $(LINT_PACKAGES) $(NS3_PACKAGES) $(TEST_PACKAGES) $(GUEST_PACKAGES)
 	@: "$(call fetched,promtool)" "$(call fetched,lua-language-server)" "$(call fetched,tsc)" "$(call fetched,eslint)"
 
 # What the build and the lab need.
