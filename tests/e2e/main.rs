@@ -17,6 +17,7 @@ mod ipv6;
 mod keys;
 mod lab;
 mod map;
+mod ns3;
 mod overload;
 mod prds;
 mod reload;

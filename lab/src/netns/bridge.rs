@@ -16,6 +16,14 @@ pub const RADIO: &str = "air0";
 /// Loss is drawn in parts of this many.
 const PARTS: f64 = 10_000.0;
 
+/// Brings up a host's new interface.
+pub(super) fn bring_up(host: &Namespace) -> Result<()> {
+    // With no router to find, and addresses that cannot clash, IPv6 can keep quiet.
+    _ = host.set(&format!("ipv6/conf/{RADIO}/accept_dad"), "0");
+    _ = host.set(&format!("ipv6/conf/{RADIO}/router_solicitations"), "0");
+    host.ip(&format!("link set lo up\nlink set {RADIO} up")).map(drop)
+}
+
 pub(super) struct Bridge {
     namespace: Namespace,
     medium: Medium,
@@ -32,7 +40,10 @@ impl Bridge {
         let rules = format!(
             "table bridge air {{
                 counter control {{}}
-                chain sent {{ type filter hook prerouting priority 0; udp dport {DATA_PORT} accept; counter name control; }}
+                chain sent {{ type filter hook prerouting priority 0
+                    udp dport {DATA_PORT} accept; tcp sport {DATA_PORT} accept; tcp dport {DATA_PORT} accept
+                    counter name control
+                }}
                 chain heard {{ type filter hook forward priority 0; policy drop; }}
             }}"
         );
@@ -54,13 +65,11 @@ impl Bridge {
             )?;
         }
         self.namespace.ip(&commands)?;
-        for (_, host) in hosts {
-            // With no router to find, and addresses that cannot clash, IPv6 can keep quiet.
-            _ = host.set(&format!("ipv6/conf/{RADIO}/accept_dad"), "0");
-            _ = host.set(&format!("ipv6/conf/{RADIO}/router_solicitations"), "0");
-            host.ip(&format!("link set lo up\nlink set {RADIO} up"))?;
-        }
-        Ok(())
+        hosts.map(|(_, host)| host).try_for_each(bring_up)
+    }
+
+    pub(super) fn namespace(&self) -> &Namespace {
+        &self.namespace
     }
 
     pub(super) fn set_topology(&mut self, topology: &Topology) -> Result<()> {

@@ -3,26 +3,30 @@
 mod bridge;
 mod capture;
 mod hwsim;
+mod impair;
 mod namespace;
+mod ns3;
+mod oracle;
 mod outside;
 mod overload;
 mod puppets;
 mod router;
 mod sandbox;
 mod traffic;
+mod transfer;
 mod usage;
 
 use std::fs::{self, File};
 use std::io::Write;
 use std::net::Ipv4Addr;
 use std::os::unix::fs::OpenOptionsExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::Child;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 use manet_config::Mode;
-
+use manet_proto::Class;
 use manet_proto::control::ClusterStatus;
 use manet_proto::stats::Stats;
 use nix::sys::signal::{Signal, kill};
@@ -35,6 +39,9 @@ pub use self::bridge::RADIO;
 use self::capture::Capture;
 pub use self::hwsim::Radios;
 pub use self::namespace::Namespace;
+use self::ns3::Ns3;
+pub(crate) use self::ns3::ns3_program;
+use self::oracle::Oracle;
 pub use self::outside::{Exchange, SERVER, SERVER6};
 pub use self::overload::{Overload, Running};
 pub use self::puppets::Puppets;
@@ -42,9 +49,13 @@ pub use self::router::{Router, program};
 pub use self::sandbox::enter_sandbox;
 pub(crate) use self::sandbox::scratch;
 use self::traffic::Traffic;
+use self::transfer::Transfer;
 pub(crate) use self::usage::memory;
 use crate::testbed::name_of;
-use crate::{ControlTraffic, Medium, Sent, Testbed, Topology, Transmission, address, node_at};
+use crate::{
+    ControlTraffic, LinkFaults, Medium, Point, Sent, Testbed, Topology, Transmission, address,
+    node_at,
+};
 
 /// How often the daemons are checked for having died.
 const HEALTH_PERIOD: Duration = Duration::from_millis(250);
@@ -66,6 +77,7 @@ impl Drop for Process {
 enum Air {
     Bridge(Bridge),
     Radios(Radios, Mode),
+    Ns3(Ns3),
 }
 
 /// Test hosts on a shared medium. Keep it on one thread: its daemons die with the thread that
@@ -77,9 +89,11 @@ pub struct Mesh {
     names: Vec<String>,
     topology: Topology,
     daemons: Vec<Option<Process>>,
+    oracle: Option<Oracle>,
     hosts: Vec<Namespace>,
     air: Air,
     traffic: Traffic,
+    transfers: Vec<Transfer>,
     capture: Option<Capture>,
     dir: TempDir,
     checked: Duration,
@@ -97,7 +111,7 @@ impl Mesh {
             topology.count() <= MAX_HOSTS,
             "a bridge takes at most {MAX_HOSTS} hosts\n  Run this in the simulator."
         );
-        Self::on(router, topology, |hosts| {
+        Self::on(router, topology, |hosts, _| {
             let bridge = Bridge::new(medium)?;
             bridge.plug(hosts.iter().enumerate())?;
             Ok(Air::Bridge(bridge))
@@ -106,20 +120,26 @@ impl Mesh {
 
     /// Hosts with a mac80211_hwsim radio each, which their daemons will join to a network.
     pub fn on_radios(router: Router, topology: Topology, mode: Mode) -> Result<Self> {
-        Self::on(router, topology, |hosts| Ok(Air::Radios(Radios::new(hosts)?, mode)))
+        Self::on(router, topology, |hosts, _| Ok(Air::Radios(Radios::new(hosts)?, mode)))
+    }
+
+    /// Hosts whose frames ns-3 carries. Of `medium`, the radio and the loss apply.
+    pub fn on_ns3(router: Router, topology: Topology, medium: Medium, seed: u64) -> Result<Self> {
+        Self::on(router, topology, |hosts, dir| Ok(Air::Ns3(Ns3::new(hosts, medium, seed, dir)?)))
     }
 
     fn on(
         router: Router,
         topology: Topology,
-        air: impl FnOnce(&[Namespace]) -> Result<Air>,
+        air: impl FnOnce(&[Namespace], &Path) -> Result<Air>,
     ) -> Result<Self> {
         let hosts = (0..topology.count()).map(|_| Namespace::new()).collect::<Result<Vec<_>>>()?;
-        let air = air(&hosts)?;
         let dir = tempfile::Builder::new().prefix("manetlab").tempdir_in(sandbox::scratch())?;
+        let air = air(&hosts, dir.path())?;
         (0..hosts.len()).try_for_each(|node| fs::create_dir(dir.path().join(node.to_string())))?;
         let (daemons, traffic) = (hosts.iter().map(|_| None).collect(), Traffic::new(&hosts)?);
         let (settings, checked) = (String::new(), Duration::ZERO);
+        let oracle = (router == Router::Oracle).then(|| Oracle::new(&hosts)).transpose()?;
         let mut mesh = Self {
             router,
             settings,
@@ -127,9 +147,11 @@ impl Mesh {
             capture: None,
             topology: topology.clone(),
             daemons,
+            oracle,
             hosts,
             air,
             traffic,
+            transfers: Vec::new(),
             dir,
             checked,
         };
@@ -188,6 +210,12 @@ impl Mesh {
     /// The radios, if the mesh has any.
     pub fn radios(&self) -> Option<&Radios> {
         if let Air::Radios(radios, _) = &self.air { Some(radios) } else { None }
+    }
+
+    /// On ns-3, the percentage of the time since `since` for which that was behind the clock.
+    pub fn late_percent(&self, since: Duration) -> Result<Option<f64>> {
+        let Air::Ns3(ns3) = &self.air else { return Ok(None) };
+        Ok(Some(100.0 * ns3.lateness(self.now().saturating_sub(since))?))
     }
 
     /// A node's network.
@@ -286,11 +314,22 @@ impl Testbed for Mesh {
         match &mut self.air {
             Air::Bridge(bridge) => bridge.set_topology(&self.topology),
             Air::Radios(radios, _) => radios.set_topology(&self.topology),
+            Air::Ns3(ns3) => ns3.set_topology(&self.topology),
         }
     }
 
+    fn set_places(&mut self, places: &[Point]) -> Result<()> {
+        self.oracle.iter_mut().try_for_each(|oracle| oracle.set_places(places))?;
+        if let Air::Ns3(ns3) = &self.air { ns3.set_places(places) } else { Ok(()) }
+    }
+
+    fn set_faults(&mut self, faults: &LinkFaults) -> Result<()> {
+        self.oracle.iter_mut().try_for_each(|oracle| oracle.set_faults(faults))?;
+        if let Air::Ns3(ns3) = &mut self.air { ns3.set_faults(faults) } else { Ok(()) }
+    }
+
     fn start(&mut self, node: usize) -> Result<()> {
-        if self.daemons[node].is_none() {
+        if self.daemons[node].is_none() && self.oracle.is_none() {
             let log = File::options().create(true).append(true).open(self.dir(node).join("log"))?;
             let config = self.dir(node).join("config");
             if !config.exists() {
@@ -331,7 +370,25 @@ impl Testbed for Mesh {
     }
 
     fn send(&mut self, from: usize, to: usize, size: usize) -> usize {
-        self.traffic.send(from, to, size)
+        self.traffic.send(from, to, size, Class::BEST_EFFORT)
+    }
+
+    fn send_as(&mut self, from: usize, to: usize, size: usize, class: Class) -> Result<usize> {
+        Ok(self.traffic.send(from, to, size, class))
+    }
+
+    fn start_transfer(&mut self, from: usize, to: usize) -> Result<usize> {
+        self.transfers.push(Transfer::start(self.host(from), self.host(to), address(to))?);
+        Ok(self.transfers.len() - 1)
+    }
+
+    fn stop_transfer(&mut self, transfer: usize) -> Result<()> {
+        self.transfers[transfer].stop();
+        Ok(())
+    }
+
+    fn transferred(&self, transfer: usize) -> Result<u64> {
+        Ok(self.transfers[transfer].received())
     }
 
     fn sent(&self) -> &[Sent] {
@@ -354,8 +411,10 @@ impl Testbed for Mesh {
     }
 
     fn control_traffic(&self) -> Result<ControlTraffic> {
-        if let Air::Bridge(bridge) = &self.air {
-            return bridge.control_traffic();
+        match &self.air {
+            Air::Bridge(bridge) => return bridge.control_traffic(),
+            Air::Ns3(ns3) => return ns3.control_traffic(),
+            Air::Radios(..) => {}
         }
         (0..self.hosts.len()).try_fold(ControlTraffic::default(), |sum, node| {
             let own = self.stats(node)?.unwrap_or_default().frames;

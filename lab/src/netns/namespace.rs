@@ -43,6 +43,12 @@ impl Namespace {
         })
     }
 
+    /// Does `work` inside, on a thread that nobody waits for.
+    pub(super) fn spawn(&self, work: impl FnOnce() + Send + 'static) -> Result<()> {
+        // A thread is born in its parent's namespace.
+        self.enter(|| std::thread::Builder::new().spawn(work).map(drop))
+    }
+
     /// Sets a kernel setting, given by its path under /proc/sys/net.
     pub fn set(&self, setting: &str, value: &str) -> Result<()> {
         self.enter(|| std::fs::write(format!("/proc/sys/net/{setting}"), value))

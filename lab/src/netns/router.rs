@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use manet_config::Mode;
 use manet_proto::{Protocol, Text};
 
@@ -22,6 +22,8 @@ pub enum Router {
     Babeld(Option<Duration>),
     /// Any other, by its name and a command for `sh` that stays in the foreground.
     Other(String, String),
+    /// None at all: the kernels are given routes of least airtime, from the true distances.
+    Oracle,
 }
 
 impl fmt::Display for Router {
@@ -31,6 +33,7 @@ impl fmt::Display for Router {
             Self::Babeld(None) => f.pad("babeld"),
             Self::Babeld(Some(hello)) => write!(f, "babeld, {} s hellos", hello.as_secs_f64()),
             Self::Other(name, _) => f.pad(name),
+            Self::Oracle => f.pad("oracle"),
         }
     }
 }
@@ -63,14 +66,9 @@ impl Router {
                     .arg(config)
                     .arg(RADIO);
             }
+            Self::Oracle => bail!("the oracle has no daemon"),
             Self::Other(_, line) => {
-                for (setting, value) in
-                    [("forwarding", "1"), ("send_redirects", "0"), ("rp_filter", "0")]
-                {
-                    ["all", RADIO]
-                        .iter()
-                        .try_for_each(|on| host.set(&format!("ipv4/conf/{on}/{setting}"), value))?;
-                }
+                forward(host)?;
                 // All that it starts ends with it, and its PID files and sockets meet no other's.
                 command = host.command("unshare");
                 command.args(["--pid", "--kill-child", "--mount", "sh", "-c"]);
@@ -99,7 +97,7 @@ impl Router {
                 return format!("default type wireless hello-interval {}\n", hello.as_secs_f64());
             }
             Self::Babeld(None) => return "default type wireless\n".into(),
-            Self::Other(..) => return String::new(),
+            Self::Other(..) | Self::Oracle => return String::new(),
         };
         let lines = [
             format!("protocol = \"{protocol}\""),
@@ -117,10 +115,20 @@ impl Router {
     }
 }
 
+/// Lets a host relay on its radio, as manetd and babeld arrange for themselves.
+pub(super) fn forward(host: &Namespace) -> Result<()> {
+    for (setting, value) in [("forwarding", "1"), ("send_redirects", "0"), ("rp_filter", "0")] {
+        ["all", RADIO]
+            .iter()
+            .try_for_each(|on| host.set(&format!("ipv4/conf/{on}/{setting}"), value))?;
+    }
+    Ok(())
+}
+
 /// One of the project's programs, from the same build as this one.
 pub fn program(name: &str) -> Result<PathBuf> {
     let this = super::sandbox::this_program()?;
-    // Cargo puts tests one directory below the programs.
+    // Cargo puts tests one directory below the programs. `make ns3` builds into the one above them.
     let beside = this.ancestors().skip(1).take(2).map(Path::to_path_buf);
     let on_path: Vec<PathBuf> =
         std::env::var_os("PATH").iter().flat_map(std::env::split_paths).collect();

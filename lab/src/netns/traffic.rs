@@ -6,13 +6,16 @@ use std::os::fd::{AsFd, AsRawFd};
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
+use manet_proto::Class;
 use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::sys::socket::{ControlMessageOwned, MsgFlags, recvmsg, setsockopt, sockopt};
+use socket2::SockRef;
 
 use super::Namespace;
 use crate::testbed::TTL;
 use crate::{Sent, address};
 
+/// Every test packet and transfer has this port at one end.
 pub(super) const DATA_PORT: u16 = 9999;
 
 pub(super) struct Traffic {
@@ -42,13 +45,16 @@ impl Traffic {
         &self.sent
     }
 
-    pub(super) fn send(&mut self, from: usize, to: usize, size: usize) -> usize {
+    pub(super) fn send(&mut self, from: usize, to: usize, size: usize, class: Class) -> usize {
         let index = self.sent.len();
         self.sent.push(Sent::new(self.now()));
         let mut payload = (index as u64).to_be_bytes().to_vec();
         payload.resize(size, 0);
         // A packet that the kernel refuses is sent and lost.
-        _ = self.sockets[from].send_to(&payload, (address(to), DATA_PORT));
+        let socket = &self.sockets[from];
+        _ = SockRef::from(socket)
+            .set_tos_v4(code_point(class) << 2)
+            .and_then(|()| socket.send_to(&payload, (address(to), DATA_PORT)));
         index
     }
 
@@ -69,6 +75,16 @@ impl Traffic {
             }
         }
         Ok(())
+    }
+}
+
+/// The DSCP that programs usually give a class: CS1, AF41 or EF.
+fn code_point(class: Class) -> u32 {
+    match class {
+        Class::BULK => 8,
+        Class::VIDEO => 34,
+        Class::VOICE => 46,
+        _ => 0,
     }
 }
 

@@ -19,7 +19,7 @@ use self::replay::Replay;
 use self::timeline::Timeline;
 use crate::scenario::Moment;
 use crate::sim::link_address;
-use crate::study::{FIGURES, Standings};
+use crate::study::Standings;
 use crate::{Scenario, Transmission};
 
 /// Writes a row for each run.
@@ -27,16 +27,16 @@ pub fn csv(standings: &Standings, out: impl Write) -> Result<()> {
     let mut out = csv::Writer::from_writer(out);
     let keys =
         standings.sweep.as_deref().into_iter().chain(["protocol", "seed", "sent", "delivered"]);
-    out.write_record(keys.chain(FIGURES.iter().map(|figure| figure.key)))?;
+    out.write_record(keys.chain(standings.figures().map(|figure| figure.key)))?;
     for standing in &standings.standings {
         for run in &standing.runs {
             let about = [
-                run.protocol.clone(),
-                run.seed.to_string(),
-                run.all.sent.to_string(),
-                run.all.delivered.to_string(),
+                run.report.protocol.clone(),
+                run.report.seed.to_string(),
+                run.report.all.sent.to_string(),
+                run.report.all.delivered.to_string(),
             ];
-            let figures = FIGURES.iter().map(|figure| {
+            let figures = standings.figures().map(|figure| {
                 (figure.of)(run).map_or(String::new(), |value| format!("{value:.3}"))
             });
             out.write_record(standing.value.iter().cloned().chain(about).chain(figures))?;

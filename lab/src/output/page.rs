@@ -6,7 +6,7 @@ use manet_draw::{PAGE_STYLE, escape};
 use super::replay::Replay;
 use super::{Across, Plot, Recorder, Series};
 use crate::FlowReport;
-use crate::study::{FIGURES, Figure, Standing, Standings};
+use crate::study::{Figure, Run, Standing, Standings};
 
 const STYLE: &str = include_str!("page.css");
 const PLAYER: &str = include_str!("replay.html");
@@ -17,10 +17,11 @@ pub fn page(title: &str, standings: &Standings, recorder: Option<&Recorder>) -> 
     let mut body =
         format!("{}<p>{}\n", table(standings.header(), standings.rows()), standings.legend());
     if standings.standings.len() > 1 {
-        body += &plots(FIGURES.iter().map(|figure| comparison(standings, figure)))?;
+        body += &plots(standings.figures().map(|figure| comparison(standings, figure)))?;
     }
     if let Some((timeline, replay)) = recorder.and_then(|recorder| recorder.history.as_ref())
-        && let Some(run) = standings.standings.first().and_then(|first| first.runs.first())
+        && let Some(Run { report: run, .. }) =
+            standings.standings.first().and_then(|first| first.runs.first())
     {
         body +=
             &format!("<h2>Seed {}: {} nodes for {} s</h2>\n", run.seed, run.nodes, run.duration_s);
@@ -75,7 +76,7 @@ fn comparison(Standings { sweep, standings }: &Standings, figure: &Figure) -> Pl
         let points = chosen
             .iter()
             .enumerate()
-            .filter_map(|(place, each)| Some((x(place), each.figures[figure.key]?)));
+            .filter_map(|(place, each)| Some((x(place), each.figure(figure)?)));
         Series { name: name.into(), points: points.collect() }
     };
     let title = figure.title.into();

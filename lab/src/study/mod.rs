@@ -1,5 +1,6 @@
 //! Many runs of a scenario: several daemons, values of a setting and seeds, side by side.
 
+mod run;
 mod stage;
 mod standing;
 
@@ -8,6 +9,8 @@ use std::sync::Mutex;
 
 use anyhow::{Context, Result};
 
+pub use self::run::Run;
+pub(crate) use self::run::worst_lateness;
 pub use self::stage::Stage;
 pub use self::standing::{FIGURES, Figure, Standing, Standings};
 use crate::netns::Router;
@@ -27,7 +30,7 @@ pub struct Study {
     pub seeds: u64,
     /// Where they run.
     pub stage: Stage,
-    /// The runs under way at once, if not one for each processor.
+    /// The runs under way at once, if not as many as the processors can carry.
     pub jobs: Option<usize>,
     /// Whether to print what the nodes logged, on standard error.
     pub log: bool,
@@ -59,7 +62,7 @@ impl Study {
         let recorder = Mutex::new(recorder);
         let reports = parallel::map(
             &jobs,
-            self.jobs.unwrap_or_else(parallel::processors),
+            self.jobs.unwrap_or_else(|| self.stage.capacity()),
             |&(job, (router, scenario, more))| {
                 let mut scenario = scenario.clone();
                 scenario.seed = scenario.seed.wrapping_add(more);

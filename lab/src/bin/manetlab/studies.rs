@@ -45,7 +45,7 @@ pub(crate) struct Compare {
     /// Compare at each of these values of a key of the scenario
     #[arg(long, value_name = "KEY=VALUE,...")]
     sweep: Option<Sweep>,
-    /// Another daemon to compare, with --on netns; may be repeated. Its command stays in the foreground, and can use $INTERFACE, $ADDRESS and $DIR
+    /// Another daemon to compare, with --on netns or ns3; may be repeated. Its command stays in the foreground, and can use $INTERFACE, $ADDRESS and $DIR
     #[arg(long = "daemon", value_name = "NAME=COMMAND", value_parser = other_daemon)]
     daemons: Vec<Router>,
 }
@@ -66,7 +66,7 @@ struct Options {
     /// Run this many seeds, from that one on
     #[arg(long, value_name = "COUNT", default_value = "1")]
     seeds: NonZeroU16,
-    /// Runs under way at once [default: one for each processor]
+    /// Runs under way at once [default: one for each processor; on ns-3, for every two]
     #[arg(long, value_name = "COUNT")]
     jobs: Option<NonZeroU16>,
     /// Print the result as JSON
@@ -89,6 +89,8 @@ enum Testbed {
     Sim,
     /// Real daemons, in network namespaces
     Netns,
+    /// Real daemons on ns-3's 802.11, in real time; `make ns3` builds what that needs
+    Ns3,
     /// Real daemons on simulated Wi-Fi radios, in a QEMU guest
     Hwsim,
     /// The same on this machine's own kernel, which needs root and mac80211_hwsim
@@ -162,6 +164,7 @@ impl Options {
         let stage = match self.on {
             Testbed::Sim => Stage::Sim,
             Testbed::Netns => Stage::Netns,
+            Testbed::Ns3 => Stage::Ns3,
             Testbed::Hwsim | Testbed::HwsimHost => Stage::Radios(self.mode),
         };
         let (seeds, jobs) = (self.seeds.get().into(), self.jobs.map(|jobs| jobs.get().into()));
