@@ -1,5 +1,7 @@
 //! The benchmark: manetd beside babeld, on the same machine in the same run.
 
+pub mod radio;
+
 mod gateways;
 mod inspection;
 mod measures;
@@ -21,7 +23,7 @@ use crate::netns::Router;
 use crate::table::{median, table};
 use crate::{Estimate, Scenario, Topology, parallel};
 
-/// One experiment.
+/// One experiment on links that either work or do not.
 #[derive(Clone, Copy, Debug, ValueEnum)]
 pub enum Measure {
     /// From start to first delivery

@@ -5,7 +5,7 @@ use manet_proto::Protocol;
 use super::Measure;
 
 /// The protocol that the example config has, which must reach more than the others.
-const DEFAULT: Protocol = Protocol::Cob;
+pub(super) const DEFAULT: Protocol = Protocol::Cob;
 
 #[derive(Clone, Copy)]
 pub(super) enum Target {
@@ -13,23 +13,29 @@ pub(super) enum Target {
     AtLeast(f64),
     /// At most this share of babeld's figure.
     OfBabeld(f64),
+    /// At least this share of the oracle's.
+    OfOracle(f64),
     /// Nothing: the figure is only reported.
     None,
 }
 
 impl Target {
-    /// The target in words, and whether `ours` meets it.
-    pub(super) fn verdict(self, ours: f64, babeld: Option<f64>) -> [String; 2] {
+    /// The target in words, and whether `ours` meets it. `theirs` is the figure that a share is of.
+    pub(super) fn verdict(self, ours: f64, theirs: Option<f64>) -> [String; 2] {
         let (target, is_met) = match self {
-            Self::AtMost(most) => (format!("at most {most}"), ours <= most),
-            Self::AtLeast(least) => (format!("at least {least}"), ours >= least),
+            Self::AtMost(most) => (format!("at most {most}"), Some(ours <= most)),
+            Self::AtLeast(least) => (format!("at least {least}"), Some(ours >= least)),
             Self::OfBabeld(share) => (
-                format!("ratio at most {share}"),
-                babeld.is_some_and(|babeld| ours <= share * babeld),
+                format!("at most {share} of babeld's"),
+                theirs.map(|theirs| ours <= share * theirs),
+            ),
+            Self::OfOracle(share) => (
+                format!("at least {share} of the oracle's"),
+                theirs.map(|theirs| ours >= share * theirs),
             ),
             Self::None => return Default::default(),
         };
-        [target, if is_met { "met" } else { "MISSED" }.into()]
+        [target, is_met.map_or("", |is_met| if is_met { "met" } else { "MISSED" }).into()]
     }
 }
 

@@ -1,5 +1,6 @@
 //! `manetlab` runs and compares scenarios, keeps a mesh up, and takes the project's measurements.
 
+mod bench;
 mod studies;
 
 use std::ffi::OsString;
@@ -12,11 +13,11 @@ use anyhow::Result;
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use manet_config::protocol_named;
 use manet_proto::Protocol;
-use manetlab::bench::{Bench, Measure};
 use manetlab::netns::enter_sandbox;
 use manetlab::papers::Experiment;
 use manetlab::{Scenario, demo, guest, papers, soak, up};
 
+use self::bench::Benchmark;
 use self::studies::{Compare, Run};
 
 /// Runs meshes for testing, in a simulator or with real daemons. It leaves nothing behind.
@@ -81,7 +82,7 @@ enum Command {
         #[arg(long, value_name = "COUNT")]
         seeds: Option<NonZeroU64>,
     },
-    /// Show a small mesh of real daemons form clusters, carry traffic and heal
+    /// Show a small mesh of real daemons form clusters, carry traffic, and route around a cut link and a slow one
     Demo,
     /// Run a program as root in a QEMU guest that has mac80211_hwsim and sees your files read-only
     Guest {
@@ -89,22 +90,8 @@ enum Command {
         #[arg(trailing_var_arg = true)]
         command: Vec<OsString>,
     },
-    /// Measure manetd beside babeld, with real daemons
-    Bench {
-        /// What to measure [default: all]
-        measures: Vec<Measure>,
-
-        /// The protocol to measure; may be repeated [default: all]
-        #[arg(long = "protocol", value_name = "PROTOCOL", value_parser = protocol_named)]
-        protocols: Vec<Protocol>,
-
-        /// Give manetd a key, so that its frames are authenticated
-        #[arg(long)]
-        keys: bool,
-        /// A meshnet-lab topology for `pairs`; may be repeated [default: 200 nodes at random]
-        #[arg(long = "topology", value_name = "FILE")]
-        topologies: Vec<PathBuf>,
-    },
+    /// Measure manetd beside babeld, with real daemons, on fading Wi-Fi and on clean links
+    Bench(Benchmark),
     /// Run real daemons for long, with movement, traffic and random faults; exit with 1 if one leaks, loops or heals slowly
     Soak {
         /// How long to run
@@ -169,11 +156,7 @@ fn execute(command: Command, out: &mut impl Write) -> Result<u8> {
         Command::Guest { command } if command.is_empty() => _ = guest::prepare()?,
         Command::Guest { command } => return guest::run(&command),
         Command::Demo => enter_sandbox().and_then(|()| demo::run(out))?,
-        Command::Bench { measures, protocols, keys, topologies } => {
-            let bench = Bench::new(or_all(&protocols), keys, &topologies)?;
-            enter_sandbox()?;
-            bench.run(or_every(&measures), out)?;
-        }
+        Command::Bench(benchmark) => benchmark.execute(out)?,
         Command::Soak { duration, protocols, seed } => {
             enter_sandbox()?;
             let (table, met) = soak::run(or_all(&protocols), duration.into(), seed)?;

@@ -1,0 +1,121 @@
+//! The same experiments on the simulator's radio and on ns-3's, to show how far the two agree.
+
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use manet_proto::Protocol;
+use manet_proto::stats::Frames;
+
+use super::figures::figures;
+use super::trial::{Finding, Trial};
+use super::{RadioBench, Site, Workload, cell, footnote, mean};
+use crate::netns::Router;
+use crate::study::Stage;
+use crate::table::table;
+use crate::{Bitrate, LinkFaults, Point, RadioModel, Testbed, parallel};
+
+/// The distances in metres at which broadcasts are counted, and how many nodes send them.
+const LISTENERS: [f64; 6] = [80.0, 100.0, 120.0, 140.0, 170.0, 200.0];
+const BEACONS: usize = 16;
+
+/// The lengths of the links that carry TCP alone.
+const LINKS: [f64; 6] = [20.0, 60.0, 80.0, 100.0, 120.0, 140.0];
+
+/// The hops of a chain, and the length of each.
+const CHAINS: [(usize, f64); 2] = [(2, 60.0), (4, 60.0)];
+
+const LISTENING: Duration = Duration::from_secs(30);
+const TRANSFER: Duration = Duration::from_secs(10);
+
+#[derive(Clone, Copy)]
+enum Experiment {
+    Broadcasts(Bitrate),
+    Chain { hops: usize, metres: f64 },
+    Workload(Workload),
+}
+
+/// Figures, each with its name.
+type Named = Vec<(String, Option<f64>)>;
+
+impl Experiment {
+    fn all() -> Vec<Self> {
+        let broadcasts = [Bitrate::OFDM[0], Bitrate::OFDM[2]].map(Self::Broadcasts);
+        let chains = LINKS.map(|metres| (1, metres)).into_iter().chain(CHAINS);
+        let chains = chains.map(|(hops, metres)| Self::Chain { hops, metres });
+        let workloads = Workload::ALL.into_iter().filter(|&it| it != Workload::Idle);
+        broadcasts.into_iter().chain(chains).chain(workloads.map(Self::Workload)).collect()
+    }
+
+    fn run(self, trial: Trial, nodes: usize) -> Result<Finding<Named>> {
+        match self {
+            Self::Broadcasts(broadcast_rate) => {
+                let radio = RadioModel { broadcast_rate, ..trial.radio };
+                let trial = Trial { router: Router::Manetd(Protocol::Cob), radio, ..trial };
+                let places = [&[[0.0; 2]; BEACONS][..], &LISTENERS.map(|x| [x, 0.0])].concat();
+                trial.run(&places, |testbed| broadcasts(testbed, broadcast_rate))
+            }
+            Self::Chain { hops, metres } => {
+                let places: Vec<Point> = (0..=hops).map(|hop| [metres * hop as f64, 0.0]).collect();
+                let name = format!("TCP over {hops} × {metres} m, Mbit/s");
+                trial.run_settled(&places, |testbed| {
+                    Ok(vec![(name, Some(testbed.throughput(0, hops, TRANSFER)?))])
+                })
+            }
+            Self::Workload(workload) => {
+                let site = Site::new(nodes, Site::SIDE, trial.seed)?;
+                trial.run_settled(site.places(), |testbed| {
+                    let outcome = workload.run(testbed, &site)?;
+                    let of_the_air = figures(workload).into_iter().filter(|it| !it.is_overhead());
+                    Ok(of_the_air.map(|it| (it.name.into(), (it.of)(&outcome))).collect())
+                })
+            }
+        }
+    }
+}
+
+/// The share of hellos that each listener gets. The beacons hear nobody, so they send nothing else.
+fn broadcasts(testbed: &mut dyn Testbed, rate: Bitrate) -> Result<Named> {
+    let nodes = 0..testbed.topology().count();
+    let pairs = nodes.clone().flat_map(|from| nodes.clone().map(move |to| (from, to)));
+    let cut = pairs.filter(|&(from, to)| from >= BEACONS || to < BEACONS);
+    testbed.set_faults(&cut.map(|ends| (ends, None)).collect::<LinkFaults>())?;
+    // The listeners are up before the first hello, and the beacons are out of step.
+    for node in nodes.rev() {
+        testbed.start(node)?;
+        testbed.await_daemons()?;
+        testbed.wait(Duration::from_millis(130))?;
+    }
+    testbed.wait(LISTENING)?;
+    let frames = |node| -> Result<Frames> { Ok(testbed.stats(node)?.context("no daemon")?.frames) };
+    let sent = (0..BEACONS).map(|node| Ok(frames(node)?.sent)).sum::<Result<u64>>()?;
+    let share = |(metres, node)| {
+        let name = format!("broadcasts at {} Mbit/s over {metres} m, %", rate.mbit());
+        Ok((name, Some(100.0 * frames(node)?.received as f64 / sent as f64)))
+    };
+    LISTENERS.into_iter().zip(BEACONS..).map(share).collect()
+}
+
+pub(super) fn table_of(bench: &RadioBench) -> Result<String> {
+    let seeded = |experiment| bench.seeds.clone().map(move |seed| (experiment, seed));
+    let jobs: Vec<_> = Experiment::all().into_iter().flat_map(seeded).collect();
+    let bar = parallel::progress("Agreement", 2 * jobs.len() as u64)?;
+    let take = |stage| {
+        parallel::map(&jobs, bench.at_once(stage, true), |&(experiment, seed)| {
+            let trial = bench.trial(stage, &Router::Oracle, seed);
+            experiment.run(trial, bench.nodes).inspect(|_| bar.inc(1))
+        })
+    };
+    let (simulated, real) = (take(Stage::Sim)?, take(Stage::Ns3)?);
+    let seeds = bench.seeds.clone().count();
+    let mut rows = Vec::new();
+    for both in simulated.chunks(seeds).zip(real.chunks(seeds)) {
+        for (index, (name, _)) in both.0[0].value.iter().enumerate() {
+            let [ours, theirs] =
+                [both.0, both.1].map(|runs| mean(runs.iter().filter_map(|run| run.value[index].1)));
+            let ratio = ours.zip(theirs).map(|(ours, theirs)| ours / theirs);
+            rows.push([name.clone(), cell(ours), cell(theirs), cell(ratio)]);
+        }
+    }
+    let late = real.iter().filter_map(|run| run.late_percent);
+    Ok(table(["FIGURE", "SIMULATOR", "NS-3", "RATIO"], rows) + &footnote(late))
+}

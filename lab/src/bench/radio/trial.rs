@@ -1,0 +1,100 @@
+//! One run on a radio, be that ns-3's or the simulator's.
+
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use manet_proto::Protocol;
+
+use super::site::place;
+use crate::netns::Router;
+use crate::study::Stage;
+use crate::{Medium, Mesh, Point, RadioModel, Sim, Testbed, Topology};
+
+/// What routes, on which radio.
+#[derive(Clone)]
+pub(super) struct Trial {
+    pub(super) stage: Stage,
+    pub(super) router: Router,
+    pub(super) radio: RadioModel,
+    pub(super) with_key: bool,
+    pub(super) seed: u64,
+}
+
+/// What a trial found.
+pub(super) struct Finding<T> {
+    pub(super) value: T,
+    /// On ns-3, the percentage of the work's time for which that was behind the clock.
+    pub(super) late_percent: Option<f64>,
+}
+
+impl Trial {
+    /// Puts nodes at `places`, and does `work` with them.
+    pub(super) fn run<T>(
+        &self,
+        places: &[Point],
+        work: impl FnOnce(&mut dyn Testbed) -> Result<T>,
+    ) -> Result<Finding<T>> {
+        self.run_after(places, |_| Ok(()), work)
+    }
+
+    /// The same, once their daemons have started and settled.
+    pub(super) fn run_settled<T>(
+        &self,
+        places: &[Point],
+        work: impl FnOnce(&mut dyn Testbed) -> Result<T>,
+    ) -> Result<Finding<T>> {
+        let seconds = match self.router {
+            Router::Oracle => 1,
+            Router::Manetd(_) => 20,
+            Router::Babeld(_) | Router::Other(..) => 60,
+        };
+        let settle = |testbed: &mut dyn Testbed| {
+            testbed.start_all()?;
+            testbed.wait(Duration::from_secs(seconds))
+        };
+        self.run_after(places, settle, work)
+    }
+
+    fn run_after<T>(
+        &self,
+        places: &[Point],
+        prepare: impl FnOnce(&mut dyn Testbed) -> Result<()>,
+        work: impl FnOnce(&mut dyn Testbed) -> Result<T>,
+    ) -> Result<Finding<T>> {
+        let run = |testbed: &mut dyn Testbed| {
+            place(testbed, places)?;
+            prepare(testbed)?;
+            let began = testbed.now();
+            let value = work(testbed);
+            value
+                .map(|value| (began, value))
+                .with_context(|| format!("{}, seed {}", self.router, self.seed))
+        };
+        if self.stage == Stage::Sim {
+            let (_, value) = run(&mut self.simulator(places))?;
+            return Ok(Finding { value, late_percent: None });
+        }
+        let mut mesh = self.mesh(places.len())?;
+        let (began, value) = run(&mut mesh)?;
+        Ok(Finding { value, late_percent: mesh.late_percent(began)? })
+    }
+
+    fn simulator(&self, places: &[Point]) -> Sim {
+        let protocol = self.router.protocol().unwrap_or(Protocol::Cob);
+        let mut sim = Sim::on_radio(protocol, places, self.radio, self.seed);
+        if self.router == Router::Oracle {
+            sim.use_oracle();
+        }
+        sim
+    }
+
+    fn mesh(&self, nodes: usize) -> Result<Mesh> {
+        let medium = Medium { radio: Some(self.radio), ..Medium::default() };
+        let mut mesh =
+            Mesh::on_ns3(self.router.clone(), Topology::new(nodes, []), medium, self.seed)?;
+        if self.with_key {
+            mesh.share_a_key()?;
+        }
+        Ok(mesh)
+    }
+}
