@@ -1,14 +1,16 @@
-//! A short tour with real daemons: clusters form, traffic flows, a link is cut and the route heals.
+//! A short tour with real daemons: clusters form, traffic flows, and its route goes around a link
+//! that is cut, and then around one that is slow.
 
 use std::io::Write;
 use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use manet_proto::Protocol;
 use manet_proto::control::{ClusterStatus, Role};
 
 use crate::netns::Router;
 use crate::table::table;
+use crate::testbed::mbit_per_s;
 use crate::{Mesh, Testbed, Topology, address};
 
 const PICTURE: &str = "
@@ -20,8 +22,12 @@ const PICTURE: &str = "
 const SOURCE: usize = 0;
 const DESTINATION: usize = 4;
 
+/// The slow link's rate in kbit/s, and the bytes that wait for it at most.
+const SLOW_RATE: u32 = 200;
+const SLOW_QUEUE: usize = 5000;
+
 /// Far longer than anything here takes.
-const PATIENCE: Duration = Duration::from_secs(20);
+const PATIENCE: Duration = Duration::from_secs(30);
 
 /// Runs the tour, and tells it to `out`.
 pub fn run(out: &mut impl Write) -> Result<()> {
@@ -43,6 +49,7 @@ pub fn run(out: &mut impl Write) -> Result<()> {
         .filter(|line| line.contains("from"))
         .try_for_each(|line| writeln!(out, "    {line}"))?;
     show_repair(&mut mesh, out)?;
+    show_detour(&mut mesh, out)?;
 
     (0..mesh.topology().count()).try_for_each(|node| mesh.stop(node))?;
     Ok(writeln!(out, "\nThe daemons have stopped, and the hosts are gone.")?)
@@ -77,7 +84,7 @@ fn show_clusters(mesh: &mut Mesh, out: &mut impl Write) -> Result<()> {
 fn show_repair(mesh: &mut Mesh, out: &mut impl Write) -> Result<()> {
     let first = mesh.stream(SOURCE, DESTINATION, Duration::from_secs(1))?.start;
     let route = mesh.route(SOURCE, DESTINATION)?;
-    let &[_, before, after, ..] = route.as_slice() else { anyhow::bail!("the route has vanished") };
+    let &[_, before, after, ..] = route.as_slice() else { bail!("the route has vanished") };
     writeln!(out, "\nTwenty packets a second now take the route {}.", hosts(&route))?;
     writeln!(out, "Cutting the link {}, with no word to either end.", hosts(&[before, after]))?;
     let logged = mesh.log(before).len();
@@ -95,6 +102,40 @@ fn show_repair(mesh: &mut Mesh, out: &mut impl Write) -> Result<()> {
         "\nRepaired in {} ms from the cut, with {lost} packets lost. The route is now {route}.",
         took.as_millis()
     )?)
+}
+
+fn show_detour(mesh: &mut Mesh, out: &mut impl Write) -> Result<()> {
+    let route = mesh.route(SOURCE, DESTINATION)?;
+    let &[.., before, DESTINATION] = route.as_slice() else { bail!("the route has vanished") };
+    let link = hosts(&[before, DESTINATION]);
+    writeln!(
+        out,
+        "\nSlowing the link {link} to {SLOW_RATE} kbit/s, again with no word to either end."
+    )?;
+    writeln!(out, "A TCP transfer starts over it.")?;
+    mesh.slow_down(before, DESTINATION, SLOW_RATE, SLOW_QUEUE)?;
+    let (began, transfer) = (mesh.now(), mesh.start_transfer(SOURCE, DESTINATION)?);
+    let detour = loop {
+        mesh.wait(Duration::from_millis(100))?;
+        let route = mesh.route(SOURCE, DESTINATION)?;
+        if matches!(route[..], [.., last, DESTINATION] if last != before) {
+            break route;
+        }
+        ensure!(mesh.now() - began < PATIENCE, "the route stayed on the slow link");
+    };
+    let (took, carried) = (mesh.now() - began, mesh.transferred(transfer)?);
+    let span = Duration::from_secs(2);
+    mesh.wait(span)?;
+    mesh.stop_transfer(transfer)?;
+    writeln!(
+        out,
+        "\nLeft the slow link after {:.1} s. The route is now {}, and TCP went from {:.2} to {:.0} Mbit/s.",
+        took.as_secs_f64(),
+        hosts(&detour),
+        mbit_per_s(carried, took),
+        mbit_per_s(mesh.transferred(transfer)? - carried, span)
+    )?;
+    Ok(())
 }
 
 fn hosts(nodes: &[usize]) -> String {

@@ -46,9 +46,11 @@ fn one_scenario_file_runs_on_both_testbeds() {
 }
 
 #[test]
-fn the_demo_shows_clusters_traffic_and_a_repair() {
+fn the_demo_shows_clusters_traffic_a_repair_and_a_detour() {
     let tour = output_of(&["demo"]);
-    for part in ["LEADER", "bytes from 10.77.0.5", "Cutting the link", "Repaired in"] {
+    for part in
+        ["LEADER", "bytes from 10.77.0.5", "Cutting the link", "Repaired in", "Left the slow link"]
+    {
         assert!(tour.contains(part), "{tour}");
     }
 }

@@ -23,6 +23,7 @@ mod prds;
 mod reload;
 mod remote;
 mod service;
+mod slow_links;
 mod studies;
 mod trace;
 mod traffic;
