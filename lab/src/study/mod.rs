@@ -10,7 +10,7 @@ use std::sync::Mutex;
 use anyhow::{Context, Result};
 
 pub use self::run::Run;
-pub(crate) use self::run::worst_lateness;
+pub(crate) use self::run::{MOST_LATE, worst_lateness};
 pub use self::stage::Stage;
 pub use self::standing::{FIGURES, Figure, Standing, Standings};
 use crate::netns::Router;

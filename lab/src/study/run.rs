@@ -7,7 +7,7 @@ use serde::Serialize;
 use crate::Report;
 
 /// Above this percentage of time behind the clock, ns-3's own delays show in the figures.
-const MOST_LATE: f64 = 10.0;
+pub(crate) const MOST_LATE: f64 = 10.0;
 
 /// A report, and how far its testbed can be trusted. Its JSON form has the fields of both.
 #[derive(Serialize)]

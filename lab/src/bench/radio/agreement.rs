@@ -7,12 +7,12 @@ use manet_proto::Protocol;
 use manet_proto::stats::Frames;
 
 use super::figures::figures;
-use super::trial::{Finding, Trial};
+use super::trial::{Finding, Trial, find_all};
 use super::{RadioBench, Site, Workload, cell, footnote, mean};
 use crate::netns::Router;
 use crate::study::Stage;
 use crate::table::table;
-use crate::{Bitrate, LinkFaults, Point, RadioModel, Testbed, parallel};
+use crate::{Bitrate, LinkFaults, Point, RadioModel, Testbed};
 
 /// The distances in metres at which broadcasts are counted, and how many nodes send them.
 const LISTENERS: [f64; 6] = [80.0, 100.0, 120.0, 140.0, 170.0, 200.0];
@@ -98,11 +98,10 @@ fn broadcasts(testbed: &mut dyn Testbed, rate: Bitrate) -> Result<Named> {
 pub(super) fn table_of(bench: &RadioBench) -> Result<String> {
     let seeded = |experiment| bench.seeds.clone().map(move |seed| (experiment, seed));
     let jobs: Vec<_> = Experiment::all().into_iter().flat_map(seeded).collect();
-    let bar = parallel::progress("Agreement", 2 * jobs.len() as u64)?;
     let take = |stage| {
-        parallel::map(&jobs, bench.at_once(stage, true), |&(experiment, seed)| {
+        find_all("Agreement", &jobs, bench.at_once(stage, true), |&(experiment, seed)| {
             let trial = bench.trial(stage, &Router::Oracle, seed);
-            experiment.run(trial, bench.nodes).inspect(|_| bar.inc(1))
+            experiment.run(trial, bench.nodes)
         })
     };
     let (simulated, real) = (take(Stage::Sim)?, take(Stage::Ns3)?);

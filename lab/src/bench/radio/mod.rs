@@ -15,7 +15,7 @@ use manet_proto::Protocol;
 
 use self::figures::figures;
 pub use self::site::Site;
-use self::trial::{Finding, Trial};
+use self::trial::{Finding, Trial, find_all};
 pub use self::workload::{Outcome, Workload};
 use crate::netns::{Router, ns3_program};
 use crate::study::{Stage, worst_lateness};
@@ -124,13 +124,10 @@ impl RadioBench {
     ) -> Result<Vec<Finding<Outcome>>> {
         let seeded = |router| self.seeds.clone().map(move |seed| self.trial(stage, router, seed));
         let trials: Vec<Trial> = routers.iter().flat_map(seeded).collect();
-        let bar = parallel::progress(&format!("{workload:?}"), trials.len() as u64)?;
         let has_tcp = matches!(workload, Workload::Bulk | Workload::Voice);
-        parallel::map(&trials, self.at_once(stage, has_tcp), |trial| {
+        find_all(&format!("{workload:?}"), &trials, self.at_once(stage, has_tcp), |trial| {
             let site = Site::new(self.nodes, Site::SIDE, trial.seed)?;
-            trial
-                .run_settled(site.places(), |testbed| workload.run(testbed, &site))
-                .inspect(|_| bar.inc(1))
+            trial.run_settled(site.places(), |testbed| workload.run(testbed, &site))
         })
     }
 
@@ -140,6 +137,7 @@ impl RadioBench {
         let ours = self.protocols.iter().copied().map(Router::Manetd);
         let routers: Vec<Router> = babeld.into_iter().chain(ours).chain([Router::Oracle]).collect();
         let findings = self.take(workload, self.stage, &routers)?;
+        let is_spoilt = findings.iter().any(Finding::is_spoilt);
         let mut rows = Vec::new();
         for figure in figures(workload) {
             let mean = |wanted: Router| {
@@ -153,7 +151,8 @@ impl RadioBench {
                 let (ours, target) = (mean(Router::Manetd(protocol)), figure.target(protocol));
                 let ratio = ours.zip(yardstick).map(|(ours, theirs)| ours / theirs);
                 let values = [ours, babeld, oracle, ratio].map(cell);
-                let verdict = target.verdict(ours.unwrap_or(f64::NAN), yardstick);
+                let [target, verdict] = target.verdict(ours.unwrap_or(f64::NAN), yardstick);
+                let verdict = [target, if is_spoilt { String::new() } else { verdict }];
                 rows.push(
                     [&[figure.name.into(), protocol.to_string()], &values[..], &verdict].concat(),
                 );

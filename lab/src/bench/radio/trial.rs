@@ -7,8 +7,8 @@ use manet_proto::Protocol;
 
 use super::site::place;
 use crate::netns::Router;
-use crate::study::Stage;
-use crate::{Medium, Mesh, Point, RadioModel, Sim, Testbed, Topology};
+use crate::study::{MOST_LATE, Stage};
+use crate::{Medium, Mesh, Point, RadioModel, Sim, Testbed, Topology, parallel};
 
 /// What routes, on which radio.
 #[derive(Clone)]
@@ -25,6 +25,30 @@ pub(super) struct Finding<T> {
     pub(super) value: T,
     /// On ns-3, the percentage of the work's time for which that was behind the clock.
     pub(super) late_percent: Option<f64>,
+}
+
+impl<T> Finding<T> {
+    /// Whether ns-3 was too late for it to count.
+    pub(super) fn is_spoilt(&self) -> bool {
+        self.late_percent.is_some_and(|late| late > MOST_LATE)
+    }
+}
+
+/// Does `work` for each job, `at_once`. One that ns-3 was too late for is done once more, alone.
+pub(super) fn find_all<J: Sync, T: Send>(
+    title: &str,
+    jobs: &[J],
+    at_once: usize,
+    work: impl Fn(&J) -> Result<Finding<T>> + Sync,
+) -> Result<Vec<Finding<T>>> {
+    let bar = parallel::progress(title, jobs.len() as u64)?;
+    let mut findings = parallel::map(jobs, at_once, |job| work(job).inspect(|_| bar.inc(1)))?;
+    for (job, finding) in jobs.iter().zip(&mut findings).filter(|(_, it)| it.is_spoilt()) {
+        bar.inc_length(1);
+        *finding = work(job)?;
+        bar.inc(1);
+    }
+    Ok(findings)
 }
 
 impl Trial {
