@@ -13,10 +13,10 @@ use crate::route::{RouteNews, share_if_needed};
 use crate::stats::Stats;
 use crate::time::earliest;
 use crate::twins::Twins;
-use crate::wire::{Extensions, Message};
+use crate::wire::{Extensions, Message, NewNeighbor};
 use crate::{
     Energy, Identity, Input, Instant, InterfaceId, InterfaceSettings, Label, NodeId, Output,
-    Packet, RouteKey, Settings,
+    RouteKey, Settings,
 };
 
 /// The whole protocol state of one node.
@@ -57,12 +57,9 @@ impl Node {
             Input::Frame { interface, from, bytes } => links.on_frame(env, interface, from, bytes),
             Input::Packet(packet) => routes.on_packet(env, links, packet),
             Input::Traffic { source, destination, copy } => {
-                if let Some(bytes) = copy {
-                    routes.keep_copy(env, links, Packet { source, destination, bytes });
-                }
-                routes.on_traffic(env, links, source, destination)
+                routes.on_sent(env, links, source, destination, copy)
             }
-            Input::DataFrom(..) => {}
+            Input::DataFrom(interface, from) => links.on_data_from(env, interface, from),
             Input::Unwatched(interface) => routes.watch_all(env, links, interface),
             Input::InterfaceUp(interface) => links.on_interface_up(env, interface),
             Input::InterfaceDown(interface) => links.on_interface_down(env, interface),
@@ -73,7 +70,10 @@ impl Node {
                 self.engine.on_change(&mut self.cx);
             }
             Input::Position(position) => env.on_position(position),
-            Input::Load(interface, load) => env.sensors.on_load(interface, load, env.now),
+            Input::Load(interface, load) => {
+                env.sensors.on_load(interface, load, env.now);
+                links.on_load(env, load);
+            }
             Input::Outside(packet) => self.prefixes.on_outside(env, links, packet),
             Input::Wrapped(from, datagram) => self.prefixes.on_wrapped(env, from, datagram),
             Input::Uplinks(uplinks) => self.prefixes.on_uplinks(env, uplinks),
@@ -144,9 +144,8 @@ impl Node {
     fn on_link_news(&mut self, news: LinkNews) {
         let cx = &mut self.cx;
         match news {
-            LinkNews::Lost { neighbor, undelivered, proven } => {
+            LinkNews::Lost { neighbor, undelivered } => {
                 cx.routes.on_link_lost(&mut cx.env, neighbor);
-                cx.routes.resend(&mut cx.env, &mut cx.links, neighbor, proven);
                 for message in undelivered {
                     match message {
                         Message::Offer(offer) => {
@@ -156,7 +155,17 @@ impl Node {
                     }
                 }
             }
+            LinkNews::Undelivered { neighbor, after } => {
+                cx.routes.resend(&mut cx.env, &mut cx.links, neighbor, after)
+            }
+            LinkNews::Missed { neighbor, sent } => {
+                cx.routes.resend_missed(&mut cx.env, &mut cx.links, neighbor, sent)
+            }
+            LinkNews::Found(node) => self.searches.absences.on_new_neighbor(cx, node),
             LinkNews::Notice { notice, is_first } => {
+                if is_first && notice.extensions.one::<NewNeighbor>().is_some() {
+                    self.searches.absences.on_notice(cx);
+                }
                 self.prefixes.on_notice(&mut cx.env, &mut cx.links, &notice, is_first);
                 if let Some(&clash) = notice.extensions.one() {
                     self.twins.on_notice(&mut cx.env, clash);
@@ -178,7 +187,7 @@ impl Node {
                 self.engine.on_request(cx, request)
             }
             Message::Flood(request) if cx.admits(from, &request) => {
-                self.searches.flood.on_request(cx, request)
+                self.searches.on_flood(cx, request)
             }
             Message::Refresh(refresh) => cx.routes.on_refresh(&mut cx.env, &mut cx.links, refresh),
             Message::Offer(mut offer) => {
@@ -199,6 +208,9 @@ impl Node {
         match news {
             RouteNews::Needed(destination, need) => {
                 self.searches.start(&mut self.cx, &mut *self.engine, destination, need)
+            }
+            RouteNews::Slow(destination, budget) => {
+                self.searches.cheapest.start(&mut self.cx, destination, budget)
             }
             RouteNews::Taken(destination) => self.searches.on_route(&mut self.cx, destination),
             RouteNews::Answered { steps, took } => self.engine.on_answer(steps, took),

@@ -32,11 +32,16 @@ impl<K: Copy + Ord> Seen<K> {
     }
 
     pub(crate) fn insert(&mut self, key: K, now: Instant) {
+        self.insert_for(key, now, self.lifetime);
+    }
+
+    /// Remembers `key` for another time than the usual.
+    pub(crate) fn insert_for(&mut self, key: K, now: Instant, lifetime: Duration) {
         while self.keys.pop_due(now).is_some() {}
         if self.keys.len() >= CAPACITY {
             self.keys.pop();
         }
-        self.keys.set(key, now + self.lifetime);
+        self.keys.set(key, now + lifetime);
     }
 
     pub(crate) fn all(&self, now: Instant) -> impl Iterator<Item = K> {

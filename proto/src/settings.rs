@@ -110,11 +110,17 @@ pub enum Addition {
     LastHop,
     /// Hellos follow a change at once. Without it they have OWL's own timing, of 10 to 60 s.
     QuickHellos,
+    /// A link costs its airtime. Without it every good link costs the same, so routes count hops.
+    Airtime,
+    /// A route that is used at intervals stays for its next packet.
+    KeepRoutes,
+    /// Searches for a node that stays away become rare.
+    BackOff,
 }
 
 impl Addition {
     /// Every addition.
-    pub const ALL: [Self; 13] = [
+    pub const ALL: [Self; 16] = [
         Self::SkipAhead,
         Self::CutCorners,
         Self::Trials,
@@ -128,6 +134,9 @@ impl Addition {
         Self::Thinning,
         Self::LastHop,
         Self::QuickHellos,
+        Self::Airtime,
+        Self::KeepRoutes,
+        Self::BackOff,
     ];
 }
 

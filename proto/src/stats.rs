@@ -142,6 +142,8 @@ pub struct Dropped {
     pub unknown: u64,
     /// Offers that the loop-free rules refused.
     pub stale: u64,
+    /// Messages for a node that is no longer a neighbour.
+    pub no_link: u64,
     /// Packets, messages, neighbours or routes past a limit.
     pub over_limit: u64,
 }

@@ -10,6 +10,11 @@ pub struct Instant(u64);
 impl Instant {
     /// The start of the driver's clock.
     pub const ZERO: Self = Self(0);
+
+    /// The moment `span` earlier, or the start.
+    pub(crate) fn before(self, span: Duration) -> Self {
+        Self::ZERO + (self - Self::ZERO).saturating_sub(span)
+    }
 }
 
 impl Add<Duration> for Instant {

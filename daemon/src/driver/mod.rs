@@ -108,8 +108,9 @@ impl Driver<'_> {
     async fn take_turns(&mut self, buffer: &mut [u8]) -> Result<()> {
         self.outputs.begin_turn();
         for interface in self.interfaces.ids() {
-            self.read_frames(interface, buffer).await;
+            // The ack of a probe tells whether the data before that came.
             self.read_traffic(interface).await;
+            self.read_frames(interface, buffer).await;
             if let Some(load) = self.interfaces.radio(interface).and_then(Radio::load) {
                 self.handle(Input::Load(interface, load)).await;
             }

@@ -84,6 +84,7 @@ impl Puppets {
             self.send(
                 puppet,
                 &[Message::Hello(Hello {
+                    extensions: Vec::new(),
                     counter: self.hellos,
                     next_within: Duration::from_secs(10),
                     report: 0,

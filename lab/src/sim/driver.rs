@@ -152,7 +152,14 @@ impl Sim {
                 self.hosts[node].kernel.set_route(destination, None)
             }
             Output::Forward { packet, via } => {
-                self.transmit(node, Some(node_with(via.address)), Cargo::Data((&packet).into()))
+                // The traffic filter sees what the daemon sends, too.
+                let datagram = Datagram::from(&packet);
+                let verdict = self.hosts[node].kernel.forward(node, datagram, self.now);
+                self.transmit(node, Some(node_with(via.address)), Cargo::Data(datagram));
+                if matches!(verdict, Verdict::Sent { report: true, .. }) {
+                    let Packet { source, destination, bytes } = packet;
+                    self.handle(node, Input::Traffic { source, destination, copy: Some(bytes) });
+                }
             }
             Output::Unreachable(packet) => {
                 if let Payload::Test(index) = Payload::of(&packet) {

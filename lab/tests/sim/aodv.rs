@@ -2,7 +2,7 @@
 
 use manet_proto::Protocol::Aodv;
 
-use crate::net::{Net, secs};
+use crate::net::{LONE_ROUTE, Net, secs};
 
 const CHAIN: [&str; 9] = ["A", "B", "C", "D", "E", "F", "G", "H", "I"];
 
@@ -23,7 +23,7 @@ fn rings_widen_until_one_holds_the_destination_and_each_node_relays_each_once() 
 fn a_second_search_starts_from_the_last_known_distance() {
     let mut net = Net::settled(Aodv, &CHAIN.join("-"));
     net.deliver("A", "I");
-    net.wait(secs(20));
+    net.wait(LONE_ROUTE);
     let before = requests(&net);
     net.deliver("A", "I");
     assert_eq!((before[0], requests(&net)[0]), (5, 6));

@@ -28,6 +28,7 @@ impl Liar {
     fn claim(&mut self, net: &mut Net, extensions: Vec<Extension>) {
         let hearers: Vec<usize> = net.sim.topology().neighbors(self.node).collect();
         let entries = hearers.iter().map(|&node| ReportEntry {
+            step: None,
             node: id(node),
             cost: Cost(10),
             poor: false,

@@ -6,7 +6,7 @@ use manet_proto::control::Role;
 use manet_proto::{Addition, Protocol::Cob};
 use manetlab::{Medium, Point, Sim, Testbed, Topology, node_at};
 
-use crate::net::{Net, millis, secs, total};
+use crate::net::{LONE_ROUTE, Net, millis, secs, total};
 
 /// Every node has a leader over a short-haul link, and no two leaders share one. With `signal`, a
 /// link just below the threshold may count as either kind.
@@ -132,7 +132,7 @@ fn on_a_slow_medium_rounds_wait_for_the_measured_time_step() {
     let mut rounds = || {
         let before = net.stats("s").sent.request;
         net.deliver("s", "d");
-        net.wait(secs(20));
+        net.wait(LONE_ROUTE);
         net.stats("s").sent.request - before
     };
     assert!(rounds() > 3);

@@ -7,7 +7,8 @@ use manet_proto::{BootId, Event, Identity, Mismatch, Protocol};
 use crate::net::{Net, every_protocol, secs};
 
 fn hello(version: u8, protocol: u8, address: [u8; 4]) -> Vec<u8> {
-    let hello = Message::Hello(Hello { counter: 1, next_within: secs(1), report: 0 });
+    let hello =
+        Message::Hello(Hello { counter: 1, next_within: secs(1), report: 0, extensions: vec![] });
     let sender = Identity { node: std::net::Ipv4Addr::from(address).into(), boot: BootId(1) };
     Header { version, protocol, sender }.frame(&[hello])
 }

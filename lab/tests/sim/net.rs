@@ -13,6 +13,9 @@ use manetlab::{Arrival, Sim, Testbed, Topology, address};
 /// Long enough for hellos to slow down, and for unused routes to end.
 pub(crate) const SETTLING: Duration = secs(15);
 
+/// Long enough for the route of a lone packet to end too.
+pub(crate) const LONE_ROUTE: Duration = secs(40);
+
 pub(crate) const fn secs(count: u64) -> Duration {
     Duration::from_secs(count)
 }

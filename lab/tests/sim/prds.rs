@@ -9,7 +9,7 @@ use manet_proto::{Addition, Input, NodeId, PrdsSettings, Tuning};
 use manetlab::{Medium, Point, Scenario, Sim, Testbed, Topology, address};
 use rayon::prelude::*;
 
-use crate::net::{Net, millis, secs};
+use crate::net::{LONE_ROUTE, Net, millis, secs};
 
 const SHORTEST: &str = "classes.best-effort = \"shortest\"\n";
 const STILL: Point = [0.0, 0.0];
@@ -60,7 +60,7 @@ fn figure_1(lines: &str) -> [u64; 9] {
     net.sim.set_topology(Topology::within(&places, 100.0)).unwrap();
     let mut net = net.settle();
     net.deliver("S", "D");
-    net.wait(secs(20));
+    net.wait(LONE_ROUTE);
 
     let before = names.map(|name| net.stats(name).sent.request);
     stand(&mut net, &places);
@@ -215,7 +215,7 @@ fn the_source_refreshes_along_a_spare_path_after_a_break() {
         let mut net = configured("S-a-b-D S-p-q-r-s-D", &format!("answers = {answers}")).settle();
         // The second search has a ring that holds both paths.
         net.deliver("S", "D");
-        net.wait(secs(20));
+        net.wait(LONE_ROUTE);
         net.stream("S", "D", secs(2));
         assert_eq!(net.route("S", "D"), "S-a-b-D");
         net.cut("S-a");
@@ -229,7 +229,7 @@ fn the_source_refreshes_along_a_spare_path_after_a_break() {
 fn the_source_also_takes_its_spare_when_a_relay_reports_a_break() {
     let mut net = Net::settled(Prds, "S-a-b-D S-p-q-r-s-D");
     net.deliver("S", "D");
-    net.wait(secs(20));
+    net.wait(LONE_ROUTE);
     net.stream("S", "D", secs(2));
     let mut body = Vec::new();
     Message::Error(NodeId::from(address(net.node("D"))).into()).encode(&mut body);

@@ -207,12 +207,27 @@ fn broadcast(
     covered: &[NodeId],
     jitter: Duration,
 ) {
+    let is_in_range =
+        |(&leader, ways): (&NodeId, &Ways)| ways.gateways.is_empty().then_some(leader);
+    let in_range: Vec<_> = targets.iter().filter_map(is_in_range).collect();
     let errands = errands(env, targets);
     let no_errands = errands.is_empty().then_some(errands.as_slice());
     for errands in errands.chunks(MAX_LISTED).chain(no_errands) {
         let mut request = request.clone();
         let relaying = Relaying { errands: errands.to_vec(), covered: covered.to_vec() };
         request.extensions.push(Extension::Relaying(relaying));
-        links.broadcast(env, Message::Request(request), jitter);
+        let gateways = errands.iter().map(|errand| errand.gateway);
+        let mut receivers = Vec::new();
+        for node in
+            [request.destination.node].into_iter().chain(gateways).chain(in_range.iter().copied())
+        {
+            if links.to(node).is_some()
+                && !request.path.contains(node)
+                && !receivers.contains(&node)
+            {
+                receivers.push(node);
+            }
+        }
+        links.multicast(env, Message::Request(request), &receivers, jitter);
     }
 }

@@ -111,7 +111,7 @@ impl Census {
     }
 
     pub(super) fn on_good_guess(&mut self) {
-        self.rested = Instant::ZERO + (self.rested - Instant::ZERO).saturating_sub(GUESS_PERIOD);
+        self.rested = self.rested.before(GUESS_PERIOD);
     }
 
     pub(super) fn on_unreachable(&mut self, node: NodeId, now: Instant) {

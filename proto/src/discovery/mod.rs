@@ -1,10 +1,12 @@
 //! How paths are found. Each protocol is one [`Engine`]. What every search has in common, from the
 //! first try to the fallback flood, is in [`Searches`].
 
+mod absence;
 mod aodv;
 mod arc;
 mod arch;
 mod census;
+mod cheapest;
 mod cob;
 mod flood;
 mod gossip;

@@ -6,15 +6,17 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use super::absence::Absences;
 use super::census::{Admission, Census};
+use super::cheapest::Cheapest;
 use super::{Attempt, Context, DeadEnd, Engine, Flood, NET_DIAMETER};
 use crate::control::SearchOutcome;
 use crate::deadlines::Deadlines;
 use crate::link::RELAY_JITTER;
 use crate::recent::Recent;
-use crate::route::{CONFIRM_WAIT, Detour, Need};
+use crate::route::{CONFIRM_WAIT, Detour, HOLD_DOWN, Need};
 use crate::time::{earliest, millis};
-use crate::wire::{Admit, Message};
+use crate::wire::{Admit, Budget, Extensions, Message, Request};
 use crate::{Addition, Event, Instant, NodeId, RouteKey};
 
 /// Searches under way at once. As many again are kept for destinations that had a route, so that a
@@ -64,7 +66,9 @@ pub(crate) struct Searches {
     census: Census,
     /// How long each of the latest discoveries took, and whether it found a route.
     ended: Recent<RouteKey, (Duration, bool)>,
-    pub(crate) flood: Flood,
+    flood: Flood,
+    pub(crate) cheapest: Cheapest,
+    pub(crate) absences: Absences,
 }
 
 impl Searches {
@@ -75,6 +79,8 @@ impl Searches {
             census: Census::new(),
             ended: Recent::new(OUTCOME_LIFETIME, MAX_SEARCHES),
             flood: Flood::of(Message::Flood),
+            cheapest: Cheapest::new(),
+            absences: Absences::new(),
         }
     }
 
@@ -91,6 +97,14 @@ impl Searches {
                 self.advance(cx, engine, destination, search);
             }
         }
+    }
+
+    pub(crate) fn on_flood(&mut self, cx: &mut Context, request: Request) {
+        if request.extensions.one::<Budget>().is_some() {
+            return self.cheapest.on_request(cx, request);
+        }
+        self.absences.on_sought(request.destination.node, cx.env.now);
+        self.flood.on_request(cx, request);
     }
 
     /// How the latest discovery of `destination` ended.
@@ -156,6 +170,7 @@ impl Searches {
         let (via, hops) = (route.via.node, route.hops);
         cx.routes.release(&mut cx.env, &mut cx.links, destination);
         self.census.on_route(destination);
+        self.absences.on_found(destination.node);
         let Some(search) = self.searches.remove(&destination) else { return };
         self.deadlines.cancel(destination);
         if search.is_guess {
@@ -218,7 +233,9 @@ impl Searches {
                         && (cx.env.now - search.began >= OVERDUE
                             || self.census.is_absent(destination.node, cx.env.now));
                     let attempt = Attempt { destination, need, number, is_overdue };
-                    match engine.attempt(cx, attempt) {
+                    let stays_away =
+                        need == Need::Discovery && self.absences.stays_away(cx, destination.node);
+                    match if stays_away { None } else { engine.attempt(cx, attempt) } {
                         None => (Stage::Spent, self.fall_back(cx, attempt)),
                         wait => (Stage::Engine(number.saturating_add(1)), wait),
                     }
@@ -238,6 +255,7 @@ impl Searches {
         (attempt.need == Need::Discovery && cx.env.uses(Addition::Fallback)).then(|| {
             cx.env.stats.discoveries.fallback += 1;
             let request = cx.request(attempt, NET_DIAMETER, Admit::Usable);
+            self.absences.on_sought(attempt.destination.node, cx.env.now);
             self.flood.start(cx, request);
             RELAY_JITTER * 2 * NET_DIAMETER.into()
         })
@@ -258,7 +276,8 @@ impl Searches {
                 cx.env.tell(Event::Unreachable(destination.node));
                 self.ended.insert(destination, (cx.env.now - search.began, false), cx.env.now);
                 self.census.on_unreachable(destination.node, cx.env.now);
-                cx.routes.give_up(&mut cx.env, &mut cx.links, destination);
+                let hold_down = self.absences.on_failure(cx, destination.node, search.began);
+                cx.routes.give_up(&mut cx.env, &mut cx.links, destination, hold_down);
             }
             Need::Repair => {
                 cx.env.stats.repairs.failed += 1;
@@ -278,7 +297,7 @@ impl Searches {
 fn refuse(cx: &mut Context, destination: RouteKey, need: Need) {
     cx.env.stats.dropped.over_limit += 1;
     if need != Need::Improvement {
-        cx.routes.give_up(&mut cx.env, &mut cx.links, destination);
+        cx.routes.give_up(&mut cx.env, &mut cx.links, destination, HOLD_DOWN);
     }
 }
 
@@ -298,7 +317,7 @@ fn lacks_next_link(cx: &Context, destination: RouteKey, need: Need) -> bool {
 /// Refreshes the route along a known detour, and says how long to wait for that.
 fn take_detour(cx: &mut Context, destination: RouteKey) -> Option<Duration> {
     let route = cx.routes.last_known(destination).filter(|_| cx.env.uses(Addition::Detours))?;
-    let (detour, hops) = (Detour::best(&cx.links, route)?, usize::from(route.hops) + 1);
+    let (detour, hops) = (Detour::best(&cx.env, &cx.links, route)?, usize::from(route.hops) + 1);
     cx.routes.refresh_along(&mut cx.env, &mut cx.links, destination, detour);
     Some(cx.unicast_wait(hops))
 }

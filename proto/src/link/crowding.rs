@@ -13,6 +13,9 @@ const BYTE_MICROS: u64 = 8;
 /// Above this share of the time, frames from hidden nodes collide often enough to explain a loss.
 const BUSY: f64 = 0.04;
 
+/// Above this share, they explain most losses.
+const OVERLOADED: f64 = 0.1;
+
 /// The least time that the share is taken over, and the most that old frames count for.
 const SHORTEST_SPELL: Duration = Duration::from_millis(100);
 const LONGEST_SPELL: Duration = Duration::from_secs(2);
@@ -30,6 +33,8 @@ const RECOVERY: Duration = Duration::from_secs(3);
 pub(super) struct Crowding {
     /// When the present spell began, and the airtime until then.
     spell: (Instant, Duration),
+    /// The share of the time that control frames took in the last spell with a loss.
+    share: f64,
     doublings: u32,
     doubled: Instant,
 }
@@ -45,6 +50,11 @@ impl Crowding {
     }
 
     /// Whether collisions are the likeliest cause of a missed hello.
+    pub(super) fn is_overloaded(&self, now: Instant) -> bool {
+        self.is_crowded(now) && self.share > OVERLOADED
+    }
+
+    /// Whether the node must spare every frame that it can.
     pub(super) fn is_crowded(&self, now: Instant) -> bool {
         self.doublings(now) >= DOUBLINGS_IF_CROWDED
     }
@@ -59,7 +69,8 @@ impl Crowding {
         let (began, before) = self.spell;
         if env.now - began >= SHORTEST_SPELL {
             self.spell = (env.now, airtime(env));
-            if (self.spell.1 - before).div_duration_f64(env.now - began) > BUSY {
+            self.share = (self.spell.1 - before).div_duration_f64(env.now - began);
+            if self.share > BUSY {
                 (self.doublings, self.doubled) =
                     (MAX_DOUBLINGS.min(self.doublings(env.now) + 1), env.now);
             }

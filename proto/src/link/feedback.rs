@@ -3,10 +3,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use super::state::PROBE_SPACING;
-use super::{Key, Links, key};
+use super::{Key, Link, Links, PROBE_SPACING, key};
 use crate::env::Env;
-use crate::{Instant, InterfaceId, Neighbor, NodeId, Output, Station};
+use crate::{Instant, InterfaceId, LinkAddress, Neighbor, NodeId, Output, Station};
 
 /// An ack this soon after a break shows that the neighbour was only slow.
 const LATE_ACK: Duration = Duration::from_secs(1);
@@ -58,8 +57,8 @@ impl Feedback {
 }
 
 impl Links {
-    /// Data went to `neighbor`, so a break must be found fast.
-    pub(crate) fn watch(&mut self, env: &mut Env, neighbor: Neighbor) {
+    /// Data went to `neighbor`, so a break must be found fast, and fastest for a stream.
+    pub(crate) fn watch(&mut self, env: &mut Env, neighbor: Neighbor, is_stream: bool) {
         let interface = neighbor.interface;
         if self
             .feedback
@@ -70,12 +69,47 @@ impl Links {
             self.feedback.read(interface);
         }
         let trusted = self.feedback.trusts(interface);
-        self.update(env, key(neighbor), |link, env, _| {
-            link.on_data(env.now);
-            if !(trusted && link.has_feedback()) {
-                link.watch(env.now);
-            }
-        });
+        self.update(env, key(neighbor), |link, cx| link.on_data_to(cx, is_stream, trusted));
+        self.on_data(env);
+    }
+
+    /// Asks `neighbor` whether the data that was just sent has come, once that has had its time.
+    pub(crate) fn check_soon(&mut self, env: &mut Env, neighbor: Neighbor) {
+        self.update(env, key(neighbor), |link, cx| link.check_after(cx.env.now));
+    }
+
+    pub(crate) fn on_data_from(
+        &mut self,
+        env: &mut Env,
+        interface: InterfaceId,
+        address: LinkAddress,
+    ) {
+        let is_sender = |link: &&Link| {
+            (link.neighbor().interface, link.neighbor().address) == (interface, address)
+        };
+        let sender = self.all().find(is_sender).map(Link::neighbor);
+        if let Some(sender) = sender {
+            self.update(env, key(sender), Link::on_data_from);
+            self.on_data(env);
+        }
+    }
+
+    fn on_data(&mut self, env: &mut Env) {
+        self.channel.on_data(env.now);
+        self.announcer.keep_pace(env, &self.channel);
+    }
+
+    pub(crate) fn on_load(&mut self, env: &Env, bits_per_second: f64) {
+        self.channel.on_load(bits_per_second, env.now);
+    }
+
+    /// A large packet went to `neighbor`, so that link's rate matters. So does that of any link which
+    /// was found slow, since it may no longer be.
+    pub(crate) fn measure(&mut self, env: &mut Env, neighbor: Neighbor) {
+        let slow = self.all().filter(|link| link.quality().is_slowed_by_trains());
+        for neighbor in slow.map(Link::neighbor).chain([neighbor]).collect::<Vec<_>>() {
+            self.update(env, key(neighbor), Link::measure);
+        }
     }
 
     pub(crate) fn on_stations(
@@ -88,8 +122,8 @@ impl Links {
             stations.iter().map(|station| (station.address, station)).collect();
         let trusted = self.feedback.trusts(interface);
         for key in self.keys_on(interface) {
-            let failing = self.update(env, key, |link, env, _| {
-                link.on_station(env, stations.get(&link.neighbor().address).copied(), trusted)
+            let failing = self.update(env, key, |link, cx| {
+                link.on_station(cx, stations.get(&link.neighbor().address).copied(), trusted)
             });
             if failing == Some(true) {
                 self.feedback.trust.insert(interface, Trust::Proven);

@@ -9,7 +9,7 @@ use crate::{Mismatch, NodeId};
 impl Links {
     pub(crate) fn findings(&self, env: &Env) -> Vec<Finding> {
         let mut findings: Vec<_> = self
-            .door
+            .admission
             .mismatches(env)
             .map(|(stranger, mismatch, _)| of_stranger(env, stranger.node, mismatch))
             .collect();

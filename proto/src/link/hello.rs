@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use crate::env::Env;
+
 use crate::wire::Hello;
 use crate::{Addition, Instant};
 
@@ -15,8 +16,28 @@ const LONGEST_INTERVAL: Duration = Duration::from_secs(3);
 /// How late a hello may be. Wi-Fi holds broadcasts back while any station saves power.
 const GRACE: Duration = Duration::from_millis(400);
 
-/// A longer run of missed hellos is an absence, and says nothing more about loss.
-const LONGEST_RUN: u16 = 3;
+/// A longer run of missed hellos says nothing more about loss. Where links do not fade, even a short
+/// one is an absence.
+const LONGEST_RUN: u16 = 2;
+const LONGEST_RUN_IF_FADING: u16 = 24;
+
+/// On a fading channel, hellos measure the links. A node that starts sends them quickly for this long,
+/// and so do its neighbours.
+const SAMPLING_TIME: Duration = Duration::from_secs(16);
+
+/// Between those hellos at least.
+const SAMPLING_INTERVAL: Duration = Duration::from_millis(100);
+
+/// Between hellos later on, by the [`Traffic`].
+const FLOW_INTERVAL: Duration = Duration::from_millis(500);
+const SPARSE_INTERVAL: Duration = Duration::from_secs(1);
+const HEAVY_INTERVAL: Duration = Duration::from_millis(1500);
+
+/// Each is at least this long for each neighbour, so that a crowd does not fill the channel.
+const INTERVAL_PER_NEIGHBOR: Duration = Duration::from_millis(12);
+
+/// A node has just started while its hellos' counter is below this.
+const YOUNG: u16 = 8;
 
 /// OWL's own timing (§5.1), for the lab: the first interval of its experiments, its least and most, and
 /// what it grows by while the neighbours stay the same. It shrinks by a second for each that comes or goes.
@@ -30,6 +51,18 @@ pub(crate) fn longest_interval(env: &Env) -> Duration {
     if env.uses(Addition::QuickHellos) { LONGEST_INTERVAL } else { longest }
 }
 
+/// The data that passes a node, and so how well it needs to know its links.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Traffic {
+    None,
+    /// A packet now and then.
+    Sparse,
+    /// A flow, here or at a neighbour.
+    Flow,
+    /// So much that hellos would measure only collisions, and cause more.
+    Heavy,
+}
+
 /// Trickle's timing (RFC 6206), without its suppression.
 pub(super) struct HelloTimer {
     interval: Duration,
@@ -37,12 +70,14 @@ pub(super) struct HelloTimer {
     counter: u16,
     /// Neighbours that have come or gone since the last hello.
     changes: u32,
+    sampling_until: Instant,
 }
 
 impl HelloTimer {
     pub(super) fn new(env: &mut Env) -> Self {
         let next = env.now + env.jitter(SHORTEST_INTERVAL);
-        Self { interval: SHORTEST_INTERVAL, next, counter: 0, changes: 0 }
+        let sampling_until = env.now + SAMPLING_TIME;
+        Self { interval: SHORTEST_INTERVAL, next, counter: 0, changes: 0, sampling_until }
     }
 
     pub(super) fn deadline(&self) -> Instant {
@@ -66,11 +101,41 @@ impl HelloTimer {
         self.changes = self.changes.saturating_add(1);
     }
 
-    /// The hello to send now.
-    pub(super) fn fire(&mut self, env: &mut Env, report: u16) -> Hello {
+    /// A neighbour has just started, and has yet to measure its links.
+    pub(super) fn on_newcomer(&mut self, now: Instant) {
+        self.sampling_until = now + SAMPLING_TIME;
+    }
+
+    /// The longest interval that measures the links of a fading channel as well as is now needed.
+    pub(super) fn measuring_interval(
+        &self,
+        now: Instant,
+        traffic: Traffic,
+        neighbors: u32,
+    ) -> Duration {
+        let interval = match traffic {
+            _ if now < self.sampling_until => SAMPLING_INTERVAL,
+            Traffic::Flow => FLOW_INTERVAL,
+            Traffic::Sparse => SPARSE_INTERVAL,
+            Traffic::Heavy => HEAVY_INTERVAL,
+            Traffic::None => LONGEST_INTERVAL,
+        };
+        interval.max(INTERVAL_PER_NEIGHBOR * neighbors)
+    }
+
+    /// Brings the next hello forward, unless it comes within `interval`.
+    pub(super) fn limit(&mut self, env: &mut Env, interval: Duration) {
+        if env.uses(Addition::QuickHellos) && self.next - env.now > interval {
+            self.next = env.now + env.jitter(interval);
+        }
+    }
+
+    /// The hello to send now. The next follows within `longest`, if that is given.
+    pub(super) fn fire(&mut self, env: &mut Env, report: u16, longest: Option<Duration>) -> Hello {
+        let longest = longest.map_or(LONGEST_INTERVAL, |longest| longest.min(LONGEST_INTERVAL));
         let [least, most] = OWL_INTERVALS;
         self.interval = match std::mem::take(&mut self.changes) {
-            _ if env.uses(Addition::QuickHellos) => LONGEST_INTERVAL.min(self.interval * 2),
+            _ if env.uses(Addition::QuickHellos) => longest.min(self.interval * 2),
             _ if self.interval < least => OWL_FIRST,
             0 => most.min(self.interval + OWL_GROWTH),
             changes => least.max(self.interval.saturating_sub(Duration::from_secs(changes.into()))),
@@ -78,8 +143,13 @@ impl HelloTimer {
         self.counter = self.counter.wrapping_add(1);
         let next_within = jittered(env, self.interval);
         self.next = env.now + next_within;
-        Hello { counter: self.counter, next_within, report }
+        Hello { counter: self.counter, next_within, report, extensions: Vec::new() }
     }
+}
+
+/// Whether the sender of `hello` has just started.
+pub(super) fn is_from_newcomer(hello: &Hello) -> bool {
+    hello.counter < YOUNG
 }
 
 fn jittered(env: &mut Env, interval: Duration) -> Duration {
@@ -88,20 +158,22 @@ fn jittered(env: &mut Env, interval: Duration) -> Duration {
 
 /// Follows one neighbour's hellos.
 pub(super) struct HelloWatch {
-    last: Option<u16>,
-    /// Hellos since the last that were already counted as lost, for being overdue.
+    /// The counter of the last, and the time that it promised the next within.
+    last: Option<(u16, Duration)>,
+    /// How often a hello has been overdue since.
     overdue: u16,
+    heard: Instant,
     due: Instant,
-    longest_interval: Duration,
 }
 
 impl HelloWatch {
-    pub(super) fn new(now: Instant, longest_interval: Duration) -> Self {
-        Self { last: None, overdue: 0, due: now + longest_interval + GRACE, longest_interval }
-    }
-
-    pub(super) fn forget(&mut self, now: Instant) {
-        *self = Self::new(now, self.longest_interval);
+    pub(super) fn new(env: &Env) -> Self {
+        Self {
+            last: None,
+            overdue: 0,
+            heard: env.now,
+            due: env.now + longest_interval(env) + GRACE,
+        }
     }
 
     pub(super) fn deadline(&self) -> Instant {
@@ -110,28 +182,56 @@ impl HelloWatch {
 
     /// Whether the neighbour's last hello is one that it has not yet had to follow up.
     pub(super) fn is_current(&self, now: Instant) -> bool {
-        self.last.is_some() && now < self.due
+        self.last.is_some() && self.overdue == 0 && now < self.due
     }
 
-    /// Forgives the hellos that were missed while the link was down.
-    pub(super) fn expect_afresh(&mut self, now: Instant) {
-        if !self.is_current(now) {
-            self.forget(now);
+    /// Whether the neighbour sends hellos as often as a flow needs.
+    pub(super) fn is_quick(&self, now: Instant) -> bool {
+        self.is_current(now) && self.last.is_some_and(|(_, within)| within <= FLOW_INTERVAL)
+    }
+
+    /// Starts the wait for a hello anew, for a link that has come up.
+    pub(super) fn expect_afresh(&mut self, env: &Env) {
+        if !self.is_current(env.now) {
+            *self = Self { last: self.last, heard: self.heard, ..Self::new(env) };
         }
     }
 
-    /// How many more hellos this one shows to be lost, or `None` if it is an old one.
-    pub(super) fn hear(&mut self, hello: Hello, now: Instant) -> Option<u8> {
-        let ahead = self.last.map_or(1, |last| hello.counter.wrapping_sub(last).cast_signed());
+    /// Forgives the hellos that will be missed while the link is down.
+    pub(super) fn forget(&mut self) {
+        self.last = None;
+    }
+
+    /// How many hellos this one shows to be lost, or `None` if it is an old one. The next is overdue
+    /// after `patience` of its intervals.
+    pub(super) fn hear(
+        &mut self,
+        hello: &Hello,
+        now: Instant,
+        fades: bool,
+        patience: u32,
+    ) -> Option<u8> {
+        let ahead = self.last.map_or(1, |(last, _)| hello.counter.wrapping_sub(last).cast_signed());
         let skipped = u16::try_from(ahead).ok()?.checked_sub(1)?;
-        let lost = skipped.min(LONGEST_RUN).saturating_sub(self.overdue);
         *self = Self {
-            last: Some(hello.counter),
+            last: Some((hello.counter, hello.next_within)),
             overdue: 0,
-            due: now + hello.next_within + GRACE,
-            ..*self
+            heard: now,
+            due: now + hello.next_within * patience + GRACE,
         };
-        u8::try_from(lost).ok()
+        u8::try_from(skipped.min(if fades { LONGEST_RUN_IF_FADING } else { LONGEST_RUN })).ok()
+    }
+
+    /// The hellos that a neighbour beside a flow should have sent since the last, and their spacing.
+    /// At other times it may just have slowed down.
+    pub(super) fn missing(&self, now: Instant) -> (u8, Duration) {
+        match self.last {
+            Some((_, within)) if within <= FLOW_INTERVAL && within > FLOW_INTERVAL / 2 => {
+                let missing = (now - self.heard).div_duration_f64(FLOW_INTERVAL) as u16;
+                (missing.min(LONGEST_RUN_IF_FADING) as u8, within)
+            }
+            _ => (0, Duration::ZERO),
+        }
     }
 
     /// The hellos that are overdue.
@@ -140,11 +240,11 @@ impl HelloWatch {
     }
 
     /// Whether a hello has just become overdue.
-    pub(super) fn missed_one(&mut self, now: Instant) -> bool {
-        let missed = self.due <= now;
+    pub(super) fn missed_one(&mut self, env: &Env) -> bool {
+        let missed = self.due <= env.now;
         if missed {
             self.overdue = self.overdue.saturating_add(1);
-            self.due = now + self.longest_interval + GRACE;
+            self.due = env.now + longest_interval(env) + GRACE;
         }
         missed
     }
@@ -155,13 +255,14 @@ mod tests {
     use super::*;
 
     fn hello(counter: u16) -> Hello {
-        Hello { counter, next_within: SHORTEST_INTERVAL, report: 0 }
+        Hello { counter, next_within: SHORTEST_INTERVAL, report: 0, extensions: Vec::new() }
     }
 
     #[test]
     fn a_gap_in_the_counter_is_loss_and_an_old_hello_is_ignored() {
-        let mut watch = HelloWatch::new(Instant::ZERO, LONGEST_INTERVAL);
-        let lost = [u16::MAX, 0, 3, 3, 2].map(|counter| watch.hear(hello(counter), Instant::ZERO));
+        let mut watch = HelloWatch::new(&Env::of_host(1, 1));
+        let lost = [u16::MAX, 0, 3, 3, 2]
+            .map(|counter| watch.hear(&hello(counter), Instant::ZERO, false, 1));
         assert_eq!(lost, [Some(0), Some(0), Some(2), None, None]);
     }
 
@@ -173,18 +274,19 @@ mod tests {
         let seconds = [0, 0, 3, 50, 0].map(|changes| {
             (0..changes).for_each(|_| timer.on_neighbor_change());
             timer.hurry(&mut env, 1);
-            timer.fire(&mut env, 0);
+            timer.fire(&mut env, 0, None);
             timer.interval.as_secs()
         });
         assert_eq!(seconds, [15, 20, 17, 10, 15]);
     }
 
     #[test]
-    fn an_overdue_hello_is_not_counted_again_as_a_gap() {
-        let mut watch = HelloWatch::new(Instant::ZERO, LONGEST_INTERVAL);
-        watch.hear(hello(1), Instant::ZERO);
-        let late = watch.deadline();
-        assert!(watch.missed_one(late));
-        assert_eq!(watch.hear(hello(3), late), Some(0));
+    fn a_hello_that_is_only_late_is_not_lost() {
+        let mut env = Env::of_host(1, 1);
+        let mut watch = HelloWatch::new(&env);
+        watch.hear(&hello(1), env.now, false, 1);
+        env.now = watch.deadline();
+        assert!(watch.missed_one(&env));
+        assert_eq!(watch.hear(&hello(2), env.now, false, 1), Some(0));
     }
 }

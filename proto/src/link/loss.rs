@@ -1,45 +1,132 @@
-//! How many frames a link loses, and whether that makes it poor.
+//! How many frames a link loses. A hello is sent once and never repeated, so the share of lost hellos
+//! shows how much signal a link has to spare, even where the driver tells nothing.
 
-/// The estimate follows roughly this many of the latest frames.
-const MEMORY: u8 = 16;
+use std::time::Duration;
 
-/// A new link is credited with this many frames that arrived, so that one loss cannot condemn it.
-const CREDIT: u8 = 3;
+use super::average::{Average, Smoothed};
+use crate::Instant;
 
-/// Healthy Wi-Fi links lose up to a fifth of their broadcasts.
-const POOR_ABOVE: f64 = 0.3;
+/// The hellos that the long average follows, and the short one.
+const LONG_WINDOW: f64 = 160.0;
+const SHORT_WINDOW: f64 = 8.0;
 
-/// Far enough below [`POOR_ABOVE`] that chance does not flip the verdict back and forth.
-const GOOD_BELOW: f64 = 0.15;
+/// Hellos that are closer together than this meet the same fade, so the short average counts them less.
+const COHERENCE: Duration = Duration::from_millis(300);
 
-pub(super) struct Loss {
-    share: f64,
-    frames: u8,
-    poor: bool,
+/// What a frame counts for while heavy traffic nearby may have collided with it.
+const WEIGHT_IF_BUSY: f64 = 0.1;
+
+/// A link's first guess counts for this many hellos.
+const GUESS_WEIGHT: f64 = 3.0;
+
+/// The loss that is guessed of a node that turns up on a fading channel: it is at the edge of range.
+const LOSS_AT_THE_EDGE: f64 = 0.8;
+
+/// A link has changed once it goes without a loss for so long that this many were expected.
+const EXPECTED_IF_HEALED: f64 = 6.0;
+
+/// Gaps in the hellos of a link that fades. One that is cut and restored has only one.
+const GAPS_IF_FADING: u8 = 3;
+
+/// After this many hellos in a row, earlier gaps are forgotten.
+const RUN_IF_CLEAN: f64 = 30.0;
+
+/// The probes and acks that the unicast average follows, and the time in which it halves unaided.
+const UNICAST_WINDOW: f64 = 24.0;
+const UNICAST_HALF_LIFE: Duration = Duration::from_secs(15);
+
+#[derive(Clone, Copy)]
+pub(super) struct HelloLoss {
+    share: Smoothed,
+    /// The hellos since the last gap, weighted as in the short average.
+    run: f64,
+    gaps: u8,
 }
 
-impl Loss {
-    pub(super) fn new() -> Self {
-        Self { share: 0.0, frames: CREDIT, poor: false }
+impl HelloLoss {
+    pub(super) fn new(is_at_the_edge: bool) -> Self {
+        let loss = if is_at_the_edge { LOSS_AT_THE_EDGE } else { 0.0 };
+        let guess = Average::guess(loss, GUESS_WEIGHT);
+        Self { share: Smoothed { long: guess, short: guess }, run: 0.0, gaps: 0 }
     }
 
-    pub(super) fn record(&mut self, lost: u8, arrived: u8) {
-        (0..lost).for_each(|_| self.average_in(1.0));
-        (0..arrived).for_each(|_| self.average_in(0.0));
-        self.poor = self.share > if self.poor { GOOD_BELOW } else { POOR_ABOVE };
+    /// A hello came after `lost` others, each about `spacing` apart.
+    pub(super) fn record(&mut self, lost: u8, spacing: Duration, is_busy: bool) {
+        self.add(lost, spacing, is_busy, true);
+        if lost > 0 {
+            (self.run, self.gaps) = (0.0, self.gaps.saturating_add((!is_busy).into()));
+        }
+        self.run += independence(spacing);
+        if self.run * self.share.long.value() > EXPECTED_IF_HEALED {
+            self.share.long = self.share.short;
+        }
+        if self.run > RUN_IF_CLEAN {
+            self.gaps = 0;
+        }
     }
 
-    fn average_in(&mut self, sample: f64) {
-        self.frames = MEMORY.min(self.frames + 1);
-        self.share += (sample - self.share) / f64::from(self.frames);
+    fn add(&mut self, lost: u8, spacing: Duration, is_busy: bool, arrived: bool) {
+        let weight = weight(is_busy);
+        for sample in std::iter::repeat_n(1.0, lost.into()).chain(arrived.then_some(0.0)) {
+            self.share.long.add(sample, weight, LONG_WINDOW);
+            self.share.short.add(sample, weight * independence(spacing), SHORT_WINDOW);
+        }
     }
 
-    pub(super) fn share(&self) -> f64 {
-        self.share
+    /// The loss as it will be, unless the hellos that are `missing` turn out to be only late.
+    pub(super) fn with(mut self, missing: u8, spacing: Duration, is_busy: bool) -> Self {
+        self.add(missing, spacing, is_busy, false);
+        self
     }
 
-    pub(super) fn is_poor(&self) -> bool {
-        self.poor
+    /// The share that is lost, which may be `tolerance` off that of the last few hellos.
+    pub(super) fn share(&self, tolerance: f64) -> f64 {
+        self.share.within(tolerance)
+    }
+
+    /// How much the last few hellos differ from those before.
+    pub(super) fn drift(&self) -> f64 {
+        self.share.drift()
+    }
+
+    /// Whether it loses hellos again and again, and not just by accident.
+    pub(super) fn fades(&self) -> bool {
+        self.gaps >= GAPS_IF_FADING
+    }
+}
+
+fn weight(is_busy: bool) -> f64 {
+    if is_busy { WEIGHT_IF_BUSY } else { 1.0 }
+}
+
+fn independence(spacing: Duration) -> f64 {
+    spacing.div_duration_f64(COHERENCE).clamp(0.25, 1.0)
+}
+
+/// The share of probes and acks that are lost, though the MAC tries each several times.
+pub(super) struct UnicastLoss {
+    share: Average,
+    since: Instant,
+}
+
+impl UnicastLoss {
+    pub(super) fn new(now: Instant) -> Self {
+        Self { share: Average::default(), since: now }
+    }
+
+    /// A probe was acknowledged after `lost` copies of it were not.
+    pub(super) fn record(&mut self, lost: u8, is_busy: bool, now: Instant) {
+        (self.share, self.since) = (Average::guess(self.share(now), UNICAST_WINDOW), now);
+        self.share.add(1.0, weight(is_busy) * f64::from(lost), UNICAST_WINDOW);
+        // Both the probe and its ack arrived.
+        self.share.add(0.0, 2.0, UNICAST_WINDOW);
+    }
+
+    pub(super) fn share(&self, now: Instant) -> f64 {
+        match self.share.value() {
+            0.0 => 0.0,
+            share => share * libm::exp2(-(now - self.since).div_duration_f64(UNICAST_HALF_LIFE)),
+        }
     }
 }
 
@@ -47,21 +134,36 @@ impl Loss {
 mod tests {
     use super::*;
 
-    #[test]
-    fn one_lost_frame_leaves_a_new_link_good() {
-        let mut loss = Loss::new();
-        loss.record(1, 0);
-        assert!(!loss.is_poor());
+    const SECOND: Duration = Duration::from_secs(1);
+
+    fn after(gaps: impl IntoIterator<Item = u8>) -> HelloLoss {
+        let mut loss = HelloLoss::new(false);
+        gaps.into_iter().for_each(|lost| loss.record(lost, SECOND, false));
+        loss
     }
 
     #[test]
-    fn a_link_that_loses_half_is_poor_until_it_has_long_been_clean() {
-        let mut loss = Loss::new();
-        (0..10).for_each(|_| loss.record(1, 1));
-        assert!(loss.is_poor());
-        loss.record(0, 10);
-        assert!(loss.is_poor());
-        loss.record(0, 10);
-        assert!(!loss.is_poor());
+    fn a_link_fades_if_it_has_many_gaps_and_not_if_it_has_one_long_one() {
+        assert!(after([1, 0, 1, 0, 1]).fades());
+        assert!(!after([0, 0, 20, 0, 0]).fades());
+    }
+
+    #[test]
+    fn a_short_fade_leaves_the_share_and_a_lasting_one_moves_it() {
+        let clean = || std::iter::repeat_n(0, 200);
+        assert!(after(clean().chain([3])).share(0.4) < 0.03);
+        assert!(after(clean().chain([5; 4])).share(0.4) > 0.3);
+    }
+
+    #[test]
+    fn a_link_that_has_healed_loses_its_bad_record() {
+        assert!(after([1; 100].into_iter().chain([0; 30])).share(0.4) < 0.1);
+    }
+
+    #[test]
+    fn collisions_with_heavy_traffic_hardly_count() {
+        let mut loss = after([0; 200]);
+        (0..15).for_each(|_| loss.record(1, SECOND, true));
+        assert!(loss.share(0.5) < 0.02 && !loss.fades());
     }
 }

@@ -1,37 +1,52 @@
 //! Who this node's neighbours are, who theirs are, how good each link is, and when one breaks.
 //! The layers below send and receive their messages through it.
 
-mod allowance;
+mod admission;
+mod airtime;
+mod announcer;
+mod arq;
+mod average;
+mod changes;
+mod channel;
 mod crowding;
-mod door;
-mod exchange;
+mod driver;
 mod feedback;
 mod findings;
+mod graph;
 mod hello;
 mod loss;
 mod notices;
 mod outbox;
-mod radio;
+mod quality;
+mod rate_limit;
 mod receive;
+mod reconcile;
 mod replay;
 mod report;
 mod standby;
 mod state;
+mod train;
+mod usage;
 
+use std::cell::OnceCell;
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
+use std::ops::Range;
 use std::time::Duration;
 
-use self::door::Door;
+use self::admission::Admission;
+use self::announcer::Announcer;
+use self::channel::Channel;
+pub(crate) use self::driver::Signal;
 use self::feedback::Feedback;
 pub(crate) use self::findings::CLASH_FIX;
-use self::hello::HelloTimer;
+use self::graph::Tree;
 pub(crate) use self::hello::longest_interval;
 use self::notices::Notices;
 use self::outbox::Outbox;
-pub(crate) use self::radio::Signal;
-use self::report::{OwnReport, Report};
-use self::state::Grade;
+use self::reconcile::Questions;
+use self::report::Report;
+use self::state::PROBE_SPACING;
 pub(crate) use self::state::{BREAK_TIME, Link};
 use crate::control::NeighborStatus;
 use crate::deadlines::Deadlines;
@@ -39,7 +54,7 @@ use crate::env::Env;
 use crate::seen::Seen;
 use crate::time::earliest;
 use crate::wire::{Clash, Extension, Message, Mtu, Notice};
-use crate::{Event, Instant, InterfaceId, LossCause, Neighbor, NodeId, Relay};
+use crate::{Cost, Instant, InterfaceId, LossCause, Neighbor, NodeId, Relay};
 
 /// Links known at once, usable or not. That many fit a report, beside its extensions.
 const MAX_LINKS: usize = 512;
@@ -47,6 +62,12 @@ const MAX_LINKS: usize = 512;
 /// The longest random delay of a relayed broadcast. It spans a few frames at Wi-Fi's slowest rate,
 /// so relays that cannot hear each other seldom collide.
 pub(crate) const RELAY_JITTER: Duration = Duration::from_millis(5);
+
+/// A multicast is likely to miss a neighbour that loses more than this share of its frames.
+const LOSS_IF_UNSURE: f64 = 0.25;
+
+/// The receivers of one multicast that may get a unicast. Where there are more, they back each other up.
+const MAX_UNICASTS: usize = 4;
 
 /// How long the driver's word of a backlog holds.
 const BACKLOG_LIFETIME: Duration = Duration::from_millis(100);
@@ -75,8 +96,14 @@ pub(crate) enum LinkNews {
     Receipt(NodeId),
     /// Two nodes in range, of which this may be one, have the same address.
     Twins(Clash),
-    /// A link is no longer usable. Data that it took after `proven` is likely lost.
-    Lost { neighbor: Neighbor, undelivered: Vec<Message>, proven: Instant },
+    /// A link to this node has become usable.
+    Found(NodeId),
+    /// The data that was `sent` to a neighbour at these times has not arrived.
+    Missed { neighbor: Neighbor, sent: Range<Instant> },
+    /// A link is no longer usable, and these messages may not have crossed it.
+    Lost { neighbor: Neighbor, undelivered: Vec<Message> },
+    /// The data that such a link took `after` this time is likely lost.
+    Undelivered { neighbor: Neighbor, after: Instant },
 }
 
 pub(crate) struct Links {
@@ -88,16 +115,17 @@ pub(crate) struct Links {
     backlogs: Seen<InterfaceId>,
     reported_to: Seen<Key>,
     feedback: Feedback,
-    door: Door,
+    questions: Questions,
+    admission: Admission,
     notices: Notices,
     outbox: Outbox,
-    hellos: HelloTimer,
-    own: OwnReport,
+    channel: Channel,
+    announcer: Announcer,
+    /// Worked out when it is first needed after a change.
+    tree: OnceCell<Tree>,
     extensions: Vec<Extension>,
     news: VecDeque<LinkNews>,
     changed: bool,
-    /// The report may differ from the one last sent.
-    report_stale: bool,
 }
 
 impl Links {
@@ -109,24 +137,23 @@ impl Links {
             backlogs: Seen::lasting(BACKLOG_LIFETIME),
             reported_to: Seen::lasting(REPORT_SPACING),
             feedback: Feedback::default(),
-            door: Door::new(),
+            questions: Questions::default(),
+            admission: Admission::new(),
             notices: Notices::new(),
             outbox: Outbox::default(),
-            hellos: HelloTimer::new(env),
-            own: OwnReport::default(),
+            channel: Channel::default(),
+            announcer: Announcer::new(env),
+            tree: OnceCell::new(),
             extensions: Vec::new(),
             news: VecDeque::new(),
             changed: false,
-            report_stale: false,
         }
     }
 
     /// The best usable link to `node`.
     pub(crate) fn to(&self, node: NodeId) -> Option<&Link> {
         let all = self.links.range((node, InterfaceId(0))..=(node, InterfaceId(usize::MAX)));
-        all.map(|(_, link)| &**link)
-            .min_by_key(|link| link.rank())
-            .filter(|link| link.grade() != Grade::Down)
+        all.map(|(_, link)| &**link).min_by_key(|link| link.rank()).filter(|link| link.is_usable())
     }
 
     /// The latest time at which the link to `neighbor` is known to have worked.
@@ -142,14 +169,24 @@ impl Links {
         self.to(node).is_some_and(Link::is_sound)
     }
 
+    fn all(&self) -> impl Iterator<Item = &Link> {
+        self.links.values().map(|link| &**link)
+    }
+
+    /// The cheapest ways to the nodes nearby.
+    pub(crate) fn tree(&self, env: &Env) -> &Tree {
+        self.tree.get_or_init(|| Tree::of(env.me.node, self.usable()))
+    }
+
+    /// The cost of the link between two other nodes, if either is a neighbour and reports it.
+    pub(crate) fn reported_cost(&self, from: NodeId, to: NodeId) -> Option<Cost> {
+        let reported = |by, of| self.to(by)?.report().link_to(of);
+        reported(from, to).or_else(|| reported(to, from)).map(|link| link.cost)
+    }
+
     /// The best usable link to each neighbour, by rising ID.
     pub(crate) fn usable(&self) -> impl Iterator<Item = &Link> {
-        let mut all = self
-            .links
-            .values()
-            .map(|link| &**link)
-            .filter(|link| link.grade() != Grade::Down)
-            .peekable();
+        let mut all = self.all().filter(|link| link.is_usable()).peekable();
         std::iter::from_fn(move || {
             let mut best = all.next()?;
             while let Some(other) = all.next_if(|next| next.neighbor().node == best.neighbor().node)
@@ -202,8 +239,10 @@ impl Links {
 
     /// Does as [`set_extensions`](Self::set_extensions), but lets them wait for the next hello.
     pub(crate) fn set_extensions_lazily(&mut self, extensions: Vec<Extension>) {
-        self.report_stale |= self.extensions != extensions;
-        self.extensions = extensions;
+        if self.extensions != extensions {
+            self.extensions = extensions;
+            self.announcer.note_change();
+        }
     }
 
     /// Lets all neighbours overhear this node's replies.
@@ -213,8 +252,11 @@ impl Links {
 
     /// Sends `message` to a neighbour, until it is acknowledged or the link breaks.
     pub(crate) fn send(&mut self, env: &mut Env, to: NodeId, message: Message) {
-        let Some(neighbor) = self.to(to).map(Link::neighbor) else { return };
-        if self.update(env, key(neighbor), |link, _, _| link.queue(message)) == Some(false) {
+        let Some(neighbor) = self.to(to).map(Link::neighbor) else {
+            env.stats.dropped.no_link += 1;
+            return;
+        };
+        if self.update(env, key(neighbor), |link, _| link.queue(message)) == Some(false) {
             env.stats.dropped.over_limit += 1;
         }
     }
@@ -225,8 +267,34 @@ impl Links {
         self.broadcast_after(env, message, delay);
     }
 
+    /// Does as [`broadcast`](Self::broadcast) for a message that `receivers` must get. Those that may
+    /// well miss it on a fading channel get a unicast too, from the first on.
+    pub(crate) fn multicast(
+        &mut self,
+        env: &mut Env,
+        message: Message,
+        receivers: &[NodeId],
+        jitter: Duration,
+    ) {
+        for &node in receivers.iter().take(MAX_UNICASTS) {
+            let is_unsure = |link: &Link| {
+                self.channel.fades(link.neighbor().interface)
+                    && (self.channel.is_busy(env.now) || link.quality().loss() > LOSS_IF_UNSURE)
+            };
+            if self.to(node).is_some_and(is_unsure) {
+                self.send(env, node, message.clone());
+            }
+        }
+        self.broadcast(env, message, jitter);
+    }
+
     pub(crate) fn broadcast_after(&mut self, env: &mut Env, message: Message, delay: Duration) {
         self.outbox.broadcast_at(env, env.now + delay, message);
+    }
+
+    /// Whether nodes are seen to move, so that no link keeps its quality for long.
+    pub(crate) fn is_moving(&self) -> bool {
+        self.channel.is_moving()
     }
 
     pub(crate) fn is_up(&self, interface: InterfaceId) -> bool {
@@ -247,10 +315,10 @@ impl Links {
 
     pub(crate) fn on_settings(&mut self, env: &mut Env) {
         for key in self.links.keys().copied().collect::<Vec<_>>() {
-            self.update(env, key, |link, env, _| link.on_settings(env));
+            self.update(env, key, |link, cx| link.assess(cx.env, cx.channel));
         }
         self.choose_standby(env);
-        self.changed = true;
+        self.note_change();
         self.report_changed(env);
     }
 
@@ -261,12 +329,12 @@ impl Links {
     /// After a suspend or a stall, what the node knows and the frames that have waited for it are stale.
     /// So each link must prove itself anew, and until then its messages are not acted on.
     pub(crate) fn notice_stall(&mut self, env: &mut Env) {
-        if env.now - self.hellos.deadline() > STALL {
+        if env.now - self.announcer.hellos.deadline() > STALL {
             for key in self.links.keys().copied().collect::<Vec<_>>() {
                 self.remove(env, key, LossCause::Stall);
             }
             self.notices.doubt(env.now);
-            self.hellos.hurry(env, self.outbox.crowding.slowdown(env.now));
+            self.announcer.hellos.hurry(env, self.channel.crowding.slowdown(env.now));
             self.say_hello(env);
         }
     }
@@ -280,39 +348,20 @@ impl Links {
     }
 
     pub(crate) fn deadline(&self) -> Instant {
-        let others = earliest([self.deadlines.next(), self.outbox.deadline()]);
-        others.map_or(self.hellos.deadline(), |other| other.min(self.hellos.deadline()))
+        let others =
+            earliest([self.deadlines.next(), self.outbox.deadline(), self.questions.deadline()]);
+        others.map_or(self.announcer.hellos.deadline(), |other| {
+            other.min(self.announcer.hellos.deadline())
+        })
     }
 
     pub(crate) fn on_timer(&mut self, env: &mut Env) {
         while let Some(key) = self.deadlines.pop_due(env.now) {
             self.on_link_timer(env, key);
         }
-        if self.hellos.deadline() <= env.now {
+        self.end_due_questions(env.now);
+        if self.announcer.hellos.deadline() <= env.now {
             self.say_hello(env);
-        }
-    }
-
-    fn on_link_timer(&mut self, env: &mut Env, key: Key) {
-        if self.links.get(&key).is_some_and(|link| link.is_deserted(env, &self.outbox.crowding)) {
-            self.break_with(env, key, LossCause::Unheard, |link, env, _| link.take_down(env.now));
-        }
-        let Some(link) = self.links.get(&key).filter(|link| !link.is_forgotten(env.now)) else {
-            self.links.remove(&key);
-            return;
-        };
-        let (interface, cause) = (key.1, link.cause_of_silence());
-        if link.grade() != Grade::Down {
-            self.feedback.read(interface);
-        }
-        let backlog = self.backlogs.contains(interface, env.now);
-        let broke = self
-            .break_with(env, key, cause, |link, env, outbox| link.on_timer(env, outbox, backlog));
-        if let Some(link) = self.links.get(&key) {
-            self.deadlines.set(key, link.deadline());
-        }
-        if broke && cause == LossCause::Silent {
-            self.feedback.on_silent_break(key, env.now);
         }
     }
 
@@ -323,136 +372,64 @@ impl Links {
     }
 
     fn say_hello(&mut self, env: &mut Env) {
-        self.outbox.crowding.on_own_hello(env);
-        // Idle links' signals need be no fresher than their hellos.
-        self.outbox.interfaces().for_each(|interface| self.feedback.read(interface));
-        if std::mem::take(&mut self.report_stale) {
-            let relay = Some(env.settings.relay).filter(|&relay| relay != Relay::Always);
-            let mtu = self.own_mtu(env).filter(|&mtu| mtu != Mtu::USUAL);
-            let extensions = self
-                .extensions
+        self.channel.crowding.on_own_hello(env);
+        let links = self.links.iter().map(|(key, link)| (key.1, link.is_usable(), link.quality()));
+        self.channel.survey(links, env.now);
+        if self.channel.fades_anywhere() {
+            for key in self
+                .links
                 .iter()
-                .cloned()
-                .chain(relay.map(Extension::Relay))
-                .chain(mtu.map(Extension::Mtu))
-                .chain(env.settings.name.clone().map(Extension::Name));
-            let entries = self.usable().filter_map(|link| link.entry(env));
-            let report = Report::new(entries.collect(), extensions.collect());
-            if !self.own.is(&report) {
-                self.own.replace(report);
-                self.own.parts().for_each(|part| self.outbox.broadcast(env, &part));
+                .filter(|(_, link)| link.is_usable())
+                .map(|(&key, _)| key)
+                .collect::<Vec<_>>()
+            {
+                self.update(env, key, |link, cx| link.assess(cx.env, cx.channel));
             }
         }
-        let hello = self.hellos.fire(env, self.own.version());
-        self.outbox.broadcast(env, &Message::Hello(hello));
+        // Idle links' signals need be no fresher than their hellos.
+        self.outbox.interfaces().for_each(|interface| self.feedback.read(interface));
+        if self.announcer.is_report_due(env, &self.channel) {
+            self.announcer.update_report(self.report(env), env.now);
+        }
+        let lacking =
+            self.links.iter().filter(|(_, link)| link.lacks_report()).map(|(key, _)| key.0);
+        self.announcer.say_hello(env, &mut self.outbox, &self.channel, lacking);
+    }
+
+    fn report(&self, env: &Env) -> Report {
+        let relay = Some(env.settings.relay).filter(|&relay| relay != Relay::Always);
+        let mtu = self.own_mtu(env).filter(|&mtu| mtu != Mtu::USUAL);
+        let extensions = self
+            .extensions
+            .iter()
+            .cloned()
+            .chain(relay.map(Extension::Relay))
+            .chain(mtu.map(Extension::Mtu))
+            .chain(env.settings.name.clone().map(Extension::Name));
+        Report::new(
+            self.usable().filter_map(|link| link.entry(env)).collect(),
+            extensions.collect(),
+        )
     }
 
     /// Hands the driver all that there is to send.
     pub(crate) fn flush(&mut self, env: &mut Env) {
         while let Some(key) = self.ready.pop_first() {
-            self.update(env, key, |link, env, outbox| link.send_frame(env, outbox));
+            self.update(env, key, Link::send_frame);
         }
         self.outbox.flush(env);
         self.feedback.flush(env);
     }
 
-    fn remove(&mut self, env: &mut Env, key: Key, cause: LossCause) {
-        self.break_with(env, key, cause, |link, env, _| link.take_down(env.now));
-        self.links.remove(&key);
-        self.deadlines.cancel(key);
-    }
-
-    /// Makes a change that may break a link and leave messages undelivered. Says whether it did.
-    fn break_with(
-        &mut self,
-        env: &mut Env,
-        key: Key,
-        cause: LossCause,
-        change: impl FnOnce(&mut Link, &mut Env, &mut Outbox) -> Vec<Message>,
-    ) -> bool {
-        let lost = self.update(env, key, |link, env, outbox| {
-            let was_up = link.grade() != Grade::Down;
-            let undelivered = change(link, env, outbox);
-            (was_up && link.grade() == Grade::Down).then_some((
-                link.neighbor(),
-                undelivered,
-                link.proven(),
-            ))
-        });
-        let Some((neighbor, undelivered, proven)) = lost.flatten() else { return false };
-        // In every other case the neighbour's kernel took the data to the last.
-        let went_quiet = matches!(cause, LossCause::Silent | LossCause::Unacknowledged);
-        let proven = if went_quiet { proven } else { env.now };
-        env.tell(Event::NeighborLost(neighbor.node, cause));
-        env.names.on_lost(neighbor.node, env.now);
-        self.news.push_back(LinkNews::Lost { neighbor, undelivered, proven });
-        true
-    }
-
-    /// Every change to a link goes through here, which keeps its timer and the report in step.
-    fn update<T>(
-        &mut self,
-        env: &mut Env,
-        key: Key,
-        change: impl FnOnce(&mut Link, &mut Env, &mut Outbox) -> T,
-    ) -> Option<T> {
-        let link = self.links.get_mut(&key)?;
-        let (grade, entry, deadline) = (link.grade(), link.entry(env), link.deadline());
-        let result = change(link, env, &mut self.outbox);
-        if link.deadline() != deadline {
-            self.deadlines.set(key, link.deadline());
-        }
-        if link.has_frame() {
-            self.ready.insert(key);
-        }
-        match (grade, link.grade()) {
-            (Grade::Down, Grade::Good | Grade::Poor) => env.tell(Event::NeighborUp(key.0)),
-            (Grade::Good, Grade::Poor) if link.is_fading() => env.tell(Event::LinkFading(key.0)),
-            (Grade::Good, Grade::Poor) => env.tell(Event::LinkPoor(key.0)),
-            (Grade::Poor, Grade::Good) => env.tell(Event::LinkGood(key.0)),
-            _ => {}
-        }
-        let new_entry = link.entry(env);
-        self.changed |= (grade, entry) != (link.grade(), new_entry);
-        if entry.is_some() != new_entry.is_some() {
-            self.hellos.on_neighbor_change();
-        }
-        if entry != new_entry {
-            self.report_changed(env);
-        }
-        Some(result)
-    }
-
     fn report_changed(&mut self, env: &mut Env) {
-        self.report_stale = true;
-        self.hellos.hurry(env, self.outbox.crowding.slowdown(env.now));
+        self.announcer.hurry(env, &self.channel);
     }
 
     pub(crate) fn status(&self, env: &Env) -> Vec<NeighborStatus> {
-        self.links.values().map(|link| link.status(env)).chain(self.door.strangers(env)).collect()
-    }
-}
-
-/// What is known of any node that was heard.
-fn bare_status(env: &Env, neighbor: Neighbor, silence: Duration) -> NeighborStatus {
-    NeighborStatus {
-        address: neighbor.node,
-        name: env.names.of(neighbor.node, env.now),
-        mtu: None,
-        interface: env.interface_name(neighbor.interface),
-        link_address: neighbor.address.to_string(),
-        usable: false,
-        good: false,
-        problem: None,
-        loss: None,
-        signal_dbm: None,
-        long_haul: false,
-        fading: false,
-        standby: false,
-        cost: None,
-        rate_mbit: None,
-        rate_source: None,
-        round_trip_ms: None,
-        last_heard_ms: crate::time::millis(silence),
+        self.links
+            .values()
+            .map(|link| link.status(env))
+            .chain(self.admission.strangers(env))
+            .collect()
     }
 }

@@ -2,10 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use super::crowding::Crowding;
 use crate::env::Env;
 use crate::stats::Sent;
-use crate::wire::{Header, MAX_BODY, Message, OfferKind, Trailer, VERSION};
+use crate::wire::{Header, MAX_BODY, Message, Mtu, OfferKind, Trailer, VERSION};
 use crate::{Instant, InterfaceId, LinkAddress, Neighbor, Output};
 
 /// Broadcasts that may wait out their jitter at once.
@@ -23,7 +22,6 @@ pub(super) struct Outbox {
     addressed: Vec<(InterfaceId, Vec<u8>)>,
     /// Replies go out so that all neighbours overhear them.
     pub(super) replies_aloud: bool,
-    pub(super) crowding: Crowding,
     /// In the order of their times.
     delayed: Vec<(Instant, Message)>,
 }
@@ -57,6 +55,19 @@ impl Outbox {
     /// Sends `messages` in one frame.
     pub(super) fn unicast(&mut self, env: &mut Env, to: Neighbor, messages: &[Message]) {
         self.pack(env, (to.interface, Some(to)), messages);
+    }
+
+    /// Sends `message` at once, in a frame that is padded to `size`.
+    pub(super) fn padded(
+        &mut self,
+        env: &mut Env,
+        to: Neighbor,
+        message: &Message,
+        Mtu(size): Mtu,
+    ) {
+        if let Some(body) = encode(env, std::slice::from_ref(message)) {
+            self.emit(env, (to.interface, Some(to)), &body, size.into());
+        }
     }
 
     /// Does as [`unicast`](Self::unicast), for the first copy of `messages`. Drivers pass up no frame
@@ -120,11 +131,11 @@ impl Outbox {
             .into_iter()
             .map(|(interface, body)| ((interface, None), body));
         for (to, body) in unicasts.into_iter().chain(broadcasts).chain(addressed) {
-            self.emit(env, to, &body);
+            self.emit(env, to, &body, 0);
         }
     }
 
-    fn emit(&mut self, env: &mut Env, (interface, to): Receiver, body: &[u8]) {
+    fn emit(&mut self, env: &mut Env, (interface, to): Receiver, body: &[u8], least: usize) {
         let Some(last) = self.interfaces.get_mut(&interface) else { return };
         let protocol = env.settings.protocol.number();
         let mut bytes = Header { version: VERSION, protocol, sender: env.me }.encode(body);
@@ -133,6 +144,7 @@ impl Outbox {
             trailer.counter += 1;
             trailer.append(&mut bytes, to.map(|to| to.node), &key);
         }
+        bytes.resize(bytes.len().max(least), 0);
         env.stats.frames.sent += 1;
         env.stats.frames.sent_bytes += bytes.len() as u64;
         env.emit(Output::Frame {
@@ -159,8 +171,13 @@ fn count(sent: &mut Sent, message: &Message) {
         Message::To(_) => return,
         Message::Hello(_) | Message::Goodbye => &mut sent.hello,
         Message::Report(_) | Message::ReportWanted => &mut sent.report,
-        Message::Probe(_) => &mut sent.probe,
-        Message::Ack(_) => &mut sent.ack,
+        Message::Probe(_)
+        | Message::LastData(_)
+        | Message::TrainProbe(_)
+        | Message::TrainEnd(_) => &mut sent.probe,
+        Message::Ack(_) | Message::NoData(_) | Message::Keepalive | Message::TrainResult(_) => {
+            &mut sent.ack
+        }
         Message::Request(_) | Message::Flood(_) => &mut sent.request,
         Message::Refresh(_) => &mut sent.refresh,
         Message::Offer(offer) if offer.of_refresh => &mut sent.refresh,

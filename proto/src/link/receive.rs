@@ -2,11 +2,12 @@
 
 use std::ops::ControlFlow;
 
-use super::door::Arrival;
+use super::admission::Arrival;
+use super::hello::is_from_newcomer;
 use super::state::Sender;
 use super::{Link, LinkNews, Links, MAX_LINKS, key, standby};
 use crate::env::Env;
-use crate::wire::{Clash, Extensions, Message};
+use crate::wire::{Admit, Clash, Extensions, Hello, Message, ReportsWanted};
 use crate::{InterfaceId, LinkAddress, LossCause, Mismatch, Neighbor};
 
 impl Links {
@@ -20,45 +21,67 @@ impl Links {
         if !self.is_up(interface) {
             return;
         }
-        let Some(Arrival { from, boot, messages }) =
-            self.door.admit(env, &mut self.outbox, interface, address, bytes)
+        let Some(arrival) = self.admission.admit(env, &mut self.outbox, interface, address, bytes)
         else {
             return;
         };
-        if from.node == env.me.node {
-            self.news.push_back(LinkNews::Twins(Clash {
-                node: from.node,
-                first: env.me.boot,
-                second: boot,
-            }));
-            return self.door.turn_away(env, from, Mismatch::SameAddress);
+        if self.find_link(env, &arrival).is_break() {
+            return;
         }
-        match self.update(env, key(from), |link, env, _| link.recognise(env.now, from, boot)) {
-            None | Some(Sender::Same) => {}
+        let Arrival { from, messages, .. } = arrival;
+        self.admission.welcome(from);
+        self.on_messages(env, from, messages);
+        let deferred = self.update(env, key(from), |link, cx| {
+            link.on_frame(cx);
+            link.take_deferred()
+        });
+        self.on_messages(env, from, deferred.unwrap_or_default());
+    }
+
+    /// Sees to it that the frame's sender has a link. Breaks off if it can have none.
+    fn find_link(&mut self, env: &mut Env, arrival: &Arrival) -> ControlFlow<()> {
+        let &Arrival { from, boot, ref messages } = arrival;
+        let sender =
+            match self.update(env, key(from), |link, cx| link.recognise(cx.env.now, from, boot)) {
+                _ if from.node == env.me.node => Some(Sender::Twin(env.me.boot)),
+                sender => sender,
+            };
+        match sender {
+            Some(Sender::Same) => return ControlFlow::Continue(()),
+            None => {}
             Some(Sender::Successor) => self.remove(env, key(from), LossCause::Restarted),
-            Some(Sender::Other) => return,
+            Some(Sender::Other) => return ControlFlow::Break(()),
             Some(Sender::Twin(first)) => {
                 self.news.push_back(LinkNews::Twins(Clash {
                     node: from.node,
                     first,
                     second: boot,
                 }));
-                return self.door.turn_away(env, from, Mismatch::Twin);
+                let mismatch =
+                    if from.node == env.me.node { Mismatch::SameAddress } else { Mismatch::Twin };
+                self.admission.turn_away(env, from, mismatch);
+                return ControlFlow::Break(());
             }
         }
-        if !self.links.contains_key(&key(from)) {
-            if self.links.len() >= MAX_LINKS {
-                env.stats.dropped.over_limit += 1;
-                return;
-            }
+        if self.links.len() >= MAX_LINKS {
+            env.stats.dropped.over_limit += 1;
+            return ControlFlow::Break(());
+        }
+        // A node that was running all along, and does not ask for the link, has come from afar.
+        let expects_link = messages.iter().any(|message| match message {
+            Message::Hello(hello) => is_from_newcomer(hello),
+            other => matches!(other, Message::Probe(_)),
+        });
+        let is_at_the_edge = self.channel.fades(from.interface) && !expects_link;
+        // Its signal must be known before it can join a cluster.
+        self.feedback.read(from.interface);
+        let link = Box::new(Link::new(from, boot, env, is_at_the_edge));
+        self.deadlines.set(key(from), link.deadline());
+        self.links.insert(key(from), link);
+        ControlFlow::Continue(())
+    }
 
-            // Its signal must be known before it can join a cluster.
-            self.feedback.read(interface);
-            let link = Box::new(Link::new(from, boot, env));
-            self.deadlines.set(key(from), link.deadline());
-            self.links.insert(key(from), link);
-        }
-        self.door.welcome(from);
+    fn on_messages(&mut self, env: &mut Env, from: Neighbor, messages: Vec<Message>) {
         let mut messages = messages.into_iter();
         while let Some(message) = messages.next() {
             if matches!(message, Message::To(to) if to != env.me.node) {
@@ -66,51 +89,94 @@ impl Links {
                 if self.to(from.node).is_some() {
                     self.news.extend(overheard);
                 }
-                break;
+                return;
             }
-            if self.on_message(env, from, message).is_break() {
-                break;
+            if self.must_wait(env, from, &message, messages.as_slice()) {
+                let waiting = std::iter::once(message).chain(messages).collect();
+                self.update(env, key(from), |link, cx| link.defer(cx.env.now, waiting));
+                return;
+            }
+            if self.on_message(env, from, message, messages.len() == 0).is_break() {
+                return;
             }
         }
-        self.update(env, key(from), |link, env, _| link.on_frame(env.now));
+    }
+
+    /// Whether `message`, with the `rest` of its frame, needs a link that is down. Nothing is
+    /// acknowledged that cannot be acted on. A search's last attempt, and a call, bring up a weak link
+    /// to a node that no good way leads to.
+    fn must_wait(&self, env: &Env, from: Neighbor, message: &Message, rest: &[Message]) -> bool {
+        let is_last_resort =
+            || self.channel.fades(from.interface) && self.tree(env).distance(from.node).is_none();
+        match message {
+            Message::Probe(_) => !rest.is_empty() && self.to(from.node).is_none(),
+            Message::Flood(request) if request.admit == Admit::Usable => {
+                self.to(from.node).is_none() && is_last_resort()
+            }
+            Message::Call(_) => self.to(from.node).is_none() && is_last_resort(),
+            _ => false,
+        }
     }
 
     /// Breaks off if the rest of the frame must not be acted on.
-    fn on_message(&mut self, env: &mut Env, from: Neighbor, message: Message) -> ControlFlow<()> {
+    fn on_message(
+        &mut self,
+        env: &mut Env,
+        from: Neighbor,
+        message: Message,
+        is_last: bool,
+    ) -> ControlFlow<()> {
         let key = key(from);
-        if self.links.get_mut(&key).is_some_and(|link| !link.allowance.covers(&message, env.now)) {
+        if self.links.get_mut(&key).is_some_and(|link| !link.rate_limit.covers(&message, env.now)) {
             env.stats.dropped.over_limit += 1;
             return ControlFlow::Continue(());
         }
         match message {
-            Message::Hello(hello) => {
-                self.update(env, key, |link, env, outbox| {
-                    link.on_hello(env, &mut outbox.crowding, hello)
-                });
-            }
+            Message::Hello(hello) => self.on_hello(env, from, &hello),
             Message::Report(part) => {
                 let known = self.links.get(&key).and_then(|link| link.report().extensions().one());
                 let name = part.extensions.one().filter(|&name| Some(name) != known);
                 env.names.learn(from.node, name, env.now);
-                self.changed |=
-                    self.update(env, key, |link, env, _| link.on_report(env, part)) == Some(true);
+                if self.update(env, key, |link, cx| link.on_report(cx, part)) == Some(true) {
+                    self.note_change();
+                }
             }
             Message::ReportWanted if !self.reported_to.first_time(key, env.now) => {}
             Message::ReportWanted => {
-                for part in self.own.parts().collect::<Vec<_>>() {
+                for part in self.announcer.report.parts().collect::<Vec<_>>() {
                     self.send(env, from.node, part);
                 }
             }
             Message::Probe(probe) => {
-                let first =
-                    self.update(env, key, |link, env, outbox| link.on_probe(env, outbox, probe));
-                if first != Some(true) {
+                if self.update(env, key, |link, cx| link.on_probe(cx, probe, is_last)) != Some(true)
+                {
                     return ControlFlow::Break(());
                 }
             }
             Message::Ack(ack) => {
                 self.feedback.on_ack(key, env.now);
-                self.update(env, key, |link, env, _| link.on_ack(env, ack));
+                self.update(env, key, |link, cx| link.on_ack(cx, ack));
+            }
+            Message::NoData(ack) => {
+                self.feedback.on_ack(key, env.now);
+                let sent = self.update(env, key, |link, cx| link.on_no_data(cx, ack)).flatten();
+                self.news.extend(sent.map(|sent| LinkNews::Missed { neighbor: from, sent }));
+            }
+            Message::LastData(last) => self.on_last_data(env, from.node, last),
+            Message::Keepalive => {
+                self.update(env, key, |link, cx| link.on_keepalive(cx.env.now));
+            }
+            Message::TrainProbe(probe) => {
+                self.update(env, key, |link, cx| link.train.on_probe(probe, cx.env.now));
+            }
+            Message::TrainEnd(number) => {
+                self.update(env, key, |link, _| {
+                    let result = link.train.result(number);
+                    link.queue(Message::TrainResult(result))
+                });
+            }
+            Message::TrainResult(result) => {
+                self.update(env, key, |link, cx| link.on_train_result(cx, result));
             }
             Message::To(_) | Message::Challenge(_) | Message::Response(_) => {}
             Message::Receipt(receipt) => self.on_receipt(env, receipt),
@@ -127,5 +193,20 @@ impl Links {
             _ => {}
         }
         ControlFlow::Continue(())
+    }
+
+    fn on_hello(&mut self, env: &mut Env, from: Neighbor, hello: &Hello) {
+        if let Some(&activity) = hello.extensions.one() {
+            self.channel.on_activity(activity, self.to(from.node).is_some(), env.now);
+        }
+        if hello.extensions.one().is_some_and(|ReportsWanted(nodes)| nodes.contains(&env.me.node)) {
+            self.announcer.repeat_report();
+        }
+        if is_from_newcomer(hello) {
+            self.announcer.hellos.on_newcomer(env.now);
+        }
+        self.update(env, key(from), |link, cx| link.on_hello(cx, hello));
+        self.drop_if_deserted(env, key(from));
+        self.announcer.keep_pace(env, &self.channel);
     }
 }

@@ -3,8 +3,8 @@
 
 use std::collections::BTreeMap;
 
-use crate::NodeId;
-use crate::wire::{Extension, MAX_BODY, Message, ReportEntry, ReportPart};
+use crate::wire::{Extension, Extensions, MAX_BODY, Message, ReportEntry, ReportPart};
+use crate::{NodeId, Relay};
 
 /// Bytes of entries and extensions in one part, which must fit a frame behind a probe.
 const ROOM: usize = MAX_BODY - 16;
@@ -34,6 +34,11 @@ impl Report {
     /// The sender's links. There are none until its first report arrives.
     pub(crate) fn entries(&self) -> &[ReportEntry] {
         &self.entries
+    }
+
+    /// Whether the sender is of a release that measures airtime, and so knows the messages for that.
+    pub(super) fn has_airtime(&self) -> bool {
+        self.entries.first().is_some_and(|entry| entry.step.is_some())
     }
 
     pub(crate) fn extensions(&self) -> &Vec<Extension> {
@@ -89,6 +94,11 @@ pub(super) struct HeardReport {
     version: Option<u16>,
     report: Report,
     parts: BTreeMap<u8, ReportPart>,
+    /// Its line for this node, and whether its sender relays. Both are read very often.
+    their_view: Option<ReportEntry>,
+    relay: Relay,
+    /// The hellos in a row that told of a newer one.
+    stale_hellos: u8,
 }
 
 impl HeardReport {
@@ -96,20 +106,37 @@ impl HeardReport {
         &self.report
     }
 
-    pub(super) fn is_older_than(&self, version: u16) -> bool {
+    pub(super) fn their_view(&self) -> Option<ReportEntry> {
+        self.their_view
+    }
+
+    pub(super) fn relay(&self) -> Relay {
+        self.relay
+    }
+
+    pub(super) fn is_stale(&self) -> bool {
+        self.stale_hellos > 0
+    }
+
+    /// A hello named this version. Says how many in a row have named a newer one than is held.
+    pub(super) fn on_hello(&mut self, version: u16) -> u8 {
+        self.stale_hellos =
+            if self.is_older_than(version) { self.stale_hellos.saturating_add(1) } else { 0 };
+        self.stale_hellos
+    }
+
+    fn is_older_than(&self, version: u16) -> bool {
         self.version.is_none_or(|held| version.wrapping_sub(held).cast_signed() > 0)
     }
 
     /// Takes a part, and says whether it completes a newer report.
-    pub(super) fn add(&mut self, part: ReportPart) -> bool {
+    pub(super) fn add(&mut self, part: ReportPart, me: NodeId) -> bool {
         let (version, count) = (part.version, part.count);
         if !self.is_older_than(version) {
             return false;
         }
         if count == 1 {
-            self.parts.clear();
-            (self.version, self.report) =
-                (Some(version), Report::new(part.entries, part.extensions));
+            self.replace(version, Report::new(part.entries, part.extensions), me);
             return true;
         }
         self.parts.retain(|_, other| (other.version, other.count) == (version, count));
@@ -122,9 +149,18 @@ impl HeardReport {
             entries.extend(part.entries);
             extensions.extend(part.extensions);
         }
-        self.version = Some(version);
-        self.report = Report::new(entries, extensions);
+        self.replace(version, Report::new(entries, extensions), me);
         true
+    }
+
+    fn replace(&mut self, version: u16, report: Report, me: NodeId) {
+        *self = Self {
+            version: Some(version),
+            their_view: report.link_to(me),
+            relay: report.extensions.one().copied().unwrap_or_default(),
+            report,
+            ..Self::default()
+        };
     }
 }
 
@@ -140,6 +176,7 @@ mod tests {
             poor: false,
             long_haul: false,
             standby: false,
+            step: Some(0),
         };
         Report::new((0..neighbors).map(entry).collect(), Vec::new())
     }
@@ -157,7 +194,7 @@ mod tests {
         own.replace(report());
         assert!(own.parts().all(|part| part.size() <= MAX_BODY - 8));
         let complete: Vec<bool> =
-            parts(&own).into_iter().rev().map(|part| heard.add(part)).collect();
+            parts(&own).into_iter().rev().map(|part| heard.add(part, NodeId(0))).collect();
         assert_eq!(complete, [false, false, false, true]);
         assert_eq!(*heard.report(), report());
     }
@@ -168,8 +205,8 @@ mod tests {
         own.replace(report_of(1));
         let late = parts(&own).remove(0);
         own.replace(report_of(2));
-        assert!(heard.add(parts(&own).remove(0)));
-        assert!(!heard.add(late));
+        assert!(heard.add(parts(&own).remove(0), NodeId(0)));
+        assert!(!heard.add(late, NodeId(0)));
         assert_eq!(*heard.report(), report_of(2));
     }
 }

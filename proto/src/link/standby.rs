@@ -12,7 +12,7 @@ impl Links {
     pub(super) fn choose_standby(&mut self, env: &mut Env) {
         let only = (env.settings.relay != Relay::Always).then(|| self.best_way_in());
         for key in self.links.keys().copied().collect::<Vec<_>>() {
-            self.update(env, key, |link, _, _| {
+            self.update(env, key, |link, _| {
                 link.stand_by(only.is_some_and(|only| only != Some(key.0)))
             });
         }

@@ -1,7 +1,8 @@
 //! Copies of packets that the kernel sent over a link which has not been shown to work since. If it
-//! turns out to be broken, they are sent again by the repaired route.
+//! turns out to be broken, or the neighbour says that they did not come, they are sent again.
 
 use std::collections::VecDeque;
+use std::ops::Range;
 use std::time::Duration;
 
 use crate::link::Links;
@@ -13,33 +14,65 @@ const MAX_COPIES: usize = 128;
 /// Longer than a break takes to be found. Nothing proves the link that a flow's last packet crossed.
 const LIFETIME: Duration = Duration::from_secs(4);
 
+/// Times that a packet is sent again over a link that works.
+const MAX_RETRIES: u8 = 3;
+
+struct Sent {
+    at: Instant,
+    via: Neighbor,
+    packet: Packet,
+    retries: u8,
+}
+
+impl Sent {
+    fn is_in_doubt(&self, proven: Instant, now: Instant) -> bool {
+        proven < self.at && now - self.at < LIFETIME
+    }
+}
+
 #[derive(Default)]
-pub(super) struct Copies(VecDeque<(Instant, Neighbor, Packet)>);
+pub(super) struct Copies(VecDeque<Sent>);
 
 impl Copies {
+    /// The driver may report a packet that was sent again, whose copy is still here.
     pub(super) fn keep(&mut self, links: &Links, now: Instant, via: Neighbor, packet: Packet) {
-        self.0.retain(|&(sent, via, _)| {
-            links.proven(via).is_some_and(|proven| is_in_doubt(sent, proven, now))
+        self.0.retain(|sent| {
+            links.proven(sent.via).is_some_and(|proven| sent.is_in_doubt(proven, now))
         });
+        if self.0.iter().any(|sent| sent.retries > 0 && sent.packet == packet) {
+            return;
+        }
         if self.0.len() == MAX_COPIES {
             self.0.pop_front();
         }
-        self.0.push_back((now, via, packet));
+        self.0.push_back(Sent { at: now, via, packet, retries: 0 });
     }
 
     /// Gives up the packets that went to `lost` after `proven`, oldest first.
     pub(super) fn take(&mut self, lost: Neighbor, proven: Instant, now: Instant) -> Vec<Packet> {
-        let (taken, kept): (VecDeque<_>, _) =
-            self.0.drain(..).partition(|&(_, via, _)| via == lost);
+        let (taken, kept): (VecDeque<_>, _) = self.0.drain(..).partition(|sent| sent.via == lost);
         self.0 = kept;
         taken
             .into_iter()
-            .filter(|&(sent, ..)| is_in_doubt(sent, proven, now))
-            .map(|(.., packet)| packet)
+            .filter(|sent| sent.is_in_doubt(proven, now))
+            .map(|sent| sent.packet)
             .collect()
     }
-}
 
-fn is_in_doubt(sent: Instant, proven: Instant, now: Instant) -> bool {
-    proven < sent && now - sent < LIFETIME
+    /// The packets to send again, of those that went to `via` at these `times`. They count as sent `now`.
+    pub(super) fn retry(
+        &mut self,
+        via: Neighbor,
+        times: Range<Instant>,
+        now: Instant,
+    ) -> Vec<Packet> {
+        let is_missed = |sent: &&mut Sent| {
+            sent.via == via && times.contains(&sent.at) && sent.retries < MAX_RETRIES
+        };
+        let retry = |sent: &mut Sent| {
+            (sent.at, sent.retries) = (now, sent.retries + 1);
+            sent.packet.clone()
+        };
+        self.0.iter_mut().filter(is_missed).map(retry).collect()
+    }
 }

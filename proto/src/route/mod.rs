@@ -5,24 +5,28 @@ mod classes;
 mod copies;
 mod detour;
 mod held;
+mod improvement;
 mod offers;
 mod refresh;
 mod status;
 mod table;
 mod trail;
+mod usage;
 
 use std::collections::VecDeque;
+use std::ops::Range;
 use std::time::Duration;
 
 pub(crate) use self::classes::share_if_needed;
 use self::copies::Copies;
 pub(crate) use self::detour::Detour;
 use self::held::Held;
+use self::improvement::Improvements;
 pub(crate) use self::table::Route;
-use self::table::{Table, is_recent};
+use self::table::Table;
 pub(crate) use self::trail::LIFETIME_UNIT;
+use self::usage::is_recent;
 
-use crate::deadlines::Deadlines;
 use crate::env::Env;
 use crate::link::{Links, RELAY_JITTER};
 use crate::recent::Recent;
@@ -30,21 +34,18 @@ use crate::seen::Seen;
 use crate::time::earliest;
 use crate::wire::{Admit, Message, Offer, Path, Request, RequestId};
 use crate::{
-    Addition, Class, Classes, Instant, InterfaceId, Neighbor, NodeId, Output, Packet, Relay,
+    Addition, Class, Classes, Cost, Instant, InterfaceId, Neighbor, NodeId, Output, Packet, Relay,
     RouteKey, SeqNo, TRAFFIC_PERIOD,
 };
 
 /// After a search fails, packets are refused for this long instead of starting another.
-const HOLD_DOWN: Duration = Duration::from_secs(1);
+pub(crate) const HOLD_DOWN: Duration = Duration::from_secs(1);
 
 /// How long a confirm can take to follow a reply over the longest route.
 pub(crate) const CONFIRM_WAIT: Duration = Duration::from_millis(250);
 
-/// Between searches for a better route than one that works poorly.
-const IMPROVE_PERIOD: Duration = Duration::from_secs(10);
-
-/// A flow that lasts this long is worth a search for a shorter route than one that may wind.
-const TRIAL: Duration = Duration::from_secs(5);
+/// Bytes from which a packet is so large that the rates of its links matter.
+const LARGE_PACKET: usize = 1000;
 
 /// How long, and for how many shared routes, the class that asked first is remembered.
 const ASKER_LIFETIME: Duration = Duration::from_secs(600);
@@ -64,6 +65,8 @@ pub(crate) enum Need {
 /// What the discovery layer must act on.
 pub(crate) enum RouteNews {
     Needed(RouteKey, Need),
+    /// A heavy flow takes a slow route. Any way within this budget would be clearly cheaper.
+    Slow(RouteKey, Cost),
     /// The table took an offer.
     Taken(RouteKey),
     /// A request of this node's was answered, after going so many steps.
@@ -87,10 +90,8 @@ pub(crate) struct Routes {
     /// Destinations that it refuses to relay to.
     beyond_repair: Seen<RouteKey>,
     errors_sent: Seen<RouteKey>,
-    /// Routes, each with its next hop, that a better one was just looked for.
-    improvements: Seen<(RouteKey, NodeId)>,
+    improvements: Improvements,
     reinstalled: Seen<RouteKey>,
-    trials: Deadlines<RouteKey>,
     /// The class that asked first for each route that all classes share.
     askers: Recent<RouteKey, Class>,
     news: VecDeque<RouteNews>,
@@ -109,9 +110,8 @@ impl Routes {
             unreachable: Seen::lasting(HOLD_DOWN),
             beyond_repair: Seen::lasting(HOLD_DOWN),
             errors_sent: Seen::lasting(TRAFFIC_PERIOD),
-            improvements: Seen::lasting(IMPROVE_PERIOD),
+            improvements: Improvements::new(),
             reinstalled: Seen::lasting(HOLD_DOWN),
-            trials: Deadlines::new(),
             askers: Recent::new(ASKER_LIFETIME, MAX_ASKERS),
             news: VecDeque::new(),
         }
@@ -142,7 +142,7 @@ impl Routes {
 
     /// Whether the last route to `destination` was lately used or offered.
     pub(crate) fn is_fresh(&self, env: &Env, destination: RouteKey) -> bool {
-        self.table.entry(destination).is_some_and(|entry| entry.is_fresh(env.now))
+        self.table.entry(destination).is_some_and(|entry| entry.is_fresh(env))
     }
 
     /// The class of the traffic that a search for `destination` is for.
@@ -230,7 +230,8 @@ impl Routes {
     }
 
     fn forward(&mut self, env: &mut Env, links: &mut Links, packet: Packet, via: Neighbor) {
-        self.on_traffic(env, links, packet.source, packet.destination);
+        let is_large = packet.bytes.len() >= LARGE_PACKET;
+        self.on_traffic(env, links, packet.source, packet.destination, is_large);
         env.stats.packets.forwarded += 1;
         let mtu = self.working(packet.destination).and_then(|route| route.mtu);
         env.emit(if mtu.is_some_and(|mtu| packet.bytes.len() > mtu.0.into()) {
@@ -251,35 +252,45 @@ impl Routes {
         }
     }
 
-    pub(crate) fn on_traffic(
+    /// The kernel has sent a packet. Its `copy` is kept, in case the link is broken. The driver has
+    /// none of a packet that is too large.
+    pub(crate) fn on_sent(
         &mut self,
         env: &mut Env,
         links: &mut Links,
         source: NodeId,
         destination: RouteKey,
+        copy: Option<Vec<u8>>,
     ) {
-        let destination = classes::route_for(env, destination);
-        if env.settings.relay == Relay::Never && source != env.me.node {
+        let is_large = copy.as_ref().is_none_or(|bytes| bytes.len() >= LARGE_PACKET);
+        let key = classes::route_for(env, destination);
+        if let Some((route, bytes)) =
+            self.working(key).zip(copy).filter(|_| env.uses(Addition::Resend))
+        {
+            self.copies.keep(links, env.now, route.via, Packet { source, destination, bytes });
+        }
+        self.on_traffic(env, links, source, key, is_large);
+    }
+
+    fn on_traffic(
+        &mut self,
+        env: &mut Env,
+        links: &mut Links,
+        source: NodeId,
+        destination: RouteKey,
+        is_large: bool,
+    ) {
+        let own = source == env.me.node;
+        if env.settings.relay == Relay::Never && !own {
             return self.send_error(env, links, destination);
         }
         let Some(entry) = self.table.working_mut(destination) else { return };
-        let (own, via, poor) = (source == env.me.node, entry.route().via, entry.route().poor);
-        *if own { &mut entry.used.own } else { &mut entry.used.relayed } = Some(env.now);
-        links.watch(env, via);
-        let doubtful = own && (self.keep_fresh(env, links, destination) || poor);
-        if (doubtful || !links.is_sound(via.node))
-            && self.improvements.first_time((destination, via.node), env.now)
-        {
-            self.news.push_back(RouteNews::Needed(destination, Need::Improvement));
+        let (via, is_stream) = (entry.route().via, entry.used.record(own, env.now));
+        links.watch(env, via, is_stream);
+        if is_large {
+            links.measure(env, via);
         }
-    }
-
-    /// Keeps a packet that the kernel has just sent, in case its link is broken.
-    pub(crate) fn keep_copy(&mut self, env: &Env, links: &Links, packet: Packet) {
-        let route = self.working(classes::route_for(env, packet.destination));
-        if let Some(&Route { via, .. }) = route.filter(|_| env.uses(Addition::Resend)) {
-            self.copies.keep(links, env.now, via, packet);
-        }
+        self.improve(env, links, destination, own, is_large);
     }
 
     /// Sends again what went to `lost` after its link was last `proven` to work.
@@ -290,27 +301,38 @@ impl Routes {
         lost: Neighbor,
         proven: Instant,
     ) {
-        for packet in self.copies.take(lost, proven, env.now) {
+        let packets = self.copies.take(lost, proven, env.now);
+        self.send_again(env, links, packets);
+    }
+
+    /// Sends again what was `sent` to `neighbor` at these times, and did not arrive.
+    pub(crate) fn resend_missed(
+        &mut self,
+        env: &mut Env,
+        links: &mut Links,
+        neighbor: Neighbor,
+        sent: Range<Instant>,
+    ) {
+        let packets = self.copies.retry(neighbor, sent, env.now);
+        if !packets.is_empty() {
+            self.send_again(env, links, packets);
+            links.check_soon(env, neighbor);
+        }
+    }
+
+    fn send_again(&mut self, env: &mut Env, links: &mut Links, packets: Vec<Packet>) {
+        for packet in packets {
             env.stats.packets.resent += 1;
             self.on_packet(env, links, packet);
         }
     }
 
-    /// Notes that the route being found may wind, so that a lasting flow gets a search for a better.
-    pub(crate) fn put_on_trial(&mut self, env: &Env, destination: RouteKey) {
-        if env.uses(Addition::Trials) {
-            self.trials.set(destination, env.now + TRIAL);
-        }
-    }
-
-    pub(crate) fn end_trial(&mut self, destination: RouteKey) {
-        self.trials.cancel(destination);
-    }
-
     /// Has the next link of every route on `interface` checked.
     pub(crate) fn watch_all(&self, env: &mut Env, links: &mut Links, interface: InterfaceId) {
         let next_hops = self.table.all_working().map(|(_, entry)| entry.route().via);
-        next_hops.filter(|via| via.interface == interface).for_each(|via| links.watch(env, via));
+        next_hops
+            .filter(|via| via.interface == interface)
+            .for_each(|via| links.watch(env, via, true));
     }
 
     /// Routes in use are repaired at once. The others wait for their next packet.
@@ -367,11 +389,22 @@ impl Routes {
         packets.into_iter().for_each(|packet| refuse(env, packet));
     }
 
-    /// Refuses every packet held for `destination`.
-    pub(crate) fn give_up(&mut self, env: &mut Env, links: &mut Links, destination: RouteKey) {
+    /// Refuses every packet held for `destination`, and this node's own for `hold_down` more.
+    pub(crate) fn give_up(
+        &mut self,
+        env: &mut Env,
+        links: &mut Links,
+        destination: RouteKey,
+        hold_down: Duration,
+    ) {
         self.give_up_relaying(env, links, destination);
-        self.unreachable.insert(destination, env.now);
+        self.unreachable.insert_for(destination, env.now, hold_down);
         self.held.take(destination, |_| true).into_iter().for_each(|packet| refuse(env, packet));
+    }
+
+    /// Lets the next packet for any destination start a search.
+    pub(crate) fn end_hold_downs(&mut self) {
+        self.unreachable = Seen::lasting(HOLD_DOWN);
     }
 
     /// A broadcast needs no record of who routes through here. If it is lost, the next packet
@@ -386,16 +419,12 @@ impl Routes {
     }
 
     pub(crate) fn deadline(&self) -> Option<Instant> {
-        earliest([self.table.deadline(), self.trials.next()])
+        earliest([self.table.deadline(), self.improvements.deadline()])
     }
 
     pub(crate) fn on_timer(&mut self, env: &mut Env) {
         self.table.expire(env);
-        while let Some(destination) = self.trials.pop_due(env.now) {
-            if self.working(destination).is_some() && self.is_source(env, destination) {
-                self.news.push_back(RouteNews::Needed(destination, Need::Improvement));
-            }
-        }
+        self.end_due_trials(env);
     }
 }
 

@@ -22,9 +22,14 @@ impl Routes {
     /// Replies to the first copy of a request for this node.
     pub(crate) fn answer(&mut self, env: &mut Env, links: &mut Links, request: &Request) {
         if self.answered.first_time(request.id(), env.now) {
-            let reply = self.reply_to(env, request);
-            self.pass_on(env, links, reply);
+            self.answer_again(env, links, request);
         }
+    }
+
+    /// Replies to a copy of a request, whatever came before it.
+    pub(crate) fn answer_again(&mut self, env: &mut Env, links: &mut Links, request: &Request) {
+        let reply = self.reply_to(env, request);
+        self.pass_on(env, links, reply);
     }
 
     pub(super) fn reply_to(&mut self, env: &Env, request: &Request) -> Offer {
@@ -101,15 +106,28 @@ impl Routes {
                 self.pass_on(env, links, Offer { behind, costs, ..offer });
             }
         } else if offer.kind == OfferKind::Reply {
-            self.confirm(env, links, &offer);
+            if !offer.of_refresh || self.needs_way_back(env, links, destination) {
+                self.confirm(env, links, &offer);
+            }
             if let Some(took) = env.age(stamp).filter(|_| !offer.of_refresh) {
                 self.news.push_back(RouteNews::Answered { steps: offer.steps, took });
             }
             // Each such refresh must have shortened the route for another to follow, so they end.
-            if can_shorten && before.is_none_or(|before| offer.label.distance < before) {
+            if can_shorten
+                && !(offer.of_refresh && self.is_sparse(destination))
+                && before.is_none_or(|before| offer.label.distance < before)
+            {
                 self.refresh(env, links, destination);
             }
         }
+    }
+
+    /// Whether a refresh should renew the routes to this node too. Nobody needs them to a relay that has
+    /// only mended its part, and for a sparse flow that gets no answers they cost more than its data.
+    fn needs_way_back(&self, env: &Env, links: &Links, destination: RouteKey) -> bool {
+        let link = self.working(destination).and_then(|route| links.to(route.via.node));
+        self.is_source(env, destination)
+            && (!self.is_sparse(destination) || link.is_some_and(|link| link.brings_data(env)))
     }
 
     fn confirm(&mut self, env: &mut Env, links: &mut Links, reply: &Offer) {
@@ -127,7 +145,7 @@ impl Routes {
     }
 
     /// Sends an offer to the next node ahead. A reply skips to the furthest neighbour whose link is
-    /// sound, and costs no more.
+    /// sound, and is the cheapest way to it.
     pub(super) fn pass_on(&mut self, env: &mut Env, links: &mut Links, mut offer: Offer) {
         if offer.hops == 0 && !offer.of_refresh && offer.extensions.one::<Text>().is_none() {
             offer.extensions.extend(env.settings.name.clone().map(Extension::Name));
@@ -139,8 +157,10 @@ impl Routes {
                 .insert(RouteKey { node: recipient.node, class: offer.class }, env.now);
             if env.uses(Addition::SkipAhead) && !trail::is_deliberate(&offer.extensions) {
                 let candidates = if offer.after_break { relays } else { &offer.ahead };
-                let most = links.to(next.node).map_or(Cost::POOR, Link::cost);
-                let is_no_worse = |link: &Link| link.is_sound() && link.cost() <= most;
+                let is_no_worse = |link: &Link| {
+                    link.is_sound()
+                        && links.tree(env).distance(link.neighbor().node) == Some(link.cost())
+                };
                 next = candidates
                     .iter()
                     .rfind(|hop| links.to(hop.node).is_some_and(is_no_worse))

@@ -15,6 +15,11 @@ const PERIOD: Duration = Duration::from_secs(4);
 /// Added to [`PERIOD`] at random, so that of two ends that both send, one refreshes for both.
 const JITTER: Duration = Duration::from_secs(1);
 
+/// A flow that is no stream waits for so many packets too, or else for the second time. Its refreshes
+/// would otherwise cost more than its data.
+const PACKETS: u8 = 200;
+const LONGEST_PERIOD: Duration = Duration::from_secs(120);
+
 /// Refreshes in a row without a reply, after which the source no longer trusts the route.
 const MAX_UNANSWERED: u8 = 2;
 
@@ -31,9 +36,16 @@ impl Routes {
     ) -> bool {
         let Some(entry) = self.table.working_mut(destination) else { return false };
         let (last, unanswered) = entry.refreshed.unwrap_or((entry.taken(), 0));
-        let due = last + PERIOD + env.jitter(JITTER) <= env.now && env.uses(Addition::Refreshes);
+        entry.own_packets = entry.own_packets.saturating_add(1);
+        let period = if entry.used.is_stream() || entry.own_packets >= PACKETS {
+            PERIOD
+        } else {
+            LONGEST_PERIOD
+        };
+        let due = last + period + env.jitter(JITTER) <= env.now && env.uses(Addition::Refreshes);
         if due {
-            entry.refreshed = Some((env.now, unanswered.saturating_add(1)));
+            (entry.refreshed, entry.own_packets) =
+                (Some((env.now, unanswered.saturating_add(1))), 0);
             self.refresh(env, links, destination);
         }
         due && unanswered >= MAX_UNANSWERED
@@ -99,7 +111,7 @@ impl Routes {
         mut detour: Vec<NodeId>,
     ) {
         if detour.is_empty() {
-            detour = self.way_on(env, links, request.destination);
+            detour = self.way_on(env, links, &request);
         }
         if let Some((&next, rest)) = detour.split_first() {
             links.send(env, next, Message::Refresh(Refresh { request, detour: rest.to_vec() }));
@@ -107,8 +119,11 @@ impl Routes {
     }
 
     /// The next hop, or a way that cuts a corner off the route.
-    fn way_on(&self, env: &Env, links: &Links, destination: RouteKey) -> Vec<NodeId> {
-        let Some(route) = self.table.working(destination) else { return Vec::new() };
-        Detour::shortcut(env, links, route).map_or(vec![route.via.node], |way| way.nodes)
+    fn way_on(&self, env: &Env, links: &Links, request: &Request) -> Vec<NodeId> {
+        let Some(route) = self.table.working(request.destination) else { return Vec::new() };
+        let is_ahead = |way: &Detour| !way.nodes.iter().any(|&node| request.path.contains(node));
+        Detour::shortcut(env, links, route)
+            .filter(is_ahead)
+            .map_or(vec![route.via.node], |way| way.nodes)
     }
 }

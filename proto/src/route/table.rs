@@ -9,6 +9,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use super::usage::{IDLE_LIFETIME, Use};
 use crate::deadlines::Deadlines;
 use crate::env::Env;
 use crate::wire::{Extension, Mtu};
@@ -17,18 +18,12 @@ use crate::{Cost, Instant, Label, Neighbor, NodeId, Output, RouteKey, Stamp};
 /// Destinations remembered at once.
 const MAX_ENTRIES: usize = 16_384;
 
-/// A route ends after this long without data or a new offer.
-const IDLE_LIFETIME: Duration = Duration::from_secs(10);
-
 /// The oldest stamp that an offer may bring back.
 const OFFER_LIFETIME: Duration = Duration::from_secs(30);
 
 /// How long a label outlives its route. Longer than [`OFFER_LIFETIME`], so that any offer taken
 /// after it is forgotten was issued later than it.
 const LABEL_LIFETIME: Duration = Duration::from_secs(60);
-
-/// A route is in use while data took it this recently.
-const IN_USE: Duration = Duration::from_secs(2);
 
 /// A way to a destination.
 #[derive(Clone, Debug)]
@@ -49,23 +44,6 @@ pub(crate) struct Route {
     pub(crate) extensions: Vec<Extension>,
 }
 
-/// When a route last carried data.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Use {
-    pub(super) own: Option<Instant>,
-    pub(super) relayed: Option<Instant>,
-}
-
-impl Use {
-    pub(super) fn last(self) -> Option<Instant> {
-        self.own.max(self.relayed)
-    }
-}
-
-pub(super) fn is_recent(used: Option<Instant>, now: Instant) -> bool {
-    used.is_some_and(|used| now - used < IN_USE)
-}
-
 pub(super) struct Entry {
     route: Route,
     works: bool,
@@ -75,6 +53,8 @@ pub(super) struct Entry {
     pub(super) used: Use,
     /// When this node last sent a refresh, and how many in a row have had no reply.
     pub(super) refreshed: Option<(Instant, u8)>,
+    /// Reports of this node's own traffic since the last offer or refresh.
+    pub(super) own_packets: u8,
 }
 
 impl Entry {
@@ -88,8 +68,8 @@ impl Entry {
     }
 
     /// Whether data or an offer has been recent enough to keep the route further on alive.
-    pub(super) fn is_fresh(&self, now: Instant) -> bool {
-        now - self.used.last().unwrap_or(self.taken).max(self.taken) < IDLE_LIFETIME
+    pub(super) fn is_fresh(&self, env: &Env) -> bool {
+        env.now - self.taken < IDLE_LIFETIME || self.used.keeps_until(env) > Some(env.now)
     }
 }
 
@@ -179,6 +159,7 @@ impl Table {
             taken: env.now,
             used: old.map(|old| old.used).unwrap_or_default(),
             refreshed: None,
+            own_packets: 0,
         };
         self.entries.insert(destination, entry);
         self.deadlines.set(destination, env.now + IDLE_LIFETIME);
@@ -204,7 +185,7 @@ impl Table {
                 self.entries.remove(&destination);
                 continue;
             };
-            match entry.used.last().map(|used| used + IDLE_LIFETIME) {
+            match entry.used.keeps_until(env) {
                 Some(later) if later > env.now => self.deadlines.set(destination, later),
                 _ => drop(self.withdraw(env, destination)),
             }

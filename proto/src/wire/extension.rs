@@ -6,8 +6,9 @@ use ipnet::IpNet;
 
 use super::codec::{Field, Reader, Result, put_record};
 use super::{
-    Bearing, Claim, Clash, Contest, Gateway, Inquiry, Landmark, Lookup, Mtu, Passage,
-    ReceiptWanted, Relaying, Reluctant, Roll, Seat, Tenure, Trail,
+    Activity, Bearing, Budget, Claim, Clash, Contest, Gateway, Inquiry, Landmark, Lookup, Mtu,
+    NewNeighbor, Passage, ReceiptWanted, Relaying, Reluctant, ReportsWanted, Roll, Seat, Tenure,
+    Trail,
 };
 use crate::{NodeId, Relay, Text};
 
@@ -100,6 +101,14 @@ extensions! {
     Mtu(Mtu) = 16,
     /// In a report, or in an offer that ends a search: the name of its maker.
     Name(Text) = 17,
+    /// In a hello: the traffic at its sender.
+    Activity(Activity) = 18,
+    /// In a hello: neighbours that are to repeat their reports.
+    ReportsWanted(ReportsWanted) = 19,
+    /// In a flood: it looks for a cheaper route than the one that its source has.
+    Budget(Budget) = 20,
+    /// In a notice: nodes that were out of reach may be back.
+    NewNeighbor(NewNeighbor) = 21,
     /// In a request: who carries it to which leader.
     Relaying(Relaying) = CRITICAL | 1,
     /// In a request: it follows ARCH's hierarchy.

@@ -2,8 +2,9 @@
 
 use super::codec::{Field, Reader, Result, put_record};
 use super::{
-    Activation, AnswerPart, Call, Echo, Extension, Hello, Location, Notice, Offer, OfferKind, Path,
-    Probe, Receipt, Refresh, ReportPart, Request, Spare, Walk,
+    Activation, AnswerPart, Call, Echo, Extension, Hello, LastData, Location, NoData, Notice,
+    Offer, OfferKind, Path, Probe, Receipt, Refresh, ReportPart, Request, Spare, TrainProbe,
+    TrainResult, Walk,
 };
 use crate::{BootId, NodeId, RouteKey};
 
@@ -20,12 +21,18 @@ const NOTICE: u8 = 10;
 const RECEIPT: u8 = 11;
 const CALL: u8 = 12;
 const ANSWER: u8 = 13;
+const KEEPALIVE: u8 = 14;
+const NO_DATA: u8 = 15;
 const REQUEST: u8 = 16;
 const FLOOD: u8 = 17;
 const REFRESH: u8 = 18;
 const REPLY: u8 = 19;
 const CONFIRM: u8 = 20;
 const ERROR: u8 = 21;
+const LAST_DATA: u8 = 23;
+const TRAIN_PROBE: u8 = 24;
+const TRAIN_END: u8 = 25;
+const TRAIN_RESULT: u8 = 26;
 const ACTIVATION: u8 = 32;
 const WALK: u8 = 33;
 const ECHO: u8 = 34;
@@ -45,6 +52,18 @@ pub enum Message {
     Probe(Probe),
     /// This probe arrived.
     Ack(Probe),
+    /// The receiver's data arrives, but its probes do not.
+    Keepalive,
+    /// The ack of a probe, which also says that no data has come from its sender lately.
+    NoData(NoData),
+    /// What data crossed a link that has broken.
+    LastData(LastData),
+    /// Part of a packet train.
+    TrainProbe(TrainProbe),
+    /// The train with this number has been sent, and its result is wanted.
+    TrainEnd(u8),
+    /// How a train arrived.
+    TrainResult(TrainResult),
     /// The sender is stopping.
     Goodbye,
     /// The rest of this broadcast frame is for one node. Others only overhear it.
@@ -111,6 +130,12 @@ impl Message {
             Self::ReportWanted => REPORT_WANTED,
             Self::Probe(probe) => put(PROBE, probe, out),
             Self::Ack(probe) => put(ACK, probe, out),
+            Self::Keepalive => KEEPALIVE,
+            Self::NoData(ack) => put(NO_DATA, ack, out),
+            Self::LastData(last) => put(LAST_DATA, last, out),
+            Self::TrainProbe(probe) => put(TRAIN_PROBE, probe, out),
+            Self::TrainEnd(number) => put(TRAIN_END, number, out),
+            Self::TrainResult(result) => put(TRAIN_RESULT, result, out),
             Self::Goodbye => GOODBYE,
             Self::To(node) => put(TO, node, out),
             Self::Challenge(nonce) => put(CHALLENGE, nonce, out),
@@ -141,6 +166,12 @@ impl Message {
             REPORT_WANTED => Self::ReportWanted,
             PROBE => Self::Probe(from.take()?),
             ACK => Self::Ack(from.take()?),
+            KEEPALIVE => Self::Keepalive,
+            NO_DATA => Self::NoData(from.take()?),
+            LAST_DATA => Self::LastData(from.take()?),
+            TRAIN_PROBE => Self::TrainProbe(from.take()?),
+            TRAIN_END => Self::TrainEnd(from.take()?),
+            TRAIN_RESULT => Self::TrainResult(from.take()?),
             GOODBYE => Self::Goodbye,
             TO => Self::To(from.take()?),
             CHALLENGE => Self::Challenge(from.take()?),
@@ -199,7 +230,8 @@ impl Message {
     /// What follows its fields.
     pub fn extensions(&self) -> &[Extension] {
         match self {
-            Self::Report(ReportPart { extensions, .. })
+            Self::Hello(Hello { extensions, .. })
+            | Self::Report(ReportPart { extensions, .. })
             | Self::Notice(Notice { extensions, .. })
             | Self::Request(Request { extensions, .. })
             | Self::Flood(Request { extensions, .. })
@@ -213,7 +245,8 @@ impl Message {
 
     fn extensions_mut(&mut self) -> Option<&mut Vec<Extension>> {
         match self {
-            Self::Report(ReportPart { extensions, .. })
+            Self::Hello(Hello { extensions, .. })
+            | Self::Report(ReportPart { extensions, .. })
             | Self::Notice(Notice { extensions, .. })
             | Self::Request(Request { extensions, .. })
             | Self::Flood(Request { extensions, .. })

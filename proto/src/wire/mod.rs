@@ -28,13 +28,16 @@ pub use codec::Malformed;
 pub use extension::Extension;
 pub(crate) use extension::Extensions;
 pub use frame::{Body, ETHERTYPE, Header, MAX_BODY, MAX_FRAME, VERSION};
-pub use link::{Hello, Mtu, Probe, ReportEntry, ReportPart};
+pub use link::{
+    Activity, Hello, LastData, Mtu, NoData, Probe, ReportEntry, ReportPart, ReportsWanted, Silence,
+    TrainProbe, TrainResult,
+};
 pub use link_cluster::{Border, Gateway, Location, Passage, Seat};
 pub use message::Message;
-pub use notice::{Clash, Inquiry, MAX_PREFIXES, Notice, Receipt, ReceiptWanted};
+pub use notice::{Clash, Inquiry, MAX_PREFIXES, NewNeighbor, Notice, Receipt, ReceiptWanted};
 pub use owl::{Bearing, Echo, Walk};
 pub use path::{Hop, Path};
 pub use prds::{Contest, Reluctant, Spare, Trail};
-pub use route::{Admit, Offer, OfferKind, Refresh, Request, RequestId};
+pub use route::{Admit, Budget, Offer, OfferKind, Refresh, Request, RequestId};
 pub(crate) use trailer::{Signed, Trailer};
 pub use wrap::{Ends, WRAP_OVERHEAD, WRAP_PORT, Wrapped};

@@ -47,6 +47,12 @@ pub struct Inquiry;
 
 no_fields!(Inquiry);
 
+/// Says that its origin has a new neighbour, which may lead to nodes that were sought in vain.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct NewNeighbor;
+
+no_fields!(NewNeighbor);
+
 /// Asks every node for a [`Receipt`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct ReceiptWanted;

@@ -2,7 +2,7 @@
 
 use super::codec::{Field, Malformed, Reader, Result, fields};
 use super::{Extension, Hop, Path};
-use crate::{BootId, Class, Identity, Label, NodeId, RouteKey};
+use crate::{BootId, Class, Cost, Identity, Label, NodeId, RouteKey};
 
 /// Tells one request from every other. It says nothing about their order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -95,6 +95,11 @@ impl Field for Request {
         })
     }
 }
+
+/// The most that the rest of a request's way may cost.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Budget(pub Cost);
+fields!(Budget: 0);
 
 /// A request that goes by unicast along a detour, if it has one, and then along the route.
 #[derive(Clone, Debug, PartialEq, Eq)]

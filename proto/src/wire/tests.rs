@@ -107,12 +107,18 @@ fn one_of_each() -> Vec<Message> {
         covered: vec![hop(5).node],
     };
     vec![
-        Message::Hello(Hello { counter: 1, next_within: Duration::from_millis(64), report: 3 }),
+        Message::Hello(Hello {
+            counter: 1,
+            next_within: Duration::from_millis(64),
+            report: 3,
+            extensions: Vec::new(),
+        }),
         Message::Report(ReportPart {
             version: 3,
             index: 1,
             count: 2,
             entries: vec![ReportEntry {
+                step: None,
                 node: hop(1).node,
                 cost: Cost(40),
                 poor: true,
@@ -255,6 +261,49 @@ fn every_message_survives_the_wire() {
     assert_eq!(round_trip(&one_of_each()), Ok(Body { messages: one_of_each(), unknown: 0 }));
 }
 
+#[test]
+fn so_does_every_message_for_fading_links() {
+    let (node, silence) = (hop(3).node, Silence(255));
+    let activity = Activity { has_flow: true, is_loaded: false, is_beside_load: true };
+    let told =
+        vec![Extension::Activity(activity), Extension::ReportsWanted(ReportsWanted(vec![node]))];
+    let entry = |step| ReportEntry {
+        node,
+        cost: Cost(40),
+        poor: true,
+        long_haul: false,
+        standby: true,
+        step,
+    };
+    let entries = [None, Some(0), Some(ReportEntry::MAX_STEP)].map(entry).into();
+    let messages = vec![
+        Message::Hello(Hello {
+            counter: 1,
+            next_within: Duration::ZERO,
+            report: 3,
+            extensions: told,
+        }),
+        Message::Report(ReportPart {
+            version: 3,
+            index: 0,
+            count: 1,
+            entries,
+            extensions: Vec::new(),
+        }),
+        Message::Keepalive,
+        Message::NoData(NoData { probe: probe(), silence }),
+        Message::LastData(LastData { asker: node, asked: hop(4).node, silence: Some(silence) }),
+        Message::TrainProbe(TrainProbe { number: 7 }),
+        Message::TrainEnd(7),
+        Message::TrainResult(TrainResult {
+            number: 7,
+            arrived: 3,
+            spacing: Duration::from_micros(1234),
+        }),
+    ];
+    assert_eq!(round_trip(&messages), Ok(Body { messages, unknown: 0 }));
+}
+
 /// The bytes after `name` in the file of frames that every release must read.
 fn fixture(name: &str) -> Vec<u8> {
     let lines = include_str!("../../../tests/fixtures/1/frames.txt").split("\n\n");
@@ -302,7 +351,12 @@ fn a_name_is_plain_text_whatever_its_bytes() {
 
 #[test]
 fn an_idle_hello_is_the_23_bytes_of_the_manual() {
-    let hello = Hello { counter: 258, next_within: Duration::from_secs(3), report: 5 };
+    let hello = Hello {
+        counter: 258,
+        next_within: Duration::from_secs(3),
+        report: 5,
+        extensions: Vec::new(),
+    };
     let expected = [
         [0x4d, 0x4e, 1, 1, 10, 0, 0, 2, 0, 0, 0xb0, 2, 0, 9].as_slice(),
         [1, 0, 6, 1, 2, 0x0b, 0xb8, 0, 5].as_slice(),

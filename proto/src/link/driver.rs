@@ -1,9 +1,11 @@
-//! What a Wi-Fi driver says about one link: how strong its signal is, and how many frames the MAC
-//! has given up on.
+//! What a Wi-Fi driver says about one link: how strong its signal is, how fast it is, and how many
+//! frames the MAC has given up on.
 
 use std::time::Duration;
 
-use crate::Instant;
+use super::airtime::Airtime;
+use super::average::Smoothed;
+use crate::{Instant, RateSource, Station};
 
 /// Readings are averaged over about this long. Single frames differ by several dB.
 const SMOOTHING: Duration = Duration::from_millis(300);
@@ -22,6 +24,14 @@ const FALL: f64 = 3.0;
 
 /// A fading link has recovered once it is this many dB above [`WEAK`], or back near its peak.
 const RECOVERY: f64 = 2.0;
+
+/// The time that the long average of a link's airtime follows, and the short one, in seconds.
+const LONG_WINDOW: f64 = 60.0;
+const SHORT_WINDOW: f64 = 2.5;
+
+/// The doublings by which the airtime may be off that of the last few readings.
+const TOLERANCE: f64 = 2.5;
+const TOLERANCE_IF_MOVING: f64 = 0.2;
 
 /// How fast a peak is forgotten, in dB a second. A slow walk away loses twice as much, yet a
 /// weak link that stays as it is counts as good again within minutes.
@@ -45,7 +55,14 @@ pub(crate) struct Signal {
 
 impl Signal {
     /// The estimate once a reading is taken into account. Links from `short_haul` dBm up are short.
-    pub(super) fn after(estimate: Option<Self>, reading: i8, short_haul: i8, now: Instant) -> Self {
+    /// On a channel that `fades` a fall says little, and a link slows down long before it breaks.
+    pub(super) fn after(
+        estimate: Option<Self>,
+        reading: i8,
+        short_haul: i8,
+        fades: bool,
+        now: Instant,
+    ) -> Self {
         let (reading, short_haul) = (f64::from(reading), f64::from(short_haul));
         let Some(old) = estimate else {
             return Self {
@@ -62,11 +79,14 @@ impl Signal {
             + (reading - old.dbm) * elapsed.div_duration_f64(elapsed + SMOOTHING).min(MAX_WEIGHT);
         let peak = (old.peak - PEAK_DECAY * elapsed.as_secs_f64()).clamp(dbm, dbm + 2.0 * FALL);
         let (weak, fall) = if old.fading { (WEAK + RECOVERY, FALL / 2.0) } else { (WEAK, FALL) };
-        let long_haul = dbm < if old.long_haul { short_haul } else { short_haul - HAUL_MARGIN };
         let lagging = old.lagging.unwrap_or(old.dbm);
         let lagging =
             Some(lagging + (dbm - lagging) * elapsed.div_duration_f64(elapsed + TREND_SPAN));
-        Self { dbm, lagging, peak, read: now, long_haul, fading: dbm < weak && peak - dbm >= fall }
+        let (level, slack) = if fades { (lagging.unwrap_or(dbm), HAUL_MARGIN) } else { (dbm, 0.0) };
+        let long_haul = level
+            < if old.long_haul { short_haul + slack } else { short_haul - HAUL_MARGIN - slack };
+        let fading = !fades && dbm < weak && peak - dbm >= fall;
+        Self { dbm, lagging, peak, read: now, long_haul, fading }
     }
 
     pub(crate) fn dbm(&self) -> f64 {
@@ -88,6 +108,48 @@ impl Signal {
 
     pub(super) fn is_fading(&self) -> bool {
         self.fading
+    }
+}
+
+/// A link's airtime, from the best that the driver has had to tell at each reading.
+#[derive(Clone, Copy)]
+pub(super) struct DriverRate {
+    airtime: Smoothed,
+    source: RateSource,
+    read: Instant,
+}
+
+impl DriverRate {
+    /// The estimate once `station` is taken into account. Rate control learns only from traffic, so
+    /// unless the link `is_loaded`, its figures are old or mere defaults.
+    pub(super) fn after(
+        estimate: Option<Self>,
+        station: &Station,
+        is_loaded: bool,
+        now: Instant,
+    ) -> Option<Self> {
+        let by_rate_control = [
+            station.throughput.map(|rate| (Airtime::of_throughput(rate), RateSource::Throughput)),
+            station.bitrate.map(|rate| (Airtime::of_bitrate(rate), RateSource::Bitrate)),
+        ];
+        let by_signal =
+            station.signal.map(|dbm| (Airtime::of_signal(dbm.into()), RateSource::Signal));
+        let best = by_rate_control.into_iter().flatten().find(|_| is_loaded).or(by_signal);
+        let Some((Airtime(reading), source)) = best else { return estimate };
+        let (mut airtime, elapsed) =
+            estimate.map_or((Smoothed::default(), SMOOTHING), |old| (old.airtime, now - old.read));
+        airtime.long.add(reading, elapsed.as_secs_f64(), LONG_WINDOW);
+        airtime.short.add(reading, elapsed.as_secs_f64().min(1.0), SHORT_WINDOW);
+        Some(Self { airtime, source, read: now })
+    }
+
+    pub(super) fn read(self) -> Instant {
+        self.read
+    }
+
+    pub(super) fn estimate(self, is_moving: bool) -> (Airtime, RateSource) {
+        let tolerance = if is_moving { TOLERANCE_IF_MOVING } else { TOLERANCE };
+        (Airtime(self.airtime.within(tolerance)), self.source)
     }
 }
 
@@ -147,7 +209,8 @@ mod tests {
     /// The estimate after each reading, one a second.
     fn follow(readings: impl IntoIterator<Item = i8>) -> Signal {
         let at = |second| Instant::ZERO + Duration::from_secs(second);
-        let step = |old, (reading, second)| Some(Signal::after(old, reading, -68, at(second)));
+        let step =
+            |old, (reading, second)| Some(Signal::after(old, reading, -68, false, at(second)));
         readings.into_iter().zip(0..).fold(None, step).unwrap()
     }
 
@@ -186,7 +249,7 @@ mod tests {
             for reading in 1..=1200 {
                 let before = (signal.is_fading(), signal.is_long_haul());
                 let now = Instant::ZERO + Duration::from_secs(3 * reading);
-                signal = Signal::after(Some(signal), level + rng.i8(-3..=3), -68, now);
+                signal = Signal::after(Some(signal), level + rng.i8(-3..=3), -68, false, now);
                 changes += u32::from(before != (signal.is_fading(), signal.is_long_haul()));
             }
             assert!(changes <= 12, "{changes} changes at {level} dBm");

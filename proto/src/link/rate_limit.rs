@@ -25,12 +25,12 @@ enum Share {
 /// What has lately come over one link to be passed on. Each origin has a share of its own, so one
 /// that babbles takes nothing from the others, here or at any later hop.
 #[derive(Default)]
-pub(super) struct Allowance {
+pub(super) struct RateLimit {
     ends: Instant,
     used: BTreeMap<(NodeId, Share), u16>,
 }
 
-impl Allowance {
+impl RateLimit {
     /// Counts `message`, and says whether it is within its origin's share.
     pub(super) fn covers(&mut self, message: &Message, now: Instant) -> bool {
         let origin = match (message, message.path()) {

@@ -1,4 +1,4 @@
-//! Acknowledged unicast over one link. One probe is under way at a time, with whatever messages
+//! Acknowledged unicast over one link (stop-and-wait ARQ). One probe is under way at a time, with whatever messages
 //! were waiting, and is repeated until it is acknowledged. So the same few frames deliver messages,
 //! time the link and find that it broke.
 
@@ -16,8 +16,14 @@ pub(super) const SHORTEST_WAIT: Duration = Duration::from_millis(40);
 /// The longest that all copies of a probe take together, however slow the link has been.
 const LONGEST_WAIT: Duration = Duration::from_millis(1500);
 
-/// How long a full queue can excuse a missing ack, and how old an ack may be.
-const PATIENCE: Duration = Duration::from_secs(3);
+/// How long a backlog in this node's own queue can excuse a missing ack.
+const LONGEST_BACKLOG: Duration = Duration::from_secs(3);
+
+/// How long a neighbour that is heard from may take to answer. A modem's queue can hold that much.
+const LONGEST_ROUND_TRIP: Duration = Duration::from_secs(20);
+
+/// Copies beyond the usual number are this many times as far apart. They may only lengthen a queue.
+const SLOW_REPEAT: u32 = 4;
 
 /// Messages that may wait for one link: a reply and a confirm for each of the most searches.
 const MAX_WAITING: usize = 512;
@@ -29,7 +35,7 @@ const MAX_PATIENT: usize = 256 << 10;
 const ROOM: usize = MAX_BODY - 8;
 
 #[derive(Default)]
-pub(super) struct Exchange {
+pub(super) struct Arq {
     waiting: VecDeque<Message>,
     /// Calls and answers, which routing never waits behind, and their bytes.
     patient: VecDeque<Message>,
@@ -41,6 +47,16 @@ pub(super) struct Exchange {
     /// When the last probe that was acknowledged began.
     proven: Instant,
     round_trip: Option<Delay>,
+    /// The serial of the neighbour's last probe.
+    their_serial: Option<u8>,
+}
+
+/// What to do when the wait for an ack is over.
+#[derive(PartialEq, Eq)]
+pub(super) enum Timeout {
+    Wait,
+    Repeat,
+    GiveUp,
 }
 
 /// The probe that is under way.
@@ -50,11 +66,17 @@ struct Flight {
     first: Stamp,
     /// The first copy was a broadcast, whose fate says nothing of unicast.
     began_aloud: bool,
+    /// The copies before the latest, and when that was sent.
+    repeats: u8,
+    repeated: Instant,
+    /// The waits in a row in which nothing came from the neighbour.
     misses: u8,
+    /// Until then, a wait that is over counts as no miss.
+    excused_until: Instant,
     deadline: Instant,
 }
 
-impl Exchange {
+impl Arq {
     pub(super) fn deadline(&self) -> Option<Instant> {
         self.flight.as_ref().map(|flight| flight.deadline)
     }
@@ -120,7 +142,10 @@ impl Exchange {
             started,
             first,
             began_aloud: false,
+            repeats: 0,
+            repeated: started,
             misses: 0,
+            excused_until: started,
             deadline: started,
         });
         self.serial = self.serial.wrapping_add(1);
@@ -135,10 +160,9 @@ impl Exchange {
 
     /// The messages of one more copy of the probe, of which up to `copies` will be sent.
     pub(super) fn transmit(&mut self, env: &Env, copies: u8) -> Vec<Message> {
+        let wait = self.wait(copies);
         let Some(flight) = &mut self.flight else { return Vec::new() };
-        let wait = self.round_trip.map_or(SHORTEST_WAIT, Delay::bound);
-        flight.deadline = env.now + wait.min(LONGEST_WAIT / copies.into()).max(SHORTEST_WAIT);
-
+        flight.deadline = env.now + wait;
         let probe = Probe { serial: self.serial, stamp: env.stamp_at(env.now) };
         std::iter::once(Message::Probe(probe)).chain(flight.messages.iter().cloned()).collect()
     }
@@ -150,16 +174,42 @@ impl Exchange {
         }
     }
 
-    /// Notes that the wait is over, and says how many copies in a row have gone unanswered. While the
-    /// last may still be in the interface's queue, the wait goes on: another would only lengthen that.
-    pub(super) fn time_out(&mut self, now: Instant, backlog: bool) -> Option<u8> {
-        let flight = self.flight.as_mut()?;
-        if backlog && now - flight.started < PATIENCE {
+    fn wait(&self, copies: u8) -> Duration {
+        let wait = self.round_trip.map_or(SHORTEST_WAIT, Delay::bound);
+        wait.min(LONGEST_WAIT / copies.into()).max(SHORTEST_WAIT)
+    }
+
+    /// Something came from the neighbour for this node alone. So the link is there, and the probe or
+    /// its ack is in a queue or has collided.
+    pub(super) fn on_sign_of_life(&mut self) {
+        self.flight.iter_mut().for_each(|flight| flight.misses = 0);
+    }
+
+    /// The neighbour says that data arrives, so the probe is queued behind that.
+    pub(super) fn on_keepalive(&mut self, now: Instant) {
+        self.on_sign_of_life();
+        self.flight.iter_mut().for_each(|flight| flight.excused_until = now + LONGEST_WAIT);
+    }
+
+    /// Notes that the wait is over. The link is broken after `copies` waits in silence. While the last
+    /// copy may still be in the interface's queue, the wait goes on: another would only lengthen that.
+    pub(super) fn time_out(&mut self, now: Instant, copies: u8, backlog: bool) -> Timeout {
+        let wait = self.wait(copies);
+        let Some(flight) = &mut self.flight else { return Timeout::Wait };
+        if backlog && now - flight.started < LONGEST_BACKLOG {
             flight.deadline = now + SHORTEST_WAIT;
-            return None;
+            return Timeout::Wait;
         }
-        flight.misses += 1;
-        Some(flight.misses)
+        flight.misses += u8::from(now >= flight.excused_until);
+        if flight.misses >= copies || now - flight.started > LONGEST_ROUND_TRIP {
+            return Timeout::GiveUp;
+        }
+        if flight.repeats >= copies && now - flight.repeated < wait * SLOW_REPEAT {
+            flight.deadline = now + wait;
+            return Timeout::Wait;
+        }
+        (flight.repeats, flight.repeated) = (flight.repeats.saturating_add(1), now);
+        Timeout::Repeat
     }
 
     /// Takes an ack, and says how many copies were lost before it. `None` if it proves nothing.
@@ -170,9 +220,14 @@ impl Exchange {
         self.proven = flight.as_ref().map_or(self.proven, |flight| flight.started);
         match flight {
             Some(flight) if flight.first == ack.stamp => (!flight.began_aloud).then_some(0),
-            Some(flight) => Some(flight.misses.saturating_sub(flight.began_aloud.into())),
+            Some(flight) => Some(flight.repeats.saturating_sub(flight.began_aloud.into())),
             None => Some(0),
         }
+    }
+
+    /// Says whether this is the first copy of the neighbour's `probe`.
+    pub(super) fn is_new(&mut self, probe: Probe) -> bool {
+        self.their_serial.replace(probe.serial) != Some(probe.serial)
     }
 
     /// Gives up, and returns the messages that may not have arrived.
@@ -186,5 +241,5 @@ impl Exchange {
 
 /// The round trip that `ack` ends, unless it is too old to believe.
 pub(super) fn time_taken(env: &Env, ack: Probe) -> Option<Duration> {
-    env.age(ack.stamp).filter(|&age| age <= PATIENCE)
+    env.age(ack.stamp).filter(|&age| age <= LONGEST_ROUND_TRIP)
 }

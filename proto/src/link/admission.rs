@@ -27,13 +27,13 @@ pub(super) struct Arrival {
     pub(super) messages: Vec<Message>,
 }
 
-pub(super) struct Door {
+pub(super) struct Admission {
     strangers: BTreeMap<Neighbor, (Mismatch, Instant)>,
     garblers: Seen<LinkAddress>,
     replays: ReplayGuard,
 }
 
-impl Door {
+impl Admission {
     pub(super) fn new() -> Self {
         Self {
             strangers: BTreeMap::new(),
@@ -127,7 +127,7 @@ impl Door {
     pub(super) fn strangers(&self, env: &Env) -> impl Iterator<Item = NeighborStatus> {
         self.mismatches(env).map(|(stranger, mismatch, silence)| NeighborStatus {
             problem: Some(mismatch.to_string()),
-            ..super::bare_status(env, stranger, silence)
+            ..super::state::bare_status(env, stranger, silence)
         })
     }
 }

@@ -1,0 +1,115 @@
+//! What a node tells its neighbours of itself, and when: its hellos and its report.
+
+use std::time::Duration;
+
+use super::channel::Channel;
+use super::hello::HelloTimer;
+use super::outbox::Outbox;
+use super::report::{OwnReport, Report};
+use crate::env::Env;
+use crate::wire::{Activity, Extension, Message, ReportsWanted};
+use crate::{Instant, NodeId};
+
+/// The least time between two reports on a fading channel, where something changes all the time.
+const REPORT_SPACING_IF_FADING: Duration = Duration::from_secs(5);
+
+/// For this long after the start, reports are never held back, so that clusters form at once.
+const START: Duration = Duration::from_secs(3);
+
+/// The neighbours whose reports one hello asks for.
+const MAX_WANTED: usize = 8;
+
+pub(super) struct Announcer {
+    pub(super) hellos: HelloTimer,
+    pub(super) report: OwnReport,
+    /// The report may differ from the one last sent.
+    is_stale: bool,
+    /// A neighbour has missed it.
+    is_wanted: bool,
+    changed: Instant,
+}
+
+impl Announcer {
+    pub(super) fn new(env: &mut Env) -> Self {
+        Self {
+            hellos: HelloTimer::new(env),
+            report: OwnReport::default(),
+            is_stale: false,
+            is_wanted: false,
+            changed: env.now,
+        }
+    }
+
+    /// Lets a change wait for the next hello.
+    pub(super) fn note_change(&mut self) {
+        self.is_stale = true;
+    }
+
+    /// Tells a change at once. On a fading channel, each would bring on the next, so there it waits.
+    pub(super) fn hurry(&mut self, env: &mut Env, channel: &Channel) {
+        self.note_change();
+        if !is_patient(env, channel) {
+            self.hellos.hurry(env, channel.crowding.slowdown(env.now));
+        }
+    }
+
+    pub(super) fn repeat_report(&mut self) {
+        self.is_wanted = true;
+    }
+
+    /// Whether the next hello should look for changes to the report.
+    pub(super) fn is_report_due(&self, env: &Env, channel: &Channel) -> bool {
+        self.is_stale
+            && (!is_patient(env, channel) || env.now - self.changed >= REPORT_SPACING_IF_FADING)
+    }
+
+    pub(super) fn update_report(&mut self, report: Report, now: Instant) {
+        self.is_stale = false;
+        if !self.report.is(&report) {
+            self.report.replace(report);
+            (self.is_wanted, self.changed) = (true, now);
+        }
+    }
+
+    /// Keeps the hellos as quick as a fading channel now needs them.
+    pub(super) fn keep_pace(&mut self, env: &mut Env, channel: &Channel) {
+        if let Some(interval) = self.measuring_interval(env, channel) {
+            self.hellos.limit(env, interval);
+        }
+    }
+
+    fn measuring_interval(&self, env: &Env, channel: &Channel) -> Option<Duration> {
+        channel.fades_anywhere().then(|| {
+            self.hellos.measuring_interval(env.now, channel.traffic(env.now), channel.neighbors())
+        })
+    }
+
+    /// Sends a hello, and before it the report if that is new or was missed.
+    pub(super) fn say_hello(
+        &mut self,
+        env: &mut Env,
+        outbox: &mut Outbox,
+        channel: &Channel,
+        lacking: impl Iterator<Item = NodeId>,
+    ) {
+        if std::mem::take(&mut self.is_wanted) {
+            self.report.parts().for_each(|part| outbox.broadcast(env, &part));
+        }
+        let interval = self.measuring_interval(env, channel);
+        let mut hello = self.hellos.fire(env, self.report.version(), interval);
+        if channel.fades_anywhere() {
+            let activity =
+                Some(channel.activity(env.now)).filter(|&told| told != Activity::default());
+            let wanted: Vec<_> = lacking.take(MAX_WANTED).collect();
+            hello.extensions.extend(activity.map(Extension::Activity));
+            hello.extensions.extend(
+                (!wanted.is_empty()).then(|| Extension::ReportsWanted(ReportsWanted(wanted))),
+            );
+        }
+        outbox.broadcast(env, &Message::Hello(hello));
+    }
+}
+
+fn is_patient(env: &Env, channel: &Channel) -> bool {
+    channel.fades_anywhere() && env.now - env.started > START
+}

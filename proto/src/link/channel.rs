@@ -1,0 +1,166 @@
+//! What the air around a node is like: whether links fade, whether nodes move, and what traffic there
+//! is. Links that either work or do not need other upkeep than those which come and go by degrees.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use super::crowding::Crowding;
+use super::hello::Traffic;
+use super::quality::{Conditions, Quality};
+use crate::wire::Activity;
+use crate::{Instant, InterfaceId};
+
+/// Bits a second, in and out, from which a node's data collides with many hellos.
+const HEAVY_LOAD: f64 = 300e3;
+
+/// How long word of traffic holds: through a few lost hellos.
+const HOLD: Duration = Duration::from_secs(4);
+
+/// Packets this far apart at most make a flow, once there have been so many.
+pub(super) const FLOW_GAP: Duration = Duration::from_millis(600);
+const FLOW_TIME: Duration = Duration::from_secs(1);
+
+/// Packets this far apart at most are sparse traffic.
+const SPARSE_GAP: Duration = Duration::from_secs(20);
+
+/// Nodes move once the links' recent loss differs by this much from their earlier, on average, and
+/// until it is below the second. Fading alone gives less.
+const DRIFT_IF_MOVING: f64 = 0.14;
+const DRIFT_IF_STILL: f64 = 0.08;
+
+/// Links that must fade for that average to mean something.
+const LINKS_FOR_DRIFT: usize = 3;
+
+/// How far a link's loss may be off that of its last few hellos.
+const TOLERANCE: f64 = 0.4;
+const TOLERANCE_IF_BUSY: f64 = 0.5;
+const TOLERANCE_IF_MOVING: f64 = 0.05;
+
+#[derive(Default)]
+pub(super) struct Channel {
+    pub(super) crowding: Crowding,
+    /// The interfaces on which some link fades.
+    fading: BTreeSet<InterfaceId>,
+    is_moving: bool,
+    /// The links that are usable, and those of them that this node finds good.
+    usable: u32,
+    good: u32,
+    /// When the present run of this node's data began, and its latest packet.
+    data: Option<(Instant, Instant)>,
+    /// Until when a flow passes a neighbour.
+    flow_nearby: Instant,
+    /// Until when there is heavy traffic at this node, at a neighbour, and two hops away.
+    heavy: [Instant; 3],
+}
+
+impl Channel {
+    pub(super) fn fades(&self, interface: InterfaceId) -> bool {
+        self.fading.contains(&interface)
+    }
+
+    pub(super) fn fades_anywhere(&self) -> bool {
+        !self.fading.is_empty()
+    }
+
+    pub(super) fn is_moving(&self) -> bool {
+        self.is_moving
+    }
+
+    pub(super) fn neighbors(&self) -> u32 {
+        self.usable
+    }
+
+    /// Whether the node has no good link, and so must make do with whatever it hears.
+    pub(super) fn is_isolated(&self) -> bool {
+        self.good == 0
+    }
+
+    /// Looks at all links: the interface of each, whether it is usable, and its quality.
+    pub(super) fn survey<'a>(
+        &mut self,
+        links: impl Iterator<Item = (InterfaceId, bool, &'a Quality)>,
+        now: Instant,
+    ) {
+        let (mut count, mut sum) = (0, 0.0);
+        (self.usable, self.good) = (0, 0);
+        self.fading.clear();
+        for (interface, is_usable, quality) in links {
+            self.usable += u32::from(is_usable);
+            self.good += u32::from(is_usable && !quality.is_poor());
+            if quality.hellos.fades() {
+                self.fading.insert(interface);
+                (count, sum) = (count + 1, sum + quality.hellos.drift());
+            }
+        }
+        if !self.is_busy(now) {
+            let least = if self.is_moving { DRIFT_IF_STILL } else { DRIFT_IF_MOVING };
+            self.is_moving = count >= LINKS_FOR_DRIFT && sum / count as f64 > least;
+        }
+    }
+
+    pub(super) fn conditions(&self, interface: InterfaceId, now: Instant) -> Conditions {
+        let tolerance = match (self.is_busy(now), self.is_moving) {
+            (true, false) => TOLERANCE_IF_BUSY,
+            (false, false) => TOLERANCE,
+            (_, true) => TOLERANCE_IF_MOVING,
+        };
+        Conditions {
+            fades: self.fades(interface),
+            is_moving: self.is_moving,
+            is_busy: self.collides(now),
+            tolerance,
+        }
+    }
+
+    /// This node has sent, relayed or received data.
+    pub(super) fn on_data(&mut self, now: Instant) {
+        let began = self.data.filter(|&(_, last)| now - last <= FLOW_GAP).map(|(began, _)| began);
+        self.data = Some((began.unwrap_or(now), now));
+    }
+
+    pub(super) fn on_load(&mut self, bits_per_second: f64, now: Instant) {
+        if bits_per_second >= HEAVY_LOAD {
+            self.heavy[0] = now + HOLD;
+        }
+    }
+
+    /// A hello told of traffic. A node that is too far to be a neighbour can still cause collisions.
+    pub(super) fn on_activity(&mut self, activity: Activity, is_neighbor: bool, now: Instant) {
+        let [_, near, far] = &mut self.heavy;
+        let told = [
+            (activity.has_flow && is_neighbor, &mut self.flow_nearby),
+            (activity.is_loaded, near),
+            (activity.is_beside_load, far),
+        ];
+        told.into_iter().filter(|told| told.0).for_each(|(_, until)| *until = now + HOLD);
+    }
+
+    /// What this node's hellos tell.
+    pub(super) fn activity(&self, now: Instant) -> Activity {
+        let is_flow = |(began, last)| last - began >= FLOW_TIME && now - last <= FLOW_GAP;
+        Activity {
+            has_flow: self.data.is_some_and(is_flow),
+            is_loaded: now < self.heavy[0],
+            is_beside_load: now < self.heavy[1],
+        }
+    }
+
+    pub(super) fn traffic(&self, now: Instant) -> Traffic {
+        match self.data {
+            _ if self.is_busy(now) && !self.is_moving => Traffic::Heavy,
+            _ if self.activity(now).has_flow || now < self.flow_nearby => Traffic::Flow,
+            Some((_, last)) if now - last < SPARSE_GAP => Traffic::Sparse,
+            _ => Traffic::None,
+        }
+    }
+
+    /// Whether a hello that is lost has likely collided.
+    pub(super) fn collides(&self, now: Instant) -> bool {
+        self.is_busy(now) || self.crowding.is_overloaded(now)
+    }
+
+    /// Whether heavy traffic is near enough to collide with frames for this node.
+    pub(super) fn is_busy(&self, now: Instant) -> bool {
+        self.heavy.iter().any(|&until| now < until)
+    }
+}

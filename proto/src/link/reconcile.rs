@@ -1,0 +1,80 @@
+//! On a fading channel, data can cross a link that its probes no longer do. So after a break a node asks
+//! the lost neighbour, through a third node, when its data stopped coming, and resends only the rest.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use super::{LinkNews, Links};
+use crate::env::Env;
+use crate::wire::{LastData, Message};
+use crate::{Instant, Neighbor, NodeId};
+
+/// How long the answer may take: four links, and a repeat or two.
+const WAIT: Duration = Duration::from_millis(100);
+
+/// The neighbours that have been asked. There is at most one question for each link.
+#[derive(Default)]
+pub(super) struct Questions(BTreeMap<Neighbor, Question>);
+
+struct Question {
+    deadline: Instant,
+    /// Data up to this time is known to have arrived.
+    proven: Instant,
+}
+
+impl Questions {
+    pub(super) fn deadline(&self) -> Option<Instant> {
+        self.0.values().map(|question| question.deadline).min()
+    }
+}
+
+impl Links {
+    /// Finds out what became of the data that went to `lost` after `proven`.
+    pub(super) fn reconcile(&mut self, env: &mut Env, lost: Neighbor, proven: Instant) {
+        let is_in_doubt =
+            self.links.get(&super::key(lost)).is_some_and(|link| link.can_reconcile(proven));
+        let relays = self.usable().filter(|link| link.report().has_airtime()).filter_map(|link| {
+            Some((link.cost() + link.report().link_to(lost.node)?.cost, link.neighbor().node))
+        });
+        match relays.min().filter(|_| is_in_doubt && self.channel.fades(lost.interface)) {
+            Some((_, relay)) => {
+                let question = LastData { asker: env.me.node, asked: lost.node, silence: None };
+                self.send(env, relay, Message::LastData(question));
+                self.questions.0.insert(lost, Question { deadline: env.now + WAIT, proven });
+            }
+            None => self.news.push_back(LinkNews::Undelivered { neighbor: lost, after: proven }),
+        }
+    }
+
+    pub(super) fn on_last_data(&mut self, env: &mut Env, from: NodeId, message: LastData) {
+        let (me, LastData { asker, asked, silence }) = (env.me.node, message);
+        match silence {
+            None if asked == me => {
+                let links = self.all().filter(|link| link.neighbor().node == asker);
+                let silence = links.map(|link| link.silence(env.now)).min();
+                if silence.is_some() {
+                    self.send(env, from, Message::LastData(LastData { silence, ..message }));
+                }
+            }
+            None if from == asker => self.send(env, asked, Message::LastData(message)),
+            Some(silence) if asker == me => {
+                let answered = self.questions.0.extract_if(.., |lost, _| lost.node == asked);
+                self.news.extend(answered.map(|(neighbor, question)| LinkNews::Undelivered {
+                    neighbor,
+                    after: silence.unseen_until(env.now).max(question.proven),
+                }));
+            }
+            Some(_) if from == asked => self.send(env, asker, Message::LastData(message)),
+            _ => {}
+        }
+    }
+
+    /// Without an answer, it is better that a packet arrives twice than never.
+    pub(super) fn end_due_questions(&mut self, now: Instant) {
+        let due = self.questions.0.extract_if(.., |_, question| question.deadline <= now);
+        self.news.extend(due.map(|(neighbor, Question { proven, .. })| LinkNews::Undelivered {
+            neighbor,
+            after: proven,
+        }));
+    }
+}

@@ -1,0 +1,154 @@
+//! What data does to a link: it calls for probes, for a measure of the link's rate, and on a fading
+//! channel for a check that it arrived.
+
+use std::ops::Range;
+use std::time::Duration;
+
+use super::{Context, Link, PROBE_SPACING};
+use crate::link::arq::time_taken;
+use crate::link::channel::FLOW_GAP;
+use crate::link::train;
+use crate::link::usage::DATA_TIME;
+use crate::wire::{Message, Mtu, NoData, Probe, Silence, TrainProbe, TrainResult};
+use crate::{Addition, Instant, TRAFFIC_PERIOD};
+
+/// Between probes of a link in use on a fading channel, where links give warning and probes collide with the data.
+const PROBE_SPACING_IF_FADING: Duration = Duration::from_millis(250);
+
+/// The same while data comes back over the link, which shows that it works.
+const PROBE_SPACING_IF_TWO_WAY: Duration = Duration::from_secs(1);
+
+/// The same for a light flow to a neighbour that watches it. That one probes when a packet is overdue,
+/// and its quick hellos show that it is there.
+const PROBE_SPACING_IF_WATCHED: Duration = Duration::from_secs(10);
+
+impl Link {
+    /// Data has been sent over the link, so a break must be found fast.
+    pub(in crate::link) fn on_data_to(
+        &mut self,
+        cx: &mut Context,
+        is_stream: bool,
+        trusts_driver: bool,
+    ) {
+        let now = cx.env.now;
+        self.usage.on_sent(now);
+        let fades = self.fades(cx.channel);
+        if fades {
+            self.assess(cx.env, cx.channel);
+        }
+        let spacing = match fades {
+            _ if trusts_driver && self.has_feedback() => return,
+            false => PROBE_SPACING,
+            true if self.usage.is_two_way(now) => PROBE_SPACING_IF_TWO_WAY,
+            true if is_stream || cx.channel.is_busy(now) => PROBE_SPACING_IF_FADING,
+            true if self.hellos.is_quick(now) && !self.quality.is_weak() => {
+                PROBE_SPACING_IF_WATCHED
+            }
+            true => PROBE_SPACING,
+        };
+        self.arq.want_probe(now, spacing);
+    }
+
+    /// Data came from the neighbour. If its probes do not, they wait behind that data in some queue,
+    /// and it would take their silence for a break. One that watches the link by other means sends none.
+    pub(in crate::link) fn on_data_from(&mut self, cx: &mut Context) {
+        self.arq.on_sign_of_life();
+        if self.fades(cx.channel) && self.usage.is_two_way(cx.env.now) {
+            self.usage.vouched = cx.env.now;
+        }
+        let expects_probes = !self.fades(cx.channel) && !self.has_feedback();
+        if self.usage.on_received(cx.env.now) && expects_probes && self.report().has_airtime() {
+            cx.outbox.unicast(cx.env, self.neighbor, &[Message::Keepalive]);
+        }
+        self.usage.overdue = None;
+        if self.is_usable() && self.is_sparse_and_fading(cx) && !self.has_feedback() {
+            self.usage.expect_more(cx.env.now);
+        }
+    }
+
+    /// Whether a packet that has not arrived by now is lost, and not waiting in a queue.
+    fn is_sparse_and_fading(&self, cx: &Context) -> bool {
+        self.fades(cx.channel) && !cx.channel.is_busy(cx.env.now)
+    }
+
+    /// On a fading channel a probe can get through where the packet before it did not, so the ack tells
+    /// if no data has come.
+    pub(super) fn ack_for(&self, cx: &Context, probe: Probe) -> Message {
+        let silence = self.usage.silence(cx.env.now);
+        if silence > TRAFFIC_PERIOD && self.is_sparse_and_fading(cx) && self.report().has_airtime()
+        {
+            Message::NoData(NoData { probe, silence: Silence::of(silence) })
+        } else {
+            Message::Ack(probe)
+        }
+    }
+
+    /// The neighbour has probed, as it does when a packet is overdue. A probe in return finds out.
+    pub(super) fn check_recent_data(&mut self, cx: &Context) {
+        let since = self.arq.proven().max(cx.env.now.before(FLOW_GAP));
+        if self.is_sparse_and_fading(cx) && self.usage.last_sent() > Some(since) {
+            self.check(cx.env.now);
+        }
+    }
+
+    /// Takes an ack, and gives the times between which data was sent that has not arrived.
+    pub(in crate::link) fn on_no_data(
+        &mut self,
+        cx: &mut Context,
+        ack: NoData,
+    ) -> Option<Range<Instant>> {
+        let (now, took) = (cx.env.now, time_taken(cx.env, ack.probe));
+        self.on_ack(cx, ack.probe);
+        let after = ack.silence.unseen_until(now);
+        let before = now.before(took? + DATA_TIME);
+        let last =
+            self.usage.last_sent().filter(|&last| last > after && self.is_sparse_and_fading(cx))?;
+        if last >= before {
+            self.usage.doubt = Some(after);
+            self.check_after(last);
+        }
+        Some(after..before)
+    }
+
+    /// Probes the link once a packet that was `sent` then must have arrived.
+    pub(in crate::link) fn check_after(&mut self, sent: Instant) {
+        self.usage.recheck = Some(sent + DATA_TIME * 3 / 2);
+    }
+
+    /// How long no data has come from the neighbour.
+    pub(in crate::link) fn silence(&self, now: Instant) -> Silence {
+        Silence::of(self.usage.silence(now))
+    }
+
+    /// Whether data was sent after `proven`, to a neighbour that can say if it came.
+    pub(in crate::link) fn can_reconcile(&self, proven: Instant) -> bool {
+        self.usage.last_sent() > Some(proven) && self.report().has_airtime()
+    }
+
+    /// Measures the link with a packet train, if one is due.
+    pub(in crate::link) fn measure(&mut self, cx: &mut Context) {
+        let fades = self.fades(cx.channel);
+        let may = self.is_usable() && self.report().has_airtime() && cx.env.uses(Addition::Airtime);
+        let Some(number) = may.then(|| self.quality.trains.start(cx.env.now, fades)).flatten()
+        else {
+            return;
+        };
+        let own = cx.env.settings.interfaces.get(&self.neighbor.interface).map(|own| own.mtu);
+        let size = Mtu::USUAL.min(self.their_mtu()).min(own.unwrap_or(Mtu::USUAL));
+        for _ in 0..train::LENGTH {
+            cx.outbox.padded(
+                cx.env,
+                self.neighbor,
+                &Message::TrainProbe(TrainProbe { number }),
+                size,
+            );
+        }
+        self.arq.queue(Message::TrainEnd(number));
+    }
+
+    pub(in crate::link) fn on_train_result(&mut self, cx: &mut Context, result: TrainResult) {
+        let expected = self.quality.expected_of_trains(self.fades(cx.channel));
+        self.quality.trains.on_result(result, expected, cx.env.now);
+        self.assess(cx.env, cx.channel);
+    }
+}

@@ -1,0 +1,133 @@
+//! When a route that works is worth replacing. It goes on carrying data meanwhile.
+
+use std::time::Duration;
+
+use super::{Detour, Need, RouteNews, Routes, trail};
+use crate::deadlines::Deadlines;
+use crate::env::Env;
+use crate::link::Links;
+use crate::recent::Recent;
+use crate::seen::Seen;
+use crate::{Addition, Cost, Instant, NodeId, RouteKey};
+
+/// Between searches for a better route than one that works poorly.
+const SEARCH_PERIOD: Duration = Duration::from_secs(10);
+
+/// Between a node's tries of a shortcut for one route.
+const SHORTCUT_PERIOD: Duration = Duration::from_secs(1);
+
+/// A flow that lasts this long is worth a search for a shorter route than one that may wind.
+const TRIAL: Duration = Duration::from_secs(5);
+
+/// A heavy flow has lasted this long before it earns a search for a cheaper route. The wait is four
+/// times as long after each, up to the second.
+const FIRST_BUDGET_WAIT: Duration = Duration::from_secs(2);
+const LONGEST_BUDGET_WAIT: Duration = Duration::from_secs(120);
+
+/// A route is slow if one of its links costs this many fast ones.
+const SLOW_LINK: u16 = 4;
+
+/// Routes whose searches for a cheaper one are remembered.
+const MAX_SLOW_ROUTES: usize = 256;
+
+pub(super) struct Improvements {
+    /// Routes, each with its next hop, that a better one was just looked for.
+    searched: Seen<(RouteKey, NodeId)>,
+    shortened: Seen<RouteKey>,
+    /// The wait after each slow route's last search for a cheaper one.
+    budgeted: Recent<RouteKey, Duration>,
+    trials: Deadlines<RouteKey>,
+}
+
+impl Improvements {
+    pub(super) fn new() -> Self {
+        Self {
+            searched: Seen::lasting(SEARCH_PERIOD),
+            shortened: Seen::lasting(SHORTCUT_PERIOD),
+            budgeted: Recent::new(LONGEST_BUDGET_WAIT * 2, MAX_SLOW_ROUTES),
+            trials: Deadlines::new(),
+        }
+    }
+
+    pub(super) fn deadline(&self) -> Option<Instant> {
+        self.trials.next()
+    }
+}
+
+impl Routes {
+    /// Data has taken the route to `destination`. Each node on it takes the shortcuts that it sees,
+    /// and the source looks further.
+    pub(super) fn improve(
+        &mut self,
+        env: &mut Env,
+        links: &mut Links,
+        destination: RouteKey,
+        own: bool,
+        is_large: bool,
+    ) {
+        let Some(route) = self.working(destination) else { return };
+        let (via, poor) = (route.via.node, route.poor);
+        let is_sparse = self.is_sparse(destination);
+        let takes_shortcut = links.is_sound(via)
+            && env.uses(Addition::Refreshes)
+            && Detour::shortcut(env, links, route).is_some_and(|way| way.saves_much(is_sparse))
+            && self.improvements.shortened.first_time(destination, env.now);
+        if takes_shortcut {
+            return self.refresh(env, links, destination);
+        }
+        let doubtful = own
+            && (self.keep_fresh(env, links, destination)
+                || (poor && !(is_sparse && links.is_moving())));
+        if (doubtful || !links.is_sound(via))
+            && self.improvements.searched.first_time((destination, via), env.now)
+        {
+            self.news.push_back(RouteNews::Needed(destination, Need::Improvement));
+        } else if own && is_large {
+            self.look_for_cheaper(env, links, destination);
+        }
+    }
+
+    pub(super) fn is_sparse(&self, destination: RouteKey) -> bool {
+        self.table.entry(destination).is_some_and(|entry| entry.used.is_sparse())
+    }
+
+    /// No shortcut gets round a slow link whose way round is long.
+    fn look_for_cheaper(&mut self, env: &Env, links: &Links, destination: RouteKey) -> Option<()> {
+        let entry = self.table.entry(destination)?;
+        let (route, budgeted) = (entry.route(), &mut self.improvements.budgeted);
+        let costs = || route.present_costs(links);
+        let least = env.interface_cost(route.via.interface);
+        let last =
+            budgeted.get(destination, env.now).copied().zip(budgeted.age(destination, env.now));
+        let is_due = env.uses(Addition::Airtime)
+            && entry.used.run() >= FIRST_BUDGET_WAIT
+            && last.is_none_or(|(wait, age)| age >= wait)
+            && !trail::is_deliberate(&route.extensions)
+            && costs().any(|cost| cost.0 >= least.0.saturating_mul(SLOW_LINK));
+        is_due.then(|| {
+            let wait = last.map_or(FIRST_BUDGET_WAIT, |(wait, _)| wait) * 4;
+            budgeted.insert(destination, wait.min(LONGEST_BUDGET_WAIT), env.now);
+            let distance = costs().fold(Cost(0), |sum, cost| sum + cost);
+            self.news.push_back(RouteNews::Slow(destination, Cost(distance.0 / 4 * 3)));
+        })
+    }
+
+    /// Notes that the route being found may wind, so that a lasting flow gets a search for a better.
+    pub(crate) fn put_on_trial(&mut self, env: &Env, destination: RouteKey) {
+        if env.uses(Addition::Trials) {
+            self.improvements.trials.set(destination, env.now + TRIAL);
+        }
+    }
+
+    pub(crate) fn end_trial(&mut self, destination: RouteKey) {
+        self.improvements.trials.cancel(destination);
+    }
+
+    pub(super) fn end_due_trials(&mut self, env: &Env) {
+        while let Some(destination) = self.improvements.trials.pop_due(env.now) {
+            if self.working(destination).is_some() && self.is_source(env, destination) {
+                self.news.push_back(RouteNews::Needed(destination, Need::Improvement));
+            }
+        }
+    }
+}
