@@ -8,8 +8,8 @@ use super::parts::{not_ready, send_back, send_window};
 use crate::control::NeighborStatus;
 use crate::discovery::{Context, Engine};
 use crate::recent::Recent;
-use crate::wire::{AnswerPart, Call, LinkSketch, Portrait};
-use crate::{Instant, Output, Relay, Text};
+use crate::wire::{AnswerPart, Call, LinkRate, LinkSketch, Portrait};
+use crate::{Instant, Output, Rate, Relay, Text};
 
 /// Answers that are being made or fetched at once. A new one displaces the oldest.
 const MAX_OPEN: usize = 8;
@@ -84,7 +84,11 @@ pub(super) fn portrait(cx: &Context, engine: &dyn Engine) -> Portrait {
         poor: [link.usable && !link.good],
         problem: link.problem.as_deref().map(Text::new),
     };
-    let usable = cx.links.usable().map(|link| link.status(&cx.env));
+    let rate = |link: &NeighborStatus| LinkRate {
+        rate: link.rate_mbit.map(|mbit| Rate((mbit * 1e3).round() as u32)),
+        source: link.rate_source,
+    };
+    let usable: Vec<_> = cx.links.usable().map(|link| link.status(&cx.env)).collect();
     let others =
         cx.links.status(&cx.env).into_iter().filter(|link| !link.usable).take(MAX_UNUSABLE);
     let cluster = engine.cluster(cx);
@@ -94,6 +98,7 @@ pub(super) fn portrait(cx: &Context, engine: &dyn Engine) -> Portrait {
         role: cluster.role,
         level: cluster.level,
         leader: cluster.leader,
-        links: usable.chain(others).map(sketch).collect(),
+        rates: usable.iter().map(rate).collect(),
+        links: usable.into_iter().chain(others).map(sketch).collect(),
     }
 }

@@ -11,8 +11,8 @@ use crate::control::{Map, MapLink, MapNode, MissingNode};
 use crate::discovery::{Context, Engine};
 use crate::env::Env;
 use crate::time::millis;
-use crate::wire::{AnswerPart, Call, LinkSketch, Portrait, Way};
-use crate::{Instant, NodeId, Output};
+use crate::wire::{AnswerPart, Call, LinkRate, LinkSketch, Portrait, Way};
+use crate::{Instant, NodeId, Output, Rate};
 
 /// With no answer for this long, no more are under way.
 const QUIET: Duration = Duration::from_millis(300);
@@ -29,7 +29,7 @@ const SPACING: Duration = Duration::from_secs(1);
 
 /// Nodes on a map, and the bytes of their portraits: enough for a dozen links each.
 const MAX_NODES: usize = 4096;
-const MAX_BYTES: usize = 512 << 10;
+const MAX_BYTES: usize = 768 << 10;
 
 /// A node that was known this recently is missed, though no other hears it.
 const MISSED_FOR: Duration = Duration::from_secs(3600);
@@ -222,13 +222,8 @@ impl Survey {
 
     fn into_map(self, env: &Env) -> Map {
         let missing = self.missing(env);
-        let node = |(address, (Portrait { name, role, level, leader, links, .. }, _))| MapNode {
-            address,
-            name,
-            role,
-            level,
-            leader,
-            links: links.into_iter().map(map_link).collect(),
+        let node = |(address, (Portrait { name, role, level, leader, links, rates, .. }, _))| {
+            MapNode { address, name, role, level, leader, links: map_links(links, rates) }
         };
         Map {
             origin: env.me.node,
@@ -270,8 +265,14 @@ impl Survey {
     }
 }
 
+fn map_links(links: Vec<LinkSketch>, rates: Vec<LinkRate>) -> Vec<MapLink> {
+    let mut rates = rates.into_iter();
+    links.into_iter().map(|link| map_link(link, rates.next().unwrap_or_default())).collect()
+}
+
 fn map_link(
     LinkSketch { node, cost, loss, weakness, poor: [poor], problem }: LinkSketch,
+    LinkRate { rate, source }: LinkRate,
 ) -> MapLink {
     MapLink {
         neighbor: node,
@@ -279,8 +280,8 @@ fn map_link(
         cost: problem.is_none().then_some(cost),
         loss: f64::from(loss.min(100)) / 100.0,
         signal_dbm: (weakness > 0).then(|| -i16::from(weakness)),
-        rate_mbit: None,
-        rate_source: None,
+        rate_mbit: rate.map(Rate::mbit),
+        rate_source: source,
         problem,
     }
 }

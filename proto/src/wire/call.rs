@@ -3,7 +3,7 @@
 use super::Path;
 use super::codec::{Field, Malformed, Reader, Result, fields};
 use crate::control::Role;
-use crate::{NodeId, Text};
+use crate::{NodeId, Rate, RateSource, Text};
 
 /// The nodes that a call passes, from its caller on. There is at least one, and none twice.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -128,6 +128,8 @@ pub(crate) struct Portrait {
     pub(crate) level: u8,
     pub(crate) leader: Option<NodeId>,
     pub(crate) links: Vec<LinkSketch>,
+    /// Those of the first links, in the same order. The first release sends none.
+    pub(crate) rates: Vec<LinkRate>,
 }
 
 impl Portrait {
@@ -139,10 +141,13 @@ impl Portrait {
         self.level.put(&mut out);
         self.leader.put(&mut out);
         put_long_list(&self.links, &mut out);
+        if !self.rates.is_empty() {
+            put_long_list(&self.rates, &mut out);
+        }
         out
     }
 
-    /// What follows the links is left for later releases.
+    /// What follows the rates is left for later releases.
     pub(crate) fn decode(bytes: &[u8]) -> Result<Self> {
         let from = &mut Reader(bytes);
         let (name, [never_relays]) = (from.take()?, from.take()?);
@@ -153,6 +158,7 @@ impl Portrait {
             level: from.take()?,
             leader: from.take()?,
             links: take_long_list(from)?,
+            rates: take_long_list(from).unwrap_or_default(),
         })
     }
 }
@@ -173,6 +179,30 @@ pub(crate) struct LinkSketch {
 }
 
 fields!(LinkSketch: node, cost, loss, weakness, poor, problem);
+
+/// The throughput that a link is estimated to have, and the evidence for that.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct LinkRate {
+    pub(crate) rate: Option<Rate>,
+    pub(crate) source: Option<RateSource>,
+}
+
+/// Zero stands for no rate, and a number that no source has for no source.
+impl Field for LinkRate {
+    fn put(&self, out: &mut Vec<u8>) {
+        self.rate.map_or(0, |rate| rate.0).put(out);
+        let number = RateSource::ALL.into_iter().position(|source| Some(source) == self.source);
+        number.map_or(u8::MAX, |number| number as u8).put(out);
+    }
+
+    fn take(from: &mut Reader) -> Result<Self> {
+        let (kbit, number): (u32, u8) = (from.take()?, from.take()?);
+        Ok(Self {
+            rate: (kbit > 0).then_some(Rate(kbit)),
+            source: RateSource::ALL.get(usize::from(number)).copied(),
+        })
+    }
+}
 
 impl Field for Role {
     fn put(&self, out: &mut Vec<u8>) {
@@ -215,4 +245,32 @@ fn put_long_list(items: &[impl Field], out: &mut Vec<u8>) {
 
 fn take_long_list<T: Field>(from: &mut Reader) -> Result<Vec<T>> {
     (0..from.take::<u16>()?).map(|_| from.take()).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A member with no name and one good link, as the first release describes it.
+    const RELEASED: [u8; 16] = [0, 0, 1, 0, 0, 0, 1, 10, 0, 0, 2, 10, 0, 0, 0, 0];
+
+    fn with_tail(tail: &[u8]) -> Portrait {
+        Portrait::decode(&[&RELEASED, tail].concat()).unwrap()
+    }
+
+    #[test]
+    fn rates_follow_the_released_fields() {
+        let tail = [0, 1, 0, 0, 0x19, 0x64, 2];
+        let portrait = with_tail(&tail);
+        let rate = LinkRate { rate: Some(Rate(6500)), source: Some(RateSource::Probes) };
+        assert_eq!(portrait, Portrait { rates: vec![rate], ..with_tail(&[]) });
+        assert_eq!(portrait.encode(), [&RELEASED[..], &tail].concat());
+        assert_eq!(with_tail(&[]).encode(), RELEASED);
+    }
+
+    #[test]
+    fn a_later_releases_source_and_fields_leave_the_rate_readable() {
+        let rates = with_tail(&[0, 1, 0, 0, 0, 9, 200, 1, 2, 3]).rates;
+        assert_eq!(rates, [LinkRate { rate: Some(Rate(9)), source: None }]);
+    }
 }

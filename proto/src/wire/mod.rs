@@ -22,7 +22,7 @@ mod wrap;
 
 pub use arc::{Activation, Distance, Landmark, Level, Lookup, Roll, ShortId, Tenure};
 pub use call::{AnswerPart, Call, Way};
-pub(crate) use call::{LinkSketch, Portrait};
+pub(crate) use call::{LinkRate, LinkSketch, Portrait};
 pub use cluster::{Claim, Errand, LeaderInReach, Relaying};
 pub use codec::Malformed;
 pub use extension::Extension;

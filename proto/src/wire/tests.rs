@@ -238,6 +238,7 @@ fn portrait() -> Portrait {
         level: 0,
         leader: Some(hop(5).node),
         links: vec![link],
+        rates: Vec::new(),
     }
 }
 
