@@ -14,7 +14,7 @@
 ---@field range fun(self, offset: integer, length: integer): TvbRange
 
 ---@class TreeItem
----@field add fun(self, what: Proto|ProtoField|TvbRange, where: TvbRange|string, value?: string): TreeItem
+---@field add fun(self, what: Proto|ProtoField|TvbRange, where: TvbRange|string, value?: string|integer): TreeItem
 ---@field add_proto_expert_info fun(self, expert: ProtoExpert, text?: string)
 ---@field append_text fun(self, text: string)
 ---@field set_len fun(self, length: integer): TreeItem

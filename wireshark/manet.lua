@@ -151,6 +151,17 @@ local function optional(part)
     end
 end
 
+--- A part that is there only if bytes are left.
+---@param part Part
+---@return Part
+local function trailing(part)
+    return function(from, tree)
+        if from.at < from.limit then
+            part(from, tree)
+        end
+    end
+end
+
 ---@param name string
 ---@return Part
 local function text(name)
@@ -172,6 +183,7 @@ local way = group("way", all(node("caller"), list("further nodes", any)))
 local label = all(boot, number("number", 4), number("distance", 2))
 local reach = all(leader, hops, flags("poor"))
 local probe = all(number("serial", 1), opaque("stamp", 4))
+local silence, train = number("silence_hundredths", 1), number("train", 1)
 local notice = all(node("origin"), boot, counter)
 local errands = all(list("errands", all(node("gateway"), leader)), list("covered", leader))
 
@@ -194,10 +206,25 @@ local function prefix(from, tree)
     all(prefix_length, address)(from, tree)
 end
 
+local link_flags, step = flags("poor", "long_haul", "standby"), field("step", ProtoField.uint8)
+
+--- The five bits above the flags hold one more than the step, or zero for none.
+---@type Part
+local function flags_and_step(from, tree)
+    local above = math.floor((link_flags(from, tree) or 0) / 8)
+    if above > 0 then
+        tree:add(step, from.tvb:range(from.at - 1, 1), above - 1)
+    end
+end
+
+local RATE_SOURCES = { [0] = "assumed", "loss", "probes", "signal", "bitrate", "throughput", "neighbor",
+    [255] = "none" }
+
 local portrait = group("portrait", all(optional(text("name")), flags("never"),
     number("role", 1, { [0] = "none", "member", "gateway", "leader" }), level, optional(leader),
     list("links", all(any, cost, number("loss_percent", 1), number("minus_dbm", 1), flags("poor"),
-        optional(text("problem"))), 2)))
+        optional(text("problem"))), 2),
+    trailing(list("rates", all(number("rate_kbit", 4), number("rate_source", 1, RATE_SOURCES)), 2))))
 
 local part_index, part_count = number("part", 2), number("parts", 2)
 local answer_bytes, answer_text = field("bytes", ProtoField.bytes), field("answer", ProtoField.string)
@@ -222,7 +249,7 @@ end
 local MESSAGES = {
     [1] = { "hello", all(counter, number("next_within_ms", 2), number("report_version", 2)) },
     [2] = { "report", all(number("report_version", 2), number("part", 1), number("parts", 1),
-        list("links", all(any, cost, flags("poor", "long_haul", "standby")))) },
+        list("links", all(any, cost, flags_and_step))) },
     [3] = { "report wanted", all() },
     [4] = { "probe", probe },
     [5] = { "ack", probe },
@@ -235,12 +262,18 @@ local MESSAGES = {
     [12] = { "call", all(number("call", 4), number("attempt", 1), optional(node("callee")), number("first_part", 2),
         optional(text("query")), way) },
     [13] = { "answer", all(number("call", 4), way, flags("refused"), answer) },
+    [14] = { "keepalive", all() },
+    [15] = { "no data", all(probe, silence) },
     [16] = { "request", request },
     [17] = { "flood", request },
     [18] = { "refresh", all(request, list("detour", any)) },
     [19] = { "reply", offer },
     [20] = { "confirm", offer },
     [21] = { "error", all(destination, class) },
+    [23] = { "last data", all(node("asker"), node("asked"), optional(silence)) },
+    [24] = { "train probe", train },
+    [25] = { "train end", train },
+    [26] = { "train result", all(train, number("arrived", 1), number("spacing_us", 4)) },
     [32] = { "activation", all(request, list("rejoin at", any), list("next leaders", leader), list("tried", any)) },
     [33] = { "walk", all(request, flags("informed", "backtracks", "returning"), number("fuel", 2),
         list("covered", any)) },
@@ -273,6 +306,10 @@ local EXTENSIONS = {
     [15] = { "receipt wanted", all() },
     [16] = { "MTU", number("mtu", 2) },
     [17] = { "name", text("name") },
+    [18] = { "activity", flags("has_flow", "is_loaded", "is_beside_load") },
+    [19] = { "reports wanted", list("nodes", any) },
+    [20] = { "budget", number("budget", 2) },
+    [21] = { "new neighbour", all() },
     [129] = { "relaying", errands },
     [130] = { "lookup", all(level, flags("climbing")) },
     [131] = { "passage", all(flags("guided"), errands) },
@@ -328,6 +365,7 @@ local PROTOCOLS = { "cob", "aodv", "arc-aodv", "arch", "owl", "link-cluster", "p
 local identity = all(number("protocol", 1, PROTOCOLS), node("sender"), opaque("sender_boot", 4))
 local trailer = group("trailer", all(number("trailer.kind", 1, { "broadcast", "unicast" }), opaque("trailer.index", 8),
     number("trailer.counter", 8), opaque("trailer.tag", 16)))
+local padding = field("padding", ProtoField.bytes)
 
 ---@type Part
 local function frame(from, tree)
@@ -337,9 +375,12 @@ local function frame(from, tree)
     local body = { tvb = from.tvb, at = from.at, limit = from.at + size }
     take(from, size);
     (is_known and messages or unread)(body, tree)
-    -- What else may follow the body is the medium's padding, of zeros.
+    -- Padding is zeros, whether it is the medium's or a train probe's, and a trailer's kind never is.
     if from.limit - from.at >= TRAILER_SIZE and from.tvb:range(from.at, 1):uint() ~= 0 then
         trailer(from, tree)
+    end
+    if from.at < from.limit then
+        tree:add(padding, take(from, from.limit - from.at))
     end
 end
 

@@ -94,23 +94,26 @@ fn a_capture_of_each_protocol_is_read_to_the_last_byte() {
     }
 }
 
+/// Writes `frames`, which are in hex, to a capture behind the `headers` that text2pcap makes up.
+fn write_capture(mesh: &Mesh, capture: &Path, headers: &str, frames: &[&str]) {
+    let spaced = |hex: &&str| {
+        hex.split_whitespace()
+            .collect::<String>()
+            .as_bytes()
+            .chunks(2)
+            .map(|byte| format!(" {}", String::from_utf8_lossy(byte)))
+            .collect::<String>()
+    };
+    let dump: String = frames.iter().map(|frame| format!("0000{}\n", spaced(frame))).collect();
+    _ = fs::remove_file(capture);
+    mesh.host(0).feed(&format!("text2pcap {headers} - {}", capture.display()), &dump).unwrap();
+}
+
 #[test]
 fn so_is_every_message_of_the_fixtures_and_one_that_is_cut_short_is_marked() {
     let mesh = hosts(Topology::chain(1));
     let capture = mesh.dir(0).join("capture");
-    let write = |headers: &str, frames: &[&str]| {
-        let spaced = |hex: &&str| {
-            hex.split_whitespace()
-                .collect::<String>()
-                .as_bytes()
-                .chunks(2)
-                .map(|byte| format!(" {}", String::from_utf8_lossy(byte)))
-                .collect::<String>()
-        };
-        let dump: String = frames.iter().map(|frame| format!("0000{}\n", spaced(frame))).collect();
-        _ = fs::remove_file(&capture);
-        mesh.host(0).feed(&format!("text2pcap {headers} - {}", capture.display()), &dump).unwrap();
-    };
+    let write = |headers: &str, frames: &[&str]| write_capture(&mesh, &capture, headers, frames);
     let fixture = |name| {
         include_str!("../fixtures/1/frames.txt")
             .split("\n\n")
@@ -142,4 +145,48 @@ fn so_is_every_message_of_the_fixtures_and_one_that_is_cut_short_is_marked() {
     write("-u 7707,7707", &["01 4500001400000000403b0000 c0a80401 c0000201"]);
     let [kinds, sources] = values(&mesh, &capture, ["manet_wrap.kind", "ip.src"]);
     assert!(has(&kinds, "1") && has(&sources, "192.168.4.1"));
+}
+
+#[test]
+fn so_is_all_that_measures_a_link_and_a_padded_frame_keeps_its_trailer() {
+    let mesh = hosts(Topology::chain(1));
+    let capture = mesh.dir(0).join("capture");
+    let frame = |body: &str, after: &str| {
+        let length = body.split_whitespace().map(str::len).sum::<usize>() / 2;
+        format!("4d4e01010a0000020000b002 {length:04x} {body} {after}")
+    };
+    let bodies = [
+        "01 0012 0001 01f4 0003 12 0001 05 13 0005 01 0a000003",
+        "02 0017 0003 00 01 03 0a000003 0a 01 0a000004 0a 08 0a000005 ff fd",
+        "0e 0000 0f 0006 07 00000001 ff 17 000a 0a000002 0a000003 01 09",
+        "19 0001 07 1a 0006 07 03 000004d2",
+        "0a 000f 0a000002 0000b002 0001 0000 15 0000",
+        "11 001d 0000b002 0001 0a000005 00 40 00 00 00 0a000002 00000001 00 14 0002 012c",
+        "0d 0027 00000001 0a000001 00 00 0000 0001 0017 00 00 01 00 \
+         00 0001 0a000003 0a 00 00 00 00 0001 00001964 02",
+    ];
+    let padding = "00".repeat(1400);
+    let signed = format!("02 {:016x} {:016x} {} {padding}", 0, 9, "ab".repeat(16));
+    let probes = [&padding, &signed].map(|after| frame("18 0001 07", after));
+    let frames: Vec<_> = bodies.map(|body| frame(body, "")).into_iter().chain(probes).collect();
+    let frames: Vec<_> = frames.iter().map(String::as_str).collect();
+    write_capture(&mesh, &capture, "-e 0x88b5", &frames);
+
+    let expected = [
+        ("manet.message", "1 2 10 13 14 15 17 23 24 25 26"),
+        ("manet.extension", "18 19 20 21"),
+        ("manet.step", "0 30"),
+        ("manet.silence_hundredths", "9 255"),
+        ("manet.spacing_us", "1234"),
+        ("manet.budget", "300"),
+        ("manet.rate_kbit", "6500"),
+        ("manet.rate_source", "2"),
+        ("manet.trailer.counter", "9"),
+        ("_ws.expert.message", ""),
+    ];
+    let found = values(&mesh, &capture, expected.map(|(field, _)| field));
+    for ((field, wanted), found) in expected.into_iter().zip(found) {
+        let wanted: BTreeSet<_> = wanted.split_whitespace().map(String::from).collect();
+        assert_eq!(found, wanted, "{field}");
+    }
 }
