@@ -308,13 +308,13 @@ local EXTENSIONS = {
     [17] = { "name", text("name") },
     [18] = { "activity", flags("has_flow", "is_loaded", "is_beside_load") },
     [19] = { "reports wanted", list("nodes", any) },
-    [20] = { "budget", number("budget", 2) },
-    [21] = { "new neighbour", all() },
+    [20] = { "new neighbour", all() },
     [129] = { "relaying", errands },
     [130] = { "lookup", all(level, flags("climbing")) },
     [131] = { "passage", all(flags("guided"), errands) },
     [132] = { "contest", all(number("copies", 1), number("answers", 1), flags("sum", "real_time", "last_attempt"),
         list("terms", all(number("metric", 1, METRICS), number("weight", 2)))) },
+    [133] = { "budget", number("budget", 2) },
 }
 
 -- Records, and the frame around them.

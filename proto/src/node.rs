@@ -72,7 +72,7 @@ impl Node {
             Input::Position(position) => env.on_position(position),
             Input::Load(interface, load) => {
                 env.sensors.on_load(interface, load, env.now);
-                links.on_load(env, load);
+                links.on_load(env, interface, load);
             }
             Input::Outside(packet) => self.prefixes.on_outside(env, links, packet),
             Input::Wrapped(from, datagram) => self.prefixes.on_wrapped(env, from, datagram),
@@ -155,11 +155,8 @@ impl Node {
                     }
                 }
             }
-            LinkNews::Undelivered { neighbor, after } => {
-                cx.routes.resend(&mut cx.env, &mut cx.links, neighbor, after)
-            }
             LinkNews::Missed { neighbor, sent } => {
-                cx.routes.resend_missed(&mut cx.env, &mut cx.links, neighbor, sent)
+                cx.routes.resend(&mut cx.env, &mut cx.links, neighbor, sent)
             }
             LinkNews::Found(node) => self.searches.absences.on_new_neighbor(cx, node),
             LinkNews::Notice { notice, is_first } => {

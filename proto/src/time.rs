@@ -11,6 +11,9 @@ impl Instant {
     /// The start of the driver's clock.
     pub const ZERO: Self = Self(0);
 
+    /// The least time between two moments.
+    pub(crate) const TICK: Duration = Duration::from_micros(1);
+
     /// The moment `span` earlier, or the start.
     pub(crate) fn before(self, span: Duration) -> Self {
         Self::ZERO + (self - Self::ZERO).saturating_sub(span)

@@ -160,8 +160,8 @@ fn so_is_all_that_measures_a_link_and_a_padded_frame_keeps_its_trailer() {
         "02 0017 0003 00 01 03 0a000003 0a 01 0a000004 0a 08 0a000005 ff fd",
         "0e 0000 0f 0006 07 00000001 ff 17 000a 0a000002 0a000003 01 09",
         "19 0001 07 1a 0006 07 03 000004d2",
-        "0a 000f 0a000002 0000b002 0001 0000 15 0000",
-        "11 001d 0000b002 0001 0a000005 00 40 00 00 00 0a000002 00000001 00 14 0002 012c",
+        "0a 000f 0a000002 0000b002 0001 0000 14 0000",
+        "11 001d 0000b002 0001 0a000005 00 40 00 00 00 0a000002 00000001 00 85 0002 012c",
         "0d 0027 00000001 0a000001 00 00 0000 0001 0017 00 00 01 00 \
          00 0001 0a000003 0a 00 00 00 00 0001 00001964 02",
     ];
@@ -174,7 +174,7 @@ fn so_is_all_that_measures_a_link_and_a_padded_frame_keeps_its_trailer() {
 
     let expected = [
         ("manet.message", "1 2 10 13 14 15 17 23 24 25 26"),
-        ("manet.extension", "18 19 20 21"),
+        ("manet.extension", "18 19 20 133"),
         ("manet.step", "0 30"),
         ("manet.silence_hundredths", "9 255"),
         ("manet.spacing_us", "1234"),

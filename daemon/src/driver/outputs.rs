@@ -44,7 +44,6 @@ impl Driver<'_> {
         while let Some(output) = self.node.next_output() {
             match output {
                 Output::Forward { packet, via } => self.forward(&packet, via),
-                Output::ReadStations(interface) => self.read_stations(interface),
                 other => self.outputs.waiting.push_back(other),
             }
         }
@@ -76,7 +75,7 @@ impl Driver<'_> {
     fn read_stations(&mut self, interface: InterfaceId) {
         if let Some(stations) = self.interfaces.radio(interface).and_then(|radio| radio.stations())
         {
-            self.node.handle(clock::now(), Input::Stations(interface, &stations));
+            self.tell(Input::Stations(interface, &stations));
         }
     }
 

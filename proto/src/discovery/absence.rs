@@ -32,6 +32,8 @@ pub(crate) struct Absences {
     sought: Seen<NodeId>,
     /// When the mesh last had news of a new neighbour.
     news: Option<Instant>,
+    /// When this node will tell of one.
+    due: Option<Instant>,
 }
 
 impl Absences {
@@ -40,6 +42,7 @@ impl Absences {
             failures: Recent::new(MEMORY, MAX_ABSENT),
             sought: Seen::lasting(MEMORY),
             news: None,
+            due: None,
         }
     }
 
@@ -77,22 +80,33 @@ impl Absences {
     }
 
     /// A neighbour that no other neighbour knows may be a node that is sought, or lead to one.
-    pub(crate) fn on_new_neighbor(&mut self, cx: &mut Context, node: NodeId) {
+    pub(crate) fn on_new_neighbor(&mut self, cx: &Context, node: NodeId) {
         let now = cx.env.now;
-        let may_lead_on = || {
-            self.sought.all(now).next().is_some()
-                && self.news.is_none_or(|news| now - news >= NOTICE_SPACING)
-                && !cx.links.usable().any(|link| link.report().link_to(node).is_some())
-        };
-        if cx.env.uses(Addition::BackOff) && (self.sought.contains(node, now) || may_lead_on()) {
+        if !cx.env.uses(Addition::BackOff) || self.sought.all(now).next().is_none() {
+            return;
+        }
+        if self.sought.contains(node, now) {
             self.sought.remove(node);
+            self.due = Some(now);
+        } else if !cx.links.usable().any(|link| link.report().link_to(node).is_some()) {
+            self.due.get_or_insert(self.news.map_or(now, |news| now.max(news + NOTICE_SPACING)));
+        }
+    }
+
+    pub(super) fn deadline(&self) -> Option<Instant> {
+        self.due
+    }
+
+    pub(super) fn on_timer(&mut self, cx: &mut Context) {
+        if self.due.is_some_and(|due| due <= cx.env.now) {
             cx.links.publish(&mut cx.env, Extension::NewNeighbor(NewNeighbor));
             self.on_notice(cx);
         }
     }
 
+    /// Any node's notice serves for all.
     pub(crate) fn on_notice(&mut self, cx: &mut Context) {
-        self.news = Some(cx.env.now);
+        (self.news, self.due) = (Some(cx.env.now), None);
         cx.routes.end_hold_downs();
     }
 }

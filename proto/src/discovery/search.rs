@@ -85,10 +85,11 @@ impl Searches {
     }
 
     pub(crate) fn deadline(&self) -> Option<Instant> {
-        earliest([self.deadlines.next(), self.census.deadline()])
+        earliest([self.deadlines.next(), self.census.deadline(), self.absences.deadline()])
     }
 
     pub(crate) fn on_timer(&mut self, cx: &mut Context, engine: &mut dyn Engine) {
+        self.absences.on_timer(cx);
         for destination in self.census.on_timer(cx) {
             refuse(cx, destination, Need::Discovery);
         }

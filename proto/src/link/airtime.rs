@@ -26,7 +26,7 @@ const DB_PER_HALVING: f64 = 5.0;
 const FAINT_SIGNAL: f64 = -84.0;
 const DB_PER_HALVING_IF_FAINT: f64 = 2.0;
 
-/// How often a link's airtime is double that of a fast link. It may be below zero.
+/// A link's airtime over that of a fast link, as the logarithm to base 2. One is twice as slow.
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
 pub(super) struct Airtime(pub(super) f64);
 

@@ -79,9 +79,15 @@ impl Announcer {
     }
 
     fn measuring_interval(&self, env: &Env, channel: &Channel) -> Option<Duration> {
-        channel.fades_anywhere().then(|| {
-            self.hellos.measuring_interval(env.now, channel.traffic(env.now), channel.neighbors())
-        })
+        if channel.fades_anywhere() {
+            Some(self.hellos.measuring_interval(
+                env.now,
+                channel.traffic(env.now),
+                channel.neighbors(),
+            ))
+        } else {
+            self.hellos.scouting_interval(env, channel.has_gaps(), channel.neighbors())
+        }
     }
 
     /// Sends a hello, and before it the report if that is new or was missed.

@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use super::crowding::Crowding;
+use super::driver::Signal;
 use super::hello::Traffic;
 use super::quality::{Conditions, Quality};
 use crate::wire::Activity;
@@ -16,8 +17,10 @@ const HEAVY_LOAD: f64 = 300e3;
 /// How long word of traffic holds: through a few lost hellos.
 const HOLD: Duration = Duration::from_secs(4);
 
-/// Packets this far apart at most make a flow, once there have been so many.
+/// Packets this far apart at most make a flow.
 pub(super) const FLOW_GAP: Duration = Duration::from_millis(600);
+
+/// A flow is told of once it has lasted this long.
 const FLOW_TIME: Duration = Duration::from_secs(1);
 
 /// Packets this far apart at most are sparse traffic.
@@ -41,6 +44,8 @@ pub(super) struct Channel {
     pub(super) crowding: Crowding,
     /// The interfaces on which some link fades.
     fading: BTreeSet<InterfaceId>,
+    /// Some link has lately lost a hello.
+    has_gaps: bool,
     is_moving: bool,
     /// The links that are usable, and those of them that this node finds good.
     usable: u32,
@@ -60,6 +65,10 @@ impl Channel {
 
     pub(super) fn fades_anywhere(&self) -> bool {
         !self.fading.is_empty()
+    }
+
+    pub(super) fn has_gaps(&self) -> bool {
+        self.has_gaps
     }
 
     pub(super) fn is_moving(&self) -> bool {
@@ -82,13 +91,16 @@ impl Channel {
         now: Instant,
     ) {
         let (mut count, mut sum) = (0, 0.0);
-        (self.usable, self.good) = (0, 0);
+        (self.usable, self.good, self.has_gaps) = (0, 0, false);
         self.fading.clear();
         for (interface, is_usable, quality) in links {
             self.usable += u32::from(is_usable);
             self.good += u32::from(is_usable && !quality.is_poor());
-            if quality.hellos.fades() {
+            self.has_gaps |= quality.hellos.has_gaps();
+            if quality.hellos.fades() || quality.signal().is_some_and(Signal::wanders) {
                 self.fading.insert(interface);
+            }
+            if quality.hellos.fades() {
                 (count, sum) = (count + 1, sum + quality.hellos.drift());
             }
         }
@@ -107,7 +119,7 @@ impl Channel {
         Conditions {
             fades: self.fades(interface),
             is_moving: self.is_moving,
-            is_busy: self.collides(now),
+            collides: self.collides(now),
             tolerance,
         }
     }
@@ -118,8 +130,8 @@ impl Channel {
         self.data = Some((began.unwrap_or(now), now));
     }
 
-    pub(super) fn on_load(&mut self, bits_per_second: f64, now: Instant) {
-        if bits_per_second >= HEAVY_LOAD {
+    pub(super) fn on_load(&mut self, interface: InterfaceId, bits_per_second: f64, now: Instant) {
+        if bits_per_second >= HEAVY_LOAD && self.fades(interface) {
             self.heavy[0] = now + HOLD;
         }
     }

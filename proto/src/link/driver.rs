@@ -25,6 +25,10 @@ const FALL: f64 = 3.0;
 /// A fading link has recovered once it is this many dB above [`WEAK`], or back near its peak.
 const RECOVERY: f64 = 2.0;
 
+/// The share of its turns that a signal keeps with each change, and the turns of one that wanders.
+const TURNS_KEPT: f64 = 0.95;
+const TURNS_IF_WANDERING: f64 = 3.5;
+
 /// The time that the long average of a link's airtime follows, and the short one, in seconds.
 const LONG_WINDOW: f64 = 60.0;
 const SHORT_WINDOW: f64 = 2.5;
@@ -41,7 +45,7 @@ const PEAK_DECAY: f64 = 0.03;
 const TREND_SPAN: Duration = Duration::from_secs(5);
 
 /// The MAC's seven tries of a frame take up to about this long, and only then does it count a failure.
-const TRIES_TIME: Duration = Duration::from_millis(80);
+pub(super) const TRIES_TIME: Duration = Duration::from_millis(80);
 
 pub(crate) struct Signal {
     dbm: f64,
@@ -51,6 +55,26 @@ pub(crate) struct Signal {
     read: Instant,
     long_haul: bool,
     fading: bool,
+    turns: Turns,
+}
+
+/// Counts how often the readings change direction. Walking about gives few turns, and fading many.
+#[derive(Clone, Copy, Default)]
+struct Turns {
+    last: f64,
+    is_rising: bool,
+    count: f64,
+}
+
+impl Turns {
+    fn after(self, reading: f64) -> Self {
+        if reading == self.last {
+            return self;
+        }
+        let is_rising = reading > self.last;
+        let count = self.count * TURNS_KEPT + f64::from(is_rising != self.is_rising);
+        Self { last: reading, is_rising, count }
+    }
 }
 
 impl Signal {
@@ -72,6 +96,7 @@ impl Signal {
                 read: now,
                 long_haul: reading < short_haul,
                 fading: false,
+                turns: Turns { last: reading, ..Turns::default() },
             };
         };
         let elapsed = now - old.read;
@@ -86,7 +111,7 @@ impl Signal {
         let long_haul = level
             < if old.long_haul { short_haul + slack } else { short_haul - HAUL_MARGIN - slack };
         let fading = !fades && dbm < weak && peak - dbm >= fall;
-        Self { dbm, lagging, peak, read: now, long_haul, fading }
+        Self { dbm, lagging, peak, read: now, long_haul, fading, turns: old.turns.after(reading) }
     }
 
     pub(crate) fn dbm(&self) -> f64 {
@@ -100,6 +125,11 @@ impl Signal {
 
     pub(crate) fn read(&self) -> Instant {
         self.read
+    }
+
+    /// Whether it goes up and down by itself, as on a channel that fades.
+    pub(super) fn wanders(&self) -> bool {
+        self.turns.count > TURNS_IF_WANDERING
     }
 
     pub(super) fn is_long_haul(&self) -> bool {
@@ -160,7 +190,6 @@ pub(super) struct Failures {
     count: Option<u32>,
     /// Since the neighbour last answered a probe.
     recent: u32,
-    read_at: Instant,
     /// The frames up to this time have all arrived. A reading says nothing of those just sent.
     clean_until: Instant,
 }
@@ -176,12 +205,8 @@ impl Failures {
 
     /// Believes a reading that has just been taken.
     pub(super) fn believe(&mut self, now: Instant) {
-        if now - self.read_at < TRIES_TIME {
-            return;
-        }
-        let before = std::mem::replace(&mut self.read_at, now);
         if self.are_reported() && self.recent == 0 {
-            self.clean_until = before;
+            self.clean_until = now.before(TRIES_TIME);
         }
     }
 
@@ -231,7 +256,13 @@ mod tests {
             failures.believe(at(ms));
             failures.clean_until()
         });
-        assert_eq!(clean, [0, 0, 1000].map(at));
+        assert_eq!(clean, [920, 940, 1020].map(at));
+    }
+
+    #[test]
+    fn a_signal_wanders_if_it_keeps_turning_and_not_if_its_node_passes_by() {
+        assert!(follow([-70, -73, -71, -72, -68, -70, -69]).wanders());
+        assert!(!follow((-80..-50).chain((-80..-50).rev()).cycle().take(600)).wanders());
     }
 
     #[test]

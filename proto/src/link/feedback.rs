@@ -87,7 +87,8 @@ impl Links {
         let is_sender = |link: &&Link| {
             (link.neighbor().interface, link.neighbor().address) == (interface, address)
         };
-        let sender = self.all().find(is_sender).map(Link::neighbor);
+        let sender =
+            self.all().filter(is_sender).min_by_key(|link| link.rank()).map(Link::neighbor);
         if let Some(sender) = sender {
             self.update(env, key(sender), Link::on_data_from);
             self.on_data(env);
@@ -99,8 +100,8 @@ impl Links {
         self.announcer.keep_pace(env, &self.channel);
     }
 
-    pub(crate) fn on_load(&mut self, env: &Env, bits_per_second: f64) {
-        self.channel.on_load(bits_per_second, env.now);
+    pub(crate) fn on_load(&mut self, env: &Env, interface: InterfaceId, bits_per_second: f64) {
+        self.channel.on_load(interface, bits_per_second, env.now);
     }
 
     /// A large packet went to `neighbor`, so that link's rate matters. So does that of any link which

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use crate::env::Env;
 
-use crate::wire::Hello;
+use crate::wire::{Activity, Extensions, Hello};
 use crate::{Addition, Instant};
 
 /// Between hellos at the start and after a change. Changes within it share one report.
@@ -18,7 +18,7 @@ const GRACE: Duration = Duration::from_millis(400);
 
 /// A longer run of missed hellos says nothing more about loss. Where links do not fade, even a short
 /// one is an absence.
-const LONGEST_RUN: u16 = 2;
+const LONGEST_RUN: u16 = 3;
 const LONGEST_RUN_IF_FADING: u16 = 24;
 
 /// On a fading channel, hellos measure the links. A node that starts sends them quickly for this long,
@@ -28,6 +28,10 @@ const SAMPLING_TIME: Duration = Duration::from_secs(16);
 /// Between those hellos at least.
 const SAMPLING_INTERVAL: Duration = Duration::from_millis(100);
 
+/// A node that starts sends hellos this far apart for this long, to learn whether its links fade.
+const SCOUTING_INTERVAL: Duration = Duration::from_millis(200);
+const SCOUTING_TIME: Duration = Duration::from_secs(5);
+
 /// Between hellos later on, by the [`Traffic`].
 const FLOW_INTERVAL: Duration = Duration::from_millis(500);
 const SPARSE_INTERVAL: Duration = Duration::from_secs(1);
@@ -35,6 +39,8 @@ const HEAVY_INTERVAL: Duration = Duration::from_millis(1500);
 
 /// Each is at least this long for each neighbour, so that a crowd does not fill the channel.
 const INTERVAL_PER_NEIGHBOR: Duration = Duration::from_millis(12);
+
+const LIGHT_FLOW: Activity = Activity { has_flow: true, is_loaded: false, is_beside_load: false };
 
 /// A node has just started while its hellos' counter is below this.
 const YOUNG: u16 = 8;
@@ -123,6 +129,20 @@ impl HelloTimer {
         interval.max(INTERVAL_PER_NEIGHBOR * neighbors)
     }
 
+    /// The same where links are not known to fade. A node that starts must find out if they do, and
+    /// goes on for longer if it `has_missed` a hello.
+    pub(super) fn scouting_interval(
+        &self,
+        env: &Env,
+        has_missed: bool,
+        neighbors: u32,
+    ) -> Option<Duration> {
+        let is_scouting =
+            env.now - env.started < if has_missed { 2 * SCOUTING_TIME } else { SCOUTING_TIME };
+        (is_scouting && env.uses(Addition::Airtime))
+            .then(|| SCOUTING_INTERVAL.max(INTERVAL_PER_NEIGHBOR * neighbors))
+    }
+
     /// Brings the next hello forward, unless it comes within `interval`.
     pub(super) fn limit(&mut self, env: &mut Env, interval: Duration) {
         if env.uses(Addition::QuickHellos) && self.next - env.now > interval {
@@ -163,6 +183,8 @@ pub(super) struct HelloWatch {
     /// How often a hello has been overdue since.
     overdue: u16,
     heard: Instant,
+    /// The last told of a flow that is not heavy.
+    has_light_flow: bool,
     due: Instant,
 }
 
@@ -172,6 +194,7 @@ impl HelloWatch {
             last: None,
             overdue: 0,
             heard: env.now,
+            has_light_flow: false,
             due: env.now + longest_interval(env) + GRACE,
         }
     }
@@ -185,9 +208,9 @@ impl HelloWatch {
         self.last.is_some() && self.overdue == 0 && now < self.due
     }
 
-    /// Whether the neighbour sends hellos as often as a flow needs.
-    pub(super) fn is_quick(&self, now: Instant) -> bool {
-        self.is_current(now) && self.last.is_some_and(|(_, within)| within <= FLOW_INTERVAL)
+    /// Whether the neighbour watches the flows that come to it, and sends hellos as often as those need.
+    pub(super) fn is_watching(&self, now: Instant) -> bool {
+        self.is_current(now) && self.has_light_flow
     }
 
     /// Starts the wait for a hello anew, for a link that has come up.
@@ -217,6 +240,7 @@ impl HelloWatch {
             last: Some((hello.counter, hello.next_within)),
             overdue: 0,
             heard: now,
+            has_light_flow: hello.extensions.one() == Some(&LIGHT_FLOW),
             due: now + hello.next_within * patience + GRACE,
         };
         u8::try_from(skipped.min(if fades { LONGEST_RUN_IF_FADING } else { LONGEST_RUN })).ok()

@@ -58,7 +58,7 @@ impl HelloLoss {
         }
         self.run += independence(spacing);
         if self.run * self.share.long.value() > EXPECTED_IF_HEALED {
-            self.share.long = self.share.short;
+            self.start_afresh();
         }
         if self.run > RUN_IF_CLEAN {
             self.gaps = 0;
@@ -87,6 +87,15 @@ impl HelloLoss {
     /// How much the last few hellos differ from those before.
     pub(super) fn drift(&self) -> f64 {
         self.share.drift()
+    }
+
+    /// Forgets all but the last few hellos.
+    pub(super) fn start_afresh(&mut self) {
+        self.share.long = self.share.short;
+    }
+
+    pub(super) fn has_gaps(&self) -> bool {
+        self.gaps > 0
     }
 
     /// Whether it loses hellos again and again, and not just by accident.

@@ -54,7 +54,7 @@ use crate::env::Env;
 use crate::seen::Seen;
 use crate::time::earliest;
 use crate::wire::{Clash, Extension, Message, Mtu, Notice};
-use crate::{Cost, Instant, InterfaceId, LossCause, Neighbor, NodeId, Relay};
+use crate::{Addition, Cost, Instant, InterfaceId, LossCause, Neighbor, NodeId, Relay};
 
 /// Links known at once, usable or not. That many fit a report, beside its extensions.
 const MAX_LINKS: usize = 512;
@@ -102,8 +102,6 @@ pub(crate) enum LinkNews {
     Missed { neighbor: Neighbor, sent: Range<Instant> },
     /// A link is no longer usable, and these messages may not have crossed it.
     Lost { neighbor: Neighbor, undelivered: Vec<Message> },
-    /// The data that such a link took `after` this time is likely lost.
-    Undelivered { neighbor: Neighbor, after: Instant },
 }
 
 pub(crate) struct Links {
@@ -158,7 +156,8 @@ impl Links {
 
     /// The latest time at which the link to `neighbor` is known to have worked.
     pub(crate) fn proven(&self, neighbor: Neighbor) -> Option<Instant> {
-        self.links.get(&key(neighbor)).map(|link| link.proven())
+        let proven = self.links.get(&key(neighbor)).map(|link| link.proven());
+        self.questions.proven(neighbor).or(proven)
     }
 
     pub(crate) fn is_good(&self, node: NodeId) -> bool {
@@ -268,7 +267,7 @@ impl Links {
     }
 
     /// Does as [`broadcast`](Self::broadcast) for a message that `receivers` must get. Those that may
-    /// well miss it on a fading channel get a unicast too, from the first on.
+    /// well miss it on a fading channel get a unicast too. The most important come first.
     pub(crate) fn multicast(
         &mut self,
         env: &mut Env,
@@ -374,7 +373,9 @@ impl Links {
     fn say_hello(&mut self, env: &mut Env) {
         self.channel.crowding.on_own_hello(env);
         let links = self.links.iter().map(|(key, link)| (key.1, link.is_usable(), link.quality()));
-        self.channel.survey(links, env.now);
+        if env.uses(Addition::Airtime) {
+            self.channel.survey(links, env.now);
+        }
         if self.channel.fades_anywhere() {
             for key in self
                 .links

@@ -23,7 +23,7 @@ const PROMISING_BELOW: f64 = 0.3;
 /// Steps that the airtime must move by before the cost follows.
 const HYSTERESIS: f64 = 0.9;
 
-/// Weaker evidence counts only if it gives four times the airtime of the best.
+/// Weaker evidence counts only if it doubles the airtime of the best this often.
 const OVERRULES: f64 = 2.0;
 
 /// On a fading channel, hidden nodes slow the trains of the very links that carry the load. So there
@@ -46,7 +46,8 @@ const READING_LIFETIME: u32 = 3;
 pub(super) struct Conditions {
     pub(super) fades: bool,
     pub(super) is_moving: bool,
-    pub(super) is_busy: bool,
+    /// A hello that is lost has likely collided.
+    pub(super) collides: bool,
     /// How far the loss may be off that of the last few hellos.
     pub(super) tolerance: f64,
 }
@@ -127,13 +128,14 @@ impl Quality {
         conditions: Conditions,
         (missing, spacing): (u8, Duration),
     ) {
-        let Conditions { fades, is_moving, is_busy, tolerance } = conditions;
+        let Conditions { fades, is_moving, collides, tolerance } = conditions;
         let is_expired = |read| env.now - read > longest_interval(env) * READING_LIFETIME;
         self.signal.take_if(|signal| is_expired(signal.read()));
+        self.trains.expire(env.now);
         self.driver_rate.take_if(|rate| is_expired(rate.read()));
 
         let hellos =
-            self.hellos.with(if fades { missing } else { 0 }, spacing, is_busy).share(tolerance);
+            self.hellos.with(if fades { missing } else { 0 }, spacing, collides).share(tolerance);
         let loss = hellos.max(self.unicasts.share(env.now));
         let counted = if fades || self.hellos.fades() { loss } else { 0.0 };
         let (airtime, source) = self.estimate(counted, fades, is_moving);
@@ -144,7 +146,7 @@ impl Quality {
             is_lossy: loss
                 > if self.verdict.is_lossy {
                     GOOD_BELOW
-                } else if is_busy {
+                } else if collides {
                     WEAK_ABOVE
                 } else {
                     POOR_ABOVE

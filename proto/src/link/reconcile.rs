@@ -2,6 +2,7 @@
 //! the lost neighbour, through a third node, when its data stopped coming, and resends only the rest.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::time::Duration;
 
 use super::{LinkNews, Links};
@@ -18,11 +19,16 @@ pub(super) struct Questions(BTreeMap<Neighbor, Question>);
 
 struct Question {
     deadline: Instant,
-    /// Data up to this time is known to have arrived.
-    proven: Instant,
+    /// When the data that is in doubt was sent.
+    sent: Range<Instant>,
 }
 
 impl Questions {
+    /// The time up to which data to `neighbor` is known to have arrived, while it is being asked.
+    pub(super) fn proven(&self, neighbor: Neighbor) -> Option<Instant> {
+        self.0.get(&neighbor).map(|question| question.sent.start)
+    }
+
     pub(super) fn deadline(&self) -> Option<Instant> {
         self.0.values().map(|question| question.deadline).min()
     }
@@ -31,6 +37,7 @@ impl Questions {
 impl Links {
     /// Finds out what became of the data that went to `lost` after `proven`.
     pub(super) fn reconcile(&mut self, env: &mut Env, lost: Neighbor, proven: Instant) {
+        let sent = proven + Instant::TICK..env.now + Instant::TICK;
         let is_in_doubt =
             self.links.get(&super::key(lost)).is_some_and(|link| link.can_reconcile(proven));
         let relays = self.usable().filter(|link| link.report().has_airtime()).filter_map(|link| {
@@ -40,9 +47,9 @@ impl Links {
             Some((_, relay)) => {
                 let question = LastData { asker: env.me.node, asked: lost.node, silence: None };
                 self.send(env, relay, Message::LastData(question));
-                self.questions.0.insert(lost, Question { deadline: env.now + WAIT, proven });
+                self.questions.0.insert(lost, Question { deadline: env.now + WAIT, sent });
             }
-            None => self.news.push_back(LinkNews::Undelivered { neighbor: lost, after: proven }),
+            None => self.news.push_back(LinkNews::Missed { neighbor: lost, sent }),
         }
     }
 
@@ -59,9 +66,11 @@ impl Links {
             None if from == asker => self.send(env, asked, Message::LastData(message)),
             Some(silence) if asker == me => {
                 let answered = self.questions.0.extract_if(.., |lost, _| lost.node == asked);
-                self.news.extend(answered.map(|(neighbor, question)| LinkNews::Undelivered {
-                    neighbor,
-                    after: silence.unseen_until(env.now).max(question.proven),
+                self.news.extend(answered.map(|(neighbor, Question { sent, .. })| {
+                    LinkNews::Missed {
+                        neighbor,
+                        sent: silence.unseen_until(env.now).max(sent.start)..sent.end,
+                    }
                 }));
             }
             Some(_) if from == asked => self.send(env, asker, Message::LastData(message)),
@@ -72,9 +81,8 @@ impl Links {
     /// Without an answer, it is better that a packet arrives twice than never.
     pub(super) fn end_due_questions(&mut self, now: Instant) {
         let due = self.questions.0.extract_if(.., |_, question| question.deadline <= now);
-        self.news.extend(due.map(|(neighbor, Question { proven, .. })| LinkNews::Undelivered {
-            neighbor,
-            after: proven,
-        }));
+        self.news.extend(
+            due.map(|(neighbor, Question { sent, .. })| LinkNews::Missed { neighbor, sent }),
+        );
     }
 }

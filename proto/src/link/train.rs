@@ -21,6 +21,9 @@ const SHORT_PAUSE: Duration = Duration::from_millis(300);
 /// Between trains after that.
 const LONG_PAUSE: Duration = Duration::from_secs(30);
 
+/// How long results count. Routes avoid a slow link, so nothing may call for it to be measured again.
+const LIFETIME: Duration = Duration::from_secs(120);
+
 /// A train whose result has not come after this long is given up.
 const LONGEST_WAIT: Duration = Duration::from_secs(20);
 
@@ -34,6 +37,7 @@ pub(super) struct Trains {
     is_under_way: bool,
     next: Option<Instant>,
     latest: VecDeque<Airtime>,
+    measured: Instant,
 }
 
 impl Trains {
@@ -61,8 +65,15 @@ impl Trains {
             self.latest.pop_front();
         }
         self.latest.push_back(airtime);
+        self.measured = now;
         let is_open = airtime > expected && self.verdict().is_none_or(|best| best <= expected);
         self.next = Some(now + if is_open { SHORT_PAUSE } else { LONG_PAUSE });
+    }
+
+    pub(super) fn expire(&mut self, now: Instant) {
+        if now - self.measured > LIFETIME {
+            self.latest.clear();
+        }
     }
 
     /// The airtime of the best of the latest trains.

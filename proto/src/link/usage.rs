@@ -16,7 +16,7 @@ pub(super) const LEARNING_TIME: Duration = Duration::from_secs(1);
 /// The MAC's tries of a data packet take up to about this long, and a probe can overtake it meanwhile.
 pub(super) const DATA_TIME: Duration = Duration::from_millis(25);
 
-/// Between keepalives, and between two packets that one is sent for at most.
+/// The least time between keepalives. Packets that are further apart than this call for none.
 const KEEPALIVE_SPACING: Duration = Duration::from_secs(1);
 
 #[derive(Default)]
@@ -26,9 +26,14 @@ pub(super) struct Usage {
     /// When the neighbour's ID last came from another link address.
     pub(super) rival: Option<Instant>,
     pub(super) came_up: Instant,
-    /// Data that was sent after the first time may not have arrived. At the second, a probe asks again.
+    /// Data that was sent after this time may not have arrived.
     pub(super) doubt: Option<Instant>,
+    /// When a probe asks again whether it has.
     pub(super) recheck: Option<Instant>,
+    /// When the driver is asked whether the last packet has failed.
+    pub(super) reading: Option<Instant>,
+    /// The gap before the last packet that was sent.
+    sent_gap: Option<Duration>,
     /// The last hello that stood in for an ack.
     pub(super) vouched: Instant,
     /// When this node's present run of data over the link began, and its last packet.
@@ -48,6 +53,7 @@ impl Usage {
     }
 
     pub(super) fn on_sent(&mut self, now: Instant) {
+        self.sent_gap = self.last_sent().map(|last| now - last);
         let began = self.sent.filter(|&(_, last)| now - last <= PAUSE).map(|(began, _)| began);
         self.sent = Some((began.unwrap_or(now), now));
     }
@@ -69,6 +75,13 @@ impl Usage {
     /// Expects more data, if that which has just come belongs to a flow.
     pub(super) fn expect_more(&mut self, now: Instant) {
         self.overdue = (!self.gap.is_zero()).then(|| now + self.gap * 8 / 7 + DATA_TIME);
+    }
+
+    /// Whether this node sends so often that the neighbour expects each packet.
+    pub(super) fn has_flow(&self, now: Instant) -> bool {
+        self.sent_gap
+            .zip(self.last_sent())
+            .is_some_and(|(gap, last)| gap.max(now - last) <= FLOW_GAP)
     }
 
     pub(super) fn last_sent(&self) -> Option<Instant> {

@@ -14,17 +14,21 @@ const MAX_COPIES: usize = 128;
 /// Longer than a break takes to be found. Nothing proves the link that a flow's last packet crossed.
 const LIFETIME: Duration = Duration::from_secs(4);
 
-/// Times that a packet is sent again over a link that works.
+/// Times that a packet is sent again over one link.
 const MAX_RETRIES: u8 = 3;
 
-struct Sent {
+pub(super) struct Sent {
     at: Instant,
     via: Neighbor,
-    packet: Packet,
+    pub(super) packet: Packet,
     retries: u8,
 }
 
 impl Sent {
+    pub(super) fn has_tries_left(&self) -> bool {
+        self.retries < MAX_RETRIES
+    }
+
     fn is_in_doubt(&self, proven: Instant, now: Instant) -> bool {
         proven < self.at && now - self.at < LIFETIME
     }
@@ -48,31 +52,18 @@ impl Copies {
         self.0.push_back(Sent { at: now, via, packet, retries: 0 });
     }
 
-    /// Gives up the packets that went to `lost` after `proven`, oldest first.
-    pub(super) fn take(&mut self, lost: Neighbor, proven: Instant, now: Instant) -> Vec<Packet> {
-        let (taken, kept): (VecDeque<_>, _) = self.0.drain(..).partition(|sent| sent.via == lost);
+    /// Gives up the packets that went to `via` at these `times`, oldest first.
+    pub(super) fn take(&mut self, via: Neighbor, times: Range<Instant>, now: Instant) -> Vec<Sent> {
+        let is_chosen =
+            |sent: &Sent| sent.via == via && times.contains(&sent.at) && now - sent.at < LIFETIME;
+        let (taken, kept): (VecDeque<_>, _) = self.0.drain(..).partition(is_chosen);
         self.0 = kept;
-        taken
-            .into_iter()
-            .filter(|sent| sent.is_in_doubt(proven, now))
-            .map(|sent| sent.packet)
-            .collect()
+        taken.into()
     }
 
-    /// The packets to send again, of those that went to `via` at these `times`. They count as sent `now`.
-    pub(super) fn retry(
-        &mut self,
-        via: Neighbor,
-        times: Range<Instant>,
-        now: Instant,
-    ) -> Vec<Packet> {
-        let is_missed = |sent: &&mut Sent| {
-            sent.via == via && times.contains(&sent.at) && sent.retries < MAX_RETRIES
-        };
-        let retry = |sent: &mut Sent| {
-            (sent.at, sent.retries) = (now, sent.retries + 1);
-            sent.packet.clone()
-        };
-        self.0.iter_mut().filter(is_missed).map(retry).collect()
+    /// Keeps a copy that has `now` been sent over the same link again.
+    pub(super) fn keep_for_retry(&mut self, sent: &Sent, now: Instant) {
+        let retries = sent.retries + 1;
+        self.0.push_back(Sent { at: now, via: sent.via, packet: sent.packet.clone(), retries });
     }
 }

@@ -43,6 +43,7 @@ impl Detour {
     /// the destination itself is in range, since no search would then choose one.
     pub(super) fn shortcut(env: &Env, links: &Links, route: &Route) -> Option<Self> {
         let way = env.uses(Addition::CutCorners).then(|| Self::best(env, links, route))??;
+        let way = Some(way).filter(|way| !route.path.starts_with(&way.nodes))?;
         let is_direct = way.nodes.first() == route.path.last();
         (way.saving > SOME && (is_direct || !trail::is_deliberate(&route.extensions)))
             .then_some(way)

@@ -13,27 +13,31 @@ use crate::{Addition, Cost, Instant, NodeId, RouteKey};
 /// Between searches for a better route than one that works poorly.
 const SEARCH_PERIOD: Duration = Duration::from_secs(10);
 
-/// Between a node's tries of a shortcut for one route.
-const SHORTCUT_PERIOD: Duration = Duration::from_secs(1);
+/// Between a node's tries of a shortcut for one route. The wait doubles while the same one fails.
+const SHORTCUT_WAIT: Duration = Duration::from_secs(1);
+const LONGEST_SHORTCUT_WAIT: Duration = Duration::from_secs(16);
 
 /// A flow that lasts this long is worth a search for a shorter route than one that may wind.
 const TRIAL: Duration = Duration::from_secs(5);
 
-/// A heavy flow has lasted this long before it earns a search for a cheaper route. The wait is four
-/// times as long after each, up to the second.
+/// A heavy flow has lasted this long before it earns a search for a cheaper route.
+const LASTING: Duration = Duration::from_secs(1);
+
+/// The wait after the first such search. It is four times as long after each, up to the longest.
 const FIRST_BUDGET_WAIT: Duration = Duration::from_secs(2);
 const LONGEST_BUDGET_WAIT: Duration = Duration::from_secs(120);
 
-/// A route is slow if one of its links costs this many fast ones.
-const SLOW_LINK: u16 = 4;
+/// A route is worth that search only if one of its links costs this much.
+const SLOW_LINK: Cost = Cost::POOR;
 
-/// Routes whose searches for a cheaper one are remembered.
-const MAX_SLOW_ROUTES: usize = 256;
+/// Routes whose last tries are remembered.
+const MAX_ROUTES: usize = 1024;
 
 pub(super) struct Improvements {
     /// Routes, each with its next hop, that a better one was just looked for.
     searched: Seen<(RouteKey, NodeId)>,
-    shortened: Seen<RouteKey>,
+    /// The first hop of each route's last shortcut, and the wait before that is tried again.
+    shortcuts: Recent<RouteKey, (Option<NodeId>, Duration)>,
     /// The wait after each slow route's last search for a cheaper one.
     budgeted: Recent<RouteKey, Duration>,
     trials: Deadlines<RouteKey>,
@@ -43,10 +47,22 @@ impl Improvements {
     pub(super) fn new() -> Self {
         Self {
             searched: Seen::lasting(SEARCH_PERIOD),
-            shortened: Seen::lasting(SHORTCUT_PERIOD),
-            budgeted: Recent::new(LONGEST_BUDGET_WAIT * 2, MAX_SLOW_ROUTES),
+            shortcuts: Recent::new(LONGEST_SHORTCUT_WAIT * 2, MAX_ROUTES),
+            budgeted: Recent::new(LONGEST_BUDGET_WAIT * 2, MAX_ROUTES),
             trials: Deadlines::new(),
         }
+    }
+
+    fn may_try(&mut self, destination: RouteKey, way: &Detour, now: Instant) -> bool {
+        let (first, age) = (way.nodes.first().copied(), self.shortcuts.age(destination, now));
+        let same =
+            self.shortcuts.get(destination, now).filter(|last| last.0 == first).map(|last| last.1);
+        let may = age.is_none_or(|age| age >= same.unwrap_or(SHORTCUT_WAIT));
+        if may {
+            let wait = same.map_or(SHORTCUT_WAIT, |wait| LONGEST_SHORTCUT_WAIT.min(wait * 2));
+            self.shortcuts.insert(destination, (first, wait), now);
+        }
+        may
     }
 
     pub(super) fn deadline(&self) -> Option<Instant> {
@@ -68,11 +84,11 @@ impl Routes {
         let Some(route) = self.working(destination) else { return };
         let (via, poor) = (route.via.node, route.poor);
         let is_sparse = self.is_sparse(destination);
-        let takes_shortcut = links.is_sound(via)
-            && env.uses(Addition::Refreshes)
-            && Detour::shortcut(env, links, route).is_some_and(|way| way.saves_much(is_sparse))
-            && self.improvements.shortened.first_time(destination, env.now);
-        if takes_shortcut {
+        let may_shorten = links.is_sound(via) && env.uses(Addition::Refreshes);
+        let shortcut = may_shorten.then(|| Detour::shortcut(env, links, route)).flatten();
+        if shortcut.is_some_and(|way| {
+            way.saves_much(is_sparse) && self.improvements.may_try(destination, &way, env.now)
+        }) {
             return self.refresh(env, links, destination);
         }
         let doubtful = own
@@ -91,21 +107,20 @@ impl Routes {
         self.table.entry(destination).is_some_and(|entry| entry.used.is_sparse())
     }
 
-    /// No shortcut gets round a slow link whose way round is long.
+    /// Shortcuts find no cheaper way that runs far from the route.
     fn look_for_cheaper(&mut self, env: &Env, links: &Links, destination: RouteKey) -> Option<()> {
         let entry = self.table.entry(destination)?;
         let (route, budgeted) = (entry.route(), &mut self.improvements.budgeted);
         let costs = || route.present_costs(links);
-        let least = env.interface_cost(route.via.interface);
         let last =
             budgeted.get(destination, env.now).copied().zip(budgeted.age(destination, env.now));
         let is_due = env.uses(Addition::Airtime)
-            && entry.used.run() >= FIRST_BUDGET_WAIT
+            && entry.used.run() >= LASTING
             && last.is_none_or(|(wait, age)| age >= wait)
             && !trail::is_deliberate(&route.extensions)
-            && costs().any(|cost| cost.0 >= least.0.saturating_mul(SLOW_LINK));
+            && costs().any(|cost| cost >= SLOW_LINK);
         is_due.then(|| {
-            let wait = last.map_or(FIRST_BUDGET_WAIT, |(wait, _)| wait) * 4;
+            let wait = last.map_or(FIRST_BUDGET_WAIT, |(wait, _)| wait * 4);
             budgeted.insert(destination, wait.min(LONGEST_BUDGET_WAIT), env.now);
             let distance = costs().fold(Cost(0), |sum, cost| sum + cost);
             self.news.push_back(RouteNews::Slow(destination, Cost(distance.0 / 4 * 3)));

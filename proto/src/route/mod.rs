@@ -293,37 +293,26 @@ impl Routes {
         self.improve(env, links, destination, own, is_large);
     }
 
-    /// Sends again what went to `lost` after its link was last `proven` to work.
+    /// Sends again what was `sent` to `neighbor` at these times, and has not arrived.
     pub(crate) fn resend(
-        &mut self,
-        env: &mut Env,
-        links: &mut Links,
-        lost: Neighbor,
-        proven: Instant,
-    ) {
-        let packets = self.copies.take(lost, proven, env.now);
-        self.send_again(env, links, packets);
-    }
-
-    /// Sends again what was `sent` to `neighbor` at these times, and did not arrive.
-    pub(crate) fn resend_missed(
         &mut self,
         env: &mut Env,
         links: &mut Links,
         neighbor: Neighbor,
         sent: Range<Instant>,
     ) {
-        let packets = self.copies.retry(neighbor, sent, env.now);
-        if !packets.is_empty() {
-            self.send_again(env, links, packets);
-            links.check_soon(env, neighbor);
-        }
-    }
-
-    fn send_again(&mut self, env: &mut Env, links: &mut Links, packets: Vec<Packet>) {
-        for packet in packets {
+        for copy in self.copies.take(neighbor, sent, env.now) {
+            let route = self.working(classes::route_for(env, copy.packet.destination));
+            if route.is_some_and(|route| route.via == neighbor) {
+                if !copy.has_tries_left() {
+                    env.stats.dropped.over_limit += 1;
+                    continue;
+                }
+                self.copies.keep_for_retry(&copy, env.now);
+                links.check_soon(env, neighbor);
+            }
             env.stats.packets.resent += 1;
-            self.on_packet(env, links, packet);
+            self.on_packet(env, links, copy.packet);
         }
     }
 

@@ -153,8 +153,10 @@ impl Routes {
         let Some((recipient, relays)) = offer.ahead.split_last() else { return };
         let mut next = relays.first().unwrap_or(recipient);
         if offer.kind == OfferKind::Reply {
-            self.confirms_due
-                .insert(RouteKey { node: recipient.node, class: offer.class }, env.now);
+            if !offer.of_refresh {
+                self.confirms_due
+                    .insert(RouteKey { node: recipient.node, class: offer.class }, env.now);
+            }
             if env.uses(Addition::SkipAhead) && !trail::is_deliberate(&offer.extensions) {
                 let candidates = if offer.after_break { relays } else { &offer.ahead };
                 let is_no_worse = |link: &Link| {

@@ -15,9 +15,11 @@ const PERIOD: Duration = Duration::from_secs(4);
 /// Added to [`PERIOD`] at random, so that of two ends that both send, one refreshes for both.
 const JITTER: Duration = Duration::from_secs(1);
 
-/// A flow that is no stream waits for so many packets too, or else for the second time. Its refreshes
-/// would otherwise cost more than its data.
+/// A flow that is no stream is refreshed only after so many packets, since its refreshes would
+/// otherwise cost more than its data.
 const PACKETS: u8 = 200;
+
+/// However few its packets, it is refreshed after this long.
 const LONGEST_PERIOD: Duration = Duration::from_secs(120);
 
 /// Refreshes in a row without a reply, after which the source no longer trusts the route.
@@ -52,8 +54,12 @@ impl Routes {
     }
 
     pub(super) fn refresh(&mut self, env: &mut Env, links: &mut Links, destination: RouteKey) {
-        let request = self.refreshing_request(env, destination);
-        self.pass_refresh(env, links, request, Vec::new());
+        let mut request = self.refreshing_request(env, destination);
+        let way = self.way_on(env, links, &request);
+        // The reply must not skip back over the link that a shortcut is to avoid.
+        let via = self.working(destination).map(|route| route.via.node);
+        request.lost = via.filter(|via| way.first() != Some(via));
+        self.pass_refresh(env, links, request, way);
     }
 
     /// Refreshes a route whose next link is broken or poor, by a way round that link.

@@ -105,10 +105,8 @@ extensions! {
     Activity(Activity) = 18,
     /// In a hello: neighbours that are to repeat their reports.
     ReportsWanted(ReportsWanted) = 19,
-    /// In a flood: it looks for a cheaper route than the one that its source has.
-    Budget(Budget) = 20,
     /// In a notice: nodes that were out of reach may be back.
-    NewNeighbor(NewNeighbor) = 21,
+    NewNeighbor(NewNeighbor) = 20,
     /// In a request: who carries it to which leader.
     Relaying(Relaying) = CRITICAL | 1,
     /// In a request: it follows ARCH's hierarchy.
@@ -117,6 +115,8 @@ extensions! {
     Passage(Passage) = CRITICAL | 3,
     /// In a request: how relays compete for it.
     Contest(Contest) = CRITICAL | 4,
+    /// In a flood: it looks for a cheaper route than the one that its source has.
+    Budget(Budget) = CRITICAL | 5,
 }
 
 impl Extension {

@@ -6,7 +6,7 @@ use super::codec::{Field, Malformed, Reader, Result, fields};
 use super::{Extension, MAX_FRAME};
 use crate::{Cost, Instant, NodeId, Relay, Stamp, TRAFFIC_PERIOD};
 
-/// Says that its sender is here. Its size does not depend on the network.
+/// Says that its sender is here.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Hello {
     /// One more than in the hello before, so that a gap shows loss.

@@ -7,6 +7,7 @@ use std::time::Duration;
 use super::{Context, Link, PROBE_SPACING};
 use crate::link::arq::time_taken;
 use crate::link::channel::FLOW_GAP;
+use crate::link::driver::TRIES_TIME;
 use crate::link::train;
 use crate::link::usage::DATA_TIME;
 use crate::wire::{Message, Mtu, NoData, Probe, Silence, TrainProbe, TrainResult};
@@ -37,16 +38,23 @@ impl Link {
             self.assess(cx.env, cx.channel);
         }
         let spacing = match fades {
-            _ if trusts_driver && self.has_feedback() => return,
+            _ if trusts_driver && self.has_feedback() => {
+                // A stream's next packet brings a reading anyway.
+                self.usage.reading = (!is_stream).then(|| now + TRIES_TIME);
+                return;
+            }
             false => PROBE_SPACING,
             true if self.usage.is_two_way(now) => PROBE_SPACING_IF_TWO_WAY,
             true if is_stream || cx.channel.is_busy(now) => PROBE_SPACING_IF_FADING,
-            true if self.hellos.is_quick(now) && !self.quality.is_weak() => {
-                PROBE_SPACING_IF_WATCHED
-            }
+            true if self.is_watched(now) && !self.quality.is_weak() => PROBE_SPACING_IF_WATCHED,
             true => PROBE_SPACING,
         };
         self.arq.want_probe(now, spacing);
+    }
+
+    /// Whether the neighbour would notice a missing packet of this node's.
+    pub(super) fn is_watched(&self, now: Instant) -> bool {
+        self.usage.has_flow(now) && self.hellos.is_watching(now)
     }
 
     /// Data came from the neighbour. If its probes do not, they wait behind that data in some queue,
@@ -61,7 +69,7 @@ impl Link {
             cx.outbox.unicast(cx.env, self.neighbor, &[Message::Keepalive]);
         }
         self.usage.overdue = None;
-        if self.is_usable() && self.is_sparse_and_fading(cx) && !self.has_feedback() {
+        if self.is_usable() && self.is_sparse_and_fading(cx) {
             self.usage.expect_more(cx.env.now);
         }
     }

@@ -37,10 +37,13 @@ pub(in crate::link) const PROBE_SPACING: Duration =
     TRAFFIC_PERIOD.saturating_sub(Duration::from_millis(20));
 
 /// On a fading channel, a link is probed once so many hellos in a row are missing as chance would
-/// take this seldom. Even a link that has lost none is taken to lose the second share, and beside
-/// heavy traffic every link is taken to lose the third.
+/// take this seldom.
 const RARE: f64 = 0.004;
+
+/// The loss that this is worked out from, even for a link that has lost nothing.
 const LEAST_LOSS: f64 = 0.06;
+
+/// The same at most, and beside heavy traffic.
 const MOST_LOSS: f64 = 0.5;
 
 /// On a crowded channel, a newer report is asked for only after this many hellos that tell of it.
@@ -64,7 +67,7 @@ impl Link {
     pub(in crate::link) fn deadline(&self) -> Instant {
         let quiet =
             if self.is_usable() { self.hellos.deadline() } else { self.usage.heard + MEMORY };
-        [self.arq.deadline(), self.usage.recheck, self.usage.overdue]
+        [self.arq.deadline(), self.usage.recheck, self.usage.overdue, self.usage.reading]
             .into_iter()
             .flatten()
             .fold(quiet, Instant::min)
@@ -81,8 +84,10 @@ impl Link {
     /// A frame came. Many nodes are heard now and then on a fading channel, and are left alone.
     pub(in crate::link) fn on_frame(&mut self, cx: &mut Context) {
         self.usage.heard = cx.env.now;
-        let is_wanted =
-            self.quality.is_promising() || !self.fades(cx.channel) || cx.channel.is_isolated();
+        let is_wanted = self.quality.is_promising()
+            || !self.usage.is_idle(cx.env)
+            || !self.fades(cx.channel)
+            || cx.channel.is_isolated();
         if !self.is_usable() && is_wanted {
             self.arq.want_probe(cx.env.now, RETRY_SPACING);
         }
@@ -90,7 +95,7 @@ impl Link {
 
     pub(in crate::link) fn on_hello(&mut self, cx: &mut Context, hello: &Hello) {
         let (now, fades) = (cx.env.now, self.fades(cx.channel));
-        let is_quick = self.hellos.is_quick(now);
+        let is_watched = self.is_watched(now);
         let patience = if fades { self.patience(cx) } else { 1 };
         let Some(lost) = self.hellos.hear(hello, now, fades, patience) else { return };
         if lost > 0 {
@@ -98,8 +103,12 @@ impl Link {
         }
         let is_crowded = cx.channel.crowding.is_crowded(now);
         self.quality.hellos.record(lost, hello.next_within, cx.channel.collides(now));
+        // On a channel that was clean, the first link to fade has changed.
+        if !fades && lost > 0 && self.quality.hellos.fades() {
+            self.quality.hellos.start_afresh();
+        }
         self.assess(cx.env, cx.channel);
-        if fades && is_quick && self.is_usable() && self.arq.deadline().is_none() {
+        if fades && is_watched && self.is_usable() && self.arq.deadline().is_none() {
             self.usage.vouched = now.before(FLOW_GAP);
         }
 
@@ -285,6 +294,8 @@ impl Link {
     /// If the link breaks, returns the messages that it did not deliver.
     pub(in crate::link) fn on_timer(&mut self, cx: &mut Context, backlog: bool) -> Vec<Message> {
         let now = cx.env.now;
+        // Each timer of a link brings a reading.
+        self.usage.reading.take_if(|at| *at <= now);
         for due in [&mut self.usage.recheck, &mut self.usage.overdue] {
             if due.take_if(|at| *at <= now).is_some() {
                 self.arq.want_probe(now, Duration::ZERO);

@@ -1,0 +1,126 @@
+//! What keeps a mesh calm: absent nodes, routes in periodic use, and messages for links that are down.
+
+use manet_proto::wire::{Header, Message, Probe, VERSION};
+use manet_proto::{NodeId, Protocol, Stamp};
+use manetlab::{Testbed, address};
+
+use crate::net::{LONE_ROUTE, Net, every_protocol, millis, secs};
+
+/// Sends one packet a second from A to Z, and gives the searches that A starts meanwhile.
+fn searches_in(net: &mut Net, seconds: u32) -> u64 {
+    let before = net.stats("A").discoveries.started;
+    for _ in 0..seconds {
+        net.send("A", "Z");
+        net.wait(secs(1));
+    }
+    net.stats("A").discoveries.started - before
+}
+
+#[test]
+fn searches_for_a_node_that_stays_away_become_rare_and_it_is_found_at_once_when_it_returns() {
+    every_protocol(|protocol| {
+        let mut net = Net::settled(protocol, "A-B-C-Z");
+        net.stop("Z");
+        searches_in(&mut net, 60);
+        assert!((3..=4).contains(&searches_in(&mut net, 120)));
+        while searches_in(&mut net, 1) == 0 {}
+        net.wait(secs(2));
+
+        net.start("Z");
+
+        assert!(net.time_to_reach("A", "Z") < secs(2));
+    });
+}
+
+#[test]
+fn so_is_one_behind_a_node_that_comes_into_range() {
+    every_protocol(|protocol| {
+        let mut net = Net::settled(protocol, "A-B-C y-Z");
+        searches_in(&mut net, 90);
+        while searches_in(&mut net, 1) == 0 {}
+        net.wait(secs(2));
+
+        net.link("C-y");
+
+        assert!(net.time_to_reach("A", "Z") < secs(5));
+    });
+}
+
+#[test]
+fn a_route_that_is_used_at_intervals_is_kept_until_that_stops() {
+    every_protocol(|protocol| {
+        for (pause, searches) in [(15, 1), (70, 2)] {
+            let mut net = Net::settled(protocol, "A-B-C-Z");
+            for _ in 0..6 {
+                net.deliver("A", "Z");
+                net.wait(secs(pause));
+            }
+            assert_eq!(net.total(|stats| stats.discoveries.started), searches, "every {pause} s");
+            net.wait(secs(2 * pause) + LONE_ROUTE);
+            assert_eq!(net.route("A", "Z"), "A");
+        }
+    });
+}
+
+#[test]
+fn messages_over_a_link_that_is_down_are_acknowledged_only_once_they_are_acted_on() {
+    for (is_back, acted_on) in [(false, 0), (true, 1)] {
+        let mut net = Net::settled(Protocol::Cob, "A-B");
+        net.cut("A-B");
+        net.wait(secs(6));
+        let before = net.stats("B").sent;
+        let sender = net.daemon("A").identity();
+        let header = Header { version: VERSION, protocol: Protocol::Cob.number(), sender };
+        let probe = Probe { serial: 200, stamp: Stamp::default() };
+        net.sim.keep_frames().unwrap();
+        if is_back {
+            net.link("A-B");
+        }
+
+        net.sim.inject(1, 0, &header.frame(&[Message::Probe(probe), Message::TrainEnd(1)]));
+        net.wait(millis(200));
+
+        let sent = |wanted: fn(&Message) -> bool| {
+            let bodies = net.sim.frames().iter().filter(|frame| frame.from == 1).map(|frame| {
+                let body = Header::decode(&frame.bytes).unwrap().1;
+                manet_proto::wire::Body::decode(body, NodeId::from(address(1))).unwrap()
+            });
+            bodies.flat_map(|body| body.messages).filter(wanted).count()
+        };
+        assert_eq!(
+            sent(|message| matches!(message, Message::Ack(Probe { serial: 200, .. }))),
+            acted_on
+        );
+        assert_eq!(sent(|message| matches!(message, Message::TrainResult(_))), acted_on);
+        assert!(net.stats("B").sent.probe > before.probe);
+    }
+}
+
+#[test]
+fn a_neighbor_whose_data_arrives_is_not_given_up_for_its_missing_acks() {
+    let mut net = Net::settled(Protocol::Cob, "A-B");
+    net.stream("A", "B", secs(1));
+    net.stream("B", "A", secs(1));
+    // B's kernel goes on sending, while its acks wait as if in a queue.
+    net.sim.set_paused(1, true).unwrap();
+    for _ in 0..30 {
+        net.send("A", "B");
+        net.send("B", "A");
+        net.wait(millis(50));
+    }
+    assert!(net.neighbor("A", "B").unwrap().usable);
+    net.stream("A", "B", secs(1));
+    assert!(!net.neighbor("A", "B").unwrap().usable);
+}
+
+#[test]
+fn a_node_whose_probes_do_not_follow_its_data_is_told_that_the_data_arrives() {
+    let mut net = Net::settled(Protocol::Cob, "A-B");
+    let acks = |net: &Net| net.stats("B").sent.ack;
+    net.stream("A", "B", secs(2));
+    assert_eq!(acks(&net), net.stats("A").sent.probe);
+    let before = acks(&net);
+    net.sim.set_paused(0, true).unwrap();
+    net.stream("A", "B", millis(1900));
+    assert_eq!(acks(&net) - before, 2);
+}

@@ -1,0 +1,206 @@
+//! Links and routes on the radio that fades.
+
+use std::time::Duration;
+
+use manet_proto::control::NeighborStatus;
+use manet_proto::{Addition, Cost, Event, Input, InterfaceId, Protocol, RateSource};
+use manetlab::bench::radio::{Outcome, Site, Workload};
+use manetlab::{Driver, Point, RadioModel, Sim, Testbed, address};
+
+use crate::net::{every_protocol, millis, secs, total};
+
+const DRIVERS: [Driver; 2] = [Driver::Pi, Driver::Mac80211];
+
+fn start(mut sim: Sim) -> Sim {
+    sim.start_all().unwrap();
+    sim.wait(secs(20)).unwrap();
+    sim.keep_log();
+    sim
+}
+
+fn settled(protocol: Protocol, driver: Driver, places: &[Point], seed: u64) -> Sim {
+    start(Sim::on_radio(protocol, places, RadioModel::new(driver), seed))
+}
+
+fn line(metres: &[f64]) -> Vec<Point> {
+    metres.iter().map(|&x| [x, 0.0]).collect()
+}
+
+fn link(sim: &Sim, from: usize, to: usize) -> NeighborStatus {
+    let mut all = sim.daemon(from).unwrap().neighbors().into_iter();
+    all.find(|link| link.address == address(to).into()).unwrap()
+}
+
+fn logged(sim: &Sim, chosen: impl Fn(&Event) -> bool) -> usize {
+    sim.log().iter().filter(|(_, _, event)| chosen(event)).count()
+}
+
+/// A figure's mean over the benchmark's sites. Without a protocol, the oracle routes.
+fn mean<const N: usize>(
+    workload: Workload,
+    protocol: Option<Protocol>,
+    driver: Driver,
+    seeds: u32,
+    figures: impl Fn(&Outcome) -> [f64; N],
+) -> [f64; N] {
+    let mut sums = [0.0; N];
+    for seed in 1..=seeds.into() {
+        let site = Site::new(Site::NODES, Site::SIDE, seed).unwrap();
+        let radio = RadioModel::new(driver);
+        let mut sim = Sim::on_radio(protocol.unwrap_or(Protocol::Cob), site.places(), radio, seed);
+        if protocol.is_none() {
+            sim.use_oracle();
+        }
+        let outcome = workload.run(&mut start(sim), &site).unwrap();
+        sums.iter_mut().zip(figures(&outcome)).for_each(|(sum, figure)| *sum += figure);
+    }
+    let means = sums.map(|sum| sum / f64::from(seeds));
+    println!("{protocol:?} on {driver:?}: {means:.2?}");
+    means
+}
+
+#[test]
+fn an_idle_mesh_sends_little_more_than_its_hellos() {
+    every_protocol(|protocol| {
+        for driver in DRIVERS {
+            let cost = |outcome: &Outcome| [outcome.control_frames, outcome.control_bytes];
+            let [frames, bytes] = mean(Workload::Idle, Some(protocol), driver, 3, cost);
+            assert!(frames < 0.6 && bytes < 50.0);
+        }
+    });
+}
+
+#[test]
+fn a_longer_link_has_a_lower_rate_and_says_where_that_comes_from() {
+    for (driver, source) in DRIVERS.into_iter().zip([RateSource::Loss, RateSource::Signal]) {
+        let sim = settled(Protocol::Cob, driver, &line(&[0.0, 30.0, 105.0]), 1);
+        let (short, long) = (link(&sim, 0, 1), link(&sim, 0, 2));
+        assert!(short.cost <= Some(13) && long.cost >= Some(20), "{short:?} {long:?}");
+        assert!(short.rate_mbit > Some(15.0) && long.rate_mbit < Some(12.0), "{short:?} {long:?}");
+        assert_eq!(long.rate_source, Some(source));
+    }
+}
+
+#[test]
+fn under_load_the_figure_is_rate_controls() {
+    let mut sim = settled(Protocol::Cob, Driver::Mac80211, &line(&[0.0, 60.0]), 1);
+    sim.throughput(0, 1, secs(3)).unwrap();
+    assert_eq!(link(&sim, 0, 1).rate_source, Some(RateSource::Throughput));
+}
+
+#[test]
+fn an_interfaces_cost_multiplies_the_airtime() {
+    let mut sim = settled(Protocol::Cob, Driver::Pi, &line(&[0.0, 30.0, 100.0]), 1);
+    let before = f64::from(link(&sim, 0, 2).cost.unwrap());
+    sim.configure(0, |settings| {
+        settings.interfaces.values_mut().for_each(|own| own.cost = Cost(20))
+    });
+    let ratio = f64::from(link(&sim, 0, 2).cost.unwrap()) / before;
+    assert!(before > 10.0 && (1.9..2.1).contains(&ratio), "{ratio} times {before}");
+}
+
+#[test]
+fn a_signal_that_is_no_longer_read_expires() {
+    let mut sim = settled(Protocol::Cob, Driver::Pi, &line(&[0.0, 30.0]), 1);
+    let mut other = settled(Protocol::Cob, Driver::Mac80211, &line(&[0.0, 30.0]), 1);
+    sim.sense(0, Input::Stations(InterfaceId(0), &[other.station(0, 1).unwrap()]));
+    assert!(link(&sim, 0, 1).signal_dbm.is_some());
+    sim.wait(secs(13)).unwrap();
+    assert_eq!(link(&sim, 0, 1).signal_dbm, None);
+}
+
+#[test]
+fn two_fast_hops_are_preferred_to_a_slow_one() {
+    every_protocol(|protocol| {
+        for driver in DRIVERS {
+            let mut sim = settled(protocol, driver, &line(&[0.0, 60.0, 120.0]), 1);
+            sim.throughput(0, 2, secs(2)).unwrap();
+            assert_eq!(sim.route(0, 2).unwrap(), [0, 1, 2], "{driver:?}");
+        }
+    });
+}
+
+#[test]
+fn without_airtime_every_good_link_costs_the_same() {
+    let places = line(&[0.0, 30.0, 95.0]);
+    let mut sim = Sim::on_radio(Protocol::Cob, &places, RadioModel::new(Driver::Mac80211), 1);
+    sim.do_without(&[Addition::Airtime]);
+    let sim = start(sim);
+    assert_eq!([1, 2].map(|other| link(&sim, 0, other).cost), [Some(10); 2]);
+}
+
+#[test]
+fn tcp_between_far_pairs_gets_most_of_what_the_oracles_routes_carry() {
+    let carried = |protocol| {
+        mean(Workload::Bulk, protocol, Driver::Pi, 4, |run| [run.mean_transfer().unwrap()])
+    };
+    let [best] = carried(None);
+    every_protocol(|protocol| assert!(carried(Some(protocol))[0] > 0.75 * best));
+}
+
+#[test]
+fn a_route_does_not_break_under_its_own_load() {
+    for driver in DRIVERS {
+        let mut sim = settled(Protocol::Cob, driver, &line(&[0.0, 80.0, 160.0, 240.0, 320.0]), 1);
+        sim.throughput(0, 4, secs(30)).unwrap();
+        assert_eq!(sim.route(0, 4).unwrap(), [0, 1, 2, 3, 4]);
+        assert_eq!(total(&sim, |stats| stats.repairs.started), 0, "{driver:?}");
+    }
+}
+
+fn delivery(outcome: &Outcome) -> [f64; 3] {
+    [outcome.delivered, outcome.in_time, outcome.twice].map(Option::unwrap)
+}
+
+#[test]
+fn sparse_reports_find_their_routes_waiting() {
+    for driver in DRIVERS {
+        let [delivered, in_time, twice] =
+            mean(Workload::Reports, Some(Protocol::Cob), driver, 6, delivery);
+        assert!(delivered >= 99.0 && in_time >= 95.0 && twice < 1.0);
+    }
+}
+
+#[test]
+fn flows_between_moving_nodes_leave_a_link_before_it_fails() {
+    for driver in DRIVERS {
+        let [delivered, in_time, twice] =
+            mean(Workload::Moving, Some(Protocol::Cob), driver, 6, delivery);
+        assert!(delivered >= 97.0 && in_time >= 95.0 && twice < 1.0);
+    }
+}
+
+/// The packets that are lost and those that arrive twice, of 3,000 sent `gap` apart over a link of 110 m.
+fn over_a_weak_link(gap: Duration, without: &[Addition]) -> (usize, usize) {
+    let mut sim =
+        Sim::on_radio(Protocol::Cob, &line(&[0.0, 110.0]), RadioModel::new(Driver::Pi), 1);
+    sim.do_without(without);
+    let mut sim = start(sim);
+    for _ in 0..3000 {
+        sim.send(0, 1, 64);
+        sim.wait(gap).unwrap();
+    }
+    let lost = sim.sent().iter().filter(|packet| packet.arrival.is_none()).count();
+    (lost, sim.sent().iter().map(|packet| packet.duplicates).sum())
+}
+
+#[test]
+fn a_packet_that_a_fade_takes_is_sent_again() {
+    for gap in [millis(250), secs(2)] {
+        let ((lost, twice), (plain, _)) =
+            (over_a_weak_link(gap, &[]), over_a_weak_link(gap, &[Addition::Resend]));
+        println!("{gap:?} apart: {lost} lost and {twice} twice, against {plain} lost");
+        assert!(3 * lost < 2 * plain && 5 * twice < plain - lost);
+    }
+}
+
+#[test]
+fn a_weak_link_is_left_down_until_it_is_the_only_way() {
+    let mut sim = settled(Protocol::Cob, Driver::Pi, &line(&[0.0, 20.0, 215.0, 235.0]), 1);
+    sim.wait(secs(10)).unwrap();
+    assert!(!link(&sim, 1, 2).usable);
+    sim.keep_log();
+    sim.wait(secs(120)).unwrap();
+    assert!(logged(&sim, |event| matches!(event, Event::NeighborUp(_))) <= 4);
+    assert!(sim.time_to_reach(0, 3, secs(60)).unwrap().is_some());
+}
