@@ -96,6 +96,11 @@ impl Admission {
         Ok(Some(Arrival { from, boot: header.sender.boot, messages }))
     }
 
+    /// Whether the last frame from `neighbor` was refused.
+    pub(super) fn has_turned_away(&self, neighbor: Neighbor) -> bool {
+        self.strangers.contains_key(&neighbor)
+    }
+
     pub(super) fn welcome(&mut self, neighbor: Neighbor) {
         self.strangers.remove(&neighbor);
     }

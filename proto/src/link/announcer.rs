@@ -109,7 +109,7 @@ impl Announcer {
             let wanted: Vec<_> = lacking.take(MAX_WANTED).collect();
             hello.extensions.extend(activity.map(Extension::Activity));
             hello.extensions.extend(
-                (!wanted.is_empty()).then(|| Extension::ReportsWanted(ReportsWanted(wanted))),
+                (!wanted.is_empty()).then_some(Extension::ReportsWanted(ReportsWanted(wanted))),
             );
         }
         outbox.broadcast(env, &Message::Hello(hello));

@@ -115,8 +115,11 @@ impl Arq {
 
     /// Asks for a probe, unless one is under way or began within `spacing`.
     pub(super) fn want_probe(&mut self, now: Instant, spacing: Duration) {
-        let rested = self.last_started.is_none_or(|last| now - last >= spacing);
-        self.probe_wanted |= rested && self.flight.is_none();
+        self.probe_wanted |= self.flight.is_none() && !self.has_probed_within(now, spacing);
+    }
+
+    pub(super) fn has_probed_within(&self, now: Instant, span: Duration) -> bool {
+        self.last_started.is_some_and(|last| now - last < span)
     }
 
     pub(super) fn is_ready(&self) -> bool {
@@ -185,10 +188,12 @@ impl Arq {
         self.flight.iter_mut().for_each(|flight| flight.misses = 0);
     }
 
-    /// The neighbour says that data arrives, so the probe is queued behind that.
-    pub(super) fn on_keepalive(&mut self, now: Instant) {
+    /// The same, where the next sign may take up to `pause`: frames leave a slow queue far apart.
+    pub(super) fn excuse(&mut self, now: Instant, pause: Duration) {
         self.on_sign_of_life();
-        self.flight.iter_mut().for_each(|flight| flight.excused_until = now + LONGEST_WAIT);
+        if let Some(flight) = &mut self.flight {
+            flight.excused_until = flight.excused_until.max(now + pause.min(LONGEST_WAIT));
+        }
     }
 
     /// Notes that the wait is over. The link is broken after `copies` waits in silence. While the last

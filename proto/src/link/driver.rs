@@ -105,13 +105,20 @@ impl Signal {
         let peak = (old.peak - PEAK_DECAY * elapsed.as_secs_f64()).clamp(dbm, dbm + 2.0 * FALL);
         let (weak, fall) = if old.fading { (WEAK + RECOVERY, FALL / 2.0) } else { (WEAK, FALL) };
         let lagging = old.lagging.unwrap_or(old.dbm);
-        let lagging =
-            Some(lagging + (dbm - lagging) * elapsed.div_duration_f64(elapsed + TREND_SPAN));
-        let (level, slack) = if fades { (lagging.unwrap_or(dbm), HAUL_MARGIN) } else { (dbm, 0.0) };
+        let lagging = lagging + (dbm - lagging) * elapsed.div_duration_f64(elapsed + TREND_SPAN);
+        let (level, slack) = if fades { (lagging, HAUL_MARGIN) } else { (dbm, 0.0) };
         let long_haul = level
             < if old.long_haul { short_haul + slack } else { short_haul - HAUL_MARGIN - slack };
         let fading = !fades && dbm < weak && peak - dbm >= fall;
-        Self { dbm, lagging, peak, read: now, long_haul, fading, turns: old.turns.after(reading) }
+        Self {
+            dbm,
+            lagging: Some(lagging),
+            peak,
+            read: now,
+            long_haul,
+            fading,
+            turns: old.turns.after(reading),
+        }
     }
 
     pub(crate) fn dbm(&self) -> f64 {

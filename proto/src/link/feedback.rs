@@ -89,7 +89,8 @@ impl Links {
         };
         let sender =
             self.all().filter(is_sender).min_by_key(|link| link.rank()).map(Link::neighbor);
-        if let Some(sender) = sender {
+        // Data is not authenticated, so it must not keep up the link to a node that has lost the key.
+        if let Some(sender) = sender.filter(|&sender| !self.admission.has_turned_away(sender)) {
             self.update(env, key(sender), Link::on_data_from);
             self.on_data(env);
         }

@@ -148,8 +148,8 @@ impl Links {
                 }
             }
             Message::Probe(probe) => {
-                if self.update(env, key, |link, cx| link.on_probe(cx, probe, is_last)) != Some(true)
-                {
+                let is_new = self.update(env, key, |link, cx| link.on_probe(cx, probe, is_last));
+                if is_new != Some(true) {
                     return ControlFlow::Break(());
                 }
             }
@@ -167,13 +167,10 @@ impl Links {
                 self.update(env, key, |link, cx| link.on_keepalive(cx.env.now));
             }
             Message::TrainProbe(probe) => {
-                self.update(env, key, |link, cx| link.train.on_probe(probe, cx.env.now));
+                self.update(env, key, |link, cx| link.on_train_probe(probe, cx.env.now));
             }
             Message::TrainEnd(number) => {
-                self.update(env, key, |link, _| {
-                    let result = link.train.result(number);
-                    link.queue(Message::TrainResult(result))
-                });
+                self.update(env, key, |link, _| link.on_train_end(number));
             }
             Message::TrainResult(result) => {
                 self.update(env, key, |link, cx| link.on_train_result(cx, result));

@@ -60,7 +60,7 @@ impl Link {
     /// Data came from the neighbour. If its probes do not, they wait behind that data in some queue,
     /// and it would take their silence for a break. One that watches the link by other means sends none.
     pub(in crate::link) fn on_data_from(&mut self, cx: &mut Context) {
-        self.arq.on_sign_of_life();
+        self.arq.excuse(cx.env.now, self.usage.silence(cx.env.now).min(FLOW_GAP) * 2);
         if self.fades(cx.channel) && self.usage.is_two_way(cx.env.now) {
             self.usage.vouched = cx.env.now;
         }
@@ -152,6 +152,16 @@ impl Link {
             );
         }
         self.arq.queue(Message::TrainEnd(number));
+    }
+
+    pub(in crate::link) fn on_train_probe(&mut self, probe: TrainProbe, now: Instant) {
+        self.arq.excuse(now, FLOW_GAP);
+        self.train.on_probe(probe, now);
+    }
+
+    pub(in crate::link) fn on_train_end(&mut self, number: u8) {
+        let result = self.train.result(number);
+        self.queue(Message::TrainResult(result));
     }
 
     pub(in crate::link) fn on_train_result(&mut self, cx: &mut Context, result: TrainResult) {

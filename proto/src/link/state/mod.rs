@@ -64,7 +64,7 @@ pub(crate) struct Link {
     arq: Arq,
     /// Messages that came while it was down, and that are acted on if it comes up.
     deferred: Vec<Message>,
-    pub(super) train: TrainArrivals,
+    train: TrainArrivals,
     pub(super) rate_limit: RateLimit,
 }
 

@@ -8,19 +8,23 @@ use crate::env::Env;
 use crate::link::airtime::Airtime;
 use crate::{Instant, Neighbor, RateSource};
 
+/// A link that this node wants is probed at least this often while hellos come.
+const LATELY: Duration = Duration::from_secs(7);
+
 impl Link {
     pub(in crate::link) fn is_one_way(&self, now: Instant) -> bool {
-        !self.is_usable() && self.hellos.is_current(now) && !self.is_too_weak()
+        !self.is_usable() && self.hellos.is_current(now) && !self.is_too_weak(now)
     }
 
-    fn is_too_weak(&self) -> bool {
-        !self.quality.is_promising()
+    /// Whether it is left down on purpose, and not for want of an answer.
+    fn is_too_weak(&self, now: Instant) -> bool {
+        !self.quality.is_promising() && !self.arq.has_probed_within(now, LATELY)
     }
 
     pub(crate) fn status(&self, env: &Env) -> NeighborStatus {
         let problem = match self.hellos.is_current(env.now) {
             _ if self.is_usable() => None,
-            true if self.is_too_weak() => Some("too weak: many of its hellos are lost"),
+            true if self.is_too_weak(env.now) => Some("too weak: many of its hellos are lost"),
             true => Some("one-way: it is heard, but does not answer"),
             false => Some("it has gone silent"),
         };

@@ -186,8 +186,9 @@ impl Link {
         self.assess(cx.env, cx.channel);
     }
 
+    /// The neighbour says that data arrives, so the probe is queued behind that.
     pub(in crate::link) fn on_keepalive(&mut self, now: Instant) {
-        self.arq.on_keepalive(now);
+        self.arq.excuse(now, Duration::MAX);
     }
 
     /// Takes what the driver knows of the neighbour, and says whether more frames have failed.
