@@ -1,7 +1,7 @@
 //! What the air around a node is like: whether links fade, whether nodes move, and what traffic there
 //! is. Links that either work or do not need other upkeep than those which come and go by degrees.
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::crowding::Crowding;
@@ -11,8 +11,11 @@ use super::quality::{Conditions, Quality};
 use crate::wire::Activity;
 use crate::{Instant, InterfaceId};
 
+/// How long a channel counts as fading after the last link that showed it is forgotten.
+const FADING_MEMORY: Duration = Duration::from_secs(90);
+
 /// Bits a second, in and out, from which a node's data collides with many hellos.
-const HEAVY_LOAD: f64 = 300e3;
+const HEAVY_LOAD: f64 = 700e3;
 
 /// How long word of traffic holds: through a few lost hellos.
 const HOLD: Duration = Duration::from_secs(4);
@@ -42,8 +45,8 @@ const TOLERANCE_IF_MOVING: f64 = 0.05;
 #[derive(Default)]
 pub(super) struct Channel {
     pub(super) crowding: Crowding,
-    /// The interfaces on which some link fades.
-    fading: BTreeSet<InterfaceId>,
+    /// The interfaces on which some link has lately faded, and when.
+    fading: BTreeMap<InterfaceId, Instant>,
     /// Some link has lately lost a hello.
     has_gaps: bool,
     is_moving: bool,
@@ -60,7 +63,7 @@ pub(super) struct Channel {
 
 impl Channel {
     pub(super) fn fades(&self, interface: InterfaceId) -> bool {
-        self.fading.contains(&interface)
+        self.fading.contains_key(&interface)
     }
 
     pub(super) fn fades_anywhere(&self) -> bool {
@@ -92,13 +95,13 @@ impl Channel {
     ) {
         let (mut count, mut sum) = (0, 0.0);
         (self.usable, self.good, self.has_gaps) = (0, 0, false);
-        self.fading.clear();
+        self.fading.retain(|_, &mut seen| now - seen < FADING_MEMORY);
         for (interface, is_usable, quality) in links {
             self.usable += u32::from(is_usable);
             self.good += u32::from(is_usable && !quality.is_poor());
             self.has_gaps |= quality.hellos.has_gaps();
             if quality.hellos.fades() || quality.signal().is_some_and(Signal::wanders) {
-                self.fading.insert(interface);
+                self.fading.insert(interface, now);
             }
             if quality.hellos.fades() {
                 (count, sum) = (count + 1, sum + quality.hellos.drift());

@@ -25,8 +25,8 @@ const FALL: f64 = 3.0;
 /// A fading link has recovered once it is this many dB above [`WEAK`], or back near its peak.
 const RECOVERY: f64 = 2.0;
 
-/// The share of its turns that a signal keeps with each change, and the turns of one that wanders.
-const TURNS_KEPT: f64 = 0.95;
+/// The share of its turns that a signal keeps with each reading, and the turns of one that wanders.
+const TURNS_KEPT: f64 = 0.98;
 const TURNS_IF_WANDERING: f64 = 3.5;
 
 /// The time that the long average of a link's airtime follows, and the short one, in seconds.
@@ -68,10 +68,7 @@ struct Turns {
 
 impl Turns {
     fn after(self, reading: f64) -> Self {
-        if reading == self.last {
-            return self;
-        }
-        let is_rising = reading > self.last;
+        let is_rising = if reading == self.last { self.is_rising } else { reading > self.last };
         let count = self.count * TURNS_KEPT + f64::from(is_rising != self.is_rising);
         Self { last: reading, is_rising, count }
     }

@@ -110,7 +110,9 @@ impl Links {
             || self.channel.fades(from.interface) && self.tree(env).distance(from.node).is_none();
         match message {
             Message::Probe(_) => !rest.is_empty() && self.to(from.node).is_none(),
-            Message::Flood(request) if request.admit == Admit::Usable => {
+            Message::Request(request) | Message::Flood(request)
+                if request.admit == Admit::Usable =>
+            {
                 self.to(from.node).is_none() && is_last_resort()
             }
             Message::Call(_) => self.to(from.node).is_none() && is_last_resort(),

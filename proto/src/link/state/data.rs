@@ -23,6 +23,9 @@ const PROBE_SPACING_IF_TWO_WAY: Duration = Duration::from_secs(1);
 /// and its quick hellos show that it is there.
 const PROBE_SPACING_IF_WATCHED: Duration = Duration::from_secs(10);
 
+/// A neighbour that misses a packet probes within this time, even if it needs a few repeats.
+const OVERDUE_WITHIN: Duration = Duration::from_millis(240);
+
 impl Link {
     /// Data has been sent over the link, so a break must be found fast.
     pub(in crate::link) fn on_data_to(
@@ -37,6 +40,7 @@ impl Link {
         if fades {
             self.assess(cx.env, cx.channel);
         }
+        let is_heavy = is_stream || cx.channel.is_busy(now);
         let spacing = match fades {
             _ if trusts_driver && self.has_feedback() => {
                 // A stream's next packet brings a reading anyway.
@@ -44,8 +48,8 @@ impl Link {
                 return;
             }
             false => PROBE_SPACING,
-            true if self.usage.is_two_way(now) => PROBE_SPACING_IF_TWO_WAY,
-            true if is_stream || cx.channel.is_busy(now) => PROBE_SPACING_IF_FADING,
+            true if is_heavy && self.usage.is_two_way(now) => PROBE_SPACING_IF_TWO_WAY,
+            true if is_heavy => PROBE_SPACING_IF_FADING,
             true if self.is_watched(now) && !self.quality.is_weak() => PROBE_SPACING_IF_WATCHED,
             true => PROBE_SPACING,
         };
@@ -61,7 +65,10 @@ impl Link {
     /// and it would take their silence for a break. One that watches the link by other means sends none.
     pub(in crate::link) fn on_data_from(&mut self, cx: &mut Context) {
         self.arq.excuse(cx.env.now, self.usage.silence(cx.env.now).min(FLOW_GAP) * 2);
-        if self.fades(cx.channel) && self.usage.is_two_way(cx.env.now) {
+        if self.fades(cx.channel)
+            && cx.channel.is_busy(cx.env.now)
+            && self.usage.is_two_way(cx.env.now)
+        {
             self.usage.vouched = cx.env.now;
         }
         let expects_probes = !self.fades(cx.channel) && !self.has_feedback();
@@ -93,7 +100,7 @@ impl Link {
 
     /// The neighbour has probed, as it does when a packet is overdue. A probe in return finds out.
     pub(super) fn check_recent_data(&mut self, cx: &Context) {
-        let since = self.arq.proven().max(cx.env.now.before(FLOW_GAP));
+        let since = self.arq.proven().max(cx.env.now.before(OVERDUE_WITHIN));
         if self.is_sparse_and_fading(cx) && self.usage.last_sent() > Some(since) {
             self.check(cx.env.now);
         }

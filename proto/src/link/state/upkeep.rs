@@ -269,7 +269,8 @@ impl Link {
 
     fn most_misses(&self, cx: &Context) -> u8 {
         match self.state {
-            State::Down => MISSES_IF_DOWN,
+            State::Down if self.deferred.is_empty() => MISSES_IF_DOWN,
+            State::Down => MISSES_IF_GOOD,
             _ if self.is_failing(cx.channel, cx.env.now) => MISSES_IF_FAILING,
             State::Good if !self.collides(cx.channel, cx.env.now) => MISSES_IF_GOOD,
             State::Good | State::Poor => MISSES_IF_LOSSY,
