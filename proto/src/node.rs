@@ -158,7 +158,7 @@ impl Node {
             LinkNews::Missed { neighbor, sent } => {
                 cx.routes.resend(&mut cx.env, &mut cx.links, neighbor, sent)
             }
-            LinkNews::Found(node) => self.searches.absences.on_new_neighbor(cx, node),
+            LinkNews::Found(node) => self.searches.on_new_neighbor(cx, node),
             LinkNews::Notice { notice, is_first } => {
                 if is_first && notice.extensions.one::<NewNeighbor>().is_some() {
                     self.searches.absences.on_notice(cx);

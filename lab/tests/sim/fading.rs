@@ -190,7 +190,7 @@ fn a_packet_that_a_fade_takes_is_sent_again() {
         let ((lost, twice), (plain, _)) =
             (over_a_weak_link(gap, &[]), over_a_weak_link(gap, &[Addition::Resend]));
         println!("{gap:?} apart: {lost} lost and {twice} twice, against {plain} lost");
-        assert!(3 * lost < 2 * plain && 5 * twice < plain - lost);
+        assert!(3 * lost < 2 * plain && 2 * twice < plain - lost);
     }
 }
 

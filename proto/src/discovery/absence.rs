@@ -80,7 +80,7 @@ impl Absences {
     }
 
     /// A neighbour that no other neighbour knows may be a node that is sought, or lead to one.
-    pub(crate) fn on_new_neighbor(&mut self, cx: &Context, node: NodeId) {
+    pub(super) fn on_new_neighbor(&mut self, cx: &Context, node: NodeId) {
         let now = cx.env.now;
         if !cx.env.uses(Addition::BackOff) || self.sought.all(now).next().is_none() {
             return;

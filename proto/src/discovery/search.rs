@@ -17,7 +17,7 @@ use crate::recent::Recent;
 use crate::route::{CONFIRM_WAIT, Detour, HOLD_DOWN, Need};
 use crate::time::{earliest, millis};
 use crate::wire::{Admit, Budget, Extensions, Message, Request};
-use crate::{Addition, Event, Instant, NodeId, RouteKey};
+use crate::{Addition, Class, Event, Instant, NodeId, RouteKey};
 
 /// Searches under way at once. As many again are kept for destinations that had a route, so that a
 /// program which sweeps the prefix holds up no repair.
@@ -96,6 +96,21 @@ impl Searches {
         while let Some(destination) = self.deadlines.pop_due(cx.env.now) {
             if let Some(search) = self.searches.remove(&destination) {
                 self.advance(cx, engine, destination, search);
+            }
+        }
+    }
+
+    /// A destination whose own link has come back after a fade needs no more searching.
+    pub(crate) fn on_new_neighbor(&mut self, cx: &mut Context, node: NodeId) {
+        self.absences.on_new_neighbor(cx, node);
+        for destination in Class::ALL.map(|class| RouteKey { node, class }) {
+            let was_direct =
+                cx.routes.last_known(destination).is_some_and(|route| route.via.node == node);
+            if was_direct
+                && self.searches.contains_key(&destination)
+                && cx.env.uses(Addition::Detours)
+            {
+                go_along(cx, destination, vec![node]);
             }
         }
     }

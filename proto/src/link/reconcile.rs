@@ -49,7 +49,15 @@ impl Links {
                 self.send(env, relay, Message::LastData(question));
                 self.questions.0.insert(lost, Question { deadline: env.now + WAIT, sent });
             }
-            None => self.news.push_back(LinkNews::Missed { neighbor: lost, sent }),
+            None => {
+                // With nobody to ask, what went before the neighbour's last hello counts as arrived.
+                let vouched =
+                    self.links.get(&super::key(lost)).map_or(proven, |link| link.vouched());
+                self.news.push_back(LinkNews::Missed {
+                    neighbor: lost,
+                    sent: sent.start.max(vouched)..sent.end,
+                });
+            }
         }
     }
 

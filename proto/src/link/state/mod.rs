@@ -12,7 +12,7 @@ pub(crate) use self::upkeep::BREAK_TIME;
 pub(super) use self::upkeep::{Context, PROBE_SPACING};
 use super::airtime::Airtime;
 use super::arq::Arq;
-use super::channel::Channel;
+use super::channel::{Channel, FLOW_GAP};
 use super::driver::{Failures, Signal};
 use super::hello::{HelloWatch, longest_interval};
 use super::quality::Quality;
@@ -195,8 +195,15 @@ impl Link {
 
     /// The latest time at which it is known to have worked.
     pub(super) fn proven(&self) -> Instant {
-        let proven = self.arq.proven().max(self.failures.clean_until()).max(self.usage.vouched);
+        // A neighbour that watches may yet ask for a packet from before its last hello.
+        let vouched = self.usage.vouched.before(FLOW_GAP);
+        let proven = self.arq.proven().max(self.failures.clean_until()).max(vouched);
         self.usage.doubt.map_or(proven, |doubt| doubt.min(proven))
+    }
+
+    /// The latest hello or data of the neighbour that stood in for an ack.
+    pub(super) fn vouched(&self) -> Instant {
+        self.usage.vouched
     }
 
     /// Brings the cost and the state up to date with what both ends know. On a fading channel, a

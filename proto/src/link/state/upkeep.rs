@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::{Link, State};
 use crate::env::Env;
 use crate::link::arq::{SHORTEST_WAIT, Timeout, time_taken};
-use crate::link::channel::{Channel, FLOW_GAP};
+use crate::link::channel::Channel;
 use crate::link::hello::longest_interval;
 use crate::link::outbox::Outbox;
 use crate::wire::{Hello, Message, Probe};
@@ -109,7 +109,7 @@ impl Link {
         }
         self.assess(cx.env, cx.channel);
         if fades && is_watched && self.is_usable() && self.arq.deadline().is_none() {
-            self.usage.vouched = now.before(FLOW_GAP);
+            self.usage.vouched = now;
         }
 
         // A unicast takes four frames for each neighbour that asks, and on a fading channel many do.
