@@ -132,7 +132,7 @@ fn without_airtime_every_good_link_costs_the_same() {
 #[test]
 fn tcp_between_far_pairs_gets_most_of_what_the_oracles_routes_carry() {
     let carried = |protocol| {
-        mean(Workload::Bulk, protocol, Driver::Pi, 4, |run| [run.mean_transfer().unwrap()])
+        mean(Workload::Bulk, protocol, Driver::Pi, 10, |run| [run.mean_transfer().unwrap()])
     };
     let [best] = carried(None);
     every_protocol(|protocol| assert!(carried(Some(protocol))[0] > 0.75 * best));
