@@ -2,7 +2,7 @@
 
 use manet_proto::wire::{Header, Message, Probe, VERSION};
 use manet_proto::{NodeId, Protocol, Stamp};
-use manetlab::{Testbed, address};
+use manetlab::{Medium, Testbed, address};
 
 use crate::net::{LONE_ROUTE, Net, every_protocol, millis, secs};
 
@@ -123,4 +123,21 @@ fn a_node_whose_probes_do_not_follow_its_data_is_told_that_the_data_arrives() {
     net.sim.set_paused(0, true).unwrap();
     net.stream("A", "B", millis(1900));
     assert_eq!(acks(&net) - before, 2);
+}
+
+#[test]
+fn round_trips_from_a_busy_start_do_not_slow_later_searches() {
+    every_protocol(|protocol| {
+        let first_packet = |delay_at_start| {
+            let mut net = Net::new(protocol, "A-B-C-D-E-F-Z");
+            net.sim.set_medium(Medium { delay: delay_at_start, ..Medium::default() });
+            net.sim.start_all().unwrap();
+            net.wait(secs(1));
+            net.sim.set_medium(Medium::default());
+            net.wait(secs(20));
+            net.deliver("A", "Z").delay
+        };
+        let usual = first_packet(Medium::default().delay);
+        assert!(first_packet(millis(30)) < usual + millis(50));
+    });
 }

@@ -3,7 +3,8 @@
 use std::time::Duration;
 
 use manet_proto::control::NeighborStatus;
-use manet_proto::{Addition, Cost, Event, Input, InterfaceId, Protocol, RateSource};
+use manet_proto::wire::{Header, Message, Probe, VERSION};
+use manet_proto::{Addition, Cost, Event, Input, InterfaceId, Protocol, RateSource, Stamp};
 use manetlab::bench::radio::{Outcome, Site, Workload};
 use manetlab::{Driver, Point, RadioModel, Sim, Testbed, address};
 
@@ -90,7 +91,7 @@ fn under_load_the_figure_is_rate_controls() {
 
 #[test]
 fn an_interfaces_cost_multiplies_the_airtime() {
-    let mut sim = settled(Protocol::Cob, Driver::Pi, &line(&[0.0, 30.0, 100.0]), 1);
+    let mut sim = settled(Protocol::Cob, Driver::Pi, &line(&[0.0, 30.0, 85.0]), 1);
     let before = f64::from(link(&sim, 0, 2).cost.unwrap());
     sim.configure(0, |settings| {
         settings.interfaces.values_mut().for_each(|own| own.cost = Cost(20))
@@ -135,7 +136,7 @@ fn tcp_between_far_pairs_gets_most_of_what_the_oracles_routes_carry() {
         mean(Workload::Bulk, protocol, Driver::Pi, 10, |run| [run.mean_transfer().unwrap()])
     };
     let [best] = carried(None);
-    every_protocol(|protocol| assert!(carried(Some(protocol))[0] > 0.75 * best));
+    every_protocol(|protocol| assert!(carried(Some(protocol))[0] > 0.8 * best));
 }
 
 #[test]
@@ -166,7 +167,7 @@ fn flows_between_moving_nodes_leave_a_link_before_it_fails() {
     for driver in DRIVERS {
         let [delivered, in_time, twice] =
             mean(Workload::Moving, Some(Protocol::Cob), driver, 6, delivery);
-        assert!(delivered >= 97.0 && in_time >= 95.0 && twice < 1.0);
+        assert!(delivered >= 98.0 && in_time >= 95.0 && twice < 1.0);
     }
 }
 
@@ -203,4 +204,56 @@ fn a_weak_link_is_left_down_until_it_is_the_only_way() {
     sim.wait(secs(120)).unwrap();
     assert!(logged(&sim, |event| matches!(event, Event::NeighborUp(_))) <= 4);
     assert!(sim.time_to_reach(0, 3, secs(60)).unwrap().is_some());
+}
+
+#[test]
+fn a_search_survives_the_broadcasts_that_fades_take() {
+    let mut delays = Vec::new();
+    for seed in 1..=20 {
+        let site = Site::new(Site::NODES, Site::SIDE, seed).unwrap();
+        let mut sim = settled(Protocol::Cob, Driver::Pi, site.places(), seed);
+        for from in 0..Site::NODES / 2 {
+            let packet = sim.send(from, from + Site::NODES / 2, 64);
+            sim.wait(secs(3)).unwrap();
+            delays.push(sim.sent()[packet].arrival.map_or(Duration::MAX, |came| came.delay));
+        }
+    }
+    let late = delays.iter().filter(|&&delay| delay > secs(1)).count();
+    assert!(late <= 4, "{late} of 200 first packets took over a second");
+}
+
+#[test]
+fn a_link_that_weakens_while_it_carries_a_transfer_is_left_before_it_breaks() {
+    let relayed = (1..=8).filter(|&seed| {
+        let places = line(&[0.0, 80.0, 160.0, 190.0, 220.0, 300.0, 380.0]);
+        let mut sim = settled(Protocol::Cob, Driver::Pi, &places, seed);
+        sim.start_transfer(0, 6).unwrap();
+        sim.wait(secs(5)).unwrap();
+        assert!(sim.route(0, 6).unwrap().len() < 7);
+
+        sim.set_places(&line(&[0.0, 80.0, 160.0, 215.0, 270.0, 350.0, 430.0])).unwrap();
+        sim.wait(secs(40)).unwrap();
+
+        sim.route(0, 6).unwrap().len() == 7 && total(&sim, |stats| stats.repairs.started) == 0
+    });
+    assert!(relayed.count() >= 5);
+}
+
+#[test]
+fn voice_beside_tcp_is_in_time_nearly_as_often_as_on_the_oracles_routes() {
+    let in_time = |protocol| mean(Workload::Voice, protocol, Driver::Pi, 20, delivery)[1];
+    assert!(in_time(Some(Protocol::Cob)) > 0.93 * in_time(None));
+}
+
+#[test]
+fn a_far_node_that_probes_before_it_was_ever_heard_is_not_taken_for_a_near_one() {
+    let mut sim = settled(Protocol::Cob, Driver::Pi, &line(&[0.0, 110.0, 2000.0, 140.0]), 1);
+    let sender = sim.daemon(2).unwrap().identity();
+    let header = Header { version: VERSION, protocol: Protocol::Cob.number(), sender };
+    sim.inject(
+        0,
+        2,
+        &header.frame(&[Message::Probe(Probe { serial: 1, stamp: Stamp::default() })]),
+    );
+    assert!(link(&sim, 0, 2).loss > Some(0.5));
 }

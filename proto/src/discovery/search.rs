@@ -31,6 +31,12 @@ pub(super) const LONGEST_WAIT: Duration = Duration::from_millis(800);
 /// links poor and waits long, and the last attempt would then come only after many seconds.
 const OVERDUE: Duration = Duration::from_millis(1200);
 
+/// The same on a fading channel, where the only link to a part of the mesh is often poor for a while.
+const OVERDUE_IF_FADING: Duration = Duration::from_millis(300);
+
+/// Between looks at whether a lost neighbour has said which packets it missed.
+const RECONCILE_POLL: Duration = Duration::from_millis(5);
+
 /// How long `manetctl trace` can learn how a discovery ended.
 const OUTCOME_LIFETIME: Duration = Duration::from_secs(30);
 
@@ -219,6 +225,7 @@ impl Searches {
         let need = search.need;
         let wait = loop {
             let (next, wait) = match search.stage {
+                Stage::New if awaits_resends(cx, destination) => (Stage::New, Some(RECONCILE_POLL)),
                 Stage::New
                     if need == Need::Discovery
                         && cx.routes.expects_confirm(&cx.env, destination) =>
@@ -245,13 +252,10 @@ impl Searches {
                         search.counted = true;
                         cx.env.stats.discoveries.started += 1;
                     }
-                    let is_overdue = need == Need::Discovery
-                        && (cx.env.now - search.began >= OVERDUE
-                            || self.census.is_absent(destination.node, cx.env.now));
+                    let is_overdue = self.is_overdue(cx, destination, search);
                     let attempt = Attempt { destination, need, number, is_overdue };
-                    let stays_away =
-                        need == Need::Discovery && self.absences.stays_away(cx, destination.node);
-                    match if stays_away { None } else { engine.attempt(cx, attempt) } {
+                    let is_worth_it = self.is_worth_making(cx, attempt);
+                    match is_worth_it.then(|| engine.attempt(cx, attempt)).flatten() {
                         None => (Stage::Spent, self.fall_back(cx, attempt)),
                         wait => (Stage::Engine(number.saturating_add(1)), wait),
                     }
@@ -265,6 +269,22 @@ impl Searches {
         };
         self.searches.insert(destination, search);
         self.deadlines.set(destination, cx.env.now + wait.min(LONGEST_WAIT));
+    }
+
+    fn is_overdue(&self, cx: &Context, destination: RouteKey, search: Search) -> bool {
+        let patience = if cx.links.fades() { OVERDUE_IF_FADING } else { OVERDUE };
+        search.need == Need::Discovery
+            && (cx.env.now - search.began >= patience
+                || self.census.is_absent(destination.node, cx.env.now))
+    }
+
+    /// Among nodes that move, a better route that is not near soon gives way to another.
+    fn is_worth_making(&self, cx: &Context, attempt: Attempt) -> bool {
+        match attempt.need {
+            Need::Discovery => !self.absences.stays_away(cx, attempt.destination.node),
+            Need::Repair => true,
+            Need::Improvement => attempt.number == 0 || !cx.links.is_moving(),
+        }
     }
 
     fn fall_back(&mut self, cx: &mut Context, attempt: Attempt) -> Option<Duration> {
@@ -315,6 +335,11 @@ fn refuse(cx: &mut Context, destination: RouteKey, need: Need) {
     if need != Need::Improvement {
         cx.routes.give_up(&mut cx.env, &mut cx.links, destination, HOLD_DOWN);
     }
+}
+
+/// Whether packets may yet be sent again that the broken route lost. Newer ones must not overtake them.
+fn awaits_resends(cx: &Context, destination: RouteKey) -> bool {
+    cx.routes.last_known(destination).is_some_and(|route| cx.links.is_reconciling(route.via))
 }
 
 /// Whether the destination is in range, though searches would go the long way round.

@@ -16,7 +16,7 @@ const OVERHEAD: Duration = Duration::from_micros(280);
 
 /// How much each percent of lost hellos slows a link, in percent, besides the retries. A link that loses
 /// any at the lowest rate cannot use the higher ones.
-const SLOWDOWN_BY_LOSS: f64 = 14.0;
+const SLOWDOWN_BY_LOSS: f64 = 28.0;
 
 /// Down to this signal, in dBm, a link is fast. Below it, the rate halves with every few dB.
 const STRONG_SIGNAL: f64 = -76.0;
@@ -50,13 +50,13 @@ impl Airtime {
         Self(below(STRONG_SIGNAL) / DB_PER_HALVING + below(FAINT_SIGNAL) / DB_PER_HALVING_IF_FAINT)
     }
 
-    /// Both a packet and its ack must arrive. That counts twice, since each retry is at a lower rate.
+    /// Both a packet and its ack must arrive.
     pub(super) fn of_loss(share: f64) -> Self {
         if share <= 0.0 {
             return Self::FAST;
         }
         let round_trips = ((1.0 - share) * (1.0 - share)).max(0.01);
-        Self(libm::log2((1.0 + SLOWDOWN_BY_LOSS * share) / (round_trips * round_trips)))
+        Self(libm::log2((1.0 + SLOWDOWN_BY_LOSS * share) / round_trips))
     }
 
     pub(super) fn rate(self) -> Rate {

@@ -11,7 +11,7 @@ use crate::wire::{Activity, Extension, Message, ReportsWanted};
 use crate::{Instant, NodeId};
 
 /// The least time between two reports on a fading channel, where something changes all the time.
-const REPORT_SPACING_IF_FADING: Duration = Duration::from_secs(5);
+const REPORT_SPACING_IF_FADING: Duration = Duration::from_millis(3500);
 
 /// For this long after the start, reports are never held back, so that clusters form at once.
 const START: Duration = Duration::from_secs(3);

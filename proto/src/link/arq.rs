@@ -5,6 +5,7 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
+use super::round_trip::RoundTrip;
 use crate::env::Env;
 use crate::time::Delay;
 use crate::wire::{MAX_BODY, Message, Probe};
@@ -46,7 +47,7 @@ pub(super) struct Arq {
     last_started: Option<Instant>,
     /// When the last probe that was acknowledged began.
     proven: Instant,
-    round_trip: Option<Delay>,
+    pub(super) round_trip: RoundTrip,
     /// The serial of the neighbour's last probe.
     their_serial: Option<u8>,
 }
@@ -81,8 +82,8 @@ impl Arq {
         self.flight.as_ref().map(|flight| flight.deadline)
     }
 
-    pub(super) fn round_trip(&self) -> Option<Duration> {
-        self.round_trip.map(Delay::mean)
+    pub(super) fn mean_round_trip(&self) -> Option<Duration> {
+        self.round_trip.estimate().map(Delay::mean)
     }
 
     pub(super) fn proven(&self) -> Instant {
@@ -178,7 +179,7 @@ impl Arq {
     }
 
     fn wait(&self, copies: u8) -> Duration {
-        let wait = self.round_trip.map_or(SHORTEST_WAIT, Delay::bound);
+        let wait = self.round_trip.estimate().map_or(SHORTEST_WAIT, Delay::bound);
         wait.min(LONGEST_WAIT / copies.into()).max(SHORTEST_WAIT)
     }
 
@@ -220,7 +221,7 @@ impl Arq {
     /// Takes an ack, and says how many copies were lost before it. `None` if it proves nothing.
     pub(super) fn on_ack(&mut self, env: &Env, ack: Probe) -> Option<u8> {
         let took = time_taken(env, ack)?;
-        self.round_trip = Some(Delay::after(self.round_trip, took));
+        self.round_trip.record(took, env.now);
         let flight = self.flight.take_if(|_| ack.serial == self.serial);
         self.proven = flight.as_ref().map_or(self.proven, |flight| flight.started);
         match flight {

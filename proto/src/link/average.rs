@@ -20,6 +20,16 @@ impl Average {
         }
     }
 
+    /// Lets the samples so far count for only this share of their weight.
+    pub(super) fn discount(&mut self, share: f64) {
+        self.weight *= share;
+    }
+
+    /// The average of its samples and a guess that counts for `weight`.
+    pub(super) fn with_guess(self, value: f64, weight: f64) -> f64 {
+        (self.value * self.weight + value * weight) / (self.weight + weight)
+    }
+
     pub(super) fn value(self) -> f64 {
         self.value
     }

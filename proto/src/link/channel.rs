@@ -42,6 +42,14 @@ const TOLERANCE: f64 = 0.4;
 const TOLERANCE_IF_BUSY: f64 = 0.5;
 const TOLERANCE_IF_MOVING: f64 = 0.05;
 
+/// What a hello that is lost has likely collided with.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Interference {
+    None,
+    Control,
+    Data,
+}
+
 #[derive(Default)]
 pub(super) struct Channel {
     pub(super) crowding: Crowding,
@@ -122,7 +130,7 @@ impl Channel {
         Conditions {
             fades: self.fades(interface),
             is_moving: self.is_moving,
-            collides: self.collides(now),
+            interference: self.interference(now),
             tolerance,
         }
     }
@@ -169,9 +177,14 @@ impl Channel {
         }
     }
 
-    /// Whether a hello that is lost has likely collided.
-    pub(super) fn collides(&self, now: Instant) -> bool {
-        self.is_busy(now) || self.crowding.is_overloaded(now)
+    pub(super) fn interference(&self, now: Instant) -> Interference {
+        match self.is_busy(now) {
+            true => Interference::Data,
+            false if self.crowding.is_overloaded(now, self.fades_anywhere()) => {
+                Interference::Control
+            }
+            false => Interference::None,
+        }
     }
 
     /// Whether heavy traffic is near enough to collide with frames for this node.

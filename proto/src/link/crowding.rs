@@ -13,8 +13,10 @@ const BYTE_MICROS: u64 = 8;
 /// Above this share of the time, frames from hidden nodes collide often enough to explain a loss.
 const BUSY: f64 = 0.04;
 
-/// Above this share, they explain most losses.
+/// Above this share, they explain most losses. On a fading channel, the hellos that measure its links
+/// can take as much as the first.
 const OVERLOADED: f64 = 0.1;
+const OVERLOADED_IF_FADING: f64 = 0.25;
 
 /// The least time that the share is taken over, and the most that old frames count for.
 const SHORTEST_SPELL: Duration = Duration::from_millis(100);
@@ -50,8 +52,8 @@ impl Crowding {
     }
 
     /// Whether collisions are the likeliest cause of a missed hello.
-    pub(super) fn is_overloaded(&self, now: Instant) -> bool {
-        self.is_crowded(now) && self.share > OVERLOADED
+    pub(super) fn is_overloaded(&self, now: Instant, fades: bool) -> bool {
+        self.is_crowded(now) && self.share > if fades { OVERLOADED_IF_FADING } else { OVERLOADED }
     }
 
     /// Whether the node must spare every frame that it can.

@@ -23,7 +23,7 @@ const LONGEST_RUN_IF_FADING: u16 = 24;
 
 /// On a fading channel, hellos measure the links. A node that starts sends them quickly for this long,
 /// and so do its neighbours.
-const SAMPLING_TIME: Duration = Duration::from_secs(16);
+const SAMPLING_TIME: Duration = Duration::from_secs(18);
 
 /// Between those hellos at least.
 const SAMPLING_INTERVAL: Duration = Duration::from_millis(100);
@@ -32,10 +32,9 @@ const SAMPLING_INTERVAL: Duration = Duration::from_millis(100);
 const SCOUTING_INTERVAL: Duration = Duration::from_millis(200);
 const SCOUTING_TIME: Duration = Duration::from_secs(5);
 
-/// Between hellos later on, by the [`Traffic`].
+/// Between hellos later on, beside a light flow and beside any other [`Traffic`].
 const FLOW_INTERVAL: Duration = Duration::from_millis(500);
-const SPARSE_INTERVAL: Duration = Duration::from_secs(1);
-const HEAVY_INTERVAL: Duration = Duration::from_millis(1500);
+const TRAFFIC_INTERVAL: Duration = Duration::from_secs(1);
 
 /// Each is at least this long for each neighbour, so that a crowd does not fill the channel.
 const INTERVAL_PER_NEIGHBOR: Duration = Duration::from_millis(12);
@@ -65,7 +64,7 @@ pub(super) enum Traffic {
     Sparse,
     /// A flow, here or at a neighbour.
     Flow,
-    /// So much that hellos would measure only collisions, and cause more.
+    /// So much that quick hellos would add to its collisions.
     Heavy,
 }
 
@@ -122,8 +121,7 @@ impl HelloTimer {
         let interval = match traffic {
             _ if now < self.sampling_until => SAMPLING_INTERVAL,
             Traffic::Flow => FLOW_INTERVAL,
-            Traffic::Sparse => SPARSE_INTERVAL,
-            Traffic::Heavy => HEAVY_INTERVAL,
+            Traffic::Sparse | Traffic::Heavy => TRAFFIC_INTERVAL,
             Traffic::None => LONGEST_INTERVAL,
         };
         interval.max(INTERVAL_PER_NEIGHBOR * neighbors)

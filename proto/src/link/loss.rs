@@ -4,16 +4,25 @@
 use std::time::Duration;
 
 use super::average::{Average, Smoothed};
+use super::channel::Interference;
 use crate::Instant;
 
 /// The hellos that the long average follows, and the short one.
 const LONG_WINDOW: f64 = 160.0;
-const SHORT_WINDOW: f64 = 8.0;
+const SHORT_WINDOW: f64 = 6.0;
+
+/// The hellos beside heavy traffic that a third average follows, and how many of them are worth as much
+/// as all that is known from quiet times.
+const LOADED_WINDOW: f64 = 48.0;
+const QUIET_WEIGHT: f64 = 16.0;
+
+/// The lost hellos that a lost data packet counts for in the short average. It has failed all the MAC's tries.
+const PACKET_WEIGHT: f64 = 2.0;
 
 /// Hellos that are closer together than this meet the same fade, so the short average counts them less.
 const COHERENCE: Duration = Duration::from_millis(300);
 
-/// What a frame counts for while heavy traffic nearby may have collided with it.
+/// What a frame counts for in the other averages while heavy traffic nearby may have collided with it.
 const WEIGHT_IF_BUSY: f64 = 0.1;
 
 /// A link's first guess counts for this many hellos.
@@ -38,6 +47,8 @@ const UNICAST_HALF_LIFE: Duration = Duration::from_secs(15);
 #[derive(Clone, Copy)]
 pub(super) struct HelloLoss {
     share: Smoothed,
+    /// The share that is lost beside heavy traffic.
+    under_load: Average,
     /// The hellos since the last gap, weighted as in the short average.
     run: f64,
     gaps: u8,
@@ -47,14 +58,16 @@ impl HelloLoss {
     pub(super) fn new(is_at_the_edge: bool) -> Self {
         let loss = if is_at_the_edge { LOSS_AT_THE_EDGE } else { 0.0 };
         let guess = Average::guess(loss, GUESS_WEIGHT);
-        Self { share: Smoothed { long: guess, short: guess }, run: 0.0, gaps: 0 }
+        let share = Smoothed { long: guess, short: guess };
+        Self { share, under_load: Average::default(), run: 0.0, gaps: 0 }
     }
 
     /// A hello came after `lost` others, each about `spacing` apart.
-    pub(super) fn record(&mut self, lost: u8, spacing: Duration, is_busy: bool) {
-        self.add(lost, spacing, is_busy, true);
+    pub(super) fn record(&mut self, lost: u8, spacing: Duration, interference: Interference) {
+        self.add(lost, spacing, interference, true);
         if lost > 0 {
-            (self.run, self.gaps) = (0.0, self.gaps.saturating_add((!is_busy).into()));
+            let is_a_fade = interference == Interference::None;
+            (self.run, self.gaps) = (0.0, self.gaps.saturating_add(is_a_fade.into()));
         }
         self.run += independence(spacing);
         if self.run * self.share.long.value() > EXPECTED_IF_HEALED {
@@ -65,23 +78,45 @@ impl HelloLoss {
         }
     }
 
-    fn add(&mut self, lost: u8, spacing: Duration, is_busy: bool, arrived: bool) {
-        let weight = weight(is_busy);
+    fn add(&mut self, lost: u8, spacing: Duration, interference: Interference, arrived: bool) {
+        let weight = weight(interference != Interference::None);
         for sample in std::iter::repeat_n(1.0, lost.into()).chain(arrived.then_some(0.0)) {
             self.share.long.add(sample, weight, LONG_WINDOW);
             self.share.short.add(sample, weight * independence(spacing), SHORT_WINDOW);
+            if interference == Interference::Data {
+                self.under_load.add(sample, independence(spacing), LOADED_WINDOW);
+            } else {
+                self.under_load.discount(1.0 - independence(spacing) / LOADED_WINDOW);
+            }
         }
     }
 
     /// The loss as it will be, unless the hellos that are `missing` turn out to be only late.
-    pub(super) fn with(mut self, missing: u8, spacing: Duration, is_busy: bool) -> Self {
-        self.add(missing, spacing, is_busy, false);
+    pub(super) fn with(
+        mut self,
+        missing: u8,
+        spacing: Duration,
+        interference: Interference,
+    ) -> Self {
+        self.add(missing, spacing, interference, false);
         self
     }
 
     /// The share that is lost, which may be `tolerance` off that of the last few hellos.
     pub(super) fn share(&self, tolerance: f64) -> f64 {
         self.share.within(tolerance)
+    }
+
+    /// Corrects the loss of quiet times by the hellos that were sent beside heavy traffic. Hidden nodes hit
+    /// weak links hardest: a link then loses about the square root of its `quiet` share. One that loses
+    /// less may merely have no hidden nodes, so the share is never lowered.
+    pub(super) fn refine(&self, quiet: f64) -> f64 {
+        let root = self.under_load.with_guess(libm::sqrt(quiet), QUIET_WEIGHT);
+        quiet.max(root * root)
+    }
+
+    pub(super) fn on_lost_packet(&mut self) {
+        self.share.short.add(1.0, PACKET_WEIGHT, SHORT_WINDOW);
     }
 
     /// How much the last few hellos differ from those before.
@@ -147,7 +182,7 @@ mod tests {
 
     fn after(gaps: impl IntoIterator<Item = u8>) -> HelloLoss {
         let mut loss = HelloLoss::new(false);
-        gaps.into_iter().for_each(|lost| loss.record(lost, SECOND, false));
+        gaps.into_iter().for_each(|lost| loss.record(lost, SECOND, Interference::None));
         loss
     }
 
@@ -170,9 +205,23 @@ mod tests {
     }
 
     #[test]
+    fn a_link_that_fares_far_worse_under_load_than_its_quiet_loss_suggests_is_corrected() {
+        let under_load = |gaps: &[u8]| {
+            let mut loss = after([0; 200]);
+            gaps.iter()
+                .cycle()
+                .take(40)
+                .for_each(|&lost| loss.record(lost, SECOND, Interference::Data));
+            loss.refine(0.06)
+        };
+        assert!((0.04..0.08).contains(&under_load(&[0, 0, 1])));
+        assert!(under_load(&[1, 2]) > 0.2);
+    }
+
+    #[test]
     fn collisions_with_heavy_traffic_hardly_count() {
         let mut loss = after([0; 200]);
-        (0..15).for_each(|_| loss.record(1, SECOND, true));
+        (0..15).for_each(|_| loss.record(1, SECOND, Interference::Data));
         assert!(loss.share(0.5) < 0.02 && !loss.fades());
     }
 }

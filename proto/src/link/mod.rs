@@ -23,6 +23,7 @@ mod receive;
 mod reconcile;
 mod replay;
 mod report;
+mod round_trip;
 mod standby;
 mod state;
 mod train;
@@ -63,8 +64,10 @@ const MAX_LINKS: usize = 512;
 /// so relays that cannot hear each other seldom collide.
 pub(crate) const RELAY_JITTER: Duration = Duration::from_millis(5);
 
-/// A multicast is likely to miss a neighbour that loses more than this share of its frames.
-const LOSS_IF_UNSURE: f64 = 0.25;
+/// A neighbour that loses more than this share of its frames gets a multicast as a unicast too. A
+/// request crosses many links, and one lost copy can end it. Nodes that move search too often to be as careful.
+const LOSS_IF_UNSURE: f64 = 0.05;
+const LOSS_IF_UNSURE_AND_MOVING: f64 = 0.12;
 
 /// The receivers of one multicast that may get a unicast. Where there are more, they back each other up.
 const MAX_UNICASTS: usize = 4;
@@ -275,10 +278,11 @@ impl Links {
         receivers: &[NodeId],
         jitter: Duration,
     ) {
+        let limit = if self.is_moving() { LOSS_IF_UNSURE_AND_MOVING } else { LOSS_IF_UNSURE };
         for &node in receivers.iter().take(MAX_UNICASTS) {
             let is_unsure = |link: &Link| {
                 self.channel.fades(link.neighbor().interface)
-                    && (self.channel.is_busy(env.now) || link.quality().loss() > LOSS_IF_UNSURE)
+                    && (self.channel.is_busy(env.now) || link.quality().loss() > limit)
             };
             if self.to(node).is_some_and(is_unsure) {
                 self.send(env, node, message.clone());
@@ -294,6 +298,16 @@ impl Links {
     /// Whether nodes are seen to move, so that no link keeps its quality for long.
     pub(crate) fn is_moving(&self) -> bool {
         self.channel.is_moving()
+    }
+
+    /// Whether any interface's links come and go by degrees.
+    pub(crate) fn fades(&self) -> bool {
+        self.channel.fades_anywhere()
+    }
+
+    /// Whether heavy traffic on a fading channel is near enough to collide with this node's frames.
+    pub(crate) fn is_busy(&self, env: &Env) -> bool {
+        self.channel.is_busy(env.now)
     }
 
     pub(crate) fn is_up(&self, interface: InterfaceId) -> bool {
@@ -386,6 +400,10 @@ impl Links {
             {
                 self.update(env, key, |link, cx| link.assess(cx.env, cx.channel));
             }
+        }
+        // One link with each hello, so that a crowded channel gets few such probes.
+        if let Some((&key, _)) = self.links.iter().find(|(_, link)| link.must_be_timed(env.now)) {
+            self.update(env, key, |link, cx| link.check(cx.env.now));
         }
         // Idle links' signals need be no fresher than their hellos.
         self.outbox.interfaces().for_each(|interface| self.feedback.read(interface));

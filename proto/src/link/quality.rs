@@ -4,6 +4,7 @@
 use std::time::Duration;
 
 use super::airtime::Airtime;
+use super::channel::Interference;
 use super::driver::{DriverRate, Signal};
 use super::hello::longest_interval;
 use super::loss::{HelloLoss, UnicastLoss};
@@ -18,10 +19,10 @@ const GOOD_BELOW: f64 = 0.2;
 /// On a fading channel, a link that loses more than this share is not worth keeping up while it is
 /// idle. It is brought up again below the second.
 const WEAK_ABOVE: f64 = 0.65;
-const PROMISING_BELOW: f64 = 0.3;
+const PROMISING_BELOW: f64 = 0.2;
 
 /// Steps that the airtime must move by before the cost follows.
-const HYSTERESIS: f64 = 0.9;
+const HYSTERESIS: f64 = 0.7;
 
 /// Weaker evidence counts only if it doubles the airtime of the best this often.
 const OVERRULES: f64 = 2.0;
@@ -46,8 +47,7 @@ const READING_LIFETIME: u32 = 3;
 pub(super) struct Conditions {
     pub(super) fades: bool,
     pub(super) is_moving: bool,
-    /// A hello that is lost has likely collided.
-    pub(super) collides: bool,
+    pub(super) interference: Interference,
     /// How far the loss may be off that of the last few hellos.
     pub(super) tolerance: f64,
 }
@@ -128,29 +128,33 @@ impl Quality {
         conditions: Conditions,
         (missing, spacing): (u8, Duration),
     ) {
-        let Conditions { fades, is_moving, collides, tolerance } = conditions;
+        let Conditions { fades, is_moving, interference, tolerance } = conditions;
         let is_expired = |read| env.now - read > longest_interval(env) * READING_LIFETIME;
         self.signal.take_if(|signal| is_expired(signal.read()));
         self.trains.expire(env.now);
         self.driver_rate.take_if(|rate| is_expired(rate.read()));
 
-        let hellos =
-            self.hellos.with(if fades { missing } else { 0 }, spacing, collides).share(tolerance);
+        let hellos = self
+            .hellos
+            .with(if fades { missing } else { 0 }, spacing, interference)
+            .share(tolerance);
         let loss = hellos.max(self.unicasts.share(env.now));
-        let counted = if fades || self.hellos.fades() { loss } else { 0.0 };
+        let counted = match fades || self.hellos.fades() {
+            true if is_moving => loss,
+            true => self.hellos.refine(loss),
+            false => 0.0,
+        };
         let (airtime, source) = self.estimate(counted, fades, is_moving);
         let (held, ideal) = (self.verdict.step, airtime.steps());
         let moves = (ideal - f64::from(held)).abs() > HYSTERESIS && env.uses(Addition::Airtime);
+        let limit = match interference {
+            _ if self.verdict.is_lossy => GOOD_BELOW,
+            Interference::None => POOR_ABOVE,
+            Interference::Control | Interference::Data => WEAK_ABOVE,
+        };
         self.verdict = Verdict {
             loss,
-            is_lossy: loss
-                > if self.verdict.is_lossy {
-                    GOOD_BELOW
-                } else if collides {
-                    WEAK_ABOVE
-                } else {
-                    POOR_ABOVE
-                },
+            is_lossy: loss > limit,
             is_damped: self.is_damped(env.now),
             airtime,
             source,

@@ -67,12 +67,11 @@ impl Links {
             env.stats.dropped.over_limit += 1;
             return ControlFlow::Break(());
         }
-        // A node that was running all along, and does not ask for the link, has come from afar.
-        let expects_link = messages.iter().any(|message| match message {
-            Message::Hello(hello) => is_from_newcomer(hello),
-            other => matches!(other, Message::Probe(_)),
-        });
-        let is_at_the_edge = self.channel.fades(from.interface) && !expects_link;
+        // A node that was running all along, and is heard only now, is far away.
+        let is_newcomer = messages
+            .iter()
+            .any(|message| matches!(message, Message::Hello(hello) if is_from_newcomer(hello)));
+        let is_at_the_edge = self.channel.fades(from.interface) && !is_newcomer;
         // Its signal must be known before it can join a cluster.
         self.feedback.read(from.interface);
         let link = Box::new(Link::new(from, boot, env, is_at_the_edge));
@@ -103,16 +102,14 @@ impl Links {
     }
 
     /// Whether `message`, with the `rest` of its frame, needs a link that is down. Nothing is
-    /// acknowledged that cannot be acted on. A search's last attempt, and a call, bring up a weak link
+    /// acknowledged that cannot be acted on. A search's fallback flood, and a call, bring up a weak link
     /// to a node that no good way leads to.
     fn must_wait(&self, env: &Env, from: Neighbor, message: &Message, rest: &[Message]) -> bool {
         let is_last_resort =
             || self.channel.fades(from.interface) && self.tree(env).distance(from.node).is_none();
         match message {
             Message::Probe(_) => !rest.is_empty() && self.to(from.node).is_none(),
-            Message::Request(request) | Message::Flood(request)
-                if request.admit == Admit::Usable =>
-            {
+            Message::Flood(request) if request.admit == Admit::Usable => {
                 self.to(from.node).is_none() && is_last_resort()
             }
             Message::Call(_) => self.to(from.node).is_none() && is_last_resort(),

@@ -35,6 +35,11 @@ impl Questions {
 }
 
 impl Links {
+    /// Whether `lost` has yet to say which data it missed.
+    pub(crate) fn is_reconciling(&self, lost: Neighbor) -> bool {
+        self.questions.0.contains_key(&lost)
+    }
+
     /// Finds out what became of the data that went to `lost` after `proven`.
     pub(super) fn reconcile(&mut self, env: &mut Env, lost: Neighbor, proven: Instant) {
         let sent = proven + Instant::TICK..env.now + Instant::TICK;

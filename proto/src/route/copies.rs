@@ -18,7 +18,7 @@ const LIFETIME: Duration = Duration::from_secs(4);
 const MAX_RETRIES: u8 = 3;
 
 pub(super) struct Sent {
-    at: Instant,
+    pub(super) at: Instant,
     via: Neighbor,
     pub(super) packet: Packet,
     retries: u8,

@@ -27,8 +27,8 @@ const LASTING: Duration = Duration::from_secs(1);
 const FIRST_BUDGET_WAIT: Duration = Duration::from_secs(2);
 const LONGEST_BUDGET_WAIT: Duration = Duration::from_secs(120);
 
-/// A route is worth that search only if one of its links costs this much.
-const SLOW_LINK: Cost = Cost::POOR;
+/// A route is worth that search only if one of its links costs this many times as much as a fast one.
+const SLOW_LINK: u16 = 4;
 
 /// Routes whose last tries are remembered.
 const MAX_ROUTES: usize = 1024;
@@ -114,11 +114,12 @@ impl Routes {
         let costs = || route.present_costs(links);
         let last =
             budgeted.get(destination, env.now).copied().zip(budgeted.age(destination, env.now));
+        let slow = Cost(env.interface_cost(route.via.interface).0 * SLOW_LINK);
         let is_due = env.uses(Addition::Airtime)
             && entry.used.run() >= LASTING
             && last.is_none_or(|(wait, age)| age >= wait)
             && !trail::is_deliberate(&route.extensions)
-            && costs().any(|cost| cost >= SLOW_LINK);
+            && costs().any(|cost| cost >= slow);
         is_due.then(|| {
             let wait = last.map_or(FIRST_BUDGET_WAIT, |(wait, _)| wait * 4);
             budgeted.insert(destination, wait.min(LONGEST_BUDGET_WAIT), env.now);

@@ -193,7 +193,18 @@ impl Routes {
         }
     }
 
-    pub(crate) fn on_packet(&mut self, env: &mut Env, links: &mut Links, mut packet: Packet) {
+    pub(crate) fn on_packet(&mut self, env: &mut Env, links: &mut Links, packet: Packet) {
+        self.route_packet(env, links, packet, env.now);
+    }
+
+    /// Forwards, holds or refuses a packet that first `came` to this node at that time.
+    fn route_packet(
+        &mut self,
+        env: &mut Env,
+        links: &mut Links,
+        mut packet: Packet,
+        came: Instant,
+    ) {
         let class = packet.destination.class;
         packet.destination = classes::route_for(env, packet.destination);
         let (destination, own) = (packet.destination, packet.source == env.me.node);
@@ -217,7 +228,7 @@ impl Routes {
             if env.settings.classes() == Classes::Shared && !self.held.has(destination) {
                 self.askers.insert(destination, class, env.now);
             }
-            if self.held.push(packet) {
+            if self.held.push(packet, came) {
                 env.stats.packets.held += 1;
             } else {
                 env.stats.dropped.over_limit += 1;
@@ -312,7 +323,7 @@ impl Routes {
                 links.check_soon(env, neighbor);
             }
             env.stats.packets.resent += 1;
-            self.on_packet(env, links, copy.packet);
+            self.route_packet(env, links, copy.packet, copy.at);
         }
     }
 

@@ -12,6 +12,9 @@ use crate::{Addition, NodeId, RouteKey};
 /// A source refreshes a route in use this long after its last offer.
 const PERIOD: Duration = Duration::from_secs(4);
 
+/// The same beside heavy traffic on a fading channel, which refreshes collide with.
+const PERIOD_IF_BUSY: Duration = Duration::from_secs(20);
+
 /// Added to [`PERIOD`] at random, so that of two ends that both send, one refreshes for both.
 const JITTER: Duration = Duration::from_secs(1);
 
@@ -39,10 +42,10 @@ impl Routes {
         let Some(entry) = self.table.working_mut(destination) else { return false };
         let (last, unanswered) = entry.refreshed.unwrap_or((entry.taken(), 0));
         entry.own_packets = entry.own_packets.saturating_add(1);
-        let period = if entry.used.is_stream() || entry.own_packets >= PACKETS {
-            PERIOD
-        } else {
-            LONGEST_PERIOD
+        let period = match entry.used.is_stream() || entry.own_packets >= PACKETS {
+            true if links.is_busy(env) => PERIOD_IF_BUSY,
+            true => PERIOD,
+            false => LONGEST_PERIOD,
         };
         let due = last + period + env.jitter(JITTER) <= env.now && env.uses(Addition::Refreshes);
         if due {

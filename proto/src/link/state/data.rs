@@ -14,7 +14,7 @@ use crate::wire::{Message, Mtu, NoData, Probe, Silence, TrainProbe, TrainResult}
 use crate::{Addition, Instant, TRAFFIC_PERIOD};
 
 /// Between probes of a link in use on a fading channel, where links give warning and probes collide with the data.
-const PROBE_SPACING_IF_FADING: Duration = Duration::from_millis(250);
+const PROBE_SPACING_IF_FADING: Duration = Duration::from_millis(500);
 
 /// The same while data comes back over the link, which shows that it works.
 const PROBE_SPACING_IF_TWO_WAY: Duration = Duration::from_secs(1);
@@ -121,6 +121,9 @@ impl Link {
         if last >= before {
             self.usage.doubt = Some(after);
             self.check_after(last);
+        } else if cx.channel.is_moving() {
+            self.quality.hellos.on_lost_packet();
+            self.assess(cx.env, cx.channel);
         }
         Some(after..before)
     }

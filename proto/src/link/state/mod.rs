@@ -190,7 +190,7 @@ impl Link {
     }
 
     pub(super) fn round_trip(&self) -> Duration {
-        self.arq.round_trip().unwrap_or_default()
+        self.arq.mean_round_trip().unwrap_or_default()
     }
 
     /// The latest time at which it is known to have worked.

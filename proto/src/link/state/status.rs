@@ -48,7 +48,7 @@ impl Link {
             long_haul: self.quality.is_long_haul() || their_view.is_some_and(|view| view.long_haul),
             fading: self.quality.is_fading(),
             mtu: their_view.map(|_| self.their_mtu().0),
-            round_trip_ms: self.arq.round_trip().map(|time| time.as_secs_f64() * 1e3),
+            round_trip_ms: self.arq.mean_round_trip().map(|time| time.as_secs_f64() * 1e3),
             ..bare_status(env, self.neighbor, env.now - self.usage.heard)
         }
     }

@@ -102,7 +102,7 @@ impl Link {
             cx.channel.crowding.on_missed_hello(cx.env);
         }
         let is_crowded = cx.channel.crowding.is_crowded(now);
-        self.quality.hellos.record(lost, hello.next_within, cx.channel.collides(now));
+        self.quality.hellos.record(lost, hello.next_within, cx.channel.interference(now));
         // On a channel that was clean, the first link to fade has changed.
         if !fades && lost > 0 && self.quality.hellos.fades() {
             self.quality.hellos.start_afresh();
@@ -245,8 +245,12 @@ impl Link {
         }
     }
 
+    pub(in crate::link) fn must_be_timed(&self, now: Instant) -> bool {
+        self.is_usable() && self.arq.round_trip.is_in_doubt(now)
+    }
+
     /// Checks that the link still works, unless that was just done.
-    pub(super) fn check(&mut self, now: Instant) {
+    pub(in crate::link) fn check(&mut self, now: Instant) {
         self.arq.want_probe(now, PROBE_SPACING);
     }
 
