@@ -196,7 +196,7 @@ impl Node {
             }
             Message::Call(call) => self.calls.on_call(cx, &*self.engine, from, call),
             Message::Answer(part) => self.calls.on_answer(cx, from, part),
-            Message::Request(_) | Message::Flood(_) => {}
+            Message::Request(_) | Message::Flood(_) => cx.env.stats.dropped.not_admitted += 1,
             other => self.engine.on_message(cx, from, other),
         }
     }

@@ -144,6 +144,8 @@ pub struct Dropped {
     pub stale: u64,
     /// Messages for a node that is no longer a neighbour.
     pub no_link: u64,
+    /// Messages that came over a link which they may not cross. Most are searches' broadcasts.
+    pub not_admitted: u64,
     /// Packets, messages, neighbours or routes past a limit.
     pub over_limit: u64,
 }

@@ -1,8 +1,8 @@
 //! What keeps a mesh calm: absent nodes, routes in periodic use, and messages for links that are down.
 
 use manet_proto::wire::{Header, Message, Probe, VERSION};
-use manet_proto::{NodeId, Protocol, Stamp};
-use manetlab::{Medium, Testbed, address};
+use manet_proto::{Class, NodeId, Protocol, Stamp};
+use manetlab::{Medium, Sent, Testbed, address};
 
 use crate::net::{LONE_ROUTE, Net, every_protocol, millis, secs};
 
@@ -140,4 +140,32 @@ fn round_trips_from_a_busy_start_do_not_slow_later_searches() {
         let usual = first_packet(Medium::default().delay);
         assert!(first_packet(millis(30)) < usual + millis(50));
     });
+}
+
+#[test]
+fn an_idle_link_that_is_really_slow_is_soon_left_alone() {
+    let mut net = Net::new(Protocol::Cob, "A-B");
+    net.sim.set_medium(Medium { delay: millis(200), ..Medium::default() });
+    let mut net = net.settle();
+    net.wait(secs(60));
+    let before = net.total(|stats| stats.sent.probe);
+    net.wait(secs(120));
+    assert_eq!(net.total(|stats| stats.sent.probe), before);
+}
+
+#[test]
+fn packets_that_a_break_took_on_a_fading_channel_still_arrive_before_newer_ones() {
+    // The link to x makes A's channel fade, so A asks about B's last data and waits in vain.
+    let mut net = Net::new(Protocol::Cob, "A-B-Z A-C-Z B-C x");
+    net.set_loss("A-x", Some(0.3));
+    let mut net = net.settle();
+    net.stream("A", "Z", secs(2));
+    let relay = net.relay_of("A", "Z", Class::BEST_EFFORT).to_owned();
+
+    net.sim.kill(net.node(&relay)).unwrap();
+    net.cut(&format!("A-{relay}-Z"));
+    let packets = net.stream("A", "Z", secs(3));
+
+    let arrivals: Vec<_> = net.sim.sent()[packets].iter().filter_map(Sent::arrived_at).collect();
+    assert!(net.stats("A").packets.resent > 0 && arrivals.is_sorted(), "{arrivals:?}");
 }

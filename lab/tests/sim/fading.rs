@@ -257,3 +257,13 @@ fn a_far_node_that_probes_before_it_was_ever_heard_is_not_taken_for_a_near_one()
     );
     assert!(link(&sim, 0, 2).loss > Some(0.5));
 }
+
+#[test]
+fn after_a_stall_near_neighbors_are_not_taken_for_far_ones() {
+    let mut sim = settled(Protocol::Cob, Driver::Pi, &line(&[0.0, 30.0, 110.0, 140.0]), 1);
+    sim.set_paused(0, true).unwrap();
+    sim.wait(secs(8)).unwrap();
+    sim.set_paused(0, false).unwrap();
+    sim.wait(secs(4)).unwrap();
+    assert_eq!(link(&sim, 0, 1).loss, Some(0.0));
+}

@@ -114,6 +114,7 @@ impl Searches {
                 cx.routes.last_known(destination).is_some_and(|route| route.via.node == node);
             if was_direct
                 && self.searches.contains_key(&destination)
+                && !awaits_resends(cx, destination)
                 && cx.env.uses(Addition::Detours)
             {
                 go_along(cx, destination, vec![node]);
@@ -278,7 +279,7 @@ impl Searches {
                 || self.census.is_absent(destination.node, cx.env.now))
     }
 
-    /// Among nodes that move, a better route that is not near soon gives way to another.
+    /// While nodes move, routes change too often for a better one to be worth more than one attempt.
     fn is_worth_making(&self, cx: &Context, attempt: Attempt) -> bool {
         match attempt.need {
             Need::Discovery => !self.absences.stays_away(cx, attempt.destination.node),

@@ -6,8 +6,9 @@ use std::time::Duration;
 
 use super::crowding::Crowding;
 use super::driver::Signal;
-use super::hello::Traffic;
+use super::hello::{Traffic, longest_interval};
 use super::quality::{Conditions, Quality};
+use crate::env::Env;
 use crate::wire::Activity;
 use crate::{Instant, InterfaceId};
 
@@ -67,6 +68,8 @@ pub(super) struct Channel {
     flow_nearby: Instant,
     /// Until when there is heavy traffic at this node, at a neighbour, and two hops away.
     heavy: [Instant; 3],
+    /// Until when near neighbours may still be unknown, since this node has been off the air.
+    returning: Instant,
 }
 
 impl Channel {
@@ -76,6 +79,16 @@ impl Channel {
 
     pub(super) fn fades_anywhere(&self) -> bool {
         !self.fading.is_empty()
+    }
+
+    /// The node has dropped its links, and hears the channel again.
+    pub(super) fn on_return(&mut self, env: &Env) {
+        self.returning = env.now + longest_interval(env);
+    }
+
+    /// Whether a node that has been running, and is heard only `now`, must be at the edge of range.
+    pub(super) fn expects_only_far_nodes(&self, interface: InterfaceId, now: Instant) -> bool {
+        self.fades(interface) && now > self.returning
     }
 
     pub(super) fn has_gaps(&self) -> bool {

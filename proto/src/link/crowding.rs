@@ -13,9 +13,10 @@ const BYTE_MICROS: u64 = 8;
 /// Above this share of the time, frames from hidden nodes collide often enough to explain a loss.
 const BUSY: f64 = 0.04;
 
-/// Above this share, they explain most losses. On a fading channel, the hellos that measure its links
-/// can take as much as the first.
+/// Above this share, they explain most losses.
 const OVERLOADED: f64 = 0.1;
+
+/// The same on a fading channel, where the hellos that measure the links can take a tenth by themselves.
 const OVERLOADED_IF_FADING: f64 = 0.25;
 
 /// The least time that the share is taken over, and the most that old frames count for.

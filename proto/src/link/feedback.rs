@@ -73,9 +73,9 @@ impl Links {
         self.on_data(env);
     }
 
-    /// Asks `neighbor` whether the data that was just sent has come, once that has had its time.
-    pub(crate) fn check_soon(&mut self, env: &mut Env, neighbor: Neighbor) {
-        self.update(env, key(neighbor), |link, cx| link.check_after(cx.env.now));
+    /// A packet that `neighbor` missed goes to it again.
+    pub(crate) fn on_resend(&mut self, env: &mut Env, neighbor: Neighbor) {
+        self.update(env, key(neighbor), Link::on_resend);
     }
 
     pub(crate) fn on_data_from(

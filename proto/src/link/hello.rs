@@ -201,6 +201,11 @@ impl HelloWatch {
         self.due
     }
 
+    /// Whether the next hello will be the first that is heard.
+    pub(super) fn is_first(&self) -> bool {
+        self.last.is_none()
+    }
+
     /// Whether the neighbour's last hello is one that it has not yet had to follow up.
     pub(super) fn is_current(&self, now: Instant) -> bool {
         self.last.is_some() && self.overdue == 0 && now < self.due

@@ -37,7 +37,7 @@ use std::time::Duration;
 
 use self::admission::Admission;
 use self::announcer::Announcer;
-use self::channel::Channel;
+use self::channel::{Channel, Interference};
 pub(crate) use self::driver::Signal;
 use self::feedback::Feedback;
 pub(crate) use self::findings::CLASH_FIX;
@@ -316,6 +316,7 @@ impl Links {
 
     pub(crate) fn on_interface_up(&mut self, env: &mut Env, interface: InterfaceId) {
         self.outbox.open(interface);
+        self.channel.on_return(env);
         self.report_changed(env);
     }
 
@@ -347,6 +348,7 @@ impl Links {
                 self.remove(env, key, LossCause::Stall);
             }
             self.notices.doubt(env.now);
+            self.channel.on_return(env);
             self.announcer.hellos.hurry(env, self.channel.crowding.slowdown(env.now));
             self.say_hello(env);
         }
@@ -401,10 +403,7 @@ impl Links {
                 self.update(env, key, |link, cx| link.assess(cx.env, cx.channel));
             }
         }
-        // One link with each hello, so that a crowded channel gets few such probes.
-        if let Some((&key, _)) = self.links.iter().find(|(_, link)| link.must_be_timed(env.now)) {
-            self.update(env, key, |link, cx| link.check(cx.env.now));
-        }
+        self.time_one_link(env);
         // Idle links' signals need be no fresher than their hellos.
         self.outbox.interfaces().for_each(|interface| self.feedback.read(interface));
         if self.announcer.is_report_due(env, &self.channel) {
@@ -413,6 +412,16 @@ impl Links {
         let lacking =
             self.links.iter().filter(|(_, link)| link.lacks_report()).map(|(key, _)| key.0);
         self.announcer.say_hello(env, &mut self.outbox, &self.channel, lacking);
+    }
+
+    /// Probes a link whose round trip is in doubt, unless the channel is too full to tell.
+    fn time_one_link(&mut self, env: &mut Env) {
+        let doubtful = self.links.iter().find(|(_, link)| link.must_be_timed(env.now));
+        if let Some((&key, _)) = doubtful
+            && self.channel.interference(env.now) == Interference::None
+        {
+            self.update(env, key, |link, cx| link.check(cx.env.now));
+        }
     }
 
     fn report(&self, env: &Env) -> Report {

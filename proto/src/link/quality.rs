@@ -110,6 +110,11 @@ impl Quality {
         self.driver_rate = DriverRate::after(self.driver_rate, station, is_loaded, env.now);
     }
 
+    /// The neighbour has just started, so it need not be far away to be new.
+    pub(super) fn on_newcomer(&mut self) {
+        self.hellos = HelloLoss::new(false);
+    }
+
     pub(super) fn on_break(&mut self, now: Instant) {
         let (count, last) = self.breaks;
         self.breaks = (if now - last < STEADY { count.saturating_add(1) } else { 1 }, now);

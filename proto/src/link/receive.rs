@@ -40,7 +40,7 @@ impl Links {
 
     /// Sees to it that the frame's sender has a link. Breaks off if it can have none.
     fn find_link(&mut self, env: &mut Env, arrival: &Arrival) -> ControlFlow<()> {
-        let &Arrival { from, boot, ref messages } = arrival;
+        let &Arrival { from, boot, .. } = arrival;
         let sender =
             match self.update(env, key(from), |link, cx| link.recognise(cx.env.now, from, boot)) {
                 _ if from.node == env.me.node => Some(Sender::Twin(env.me.boot)),
@@ -67,11 +67,7 @@ impl Links {
             env.stats.dropped.over_limit += 1;
             return ControlFlow::Break(());
         }
-        // A node that was running all along, and is heard only now, is far away.
-        let is_newcomer = messages
-            .iter()
-            .any(|message| matches!(message, Message::Hello(hello) if is_from_newcomer(hello)));
-        let is_at_the_edge = self.channel.fades(from.interface) && !is_newcomer;
+        let is_at_the_edge = self.channel.expects_only_far_nodes(from.interface, env.now);
         // Its signal must be known before it can join a cluster.
         self.feedback.read(from.interface);
         let link = Box::new(Link::new(from, boot, env, is_at_the_edge));
@@ -186,7 +182,7 @@ impl Links {
             {
                 self.news.push_back(LinkNews::Received(from.node, other))
             }
-            _ => {}
+            _ => env.stats.dropped.not_admitted += 1,
         }
         ControlFlow::Continue(())
     }

@@ -10,8 +10,10 @@ use crate::env::Env;
 use crate::wire::{LastData, Message};
 use crate::{Instant, Neighbor, NodeId};
 
-/// How long the answer may take: four links, and a repeat or two.
+/// How long the answer may take besides two links' round trips: a repeat or two. A repair waits for it,
+/// so the whole wait has a limit.
 const WAIT: Duration = Duration::from_millis(100);
+const LONGEST_WAIT: Duration = Duration::from_millis(400);
 
 /// The neighbours that have been asked. There is at most one question for each link.
 #[derive(Default)]
@@ -52,7 +54,8 @@ impl Links {
             Some((_, relay)) => {
                 let question = LastData { asker: env.me.node, asked: lost.node, silence: None };
                 self.send(env, relay, Message::LastData(question));
-                self.questions.0.insert(lost, Question { deadline: env.now + WAIT, sent });
+                let deadline = env.now + LONGEST_WAIT.min(WAIT + self.mean_round_trip() * 2);
+                self.questions.0.insert(lost, Question { deadline, sent });
             }
             None => {
                 // With nobody to ask, what went before the neighbour's last hello counts as arrived.

@@ -12,7 +12,7 @@ const PAUSE: Duration = Duration::from_secs(2);
 /// A link that seems slower than this is timed again after that pause.
 const QUICK: Duration = Duration::from_millis(15);
 
-/// The times that it is, each after four times as long a pause, before it is believed to be slow.
+/// How often a slow link is timed again before it is believed. Each pause is four times the last.
 const CHECKS: u8 = 3;
 
 #[derive(Default)]
@@ -29,8 +29,10 @@ impl RoundTrip {
 
     pub(super) fn record(&mut self, took: Duration, now: Instant) {
         let after_pause = now - self.measured >= PAUSE;
-        self.checks = if after_pause && self.is_slow() { CHECKS.min(self.checks + 1) } else { 0 };
+        let is_a_check = after_pause && self.is_slow();
         self.estimate = Some(Delay::after(self.estimate.filter(|_| !after_pause), took));
+        self.checks =
+            if self.is_slow() { self.checks.saturating_add(is_a_check.into()) } else { 0 };
         self.measured = now;
     }
 

@@ -15,7 +15,7 @@ const OVERHEAD: usize = 64;
 
 #[derive(Default)]
 pub(super) struct Held {
-    /// Each packet with the time at which it first reached this node, the oldest first.
+    /// Each packet with the time at which it came or was last sent, the oldest first.
     queues: BTreeMap<RouteKey, Vec<(Instant, Packet)>>,
     bytes: usize,
 }

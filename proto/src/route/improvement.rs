@@ -20,7 +20,7 @@ const LONGEST_SHORTCUT_WAIT: Duration = Duration::from_secs(16);
 /// A flow that lasts this long is worth a search for a shorter route than one that may wind.
 const TRIAL: Duration = Duration::from_secs(5);
 
-/// A heavy flow has lasted this long before it earns a search for a cheaper route.
+/// A stream, or a flow of large packets, has lasted this long before it earns a search for a cheaper route.
 const LASTING: Duration = Duration::from_secs(1);
 
 /// The wait after the first such search. It is four times as long after each, up to the longest.
@@ -98,8 +98,8 @@ impl Routes {
             && self.improvements.searched.first_time((destination, via), env.now)
         {
             self.news.push_back(RouteNews::Needed(destination, Need::Improvement));
-        } else if own && is_large {
-            self.look_for_cheaper(env, links, destination);
+        } else if own {
+            self.look_for_cheaper(env, links, destination, is_large);
         }
     }
 
@@ -108,14 +108,22 @@ impl Routes {
     }
 
     /// Shortcuts find no cheaper way that runs far from the route.
-    fn look_for_cheaper(&mut self, env: &Env, links: &Links, destination: RouteKey) -> Option<()> {
+    fn look_for_cheaper(
+        &mut self,
+        env: &Env,
+        links: &Links,
+        destination: RouteKey,
+        is_large: bool,
+    ) -> Option<()> {
         let entry = self.table.entry(destination)?;
         let (route, budgeted) = (entry.route(), &mut self.improvements.budgeted);
         let costs = || route.present_costs(links);
         let last =
             budgeted.get(destination, env.now).copied().zip(budgeted.age(destination, env.now));
-        let slow = Cost(env.interface_cost(route.via.interface).0 * SLOW_LINK);
+        let fast = env.interface_cost(route.via.interface).min(Cost::RADIO);
+        let slow = Cost(fast.0 * SLOW_LINK);
         let is_due = env.uses(Addition::Airtime)
+            && (is_large || entry.used.is_stream())
             && entry.used.run() >= LASTING
             && last.is_none_or(|(wait, age)| age >= wait)
             && !trail::is_deliberate(&route.extensions)

@@ -197,7 +197,7 @@ impl Routes {
         self.route_packet(env, links, packet, env.now);
     }
 
-    /// Forwards, holds or refuses a packet that first `came` to this node at that time.
+    /// Forwards, holds or refuses a packet. It `came` to this node, or last left it, at that time.
     fn route_packet(
         &mut self,
         env: &mut Env,
@@ -320,7 +320,7 @@ impl Routes {
                     continue;
                 }
                 self.copies.keep_for_retry(&copy, env.now);
-                links.check_soon(env, neighbor);
+                links.on_resend(env, neighbor);
             }
             env.stats.packets.resent += 1;
             self.route_packet(env, links, copy.packet, copy.at);

@@ -121,15 +121,21 @@ impl Link {
         if last >= before {
             self.usage.doubt = Some(after);
             self.check_after(last);
-        } else if cx.channel.is_moving() {
-            self.quality.hellos.on_lost_packet();
-            self.assess(cx.env, cx.channel);
         }
         Some(after..before)
     }
 
+    /// A packet that the link lost crosses it again. Where nodes move, the link is likely on its way out.
+    pub(in crate::link) fn on_resend(&mut self, cx: &mut Context) {
+        self.check_after(cx.env.now);
+        if cx.channel.is_moving() {
+            self.quality.hellos.on_lost_packet();
+            self.assess(cx.env, cx.channel);
+        }
+    }
+
     /// Probes the link once a packet that was `sent` then must have arrived.
-    pub(in crate::link) fn check_after(&mut self, sent: Instant) {
+    fn check_after(&mut self, sent: Instant) {
         self.usage.recheck = Some(sent + DATA_TIME * 3 / 2);
     }
 

@@ -6,7 +6,7 @@ use super::{Link, State};
 use crate::env::Env;
 use crate::link::arq::{SHORTEST_WAIT, Timeout, time_taken};
 use crate::link::channel::Channel;
-use crate::link::hello::longest_interval;
+use crate::link::hello::{is_from_newcomer, longest_interval};
 use crate::link::outbox::Outbox;
 use crate::wire::{Hello, Message, Probe};
 use crate::{Instant, LossCause, Station, TRAFFIC_PERIOD};
@@ -97,6 +97,9 @@ impl Link {
         let (now, fades) = (cx.env.now, self.fades(cx.channel));
         let is_watched = self.is_watched(now);
         let patience = if fades { self.patience(cx) } else { 1 };
+        if is_from_newcomer(hello) && self.hellos.is_first() {
+            self.quality.on_newcomer();
+        }
         let Some(lost) = self.hellos.hear(hello, now, fades, patience) else { return };
         if lost > 0 {
             cx.channel.crowding.on_missed_hello(cx.env);
