@@ -279,12 +279,17 @@ impl Searches {
                 || self.census.is_absent(destination.node, cx.env.now))
     }
 
-    /// While nodes move, routes change too often for a better one to be worth more than one attempt.
+    /// While nodes move, routes change too often for a better one to be worth more than one attempt. A
+    /// sparse flow on a poor link is not worth even that: the link soon heals, breaks or has a detour.
     fn is_worth_making(&self, cx: &Context, attempt: Attempt) -> bool {
-        match attempt.need {
-            Need::Discovery => !self.absences.stays_away(cx, attempt.destination.node),
-            Need::Repair => true,
-            Need::Improvement => attempt.number == 0 || !cx.links.is_moving(),
+        let Attempt { destination, need, number, .. } = attempt;
+        match need {
+            Need::Discovery => !self.absences.stays_away(cx, destination.node),
+            Need::Improvement if cx.links.is_moving() => {
+                number == 0
+                    && !(cx.routes.is_sparse(destination) && lacks_next_link(cx, destination, need))
+            }
+            Need::Improvement | Need::Repair => true,
         }
     }
 

@@ -16,6 +16,9 @@ use crate::{Addition, Instant, RateSource, Station};
 const POOR_ABOVE: f64 = 0.3;
 const GOOD_BELOW: f64 = 0.2;
 
+/// While nodes move, the loss is that of the last few hellos, and two in a row would be enough.
+const POOR_ABOVE_IF_MOVING: f64 = 0.4;
+
 /// On a fading channel, a link that loses more than this share is not worth keeping up while it is
 /// idle. It is brought up again below the second.
 const WEAK_ABOVE: f64 = 0.65;
@@ -154,6 +157,7 @@ impl Quality {
         let moves = (ideal - f64::from(held)).abs() > HYSTERESIS && env.uses(Addition::Airtime);
         let limit = match interference {
             _ if self.verdict.is_lossy => GOOD_BELOW,
+            Interference::None if is_moving => POOR_ABOVE_IF_MOVING,
             Interference::None => POOR_ABOVE,
             Interference::Control | Interference::Data => WEAK_ABOVE,
         };

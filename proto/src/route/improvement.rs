@@ -103,7 +103,7 @@ impl Routes {
         }
     }
 
-    pub(super) fn is_sparse(&self, destination: RouteKey) -> bool {
+    pub(crate) fn is_sparse(&self, destination: RouteKey) -> bool {
         self.table.entry(destination).is_some_and(|entry| entry.used.is_sparse())
     }
 
@@ -123,8 +123,7 @@ impl Routes {
         let fast = env.interface_cost(route.via.interface).min(Cost::RADIO);
         let slow = Cost(fast.0 * SLOW_LINK);
         let is_due = env.uses(Addition::Airtime)
-            && (is_large || entry.used.is_stream())
-            && entry.used.run() >= LASTING
+            && if is_large { entry.used.run() } else { entry.used.streamed() } >= LASTING
             && last.is_none_or(|(wait, age)| age >= wait)
             && !trail::is_deliberate(&route.extensions)
             && costs().any(|cost| cost >= slow);

@@ -296,7 +296,8 @@ impl Routes {
             return self.send_error(env, links, destination);
         }
         let Some(entry) = self.table.working_mut(destination) else { return };
-        let (via, is_stream) = (entry.route().via, entry.used.record(own, env.now));
+        entry.used.record(own, env.now);
+        let (via, is_stream) = (entry.route().via, entry.used.is_stream());
         links.watch(env, via, is_stream);
         if is_large {
             links.measure(env, via);

@@ -27,8 +27,8 @@ pub(super) struct Use {
     began: Instant,
     /// The longest of the latest pauses.
     pause: Option<Duration>,
-    /// The last packet followed the one before as closely as they are reported.
-    is_stream: bool,
+    /// Since when each packet has followed the one before as closely as they are reported.
+    stream_began: Option<Instant>,
 }
 
 impl Use {
@@ -36,25 +36,30 @@ impl Use {
         self.own.max(self.relayed)
     }
 
-    /// Notes a packet, and says whether it belongs to a stream: a flow with a packet in every period.
-    pub(super) fn record(&mut self, own: bool, now: Instant) -> bool {
+    pub(super) fn record(&mut self, own: bool, now: Instant) {
         let gap = self.last().map(|last| now - last);
         if gap.is_none_or(|gap| gap >= IN_USE) {
             self.began = now;
             self.pause = gap.max(self.pause.map(|pause| pause * 3 / 4));
         }
         let before = if own { &mut self.own } else { &mut self.relayed }.replace(now);
-        self.is_stream = before.is_some_and(|before| now - before < TRAFFIC_PERIOD * 2);
-        self.is_stream
+        let close = before.filter(|&before| now - before < TRAFFIC_PERIOD * 2);
+        self.stream_began = close.map(|before| self.stream_began.unwrap_or(before));
     }
 
+    /// Whether it carries a flow with a packet in every period.
     pub(super) fn is_stream(self) -> bool {
-        self.is_stream
+        self.stream_began.is_some()
+    }
+
+    /// How long the present stream has lasted.
+    pub(super) fn streamed(self) -> Duration {
+        self.last().zip(self.stream_began).map(|(last, began)| last - began).unwrap_or_default()
     }
 
     /// Whether it carries a flow that is no stream, or a packet now and then.
     pub(super) fn is_sparse(self) -> bool {
-        !self.is_stream && (self.run() >= TRAFFIC_PERIOD || self.pause.is_some())
+        !self.is_stream() && (self.run() >= TRAFFIC_PERIOD || self.pause.is_some())
     }
 
     /// How long the present run of data has lasted.
