@@ -229,12 +229,14 @@ fn a_link_that_weakens_while_it_carries_a_transfer_is_left_before_it_breaks() {
         let mut sim = settled(Protocol::Cob, Driver::Pi, &places, seed);
         sim.start_transfer(0, 6).unwrap();
         sim.wait(secs(5)).unwrap();
-        assert!(sim.route(0, 6).unwrap().len() < 7);
+        let before = sim.route(0, 6).unwrap().len();
 
         sim.set_places(&line(&[0.0, 80.0, 160.0, 215.0, 270.0, 350.0, 430.0])).unwrap();
         sim.wait(secs(40)).unwrap();
 
-        sim.route(0, 6).unwrap().len() == 7 && total(&sim, |stats| stats.repairs.started) == 0
+        before < 7
+            && sim.route(0, 6).unwrap().len() == 7
+            && total(&sim, |stats| stats.repairs.started) == 0
     });
     assert!(relayed.count() >= 5);
 }

@@ -67,7 +67,7 @@ pub(crate) const RELAY_JITTER: Duration = Duration::from_millis(5);
 /// A neighbour that loses more than this share of its frames gets a multicast as a unicast too. A
 /// request crosses many links, and one lost copy can end it. Nodes that move search too often to be as careful.
 const LOSS_IF_UNSURE: f64 = 0.05;
-const LOSS_IF_UNSURE_AND_MOVING: f64 = 0.12;
+const LOSS_IF_UNSURE_AND_MOVING: f64 = 0.25;
 
 /// The receivers of one multicast that may get a unicast. Where there are more, they back each other up.
 const MAX_UNICASTS: usize = 4;

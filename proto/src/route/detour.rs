@@ -12,7 +12,7 @@ const SOME: f64 = 0.15;
 /// A shortcut that saves this share is worth a refresh of its own. A sparse flow takes so little
 /// airtime that it needs the second.
 const MUCH: f64 = 0.22;
-const MUCH_IF_SPARSE: f64 = 0.75;
+const MUCH_IF_SPARSE: f64 = 0.9;
 
 /// A few sound links that end on a route's path.
 pub(crate) struct Detour {

@@ -14,7 +14,7 @@ use crate::wire::{Message, Mtu, NoData, Probe, Silence, TrainProbe, TrainResult}
 use crate::{Addition, Instant, TRAFFIC_PERIOD};
 
 /// Between probes of a link in use on a fading channel, where links give warning and probes collide with the data.
-const PROBE_SPACING_IF_FADING: Duration = Duration::from_millis(500);
+const PROBE_SPACING_IF_FADING: Duration = Duration::from_millis(450);
 
 /// The same while data comes back over the link, which shows that it works.
 const PROBE_SPACING_IF_TWO_WAY: Duration = Duration::from_secs(1);
@@ -49,9 +49,10 @@ impl Link {
             }
             false => PROBE_SPACING,
             true if is_heavy && self.usage.is_two_way(now) => PROBE_SPACING_IF_TWO_WAY,
-            true if is_heavy => PROBE_SPACING_IF_FADING,
-            true if self.is_watched(now) && !self.quality.is_weak() => PROBE_SPACING_IF_WATCHED,
-            true => PROBE_SPACING,
+            true if !is_heavy && self.is_watched(now) && !self.quality.is_weak() => {
+                PROBE_SPACING_IF_WATCHED
+            }
+            true => PROBE_SPACING_IF_FADING,
         };
         self.arq.want_probe(now, spacing);
     }

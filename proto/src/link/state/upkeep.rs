@@ -46,6 +46,9 @@ const LEAST_LOSS: f64 = 0.06;
 /// The same at most, and beside heavy traffic.
 const MOST_LOSS: f64 = 0.5;
 
+/// The missing hellos after which a link in use is probed while nodes move. Most such links lose some.
+const PATIENCE_IF_MOVING: u32 = 2;
+
 /// On a crowded channel, a newer report is asked for only after this many hellos that tell of it.
 /// The next one tends to come sooner.
 const STALE_IF_CROWDED: u8 = 2;
@@ -131,6 +134,9 @@ impl Link {
     fn patience(&self, cx: &Context) -> u32 {
         let loss = match cx.channel.is_busy(cx.env.now) {
             true => MOST_LOSS,
+            false if !self.usage.is_idle(cx.env) && cx.channel.is_moving() => {
+                return PATIENCE_IF_MOVING;
+            }
             false if !self.usage.is_idle(cx.env) => return 1,
             false => self.quality.loss().clamp(LEAST_LOSS, MOST_LOSS),
         };
