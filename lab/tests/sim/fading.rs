@@ -224,7 +224,7 @@ fn a_search_survives_the_broadcasts_that_fades_take() {
 
 #[test]
 fn a_link_that_weakens_while_it_carries_a_transfer_is_left_before_it_breaks() {
-    let relayed = (1..=8).filter(|&seed| {
+    let relayed = (1..=20).filter(|&seed| {
         let places = line(&[0.0, 80.0, 160.0, 190.0, 220.0, 300.0, 380.0]);
         let mut sim = settled(Protocol::Cob, Driver::Pi, &places, seed);
         sim.start_transfer(0, 6).unwrap();
@@ -232,13 +232,13 @@ fn a_link_that_weakens_while_it_carries_a_transfer_is_left_before_it_breaks() {
         let before = sim.route(0, 6).unwrap().len();
 
         sim.set_places(&line(&[0.0, 80.0, 160.0, 215.0, 270.0, 350.0, 430.0])).unwrap();
-        sim.wait(secs(40)).unwrap();
+        sim.wait(secs(65)).unwrap();
 
         before < 7
             && sim.route(0, 6).unwrap().len() == 7
             && total(&sim, |stats| stats.repairs.started) == 0
     });
-    assert!(relayed.count() >= 5);
+    assert!(relayed.count() >= 14);
 }
 
 #[test]
