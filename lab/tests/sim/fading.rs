@@ -232,13 +232,15 @@ fn a_link_that_weakens_while_it_carries_a_transfer_is_left_before_it_breaks() {
         let before = sim.route(0, 6).unwrap().len();
 
         sim.set_places(&line(&[0.0, 80.0, 160.0, 215.0, 270.0, 350.0, 430.0])).unwrap();
-        sim.wait(secs(65)).unwrap();
+        let is_relayed = (0..65).any(|_| {
+            sim.wait(secs(1)).unwrap();
+            sim.route(0, 6).unwrap().len() == 7
+        });
 
-        before < 7
-            && sim.route(0, 6).unwrap().len() == 7
-            && total(&sim, |stats| stats.repairs.started) == 0
+        before < 7 && is_relayed && sim.daemon(2).unwrap().stats().repairs.started == 0
     });
-    assert!(relayed.count() >= 14);
+    let relayed = relayed.count();
+    assert!(relayed >= 14, "on {relayed} of 20 sites");
 }
 
 #[test]

@@ -17,7 +17,7 @@ const BUSY: f64 = 0.04;
 const OVERLOADED: f64 = 0.1;
 
 /// The same on a fading channel, where the hellos that measure the links can take a tenth by themselves.
-const OVERLOADED_IF_FADING: f64 = 0.25;
+const OVERLOADED_IF_FADING: f64 = 0.15;
 
 /// The least time that the share is taken over, and the most that old frames count for.
 const SHORTEST_SPELL: Duration = Duration::from_millis(100);
