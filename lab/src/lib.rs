@@ -27,7 +27,7 @@ pub use estimate::Estimate;
 pub use netns::Mesh;
 pub use report::{Counts, Delivery, FlowReport, Report};
 pub use scenario::Scenario;
-pub use sim::{Bitrate, RadioCounts, Sim, oracle_routes, script};
+pub use sim::{Bitrate, Contention, RadioCounts, Sim, oracle_routes, script};
 pub use testbed::{
     Arrival, ControlTraffic, Driver, LinkFaults, Medium, RadioModel, Sent, Testbed, Transmission,
     address, node_at,

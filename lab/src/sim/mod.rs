@@ -39,8 +39,8 @@ pub use self::phy::Bitrate;
 use self::radio::Radio;
 pub(crate) use self::radio::link_address;
 use self::transfers::Transfer;
-pub use self::wifi::RadioCounts;
 use self::wifi::Terrain;
+pub use self::wifi::{Contention, RadioCounts};
 use crate::agenda::Agenda;
 use crate::testbed::{PACKET_SIZE, SOUND_RANGE, address_in_prefix, name_of};
 use crate::{
@@ -160,6 +160,13 @@ impl Sim {
     /// What the radios have done, on the radio model.
     pub fn radio_counts(&self) -> RadioCounts {
         if let Air::Wifi(wifi) = &self.air { wifi.counts() } else { RadioCounts::default() }
+    }
+
+    /// Changes what the radio model's frames wait for, from now on.
+    pub fn set_contention(&mut self, contention: Contention) {
+        if let Air::Wifi(wifi) = &mut self.air {
+            wifi.contention = contention;
+        }
     }
 
     /// What the driver of `node` would report of `other` now.

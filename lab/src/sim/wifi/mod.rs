@@ -40,6 +40,23 @@ pub struct RadioCounts {
     pub expiries: usize,
 }
 
+/// What makes frames wait, besides the mesh's own traffic.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Contention {
+    /// The mesh has the channel for one part in so many of the time, and other networks for the rest.
+    /// So everything that a radio does takes that many times as long.
+    pub networks: u32,
+    /// The tries of a unicast frame. Some drivers go on after the usual seven. Voice then goes ahead
+    /// between the tries, and all other frames wait.
+    pub tries: u8,
+}
+
+impl Default for Contention {
+    fn default() -> Self {
+        Self { networks: 1, tries: TRIES }
+    }
+}
+
 /// What a step needs to know of the world.
 pub(super) struct World<'a> {
     pub(super) terrain: &'a Terrain,
@@ -56,6 +73,7 @@ enum Tick {
 
 pub(super) struct Wifi<T> {
     broadcast_rate: Bitrate,
+    pub(super) contention: Contention,
     channel: Channel,
     stations: Vec<Station<T>>,
     ticks: Agenda<(usize, Tick)>,
@@ -68,6 +86,7 @@ impl<T: Clone> Wifi<T> {
     pub(super) fn new(broadcast_rate: Bitrate, count: usize, mut rng: Rng) -> Self {
         Self {
             broadcast_rate,
+            contention: Contention::default(),
             channel: Channel::new(count, rng.fork()),
             stations: (0..count).map(|_| Station::new()).collect(),
             ticks: Agenda::new(),
@@ -98,8 +117,12 @@ impl<T: Clone> Wifi<T> {
 
     /// What a station has yet to send.
     pub(super) fn waiting(&self, node: usize) -> impl Iterator<Item = &T> {
-        let Station { turn, queues, .. } = &self.stations[node];
-        turn.iter().map(|turn| &turn.frame).chain(queues.frames()).map(|frame| &frame.payload)
+        let Station { turn, put_off, queues, .. } = &self.stations[node];
+        turn.iter()
+            .chain(put_off)
+            .map(|turn| &turn.frame)
+            .chain(queues.frames())
+            .map(|frame| &frame.payload)
     }
 
     /// The bitrate and the expected throughput from one station to another, once it has sent there.
@@ -126,18 +149,24 @@ impl<T: Clone> Wifi<T> {
         Some(now)
     }
 
+    /// When the mesh will have had the channel for `span`.
+    fn after(&self, span: Duration) -> Duration {
+        self.now + span * self.contention.networks
+    }
+
     fn next_turn(&mut self, node: usize) {
         let station = &mut self.stations[node];
         self.counts.expiries += station.queues.expire(self.now);
-        station.turn = station.queues.pop().map(|frame| {
+        station.turn = station.put_off.take_if(|_| !station.queues.has_voice()).or_else(|| {
+            let frame = station.queues.pop()?;
             let phase = Phase::Deferring(self.rng.u32(..frame.category.window(0)));
-            Turn { frame, failures: 0, has_arrived: false, phase }
+            Some(Turn { frame, failures: 0, has_arrived: false, phase })
         });
         self.sense(node);
     }
 
     fn sense(&mut self, node: usize) {
-        if let Some(at) = self.stations[node].sense(self.now) {
+        if let Some(at) = self.stations[node].sense(self.now, self.contention.networks) {
             self.ticks.add(at, (node, Tick::BackoffOver));
         }
     }
@@ -146,8 +175,10 @@ impl<T: Clone> Wifi<T> {
         let Station { turn: Some(turn), links, .. } = &mut self.stations[node] else { return };
         if matches!(turn.phase, Phase::Counting { until, .. } if until == self.now) {
             turn.phase = Phase::Sending;
+            // More tries make each step of the fall back to surer rates longer.
+            let stage = turn.failures / self.contention.tries.div_ceil(TRIES);
             let rate = turn.frame.to.map_or(self.broadcast_rate, |to| {
-                links.entry(to).or_default().choose(self.now, turn.failures, &mut self.rng)
+                links.entry(to).or_default().choose(self.now, stage, &mut self.rng)
             });
             let bytes = FRAMING + turn.frame.size;
             self.emit(node, None, rate, bytes, world);
@@ -172,7 +203,7 @@ impl<T: Clone> Wifi<T> {
         self.stations[node].emission = Some(Emission { acknowledges, rate, bytes, signals });
         self.sense(node);
         self.counts.airtime += rate.airtime(bytes);
-        self.ticks.add(self.now + rate.airtime(bytes), (node, Tick::End));
+        self.ticks.add(self.after(rate.airtime(bytes)), (node, Tick::End));
     }
 
     fn on_end(&mut self, node: usize, world: &World, news: &mut Vec<News<T>>) {
@@ -200,7 +231,7 @@ impl<T: Clone> Wifi<T> {
             Some(Turn { frame: Frame { to: Some(_), .. }, phase, .. }) => {
                 *phase = Phase::AwaitingAck;
                 let wait = PHY.sifs() + PHY.ack_time() + PHY.slot();
-                self.ticks.add(self.now + wait, (node, Tick::AckOverdue));
+                self.ticks.add(self.after(wait), (node, Tick::AckOverdue));
             }
             _ => self.next_turn(node),
         }
@@ -208,12 +239,12 @@ impl<T: Clone> Wifi<T> {
 
     fn receive(&mut self, node: usize, from: usize, rate: Bitrate, power: f64) -> Option<News<T>> {
         if let Some(to) = self.stations[from].turn.as_ref()?.frame.to {
-            self.stations[node].reserved_until = self.now + PHY.sifs() + rate.ack_time();
+            self.stations[node].reserved_until = self.after(PHY.sifs() + rate.ack_time());
             if to != node {
                 return None;
             }
             let ack = Tick::Ack { to: from, rate: rate.ack_rate() };
-            self.ticks.add(self.now + PHY.sifs(), (node, ack));
+            self.ticks.add(self.after(PHY.sifs()), (node, ack));
         }
         let Turn { frame, has_arrived, .. } = self.stations[from].turn.as_mut()?;
         let is_new = !std::mem::replace(has_arrived, true) || frame.to.is_none();
@@ -232,14 +263,19 @@ impl<T: Clone> Wifi<T> {
         let to = turn.frame.to?;
         station.links.get_mut(&to)?.on_outcome(is_acknowledged);
         turn.failures += u8::from(!is_acknowledged);
-        if is_acknowledged || turn.failures == TRIES {
+        if is_acknowledged || turn.failures >= self.contention.tries {
             self.counts.failures += usize::from(!is_acknowledged);
             self.next_turn(node);
             return (!is_acknowledged).then_some(News::GaveUp { from: node, to });
         }
         self.counts.retries += 1;
         turn.phase = Phase::Deferring(self.rng.u32(..turn.frame.category.window(turn.failures)));
-        self.sense(node);
+        if turn.failures >= TRIES && turn.frame.category != Category::Voice {
+            station.put_off = station.turn.take();
+            self.next_turn(node);
+        } else {
+            self.sense(node);
+        }
         None
     }
 }

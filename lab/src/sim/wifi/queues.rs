@@ -53,7 +53,7 @@ impl Category {
             Self::Video => (8, 16),
             Self::Broadcast | Self::BestEffort | Self::Background => (16, 1024),
         };
-        (least << failures).min(most)
+        least.saturating_mul(2_u32.saturating_pow(failures.into())).min(most)
     }
 }
 
@@ -91,6 +91,10 @@ impl<T> Queues<T> {
             queue.drain(..count).count()
         };
         self.waiting.iter_mut().map(expire).sum()
+    }
+
+    pub(super) fn has_voice(&self) -> bool {
+        !self.waiting[Category::Voice as usize].is_empty()
     }
 
     pub(super) fn pop(&mut self) -> Option<Frame<T>> {

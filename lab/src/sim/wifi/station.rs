@@ -51,6 +51,8 @@ pub(super) struct Station<T> {
     pub(super) receiver: Receiver,
     pub(super) queues: Queues<T>,
     pub(super) turn: Option<Turn<T>>,
+    /// A frame with tries left, which waits for voice.
+    pub(super) put_off: Option<Turn<T>>,
     pub(super) emission: Option<Emission>,
     /// The channel is kept free for an acknowledgement until then: 802.11's NAV.
     pub(super) reserved_until: Duration,
@@ -63,6 +65,7 @@ impl<T> Station<T> {
             receiver: Receiver::default(),
             queues: Queues::new(),
             turn: None,
+            put_off: None,
             emission: None,
             reserved_until: Duration::ZERO,
             links: BTreeMap::new(),
@@ -70,21 +73,23 @@ impl<T> Station<T> {
     }
 
     /// Stops or resumes the backoff, as the channel now is. If it resumes, this says when it ends.
-    pub(super) fn sense(&mut self, now: Duration) -> Option<Duration> {
+    /// All times are stretched by the `networks` that share the channel.
+    pub(super) fn sense(&mut self, now: Duration, networks: u32) -> Option<Duration> {
+        let slot = PHY.slot() * networks;
         let turn = self.turn.as_mut()?;
         let is_sending = self.emission.is_some();
         match (turn.phase, is_sending || self.receiver.is_busy()) {
             (Phase::Deferring(slots), false) => {
-                let aifs = PHY.sifs() + PHY.slot() * turn.frame.category.aifs();
+                let aifs = PHY.sifs() * networks + slot * turn.frame.category.aifs();
                 let from = now.max(self.reserved_until) + aifs;
-                let until = from + PHY.slot() * slots;
+                let until = from + slot * slots;
                 turn.phase = Phase::Counting { from, until };
                 return Some(until);
             }
             (Phase::Counting { from, until }, true)
-                if is_sending || until > now + SENSING_DELAY =>
+                if is_sending || until > now + SENSING_DELAY * networks =>
             {
-                let left = (until - from.max(now)).as_micros().div_ceil(PHY.slot().as_micros());
+                let left = (until - from.max(now)).as_micros().div_ceil(slot.as_micros());
                 turn.phase = Phase::Deferring(left as u32);
             }
             _ => {}

@@ -108,6 +108,29 @@ fn a_frame_that_gets_no_acknowledgement_has_seven_tries_and_arrives_once() {
 }
 
 #[test]
+fn a_frame_with_more_tries_holds_up_all_but_voice() {
+    let mut line = Line::new(6.0, &[0.0, 10.0, 1000.0]);
+    line.wifi.contention.tries = 30;
+    line.send(0, Some(2), Category::BestEffort, 0);
+    line.send(0, Some(1), Category::BestEffort, 1);
+    line.send(0, Some(1), Category::Voice, 2);
+    assert_eq!(line.heard(Duration::from_millis(80)), [2]);
+    assert_eq!(line.heard(Duration::from_millis(400)), [1]);
+    assert_eq!(line.wifi.counts().retries, 29);
+}
+
+#[test]
+fn four_networks_on_a_channel_each_carry_a_quarter() {
+    let [alone, shared] = [1, 4].map(|networks| {
+        let mut line = Line::new(6.0, &[0.0, 10.0]);
+        line.wifi.contention.networks = networks;
+        (0..100).for_each(|number| _ = line.send(0, None, Category::Broadcast, number));
+        line.heard(Duration::from_millis(200)).len()
+    });
+    assert!(alone > 80 && shared.abs_diff(alone / 4) <= 1, "{alone} and {shared}");
+}
+
+#[test]
 fn voice_overtakes_a_queue_and_broadcasts_take_turns_with_it() {
     let mut line = Line::new(6.0, &[0.0, 10.0]);
     (0..4).for_each(|number| _ = line.send(0, Some(1), Category::BestEffort, number));
