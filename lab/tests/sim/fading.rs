@@ -6,7 +6,7 @@ use manet_proto::control::NeighborStatus;
 use manet_proto::wire::{Header, Message, Probe, VERSION};
 use manet_proto::{Addition, Cost, Event, Input, InterfaceId, Protocol, RateSource, Stamp};
 use manetlab::bench::radio::{Outcome, Site, Workload};
-use manetlab::{Driver, Point, RadioModel, Sim, Testbed, address};
+use manetlab::{Contention, Driver, Point, RadioModel, Sim, Testbed, address};
 
 use crate::net::{every_protocol, millis, secs, total};
 
@@ -44,6 +44,18 @@ fn mean<const N: usize>(
     seeds: u32,
     figures: impl Fn(&Outcome) -> [f64; N],
 ) -> [f64; N] {
+    mean_under(Contention::default(), workload, protocol, driver, seeds, figures)
+}
+
+/// The same with `contention`, which begins with the workload.
+fn mean_under<const N: usize>(
+    contention: Contention,
+    workload: Workload,
+    protocol: Option<Protocol>,
+    driver: Driver,
+    seeds: u32,
+    figures: impl Fn(&Outcome) -> [f64; N],
+) -> [f64; N] {
     let mut sums = [0.0; N];
     for seed in 1..=seeds.into() {
         let site = Site::new(Site::NODES, Site::SIDE, seed).unwrap();
@@ -52,7 +64,9 @@ fn mean<const N: usize>(
         if protocol.is_none() {
             sim.use_oracle();
         }
-        let outcome = workload.run(&mut start(sim), &site).unwrap();
+        let mut sim = start(sim);
+        sim.set_contention(contention);
+        let outcome = workload.run(&mut sim, &site).unwrap();
         sums.iter_mut().zip(figures(&outcome)).for_each(|(sum, figure)| *sum += figure);
     }
     let means = sums.map(|sum| sum / f64::from(seeds));
@@ -169,6 +183,28 @@ fn flows_between_moving_nodes_leave_a_link_before_it_fails() {
             mean(Workload::Moving, Some(Protocol::Cob), driver, 6, delivery);
         assert!(delivered >= 98.0 && in_time >= 95.0 && twice < 1.0);
     }
+}
+
+/// Control bytes, and the percentages that are delivered and that arrive twice, while nodes move.
+fn moving_under(contention: Contention) -> [f64; 3] {
+    let figures = |run: &Outcome| [run.control_bytes, delivery(run)[0], delivery(run)[2]];
+    mean_under(contention, Workload::Moving, Some(Protocol::Cob), Driver::Pi, 6, figures)
+}
+
+#[test]
+fn control_traffic_does_not_feed_on_itself_when_other_networks_take_most_of_the_channel() {
+    let [usual, ..] = moving_under(Contention::default());
+    for (networks, least_delivered) in [(3, 88.0), (5, 55.0), (8, 25.0)] {
+        let [bytes, delivered, twice] =
+            moving_under(Contention { networks, ..Contention::default() });
+        assert!(bytes < 1.75 * usual && delivered > least_delivered && twice < 1.0);
+    }
+}
+
+#[test]
+fn packets_that_a_persistent_driver_is_still_trying_are_seldom_sent_again() {
+    let [_, delivered, twice] = moving_under(Contention { tries: 21, ..Contention::default() });
+    assert!(delivered >= 98.0 && twice < 2.0);
 }
 
 /// The packets that are lost and those that arrive twice, of 3,000 sent `gap` apart over a link of 110 m.

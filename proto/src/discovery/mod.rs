@@ -60,7 +60,7 @@ impl Context {
 
     /// The wait for a message that goes by unicast over so many links, and for its reply.
     fn unicast_wait(&self, hops: usize) -> Duration {
-        SLACK + self.links.mean_round_trip() * u32::try_from(hops).unwrap_or(u32::MAX)
+        SLACK + self.links.mean_round_trip(&self.env) * u32::try_from(hops).unwrap_or(u32::MAX)
     }
 
     /// A new request for `attempt`.

@@ -22,7 +22,7 @@ impl Pace {
 
     /// The least that one broadcast and the reply over that link can be relied on to take.
     pub(super) fn hop(cx: &Context) -> Duration {
-        RELAY_JITTER + cx.links.mean_round_trip()
+        RELAY_JITTER + cx.links.mean_round_trip(&cx.env)
     }
 
     /// The wait for `steps` out and back: as measured, but no less than jitter and the links take.

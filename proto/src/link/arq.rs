@@ -14,7 +14,12 @@ use crate::{Instant, Stamp};
 /// The least wait for an ack: Wi-Fi's own retries and a busy processor take tens of milliseconds.
 pub(super) const SHORTEST_WAIT: Duration = Duration::from_millis(40);
 
-/// The longest that all copies of a probe take together, however slow the link has been.
+/// On a channel that has become slow, the least wait is this many of its typical round trips, up to a
+/// limit. A copy that is sent too soon lengthens the queue that holds up the first.
+const ROUND_TRIPS_IN_A_WAIT: u32 = 12;
+const LONGEST_LEAST_WAIT: Duration = Duration::from_secs(1);
+
+/// Otherwise, the longest that all copies of a probe take together, however slow the link has been.
 const LONGEST_WAIT: Duration = Duration::from_millis(1500);
 
 /// How long a backlog in this node's own queue can excuse a missing ack.
@@ -50,6 +55,15 @@ pub(super) struct Arq {
     pub(super) round_trip: RoundTrip,
     /// The serial of the neighbour's last probe.
     their_serial: Option<u8>,
+}
+
+/// How hard a probe is tried.
+#[derive(Clone, Copy)]
+pub(super) struct Tries {
+    /// The waits in silence after which the link is broken.
+    pub(super) copies: u8,
+    /// What a round trip on the link's channel typically takes at present.
+    pub(super) latency: Duration,
 }
 
 /// What to do when the wait for an ack is over.
@@ -129,7 +143,7 @@ impl Arq {
     }
 
     /// Begins the next probe, and gives the messages of its frame.
-    pub(super) fn start(&mut self, env: &Env, copies: u8) -> Vec<Message> {
+    pub(super) fn start(&mut self, env: &Env, tries: Tries) -> Vec<Message> {
         let (mut messages, mut room) = (Vec::new(), ROOM);
         while let Some(message) = self.waiting.pop_front_if(|next| next.size() <= room) {
             room -= message.size();
@@ -155,7 +169,7 @@ impl Arq {
         self.serial = self.serial.wrapping_add(1);
         self.probe_wanted = false;
         self.last_started = Some(started);
-        self.transmit(env, copies)
+        self.transmit(env, tries)
     }
 
     pub(super) fn note_broadcast(&mut self) {
@@ -163,8 +177,8 @@ impl Arq {
     }
 
     /// The messages of one more copy of the probe, of which up to `copies` will be sent.
-    pub(super) fn transmit(&mut self, env: &Env, copies: u8) -> Vec<Message> {
-        let wait = self.wait(copies);
+    pub(super) fn transmit(&mut self, env: &Env, tries: Tries) -> Vec<Message> {
+        let wait = self.wait(tries);
         let Some(flight) = &mut self.flight else { return Vec::new() };
         flight.deadline = env.now + wait;
         let probe = Probe { serial: self.serial, stamp: env.stamp_at(env.now) };
@@ -178,9 +192,11 @@ impl Arq {
         }
     }
 
-    fn wait(&self, copies: u8) -> Duration {
+    fn wait(&self, tries: Tries) -> Duration {
         let wait = self.round_trip.estimate().map_or(SHORTEST_WAIT, Delay::bound);
-        wait.min(LONGEST_WAIT / copies.into()).max(SHORTEST_WAIT)
+        let least =
+            (tries.latency * ROUND_TRIPS_IN_A_WAIT).clamp(SHORTEST_WAIT, LONGEST_LEAST_WAIT);
+        wait.min(LONGEST_WAIT / tries.copies.into()).max(least)
     }
 
     /// Something came from the neighbour for this node alone. So the link is there, and the probe or
@@ -199,18 +215,18 @@ impl Arq {
 
     /// Notes that the wait is over. The link is broken after `copies` waits in silence. While the last
     /// copy may still be in the interface's queue, the wait goes on: another would only lengthen that.
-    pub(super) fn time_out(&mut self, now: Instant, copies: u8, backlog: bool) -> Timeout {
-        let wait = self.wait(copies);
+    pub(super) fn time_out(&mut self, now: Instant, tries: Tries, backlog: bool) -> Timeout {
+        let wait = self.wait(tries);
         let Some(flight) = &mut self.flight else { return Timeout::Wait };
         if backlog && now - flight.started < LONGEST_BACKLOG {
             flight.deadline = now + SHORTEST_WAIT;
             return Timeout::Wait;
         }
         flight.misses += u8::from(now >= flight.excused_until);
-        if flight.misses >= copies || now - flight.started > LONGEST_ROUND_TRIP {
+        if flight.misses >= tries.copies || now - flight.started > LONGEST_ROUND_TRIP {
             return Timeout::GiveUp;
         }
-        if flight.repeats >= copies && now - flight.repeated < wait * SLOW_REPEAT {
+        if flight.repeats >= tries.copies && now - flight.repeated < wait * SLOW_REPEAT {
             flight.deadline = now + wait;
             return Timeout::Wait;
         }

@@ -7,6 +7,7 @@ use std::time::Duration;
 use super::crowding::Crowding;
 use super::driver::Signal;
 use super::hello::{Traffic, longest_interval};
+use super::latency::Latency;
 use super::quality::{Conditions, Quality};
 use crate::env::Env;
 use crate::wire::Activity;
@@ -17,6 +18,9 @@ const FADING_MEMORY: Duration = Duration::from_secs(90);
 
 /// Bits a second, in and out, from which a node's data collides with many hellos.
 const HEAVY_LOAD: f64 = 700e3;
+
+/// From this round trip on, frames are queueing for the channel, and each further one makes that worse.
+const CONGESTED: Duration = Duration::from_millis(12);
 
 /// How long word of traffic holds: through a few lost hellos.
 const HOLD: Duration = Duration::from_secs(4);
@@ -56,6 +60,7 @@ pub(super) struct Channel {
     pub(super) crowding: Crowding,
     /// The interfaces on which some link has lately faded, and when.
     fading: BTreeMap<InterfaceId, Instant>,
+    latencies: BTreeMap<InterfaceId, Latency>,
     /// Some link has lately lost a hello.
     has_gaps: bool,
     is_moving: bool,
@@ -79,6 +84,27 @@ impl Channel {
 
     pub(super) fn fades_anywhere(&self) -> bool {
         !self.fading.is_empty()
+    }
+
+    pub(super) fn on_round_trip(&mut self, interface: InterfaceId, took: Duration, now: Instant) {
+        self.latencies.entry(interface).or_default().record(took, now);
+    }
+
+    /// What a round trip over one link typically takes at present. It is zero unless the channel fades,
+    /// since links that do not fade need not share a channel at all.
+    pub(super) fn latency(&self, interface: InterfaceId, now: Instant) -> Duration {
+        let latency = self.latencies.get(&interface).filter(|_| self.fades(interface));
+        latency.map(|latency| latency.typical(now)).unwrap_or_default()
+    }
+
+    /// The same for the slowest of the node's channels.
+    pub(super) fn longest_latency(&self, now: Instant) -> Duration {
+        self.fading.keys().map(|&interface| self.latency(interface, now)).max().unwrap_or_default()
+    }
+
+    /// Whether a frame that has not arrived is more likely in a queue than lost.
+    pub(super) fn is_congested(&self, interface: InterfaceId, now: Instant) -> bool {
+        self.latency(interface, now) > CONGESTED
     }
 
     /// The node has dropped its links, and hears the channel again.

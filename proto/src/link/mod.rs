@@ -14,6 +14,7 @@ mod feedback;
 mod findings;
 mod graph;
 mod hello;
+mod latency;
 mod loss;
 mod notices;
 mod outbox;
@@ -212,11 +213,11 @@ impl Links {
     }
 
     /// What a round trip over one link takes hereabouts.
-    pub(crate) fn mean_round_trip(&self) -> Duration {
+    pub(crate) fn mean_round_trip(&self, env: &Env) -> Duration {
         let (sum, count) = self
             .usable()
             .fold((Duration::ZERO, 0), |(sum, count), link| (sum + link.round_trip(), count + 1));
-        sum / count.max(1)
+        (sum / count.max(1)).max(self.channel.longest_latency(env.now))
     }
 
     pub(crate) fn next_news(&mut self) -> Option<LinkNews> {
@@ -270,7 +271,8 @@ impl Links {
     }
 
     /// Does as [`broadcast`](Self::broadcast) for a message that `receivers` must get. Those that may
-    /// well miss it on a fading channel get a unicast too. The most important come first.
+    /// well miss it on a fading channel get a unicast too, unless it is congested. The most important
+    /// come first.
     pub(crate) fn multicast(
         &mut self,
         env: &mut Env,
@@ -281,7 +283,9 @@ impl Links {
         let limit = if self.is_moving() { LOSS_IF_UNSURE_AND_MOVING } else { LOSS_IF_UNSURE };
         for &node in receivers.iter().take(MAX_UNICASTS) {
             let is_unsure = |link: &Link| {
-                self.channel.fades(link.neighbor().interface)
+                let interface = link.neighbor().interface;
+                self.channel.fades(interface)
+                    && !self.channel.is_congested(interface, env.now)
                     && (self.channel.is_busy(env.now) || link.quality().loss() > limit)
             };
             if self.to(node).is_some_and(is_unsure) {

@@ -54,7 +54,7 @@ impl Links {
             Some((_, relay)) => {
                 let question = LastData { asker: env.me.node, asked: lost.node, silence: None };
                 self.send(env, relay, Message::LastData(question));
-                let deadline = env.now + LONGEST_WAIT.min(WAIT + self.mean_round_trip() * 2);
+                let deadline = env.now + LONGEST_WAIT.min(WAIT + self.mean_round_trip(env) * 2);
                 self.questions.0.insert(lost, Question { deadline, sent });
             }
             None => {

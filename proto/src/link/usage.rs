@@ -13,9 +13,6 @@ const PAUSE: Duration = TRAFFIC_PERIOD.saturating_mul(3);
 /// The time that a driver's rate control needs to learn a link from such a flow.
 pub(super) const LEARNING_TIME: Duration = Duration::from_secs(1);
 
-/// The MAC's tries of a data packet take up to about this long, and a probe can overtake it meanwhile.
-pub(super) const DATA_TIME: Duration = Duration::from_millis(25);
-
 /// The least time between keepalives. Packets that are further apart than this call for none.
 const KEEPALIVE_SPACING: Duration = Duration::from_secs(1);
 
@@ -72,9 +69,9 @@ impl Usage {
         is_due
     }
 
-    /// Expects more data, if that which has just come belongs to a flow.
-    pub(super) fn expect_more(&mut self, now: Instant) {
-        self.overdue = (!self.gap.is_zero()).then(|| now + self.gap * 8 / 7 + DATA_TIME);
+    /// Expects more data, if that which has just come belongs to a flow. A packet may take `data_time`.
+    pub(super) fn expect_more(&mut self, now: Instant, data_time: Duration) {
+        self.overdue = (!self.gap.is_zero()).then(|| now + self.gap * 8 / 7 + data_time);
     }
 
     /// Whether this node sends so often that the neighbour expects each packet.

@@ -9,7 +9,6 @@ use crate::link::arq::time_taken;
 use crate::link::channel::FLOW_GAP;
 use crate::link::driver::TRIES_TIME;
 use crate::link::train;
-use crate::link::usage::DATA_TIME;
 use crate::wire::{Message, Mtu, NoData, Probe, Silence, TrainProbe, TrainResult};
 use crate::{Addition, Instant, TRAFFIC_PERIOD};
 
@@ -23,8 +22,17 @@ const PROBE_SPACING_IF_TWO_WAY: Duration = Duration::from_secs(1);
 /// and its quick hellos show that it is there.
 const PROBE_SPACING_IF_WATCHED: Duration = Duration::from_secs(10);
 
-/// A neighbour that misses a packet probes within this time, even if it needs a few repeats.
-const OVERDUE_WITHIN: Duration = Duration::from_millis(240);
+/// The MAC's tries of a data packet take up to about this long, and a probe can overtake it meanwhile.
+/// On a slower channel they take this many of its typical round trips.
+const DATA_TIME: Duration = Duration::from_millis(25);
+const ROUND_TRIPS_IN_DATA_TIME: u32 = 20;
+
+/// After that, a neighbour that misses the packet probes within this time, even if it needs a few repeats.
+const OVERDUE_WITHIN: Duration = Duration::from_millis(215);
+
+/// A packet that was sent again is given this much longer. Its link may be in a fade, or the driver may
+/// still be trying the first copy.
+const RESEND_BACKOFF: Duration = Duration::from_millis(100);
 
 impl Link {
     /// Data has been sent over the link, so a break must be found fast.
@@ -78,13 +86,20 @@ impl Link {
         }
         self.usage.overdue = None;
         if self.is_usable() && self.is_sparse_and_fading(cx) {
-            self.usage.expect_more(cx.env.now);
+            self.usage.expect_more(cx.env.now, self.data_time(cx));
         }
     }
 
     /// Whether a packet that has not arrived by now is lost, and not waiting in a queue.
     fn is_sparse_and_fading(&self, cx: &Context) -> bool {
-        self.fades(cx.channel) && !cx.channel.is_busy(cx.env.now)
+        self.fades(cx.channel)
+            && !cx.channel.is_busy(cx.env.now)
+            && !cx.channel.is_congested(self.neighbor.interface, cx.env.now)
+    }
+
+    /// How long a packet may take to cross the link.
+    fn data_time(&self, cx: &Context) -> Duration {
+        DATA_TIME.max(self.latency(cx) * ROUND_TRIPS_IN_DATA_TIME)
     }
 
     /// On a fading channel a probe can get through where the packet before it did not, so the ack tells
@@ -101,7 +116,7 @@ impl Link {
 
     /// The neighbour has probed, as it does when a packet is overdue. A probe in return finds out.
     pub(super) fn check_recent_data(&mut self, cx: &Context) {
-        let since = self.arq.proven().max(cx.env.now.before(OVERDUE_WITHIN));
+        let since = self.arq.proven().max(cx.env.now.before(self.data_time(cx) + OVERDUE_WITHIN));
         if self.is_sparse_and_fading(cx) && self.usage.last_sent() > Some(since) {
             self.check(cx.env.now);
         }
@@ -116,19 +131,19 @@ impl Link {
         let (now, took) = (cx.env.now, time_taken(cx.env, ack.probe));
         self.on_ack(cx, ack.probe);
         let after = ack.silence.unseen_until(now);
-        let before = now.before(took? + DATA_TIME);
+        let before = now.before(took? + self.data_time(cx));
         let last =
             self.usage.last_sent().filter(|&last| last > after && self.is_sparse_and_fading(cx))?;
         if last >= before {
             self.usage.doubt = Some(after);
-            self.check_after(last);
+            self.check_after(cx, last);
         }
         Some(after..before)
     }
 
     /// A packet that the link lost crosses it again. Where nodes move, the link is likely on its way out.
     pub(in crate::link) fn on_resend(&mut self, cx: &mut Context) {
-        self.check_after(cx.env.now);
+        self.check_after(cx, cx.env.now + RESEND_BACKOFF);
         if cx.channel.is_moving() {
             self.quality.hellos.on_lost_packet();
             self.assess(cx.env, cx.channel);
@@ -136,8 +151,8 @@ impl Link {
     }
 
     /// Probes the link once a packet that was `sent` then must have arrived.
-    fn check_after(&mut self, sent: Instant) {
-        self.usage.recheck = Some(sent + DATA_TIME * 3 / 2);
+    fn check_after(&mut self, cx: &Context, sent: Instant) {
+        self.usage.recheck = Some(sent + self.data_time(cx) * 3 / 2);
     }
 
     /// How long no data has come from the neighbour.

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::{Link, State};
 use crate::env::Env;
-use crate::link::arq::{SHORTEST_WAIT, Timeout, time_taken};
+use crate::link::arq::{SHORTEST_WAIT, Timeout, Tries, time_taken};
 use crate::link::channel::Channel;
 use crate::link::hello::{is_from_newcomer, longest_interval};
 use crate::link::outbox::Outbox;
@@ -181,6 +181,7 @@ impl Link {
         let now = cx.env.now;
         if let Some(took) = time_taken(cx.env, ack) {
             cx.env.sensors.on_round_trip(self.neighbor.interface, took, now);
+            cx.channel.on_round_trip(self.neighbor.interface, took, now);
         }
         self.arq.on_sign_of_life();
         let Some(lost) = self.arq.on_ack(cx.env, ack) else { return };
@@ -273,11 +274,19 @@ impl Link {
 
     pub(in crate::link) fn send_frame(&mut self, cx: &mut Context) {
         if self.has_frame() {
-            let messages = self.arq.start(cx.env, self.most_misses(cx));
+            let messages = self.arq.start(cx.env, self.tries(cx));
             if cx.outbox.first_copy(cx.env, self.neighbor, &messages) {
                 self.arq.note_broadcast();
             }
         }
+    }
+
+    fn tries(&self, cx: &Context) -> Tries {
+        Tries { copies: self.most_misses(cx), latency: self.latency(cx) }
+    }
+
+    pub(super) fn latency(&self, cx: &Context) -> Duration {
+        cx.channel.latency(self.neighbor.interface, cx.env.now)
     }
 
     fn most_misses(&self, cx: &Context) -> u8 {
@@ -328,10 +337,10 @@ impl Link {
         }
         // The MAC may be stuck on this very link.
         let backlog = backlog && !self.is_failing(cx.channel, now);
-        match self.arq.time_out(now, self.most_misses(cx), backlog) {
+        match self.arq.time_out(now, self.tries(cx), backlog) {
             Timeout::Wait => {}
             Timeout::Repeat => {
-                let messages = self.arq.transmit(cx.env, self.most_misses(cx));
+                let messages = self.arq.transmit(cx.env, self.tries(cx));
                 cx.outbox.unicast(cx.env, self.neighbor, &messages);
             }
             Timeout::GiveUp => {
