@@ -164,6 +164,7 @@ impl Sim {
 
     /// Changes what the radio model's frames wait for, from now on.
     pub fn set_contention(&mut self, contention: Contention) {
+        assert!(contention.networks > 0 && contention.tries > 0, "{contention:?} has a zero");
         if let Air::Wifi(wifi) = &mut self.air {
             wifi.contention = contention;
         }

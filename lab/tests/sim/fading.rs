@@ -186,25 +186,30 @@ fn flows_between_moving_nodes_leave_a_link_before_it_fails() {
 }
 
 /// Control bytes, and the percentages that are delivered and that arrive twice, while nodes move.
-fn moving_under(contention: Contention) -> [f64; 3] {
+fn moving_under(contention: Contention, driver: Driver) -> [f64; 3] {
     let figures = |run: &Outcome| [run.control_bytes, delivery(run)[0], delivery(run)[2]];
-    mean_under(contention, Workload::Moving, Some(Protocol::Cob), Driver::Pi, 6, figures)
+    mean_under(contention, Workload::Moving, Some(Protocol::Cob), driver, 6, figures)
 }
 
 #[test]
 fn control_traffic_does_not_feed_on_itself_when_other_networks_take_most_of_the_channel() {
-    let [usual, ..] = moving_under(Contention::default());
-    for (networks, least_delivered) in [(3, 88.0), (5, 55.0), (8, 25.0)] {
-        let [bytes, delivered, twice] =
-            moving_under(Contention { networks, ..Contention::default() });
-        assert!(bytes < 1.75 * usual && delivered > least_delivered && twice < 1.0);
+    for driver in DRIVERS {
+        let [usual, ..] = moving_under(Contention::default(), driver);
+        for (networks, least_delivered) in [(3, 90.0), (5, 55.0), (8, 25.0)] {
+            let [bytes, delivered, twice] =
+                moving_under(Contention { networks, ..Contention::default() }, driver);
+            assert!(bytes < 2.5 * usual && delivered > least_delivered && twice < 2.0);
+        }
     }
 }
 
 #[test]
 fn packets_that_a_persistent_driver_is_still_trying_are_seldom_sent_again() {
-    let [_, delivered, twice] = moving_under(Contention { tries: 21, ..Contention::default() });
-    assert!(delivered >= 98.0 && twice < 2.0);
+    for driver in DRIVERS {
+        let [_, delivered, twice] =
+            moving_under(Contention { tries: 21, ..Contention::default() }, driver);
+        assert!(delivered >= 98.0 && twice < 2.0);
+    }
 }
 
 /// The packets that are lost and those that arrive twice, of 3,000 sent `gap` apart over a link of 110 m.

@@ -14,13 +14,15 @@ use crate::{Instant, Stamp};
 /// The least wait for an ack: Wi-Fi's own retries and a busy processor take tens of milliseconds.
 pub(super) const SHORTEST_WAIT: Duration = Duration::from_millis(40);
 
-/// On a channel that has become slow, the least wait is this many of its typical round trips, up to a
-/// limit. A copy that is sent too soon lengthens the queue that holds up the first.
-const ROUND_TRIPS_IN_A_WAIT: u32 = 12;
-const LONGEST_LEAST_WAIT: Duration = Duration::from_secs(1);
-
-/// Otherwise, the longest that all copies of a probe take together, however slow the link has been.
+/// The longest that all copies of a probe take together, however slow their own link has been.
 const LONGEST_WAIT: Duration = Duration::from_millis(1500);
+
+/// On a channel that has become slow, the least wait is this many of its typical round trips. A copy that
+/// is sent too soon lengthens the queue that holds up the first.
+const ROUND_TRIPS_IN_A_WAIT: u32 = 12;
+
+/// All copies then take up to this long, so that the packets which a break takes are still kept.
+const LONGEST_WAIT_IF_SLOW: Duration = Duration::from_secs(3);
 
 /// How long a backlog in this node's own queue can excuse a missing ack.
 const LONGEST_BACKLOG: Duration = Duration::from_secs(3);
@@ -64,6 +66,13 @@ pub(super) struct Tries {
     pub(super) copies: u8,
     /// What a round trip on the link's channel typically takes at present.
     pub(super) latency: Duration,
+}
+
+impl Tries {
+    fn least_wait(self) -> Duration {
+        let longest = LONGEST_WAIT_IF_SLOW / self.copies.into();
+        (self.latency * ROUND_TRIPS_IN_A_WAIT).min(longest).max(SHORTEST_WAIT)
+    }
 }
 
 /// What to do when the wait for an ack is over.
@@ -176,7 +185,7 @@ impl Arq {
         self.flight.iter_mut().for_each(|flight| flight.began_aloud = true);
     }
 
-    /// The messages of one more copy of the probe, of which up to `copies` will be sent.
+    /// The messages of one more copy of the probe, which gets these `tries`.
     pub(super) fn transmit(&mut self, env: &Env, tries: Tries) -> Vec<Message> {
         let wait = self.wait(tries);
         let Some(flight) = &mut self.flight else { return Vec::new() };
@@ -186,17 +195,15 @@ impl Arq {
     }
 
     /// Waits no longer than the least for the ack, whatever the link's round trips have been.
-    pub(super) fn hasten(&mut self, now: Instant) {
+    pub(super) fn hasten(&mut self, now: Instant, tries: Tries) {
         if let Some(flight) = &mut self.flight {
-            flight.deadline = flight.deadline.min(now + SHORTEST_WAIT);
+            flight.deadline = flight.deadline.min(now + tries.least_wait());
         }
     }
 
     fn wait(&self, tries: Tries) -> Duration {
         let wait = self.round_trip.estimate().map_or(SHORTEST_WAIT, Delay::bound);
-        let least =
-            (tries.latency * ROUND_TRIPS_IN_A_WAIT).clamp(SHORTEST_WAIT, LONGEST_LEAST_WAIT);
-        wait.min(LONGEST_WAIT / tries.copies.into()).max(least)
+        wait.min(LONGEST_WAIT / tries.copies.into()).max(tries.least_wait())
     }
 
     /// Something came from the neighbour for this node alone. So the link is there, and the probe or
@@ -213,7 +220,7 @@ impl Arq {
         }
     }
 
-    /// Notes that the wait is over. The link is broken after `copies` waits in silence. While the last
+    /// Notes that the wait is over. The link is broken after its `tries` wait in silence. While the last
     /// copy may still be in the interface's queue, the wait goes on: another would only lengthen that.
     pub(super) fn time_out(&mut self, now: Instant, tries: Tries, backlog: bool) -> Timeout {
         let wait = self.wait(tries);

@@ -11,7 +11,7 @@ use super::latency::Latency;
 use super::quality::{Conditions, Quality};
 use crate::env::Env;
 use crate::wire::Activity;
-use crate::{Instant, InterfaceId};
+use crate::{Instant, InterfaceId, Neighbor};
 
 /// How long a channel counts as fading after the last link that showed it is forgotten.
 const FADING_MEMORY: Duration = Duration::from_secs(90);
@@ -86,8 +86,8 @@ impl Channel {
         !self.fading.is_empty()
     }
 
-    pub(super) fn on_round_trip(&mut self, interface: InterfaceId, took: Duration, now: Instant) {
-        self.latencies.entry(interface).or_default().record(took, now);
+    pub(super) fn on_round_trip(&mut self, neighbor: Neighbor, took: Duration, now: Instant) {
+        self.latencies.entry(neighbor.interface).or_default().record(neighbor.node, took, now);
     }
 
     /// What a round trip over one link typically takes at present. It is zero unless the channel fades,
@@ -102,7 +102,7 @@ impl Channel {
         self.fading.keys().map(|&interface| self.latency(interface, now)).max().unwrap_or_default()
     }
 
-    /// Whether a frame that has not arrived is more likely in a queue than lost.
+    /// Whether the channel is too full for frames that are only a precaution.
     pub(super) fn is_congested(&self, interface: InterfaceId, now: Instant) -> bool {
         self.latency(interface, now) > CONGESTED
     }

@@ -13,6 +13,10 @@ const PAUSE: Duration = TRAFFIC_PERIOD.saturating_mul(3);
 /// The time that a driver's rate control needs to learn a link from such a flow.
 pub(super) const LEARNING_TIME: Duration = Duration::from_secs(1);
 
+/// The most that one packet lengthens a flow's expected gap by. Otherwise one lost packet would double it,
+/// and hide the next.
+const GAP_GROWTH: f64 = 1.3;
+
 /// The least time between keepalives. Packets that are further apart than this call for none.
 const KEEPALIVE_SPACING: Duration = Duration::from_secs(1);
 
@@ -59,7 +63,8 @@ impl Usage {
     pub(super) fn on_received(&mut self, now: Instant) -> bool {
         self.heard = now;
         let gap = Some(self.silence(now)).filter(|&gap| gap <= FLOW_GAP);
-        self.gap = gap.map_or(Duration::ZERO, |gap| gap.max(self.gap * 7 / 8));
+        let longest = if self.gap.is_zero() { FLOW_GAP } else { self.gap.mul_f64(GAP_GROWTH) };
+        self.gap = gap.map_or(Duration::ZERO, |gap| gap.min(longest).max(self.gap * 7 / 8));
         let is_unprobed = |before: Instant| {
             now - before < KEEPALIVE_SPACING && before - self.probed >= super::PROBE_SPACING
         };

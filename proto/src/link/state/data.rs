@@ -23,9 +23,10 @@ const PROBE_SPACING_IF_TWO_WAY: Duration = Duration::from_secs(1);
 const PROBE_SPACING_IF_WATCHED: Duration = Duration::from_secs(10);
 
 /// The MAC's tries of a data packet take up to about this long, and a probe can overtake it meanwhile.
-/// On a slower channel they take this many of its typical round trips.
+/// On a slower channel they take this many of its typical round trips, up to a limit.
 const DATA_TIME: Duration = Duration::from_millis(25);
 const ROUND_TRIPS_IN_DATA_TIME: u32 = 20;
+const LONGEST_DATA_TIME: Duration = Duration::from_secs(1);
 
 /// After that, a neighbour that misses the packet probes within this time, even if it needs a few repeats.
 const OVERDUE_WITHIN: Duration = Duration::from_millis(215);
@@ -92,14 +93,12 @@ impl Link {
 
     /// Whether a packet that has not arrived by now is lost, and not waiting in a queue.
     fn is_sparse_and_fading(&self, cx: &Context) -> bool {
-        self.fades(cx.channel)
-            && !cx.channel.is_busy(cx.env.now)
-            && !cx.channel.is_congested(self.neighbor.interface, cx.env.now)
+        self.fades(cx.channel) && !cx.channel.is_busy(cx.env.now)
     }
 
     /// How long a packet may take to cross the link.
     fn data_time(&self, cx: &Context) -> Duration {
-        DATA_TIME.max(self.latency(cx) * ROUND_TRIPS_IN_DATA_TIME)
+        (self.latency(cx) * ROUND_TRIPS_IN_DATA_TIME).clamp(DATA_TIME, LONGEST_DATA_TIME)
     }
 
     /// On a fading channel a probe can get through where the packet before it did not, so the ack tells

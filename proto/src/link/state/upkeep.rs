@@ -181,7 +181,7 @@ impl Link {
         let now = cx.env.now;
         if let Some(took) = time_taken(cx.env, ack) {
             cx.env.sensors.on_round_trip(self.neighbor.interface, took, now);
-            cx.channel.on_round_trip(self.neighbor.interface, took, now);
+            cx.channel.on_round_trip(self.neighbor, took, now);
         }
         self.arq.on_sign_of_life();
         let Some(lost) = self.arq.on_ack(cx.env, ack) else { return };
@@ -226,7 +226,7 @@ impl Link {
             self.check(now);
         }
         if self.is_failing(cx.channel, now) {
-            self.arq.hasten(now);
+            self.arq.hasten(now, self.tries(cx));
         }
         failing
     }
