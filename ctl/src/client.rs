@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail};
 use manet_config::{Config, DEFAULT_PATH};
-use manet_proto::control::{Answer, DEFAULT_SOCKET, Errand, Map, NameStatus, Query};
+use manet_proto::control::{Answer, DEFAULT_SOCKET, Map, NameStatus, Query, Request};
 use manet_proto::{NodeId, is_plain};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
@@ -125,7 +125,7 @@ impl Client {
             let mut stream = UnixStream::connect(socket)?;
             stream.set_read_timeout(Some(timeout))?;
             stream.write_all(
-                format!("{}\n", serde_json::to_string(&Errand { query, node: self.node })?)
+                format!("{}\n", serde_json::to_string(&Request { query, node: self.node })?)
                     .as_bytes(),
             )?;
             let mut line = String::new();

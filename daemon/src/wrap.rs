@@ -7,7 +7,7 @@ use std::task::{Context, Poll};
 
 use anyhow::{Result, anyhow};
 use manet_proto::NodeId;
-use manet_proto::wire::{WRAP_PORT, Wrapped};
+use manet_proto::wire::{TUNNEL_PORT, Tunneled};
 use nix::sys::socket::{ControlMessageOwned, MsgFlags, SockaddrIn, recvmsg, setsockopt, sockopt};
 use socket2::{Domain, Socket, Type};
 use tokio::io::Interest;
@@ -41,10 +41,10 @@ impl WrapSocket {
             socket.set_recv_buffer_size(BUFFER)?;
             socket.set_send_buffer_size(BUFFER)?;
             setsockopt(&socket, sockopt::Ipv4PacketInfo, &true)?;
-            socket.bind(&SocketAddrV4::new(own.into(), WRAP_PORT).into())?;
+            socket.bind(&SocketAddrV4::new(own.into(), TUNNEL_PORT).into())?;
             sys::watch(socket)
         };
-        let socket = open().map_err(|error| anyhow!("cannot listen on UDP port {WRAP_PORT}: {error}\n  `announce` and `reach` need it: `ss -ulp` shows which program has it."))?;
+        let socket = open().map_err(|error| anyhow!("cannot listen on UDP port {TUNNEL_PORT}: {error}\n  `announce` and `reach` need it: `ss -ulp` shows which program has it."))?;
         Ok(Self { socket, dscp: 0 })
     }
 
@@ -80,12 +80,12 @@ impl WrapSocket {
     /// kernel cuts one that is too large into fragments.
     pub(crate) fn send(&mut self, to: NodeId, datagram: &[u8]) -> io::Result<()> {
         let socket = self.socket.get_ref();
-        let dscp = Wrapped::decode(datagram)
+        let dscp = Tunneled::decode(datagram)
             .and_then(|wrapped| Header::of(wrapped.packet))
             .map_or(self.dscp, |header| header.dscp);
         if std::mem::replace(&mut self.dscp, dscp) != dscp {
             socket.set_tos_v4(u32::from(dscp) << 2)?;
         }
-        socket.send_to(datagram, &SocketAddrV4::new(to.into(), WRAP_PORT).into()).map(drop)
+        socket.send_to(datagram, &SocketAddrV4::new(to.into(), TUNNEL_PORT).into()).map(drop)
     }
 }

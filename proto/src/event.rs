@@ -7,7 +7,7 @@ use std::time::Duration;
 use ipnet::IpNet;
 
 use crate::control::Role;
-use crate::wire::{Ends, Malformed, WRAP_PORT};
+use crate::wire::{Ends, Malformed, TUNNEL_PORT};
 use crate::{LinkAddress, NodeId, Protocol};
 
 /// Something an operator may want to know.
@@ -19,7 +19,7 @@ pub enum Event {
     LinkPoor(NodeId),
     LinkFading(NodeId),
     LinkGood(NodeId),
-    Stranger(NodeId, Mismatch),
+    Incompatible(NodeId, Mismatch),
     Malformed(LinkAddress, Malformed),
     RoleChanged { role: Role, leader: Option<NodeId> },
     LevelChanged(u8),
@@ -31,13 +31,13 @@ pub enum Event {
     PositionFound,
     Announcing(IpNet),
     Withdrawn(IpNet, Outage),
-    GatewayFound(NodeId, IpNet),
-    GatewayLost(NodeId, IpNet),
-    GatewaySilent(NodeId),
-    NoGateway(IpAddr),
-    NotLedHere(Ends),
+    ExitFound(NodeId, IpNet),
+    ExitLost(NodeId, IpNet),
+    ExitSilent(NodeId),
+    NoExit(IpAddr),
+    Uncovered(Ends),
     AddressClash,
-    Twins(NodeId),
+    DuplicateAddress(NodeId),
 }
 
 impl Event {
@@ -49,7 +49,7 @@ impl Event {
             Self::LinkPoor(node) => ("link-poor", Some(node)),
             Self::LinkFading(node) => ("link-fading", Some(node)),
             Self::LinkGood(node) => ("link-good", Some(node)),
-            Self::Stranger(node, _) => ("stranger", Some(node)),
+            Self::Incompatible(node, _) => ("stranger", Some(node)),
             Self::Malformed(..) => ("malformed", None),
             Self::RoleChanged { .. } | Self::LevelChanged(_) => ("role", None),
             Self::RouteFound { destination, .. } => ("route-found", Some(destination)),
@@ -59,13 +59,13 @@ impl Event {
             Self::NoPosition(_) | Self::PositionFound => ("position", None),
             Self::Announcing(_) => ("announcing", None),
             Self::Withdrawn(..) => ("withdrawn", None),
-            Self::GatewayFound(node, _) => ("gateway-found", Some(node)),
-            Self::GatewayLost(node, _) => ("gateway-lost", Some(node)),
-            Self::GatewaySilent(node) => ("gateway-silent", Some(node)),
-            Self::NoGateway(_) => ("no-gateway", None),
-            Self::NotLedHere(_) => ("uncovered", None),
+            Self::ExitFound(node, _) => ("gateway-found", Some(node)),
+            Self::ExitLost(node, _) => ("gateway-lost", Some(node)),
+            Self::ExitSilent(node) => ("gateway-silent", Some(node)),
+            Self::NoExit(_) => ("no-gateway", None),
+            Self::Uncovered(_) => ("uncovered", None),
             Self::AddressClash => ("address-clash", None),
-            Self::Twins(node) => ("address-clash", Some(node)),
+            Self::DuplicateAddress(node) => ("address-clash", Some(node)),
         }
     }
 
@@ -73,13 +73,13 @@ impl Event {
     pub fn is_warning(&self) -> bool {
         matches!(
             self,
-            Self::Stranger(..)
+            Self::Incompatible(..)
                 | Self::Malformed(..)
                 | Self::Withdrawn(..)
-                | Self::GatewaySilent(_)
-                | Self::NotLedHere(_)
+                | Self::ExitSilent(_)
+                | Self::Uncovered(_)
                 | Self::AddressClash
-                | Self::Twins(_)
+                | Self::DuplicateAddress(_)
         )
     }
 }
@@ -92,7 +92,9 @@ impl fmt::Display for Event {
             Self::LinkPoor(node) => write!(f, "the link to {node} is poor"),
             Self::LinkFading(node) => write!(f, "the link to {node} is fading"),
             Self::LinkGood(node) => write!(f, "the link to {node} is good again"),
-            Self::Stranger(node, mismatch) => write!(f, "not routing through {node}: {mismatch}"),
+            Self::Incompatible(node, mismatch) => {
+                write!(f, "not routing through {node}: {mismatch}")
+            }
             Self::Malformed(from, why) => write!(f, "dropped a frame from {from}: {why}"),
             Self::RoleChanged { role: Role::Leader, .. } => write!(f, "now a cluster leader"),
             Self::RoleChanged { role, leader: Some(leader) } => {
@@ -110,29 +112,43 @@ impl fmt::Display for Event {
             Self::NoPosition(why) => write!(f, "routing without a position: {why}"),
             Self::Announcing(prefix) => write!(f, "announcing {prefix}"),
             Self::Withdrawn(prefix, why) => write!(f, "not announcing {prefix}: {why}"),
-            Self::GatewayFound(node, prefix) => write!(f, "gateway {node} leads to {prefix}"),
-            Self::GatewayLost(node, prefix) => {
-                write!(f, "gateway {node} no longer leads to {prefix}")
+            Self::ExitFound(node, prefix) => write!(f, "exit node {node} leads to {prefix}"),
+            Self::ExitLost(node, prefix) => {
+                write!(f, "exit node {node} no longer leads to {prefix}")
             }
-            Self::GatewaySilent(node) => {
-                write!(f, "gateway {node} does not answer on UDP port {WRAP_PORT}")
+            Self::ExitSilent(node) => {
+                write!(f, "exit node {node} does not answer on UDP port {TUNNEL_PORT}")
             }
-            Self::NoGateway(address) => {
-                write!(f, "{address} is unreachable: no gateway leads to it")
+            Self::NoExit(address) => {
+                write!(f, "{address} is unreachable: no exit node leads to it")
             }
-            Self::NotLedHere(Ends { source, destination }) => write!(
+            Self::Uncovered(Ends { source, destination }) => write!(
                 f,
                 "dropped a packet from {source} to {destination}: `announce` and `reach` do not cover both"
             ),
             Self::AddressClash => {
                 write!(f, "another node has this node's address: give one of them another")
             }
-            Self::Twins(node) => write!(f, "two nodes have the address {node}"),
+            Self::DuplicateAddress(node) => write!(f, "two nodes have the address {node}"),
             Self::PositionFound => write!(f, "the position is known"),
             Self::RepairFailed(node) => write!(f, "route to {node} could not be repaired here"),
             Self::Unreachable(node) => write!(f, "{node} is unreachable: no search was answered"),
         }
     }
+}
+
+/// Something that is wrong between this node and another, for as long as it lasts.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[expect(missing_docs, reason = "each kind says what its fields are")]
+pub enum Fault {
+    /// This node is in range, but cannot be a neighbour.
+    Incompatible(NodeId, Mismatch),
+    /// `node` is heard on `interface`, but does not answer.
+    OneWay { node: NodeId, interface: String },
+    /// The MTU of `node`, which is on `interface`, differs from this node's.
+    Mtu { node: NodeId, interface: String, theirs: u16, own: u16 },
+    /// Two nodes have had this address within the last ten minutes.
+    DuplicateAddress(NodeId),
 }
 
 /// Why a link is no longer usable.
@@ -178,7 +194,7 @@ pub enum Mismatch {
     #[error("it has this node's address")]
     SameAddress,
     #[error("another node in range has the same address")]
-    Twin,
+    Duplicate,
     #[error("it has no key")]
     NoKey,
     #[error("it has another key")]

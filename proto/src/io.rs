@@ -7,7 +7,7 @@ use ipnet::IpNet;
 use crate::control::Map;
 use crate::wire::Mtu;
 use crate::{
-    CallFailure, CallId, Event, InterfaceId, LinkAddress, Motion, Neighbor, NodeId, Outage, Rate,
+    Event, InterfaceId, LinkAddress, Motion, Neighbor, NodeId, Outage, QueryFailure, QueryId, Rate,
     RouteKey, Settings,
 };
 
@@ -72,8 +72,8 @@ pub enum Input<'a> {
     Packet(Packet),
     /// An IP packet has its source or its destination outside the mesh.
     Outside(&'a [u8]),
-    /// A node sent a datagram to [`WRAP_PORT`](crate::wire::WRAP_PORT), and it came in on an interface.
-    Wrapped(NodeId, &'a [u8]),
+    /// A node sent a datagram to [`TUNNEL_PORT`](crate::wire::TUNNEL_PORT), and it came in on an interface.
+    Tunneled(NodeId, &'a [u8]),
     /// Every prefix that the node is to announce, and why it cannot lead there now.
     Uplinks(Vec<(IpNet, Option<Outage>)>),
     /// New settings, which differ only in their name, `remote_queries`, keys, interfaces, `reach` and `relay`.
@@ -110,18 +110,18 @@ pub enum Input<'a> {
     /// The bits a second that an interface has sent and received in the last second.
     Load(InterfaceId, f64),
     /// Puts a query to another node. [`Output::Answered`] follows.
-    Call {
+    Query {
         /// Tells it from the driver's other calls, also from those of its last run.
         number: u32,
         /// The node.
-        callee: NodeId,
+        target: NodeId,
         /// The query, of at most 255 bytes.
         query: Vec<u8>,
     },
     /// The answer to [`Output::Asked`], of at most [`MAX_ANSWER`](crate::MAX_ANSWER) bytes.
-    Answer(CallId, Vec<u8>),
+    Answer(QueryId, Vec<u8>),
     /// Asks every node about itself, unless that is under way. [`Output::Map`] follows.
-    Survey,
+    Map,
     /// The driver is about to stop.
     Shutdown,
 }
@@ -161,16 +161,16 @@ pub enum Output {
     TooLarge(Vec<u8>),
     /// Tell the program that sent this packet that its destination cannot be reached.
     Unreachable(Vec<u8>),
-    /// Send a datagram to a node's [`WRAP_PORT`](crate::wire::WRAP_PORT), as any program would.
-    Wrap(NodeId, Vec<u8>),
+    /// Send a datagram to a node's [`TUNNEL_PORT`](crate::wire::TUNNEL_PORT), as any program would.
+    Encapsulate(NodeId, Vec<u8>),
     /// Hand the kernel an IP packet that came wrapped.
-    Unwrap(Vec<u8>),
+    Decapsulate(Vec<u8>),
     /// Answer with [`Input::Stations`] before any other input, if this is a Wi-Fi interface.
     ReadStations(InterfaceId),
     /// Another node has a query. Give the answer, now or later, as [`Input::Answer`].
-    Asked(CallId, Vec<u8>),
-    /// The end of the [`Input::Call`] with this number.
-    Answered(u32, Result<Vec<u8>, CallFailure>),
+    Asked(QueryId, Vec<u8>),
+    /// The end of the [`Input::Query`] with this number.
+    Answered(u32, Result<Vec<u8>, QueryFailure>),
     /// The end of a survey.
     Map(Box<Map>),
     /// Tell the operator.

@@ -42,9 +42,9 @@ mod text;
 mod time;
 
 pub use addresses::{Addresses, overlap};
-pub use calls::{CallFailure, CallId, MAX_ANSWER};
+pub use calls::{MAX_ANSWER, QueryFailure, QueryId};
 pub use class::{Class, Classes};
-pub use event::{Event, LossCause, Mismatch, Outage};
+pub use event::{Event, Fault, LossCause, Mismatch, Outage};
 pub use id::{BootId, Identity, InterfaceId, LinkAddress, Neighbor, NodeId, RouteKey};
 pub use io::{Energy, Input, Output, Packet, Station, TRAFFIC_PERIOD};
 pub use key::Key;

@@ -2,8 +2,8 @@
 
 use crate::calls::Calls;
 use crate::control::{
-    ClusterStatus, Finding, HintStatus, InterfaceStatus, NameStatus, NeighborStatus, NextHop,
-    PrefixStatus, RouteStatus, SensorStatus, Status,
+    ClusterStatus, HintStatus, InterfaceStatus, NameStatus, NeighborStatus, NextHop, PrefixStatus,
+    RouteStatus, SensorStatus, Status,
 };
 use crate::discovery::{self, Context, Engine, Searches};
 use crate::env::Env;
@@ -15,7 +15,7 @@ use crate::time::earliest;
 use crate::twins::Twins;
 use crate::wire::{Extensions, Message, NewNeighbor};
 use crate::{
-    Energy, Identity, Input, Instant, InterfaceId, InterfaceSettings, Label, NodeId, Output,
+    Energy, Fault, Identity, Input, Instant, InterfaceId, InterfaceSettings, Label, NodeId, Output,
     RouteKey, Settings,
 };
 
@@ -75,17 +75,17 @@ impl Node {
                 links.on_load(env, interface, load);
             }
             Input::Outside(packet) => self.prefixes.on_outside(env, links, packet),
-            Input::Wrapped(from, datagram) => self.prefixes.on_wrapped(env, from, datagram),
+            Input::Tunneled(from, datagram) => self.prefixes.on_wrapped(env, from, datagram),
             Input::Uplinks(uplinks) => self.prefixes.on_uplinks(env, uplinks),
             Input::Settings(settings) => {
                 env.settings = *settings;
                 links.on_settings(env);
             }
-            Input::Call { number, callee, query } => {
-                self.calls.asking.start(&mut self.cx, number, callee, query)
+            Input::Query { number, target, query } => {
+                self.calls.asking.start(&mut self.cx, number, target, query)
             }
             Input::Answer(id, answer) => self.calls.answering.on_answer(&mut self.cx, id, answer),
-            Input::Survey => self.calls.surveys.want(),
+            Input::Map => self.calls.surveys.want(),
             Input::Shutdown => {
                 self.prefixes.stop(env, links);
                 links.say_goodbye(env);
@@ -159,7 +159,7 @@ impl Node {
                 cx.routes.resend(&mut cx.env, &mut cx.links, neighbor, sent)
             }
             LinkNews::Found(node) => self.searches.on_new_neighbor(cx, node),
-            LinkNews::Notice { notice, is_first } => {
+            LinkNews::Flooded { notice, is_first } => {
                 if is_first && notice.extensions.one::<NewNeighbor>().is_some() {
                     self.searches.absences.on_notice(cx);
                 }
@@ -169,7 +169,9 @@ impl Node {
                 }
             }
             LinkNews::Receipt(node) => self.searches.on_receipt(cx, &mut *self.engine, node),
-            LinkNews::Twins(clash) => self.twins.on_witnessed(&mut cx.env, &mut cx.links, clash),
+            LinkNews::Duplicate(clash) => {
+                self.twins.on_witnessed(&mut cx.env, &mut cx.links, clash)
+            }
             LinkNews::Overheard(from, message) => self.engine.on_overheard(cx, from, message),
             LinkNews::Received(from, message) => self.on_message(from, message),
         }
@@ -183,7 +185,7 @@ impl Node {
             Message::Request(request) if cx.admits(from, &request) => {
                 self.engine.on_request(cx, request)
             }
-            Message::Flood(request) if cx.admits(from, &request) => {
+            Message::FloodRequest(request) if cx.admits(from, &request) => {
                 self.searches.on_flood(cx, request)
             }
             Message::Refresh(refresh) => cx.routes.on_refresh(&mut cx.env, &mut cx.links, refresh),
@@ -194,9 +196,11 @@ impl Node {
             Message::Error(destination) => {
                 cx.routes.on_error(&mut cx.env, &mut cx.links, from, destination)
             }
-            Message::Call(call) => self.calls.on_call(cx, &*self.engine, from, call),
+            Message::Query(call) => self.calls.on_call(cx, &*self.engine, from, call),
             Message::Answer(part) => self.calls.on_answer(cx, from, part),
-            Message::Request(_) | Message::Flood(_) => cx.env.stats.dropped.not_admitted += 1,
+            Message::Request(_) | Message::FloodRequest(_) => {
+                cx.env.stats.dropped.not_admitted += 1
+            }
             other => self.engine.on_message(cx, from, other),
         }
     }
@@ -273,9 +277,9 @@ impl Node {
     }
 
     /// What is wrong between it and other nodes.
-    pub fn findings(&self) -> Vec<Finding> {
+    pub fn faults(&self) -> Vec<Fault> {
         let env = &self.cx.env;
-        self.twins.findings(env).chain(self.cx.links.findings(env)).collect()
+        self.twins.faults(env).chain(self.cx.links.faults(env)).collect()
     }
 
     /// The names that it knows, its own first.

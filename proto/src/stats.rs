@@ -118,7 +118,7 @@ pub struct Packets {
     pub resent: u64,
     /// Given up, because no route was found.
     pub unreachable: u64,
-    /// Wrapped, for or from an announced prefix.
+    /// Tunneled, for or from an announced prefix.
     pub wrapped: u64,
     /// Unwrapped.
     pub unwrapped: u64,

@@ -4,13 +4,12 @@
 
 use std::time::Duration;
 
-use crate::control::Finding;
 use crate::env::Env;
-use crate::link::{CLASH_FIX, Links};
+use crate::link::Links;
 use crate::recent::Recent;
 use crate::seen::Seen;
 use crate::wire::{Clash, Extension, Message};
-use crate::{BootId, Event, Instant, NodeId, Stamp};
+use crate::{BootId, Event, Fault, Instant, NodeId, Stamp};
 
 /// Longer than a message is under way.
 const TRANSIT: Duration = Duration::from_secs(2);
@@ -59,16 +58,8 @@ impl Twins {
         self.clashes.contains(env.me.node, env.now)
     }
 
-    pub(crate) fn findings(&self, env: &Env) -> impl Iterator<Item = Finding> {
-        self.clashes.all(env.now).map(|node| {
-            let whose = if node == env.me.node { "this node's address" } else { "the address" };
-            Finding::new(
-                "address-clash",
-                format_args!(
-                    "within the last ten minutes, two nodes had {whose} {node}\n  {CLASH_FIX}"
-                ),
-            )
-        })
+    pub(crate) fn faults(&self, env: &Env) -> impl Iterator<Item = Fault> {
+        self.clashes.all(env.now).map(Fault::DuplicateAddress)
     }
 
     pub(crate) fn on_message(&mut self, env: &mut Env, links: &mut Links, message: &Message) {
@@ -106,7 +97,11 @@ impl Twins {
             return;
         }
         if !self.clashes.contains(clash.node, env.now) {
-            env.tell(if is_own { Event::AddressClash } else { Event::Twins(clash.node) });
+            env.tell(if is_own {
+                Event::AddressClash
+            } else {
+                Event::DuplicateAddress(clash.node)
+            });
         }
         self.clashes.insert(clash.node, env.now);
         self.noticed.insert(clash.node, env.now);

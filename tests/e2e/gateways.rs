@@ -116,7 +116,7 @@ fn a_flow_leaves_a_gateway_whose_route_goes_and_stays_away_when_that_is_back() {
 
     mesh.host(0).ip("route add default via 192.168.100.1").unwrap();
     eventually("it is back", || {
-        mesh.log(1).matches("gateway 10.77.0.1 leads to 0.0.0.0/0").count() == 2
+        mesh.log(1).matches("exit node 10.77.0.1 leads to 0.0.0.0/0").count() == 2
     });
     mesh.host(INTERNET).ip("address add 198.51.100.2/32 dev lo").unwrap();
     let mut new_flow = Exchange::new(&mesh, 1, INTERNET, ip("198.51.100.2")).unwrap();
@@ -206,7 +206,7 @@ fn with_no_gateway_left_a_program_hears_of_it_at_once() {
     let mut mesh = two_gateways(Protocol::Cob, "", &format!("announce = {EVERYTHING}"));
     assert_pings(&mesh, 1, &SERVER.to_string());
     mesh.stop(4).unwrap();
-    await_log(&mesh, 1, "gateway 10.77.0.5 no longer leads to ::/0");
+    await_log(&mesh, 1, "exit node 10.77.0.5 no longer leads to ::/0");
     assert!(ping(&mesh, 1, &SERVER.to_string()).contains("Destination Host Unreachable"));
     assert!(ping(&mesh, 1, &SERVER6.to_string()).contains("Address unreachable"));
 }

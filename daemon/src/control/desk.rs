@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use manet_proto::MAX_ANSWER;
-use manet_proto::control::{Answer, Errand, Query};
+use manet_proto::control::{Answer, Query, Request};
 use serde::Serialize;
 use tokio::sync::{Mutex, mpsc, oneshot};
 use tokio::time::{Instant, sleep_until};
@@ -26,7 +26,7 @@ pub(crate) fn refusal(why: impl Display) -> Line {
 
 /// A query, waiting for its answer.
 pub(crate) struct Question {
-    pub(crate) errand: Errand,
+    pub(crate) request: Request,
     client: oneshot::Sender<Line>,
 }
 
@@ -60,7 +60,7 @@ impl Question {
 }
 
 /// Whether this node must make a table that can be long.
-pub(super) fn is_long(Errand { query, node }: Errand) -> bool {
+pub(super) fn is_long(Request { query, node }: Request) -> bool {
     node.is_none()
         && matches!(query, Query::Routes | Query::Prefixes | Query::Names | Query::Events { .. })
 }
@@ -77,21 +77,21 @@ impl Desk {
     }
 
     /// Leaves the routing loop most of its time, however many ask for long tables.
-    pub(super) async fn ask(&self, errand: Errand) -> Result<Line> {
-        if !is_long(errand) {
-            return self.ask_at_once(errand).await;
+    pub(super) async fn ask(&self, request: Request) -> Result<Line> {
+        if !is_long(request) {
+            return self.ask_at_once(request).await;
         }
         let mut due = self.table_due.lock().await;
         sleep_until(*due).await;
         let began = Instant::now();
-        let answer = self.ask_at_once(errand).await;
+        let answer = self.ask_at_once(request).await;
         *due = Instant::now() + began.elapsed() * REST;
         answer
     }
 
-    async fn ask_at_once(&self, errand: Errand) -> Result<Line> {
+    async fn ask_at_once(&self, request: Request) -> Result<Line> {
         let (client, answer) = oneshot::channel();
-        self.asker.send(Question { errand, client }).await?;
+        self.asker.send(Question { request, client }).await?;
         Ok(answer.await?)
     }
 
@@ -102,7 +102,7 @@ impl Desk {
             Ok(query) => query,
             Err(error) => return refusal(format_args!("cannot read the query: {error}")),
         };
-        match self.ask(Errand { query, node: None }).await {
+        match self.ask(Request { query, node: None }).await {
             Ok(answer) if answer.len() <= MAX_ANSWER => answer,
             Ok(_) => refusal(
                 "the answer is too long to send over the mesh\n  Run manetctl on that node.",

@@ -14,7 +14,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use anyhow::{Result, anyhow, bail};
-use manet_proto::control::{Errand, Query};
+use manet_proto::control::{Query, Request};
 use nix::unistd::{getegid, geteuid};
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::{UnixListener, UnixStream};
@@ -165,12 +165,12 @@ async fn serve(mut client: UnixStream, shared: Arc<Shared>, waits: Arc<AtomicBoo
     timeout(TIMEOUT, BufReader::new((&mut client).take(MAX_QUERY)).read_until(b'\n', &mut query))
         .await??;
     let answer = match serde_json::from_slice(&query) {
-        Ok(Errand { query: Query::Reload, .. }) if !may_change(&client)? => refusal(
+        Ok(Request { query: Query::Reload, .. }) if !may_change(&client)? => refusal(
             "only root and the daemon's own user and group may reload\n  Run manetctl with sudo.",
         ),
-        Ok(errand) => {
-            waits.store(!is_long(errand), Relaxed);
-            shared.desk.ask(errand).await.inspect(|_| waits.store(false, Relaxed))?
+        Ok(request) => {
+            waits.store(!is_long(request), Relaxed);
+            shared.desk.ask(request).await.inspect(|_| waits.store(false, Relaxed))?
         }
         Err(error) => refusal(format_args!("cannot read the query: {error}")),
     };

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use anyhow::{Context, Result};
 use ipnet::IpNet;
 use manet_config::TUN_NAME;
-use manet_proto::wire::WRAP_OVERHEAD;
+use manet_proto::wire::TUNNEL_OVERHEAD;
 use manet_proto::{Input, overlap};
 
 use super::Driver;
@@ -49,7 +49,7 @@ impl Driver<'_> {
         self.host.forget_all_but(&devices.all);
         let routes = self.put_back_routes(devices, changes).await;
         let mtu = self.interfaces.smallest_mtu(&devices.all).unwrap_or(devices.tun.mtu);
-        self.wrapped_mtu = (mtu as usize).saturating_sub(WRAP_OVERHEAD);
+        self.wrapped_mtu = (mtu as usize).saturating_sub(TUNNEL_OVERHEAD);
         let tun = self.host.route_to_tun(&devices.tun, mtu, &self.setup.config).await;
         self.report_overlaps(&devices.all);
         interfaces.and(routes).and(tun).and(self.follow_uplinks(&devices.all).await)

@@ -1,5 +1,6 @@
 //! The routing loop: it hands the node what happens, and carries out what the node asks for.
 
+mod advice;
 mod follow;
 mod outputs;
 mod questions;
@@ -218,7 +219,7 @@ impl Driver<'_> {
             if let Some(node) = self.mesh.node_at(from.into())
                 && self.interfaces.uses(interface)
             {
-                self.handle(Input::Wrapped(node, bytes)).await;
+                self.handle(Input::Tunneled(node, bytes)).await;
             }
         }
     }

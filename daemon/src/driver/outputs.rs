@@ -127,12 +127,12 @@ impl Driver<'_> {
                 }
             }
             Output::TooLarge(packet) => self.tun.send(&packet)?,
-            Output::Wrap(to, datagram) => {
+            Output::Encapsulate(to, datagram) => {
                 if let Some(Err(error)) = self.wrap.as_mut().map(|wrap| wrap.send(to, &datagram)) {
                     debug!("dropped a wrapped packet for {to}: {error}");
                 }
             }
-            Output::Unwrap(mut packet) => {
+            Output::Decapsulate(mut packet) => {
                 mss::clamp(&mut packet, self.wrapped_mtu);
                 Ends::of(&packet)
                     .into_iter()

@@ -5,8 +5,8 @@ use std::net::Ipv4Addr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use manet_proto::control::{Answer, Errand, Finding, Map, Ping, Query};
-use manet_proto::{CallFailure, CallId, Input, NodeId};
+use manet_proto::control::{Answer, Finding, Map, Ping, Query, Request};
+use manet_proto::{Input, NodeId, QueryFailure, QueryId};
 use tokio::sync::mpsc;
 use tokio::time::{Instant, timeout};
 
@@ -45,7 +45,7 @@ impl Questions {
         }
     }
 
-    pub(super) fn on_asked(&self, id: CallId, query: Vec<u8>) {
+    pub(super) fn on_asked(&self, id: QueryId, query: Vec<u8>) {
         if let Ok(room) = self.served.clone().try_reserve_owned() {
             let desk = self.desk.clone();
             tokio::spawn(async move {
@@ -54,19 +54,19 @@ impl Questions {
         }
     }
 
-    pub(super) fn on_answered(&mut self, number: u32, answer: Result<Vec<u8>, CallFailure>) {
+    pub(super) fn on_answered(&mut self, number: u32, answer: Result<Vec<u8>, QueryFailure>) {
         let Some(question) = self.calls.remove(&number) else { return };
         let unanswered = |why: &str| line(&Answer::<()>::Unanswered(why.into()));
         question.send(match answer {
             Ok(bytes) => (String::from_utf8_lossy(&bytes).replace('\n', " ") + "\n").into(),
-            Err(CallFailure::Silent) => {
+            Err(QueryFailure::Silent) => {
                 unanswered("it does not answer\n  `manetctl map` shows whether any node hears it.")
             }
-            Err(CallFailure::Refused) => unanswered(
+            Err(QueryFailure::Refused) => unanswered(
                 "it refuses queries from other nodes\n  Run manetctl there, or remove \
                  `remote_queries = false` from its config.",
             ),
-            Err(CallFailure::Busy) => {
+            Err(QueryFailure::Busy) => {
                 refusal("too many queries for other nodes are under way\n  Try again.")
             }
         });
@@ -82,9 +82,9 @@ impl Driver<'_> {
     pub(super) async fn answer(&mut self, question: Question) {
         // Ages in an answer count from the node's last input.
         self.on_timer().await;
-        let Errand { query, node } = question.errand;
-        if let Some(callee) = node.filter(|&node| node != self.mesh.node()) {
-            return self.call(callee, question).await;
+        let Request { query, node } = question.request;
+        if let Some(target) = node.filter(|&node| node != self.mesh.node()) {
+            return self.call(target, question).await;
         }
         match query {
             Query::Status => question.answer(self.node.status()),
@@ -107,7 +107,7 @@ impl Driver<'_> {
             Query::Map => {
                 self.questions.for_map.retain(|waiting| !waiting.is_abandoned());
                 self.questions.for_map.push(question);
-                self.handle(Input::Survey).await;
+                self.handle(Input::Map).await;
             }
             Query::Reload => match self.reload().await {
                 Ok(reloaded) => question.answer(reloaded),
@@ -117,10 +117,13 @@ impl Driver<'_> {
     }
 
     fn findings(&self) -> Vec<Finding> {
+        let status = self.node.status();
         let overlaps = self.overlaps.iter().map(|overlap| Finding::new("prefix", overlap));
         self.interfaces
             .findings()
-            .chain(self.node.findings())
+            .chain(
+                self.node.faults().into_iter().map(|fault| super::advice::finding(fault, &status)),
+            )
             .chain(self.log.findings())
             .chain(overlaps)
             .collect()
@@ -138,15 +141,15 @@ impl Driver<'_> {
         None
     }
 
-    async fn call(&mut self, callee: NodeId, question: Question) {
-        let Some(question) = self.about(callee, question) else { return };
+    async fn call(&mut self, target: NodeId, question: Question) {
+        let Some(question) = self.about(target, question) else { return };
         let (number, query) = (
             self.questions.number.wrapping_add(1),
-            serde_json::to_vec(&question.errand.query).unwrap_or_default(),
+            serde_json::to_vec(&question.request.query).unwrap_or_default(),
         );
         self.questions.number = number;
         self.questions.calls.insert(number, question);
-        self.handle(Input::Call { number, callee, query }).await;
+        self.handle(Input::Query { number, target, query }).await;
     }
 
     fn ping(&self, to: NodeId, padding: usize, question: Question) {

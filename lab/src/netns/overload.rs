@@ -131,7 +131,7 @@ fn babble(mut puppets: Puppets) -> impl FnMut() {
     move || {
         let mut request = || {
             counter = counter.wrapping_add(1);
-            Message::Flood(Request {
+            Message::FloodRequest(Request {
                 boot: BootId(1),
                 counter,
                 destination: NodeId::from(address(ABSENT.start)).into(),

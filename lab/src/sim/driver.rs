@@ -172,7 +172,7 @@ impl Sim {
                 }
             }
             // No simulated node announces or reaches a prefix, or has a small MTU.
-            Output::TooLarge(_) | Output::Wrap(..) | Output::Unwrap(_) => {}
+            Output::TooLarge(_) | Output::Encapsulate(..) | Output::Decapsulate(_) => {}
             Output::Asked(..) | Output::Answered(..) | Output::Map(_) => {
                 self.mail.push((node, output))
             }

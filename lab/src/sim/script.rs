@@ -78,7 +78,7 @@ pub fn play(script: &[u8]) -> Node {
         node.sensors(),
         node.prefixes(),
         node.names(),
-        node.findings(),
+        node.faults(),
     ));
     node
 }
@@ -99,7 +99,7 @@ impl Rig {
             }
             TRAFFIC => self.handle(Input::Traffic { source, destination, copy: Some(data.into()) }),
             OUTSIDE => self.handle(Input::Outside(data)),
-            WRAPPED => self.handle(Input::Wrapped(source, data)),
+            WRAPPED => self.handle(Input::Tunneled(source, data)),
             ENERGY => self.handle(Input::Energy(Energy::percent(byte(0)))),
             RAW => self.handle(Input::Frame {
                 interface: RADIO,
@@ -107,10 +107,10 @@ impl Rig {
                 bytes: data,
             }),
             TOGGLE => self.silent[other] ^= true,
-            SURVEY => self.handle(Input::Survey),
-            CALL => self.handle(Input::Call {
+            SURVEY => self.handle(Input::Map),
+            CALL => self.handle(Input::Query {
                 number: byte(0).into(),
-                callee: source,
+                target: source,
                 query: data.into(),
             }),
             _ => {}
@@ -214,13 +214,16 @@ pub fn recorded(protocol: Protocol) -> anyhow::Result<Vec<u8>> {
             put(PACKET, from, &[to as u8]);
         }
         if round == 22 {
-            [0, TARGET].into_iter().for_each(|node| sim.sense(node, Input::Survey));
+            [0, TARGET].into_iter().for_each(|node| sim.sense(node, Input::Map));
             put(SURVEY, 0, &[]);
             sim.sense(
                 0,
-                Input::Call { number: 1, callee: address(TARGET).into(), query: vec![1; 20] },
+                Input::Query { number: 1, target: address(TARGET).into(), query: vec![1; 20] },
             );
-            sim.sense(TARGET, Input::Call { number: 1, callee: address(6).into(), query: vec![1] });
+            sim.sense(
+                TARGET,
+                Input::Query { number: 1, target: address(6).into(), query: vec![1] },
+            );
             put(CALL, 6, &[1]);
         }
         if round == 26 {

@@ -2,14 +2,14 @@
 
 use fastrand::Rng;
 use manet_proto::control::Map;
-use manet_proto::wire::{Call, Header, Message, VERSION, Way};
-use manet_proto::{CallFailure, Input, MAX_ANSWER, Output, Protocol, Relay};
+use manet_proto::wire::{Header, Message, RemoteQuery, SourceRoute, VERSION};
+use manet_proto::{Input, MAX_ANSWER, Output, Protocol, QueryFailure, Relay};
 use manetlab::{Medium, Sim, Testbed, Topology, address, node_at};
 
 use crate::net::{Net, every_protocol, millis, secs, settled, total};
 
 fn survey(sim: &mut Sim, node: usize) -> Map {
-    sim.sense(node, Input::Survey);
+    sim.sense(node, Input::Map);
     for _ in 0..1100 {
         sim.wait(millis(10)).unwrap();
         if let Some((_, Output::Map(map))) = sim.take_mail().pop() {
@@ -27,23 +27,23 @@ fn missing(map: &Map) -> Vec<(usize, Option<usize>, &str)> {
         .collect()
 }
 
-/// Has node 0 call `callee`, whose driver gives `answer` after `delay` seconds.
-fn call(sim: &mut Sim, callee: usize, answer: &[u8], delay: u64) -> Result<Vec<u8>, CallFailure> {
+/// Has node 0 call `target`, whose driver gives `answer` after `delay` seconds.
+fn call(sim: &mut Sim, target: usize, answer: &[u8], delay: u64) -> Result<Vec<u8>, QueryFailure> {
     let (number, began, mut asked) = (sim.now().as_millis() as u32, sim.now(), None);
-    sim.sense(0, Input::Call { number, callee: address(callee).into(), query: b"query".into() });
+    sim.sense(0, Input::Query { number, target: address(target).into(), query: b"query".into() });
     while sim.now() - began < secs(21) {
         sim.wait(millis(1)).unwrap();
         for mail in sim.take_mail() {
             match mail {
                 (0, Output::Answered(answered, result)) if answered == number => return result,
-                (node, Output::Asked(id, query)) if node == callee && query == b"query" => {
+                (node, Output::Asked(id, query)) if node == target && query == b"query" => {
                     asked = Some(id)
                 }
                 other => panic!("{other:?}"),
             }
         }
         if let Some(id) = asked.take_if(|_| sim.now() - began >= secs(delay)) {
-            sim.sense(callee, Input::Answer(id, answer.into()));
+            sim.sense(target, Input::Answer(id, answer.into()));
         }
     }
     panic!("the call does not end");
@@ -138,7 +138,7 @@ fn a_node_that_never_relays_passes_on_no_call() {
         missing(&survey(&mut net.sim, 0)),
         [(2, Some(1), "it lies behind a node that never relays")]
     );
-    assert_eq!(call(&mut net.sim, 2, b"answer", 0), Err(CallFailure::Silent));
+    assert_eq!(call(&mut net.sim, 2, b"answer", 0), Err(QueryFailure::Silent));
 }
 
 #[test]
@@ -168,9 +168,9 @@ fn a_callee_may_take_its_time_or_refuse() {
     let mut net = Net::settled(Protocol::Cob, "A-B-C A-D");
     assert_eq!(call(&mut net.sim, 2, b"late", 8).unwrap(), b"late");
     assert_eq!(net.stats("D").sent.call, 1, "only the first attempt is flooded");
-    assert_eq!(call(&mut net.sim, 2, b"never", 100), Err(CallFailure::Silent));
+    assert_eq!(call(&mut net.sim, 2, b"never", 100), Err(QueryFailure::Silent));
     net.sim.configure(2, |settings| settings.remote_queries = false);
-    assert_eq!(call(&mut net.sim, 2, b"secret", 0), Err(CallFailure::Refused));
+    assert_eq!(call(&mut net.sim, 2, b"secret", 0), Err(QueryFailure::Refused));
     assert_eq!(survey(&mut net.sim, 0).nodes.len(), 4);
 }
 
@@ -183,11 +183,18 @@ fn calls_for_all_are_few_whoever_claims_to_make_them_and_carry_no_query() {
         let sender = net.daemon("A").identity();
         let header = Header { version: VERSION, protocol: Protocol::Cob.number(), sender };
         for number in 0..900 {
-            let other = Way::new(address(100 + number as usize).into()).through(&[sender.node]);
-            let way = other.filter(|_| forged).unwrap_or(Way::new(sender.node));
-            let call =
-                Call { number, attempt: 0, callee: None, first_part: 0, query: query.clone(), way };
-            net.sim.inject(1, 0, &header.frame(&[Message::Call(call)]));
+            let other =
+                SourceRoute::new(address(100 + number as usize).into()).through(&[sender.node]);
+            let way = other.filter(|_| forged).unwrap_or(SourceRoute::new(sender.node));
+            let call = RemoteQuery {
+                number,
+                attempt: 0,
+                target: None,
+                first_part: 0,
+                query: query.clone(),
+                way,
+            };
+            net.sim.inject(1, 0, &header.frame(&[Message::Query(call)]));
             net.wait(millis(1));
         }
         // It passes each on, and answers it.

@@ -3,8 +3,9 @@
 use fastrand::Rng;
 use manet_proto::Protocol::{self, ArcAodv, Arch};
 use manet_proto::wire::{
-    Bearing, Border, Claim, Distance, Extension, Gateway, Header, Hop, Landmark, LeaderInReach,
-    Level, Message, ReportEntry, ReportPart, Roll, Seat, Tenure, VERSION,
+    Border, Claim, Distance, DistanceHint, Extension, Gateway, Header, Hop, Landmark,
+    LeaderInReach, LeaderState, Level, MemberList, Message, ReportEntry, ReportPart, TreePosition,
+    VERSION,
 };
 use manet_proto::{BootId, Cost, Energy, Event, Label, NodeId, SeqNo, Stamp};
 use manetlab::{Testbed, address};
@@ -72,7 +73,7 @@ fn nonsense(liar: usize, count: usize, rng: &mut Rng) -> Vec<Extension> {
         leader: Some(if rng.bool() { id(liar) } else { any() }),
         energy: Energy::FULL,
     };
-    let tenure = Tenure {
+    let tenure = LeaderState {
         level: level(rng.u8(1..=8)),
         members: rng.u16(..4),
         heir: Some(Hop { node: any(), stamp }),
@@ -86,20 +87,20 @@ fn nonsense(liar: usize, count: usize, rng: &mut Rng) -> Vec<Extension> {
     });
     let hierarchy = Extension::Hierarchy(landmarks.collect());
     let nodes = rng.bool().then(|| vec![any().into(), any().into()]);
-    let roll = Roll { level: level(rng.u8(1..=8)), uplink: any(), nodes };
-    let seat = Seat { parent: any(), children: vec![any(), any()] };
+    let roll = MemberList { level: level(rng.u8(1..=8)), upstream: any(), nodes };
+    let seat = TreePosition { parent: any(), children: vec![any(), any()] };
     let borders = vec![Border { head: any(), hops: rng.u8(1..=3), poor: rng.bool() }];
     let gateway = Gateway { node: any(), borders };
     let label = Label { boot: BootId(rng.u32(..2)), number: SeqNo(rng.u32(..)), distance: Cost(0) };
-    let bearings = vec![Bearing { destination: any(), label, hops: rng.u8(..) }];
+    let bearings = vec![DistanceHint { destination: any(), label, hops: rng.u8(..) }];
     vec![
         Extension::Claim(claim),
-        Extension::Tenure(tenure),
+        Extension::LeaderState(tenure),
         hierarchy,
-        Extension::Roll(roll),
-        Extension::Seat(seat),
+        Extension::MemberList(roll),
+        Extension::TreePosition(seat),
         Extension::Gateway(gateway),
-        Extension::Bearings(bearings),
+        Extension::DistanceHints(bearings),
     ]
 }
 
@@ -183,7 +184,7 @@ fn a_leader_does_not_yield_on_a_stale_agreement() {
     let agreed = Hop { node: id(net.node("A")), stamp: Stamp::default() };
     let claims = vec![
         Extension::Claim(Claim { leader: Some(x), energy: Energy::FULL, reach: Vec::new() }),
-        Extension::Tenure(Tenure {
+        Extension::LeaderState(LeaderState {
             level: Level::CLUSTER,
             members: 9,
             heir: None,

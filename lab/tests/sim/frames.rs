@@ -46,7 +46,7 @@ fn a_stranger_is_reported_once_and_shown_with_the_reason() {
             .collect();
         assert_eq!(shown, [(false, Some(reason.into()))]);
         assert_eq!(net.stats("A").dropped.stranger, 3);
-        assert_eq!(net.logged(|event| matches!(event, Event::Stranger(..))), 1);
+        assert_eq!(net.logged(|event| matches!(event, Event::Incompatible(..))), 1);
     }
 }
 
@@ -76,7 +76,10 @@ fn a_twin_of_a_neighbor_is_reported_and_does_not_unseat_it() {
             net.sim.inject(0, 8, &hello(VERSION, protocol.number(), [10, 77, 0, 2]));
             assert_eq!(net.lost_in("A", "B", secs(1)), 0);
         }
-        assert_eq!(net.logged(|event| matches!(event, Event::Stranger(_, Mismatch::Twin))), 1);
+        assert_eq!(
+            net.logged(|event| matches!(event, Event::Incompatible(_, Mismatch::Duplicate))),
+            1
+        );
         assert_eq!(net.logged(|event| matches!(event, Event::NeighborLost(..))), 0);
     });
 }

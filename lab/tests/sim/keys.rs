@@ -138,7 +138,7 @@ fn keys_rotate_one_node_at_a_time_with_no_packet_lost() {
             }
         }
         assert_eq!(
-            net.logged(|event| matches!(event, Event::NeighborLost(..) | Event::Stranger(..))),
+            net.logged(|event| matches!(event, Event::NeighborLost(..) | Event::Incompatible(..))),
             0
         );
     });

@@ -80,7 +80,7 @@ fn a_node_relays_between_250_neighbors() {
 fn flood(net: &Net, protocol: Protocol, counter: u16, extensions: Vec<Extension>) -> Vec<u8> {
     let (sender, mut body) = (net.daemon("A").identity(), Vec::new());
     let path = Path::new(Hop { node: sender.node, stamp: Stamp::default() });
-    Message::Flood(Request {
+    Message::FloodRequest(Request {
         boot: sender.boot,
         counter,
         destination: NodeId::from(address(99)).into(),
@@ -117,7 +117,7 @@ fn a_neighbor_that_refreshes_without_end_fills_no_queue_for_long() {
     let mut net = Net::settled(Protocol::Cob, "A-B-C X-B");
     let frame = flood(&net, Protocol::Cob, 1, Vec::new());
     let (header, body) = Header::decode(&frame).unwrap();
-    let Message::Flood(request) =
+    let Message::FloodRequest(request) =
         Body::decode(body, header.sender.node).unwrap().messages.remove(0)
     else {
         unreachable!()

@@ -1,6 +1,6 @@
 //! Neighbour sensing, with every protocol.
 
-use manet_proto::wire::{Header, Message, Notice, VERSION};
+use manet_proto::wire::{Flooded, Header, Message, VERSION};
 use manet_proto::{Cost, Event, Protocol};
 use manetlab::{Medium, Testbed, Topology};
 
@@ -153,12 +153,12 @@ fn a_notice_that_waited_through_a_stall_is_not_passed_on() {
     let relayed_after = |stall| {
         let mut net = Net::settled(Protocol::Cob, "A-B-C");
         let sender = net.daemon("A").identity();
-        let notice = Notice { origin: sender, counter: 1, distance: Cost(0), extensions: vec![] };
+        let notice = Flooded { origin: sender, counter: 1, distance: Cost(0), extensions: vec![] };
         let header = Header { version: VERSION, protocol: Protocol::Cob.number(), sender };
         net.sim.set_paused(1, true).unwrap();
         net.wait(stall);
         net.sim.set_paused(1, false).unwrap();
-        net.sim.inject(1, 0, &header.frame(&[Message::Notice(notice)]));
+        net.sim.inject(1, 0, &header.frame(&[Message::Flooded(notice)]));
         net.wait(secs(1));
         net.stats("B").sent.notice
     };

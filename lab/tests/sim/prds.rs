@@ -184,7 +184,7 @@ fn a_position_reaches_only_the_neighbors_and_only_if_it_is_shared() {
             stand(&mut net, &[[0.0, 0.0]]);
             net.stream("S", "D", secs(1));
         }
-        let has_position = |extension: &Extension| matches!(extension, Extension::Trail(trail) if trail.position.is_some());
+        let has_position = |extension: &Extension| matches!(extension, Extension::PathMetrics(trail) if trail.position.is_some());
         let tells = |node| {
             net.sim.frames().iter().filter(|frame| frame.from == node).any(|frame| {
                 let (header, body) = Header::decode(&frame.bytes).unwrap();

@@ -14,6 +14,9 @@ fn restarts_are_not_taken_for_twins() {
             net.restart("A");
         }
         net.stream("A", "E", secs(20));
-        assert_eq!(net.logged(|event| matches!(event, Event::AddressClash | Event::Twins(_))), 0);
+        assert_eq!(
+            net.logged(|event| matches!(event, Event::AddressClash | Event::DuplicateAddress(_))),
+            0
+        );
     });
 }

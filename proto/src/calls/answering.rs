@@ -1,20 +1,20 @@
-//! The calls that are for this node. It makes its portrait itself, and its driver answers queries.
+//! The calls that are for this node. It makes its summary itself, and its driver answers queries.
 
 use std::time::Duration;
 
-use super::CallId;
+use super::QueryId;
 use super::asking::LONGEST_CALL;
 use super::parts::{not_ready, send_back, send_window};
 use crate::control::NeighborStatus;
 use crate::discovery::{Context, Engine};
 use crate::recent::Recent;
-use crate::wire::{AnswerPart, Call, LinkRate, LinkSketch, Portrait};
+use crate::wire::{AnswerPart, LinkRate, LinkSummary, NodeSummary, RemoteQuery};
 use crate::{Instant, Output, Rate, Relay, Text};
 
 /// Answers that are being made or fetched at once. A new one displaces the oldest.
 const MAX_OPEN: usize = 8;
 
-/// Nodes that a portrait lists as not usable. With all usable ones, it then needs only one call.
+/// Nodes that a summary lists as not usable. With all usable ones, it then needs only one call.
 const MAX_UNUSABLE: usize = 64;
 
 /// How long an answer outlives the last call for it.
@@ -22,7 +22,7 @@ const LIFETIME: Duration = LONGEST_CALL;
 
 pub(crate) struct Answering {
     /// The latest copy of each call, and its answer once that is made.
-    open: Recent<CallId, (Call, Option<Vec<u8>>)>,
+    open: Recent<QueryId, (RemoteQuery, Option<Vec<u8>>)>,
 }
 
 impl Answering {
@@ -38,10 +38,10 @@ impl Answering {
         self.open.expire(now);
     }
 
-    pub(super) fn on_call(&mut self, cx: &mut Context, engine: &dyn Engine, call: &Call) {
-        let (id, now) = (CallId::of(call), cx.env.now);
+    pub(super) fn on_call(&mut self, cx: &mut Context, engine: &dyn Engine, call: &RemoteQuery) {
+        let (id, now) = (QueryId::of(call), cx.env.now);
         let Some(query) = &call.query else {
-            return send_window(cx, call, &portrait(cx, engine).encode());
+            return send_window(cx, call, &summary(cx, engine).encode());
         };
         if !cx.env.settings.remote_queries {
             return send_back(cx, AnswerPart { refused: true, ..not_ready(call) });
@@ -63,7 +63,7 @@ impl Answering {
         }
     }
 
-    pub(crate) fn on_answer(&mut self, cx: &mut Context, id: CallId, answer: Vec<u8>) {
+    pub(crate) fn on_answer(&mut self, cx: &mut Context, id: QueryId, answer: Vec<u8>) {
         let Some((call, kept)) = self.open.get_mut(id, cx.env.now) else { return };
         send_window(cx, call, &answer);
         // A short answer can be made anew. The parts of a long one must all be from one making.
@@ -75,8 +75,8 @@ impl Answering {
     }
 }
 
-pub(super) fn portrait(cx: &Context, engine: &dyn Engine) -> Portrait {
-    let sketch = |link: NeighborStatus| LinkSketch {
+pub(super) fn summary(cx: &Context, engine: &dyn Engine) -> NodeSummary {
+    let summarize = |link: NeighborStatus| LinkSummary {
         node: link.address,
         cost: link.cost.map_or(0, |cost| cost.try_into().unwrap_or(u8::MAX)),
         loss: (100.0 * link.loss.unwrap_or_default()).round() as u8,
@@ -92,13 +92,13 @@ pub(super) fn portrait(cx: &Context, engine: &dyn Engine) -> Portrait {
     let others =
         cx.links.status(&cx.env).into_iter().filter(|link| !link.usable).take(MAX_UNUSABLE);
     let cluster = engine.cluster(cx);
-    Portrait {
+    NodeSummary {
         name: cx.env.settings.name.clone(),
         never_relays: cx.env.settings.relay == Relay::Never,
         role: cluster.role,
         level: cluster.level,
         leader: cluster.leader,
         rates: usable.iter().map(rate).collect(),
-        links: usable.into_iter().chain(others).map(sketch).collect(),
+        links: usable.into_iter().chain(others).map(summarize).collect(),
     }
 }

@@ -7,19 +7,19 @@ use super::parts::{Assembly, WINDOW};
 use super::send;
 use crate::discovery::Context;
 use crate::recent::Recent;
-use crate::wire::{AnswerPart, Call, Way};
+use crate::wire::{AnswerPart, RemoteQuery, SourceRoute};
 use crate::{Instant, NodeId, Output};
 
 /// Calls under way at once.
 const MAX_CALLS: usize = 8;
 
-/// The wait for a sign of the callee: out and back over some fifty hops.
+/// The wait for a sign of the target: out and back over some fifty hops.
 const WAIT: Duration = Duration::from_millis(600);
 
 /// Waits in a row with no such sign that end a call.
 const MAX_MISSES: u8 = 4;
 
-/// The longest that a call takes, however the callee keeps it waiting.
+/// The longest that a call takes, however the target keeps it waiting.
 pub(super) const LONGEST_CALL: Duration = Duration::from_secs(20);
 
 /// How long, and for how many callees, the way of the last answer is kept.
@@ -28,8 +28,8 @@ const MAX_WAYS: usize = 256;
 
 /// Why a call has no answer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum CallFailure {
-    /// The callee gave no sign, or did not finish.
+pub enum QueryFailure {
+    /// The target gave no sign, or did not finish.
     Silent,
     /// It answers no queries.
     Refused,
@@ -38,11 +38,11 @@ pub enum CallFailure {
 }
 
 struct Pending {
-    callee: NodeId,
+    target: NodeId,
     query: Vec<u8>,
     answer: Assembly,
     attempts: u8,
-    /// Attempts since the last sign of the callee.
+    /// Attempts since the last sign of the target.
     unanswered: u8,
     /// The first part that the latest attempt did not ask for.
     window_ends: u16,
@@ -52,7 +52,7 @@ struct Pending {
 
 pub(crate) struct Asking {
     pending: BTreeMap<u32, Pending>,
-    ways: Recent<NodeId, Way>,
+    ways: Recent<NodeId, SourceRoute>,
 }
 
 impl Asking {
@@ -64,16 +64,16 @@ impl Asking {
         self.pending.values().map(|call| call.deadline).min()
     }
 
-    pub(crate) fn start(&mut self, cx: &mut Context, number: u32, callee: NodeId, query: Vec<u8>) {
+    pub(crate) fn start(&mut self, cx: &mut Context, number: u32, target: NodeId, query: Vec<u8>) {
         if self.pending.len() >= MAX_CALLS {
             cx.env.stats.dropped.over_limit += 1;
-            return cx.env.emit(Output::Answered(number, Err(CallFailure::Busy)));
+            return cx.env.emit(Output::Answered(number, Err(QueryFailure::Busy)));
         }
         let now = cx.env.now;
         self.pending.insert(
             number,
             Pending {
-                callee,
+                target,
                 query,
                 answer: Assembly::default(),
                 attempts: 0,
@@ -96,18 +96,19 @@ impl Asking {
 
     fn attempt(&mut self, cx: &mut Context, number: u32) {
         let Some(call) = self.pending.get_mut(&number) else { return };
-        let (callee, now, first_part) = (call.callee, cx.env.now, call.answer.next());
+        let (target, now, first_part) = (call.target, cx.env.now, call.answer.next());
         if call.unanswered >= MAX_MISSES || now - call.began >= LONGEST_CALL {
-            return self.end(cx, number, Err(CallFailure::Silent));
+            return self.end(cx, number, Err(QueryFailure::Silent));
         }
-        let known = self.ways.get(callee, now).cloned().or_else(|| obvious_way(cx, callee));
-        let way = known.filter(|_| call.unanswered == 0).unwrap_or(Way::new(cx.env.me.node));
+        let known = self.ways.get(target, now).cloned().or_else(|| obvious_way(cx, target));
+        let way =
+            known.filter(|_| call.unanswered == 0).unwrap_or(SourceRoute::new(cx.env.me.node));
         send(
             cx,
-            Call {
+            RemoteQuery {
                 number,
                 attempt: call.attempts,
-                callee: Some(callee),
+                target: Some(target),
                 first_part,
                 query: Some(call.query.clone()),
                 way,
@@ -119,14 +120,14 @@ impl Asking {
 
     pub(super) fn on_part(&mut self, cx: &mut Context, part: AnswerPart) {
         let Some(call) =
-            self.pending.get_mut(&part.number).filter(|call| call.callee == part.way.last())
+            self.pending.get_mut(&part.number).filter(|call| call.target == part.way.last())
         else {
             return;
         };
-        self.ways.insert(call.callee, part.way.clone(), cx.env.now);
+        self.ways.insert(call.target, part.way.clone(), cx.env.now);
         call.unanswered = 0;
         if part.refused {
-            self.end(cx, part.number, Err(CallFailure::Refused));
+            self.end(cx, part.number, Err(QueryFailure::Refused));
         } else if call.answer.add(&part) {
             call.deadline = (cx.env.now + WAIT).min(call.began + LONGEST_CALL);
             match call.answer.take_whole() {
@@ -137,17 +138,17 @@ impl Asking {
         }
     }
 
-    fn end(&mut self, cx: &mut Context, number: u32, result: Result<Vec<u8>, CallFailure>) {
+    fn end(&mut self, cx: &mut Context, number: u32, result: Result<Vec<u8>, QueryFailure>) {
         self.pending.remove(&number);
         cx.env.emit(Output::Answered(number, result));
     }
 }
 
 /// Straight to a neighbour, or along a route.
-fn obvious_way(cx: &Context, callee: NodeId) -> Option<Way> {
-    let way = Way::new(cx.env.me.node);
-    match cx.links.to(callee) {
-        Some(_) => way.through(&[callee]),
-        None => way.through(&cx.routes.working(callee.into())?.path),
+fn obvious_way(cx: &Context, target: NodeId) -> Option<SourceRoute> {
+    let way = SourceRoute::new(cx.env.me.node);
+    match cx.links.to(target) {
+        Some(_) => way.through(&[target]),
+        None => way.through(&cx.routes.working(target.into())?.path),
     }
 }

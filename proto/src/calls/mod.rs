@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use self::answering::Answering;
 use self::asking::Asking;
-pub use self::asking::CallFailure;
+pub use self::asking::QueryFailure;
 pub use self::parts::MAX_ANSWER;
 use self::survey::Surveys;
 use crate::discovery::{Context, Engine};
@@ -18,7 +18,7 @@ use crate::link::RELAY_JITTER;
 
 use crate::seen::Seen;
 use crate::time::earliest;
-use crate::wire::{AnswerPart, Call, Message};
+use crate::wire::{AnswerPart, Message, RemoteQuery};
 use crate::{Instant, NodeId, Relay};
 
 /// Flooded calls that are taken in each period, from one caller and from all.
@@ -28,13 +28,13 @@ const FLOOD_PERIOD: Duration = Duration::from_secs(1);
 
 /// Tells one call from every other.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct CallId {
+pub struct QueryId {
     caller: NodeId,
     number: u32,
 }
 
-impl CallId {
-    fn of(call: &Call) -> Self {
+impl QueryId {
+    fn of(call: &RemoteQuery) -> Self {
         Self { caller: call.way.caller(), number: call.number }
     }
 }
@@ -44,7 +44,7 @@ pub(crate) struct Calls {
     pub(crate) answering: Answering,
     pub(crate) surveys: Surveys,
     /// Each attempt that was flooded.
-    seen: Seen<(CallId, u8)>,
+    seen: Seen<(QueryId, u8)>,
     /// When each of the last period's was taken, and its caller.
     floods: Vec<(Instant, NodeId)>,
 }
@@ -75,11 +75,11 @@ impl Calls {
         cx: &mut Context,
         engine: &dyn Engine,
         from: NodeId,
-        mut call: Call,
+        mut call: RemoteQuery,
     ) {
         let me = cx.env.me.node;
         // A query for all could have every node survey or search at once.
-        if (call.query.is_some() && call.callee.is_none())
+        if (call.query.is_some() && call.target.is_none())
             || !call.way.nodes().all(|node| cx.env.in_mesh(node))
         {
             cx.env.stats.dropped.malformed += 1;
@@ -94,17 +94,17 @@ impl Calls {
         } else if call.way.before(me) != Some(from) {
             return;
         }
-        if call.callee.is_none_or(|callee| callee == me) {
+        if call.target.is_none_or(|target| target == me) {
             self.answering.on_call(cx, engine, &call);
         }
-        if call.callee != Some(me) && cx.env.settings.relay != Relay::Never {
+        if call.target != Some(me) && cx.env.settings.relay != Relay::Never {
             send(cx, call);
         }
     }
 
-    fn takes_flood(&mut self, cx: &mut Context, call: &Call) -> bool {
+    fn takes_flood(&mut self, cx: &mut Context, call: &RemoteQuery) -> bool {
         let (caller, now) = (call.way.caller(), cx.env.now);
-        if !self.seen.first_time((CallId::of(call), call.attempt), now) {
+        if !self.seen.first_time((QueryId::of(call), call.attempt), now) {
             return false;
         }
         self.floods.retain(|&(at, _)| now - at < FLOOD_PERIOD);
@@ -128,14 +128,14 @@ impl Calls {
     }
 }
 
-fn is_flooded(call: &Call) -> bool {
-    call.callee != Some(call.way.last())
+fn is_flooded(call: &RemoteQuery) -> bool {
+    call.target != Some(call.way.last())
 }
 
 /// Passes `call` on from this node.
-fn send(cx: &mut Context, call: Call) {
+fn send(cx: &mut Context, call: RemoteQuery) {
     match call.way.after(cx.env.me.node) {
-        Some(next) => cx.links.send(&mut cx.env, next, Message::Call(call)),
-        None => cx.links.broadcast(&mut cx.env, Message::Call(call), RELAY_JITTER),
+        Some(next) => cx.links.send(&mut cx.env, next, Message::Query(call)),
+        None => cx.links.broadcast(&mut cx.env, Message::Query(call), RELAY_JITTER),
     }
 }

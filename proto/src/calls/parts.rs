@@ -2,7 +2,7 @@
 //! long answer fills no queue on its way.
 
 use crate::discovery::Context;
-use crate::wire::{AnswerPart, Call, Message};
+use crate::wire::{AnswerPart, Message, RemoteQuery};
 
 /// Bytes in the longest answer: about a thousand routes, or a node's whole history.
 pub const MAX_ANSWER: usize = 512 << 10;
@@ -11,7 +11,7 @@ pub const MAX_ANSWER: usize = 512 << 10;
 pub(super) const WINDOW: u16 = 16;
 
 /// Sends the parts of `answer` that `call` asks for.
-pub(super) fn send_window(cx: &mut Context, call: &Call, answer: &[u8]) {
+pub(super) fn send_window(cx: &mut Context, call: &RemoteQuery, answer: &[u8]) {
     let parts = answer.chunks(AnswerPart::SIZE);
     let count = u16::try_from(parts.len()).unwrap_or(u16::MAX);
     for (index, bytes) in (0..count).zip(parts).skip(call.first_part.into()).take(WINDOW.into()) {
@@ -19,7 +19,7 @@ pub(super) fn send_window(cx: &mut Context, call: &Call, answer: &[u8]) {
     }
 }
 
-pub(super) fn not_ready(call: &Call) -> AnswerPart {
+pub(super) fn not_ready(call: &RemoteQuery) -> AnswerPart {
     AnswerPart {
         number: call.number,
         way: call.way.clone(),

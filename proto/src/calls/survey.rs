@@ -1,17 +1,17 @@
-//! Gathers a map. One flood asks every node for its portrait. Portraits name neighbours, so it shows
+//! Gathers a map. One flood asks every node for its summary. Summaries name neighbours, so it shows
 //! whom the flood has missed: those are called one by one, and are missing if they stay silent.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::answering::portrait;
+use super::answering::summary;
 use super::parts::Assembly;
 use super::send;
 use crate::control::{Map, MapLink, MapNode, MissingNode};
 use crate::discovery::{Context, Engine};
 use crate::env::Env;
 use crate::time::millis;
-use crate::wire::{AnswerPart, Call, LinkRate, LinkSketch, Portrait, Way};
+use crate::wire::{AnswerPart, LinkRate, LinkSummary, NodeSummary, RemoteQuery, SourceRoute};
 use crate::{Instant, NodeId, Output, Rate};
 
 /// With no answer for this long, no more are under way.
@@ -27,7 +27,7 @@ const MAX_FLOODS: u8 = 4;
 const LONGEST: Duration = Duration::from_secs(10);
 const SPACING: Duration = Duration::from_secs(1);
 
-/// Nodes on a map, and the bytes of their portraits: enough for a dozen links each.
+/// Nodes on a map, and the bytes of their summaries: enough for a dozen links each.
 const MAX_NODES: usize = 4096;
 const MAX_BYTES: usize = 768 << 10;
 
@@ -109,13 +109,13 @@ struct Survey {
     floods: u8,
     bytes: usize,
     arriving: BTreeMap<NodeId, Assembly>,
-    portraits: BTreeMap<NodeId, (Portrait, Way)>,
+    summaries: BTreeMap<NodeId, (NodeSummary, SourceRoute)>,
     awaited: BTreeMap<NodeId, Awaited>,
 }
 
 impl Survey {
     fn start(cx: &mut Context, engine: &dyn Engine) -> Self {
-        let (number, now, way) = (cx.env.lot(), cx.env.now, Way::new(cx.env.me.node));
+        let (number, now, way) = (cx.env.lot(), cx.env.now, SourceRoute::new(cx.env.me.node));
         let mut survey = Self {
             number,
             began: now,
@@ -126,16 +126,23 @@ impl Survey {
             floods: 0,
             bytes: 0,
             arriving: BTreeMap::new(),
-            portraits: BTreeMap::new(),
+            summaries: BTreeMap::new(),
             awaited: BTreeMap::new(),
         };
         send(cx, survey.call(None, way.clone()));
-        survey.on_portrait(cx, portrait(cx, engine), way);
+        survey.on_summary(cx, summary(cx, engine), way);
         survey
     }
 
-    fn call(&self, callee: Option<NodeId>, way: Way) -> Call {
-        Call { number: self.number, attempt: self.floods, callee, first_part: 0, query: None, way }
+    fn call(&self, target: Option<NodeId>, way: SourceRoute) -> RemoteQuery {
+        RemoteQuery {
+            number: self.number,
+            attempt: self.floods,
+            target,
+            first_part: 0,
+            query: None,
+            way,
+        }
     }
 
     fn deadline(&self) -> Instant {
@@ -144,10 +151,10 @@ impl Survey {
 
     fn on_part(&mut self, cx: &mut Context, part: AnswerPart) {
         let node = part.way.last();
-        if self.portraits.contains_key(&node) || !cx.env.in_mesh(node) {
+        if self.summaries.contains_key(&node) || !cx.env.in_mesh(node) {
             return;
         }
-        if self.bytes >= MAX_BYTES || self.portraits.len() + self.arriving.len() >= MAX_NODES {
+        if self.bytes >= MAX_BYTES || self.summaries.len() + self.arriving.len() >= MAX_NODES {
             cx.env.stats.dropped.over_limit += 1;
             return;
         }
@@ -160,19 +167,19 @@ impl Survey {
             && let Some(bytes) = assembly.take_whole()
         {
             self.arriving.remove(&node);
-            match Portrait::decode(&bytes) {
-                Ok(portrait) => {
-                    cx.env.names.learn(node, portrait.name.as_ref(), cx.env.now);
-                    self.on_portrait(cx, portrait, part.way);
+            match NodeSummary::decode(&bytes) {
+                Ok(summary) => {
+                    cx.env.names.learn(node, summary.name.as_ref(), cx.env.now);
+                    self.on_summary(cx, summary, part.way);
                 }
                 Err(_) => cx.env.stats.dropped.malformed += 1,
             }
         }
     }
 
-    fn on_portrait(&mut self, cx: &mut Context, portrait: Portrait, way: Way) {
+    fn on_summary(&mut self, cx: &mut Context, summary: NodeSummary, way: SourceRoute) {
         let node = way.last();
-        let neighbors: Vec<NodeId> = portrait
+        let neighbors: Vec<NodeId> = summary
             .links
             .iter()
             .filter(|link| link.problem.is_none())
@@ -180,9 +187,9 @@ impl Survey {
             .collect();
         self.last_answer = cx.env.now;
         self.awaited.remove(&node);
-        self.portraits.insert(node, (portrait, way));
+        self.summaries.insert(node, (summary, way));
         for neighbor in neighbors {
-            if self.portraits.contains_key(&neighbor) || self.awaited.len() >= MAX_NODES {
+            if self.summaries.contains_key(&neighbor) || self.awaited.len() >= MAX_NODES {
                 continue;
             }
             let awaited = self.awaited.entry(neighbor).or_default();
@@ -210,10 +217,10 @@ impl Survey {
         let Some(awaited) = self.awaited.get_mut(&node) else { return };
         let witness = awaited.witnesses.iter().cycle().nth(awaited.calls);
         let mut way =
-            witness.and_then(|witness| self.portraits.get(witness)?.1.clone().through(&[node]));
+            witness.and_then(|witness| self.summaries.get(witness)?.1.clone().through(&[node]));
         awaited.calls += 1;
         if awaited.calls == MAX_CALLS && self.floods < MAX_FLOODS {
-            (way, self.floods) = (Some(Way::new(cx.env.me.node)), self.floods + 1);
+            (way, self.floods) = (Some(SourceRoute::new(cx.env.me.node)), self.floods + 1);
         }
         if let Some(way) = way {
             send(cx, self.call(Some(node), way));
@@ -222,23 +229,23 @@ impl Survey {
 
     fn into_map(self, env: &Env) -> Map {
         let missing = self.missing(env);
-        let node = |(address, (Portrait { name, role, level, leader, links, rates, .. }, _))| {
+        let node = |(address, (NodeSummary { name, role, level, leader, links, rates, .. }, _))| {
             MapNode { address, name, role, level, leader, links: map_links(links, rates) }
         };
         Map {
             origin: env.me.node,
             protocol: env.settings.protocol.to_string(),
             took_ms: millis(self.last_answer - self.began),
-            nodes: self.portraits.into_iter().map(node).collect(),
+            nodes: self.summaries.into_iter().map(node).collect(),
             missing,
         }
     }
 
     fn missing(&self, env: &Env) -> Vec<MissingNode> {
         let mut causes = BTreeMap::new();
-        for (&witness, (portrait, _)) in &self.portraits {
-            for link in &portrait.links {
-                let silence = if portrait.never_relays && witness != env.me.node {
+        for (&witness, (summary, _)) in &self.summaries {
+            for link in &summary.links {
+                let silence = if summary.never_relays && witness != env.me.node {
                     "it lies behind a node that never relays"
                 } else {
                     "it did not answer"
@@ -252,7 +259,7 @@ impl Survey {
         }
         let missing = causes
             .into_iter()
-            .filter(|(node, _)| !self.portraits.contains_key(node))
+            .filter(|(node, _)| !self.summaries.contains_key(node))
             .take(MAX_NODES);
         missing
             .map(|(address, (witness, problem))| MissingNode {
@@ -265,13 +272,13 @@ impl Survey {
     }
 }
 
-fn map_links(links: Vec<LinkSketch>, rates: Vec<LinkRate>) -> Vec<MapLink> {
+fn map_links(links: Vec<LinkSummary>, rates: Vec<LinkRate>) -> Vec<MapLink> {
     let mut rates = rates.into_iter();
     links.into_iter().map(|link| map_link(link, rates.next().unwrap_or_default())).collect()
 }
 
 fn map_link(
-    LinkSketch { node, cost, loss, weakness, poor: [poor], problem }: LinkSketch,
+    LinkSummary { node, cost, loss, weakness, poor: [poor], problem }: LinkSummary,
     LinkRate { rate, source }: LinkRate,
 ) -> MapLink {
     MapLink {

@@ -12,7 +12,7 @@ use super::candidacy::Candidacy;
 use super::{is_leader, leaders_of, members};
 use crate::env::Env;
 use crate::link::{Link, Links};
-use crate::wire::{Extensions, Hop, Level, Tenure};
+use crate::wire::{Extensions, Hop, LeaderState, Level};
 use crate::{Instant, NodeId, Revocation};
 
 /// The paper's discovery period: the time for a hello to find a leader in range, and for its report.
@@ -99,7 +99,7 @@ impl Election {
     }
 
     /// What a leader at `level` tells the leaders in its range.
-    pub(crate) fn tenure(&self, env: &Env, links: &Links, level: Level) -> Option<Tenure> {
+    pub(crate) fn tenure(&self, env: &Env, links: &Links, level: Level) -> Option<LeaderState> {
         let State::Leader { heir } = self.state else { return None };
         let own = own_standing(env, links, level);
         let agreed = rivals(links).filter_map(|(link, rival, tenure)| {
@@ -110,7 +110,7 @@ impl Election {
                 .then_some(Hop { node: rival.node, ..asked })
         });
         let inherits = agreed.take(MAX_INHERITED).collect();
-        Some(Tenure { level, members: own.members, heir, inherits })
+        Some(LeaderState { level, members: own.members, heir, inherits })
     }
 }
 
@@ -154,9 +154,9 @@ fn own_standing(env: &Env, links: &Links, level: Level) -> Standing {
 }
 
 /// The leaders in range.
-fn rivals(links: &Links) -> impl Iterator<Item = (&Link, Standing, &Tenure)> {
+fn rivals(links: &Links) -> impl Iterator<Item = (&Link, Standing, &LeaderState)> {
     links.good().filter(|link| is_leader(link)).filter_map(|link| {
-        let tenure @ &Tenure { level, members, .. } = link.report().extensions().one()?;
+        let tenure @ &LeaderState { level, members, .. } = link.report().extensions().one()?;
         Some((link, Standing { node: link.neighbor().node, level, members }, tenure))
     })
 }

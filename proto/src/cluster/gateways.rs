@@ -12,7 +12,7 @@ use super::two_hop::depth;
 use crate::NodeId;
 use crate::control::AdjacentLeader;
 use crate::link::{Link, Links};
-use crate::wire::{Admit, Border, Errand, Extension, Extensions, Gateway};
+use crate::wire::{Admit, Assignment, Border, Extension, Extensions, Gateway};
 
 /// Clusters that one gateway lists, and gateways in one report. In a plane there are far fewer.
 const MAX_BORDERS: usize = 32;
@@ -109,10 +109,10 @@ impl<'a> Gateways<'a> {
     }
 
     /// The best gateway to each adjacent cluster, which may be this node.
-    pub(crate) fn exits(self, admit: Admit) -> Vec<Errand> {
+    pub(crate) fn exits(self, admit: Admit) -> Vec<Assignment> {
         let best = |(leader, gateways): (NodeId, Vec<(Length, NodeId)>)| {
             let &(length, gateway) = gateways.first()?;
-            (admit == Admit::Usable || !length.poor).then_some(Errand { gateway, leader })
+            (admit == Admit::Usable || !length.poor).then_some(Assignment { gateway, leader })
         };
         self.table().into_iter().filter_map(best).collect()
     }

@@ -174,7 +174,7 @@ impl Hierarchy {
     }
 
     /// The neighbour on the way to the leader of this node's group at `level`.
-    pub(crate) fn uplink(&self, level: Level) -> Option<NodeId> {
+    pub(crate) fn upstream(&self, level: Level) -> Option<NodeId> {
         self.superior(level).map(|&(_, via)| via)
     }
 

@@ -11,10 +11,12 @@ use crate::env::Env;
 use crate::link::{Link, Links, RELAY_JITTER};
 use crate::recent::keep_latest;
 use crate::seen::Seen;
-use crate::wire::{Admit, Errand, Extension, Extensions, Message, Relaying, Request, RequestId};
+use crate::wire::{
+    Admit, Assignment, Extension, Extensions, Message, Relaying, Request, RequestId,
+};
 use crate::{Addition, NodeId};
 
-/// Errands, and covered leaders, in one request. With the longest path, that still fits a frame.
+/// Assignments, and covered leaders, in one request. With the longest path, that still fits a frame.
 const MAX_LISTED: usize = 32;
 
 /// Whom a leader passes a request to, besides the adjacent leaders.
@@ -111,11 +113,16 @@ impl Overlay {
         broadcast(env, links, &request, targets, &covered, jitter);
     }
 
-    /// Runs the errands that a request has for this node.
+    /// Runs the assignments that a request has for this node.
     fn relay(&mut self, env: &mut Env, links: &mut Links, request: &Request) {
-        let Some(Relaying { errands: asked, covered }) = request.extensions.one() else { return };
+        let Some(Relaying { assignments: asked, covered }) = request.extensions.one() else {
+            return;
+        };
         let (me, id) = (env.me.node, request.id());
-        let mine = asked.iter().filter(|errand| errand.gateway == me).map(|errand| errand.leader);
+        let mine = asked
+            .iter()
+            .filter(|assignment| assignment.gateway == me)
+            .map(|assignment| assignment.leader);
         let leaders: Vec<NodeId> =
             mine.filter(|&leader| !self.served.contains((id, leader), env.now)).collect();
         if leaders.is_empty() {
@@ -177,13 +184,14 @@ fn admitted(mut ways: BTreeMap<NodeId, Ways>, admit: Admit) -> BTreeMap<NodeId, 
 }
 
 /// Picks few gateways for the leaders out of range: each time, the one that reaches the most.
-fn errands(env: &Env, mut targets: BTreeMap<NodeId, Ways>) -> Vec<Errand> {
-    let mut errands = Vec::new();
+fn assignments(env: &Env, mut targets: BTreeMap<NodeId, Ways>) -> Vec<Assignment> {
+    let mut assignments = Vec::new();
     if !env.uses(Addition::NamedGateways) {
         for (leader, ways) in targets {
-            errands.extend(ways.gateways.into_iter().map(|gateway| Errand { gateway, leader }));
+            assignments
+                .extend(ways.gateways.into_iter().map(|gateway| Assignment { gateway, leader }));
         }
-        return errands;
+        return assignments;
     }
     loop {
         let mut reached = BTreeMap::<NodeId, usize>::new();
@@ -191,14 +199,14 @@ fn errands(env: &Env, mut targets: BTreeMap<NodeId, Ways>) -> Vec<Errand> {
             *reached.entry(gateway).or_default() += 1;
         }
         let Some((gateway, _)) = reached.into_iter().max_by_key(|&(_, count)| count) else {
-            return errands;
+            return assignments;
         };
         let served = targets.extract_if(.., |_, ways| ways.gateways.contains(&gateway));
-        errands.extend(served.map(|(leader, _)| Errand { gateway, leader }));
+        assignments.extend(served.map(|(leader, _)| Assignment { gateway, leader }));
     }
 }
 
-/// One broadcast, or several if there are more errands than fit.
+/// One broadcast, or several if there are more assignments than fit.
 fn broadcast(
     env: &mut Env,
     links: &mut Links,
@@ -210,13 +218,13 @@ fn broadcast(
     let is_in_range =
         |(&leader, ways): (&NodeId, &Ways)| ways.gateways.is_empty().then_some(leader);
     let in_range: Vec<_> = targets.iter().filter_map(is_in_range).collect();
-    let errands = errands(env, targets);
-    let no_errands = errands.is_empty().then_some(errands.as_slice());
-    for errands in errands.chunks(MAX_LISTED).chain(no_errands) {
+    let assignments = assignments(env, targets);
+    let no_assignments = assignments.is_empty().then_some(assignments.as_slice());
+    for assignments in assignments.chunks(MAX_LISTED).chain(no_assignments) {
         let mut request = request.clone();
-        let relaying = Relaying { errands: errands.to_vec(), covered: covered.to_vec() };
+        let relaying = Relaying { assignments: assignments.to_vec(), covered: covered.to_vec() };
         request.extensions.push(Extension::Relaying(relaying));
-        let gateways = errands.iter().map(|errand| errand.gateway);
+        let gateways = assignments.iter().map(|assignment| assignment.gateway);
         let mut receivers = Vec::new();
         for node in
             [request.destination.node].into_iter().chain(gateways).chain(in_range.iter().copied())

@@ -8,16 +8,17 @@ use super::{Hierarchy, followers};
 use crate::NodeId;
 use crate::env::Env;
 use crate::link::Links;
-use crate::wire::{Extension, Extensions, Level, Roll, ShortId};
+use crate::wire::{Extension, Extensions, Level, MemberList, ShortId};
 
 /// Nodes in one roll. A longer one says only that it is long, so reports stay small, and those near
 /// the root do not change with every move below them.
 const MAX_NODES: usize = 128;
 
 /// The rolls that neighbours pass to this node, each with that neighbour.
-pub(crate) fn rolls_for(me: NodeId, links: &Links) -> impl Iterator<Item = (NodeId, &Roll)> {
+pub(crate) fn rolls_for(me: NodeId, links: &Links) -> impl Iterator<Item = (NodeId, &MemberList)> {
     links.good().flat_map(move |link| {
-        let rolls = link.report().extensions().all::<Roll>().filter(move |roll| roll.uplink == me);
+        let rolls =
+            link.report().extensions().all::<MemberList>().filter(move |roll| roll.upstream == me);
         rolls.take(Level::MAX.0.into()).map(|roll| (link.neighbor().node, roll))
     })
 }
@@ -25,7 +26,7 @@ pub(crate) fn rolls_for(me: NodeId, links: &Links) -> impl Iterator<Item = (Node
 /// The rolls that this node passes on, one for each level above its own at most.
 pub(crate) fn own_rolls(env: &Env, links: &Links, hierarchy: &Hierarchy) -> Vec<Extension> {
     let roll = |level: Level| {
-        let uplink = hierarchy.uplink(level)?;
+        let upstream = hierarchy.upstream(level)?;
         let is_parents = level.below() == Some(hierarchy.level());
         let mut nodes = BTreeSet::<ShortId>::new();
         if is_parents {
@@ -41,7 +42,7 @@ pub(crate) fn own_rolls(env: &Env, links: &Links, hierarchy: &Hierarchy) -> Vec<
         }
         let nodes = (complete && nodes.len() <= MAX_NODES).then(|| Vec::from_iter(nodes));
         let is_empty = nodes.as_ref().is_some_and(Vec::is_empty);
-        (!is_empty).then_some(Extension::Roll(Roll { level, uplink, nodes }))
+        (!is_empty).then_some(Extension::MemberList(MemberList { level, upstream, nodes }))
     };
     hierarchy.group_levels().filter_map(roll).collect()
 }

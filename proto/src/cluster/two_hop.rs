@@ -11,7 +11,7 @@ use super::{Clusters, Membership, is_leader, leader_of};
 use crate::control::{ClusterStatus, MemberPath, Role};
 use crate::env::Env;
 use crate::link::{Link, Links};
-use crate::wire::{Claim, Extension, Extensions, Seat};
+use crate::wire::{Claim, Extension, Extensions, TreePosition};
 use crate::{Energy, Instant, NodeId};
 
 /// How long an orphan waits for a higher neighbour to lead: a few reports' time.
@@ -22,7 +22,7 @@ const MAX_CHILDREN: usize = 250;
 
 /// A member's way to its head.
 #[derive(Clone, Copy, PartialEq, Eq)]
-struct Way {
+struct SourceRoute {
     head: NodeId,
     parent: NodeId,
 }
@@ -30,7 +30,7 @@ struct Way {
 #[derive(Clone, Copy)]
 enum State {
     Orphan(Candidacy),
-    Member(Way),
+    Member(SourceRoute),
     Head,
 }
 
@@ -72,10 +72,10 @@ impl TwoHop {
     pub(crate) fn elect(&mut self, env: &Env, links: &Links) {
         let (me, present) = (env.me.node, self.head(env));
         let ways = links.good().filter(|link| depth(link) < 2).filter_map(|link| {
-            let way = Way { head: leader_of(link)?, parent: link.neighbor().node };
+            let way = SourceRoute { head: leader_of(link)?, parent: link.neighbor().node };
             (way.head != me && (present != Some(me) || way.head > me)).then_some(way)
         });
-        let best = ways.max_by_key(|&Way { head, parent }| {
+        let best = ways.max_by_key(|&SourceRoute { head, parent }| {
             (
                 (head == parent).then_some(head),
                 Some(head) == present,
@@ -120,9 +120,9 @@ impl TwoHop {
         let claim = Claim { leader: self.head(env), energy: Energy::FULL, reach: Vec::new() };
         self.membership.assume(env, role, claim);
         let children = children(env, links).take(MAX_CHILDREN).map(|link| link.neighbor().node);
-        let seat = self
-            .parent()
-            .map(|parent| Extension::Seat(Seat { parent, children: children.collect() }));
+        let seat = self.parent().map(|parent| {
+            Extension::TreePosition(TreePosition { parent, children: children.collect() })
+        });
         [self.membership.claim()].into_iter().chain(seat).collect()
     }
 
@@ -150,7 +150,7 @@ impl TwoHop {
     }
 }
 
-fn seat_of(link: &Link) -> Option<&Seat> {
+fn seat_of(link: &Link) -> Option<&TreePosition> {
     link.report().extensions().one()
 }
 

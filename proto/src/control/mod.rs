@@ -1,4 +1,4 @@
-//! The messages of the control socket. A client writes one [`Errand`] as a line of JSON, and reads
+//! The messages of the control socket. A client writes one [`Request`] as a line of JSON, and reads
 //! one [`Answer`].
 
 mod diagnosis;
@@ -17,7 +17,7 @@ pub const DEFAULT_SOCKET: &str = "/run/manetd/control.sock";
 
 /// A query, and who is to answer it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Errand {
+pub struct Request {
     /// The query.
     #[serde(flatten)]
     pub query: Query,

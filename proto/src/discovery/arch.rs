@@ -91,7 +91,7 @@ impl Arch {
         let concerns = |level: Level| level == lookup.level || level.max(lookup.level) <= parents;
         let long = rolls().filter(|(_, roll)| roll.nodes.is_none() && concerns(roll.level));
         let level = lookup.level.max(parents);
-        let up = self.hierarchy.uplink(level).filter(|_| lookup.climbing);
+        let up = self.hierarchy.upstream(level).filter(|_| lookup.climbing);
         long.map(|(via, roll)| down(via, roll.level))
             .chain(up.map(|via| (via, Lookup { level, climbing: true })))
             .collect()

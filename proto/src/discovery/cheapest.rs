@@ -34,7 +34,7 @@ impl Cheapest {
     pub(crate) fn start(&mut self, cx: &mut Context, destination: RouteKey, budget: Cost) {
         let mut request = cx.routes.request(&cx.env, destination, NET_DIAMETER, Admit::Good);
         request.extensions.push(Extension::Budget(Budget(budget)));
-        cx.links.broadcast(&mut cx.env, Message::Flood(request), Duration::ZERO);
+        cx.links.broadcast(&mut cx.env, Message::FloodRequest(request), Duration::ZERO);
     }
 
     pub(super) fn on_request(&mut self, cx: &mut Context, request: Request) {
@@ -62,7 +62,7 @@ impl Cheapest {
             let mut onward = request.one_step_further(cx.env.hop())?;
             onward.extensions.push(Extension::Budget(Budget(left)));
             let delay = DELAY_PER_COST * cost.0.into() + cx.env.jitter(RELAY_JITTER);
-            cx.links.broadcast_after(&mut cx.env, Message::Flood(onward), delay);
+            cx.links.broadcast_after(&mut cx.env, Message::FloodRequest(onward), delay);
         }
         Some(())
     }

@@ -84,7 +84,7 @@ impl Searches {
             deadlines: Deadlines::new(),
             census: Census::new(),
             ended: Recent::new(OUTCOME_LIFETIME, MAX_SEARCHES),
-            flood: Flood::of(Message::Flood),
+            flood: Flood::of(Message::FloodRequest),
             cheapest: Cheapest::new(),
             absences: Absences::new(),
         }

@@ -112,7 +112,7 @@ impl Admission {
         if known || self.strangers.len() < MAX_STRANGERS {
             let before = self.strangers.insert(stranger, (mismatch, env.now));
             if before.is_none_or(|(before, _)| before != mismatch) {
-                env.tell(Event::Stranger(stranger.node, mismatch));
+                env.tell(Event::Incompatible(stranger.node, mismatch));
             }
         }
     }

@@ -36,7 +36,7 @@ const SLOW_REPEAT: u32 = 4;
 /// Messages that may wait for one link: a reply and a confirm for each of the most searches.
 const MAX_WAITING: usize = 512;
 
-/// Bytes of calls and answers that may wait for one link: the portraits of a thousand nodes.
+/// Bytes of calls and answers that may wait for one link: the summaries of a thousand nodes.
 const MAX_PATIENT: usize = 256 << 10;
 
 /// Bytes of messages that fit behind a probe.
@@ -124,10 +124,10 @@ impl Arq {
         let size = message.size();
         match message {
             _ if size > ROOM => return false,
-            Message::Call(_) | Message::Answer(_) if self.patient_bytes + size > MAX_PATIENT => {
+            Message::Query(_) | Message::Answer(_) if self.patient_bytes + size > MAX_PATIENT => {
                 return false;
             }
-            Message::Call(_) | Message::Answer(_) => {
+            Message::Query(_) | Message::Answer(_) => {
                 self.patient_bytes += size;
                 self.patient.push_back(message);
             }

@@ -10,8 +10,8 @@ mod changes;
 mod channel;
 mod crowding;
 mod driver;
+mod faults;
 mod feedback;
-mod findings;
 mod graph;
 mod hello;
 mod latency;
@@ -41,7 +41,6 @@ use self::announcer::Announcer;
 use self::channel::{Channel, Interference};
 pub(crate) use self::driver::Signal;
 use self::feedback::Feedback;
-pub(crate) use self::findings::CLASH_FIX;
 use self::graph::Tree;
 pub(crate) use self::hello::longest_interval;
 use self::notices::Notices;
@@ -55,7 +54,7 @@ use crate::deadlines::Deadlines;
 use crate::env::Env;
 use crate::seen::Seen;
 use crate::time::earliest;
-use crate::wire::{Clash, Extension, Message, Mtu, Notice};
+use crate::wire::{Clash, Extension, Flooded, Message, Mtu};
 use crate::{Addition, Cost, Instant, InterfaceId, LossCause, Neighbor, NodeId, Relay};
 
 /// Links known at once, usable or not. That many fit a report, beside its extensions.
@@ -95,11 +94,11 @@ pub(crate) enum LinkNews {
     /// So did one that was for another node.
     Overheard(NodeId, Message),
     /// A copy of a notice came, with the distance from this node.
-    Notice { notice: Notice, is_first: bool },
+    Flooded { notice: Flooded, is_first: bool },
     /// This node has had a notice of ours that wanted a receipt.
     Receipt(NodeId),
     /// Two nodes in range, of which this may be one, have the same address.
-    Twins(Clash),
+    Duplicate(Clash),
     /// A link to this node has become usable.
     Found(NodeId),
     /// The data that was `sent` to a neighbour at these times has not arrived.

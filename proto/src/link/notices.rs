@@ -7,7 +7,7 @@ use ipnet::IpNet;
 use super::{LinkNews, Links, RELAY_JITTER};
 use crate::env::Env;
 use crate::recent::Recent;
-use crate::wire::{Extension, Extensions, Message, Notice, Path, Receipt, ReceiptWanted};
+use crate::wire::{Extension, Extensions, Flooded, Message, Path, Receipt, ReceiptWanted};
 use crate::{Cost, Identity, Instant, NodeId, Relay};
 
 /// Longer than any copy of a notice is under way.
@@ -45,16 +45,16 @@ impl Links {
     /// Tells the whole mesh. Some nodes may miss it.
     pub(crate) fn publish(&mut self, env: &mut Env, news: Extension) {
         self.notices.counter = self.notices.counter.wrapping_add(1);
-        let notice = Notice {
+        let notice = Flooded {
             origin: env.me,
             counter: self.notices.counter,
             distance: Cost(0),
             extensions: vec![news],
         };
-        self.outbox.broadcast(env, &Message::Notice(notice));
+        self.outbox.broadcast(env, &Message::Flooded(notice));
     }
 
-    pub(super) fn on_notice(&mut self, env: &mut Env, from: NodeId, mut notice: Notice) {
+    pub(super) fn on_notice(&mut self, env: &mut Env, from: NodeId, mut notice: Flooded) {
         let wants_receipt = notice.extensions.one::<ReceiptWanted>().is_some();
         if notice.origin == env.me
             || !env.in_mesh(notice.origin.node)
@@ -82,10 +82,10 @@ impl Links {
                 );
             }
             if env.settings.relay != Relay::Never {
-                self.broadcast(env, Message::Notice(notice.clone()), RELAY_JITTER);
+                self.broadcast(env, Message::Flooded(notice.clone()), RELAY_JITTER);
             }
         }
-        self.news.push_back(LinkNews::Notice { notice, is_first: passed.is_none() });
+        self.news.push_back(LinkNews::Flooded { notice, is_first: passed.is_none() });
     }
 
     pub(super) fn on_receipt(&mut self, env: &mut Env, receipt: Receipt) {

@@ -178,7 +178,7 @@ fn count(sent: &mut Sent, message: &Message) {
         Message::Ack(_) | Message::NoData(_) | Message::Keepalive | Message::TrainResult(_) => {
             &mut sent.ack
         }
-        Message::Request(_) | Message::Flood(_) => &mut sent.request,
+        Message::Request(_) | Message::FloodRequest(_) => &mut sent.request,
         Message::Refresh(_) => &mut sent.refresh,
         Message::Offer(offer) if offer.of_refresh => &mut sent.refresh,
         Message::Offer(offer) if offer.kind == OfferKind::Reply => &mut sent.reply,
@@ -190,8 +190,8 @@ fn count(sent: &mut Sent, message: &Message) {
         Message::Echo(_) | Message::Spare(_) => &mut sent.reply,
         Message::Location(_) => &mut sent.location,
         Message::Challenge(_) | Message::Response(_) => &mut sent.challenge,
-        Message::Notice(_) | Message::Receipt(_) => &mut sent.notice,
-        Message::Call(_) | Message::Answer(_) => &mut sent.call,
+        Message::Flooded(_) | Message::Receipt(_) => &mut sent.notice,
+        Message::Query(_) | Message::Answer(_) => &mut sent.call,
     };
     *counter += 1;
 }

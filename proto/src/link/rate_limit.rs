@@ -34,9 +34,9 @@ impl RateLimit {
     /// Counts `message`, and says whether it is within its origin's share.
     pub(super) fn covers(&mut self, message: &Message, now: Instant) -> bool {
         let origin = match (message, message.path()) {
-            (Message::Notice(notice), _) => (notice.origin.node, Share::Spread),
+            (Message::Flooded(notice), _) => (notice.origin.node, Share::Spread),
             (Message::Receipt(receipt), _) => (receipt.node, Share::Routed),
-            (Message::Call(call), _) => (call.way.caller(), Share::Spread),
+            (Message::Query(call), _) => (call.way.caller(), Share::Spread),
             (Message::Answer(part), _) => (part.way.last(), Share::Answered),
             (Message::Refresh(_) | Message::Offer(_), Some(path)) => {
                 (path.first().node, Share::Routed)

@@ -43,7 +43,7 @@ impl Links {
         let &Arrival { from, boot, .. } = arrival;
         let sender =
             match self.update(env, key(from), |link, cx| link.recognise(cx.env.now, from, boot)) {
-                _ if from.node == env.me.node => Some(Sender::Twin(env.me.boot)),
+                _ if from.node == env.me.node => Some(Sender::Duplicate(env.me.boot)),
                 sender => sender,
             };
         match sender {
@@ -51,14 +51,17 @@ impl Links {
             None => {}
             Some(Sender::Successor) => self.remove(env, key(from), LossCause::Restarted),
             Some(Sender::Other) => return ControlFlow::Break(()),
-            Some(Sender::Twin(first)) => {
-                self.news.push_back(LinkNews::Twins(Clash {
+            Some(Sender::Duplicate(first)) => {
+                self.news.push_back(LinkNews::Duplicate(Clash {
                     node: from.node,
                     first,
                     second: boot,
                 }));
-                let mismatch =
-                    if from.node == env.me.node { Mismatch::SameAddress } else { Mismatch::Twin };
+                let mismatch = if from.node == env.me.node {
+                    Mismatch::SameAddress
+                } else {
+                    Mismatch::Duplicate
+                };
                 self.admission.turn_away(env, from, mismatch);
                 return ControlFlow::Break(());
             }
@@ -105,10 +108,10 @@ impl Links {
             || self.channel.fades(from.interface) && self.tree(env).distance(from.node).is_none();
         match message {
             Message::Probe(_) => !rest.is_empty() && self.to(from.node).is_none(),
-            Message::Flood(request) if request.admit == Admit::Usable => {
+            Message::FloodRequest(request) if request.admit == Admit::Usable => {
                 self.to(from.node).is_none() && is_last_resort()
             }
-            Message::Call(_) => self.to(from.node).is_none() && is_last_resort(),
+            Message::Query(_) => self.to(from.node).is_none() && is_last_resort(),
             _ => false,
         }
     }
@@ -172,7 +175,7 @@ impl Links {
             }
             Message::To(_) | Message::Challenge(_) | Message::Response(_) => {}
             Message::Receipt(receipt) => self.on_receipt(env, receipt),
-            Message::Notice(notice) => self.on_notice(env, from.node, notice),
+            Message::Flooded(notice) => self.on_notice(env, from.node, notice),
             Message::Goodbye => {
                 self.remove(env, key, LossCause::Goodbye);
                 return ControlFlow::Break(());

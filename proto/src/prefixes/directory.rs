@@ -11,7 +11,7 @@ use super::pulses::Pulses;
 use crate::control::PrefixStatus;
 use crate::env::Env;
 use crate::recent::Recent;
-use crate::wire::{Ends, MAX_PREFIXES, Notice};
+use crate::wire::{Ends, Flooded, MAX_PREFIXES};
 use crate::{BootId, Cost, Event, Instant, NodeId};
 
 /// Gateways known at once.
@@ -48,7 +48,7 @@ impl Directory {
     }
 
     /// Takes a copy of an announcement.
-    pub(super) fn learn(&mut self, env: &mut Env, notice: &Notice, prefixes: &[IpNet]) {
+    pub(super) fn learn(&mut self, env: &mut Env, notice: &Flooded, prefixes: &[IpNet]) {
         let (node, boot, counter) = (notice.origin.node, notice.origin.boot, notice.counter);
         if let Some(known) = self.gateways.get_mut(node, env.now).filter(|known| known.boot == boot)
         {
@@ -85,8 +85,8 @@ impl Directory {
                 .collect()
         };
         let (found, lost) = (only_in(new, old), only_in(old, new));
-        found.into_iter().for_each(|prefix| env.tell(Event::GatewayFound(node, prefix)));
-        lost.into_iter().for_each(|prefix| env.tell(Event::GatewayLost(node, prefix)));
+        found.into_iter().for_each(|prefix| env.tell(Event::ExitFound(node, prefix)));
+        lost.into_iter().for_each(|prefix| env.tell(Event::ExitLost(node, prefix)));
     }
 
     /// Of the gateways that answer, the one with the longest prefix; of those the flow's own, and

@@ -23,7 +23,7 @@ use crate::env::Env;
 use crate::link::Links;
 use crate::seen::Seen;
 use crate::time::earliest;
-use crate::wire::{Ends, Extension, Extensions, Inquiry, Notice, Wrapped};
+use crate::wire::{Ends, Extension, Extensions, Flooded, Inquiry, Tunneled};
 use crate::{Event, Instant, NodeId, Outage, Output};
 
 /// Packets that may wait for a gateway at once.
@@ -40,8 +40,8 @@ const CORRECTION_SPACING: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Complaint {
-    NoGateway,
-    NotLedHere,
+    NoExit,
+    Uncovered,
 }
 
 pub(crate) struct Prefixes {
@@ -122,8 +122,8 @@ impl Prefixes {
             self.directory.on_sent(ends, gateway, env.now);
             wrap(env, gateway, self.pulses.on_send(gateway, env.now), packet);
         } else {
-            if self.complaints.first_time(Complaint::NoGateway, env.now) {
-                env.tell(Event::NoGateway(ends.destination));
+            if self.complaints.first_time(Complaint::NoExit, env.now) {
+                env.tell(Event::NoExit(ends.destination));
             }
             env.stats.packets.unreachable += 1;
             env.emit(Output::Unreachable(packet.into()));
@@ -146,7 +146,7 @@ impl Prefixes {
     }
 
     pub(crate) fn on_wrapped(&mut self, env: &mut Env, from: NodeId, datagram: &[u8]) {
-        let Some(Wrapped { wants_answer, packet }) = Wrapped::decode(datagram) else {
+        let Some(Tunneled { wants_answer, packet }) = Tunneled::decode(datagram) else {
             return env.stats.dropped.unknown += 1;
         };
         self.pulses.on_heard(from, env.now);
@@ -167,14 +167,14 @@ impl Prefixes {
                 self.directory.on_received(ends.reversed(), from, env.now);
             }
             env.stats.packets.unwrapped += 1;
-            env.emit(Output::Unwrap(packet.into()));
+            env.emit(Output::Decapsulate(packet.into()));
         }
     }
 
     fn drop_uncovered(&mut self, env: &mut Env, ends: Ends) {
         env.stats.dropped.uncovered += 1;
-        if self.complaints.first_time(Complaint::NotLedHere, env.now) {
-            env.tell(Event::NotLedHere(ends));
+        if self.complaints.first_time(Complaint::Uncovered, env.now) {
+            env.tell(Event::Uncovered(ends));
         }
     }
 
@@ -182,7 +182,7 @@ impl Prefixes {
         &mut self,
         env: &mut Env,
         links: &mut Links,
-        notice: &Notice,
+        notice: &Flooded,
         is_first: bool,
     ) {
         if is_first && notice.extensions.one::<Inquiry>().is_some() {
@@ -217,7 +217,7 @@ impl Prefixes {
             match pulse {
                 Pulse::AskAgain => wrap(env, gateway, true, &[]),
                 Pulse::FellSilent => {
-                    env.tell(Event::GatewaySilent(gateway));
+                    env.tell(Event::ExitSilent(gateway));
                     self.inquiries.hurry();
                 }
                 Pulse::GiveUp => {
@@ -238,7 +238,7 @@ impl Prefixes {
 
 fn wrap(env: &mut Env, to: NodeId, wants_answer: bool, packet: &[u8]) {
     env.stats.packets.wrapped += u64::from(!packet.is_empty());
-    env.emit(Output::Wrap(to, Wrapped { wants_answer, packet }.encode()));
+    env.emit(Output::Encapsulate(to, Tunneled { wants_answer, packet }.encode()));
 }
 
 fn reached(env: &Env, address: IpAddr) -> Option<u8> {

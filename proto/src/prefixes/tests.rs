@@ -45,7 +45,7 @@ impl Client {
     fn hear(&mut self, host: u8, distance: u16, prefixes: &str) {
         self.notices += 1;
         let prefixes = prefixes.split_whitespace().map(|text| text.parse().unwrap()).collect();
-        let notice = Notice {
+        let notice = Flooded {
             origin: Identity { node: node(host), boot: BootId(1) },
             counter: self.notices,
             distance: Cost(distance),
@@ -70,7 +70,7 @@ impl Client {
     /// The gateway of the last packet that has left.
     fn gateway(&mut self) -> Option<NodeId> {
         self.outputs().into_iter().rev().find_map(|output| match output {
-            Output::Wrap(to, datagram) if datagram.len() > 1 => Some(to),
+            Output::Encapsulate(to, datagram) if datagram.len() > 1 => Some(to),
             _ => None,
         })
     }
@@ -83,9 +83,9 @@ impl Client {
     /// Says whether the packet is unwrapped.
     fn receive(&mut self, from: u8, source: [u8; 4], destination: [u8; 4]) -> bool {
         let datagram =
-            Wrapped { wants_answer: false, packet: &packet(source, destination) }.encode();
+            Tunneled { wants_answer: false, packet: &packet(source, destination) }.encode();
         self.prefixes.on_wrapped(&mut self.env, node(from), &datagram);
-        self.outputs().iter().any(|output| matches!(output, Output::Unwrap(_)))
+        self.outputs().iter().any(|output| matches!(output, Output::Decapsulate(_)))
     }
 }
 

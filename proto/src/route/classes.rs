@@ -13,7 +13,7 @@ pub(crate) fn share_if_needed(env: &Env, message: &mut Message) {
     if env.settings.classes() == Classes::Shared {
         match message {
             Message::Request(request)
-            | Message::Flood(request)
+            | Message::FloodRequest(request)
             | Message::Refresh(Refresh { request, .. }) => {
                 (request.destination.class, request.shared) = (Class::BEST_EFFORT, true);
             }

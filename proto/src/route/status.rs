@@ -6,7 +6,7 @@ use crate::control::{NextHop, RouteStatus};
 use crate::env::Env;
 use crate::link::Links;
 use crate::time::millis;
-use crate::wire::{Extensions, Trail};
+use crate::wire::{Extensions, PathMetrics};
 use crate::{Classes, Instant, RouteKey};
 
 impl Routes {
@@ -33,7 +33,7 @@ impl Routes {
 
 fn status(env: &Env, destination: RouteKey, entry: &Entry) -> RouteStatus {
     let route = entry.route();
-    let trail = route.extensions.one::<Trail>();
+    let trail = route.extensions.one::<PathMetrics>();
     let lifetime = trail.and_then(|trail| trail.lifetime).map(|units| LIFETIME_UNIT * units.into());
     RouteStatus {
         destination: destination.node,

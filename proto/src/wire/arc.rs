@@ -41,7 +41,7 @@ impl Field for Level {
 
 /// What two leaders in range of each other need to settle which of them yields.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Tenure {
+pub struct LeaderState {
     /// The sender's level.
     pub level: Level,
     /// How many members it has.
@@ -51,7 +51,7 @@ pub struct Tenure {
     /// The leaders whose clusters it agrees to take over, each with the stamp that it asked with.
     pub inherits: Vec<Hop>,
 }
-fields!(Tenure: level, members, heir, inherits);
+fields!(LeaderState: level, members, heir, inherits);
 
 /// RTAct: a refresh that finds its way to the next leader of a route through other gateways.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -118,15 +118,15 @@ impl From<NodeId> for ShortId {
 
 /// The nodes of a group that its leader reaches through the sender.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Roll {
+pub struct MemberList {
     /// The level of that leader.
     pub level: Level,
     /// The sender's neighbour on the way to it.
-    pub uplink: NodeId,
+    pub upstream: NodeId,
     /// The nodes, unless they are too many to list.
     pub nodes: Option<Vec<ShortId>>,
 }
-fields!(Roll: level, uplink, nodes);
+fields!(MemberList: level, upstream, nodes);
 
 /// Where in the hierarchy a request is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

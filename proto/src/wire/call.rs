@@ -7,12 +7,12 @@ use crate::{NodeId, Rate, RateSource, Text};
 
 /// The nodes that a call passes, from its caller on. There is at least one, and none twice.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Way {
+pub struct SourceRoute {
     caller: NodeId,
     onward: Vec<NodeId>,
 }
 
-impl Way {
+impl SourceRoute {
     /// The way of a call that has not left `caller`.
     pub fn new(caller: NodeId) -> Self {
         Self { caller, onward: Vec::new() }
@@ -47,7 +47,7 @@ impl Way {
     }
 }
 
-impl Field for Way {
+impl Field for SourceRoute {
     fn put(&self, out: &mut Vec<u8>) {
         self.caller.put(out);
         self.onward.put(out);
@@ -60,22 +60,22 @@ impl Field for Way {
 
 /// A question for one node, or for all.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Call {
+pub struct RemoteQuery {
     /// Tells it from its caller's other calls.
     pub number: u32,
     /// How often it has been sent before.
     pub attempt: u8,
     /// Who is to answer, unless all are.
-    pub callee: Option<NodeId>,
+    pub target: Option<NodeId>,
     /// The first part of the answer that the caller lacks.
     pub first_part: u16,
-    /// A query of the control socket. With none, it asks for a [`Portrait`].
+    /// A query of the control socket. With none, it asks for a [`NodeSummary`].
     pub query: Option<Vec<u8>>,
-    /// The whole way, if that ends at the callee. Otherwise the call is flooded, and this is its way so far.
-    pub way: Way,
+    /// The whole way, if that ends at the target. Otherwise the call is flooded, and this is its way so far.
+    pub way: SourceRoute,
 }
 
-fields!(Call: number, attempt, callee, first_part, query, way);
+fields!(RemoteQuery: number, attempt, target, first_part, query, way);
 
 /// A piece of the answer to a call. It goes back along the call's way.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -83,7 +83,7 @@ pub struct AnswerPart {
     /// The call's number.
     pub number: u32,
     /// From the caller to the node that answers.
-    pub way: Way,
+    pub way: SourceRoute,
     /// That node answers no queries.
     pub refused: bool,
     /// Which part this is, from zero.
@@ -121,18 +121,18 @@ impl Field for AnswerPart {
 
 /// What a node says of itself for a map.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Portrait {
+pub(crate) struct NodeSummary {
     pub(crate) name: Option<Text>,
     pub(crate) never_relays: bool,
     pub(crate) role: Role,
     pub(crate) level: u8,
     pub(crate) leader: Option<NodeId>,
-    pub(crate) links: Vec<LinkSketch>,
+    pub(crate) links: Vec<LinkSummary>,
     /// Those of the first links, in the same order. The first release sends none.
     pub(crate) rates: Vec<LinkRate>,
 }
 
-impl Portrait {
+impl NodeSummary {
     pub(crate) fn encode(&self) -> Vec<u8> {
         let mut out = Vec::new();
         self.name.put(&mut out);
@@ -163,9 +163,9 @@ impl Portrait {
     }
 }
 
-/// A node that a portrait's maker hears.
+/// A node that a summary's maker hears.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct LinkSketch {
+pub(crate) struct LinkSummary {
     pub(crate) node: NodeId,
     /// Zero unless the link is usable.
     pub(crate) cost: u8,
@@ -178,7 +178,7 @@ pub(crate) struct LinkSketch {
     pub(crate) problem: Option<Text>,
 }
 
-fields!(LinkSketch: node, cost, loss, weakness, poor, problem);
+fields!(LinkSummary: node, cost, loss, weakness, poor, problem);
 
 /// The throughput that a link is estimated to have, and the evidence for that.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -254,17 +254,17 @@ mod tests {
     /// A member with no name and one good link, as the first release describes it.
     const RELEASED: [u8; 16] = [0, 0, 1, 0, 0, 0, 1, 10, 0, 0, 2, 10, 0, 0, 0, 0];
 
-    fn with_tail(tail: &[u8]) -> Portrait {
-        Portrait::decode(&[&RELEASED, tail].concat()).unwrap()
+    fn with_tail(tail: &[u8]) -> NodeSummary {
+        NodeSummary::decode(&[&RELEASED, tail].concat()).unwrap()
     }
 
     #[test]
     fn rates_follow_the_released_fields() {
         let tail = [0, 1, 0, 0, 0x19, 0x64, 2];
-        let portrait = with_tail(&tail);
+        let summary = with_tail(&tail);
         let rate = LinkRate { rate: Some(Rate(6500)), source: Some(RateSource::Probes) };
-        assert_eq!(portrait, Portrait { rates: vec![rate], ..with_tail(&[]) });
-        assert_eq!(portrait.encode(), [&RELEASED[..], &tail].concat());
+        assert_eq!(summary, NodeSummary { rates: vec![rate], ..with_tail(&[]) });
+        assert_eq!(summary.encode(), [&RELEASED[..], &tail].concat());
         assert_eq!(with_tail(&[]).encode(), RELEASED);
     }
 

@@ -46,18 +46,18 @@ impl Field for LeaderInReach {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Relaying {
     /// The gateways that must pass it on.
-    pub errands: Vec<Errand>,
+    pub assignments: Vec<Assignment>,
     /// Leaders that are being sent it already, so that the next leader need not.
     pub covered: Vec<NodeId>,
 }
-fields!(Relaying: errands, covered);
+fields!(Relaying: assignments, covered);
 
 /// One gateway's task.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Errand {
+pub struct Assignment {
     /// The gateway.
     pub gateway: NodeId,
     /// The leader that it must bring the request to.
     pub leader: NodeId,
 }
-fields!(Errand: gateway, leader);
+fields!(Assignment: gateway, leader);

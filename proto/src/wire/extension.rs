@@ -6,9 +6,9 @@ use ipnet::IpNet;
 
 use super::codec::{Field, Reader, Result, put_record};
 use super::{
-    Activity, Bearing, Budget, Claim, Clash, Contest, Gateway, Inquiry, Landmark, Lookup, Mtu,
-    NewNeighbor, Passage, ReceiptWanted, Relaying, Reluctant, ReportsWanted, Roll, Seat, Tenure,
-    Trail,
+    Activity, Budget, Claim, Clash, ClusterTransit, DistanceHint, Gateway, Inquiry, Landmark,
+    LeaderState, Lookup, MemberList, Mtu, NewNeighbor, PathMetrics, PriorityRules, ReceiptWanted,
+    Relaying, Reluctant, ReportsWanted, TreePosition,
 };
 use crate::{NodeId, Relay, Text};
 
@@ -70,21 +70,21 @@ extensions! {
     /// In a report: the sender's place among the clusters.
     Claim(Claim) = 1,
     /// In an ARC leader's report: whether it will yield, and to whom.
-    Tenure(Tenure) = 2,
+    LeaderState(LeaderState) = 2,
     /// In a report: ARCH's hierarchy list.
     Hierarchy(Vec<Landmark>) = 3,
     /// In a report, one for each level: part of an ARCH group.
-    Roll(Roll) = 4,
+    MemberList(MemberList) = 4,
     /// In an offer: the last few ARC leaders whose clusters it has crossed, the latest last.
     Leaders(Vec<NodeId>) = 5,
     /// In a report: the destinations that an OWL node is active for.
-    Bearings(Vec<Bearing>) = 6,
+    DistanceHints(Vec<DistanceHint>) = 6,
     /// In a report: a member's place in a two-hop cluster.
-    Seat(Seat) = 7,
+    TreePosition(TreePosition) = 7,
     /// In a report, one for each: a gateway of the sender's two-hop cluster.
     Gateway(Gateway) = 8,
     /// In a request or an offer: its strategy, and what it has gathered.
-    Trail(Trail) = 9,
+    PathMetrics(PathMetrics) = 9,
     /// In a report: the sender would rather not relay.
     Reluctant(Reluctant) = 10,
     /// In a report: the sender does not always relay.
@@ -112,9 +112,9 @@ extensions! {
     /// In a request: it follows ARCH's hierarchy.
     Lookup(Lookup) = CRITICAL | 2,
     /// In a request: it goes between two-hop clusters.
-    Passage(Passage) = CRITICAL | 3,
+    ClusterTransit(ClusterTransit) = CRITICAL | 3,
     /// In a request: how relays compete for it.
-    Contest(Contest) = CRITICAL | 4,
+    PriorityRules(PriorityRules) = CRITICAL | 4,
     /// In a flood: it looks for a cheaper route than the one that its source has.
     Budget(Budget) = CRITICAL | 5,
 }

@@ -1,18 +1,18 @@
 //! What link-cluster routing adds: two-hop clusters, their gateways, and where nodes are.
 
-use super::Errand;
+use super::Assignment;
 use super::codec::{Field, Malformed, Reader, Result, fields};
 use crate::NodeId;
 
 /// A member's place in its cluster.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Seat {
+pub struct TreePosition {
     /// Its neighbour on the shortest way to its head, which may be the head itself.
     pub parent: NodeId,
     /// The members whose parent it is.
     pub children: Vec<NodeId>,
 }
-fields!(Seat: parent, children);
+fields!(TreePosition: parent, children);
 
 /// A gateway: the sender, or a neighbour in its cluster.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -51,25 +51,25 @@ impl Field for Border {
 
 /// How a request goes from cluster to cluster.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Passage {
+pub struct ClusterTransit {
     /// It follows the tables of where nodes were.
     pub guided: bool,
     /// The gateways that it is on its way to. With none, it is on its way to the receiver's head.
-    pub errands: Vec<Errand>,
+    pub assignments: Vec<Assignment>,
     /// The heads that have it, or are being sent it.
     pub covered: Vec<NodeId>,
 }
 
-impl Field for Passage {
+impl Field for ClusterTransit {
     fn put(&self, out: &mut Vec<u8>) {
         [self.guided].put(out);
-        self.errands.put(out);
+        self.assignments.put(out);
         self.covered.put(out);
     }
 
     fn take(from: &mut Reader) -> Result<Self> {
         let [guided] = from.take()?;
-        Ok(Self { guided, errands: from.take()?, covered: from.take()? })
+        Ok(Self { guided, assignments: from.take()?, covered: from.take()? })
     }
 }
 

@@ -2,8 +2,8 @@
 
 use super::codec::{Field, Reader, Result, put_record};
 use super::{
-    Activation, AnswerPart, Call, Echo, Extension, Hello, LastData, Location, NoData, Notice,
-    Offer, OfferKind, Path, Probe, Receipt, Refresh, ReportPart, Request, Spare, TrainProbe,
+    Activation, AnswerPart, Echo, Extension, Flooded, Hello, LastData, Location, NoData, Offer,
+    OfferKind, Path, Probe, Receipt, Refresh, RemoteQuery, ReportPart, Request, Spare, TrainProbe,
     TrainResult, Walk,
 };
 use crate::{BootId, NodeId, RouteKey};
@@ -73,17 +73,17 @@ pub enum Message {
     /// The nonce of a challenge.
     Response(u64),
     /// Something for the whole mesh.
-    Notice(Notice),
+    Flooded(Flooded),
     /// A node has had a notice.
     Receipt(Receipt),
     /// A question of an operator's, for other nodes.
-    Call(Call),
+    Query(RemoteQuery),
     /// Part of the answer to one.
     Answer(AnswerPart),
     /// A search, spread in the protocol's own way.
     Request(Request),
     /// A search that every node passes on.
-    Flood(Request),
+    FloodRequest(Request),
     /// A request sent along a route.
     Refresh(Refresh),
     /// A reply or a confirm.
@@ -140,12 +140,12 @@ impl Message {
             Self::To(node) => put(TO, node, out),
             Self::Challenge(nonce) => put(CHALLENGE, nonce, out),
             Self::Response(nonce) => put(RESPONSE, nonce, out),
-            Self::Notice(notice) => put(NOTICE, notice, out),
+            Self::Flooded(notice) => put(NOTICE, notice, out),
             Self::Receipt(receipt) => put(RECEIPT, receipt, out),
-            Self::Call(call) => put(CALL, call, out),
+            Self::Query(call) => put(CALL, call, out),
             Self::Answer(part) => put(ANSWER, part, out),
             Self::Request(request) => put(REQUEST, request, out),
-            Self::Flood(request) => put(FLOOD, request, out),
+            Self::FloodRequest(request) => put(FLOOD, request, out),
             Self::Refresh(refresh) => put(REFRESH, refresh, out),
             Self::Offer(offer) if offer.kind == OfferKind::Reply => put(REPLY, offer, out),
             Self::Offer(offer) => put(CONFIRM, offer, out),
@@ -176,12 +176,12 @@ impl Message {
             TO => Self::To(from.take()?),
             CHALLENGE => Self::Challenge(from.take()?),
             RESPONSE => Self::Response(from.take()?),
-            NOTICE => Self::Notice(from.take()?),
+            NOTICE => Self::Flooded(from.take()?),
             RECEIPT => Self::Receipt(from.take()?),
-            CALL => Self::Call(from.take()?),
+            CALL => Self::Query(from.take()?),
             ANSWER => Self::Answer(from.take()?),
             REQUEST => Self::Request(from.take()?),
-            FLOOD => Self::Flood(from.take()?),
+            FLOOD => Self::FloodRequest(from.take()?),
             REFRESH => Self::Refresh(from.take()?),
             REPLY => Self::Offer(from.take()?),
             CONFIRM => Self::Offer(Offer { kind: OfferKind::Confirm, ..from.take()? }),
@@ -207,7 +207,7 @@ impl Message {
     pub fn request(&self) -> Option<&Request> {
         match self {
             Self::Request(request)
-            | Self::Flood(request)
+            | Self::FloodRequest(request)
             | Self::Refresh(Refresh { request, .. })
             | Self::Activation(Activation { request, .. })
             | Self::Walk(Walk { request, .. }) => Some(request),
@@ -232,9 +232,9 @@ impl Message {
         match self {
             Self::Hello(Hello { extensions, .. })
             | Self::Report(ReportPart { extensions, .. })
-            | Self::Notice(Notice { extensions, .. })
+            | Self::Flooded(Flooded { extensions, .. })
             | Self::Request(Request { extensions, .. })
-            | Self::Flood(Request { extensions, .. })
+            | Self::FloodRequest(Request { extensions, .. })
             | Self::Refresh(Refresh { request: Request { extensions, .. }, .. })
             | Self::Activation(Activation { request: Request { extensions, .. }, .. })
             | Self::Walk(Walk { request: Request { extensions, .. }, .. })
@@ -247,9 +247,9 @@ impl Message {
         match self {
             Self::Hello(Hello { extensions, .. })
             | Self::Report(ReportPart { extensions, .. })
-            | Self::Notice(Notice { extensions, .. })
+            | Self::Flooded(Flooded { extensions, .. })
             | Self::Request(Request { extensions, .. })
-            | Self::Flood(Request { extensions, .. })
+            | Self::FloodRequest(Request { extensions, .. })
             | Self::Refresh(Refresh { request: Request { extensions, .. }, .. })
             | Self::Activation(Activation { request: Request { extensions, .. }, .. })
             | Self::Walk(Walk { request: Request { extensions, .. }, .. })

@@ -20,10 +20,10 @@ mod tests;
 mod trailer;
 mod wrap;
 
-pub use arc::{Activation, Distance, Landmark, Level, Lookup, Roll, ShortId, Tenure};
-pub use call::{AnswerPart, Call, Way};
-pub(crate) use call::{LinkRate, LinkSketch, Portrait};
-pub use cluster::{Claim, Errand, LeaderInReach, Relaying};
+pub use arc::{Activation, Distance, Landmark, LeaderState, Level, Lookup, MemberList, ShortId};
+pub use call::{AnswerPart, RemoteQuery, SourceRoute};
+pub(crate) use call::{LinkRate, LinkSummary, NodeSummary};
+pub use cluster::{Assignment, Claim, LeaderInReach, Relaying};
 pub use codec::Malformed;
 pub use extension::Extension;
 pub(crate) use extension::Extensions;
@@ -32,12 +32,12 @@ pub use link::{
     Activity, Hello, LastData, Mtu, NoData, Probe, ReportEntry, ReportPart, ReportsWanted, Silence,
     TrainProbe, TrainResult,
 };
-pub use link_cluster::{Border, Gateway, Location, Passage, Seat};
+pub use link_cluster::{Border, ClusterTransit, Gateway, Location, TreePosition};
 pub use message::Message;
-pub use notice::{Clash, Inquiry, MAX_PREFIXES, NewNeighbor, Notice, Receipt, ReceiptWanted};
-pub use owl::{Bearing, Echo, Walk};
+pub use notice::{Clash, Flooded, Inquiry, MAX_PREFIXES, NewNeighbor, Receipt, ReceiptWanted};
+pub use owl::{DistanceHint, Echo, Walk};
 pub use path::{Hop, Path};
-pub use prds::{Contest, Reluctant, Spare, Trail};
+pub use prds::{PathMetrics, PriorityRules, Reluctant, Spare};
 pub use route::{Admit, Budget, Offer, OfferKind, Refresh, Request, RequestId};
 pub(crate) use trailer::{Signed, Trailer};
-pub use wrap::{Ends, WRAP_OVERHEAD, WRAP_PORT, Wrapped};
+pub use wrap::{Ends, TUNNEL_OVERHEAD, TUNNEL_PORT, Tunneled};

@@ -13,7 +13,7 @@ pub const MAX_PREFIXES: usize = 32;
 
 /// Something for every node to know.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Notice {
+pub struct Flooded {
     /// Who says so.
     pub origin: Identity,
     /// Its count of notices.
@@ -24,7 +24,7 @@ pub struct Notice {
     pub extensions: Vec<Extension>,
 }
 
-impl Field for Notice {
+impl Field for Flooded {
     fn put(&self, out: &mut Vec<u8>) {
         self.origin.put(out);
         self.counter.put(out);

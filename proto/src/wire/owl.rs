@@ -49,7 +49,7 @@ impl Field for Walk {
 
 /// How far its sender is from a destination.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Bearing {
+pub struct DistanceHint {
     /// The destination.
     pub destination: NodeId,
     /// The label of the offer that it was learnt from. Its distance is not used.
@@ -57,7 +57,7 @@ pub struct Bearing {
     /// The sender's hops to the destination.
     pub hops: u8,
 }
-fields!(Bearing: destination, label, hops);
+fields!(DistanceHint: destination, label, hops);
 
 /// The reply to a second walk. It teaches the nodes on its way, and sets no route.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -6,7 +6,7 @@ use crate::{Class, Copies, Index, Motion, NodeId, StrategyName, Term, Velocity};
 
 /// The rules by which relays compete for a request.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Contest {
+pub struct PriorityRules {
     /// How a relay works out its priority.
     pub index: Index,
     /// The paper's n0.
@@ -19,7 +19,7 @@ pub struct Contest {
     pub last_attempt: bool,
 }
 
-impl Field for Contest {
+impl Field for PriorityRules {
     fn put(&self, out: &mut Vec<u8>) {
         let (Index::Product(terms) | Index::Sum(terms)) = &self.index;
         self.copies.put(out);
@@ -38,7 +38,7 @@ impl Field for Contest {
 
 /// What a request or an offer has gathered on its way.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Trail {
+pub struct PathMetrics {
     /// The strategy of the search.
     pub strategy: StrategyName,
     /// A relay was chosen by its sensors, so the route must not be shortened.
@@ -49,7 +49,7 @@ pub struct Trail {
     pub position: Option<Motion>,
 }
 
-impl Field for Trail {
+impl Field for PathMetrics {
     fn put(&self, out: &mut Vec<u8>) {
         self.strategy.0.as_bytes().to_vec().put(out);
         [self.deliberate].put(out);

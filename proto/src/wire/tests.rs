@@ -65,9 +65,14 @@ fn offer(kind: OfferKind) -> Offer {
     }
 }
 
-fn trail(name: &str) -> Trail {
+fn trail(name: &str) -> PathMetrics {
     let position = Motion::new(-33.9, 151.2, Some(-5.0), Some(Velocity::new([1.0, -2.0, 0.5])));
-    Trail { strategy: StrategyName(name.into()), deliberate: true, lifetime: Some(70), position }
+    PathMetrics {
+        strategy: StrategyName(name.into()),
+        deliberate: true,
+        lifetime: Some(70),
+        position,
+    }
 }
 
 fn one_of_each() -> Vec<Message> {
@@ -76,24 +81,29 @@ fn one_of_each() -> Vec<Message> {
         energy: crate::Energy::FULL,
         reach: vec![LeaderInReach { leader: hop(6).node, hops: 2, poor: true }],
     };
-    let tenure = Tenure { level: Level(2), members: 5, heir: Some(hop(5)), inherits: vec![hop(6)] };
+    let tenure =
+        LeaderState { level: Level(2), members: 5, heir: Some(hop(5)), inherits: vec![hop(6)] };
     let distance = Distance { cluster_hops: 3, gateways: 2 };
     let landmark = Landmark { leader: hop(7).node, level: Level::MAX, distance, parentless: true };
-    let roll = Roll { level: Level(3), uplink: hop(1).node, nodes: Some(vec![hop(8).node.into()]) };
-    let passage = Passage {
+    let roll = MemberList {
+        level: Level(3),
+        upstream: hop(1).node,
+        nodes: Some(vec![hop(8).node.into()]),
+    };
+    let passage = ClusterTransit {
         guided: true,
-        errands: vec![Errand { gateway: hop(3).node, leader: hop(6).node }],
+        assignments: vec![Assignment { gateway: hop(3).node, leader: hop(6).node }],
         covered: vec![hop(5).node],
     };
     let bearing =
-        Bearing { destination: hop(9).node, label: offer(OfferKind::Reply).label, hops: 3 };
-    let seat = Seat { parent: hop(1).node, children: vec![hop(3).node] };
+        DistanceHint { destination: hop(9).node, label: offer(OfferKind::Reply).label, hops: 3 };
+    let seat = TreePosition { parent: hop(1).node, children: vec![hop(3).node] };
     let gateway = Gateway {
         node: hop(3).node,
         borders: vec![Border { head: hop(6).node, hops: 3, poor: true }],
     };
     let [.., strategy] = Strategy::built_in();
-    let contest = Contest {
+    let contest = PriorityRules {
         index: strategy.index,
         copies: Copies::TWO,
         answers: 3,
@@ -103,7 +113,7 @@ fn one_of_each() -> Vec<Message> {
     let lookup = Lookup { level: Level(2), climbing: true };
     let [rejoin, leaders, tried] = [3, 4, 5].map(|host| vec![hop(host).node]);
     let relaying = Relaying {
-        errands: vec![Errand { gateway: hop(3).node, leader: hop(6).node }],
+        assignments: vec![Assignment { gateway: hop(3).node, leader: hop(6).node }],
         covered: vec![hop(5).node],
     };
     vec![
@@ -127,11 +137,11 @@ fn one_of_each() -> Vec<Message> {
             }],
             extensions: vec![
                 Extension::Claim(claim),
-                Extension::Tenure(tenure),
+                Extension::LeaderState(tenure),
                 Extension::Hierarchy(vec![landmark]),
-                Extension::Roll(roll),
-                Extension::Bearings(vec![bearing]),
-                Extension::Seat(seat),
+                Extension::MemberList(roll),
+                Extension::DistanceHints(vec![bearing]),
+                Extension::TreePosition(seat),
                 Extension::Gateway(gateway),
                 Extension::Reluctant(Reluctant),
             ],
@@ -151,7 +161,10 @@ fn one_of_each() -> Vec<Message> {
         }),
         Message::Echo(Echo { destination: hop(9).node, hops: 2, ahead: vec![hop(3).node] }),
         Message::Location(Location { node: hop(9).node, head: hop(5).node, hops: 4 }),
-        Message::Request(Request { extensions: vec![Extension::Passage(passage)], ..request() }),
+        Message::Request(Request {
+            extensions: vec![Extension::ClusterTransit(passage)],
+            ..request()
+        }),
         Message::Request(Request { extensions: vec![Extension::Relaying(relaying)], ..request() }),
         Message::Request(Request { extensions: vec![Extension::Lookup(lookup)], ..request() }),
         Message::Offer(Offer {
@@ -159,7 +172,7 @@ fn one_of_each() -> Vec<Message> {
             ..offer(OfferKind::Reply)
         }),
         Message::Activation(Activation { request: request(), rejoin, leaders, tried }),
-        Message::Flood(request()),
+        Message::FloodRequest(request()),
         Message::Challenge(1 << 40),
         Message::Response(7),
         Message::Receipt(Receipt {
@@ -168,7 +181,7 @@ fn one_of_each() -> Vec<Message> {
             node: hop(7).node,
             hops: 2,
         }),
-        Message::Notice(Notice {
+        Message::Flooded(Flooded {
             origin: header().sender,
             counter: 3,
             distance: Cost(20),
@@ -184,7 +197,10 @@ fn one_of_each() -> Vec<Message> {
             ],
         }),
         Message::Request(Request {
-            extensions: vec![Extension::Contest(contest), Extension::Trail(trail("shortest"))],
+            extensions: vec![
+                Extension::PriorityRules(contest),
+                Extension::PathMetrics(trail("shortest")),
+            ],
             ..request()
         }),
         Message::Spare(Spare { class: Class::VOICE, path: vec![hop(1).node, hop(3).node] }),
@@ -196,13 +212,13 @@ fn one_of_each() -> Vec<Message> {
 }
 
 fn calls() -> Vec<Message> {
-    let way = Way::new(hop(1).node).through(&[hop(SENDER).node]).unwrap();
-    let (callee, query) = (Some(hop(9).node), Some(br#"{"command":"status"}"#.into()));
+    let way = SourceRoute::new(hop(1).node).through(&[hop(SENDER).node]).unwrap();
+    let (target, query) = (Some(hop(9).node), Some(br#"{"command":"status"}"#.into()));
     vec![
-        Message::Call(Call {
+        Message::Query(RemoteQuery {
             number: 7,
             attempt: 1,
-            callee,
+            target,
             first_part: 16,
             query,
             way: way.clone(),
@@ -213,7 +229,7 @@ fn calls() -> Vec<Message> {
             refused: false,
             index: 0,
             count: 1,
-            bytes: portrait().encode(),
+            bytes: summary().encode(),
         }),
         Message::Offer(Offer {
             extensions: vec![Extension::Name(Text::new("küche"))],
@@ -222,8 +238,8 @@ fn calls() -> Vec<Message> {
     ]
 }
 
-fn portrait() -> Portrait {
-    let link = LinkSketch {
+fn summary() -> NodeSummary {
+    let link = LinkSummary {
         node: hop(3).node,
         cost: 40,
         loss: 35,
@@ -231,7 +247,7 @@ fn portrait() -> Portrait {
         poor: [true],
         problem: Some(Text::new("why")),
     };
-    Portrait {
+    NodeSummary {
         name: Some(Text::new("roof")),
         never_relays: true,
         role: crate::control::Role::Gateway,
@@ -327,8 +343,8 @@ fn the_first_releases_frames_mean_what_they_meant() {
     assert_eq!((signed.trailer.index, signed.trailer.counter), (0x0102_0304_0506_0708, 9));
 
     assert_eq!(
-        Wrapped::decode(&fixture("wrapped:")),
-        Some(Wrapped { wants_answer: true, packet: &[0x45, 0] })
+        Tunneled::decode(&fixture("wrapped:")),
+        Some(Tunneled { wants_answer: true, packet: &[0x45, 0] })
     );
 }
 
@@ -336,7 +352,7 @@ fn the_first_releases_frames_mean_what_they_meant() {
 fn so_do_its_calls_and_names() {
     assert_eq!(header().frame(&calls()), fixture("calls:"));
     assert_eq!(decode(&fixture("calls:")), Ok(Body { messages: calls(), unknown: 0 }));
-    assert_eq!(Portrait::decode(&[portrait().encode(), b"later".into()].concat()), Ok(portrait()));
+    assert_eq!(NodeSummary::decode(&[summary().encode(), b"later".into()].concat()), Ok(summary()));
 }
 
 #[test]
@@ -383,7 +399,7 @@ fn an_unknown_message_is_skipped_by_its_length() {
 fn an_unknown_extension_is_kept_unless_it_is_critical() {
     let with = |kind| {
         let extensions = vec![Extension::Unknown { kind, value: vec![1, 2, 3] }];
-        vec![Message::Flood(Request { extensions, ..request() })]
+        vec![Message::FloodRequest(Request { extensions, ..request() })]
     };
     assert_eq!(round_trip(&with(112)), Ok(Body { messages: with(112), unknown: 0 }));
     assert_eq!(round_trip(&with(240)), Ok(Body { messages: vec![], unknown: 1 }));
@@ -405,7 +421,8 @@ fn a_body_longer_than_any_node_may_send_is_malformed() {
 
 #[test]
 fn a_strategys_name_that_is_not_plain_text_is_malformed() {
-    let request = Request { extensions: vec![Extension::Trail(trail("\x1b[2J"))], ..request() };
+    let request =
+        Request { extensions: vec![Extension::PathMetrics(trail("\x1b[2J"))], ..request() };
     assert_eq!(
         round_trip(&[Message::Request(request)]),
         Err(Malformed::Range("the name of a strategy"))

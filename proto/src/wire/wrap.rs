@@ -3,10 +3,10 @@
 use std::net::IpAddr;
 
 /// Where the nodes at both ends listen.
-pub const WRAP_PORT: u16 = 7707;
+pub const TUNNEL_PORT: u16 = 7707;
 
 /// Bytes that wrapping adds: an IPv4 header, a UDP header and the kind.
-pub const WRAP_OVERHEAD: usize = 20 + 8 + 1;
+pub const TUNNEL_OVERHEAD: usize = 20 + 8 + 1;
 
 const PLAIN: u8 = 0;
 const WANTS_ANSWER: u8 = 1;
@@ -60,14 +60,14 @@ impl Ends {
 
 /// One datagram.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Wrapped<'a> {
+pub struct Tunneled<'a> {
     /// The sender has not heard from the receiver lately.
     pub wants_answer: bool,
     /// An IP packet, or nothing.
     pub packet: &'a [u8],
 }
 
-impl<'a> Wrapped<'a> {
+impl<'a> Tunneled<'a> {
     /// `None` for a kind that this release does not know.
     pub fn decode(datagram: &'a [u8]) -> Option<Self> {
         let (&kind, packet) = datagram.split_first()?;

@@ -38,7 +38,7 @@ impl ArcAodv {
 
     /// What the node tells its neighbours of that place.
     pub(super) fn claims(&self, cx: &Context, level: Level) -> Vec<Extension> {
-        let tenure = self.election.tenure(&cx.env, &cx.links, level).map(Extension::Tenure);
+        let tenure = self.election.tenure(&cx.env, &cx.links, level).map(Extension::LeaderState);
         [self.cluster.claim()].into_iter().chain(tenure).collect()
     }
 }

@@ -16,8 +16,8 @@ use crate::recent::keep_latest;
 use crate::route::Need;
 use crate::seen::Seen;
 use crate::wire::{
-    Admit, Errand, Extension, Extensions, Location, Message, Offer, Passage, Path, Request,
-    RequestId,
+    Admit, Assignment, ClusterTransit, Extension, Extensions, Location, Message, Offer, Path,
+    Request, RequestId,
 };
 use crate::{Instant, NodeId};
 
@@ -34,7 +34,7 @@ const ATTEMPTS: [(Admit, u64); 5] = [
 /// The hops between adjacent heads (Lemmas 4.3 and 4.4).
 const CLUSTER_HOP: [u8; 2] = [3, 5];
 
-/// Errands, and covered heads, in one request. With the longest path, that still fits a frame.
+/// Assignments, and covered heads, in one request. With the longest path, that still fits a frame.
 const MAX_LISTED: usize = 32;
 
 pub(super) struct LinkCluster {
@@ -42,7 +42,7 @@ pub(super) struct LinkCluster {
     locations: Locations,
     /// The requests that this node has searched its cluster for.
     seen: Seen<RequestId>,
-    /// Each request that it has sent, to whom, and whether that was without errands.
+    /// Each request that it has sent, to whom, and whether that was without assignments.
     sent: Seen<(RequestId, NodeId, bool)>,
     /// For repairs, when the tables near a break are out of date.
     flood: Flood,
@@ -64,12 +64,17 @@ impl LinkCluster {
     }
 
     /// A.01, for a request whose path ends with this node.
-    fn pass_on(&mut self, cx: &mut Context, request: Request, passage: Passage) {
+    fn pass_on(&mut self, cx: &mut Context, request: Request, passage: ClusterTransit) {
         if let Some(next) = self.way_to_destination(cx, &request) {
-            return self.send(cx, next, request, Passage { errands: Vec::new(), ..passage });
+            return self.send(
+                cx,
+                next,
+                request,
+                ClusterTransit { assignments: Vec::new(), ..passage },
+            );
         }
-        if !passage.errands.is_empty() {
-            return self.run_errands(cx, &request, &passage, |_| None);
+        if !passage.assignments.is_empty() {
+            return self.run_assignments(cx, &request, &passage, |_| None);
         }
         // A node whose parent has sent it the request has lost its way up, and stands in for its head.
         let Some(parent) =
@@ -104,48 +109,50 @@ impl LinkCluster {
     }
 
     /// Step 2: the cluster that the inter-cluster table points to.
-    fn located(&self, cx: &Context, request: &Request, passage: &Passage) -> Option<NodeId> {
+    fn located(&self, cx: &Context, request: &Request, passage: &ClusterTransit) -> Option<NodeId> {
         let head = self.locations.head_for(request.destination.node, cx.env.now);
         head.filter(|head| passage.guided && !passage.covered.contains(head))
     }
 
     /// Step 3: a head sends the request to that cluster, or else to each adjacent one that does not
     /// have it yet.
-    fn search_adjacent(&mut self, cx: &mut Context, request: Request, passage: Passage) {
+    fn search_adjacent(&mut self, cx: &mut Context, request: Request, passage: ClusterTransit) {
         if !self.seen.first_time(request.id(), cx.env.now) {
             return;
         }
         if !passage.guided {
             self.locations.forget(request.destination.node);
         }
-        let mut errands = self.gateways(cx).exits(request.admit);
-        errands.retain(|errand| !passage.covered.contains(&errand.leader));
+        let mut assignments = self.gateways(cx).exits(request.admit);
+        assignments.retain(|assignment| !passage.covered.contains(&assignment.leader));
         if let Some(known) = self
             .located(cx, &request, &passage)
-            .filter(|&head| errands.iter().any(|errand| errand.leader == head))
+            .filter(|&head| assignments.iter().any(|assignment| assignment.leader == head))
         {
-            errands.retain(|errand| errand.leader == known);
+            assignments.retain(|assignment| assignment.leader == known);
         }
         let Some(request) = request.one_step_further(cx.env.hop()) else { return };
-        let heads: Vec<NodeId> = errands.iter().map(|errand| errand.leader).collect();
-        let passage =
-            covering(Passage { errands, ..passage }, heads.into_iter().chain([cx.env.me.node]));
+        let heads: Vec<NodeId> = assignments.iter().map(|assignment| assignment.leader).collect();
+        let passage = covering(
+            ClusterTransit { assignments, ..passage },
+            heads.into_iter().chain([cx.env.me.node]),
+        );
         let members: BTreeMap<NodeId, NodeId> =
             self.cluster.members(&cx.env, &cx.links).map(|path| (path.member, path.via)).collect();
-        self.run_errands(cx, &request, &passage, |gateway| members.get(&gateway).copied());
+        self.run_assignments(cx, &request, &passage, |gateway| members.get(&gateway).copied());
     }
 
     /// Sends a request across each border that this node is the gateway for, and on towards the
     /// other gateways. `way_to` knows those that are not in range.
-    fn run_errands(
+    fn run_assignments(
         &mut self,
         cx: &mut Context,
         request: &Request,
-        passage: &Passage,
+        passage: &ClusterTransit,
         way_to: impl Fn(NodeId) -> Option<NodeId>,
     ) {
-        let mut onward = BTreeMap::<NodeId, Vec<Errand>>::new();
-        for &errand @ Errand { gateway, leader } in &passage.errands {
+        let mut onward = BTreeMap::<NodeId, Vec<Assignment>>::new();
+        for &assignment @ Assignment { gateway, leader } in &passage.assignments {
             if gateway == cx.env.me.node {
                 onward.extend(
                     self.gateways(cx)
@@ -155,20 +162,26 @@ impl LinkCluster {
             } else if let Some(next) =
                 cx.links.is_good(gateway).then_some(gateway).or_else(|| way_to(gateway))
             {
-                onward.entry(next).or_default().push(errand);
+                onward.entry(next).or_default().push(assignment);
             }
         }
-        for (next, mut errands) in onward {
-            errands.truncate(MAX_LISTED);
-            self.send(cx, next, request.clone(), Passage { errands, ..passage.clone() });
+        for (next, mut assignments) in onward {
+            assignments.truncate(MAX_LISTED);
+            self.send(cx, next, request.clone(), ClusterTransit { assignments, ..passage.clone() });
         }
     }
 
-    /// Stale tables can lead in a circle, so a request takes each link once: once with errands, and
+    /// Stale tables can lead in a circle, so a request takes each link once: once with assignments, and
     /// once without.
-    fn send(&mut self, cx: &mut Context, to: NodeId, mut request: Request, passage: Passage) {
-        if self.sent.first_time((request.id(), to, passage.errands.is_empty()), cx.env.now) {
-            request.extensions.push(Extension::Passage(passage));
+    fn send(
+        &mut self,
+        cx: &mut Context,
+        to: NodeId,
+        mut request: Request,
+        passage: ClusterTransit,
+    ) {
+        if self.sent.first_time((request.id(), to, passage.assignments.is_empty()), cx.env.now) {
+            request.extensions.push(Extension::ClusterTransit(passage));
             cx.links.send(&mut cx.env, to, Message::Request(request));
         }
     }
@@ -218,7 +231,7 @@ impl Engine for LinkCluster {
         };
         let request = cx.request(attempt, radius, admit);
         let guided = attempt.need == Need::Discovery && attempt.number == 0;
-        self.pass_on(cx, request, Passage { guided, ..Passage::default() });
+        self.pass_on(cx, request, ClusterTransit { guided, ..ClusterTransit::default() });
         Some(wait)
     }
 
@@ -278,7 +291,10 @@ impl Engine for LinkCluster {
     }
 }
 
-fn covering(mut passage: Passage, heads: impl IntoIterator<Item = NodeId>) -> Passage {
+fn covering(
+    mut passage: ClusterTransit,
+    heads: impl IntoIterator<Item = NodeId>,
+) -> ClusterTransit {
     keep_latest(&mut passage.covered, heads, MAX_LISTED);
     passage
 }

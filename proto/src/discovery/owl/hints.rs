@@ -8,7 +8,7 @@ use crate::env::Env;
 use crate::link::{Links, longest_interval};
 use crate::recent::Recent;
 use crate::time::millis;
-use crate::wire::{Bearing, Extension, Extensions, Path};
+use crate::wire::{DistanceHint, Extension, Extensions, Path};
 use crate::{Instant, Label, NodeId};
 
 /// The paper's PNUse: the walks that follow a hint, unless a new reply confirms it.
@@ -53,7 +53,7 @@ impl Hint {
 pub(super) struct Hints {
     hints: Recent<NodeId, Hint>,
     /// The destinations whose offers this node has heard within two hello intervals.
-    active: Recent<NodeId, Bearing>,
+    active: Recent<NodeId, DistanceHint>,
 }
 
 impl Hints {
@@ -102,7 +102,7 @@ impl Hints {
     }
 
     /// Learns from an offer that `via` sent, and becomes active for its owner.
-    pub(super) fn learn_offer(&mut self, env: &Env, via: NodeId, offer: Bearing) {
+    pub(super) fn learn_offer(&mut self, env: &Env, via: NodeId, offer: DistanceHint) {
         self.learn(env, offer.destination, via, offer.hops, Some(offer.label));
         if let Some(Hint { label: Some(label), ways, .. }) =
             self.hints.get(offer.destination, env.now)
@@ -116,7 +116,7 @@ impl Hints {
                 .filter(|told| told.hops == hops);
             self.active.insert(
                 offer.destination,
-                told.unwrap_or(Bearing { label: *label, hops, ..offer }),
+                told.unwrap_or(DistanceHint { label: *label, hops, ..offer }),
                 env.now,
             );
         }
@@ -125,8 +125,8 @@ impl Hints {
     /// Path reinforcement: learns what the active neighbours tell.
     pub(super) fn learn_reports(&mut self, env: &Env, links: &Links) {
         for link in links.good() {
-            let told = link.report().extensions().one::<Vec<Bearing>>().into_iter().flatten();
-            for &Bearing { destination, label, hops } in told.take(MAX_ACTIVE) {
+            let told = link.report().extensions().one::<Vec<DistanceHint>>().into_iter().flatten();
+            for &DistanceHint { destination, label, hops } in told.take(MAX_ACTIVE) {
                 // A neighbour that learnt it from this node is a way back, not on.
                 let nearer =
                     self.active.get(destination, env.now).is_none_or(|own| hops <= own.hops);
@@ -140,9 +140,9 @@ impl Hints {
     /// What this node tells in turn.
     pub(super) fn reinforcement(&mut self, now: Instant) -> Vec<Extension> {
         self.active.expire(now);
-        let bearings: Vec<Bearing> =
+        let bearings: Vec<DistanceHint> =
             self.active.iter(now).map(|(_, &bearing, _)| bearing).collect();
-        if bearings.is_empty() { Vec::new() } else { vec![Extension::Bearings(bearings)] }
+        if bearings.is_empty() { Vec::new() } else { vec![Extension::DistanceHints(bearings)] }
     }
 
     /// When that next changes by itself.

@@ -18,7 +18,7 @@ use crate::link::{BREAK_TIME, Link};
 use crate::recent::Recent;
 use crate::route::Need;
 use crate::seen::Seen;
-use crate::wire::{Bearing, Echo, Message, Offer, Request, RequestId, Walk};
+use crate::wire::{DistanceHint, Echo, Message, Offer, Request, RequestId, Walk};
 use crate::{Addition, Instant, NodeId, RouteKey, Walks};
 
 /// The most times that one walk is sent. That takes it through some thousand nodes and back.
@@ -190,8 +190,11 @@ impl Owl {
     }
 
     fn learn_offer(&mut self, cx: &mut Context, from: NodeId, offer: &Offer) {
-        let bearing =
-            Bearing { destination: offer.destination().node, label: offer.label, hops: offer.hops };
+        let bearing = DistanceHint {
+            destination: offer.destination().node,
+            label: offer.label,
+            hops: offer.hops,
+        };
         self.hints.learn_offer(&cx.env, from, bearing);
         self.hints.learn_path(&cx.env, &offer.behind);
         self.on_timer(cx);

@@ -16,7 +16,9 @@ use crate::env::Env;
 use crate::link::Link;
 use crate::route::LIFETIME_UNIT;
 use crate::sensors::LinkReadings;
-use crate::wire::{Contest, Extension, Extensions, Message, Offer, Reluctant, Request, Trail};
+use crate::wire::{
+    Extension, Extensions, Message, Offer, PathMetrics, PriorityRules, Reluctant, Request,
+};
 use crate::{Addition, Copies, Energy, Index, Instant, NodeId, RouteKey};
 
 /// Below this, a relay holds back from routes that are not for calls or video.
@@ -54,7 +56,12 @@ impl Prds {
     }
 
     /// Takes the first copy of a request: works out this node's priority, and waits by it.
-    fn compete(&mut self, cx: &mut Context, request: Request, contest: &Contest) -> Option<()> {
+    fn compete(
+        &mut self,
+        cx: &mut Context,
+        request: Request,
+        contest: &PriorityRules,
+    ) -> Option<()> {
         // §3.5: a relay adapts the strategy to what it has left.
         let holds_back = is_low(&cx.env) && !contest.real_time;
         if holds_back && !contest.last_attempt {
@@ -62,7 +69,7 @@ impl Prds {
         }
         let link = cx.links.to(request.path.last().node)?;
         let mut onward = request.one_step_further(cx.env.hop())?;
-        let mut trail: Trail = onward.extensions.take()?;
+        let mut trail: PathMetrics = onward.extensions.take()?;
         let among_sensors = trail.deliberate || trail.position.is_some();
         let readings = cross(&cx.env, link, &mut trail);
         let facts = Facts::gather(
@@ -73,7 +80,7 @@ impl Prds {
         );
         let informed = facts.priority(&contest.index);
         trail.deliberate |= informed.is_some();
-        onward.extensions.push(Extension::Trail(trail));
+        onward.extensions.push(Extension::PathMetrics(trail));
 
         let priority = if holds_back {
             0.0
@@ -96,14 +103,14 @@ impl Engine for Prds {
             (&cx.env.settings.tuning.prds, cx.routes.asker(&cx.env, attempt.destination));
         let strategy = settings.strategy(class);
         request.extensions = vec![
-            Extension::Contest(Contest {
+            Extension::PriorityRules(PriorityRules {
                 index: strategy.index.clone(),
                 copies,
                 answers: settings.answers,
                 real_time: class.is_real_time(),
                 last_attempt: usize::from(attempt.number) >= self.rings.radii(cx, attempt).len(),
             }),
-            Extension::Trail(Trail {
+            Extension::PathMetrics(PathMetrics {
                 strategy: strategy.name.clone(),
                 deliberate: false,
                 lifetime: None,
@@ -118,7 +125,7 @@ impl Engine for Prds {
 
     /// Figure 3.
     fn on_request(&mut self, cx: &mut Context, request: Request) {
-        let Some(contest) = request.extensions.one::<Contest>().cloned() else { return };
+        let Some(contest) = request.extensions.one::<PriorityRules>().cloned() else { return };
         if request.path.contains(cx.env.me.node) {
             return;
         }
@@ -143,9 +150,11 @@ impl Engine for Prds {
 
     /// Each node on an offer's way learns how long its own part of the route will last.
     fn on_offer(&mut self, cx: &mut Context, from: NodeId, offer: &mut Offer) {
-        if let Some((link, mut trail)) = cx.links.to(from).zip(offer.extensions.take::<Trail>()) {
+        if let Some((link, mut trail)) =
+            cx.links.to(from).zip(offer.extensions.take::<PathMetrics>())
+        {
             cross(&cx.env, link, &mut trail);
-            offer.extensions.insert(0, Extension::Trail(trail));
+            offer.extensions.insert(0, Extension::PathMetrics(trail));
         }
     }
 
@@ -175,7 +184,7 @@ fn is_low(env: &Env) -> bool {
 }
 
 /// Brings `trail` across `link` to this node, and says what the sensors know of that link.
-fn cross(env: &Env, link: &Link, trail: &mut Trail) -> LinkReadings {
+fn cross(env: &Env, link: &Link, trail: &mut PathMetrics) -> LinkReadings {
     let readings = LinkReadings::of(env, link, trail.position);
     let units = readings
         .lifetime

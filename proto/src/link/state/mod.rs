@@ -46,7 +46,7 @@ pub(super) enum Sender {
     /// Its second radio, or it is too soon to tell.
     Other,
     /// Another node with the same address. The neighbour has this boot ID.
-    Twin(BootId),
+    Duplicate(BootId),
 }
 
 pub(crate) struct Link {
@@ -261,7 +261,7 @@ impl Link {
         self.arq.want_probe(now, upkeep::RETRY_SPACING);
         let heard_since =
             self.usage.rival.replace(now).is_some_and(|rival| self.usage.heard > rival);
-        if boot != self.boot && heard_since { Sender::Twin(self.boot) } else { Sender::Other }
+        if boot != self.boot && heard_since { Sender::Duplicate(self.boot) } else { Sender::Other }
     }
 
     /// Says whether the part completes a new report. A neighbour that has dropped the link may have
