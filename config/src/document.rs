@@ -6,6 +6,7 @@ use std::io::Read;
 use std::ops::Range;
 use std::path::Path;
 
+use manet_problem::Problem;
 use serde::de::DeserializeOwned;
 use toml::de::DeTable;
 
@@ -17,44 +18,6 @@ const MAX_SIZE: u64 = 16 << 20;
 /// Characters of a line that a message quotes.
 const MAX_QUOTED: usize = 100;
 
-/// How alike two words must be, from 0 to 1, for one to be suggested for the other.
-const LEAST_LIKENESS: f64 = 0.75;
-
-/// What is wrong, and the way out.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Problem {
-    what: String,
-    fix: String,
-}
-
-impl Problem {
-    /// `what` is a phrase, and `fix` a sentence.
-    pub fn new(what: impl Into<String>, fix: impl Into<String>) -> Self {
-        Self { what: what.into(), fix: fix.into() }
-    }
-
-    /// `word` is none of the `known` words of its `kind`.
-    pub fn unknown(kind: &str, word: &str, known: &[&str]) -> Self {
-        let likeness =
-            |other: &&&str| strsim::jaro_winkler(&word.to_lowercase(), &other.to_lowercase());
-        let nearest = known.iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
-        let fix = match nearest.filter(|nearest| likeness(nearest) >= LEAST_LIKENESS) {
-            Some(nearest) => format!("Did you mean `{nearest}`?"),
-            None => format!("Use one of: {}.", known.join(", ")),
-        };
-        Self::new(format!("unknown {kind} `{}`", word.escape_debug()), fix)
-    }
-}
-
-/// Two lines, which is how a problem travels inside one of serde's errors.
-impl fmt::Display for Problem {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}\n  {}", self.what, self.fix)
-    }
-}
-
-impl std::error::Error for Problem {}
-
 /// A problem, and where it is.
 #[derive(Debug)]
 pub struct Mistake {
@@ -65,19 +28,25 @@ pub struct Mistake {
 
 impl fmt::Display for Mistake {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { file, line, problem: Problem { what, fix } } = self;
-        f.write_str(&keys::hide(&match line {
-            Some((number, text)) => {
-                format!("{file}:{number}: {what}\n  {number} | {text}\n  {fix}")
-            }
-            None => format!("{file}: {what}\n  {fix}"),
-        }))
+        self.problem().fmt(f)
     }
 }
 
 impl std::error::Error for Mistake {}
 
 impl Mistake {
+    /// The problem with its place in the cause, and the line quoted above the fix.
+    pub fn problem(&self) -> Problem {
+        let (file, cause, fix) = (&self.file, self.problem.cause(), self.problem.fix());
+        let (cause, fix) = match &self.line {
+            Some((number, text)) => {
+                (format!("{file}:{number}: {cause}"), format!("{number} | {text}\n{fix}"))
+            }
+            None => (format!("{file}: {cause}"), fix.into()),
+        };
+        Problem::new(keys::hide(&cause), keys::hide(&fix))
+    }
+
     /// For a document that no person wrote, whose lines would mean nothing.
     #[must_use]
     pub fn without_line(self) -> Self {
@@ -173,6 +142,7 @@ impl Document {
 /// Turns a message of the TOML parser or of serde, about `line`, into a problem with a fix.
 fn explain(message: &str, line: &str, example: &str) -> Problem {
     let quoted: Vec<&str> = message.split('`').skip(1).step_by(2).collect();
+    let ours = Problem::from_printed(message);
     let (word, known) = quoted.split_first().map_or(("", &[][..]), |(word, known)| (word, known));
     if message.starts_with("unknown field") {
         let mut top =
@@ -190,8 +160,8 @@ fn explain(message: &str, line: &str, example: &str) -> Problem {
         Problem::new(format!("`{word}` is missing"), fix)
     } else if message.starts_with("duplicate key") {
         Problem::new("this key is set twice", "Remove one of the two.")
-    } else if let Some((what, fix)) = message.split_once("\n  ") {
-        Problem::new(what, fix)
+    } else if !ours.fix().is_empty() {
+        ours
     } else {
         let fix = match key_of(line).and_then(|key| example_of(key, example)) {
             Some(line) => format!("Write it like this: {line}"),

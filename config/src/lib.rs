@@ -18,8 +18,9 @@ use manet_proto::{
 use serde::Deserialize;
 use toml::Spanned;
 
-pub use document::{Document, Mistake, Problem, filled_in};
+pub use document::{Document, Mistake, filled_in};
 pub use keys::{key_line, key_named, read_keys};
+pub use manet_problem::Problem;
 pub use prds::PrdsSection;
 pub use prefixes::Announced;
 pub use values::{checked, derived_address, protocol_among, protocol_named};
@@ -133,8 +134,8 @@ pub enum LogLevel {
 impl Config {
     /// Reads and checks the file at `path`.
     pub fn load(path: &Path) -> Result<Self, Mistake> {
-        let advice = "Write it with `sudo manetctl init`, or name another with --config. A working file is:\n    \
-            protocol = \"cob\"\n    address = \"10.77.0.5/16\"\n    [[interface]]\n    name = \"wlan0\"";
+        let advice = "Write it with `sudo manetctl init`, or name another with --config. A working file is:\n  \
+            protocol = \"cob\"\n  address = \"10.77.0.5/16\"\n  [[interface]]\n  name = \"wlan0\"";
         Self::parse(&Document::read(path, advice)?)
     }
 

@@ -1,0 +1,147 @@
+//! The error that a person reads. It names a cause, and says below it how to fix that:
+//!
+//! ```text
+//! wlan0: it is down
+//!   Run `ip link set wlan0 up`.
+//! ```
+
+use std::fmt::{self, Display};
+
+use manet_proto::control::Finding;
+
+/// What comes before each line of a fix when a problem is printed.
+const FIX_LINE: &str = "\n  ";
+
+/// How alike two words must be, from 0 to 1, for one to be suggested for the other.
+const LEAST_LIKENESS: f64 = 0.75;
+
+/// Makes a [`Problem`] of two format strings, the cause and the fix, which name their variables
+/// inline: `problem!("{name} is down", "Run: ip link set {name} up")`.
+#[macro_export]
+macro_rules! problem {
+    ($cause:literal, $fix:literal $(,)?) => {
+        $crate::Problem::new(format!($cause), format!($fix))
+    };
+}
+
+/// What is wrong, and how to fix it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Problem {
+    cause: String,
+    fix: String,
+}
+
+impl Problem {
+    /// `cause` is a phrase. `fix` is made of sentences, and may have several lines or be empty.
+    pub fn new(cause: impl Into<String>, fix: impl Into<String>) -> Self {
+        Self { cause: cause.into(), fix: fix.into() }
+    }
+
+    /// Says that `word` is none of the `known` words of its `kind`, and suggests the nearest.
+    pub fn unknown(kind: &str, word: &str, known: &[&str]) -> Self {
+        let likeness =
+            |other: &&&str| strsim::jaro_winkler(&word.to_lowercase(), &other.to_lowercase());
+        let nearest = known.iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
+        let fix = match nearest.filter(|nearest| likeness(nearest) >= LEAST_LIKENESS) {
+            Some(nearest) => format!("Did you mean `{nearest}`?"),
+            None => format!("Use one of: {}.", known.join(", ")),
+        };
+        Self::new(format!("unknown {kind} `{}`", word.escape_debug()), fix)
+    }
+
+    /// Sums up a chain of errors. The cause tells the whole chain, contexts included. The fix is
+    /// that of the problem in the chain, and is empty if there is none.
+    pub fn of(error: &anyhow::Error) -> Self {
+        // Only anyhow can find a problem that is a context, and only the chain one that is a source.
+        let inner = error
+            .downcast_ref::<Self>()
+            .or_else(|| error.chain().find_map(|link| link.downcast_ref()));
+        let causes = error.chain().map(ToString::to_string).map(|text| match inner {
+            Some(inner) if text == inner.to_string() => inner.cause.clone(),
+            _ => text,
+        });
+        Self::new(causes.collect::<Vec<_>>().join(": "), inner.map_or("", Self::fix))
+    }
+
+    /// Reads a printed problem back. This is only for one that had to travel as text: in an error
+    /// of serde's, or over the control socket.
+    pub fn from_printed(text: &str) -> Self {
+        let (cause, fix) = text.split_once(FIX_LINE).unwrap_or((text, ""));
+        Self::new(cause, fix.replace(FIX_LINE, "\n"))
+    }
+
+    /// What is wrong.
+    pub fn cause(&self) -> &str {
+        &self.cause
+    }
+
+    /// How to fix it, without indentation.
+    pub fn fix(&self) -> &str {
+        &self.fix
+    }
+
+    /// Puts `subject`, such as a file or an interface, in front of the cause.
+    #[must_use]
+    pub fn about(self, subject: impl Display) -> Self {
+        Self { cause: format!("{subject}: {}", self.cause), ..self }
+    }
+
+    /// Adds a line to the fix.
+    #[must_use]
+    pub fn and(self, line: impl Display) -> Self {
+        let separator = if self.fix.is_empty() { "" } else { "\n" };
+        Self { fix: format!("{}{separator}{line}", self.fix), ..self }
+    }
+
+    /// The problem as `manetctl doctor` reports it, under the name of the `check` that found it.
+    pub fn finding(self, check: &str) -> Finding {
+        Finding { check: check.into(), problem: self.cause, fix: self.fix }
+    }
+}
+
+impl Display for Problem {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.cause)?;
+        self.fix.lines().try_for_each(|line| write!(f, "{FIX_LINE}{line}"))
+    }
+}
+
+impl std::error::Error for Problem {}
+
+#[cfg(test)]
+mod tests {
+    use anyhow::{Context, anyhow};
+
+    use super::*;
+
+    fn down() -> Problem {
+        let name = "wlan0";
+        problem!("it is down", "Bring {name} up.")
+    }
+
+    #[test]
+    fn each_line_of_the_fix_is_indented_and_can_be_read_back() {
+        for (problem, printed) in [
+            (down().about("wlan0"), "wlan0: it is down\n  Bring wlan0 up."),
+            (down().and("Or wait."), "it is down\n  Bring wlan0 up.\n  Or wait."),
+            (Problem::new("it is down", ""), "it is down"),
+            (Problem::new("it is down", "").and("Wait."), "it is down\n  Wait."),
+        ] {
+            assert_eq!(problem.to_string(), printed);
+            assert_eq!(Problem::from_printed(printed), problem);
+        }
+    }
+
+    #[test]
+    fn a_chain_gives_its_whole_cause_and_the_fix_from_wherever_that_is() {
+        let fix = "Bring wlan0 up.";
+        for (error, cause, fix) in [
+            (anyhow!(down()).context("a").context("b"), "b: a: it is down", fix),
+            (anyhow!("refused").context(down()).context("a"), "a: it is down: refused", fix),
+            (None::<()>.context(down()).unwrap_err(), "it is down", fix),
+            (anyhow!("refused").context("a"), "a: refused", ""),
+        ] {
+            assert_eq!(Problem::of(&error), Problem::new(cause, fix));
+        }
+    }
+}
