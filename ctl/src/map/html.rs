@@ -1,20 +1,15 @@
 //! The map as one page. It has no script and loads nothing, and tells the browser to allow neither.
 
-use manet_draw::escape;
-
+use manet_draw::Scripts;
 use manet_proto::control::MapNode;
+use maud::{Markup, html};
 
 use super::graph::{Graph, absence, role};
 use super::svg::picture;
 use crate::words::or_dash;
 
-const STYLE: &str = manet_draw::PAGE_STYLE;
-
 pub(super) fn page(graph: &Graph) -> String {
-    let (title, summary) = (
-        escape(&format!("The mesh, as {} sees it", graph.title(graph.map.origin))),
-        escape(&graph.summary()),
-    );
+    let title = format!("The mesh, as {} sees it", graph.title(graph.map.origin));
     let missing = graph
         .map
         .missing
@@ -34,42 +29,28 @@ pub(super) fn page(graph: &Graph) -> String {
             links.join("\n"),
         ]
     };
-    let tables = [
-        table("Missing", ["Node", "Why"], missing),
-        table("Unusable links", ["From", "To", "Why"], faulty),
-        table("Nodes", ["Node", "Role", "Leader", "Links"], graph.map.nodes.iter().map(node)),
-    ]
-    .concat();
-    let picture = picture(graph);
-    format!(
-        r#"<!DOCTYPE html>
-<html lang="en">
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
-<title>{title}</title>
-<style>{STYLE}</style>
-<h1>{title}</h1>
-<p>{summary}</p>
-<input type="checkbox" id="zoom"> <label for="zoom">Full size</label>
-<figure>{picture}</figure>
-{tables}</html>"#
-    )
+    let body = html! {
+        p { (graph.summary()) }
+        input #zoom type="checkbox"; " " label for="zoom" { "Full size" }
+        figure { (picture(graph)) }
+        (section("Missing", ["Node", "Why"], missing))
+        (section("Unusable links", ["From", "To", "Why"], faulty))
+        (section("Nodes", ["Node", "Role", "Leader", "Links"], graph.map.nodes.iter().map(node)))
+    };
+    manet_draw::page(&title, "", Scripts::Forbidden, body)
 }
 
-/// Nothing if it has no rows.
-fn table<const N: usize>(
+/// A table under a heading, or nothing if there are no rows.
+fn section<const N: usize>(
     title: &str,
     header: [&str; N],
     rows: impl Iterator<Item = [String; N]>,
-) -> String {
-    let row = |cells: [String; N]| {
-        format!("<tr>{}\n", cells.map(|cell| format!("<td>{}", escape(&cell))).concat())
-    };
-    match rows.map(row).collect::<String>() {
-        rows if rows.is_empty() => rows,
-        rows => {
-            format!("<h2>{title}</h2>\n<table>\n<tr><th>{}\n{rows}</table>\n", header.join("<th>"))
+) -> Markup {
+    let mut rows = rows.peekable();
+    html! {
+        @if rows.peek().is_some() {
+            h2 { (title) }
+            (manet_draw::table(header, rows))
         }
     }
 }

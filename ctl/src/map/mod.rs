@@ -3,7 +3,6 @@
 mod dot;
 mod graph;
 mod html;
-
 mod netjson;
 mod svg;
 mod tree;
@@ -22,6 +21,6 @@ pub(crate) fn print(map: &Map, format: MapFormat) -> Result<()> {
         MapFormat::Dot => page::print(&dot::text(graph)),
         MapFormat::Netjson => print_json(&netjson::value(graph)),
         MapFormat::Html => page::print(&html::page(graph)),
-        MapFormat::Svg => page::print(&svg::picture(graph)),
+        MapFormat::Svg => page::print(&svg::picture(graph).into_string()),
     }
 }

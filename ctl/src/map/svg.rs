@@ -2,12 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use manet_draw::escape;
 use manet_proto::NodeId;
 use manet_proto::control::{MapNode, Role};
+use maud::{Markup, PreEscaped, html};
 
 use super::graph::{Graph, absence, role};
-
 use crate::words::cut;
 
 const STYLE: &str = include_str!("picture.css");
@@ -25,15 +24,11 @@ const NAME_WIDTH: usize = 18;
 /// The golden angle, so that the hues of any number of clusters lie apart.
 const HUE_STEP: usize = 137;
 
-pub(super) fn picture(graph: &Graph) -> String {
+/// The colour of a node that is in no cluster.
+const GREY: &str = "#8a94a3";
+
+pub(super) fn picture(graph: &Graph) -> Markup {
     let (places, [width, height]) = pixels(graph);
-    let mut parts = Vec::new();
-    for (&(a, b), edge) in &graph.edges {
-        let (Some([x1, y1]), Some([x2, y2])) = (places.get(&a), places.get(&b)) else { continue };
-        let title =
-            escape(&format!("{} and {}: {}", graph.title(a), graph.title(b), edge.describe()));
-        parts.push(format!(r#"<path class="{}" d="M{x1:.0} {y1:.0}L{x2:.0} {y2:.0}"><title>{title}</title></path>"#, edge.quality.name()));
-    }
     let leaders: Vec<NodeId> = graph
         .map
         .nodes
@@ -41,67 +36,88 @@ pub(super) fn picture(graph: &Graph) -> String {
         .filter(|node| node.role == Role::Leader)
         .map(|node| node.address)
         .collect();
-    let mut mark = |address: NodeId, shape: String, about: &str| {
-        let Some([x, y]) = places.get(&address) else { return };
-        let name = escape(&cut(graph.names.of(address).unwrap_or_default(), NAME_WIDTH));
-        let title = escape(&format!("{}: {}", graph.title(address), graph.names.annotate(about)));
-        parts.push(format!(r#"<g transform="translate({x:.0} {y:.0})"><title>{title}</title>{shape}<text y="29">{name}</text><text y="41" class="address">{address}</text></g>"#));
-    };
-    for node @ MapNode { address, leader, .. } in &graph.map.nodes {
-        let cluster = leaders.iter().position(|&other| Some(other) == *leader);
-        let fill = cluster.map_or("#8a94a3".into(), |number| {
+    let fill = |node: &MapNode| {
+        let cluster = leaders.iter().position(|&leader| Some(leader) == node.leader);
+        cluster.map_or(GREY.into(), |number| {
             format!("hsl({},58%,52%)", (210 + number * HUE_STEP) % 360)
-        });
-        let about = leader
-            .filter(|leader| leader != address)
-            .map(|leader| format!(" in the cluster of {leader}"));
-        mark(
-            *address,
-            shape(node.role, &fill),
-            &format!("{}{}", role(node), about.unwrap_or_default()),
-        );
-    }
-    for node in &graph.map.missing {
-        mark(node.address, MISSING.into(), &format!("missing: {}", absence(node)));
-    }
-    format!(
-        r#"<svg xmlns="http://www.w3.org/2000/svg" class="mesh" role="img" width="{width:.0}" viewBox="0 0 {width:.0} {height:.0}"><title>{}</title><style>{STYLE}</style><rect class="ground" width="100%" height="100%"/>{}{}</svg>"#,
-        escape(&graph.summary()),
-        parts.join("\n"),
-        legend((width - LEGEND[0]) / 2.0, height - LEGEND[1] / 2.0)
-    )
-}
-
-const MISSING: &str = r#"<circle r="9" class="missing"/>"#;
-
-fn shape(role: Role, fill: &str) -> String {
-    match role {
-        Role::Leader => format!(r#"<circle r="14" class="leader" fill="{fill}"/>"#),
-        Role::Gateway => format!(r#"<polygon points="0,-12 12,0 0,12 -12,0" fill="{fill}"/>"#),
-        Role::Member | Role::None => format!(r#"<circle r="9" fill="{fill}"/>"#),
-    }
-}
-
-fn legend(x: f64, y: f64) -> String {
-    let roles = [Role::Leader, Role::Gateway, Role::Member]
-        .map(|role| (shape(role, "#8a94a3"), role.to_string()));
-    let links = ["good", "poor", "unusable"].map(|quality| {
-        (format!(r#"<path class="{quality}" d="M-22 0H14"/>"#), format!("{quality} link"))
-    });
-    let entries = roles
-        .into_iter()
-        .chain([(MISSING.into(), "missing".into())])
-        .chain(links)
-        .zip([30, 115, 210, 300, 400, 505, 610]);
-    let entry = |((mark, text), offset)| {
-        format!(
-            r#"<g transform="translate({offset} 0)"><g transform="scale(.7)">{mark}</g><text x="16" y="4">{text}</text></g>"#
-        )
+        })
     };
-    format!(
-        r#"<g class="legend" transform="translate({x:.0} {y:.0})">{}</g>"#,
-        entries.map(entry).collect::<String>()
-    )
+    let mark = |address: NodeId, shape: Markup, about: String| {
+        html! {
+            @if let Some(&[x, y]) = places.get(&address) {
+                g transform=(translate(x, y)) {
+                    title { (graph.title(address)) ": " (graph.names.annotate(&about)) }
+                    (shape)
+                    text y="29" { (cut(graph.names.of(address).unwrap_or_default(), NAME_WIDTH)) }
+                    text.address y="41" { (address) }
+                }
+            }
+        }
+    };
+    html! {
+        svg.mesh xmlns="http://www.w3.org/2000/svg" role="img" width=(format!("{width:.0}"))
+            viewBox=(format!("0 0 {width:.0} {height:.0}"))
+        {
+            title { (graph.summary()) }
+            style { (PreEscaped(STYLE)) }
+            rect.ground width="100%" height="100%" {}
+            @for (&(a, b), edge) in &graph.edges {
+                @if let (Some([x1, y1]), Some([x2, y2])) = (places.get(&a), places.get(&b)) {
+                    path class=(edge.quality.name()) d=(format!("M{x1:.0} {y1:.0}L{x2:.0} {y2:.0}")) {
+                        title { (graph.title(a)) " and " (graph.title(b)) ": " (edge.describe()) }
+                    }
+                }
+            }
+            @for node in &graph.map.nodes {
+                (mark(node.address, shape(node.role, &fill(node)), role_in_cluster(node)))
+            }
+            @for node in &graph.map.missing {
+                (mark(node.address, missing_shape(), format!("missing: {}", absence(node))))
+            }
+            (legend((width - LEGEND[0]) / 2.0, height - LEGEND[1] / 2.0))
+        }
+    }
+}
+
+fn role_in_cluster(node: &MapNode) -> String {
+    match node.leader.filter(|&leader| leader != node.address) {
+        Some(leader) => format!("{} in the cluster of {leader}", role(node)),
+        None => role(node),
+    }
+}
+
+fn translate(x: f64, y: f64) -> String {
+    format!("translate({x:.0} {y:.0})")
+}
+
+fn missing_shape() -> Markup {
+    html! { circle.missing r="9" {} }
+}
+
+fn shape(role: Role, fill: &str) -> Markup {
+    match role {
+        Role::Leader => html! { circle.leader r="14" fill=(fill) {} },
+        Role::Gateway => html! { polygon points="0,-12 12,0 0,12 -12,0" fill=(fill) {} },
+        Role::Member | Role::None => html! { circle r="9" fill=(fill) {} },
+    }
+}
+
+fn legend(x: f64, y: f64) -> Markup {
+    let roles = [Role::Leader, Role::Gateway, Role::Member]
+        .map(|role| (shape(role, GREY), role.to_string()));
+    let links = ["good", "poor", "unusable"]
+        .map(|quality| (html! { path class=(quality) d="M-22 0H14" {} }, format!("{quality} link")));
+    let entries = roles.into_iter().chain([(missing_shape(), "missing".into())]).chain(links);
+    html! {
+        g.legend transform=(translate(x, y)) {
+            @for ((mark, text), offset) in entries.zip([30, 115, 210, 300, 400, 505, 610]) {
+                g transform=(translate(offset.into(), 0.0)) {
+                    g transform="scale(.7)" { (mark) }
+                    text x="16" y="4" { (text) }
+                }
+            }
+        }
+    }
 }
 
 /// The place of each node that answered or is heard, and the size of the picture.

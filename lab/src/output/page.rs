@@ -1,7 +1,9 @@
 //! The report as one page. It loads nothing, and tells the browser to allow nothing.
 
 use anyhow::Result;
-use manet_draw::{PAGE_STYLE, escape};
+use manet_draw::{Scripts, table};
+use maud::{Markup, PreEscaped, html};
+use serde::Serialize;
 
 use super::replay::Replay;
 use super::{Across, Plot, Recorder, Series};
@@ -14,59 +16,30 @@ const SCRIPT: &str = include_str!("replay.js");
 
 /// The page for `standings`, with what `recorder` saw of their first run.
 pub fn page(title: &str, standings: &Standings, recorder: Option<&Recorder>) -> Result<String> {
-    let mut body =
-        format!("{}<p>{}\n", table(standings.header(), standings.rows()), standings.legend());
-    if standings.standings.len() > 1 {
-        body += &plots(standings.figures().map(|figure| comparison(standings, figure)))?;
-    }
-    if let Some((timeline, replay)) = recorder.and_then(|recorder| recorder.history.as_ref())
-        && let Some(Run { report: run, .. }) =
-            standings.standings.first().and_then(|first| first.runs.first())
-    {
-        body +=
-            &format!("<h2>Seed {}: {} nodes for {} s</h2>\n", run.seed, run.nodes, run.duration_s);
-        body += &(player(replay)? + &plots(timeline.plots())?);
-        body += &table(
-            FlowReport::HEADER.map(str::to_lowercase),
-            run.flows.iter().map(|flow| flow.row().into()),
-        );
-    }
-    let title = escape(title);
-    Ok(format!(
-        r#"<!DOCTYPE html>
-<html lang="en">
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'; script-src 'unsafe-inline'">
-<title>{title}</title>
-<style>{PAGE_STYLE}{STYLE}</style>
-<h1>{title}</h1>
-{body}</html>
-"#
-    ))
-}
-
-fn table(header: impl Into<Vec<String>>, rows: impl Iterator<Item = Vec<String>>) -> String {
-    let row = |tag, cells: Vec<String>| {
-        format!(
-            "<tr>{}",
-            cells.iter().map(|cell| format!("<{tag}>{}</{tag}>", escape(cell))).collect::<String>()
-        )
+    let history = recorder.and_then(|recorder| recorder.history.as_ref());
+    let first_run = standings.standings.first().and_then(|first| first.runs.first());
+    let body = html! {
+        (table(standings.header(), standings.rows()))
+        p { (standings.legend()) }
+        @if standings.standings.len() > 1 {
+            (plots(standings.figures().map(|figure| comparison(standings, figure)))?)
+        }
+        @if let Some(((timeline, replay), Run { report, .. })) = history.zip(first_run) {
+            h2 { "Seed " (report.seed) ": " (report.nodes) " nodes for " (report.duration_s) " s" }
+            (player(replay)?)
+            (plots(timeline.plots())?)
+            (table(FlowReport::HEADER.map(str::to_lowercase), report.flows.iter().map(FlowReport::row)))
+        }
     };
-    format!(
-        "<table>\n{}\n{}\n</table>\n",
-        row("th", header.into()),
-        rows.map(|cells| row("td", cells)).collect::<Vec<_>>().join("\n")
-    )
+    Ok(manet_draw::page(title, STYLE, Scripts::Inline, body))
 }
 
-fn plots(plots: impl IntoIterator<Item = Plot>) -> Result<String> {
-    let drawn =
-        plots.into_iter().filter(|plot| plot.series.iter().any(|series| !series.points.is_empty()));
-    Ok(format!(
-        "<div class=\"plots\">{}</div>\n",
-        drawn.map(|plot| plot.svg()).collect::<Result<String>>()?
-    ))
+/// The plots that have any points. `plotters` has escaped the text in them.
+fn plots(plots: impl IntoIterator<Item = Plot>) -> Result<Markup> {
+    let has_points = |plot: &Plot| plot.series.iter().any(|series| !series.points.is_empty());
+    Ok(html! {
+        .plots { @for plot in plots.into_iter().filter(has_points) { (PreEscaped(plot.svg()?)) } }
+    })
 }
 
 /// One figure: by protocol, or for each protocol by the value of the setting.
@@ -106,13 +79,57 @@ fn comparison(Standings { sweep, standings }: &Standings, figure: &Figure) -> Pl
     }
 }
 
-fn player(replay: &Replay) -> Result<String> {
-    // No name can then end the element.
-    let data = serde_json::to_string(replay)?.replace('<', "\\u003c");
-    let note = replay.searches_end().map_or(String::new(), |at| {
-        format!("<p>Searches after {at:.0} s are left out, to keep this page small.\n")
-    });
-    Ok(format!(
-        "{PLAYER}{note}<script type=\"application/json\" id=\"replay\">{data}</script>\n<script>{SCRIPT}</script>\n"
-    ))
+fn player(replay: &Replay) -> Result<Markup> {
+    Ok(html! {
+        (PreEscaped(PLAYER))
+        @if let Some(at) = replay.searches_end() {
+            p { (format!("Searches after {at:.0} s are left out, to keep this page small.")) }
+        }
+        script type="application/json" id="replay" { (script_json(replay)?) }
+        script { (PreEscaped(SCRIPT)) }
+    })
+}
+
+/// JSON for a `script` element. A browser reads no HTML entities there, so each `<` is written in
+/// JSON's own notation, and no string can end the element.
+fn script_json(value: &impl Serialize) -> Result<Markup> {
+    Ok(PreEscaped(serde_json::to_string(value)?.replace('<', "\\u003c")))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Estimate;
+    use crate::study::FIGURES;
+
+    const HOSTILE: &str = "</script><img src=x>&";
+
+    #[test]
+    fn a_hostile_name_stays_text_in_the_title_the_table_and_the_plots() {
+        let standing = |rank| Standing {
+            rank,
+            protocol: HOSTILE.into(),
+            value: Some(HOSTILE.into()),
+            figures: [(FIGURES[0].key, Some(Estimate::exactly(1.0)))].into(),
+            runs: Vec::new(),
+        };
+        let standings =
+            Standings { sweep: Some(HOSTILE.into()), standings: vec![standing(1), standing(2)] };
+
+        let page = page(HOSTILE, &standings, None).unwrap();
+
+        assert!(!page.contains("<img") && !page.contains("</script"), "{page}");
+        for element in ["h1", "table", "svg"] {
+            let (_, rest) = page.split_once(&format!("<{element}")).unwrap();
+            let (inside, _) = rest.split_once(&format!("</{element}>")).unwrap();
+            assert!(inside.contains("&lt;/script&gt;&lt;img src=x&gt;&amp;"), "{inside}");
+        }
+    }
+
+    #[test]
+    fn a_hostile_name_stays_text_in_the_data_of_the_replay() {
+        let json = script_json(&HOSTILE).unwrap().into_string();
+        assert!(!json.contains('<'));
+        assert_eq!(serde_json::from_str::<String>(&json).unwrap(), HOSTILE);
+    }
 }
