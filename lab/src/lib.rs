@@ -17,6 +17,7 @@ pub mod up;
 mod agenda;
 mod estimate;
 mod parallel;
+mod phy;
 mod report;
 mod sim;
 mod table;
@@ -25,9 +26,10 @@ mod topology;
 
 pub use estimate::Estimate;
 pub use netns::Mesh;
+pub use phy::Bitrate;
 pub use report::{Counts, Delivery, FlowReport, Report};
 pub use scenario::Scenario;
-pub use sim::{Bitrate, Contention, RadioCounts, Sim, oracle_routes, script};
+pub use sim::{Contention, RadioCounts, Sim, oracle_routes, script};
 pub use testbed::{
     Arrival, ControlTraffic, Driver, LinkFaults, Medium, RadioModel, Sent, Testbed, Transmission,
     address, node_at,

@@ -19,7 +19,7 @@ use self::replay::Replay;
 use self::timeline::Timeline;
 use crate::scenario::Moment;
 use crate::sim::link_address;
-use crate::study::Standings;
+use crate::study::{Standings, Watcher};
 use crate::{Scenario, Transmission};
 
 /// Writes a row for each run.
@@ -61,7 +61,14 @@ impl Recorder {
         })
     }
 
-    pub(crate) fn watch(&mut self, moment: Moment) -> Result<()> {
+    /// Completes the capture.
+    pub fn finish(&mut self) -> Result<()> {
+        Ok(self.pcap.take().map_or(Ok(()), |pcap| pcap.into_writer().flush())?)
+    }
+}
+
+impl Watcher for Recorder {
+    fn watch(&mut self, moment: Moment) -> Result<()> {
         let frames = moment.testbed.take_frames();
         if let Some(pcap) = &mut self.pcap {
             for frame in &frames {
@@ -74,11 +81,6 @@ impl Recorder {
             replay.watch(&moment, &frames)?;
         }
         Ok(())
-    }
-
-    /// Completes the capture.
-    pub fn finish(&mut self) -> Result<()> {
-        Ok(self.pcap.take().map_or(Ok(()), |pcap| pcap.into_writer().flush())?)
     }
 }
 

@@ -22,9 +22,12 @@ use manet_proto::{Class, Protocol, Revocation, Text, Tuning};
 use self::air::Air;
 use self::movement::{Field, Walk};
 pub use self::names::{Direction, Names, directions};
-pub use self::play::{AFTERMATH, Moment, STEP};
+pub use self::play::{AFTERMATH, Moment};
 pub use self::sweep::Sweep;
 use crate::{Medium, Point, Sim, Topology};
+
+/// How often moving nodes get new links, and a watcher is shown the state of the run.
+pub const STEP: Duration = Duration::from_millis(100);
 
 /// The protocol that `name` stands for, which in the lab may be an experiment.
 pub fn protocol_named(name: &str) -> Result<Protocol, Problem> {

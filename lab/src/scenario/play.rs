@@ -9,13 +9,10 @@ use manet_proto::control::Role;
 
 use super::air::Air;
 use super::stream::Stream;
-use super::{Action, Scenario};
+use super::{Action, STEP, Scenario};
 use crate::agenda::Agenda;
 use crate::report::Counts;
 use crate::{Delivery, Point, Report, Testbed};
-
-/// How often moving nodes get new links, and a watcher gets a look.
-pub const STEP: Duration = Duration::from_millis(100);
 
 /// How often a satellite receiver reports.
 const FIX_PERIOD: Duration = Duration::from_secs(1);

@@ -46,7 +46,11 @@ impl Sim {
             Happening::Arrival(hearers, cargo) => {
                 hearers.into_iter().for_each(|hearer| self.receive(hearer, node, &cargo))
             }
-            Happening::TransferTimer(transfer) => self.on_transfer_timer(transfer),
+            Happening::TransferTimer(transfer) => {
+                if self.transfers[transfer].on_timer(self.now) {
+                    self.send_segments(transfer);
+                }
+            }
             Happening::Load => {
                 let load = self.take_load(node);
                 self.handle(node, Input::Load(RADIO, load));
@@ -86,7 +90,22 @@ impl Sim {
                 datagram.aged().into_iter().for_each(|datagram| self.forward(node, datagram))
             }
             Payload::Test(index) => self.sent[index].arrive(self.now, datagram.ttl),
-            Payload::Tcp(transfer, segment) => self.on_segment(transfer, segment),
+            Payload::Tcp(transfer, segment) => {
+                if self.transfers[transfer].on_segment(self.now, segment) {
+                    self.send_segments(transfer);
+                }
+            }
+        }
+    }
+
+    /// Sends whatever both ends of a transfer have ready, and sets its timer.
+    pub(super) fn send_segments(&mut self, number: usize) {
+        while let Some(datagram) = self.transfers[number].next_datagram(self.now) {
+            self.forward(datagram.from, datagram);
+        }
+        let transfer = &mut self.transfers[number];
+        if let Some(deadline) = transfer.new_timer() {
+            self.agenda.add(deadline, (transfer.from, Happening::TransferTimer(number)));
         }
     }
 

@@ -10,7 +10,6 @@ mod happening;
 mod kernel;
 mod mac;
 mod oracle;
-mod phy;
 mod radio;
 pub mod script;
 mod tcp;
@@ -35,7 +34,6 @@ use self::datagram::{Datagram, route_key};
 use self::happening::Happening;
 use self::kernel::Kernel;
 pub use self::oracle::oracle_routes;
-pub use self::phy::Bitrate;
 use self::radio::Radio;
 pub(crate) use self::radio::link_address;
 use self::transfers::Transfer;
@@ -366,7 +364,10 @@ impl Testbed for Sim {
             !matches!(self.air, Air::Ideal),
             "a greedy flow has no limit where frames take no airtime\n  Add a [radio], or a `bitrate` to [medium]."
         );
-        Ok(self.open_transfer(from, to))
+        let number = self.transfers.len();
+        self.transfers.push(Transfer::new(number, from, to));
+        self.send_segments(number);
+        Ok(number)
     }
 
     fn stop_transfer(&mut self, transfer: usize) -> Result<()> {

@@ -1,22 +1,25 @@
-//! Runs TCP connections between simulated hosts. Their segments are data packets like any other.
+//! A TCP connection between two simulated hosts. Its segments are data packets like any other.
 
 use std::time::Duration;
 
-use super::Sim;
 use super::datagram::Datagram;
-use super::happening::Happening;
 use super::tcp::{Connection, Segment};
 
 pub(super) struct Transfer {
-    from: usize,
+    number: usize,
+    pub(super) from: usize,
     to: usize,
     connection: Connection,
-    /// The time of the one timer on the agenda that still counts.
+    /// When its timer is due. Timers that were queued for other times are ignored.
     timer: Option<Duration>,
     is_stopped: bool,
 }
 
 impl Transfer {
+    pub(super) fn new(number: usize, from: usize, to: usize) -> Self {
+        Self { number, from, to, connection: Connection::default(), timer: None, is_stopped: false }
+    }
+
     pub(super) fn stop(&mut self) {
         self.is_stopped = true;
     }
@@ -24,44 +27,34 @@ impl Transfer {
     pub(super) fn delivered(&self) -> u64 {
         self.connection.delivered()
     }
-}
 
-impl Sim {
-    pub(super) fn open_transfer(&mut self, from: usize, to: usize) -> usize {
-        let (number, connection) = (self.transfers.len(), Connection::default());
-        self.transfers.push(Transfer { from, to, connection, timer: None, is_stopped: false });
-        self.send_segments(number);
-        number
+    /// Takes a segment that has arrived, and says whether the transfer still runs.
+    pub(super) fn on_segment(&mut self, now: Duration, segment: Segment) -> bool {
+        if !self.is_stopped {
+            self.connection.on_segment(now, segment);
+        }
+        !self.is_stopped
     }
 
-    pub(super) fn on_segment(&mut self, number: usize, segment: Segment) {
-        let transfer = &mut self.transfers[number];
-        if !transfer.is_stopped {
-            transfer.connection.on_segment(self.now, segment);
-            self.send_segments(number);
-        }
+    /// Takes a timer that has come due, and says whether the transfer was waiting for it.
+    pub(super) fn on_timer(&mut self, now: Duration) -> bool {
+        self.timer.take_if(|at| *at == now).is_some() && !self.is_stopped
     }
 
-    pub(super) fn on_transfer_timer(&mut self, number: usize) {
-        let transfer = &mut self.transfers[number];
-        if transfer.timer.take_if(|at| *at == self.now).is_some() && !transfer.is_stopped {
-            self.send_segments(number);
-        }
+    /// The next packet that either end sends now.
+    pub(super) fn next_datagram(&mut self, now: Duration) -> Option<Datagram> {
+        let segment = self.connection.next_segment(now)?;
+        Some(match segment {
+            Segment::Data(_) => Datagram::tcp(self.number, self.from, self.to, segment),
+            Segment::Ack(_) => Datagram::tcp(self.number, self.to, self.from, segment),
+        })
     }
 
-    fn send_segments(&mut self, number: usize) {
-        let Transfer { from, to, .. } = self.transfers[number];
-        while let Some(segment) = self.transfers[number].connection.next_segment(self.now) {
-            let (from, to) = if let Segment::Data(_) = segment { (from, to) } else { (to, from) };
-            self.forward(from, Datagram::tcp(number, from, to, segment));
-        }
-        let transfer = &mut self.transfers[number];
-        let Some(deadline) = transfer.connection.deadline() else { return };
+    /// The time to queue a timer for, unless one is queued that is due as soon.
+    pub(super) fn new_timer(&mut self) -> Option<Duration> {
         // Nodes count whole microseconds.
-        let deadline = Duration::from_micros(deadline.as_nanos().div_ceil(1000) as u64);
-        if transfer.timer.is_none_or(|timer| deadline < timer) {
-            transfer.timer = Some(deadline);
-            self.agenda.add(deadline, (from, Happening::TransferTimer(number)));
-        }
+        let micros = self.connection.deadline()?.as_nanos().div_ceil(1000);
+        let deadline = Duration::from_micros(micros as u64);
+        self.timer.is_none_or(|timer| deadline < timer).then(|| *self.timer.insert(deadline))
     }
 }

@@ -14,9 +14,14 @@ pub(crate) use self::run::{MOST_LATE, worst_lateness};
 pub use self::stage::Stage;
 pub use self::standing::{FIGURES, Figure, Standing, Standings};
 use crate::netns::Router;
-use crate::output::Recorder;
 use crate::scenario::{Moment, STEP};
 use crate::{Scenario, parallel};
+
+/// Something that follows a run step by step, such as a recorder of its frames.
+pub trait Watcher: Send {
+    /// Takes the state of the run, at time zero and after every [`STEP`].
+    fn watch(&mut self, moment: Moment) -> Result<()>;
+}
 
 /// What to run, and how.
 pub struct Study {
@@ -48,8 +53,8 @@ impl Study {
         })
     }
 
-    /// Runs it. `recorder` watches the first run.
-    pub fn run(&self, recorder: Option<&mut Recorder>) -> Result<Standings> {
+    /// Runs the study. `watcher` follows the first run.
+    pub fn run(&self, watcher: Option<&mut impl Watcher>) -> Result<Standings> {
         let seeded =
             |(router, _, scenario)| (0..self.seeds).map(move |more| (router, scenario, more));
         let jobs: Vec<(usize, (&Router, &Scenario, u64))> =
@@ -59,15 +64,15 @@ impl Study {
             "running",
             jobs.iter().map(|(_, (_, scenario, _))| steps(scenario)).sum(),
         )?;
-        let recorder = Mutex::new(recorder);
+        let watcher = Mutex::new(watcher);
         let reports = parallel::map(
             &jobs,
             self.jobs.unwrap_or_else(|| self.stage.capacity()),
             |&(job, (router, scenario, more))| {
                 let mut scenario = scenario.clone();
                 scenario.seed = scenario.seed.wrapping_add(more);
-                let mut recorder = (job == 0).then(|| recorder.lock().ok()?.take()).flatten();
-                let (mut log, keeps_frames) = (self.log.then(String::new), recorder.is_some());
+                let mut watcher = (job == 0).then(|| watcher.lock().ok()?.take()).flatten();
+                let (mut log, keeps_frames) = (self.log.then(String::new), watcher.is_some());
                 let report = self.stage.play(
                     router,
                     &scenario,
@@ -75,7 +80,7 @@ impl Study {
                     log.as_mut(),
                     |moment: Moment| {
                         bar.inc(1);
-                        recorder.as_mut().map_or(Ok(()), |recorder| recorder.watch(moment))
+                        watcher.as_mut().map_or(Ok(()), |watcher| watcher.watch(moment))
                     },
                 );
                 log.map_or(Ok(()), |log| {

@@ -11,7 +11,7 @@ use manet_proto::{Addition, Event};
 use manetlab::{Medium, Scenario, Sim, Testbed, Topology, node_at};
 
 use crate::net::{Net, millis, secs, settled, total};
-use crate::random::for_seeds;
+use crate::seeds::for_seeds;
 
 pub(crate) fn leads(sim: &Sim, node: usize) -> bool {
     sim.daemon(node).is_some_and(|daemon| daemon.cluster().role == Role::Leader)

@@ -10,7 +10,7 @@ use rayon::prelude::*;
 use crate::arc::check_clusters;
 use crate::costs::Tally;
 use crate::net::{Net, millis, secs, settled, total};
-use crate::random::for_seeds;
+use crate::seeds::for_seeds;
 
 /// The paper's networks: their nodes, and the sides of their squares in metres.
 const PAPERS_SIZES: [(usize, f64); 5] =

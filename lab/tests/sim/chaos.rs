@@ -8,7 +8,7 @@ use manet_proto::{Class, Protocol};
 use manetlab::{Medium, Point, Sim, Testbed, Topology, script};
 
 use crate::net::{every_protocol, millis, secs};
-use crate::random::{drivers, for_seeds};
+use crate::seeds::{drivers, for_seeds};
 
 /// Up to `most` nodes run about, restart, freeze, swap batteries and send in every class. Their medium
 /// loses, reorders and duplicates frames, carries some one way only, and parts in two. Each node's

@@ -7,7 +7,8 @@ use manetlab::{Testbed, Topology};
 use crate::chaos::turmoil;
 use crate::costs::Tally;
 use crate::net::{Net, secs, settled};
-use crate::random::{every_connected_pair_is_found_without_a_flood, for_seeds};
+use crate::random::every_connected_pair_is_found_without_a_flood;
+use crate::seeds::for_seeds;
 
 #[test]
 fn it_crosses_a_chain_in_which_every_relay_is_needed() {

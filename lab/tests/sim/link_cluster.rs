@@ -10,7 +10,7 @@ use manet_proto::control::{ClusterStatus, Role};
 use manetlab::{Point, Sim, Testbed, Topology, node_at};
 
 use crate::net::{Net, millis, secs, settled, total};
-use crate::random::for_seeds;
+use crate::seeds::for_seeds;
 
 fn cluster(sim: &Sim, node: usize) -> ClusterStatus {
     sim.daemon(node).unwrap().cluster()

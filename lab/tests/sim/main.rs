@@ -30,4 +30,5 @@ mod relaying;
 mod resending;
 mod routes;
 mod scenarios;
+mod seeds;
 mod twins;

@@ -11,7 +11,8 @@ use manet_proto::{Addition, BootId, NodeId, OwlSettings, Stamp, Tuning, Walks};
 use manetlab::{Point, Sim, Testbed, Topology, address, node_at};
 
 use crate::net::{Net, millis, secs, settled, total};
-use crate::random::{every_connected_pair_is_found_without_a_flood, for_seeds};
+use crate::random::every_connected_pair_is_found_without_a_flood;
+use crate::seeds::for_seeds;
 
 /// A mesh that has no flood to fall back on.
 fn walking(chains: &str, walks: Walks) -> Net {

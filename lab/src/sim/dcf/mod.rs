@@ -13,9 +13,8 @@ use std::time::Duration;
 use fastrand::Rng;
 
 use super::mac::{News, TRIES};
-use super::phy::Bitrate;
 use crate::agenda::Agenda;
-use crate::{Edge, Topology};
+use crate::{Bitrate, Edge, Topology};
 
 /// Frames that wait in each of a station's queues, as in the papers' simulators.
 const QUEUE: usize = 50;

@@ -21,9 +21,9 @@ use self::channel::{Channel, Signal, dbm};
 pub(super) use self::queues::{Category, Frame};
 use self::station::{Emission, PHY, Phase, Station, Turn};
 use super::mac::{News, TRIES};
-use super::phy::{ACK, FRAMING};
 use crate::Bitrate;
 use crate::agenda::Agenda;
+use crate::phy::{ACK, FRAMING};
 
 /// What all radios of the model have done so far, with data and control frames alike.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

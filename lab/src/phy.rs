@@ -12,8 +12,8 @@ const BASIC_DSSS: [u32; 2] = [1000, 2000];
 const BASIC_OFDM: [u32; 3] = [6000, 12_000, 24_000];
 
 /// Bytes of the MAC header, the LLC header and the checksum, and of a whole acknowledgement.
-pub(super) const FRAMING: usize = 24 + 8 + 4;
-pub(super) const ACK: usize = 14;
+pub(crate) const FRAMING: usize = 24 + 8 + 4;
+pub(crate) const ACK: usize = 14;
 
 /// A rate that 802.11 sends frames at.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
@@ -49,47 +49,47 @@ impl Bitrate {
         OFDM.contains(&self.0)
     }
 
-    pub(super) fn slot(self) -> Duration {
+    pub(crate) fn slot(self) -> Duration {
         Duration::from_micros(if self.is_ofdm() { 9 } else { 20 })
     }
 
     /// The gap before an acknowledgement.
-    pub(super) fn sifs(self) -> Duration {
+    pub(crate) fn sifs(self) -> Duration {
         Duration::from_micros(if self.is_ofdm() { 16 } else { 10 })
     }
 
     /// The silence that a station waits for before it counts its slots.
-    pub(super) fn difs(self) -> Duration {
+    pub(crate) fn difs(self) -> Duration {
         self.sifs() + self.slot() * 2
     }
 
     /// The slots that a backoff is drawn from, after so many failures.
-    pub(super) fn window(self, failures: u8) -> u32 {
+    pub(crate) fn window(self, failures: u8) -> u32 {
         let least: u32 = if self.is_ofdm() { 16 } else { 32 };
         (least << failures).min(1024)
     }
 
-    pub(super) fn unicast_time(self, payload: usize) -> Duration {
+    pub(crate) fn unicast_time(self, payload: usize) -> Duration {
         self.airtime(FRAMING + payload)
     }
 
     /// Broadcasts go at 2 Mbit/s at most, or at OFDM's 6.
-    pub(super) fn broadcast_time(self, payload: usize) -> Duration {
+    pub(crate) fn broadcast_time(self, payload: usize) -> Duration {
         Self(self.0.min(if self.is_ofdm() { 6000 } else { 2000 })).airtime(FRAMING + payload)
     }
 
-    pub(super) fn ack_time(self) -> Duration {
+    pub(crate) fn ack_time(self) -> Duration {
         self.ack_rate().airtime(ACK)
     }
 
     /// The rate that a frame at this one is acknowledged at.
-    pub(super) fn ack_rate(self) -> Self {
+    pub(crate) fn ack_rate(self) -> Self {
         let basic: &[u32] = if self.is_ofdm() { &BASIC_OFDM } else { &BASIC_DSSS };
         basic.iter().rfind(|&&rate| rate <= self.0).map_or(self, |&rate| Self(rate))
     }
 
     /// What a whole frame of so many bytes takes.
-    pub(super) fn airtime(self, bytes: usize) -> Duration {
+    pub(crate) fn airtime(self, bytes: usize) -> Duration {
         let (bits, rate) = (8 * bytes as u64, u64::from(self.0));
         Duration::from_micros(if self.is_ofdm() {
             // A preamble of 20 µs, then symbols of 4 µs, with 22 bits of service and tail.
