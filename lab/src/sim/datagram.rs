@@ -13,6 +13,7 @@ const HEADERS: usize = 20 + 8;
 const TEST: u8 = 0x00;
 const DATA: u8 = 0x10;
 const ACK: u8 = 0x20;
+const TUNNEL: u8 = 0x30;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct Datagram {
@@ -31,6 +32,8 @@ pub(super) enum Payload {
     Test(usize),
     /// A segment of the transfer with this number.
     Tcp(usize, Segment),
+    /// The datagram with this index among those that daemons have sent to a tunnel port.
+    Tunnel(usize),
 }
 
 pub(super) fn route_key(node: usize, class: Class) -> RouteKey {
@@ -49,6 +52,12 @@ impl Datagram {
         Self { from, to, class: Class::BEST_EFFORT, ttl: TTL, size: segment.size(), payload }
     }
 
+    /// A datagram for the tunnel port of `to`, with `size` bytes of payload.
+    pub(super) fn tunnel(index: usize, from: usize, to: usize, size: usize) -> Self {
+        let payload = Payload::Tunnel(index);
+        Self { payload, ..Self::test(index, from, to, Class::BEST_EFFORT, size) }
+    }
+
     pub(super) fn destination(self) -> RouteKey {
         route_key(self.to, self.class)
     }
@@ -62,6 +71,7 @@ impl Datagram {
     pub(super) fn packet(self, is_padded: bool) -> Packet {
         let (kind, words): (u8, &[u64]) = match self.payload {
             Payload::Test(index) => (TEST, &[index as u64]),
+            Payload::Tunnel(index) => (TUNNEL, &[index as u64]),
             Payload::Tcp(transfer, Segment::Data(Data { number, serial })) => {
                 (DATA, &[transfer as u64, number, serial])
             }
@@ -89,6 +99,7 @@ impl Payload {
         let segment = match bytes[1] & 0xf0 {
             DATA => Segment::Data(Data { number: word(1), serial: word(2) }),
             ACK => Segment::Ack(Ack { next: word(1), block: [word(2), word(3)], echo: word(4) }),
+            TUNNEL => return Self::Tunnel(word(0) as usize),
             _ => return Self::Test(word(0) as usize),
         };
         Self::Tcp(word(0) as usize, segment)
@@ -116,6 +127,7 @@ mod tests {
     fn a_packet_has_its_true_length_and_comes_back_unchanged() {
         for (datagram, length) in [
             (Datagram::test(7, 1, 2, Class::VOICE, 160), 188),
+            (Datagram::tunnel(5, 1, 2, 29), 57),
             (Datagram::tcp(3, 1, 2, Segment::Data(Data { number: 9, serial: 11 })), 1500),
             (Datagram::tcp(3, 2, 1, Segment::Ack(Ack { next: 4, block: [6, 10], echo: 11 })), 52),
         ] {

@@ -2,16 +2,17 @@
 
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, anyhow};
 use manet_proto::{Input, Instant, LinkAddress, Output, Packet};
 
 use super::datagram::{Datagram, Payload};
 use super::happening::{Cargo, Happening};
 use super::kernel::Verdict;
 use super::mac::News;
+use super::outside::{self, NextStep, OutsidePacket};
 use super::radio::{link_address, node_with};
 use super::{Host, RADIO, Sim, audit};
-use crate::Transmission;
+use crate::{Transmission, address, node_at};
 
 impl Sim {
     pub(super) fn run_events(&mut self, end: Duration) -> Result<()> {
@@ -56,6 +57,8 @@ impl Sim {
                 self.handle(node, Input::Load(RADIO, load));
             }
             _ if self.radios[node].is_dead() => self.hosts[node] = Host::default(),
+            Happening::Encapsulated(datagram) => self.forward(node, datagram),
+            Happening::Decapsulated(packet) => self.route_outside(node, packet, 1),
             Happening::Energy(energy) => self.handle(node, Input::Energy(energy)),
             Happening::Timer if self.hosts[node].timer == Some(self.now) => {
                 if self.reports_backlog(node) {
@@ -90,6 +93,10 @@ impl Sim {
                 datagram.aged().into_iter().for_each(|datagram| self.forward(node, datagram))
             }
             Payload::Test(index) => self.sent[index].arrive(self.now, datagram.ttl),
+            Payload::Tunnel(index) => {
+                let bytes = self.tunneled[index].clone();
+                self.handle(node, Input::Tunneled(address(datagram.from).into(), &bytes));
+            }
             Payload::Tcp(transfer, segment) => {
                 if self.transfers[transfer].on_segment(self.now, segment) {
                     self.send_segments(transfer);
@@ -120,6 +127,28 @@ impl Sim {
                     self.handle(node, Input::Traffic { source, destination, copy: Some(bytes) });
                 }
             }
+        }
+    }
+
+    /// Routes a packet with an end outside the mesh. If it goes on into a tunnel, its TTL falls by `hops`.
+    pub(super) fn route_outside(&mut self, node: usize, packet: OutsidePacket, hops: u8) {
+        let (settings, destination) = (&self.settings[node], packet.destination.into());
+        let step = match settings.addresses.node_at(destination) {
+            Some(owner) if node_at(owner) == node => NextStep::Deliver,
+            Some(_) => NextStep::Tunnel,
+            None => outside::route(destination, &self.uplinks[node], &settings.reach),
+        };
+        match step {
+            NextStep::Deliver => {
+                self.sent[packet.index].arrive(self.now, packet.ttl);
+                self.exits.entry(packet.index).or_insert(node);
+            }
+            NextStep::Tunnel if packet.ttl > hops => {
+                let onward = OutsidePacket { ttl: packet.ttl - hops, ..packet };
+                self.handle(node, Input::Outside(&onward.encode()));
+            }
+            NextStep::Tunnel => self.breach = Err(anyhow!("tunnels loop: {packet:?}")),
+            NextStep::Drop => {}
         }
     }
 
@@ -181,7 +210,9 @@ impl Sim {
                 }
             }
             Output::Unreachable(packet) => {
-                if let Payload::Test(index) = Payload::of(&packet) {
+                if let Some(packet) = OutsidePacket::decode(&packet) {
+                    self.refusals.push((packet.index, self.now));
+                } else if let Payload::Test(index) = Payload::of(&packet) {
                     self.refusals.push((index, self.now));
                 }
             }
@@ -190,8 +221,20 @@ impl Sim {
                     self.handle(node, Input::Stations(RADIO, &stations));
                 }
             }
-            // No simulated node announces or reaches a prefix, or has a small MTU.
-            Output::TooLarge(_) | Output::Encapsulate(..) | Output::Decapsulate(_) => {}
+            // As on a real host, the kernel gets these only after the daemon's other outputs.
+            Output::Encapsulate(to, bytes) => {
+                let datagram =
+                    Datagram::tunnel(self.tunneled.len(), node, node_at(to), bytes.len());
+                self.tunneled.push(bytes);
+                self.agenda.add(self.now, (node, Happening::Encapsulated(datagram)));
+            }
+            Output::Decapsulate(bytes) => {
+                if let Some(packet) = OutsidePacket::decode(&bytes) {
+                    self.agenda.add(self.now, (node, Happening::Decapsulated(packet)));
+                }
+            }
+            // No simulated node has a small MTU.
+            Output::TooLarge(_) => {}
             Output::Asked(..) | Output::Answered(..) | Output::Map(_) => {
                 self.mail.push((node, output))
             }

@@ -5,6 +5,7 @@ use std::rc::Rc;
 use manet_proto::Energy;
 
 use super::datagram::Datagram;
+use super::outside::OutsidePacket;
 
 pub(super) enum Happening {
     /// What the node sent reaches these others.
@@ -15,6 +16,10 @@ pub(super) enum Happening {
     Load,
     /// The timer of this transfer, which the node sends.
     TransferTimer(usize),
+    /// The node's kernel gets a datagram that its daemon has sent into a tunnel.
+    Encapsulated(Datagram),
+    /// The node's kernel gets a packet that its daemon has taken out of a tunnel.
+    Decapsulated(OutsidePacket),
 }
 
 #[derive(Clone)]

@@ -10,22 +10,26 @@ mod happening;
 mod kernel;
 mod mac;
 mod oracle;
+mod outside;
 mod radio;
 pub mod script;
 mod tcp;
 mod transfers;
 mod wifi;
 
+use std::collections::BTreeMap;
+use std::net::Ipv4Addr;
 use std::rc::Rc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use fastrand::Rng;
+use ipnet::IpNet;
 use manet_proto::control::ClusterStatus;
 use manet_proto::stats::Stats;
 use manet_proto::{
-    Addition, Class, Event, Input, Instant, InterfaceId, Motion, Node, Output, Protocol, Settings,
-    Station, Text, Tuning, Velocity,
+    Addition, Class, Event, Input, Instant, InterfaceId, Motion, Node, Outage, Output, Protocol,
+    Settings, Station, Text, Tuning, Velocity,
 };
 
 use self::air::Air;
@@ -34,13 +38,14 @@ use self::datagram::{Datagram, route_key};
 use self::happening::Happening;
 use self::kernel::Kernel;
 pub use self::oracle::oracle_routes;
+use self::outside::OutsidePacket;
 use self::radio::Radio;
 pub(crate) use self::radio::link_address;
 use self::transfers::Transfer;
 use self::wifi::Terrain;
 pub use self::wifi::{Contention, RadioCounts};
 use crate::agenda::Agenda;
-use crate::testbed::{PACKET_SIZE, SOUND_RANGE, address_in_prefix, name_of};
+use crate::testbed::{PACKET_SIZE, SOUND_RANGE, TTL, address_in_prefix, name_of};
 use crate::{
     ControlTraffic, LinkFaults, Medium, Point, RadioModel, Sent, Testbed, Topology, Transmission,
 };
@@ -70,6 +75,8 @@ pub struct Sim {
     radios: Vec<Radio>,
     /// What is special to each node. The protocol's tuning is the same for all.
     settings: Vec<Settings>,
+    /// The prefixes that each node announces, and why it cannot lead there now.
+    uplinks: Vec<Vec<(IpNet, Option<Outage>)>>,
     /// Each node whose battery ran out, and when.
     deaths: Vec<(usize, Duration)>,
     now: Duration,
@@ -79,6 +86,10 @@ pub struct Sim {
     /// The first breach that the audit found.
     breach: Result<()>,
     sent: Vec<Sent>,
+    /// The payload of every datagram that a daemon has sent into a tunnel.
+    tunneled: Vec<Vec<u8>>,
+    /// For each test packet with an end outside the mesh, the last node that it passed.
+    exits: BTreeMap<usize, usize>,
     transfers: Vec<Transfer>,
     refusals: Vec<(usize, Duration)>,
     control: ControlTraffic,
@@ -108,6 +119,7 @@ impl Sim {
                     ..Settings::with_radio(protocol, address_in_prefix(node), "sim0")
                 })
                 .collect(),
+            uplinks: vec![Vec::new(); topology.count()],
             deaths: Vec::new(),
             topology,
             now: Duration::ZERO,
@@ -116,6 +128,8 @@ impl Sim {
             audit: Audit::default(),
             breach: Ok(()),
             sent: Vec::new(),
+            tunneled: Vec::new(),
+            exits: BTreeMap::new(),
             transfers: Vec::new(),
             refusals: Vec::new(),
             control: ControlTraffic::default(),
@@ -188,7 +202,7 @@ impl Sim {
         self.settings[node].matches_dscp = false;
     }
 
-    /// Changes the keys, the relaying or the interface's cost of a node, as a reload would.
+    /// Changes the keys, the `reach`, the relaying or the interface's cost of a node, as a reload would.
     pub fn configure(&mut self, node: usize, change: impl FnOnce(&mut Settings)) {
         change(&mut self.settings[node]);
         self.handle(node, Input::Settings(Box::new(self.settings(node))));
@@ -220,7 +234,32 @@ impl Sim {
         index
     }
 
-    /// Does as [`next_hop`](Testbed::next_hop), for such a packet.
+    /// Has a node announce these prefixes, each with the outage that its uplink has now, if any.
+    pub fn set_uplinks(&mut self, node: usize, uplinks: &[(IpNet, Option<Outage>)]) {
+        self.uplinks[node] = uplinks.into();
+        self.report_uplinks(node);
+    }
+
+    fn report_uplinks(&mut self, node: usize) {
+        self.handle(node, Input::Uplinks(self.uplinks[node].clone()));
+    }
+
+    /// Hands `node` a test packet whose source or destination is outside the mesh, and gives its
+    /// index. It arrives when it reaches its node, or leaves by an uplink that leads to `destination`.
+    /// Each tunnel counts as one hop, and a packet that loops between tunnels fails the run.
+    pub fn send_outside(&mut self, node: usize, source: Ipv4Addr, destination: Ipv4Addr) -> usize {
+        let index = self.sent.len();
+        self.sent.push(Sent::new(self.now));
+        self.route_outside(node, OutsidePacket { index, source, destination, ttl: TTL }, 0);
+        index
+    }
+
+    /// The node at which a packet of [`send_outside`](Self::send_outside) arrived or left the mesh.
+    pub fn exit_of(&self, packet: usize) -> Option<usize> {
+        self.exits.get(&packet).copied()
+    }
+
+    /// Does as [`next_hop`](Testbed::next_hop), for a packet that is marked as of `class`.
     pub fn next_hop_marked(&self, node: usize, to: usize, class: Class) -> Option<usize> {
         self.hosts[node].kernel.next_hop(route_key(to, class))
     }
@@ -322,6 +361,9 @@ impl Testbed for Sim {
             self.hosts[node] = Host { daemon: Some(daemon), kernel, timer: None, backlog: None };
             self.handle(node, Input::Energy(self.radios[node].energy()));
             self.handle(node, Input::InterfaceUp(RADIO));
+            if !self.uplinks[node].is_empty() {
+                self.report_uplinks(node);
+            }
         }
         Ok(())
     }
@@ -347,6 +389,9 @@ impl Testbed for Sim {
             host.timer = None;
             backlog.iter().for_each(|(from, bytes)| self.inject(node, *from, bytes));
             self.handle(node, Input::Timer);
+            if !self.uplinks[node].is_empty() {
+                self.report_uplinks(node);
+            }
         }
         Ok(())
     }

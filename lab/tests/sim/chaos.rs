@@ -14,6 +14,17 @@ use crate::seeds::{drivers, for_seeds};
 /// loses, reorders and duplicates frames, carries some one way only, and parts in two. Each node's
 /// sequence numbers start just below their wrap. It ends with every daemon running, on a perfect medium.
 pub(crate) fn turmoil(protocol: Protocol, seed: u64, most: usize, span: Duration) -> Result<Sim> {
+    turmoil_with(protocol, seed, most, span, |_| {})
+}
+
+/// Does as [`turmoil`], and lets `each_step` add faults and traffic of its own every 50 ms.
+pub(crate) fn turmoil_with(
+    protocol: Protocol,
+    seed: u64,
+    most: usize,
+    span: Duration,
+    mut each_step: impl FnMut(&mut Sim),
+) -> Result<Sim> {
     let mut rng = Rng::with_seed(seed);
     let count = rng.usize(3..=most);
     let side = (count as f64 * std::f64::consts::PI / (4.0 + 8.0 * rng.f64())).sqrt();
@@ -63,6 +74,7 @@ pub(crate) fn turmoil(protocol: Protocol, seed: u64, most: usize, span: Duration
             let (from, class) = (rng.usize(..count), Class::ALL[rng.usize(..4)]);
             (from != to).then(|| sim.send_marked(from, to, class));
         }
+        each_step(&mut sim);
         sim.wait(millis(50))?;
     }
     sim.set_medium(drivers(seed));

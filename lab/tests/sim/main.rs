@@ -32,3 +32,4 @@ mod routes;
 mod scenarios;
 mod seeds;
 mod twins;
+mod uplinks;
