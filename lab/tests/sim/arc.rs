@@ -147,9 +147,7 @@ fn leaders_that_each_take_their_cluster_for_the_subset_do_not_both_yield() {
 fn an_heir_that_has_not_heard_its_new_member_yield_does_not_yield_in_turn() {
     let mut net = Net::settled(ArcAodv, "m x A H G m-H m-G x-G");
     net.link("A-H");
-    while net.leaders().contains('A') {
-        net.wait(millis(1));
-    }
+    net.wait_until(millis(1), |net| !net.leaders().contains('A'));
     net.cut("A>H");
     net.link("H-G");
     // H's own link to A counts as good until a hello is overdue.

@@ -16,6 +16,11 @@ fn searches_in(net: &mut Net, seconds: u32) -> u64 {
     net.stats("A").discoveries.started - before
 }
 
+#[track_caller]
+fn await_next_search(net: &mut Net) {
+    assert!((0..120).any(|_| searches_in(net, 1) > 0), "A has not searched for two minutes");
+}
+
 #[test]
 fn searches_for_a_node_that_stays_away_become_rare_and_it_is_found_at_once_when_it_returns() {
     every_protocol(|protocol| {
@@ -23,7 +28,7 @@ fn searches_for_a_node_that_stays_away_become_rare_and_it_is_found_at_once_when_
         net.stop("Z");
         searches_in(&mut net, 60);
         assert!((3..=4).contains(&searches_in(&mut net, 120)));
-        while searches_in(&mut net, 1) == 0 {}
+        await_next_search(&mut net);
         net.wait(secs(2));
 
         net.start("Z");
@@ -37,7 +42,7 @@ fn so_is_one_behind_a_node_that_comes_into_range() {
     every_protocol(|protocol| {
         let mut net = Net::settled(protocol, "A-B-C y-Z");
         searches_in(&mut net, 90);
-        while searches_in(&mut net, 1) == 0 {}
+        await_next_search(&mut net);
         net.wait(secs(2));
 
         net.link("C-y");

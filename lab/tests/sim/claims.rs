@@ -193,9 +193,7 @@ fn a_leader_does_not_yield_on_a_stale_agreement() {
     ];
     net.link("A-X-a");
     net.sim.kill(net.node("a")).unwrap();
-    while net.neighbor("A", "X").is_none_or(|link| !link.usable) {
-        net.wait(millis(1));
-    }
+    net.wait_until(millis(1), |net| net.neighbor("A", "X").is_some_and(|link| link.usable));
     Liar::new(&net, ArcAodv, "X").claim(&mut net, claims);
     net.wait(secs(10));
     assert_eq!(net.cluster("A").leader, Some(id(net.node("A"))));

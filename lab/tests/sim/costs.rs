@@ -22,8 +22,10 @@ impl Tally {
     /// Sends between `count` random pairs that are at least three hops apart. A route is measured a
     /// moment after its first packet.
     pub(crate) fn of_far_pairs(sim: &mut Sim, count: usize, rng: &mut Rng) -> Self {
-        let (mut tally, mut pairs) = (Self::default(), 0);
+        let (mut tally, mut pairs, mut draws) = (Self::default(), 0, 0);
         while pairs < count {
+            draws += 1;
+            assert!(draws < 1000 * count, "too few nodes are three hops apart");
             let [from, to] = [0, 1].map(|_| rng.usize(..sim.topology().count()));
             let Some(&shortest) =
                 sim.topology().hops_from(from).get(&to).filter(|&&hops| hops >= 3)

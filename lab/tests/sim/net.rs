@@ -16,6 +16,9 @@ pub(crate) const SETTLING: Duration = secs(15);
 /// Long enough for the route of a lone packet to end too.
 pub(crate) const LONE_ROUTE: Duration = secs(40);
 
+/// Far longer than anything takes that a test waits for.
+const PATIENCE: Duration = secs(60);
+
 pub(crate) const fn secs(count: u64) -> Duration {
     Duration::from_secs(count)
 }
@@ -97,6 +100,16 @@ impl Net {
         self.sim.wait(span).unwrap();
     }
 
+    /// Waits in steps of `step` until `is_done`, and fails if that takes longer than [`PATIENCE`].
+    #[track_caller]
+    pub(crate) fn wait_until(&mut self, step: Duration, is_done: impl Fn(&Self) -> bool) {
+        let end = self.sim.now() + PATIENCE;
+        while !is_done(self) {
+            assert!(self.sim.now() < end, "it has not happened within {PATIENCE:?}");
+            self.wait(step);
+        }
+    }
+
     pub(crate) fn link(&mut self, chain: &str) {
         self.set_loss(chain, Some(0.0));
     }
@@ -168,10 +181,10 @@ impl Net {
     pub(crate) fn relay_of(&mut self, from: &str, to: &str, class: Class) -> &str {
         let (from, to) = (self.node(from), self.node(to));
         let packet = self.sim.send_marked(from, to, class);
-        while self.sim.sent()[packet].arrival.is_none() {
-            assert_eq!(self.sim.refused_at(packet), None);
-            self.wait(millis(100));
-        }
+        self.wait_until(millis(100), |net| {
+            assert_eq!(net.sim.refused_at(packet), None);
+            net.sim.sent()[packet].arrival.is_some()
+        });
         &self.names.all()[self.sim.next_hop_marked(from, to, class).unwrap()]
     }
 

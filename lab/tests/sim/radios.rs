@@ -195,6 +195,7 @@ fn lifetime(energy_fair: bool, seed: u64) -> f64 {
     (0..60).for_each(|node| sim.set_battery(node, 10_000, 10_000));
     sim.start_all().unwrap();
     while sim.deaths().is_empty() {
+        assert!(sim.now() < secs(3600), "no battery has run out in an hour");
         let (from, to) = random_pair(&sim, &mut rng);
         sim.send(from, to, 0);
         sim.wait(millis(50)).unwrap();
