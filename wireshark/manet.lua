@@ -1,10 +1,10 @@
--- A Wireshark dissector for manetd's control frames and wrapped packets, as docs/wire-format.md lays
--- them out. Try it with: tshark -X lua_script:manet.lua -i wlan0 -Y manet
+-- A Wireshark dissector for manetd's control frames and tunnelled packets, as docs/wire-format.md
+-- lays them out. Try it with: tshark -X lua_script:manet.lua -i wlan0 -Y manet
 
-local ETHERTYPE, WRAP_PORT, MAGIC, VERSION, TRAILER_SIZE = 0x88b5, 7707, "MN", 1, 33
+local ETHERTYPE, TUNNEL_PORT, MAGIC, VERSION, TRAILER_SIZE = 0x88b5, 7707, "MN", 1, 33
 
 local manet = Proto("manet", "manetd")
-local wrap = Proto("manet_wrap", "manetd wrapped packet")
+local tunnel = Proto("manet_wrap", "manetd tunnelled packet")
 
 local malformed = ProtoExpert.new("manet.malformed", "Malformed", expert.group.MALFORMED, expert.severity.ERROR)
 local undecoded = ProtoExpert.new("manet.undecoded", "Not known", expert.group.UNDECODED, expert.severity.NOTE)
@@ -22,11 +22,15 @@ manet.experts = { malformed, undecoded }
 ---@type table<string, ProtoField>
 local fields = {}
 
+--- The labels of the fields that are not shown under the name that filters use.
+---@type table<string, string>
+local LABELS = { call = "query number", caller = "origin", callee = "target", uplink = "upstream" }
+
 ---@param name string
 ---@param make fun(filter: string, title: string): ProtoField
 ---@return ProtoField
 local function field(name, make)
-    fields[name] = fields[name] or make("manet." .. name, (name:gsub(".*%.", ""):gsub("_", " ")))
+    fields[name] = fields[name] or make("manet." .. name, LABELS[name] or (name:gsub(".*%.", ""):gsub("_", " ")))
     return fields[name]
 end
 
@@ -179,13 +183,13 @@ local class = number("class", 1, { [0] = "best effort", "bulk", "video", "voice"
 local any, leader, destination, cost = node("node"), node("leader"), node("destination"), number("cost", 1)
 local hop = all(any, opaque("stamp", 4))
 local path = group("path", all(hop, list("further hops", hop)))
-local way = group("way", all(node("caller"), list("further nodes", any)))
+local source_route = group("source route", all(node("caller"), list("further nodes", any)))
 local label = all(boot, number("number", 4), number("distance", 2))
 local reach = all(leader, hops, flags("poor"))
 local probe = all(number("serial", 1), opaque("stamp", 4))
 local silence, train = number("silence_hundredths", 1), number("train", 1)
-local notice = all(node("origin"), boot, counter)
-local errands = all(list("errands", all(node("gateway"), leader)), list("covered", leader))
+local flood_id = all(node("origin"), boot, counter)
+local assignments = all(list("assignments", all(node("gateway"), leader)), list("covered", leader))
 
 local request = all(boot, counter, destination, class, number("radius", 1), number("steps", 1),
     flags("admit_poor", "request.shared"), optional(node("lost")), path)
@@ -220,7 +224,7 @@ end
 local RATE_SOURCES = { [0] = "assumed", "loss", "probes", "signal", "bitrate", "throughput", "neighbor",
     [255] = "none" }
 
-local portrait = group("portrait", all(optional(text("name")), flags("never"),
+local summary = group("node summary", all(optional(text("name")), flags("never"),
     number("role", 1, { [0] = "none", "member", "gateway", "leader" }), level, optional(leader),
     list("links", all(any, cost, number("loss_percent", 1), number("minus_dbm", 1), flags("poor"),
         optional(text("problem"))), 2),
@@ -229,7 +233,8 @@ local portrait = group("portrait", all(optional(text("name")), flags("never"),
 local part_index, part_count = number("part", 2), number("parts", 2)
 local answer_bytes, answer_text = field("bytes", ProtoField.bytes), field("answer", ProtoField.string)
 
---- Only an answer's start tells JSON from a portrait, and only a whole portrait can be read.
+--- An answer is JSON or a node summary. Only its first part tells which, and a summary can be read
+--- only if it fits in one part.
 ---@type Part
 local function answer(from, tree)
     local index, count = part_index(from, tree), part_count(from, tree)
@@ -237,7 +242,7 @@ local function answer(from, tree)
     if index == 0 and range:len() > 0 and range:range(0, 1):string() == "{" then
         tree:add(answer_text, range, range:string(ENC_UTF_8))
     elseif count == 1 then
-        portrait({ tvb = from.tvb, at = from.at - range:len(), limit = from.at }, tree)
+        summary({ tvb = from.tvb, at = from.at - range:len(), limit = from.at }, tree)
     elseif range:len() > 0 then
         tree:add(answer_bytes, range)
     end
@@ -257,15 +262,15 @@ local MESSAGES = {
     [7] = { "to", node("receiver") },
     [8] = { "challenge", opaque("nonce", 8) },
     [9] = { "response", opaque("nonce", 8) },
-    [10] = { "notice", all(notice, number("distance", 2)) },
-    [11] = { "receipt", all(notice, any, hops) },
-    [12] = { "call", all(number("call", 4), number("attempt", 1), optional(node("callee")), number("first_part", 2),
-        optional(text("query")), way) },
-    [13] = { "answer", all(number("call", 4), way, flags("refused"), answer) },
+    [10] = { "flooded message", all(flood_id, number("distance", 2)) },
+    [11] = { "receipt", all(flood_id, any, hops) },
+    [12] = { "remote query", all(number("call", 4), number("attempt", 1), optional(node("callee")),
+        number("first_part", 2), optional(text("query")), source_route) },
+    [13] = { "answer", all(number("call", 4), source_route, flags("refused"), answer) },
     [14] = { "keepalive", all() },
     [15] = { "no data", all(probe, silence) },
     [16] = { "request", request },
-    [17] = { "flood", request },
+    [17] = { "flooded request", request },
     [18] = { "refresh", all(request, list("detour", any)) },
     [19] = { "reply", offer },
     [20] = { "confirm", offer },
@@ -288,16 +293,17 @@ local METRICS = { "link lifetime", "route lifetime", "distance", "separation", "
 ---@type Layouts
 local EXTENSIONS = {
     [1] = { "claim", all(optional(leader), number("energy_percent", 1), list("leaders in reach", reach)) },
-    [2] = { "tenure", all(level, number("members", 2), optional(group("heir", hop)), list("inherits from", hop)) },
+    [2] = { "leader state", all(level, number("members", 2), optional(group("heir", hop)),
+        list("inherits from", hop)) },
     [3] = { "hierarchy", list("landmarks", all(leader, level, number("cluster_hops", 1),
         flags("parentless", "past_one_gateway", "past_two_gateways"))) },
-    [4] = { "roll", all(level, node("uplink"), optional(list("nodes", opaque("address_end", 2)))) },
+    [4] = { "member list", all(level, node("uplink"), optional(list("nodes", opaque("address_end", 2)))) },
     [5] = { "leaders", list("leaders", leader) },
-    [6] = { "bearings", list("bearings", all(destination, label, hops)) },
-    [7] = { "seat", all(node("parent"), list("children", any)) },
+    [6] = { "distance hints", list("distance hints", all(destination, label, hops)) },
+    [7] = { "tree position", all(node("parent"), list("children", any)) },
     [8] = { "gateway", all(node("gateway"), list("borders", reach)) },
-    [9] = { "trail", all(text("strategy"), flags("deliberate"), optional(number("lifetime_tenths", 2)),
-        optional(position)) },
+    [9] = { "path metrics", all(text("strategy"), flags("deliberate"),
+        optional(number("lifetime_tenths", 2)), optional(position)) },
     [10] = { "reluctant", all() },
     [11] = { "relay", flags("never") },
     [12] = { "inquiry", all() },
@@ -309,10 +315,10 @@ local EXTENSIONS = {
     [18] = { "activity", flags("has_flow", "is_loaded", "is_beside_load") },
     [19] = { "reports wanted", list("nodes", any) },
     [20] = { "new neighbour", all() },
-    [129] = { "relaying", errands },
+    [129] = { "relaying", assignments },
     [130] = { "lookup", all(level, flags("climbing")) },
-    [131] = { "passage", all(flags("guided"), errands) },
-    [132] = { "contest", all(number("copies", 1), number("answers", 1), flags("sum", "real_time", "last_attempt"),
+    [131] = { "cluster transit", all(flags("guided"), assignments) },
+    [132] = { "priority rules", all(number("copies", 1), number("answers", 1), flags("sum", "real_time", "last_attempt"),
         list("terms", all(number("metric", 1, METRICS), number("weight", 2)))) },
     [133] = { "budget", number("budget", 2) },
 }
@@ -404,14 +410,14 @@ function manet.dissector(tvb, packet, root)
     return tvb:len()
 end
 
-local wrap_kind = ProtoField.uint8("manet_wrap.kind", "kind", base.DEC, { [0] = "plain", "wants an answer" })
+local tunnel_kind = ProtoField.uint8("manet_wrap.kind", "kind", base.DEC, { [0] = "plain", "wants an answer" })
 
 ---@param tvb Tvb
 ---@param packet Pinfo
 ---@param root TreeItem
 ---@return integer
-function wrap.dissector(tvb, packet, root)
-    root:add(wrap, tvb:range(0, 1)):add(wrap_kind, tvb:range(0, 1))
+function tunnel.dissector(tvb, packet, root)
+    root:add(tunnel, tvb:range(0, 1)):add(tunnel_kind, tvb:range(0, 1))
     packet.cols.protocol = "MANET"
     if tvb:len() > 1 then
         Dissector.get("ip"):call(tvb:range(1, tvb:len() - 1):tvb(), packet, root)
@@ -419,6 +425,6 @@ function wrap.dissector(tvb, packet, root)
     return tvb:len()
 end
 
-manet.fields, wrap.fields = fields, { wrap_kind }
+manet.fields, tunnel.fields = fields, { tunnel_kind }
 DissectorTable.get("ethertype"):add(ETHERTYPE, manet)
-DissectorTable.get("udp.port"):add(WRAP_PORT, wrap)
+DissectorTable.get("udp.port"):add(TUNNEL_PORT, tunnel)

@@ -14,8 +14,8 @@ pub mod soak;
 pub mod study;
 pub mod up;
 
-mod agenda;
 mod estimate;
+mod event_queue;
 mod parallel;
 mod phy;
 mod report;

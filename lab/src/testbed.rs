@@ -34,7 +34,7 @@ pub(crate) const SOUND_RANGE: f64 = 100.0;
 const START_LIMIT: Duration = Duration::from_secs(60);
 
 /// How often a wait looks whether it is over.
-const GLANCE: Duration = Duration::from_millis(2);
+const POLL_PERIOD: Duration = Duration::from_millis(2);
 
 const NO_TRANSFERS: &str =
     "this testbed cannot run a greedy flow\n  Leave out `greedy`, or use --on sim.";
@@ -349,7 +349,7 @@ pub trait Testbed {
     fn deliver(&mut self, from: usize, to: usize, limit: Duration) -> Result<Option<Arrival>> {
         let (packet, end) = (self.send(from, to, PACKET_SIZE), self.now() + limit);
         while self.sent()[packet].arrival.is_none() && self.now() < end {
-            self.wait(GLANCE)?;
+            self.wait(POLL_PERIOD)?;
         }
         Ok(self.sent()[packet].arrival)
     }

@@ -110,7 +110,7 @@ fn write_capture(mesh: &Mesh, capture: &Path, headers: &str, frames: &[&str]) {
 }
 
 #[test]
-fn so_is_every_message_of_the_fixtures_and_one_that_is_cut_short_is_marked() {
+fn every_message_of_the_fixtures_is_read_and_one_that_is_cut_short_is_marked() {
     let mesh = hosts(Topology::chain(1));
     let capture = mesh.dir(0).join("capture");
     let write = |headers: &str, frames: &[&str]| write_capture(&mesh, &capture, headers, frames);
@@ -148,7 +148,7 @@ fn so_is_every_message_of_the_fixtures_and_one_that_is_cut_short_is_marked() {
 }
 
 #[test]
-fn so_is_all_that_measures_a_link_and_a_padded_frame_keeps_its_trailer() {
+fn all_that_measures_a_link_is_read_and_a_padded_frame_keeps_its_trailer() {
     let mesh = hosts(Topology::chain(1));
     let capture = mesh.dir(0).join("capture");
     let frame = |body: &str, after: &str| {

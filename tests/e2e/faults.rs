@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use manet_proto::Protocol;
 use manet_proto::control::NeighborStatus;
-use manetlab::netns::{Exchange, Puppets, RADIO};
+use manetlab::netns::{Exchange, FakeNeighbors, RADIO};
 use manetlab::{Mesh, Testbed, Topology, address};
 
 use crate::waiting::connect_to;
@@ -265,8 +265,8 @@ fn a_firewall_that_swallows_relayed_packets_is_named_with_its_rule_and_left_alon
 fn a_bad_message_that_is_repeated_gives_one_log_line_and_a_counter() {
     let mut mesh = first_settled(line(Protocol::Cob, 2, 1), 2);
     mesh.set_link(1, 2, Some(0.0)).unwrap();
-    let [garbler, stranger] =
-        [Protocol::Cob, Protocol::Owl].map(|protocol| Puppets::on(mesh.host(2), protocol).unwrap());
+    let [garbler, stranger] = [Protocol::Cob, Protocol::Owl]
+        .map(|protocol| FakeNeighbors::on(mesh.host(2), protocol).unwrap());
     for round in 1..=10 {
         for _ in 0..20 {
             garbler.send_bytes(9, b"MN\x01");

@@ -18,7 +18,7 @@ fn mesh() -> Mesh {
 }
 
 #[test]
-fn the_tree_shows_each_node_under_its_way_and_who_is_missing() {
+fn the_tree_shows_each_node_under_its_previous_hop_and_who_is_missing() {
     let mut mesh = mesh();
     await_output(
         &mesh,

@@ -36,7 +36,7 @@ fn endure(overloads: &[Overload], is_reached: impl Fn(&Status, &Stats) -> bool) 
 }
 
 #[test]
-fn it_holds_250_neighbors_and_10000_routes() {
+fn a_daemon_holds_250_neighbors_and_10000_routes() {
     endure(&[Overload::Crowd], |status, _| status.neighbors > 250 && status.routes > 10_000);
 }
 
@@ -47,8 +47,9 @@ fn a_sweep_of_the_prefix_does_not_flood_the_air() {
 }
 
 #[test]
-fn a_neighbor_that_babbles_starves_no_other() {
-    let neighbor = endure(&[Overload::Babble], |_, stats| stats.dropped.over_limit > 500_000);
+fn a_flooding_neighbor_starves_no_other() {
+    let neighbor =
+        endure(&[Overload::FloodingNeighbor], |_, stats| stats.dropped.over_limit > 500_000);
     assert!(neighbor.sent.request < 10_000, "{neighbor:?}");
 }
 

@@ -2,13 +2,13 @@
 
 pub mod radio;
 
-mod gateways;
 mod inspection;
 mod measures;
 mod overload;
 mod scale;
 mod targets;
 mod tcp;
+mod uplinks;
 
 use std::io::Write;
 use std::path::PathBuf;
@@ -42,9 +42,9 @@ pub enum Measure {
     Processor,
     /// Control bytes and memory with no traffic
     Idle,
-    /// From the loss of a gateway until another is used
+    /// From the loss of an exit node until another is used
     Failover,
-    /// TCP through a gateway
+    /// TCP through an exit node
     Gateway,
     /// Memory, answers and a flow under overload
     Overload,
@@ -109,8 +109,8 @@ impl Measure {
                 };
                 Ok(small.into_iter().zip(large).map(figures).collect())
             }
-            Self::Failover => medians(&gateways::failover, 3, 7),
-            Self::Gateway => gateways::throughput(subjects),
+            Self::Failover => medians(&uplinks::failover, 3, 7),
+            Self::Gateway => uplinks::throughput(subjects),
             Self::Overload => medians(&overload::overload, 1, 1),
             Self::Inspection => medians(&inspection::inspection, 1, 1),
             Self::Pairs => medians(&|subject, seed| scale::pairs(subject, topology, seed), 1, 1),

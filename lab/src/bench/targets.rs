@@ -71,12 +71,12 @@ pub(super) fn figures(measure: Measure, protocol: Protocol) -> Vec<(&'static str
         }
         Measure::Processor => vec![("% of a core at 100 Mbit/s", AtMost(1.0))],
         Measure::Failover => vec![
-            ("uplink down to another gateway, s", AtMost(2.0)),
-            ("no coverage to another gateway, s", AtMost(2.0)),
-            ("dead gateway to another, s", AtMost(2.0)),
+            ("uplink down to another exit node, s", AtMost(2.0)),
+            ("no coverage to another exit node, s", AtMost(2.0)),
+            ("dead exit node to another, s", AtMost(2.0)),
         ],
         Measure::Gateway => vec![
-            ("TCP through a gateway, Mbit/s", AtLeast(200.0)),
+            ("TCP through an exit node, Mbit/s", AtLeast(200.0)),
             ("its share of static routes", Target::None),
         ],
         Measure::Overload => vec![

@@ -2,6 +2,7 @@
 
 mod bridge;
 mod capture;
+mod fake_neighbors;
 mod hwsim;
 mod impair;
 mod namespace;
@@ -9,7 +10,6 @@ mod ns3;
 mod oracle;
 mod outside;
 mod overload;
-mod puppets;
 mod router;
 mod sandbox;
 mod traffic;
@@ -37,6 +37,7 @@ use tempfile::TempDir;
 use self::bridge::Bridge;
 pub use self::bridge::RADIO;
 use self::capture::Capture;
+pub use self::fake_neighbors::FakeNeighbors;
 pub use self::hwsim::Radios;
 pub use self::namespace::Namespace;
 use self::ns3::Ns3;
@@ -44,7 +45,6 @@ pub(crate) use self::ns3::ns3_program;
 use self::oracle::Oracle;
 pub use self::outside::{Exchange, SERVER, SERVER6};
 pub use self::overload::{Overload, Running};
-pub use self::puppets::Puppets;
 pub use self::router::{Router, program};
 pub use self::sandbox::enter_sandbox;
 pub(crate) use self::sandbox::scratch;
@@ -165,7 +165,7 @@ impl Mesh {
     }
 
     /// Gives these names to the daemons that have not been started yet.
-    pub fn call_nodes(&mut self, names: &[String]) {
+    pub fn name_nodes(&mut self, names: &[String]) {
         self.names = names.to_vec();
     }
 

@@ -39,24 +39,24 @@ impl Mesh {
             .map(drop)
     }
 
-    /// Makes `internet` the [`SERVER`], and gives `gateway` an uplink to it with NAT. Its packets
-    /// leave as 192.168.N.2 or fd00:N::2, where N is the gateway's number plus 100.
-    pub fn uplink(&self, gateway: usize, internet: usize) -> Result<()> {
+    /// Makes `internet` the [`SERVER`], and gives `exit` an uplink to it with NAT. Its packets
+    /// leave as 192.168.N.2 or fd00:N::2, where N is the exit node's number plus 100.
+    pub fn uplink(&self, exit: usize, internet: usize) -> Result<()> {
         self.host(internet).ip(&format!(
             "address replace {SERVER}/32 dev lo\naddress replace {SERVER6}/128 dev lo"
         ))?;
-        self.lan(internet, gateway, u8::try_from(100 + gateway)?)?;
+        self.lan(internet, exit, u8::try_from(100 + exit)?)?;
         let nat = format!(
             "table inet nat {{ chain out {{ type nat hook postrouting priority srcnat; oifname to{internet} masquerade; }}; }}"
         );
-        self.host(gateway).feed("nft -f -", &nat).map(drop)
+        self.host(exit).feed("nft -f -", &nat).map(drop)
     }
 
-    /// Lets the uplink of `gateway` carry nothing, or work again, while its routes stay.
-    pub fn cover(&self, gateway: usize, internet: usize, covered: bool) -> Result<()> {
-        let table = format!("table inet void{gateway}");
+    /// Lets the uplink of `exit` carry nothing, or work again, while its routes stay.
+    pub fn cover(&self, exit: usize, internet: usize, covered: bool) -> Result<()> {
+        let table = format!("table inet void{exit}");
         let chain = format!(
-            "chain in {{ type filter hook prerouting priority 0; iifname to{gateway} drop; }}"
+            "chain in {{ type filter hook prerouting priority 0; iifname to{exit} drop; }}"
         );
         let rules =
             if covered { format!("delete {table}") } else { format!("{table} {{ {chain}; }}") };

@@ -13,7 +13,7 @@ use anyhow::Result;
 use manet_proto::wire::{Admit, Hop, Message, Offer, OfferKind, Path, Request};
 use manet_proto::{BootId, Class, Cost, Label, NodeId, Protocol, SeqNo, Stamp};
 
-use super::{Mesh, Puppets};
+use super::{FakeNeighbors, Mesh};
 use crate::address;
 
 /// The numbers of nodes that are in no test mesh.
@@ -27,7 +27,7 @@ pub enum Overload {
     /// A program that sends to every address of the prefix, at 20,000 packets a second.
     Sweep,
     /// A neighbour that sends requests as fast as it can.
-    Babble,
+    FloodingNeighbor,
     /// 300 clients of the control socket, which say nothing, say too much, or do not read.
     Clients,
 }
@@ -61,7 +61,7 @@ impl Drop for Running {
 
 impl Overload {
     /// Every way.
-    pub const ALL: [Self; 4] = [Self::Crowd, Self::Sweep, Self::Babble, Self::Clients];
+    pub const ALL: [Self; 4] = [Self::Crowd, Self::Sweep, Self::FloodingNeighbor, Self::Clients];
 
     /// Overloads the daemon of `node`. `spare` is a host in its range that runs none.
     pub fn start(
@@ -71,10 +71,10 @@ impl Overload {
         node: usize,
         spare: usize,
     ) -> Result<Running> {
-        let puppets = || Puppets::on(mesh.host(spare), protocol);
+        let fakes = || FakeNeighbors::on(mesh.host(spare), protocol);
         Ok(match self {
-            Self::Crowd => Running::repeating(crowd(puppets()?)),
-            Self::Babble => Running::repeating(babble(puppets()?)),
+            Self::Crowd => Running::repeating(crowd(fakes()?)),
+            Self::FloodingNeighbor => Running::repeating(flooding_neighbor(fakes()?)),
             Self::Sweep => {
                 Running::repeating(sweep(mesh.host(node).enter(|| UdpSocket::bind("0.0.0.0:0"))?))
             }
@@ -87,13 +87,13 @@ fn hop(node: NodeId) -> Hop {
     Hop { node, stamp: Stamp::default() }
 }
 
-fn crowd(mut puppets: Puppets) -> impl FnMut() {
+fn crowd(mut fakes: FakeNeighbors) -> impl FnMut() {
     const NEIGHBORS: u8 = 250;
     const ROUTES_EACH: usize = 40;
     let (mut turn, mut number) = (0, 0);
     move || {
         if turn == 0 {
-            puppets.say_hello(NEIGHBORS);
+            fakes.say_hello(NEIGHBORS);
             number += 1;
         }
         let offer = |index: usize| {
@@ -109,24 +109,24 @@ fn crowd(mut puppets: Puppets) -> impl FnMut() {
                 poor: false,
                 can_shorten: false,
                 shared: false,
-                behind: Path::new(hop(owner)).to(hop(Puppets::node(turn)))?,
+                behind: Path::new(hop(owner)).to(hop(FakeNeighbors::node(turn)))?,
                 costs: vec![10],
-                ahead: vec![puppets.target?],
+                ahead: vec![fakes.target?],
                 extensions: Vec::new(),
             }))
         };
         let offers: Vec<Message> = (0..ROUTES_EACH).filter_map(offer).collect();
         for offers in offers.chunks(20) {
-            puppets.deliver(turn, offers);
+            fakes.deliver(turn, offers);
             sleep(Duration::from_millis(4));
         }
         turn = (turn + 1) % NEIGHBORS;
-        puppets.answer_probes();
+        fakes.answer_probes();
     }
 }
 
-fn babble(mut puppets: Puppets) -> impl FnMut() {
-    const PUPPET: u8 = u8::MAX;
+fn flooding_neighbor(mut fakes: FakeNeighbors) -> impl FnMut() {
+    const FAKE: u8 = u8::MAX;
     let mut counter = 0_u16;
     move || {
         let mut request = || {
@@ -140,13 +140,13 @@ fn babble(mut puppets: Puppets) -> impl FnMut() {
                 admit: Admit::Usable,
                 shared: false,
                 lost: None,
-                path: Path::new(hop(Puppets::node(PUPPET))),
+                path: Path::new(hop(FakeNeighbors::node(FAKE))),
                 extensions: Vec::new(),
             })
         };
-        let frame = puppets.frame(PUPPET, &[(); 40].map(|()| request()));
-        (0..8).for_each(|_| puppets.send_bytes(PUPPET, &frame));
-        puppets.answer_probes();
+        let frame = fakes.frame(FAKE, &[(); 40].map(|()| request()));
+        (0..8).for_each(|_| fakes.send_bytes(FAKE, &frame));
+        fakes.answer_probes();
     }
 }
 

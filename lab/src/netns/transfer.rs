@@ -15,7 +15,7 @@ use super::traffic::DATA_PORT;
 use super::{Namespace, RADIO};
 
 /// How soon a transfer notices its end, and tries again to connect.
-const GLANCE: Duration = Duration::from_millis(50);
+const POLL_PERIOD: Duration = Duration::from_millis(50);
 
 /// Bytes in one write or read.
 const CHUNK: usize = 1 << 16;
@@ -46,7 +46,7 @@ impl Transfer {
             while connect(target).and_then(|client| progress.carry(&client, &listener)).is_err()
                 && !progress.is_over()
             {
-                std::thread::sleep(GLANCE);
+                std::thread::sleep(POLL_PERIOD);
             }
         })?;
         Ok(transfer)
@@ -109,7 +109,7 @@ impl Progress {
                 PollFd::new(client.as_fd(), PollFlags::POLLOUT),
                 PollFd::new(far_end, PollFlags::POLLIN),
             ];
-            ppoll(&mut ends, Some(GLANCE.into()), None)?;
+            ppoll(&mut ends, Some(POLL_PERIOD.into()), None)?;
         }
         Ok(())
     }

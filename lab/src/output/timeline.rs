@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::{Across, Plot, Series};
-use crate::scenario::{AFTERMATH, Moment, STEP};
+use crate::scenario::{DRAIN_TIME, Moment, STEP};
 use crate::{Estimate, Scenario, Transmission};
 
 /// The most points of a plot. Each is for at least a second.
@@ -47,7 +47,7 @@ impl Timeline {
         }
         if moment.at + STEP > self.duration {
             // The last ones may still be under way.
-            let last = (moment.zero + moment.at).saturating_sub(AFTERMATH);
+            let last = (moment.zero + moment.at).saturating_sub(DRAIN_TIME);
             for packet in moment.testbed.sent().iter().filter(|packet| packet.at <= last) {
                 if let Some(period) = self.period(packet.at, moment.zero) {
                     period.sent += 1;

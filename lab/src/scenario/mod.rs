@@ -22,7 +22,7 @@ use manet_proto::{Class, Protocol, Revocation, Text, Tuning};
 use self::air::Air;
 use self::movement::{Field, Walk};
 pub use self::names::{Direction, Names, directions};
-pub use self::play::{AFTERMATH, Moment};
+pub use self::play::{DRAIN_TIME, Moment};
 pub use self::sweep::Sweep;
 use crate::{Medium, Point, Sim, Topology};
 

@@ -10,7 +10,7 @@ use manet_proto::control::Role;
 use super::air::Air;
 use super::stream::Stream;
 use super::{Action, STEP, Scenario};
-use crate::agenda::Agenda;
+use crate::event_queue::EventQueue;
 use crate::report::Counts;
 use crate::{Delivery, Point, Report, Testbed};
 
@@ -18,7 +18,7 @@ use crate::{Delivery, Point, Report, Testbed};
 const FIX_PERIOD: Duration = Duration::from_secs(1);
 
 /// The time after the end, for packets that are still under way.
-pub const AFTERMATH: Duration = Duration::from_secs(1);
+pub const DRAIN_TIME: Duration = Duration::from_secs(1);
 
 /// A run, as it stands.
 pub struct Moment<'a> {
@@ -59,7 +59,7 @@ impl Scenario {
             .iter()
             .map(|&flow| Stream::new(flow, self.names().len(), &mut rng))
             .collect();
-        let mut cues = Agenda::new();
+        let mut cues = EventQueue::new();
         cues.add(Duration::ZERO, Cue::Step);
         cues.add(STEP, Cue::Fixes);
         self.actions.iter().for_each(|(at, action)| cues.add(*at, Cue::Action(action)));
@@ -144,7 +144,7 @@ impl Scenario {
         before: Counts,
     ) -> Result<Report> {
         let counts = Counts::of(testbed)?.since(before);
-        testbed.wait(AFTERMATH)?;
+        testbed.wait(DRAIN_TIME)?;
         let of_all = |only_connected| {
             Delivery::of(
                 &streams

@@ -8,8 +8,8 @@ use manet_proto::Station;
 
 use super::Sim;
 use super::dcf::{self, Dcf};
-use super::happening::{Cargo, Happening};
-use super::mac::News;
+use super::event::{FrameBody, SimEvent};
+use super::mac::MacEvent;
 use super::radio::node_with;
 use super::wifi::{self, Category, Wifi};
 use crate::{Driver, Edge, Medium};
@@ -22,8 +22,8 @@ const ETHERNET_HEADER: usize = 14;
 
 pub(super) enum Air {
     Ideal,
-    Dcf(Dcf<Cargo>),
-    Wifi(Wifi<Cargo>),
+    Dcf(Dcf<FrameBody>),
+    Wifi(Wifi<FrameBody>),
 }
 
 impl Air {
@@ -38,11 +38,11 @@ impl Air {
 
 impl Sim {
     /// Puts a frame on the air, for one node or for all.
-    pub(super) fn transmit(&mut self, from: usize, to: Option<usize>, payload: Cargo) {
+    pub(super) fn transmit(&mut self, from: usize, to: Option<usize>, payload: FrameBody) {
         if !self.spend_energy(from) {
             return;
         }
-        let (size, is_control) = (payload.size(), matches!(payload, Cargo::Control(_)));
+        let (size, is_control) = (payload.size(), matches!(payload, FrameBody::Control(_)));
         match &mut self.air {
             Air::Ideal => self.transmit_at_once(from, to, payload),
             Air::Dcf(dcf) => {
@@ -51,8 +51,8 @@ impl Sim {
             Air::Wifi(wifi) => {
                 let category = match payload {
                     _ if to.is_none() => Category::Broadcast,
-                    Cargo::Control(_) => Category::Voice,
-                    Cargo::Data(datagram) => datagram.class.into(),
+                    FrameBody::Control(_) => Category::Voice,
+                    FrameBody::Data(datagram) => datagram.class.into(),
                 };
                 if wifi.send(self.now, from, wifi::Frame { to, size, category, payload }) {
                     self.add_load(from, size);
@@ -63,7 +63,7 @@ impl Sim {
         }
     }
 
-    fn transmit_at_once(&mut self, from: usize, to: Option<usize>, cargo: Cargo) {
+    fn transmit_at_once(&mut self, from: usize, to: Option<usize>, body: FrameBody) {
         let Medium { duplication, delay, jitter, signal, feedback, .. } = self.medium;
         let (mut arrived, mut on_time) = (false, Vec::new());
         for (hearer, edge) in
@@ -80,15 +80,15 @@ impl Sim {
                 // Nodes count whole microseconds.
                 match Duration::from_micros(self.rng.u64(..=jitter.as_micros() as u64)) {
                     Duration::ZERO => on_time.push(hearer),
-                    late => self.agenda.add(
+                    late => self.events.add(
                         self.now + delay + late,
-                        (from, Happening::Arrival(vec![hearer], cargo.clone())),
+                        (from, SimEvent::Arrival(vec![hearer], body.clone())),
                     ),
                 }
             }
         }
         if !on_time.is_empty() {
-            self.agenda.add(self.now + delay, (from, Happening::Arrival(on_time, cargo)));
+            self.events.add(self.now + delay, (from, SimEvent::Arrival(on_time, body)));
         }
         // The MAC's acknowledgement needs the way back too.
         if let Some(to) = to.filter(|&to| !arrived || self.topology.edge(to, from).is_none()) {
@@ -96,25 +96,25 @@ impl Sim {
         }
     }
 
-    /// Does the next thing that 802.11 has to do by `limit`, if there is one, and gives its news.
-    pub(super) fn step_air(&mut self, limit: Duration) -> Option<Vec<News<Cargo>>> {
+    /// Does the next thing that 802.11 has to do by `limit`, if there is one, and gives its mac_events.
+    pub(super) fn step_air(&mut self, limit: Duration) -> Option<Vec<MacEvent<FrameBody>>> {
         let loss_at = |node: usize, loss: f64| {
             if self.radios[node].is_dead() { 1.0 } else { self.medium.loss_with(loss) }
         };
-        let mut news = Vec::new();
+        let mut mac_events = Vec::new();
         self.now = match &mut self.air {
             Air::Ideal => None,
             Air::Dcf(dcf) => {
                 let loss = &|node, edge: Edge| loss_at(node, edge.loss);
-                dcf.step(limit, &dcf::World { topology: &self.topology, loss }, &mut news)
+                dcf.step(limit, &dcf::World { topology: &self.topology, loss }, &mut mac_events)
             }
             Air::Wifi(wifi) => {
                 let fault = |link| self.terrain.faults.get(&link).copied().flatten();
                 let loss = &|from, to| loss_at(to, fault((from, to)).unwrap_or_default());
-                wifi.step(limit, &wifi::World { terrain: &self.terrain, loss }, &mut news)
+                wifi.step(limit, &wifi::World { terrain: &self.terrain, loss }, &mut mac_events)
             }
         }?;
-        Some(news)
+        Some(mac_events)
     }
 
     /// Notes a frame that 802.11 has brought.
@@ -129,7 +129,7 @@ impl Sim {
 
     fn add_load(&mut self, node: usize, size: usize) {
         if self.radios[node].carry(ETHERNET_HEADER + size) {
-            self.agenda.add(self.now + LOAD_PERIOD, (node, Happening::Load));
+            self.events.add(self.now + LOAD_PERIOD, (node, SimEvent::Load));
         }
     }
 
@@ -137,7 +137,7 @@ impl Sim {
     pub(super) fn take_load(&mut self, node: usize) -> f64 {
         let bytes = self.radios[node].take_load();
         if bytes > 0 {
-            self.agenda.add(self.now + LOAD_PERIOD, (node, Happening::Load));
+            self.events.add(self.now + LOAD_PERIOD, (node, SimEvent::Load));
         }
         8.0 * bytes as f64 / LOAD_PERIOD.as_secs_f64()
     }
@@ -148,7 +148,7 @@ impl Sim {
             Air::Dcf(dcf) => dcf.has_backlog(node),
             Air::Wifi(wifi) if self.has_mac80211() => {
                 std::mem::take(&mut self.radios[node].has_overflowed)
-                    || wifi.waiting(node).any(|cargo| matches!(cargo, Cargo::Control(_)))
+                    || wifi.waiting(node).any(|body| matches!(body, FrameBody::Control(_)))
             }
             Air::Wifi(_) | Air::Ideal => false,
         }
@@ -188,7 +188,7 @@ impl Sim {
         radio.spend_a_frame();
         let died = alive && radio.is_dead();
         if radio.energy() != before || died {
-            self.agenda.add(self.now, (node, Happening::Energy(radio.energy())));
+            self.events.add(self.now, (node, SimEvent::Energy(radio.energy())));
         }
         self.deaths.extend(died.then_some((node, self.now)));
         alive

@@ -6,9 +6,9 @@ use anyhow::{Context, Result, anyhow};
 use manet_proto::{Input, Instant, LinkAddress, Output, Packet};
 
 use super::datagram::{Datagram, Payload};
-use super::happening::{Cargo, Happening};
+use super::event::{FrameBody, SimEvent};
 use super::kernel::Verdict;
-use super::mac::News;
+use super::mac::MacEvent;
 use super::outside::{self, NextStep, OutsidePacket};
 use super::radio::{link_address, node_with};
 use super::{Host, RADIO, Sim, audit};
@@ -16,69 +16,69 @@ use crate::{Transmission, address, node_at};
 
 impl Sim {
     pub(super) fn run_events(&mut self, end: Duration) -> Result<()> {
-        while self.breach.is_ok() {
-            let limit = self.agenda.next_time().map_or(end, |next| next.min(end));
-            if let Some(news) = self.step_air(limit) {
-                news.into_iter().for_each(|news| self.on_news(news));
+        while self.violation.is_ok() {
+            let limit = self.events.next_time().map_or(end, |next| next.min(end));
+            if let Some(mac_events) = self.step_air(limit) {
+                mac_events.into_iter().for_each(|event| self.on_mac_event(event));
                 continue;
             }
-            let Some((at, (node, happening))) = self.agenda.next_by(end) else { break };
+            let Some((at, (node, event))) = self.events.next_by(end) else { break };
             self.now = at;
-            self.happen(node, happening);
+            self.on_event(node, event);
         }
-        std::mem::replace(&mut self.breach, Ok(()))
+        std::mem::replace(&mut self.violation, Ok(()))
             .with_context(|| format!("at {:?}", self.now))?;
         self.now = self.now.max(end);
         Ok(())
     }
 
-    fn on_news(&mut self, news: News<Cargo>) {
-        match news {
-            News::GaveUp { from, to } => self.radios[from].fail(to),
-            News::Heard { node, from, signal, payload } => {
+    fn on_mac_event(&mut self, event: MacEvent<FrameBody>) {
+        match event {
+            MacEvent::GaveUp { from, to } => self.radios[from].fail(to),
+            MacEvent::Heard { node, from, signal, payload } => {
                 self.hear(node, from, signal, payload.size());
                 self.receive(node, from, &payload);
             }
         }
     }
 
-    fn happen(&mut self, node: usize, happening: Happening) {
-        match happening {
-            Happening::Arrival(hearers, cargo) => {
-                hearers.into_iter().for_each(|hearer| self.receive(hearer, node, &cargo))
+    fn on_event(&mut self, node: usize, event: SimEvent) {
+        match event {
+            SimEvent::Arrival(hearers, body) => {
+                hearers.into_iter().for_each(|hearer| self.receive(hearer, node, &body))
             }
-            Happening::TransferTimer(transfer) => {
+            SimEvent::TransferTimer(transfer) => {
                 if self.transfers[transfer].on_timer(self.now) {
                     self.send_segments(transfer);
                 }
             }
-            Happening::Load => {
+            SimEvent::Load => {
                 let load = self.take_load(node);
                 self.handle(node, Input::Load(RADIO, load));
             }
             _ if self.radios[node].is_dead() => self.hosts[node] = Host::default(),
-            Happening::Encapsulated(datagram) => self.forward(node, datagram),
-            Happening::Decapsulated(packet) => self.route_outside(node, packet, 1),
-            Happening::Energy(energy) => self.handle(node, Input::Energy(energy)),
-            Happening::Timer if self.hosts[node].timer == Some(self.now) => {
+            SimEvent::Encapsulated(datagram) => self.forward(node, datagram),
+            SimEvent::Decapsulated(packet) => self.route_outside(node, packet, 1),
+            SimEvent::Energy(energy) => self.handle(node, Input::Energy(energy)),
+            SimEvent::Timer if self.hosts[node].timer == Some(self.now) => {
                 if self.reports_backlog(node) {
                     self.handle(node, Input::Backlog(RADIO));
                 }
                 self.hosts[node].timer = None;
                 self.handle(node, Input::Timer);
             }
-            Happening::Timer => {}
+            SimEvent::Timer => {}
         }
     }
 
-    fn receive(&mut self, node: usize, from: usize, cargo: &Cargo) {
-        match *cargo {
+    fn receive(&mut self, node: usize, from: usize, body: &FrameBody) {
+        match *body {
             _ if self.radios[node].is_dead() => {}
-            Cargo::Control(ref bytes) => match &mut self.hosts[node].backlog {
+            FrameBody::Control(ref bytes) => match &mut self.hosts[node].backlog {
                 Some(backlog) => backlog.push((from, bytes.clone())),
                 None => self.inject(node, from, bytes),
             },
-            Cargo::Data(datagram) => {
+            FrameBody::Data(datagram) => {
                 if self.hosts[node].kernel.reports_data_from(from, self.now) {
                     self.handle(node, Input::DataFrom(RADIO, link_address(from)));
                 }
@@ -112,7 +112,7 @@ impl Sim {
         }
         let transfer = &mut self.transfers[number];
         if let Some(deadline) = transfer.new_timer() {
-            self.agenda.add(deadline, (transfer.from, Happening::TransferTimer(number)));
+            self.events.add(deadline, (transfer.from, SimEvent::TransferTimer(number)));
         }
     }
 
@@ -121,7 +121,7 @@ impl Sim {
         match self.hosts[node].kernel.forward(node, datagram, self.now) {
             Verdict::NoRoute => self.handle(node, Input::Packet(datagram.packet(is_padded))),
             Verdict::Sent { via, report } => {
-                self.transmit(node, Some(via), Cargo::Data(datagram));
+                self.transmit(node, Some(via), FrameBody::Data(datagram));
                 if report {
                     let Packet { source, destination, bytes } = datagram.packet(is_padded);
                     self.handle(node, Input::Traffic { source, destination, copy: Some(bytes) });
@@ -147,7 +147,7 @@ impl Sim {
                 let onward = OutsidePacket { ttl: packet.ttl - hops, ..packet };
                 self.handle(node, Input::Outside(&onward.encode()));
             }
-            NextStep::Tunnel => self.breach = Err(anyhow!("tunnels loop: {packet:?}")),
+            NextStep::Tunnel => self.violation = Err(anyhow!("tunnels loop: {packet:?}")),
             NextStep::Drop => {}
         }
     }
@@ -161,11 +161,11 @@ impl Sim {
         let deadline = (daemon.deadline() - Instant::ZERO).max(self.now);
         if host.timer.is_none_or(|timer| deadline < timer) {
             host.timer = Some(deadline);
-            self.agenda.add(deadline, (node, Happening::Timer));
+            self.events.add(deadline, (node, SimEvent::Timer));
         }
         outputs.into_iter().for_each(|output| self.carry_out(node, output));
-        if may_change_routes && self.breach.is_ok() {
-            self.breach = self.check_labels(node);
+        if may_change_routes && self.violation.is_ok() {
+            self.violation = self.check_labels(node);
         }
     }
 
@@ -183,12 +183,12 @@ impl Sim {
                 }
                 self.control.frames += 1;
                 self.control.bytes += bytes.len() as u64;
-                self.transmit(node, to, Cargo::Control(bytes.into()));
+                self.transmit(node, to, FrameBody::Control(bytes.into()));
             }
             Output::SetRoute { destination, via, .. } => {
                 self.hosts[node].kernel.set_route(destination, Some(node_with(via.address)));
-                if self.breach.is_ok() {
-                    self.breach =
+                if self.violation.is_ok() {
+                    self.violation =
                         self.hosts[node].kernel.served_by(destination).try_for_each(|to| {
                             audit::check_walk(node, self.hosts.len(), |here| {
                                 self.hosts[here].kernel.next_hop(to)
@@ -203,7 +203,7 @@ impl Sim {
                 // The traffic filter sees what the daemon sends, too.
                 let datagram = Datagram::from(&packet);
                 let verdict = self.hosts[node].kernel.forward(node, datagram, self.now);
-                self.transmit(node, Some(node_with(via.address)), Cargo::Data(datagram));
+                self.transmit(node, Some(node_with(via.address)), FrameBody::Data(datagram));
                 if matches!(verdict, Verdict::Sent { report: true, .. }) {
                     let Packet { source, destination, bytes } = packet;
                     self.handle(node, Input::Traffic { source, destination, copy: Some(bytes) });
@@ -226,17 +226,17 @@ impl Sim {
                 let datagram =
                     Datagram::tunnel(self.tunneled.len(), node, node_at(to), bytes.len());
                 self.tunneled.push(bytes);
-                self.agenda.add(self.now, (node, Happening::Encapsulated(datagram)));
+                self.events.add(self.now, (node, SimEvent::Encapsulated(datagram)));
             }
             Output::Decapsulate(bytes) => {
                 if let Some(packet) = OutsidePacket::decode(&bytes) {
-                    self.agenda.add(self.now, (node, Happening::Decapsulated(packet)));
+                    self.events.add(self.now, (node, SimEvent::Decapsulated(packet)));
                 }
             }
             // No simulated node has a small MTU.
             Output::TooLarge(_) => {}
             Output::Asked(..) | Output::Answered(..) | Output::Map(_) => {
-                self.mail.push((node, output))
+                self.query_outputs.push((node, output))
             }
             Output::Event(event) => {
                 self.log.iter_mut().for_each(|log| log.push((self.now, node, event.clone())))

@@ -4,7 +4,7 @@
 pub(super) const TRIES: u8 = 7;
 
 /// What the stations' hosts learn.
-pub(super) enum News<T> {
+pub(super) enum MacEvent<T> {
     Heard { node: usize, from: usize, signal: f64, payload: T },
     GaveUp { from: usize, to: usize },
 }

@@ -6,7 +6,7 @@ mod audit;
 mod datagram;
 mod dcf;
 mod driver;
-mod happening;
+mod event;
 mod kernel;
 mod mac;
 mod oracle;
@@ -14,7 +14,7 @@ mod outside;
 mod radio;
 pub mod script;
 mod tcp;
-mod transfers;
+mod transfer;
 mod wifi;
 
 use std::collections::BTreeMap;
@@ -35,16 +35,16 @@ use manet_proto::{
 use self::air::Air;
 use self::audit::Audit;
 use self::datagram::{Datagram, route_key};
-use self::happening::Happening;
+use self::event::SimEvent;
 use self::kernel::Kernel;
 pub use self::oracle::oracle_routes;
 use self::outside::OutsidePacket;
 use self::radio::Radio;
 pub(crate) use self::radio::link_address;
-use self::transfers::Transfer;
+use self::transfer::Transfer;
 use self::wifi::Terrain;
 pub use self::wifi::{Contention, RadioCounts};
-use crate::agenda::Agenda;
+use crate::event_queue::EventQueue;
 use crate::testbed::{PACKET_SIZE, SOUND_RANGE, TTL, address_in_prefix, name_of};
 use crate::{
     ControlTraffic, LinkFaults, Medium, Point, RadioModel, Sent, Testbed, Topology, Transmission,
@@ -56,7 +56,7 @@ const RADIO: InterfaceId = InterfaceId(0);
 struct Host {
     daemon: Option<Node>,
     kernel: Kernel,
-    /// The time of the one timer on the agenda that still counts.
+    /// The time of the one timer in the event queue that still counts.
     timer: Option<Duration>,
     /// While its daemon is frozen, the frames that wait for it, each with its sender.
     backlog: Option<Vec<(usize, Rc<[u8]>)>>,
@@ -80,11 +80,11 @@ pub struct Sim {
     /// Each node whose battery ran out, and when.
     deaths: Vec<(usize, Duration)>,
     now: Duration,
-    agenda: Agenda<(usize, Happening)>,
+    events: EventQueue<(usize, SimEvent)>,
     rng: Rng,
     audit: Audit,
-    /// The first breach that the audit found.
-    breach: Result<()>,
+    /// The first violation that the audit found.
+    violation: Result<()>,
     sent: Vec<Sent>,
     /// The payload of every datagram that a daemon has sent into a tunnel.
     tunneled: Vec<Vec<u8>>,
@@ -94,7 +94,7 @@ pub struct Sim {
     refusals: Vec<(usize, Duration)>,
     control: ControlTraffic,
     /// What nodes have had for their operators, and nobody has fetched.
-    mail: Vec<(usize, Output)>,
+    query_outputs: Vec<(usize, Output)>,
     log: Option<Vec<(Duration, usize, Event)>>,
     frames: Option<Vec<Transmission>>,
 }
@@ -123,17 +123,17 @@ impl Sim {
             deaths: Vec::new(),
             topology,
             now: Duration::ZERO,
-            agenda: Agenda::new(),
+            events: EventQueue::new(),
             rng: Rng::with_seed(seed),
             audit: Audit::default(),
-            breach: Ok(()),
+            violation: Ok(()),
             sent: Vec::new(),
             tunneled: Vec::new(),
             exits: BTreeMap::new(),
             transfers: Vec::new(),
             refusals: Vec::new(),
             control: ControlTraffic::default(),
-            mail: Vec::new(),
+            query_outputs: Vec::new(),
             log: None,
             frames: None,
         }
@@ -213,13 +213,13 @@ impl Sim {
     }
 
     /// Takes the queries, answers and maps that nodes have had, each with its node.
-    pub fn take_mail(&mut self) -> Vec<(usize, Output)> {
-        std::mem::take(&mut self.mail)
+    pub fn take_query_outputs(&mut self) -> Vec<(usize, Output)> {
+        std::mem::take(&mut self.query_outputs)
     }
 
     /// Gives a node a reading or an order, as its driver would.
-    pub fn sense(&mut self, node: usize, reading: Input) {
-        self.handle(node, reading);
+    pub fn input(&mut self, node: usize, input: Input) {
+        self.handle(node, input);
     }
 
     /// Does as [`send`](Testbed::send), with a packet that is marked as of `class`.

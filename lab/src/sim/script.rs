@@ -26,12 +26,12 @@ const WAIT: u8 = 1;
 const PACKET: u8 = 2;
 const TRAFFIC: u8 = 3;
 const OUTSIDE: u8 = 4;
-const WRAPPED: u8 = 5;
+const TUNNELED: u8 = 5;
 const ENERGY: u8 = 6;
 const RAW: u8 = 7;
 const TOGGLE: u8 = 8;
-const SURVEY: u8 = 9;
-const CALL: u8 = 10;
+const MAP: u8 = 9;
+const QUERY: u8 = 10;
 
 /// More inputs at one instant than this mean that the node spins.
 const MAX_TURNS: usize = 100_000;
@@ -99,7 +99,7 @@ impl Rig {
             }
             TRAFFIC => self.handle(Input::Traffic { source, destination, copy: Some(data.into()) }),
             OUTSIDE => self.handle(Input::Outside(data)),
-            WRAPPED => self.handle(Input::Tunneled(source, data)),
+            TUNNELED => self.handle(Input::Tunneled(source, data)),
             ENERGY => self.handle(Input::Energy(Energy::percent(byte(0)))),
             RAW => self.handle(Input::Frame {
                 interface: RADIO,
@@ -107,8 +107,8 @@ impl Rig {
                 bytes: data,
             }),
             TOGGLE => self.silent[other] ^= true,
-            SURVEY => self.handle(Input::Map),
-            CALL => self.handle(Input::Query {
+            MAP => self.handle(Input::Map),
+            QUERY => self.handle(Input::Query {
                 number: byte(0).into(),
                 target: source,
                 query: data.into(),
@@ -214,25 +214,25 @@ pub fn recorded(protocol: Protocol) -> anyhow::Result<Vec<u8>> {
             put(PACKET, from, &[to as u8]);
         }
         if round == 22 {
-            [0, TARGET].into_iter().for_each(|node| sim.sense(node, Input::Map));
-            put(SURVEY, 0, &[]);
-            sim.sense(
+            [0, TARGET].into_iter().for_each(|node| sim.input(node, Input::Map));
+            put(MAP, 0, &[]);
+            sim.input(
                 0,
                 Input::Query { number: 1, target: address(TARGET).into(), query: vec![1; 20] },
             );
-            sim.sense(
+            sim.input(
                 TARGET,
                 Input::Query { number: 1, target: address(6).into(), query: vec![1] },
             );
-            put(CALL, 6, &[1]);
+            put(QUERY, 6, &[1]);
         }
         if round == 26 {
             sim.set_link(TARGET, 3, None)?;
             put(TOGGLE, 3, &[]);
         }
-        for (node, mail) in sim.take_mail() {
-            if let Output::Asked(id, _) = mail {
-                sim.sense(node, Input::Answer(id, vec![0; 1000]));
+        for (node, output) in sim.take_query_outputs() {
+            if let Output::Asked(id, _) = output {
+                sim.input(node, Input::Answer(id, vec![0; 1000]));
             }
         }
         sim.wait(Duration::from_millis(100))?;

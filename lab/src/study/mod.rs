@@ -1,8 +1,8 @@
 //! Many runs of a scenario: several daemons, values of a setting and seeds, side by side.
 
 mod run;
-mod stage;
 mod standing;
+mod testbed_kind;
 
 use std::io::Write;
 use std::sync::Mutex;
@@ -11,8 +11,8 @@ use anyhow::{Context, Result};
 
 pub use self::run::Run;
 pub(crate) use self::run::{MOST_LATE, worst_lateness};
-pub use self::stage::Stage;
 pub use self::standing::{FIGURES, Figure, Standing, Standings};
+pub use self::testbed_kind::TestbedKind;
 use crate::netns::Router;
 use crate::scenario::{Moment, STEP};
 use crate::{Scenario, parallel};
@@ -34,7 +34,7 @@ pub struct Study {
     /// How many seeds each gets, from its own on.
     pub seeds: u64,
     /// Where they run.
-    pub stage: Stage,
+    pub testbed: TestbedKind,
     /// The runs under way at once, if not as many as the processors can carry.
     pub jobs: Option<usize>,
     /// Whether to print what the nodes logged, on standard error.
@@ -42,9 +42,9 @@ pub struct Study {
 }
 
 impl Study {
-    /// Refuses what its stage cannot do.
+    /// Refuses what its testbed cannot do.
     pub fn check(&self) -> Result<()> {
-        self.entrants().try_for_each(|(router, _, scenario)| self.stage.check(router, scenario))
+        self.entrants().try_for_each(|(router, _, scenario)| self.testbed.check(router, scenario))
     }
 
     fn entrants(&self) -> impl Iterator<Item = (&Router, &Option<String>, &Scenario)> {
@@ -67,13 +67,13 @@ impl Study {
         let watcher = Mutex::new(watcher);
         let reports = parallel::map(
             &jobs,
-            self.jobs.unwrap_or_else(|| self.stage.capacity()),
+            self.jobs.unwrap_or_else(|| self.testbed.capacity()),
             |&(job, (router, scenario, more))| {
                 let mut scenario = scenario.clone();
                 scenario.seed = scenario.seed.wrapping_add(more);
                 let mut watcher = (job == 0).then(|| watcher.lock().ok()?.take()).flatten();
                 let (mut log, keeps_frames) = (self.log.then(String::new), watcher.is_some());
-                let report = self.stage.play(
+                let report = self.testbed.play(
                     router,
                     &scenario,
                     keeps_frames,

@@ -1,4 +1,4 @@
-//! Gives orders to a mesh that is up.
+//! Gives requests to a mesh that is up.
 
 use std::ffi::OsString;
 use std::io::{BufRead, BufReader, Read, Write};
@@ -10,12 +10,12 @@ use anyhow::{Context, Result, anyhow};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::{Pid, geteuid};
 
-use super::{Answer, Entrance, Order, is_own_user, socket_address};
+use super::{Answer, NodeAccess, Request, is_own_user, socket_address};
 
-fn order(name: &str, order: &Order) -> Result<(UnixStream, Option<Entrance>)> {
+fn request(name: &str, request: &Request) -> Result<(UnixStream, Option<NodeAccess>)> {
     let lab = UnixStream::connect_addr(&socket_address(name)?).ok().filter(is_own_user);
     let lab = lab.with_context(|| format!("no mesh named {name:?} is up\n  Start one with `manetlab up SCENARIO`, as the same user."))?;
-    writeln!(&lab, "{}", serde_json::to_string(order)?)?;
+    writeln!(&lab, "{}", serde_json::to_string(request)?)?;
     let mut line = String::new();
     BufReader::new(&lab).read_line(&mut line)?;
     let answer: Answer = serde_json::from_str(&line).context("the mesh has gone down")?;
@@ -24,13 +24,13 @@ fn order(name: &str, order: &Order) -> Result<(UnixStream, Option<Entrance>)> {
 
 /// Gives the links of `chain` this loss, or cuts them.
 pub fn set_link(name: &str, chain: &str, loss: Option<f64>) -> Result<()> {
-    order(name, &Order::Link(chain.into(), loss)).map(drop)
+    request(name, &Request::Link(chain.into(), loss)).map(drop)
 }
 
 /// Runs `command` on a node, or else the user's shell, and gives its exit code.
 pub fn shell(name: &str, node: &str, command: &[OsString]) -> Result<u8> {
-    let (mut connection, entrance) = order(name, &Order::Enter(node.into()))?;
-    let Entrance { lab, network, dir } = entrance.context("the mesh gave no way in")?;
+    let (mut connection, access) = request(name, &Request::Enter(node.into()))?;
+    let NodeAccess { lab, network, dir } = access.context("the mesh gave no way in")?;
     let mut enter = Command::new("nsenter");
     enter.args([&format!("--target={lab}"), "--mount", &format!("--net={network}"), "--wd=."]);
     if !geteuid().is_root() {

@@ -1,4 +1,4 @@
-//! A mesh of real daemons that stays up, and takes orders from other terminals.
+//! A mesh of real daemons that stays up, and takes requests from other terminals.
 
 mod client;
 
@@ -17,19 +17,19 @@ use serde::{Deserialize, Serialize};
 
 pub use self::client::{set_link, shell};
 use crate::netns::{Router, enter_sandbox, program};
-use crate::study::Stage;
+use crate::study::TestbedKind;
 use crate::table::table;
 use crate::{Mesh, Scenario, Testbed, address};
 
-/// How often the socket is looked at, and how long a client has to give its order.
-const GLANCE: Duration = Duration::from_millis(20);
-const ORDER_TIME: Duration = Duration::from_secs(2);
+/// How often the socket is looked at, and how long a client has to give its request.
+const POLL_PERIOD: Duration = Duration::from_millis(20);
+const REQUEST_TIME: Duration = Duration::from_secs(2);
 
-/// Bytes in the longest order.
-const MAX_ORDER: u64 = 1 << 16;
+/// Bytes in the longest request.
+const MAX_REQUEST: u64 = 1 << 16;
 
 #[derive(Serialize, Deserialize)]
-enum Order {
+enum Request {
     /// Gives the links of a chain this loss, or cuts them.
     Link(String, Option<f64>),
     Enter(String),
@@ -37,14 +37,14 @@ enum Order {
 
 /// What it takes to get into a node.
 #[derive(Serialize, Deserialize)]
-struct Entrance {
+struct NodeAccess {
     lab: u32,
     network: String,
     dir: PathBuf,
 }
 
-/// The answer to an order, as one line of JSON.
-type Answer = Result<Option<Entrance>, String>;
+/// The answer to a request, as one line of JSON.
+type Answer = Result<Option<NodeAccess>, String>;
 
 /// An abstract address, which leaves no file behind.
 fn socket_address(name: &str) -> Result<SocketAddr> {
@@ -60,13 +60,13 @@ fn is_own_user(peer: &UnixStream) -> bool {
 /// Keeps the mesh of `scenario` up as it is at time zero, until the process is interrupted.
 pub fn run(scenario: &Scenario, name: &str, out: &mut impl Write) -> Result<()> {
     let router = Router::Manetd(scenario.protocol);
-    Stage::Netns.check(&router, scenario)?;
+    TestbedKind::Netns.check(&router, scenario)?;
     let listener = UnixListener::bind_addr(&socket_address(name)?).map_err(|error| {
         anyhow!("a mesh named {name:?} is up already: {error}\n  End that one, or give this one another --name.")
     })?;
     listener.set_nonblocking(true)?;
     enter_sandbox()?;
-    let mut mesh = Stage::Netns.mesh(&router, scenario)?;
+    let mut mesh = TestbedKind::Netns.mesh(&router, scenario)?;
     mesh.set_topology(scenario.first_topology())?;
     mesh.start_all()?;
     mesh.await_daemons()?;
@@ -74,7 +74,7 @@ pub fn run(scenario: &Scenario, name: &str, out: &mut impl Write) -> Result<()> 
     // A shell ends when its connection does.
     let mut shells = Vec::<UnixStream>::new();
     loop {
-        mesh.wait(GLANCE)?;
+        mesh.wait(POLL_PERIOD)?;
         shells.retain_mut(|shell| shell.read(&mut [0]).is_err());
         if let Some((client, _)) = listener.accept().ok().filter(|(client, _)| is_own_user(client))
         {
@@ -116,12 +116,12 @@ fn obey(
     mesh: &mut Mesh,
     scenario: &Scenario,
     out: &mut impl Write,
-) -> Result<Option<Entrance>> {
+) -> Result<Option<NodeAccess>> {
     let mut line = String::new();
-    client.set_read_timeout(Some(ORDER_TIME))?;
-    BufReader::new(client.take(MAX_ORDER)).read_line(&mut line)?;
+    client.set_read_timeout(Some(REQUEST_TIME))?;
+    BufReader::new(client.take(MAX_REQUEST)).read_line(&mut line)?;
     match serde_json::from_str(&line)? {
-        Order::Link(chain, loss) => {
+        Request::Link(chain, loss) => {
             let mut topology = mesh.topology().clone();
             scenario
                 .link(&chain)?
@@ -134,7 +134,7 @@ fn obey(
             }
             Ok(None)
         }
-        Order::Enter(name) => {
+        Request::Enter(name) => {
             let node = scenario.node(&name)?;
             let dir = mesh.dir(node);
             if fs::create_dir(dir.join("bin")).is_ok() {
@@ -149,7 +149,7 @@ fn obey(
                     "#!/bin/sh\nexec \"$DIR/manetctl\" --config \"$DIR/config\" \"$@\""
                 )?;
             }
-            Ok(Some(Entrance { lab: std::process::id(), network: mesh.host(node).path(), dir }))
+            Ok(Some(NodeAccess { lab: std::process::id(), network: mesh.host(node).path(), dir }))
         }
     }
 }

@@ -38,7 +38,7 @@ fn searches_for_a_node_that_stays_away_become_rare_and_it_is_found_at_once_when_
 }
 
 #[test]
-fn so_is_one_behind_a_node_that_comes_into_range() {
+fn an_absent_node_is_found_soon_when_a_relay_to_it_comes_into_range() {
     every_protocol(|protocol| {
         let mut net = Net::settled(protocol, "A-B-C y-Z");
         searches_in(&mut net, 90);

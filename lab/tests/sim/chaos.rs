@@ -13,12 +13,12 @@ use crate::seeds::{drivers, for_seeds};
 /// Up to `most` nodes run about, restart, freeze, swap batteries and send in every class. Their medium
 /// loses, reorders and duplicates frames, carries some one way only, and parts in two. Each node's
 /// sequence numbers start just below their wrap. It ends with every daemon running, on a perfect medium.
-pub(crate) fn turmoil(protocol: Protocol, seed: u64, most: usize, span: Duration) -> Result<Sim> {
-    turmoil_with(protocol, seed, most, span, |_| {})
+pub(crate) fn chaos(protocol: Protocol, seed: u64, most: usize, span: Duration) -> Result<Sim> {
+    chaos_with(protocol, seed, most, span, |_| {})
 }
 
-/// Does as [`turmoil`], and lets `each_step` add faults and traffic of its own every 50 ms.
-pub(crate) fn turmoil_with(
+/// Does as [`chaos`], and lets `each_step` add faults and traffic of its own every 50 ms.
+pub(crate) fn chaos_with(
     protocol: Protocol,
     seed: u64,
     most: usize,
@@ -103,7 +103,7 @@ fn obstructed(places: &[Point], wall: Option<f64>, unheard: Option<usize>) -> To
 fn traffic_flows_again_within_five_seconds_of_the_last_fault() {
     every_protocol(|protocol| {
         for_seeds(300, |seed| {
-            let mut sim = turmoil(protocol, seed, 10, secs(6))?;
+            let mut sim = chaos(protocol, seed, 10, secs(6))?;
             let farthest = |from| {
                 sim.topology()
                     .hops_from(from)

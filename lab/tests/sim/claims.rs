@@ -73,7 +73,7 @@ fn nonsense(liar: usize, count: usize, rng: &mut Rng) -> Vec<Extension> {
         leader: Some(if rng.bool() { id(liar) } else { any() }),
         energy: Energy::FULL,
     };
-    let tenure = LeaderState {
+    let leader_state = LeaderState {
         level: level(rng.u8(1..=8)),
         members: rng.u16(..4),
         heir: Some(Hop { node: any(), stamp }),
@@ -87,20 +87,20 @@ fn nonsense(liar: usize, count: usize, rng: &mut Rng) -> Vec<Extension> {
     });
     let hierarchy = Extension::Hierarchy(landmarks.collect());
     let nodes = rng.bool().then(|| vec![any().into(), any().into()]);
-    let roll = MemberList { level: level(rng.u8(1..=8)), upstream: any(), nodes };
-    let seat = TreePosition { parent: any(), children: vec![any(), any()] };
+    let member_list = MemberList { level: level(rng.u8(1..=8)), upstream: any(), nodes };
+    let tree_position = TreePosition { parent: any(), children: vec![any(), any()] };
     let borders = vec![Border { head: any(), hops: rng.u8(1..=3), poor: rng.bool() }];
     let gateway = Gateway { node: any(), borders };
     let label = Label { boot: BootId(rng.u32(..2)), number: SeqNo(rng.u32(..)), distance: Cost(0) };
-    let bearings = vec![DistanceHint { destination: any(), label, hops: rng.u8(..) }];
+    let hints = vec![DistanceHint { destination: any(), label, hops: rng.u8(..) }];
     vec![
         Extension::Claim(claim),
-        Extension::LeaderState(tenure),
+        Extension::LeaderState(leader_state),
         hierarchy,
-        Extension::MemberList(roll),
-        Extension::TreePosition(seat),
+        Extension::MemberList(member_list),
+        Extension::TreePosition(tree_position),
         Extension::Gateway(gateway),
-        Extension::DistanceHints(bearings),
+        Extension::DistanceHints(hints),
     ]
 }
 

@@ -14,7 +14,7 @@ fn busy_or_drained(old_kernels: &[&str]) -> Net {
     let mut net = net.settle();
     net.set_energy("b", 30);
     for (relay, load) in [("a", 2e7), ("b", 0.0)] {
-        net.sim.sense(net.node(relay), Input::Load(InterfaceId(0), load));
+        net.sim.input(net.node(relay), Input::Load(InterfaceId(0), load));
     }
     net
 }

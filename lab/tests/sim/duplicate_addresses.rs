@@ -18,7 +18,7 @@ fn two_distant_nodes_with_one_address_are_reported_by_both_and_by_those_between(
 
         // A search for a node that is out of reach makes no route, but shows every node who sent it.
         let destination = NodeId::from(address(net.node("absent"))).into();
-        net.sim.sense(e, Input::Packet(Packet { source: shared, destination, bytes: vec![0; 12] }));
+        net.sim.input(e, Input::Packet(Packet { source: shared, destination, bytes: vec![0; 12] }));
         net.send("A", "absent");
         net.wait(secs(10));
 

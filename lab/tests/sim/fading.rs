@@ -118,7 +118,7 @@ fn an_interfaces_cost_multiplies_the_airtime() {
 fn a_signal_that_is_no_longer_read_expires() {
     let mut sim = settled(Protocol::Cob, Driver::Pi, &line(&[0.0, 30.0]), 1);
     let mut other = settled(Protocol::Cob, Driver::Mac80211, &line(&[0.0, 30.0]), 1);
-    sim.sense(0, Input::Stations(InterfaceId(0), &[other.station(0, 1).unwrap()]));
+    sim.input(0, Input::Stations(InterfaceId(0), &[other.station(0, 1).unwrap()]));
     assert!(link(&sim, 0, 1).signal_dbm.is_some());
     sim.wait(secs(13)).unwrap();
     assert_eq!(link(&sim, 0, 1).signal_dbm, None);

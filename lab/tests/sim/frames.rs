@@ -28,7 +28,7 @@ fn noise_is_counted_and_logged_once_while_traffic_flows() {
 }
 
 #[test]
-fn a_stranger_is_reported_once_and_shown_with_the_reason() {
+fn an_incompatible_neighbor_is_reported_once_and_shown_with_the_reason() {
     let cob = Protocol::Cob.number();
     for (frame, reason) in [
         (hello(9, cob, [10, 77, 0, 9]), "it speaks wire version 9"),
@@ -69,7 +69,7 @@ fn a_crowd_of_made_up_senders_fills_no_more_than_its_table() {
 }
 
 #[test]
-fn a_twin_of_a_neighbor_is_reported_and_does_not_unseat_it() {
+fn a_node_with_a_neighbors_address_is_reported_and_does_not_replace_it() {
     every_protocol(|protocol| {
         let mut net = Net::settled(protocol, "A-B");
         for _ in 0..10 {

@@ -109,14 +109,15 @@ fn a_frame_with_any_bit_changed_or_for_another_node_is_refused() {
     // C is a third party to B's unicasts for A, and A to those for C.
     let is_unicast = |frame: &&Vec<u8>| frame[14 + Header::decode(frame).unwrap().1.len()] == 2;
     let unicasts = frames_of(&net, "B");
-    let strangers = |net: &Net| net.stats("A").dropped.stranger + net.stats("C").dropped.stranger;
-    let before = strangers(&net);
+    let incompatible =
+        |net: &Net| net.stats("A").dropped.stranger + net.stats("C").dropped.stranger;
+    let before = incompatible(&net);
     let count = unicasts
         .iter()
         .filter(is_unicast)
         .map(|frame| [0, 2].map(|node| net.sim.inject(node, 1, frame)))
         .count();
-    assert!(count > 0 && strangers(&net) - before == count as u64);
+    assert!(count > 0 && incompatible(&net) - before == count as u64);
 }
 
 #[test]

@@ -149,16 +149,16 @@ fn a_node_that_stood_still_trusts_no_old_link_and_catches_up() {
 }
 
 #[test]
-fn a_notice_that_waited_through_a_stall_is_not_passed_on() {
+fn a_flooded_message_that_waited_through_a_stall_is_not_passed_on() {
     let relayed_after = |stall| {
         let mut net = Net::settled(Protocol::Cob, "A-B-C");
         let sender = net.daemon("A").identity();
-        let notice = Flooded { origin: sender, counter: 1, distance: Cost(0), extensions: vec![] };
+        let flooded = Flooded { origin: sender, counter: 1, distance: Cost(0), extensions: vec![] };
         let header = Header { version: VERSION, protocol: Protocol::Cob.number(), sender };
         net.sim.set_paused(1, true).unwrap();
         net.wait(stall);
         net.sim.set_paused(1, false).unwrap();
-        net.sim.inject(1, 0, &header.frame(&[Message::Flooded(notice)]));
+        net.sim.inject(1, 0, &header.frame(&[Message::Flooded(flooded)]));
         net.wait(secs(1));
         net.stats("B").sent.notice
     };

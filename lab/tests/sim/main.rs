@@ -5,7 +5,6 @@
 mod aodv;
 mod arc;
 mod arch;
-mod calls;
 mod calm;
 mod chaos;
 mod claims;
@@ -28,6 +27,7 @@ mod prds;
 mod radios;
 mod random;
 mod relaying;
+mod remote_queries;
 mod resending;
 mod routes;
 mod scenarios;

@@ -184,7 +184,7 @@ fn a_position_reaches_only_the_neighbors_and_only_if_it_is_shared() {
             stand(&mut net, &[[0.0, 0.0]]);
             net.stream("S", "D", secs(1));
         }
-        let has_position = |extension: &Extension| matches!(extension, Extension::PathMetrics(trail) if trail.position.is_some());
+        let has_position = |extension: &Extension| matches!(extension, Extension::PathMetrics(metrics) if metrics.position.is_some());
         let tells = |node| {
             net.sim.frames().iter().filter(|frame| frame.from == node).any(|frame| {
                 let (header, body) = Header::decode(&frame.bytes).unwrap();
@@ -205,7 +205,7 @@ fn a_stale_or_lost_position_is_shown_with_the_reason() {
     assert_eq!((sensor(&net, "A", "position").values, problem(&net)), (vec![0.001, 0.0], None));
     net.wait(secs(10));
     assert!(problem(&net).unwrap().contains("stale"));
-    net.sim.sense(0, Input::Position(Err("no fix".into())));
+    net.sim.input(0, Input::Position(Err("no fix".into())));
     assert_eq!(problem(&net).unwrap(), "no fix");
 }
 

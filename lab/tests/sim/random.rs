@@ -5,12 +5,12 @@ use fastrand::Rng;
 use manet_proto::Protocol;
 use manetlab::{Sim, Testbed, Topology};
 
-use crate::chaos::turmoil;
+use crate::chaos::chaos;
 use crate::net::{every_protocol, millis, secs, total};
 use crate::seeds::{drivers, for_seeds};
 use crate::{arc, arch, cob, link_cluster};
 
-/// Stops the turmoil, and waits until no link is still thought poor for what it lost or how it faded.
+/// Stops the chaos, and waits until no link is still thought poor for what it lost or how it faded.
 fn calm(sim: &mut Sim, seed: u64) -> Result<()> {
     sim.set_medium(drivers(seed));
     sim.start_all()?;
@@ -46,10 +46,10 @@ pub(crate) fn every_connected_pair_is_found_without_a_flood(sim: &mut Sim) -> Re
 }
 
 #[test]
-fn no_turmoil_makes_a_loop_and_afterwards_every_connected_pair_is_found() {
+fn no_chaos_makes_a_loop_and_afterwards_every_connected_pair_is_found() {
     every_protocol(|protocol| {
         for_seeds(80, |seed| {
-            let mut sim = turmoil(protocol, seed, 24, secs(20))?;
+            let mut sim = chaos(protocol, seed, 24, secs(20))?;
             calm(&mut sim, seed)?;
             check_structure(&sim, protocol, drivers(seed).signal)?;
             every_connected_pair_is_found_without_a_flood(&mut sim)

@@ -10,7 +10,7 @@ use ipnet::{IpNet, Ipv4Net};
 use manet_proto::{Outage, Protocol};
 use manetlab::{Sim, Testbed, Topology, address};
 
-use crate::chaos::turmoil_with;
+use crate::chaos::chaos_with;
 use crate::net::{every_protocol, millis, secs, settled};
 use crate::seeds::for_seeds;
 
@@ -76,11 +76,11 @@ fn a_packet_leaves_by_the_nearest_exit_node_and_is_refused_when_there_is_none() 
 }
 
 #[test]
-fn no_turmoil_makes_tunnels_loop_and_afterwards_traffic_flows_and_fails_over() {
+fn no_chaos_makes_tunnels_loop_and_afterwards_traffic_flows_and_fails_over() {
     every_protocol(|protocol| {
         for_seeds(60, |seed| {
             let mut rng = Rng::with_seed(!seed);
-            let mut sim = turmoil_with(protocol, seed, 10, secs(6), |sim| {
+            let mut sim = chaos_with(protocol, seed, 10, secs(6), |sim| {
                 if sim.now().is_zero() {
                     connect(sim);
                 }

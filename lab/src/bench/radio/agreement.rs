@@ -10,7 +10,7 @@ use super::figures::figures;
 use super::trial::{Finding, Trial, find_all};
 use super::{RadioBench, Site, Workload, cell, footnote, mean};
 use crate::netns::Router;
-use crate::study::Stage;
+use crate::study::TestbedKind;
 use crate::table::table;
 use crate::{Bitrate, LinkFaults, Point, RadioModel, Testbed};
 
@@ -98,13 +98,13 @@ fn broadcasts(testbed: &mut dyn Testbed, rate: Bitrate) -> Result<Named> {
 pub(super) fn table_of(bench: &RadioBench) -> Result<String> {
     let seeded = |experiment| bench.seeds.clone().map(move |seed| (experiment, seed));
     let jobs: Vec<_> = Experiment::all().into_iter().flat_map(seeded).collect();
-    let take = |stage| {
-        find_all("Agreement", &jobs, bench.at_once(stage, true), |&(experiment, seed)| {
-            let trial = bench.trial(stage, &Router::Oracle, seed);
+    let take = |testbed| {
+        find_all("Agreement", &jobs, bench.at_once(testbed, true), |&(experiment, seed)| {
+            let trial = bench.trial(testbed, &Router::Oracle, seed);
             experiment.run(trial, bench.nodes)
         })
     };
-    let (simulated, real) = (take(Stage::Sim)?, take(Stage::Ns3)?);
+    let (simulated, real) = (take(TestbedKind::Sim)?, take(TestbedKind::Ns3)?);
     let seeds = bench.seeds.clone().count();
     let mut rows = Vec::new();
     for both in simulated.chunks(seeds).zip(real.chunks(seeds)) {

@@ -18,7 +18,7 @@ pub use self::site::Site;
 use self::trial::{Finding, Trial, find_all};
 pub use self::workload::{Outcome, Workload};
 use crate::netns::{Router, ns3_program};
-use crate::study::{Stage, worst_lateness};
+use crate::study::{TestbedKind, worst_lateness};
 use crate::table::table;
 use crate::{Estimate, RadioModel, parallel};
 
@@ -72,7 +72,7 @@ pub struct RadioBench {
     /// Whether it has a key, on ns-3.
     pub with_key: bool,
     /// ns-3, or else the simulator, where babeld cannot run.
-    pub stage: Stage,
+    pub testbed: TestbedKind,
     /// What every node has.
     pub radio: RadioModel,
     /// The nodes on a square of [`Site::SIDE`].
@@ -86,7 +86,10 @@ pub struct RadioBench {
 impl RadioBench {
     /// Fails now if `measures` could not be taken.
     pub fn check(&self, measures: &[RadioMeasure]) -> Result<()> {
-        if measures.iter().any(|&it| self.stage == Stage::Ns3 || it == RadioMeasure::Agreement) {
+        if measures
+            .iter()
+            .any(|&it| self.testbed == TestbedKind::Ns3 || it == RadioMeasure::Agreement)
+        {
             ns3_program()?;
         }
         Ok(())
@@ -105,13 +108,13 @@ impl RadioBench {
         Ok(())
     }
 
-    fn trial(&self, stage: Stage, router: &Router, seed: u64) -> Trial {
-        Trial { stage, router: router.clone(), radio: self.radio, with_key: self.with_key, seed }
+    fn trial(&self, testbed: TestbedKind, router: &Router, seed: u64) -> Trial {
+        Trial { testbed, router: router.clone(), radio: self.radio, with_key: self.with_key, seed }
     }
 
     /// TCP keeps ns-3 busy, and without it a run mostly waits.
-    fn at_once(&self, stage: Stage, has_tcp: bool) -> usize {
-        let share = if stage == Stage::Ns3 && !has_tcp { LIGHT_RUNS } else { 1 };
+    fn at_once(&self, testbed: TestbedKind, has_tcp: bool) -> usize {
+        let share = if testbed == TestbedKind::Ns3 && !has_tcp { LIGHT_RUNS } else { 1 };
         self.jobs.unwrap_or(share * parallel::processors())
     }
 
@@ -119,13 +122,13 @@ impl RadioBench {
     fn take(
         &self,
         workload: Workload,
-        stage: Stage,
+        testbed: TestbedKind,
         routers: &[Router],
     ) -> Result<Vec<Finding<Outcome>>> {
-        let seeded = |router| self.seeds.clone().map(move |seed| self.trial(stage, router, seed));
+        let seeded = |router| self.seeds.clone().map(move |seed| self.trial(testbed, router, seed));
         let trials: Vec<Trial> = routers.iter().flat_map(seeded).collect();
         let has_tcp = matches!(workload, Workload::Bulk | Workload::Voice);
-        find_all(&format!("{workload:?}"), &trials, self.at_once(stage, has_tcp), |trial| {
+        find_all(&format!("{workload:?}"), &trials, self.at_once(testbed, has_tcp), |trial| {
             let site = Site::new(self.nodes, Site::SIDE, trial.seed)?;
             trial.run_settled(site.places(), |testbed| workload.run(testbed, &site))
         })
@@ -133,10 +136,10 @@ impl RadioBench {
 
     fn compare(&self, workload: Workload) -> Result<String> {
         // babeld takes the longest to settle, so it starts first.
-        let babeld = (self.stage == Stage::Ns3).then_some(Router::Babeld(None));
+        let babeld = (self.testbed == TestbedKind::Ns3).then_some(Router::Babeld(None));
         let ours = self.protocols.iter().copied().map(Router::Manetd);
         let routers: Vec<Router> = babeld.into_iter().chain(ours).chain([Router::Oracle]).collect();
-        let findings = self.take(workload, self.stage, &routers)?;
+        let findings = self.take(workload, self.testbed, &routers)?;
         let is_spoilt = findings.iter().any(Finding::is_spoilt);
         let mut rows = Vec::new();
         for figure in figures(workload) {

@@ -7,13 +7,13 @@ use manet_proto::Protocol;
 
 use super::site::place;
 use crate::netns::Router;
-use crate::study::{MOST_LATE, Stage};
+use crate::study::{MOST_LATE, TestbedKind};
 use crate::{Medium, Mesh, Point, RadioModel, Sim, Testbed, Topology, parallel};
 
 /// What routes, on which radio.
 #[derive(Clone)]
 pub(super) struct Trial {
-    pub(super) stage: Stage,
+    pub(super) testbed: TestbedKind,
     pub(super) router: Router,
     pub(super) radio: RadioModel,
     pub(super) with_key: bool,
@@ -94,7 +94,7 @@ impl Trial {
                 .map(|value| (began, value))
                 .with_context(|| format!("{}, seed {}", self.router, self.seed))
         };
-        if self.stage == Stage::Sim {
+        if self.testbed == TestbedKind::Sim {
             let (_, value) = run(&mut self.simulator(places))?;
             return Ok(Finding { value, late_percent: None });
         }

@@ -16,7 +16,7 @@ const CONVERSATIONAL: Duration = Duration::from_millis(150);
 const PROMPT: Duration = Duration::from_millis(50);
 
 /// The time after a workload, for packets that are still under way.
-const AFTERMATH: Duration = Duration::from_secs(2);
+const DRAIN_TIME: Duration = Duration::from_secs(2);
 
 /// A use of a mesh.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -87,7 +87,7 @@ impl Workload {
         let ControlTraffic { frames, bytes } = testbed.control_traffic()?;
         let node_seconds = site.places().len() as f64 * (testbed.now() - began).as_secs_f64();
         if !packets.is_empty() {
-            testbed.wait(AFTERMATH)?;
+            testbed.wait(DRAIN_TIME)?;
         }
         let sent = || packets.iter().map(|&packet| testbed.sent()[packet]);
         let delays = || sent().filter_map(|packet| packet.arrival).map(|arrival| arrival.delay);

@@ -13,7 +13,7 @@ use manet_proto::Protocol;
 use manetlab::bench::radio::{RadioBench, RadioMeasure, Site};
 use manetlab::bench::{Bench, Measure};
 use manetlab::netns::enter_sandbox;
-use manetlab::study::Stage;
+use manetlab::study::TestbedKind;
 use manetlab::{Bitrate, Driver, RadioModel};
 
 use super::{or_all, or_every};
@@ -110,7 +110,7 @@ impl Benchmark {
         let bench = Bench::new(or_all(&self.protocols), self.keys, &self.topologies)?;
         let radio_bench = self.radio_bench();
         ensure!(
-            !self.keys || radio_bench.stage == Stage::Ns3,
+            !self.keys || radio_bench.testbed == TestbedKind::Ns3,
             "only real daemons are given a key\n  Leave out --keys or --on sim."
         );
         radio_bench.check(&on_radio)?;
@@ -124,9 +124,9 @@ impl Benchmark {
         RadioBench {
             protocols: or_all(&self.protocols).into(),
             with_key: self.keys,
-            stage: match on {
-                Testbed::Ns3 => Stage::Ns3,
-                Testbed::Sim => Stage::Sim,
+            testbed: match on {
+                Testbed::Ns3 => TestbedKind::Ns3,
+                Testbed::Sim => TestbedKind::Sim,
             },
             radio: RadioModel { driver: Driver::Pi, broadcast_rate },
             nodes: nodes.into(),

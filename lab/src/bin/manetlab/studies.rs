@@ -13,7 +13,7 @@ use manet_proto::Protocol;
 use manetlab::netns::{Router, enter_sandbox};
 use manetlab::output::{self, Recorder};
 use manetlab::scenario::{Sweep, protocol_named};
-use manetlab::study::{Stage, Study};
+use manetlab::study::{Study, TestbedKind};
 use manetlab::{Scenario, guest};
 use tempfile::Builder;
 
@@ -161,14 +161,14 @@ impl Options {
         scenarios
             .iter_mut()
             .for_each(|(_, scenario)| scenario.seed = self.seed.unwrap_or(scenario.seed));
-        let stage = match self.on {
-            Testbed::Sim => Stage::Sim,
-            Testbed::Netns => Stage::Netns,
-            Testbed::Ns3 => Stage::Ns3,
-            Testbed::Hwsim | Testbed::HwsimHost => Stage::Radios(self.mode),
+        let testbed = match self.on {
+            Testbed::Sim => TestbedKind::Sim,
+            Testbed::Netns => TestbedKind::Netns,
+            Testbed::Ns3 => TestbedKind::Ns3,
+            Testbed::Hwsim | Testbed::HwsimHost => TestbedKind::Radios(self.mode),
         };
         let (seeds, jobs) = (self.seeds.get().into(), self.jobs.map(|jobs| jobs.get().into()));
-        let study = Study { routers, key, scenarios, seeds, stage, jobs, log: self.log };
+        let study = Study { routers, key, scenarios, seeds, testbed, jobs, log: self.log };
         study.check().map(|()| study)
     }
 
@@ -192,7 +192,7 @@ impl Options {
         }
         let [csv, html, pcap] = paths.map(|path| path.map(Draft::new).transpose());
         let (csv, html, pcap) = (csv?, html?, pcap?);
-        if study.stage != Stage::Sim {
+        if study.testbed != TestbedKind::Sim {
             enter_sandbox()?;
         }
         let capture = pcap.as_ref().map(|draft| draft.scratch.try_clone()).transpose()?;
@@ -250,13 +250,13 @@ impl<'a> Draft<'a> {
         self.scratch.rewind()?;
         let path = self.path.canonicalize().unwrap_or_else(|_| self.path.into());
         let old = path.metadata().ok();
-        let twin = Builder::new()
+        let replacement = Builder::new()
             .permissions(old.as_ref().map_or(Permissions::from_mode(0o666), Metadata::permissions))
             .tempfile_in(dir_of(&path));
-        match twin.ok().filter(|_| old.is_none_or(|old| old.is_file())) {
-            Some(mut twin) => {
-                io::copy(&mut self.scratch, &mut twin)?;
-                Ok(twin.persist(path).map(drop)?)
+        match replacement.ok().filter(|_| old.is_none_or(|old| old.is_file())) {
+            Some(mut replacement) => {
+                io::copy(&mut self.scratch, &mut replacement)?;
+                Ok(replacement.persist(path).map(drop)?)
             }
             // A pipe, a device, or a file in a directory that takes no other.
             None => io::copy(&mut self.scratch, &mut File::create(self.path)?).map(drop),

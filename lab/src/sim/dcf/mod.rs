@@ -12,8 +12,8 @@ use std::time::Duration;
 
 use fastrand::Rng;
 
-use super::mac::{News, TRIES};
-use crate::agenda::Agenda;
+use super::mac::{MacEvent, TRIES};
+use crate::event_queue::EventQueue;
 use crate::{Bitrate, Edge, Topology};
 
 /// Frames that wait in each of a station's queues, as in the papers' simulators.
@@ -86,7 +86,7 @@ struct Station<T> {
 pub(super) struct Dcf<T> {
     rate: Bitrate,
     stations: Vec<Station<T>>,
-    ticks: Agenda<(usize, Tick)>,
+    ticks: EventQueue<(usize, Tick)>,
     now: Duration,
     rng: Rng,
 }
@@ -105,7 +105,7 @@ impl<T: Clone> Dcf<T> {
         Self {
             rate,
             stations: (0..count).map(station).collect(),
-            ticks: Agenda::new(),
+            ticks: EventQueue::new(),
             now: Duration::ZERO,
             rng,
         }
@@ -134,15 +134,15 @@ impl<T: Clone> Dcf<T> {
         &mut self,
         limit: Duration,
         world: &World,
-        news: &mut Vec<News<T>>,
+        mac_events: &mut Vec<MacEvent<T>>,
     ) -> Option<Duration> {
         let (now, (node, tick)) = self.ticks.next_by(limit)?;
         self.now = now;
         match tick {
             Tick::BackoffOver => self.on_backoff_over(node, world),
             Tick::Ack { to } => self.emit(node, Some(to), self.rate.ack_time(), world),
-            Tick::End => self.on_end(node, world, news),
-            Tick::AckOverdue => self.on_ack_overdue(node, news),
+            Tick::End => self.on_end(node, world, mac_events),
+            Tick::AckOverdue => self.on_ack_overdue(node, mac_events),
         }
         Some(now)
     }
@@ -227,7 +227,7 @@ impl<T: Clone> Dcf<T> {
         self.ticks.add(self.now + time, (node, Tick::End));
     }
 
-    fn on_end(&mut self, node: usize, world: &World, news: &mut Vec<News<T>>) {
+    fn on_end(&mut self, node: usize, world: &World, mac_events: &mut Vec<MacEvent<T>>) {
         let Some(Emission { acknowledges, hearers }) = self.stations[node].emission.take() else {
             return;
         };
@@ -245,7 +245,7 @@ impl<T: Clone> Dcf<T> {
                 _ if !is_read => {}
                 Some(to) if to == hearer => self.next_turn(hearer),
                 Some(_) => {}
-                None => news.extend(self.receive(hearer, node, edge.signal)),
+                None => mac_events.extend(self.receive(hearer, node, edge.signal)),
             }
         }
         self.thaw(node, if awaits_ack { reply + difs } else { difs });
@@ -256,7 +256,7 @@ impl<T: Clone> Dcf<T> {
         }
     }
 
-    fn receive(&mut self, node: usize, from: usize, signal: f64) -> Option<News<T>> {
+    fn receive(&mut self, node: usize, from: usize, signal: f64) -> Option<MacEvent<T>> {
         let turn = self.stations[from].turn.as_mut()?;
         let is_new = match turn.frame.to {
             Some(to) if to == node => {
@@ -265,17 +265,17 @@ impl<T: Clone> Dcf<T> {
             }
             to => to.is_none(),
         };
-        is_new.then(|| News::Heard { node, from, signal, payload: turn.frame.payload.clone() })
+        is_new.then(|| MacEvent::Heard { node, from, signal, payload: turn.frame.payload.clone() })
     }
 
     /// An acknowledgement has begun the next turn by now, which is still in its backoff.
-    fn on_ack_overdue(&mut self, node: usize, news: &mut Vec<News<T>>) {
+    fn on_ack_overdue(&mut self, node: usize, mac_events: &mut Vec<MacEvent<T>>) {
         let Some(turn @ Turn { slots: None, .. }) = &mut self.stations[node].turn else { return };
         turn.failures += 1;
         if turn.failures < TRIES {
             self.back_off(node);
         } else {
-            news.extend(turn.frame.to.map(|to| News::GaveUp { from: node, to }));
+            mac_events.extend(turn.frame.to.map(|to| MacEvent::GaveUp { from: node, to }));
             self.next_turn(node);
         }
     }

@@ -17,18 +17,18 @@ fn saturated(
     let mut dcf = Dcf::new(megabits.try_into().unwrap(), topology.count(), Rng::with_seed(1));
     let frame =
         |from| Frame { to: Some(next_hop(from)), size: SIZE, is_urgent: false, payload: () };
-    let (world, mut news) = (World { topology, loss: &|_, _| 0.0 }, Vec::new());
+    let (world, mut mac_events) = (World { topology, loss: &|_, _| 0.0 }, Vec::new());
     let (mut time, mut arrived) = (Some(Duration::ZERO), 0);
     while let Some(now) = time {
         sources.iter().for_each(|&source| dcf.send(now, source, frame(source)));
-        for news in news.drain(..) {
-            match news {
-                News::Heard { node: 0, .. } => arrived += 1,
-                News::Heard { node, .. } => dcf.send(now, node, frame(node)),
-                News::GaveUp { .. } => {}
+        for mac_events in mac_events.drain(..) {
+            match mac_events {
+                MacEvent::Heard { node: 0, .. } => arrived += 1,
+                MacEvent::Heard { node, .. } => dcf.send(now, node, frame(node)),
+                MacEvent::GaveUp { .. } => {}
             }
         }
-        time = dcf.step(SPAN, &world, &mut news);
+        time = dcf.step(SPAN, &world, &mut mac_events);
     }
     (8 * SIZE * arrived) as f64 / SPAN.as_secs_f64() / 1e6
 }
@@ -56,7 +56,7 @@ fn bianchi(count: i32) -> f64 {
     let mut sends: f64 = 0.05;
     for _ in 0..1000 {
         let collides = 1.0 - (1.0 - sends).powi(count - 1);
-        let doublings: f64 = (0..5).map(|stage| (2.0 * collides).powi(stage)).sum();
+        let doublings: f64 = (0..5).map(|testbed| (2.0 * collides).powi(testbed)).sum();
         sends = sends.midpoint(2.0 / (33.0 + 32.0 * collides * doublings));
     }
     let (idle, alone) =
@@ -96,8 +96,11 @@ fn a_frame_whose_acknowledgements_are_lost_arrives_once_and_is_given_up() {
     topology.direct(1, 0, None);
     let mut dcf = Dcf::new(2.0.try_into().unwrap(), 2, Rng::with_seed(1));
     dcf.send(Duration::ZERO, 0, Frame { to: Some(1), size: SIZE, is_urgent: false, payload: () });
-    let (world, mut news) = (World { topology: &topology, loss: &|_, _| 0.0 }, Vec::new());
-    let end = std::iter::from_fn(|| dcf.step(SPAN, &world, &mut news)).last().unwrap();
-    assert!(matches!(news[..], [News::Heard { node: 1, .. }, News::GaveUp { from: 0, to: 1 }]));
+    let (world, mut mac_events) = (World { topology: &topology, loss: &|_, _| 0.0 }, Vec::new());
+    let end = std::iter::from_fn(|| dcf.step(SPAN, &world, &mut mac_events)).last().unwrap();
+    assert!(matches!(
+        mac_events[..],
+        [MacEvent::Heard { node: 1, .. }, MacEvent::GaveUp { from: 0, to: 1 }]
+    ));
     assert!(end > dcf.rate.unicast_time(SIZE) * TRIES.into());
 }

@@ -20,9 +20,9 @@ pub(super) use self::channel::Terrain;
 use self::channel::{Channel, Signal, dbm};
 pub(super) use self::queues::{Category, Frame};
 use self::station::{Emission, PHY, Phase, Station, Turn};
-use super::mac::{News, TRIES};
+use super::mac::{MacEvent, TRIES};
 use crate::Bitrate;
-use crate::agenda::Agenda;
+use crate::event_queue::EventQueue;
 use crate::phy::{ACK, FRAMING};
 
 /// What all radios of the model have done so far, with data and control frames alike.
@@ -76,7 +76,7 @@ pub(super) struct Wifi<T> {
     pub(super) contention: Contention,
     channel: Channel,
     stations: Vec<Station<T>>,
-    ticks: Agenda<(usize, Tick)>,
+    ticks: EventQueue<(usize, Tick)>,
     counts: RadioCounts,
     now: Duration,
     rng: Rng,
@@ -89,7 +89,7 @@ impl<T: Clone> Wifi<T> {
             contention: Contention::default(),
             channel: Channel::new(count, rng.fork()),
             stations: (0..count).map(|_| Station::new()).collect(),
-            ticks: Agenda::new(),
+            ticks: EventQueue::new(),
             counts: RadioCounts::default(),
             now: Duration::ZERO,
             rng,
@@ -136,15 +136,15 @@ impl<T: Clone> Wifi<T> {
         &mut self,
         limit: Duration,
         world: &World,
-        news: &mut Vec<News<T>>,
+        mac_events: &mut Vec<MacEvent<T>>,
     ) -> Option<Duration> {
         let (now, (node, tick)) = self.ticks.next_by(limit)?;
         self.now = now;
         match tick {
             Tick::BackoffOver => self.on_backoff_over(node, world),
             Tick::Ack { to, rate } => self.emit(node, Some(to), rate, ACK, world),
-            Tick::End => self.on_end(node, world, news),
-            Tick::AckOverdue => news.extend(self.end_try(node, false)),
+            Tick::End => self.on_end(node, world, mac_events),
+            Tick::AckOverdue => mac_events.extend(self.end_try(node, false)),
         }
         Some(now)
     }
@@ -176,9 +176,9 @@ impl<T: Clone> Wifi<T> {
         if matches!(turn.phase, Phase::Counting { until, .. } if until == self.now) {
             turn.phase = Phase::Sending;
             // More tries make each step of the fall back to surer rates longer.
-            let stage = turn.failures / self.contention.tries.div_ceil(TRIES);
+            let testbed = turn.failures / self.contention.tries.div_ceil(TRIES);
             let rate = turn.frame.to.map_or(self.broadcast_rate, |to| {
-                links.entry(to).or_default().choose(self.now, stage, &mut self.rng)
+                links.entry(to).or_default().choose(self.now, testbed, &mut self.rng)
             });
             let bytes = FRAMING + turn.frame.size;
             self.emit(node, None, rate, bytes, world);
@@ -206,7 +206,7 @@ impl<T: Clone> Wifi<T> {
         self.ticks.add(self.after(rate.airtime(bytes)), (node, Tick::End));
     }
 
-    fn on_end(&mut self, node: usize, world: &World, news: &mut Vec<News<T>>) {
+    fn on_end(&mut self, node: usize, world: &World, mac_events: &mut Vec<MacEvent<T>>) {
         let Some(Emission { acknowledges, rate, bytes, signals }) =
             self.stations[node].emission.take()
         else {
@@ -222,7 +222,7 @@ impl<T: Clone> Wifi<T> {
             if is_read && acknowledges.is_some() {
                 self.end_try(hearer, true);
             } else if is_read {
-                news.extend(self.receive(hearer, node, rate, power));
+                mac_events.extend(self.receive(hearer, node, rate, power));
             }
             self.sense(hearer);
         }
@@ -237,7 +237,13 @@ impl<T: Clone> Wifi<T> {
         }
     }
 
-    fn receive(&mut self, node: usize, from: usize, rate: Bitrate, power: f64) -> Option<News<T>> {
+    fn receive(
+        &mut self,
+        node: usize,
+        from: usize,
+        rate: Bitrate,
+        power: f64,
+    ) -> Option<MacEvent<T>> {
         if let Some(to) = self.stations[from].turn.as_ref()?.frame.to {
             self.stations[node].reserved_until = self.after(PHY.sifs() + rate.ack_time());
             if to != node {
@@ -248,7 +254,7 @@ impl<T: Clone> Wifi<T> {
         }
         let Turn { frame, has_arrived, .. } = self.stations[from].turn.as_mut()?;
         let is_new = !std::mem::replace(has_arrived, true) || frame.to.is_none();
-        is_new.then(|| News::Heard {
+        is_new.then(|| MacEvent::Heard {
             node,
             from,
             signal: dbm(power),
@@ -257,7 +263,7 @@ impl<T: Clone> Wifi<T> {
     }
 
     /// Ends a station's wait for an acknowledgement, if it still waits.
-    fn end_try(&mut self, node: usize, is_acknowledged: bool) -> Option<News<T>> {
+    fn end_try(&mut self, node: usize, is_acknowledged: bool) -> Option<MacEvent<T>> {
         let station = &mut self.stations[node];
         let turn = station.turn.as_mut().filter(|turn| turn.phase == Phase::AwaitingAck)?;
         let to = turn.frame.to?;
@@ -266,7 +272,7 @@ impl<T: Clone> Wifi<T> {
         if is_acknowledged || turn.failures >= self.contention.tries {
             self.counts.failures += usize::from(!is_acknowledged);
             self.next_turn(node);
-            return (!is_acknowledged).then_some(News::GaveUp { from: node, to });
+            return (!is_acknowledged).then_some(MacEvent::GaveUp { from: node, to });
         }
         self.counts.retries += 1;
         turn.phase = Phase::Deferring(self.rng.u32(..turn.frame.category.window(turn.failures)));

@@ -24,17 +24,18 @@ impl Line {
         self.wifi.send(self.now, from, Frame { to, size: 1464, category, payload })
     }
 
-    fn wait(&mut self, span: Duration) -> Vec<News<usize>> {
-        let (world, mut news) = (World { terrain: &self.terrain, loss: &|_, _| 0.0 }, Vec::new());
+    fn wait(&mut self, span: Duration) -> Vec<MacEvent<usize>> {
+        let (world, mut mac_events) =
+            (World { terrain: &self.terrain, loss: &|_, _| 0.0 }, Vec::new());
         self.now += span;
-        while self.wifi.step(self.now, &world, &mut news).is_some() {}
-        news
+        while self.wifi.step(self.now, &world, &mut mac_events).is_some() {}
+        mac_events
     }
 
     /// The frames that station 1 gets within `span`.
     fn heard(&mut self, span: Duration) -> Vec<usize> {
-        let payload = |news| match news {
-            News::Heard { node: 1, payload, .. } => Some(payload),
+        let payload = |mac_events| match mac_events {
+            MacEvent::Heard { node: 1, payload, .. } => Some(payload),
             _ => None,
         };
         self.wait(span).into_iter().filter_map(payload).collect()
@@ -102,8 +103,11 @@ fn a_frame_that_gets_no_acknowledgement_has_seven_tries_and_arrives_once() {
     let mut line = Line::new(6.0, &[0.0, 10.0]);
     line.terrain.faults.insert((1, 0), None);
     line.send(0, Some(1), Category::BestEffort, 0);
-    let news = line.wait(Duration::from_secs(1));
-    assert!(matches!(news[..], [News::Heard { node: 1, .. }, News::GaveUp { from: 0, to: 1 }]));
+    let mac_events = line.wait(Duration::from_secs(1));
+    assert!(matches!(
+        mac_events[..],
+        [MacEvent::Heard { node: 1, .. }, MacEvent::GaveUp { from: 0, to: 1 }]
+    ));
     assert_eq!((line.wifi.counts().retries, line.wifi.counts().failures), (6, 1));
 }
 

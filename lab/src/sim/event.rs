@@ -1,4 +1,4 @@
-//! What the simulator's agenda holds for a node, and what its frames carry.
+//! What the simulator's event queue holds for a node, and what its frames carry.
 
 use std::rc::Rc;
 
@@ -7,9 +7,9 @@ use manet_proto::Energy;
 use super::datagram::Datagram;
 use super::outside::OutsidePacket;
 
-pub(super) enum Happening {
+pub(super) enum SimEvent {
     /// What the node sent reaches these others.
-    Arrival(Vec<usize>, Cargo),
+    Arrival(Vec<usize>, FrameBody),
     Timer,
     Energy(Energy),
     /// It is time to report how much its interface has carried.
@@ -23,12 +23,12 @@ pub(super) enum Happening {
 }
 
 #[derive(Clone)]
-pub(super) enum Cargo {
+pub(super) enum FrameBody {
     Control(Rc<[u8]>),
     Data(Datagram),
 }
 
-impl Cargo {
+impl FrameBody {
     /// Bytes after the link-layer header.
     pub(super) fn size(&self) -> usize {
         match self {

@@ -8,15 +8,15 @@ use manetlab::{Medium, Sim, Testbed, Topology, address, node_at};
 
 use crate::net::{Net, every_protocol, millis, secs, settled, total};
 
-fn survey(sim: &mut Sim, node: usize) -> Map {
-    sim.sense(node, Input::Map);
+fn gather_map(sim: &mut Sim, node: usize) -> Map {
+    sim.input(node, Input::Map);
     for _ in 0..1100 {
         sim.wait(millis(10)).unwrap();
-        if let Some((_, Output::Map(map))) = sim.take_mail().pop() {
+        if let Some((_, Output::Map(map))) = sim.take_query_outputs().pop() {
             return *map;
         }
     }
-    panic!("the survey does not end");
+    panic!("the mapping does not end");
 }
 
 /// Each missing node, with its witness and its problem.
@@ -27,14 +27,14 @@ fn missing(map: &Map) -> Vec<(usize, Option<usize>, &str)> {
         .collect()
 }
 
-/// Has node 0 call `target`, whose driver gives `answer` after `delay` seconds.
-fn call(sim: &mut Sim, target: usize, answer: &[u8], delay: u64) -> Result<Vec<u8>, QueryFailure> {
+/// Has node 0 query `target`, whose driver gives `answer` after `delay` seconds.
+fn ask(sim: &mut Sim, target: usize, answer: &[u8], delay: u64) -> Result<Vec<u8>, QueryFailure> {
     let (number, began, mut asked) = (sim.now().as_millis() as u32, sim.now(), None);
-    sim.sense(0, Input::Query { number, target: address(target).into(), query: b"query".into() });
+    sim.input(0, Input::Query { number, target: address(target).into(), query: b"query".into() });
     while sim.now() - began < secs(21) {
         sim.wait(millis(1)).unwrap();
-        for mail in sim.take_mail() {
-            match mail {
+        for output in sim.take_query_outputs() {
+            match output {
                 (0, Output::Answered(answered, result)) if answered == number => return result,
                 (node, Output::Asked(id, query)) if node == target && query == b"query" => {
                     asked = Some(id)
@@ -43,10 +43,10 @@ fn call(sim: &mut Sim, target: usize, answer: &[u8], delay: u64) -> Result<Vec<u
             }
         }
         if let Some(id) = asked.take_if(|_| sim.now() - began >= secs(delay)) {
-            sim.sense(target, Input::Answer(id, answer.into()));
+            sim.input(target, Input::Answer(id, answer.into()));
         }
     }
-    panic!("the call does not end");
+    panic!("the query does not end");
 }
 
 #[test]
@@ -72,7 +72,7 @@ fn a_map_has_every_node_and_link_and_each_node_in_its_cluster() {
     every_protocol(|protocol| {
         let topology = Topology::connected(40, 8, &mut Rng::with_seed(1));
         let mut sim = settled(protocol, topology.clone(), 1);
-        let map = survey(&mut sim, 7);
+        let map = gather_map(&mut sim, 7);
 
         assert_eq!((map.nodes.len(), map.missing.len()), (40, 0));
         for (node, shown) in map.nodes.iter().enumerate() {
@@ -95,16 +95,16 @@ fn a_map_of_200_nodes_is_whole_over_lossy_links_and_quick_unless_they_are_very_l
             settled(Protocol::Aodv, Topology::connected(200, 7, &mut Rng::with_seed(seed)), seed);
         sim.set_medium(Medium { loss, delay: millis(1), ..Medium::default() });
         let began = sim.now();
-        let map = survey(&mut sim, 0);
+        let map = gather_map(&mut sim, 0);
         println!("with a loss of {loss}: {} nodes in {:?}", map.nodes.len(), sim.now() - began);
         assert!(map.nodes.len() == 200 && sim.now() - began < limit, "{:?}", map.missing);
     }
 }
 
 #[test]
-fn a_portrait_with_many_links_comes_in_parts() {
+fn a_node_summary_with_many_links_comes_in_parts() {
     let mut sim = settled(Protocol::Aodv, Topology::new(201, (1..=200).map(|leaf| (0, leaf))), 1);
-    let map = survey(&mut sim, 1);
+    let map = gather_map(&mut sim, 1);
     assert_eq!((map.nodes.len(), map.nodes[0].links.len()), (201, 200));
 }
 
@@ -113,11 +113,11 @@ fn a_map_says_which_nodes_are_missing_and_why() {
     let mut net = Net::new(Protocol::Cob, "A-B-C-D B-E F>A");
     net.sim.configure(4, |settings| settings.keys = vec![[1; 32].into()]);
     let mut net = net.settle();
-    survey(&mut net.sim, 0);
+    gather_map(&mut net.sim, 0);
     net.sim.kill(2).unwrap();
 
     assert_eq!(
-        missing(&survey(&mut net.sim, 0)),
+        missing(&gather_map(&mut net.sim, 0)),
         [
             (2, Some(1), "it did not answer"),
             (3, None, "no node hears it any more"),
@@ -126,28 +126,28 @@ fn a_map_says_which_nodes_are_missing_and_why() {
         ]
     );
     net.wait(secs(3700));
-    assert_eq!(missing(&survey(&mut net.sim, 0)).len(), 2);
+    assert_eq!(missing(&gather_map(&mut net.sim, 0)).len(), 2);
 }
 
 #[test]
-fn a_node_that_never_relays_passes_on_no_call() {
+fn a_node_that_never_relays_passes_on_no_query() {
     let mut net = Net::new(Protocol::Cob, "A-B-C");
     net.sim.configure(1, |settings| settings.relay = Relay::Never);
     let mut net = net.settle();
     assert_eq!(
-        missing(&survey(&mut net.sim, 0)),
+        missing(&gather_map(&mut net.sim, 0)),
         [(2, Some(1), "it lies behind a node that never relays")]
     );
-    assert_eq!(call(&mut net.sim, 2, b"answer", 0), Err(QueryFailure::Silent));
+    assert_eq!(ask(&mut net.sim, 2, b"answer", 0), Err(QueryFailure::Silent));
 }
 
 #[test]
-fn only_the_first_call_is_flooded_and_a_later_one_finds_a_new_way() {
+fn only_the_first_query_is_flooded_and_a_later_one_finds_a_new_route() {
     let mut net = Net::settled(Protocol::Cob, "A-B-C B-x-y-C A-p-q");
     let bystander = |net: &Net| net.stats("q").sent.call;
     for (cut, floods) in [(None, 1), (None, 1), (Some("B-C"), 2), (None, 2)] {
         cut.into_iter().for_each(|link| net.cut(link));
-        assert_eq!(call(&mut net.sim, 2, b"answer", 0).unwrap(), b"answer");
+        assert_eq!(ask(&mut net.sim, 2, b"answer", 0).unwrap(), b"answer");
         net.wait(millis(100));
         assert_eq!(bystander(&net), floods);
     }
@@ -159,23 +159,23 @@ fn the_longest_answer_arrives_whole_over_lossy_links_beside_a_flow() {
     net.sim.set_medium(Medium { loss: 0.02, duplication: 0.1, ..Medium::default() });
     let answer: Vec<u8> = (0..MAX_ANSWER).map(|at| (at % 251) as u8).collect();
     let packet = net.send("D", "A");
-    assert!(call(&mut net.sim, 3, &answer, 0).unwrap() == answer);
+    assert!(ask(&mut net.sim, 3, &answer, 0).unwrap() == answer);
     assert!(net.sim.sent()[packet].arrival.unwrap().delay < millis(300));
 }
 
 #[test]
-fn a_callee_may_take_its_time_or_refuse() {
+fn a_target_may_take_its_time_or_refuse() {
     let mut net = Net::settled(Protocol::Cob, "A-B-C A-D");
-    assert_eq!(call(&mut net.sim, 2, b"late", 8).unwrap(), b"late");
+    assert_eq!(ask(&mut net.sim, 2, b"late", 8).unwrap(), b"late");
     assert_eq!(net.stats("D").sent.call, 1, "only the first attempt is flooded");
-    assert_eq!(call(&mut net.sim, 2, b"never", 100), Err(QueryFailure::Silent));
+    assert_eq!(ask(&mut net.sim, 2, b"never", 100), Err(QueryFailure::Silent));
     net.sim.configure(2, |settings| settings.remote_queries = false);
-    assert_eq!(call(&mut net.sim, 2, b"secret", 0), Err(QueryFailure::Refused));
-    assert_eq!(survey(&mut net.sim, 0).nodes.len(), 4);
+    assert_eq!(ask(&mut net.sim, 2, b"secret", 0), Err(QueryFailure::Refused));
+    assert_eq!(gather_map(&mut net.sim, 0).nodes.len(), 4);
 }
 
 #[test]
-fn calls_for_all_are_few_whoever_claims_to_make_them_and_carry_no_query() {
+fn roll_calls_are_few_whoever_claims_to_make_them_and_carry_no_query() {
     for (forged, query, answered) in
         [(false, None, 10), (true, None, 30), (false, Some(b"query".to_vec()), 0)]
     {
@@ -186,7 +186,7 @@ fn calls_for_all_are_few_whoever_claims_to_make_them_and_carry_no_query() {
             let other =
                 SourceRoute::new(address(100 + number as usize).into()).through(&[sender.node]);
             let way = other.filter(|_| forged).unwrap_or(SourceRoute::new(sender.node));
-            let call = RemoteQuery {
+            let query = RemoteQuery {
                 number,
                 attempt: 0,
                 target: None,
@@ -194,7 +194,7 @@ fn calls_for_all_are_few_whoever_claims_to_make_them_and_carry_no_query() {
                 query: query.clone(),
                 way,
             };
-            net.sim.inject(1, 0, &header.frame(&[Message::Query(call)]));
+            net.sim.inject(1, 0, &header.frame(&[Message::Query(query)]));
             net.wait(millis(1));
         }
         // It passes each on, and answers it.

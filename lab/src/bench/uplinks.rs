@@ -1,4 +1,4 @@
-//! The measurements of gateways, which babeld takes no part in.
+//! The measurements of uplinks, which babeld takes no part in.
 
 use anyhow::Result;
 
@@ -11,11 +11,11 @@ use crate::{Mesh, Testbed, Topology};
 const ANNOUNCE: &str = "announce = [\"0.0.0.0/0\"]";
 const REACH: &str = "reach = [\"0.0.0.0/0\"]";
 
-/// The turns that each daemon gets to carry TCP through a gateway.
+/// The turns that each daemon gets to carry TCP through an exit node.
 const TCP_ROUNDS: usize = 3;
 
-/// Five nodes in a line, with a gateway at each end and a stream from the second node: seconds without
-/// an answer after the near gateway's uplink goes down, after it loses coverage, and after it dies.
+/// Five nodes in a line, with an exit node at each end and a stream from the second node: seconds without
+/// an answer after the near exit node's uplink goes down, after it loses coverage, and after it dies.
 pub(super) fn failover(subject: &Subject, seed: u64) -> Result<Vec<f64>> {
     let faults: [fn(&mut Mesh) -> Result<()>; 3] = [
         |mesh| mesh.host(0).ip("link set to5 down").map(drop),
@@ -24,13 +24,9 @@ pub(super) fn failover(subject: &Subject, seed: u64) -> Result<Vec<f64>> {
     ];
     let seconds_after = |fault: fn(&mut Mesh) -> Result<()>| {
         let mut mesh = subject.hosts(Topology::new(6, (0..4).map(|node| (node, node + 1))))?;
-        for gateway in [0, 4] {
-            mesh.uplink(gateway, 5)?;
-            mesh.configure_node(
-                gateway,
-                &format!("{ANNOUNCE}\nannounce_check = [\"{SERVER}\"]"),
-                "",
-            )?;
+        for exit in [0, 4] {
+            mesh.uplink(exit, 5)?;
+            mesh.configure_node(exit, &format!("{ANNOUNCE}\nannounce_check = [\"{SERVER}\"]"), "")?;
         }
         mesh.configure_node(1, REACH, "")?;
         (0..5).try_for_each(|node| mesh.start(node))?;
@@ -46,7 +42,7 @@ pub(super) fn failover(subject: &Subject, seed: u64) -> Result<Vec<f64>> {
     faults.into_iter().map(seconds_after).collect()
 }
 
-/// TCP over two hops and a gateway's uplink, for each subject: in Mbit/s, and as a share of what
+/// TCP over two hops and an exit node's uplink, for each subject: in Mbit/s, and as a share of what
 /// static routes carry over three hops.
 pub(super) fn throughput(subjects: &[Subject]) -> Result<Vec<Vec<f64>>> {
     let mut chains = vec![static_chain()?];

@@ -14,7 +14,7 @@ use crate::{Driver, Mesh, Report, Scenario, Testbed, address, parallel};
 
 /// A kind of testbed.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Stage {
+pub enum TestbedKind {
     /// The simulator.
     Sim,
     /// Real daemons on a bridge.
@@ -25,7 +25,7 @@ pub enum Stage {
     Radios(Mode),
 }
 
-impl Stage {
+impl TestbedKind {
     /// Checks that `router` can play `scenario` here. Real drivers report what they report.
     pub fn check(self, router: &Router, scenario: &Scenario) -> Result<()> {
         ensure!(
@@ -68,7 +68,7 @@ impl Stage {
             Self::Sim | Self::Netns => Mesh::on_medium(router, hosts, scenario.medium)?,
         };
         mesh.configure(&scenario.sections);
-        mesh.call_nodes(scenario.names());
+        mesh.name_nodes(scenario.names());
         Ok(mesh)
     }
 

@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::time::Duration;
 
-pub(crate) struct Agenda<T> {
+pub(crate) struct EventQueue<T> {
     /// Each item's time in nanoseconds, the count of those before it, and its slot. Keeping the items
     /// apart keeps the heap small.
     order: BinaryHeap<Reverse<(u64, u64, usize)>>,
@@ -13,7 +13,7 @@ pub(crate) struct Agenda<T> {
     added: u64,
 }
 
-impl<T> Agenda<T> {
+impl<T> EventQueue<T> {
     pub(crate) fn new() -> Self {
         Self { order: BinaryHeap::new(), slots: Vec::new(), free: Vec::new(), added: 0 }
     }

@@ -11,7 +11,7 @@ use nix::sys::socket::{MsgFlags, bind, recv, send};
 use super::Namespace;
 use crate::address;
 
-/// The number of the first puppet among the nodes.
+/// The number of the first fake among the nodes.
 const FIRST: usize = 1000;
 
 /// Bytes of an Ethernet header.
@@ -21,7 +21,7 @@ const ETHERNET: usize = 14;
 const ACK_WAIT: Duration = Duration::from_millis(500);
 
 /// Any number of them, on one host that runs no daemon.
-pub struct Puppets {
+pub struct FakeNeighbors {
     socket: OwnedFd,
     protocol: Protocol,
     hellos: u16,
@@ -31,8 +31,8 @@ pub struct Puppets {
     pub target: Option<Hop>,
 }
 
-impl Puppets {
-    /// Puppets that claim to run `protocol`.
+impl FakeNeighbors {
+    /// FakeNeighbors that claim to run `protocol`.
     pub fn on(host: &Namespace, protocol: Protocol) -> Result<Self> {
         let (socket, radio) = super::capture::tap(host)?;
         bind(socket.as_raw_fd(), &radio)?;
@@ -40,32 +40,32 @@ impl Puppets {
     }
 
     /// The address of one.
-    pub fn node(puppet: u8) -> NodeId {
-        address(FIRST + usize::from(puppet)).into()
+    pub fn node(fake: u8) -> NodeId {
+        address(FIRST + usize::from(fake)).into()
     }
 
     /// Broadcasts any bytes from its radio.
-    pub fn send_bytes(&self, puppet: u8, bytes: &[u8]) {
+    pub fn send_bytes(&self, fake: u8, bytes: &[u8]) {
         let frame =
-            [&[0xff; 6][..], &[2, 0, 0, 0, 0, puppet], &ETHERTYPE.to_be_bytes(), bytes].concat();
+            [&[0xff; 6][..], &[2, 0, 0, 0, 0, fake], &ETHERTYPE.to_be_bytes(), bytes].concat();
         // A frame that finds no room is lost, as on the air.
         _ = send(self.socket.as_raw_fd(), &frame, MsgFlags::empty());
     }
 
     /// The frame with which one would send `messages`.
-    pub fn frame(&self, puppet: u8, messages: &[Message]) -> Vec<u8> {
-        let sender = Identity { node: Self::node(puppet), boot: BootId(1) };
+    pub fn frame(&self, fake: u8, messages: &[Message]) -> Vec<u8> {
+        let sender = Identity { node: Self::node(fake), boot: BootId(1) };
         Header { version: VERSION, protocol: self.protocol.number(), sender }.frame(messages)
     }
 
     /// Has one broadcast `messages`.
-    pub fn send(&self, puppet: u8, messages: &[Message]) {
-        self.send_bytes(puppet, &self.frame(puppet, messages));
+    pub fn send(&self, fake: u8, messages: &[Message]) {
+        self.send_bytes(fake, &self.frame(fake, messages));
     }
 
     /// Has one send `messages` behind a probe, as a real neighbour does, once the last such is
     /// acknowledged. So they come no faster than the daemon takes them.
-    pub fn deliver(&mut self, puppet: u8, messages: &[Message]) {
+    pub fn deliver(&mut self, fake: u8, messages: &[Message]) {
         let began = Instant::now();
         self.answer_probes();
         while !self.probe.1 && began.elapsed() < ACK_WAIT {
@@ -74,15 +74,15 @@ impl Puppets {
         }
         self.probe = (self.probe.0.wrapping_add(1), false);
         let probe = Message::Probe(Probe { serial: self.probe.0, stamp: Stamp::default() });
-        self.send(puppet, &[&[probe], messages].concat());
+        self.send(fake, &[&[probe], messages].concat());
     }
 
     /// Has the first `count` say hello. The daemon then probes them.
     pub fn say_hello(&mut self, count: u8) {
         self.hellos = self.hellos.wrapping_add(1);
-        for puppet in 0..count {
+        for fake in 0..count {
             self.send(
-                puppet,
+                fake,
                 &[Message::Hello(Hello {
                     extensions: Vec::new(),
                     counter: self.hellos,
@@ -98,13 +98,13 @@ impl Puppets {
     pub fn answer_probes(&mut self) {
         let mut buffer = [0; 2000];
         while let Ok(length) = recv(self.socket.as_raw_fd(), &mut buffer, MsgFlags::empty()) {
-            let [2, 0, 0, 0, 0, puppet, ..] = buffer else { continue };
+            let [2, 0, 0, 0, 0, fake, ..] = buffer else { continue };
             let Ok((header, body)) = Header::decode(&buffer[ETHERNET..length]) else { continue };
             for message in Body::decode(body, header.sender.node).unwrap_or_default().messages {
                 self.probe.1 |= matches!(message, Message::Ack(ack) if ack.serial == self.probe.0);
                 if let Message::Probe(probe) = message {
                     self.target = Some(Hop { node: header.sender.node, stamp: probe.stamp });
-                    self.send(puppet, &[Message::Ack(probe)]);
+                    self.send(fake, &[Message::Ack(probe)]);
                 }
             }
         }
