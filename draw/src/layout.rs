@@ -3,14 +3,15 @@
 
 use std::collections::VecDeque;
 
-/// Pairs that are looked at in all, and the most rounds over every pair.
+/// Limits on the work: the pairs of nodes that are looked at in total, and the rounds over all
+/// pairs.
 const EFFORT: usize = 60_000_000;
 const MAX_ROUNDS: usize = 300;
 
 /// The golden angle, in radians: its multiples never point the same way.
 const TURN: f64 = 2.399_963;
 
-/// A place for each node, in hops. `neighbors` lists each one's.
+/// A place for each node, in units of one hop. `neighbors` lists the neighbours of each node.
 pub fn places(neighbors: &[Vec<usize>]) -> Vec<[f64; 2]> {
     let hops: Vec<Vec<u8>> = (0..neighbors.len()).map(|from| hops_from(from, neighbors)).collect();
     let mut places = first_guess(&hops);
@@ -36,7 +37,7 @@ fn hops_from(from: usize, neighbors: &[Vec<usize>]) -> Vec<u8> {
     hops.into_iter().map(|hops| hops.unwrap_or(furthest.saturating_add(1))).collect()
 }
 
-/// Each axis runs between two nodes that are far apart.
+/// Places to start from. Each axis runs between two nodes that are far apart.
 fn first_guess(hops: &[Vec<u8>]) -> Vec<[f64; 2]> {
     let most =
         |key: &dyn Fn(usize) -> u8| (0..hops.len()).max_by_key(|&node| key(node)).unwrap_or(0);
@@ -55,7 +56,8 @@ fn first_guess(hops: &[Vec<u8>]) -> Vec<[f64; 2]> {
     (0..hops.len()).map(place).collect()
 }
 
-/// The mean of where each other node would have it, in which the nearer count for more.
+/// The best place for one node: the mean of the places that would put it at the right distance from
+/// each other node. Nearer nodes weigh more.
 fn best_place([x, y]: [f64; 2], places: &[[f64; 2]], hops: &[u8]) -> [f64; 2] {
     let (mut sum, mut weights) = ([0.0; 2], 0.0);
     for (&[other_x, other_y], &hops) in places.iter().zip(hops).filter(|&(_, &hops)| hops > 0) {
@@ -71,7 +73,7 @@ fn best_place([x, y]: [f64; 2], places: &[[f64; 2]], hops: &[u8]) -> [f64; 2] {
     if weights > 0.0 { sum.map(|sum| sum / weights) } else { [x, y] }
 }
 
-/// Turns the whole so that its longest extent runs from left to right, as screens do.
+/// Rotates the layout so that its longest extent runs from left to right, to suit a screen.
 fn lay_flat(places: &mut [[f64; 2]]) {
     let mean =
         |axis: usize| places.iter().map(|place| place[axis]).sum::<f64>() / places.len() as f64;

@@ -1,12 +1,13 @@
-//! What is still to happen, in order. Things due at the same time keep the order they were added in.
+//! A queue of events, ordered by time. Events that are due at the same time keep the order in which
+//! they were added.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::time::Duration;
 
 pub(crate) struct EventQueue<T> {
-    /// Each item's time in nanoseconds, the count of those before it, and its slot. Keeping the items
-    /// apart keeps the heap small.
+    /// For each item, its time in nanoseconds, its sequence number and its slot. The items
+    /// themselves are kept in `slots`, so that the heap stays small.
     order: BinaryHeap<Reverse<(u64, u64, usize)>>,
     slots: Vec<Option<T>>,
     free: Vec<usize>,

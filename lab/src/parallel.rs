@@ -18,7 +18,8 @@ pub(crate) fn progress(title: &str, length: u64) -> Result<ProgressBar> {
         .with_finish(ProgressFinish::AndClear))
 }
 
-/// Does `work` for each job, `at_once`, and gives the results in order. After a failure no job begins.
+/// Does `work` for each job, with up to `at_once` under way, and gives the results in order. After
+/// a failure no further job begins.
 ///
 /// Each job stays on one thread, as a mesh must.
 pub(crate) fn map<J: Sync, R: Send>(

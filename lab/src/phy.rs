@@ -5,7 +5,7 @@ use std::time::Duration;
 use manet_config::Problem;
 use serde::Deserialize;
 
-/// The rates of each kind, in kbit/s, and those of them that every station must know.
+/// The rates of DSSS and of OFDM in kbit/s, and the basic rates, which every station must support.
 const DSSS: [u32; 4] = [1000, 2000, 5500, 11_000];
 const OFDM: [u32; 8] = [6000, 9000, 12_000, 18_000, 24_000, 36_000, 48_000, 54_000];
 const BASIC_DSSS: [u32; 2] = [1000, 2000];
@@ -40,7 +40,7 @@ impl Bitrate {
         [Self(a), Self(b), Self(c), Self(d), Self(e), Self(f), Self(g), Self(h)]
     };
 
-    /// In Mbit/s.
+    /// The rate in Mbit/s.
     pub fn mbit(self) -> f64 {
         f64::from(self.0) / 1e3
     }
@@ -63,7 +63,7 @@ impl Bitrate {
         self.sifs() + self.slot() * 2
     }
 
-    /// The slots that a backoff is drawn from, after so many failures.
+    /// The contention window after so many failures: the slots that a backoff is drawn from.
     pub(crate) fn window(self, failures: u8) -> u32 {
         let least: u32 = if self.is_ofdm() { 16 } else { 32 };
         (least << failures).min(1024)
@@ -88,7 +88,7 @@ impl Bitrate {
         basic.iter().rfind(|&&rate| rate <= self.0).map_or(self, |&rate| Self(rate))
     }
 
-    /// What a whole frame of so many bytes takes.
+    /// The time that a whole frame of so many bytes takes.
     pub(crate) fn airtime(self, bytes: usize) -> Duration {
         let (bits, rate) = (8 * bytes as u64, u64::from(self.0));
         Duration::from_micros(if self.is_ofdm() {

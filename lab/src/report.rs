@@ -10,7 +10,7 @@ use serde::Serialize;
 use crate::table::{median, table};
 use crate::{ControlTraffic, Sent, Testbed};
 
-/// Flows, and leaders, that the text lists.
+/// The most flows, and the most leaders, that the text lists.
 const MOST_LISTED: usize = 30;
 
 /// The result of one run. Its JSON form has these fields.
@@ -28,7 +28,7 @@ pub struct Report {
     pub flows: Vec<FlowReport>,
     /// The packets of all flows.
     pub all: Delivery,
-    /// Those that were sent while two-way links connected their ends.
+    /// The packets that were sent while two-way links connected their ends.
     pub connected: Delivery,
     /// What the daemons did.
     #[serde(flatten)]
@@ -39,12 +39,13 @@ pub struct Report {
     pub first_death_s: Option<f64>,
 }
 
-/// Sums over the daemons. All but `control` leave out what one did before its last start.
+/// Counters, summed over the daemons. All but `control` leave out what a daemon did before its last
+/// start.
 #[derive(Debug, Default, PartialEq, Serialize)]
 pub struct Counts {
     /// All that was sent besides the flows.
     pub control: ControlTraffic,
-    /// Searches.
+    /// The searches that were started.
     pub discoveries: Discoveries,
     /// Requests transmitted.
     pub requests: u64,
@@ -57,7 +58,7 @@ pub struct Counts {
 }
 
 impl Counts {
-    /// As they stand on `testbed`.
+    /// The counts as they stand on `testbed`.
     pub fn of(testbed: &dyn Testbed) -> Result<Self> {
         let mut counts = Self { control: testbed.control_traffic()?, ..Self::default() };
         for node in 0..testbed.topology().count() {

@@ -25,7 +25,7 @@ const VETERANS: usize = 4;
 /// Each flow must work again this soon after a fault has ended.
 const RECOVERY: Duration = Duration::from_secs(5);
 
-/// From the end of one fault to the next.
+/// The time from the end of one fault to the start of the next.
 const CALM_SECONDS: u64 = 10;
 
 /// What a daemon's data may grow by, in KiB, after the first third of the run.
@@ -53,7 +53,7 @@ struct Outcome {
     late: Usage,
 }
 
-/// The most that any veteran uses. Memory is in KiB.
+/// The most that any node uses which is never restarted. Memory is in KiB.
 #[derive(Default)]
 struct Usage {
     resident: u64,
@@ -69,7 +69,7 @@ struct Soak {
     outcome: Outcome,
 }
 
-/// Soaks a mesh of each protocol at once. Gives the table of results, and whether all are in order.
+/// Runs a mesh of each protocol at once. Gives the table of results, and whether all are in order.
 pub fn run(protocols: &[Protocol], span: Duration, seed: u64) -> Result<(String, bool)> {
     let outcomes: Vec<Outcome> = std::thread::scope(|scope| {
         let start = |&protocol| {

@@ -1,4 +1,4 @@
-//! Figures, and how they are laid out for people.
+//! Tables of text, and the median of a list of figures.
 
 use comfy_table::{Row, Table, presets};
 

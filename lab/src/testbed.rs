@@ -18,22 +18,22 @@ use crate::{Bitrate, Point, Topology};
 /// The prefix of every lab mesh.
 const PREFIX: Ipv4Net = Ipv4Net::new_assert(Ipv4Addr::new(10, 77, 0, 0), 16);
 
-/// The hops that a test packet lives for.
+/// The TTL that a test packet starts with.
 pub(crate) const TTL: u8 = 64;
 
 /// Bytes of a test packet's payload, unless a flow says otherwise.
 pub(crate) const PACKET_SIZE: usize = 512;
 
-/// Between the packets of a stream.
+/// The time between the packets of a stream.
 pub(crate) const PACKET_GAP: Duration = Duration::from_millis(50);
 
-/// Metres over which a link of the radio model is always sound.
+/// The distance in metres up to which a link of the radio model is always reliable.
 pub(crate) const SOUND_RANGE: f64 = 100.0;
 
 /// Far longer than daemons take to start, even in an emulated guest.
 const START_LIMIT: Duration = Duration::from_secs(60);
 
-/// How often a wait looks whether it is over.
+/// How often a wait checks whether it is over.
 const POLL_PERIOD: Duration = Duration::from_millis(2);
 
 const NO_TRANSFERS: &str =
@@ -65,17 +65,17 @@ pub(crate) fn mbit_per_s(bytes: u64, span: Duration) -> f64 {
 /// What the air does to every frame, besides each link's own loss.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Medium {
-    /// The share that is lost.
+    /// The share of frames that are lost.
     pub loss: f64,
-    /// The share that arrives twice.
+    /// The share of frames that arrive twice.
     pub duplication: f64,
-    /// The least time that one takes.
+    /// The least time that a frame takes.
     pub delay: Duration,
-    /// The most that is added to that at random, which reorders frames.
+    /// The most that is added to the delay at random, which reorders frames.
     pub jitter: Duration,
     /// Whether drivers report each neighbour's signal.
     pub signal: bool,
-    /// Whether they report the unicast frames that were lost.
+    /// Whether drivers report the unicast frames that were lost.
     pub feedback: bool,
     /// With this, frames take airtime and collide as in 802.11, and `delay`, `jitter` and
     /// `duplication` do not apply.
@@ -177,10 +177,10 @@ impl Sent {
     }
 }
 
-/// Everything that was sent besides test packets.
+/// The control traffic, which is everything that was sent besides test packets.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
 pub struct ControlTraffic {
-    /// Frames.
+    /// The number of frames.
     pub frames: u64,
     /// Their bytes after the link-layer header.
     pub bytes: u64,
@@ -189,7 +189,7 @@ pub struct ControlTraffic {
 /// A control frame that a daemon sent.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Transmission {
-    /// When.
+    /// When it was sent.
     pub at: Duration,
     /// Its sender.
     pub from: usize,
@@ -210,19 +210,20 @@ pub trait Testbed {
     /// Who hears whom now.
     fn topology(&self) -> &Topology;
 
-    /// Changes that in one step, with no word to any node.
+    /// Changes who hears whom in one step, without telling any node.
     fn set_topology(&mut self, topology: Topology) -> Result<()>;
 
     /// Starts a node's daemon, unless it runs.
     fn start(&mut self, node: usize) -> Result<()>;
 
-    /// Stops it as SIGTERM does.
+    /// Stops a node's daemon as SIGTERM does.
     fn stop(&mut self, node: usize) -> Result<()>;
 
-    /// Stops it as SIGKILL does, which leaves its routes in the kernel.
+    /// Stops a node's daemon as SIGKILL does, which leaves its routes in the kernel.
     fn kill(&mut self, node: usize) -> Result<()>;
 
-    /// Freezes it as SIGSTOP does, or lets it go on. Its kernel forwards meanwhile, and its frames wait.
+    /// Freezes a node's daemon as SIGSTOP does, or lets it go on. Meanwhile its kernel forwards,
+    /// and its frames wait.
     fn set_paused(&mut self, node: usize, paused: bool) -> Result<()>;
 
     /// Sends a test packet, and gives its index in [`sent`](Self::sent).
@@ -234,19 +235,19 @@ pub trait Testbed {
     /// The neighbour that a node's kernel would hand a packet for `to`.
     fn next_hop(&self, node: usize, to: usize) -> Result<Option<usize>>;
 
-    /// What all nodes have sent so far.
+    /// The control traffic that all nodes have sent so far.
     fn control_traffic(&self) -> Result<ControlTraffic>;
 
     /// Keeps the control frames that are sent from now on.
     fn keep_frames(&mut self) -> Result<()>;
 
-    /// Gives up those that were kept, in order.
+    /// Takes the control frames that were kept, in order.
     fn take_frames(&mut self) -> Vec<Transmission>;
 
     /// A daemon's counters, if it runs.
     fn stats(&self, node: usize) -> Result<Option<Stats>>;
 
-    /// Its place among the clusters, if it runs.
+    /// A node's place among the clusters, if its daemon runs.
     fn cluster(&self, node: usize) -> Result<Option<ClusterStatus>>;
 
     /// When the first battery ran out, if one has.

@@ -25,7 +25,7 @@ const STRONG: f64 = -40.0;
 pub struct Edge {
     /// The share of frames that it loses.
     pub loss: f64,
-    /// In dBm.
+    /// The signal, in dBm.
     pub signal: f64,
 }
 
@@ -144,7 +144,8 @@ impl Topology {
             .filter(move |&other| self.loss(other, node).is_some())
     }
 
-    /// For each node, the lowest node that two-way links lead to. It names the node's island.
+    /// For each node, the lowest node that two-way links lead to. That number names the node's
+    /// connected component.
     pub fn islands(&self) -> Vec<usize> {
         let mut islands = vec![usize::MAX; self.count()];
         for first in 0..self.count() {

@@ -30,9 +30,9 @@ pub(super) struct Edge {
     pub(super) cost: u8,
     pub(super) loss: f64,
     pub(super) signal_dbm: Option<i16>,
-    /// In Mbit/s, and where that figure comes from.
+    /// The link's rate in Mbit/s, and where that figure comes from.
     pub(super) rate: Option<(f64, Option<RateSource>)>,
-    /// Why it is not usable, and which end says so.
+    /// The end that finds the link unusable, and its reason.
     pub(super) problem: Option<(NodeId, String)>,
 }
 
@@ -54,7 +54,7 @@ impl Edge {
     }
 
     fn worse(self, other: Self) -> Self {
-        // An end that takes its figure from the other has no evidence to name.
+        // A rate that an end has measured itself counts before one that it took from the other end.
         let rank = |&(mbit, source): &(f64, _)| (source == Some(RateSource::Neighbor), mbit);
         let rates = self.rate.into_iter().chain(other.rate);
         Self {
@@ -88,7 +88,8 @@ impl Edge {
 pub(super) struct Graph<'a> {
     pub(super) map: &'a Map,
     pub(super) names: Names,
-    /// By their ends, the lower first. Both are among the map's nodes, or its missing ones.
+    /// The links, keyed by their ends, the lower address first. Each end is among the map's nodes
+    /// or its missing ones.
     pub(super) edges: BTreeMap<(NodeId, NodeId), Edge>,
 }
 
@@ -127,7 +128,7 @@ impl<'a> Graph<'a> {
         self.edges.get(&ends(a, b))
     }
 
-    /// Its address, and its name if it has one.
+    /// A node's address, with its name if it has one.
     pub(super) fn title(&self, node: NodeId) -> String {
         self.names.annotate(&node.to_string())
     }
@@ -172,7 +173,7 @@ pub(super) fn usable_links(node: &MapNode) -> usize {
     node.links.iter().filter(|link| link.cost.is_some()).count()
 }
 
-/// Why a node is missing, with bare addresses.
+/// Why a node is missing. The text has addresses, but no names.
 pub(super) fn absence(MissingNode { witness, problem, .. }: &MissingNode) -> String {
     witness.map_or(problem.clone(), |witness| format!("{problem}; heard by {witness}"))
 }

@@ -1,4 +1,5 @@
-//! The map as one page. It has no script and loads nothing, and tells the browser to allow neither.
+//! The map as one HTML page. It has no script and loads nothing, and tells the browser to allow
+//! neither.
 
 use manet_draw::Scripts;
 use manet_proto::control::MapNode;

@@ -1,4 +1,4 @@
-//! `manetctl map`: one survey, in each of its forms.
+//! `manetctl map`: the map of the mesh, in each of its formats.
 
 mod dot;
 mod graph;

@@ -1,4 +1,4 @@
-//! The map as text: a tree of the cheapest ways from the node that asked.
+//! The map as text: a tree of the cheapest paths from the node that asked.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -67,7 +67,8 @@ fn rows(graph: &Graph) -> Vec<(Tone, [String; 5])> {
     rows
 }
 
-/// The nodes under each, by Dijkstra's search. Those under none are roots: the origin, and any that no link leads to.
+/// The children of each node in the tree, found by Dijkstra's search. Under `None` are the roots:
+/// the origin, and any node that no link leads to.
 fn children<'a>(graph: &Graph<'a>) -> BTreeMap<Option<NodeId>, Vec<&'a MapNode>> {
     let mut unplaced: BTreeMap<NodeId, &MapNode> =
         graph.map.nodes.iter().map(|node| (node.address, node)).collect();

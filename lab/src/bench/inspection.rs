@@ -13,10 +13,10 @@ use crate::{Testbed, Topology};
 const NODES: usize = 200;
 const NEIGHBORS: usize = 8;
 
-/// Until hellos have slowed down.
+/// The time that daemons get to settle, until hellos have slowed down.
 const SETTLING: Duration = Duration::from_secs(10);
 
-/// Longer than a node waits between two surveys.
+/// Longer than a node waits between two maps.
 const PAUSE: Duration = Duration::from_millis(1100);
 
 /// The median `manetctl status` in milliseconds, and the slowest whole map in seconds, from ten nodes.

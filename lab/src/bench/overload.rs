@@ -8,14 +8,14 @@ use super::measures::Subject;
 use crate::netns::{Overload, Router};
 use crate::{Testbed, Topology};
 
-/// Seconds that each lasts.
+/// The seconds that each overload lasts.
 const SECONDS: usize = 5;
 
 /// The relay of a flow is overloaded: its most memory in MiB, its slowest answer to `manetctl status`
 /// in seconds, and the percentage of the flow that arrives.
 pub(super) fn overload(subject: &Subject, _seed: u64) -> Result<Vec<f64>> {
     let Router::Manetd(protocol) = subject.router else { bail!("only manetd can be overloaded") };
-    // The made-up neighbours have no key.
+    // The fake neighbours have no key.
     let mut mesh = Subject { with_key: false, ..subject.clone() }
         .hosts(Topology::new(4, [(0, 1), (1, 2), (1, 3)]))?;
     (0..3).try_for_each(|node| mesh.start(node))?;

@@ -103,7 +103,8 @@ fn tcp_rate(mesh: &mut Mesh, server: Ipv4Addr, options: &str) -> Result<f64> {
     {
         mesh.wait(Duration::from_millis(20))?;
     }
-    // Its routes have ended since its last turn, and a search is no part of this figure.
+    // The chain's routes have expired since its last turn, and a search must not count in this
+    // figure.
     seconds_to_answer(&mut Exchange::new(mesh, 0, 3, server)?)?;
     let report = mesh
         .host(0)

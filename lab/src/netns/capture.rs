@@ -39,7 +39,7 @@ pub(super) fn tap(host: &Namespace) -> Result<(OwnedFd, LinkAddr)> {
 pub(super) struct Capture {
     sockets: Vec<OwnedFd>,
     nodes: BTreeMap<[u8; 6], usize>,
-    /// The kernel stamps frames by the wall clock, which read this at the mesh's zero.
+    /// The wall clock's reading at the mesh's time zero. The kernel stamps frames by that clock.
     zero: SystemTime,
     frames: Vec<Transmission>,
 }
@@ -62,7 +62,7 @@ impl Capture {
         Ok(capture)
     }
 
-    /// Reads all that waits.
+    /// Reads every frame that waits on the sockets.
     pub(super) fn read(&mut self) {
         let (mut buffer, mut control) = ([0; 2400], nix::cmsg_space!(nix::sys::time::TimeVal));
         for (from, socket) in self.sockets.iter().enumerate() {

@@ -1,4 +1,4 @@
-//! Made-up neighbours of a real daemon, which send whatever they are told to.
+//! Fake neighbours of a real daemon, which send whatever they are told to.
 
 use std::os::fd::{AsRawFd, OwnedFd};
 use std::time::{Duration, Instant};
@@ -11,7 +11,7 @@ use nix::sys::socket::{MsgFlags, bind, recv, send};
 use super::Namespace;
 use crate::address;
 
-/// The number of the first fake among the nodes.
+/// The node number of the first fake neighbour.
 const FIRST: usize = 1000;
 
 /// Bytes of an Ethernet header.
@@ -20,7 +20,7 @@ const ETHERNET: usize = 14;
 /// The longest wait for an acknowledgement.
 const ACK_WAIT: Duration = Duration::from_millis(500);
 
-/// Any number of them, on one host that runs no daemon.
+/// Any number of fake neighbours, on one host that runs no daemon.
 pub struct FakeNeighbors {
     socket: OwnedFd,
     protocol: Protocol,
@@ -32,19 +32,19 @@ pub struct FakeNeighbors {
 }
 
 impl FakeNeighbors {
-    /// FakeNeighbors that claim to run `protocol`.
+    /// Fake neighbours that claim to run `protocol`.
     pub fn on(host: &Namespace, protocol: Protocol) -> Result<Self> {
         let (socket, radio) = super::capture::tap(host)?;
         bind(socket.as_raw_fd(), &radio)?;
         Ok(Self { socket, protocol, hellos: 0, probe: (0, true), target: None })
     }
 
-    /// The address of one.
+    /// The address of a fake neighbour.
     pub fn node(fake: u8) -> NodeId {
         address(FIRST + usize::from(fake)).into()
     }
 
-    /// Broadcasts any bytes from its radio.
+    /// Broadcasts any bytes from the radio of a fake neighbour.
     pub fn send_bytes(&self, fake: u8, bytes: &[u8]) {
         let frame =
             [&[0xff; 6][..], &[2, 0, 0, 0, 0, fake], &ETHERTYPE.to_be_bytes(), bytes].concat();
@@ -52,19 +52,20 @@ impl FakeNeighbors {
         _ = send(self.socket.as_raw_fd(), &frame, MsgFlags::empty());
     }
 
-    /// The frame with which one would send `messages`.
+    /// The frame in which a fake neighbour would send `messages`.
     pub fn frame(&self, fake: u8, messages: &[Message]) -> Vec<u8> {
         let sender = Identity { node: Self::node(fake), boot: BootId(1) };
         Header { version: VERSION, protocol: self.protocol.number(), sender }.frame(messages)
     }
 
-    /// Has one broadcast `messages`.
+    /// Has a fake neighbour broadcast `messages`.
     pub fn send(&self, fake: u8, messages: &[Message]) {
         self.send_bytes(fake, &self.frame(fake, messages));
     }
 
-    /// Has one send `messages` behind a probe, as a real neighbour does, once the last such is
-    /// acknowledged. So they come no faster than the daemon takes them.
+    /// Has a fake neighbour send `messages` with a probe, as a real neighbour does. It first waits
+    /// until the previous probe is acknowledged, so messages come no faster than the daemon takes
+    /// them.
     pub fn deliver(&mut self, fake: u8, messages: &[Message]) {
         let began = Instant::now();
         self.answer_probes();
@@ -77,7 +78,7 @@ impl FakeNeighbors {
         self.send(fake, &[&[probe], messages].concat());
     }
 
-    /// Has the first `count` say hello. The daemon then probes them.
+    /// Has the first `count` fake neighbours say hello. The daemon then probes them.
     pub fn say_hello(&mut self, count: u8) {
         self.hellos = self.hellos.wrapping_add(1);
         for fake in 0..count {

@@ -105,7 +105,7 @@ impl Mesh {
         Self::on_medium(router, topology, Medium::default())
     }
 
-    /// The same on `medium`, of which only the loss applies here.
+    /// Hosts that will run `router` on `medium`, of which only the loss applies here.
     pub fn on_medium(router: Router, topology: Topology, medium: Medium) -> Result<Self> {
         ensure!(
             topology.count() <= MAX_HOSTS,
@@ -212,7 +212,7 @@ impl Mesh {
         if let Air::Radios(radios, _) = &self.air { Some(radios) } else { None }
     }
 
-    /// On ns-3, the percentage of the time since `since` for which that was behind the clock.
+    /// On ns-3, the percentage of the time since `since` for which ns-3 was behind the clock.
     pub fn late_percent(&self, since: Duration) -> Result<Option<f64>> {
         let Air::Ns3(ns3) = &self.air else { return Ok(None) };
         Ok(Some(100.0 * ns3.lateness(self.now().saturating_sub(since))?))
@@ -395,7 +395,8 @@ impl Testbed for Mesh {
         self.traffic.sent()
     }
 
-    /// Read from /proc, since starting `ip` would hold up the flows, in a guest for long.
+    /// The route is read from /proc. Starting `ip` would hold up the flows, and in a guest for
+    /// long.
     fn next_hop(&self, node: usize, to: usize) -> Result<Option<usize>> {
         let table = self.host(node).enter(|| fs::read_to_string("/proc/thread-self/net/route"))?;
         let parse =

@@ -26,7 +26,7 @@ impl Namespace {
         })
     }
 
-    /// What other programs can open it by.
+    /// The path by which other programs can open this namespace.
     pub fn path(&self) -> String {
         format!("/proc/{}/fd/{}", std::process::id(), self.descriptor())
     }
@@ -35,7 +35,7 @@ impl Namespace {
         self.0.as_raw_fd()
     }
 
-    /// Does `work` inside. A socket that it opens stays there.
+    /// Does `work` inside the namespace. A socket that it opens stays there.
     pub fn enter<T: Send>(&self, work: impl FnOnce() -> std::io::Result<T> + Send) -> Result<T> {
         on_own_thread(|| {
             setns(&self.0, CloneFlags::CLONE_NEWNET)?;
@@ -43,7 +43,7 @@ impl Namespace {
         })
     }
 
-    /// Does `work` inside, on a thread that nobody waits for.
+    /// Does `work` inside the namespace, on a thread that nobody waits for.
     pub(super) fn spawn(&self, work: impl FnOnce() + Send + 'static) -> Result<()> {
         // A thread is born in its parent's namespace.
         self.enter(|| std::thread::Builder::new().spawn(work).map(drop))
@@ -55,7 +55,7 @@ impl Namespace {
             .with_context(|| format!("cannot set {setting}"))
     }
 
-    /// A command that will run inside.
+    /// A command that will run inside the namespace.
     pub fn command(&self, program: impl AsRef<OsStr>) -> Command {
         let mut command = Command::new("setpriv");
         command

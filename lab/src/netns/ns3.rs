@@ -22,19 +22,19 @@ const PROGRAM: &str = "manetlab-ns3";
 /// How one node hears another.
 #[derive(Clone, Copy, PartialEq)]
 enum Link {
-    /// As well as their distance allows.
+    /// The signal follows from the distance between the two.
     Fading { loss: f64 },
-    /// With this signal.
+    /// The signal is fixed at this value.
     Steady { loss: f64, dbm: f64 },
 }
 
-/// By sender and hearer. All others are cut.
+/// The links, by sender and hearer. All others are cut.
 type Links = BTreeMap<(usize, usize), Link>;
 
 pub(super) struct Ns3 {
     _process: Process,
     pipes: Mutex<(ChildStdin, BufReader<ChildStdout>)>,
-    /// What it wrote on standard error.
+    /// What ns-3 wrote on standard error.
     log: PathBuf,
     medium: Medium,
     count: usize,
@@ -63,7 +63,7 @@ impl Ns3 {
         let pipes = Mutex::new((orders, BufReader::new(answers)));
         let (count, links) = (hosts.len(), Links::new());
         let mut ns3 = Self { _process: process, pipes, log, medium, count, links };
-        // Once it answers, every host has its interface.
+        // Once ns-3 answers, every host has its interface.
         ns3.control_traffic()?;
         ns3.set_faults(&LinkFaults::new())?;
         hosts.iter().try_for_each(bring_up)?;
@@ -82,7 +82,8 @@ impl Ns3 {
         self.set_links(links.collect())
     }
 
-    /// With one, all hear each other as well as their places allow, but for these faults.
+    /// With a radio model, all nodes hear each other as well as their places allow, except for
+    /// these faults.
     pub(super) fn set_faults(&mut self, faults: &LinkFaults) -> Result<()> {
         if self.medium.radio.is_none() {
             return Ok(());

@@ -7,9 +7,9 @@ use anyhow::Result;
 
 use super::Mesh;
 
-/// The addresses of the host that stands for the internet.
+/// The IPv4 address of the host that stands for the internet.
 pub const SERVER: Ipv4Addr = Ipv4Addr::new(198, 51, 100, 1);
-/// The same in IPv6.
+/// The IPv6 address of the host that stands for the internet.
 pub const SERVER6: Ipv6Addr = Ipv6Addr::new(0x2001, 0xdb8, 0, 0, 0, 0, 0, 1);
 
 impl Mesh {
@@ -25,8 +25,9 @@ impl Mesh {
         Ok(())
     }
 
-    /// The same, as the networks 192.168.`number`.0/24 and fd00:`number`::/64. `router` is host 1 in
-    /// them, and `client` is host 2, with its default routes through `router`.
+    /// Joins two hosts by a cable with the networks 192.168.`number`.0/24 and fd00:`number`::/64.
+    /// `router` is host 1 in them, and `client` is host 2, with its default routes through
+    /// `router`.
     pub fn lan(&self, router: usize, client: usize, number: u8) -> Result<()> {
         self.cable(router, client)?;
         for (own, other, host) in [(router, client, 1), (client, router, 2)] {
@@ -52,7 +53,8 @@ impl Mesh {
         self.host(exit).feed("nft -f -", &nat).map(drop)
     }
 
-    /// Lets the uplink of `exit` carry nothing, or work again, while its routes stay.
+    /// Takes coverage away from the uplink of `exit`, so that it carries nothing, or restores it.
+    /// Its routes stay in place.
     pub fn cover(&self, exit: usize, internet: usize, covered: bool) -> Result<()> {
         let table = format!("table inet void{exit}");
         let chain = format!(

@@ -19,7 +19,7 @@ use crate::address;
 /// The numbers of nodes that are in no test mesh.
 const ABSENT: std::ops::Range<usize> = 20_000..65_000;
 
-/// One way.
+/// A way to overload a daemon.
 #[derive(Clone, Copy, Debug)]
 pub enum Overload {
     /// 250 neighbours, which offer 10,000 routes.
@@ -60,7 +60,7 @@ impl Drop for Running {
 }
 
 impl Overload {
-    /// Every way.
+    /// Every kind of overload.
     pub const ALL: [Self; 4] = [Self::Crowd, Self::Sweep, Self::FloodingNeighbor, Self::Clients];
 
     /// Overloads the daemon of `node`. `spare` is a host in its range that runs none.

@@ -18,11 +18,12 @@ use crate::testbed::address_in_prefix;
 pub enum Router {
     /// manetd, with this protocol.
     Manetd(Protocol),
-    /// babeld with its defaults for Wi-Fi, and this between hellos if not its own 4 s.
+    /// babeld with its defaults for Wi-Fi, and optionally an interval between hellos in place of
+    /// its own 4 s.
     Babeld(Option<Duration>),
-    /// Any other, by its name and a command for `sh` that stays in the foreground.
+    /// Any other daemon, by its name and a command for `sh` that stays in the foreground.
     Other(String, String),
-    /// None at all: the kernels are given routes of least airtime, from the true distances.
+    /// No daemon: the kernels are given routes of least airtime, from the true distances.
     Oracle,
 }
 
@@ -69,7 +70,8 @@ impl Router {
             Self::Oracle => bail!("the oracle has no daemon"),
             Self::Other(_, line) => {
                 forward(host)?;
-                // All that it starts ends with it, and its PID files and sockets meet no other's.
+                // In namespaces of its own, all that the daemon starts ends with it, and its PID
+                // files and sockets cannot clash with another's.
                 command = host.command("unshare");
                 command.args(["--pid", "--kill-child", "--mount", "sh", "-c"]);
                 command.arg(format!("mount --no-mtab --types tmpfs run /run || exit\n{line}"));

@@ -29,7 +29,7 @@ struct Progress {
     is_over: AtomicBool,
 }
 
-/// It runs on a thread of its own, until it is stopped or dropped.
+/// A transfer runs on a thread of its own, until it is stopped or dropped.
 pub(super) struct Transfer(Arc<Progress>);
 
 impl Transfer {

@@ -1,4 +1,4 @@
-//! What a daemon takes of its machine.
+//! The files, memory and processor time that a daemon uses.
 
 use std::fs;
 use std::time::Duration;
@@ -21,12 +21,13 @@ impl Mesh {
         memory(self.pid(node)?, "VmRSS:")
     }
 
-    /// The part of that which is data. The rest is code, which the kernel maps in as it is first run.
+    /// The part of a daemon's resident memory that is data. The rest is code, which the kernel maps
+    /// in as it is first run.
     pub fn data_memory(&self, node: usize) -> Result<u64> {
         memory(self.pid(node)?, "RssAnon:")
     }
 
-    /// The processor time that it has used.
+    /// The processor time that a node's daemon has used.
     pub fn cpu_time(&self, node: usize) -> Result<Duration> {
         let stat = fs::read_to_string(format!("/proc/{}/stat", self.pid(node)?))?;
         let times =

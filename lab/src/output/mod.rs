@@ -52,7 +52,8 @@ pub struct Recorder {
 }
 
 impl Recorder {
-    /// It writes the control frames to `pcap`, and keeps what the page needs of a run of `shown`.
+    /// A recorder that writes the control frames to `pcap`. If a scenario is `shown`, it also keeps
+    /// what the page needs for plots and a replay.
     pub fn new(pcap: Option<File>, shown: Option<&Scenario>) -> Result<Self> {
         let pcap = pcap.map(|file| PcapWriter::new(BufWriter::new(file))).transpose()?;
         Ok(Self {

@@ -109,7 +109,7 @@ impl Plot {
             .y_label_formatter(&|&y| short(y))
             .draw()?;
         for (Series { name, points }, colour) in self.series.iter().zip(COLOURS.iter().cycle()) {
-            // Nothing lies between two names.
+            // No line is drawn from one name on the axis to the next, unless the series has a name.
             if names.is_none() || !name.is_empty() {
                 chart.draw_series(LineSeries::new(
                     points.iter().map(|&(x, y)| (x, y.mean)),
@@ -134,7 +134,7 @@ impl Plot {
     }
 }
 
-/// `number` without the dust of floating point.
+/// `number` as text, without the rounding errors of floating point.
 fn short(number: f64) -> String {
     ((number * 1e6).round() / 1e6).to_string()
 }

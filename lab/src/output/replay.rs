@@ -13,7 +13,7 @@ const MAX_SCENES: usize = 1200;
 const MAX_PLACES: usize = 120_000;
 const MAX_FLASHES: usize = 100_000;
 
-/// What stands for one hop, where nodes have no places.
+/// The length at which one hop is drawn, where nodes have no places.
 const HOP: f64 = 100.0;
 
 /// The mesh at one time. A part that is left out is as in the scene before.
@@ -61,7 +61,7 @@ struct State {
     shown: Shown,
 }
 
-/// What the scenes so far add up to.
+/// The state that the player shows after the scenes so far.
 #[derive(Default)]
 struct Shown {
     places: Vec<[i32; 2]>,

@@ -46,7 +46,7 @@ impl Timeline {
                 .for_each(|period| period.control_bytes += frame.bytes.len());
         }
         if moment.at + STEP > self.duration {
-            // The last ones may still be under way.
+            // The last packets may still be under way, so they do not count.
             let last = (moment.zero + moment.at).saturating_sub(DRAIN_TIME);
             for packet in moment.testbed.sent().iter().filter(|packet| packet.at <= last) {
                 if let Some(period) = self.period(packet.at, moment.zero) {

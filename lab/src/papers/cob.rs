@@ -24,7 +24,7 @@ const PAIRS: usize = 50;
 const SETTLING: Duration = Duration::from_secs(3);
 const PATIENCE: Duration = Duration::from_secs(8);
 
-/// For the rest of a round to die out.
+/// The time that lets the rest of a round die out.
 const PAUSE: Duration = Duration::from_millis(150);
 
 fn measures(hops: Measure) -> Vec<Measure> {

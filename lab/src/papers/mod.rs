@@ -46,7 +46,7 @@ struct Design {
     across: Across,
     /// Each point's place on that axis, and its seeds.
     points: Vec<(f64, u64)>,
-    /// The first is the baseline.
+    /// The variants. The first is the baseline.
     variants: &'static [&'static str],
     measures: Vec<Measure>,
     /// Gives each measure, or NaN for one that the run does not have.
@@ -63,7 +63,7 @@ struct Trial {
 #[derive(Default)]
 struct Measure {
     name: &'static str,
-    /// It is given as a multiple of the baseline's too, seed by seed.
+    /// Whether the measure is also given as a multiple of the baseline's, seed by seed.
     is_compared: bool,
     /// The last part of its plot's file name, if it has a plot.
     plot: Option<&'static str>,
@@ -89,7 +89,8 @@ impl Measure {
     }
 }
 
-/// A large network costs more, and varies less from seed to seed.
+/// The seeds for a network of this size. A large one takes longer, and varies less from seed to
+/// seed.
 fn seeds_for(nodes: usize) -> u64 {
     match nodes {
         ..=100 => 10,

@@ -17,7 +17,8 @@ enum Source<'a> {
 pub(super) struct Air<'a> {
     source: Source<'a>,
     faults: LinkFaults,
-    /// Each node's island, if that has been worked out since the last change.
+    /// The connected component that each node is in, if that has been worked out since the last
+    /// change.
     islands: Option<Vec<usize>>,
 }
 

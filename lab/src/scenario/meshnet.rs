@@ -21,7 +21,7 @@ struct File<'a> {
     links: Vec<Link<'a>>,
 }
 
-/// Values stay as they are written, which tells their place in the file.
+/// Values are kept as raw text, so that a mistake can be placed in the file.
 #[derive(Deserialize)]
 struct Node<'a> {
     #[serde(borrow)]
@@ -37,7 +37,8 @@ struct Link<'a> {
     target_tq: Option<&'a RawValue>,
 }
 
-/// Gives the nodes' names and their links, each of which loses what its quality lacks unless `lossless`.
+/// Gives the nodes' names and their links. Unless `lossless`, a link's loss is one minus its
+/// quality.
 pub(super) fn read(document: &Document, lossless: bool) -> Result<(Names, Topology), Mistake> {
     let text = document.text();
     let file: File = serde_json::from_str(text).map_err(|error| {

@@ -51,9 +51,9 @@ pub struct Scenario {
     pub medium: Medium,
     /// How long daemons run before time zero.
     pub settle: Duration,
-    /// How long it lasts from then.
+    /// How long the scenario lasts from time zero.
     pub duration: Duration,
-    /// For mistakes that show only on a testbed.
+    /// The scenario's file is kept, to point at mistakes that show only on a testbed.
     document: Arc<Document>,
     names: Names,
     ground: Ground,
@@ -74,7 +74,7 @@ struct Flow {
     ends: Option<(usize, usize)>,
     begin: Duration,
     end: Duration,
-    /// It flows for this long, at a random time between those two.
+    /// The flow lasts this long, and begins at a random time between its start and its end.
     lasts: Duration,
     load: Load,
 }
@@ -84,7 +84,7 @@ struct Flow {
 enum Load {
     /// A packet after each `gap`.
     Steady { gap: Duration, bytes: usize, class: Class },
-    /// As much as TCP can.
+    /// As much as TCP can carry.
     Greedy,
 }
 
@@ -143,7 +143,7 @@ impl Scenario {
         self.names.find(name)
     }
 
-    /// Its nodes.
+    /// The names of the scenario's nodes.
     pub fn names(&self) -> &[String] {
         self.names.all()
     }
@@ -187,12 +187,12 @@ impl Scenario {
         self.document.mistake_at(key, problem)
     }
 
-    /// Its nodes, with no link between them yet.
+    /// The scenario's nodes, with no link between them yet.
     pub fn unlinked(&self) -> Topology {
         Topology::new(self.names().len(), [])
     }
 
-    /// A simulator to [`play`](Self::play) it on.
+    /// A simulator to [`play`](Self::play) the scenario on.
     pub fn simulator(&self) -> Sim {
         let mut sim = Sim::new(self.protocol, self.unlinked(), self.seed);
         sim.set_medium(self.medium);

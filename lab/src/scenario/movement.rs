@@ -12,7 +12,7 @@ use crate::{Point, Topology};
 /// How long a random walk keeps its direction, in seconds.
 const WALK_LEG: f64 = 10.0;
 
-/// The steps of a head start, in which links do not matter.
+/// The length of a step while nodes roam before time zero, when links do not matter yet.
 const STRIDE: Duration = Duration::from_secs(1);
 
 /// How a node that roams picks where to go next.
@@ -34,7 +34,7 @@ pub(super) struct Field {
     pub(super) range: f64,
     /// The area for nodes without a position.
     pub(super) size: Point,
-    /// With these, such nodes roam.
+    /// The speeds at which nodes without a position roam, if they do.
     pub(super) speeds: Option<[f64; 2]>,
     pub(super) model: Model,
     pub(super) pause: Duration,

@@ -20,7 +20,7 @@ const FIX_PERIOD: Duration = Duration::from_secs(1);
 /// The time after the end, for packets that are still under way.
 pub const DRAIN_TIME: Duration = Duration::from_secs(1);
 
-/// A run, as it stands.
+/// The state of a run at one moment.
 pub struct Moment<'a> {
     /// The scenario's time.
     pub at: Duration,
@@ -30,7 +30,7 @@ pub struct Moment<'a> {
     pub places: Option<&'a [Point]>,
     /// The source and the destination of each flow that is under way.
     pub flows: Vec<(usize, usize)>,
-    /// What it runs on.
+    /// The testbed that the scenario runs on.
     pub testbed: &'a mut dyn Testbed,
 }
 
@@ -47,7 +47,7 @@ impl Scenario {
         self.play_watched(testbed, |_| Ok(()))
     }
 
-    /// The same, with a look for `watcher` at time zero and after every [`STEP`].
+    /// Does as [`play`](Self::play), and calls `watcher` at time zero and after every [`STEP`].
     pub fn play_watched(
         &self,
         testbed: &mut dyn Testbed,

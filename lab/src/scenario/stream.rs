@@ -47,7 +47,7 @@ impl Stream {
         Self { load: flow.load, ends, times, packets: Vec::new(), transfer: None }
     }
 
-    /// Does what is due at the scenario's time `at`, and says when more is.
+    /// Sends what is due at the scenario's time `at`, and says when the next packet is due.
     pub(super) fn advance(
         &mut self,
         at: Duration,

@@ -39,7 +39,8 @@ impl FromStr for Sweep {
 impl Sweep {
     /// The scenario at `path` with each value in turn, and that value as text.
     pub fn scenarios(&self, path: &Path) -> Result<Vec<(String, Scenario)>> {
-        // Its own mistakes must be told with its own lines.
+        // The file is first checked as it stands, so that its own mistakes are shown with their
+        // lines.
         let written = Scenario::load(path)?.document;
         let file: Table = written.text().parse()?;
         let scenario = |value: &Value| {

@@ -96,7 +96,8 @@ impl Sim {
         }
     }
 
-    /// Does the next thing that 802.11 has to do by `limit`, if there is one, and gives its mac_events.
+    /// Runs the next step of 802.11, if one is due by `limit`, and gives what the hosts learn from
+    /// it.
     pub(super) fn step_air(&mut self, limit: Duration) -> Option<Vec<MacEvent<FrameBody>>> {
         let loss_at = |node: usize, loss: f64| {
             if self.radios[node].is_dead() { 1.0 } else { self.medium.loss_with(loss) }
@@ -117,7 +118,7 @@ impl Sim {
         Some(mac_events)
     }
 
-    /// Notes a frame that 802.11 has brought.
+    /// Records the signal and the size of a frame that 802.11 has delivered.
     pub(super) fn hear(&mut self, node: usize, from: usize, signal: f64, size: usize) {
         if self.medium.radio.is_some() {
             self.radios[node].hear_averaged(from, signal, self.now);
@@ -133,7 +134,7 @@ impl Sim {
         }
     }
 
-    /// The bits a second that a node's interface has carried since this was last due.
+    /// The bits a second that a node's interface has carried since its last report of load.
     pub(super) fn take_load(&mut self, node: usize) -> f64 {
         let bytes = self.radios[node].take_load();
         if bytes > 0 {
@@ -154,7 +155,7 @@ impl Sim {
         }
     }
 
-    /// What a node's driver knows of other radios, if it tells.
+    /// What a node's driver knows of other radios, or `None` if that driver reports nothing.
     pub(super) fn stations(&mut self, node: usize) -> Option<Vec<Station>> {
         if let Air::Wifi(wifi) = &self.air {
             let with_rates = |station: Station| {

@@ -1,4 +1,4 @@
-//! Checks, after every change to a route, what keeps routes free of loops.
+//! Checks the conditions that keep routes free of loops, after every change to a route.
 
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
@@ -16,7 +16,8 @@ struct Rank {
     distance: Reverse<Cost>,
 }
 
-/// It knows what no node can: the order of each node's boots, and the labels from before them.
+/// The audit knows what no node can: the order of each node's boots, and the labels from earlier
+/// boots.
 #[derive(Default)]
 pub(super) struct Audit {
     boots: BTreeMap<usize, Vec<BootId>>,

@@ -62,7 +62,7 @@ impl Datagram {
         route_key(self.to, self.class)
     }
 
-    /// The packet as a relay passes it on, unless its time is up.
+    /// The packet as a relay passes it on, or `None` if its TTL has run out.
     pub(super) fn aged(self) -> Option<Self> {
         (self.ttl > 1).then(|| Self { ttl: self.ttl - 1, ..self })
     }
@@ -91,7 +91,7 @@ impl Datagram {
 }
 
 impl Payload {
-    /// That of the bytes that [`Datagram::packet`] gave.
+    /// Reads the payload from the bytes that [`Datagram::packet`] gave.
     pub(super) fn of(bytes: &[u8]) -> Self {
         let word = |index: usize| {
             bytes[4 + 8 * index..][..8].iter().fold(0, |word, &byte| word << 8 | u64::from(byte))

@@ -8,13 +8,13 @@ use super::datagram::Datagram;
 use super::outside::OutsidePacket;
 
 pub(super) enum SimEvent {
-    /// What the node sent reaches these others.
+    /// A frame that the node sent reaches these other nodes.
     Arrival(Vec<usize>, FrameBody),
     Timer,
     Energy(Energy),
-    /// It is time to report how much its interface has carried.
+    /// It is time to report how much the node's interface has carried.
     Load,
-    /// The timer of this transfer, which the node sends.
+    /// The timer of this transfer is due. The node is the transfer's sender.
     TransferTimer(usize),
     /// The node's kernel gets a datagram that its daemon has sent into a tunnel.
     Encapsulated(Datagram),

@@ -65,7 +65,7 @@ impl Kernel {
         self.routes.iter_mut().filter_map(changed).collect()
     }
 
-    /// The traffic that takes `route`, in a mesh where classes matter.
+    /// The destination and class of each kind of traffic that takes `route`.
     pub(super) fn served_by(&self, route: RouteKey) -> impl Iterator<Item = RouteKey> + use<> {
         let is_shared = self.classes == Classes::Shared;
         let classes =

@@ -3,7 +3,7 @@
 /// The tries that a unicast frame gets: 802.11's short retry limit.
 pub(super) const TRIES: u8 = 7;
 
-/// What the stations' hosts learn.
+/// What the MAC reports to a station's host.
 pub(super) enum MacEvent<T> {
     Heard { node: usize, from: usize, signal: f64, payload: T },
     GaveUp { from: usize, to: usize },

@@ -56,7 +56,7 @@ const RADIO: InterfaceId = InterfaceId(0);
 struct Host {
     daemon: Option<Node>,
     kernel: Kernel,
-    /// The time of the one timer in the event queue that still counts.
+    /// When the daemon's timer is due. Timers that were queued for other times are ignored.
     timer: Option<Duration>,
     /// While its daemon is frozen, the frames that wait for it, each with its sender.
     backlog: Option<Vec<(usize, Rc<[u8]>)>>,
@@ -73,7 +73,7 @@ pub struct Sim {
     topology: Topology,
     hosts: Vec<Host>,
     radios: Vec<Radio>,
-    /// What is special to each node. The protocol's tuning is the same for all.
+    /// Each node's own settings. The protocol's tuning is the same for all.
     settings: Vec<Settings>,
     /// The prefixes that each node announces, and why it cannot lead there now.
     uplinks: Vec<Vec<(IpNet, Option<Outage>)>>,
@@ -83,7 +83,7 @@ pub struct Sim {
     events: EventQueue<(usize, SimEvent)>,
     rng: Rng,
     audit: Audit,
-    /// The first violation that the audit found.
+    /// The first violation of loop freedom that was found.
     violation: Result<()>,
     sent: Vec<Sent>,
     /// The payload of every datagram that a daemon has sent into a tunnel.
@@ -93,7 +93,7 @@ pub struct Sim {
     transfers: Vec<Transfer>,
     refusals: Vec<(usize, Duration)>,
     control: ControlTraffic,
-    /// What nodes have had for their operators, and nobody has fetched.
+    /// The queries, answers and maps that nodes have put out, and nobody has taken yet.
     query_outputs: Vec<(usize, Output)>,
     log: Option<Vec<(Duration, usize, Event)>>,
     frames: Option<Vec<Transmission>>,
@@ -187,12 +187,12 @@ impl Sim {
         self.stations(node)?.into_iter().find(|station| station.address == link_address(other))
     }
 
-    /// Switches these off in each daemon that starts from now on.
+    /// Switches these additions off in each daemon that starts from now on.
     pub fn do_without(&mut self, additions: &[Addition]) {
         self.tuning.without = additions.to_vec();
     }
 
-    /// Gives these settings to each daemon that starts from now on.
+    /// Gives this tuning to each daemon that starts from now on.
     pub fn tune(&mut self, tuning: Tuning) {
         self.tuning = tuning;
     }
@@ -212,12 +212,12 @@ impl Sim {
         Settings { tuning: self.tuning.clone(), ..self.settings[node].clone() }
     }
 
-    /// Takes the queries, answers and maps that nodes have had, each with its node.
+    /// Takes the queries, answers and maps that nodes have put out, each with its node.
     pub fn take_query_outputs(&mut self) -> Vec<(usize, Output)> {
         std::mem::take(&mut self.query_outputs)
     }
 
-    /// Gives a node a reading or an order, as its driver would.
+    /// Gives a node any input, as its driver would.
     pub fn input(&mut self, node: usize, input: Input) {
         self.handle(node, input);
     }

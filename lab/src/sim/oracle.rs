@@ -1,4 +1,5 @@
-//! The yardstick for routing on the radio model: routes of least airtime, from the true distances.
+//! The oracle, which protocols are compared with on the radio model. It gives the routes of least
+//! airtime, from the true distances.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;

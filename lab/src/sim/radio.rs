@@ -27,17 +27,17 @@ const SIGNAL_WEIGHT: f64 = 1.0 / 8.0;
 struct Peer {
     signal: f64,
     heard: Duration,
-    /// The frames for it that were lost.
+    /// The unicast frames for this node that were lost.
     failures: u32,
 }
 
-/// It outlasts the node's daemon.
+/// A node's radio. Its state survives a restart of the node's daemon.
 #[derive(Default)]
 pub(super) struct Radio {
     peers: BTreeMap<usize, Peer>,
-    /// The frames that it can still send, and that it could when it was full.
+    /// The frames that the battery still lasts for, and those that it lasted for when full.
     battery: Option<(u64, u64)>,
-    /// The bytes that it has carried since the last report of its load, if another is to come.
+    /// The bytes carried since the last report of load, or `None` while no report is scheduled.
     carried: Option<usize>,
     /// A control frame has found its queue full, and the daemon has not been told.
     pub(super) has_overflowed: bool,
@@ -60,7 +60,8 @@ impl Radio {
         self.peers.entry(node).and_modify(|peer| peer.failures += 1);
     }
 
-    /// `beacon` gives the present signal of a node that is in range.
+    /// The stations that the driver knows. `beacon` gives the present signal of a node that is in
+    /// range.
     pub(super) fn stations(
         &mut self,
         now: Duration,
@@ -82,12 +83,13 @@ impl Radio {
         self.peers.iter().map(station).collect()
     }
 
-    /// Adds to its load, and says whether that ends a time without reports.
+    /// Adds `bytes` to the load, and says whether a report must now be scheduled.
     pub(super) fn carry(&mut self, bytes: usize) -> bool {
         self.carried.replace(self.carried.unwrap_or_default() + bytes).is_none()
     }
 
-    /// The bytes that it has carried since the last call. Reports end with one of none.
+    /// Takes the bytes carried since the last report. After a report of zero, no other is
+    /// scheduled.
     pub(super) fn take_load(&mut self) -> usize {
         let bytes = self.carried.unwrap_or_default();
         self.carried = (bytes > 0).then_some(0);

@@ -117,7 +117,8 @@ impl Rig {
         }
     }
 
-    /// No script could guess a stamp that makes the node take an offer.
+    /// Puts the node's own stamp into each offer of `body`. No script could guess that stamp, and
+    /// without it the node takes no offer.
     fn restamped(&self, from: usize, body: &[u8]) -> Vec<u8> {
         let Some((Body { messages, .. }, stamp)) =
             Body::decode(body, address(from).into()).ok().zip(self.stamp)

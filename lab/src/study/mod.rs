@@ -25,15 +25,15 @@ pub trait Watcher: Send {
 
 /// What to run, and how.
 pub struct Study {
-    /// Each takes part in every scenario.
+    /// The daemons. Each takes part in every scenario.
     pub routers: Vec<Router>,
     /// The setting that is swept, if one is.
     pub key: Option<String>,
     /// The scenarios, each with its value of that setting.
     pub scenarios: Vec<(Option<String>, Scenario)>,
-    /// How many seeds each gets, from its own on.
+    /// How many seeds each scenario gets, counting up from its own.
     pub seeds: u64,
-    /// Where they run.
+    /// The kind of testbed that the scenarios run on.
     pub testbed: TestbedKind,
     /// The runs under way at once, if not as many as the processors can carry.
     pub jobs: Option<usize>,
@@ -42,7 +42,7 @@ pub struct Study {
 }
 
 impl Study {
-    /// Refuses what its testbed cannot do.
+    /// Refuses a study that its testbed cannot run.
     pub fn check(&self) -> Result<()> {
         self.entrants().try_for_each(|(router, _, scenario)| self.testbed.check(router, scenario))
     }

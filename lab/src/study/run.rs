@@ -15,7 +15,7 @@ pub struct Run {
     /// How the scenario went.
     #[serde(flatten)]
     pub report: Report,
-    /// On ns-3, the percentage of the run for which that was behind the clock.
+    /// On ns-3, the percentage of the run for which ns-3 was behind the clock.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub late_percent: Option<f64>,
 }

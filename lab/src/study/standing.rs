@@ -1,4 +1,4 @@
-//! What runs come to, and how daemons rank by them.
+//! The figures that sum up runs, and how daemons rank by them.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -48,7 +48,7 @@ pub const FIGURES: [Figure; 6] = [
     },
 ];
 
-/// Those that a study has only with greedy flows, or on ns-3.
+/// The figures that a study has only with greedy flows, or on ns-3.
 const OCCASIONAL: [Figure; 2] = [
     Figure { key: "mbit_per_s", title: "TCP, Mbit/s", of: |run| run.report.mbit_per_s() },
     Figure { key: "late_percent", title: "ns-3 late, %", of: |run| run.late_percent },
@@ -86,8 +86,8 @@ impl Standing {
         self.figures.get(figure.key).copied().flatten()
     }
 
-    /// The lesser is the better: by delivery to a tenth of a percent, then by TCP to 10 kbit/s, and
-    /// then by control bytes.
+    /// The key for ranking, where less is better: delivery to a tenth of a percent, then TCP to 10
+    /// kbit/s, and then control bytes.
     fn demerit(&self) -> [i64; 3] {
         let mean = |figure| self.figure(figure).map_or(0.0, |estimate| estimate.mean);
         [-10.0 * mean(&FIGURES[0]), -100.0 * mean(&OCCASIONAL[0]), 1e3 * mean(&FIGURES[1])]
@@ -100,12 +100,12 @@ impl Standing {
 pub struct Standings {
     /// The setting that is swept.
     pub sweep: Option<String>,
-    /// By value, and then by rank.
+    /// The standings, sorted by the setting's value and then by rank.
     pub standings: Vec<Standing>,
 }
 
 impl Standings {
-    /// `standings` come by value, with so many `rivals` for each.
+    /// Ranks `standings`, which are grouped by the setting's value, with `rivals` in each group.
     pub(super) fn ranked(
         sweep: Option<String>,
         mut standings: Vec<Standing>,

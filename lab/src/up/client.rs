@@ -1,4 +1,4 @@
-//! Gives requests to a mesh that is up.
+//! Sends requests to a mesh that is up.
 
 use std::ffi::OsString;
 use std::io::{BufRead, BufReader, Read, Write};

@@ -21,7 +21,7 @@ use crate::study::TestbedKind;
 use crate::table::table;
 use crate::{Mesh, Scenario, Testbed, address};
 
-/// How often the socket is looked at, and how long a client has to give its request.
+/// How often the socket is polled, and how long a client has to send its request.
 const POLL_PERIOD: Duration = Duration::from_millis(20);
 const REQUEST_TIME: Duration = Duration::from_secs(2);
 
@@ -35,7 +35,7 @@ enum Request {
     Enter(String),
 }
 
-/// What it takes to get into a node.
+/// What a client needs to enter a node's namespaces.
 #[derive(Serialize, Deserialize)]
 struct NodeAccess {
     lab: u32,
@@ -52,7 +52,7 @@ fn socket_address(name: &str) -> Result<SocketAddr> {
         .map_err(|_| anyhow!("the name {name:?} is too long\n  Choose a shorter one."))
 }
 
-/// Anyone can reach an abstract address, or take it.
+/// Whether the peer is the same user. Anyone can connect to an abstract address, or bind it.
 fn is_own_user(peer: &UnixStream) -> bool {
     getsockopt(peer, sockopt::PeerCredentials).is_ok_and(|peer| peer.uid() == geteuid().as_raw())
 }

@@ -1,4 +1,4 @@
-//! What is AODV's own: its rings.
+//! Tests that are specific to AODV: its rings.
 
 use manet_proto::Protocol::Aodv;
 

@@ -1,4 +1,4 @@
-//! What is ARC's own: its clusters, the subset rule, and gateways that stand in for each other.
+//! Tests that are specific to ARC: its clusters, the subset rule, and gateways that stand in for each other.
 
 use std::collections::BTreeSet;
 

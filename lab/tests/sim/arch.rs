@@ -1,4 +1,4 @@
-//! What is ARCH's own: its hierarchy, and lookups in it.
+//! Tests that are specific to ARCH: its hierarchy, and lookups in it.
 
 use anyhow::{Result, ensure};
 use fastrand::Rng;

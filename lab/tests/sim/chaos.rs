@@ -10,9 +10,10 @@ use manetlab::{Medium, Point, Sim, Testbed, Topology, script};
 use crate::net::{every_protocol, millis, secs};
 use crate::seeds::{drivers, for_seeds};
 
-/// Up to `most` nodes run about, restart, freeze, swap batteries and send in every class. Their medium
-/// loses, reorders and duplicates frames, carries some one way only, and parts in two. Each node's
-/// sequence numbers start just below their wrap. It ends with every daemon running, on a perfect medium.
+/// Runs up to `most` nodes that move, restart, freeze, swap batteries and send in every class. The
+/// medium loses, reorders and duplicates frames, carries some one way only, and splits in two. Each
+/// node's sequence numbers start just before they wrap around. The run ends with every daemon
+/// running, on a perfect medium.
 pub(crate) fn chaos(protocol: Protocol, seed: u64, most: usize, span: Duration) -> Result<Sim> {
     chaos_with(protocol, seed, most, span, |_| {})
 }

@@ -1,4 +1,4 @@
-//! What is COB's own: its clusters, its rounds, and its claim about cost.
+//! Tests that are specific to COB: its clusters, its rounds, and its claim about cost.
 
 use anyhow::{Context, Result, ensure};
 use fastrand::Rng;

@@ -1,4 +1,4 @@
-//! What is link-cluster's own: its clusters and gateways, its tables, and Lemmas 4.1 to 4.7.
+//! Tests that are specific to link-cluster: its clusters and gateways, its tables, and Lemmas 4.1 to 4.7.
 
 use std::collections::BTreeSet;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};

@@ -1,4 +1,4 @@
-//! What is OWL's own: the order of its walks, its learning, and its three theorems.
+//! Tests that are specific to OWL: the order of its walks, its learning, and its three theorems.
 
 use anyhow::ensure;
 use fastrand::Rng;

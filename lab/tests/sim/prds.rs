@@ -1,4 +1,4 @@
-//! What is PRDS's own: the competition, what its sensors tell, and spare paths.
+//! Tests that are specific to PRDS: the competition, what its sensors tell, and spare paths.
 
 use fastrand::Rng;
 use manet_config::{Document, PrdsSection};

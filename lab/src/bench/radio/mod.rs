@@ -67,17 +67,17 @@ impl RadioMeasure {
 
 /// What is measured on the radio.
 pub struct RadioBench {
-    /// manetd runs with each.
+    /// The protocols that manetd is measured with.
     pub protocols: Vec<Protocol>,
-    /// Whether it has a key, on ns-3.
+    /// Whether manetd has a key, on ns-3.
     pub with_key: bool,
-    /// ns-3, or else the simulator, where babeld cannot run.
+    /// The testbed: ns-3, or the simulator, where babeld cannot run.
     pub testbed: TestbedKind,
-    /// What every node has.
+    /// The radio that every node has.
     pub radio: RadioModel,
     /// The nodes on a square of [`Site::SIDE`].
     pub nodes: usize,
-    /// Each gives other places, pairs and walks.
+    /// The seeds. Each gives other places, pairs and walks.
     pub seeds: RangeInclusive<u64>,
     /// The runs under way at once, if not as many as the processors can carry.
     pub jobs: Option<usize>,

@@ -18,7 +18,7 @@ const TRIES: usize = 100_000;
 pub struct Site {
     side: f64,
     places: Vec<Point>,
-    /// Goes on to draw each workload's pairs and walks.
+    /// The generator that placed the nodes. It also draws each workload's pairs and walks.
     rng: Rng,
 }
 
@@ -89,7 +89,7 @@ pub(super) fn place(testbed: &mut dyn Testbed, places: &[Point]) -> Result<()> {
     testbed.set_topology(Topology::within(places, SOUND_RANGE))
 }
 
-/// In m/s, from a walk to a slow drive.
+/// The speeds in m/s, from a walk to a slow drive.
 const SPEEDS: [f64; 2] = [1.0, 10.0];
 
 struct Leg {

@@ -10,7 +10,7 @@ use crate::netns::Router;
 use crate::study::{MOST_LATE, TestbedKind};
 use crate::{Medium, Mesh, Point, RadioModel, Sim, Testbed, Topology, parallel};
 
-/// What routes, on which radio.
+/// The daemon and the radio of one run.
 #[derive(Clone)]
 pub(super) struct Trial {
     pub(super) testbed: TestbedKind,
@@ -23,18 +23,19 @@ pub(super) struct Trial {
 /// What a trial found.
 pub(super) struct Finding<T> {
     pub(super) value: T,
-    /// On ns-3, the percentage of the work's time for which that was behind the clock.
+    /// On ns-3, the percentage of the work's time for which ns-3 was behind the clock.
     pub(super) late_percent: Option<f64>,
 }
 
 impl<T> Finding<T> {
-    /// Whether ns-3 was too late for it to count.
+    /// Whether ns-3 fell too far behind the clock for the result to count.
     pub(super) fn is_spoilt(&self) -> bool {
         self.late_percent.is_some_and(|late| late > MOST_LATE)
     }
 }
 
-/// Does `work` for each job, `at_once`. One that ns-3 was too late for is done once more, alone.
+/// Does `work` for each job, with up to `at_once` under way. A job for which ns-3 fell too far
+/// behind is repeated once, alone.
 pub(super) fn find_all<J: Sync, T: Send>(
     title: &str,
     jobs: &[J],
@@ -61,7 +62,7 @@ impl Trial {
         self.run_after(places, |_| Ok(()), work)
     }
 
-    /// The same, once their daemons have started and settled.
+    /// Puts nodes at `places`, lets their daemons start and settle, and does `work` with them.
     pub(super) fn run_settled<T>(
         &self,
         places: &[Point],

@@ -57,13 +57,13 @@ impl Outcome {
         Estimate::of(self.transfers.iter().copied()).map(|estimate| estimate.mean)
     }
 
-    /// The slowest of them.
+    /// The slowest of the transfers, in Mbit/s.
     pub fn worst_transfer(&self) -> Option<f64> {
         self.transfers.iter().copied().reduce(f64::min)
     }
 }
 
-/// What a workload has sent that counts.
+/// The packets and transfers of a workload that count for its outcome.
 #[derive(Default)]
 struct Load {
     packets: Vec<usize>,
@@ -107,7 +107,7 @@ impl Workload {
 
 fn bulk(testbed: &mut dyn Testbed, site: &Site) -> Result<Load> {
     const SPAN: Duration = Duration::from_secs(8);
-    /// For the queues to empty before the next transfer.
+    /// The pause that lets the queues empty before the next transfer.
     const PAUSE: Duration = Duration::from_millis(500);
     let mut load = Load::default();
     for (from, to) in site.far_pairs(6)? {

@@ -220,8 +220,8 @@ impl Options {
     }
 }
 
-/// A file to be. It has no name until it is whole, so a run that fails or is interrupted leaves what
-/// was there.
+/// An output file that is being written. It has no name until it is complete, so a run that fails
+/// or is interrupted leaves the old file in place.
 struct Draft<'a> {
     path: &'a Path,
     scratch: File,

@@ -27,7 +27,7 @@ pub(super) struct Frame<T> {
     pub(super) to: Option<usize>,
     /// Bytes after the link-layer header.
     pub(super) size: usize,
-    /// It goes before all that are not.
+    /// Whether the frame goes before all frames that are not urgent.
     pub(super) is_urgent: bool,
     pub(super) payload: T,
 }
@@ -50,7 +50,7 @@ enum Tick {
 struct Turn<T> {
     frame: Frame<T>,
     failures: u8,
-    /// Its receiver has it, and takes later copies for duplicates.
+    /// Whether the receiver has the frame already, and so takes later copies for duplicates.
     has_arrived: bool,
     /// What is left of its backoff, unless it is on the air or awaits its acknowledgement.
     slots: Option<u32>,
@@ -75,9 +75,9 @@ struct Station<T> {
     turn: Option<Turn<T>>,
     emission: Option<Emission>,
     reception: Option<Reception>,
-    /// Emissions that it senses, its own too.
+    /// The transmissions that the station senses, its own included.
     sensed: u32,
-    /// It counts no slots before this time.
+    /// The station counts no slots of its backoff before this time.
     counts_from: Duration,
     /// When its backoff ends, if it is counting.
     sends_at: Option<Duration>,
@@ -174,7 +174,7 @@ impl<T: Clone> Dcf<T> {
         }
     }
 
-    /// Stops the count, unless it ends `too_soon` to sense anything.
+    /// Freezes the backoff, unless it ends `too_soon` for the station to sense anything.
     fn freeze(&mut self, node: usize, too_soon: Duration) {
         let station = &mut self.stations[node];
         station.sensed += 1;
@@ -186,7 +186,7 @@ impl<T: Clone> Dcf<T> {
         }
     }
 
-    /// Ends one emission for a station, which then keeps `silence`.
+    /// Ends one transmission that a station senses. The station then waits for `silence`.
     fn thaw(&mut self, node: usize, silence: Duration) {
         let station = &mut self.stations[node];
         station.sensed -= 1;

@@ -28,7 +28,7 @@ pub(super) struct Cubic {
     epoch: Option<Epoch>,
 }
 
-/// A time of congestion avoidance.
+/// One period of congestion avoidance.
 struct Epoch {
     /// When the curve regains the peak, in seconds.
     plateau: f64,
@@ -47,7 +47,7 @@ impl Cubic {
         self.window as usize
     }
 
-    /// A round trip took `queueing` more than the shortest so far.
+    /// Takes a round trip that lasted `queueing` longer than the shortest so far.
     pub(super) fn on_delay(&mut self, queueing: Duration) {
         if self.peak == 0.0 && self.window >= HYSTART_WINDOW && queueing > HYSTART_DELAY {
             self.threshold = self.threshold.min(self.window);

@@ -34,7 +34,7 @@ impl Connection {
         ack.or_else(|| self.sender.next_data(now).map(Segment::Data))
     }
 
-    /// When there may be one though nothing has arrived.
+    /// When a timer may next make a segment due.
     pub(super) fn deadline(&self) -> Option<Duration> {
         self.sender.deadline().into_iter().chain(self.receiver.deadline()).min()
     }

@@ -25,17 +25,18 @@ pub(super) struct Sender {
     unsent: u64,
     /// Transmissions so far.
     serial: u64,
-    /// What is under way, and since when.
+    /// The segments in flight, and when each was sent.
     flight: Vec<(Data, Duration)>,
     lost: BTreeSet<u64>,
-    /// The window has paid for the losses of all segments before this one.
+    /// The window has already been reduced for the losses of all segments before this one.
     recovery_end: u64,
     round_trip: Option<RoundTrip>,
     /// Timeouts since the last progress.
     timeouts: u32,
     timeout_at: Option<Duration>,
     probe_at: Option<Duration>,
-    /// It is in slow start after a timeout, so its window grows while it recovers.
+    /// Whether the sender is in slow start after a timeout, so that its window grows while it
+    /// recovers.
     has_collapsed: bool,
 }
 
@@ -84,7 +85,7 @@ impl Sender {
         }
     }
 
-    /// Gives up on what was sent well before the transmission that has `arrived`.
+    /// Marks as lost the segments that were sent well before the transmission that has `arrived`.
     fn find_losses(&mut self, now: Duration, arrived: u64) {
         let patience = self.round_trip.map_or(FIRST_TIMEOUT, |trip| trip.smoothed * 5 / 4);
         let is_lost = |&&(Data { serial, .. }, sent): &&(Data, Duration)| {

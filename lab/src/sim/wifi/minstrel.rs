@@ -30,7 +30,7 @@ const OVERHEAD: Duration = Duration::from_micros(150);
 struct Record {
     /// The average share of tries that worked.
     chance: f64,
-    /// In this interval.
+    /// The counts of the present interval.
     tries: u32,
     successes: u32,
 }
@@ -74,7 +74,7 @@ impl Minstrel {
         Rate((RATES[self.last].mbit() * 1e3) as u32)
     }
 
-    /// What it expects of its best rate, unless no try has worked.
+    /// The expected throughput of the best rate, or `None` if no try has worked.
     pub(super) fn throughput(&self) -> Option<Rate> {
         let mut current = self.clone();
         current.update();
@@ -89,7 +89,7 @@ impl Minstrel {
             let chance = weight * share + (1.0 - weight) * record.chance;
             *record = Record { chance, ..Record::default() };
         }
-        // Of equals, the slowest.
+        // Of rates that do equally well, the slowest is chosen.
         let by_throughput =
             |&a: &usize, &b: &usize| self.bits_a_second(a).total_cmp(&self.bits_a_second(b));
         self.best = (0..RATES.len()).rev().max_by(by_throughput).unwrap_or_default();

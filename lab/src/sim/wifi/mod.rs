@@ -32,11 +32,11 @@ pub struct RadioCounts {
     pub airtime: Duration,
     /// Unicast frames that they sent again.
     pub retries: usize,
-    /// Those that they gave up on.
+    /// Unicast frames that they gave up on.
     pub failures: usize,
     /// Frames that found their queue full.
     pub overflows: usize,
-    /// Frames that waited in it for too long.
+    /// Frames that waited in their queue for too long.
     pub expiries: usize,
 }
 

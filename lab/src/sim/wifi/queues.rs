@@ -46,7 +46,7 @@ impl Category {
         }
     }
 
-    /// The slots that a backoff is drawn from, after so many failures.
+    /// The contention window after so many failures: the slots that a backoff is drawn from.
     pub(super) fn window(self, failures: u8) -> u32 {
         let (least, most): (u32, u32) = match self {
             Self::Voice => (4, 8),
@@ -76,7 +76,7 @@ impl<T> Queues<T> {
         Self { waiting: Default::default(), in_turn: IN_TURN }
     }
 
-    /// Says whether there was room.
+    /// Queues a frame, and says whether there was room.
     pub(super) fn push(&mut self, now: Duration, frame: Frame<T>) -> bool {
         let queue = &mut self.waiting[frame.category as usize];
         let fits = queue.len() < CAPACITY;

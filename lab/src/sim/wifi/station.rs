@@ -19,7 +19,7 @@ const SENSING_DELAY: Duration = Duration::from_micros(4);
 pub(super) struct Turn<T> {
     pub(super) frame: Frame<T>,
     pub(super) failures: u8,
-    /// Its receiver has it, and takes later copies for duplicates.
+    /// Whether the receiver has the frame already, and so takes later copies for duplicates.
     pub(super) has_arrived: bool,
     pub(super) phase: Phase,
 }
@@ -42,7 +42,7 @@ pub(super) struct Emission {
     /// The station that it acknowledges, if it is not the turn's frame.
     pub(super) acknowledges: Option<usize>,
     pub(super) rate: Bitrate,
-    /// Of the whole frame.
+    /// The size of the whole frame.
     pub(super) bytes: usize,
     pub(super) signals: Vec<Signal>,
 }
