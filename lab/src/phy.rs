@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use manet_config::Problem;
+use manet_problem::Problem;
 use serde::Deserialize;
 
 /// The rates of DSSS and of OFDM in kbit/s, and the basic rates, which every station must support.

@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use anyhow::{Result, bail, ensure};
 use ipnet::Ipv4Net;
+use manet_problem::{Problem, problem};
 use manet_proto::Class;
 use manet_proto::control::ClusterStatus;
 use manet_proto::stats::Stats;
@@ -36,8 +37,9 @@ const START_LIMIT: Duration = Duration::from_secs(60);
 /// How often a wait checks whether it is over.
 const POLL_PERIOD: Duration = Duration::from_millis(2);
 
-const NO_TRANSFERS: &str =
-    "this testbed cannot run a greedy flow\n  Leave out `greedy`, or use --on sim.";
+fn no_transfers() -> Problem {
+    problem!("this testbed cannot run a greedy flow", "Leave out `greedy`, or use --on sim.")
+}
 
 /// Node 0 is 10.77.0.1, and so on.
 pub fn address(node: usize) -> Ipv4Addr {
@@ -274,24 +276,24 @@ pub trait Testbed {
     fn send_as(&mut self, from: usize, to: usize, size: usize, class: Class) -> Result<usize> {
         ensure!(
             class == Class::BEST_EFFORT,
-            "this testbed cannot mark packets\n  Leave out `class`, or use --on sim."
+            problem!("this testbed cannot mark packets", "Leave out `class`, or use --on sim.")
         );
         Ok(self.send(from, to, size))
     }
 
     /// Starts a TCP transfer that sends as much as it can, and gives its number.
     fn start_transfer(&mut self, _from: usize, _to: usize) -> Result<usize> {
-        bail!(NO_TRANSFERS)
+        bail!(no_transfers())
     }
 
     /// Ends a transfer.
     fn stop_transfer(&mut self, _transfer: usize) -> Result<()> {
-        bail!(NO_TRANSFERS)
+        bail!(no_transfers())
     }
 
     /// The bytes that a transfer's receiver has read so far, or had when it ended.
     fn transferred(&self, _transfer: usize) -> Result<u64> {
-        bail!(NO_TRANSFERS)
+        bail!(no_transfers())
     }
 
     /// Runs a transfer for `span`, and gives its throughput in Mbit/s.

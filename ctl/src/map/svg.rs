@@ -105,8 +105,9 @@ fn shape(role: Role, fill: &str) -> Markup {
 fn legend(x: f64, y: f64) -> Markup {
     let roles = [Role::Leader, Role::Gateway, Role::Member]
         .map(|role| (shape(role, GREY), role.to_string()));
-    let links = ["good", "poor", "unusable"]
-        .map(|quality| (html! { path class=(quality) d="M-22 0H14" {} }, format!("{quality} link")));
+    let links = ["good", "poor", "unusable"].map(|quality| {
+        (html! { path class=(quality) d="M-22 0H14" {} }, format!("{quality} link"))
+    });
     let entries = roles.into_iter().chain([(missing_shape(), "missing".into())]).chain(links);
     html! {
         g.legend transform=(translate(x, y)) {

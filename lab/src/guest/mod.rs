@@ -12,6 +12,7 @@ use std::process::{Command, Stdio};
 use anyhow::{Context, Result, bail, ensure};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
+use manet_problem::problem;
 
 const PREPARE: &str = include_str!("prepare.sh");
 const INIT: &str = include_str!("init.sh");
@@ -26,7 +27,7 @@ const MAX_JOB: usize = 1900;
 pub fn prepare() -> Result<PathBuf> {
     ensure!(
         cfg!(target_arch = "x86_64"),
-        "the guest runs only on x86-64\n  Use the host's own kernel: --on hwsim-host."
+        problem!("the guest runs only on x86-64", "Use the host's own kernel: --on hwsim-host.")
     );
     let home = std::env::home_dir().map(|home| home.join(".cache"));
     let cache = std::env::var_os("XDG_CACHE_HOME")
@@ -39,10 +40,13 @@ pub fn prepare() -> Result<PathBuf> {
         fs::create_dir_all(&dir)?;
         let output =
             Command::new("bash").args(["-c", PREPARE, "prepare"]).arg(&dir).arg(INIT).output()?;
+        let why = String::from_utf8_lossy(output.stderr.trim_ascii());
         ensure!(
             output.status.success(),
-            "no guest kernel can be had: {}\n  On Debian or Ubuntu, run `sudo apt-get update`; `make test-wifi` installs the rest.",
-            String::from_utf8_lossy(&output.stderr).trim()
+            problem!(
+                "no guest kernel can be had: {why}",
+                "On Debian or Ubuntu, run `sudo apt-get update`; `make test-wifi` installs the rest."
+            )
         );
         fs::write(dir.join("recipe"), recipe)?;
     }

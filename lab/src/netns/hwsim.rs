@@ -6,8 +6,9 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, ensure};
 use manet_genl::{Attributes, Family};
+use manet_problem::{Problem, problem};
 
 use super::{Namespace, RADIO};
 use crate::Topology;
@@ -58,7 +59,10 @@ impl Radios {
     pub(super) fn new(hosts: &[Namespace]) -> Result<Self> {
         let workshop = Namespace::new()?;
         let driver = workshop.enter(|| Family::open("MAC80211_HWSIM")).map_err(|error| {
-            anyhow!("this kernel has no mac80211_hwsim: {error}\n  Load it with `sudo modprobe mac80211_hwsim radios=0`, or use --on hwsim.")
+            problem!(
+                "this kernel has no mac80211_hwsim: {error}",
+                "Load it with `sudo modprobe mac80211_hwsim radios=0`, or use --on hwsim."
+            )
         })?;
         let mut radios = Self {
             driver,
@@ -129,7 +133,10 @@ impl Radios {
                 let plain = edge.loss == 0.0 && topology.loss(to, from).is_some();
                 ensure!(
                     plain,
-                    "hwsim has no lossy or one-way links\n  Run this with --on netns or --on sim."
+                    problem!(
+                        "hwsim has no lossy or one-way links",
+                        "Run this with --on netns or --on sim."
+                    )
                 );
                 links.extend((from < to).then_some((from, to)));
             }
@@ -140,7 +147,15 @@ impl Radios {
         for link in links {
             if !self.bits.contains_key(&link) {
                 let free = (0..u64::BITS).find(|bit| !self.bits.values().any(|taken| taken == bit));
-                self.bits.insert(link, free.context("hwsim has at most 64 links at a time\n  Run this with --on netns or --on sim.")?);
+                self.bits.insert(
+                    link,
+                    free.with_context(|| {
+                        problem!(
+                            "hwsim has at most 64 links at a time",
+                            "Run this with --on netns or --on sim."
+                        )
+                    })?,
+                );
             }
         }
         self.write_masks()
@@ -164,6 +179,8 @@ fn setting(radio: &str, name: &str) -> PathBuf {
 
 fn write(path: &Path, value: u64) -> Result<()> {
     fs::write(path, value.to_string()).map_err(|error| {
-        anyhow!("{}: {error}\n  This needs root, and debugfs mounted.", path.display())
+        Problem::new(error.to_string(), "This needs root, and debugfs mounted.")
+            .about(path.display())
+            .into()
     })
 }

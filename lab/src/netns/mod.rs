@@ -26,6 +26,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 use manet_config::Mode;
+use manet_problem::problem;
 use manet_proto::Class;
 use manet_proto::control::ClusterStatus;
 use manet_proto::stats::Stats;
@@ -109,7 +110,7 @@ impl Mesh {
     pub fn on_medium(router: Router, topology: Topology, medium: Medium) -> Result<Self> {
         ensure!(
             topology.count() <= MAX_HOSTS,
-            "a bridge takes at most {MAX_HOSTS} hosts\n  Run this in the simulator."
+            problem!("a bridge takes at most {MAX_HOSTS} hosts", "Run this in the simulator.")
         );
         Self::on(router, topology, |hosts, _| {
             let bridge = Bridge::new(medium)?;

@@ -7,7 +7,8 @@ use std::io::Write;
 use std::os::fd::AsRawFd;
 use std::process::{Command, Stdio};
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, ensure};
+use manet_problem::problem;
 use nix::sched::{CloneFlags, setns, unshare};
 
 /// Where Debian keeps `ip` and `nft`, which only root has on its path.
@@ -20,7 +21,10 @@ impl Namespace {
     pub(super) fn new() -> Result<Self> {
         on_own_thread(|| {
             unshare(CloneFlags::CLONE_NEWNET).map_err(|error| {
-                anyhow!("cannot make a network namespace: {error}\n  This needs CAP_SYS_ADMIN: run it with sudo, or through `make`.")
+                problem!(
+                    "cannot make a network namespace: {error}",
+                    "This needs CAP_SYS_ADMIN: run it with sudo, or through `make`."
+                )
             })?;
             Ok(Self(File::open("/proc/thread-self/ns/net")?))
         })
@@ -89,7 +93,7 @@ impl Namespace {
         let output = child.wait_with_output()?;
         ensure!(
             output.status.code() != Some(127),
-            "{program} is not installed\n  `make tools` installs what the lab needs."
+            problem!("{program} is not installed", "`make tools` installs what the lab needs.")
         );
         let [out, err] = [output.stdout, output.stderr]
             .map(|bytes| String::from_utf8_lossy(&bytes).into_owned());

@@ -10,7 +10,8 @@ use std::str::FromStr;
 use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result};
+use manet_problem::problem;
 
 use super::bridge::bring_up;
 use super::traffic::DATA_PORT;
@@ -44,7 +45,11 @@ pub(super) struct Ns3 {
 /// The program that carries the frames.
 pub(crate) fn ns3_program() -> Result<PathBuf> {
     program(PROGRAM).map_err(|_| {
-        anyhow!("{PROGRAM} is neither beside manetlab nor on the PATH\n  Build it with `make ns3`, which installs ns-3 too.")
+        problem!(
+            "{PROGRAM} is neither beside manetlab nor on the PATH",
+            "Build it with `make ns3`, which installs ns-3 too."
+        )
+        .into()
     })
 }
 
@@ -142,6 +147,7 @@ impl Ns3 {
     fn failure(&self) -> anyhow::Error {
         let log = fs::read_to_string(&self.log).unwrap_or_default();
         let cause = log.lines().next().unwrap_or("it gave no reason");
-        anyhow!("ns-3 has ended: {cause}\n  If ns-3 or manetlab has changed, run `make -B ns3`.")
+        problem!("ns-3 has ended: {cause}", "If ns-3 or manetlab has changed, run `make -B ns3`.")
+            .into()
     }
 }

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use manet_config::Mode;
+use manet_problem::problem;
 use manet_proto::{Protocol, Text};
 
 use super::{Namespace, RADIO};
@@ -135,9 +136,10 @@ pub fn program(name: &str) -> Result<PathBuf> {
     let on_path: Vec<PathBuf> =
         std::env::var_os("PATH").iter().flat_map(std::env::split_paths).collect();
     beside.chain(on_path).map(|dir| dir.join(name)).find(|path| path.is_file()).with_context(|| {
-        format!(
-            "{name} is neither beside {} nor on the PATH\n  Build it with `cargo build --release`.",
-            this.display()
+        let this = this.display();
+        problem!(
+            "{name} is neither beside {this} nor on the PATH",
+            "Build it with `cargo build --release`."
         )
     })
 }

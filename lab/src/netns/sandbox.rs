@@ -4,7 +4,8 @@ use std::fs;
 use std::path::PathBuf;
 use std::sync::OnceLock;
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result};
+use manet_problem::problem;
 use nix::mount::{MsFlags, mount};
 use nix::sched::{CloneFlags, unshare};
 use nix::unistd::{getegid, geteuid};
@@ -23,7 +24,10 @@ pub fn enter_sandbox() -> Result<()> {
     let program = std::env::current_exe()?;
     THIS_PROGRAM.get_or_init(|| program);
     isolate().map_err(|error| {
-        anyhow!("cannot get the privilege to make test hosts: {error:#}\n  This system does not lend it through a user namespace. Run manetlab with sudo.")
+        problem!(
+            "cannot get the privilege to make test hosts: {error:#}",
+            "This system does not lend it through a user namespace. Run manetlab with sudo."
+        )
     })?;
     SCRATCH.get_or_init(|| MOUNT_POINT.into());
     Ok(())

@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use manet_config::{PrdsSection, Problem, checked};
+use manet_config::{PrdsSection, checked};
+use manet_problem::Problem;
 use manet_proto::{Addition, Class, CobSettings, OwlSettings, Protocol, Revocation};
 use serde::de::Error;
 use serde::{Deserialize, Deserializer};

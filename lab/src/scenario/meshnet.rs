@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use manet_config::{Document, Mistake, Problem};
+use manet_config::{Document, Mistake};
+use manet_problem::Problem;
 use serde::Deserialize;
 use serde_json::Value;
 use serde_json::value::RawValue;

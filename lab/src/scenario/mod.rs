@@ -16,7 +16,8 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use manet_config::{Document, Mistake, Problem, protocol_among};
+use manet_config::{Document, Mistake, protocol_among};
+use manet_problem::Problem;
 use manet_proto::{Class, Protocol, Revocation, Text, Tuning};
 
 use self::air::Air;

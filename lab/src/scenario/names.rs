@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use manet_config::Problem;
+use manet_problem::Problem;
 
 /// Nodes in the largest scenario.
 pub(super) const MAX_NODES: usize = 20_000;

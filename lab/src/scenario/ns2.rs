@@ -3,7 +3,8 @@
 use std::ops::Range;
 use std::time::Duration;
 
-use manet_config::{Document, Mistake, Problem};
+use manet_config::{Document, Mistake};
+use manet_problem::Problem;
 
 use super::movement::Walk;
 use super::names::MAX_NODES;

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use anyhow::{Result, bail};
 use fastrand::Rng;
-use manet_config::Problem;
+use manet_problem::Problem;
 use manet_proto::control::Role;
 
 use super::air::Air;

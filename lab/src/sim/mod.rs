@@ -25,6 +25,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use fastrand::Rng;
 use ipnet::IpNet;
+use manet_problem::problem;
 use manet_proto::control::ClusterStatus;
 use manet_proto::stats::Stats;
 use manet_proto::{
@@ -407,7 +408,10 @@ impl Testbed for Sim {
     fn start_transfer(&mut self, from: usize, to: usize) -> Result<usize> {
         ensure!(
             !matches!(self.air, Air::Ideal),
-            "a greedy flow has no limit where frames take no airtime\n  Add a [radio], or a `bitrate` to [medium]."
+            problem!(
+                "a greedy flow has no limit where frames take no airtime",
+                "Add a [radio], or a `bitrate` to [medium]."
+            )
         );
         let number = self.transfers.len();
         self.transfers.push(Transfer::new(number, from, to));

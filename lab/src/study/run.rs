@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use manet_problem::problem;
 use serde::Serialize;
 
 use crate::Report;
@@ -24,9 +25,11 @@ pub struct Run {
 fn lateness(percent: f64) -> String {
     let late = format!("fell behind the clock for {percent:.1}% of the time");
     if percent > MOST_LATE {
-        format!(
-            "{late}, which spoils these figures.\n  Use fewer --jobs, fewer nodes or a quieter machine."
+        problem!(
+            "{late}, which spoils these figures.",
+            "Use fewer --jobs, fewer nodes or a quieter machine."
         )
+        .to_string()
     } else if percent > 0.0 {
         late + "."
     } else {

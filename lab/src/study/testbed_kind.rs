@@ -4,7 +4,8 @@ use std::fmt::Write;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use manet_config::{Mode, Problem};
+use manet_config::Mode;
+use manet_problem::{Problem, problem};
 use manet_proto::Protocol;
 
 use super::Run;
@@ -30,14 +31,14 @@ impl TestbedKind {
     pub fn check(self, router: &Router, scenario: &Scenario) -> Result<()> {
         ensure!(
             router.protocol().is_some() || matches!(self, Self::Netns | Self::Ns3),
-            "{router} runs only in namespaces\n  Add --on netns or --on ns3."
+            problem!("{router} runs only in namespaces", "Add --on netns or --on ns3.")
         );
         if self == Self::Sim {
             return Ok(());
         }
         ensure!(
             router.protocol().is_none_or(|protocol| Protocol::ALL.contains(&protocol)),
-            "{router} is an experiment, which manetd does not run\n  Use --on sim."
+            problem!("{router} is an experiment, which manetd does not run", "Use --on sim.")
         );
         if self == Self::Ns3 {
             return check_for_ns3(scenario);

@@ -7,6 +7,7 @@ use std::os::unix::process::ExitStatusExt;
 use std::process::Command;
 
 use anyhow::{Context, Result, anyhow};
+use manet_problem::problem;
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::{Pid, geteuid};
 
@@ -14,7 +15,12 @@ use super::{Answer, NodeAccess, Request, is_own_user, socket_address};
 
 fn request(name: &str, request: &Request) -> Result<(UnixStream, Option<NodeAccess>)> {
     let lab = UnixStream::connect_addr(&socket_address(name)?).ok().filter(is_own_user);
-    let lab = lab.with_context(|| format!("no mesh named {name:?} is up\n  Start one with `manetlab up SCENARIO`, as the same user."))?;
+    let lab = lab.with_context(|| {
+        problem!(
+            "no mesh named {name:?} is up",
+            "Start one with `manetlab up SCENARIO`, as the same user."
+        )
+    })?;
     writeln!(&lab, "{}", serde_json::to_string(request)?)?;
     let mut line = String::new();
     BufReader::new(&lab).read_line(&mut line)?;

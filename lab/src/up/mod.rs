@@ -10,7 +10,8 @@ use std::os::unix::net::{SocketAddr, UnixListener, UnixStream};
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Result, anyhow};
+use anyhow::Result;
+use manet_problem::problem;
 use nix::sys::socket::{getsockopt, sockopt};
 use nix::unistd::geteuid;
 use serde::{Deserialize, Serialize};
@@ -49,7 +50,7 @@ type Answer = Result<Option<NodeAccess>, String>;
 /// An abstract address, which leaves no file behind.
 fn socket_address(name: &str) -> Result<SocketAddr> {
     SocketAddr::from_abstract_name(format!("manetlab/{}/{name}", geteuid()))
-        .map_err(|_| anyhow!("the name {name:?} is too long\n  Choose a shorter one."))
+        .map_err(|_| problem!("the name {name:?} is too long", "Choose a shorter one.").into())
 }
 
 /// Whether the peer is the same user. Anyone can connect to an abstract address, or bind it.
@@ -62,7 +63,10 @@ pub fn run(scenario: &Scenario, name: &str, out: &mut impl Write) -> Result<()> 
     let router = Router::Manetd(scenario.protocol);
     TestbedKind::Netns.check(&router, scenario)?;
     let listener = UnixListener::bind_addr(&socket_address(name)?).map_err(|error| {
-        anyhow!("a mesh named {name:?} is up already: {error}\n  End that one, or give this one another --name.")
+        problem!(
+            "a mesh named {name:?} is up already: {error}",
+            "End that one, or give this one another --name."
+        )
     })?;
     listener.set_nonblocking(true)?;
     enter_sandbox()?;

@@ -2,6 +2,7 @@
 
 use anyhow::{Context, Result, ensure};
 use fastrand::Rng;
+use manet_problem::problem;
 
 use crate::testbed::SOUND_RANGE;
 use crate::topology::distance;
@@ -37,7 +38,7 @@ impl Site {
             .map(|_| (0..nodes).map(|_| somewhere(side, &mut rng)).collect())
             .find(is_connected)
             .with_context(|| {
-                format!("{nodes} nodes do not connect on {side} m\n  Use more nodes.")
+                problem!("{nodes} nodes do not connect on {side} m", "Use more nodes.")
             })?;
         Ok(Self { side, places, rng })
     }
@@ -51,7 +52,10 @@ impl Site {
     pub(super) fn far_pairs(&self, count: usize) -> Result<Vec<(usize, usize)>> {
         let mut pairs = self.pairs();
         pairs.retain(|&(a, b)| distance(self.places[a], self.places[b]) > FAR);
-        ensure!(pairs.len() >= count, "too few nodes are {FAR} m apart\n  Use more nodes.");
+        ensure!(
+            pairs.len() >= count,
+            problem!("too few nodes are {FAR} m apart", "Use more nodes.")
+        );
         pairs.truncate(count);
         Ok(pairs)
     }

@@ -9,6 +9,7 @@ use anyhow::{Result, ensure};
 use clap::builder::PossibleValue;
 use clap::{Args, ValueEnum};
 use manet_config::protocol_named;
+use manet_problem::problem;
 use manet_proto::Protocol;
 use manetlab::bench::radio::{RadioBench, RadioMeasure, Site};
 use manetlab::bench::{Bench, Measure};
@@ -111,7 +112,7 @@ impl Benchmark {
         let radio_bench = self.radio_bench();
         ensure!(
             !self.keys || radio_bench.testbed == TestbedKind::Ns3,
-            "only real daemons are given a key\n  Leave out --keys or --on sim."
+            problem!("only real daemons are given a key", "Leave out --keys or --on sim.")
         );
         radio_bench.check(&on_radio)?;
         enter_sandbox()?;

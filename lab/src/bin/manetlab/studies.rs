@@ -9,6 +9,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 use clap::{Args, ValueEnum};
 use manet_config::Mode;
+use manet_problem::problem;
 use manet_proto::Protocol;
 use manetlab::netns::{Router, enter_sandbox};
 use manetlab::output::{self, Recorder};
@@ -138,7 +139,10 @@ impl Compare {
         for (place, router) in routers.iter().enumerate() {
             let is_new =
                 routers[..place].iter().all(|other| other.to_string() != router.to_string());
-            ensure!(is_new, "{router} is named twice\n  Give each daemon a name of its own.");
+            ensure!(
+                is_new,
+                problem!("{router} is named twice", "Give each daemon a name of its own.")
+            );
         }
         let study = self.options.study(routers, self.sweep.map(|sweep| sweep.key), scenarios)?;
         self.options.execute(&study, Form::Comparison, out)
@@ -181,7 +185,7 @@ impl Options {
         if self.on == Testbed::Hwsim {
             ensure!(
                 paths == [None; 3],
-                "the guest cannot write files\n  Use --json, or --on hwsim-host."
+                problem!("the guest cannot write files", "Use --json, or --on hwsim-host.")
             );
             // This same command, on the guest's own kernel. The last `--on` is the one that counts.
             let (program, arguments) =

@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use manet_config::{Document, Problem};
+use manet_config::Document;
+use manet_problem::Problem;
 use toml::Spanned;
 
 use super::{Checker, Result};

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use manet_config::Problem;
+use manet_problem::Problem;
 use toml::Spanned;
 
 use super::{Checker, Result};

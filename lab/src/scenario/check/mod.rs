@@ -7,7 +7,8 @@ use std::ops::Range;
 use std::path::Path;
 use std::time::Duration;
 
-use manet_config::{Document, Mistake, Problem};
+use manet_config::{Document, Mistake};
+use manet_problem::Problem;
 use manet_proto::{Class, PrdsSettings, Protocol, Tuning};
 use toml::Spanned;
 
