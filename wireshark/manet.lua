@@ -318,7 +318,8 @@ local EXTENSIONS = {
     [129] = { "relaying", assignments },
     [130] = { "lookup", all(level, flags("climbing")) },
     [131] = { "cluster transit", all(flags("guided"), assignments) },
-    [132] = { "priority rules", all(number("copies", 1), number("answers", 1), flags("sum", "real_time", "last_attempt"),
+    [132] = { "priority rules", all(number("copies", 1), number("answers", 1),
+        flags("sum", "real_time", "last_attempt"),
         list("terms", all(number("metric", 1, METRICS), number("weight", 2)))) },
     [133] = { "budget", number("budget", 2) },
 }
