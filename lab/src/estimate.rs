@@ -1,4 +1,4 @@
-//! Means over seeds, with their confidence intervals.
+//! Means with their confidence intervals, and medians.
 
 use std::fmt;
 
@@ -35,6 +35,17 @@ impl Estimate {
     }
 }
 
+pub(crate) fn mean(values: impl IntoIterator<Item = f64>) -> Option<f64> {
+    Estimate::of(values).map(|estimate| estimate.mean)
+}
+
+pub(crate) fn median(values: impl IntoIterator<Item = f64>) -> Option<f64> {
+    let mut values: Vec<f64> = values.into_iter().collect();
+    values.sort_by(f64::total_cmp);
+    let (low, high) = (values.get(values.len().checked_sub(1)? / 2)?, values[values.len() / 2]);
+    Some(low.midpoint(high))
+}
+
 /// Past the table, the first terms of Cornish and Fisher's expansion are right to three digits.
 fn student(freedom: usize) -> f64 {
     let inverse = 1.0 / freedom as f64;
@@ -55,6 +66,14 @@ impl fmt::Display for Estimate {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_median_is_the_middle_value_or_the_mean_of_two() {
+        assert_eq!(
+            [median([]), median([3.0, 1.0, 9.0]), median([4.0, 1.0])],
+            [None, Some(3.0), Some(2.5)]
+        );
+    }
 
     #[test]
     fn an_interval_is_students() {

@@ -7,7 +7,8 @@ use anyhow::Result;
 use manet_proto::stats::Discoveries;
 use serde::Serialize;
 
-use crate::table::{median, table};
+use crate::estimate::median;
+use crate::table::table;
 use crate::{ControlTraffic, Sent, Testbed};
 
 /// The most flows, and the most leaders, that the text lists.

@@ -7,7 +7,7 @@ use fastrand::Rng;
 use manet_proto::control::Map;
 
 use super::measures::Subject;
-use crate::table::median;
+use crate::estimate::median;
 use crate::{Testbed, Topology};
 
 const NODES: usize = 200;

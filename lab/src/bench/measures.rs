@@ -6,8 +6,8 @@ use anyhow::{Context, Result, ensure};
 use fastrand::Rng;
 use manet_config::Document;
 
+use crate::estimate::median;
 use crate::netns::{Exchange, Router};
-use crate::table::median;
 use crate::testbed::PACKET_GAP;
 use crate::{Delivery, Mesh, Scenario, Testbed, Topology};
 

@@ -19,8 +19,9 @@ use fastrand::Rng;
 use manet_proto::Protocol;
 
 use self::measures::Subject;
+use crate::estimate::median;
 use crate::netns::Router;
-use crate::table::{median, table};
+use crate::table::table;
 use crate::{Estimate, Scenario, Topology, parallel};
 
 /// One experiment on links that either work or do not.

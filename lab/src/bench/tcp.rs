@@ -7,8 +7,8 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 
 use super::measures::{Subject, seconds_to_answer, seconds_to_reach};
+use crate::estimate::median;
 use crate::netns::{Exchange, Process, RADIO};
-use crate::table::median;
 use crate::{Mesh, Testbed, Topology, address};
 
 /// The turns that each daemon gets to carry TCP, and iperf3's options for one.

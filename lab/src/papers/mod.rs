@@ -16,7 +16,7 @@ use manet_config::Document;
 use manet_proto::Addition;
 
 use crate::output::{Across, Plot, Series};
-use crate::{Estimate, Scenario, parallel};
+use crate::{Estimate, Scenario, estimate, parallel};
 
 /// One of a paper's experiments.
 #[derive(Clone, Copy, Debug, ValueEnum)]
@@ -120,7 +120,7 @@ fn scenario(text: &str, seed: u64) -> Result<Scenario> {
 const MEDIUM: &str = "medium = { bitrate = 2, feedback = true }";
 
 fn mean(values: impl IntoIterator<Item = f64>) -> f64 {
-    Estimate::of(values).map_or(f64::NAN, |estimate| estimate.mean)
+    estimate::mean(values).unwrap_or(f64::NAN)
 }
 
 impl Experiment {

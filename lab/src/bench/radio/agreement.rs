@@ -8,7 +8,8 @@ use manet_proto::stats::Frames;
 
 use super::figures::figures;
 use super::trial::{Finding, Trial, find_all};
-use super::{RadioBench, Site, Workload, cell, footnote, mean};
+use super::{RadioBench, Site, Workload, cell, footnote};
+use crate::estimate::mean;
 use crate::netns::Router;
 use crate::study::TestbedKind;
 use crate::table::table;

@@ -17,6 +17,7 @@ use self::figures::figures;
 pub use self::site::Site;
 use self::trial::{Finding, Trial, find_all};
 pub use self::workload::{Outcome, Workload};
+use crate::estimate::mean;
 use crate::netns::{Router, ns3_program};
 use crate::study::{TestbedKind, worst_lateness};
 use crate::table::table;
@@ -164,10 +165,6 @@ impl RadioBench {
         let header = ["FIGURE", "PROTOCOL", "MANETD", "BABELD", "ORACLE", "RATIO", "TARGET", ""];
         Ok(table(header, rows) + &footnote(findings.iter().filter_map(|run| run.late_percent)))
     }
-}
-
-fn mean(values: impl Iterator<Item = f64>) -> Option<f64> {
-    Estimate::of(values).map(|estimate| estimate.mean)
 }
 
 fn cell(value: Option<f64>) -> String {

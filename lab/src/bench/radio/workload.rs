@@ -6,8 +6,9 @@ use anyhow::Result;
 use manet_proto::Class;
 
 use super::site::{Site, place};
+use crate::estimate::mean;
 use crate::testbed::{PACKET_SIZE, mbit_per_s};
-use crate::{ControlTraffic, Estimate, Testbed};
+use crate::{ControlTraffic, Testbed};
 
 /// The delay that a conversation bears, after ITU-T G.114.
 const CONVERSATIONAL: Duration = Duration::from_millis(150);
@@ -54,7 +55,7 @@ pub struct Outcome {
 impl Outcome {
     /// The mean of the transfers, in Mbit/s.
     pub fn mean_transfer(&self) -> Option<f64> {
-        Estimate::of(self.transfers.iter().copied()).map(|estimate| estimate.mean)
+        mean(self.transfers.iter().copied())
     }
 
     /// The slowest of the transfers, in Mbit/s.
