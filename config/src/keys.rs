@@ -7,9 +7,10 @@ use std::path::Path;
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
+use manet_problem::Problem;
 use manet_proto::Key;
 
-use crate::{Document, Mistake, Problem, SERVICE_USER};
+use crate::{Document, Mistake, SERVICE_USER};
 
 /// A frame with a wrong key is tried against each, and a rotation needs only two.
 const MAX_KEYS: usize = 8;

@@ -225,12 +225,12 @@ pub fn check_cob(
     }
 }
 
-/// The commands that let iptables and ufw forward within these prefixes, each on a new, indented line.
+/// The commands that let iptables and ufw forward within these prefixes, each on a new line.
 pub fn forwarding_rules(mesh: impl Iterator<Item = IpNet>) -> String {
     let rules = |prefix: IpNet| {
         let program = if prefix.addr().is_ipv4() { "iptables" } else { "ip6tables" };
         let ufw = format!("ufw route allow from {prefix} to {prefix}");
-        format!("\n  {program} -I FORWARD -s {prefix} -d {prefix} -j ACCEPT\n  or with ufw: {ufw}")
+        format!("\n{program} -I FORWARD -s {prefix} -d {prefix} -j ACCEPT\nor with ufw: {ufw}")
     };
     mesh.map(rules).collect()
 }

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::{Range, RangeInclusive};
 use std::time::Duration;
 
+use manet_problem::Problem;
 use manet_proto::{
     Class, Copies, DelayScheme, Index, Metric, Motion, PrdsSettings, Strategy, StrategyName, Term,
     Velocity,
@@ -11,7 +12,7 @@ use manet_proto::{
 use serde::Deserialize;
 use toml::Spanned;
 
-use crate::{Document, Mistake, Problem};
+use crate::{Document, Mistake};
 
 const DEFAULT_GPSD: &str = "127.0.0.1:2947";
 

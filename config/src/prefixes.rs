@@ -3,12 +3,13 @@
 use std::net::IpAddr;
 
 use ipnet::IpNet;
+use manet_problem::Problem;
 use manet_proto::Addresses;
 use manet_proto::wire::MAX_PREFIXES;
 use serde::{Deserialize, Deserializer};
 use toml::Spanned;
 
-use crate::{Document, Mistake, Problem, checked};
+use crate::{Document, Mistake, checked};
 
 /// A prefix that a node leads to.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -4,12 +4,13 @@ use std::net::Ipv4Addr;
 use std::path::PathBuf;
 
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
+use manet_problem::Problem;
 use manet_proto::{Addresses, Cost, LinkAddress, Protocol, Text};
 use serde::de::Error;
 use serde::{Deserialize, Deserializer};
 
 use crate::prefixes::Prefix;
-use crate::{Problem, TUN_NAME, keys};
+use crate::{TUN_NAME, keys};
 
 /// Bytes in the longest name that Linux gives an interface.
 const MAX_INTERFACE_NAME: usize = 15;

@@ -2,11 +2,12 @@
 
 use std::fmt;
 
+use manet_problem::Problem;
 use manet_proto::Cost;
 use serde::{Deserialize, Deserializer};
 use toml::Spanned;
 
-use crate::{Document, Mistake, Problem, checked, values};
+use crate::{Document, Mistake, checked, values};
 
 /// The name of the network that nodes join unless they are told another.
 pub const DEFAULT_SSID: &str = "manetd";

@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail};
 use manet_config::{Config, DEFAULT_PATH};
+use manet_problem::{Problem, problem};
 use manet_proto::control::{Answer, DEFAULT_SOCKET, Map, NameStatus, Query, Request};
 use manet_proto::{NodeId, is_plain};
 use serde::de::DeserializeOwned;
@@ -34,7 +35,7 @@ const PROSE: [&str; 4] = ["message", "fix", "error", "unanswered"];
 #[derive(Clone)]
 pub(crate) struct Client {
     /// The socket, or why the config does not say where it is.
-    socket: Result<PathBuf, String>,
+    socket: Result<PathBuf, Problem>,
     node: Option<NodeId>,
 }
 
@@ -51,7 +52,7 @@ impl Client {
         match Config::load(path) {
             Ok(config) => Self::new(config.control_socket),
             Err(_) if is_usual => Self::new(DEFAULT_SOCKET.into()),
-            Err(mistake) => Self { socket: Err(mistake.to_string()), node: None },
+            Err(mistake) => Self { socket: Err(mistake.problem()), node: None },
         }
     }
 
@@ -74,7 +75,7 @@ impl Client {
 
     /// The answer, in which all text is plain.
     pub(crate) fn value(&self, query: Query) -> Result<Value> {
-        let socket = self.socket.as_ref().map_err(|mistake| anyhow!("{mistake}"))?;
+        let socket = self.socket.as_ref().map_err(Problem::clone)?;
         let line = self.exchange(socket, query)?;
         let answer = serde_json::from_str(&line)
             .map(|value| made_plain(value, false))
@@ -82,14 +83,21 @@ impl Client {
         let who = self.node.map_or("the daemon".into(), |node| node.to_string());
         match answer {
             Ok(Answer::Ok(value)) => Ok(value),
-            Ok(Answer::Error(why)) if self.is_remote() => bail!("cannot ask {who}: {why}"),
-            Ok(Answer::Error(why)) => bail!("{who} refused: {why}"),
-            Ok(Answer::Unanswered(why)) => Err(Exit::Unanswered.because(why)).context(who),
+            Ok(Answer::Error(why)) => {
+                bail!(Problem::from_printed(&why).about(if self.is_remote() {
+                    format!("cannot ask {who}")
+                } else {
+                    format!("{who} refused")
+                }))
+            }
+            Ok(Answer::Unanswered(why)) => {
+                Err(Exit::Unanswered.because(Problem::from_printed(&why))).context(who)
+            }
             Err(_) if self.is_remote() => bail!("{who}: its answer is not one of manetd's"),
-            Err(_) => bail!(
-                "{}: the answer is not one of manetd's\n  Name the daemon's socket with --socket.",
-                socket.display()
-            ),
+            Err(_) => bail!(Problem::new(
+                format!("{}: the answer is not one of manetd's", socket.display()),
+                "Name the daemon's socket with --socket."
+            )),
         }
     }
 
@@ -145,22 +153,23 @@ impl Client {
             (1..TRIES).map(|_| exchange()).find(|result| !result.as_ref().is_err_and(is_cut_off));
         answer.unwrap_or_else(exchange).map_err(|error| match error.kind() {
             ErrorKind::NotFound | ErrorKind::ConnectionRefused => {
-                anyhow!(Exit::NotRunning.because(format!(
-                    "manetd is not running: nothing listens on {socket}\n  Start it with `sudo \
-                     systemctl start manetd` or `sudo manetd --config FILE`, or name its socket \
-                     with --socket."
+                anyhow!(Exit::NotRunning.because(problem!(
+                    "manetd is not running: nothing listens on {socket}",
+                    "Start it with `sudo systemctl start manetd` or `sudo manetd --config FILE`, \
+                     or name its socket with --socket."
                 )))
             }
             ErrorKind::PermissionDenied => {
-                anyhow!("{socket}: permission denied\n  Run manetctl with sudo.")
+                anyhow!(problem!("{socket}: permission denied", "Run manetctl with sudo."))
             }
-            ErrorKind::WouldBlock | ErrorKind::TimedOut => anyhow!(
-                "{socket}: manetd did not answer within {timeout:?}\n  Check that its process is \
-                 not stopped."
-            ),
-            _ => anyhow!(
-                "{socket}: cannot talk to manetd: {error}\n  Try again, or look at its log."
-            ),
+            ErrorKind::WouldBlock | ErrorKind::TimedOut => anyhow!(problem!(
+                "{socket}: manetd did not answer within {timeout:?}",
+                "Check that its process is not stopped."
+            )),
+            _ => anyhow!(problem!(
+                "{socket}: cannot talk to manetd: {error}",
+                "Try again, or look at its log."
+            )),
         })
     }
 }

@@ -3,6 +3,7 @@
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
+use manet_problem::Problem;
 use manet_proto::control::{History, PastEvent, Query};
 
 use crate::client::Client;
@@ -54,7 +55,7 @@ fn go_on(client: &Client, mut cursor: Cursor, json: bool) -> Result<()> {
                 })?;
             }
             Err(error) if !std::mem::replace(&mut is_lost, true) => {
-                complain(&format!("{error:#}\n  Still trying."))
+                complain(&Problem::of(&error).and("Still trying.").to_string())
             }
             Err(_) => {}
         }

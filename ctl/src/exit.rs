@@ -3,6 +3,8 @@
 use std::fmt;
 use std::process::ExitCode;
 
+use manet_problem::Problem;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Exit {
     Success = 0,
@@ -17,11 +19,11 @@ pub(crate) enum Exit {
 
 impl Exit {
     pub(crate) fn of(error: &anyhow::Error) -> Self {
-        error.downcast_ref::<Cause>().map_or(Self::Failure, |cause| cause.exit)
+        error.downcast_ref::<Failure>().map_or(Self::Failure, |failure| failure.exit)
     }
 
-    pub(crate) fn because(self, message: impl Into<String>) -> Cause {
-        Cause { exit: self, message: message.into() }
+    pub(crate) fn because(self, problem: Problem) -> Failure {
+        Failure { exit: self, problem }
     }
 }
 
@@ -33,15 +35,15 @@ impl From<Exit> for ExitCode {
 
 /// An error with an exit code of its own.
 #[derive(Debug)]
-pub(crate) struct Cause {
+pub(crate) struct Failure {
     exit: Exit,
-    message: String,
+    problem: Problem,
 }
 
-impl fmt::Display for Cause {
+impl fmt::Display for Failure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.message)
+        self.problem.fmt(f)
     }
 }
 
-impl std::error::Error for Cause {}
+impl std::error::Error for Failure {}

@@ -22,6 +22,7 @@ use std::process::ExitCode;
 use anyhow::{Context, Result, bail};
 use clap::{CommandFactory, Parser};
 use manet_config::{Config, key_line};
+use manet_problem::problem;
 use manet_proto::control::{Query, Reloaded};
 use serde::de::DeserializeOwned;
 use serde_json::json;
@@ -98,13 +99,13 @@ fn check_flags(command: &Command, is_remote: bool, json: bool) -> Result<()> {
             Init(_) | Invite | Reload | Keygen | Completions { .. } | Manual { .. }
         )
     {
-        bail!(
-            Exit::Usage
-                .because("--node works only with commands that look\n  Run this one on that node.")
-        );
+        bail!(Exit::Usage.because(problem!(
+            "--node works only with commands that look",
+            "Run this one on that node."
+        )));
     }
     if json && matches!(command, Init(_) | Top | Metrics | Completions { .. } | Manual { .. }) {
-        bail!(Exit::Usage.because("this command has no JSON\n  Leave out --json."));
+        bail!(Exit::Usage.because(problem!("this command has no JSON", "Leave out --json.")));
     }
     Ok(())
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::net::Ipv4Addr;
 
 use anyhow::{Result, bail};
-use manet_config::Problem;
+use manet_problem::{Problem, problem};
 use manet_proto::control::Map;
 use manet_proto::{NodeId, Text};
 
@@ -68,21 +68,20 @@ impl Names {
         let why = match found.map(|(&node, _)| node).collect::<Vec<_>>()[..] {
             [node] => return Ok(node),
             [] => self.unknown(name),
-            ref all => format!(
-                "{} nodes are called {name:?}\n  Use an address: {}.",
-                all.len(),
-                list(all, ", ")
-            ),
+            ref all => {
+                let (count, addresses) = (all.len(), list(all, ", "));
+                problem!("{count} nodes are called {name:?}", "Use an address: {addresses}.")
+            }
         };
         bail!(Exit::Unanswered.because(why))
     }
 
-    fn unknown(&self, name: &str) -> String {
+    fn unknown(&self, name: &str) -> Problem {
         let known: Vec<&str> = self.0.values().map(Text::as_str).collect();
         if known.len() <= MAX_LISTED {
-            return Problem::unknown("node", name, &known).to_string();
+            return Problem::unknown("node", name, &known);
         }
-        format!("unknown node {name:?}\n  `manetctl map` lists those that can be reached.")
+        problem!("unknown node {name:?}", "`manetctl map` lists those that can be reached.")
     }
 }
 

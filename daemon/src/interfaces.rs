@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use anyhow::{Context, Result, bail};
 use manet_config::Config;
+use manet_problem::{Problem, problem};
 use manet_proto::wire::{MAX_FRAME, Mtu};
 use manet_proto::{Addresses, Cost, InterfaceId, InterfaceSettings, LinkAddress};
 use tracing::{info, warn};
@@ -22,7 +23,7 @@ struct Interface {
     /// What kept it out of that network at the last try.
     obstacle: Option<Obstacle>,
     /// Why it was last said not to be in use.
-    complaint: Option<String>,
+    complaint: Option<Problem>,
 }
 
 pub(crate) struct Interfaces {
@@ -125,7 +126,7 @@ impl Interfaces {
             .all(|interface| interface.obstacle.as_ref().is_some_and(Obstacle::is_lasting))
         {
             let reasons = self.all.values().filter_map(|interface| {
-                Some(format!("{}: {}", interface.config.name, interface.why_not_joined()?))
+                Some(interface.why_not_joined()?.about(&interface.config.name).to_string())
             });
             bail!("{}", reasons.collect::<Vec<_>>().join("\n"));
         }
@@ -227,7 +228,7 @@ impl Interfaces {
     pub(crate) fn findings(&self) -> impl Iterator<Item = Finding> {
         self.all.values().filter_map(|Interface { config, obstacle, complaint, .. }| {
             let check = obstacle.as_ref().map_or("interface", Obstacle::check);
-            Some(Finding::new(check, format_args!("{}: {}", config.name, complaint.as_ref()?)))
+            Some(complaint.clone()?.about(&config.name).finding(check))
         })
     }
 
@@ -239,34 +240,38 @@ impl Interfaces {
 }
 
 impl Interface {
-    fn why_not_joined(&self) -> Option<String> {
-        Some(format!(
-            "cannot join {}: {}",
-            self.membership.as_ref()?.title(),
-            self.obstacle.as_ref()?
-        ))
+    fn why_not_joined(&self) -> Option<Problem> {
+        let network = self.membership.as_ref()?.title();
+        Some(self.obstacle.as_ref()?.problem().about(format_args!("cannot join {network}")))
     }
 
     /// Its device, or why that cannot be routed on.
-    fn fit_device<'a>(&self, devices: &'a [Device]) -> Result<&'a Device, String> {
+    fn fit_device<'a>(&self, devices: &'a [Device]) -> Result<&'a Device, Problem> {
         let name = &self.config.name;
-        let device = Device::named(devices, name).ok_or_else(|| Obstacle::Missing.to_string())?;
+        let device = Device::named(devices, name).ok_or_else(|| Obstacle::Missing.problem())?;
         if let Some(membership) = self
             .membership
             .as_ref()
             .filter(|membership| !(membership.has_joined(device) && device.up))
         {
             Err(self.why_not_joined().unwrap_or_else(|| {
-                format!("it is not yet in {}\n  Give it a few seconds.", membership.title())
+                Problem::new(
+                    format!("it is not yet in {}", membership.title()),
+                    "Give it a few seconds.",
+                )
             }))
         } else if !device.is_ethernet {
-            Err("it does not carry Ethernet frames\n  Name a radio, or a cable's interface.".into())
+            Err(problem!(
+                "it does not carry Ethernet frames",
+                "Name a radio, or a cable's interface."
+            ))
         } else if !device.up {
-            Err(Obstacle::Down(name.to_string()).to_string())
+            Err(Obstacle::Down(name.clone()).problem())
         } else if (device.mtu as usize) < MAX_FRAME {
-            Err(format!(
-                "its MTU is {}, and must be at least {MAX_FRAME}\n  Run `ip link set {name} mtu 1500`.",
-                device.mtu
+            let mtu = device.mtu;
+            Err(problem!(
+                "its MTU is {mtu}, and must be at least {MAX_FRAME}",
+                "Run `ip link set {name} mtu 1500`."
             ))
         } else {
             Ok(device)

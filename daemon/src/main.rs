@@ -33,6 +33,7 @@ use std::process::ExitCode;
 
 use anyhow::Result;
 use manet_config::{Config, read_keys};
+use manet_problem::problem;
 
 use crate::arguments::Task;
 use crate::driver::Setup;
@@ -48,7 +49,7 @@ fn main() -> ExitCode {
         Ok(Task::Help) => print(&arguments::help()),
         Ok(Task::Version) => print(concat!("manetd ", env!("CARGO_PKG_VERSION"))),
         Err(error) => {
-            eprintln!("manetd: {error}\n  `manetd --help` lists the options.");
+            eprintln!("manetd: {}", problem!("{error}", "`manetd --help` lists the options."));
             return ExitCode::from(USAGE);
         }
     };

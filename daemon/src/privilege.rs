@@ -1,6 +1,7 @@
 //! Names the capabilities that are missing, before anything fails for lack of them.
 
 use anyhow::{Result, bail};
+use manet_problem::problem;
 
 /// Each capability's bit, name and use.
 const NEEDED: [(u32, &str, &str); 2] =
@@ -12,11 +13,12 @@ pub(crate) fn check() -> Result<()> {
     let missing: Vec<String> =
         missing.map(|(_, name, purpose)| format!("{name} ({purpose})")).collect();
     if !missing.is_empty() {
-        bail!(
-            "this process lacks {}\n  \
-             Run it with sudo, or grant them with `sudo setcap cap_net_admin,cap_net_raw=ep` on the program.",
-            missing.join(" and ")
-        );
+        let missing = missing.join(" and ");
+        bail!(problem!(
+            "this process lacks {missing}",
+            "Run it with sudo, or grant them with `sudo setcap cap_net_admin,cap_net_raw=ep` on \
+             the program."
+        ));
     }
     Ok(())
 }

@@ -1,11 +1,11 @@
 //! The TUN device, where packets for the mesh land while the kernel has no route for them.
 
 use std::io;
-
 use std::task::{Context, Poll};
 
-use anyhow::{Result, anyhow};
+use anyhow::Result;
 use manet_config::TUN_NAME;
+use manet_problem::problem;
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 use tun_tap::{Iface, Mode};
@@ -32,7 +32,7 @@ impl Tun {
                 }
                 _ => "Check that no other device has that name.",
             };
-            anyhow!("cannot create {TUN_NAME}: {error}\n  {advice}")
+            problem!("cannot create {TUN_NAME}: {error}", "{advice}")
         })?;
         device.set_non_blocking()?;
         Ok(Self { device: sys::watch(device)? })

@@ -5,7 +5,8 @@ use std::net::{Ipv4Addr, SocketAddrV4};
 use std::os::fd::AsRawFd;
 use std::task::{Context, Poll};
 
-use anyhow::{Result, anyhow};
+use anyhow::Result;
+use manet_problem::problem;
 use manet_proto::NodeId;
 use manet_proto::wire::{TUNNEL_PORT, Tunneled};
 use nix::sys::socket::{ControlMessageOwned, MsgFlags, SockaddrIn, recvmsg, setsockopt, sockopt};
@@ -44,7 +45,12 @@ impl WrapSocket {
             socket.bind(&SocketAddrV4::new(own.into(), TUNNEL_PORT).into())?;
             sys::watch(socket)
         };
-        let socket = open().map_err(|error| anyhow!("cannot listen on UDP port {TUNNEL_PORT}: {error}\n  `announce` and `reach` need it: `ss -ulp` shows which program has it."))?;
+        let socket = open().map_err(|error| {
+            problem!(
+                "cannot listen on UDP port {TUNNEL_PORT}: {error}",
+                "`announce` and `reach` need it: `ss -ulp` shows which program has it."
+            )
+        })?;
         Ok(Self { socket, dscp: 0 })
     }
 

@@ -25,7 +25,7 @@ macro_rules! problem {
 }
 
 /// What is wrong, and how to fix it.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Problem {
     cause: String,
     fix: String,

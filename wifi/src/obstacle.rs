@@ -1,9 +1,10 @@
 //! What can keep a radio out of its network, and the way round each.
 
 use std::path::PathBuf;
-use std::{fmt, fs, io};
+use std::{fs, io};
 
 use manet_config::{Mode, Network};
+use manet_problem::{Problem, problem};
 
 use crate::nl80211::Permission;
 use crate::{Wireless, iftype};
@@ -93,6 +94,66 @@ impl Obstacle {
         }
     }
 
+    /// What it is, and the way round it.
+    pub fn problem(&self) -> Problem {
+        let as_it_is = "leave out `mode` to use the interface as it is.";
+        match self {
+            Self::Missing => problem!(
+                "there is no such interface",
+                "Plug it in, or name one that `ip link` lists."
+            ),
+            Self::Down(name) => problem!("it is down", "Run `ip link set {name} up`."),
+            Self::NotWireless => {
+                problem!("it is not a Wi-Fi interface", "Name another, or {as_it_is}")
+            }
+            Self::LacksMode(mode) => {
+                let other = if *mode == Mode::Mesh { Mode::Ibss } else { Mode::Mesh }.name();
+                problem!(
+                    "the card has no {mode} mode",
+                    "Try mode = \"{other}\" on every node, or another card. `iw list` shows its \
+                     modes."
+                )
+            }
+            Self::NoSuchChannel(frequency) => problem!(
+                "the card has no channel at {frequency} MHz",
+                "Choose a `frequency` that `iw list` shows."
+            ),
+            Self::Forbidden { frequency, country } => problem!(
+                "the rules of country {country} forbid sending on {frequency} MHz",
+                "Set `country` to where you are, or choose another `frequency`: 2412 is allowed \
+                 everywhere. Some cards, such as Intel's, keep stricter rules of their own."
+            ),
+            Self::Radar(frequency) => problem!(
+                "{frequency} MHz may be used only with radar detection",
+                "Choose another `frequency`, such as 2412."
+            ),
+            Self::Blocked => problem!(
+                "the radio is blocked by rfkill",
+                "Run `rfkill unblock wifi`, and check its switch. A Raspberry Pi needs its Wi-Fi \
+                 country set first."
+            ),
+            Self::HeldBy(program, name) => {
+                let command = match *program {
+                    NETWORK_MANAGER => format!(" with `nmcli device set {name} managed no`"),
+                    "wpa_supplicant" => format!(" with `wpa_cli -i {name} terminate`"),
+                    _ => String::new(),
+                };
+                problem!(
+                    "the interface is in use by {program}",
+                    "Stop it for this interface{command}, or {as_it_is}"
+                )
+            }
+            Self::InNetwork(network) => problem!(
+                "another program has the interface in {network}",
+                "Stop that program for this interface, or {as_it_is}"
+            ),
+            Self::Refused(error) => problem!(
+                "the driver refused: {error}",
+                "Remove other interfaces of this radio, such as a P2P device, and look at `dmesg`."
+            ),
+        }
+    }
+
     /// Whether waiting cannot help, as long as it is the same card.
     pub fn is_lasting(&self) -> bool {
         matches!(self, Self::NotWireless | Self::LacksMode(_) | Self::NoSuchChannel(_))
@@ -105,77 +166,6 @@ impl From<io::Error> for Obstacle {
             Self::Blocked
         } else {
             Self::Refused(error)
-        }
-    }
-}
-
-impl fmt::Display for Obstacle {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let as_it_is = "leave out `mode` to use the interface as it is.";
-        match self {
-            Self::Missing => {
-                write!(
-                    f,
-                    "there is no such interface\n  Plug it in, or name one that `ip link` lists."
-                )
-            }
-            Self::Down(name) => write!(f, "it is down\n  Run `ip link set {name} up`."),
-            Self::NotWireless => {
-                write!(f, "it is not a Wi-Fi interface\n  Name another, or {as_it_is}")
-            }
-            Self::LacksMode(mode) => {
-                let other = if *mode == Mode::Mesh { Mode::Ibss } else { Mode::Mesh }.name();
-                write!(
-                    f,
-                    "the card has no {mode} mode\n  Try mode = \"{other}\" on every node, or \
-                     another card. `iw list` shows its modes."
-                )
-            }
-            Self::NoSuchChannel(frequency) => {
-                write!(
-                    f,
-                    "the card has no channel at {frequency} MHz\n  Choose a `frequency` that `iw \
-                     list` shows."
-                )
-            }
-            Self::Forbidden { frequency, country } => write!(
-                f,
-                "the rules of country {country} forbid sending on {frequency} MHz\n  Set \
-                 `country` to where you are, or choose another `frequency`: 2412 is allowed \
-                 everywhere. Some cards, such as Intel's, keep stricter rules of their own."
-            ),
-            Self::Radar(frequency) => write!(
-                f,
-                "{frequency} MHz may be used only with radar detection\n  Choose another \
-                 `frequency`, such as 2412."
-            ),
-            Self::Blocked => write!(
-                f,
-                "the radio is blocked by rfkill\n  Run `rfkill unblock wifi`, and check its \
-                 switch. A Raspberry Pi needs its Wi-Fi country set first."
-            ),
-            Self::HeldBy(program, name) => {
-                let command = match *program {
-                    NETWORK_MANAGER => format!(" with `nmcli device set {name} managed no`"),
-                    "wpa_supplicant" => format!(" with `wpa_cli -i {name} terminate`"),
-                    _ => String::new(),
-                };
-                write!(
-                    f,
-                    "the interface is in use by {program}\n  Stop it for this interface{command}, \
-                     or {as_it_is}"
-                )
-            }
-            Self::InNetwork(network) => write!(
-                f,
-                "another program has the interface in {network}\n  Stop that program for this \
-                 interface, or {as_it_is}"
-            ),
-            Self::Refused(error) => write!(
-                f,
-                "the driver refused: {error}\n  Remove other interfaces of this radio, such as a \
-                 P2P device, and look at `dmesg`."
-            ),
         }
     }
 }

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 
 use ipnet::IpNet;
 use manet_config::forwarding_rules;
-use manet_proto::control::Finding;
+use manet_problem::problem;
 
 use super::Report;
 use crate::machine::run;
@@ -44,17 +44,15 @@ pub(super) fn examine(report: &mut Report, prefix: IpNet, interfaces: &[&str]) {
     let fix = if (table, chain) == IPTABLES {
         forwarding_rules([prefix].into_iter())
     } else {
-        format!("\n  nft insert rule {table} {chain} ip saddr {prefix} ip daddr {prefix} accept")
+        format!("\nnft insert rule {table} {chain} ip saddr {prefix} ip daddr {prefix} accept")
     };
     // The daemon may have seen the drops, but does not know the chain.
     report.problems.retain(|finding| finding.check != "firewall");
-    report.problems.push(Finding::new(
-        "firewall",
-        format_args!(
-            "the chain {chain} of the table {table} drops forwarded packets, so this node cannot \
-             relay\n  Allow the mesh's, now and wherever your rules are kept:{fix}"
-        ),
-    ));
+    let problem = problem!(
+        "the chain {chain} of the table {table} drops forwarded packets, so this node cannot relay",
+        "Allow the mesh's, now and wherever your rules are kept:{fix}"
+    );
+    report.problems.push(problem.finding("firewall"));
 }
 
 struct Mesh<'a> {

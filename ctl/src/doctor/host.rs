@@ -7,6 +7,7 @@ use std::path::Path;
 
 use anyhow::Result;
 use manet_config::{Config, Network, SERVICE_USER, read_keys};
+use manet_problem::problem;
 use manet_proto::control::Finding;
 use manet_wifi::{Obstacle, Wireless};
 use nix::sys::statvfs::{FsFlags, statvfs};
@@ -22,16 +23,15 @@ pub(super) fn examine_key(report: &mut Report, config: &Config, config_path: &Pa
         && file.uid() != service.uid.as_raw()
         && has_service(config_path)
     {
-        report.problems.push(Finding::new(
-            "key",
-            format_args!(
-                "{shown}: the service may not read it\n  Run: sudo chown {SERVICE_USER} {shown}"
-            ),
-        ));
+        let problem = problem!(
+            "{shown}: the service may not read it",
+            "Run: sudo chown {SERVICE_USER} {shown}"
+        );
+        report.problems.push(problem.finding("key"));
     } else if File::open(path).is_err_and(|error| error.kind() == ErrorKind::PermissionDenied) {
         report.unchecked.push("the key file, which needs sudo".into());
     } else if let Err(mistake) = read_keys(path) {
-        report.problems.push(Finding::new("key", mistake));
+        report.problems.push(mistake.problem().finding("key"));
     }
 }
 
@@ -39,18 +39,18 @@ pub(super) fn examine_key(report: &mut Report, config: &Config, config_path: &Pa
 pub(crate) fn obstacles(config: &Config) -> Result<Vec<Finding>> {
     let (devices, mut findings) = (devices()?, Vec::new());
     if statvfs("/proc/sys/net").is_ok_and(|mount| mount.flags().contains(FsFlags::ST_RDONLY)) {
-        findings.push(Finding::new(
-            "forwarding",
-            "manetd cannot turn forwarding on, because /proc/sys/net is read-only\n  In a \
-             container, make it writable.",
-        ));
+        let problem = problem!(
+            "manetd cannot turn forwarding on, because /proc/sys/net is read-only",
+            "In a container, make it writable."
+        );
+        findings.push(problem.finding("forwarding"));
     }
     if !Path::new("/dev/net/tun").exists() {
-        findings.push(Finding::new(
-            "tun",
-            "/dev/net/tun is missing\n  Run `sudo modprobe tun`, or give this container that \
-             device.",
-        ));
+        let problem = problem!(
+            "/dev/net/tun is missing",
+            "Run `sudo modprobe tun`, or give this container that device."
+        );
+        findings.push(problem.finding("tun"));
     }
     for interface in &config.interfaces {
         let name = &interface.name;
@@ -63,7 +63,7 @@ pub(crate) fn obstacles(config: &Config) -> Result<Vec<Finding>> {
                 (Some(_), None) => Vec::new(),
             };
         for obstacle in obstacles {
-            findings.push(Finding::new(obstacle.check(), format_args!("{name}: {obstacle}")));
+            findings.push(obstacle.problem().about(name).finding(obstacle.check()));
         }
     }
     Ok(findings)

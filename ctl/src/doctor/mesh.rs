@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::net::Ipv6Addr;
 
 use anyhow::Result;
+use manet_problem::problem;
 use manet_proto::control::{Finding, NeighborStatus, Query, Status};
 
 use super::Report;
@@ -12,11 +13,11 @@ use crate::client::Client;
 pub(super) fn examine(report: &mut Report, client: &Client, own: &Status) -> Result<()> {
     let heard: Vec<NeighborStatus> = client.ask(Query::Neighbors)?;
     if own.neighbors == 0 && report.problems.is_empty() {
-        report.problems.push(Finding::new(
-            "alone",
-            "no other node is in range\n  Check that one runs nearby, with the same `mode`, \
-             `ssid` and `frequency`.",
-        ));
+        let problem = problem!(
+            "no other node is in range",
+            "Check that one runs nearby, with the same `mode`, `ssid` and `frequency`."
+        );
+        report.problems.push(problem.finding("alone"));
     }
     let usable: BTreeSet<_> =
         heard.iter().filter(|link| link.usable).map(|link| link.address).collect();
@@ -43,14 +44,12 @@ fn differences(own: &Status, other: &Status) -> impl Iterator<Item = Finding> {
     ];
     settings.into_iter().filter(|(_, [ours, theirs])| ours != theirs).map(
         |(key, [ours, theirs])| {
-            Finding::new(
-                "prefix",
-                format_args!(
-                    "{} has {theirs}, and {} has {ours}\n  Give all nodes the same prefix in \
-                     `{key}`, and restart manetd.",
-                    other.address, own.address
-                ),
+            let (own, other) = (own.address, other.address);
+            problem!(
+                "{other} has {theirs}, and {own} has {ours}",
+                "Give all nodes the same prefix in `{key}`, and restart manetd."
             )
+            .finding("prefix")
         },
     )
 }

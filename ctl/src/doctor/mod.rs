@@ -9,6 +9,7 @@ use std::path::Path;
 
 use anyhow::Result;
 use manet_config::Config;
+use manet_problem::{Problem, problem};
 use manet_proto::Relay;
 use manet_proto::control::{Finding, Query, Status};
 use serde::Serialize;
@@ -80,17 +81,18 @@ impl Report {
                 .push("all else, since the config says where the daemon and its radios are".into());
             return Ok(());
         };
-        self.problems.push(match Exit::of(error) {
-            Exit::NotRunning => Finding::new(
-                "daemon",
-                format_args!(
-                    "manetd is not running\n  Once any problems below are fixed, start it: {}\n  \
-                     If it stops again, its log says why: journalctl -u manetd",
-                    start_command(path)
-                ),
-            ),
-            _ => Finding::new("daemon", error),
-        });
+        let problem = match Exit::of(error) {
+            Exit::NotRunning => {
+                let start = start_command(path);
+                problem!(
+                    "manetd is not running",
+                    "Once any problems below are fixed, start it: {start}"
+                )
+                .and("If it stops again, its log says why: journalctl -u manetd")
+            }
+            _ => Problem::of(error),
+        };
+        self.problems.push(problem.finding("daemon"));
         host::examine_key(self, &config, path);
         self.problems.extend(obstacles(&config)?);
         let interfaces: Vec<&str> =
@@ -104,7 +106,7 @@ impl Report {
 
     fn read_config(&mut self, path: &Path) -> Option<Config> {
         Config::load(path)
-            .inspect_err(|mistake| self.problems.push(Finding::new("config", mistake)))
+            .inspect_err(|mistake| self.problems.push(mistake.problem().finding("config")))
             .ok()
     }
 

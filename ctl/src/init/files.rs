@@ -5,8 +5,9 @@ use std::io::{self, ErrorKind, Write};
 use std::os::unix::fs::{PermissionsExt, chown};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, ensure};
 use manet_config::{EXAMPLE, SERVICE_USER, key_line};
+use manet_problem::problem;
 use manet_proto::Key;
 use nix::unistd::User;
 use tempfile::NamedTempFile;
@@ -24,12 +25,12 @@ fn holds_anything(path: &Path) -> bool {
 
 /// The same `init` may be run again, as when it lacked `--take`.
 pub(super) fn ensure_replaceable(path: &Path, text: &str, force: bool) -> Result<()> {
-    ensure!(
-        force || !holds_anything(path) || holds(path, text),
-        "{}: there is a config already\n  Add --force to replace it. `sudo manetctl invite` \
-         prints the command that joins another machine.",
-        path.display()
+    let problem = problem!(
+        "there is a config already",
+        "Add --force to replace it. `sudo manetctl invite` prints the command that joins another \
+         machine."
     );
+    ensure!(force || !holds_anything(path) || holds(path, text), problem.about(path.display()));
     Ok(())
 }
 
@@ -55,10 +56,8 @@ fn write(page: &mut Page, path: &Path, text: &str, mode: u32) -> Result<()> {
         } else {
             "Name"
         };
-        anyhow!(
-            "{}: cannot write it: {error}\n  {fix} another place with --config.",
-            path.display()
-        )
+        problem!("cannot write it: {error}", "{fix} another place with --config.")
+            .about(path.display())
     })?;
     let kept = kept.map(|kept| format!(", and kept the old one as {}", kept.display()));
     page.quote(Tone::Plain, format!("Wrote {}{}.", path.display(), kept.unwrap_or_default()));

@@ -11,6 +11,7 @@ use manet_config::{
     Config, DEFAULT_FREQUENCY, DEFAULT_SSID, Document, EXAMPLE, Mode, filled_in, key_line,
     key_named, read_keys,
 };
+use manet_problem::problem;
 use manet_proto::control::{Query, Status};
 use manet_proto::{Key, Protocol, overlap};
 
@@ -96,17 +97,18 @@ fn choose_key(options: &Init, path: &Path) -> Result<Option<Key>> {
         Some("-") => std::io::stdin().lines().next().unwrap_or(Ok(String::new()))?,
         Some(line) => line.into(),
     };
-    let key = key_named(line.trim()).context(
-        "--key: that is not a key\n  Copy all 44 characters, as `sudo manetctl invite` prints \
-         them on a node of the mesh.",
-    )?;
+    let key = key_named(line.trim()).with_context(|| {
+        problem!(
+            "--key: that is not a key",
+            "Copy all 44 characters, as `sudo manetctl invite` prints them on a node of the mesh."
+        )
+    })?;
     if read_keys(path).is_ok_and(|keys| keys.first() == Some(&key)) {
         return Ok(None);
     }
     ensure!(
         !exists || options.force,
-        "{}: it holds another key\n  Add --force to replace it.",
-        path.display()
+        problem!("it holds another key", "Add --force to replace it.").about(path.display())
     );
     Ok(Some(key))
 }
@@ -139,12 +141,11 @@ fn ensure_no_overlap(config: &Config, devices: &[Device], chosen: &Device) -> Re
         // A running manetd gives its interfaces addresses with no network.
         let mut networks = device.networks.iter().filter(|network| network.prefix_len() < 32);
         if let Some(network) = networks.find(|&&network| overlap(network.into(), prefix.into())) {
-            bail!(
-                "the mesh's prefix {prefix} overlaps the network {} on {}\n  Give every node \
-                 another, as with --address 172.30.0.0/16.",
-                network.trunc(),
-                device.name
-            );
+            let (network, name) = (network.trunc(), &device.name);
+            bail!(problem!(
+                "the mesh's prefix {prefix} overlaps the network {network} on {name}",
+                "Give every node another, as with --address 172.30.0.0/16."
+            ));
         }
     }
     Ok(())
@@ -162,10 +163,12 @@ fn start_service(page: &mut Page, config: &Config) -> Result<()> {
 
 /// The command that gives another machine the settings which all nodes must share.
 pub(crate) fn invitation(config: &Config, take: bool) -> Result<String> {
-    let path = config.key_file.as_deref().context(
-        "this node has no key to invite with\n  Give the mesh one with `manetctl keygen` and \
-         `key_file`, or copy its config.",
-    )?;
+    let path = config.key_file.as_deref().with_context(|| {
+        problem!(
+            "this node has no key to invite with",
+            "Give the mesh one with `manetctl keygen` and `key_file`, or copy its config."
+        )
+    })?;
     let network = config.interfaces.iter().find_map(|interface| interface.network.as_ref());
     let unless = |value: String, default: &dyn ToString| {
         Some(value).filter(|value| *value != default.to_string())

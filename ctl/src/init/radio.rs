@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 use manet_config::Mode;
+use manet_problem::problem;
 use manet_wifi::{NETWORK_MANAGER, Obstacle, Wireless, holder, rfkill_switch};
 
 use super::files;
@@ -23,13 +24,13 @@ pub(super) fn choose<'a>(
     let can_join = |device: &Device| {
         Wireless::open(device.index).and_then(|wireless| wireless.supports(mode)).ok()
     };
-    let names =
-        || list(devices.iter().map(|device| &device.name).filter(|&name| name != "lo"), ", ");
+    let names = list(devices.iter().map(|device| &device.name).filter(|&name| name != "lo"), ", ");
     if let Some(name) = &options.interface {
-        let device = devices.iter().find(|device| device.name == *name).with_context(|| {
-            format!("there is no interface {name:?}\n  Use one of: {}.", names())
-        })?;
-        ensure!(can_join(device) != Some(false), "{name}: {}", Obstacle::LacksMode(mode));
+        let device = devices
+            .iter()
+            .find(|device| device.name == *name)
+            .with_context(|| problem!("there is no interface {name:?}", "Use one of: {names}."))?;
+        ensure!(can_join(device) != Some(false), Obstacle::LacksMode(mode).problem().about(name));
         return Ok((device, can_join(device).map(|_| mode)));
     }
     // A radio that has a network may carry the session that runs this.
@@ -37,15 +38,14 @@ pub(super) fn choose<'a>(
     match able.min_by_key(|device| device.networks.iter().any(|network| network.prefix_len() < 32))
     {
         Some(device) => Ok((device, Some(mode))),
-        None if devices.iter().any(|device| can_join(device).is_some()) => bail!(
-            "no radio here has {mode} mode\n  `iw list` shows their modes. Try another --mode on \
-             every node, or another card."
-        ),
-        None => bail!(
-            "this machine has no Wi-Fi interface\n  Plug one in, or name a cable's with \
-             --interface. There are: {}.",
-            names()
-        ),
+        None if devices.iter().any(|device| can_join(device).is_some()) => bail!(problem!(
+            "no radio here has {mode} mode",
+            "`iw list` shows their modes. Try another --mode on every node, or another card."
+        )),
+        None => bail!(problem!(
+            "this machine has no Wi-Fi interface",
+            "Plug one in, or name a cable's with --interface. There are: {names}."
+        )),
     }
 }
 

@@ -15,6 +15,7 @@ use crossterm::terminal::{
     LeaveAlternateScreen,
 };
 use crossterm::{cursor, execute, queue};
+use manet_problem::problem;
 
 use self::screen::{Pane, Screen};
 use self::snapshot::Watcher;
@@ -31,7 +32,7 @@ const GLANCE: Duration = Duration::from_millis(100);
 pub(crate) fn run(client: &Client) -> Result<()> {
     ensure!(
         io::stdout().is_terminal(),
-        "top needs a terminal\n  For a file or a pipe, use `manetctl events --follow`."
+        problem!("top needs a terminal", "For a file or a pipe, use `manetctl events --follow`.")
     );
     let (period, mut watcher) =
         (if client.is_remote() { REMOTE_PERIOD } else { PERIOD }, Watcher::new(client.clone()));

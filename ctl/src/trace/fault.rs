@@ -1,6 +1,7 @@
 //! Tells where and why a trace failed.
 
 use manet_config::forwarding_rules;
+use manet_problem::{Problem, problem};
 use manet_proto::NodeId;
 use manet_proto::control::{Finding, Map, Status};
 use serde::Serialize;
@@ -16,8 +17,8 @@ pub(super) struct Fault {
 }
 
 impl Fault {
-    fn at(node: NodeId, check: &str, message: String) -> Self {
-        Self { node, finding: Finding::new(check, message) }
+    fn at(node: NodeId, check: &str, problem: Problem) -> Self {
+        Self { node, finding: problem.finding(check) }
     }
 
     pub(super) fn without_route(map: &Map, to: NodeId) -> Self {
@@ -26,25 +27,25 @@ impl Fault {
             Some((witness, problem)) => Self::at(
                 witness,
                 "link",
-                format!(
-                    "the way ends at {witness}, which has heard {to}: {problem}\n  See `manetctl \
-                     --node {witness} doctor`."
+                problem!(
+                    "the way ends at {witness}, which has heard {to}: {problem}",
+                    "See `manetctl --node {witness} doctor`."
                 ),
             ),
             None if map.nodes.iter().any(|node| node.address == to) => Self::at(
                 map.origin,
                 "search",
-                format!(
-                    "{to} is on the map, but the search for it failed\n  Its links may be poor, \
-                     or just new: see `manetctl map`, and try again."
+                problem!(
+                    "{to} is on the map, but the search for it failed",
+                    "Its links may be poor, or just new: see `manetctl map`, and try again."
                 ),
             ),
             None => Self::at(
                 map.origin,
                 "absent",
-                format!(
-                    "no node of this mesh hears {to}\n  Check that it is on and in range of one, \
-                     and run `sudo manetctl doctor` there."
+                problem!(
+                    "no node of this mesh hears {to}",
+                    "Check that it is on and in range of one, and run `sudo manetctl doctor` there."
                 ),
             ),
         }
@@ -120,6 +121,6 @@ impl Fault {
             };
             ("firewall", problem, format!("Most likely its firewall drops them{fix}"))
         };
-        Self::at(untold.map_or(node, |hop| hop.from), check, format!("{problem}\n  {fix}"))
+        Self::at(untold.map_or(node, |hop| hop.from), check, Problem::new(problem, fix))
     }
 }

@@ -4,6 +4,7 @@ use std::fmt::Display;
 use std::sync::Arc;
 
 use anyhow::Result;
+use manet_problem::problem;
 use manet_proto::MAX_ANSWER;
 use manet_proto::control::{Answer, Query, Request};
 use serde::Serialize;
@@ -104,9 +105,10 @@ impl Desk {
         };
         match self.ask(Request { query, node: None }).await {
             Ok(answer) if answer.len() <= MAX_ANSWER => answer,
-            Ok(_) => refusal(
-                "the answer is too long to send over the mesh\n  Run manetctl on that node.",
-            ),
+            Ok(_) => refusal(problem!(
+                "the answer is too long to send over the mesh",
+                "Run manetctl on that node."
+            )),
             Err(_) => refusal("it is stopping"),
         }
     }

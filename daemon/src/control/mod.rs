@@ -13,7 +13,8 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use anyhow::{Result, anyhow, bail};
+use anyhow::{Result, bail};
+use manet_problem::problem;
 use manet_proto::control::{Query, Request};
 use nix::unistd::{getegid, geteuid};
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
@@ -63,10 +64,10 @@ impl ControlSocket {
     pub(crate) fn ensure_free(path: &Path) -> Result<()> {
         let shown = path.display();
         if std::os::unix::net::UnixStream::connect(path).is_ok() {
-            bail!("{shown}: another daemon listens there\n  Stop it, {ADVICE}");
+            bail!(problem!("{shown}: another daemon listens there", "Stop it, {ADVICE}"));
         }
         if fs::symlink_metadata(path).is_ok_and(|file| !file.file_type().is_socket()) {
-            bail!("{shown}: it exists and is not a socket\n  Move it away, {ADVICE}");
+            bail!(problem!("{shown}: it exists and is not a socket", "Move it away, {ADVICE}"));
         }
         Ok(())
     }
@@ -74,7 +75,7 @@ impl ControlSocket {
     pub(crate) fn listen(path: &Path) -> Result<Self> {
         let shown = path.display();
         let listener = bind(path).map_err(|error| {
-            anyhow!("{shown}: cannot listen: {error}\n  Make its directory writable, {ADVICE}")
+            problem!("{shown}: cannot listen: {error}", "Make its directory writable, {ADVICE}")
         })?;
         let (asker, questions) = mpsc::channel(MAX_CLIENTS);
         let desk = Arc::new(Desk::new(asker));
@@ -165,9 +166,10 @@ async fn serve(mut client: UnixStream, shared: Arc<Shared>, waits: Arc<AtomicBoo
     timeout(TIMEOUT, BufReader::new((&mut client).take(MAX_QUERY)).read_until(b'\n', &mut query))
         .await??;
     let answer = match serde_json::from_slice(&query) {
-        Ok(Request { query: Query::Reload, .. }) if !may_change(&client)? => refusal(
-            "only root and the daemon's own user and group may reload\n  Run manetctl with sudo.",
-        ),
+        Ok(Request { query: Query::Reload, .. }) if !may_change(&client)? => refusal(problem!(
+            "only root and the daemon's own user and group may reload",
+            "Run manetctl with sudo."
+        )),
         Ok(request) => {
             waits.store(!is_long(request), Relaxed);
             shared.desk.ask(request).await.inspect(|_| waits.store(false, Relaxed))?

@@ -1,5 +1,6 @@
 //! What an operator can do about each fault that the node finds.
 
+use manet_problem::Problem;
 use manet_proto::control::{Finding, Status};
 use manet_proto::{Fault, Mismatch};
 
@@ -11,7 +12,7 @@ const KEY_FIX: &str = "If both belong in one mesh, copy its key file to the one 
 
 /// Explains a `fault` of the node that has this `status`.
 pub(super) fn finding(fault: Fault, status: &Status) -> Finding {
-    let (check, problem, fix) = match fault {
+    let (check, cause, fix) = match fault {
         Fault::Incompatible(node, mismatch) => {
             let (check, fix) = for_mismatch(mismatch, status);
             (check, format!("{node} is in range, but {mismatch}"), fix)
@@ -39,11 +40,11 @@ pub(super) fn finding(fault: Fault, status: &Status) -> Finding {
         ),
         Fault::DuplicateAddress(node) => {
             let whose = if node == status.address { "this node's address" } else { "the address" };
-            let problem = format!("within the last ten minutes, two nodes had {whose} {node}");
-            ("address-clash", problem, CLASH_FIX.into())
+            let cause = format!("within the last ten minutes, two nodes had {whose} {node}");
+            ("address-clash", cause, CLASH_FIX.into())
         }
     };
-    Finding { check: check.into(), problem, fix }
+    Problem::new(cause, fix).finding(check)
 }
 
 /// The check that a mismatch belongs to, and its fix.

@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use anyhow::{Context, Result};
 use ipnet::IpNet;
 use manet_config::TUN_NAME;
+use manet_problem::{Problem, problem};
 use manet_proto::wire::TUNNEL_OVERHEAD;
 use manet_proto::{Input, overlap};
 
@@ -19,14 +20,14 @@ pub(super) struct Devices {
 }
 
 /// A warning for each local network that overlaps the mesh's prefix.
-pub(super) type Overlaps = BTreeSet<String>;
+pub(super) type Overlaps = BTreeSet<Problem>;
 
 impl Driver<'_> {
     /// An error here is one that routing cannot outlive.
     pub(super) async fn devices(&self) -> Result<Devices> {
         let all = self.host.devices().await?;
         let tun = Device::named(&all, TUN_NAME)
-            .with_context(|| format!("{TUN_NAME} was deleted\n  Start manetd again."))?;
+            .with_context(|| problem!("{TUN_NAME} was deleted", "Start manetd again."))?;
         Ok(Devices { tun: tun.clone(), all })
     }
 
@@ -64,9 +65,12 @@ impl Driver<'_> {
         {
             self.log.trouble(
                 Trouble::RoutesUndone,
-                "something removed routes, rules or neighbor entries of manetd's, which has put \
-                 them back\n  Have other programs leave protocol 77 alone: for systemd-networkd, \
-                 set ManageForeignRoutes=no.",
+                problem!(
+                    "something removed routes, rules or neighbor entries of manetd's, which has \
+                     put them back",
+                    "Have other programs leave protocol 77 alone: for systemd-networkd, set \
+                     ManageForeignRoutes=no."
+                ),
             );
         }
         Ok(())
@@ -83,10 +87,12 @@ impl Driver<'_> {
             Ok(paths) if paths.is_empty() => {}
             Ok(paths) => self.log.trouble(
                 Trouble::SettingsUndone,
-                format_args!(
-                    "something changed what routing needs, and manetd has put it back: {}\n  Find \
-                     what sets it: a file in /etc/sysctl.d, a firewall or a network manager.",
-                    paths.join(", ")
+                Problem::new(
+                    format!(
+                        "something changed what routing needs, and manetd has put it back: {}",
+                        paths.join(", ")
+                    ),
+                    "Find what sets it: a file in /etc/sysctl.d, a firewall or a network manager.",
                 ),
             ),
             Err(error) => self.log.warn(error),
@@ -94,9 +100,9 @@ impl Driver<'_> {
         if let Some(name) = self.interfaces.forwarding_mesh() {
             self.log.trouble(
                 Trouble::MeshForwards,
-                format_args!(
-                    "{name}: its 802.11s mesh forwards by itself, so every node looks one hop \
-                     away\n  Turn that off: iw dev {name} set mesh_param mesh_fwding 0"
+                problem!(
+                    "{name}: its 802.11s mesh forwards by itself, so every node looks one hop away",
+                    "Turn that off: iw dev {name} set mesh_param mesh_fwding 0"
                 ),
             );
         } else {
@@ -163,10 +169,11 @@ impl Driver<'_> {
             for (network, prefix) in
                 foreign.filter_map(|address| Some((address.trunc(), overlapped(address)?)))
             {
-                let warning = format!(
-                    "the mesh's prefix {prefix} overlaps the network {network} on {}: addresses \
-                     in both reach only one of them\n  Give the mesh another prefix.",
-                    device.name
+                let name = &device.name;
+                let warning = problem!(
+                    "the mesh's prefix {prefix} overlaps the network {network} on {name}: \
+                     addresses in both reach only one of them",
+                    "Give the mesh another prefix."
                 );
                 if overlaps.insert(warning.clone()) && !self.overlaps.contains(&warning) {
                     self.log.warn(warning);

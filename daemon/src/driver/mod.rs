@@ -14,6 +14,7 @@ use std::task::{Context, Poll};
 use anyhow::{Result, bail};
 use futures_util::StreamExt;
 use manet_config::TUN_NAME;
+use manet_problem::problem;
 
 use manet_proto::{Addresses, Input, Instant, InterfaceId, Node, NodeId, Packet};
 use tokio::time::MissedTickBehavior;
@@ -136,8 +137,9 @@ impl Driver<'_> {
                 Ok(None) => {}
                 Ok(Some(babbler)) => self.log.trouble(
                     Trouble::Babble,
-                    format_args!(
-                        "{babbler} sends more frames than can be read, so some of its are dropped\n  Find the host with that MAC address, and restart or remove it."
+                    problem!(
+                        "{babbler} sends more frames than can be read, so some of its are dropped",
+                        "Find the host with that MAC address, and restart or remove it."
                     ),
                 ),
                 Err(error) => self.log.warn(format_args!("cannot mute a station: {error}")),

@@ -6,6 +6,7 @@
 use std::collections::VecDeque;
 
 use anyhow::Result;
+use manet_problem::problem;
 use manet_proto::wire::{Ends, Mtu};
 use manet_proto::{Input, InterfaceId, Neighbor, Output, Packet, RouteKey};
 use tracing::debug;
@@ -64,9 +65,9 @@ impl Driver<'_> {
             debug!("dropped a packet for {to}: {error}");
             self.log.trouble(
                 Trouble::Unsent,
-                format_args!(
-                    "a packet for {to} had waited for its route, and could not be sent: {error}\n  \
-                     If the interface's queue was full, `tc -s qdisc` counts such packets."
+                problem!(
+                    "a packet for {to} had waited for its route, and could not be sent: {error}",
+                    "If the interface's queue was full, `tc -s qdisc` counts such packets."
                 ),
             );
         }

@@ -5,6 +5,7 @@ use std::net::Ipv4Addr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use manet_problem::{Problem, problem};
 use manet_proto::control::{Answer, Finding, Map, Ping, Query, Request};
 use manet_proto::{Input, NodeId, QueryFailure, QueryId};
 use tokio::sync::mpsc;
@@ -56,18 +57,19 @@ impl Questions {
 
     pub(super) fn on_answered(&mut self, number: u32, answer: Result<Vec<u8>, QueryFailure>) {
         let Some(question) = self.calls.remove(&number) else { return };
-        let unanswered = |why: &str| line(&Answer::<()>::Unanswered(why.into()));
+        let unanswered = |why: Problem| line(&Answer::<()>::Unanswered(why.to_string()));
         question.send(match answer {
             Ok(bytes) => (String::from_utf8_lossy(&bytes).replace('\n', " ") + "\n").into(),
-            Err(QueryFailure::Silent) => {
-                unanswered("it does not answer\n  `manetctl map` shows whether any node hears it.")
-            }
-            Err(QueryFailure::Refused) => unanswered(
-                "it refuses queries from other nodes\n  Run manetctl there, or remove \
-                 `remote_queries = false` from its config.",
-            ),
+            Err(QueryFailure::Silent) => unanswered(problem!(
+                "it does not answer",
+                "`manetctl map` shows whether any node hears it."
+            )),
+            Err(QueryFailure::Refused) => unanswered(problem!(
+                "it refuses queries from other nodes",
+                "Run manetctl there, or remove `remote_queries = false` from its config."
+            )),
             Err(QueryFailure::Busy) => {
-                refusal("too many queries for other nodes are under way\n  Try again.")
+                refusal(problem!("too many queries for other nodes are under way", "Try again."))
             }
         });
     }
@@ -118,7 +120,7 @@ impl Driver<'_> {
 
     fn findings(&self) -> Vec<Finding> {
         let status = self.node.status();
-        let overlaps = self.overlaps.iter().map(|overlap| Finding::new("prefix", overlap));
+        let overlaps = self.overlaps.iter().map(|overlap| overlap.clone().finding("prefix"));
         self.interfaces
             .findings()
             .chain(

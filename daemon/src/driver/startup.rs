@@ -5,6 +5,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, anyhow};
 use ipnet::Ipv4Net;
 use manet_config::derived_address;
+use manet_problem::problem;
 use manet_proto::{Addresses, Input, Node, Protocol};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::mpsc;
@@ -93,8 +94,9 @@ async fn own_address(
     let Some(first) = &setup.derived_from else {
         return Ok(Some(config.address));
     };
-    let waiting = format!(
-        "waiting for {first}: this node's address comes from its MAC address\n  Plug it in, or name one that `ip link` lists."
+    let waiting = problem!(
+        "waiting for {first}: this node's address comes from its MAC address",
+        "Plug it in, or name one that `ip link` lists."
     );
     let mut said = false;
     loop {

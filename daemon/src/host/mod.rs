@@ -12,6 +12,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 use manet_config::TUN_NAME;
+use manet_problem::problem;
 use manet_proto::Addresses;
 use tracing::warn;
 
@@ -71,7 +72,10 @@ impl Host {
         if self.mesh.prefix6.is_some() {
             ensure!(
                 Setting::DisableIpv6.exists(),
-                "this kernel has no IPv6\n  Boot it without ipv6.disable=1, or remove `prefix6`."
+                problem!(
+                    "this kernel has no IPv6",
+                    "Boot it without ipv6.disable=1, or remove `prefix6`."
+                )
             );
             for_tun.extend(sysctl::FOR_TUN_WITH_IPV6);
             if !Setting::ForceForwarding.exists() {

@@ -3,7 +3,8 @@
 use std::fs;
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result};
+use manet_problem::Problem;
 use serde::{Deserialize, Serialize};
 
 /// Stands for every interface, in place of a name.
@@ -83,10 +84,8 @@ impl Setting {
     pub(super) fn write(self, interface: &str, value: i32) -> Result<()> {
         let path = self.path(interface);
         fs::write(&path, value.to_string()).map_err(|error| {
-            anyhow!(
-                "cannot set {} to {value}: {error}\n  In a container, make /proc/sys/net writable.",
-                path.display()
-            )
+            let cause = format!("cannot set {} to {value}: {error}", path.display());
+            Problem::new(cause, "In a container, make /proc/sys/net writable.").into()
         })
     }
 }

@@ -8,6 +8,7 @@ use std::fmt::Display;
 use std::time::Duration;
 
 use manet_config::LogLevel;
+use manet_problem::Problem;
 use manet_proto::control::Finding;
 use manet_proto::{Event, Instant};
 use tracing::level_filters::LevelFilter;
@@ -94,13 +95,13 @@ impl Log {
         }
     }
 
-    /// The first line of `message` is the problem, and the rest its fix.
-    pub(crate) fn trouble(&mut self, trouble: Trouble, message: impl Display) {
+    /// Logs `problem` unless it is known already, and remembers it for `manetctl doctor`.
+    pub(crate) fn trouble(&mut self, trouble: Trouble, problem: Problem) {
         let (now, kind) = (clock::now(), trouble.kind());
-        let before = self.troubles.insert(trouble, (now, Finding::new(kind, &message)));
-        if before.is_none_or(|(last, _)| now - last > TROUBLE_MEMORY) {
-            warn!(kind, "{message}");
+        if self.troubles.get(&trouble).is_none_or(|&(last, _)| now - last > TROUBLE_MEMORY) {
+            warn!(kind, "{problem}");
         }
+        self.troubles.insert(trouble, (now, problem.finding(kind)));
     }
 
     pub(crate) fn resolve(&mut self, trouble: Trouble) {

@@ -4,6 +4,7 @@
 use std::time::Duration;
 
 use manet_config::TUN_NAME;
+use manet_problem::{Problem, problem};
 use manet_proto::{Addresses, Instant};
 
 /// Sightings of arriving packets, with none leaving meanwhile.
@@ -42,12 +43,12 @@ impl Swallowing {
         std::mem::take(&mut self.is_known)
     }
 
-    pub(crate) fn advice(mesh: Addresses) -> String {
+    pub(crate) fn advice(mesh: Addresses) -> Problem {
         let rules = manet_config::forwarding_rules(mesh.prefixes());
-        format!(
+        problem!(
             "this node relays nothing: packets for other nodes come in, and reach neither \
-             {TUN_NAME} nor the air\n  A firewall drops them, as Docker and ufw do by default. \
-             Allow them:{rules}"
+             {TUN_NAME} nor the air",
+            "A firewall drops them, as Docker and ufw do by default. Allow them:{rules}"
         )
     }
 }

@@ -16,15 +16,6 @@ pub struct Finding {
     pub fix: String,
 }
 
-impl Finding {
-    /// From a message that gives the problem in its first line, and the fix in the others.
-    pub fn new(check: &str, message: impl std::fmt::Display) -> Self {
-        let message = format!("{message:#}");
-        let (problem, fix) = message.split_once("\n  ").unwrap_or((&message, ""));
-        Self { check: check.into(), problem: problem.into(), fix: fix.replace("\n  ", "\n") }
-    }
-}
-
 /// What has happened lately.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct History {
