@@ -3,28 +3,14 @@
 #![warn(clippy::expect_used, clippy::indexing_slicing, clippy::panic)]
 
 mod agents;
-mod arguments;
-mod bpf;
-mod clock;
 mod control;
-mod counters;
+mod datapath;
 mod driver;
 mod host;
-mod icmp;
-mod interfaces;
 mod log;
-mod mss;
-mod packet;
-mod ping;
-mod privilege;
-mod radio;
-mod service;
-mod sys;
-mod traffic;
-mod tun;
-mod uplinks;
-mod wifi;
-mod wrap;
+mod os;
+mod radios;
+mod startup;
 
 use std::fs::File;
 use std::io::{ErrorKind, Write};
@@ -35,16 +21,14 @@ use anyhow::Result;
 use manet_config::{Config, read_keys};
 use manet_problem::problem;
 
-use crate::arguments::Task;
-use crate::driver::Setup;
-use crate::log::Log;
+use crate::startup::arguments::{self, Task};
 
 /// The exit code for a mistake on the command line.
 const USAGE: u8 = 2;
 
 fn main() -> ExitCode {
     let outcome = match Task::parse(std::env::args_os().skip(1)) {
-        Ok(Task::Route { config }) => route(&config),
+        Ok(Task::Route { config }) => startup::run(&config),
         Ok(Task::Check { config }) => check(&config),
         Ok(Task::Help) => print(&arguments::help()),
         Ok(Task::Version) => print(concat!("manetd ", env!("CARGO_PKG_VERSION"))),
@@ -68,16 +52,6 @@ fn print(line: &str) -> Result<()> {
         Err(error) if error.kind() != ErrorKind::BrokenPipe => Err(error.into()),
         _ => Ok(()),
     }
-}
-
-fn route(config: &Path) -> Result<()> {
-    let setup = Setup::load(config)?;
-    privilege::check()?;
-    let log = Log::start(setup.config.log_level);
-    tokio::runtime::Builder::new_current_thread()
-        .enable_all()
-        .build()?
-        .block_on(driver::run(setup, log))
 }
 
 fn check(path: &Path) -> Result<()> {

@@ -1,190 +1,58 @@
-//! The control socket. Each client has a task of its own, with limits on its size and time, so none
-//! can hold up routing.
+//! How operators, other nodes and systemd talk to the daemon: through the control socket, remote
+//! queries, signals and the config file.
 
-mod desk;
+pub(crate) mod advice;
+mod handler;
+mod mesh_queries;
+pub(crate) mod service;
+mod setup;
+mod socket;
 
-use std::collections::VecDeque;
-use std::fs::{self, Permissions};
 use std::io;
-use std::os::unix::fs::{FileTypeExt, PermissionsExt};
-use std::path::{Path, PathBuf};
-use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::Relaxed;
-use std::time::Duration;
 
-use anyhow::{Result, bail};
-use manet_problem::problem;
-use manet_proto::control::{Query, Request};
-use nix::unistd::{getegid, geteuid};
-use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
-use tokio::net::{UnixListener, UnixStream};
-use tokio::sync::{Mutex, mpsc, oneshot};
-use tokio::task::AbortHandle;
-use tokio::time::{Instant, sleep, sleep_until, timeout};
+use manet_proto::Input;
+use tokio::signal::unix::{Signal, SignalKind, signal};
+use tokio::sync::mpsc;
 
-use self::desk::is_long;
-pub(crate) use self::desk::{Desk, Question, line, refusal};
-use crate::sys;
+pub(crate) use self::handler::PendingQuery;
+pub(crate) use self::mesh_queries::MeshQueries;
+use self::service::Watchdog;
+pub(crate) use self::setup::Setup;
+pub(crate) use self::socket::ControlSocket;
 
-/// Clients served at once. A new one then takes the seat of the oldest that does not wait for
-/// the daemon, if there is one.
-const MAX_CLIENTS: usize = 128;
-
-/// The least time that a client keeps its seat: far more than asking and reading take.
-const SEAT_TIME: Duration = Duration::from_millis(100);
-
-/// Answers above this many bytes, which no socket's buffer takes at once, are large. Only a few may
-/// wait for slow readers, and a new one ends the oldest.
-const LARGE: usize = 64 << 10;
-const MAX_LARGE: usize = 2;
-
-/// Bytes in the longest query.
-const MAX_QUERY: u64 = 4096;
-
-/// The time that a client has to ask, and again to read the answer.
-const TIMEOUT: Duration = Duration::from_secs(2);
-
-/// The pause after `accept` fails, as when the process is out of descriptors.
-const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
-
-/// Every user may ask. Who may reload is told by the client's credentials.
-const MODE: u32 = 0o666;
-
-const ADVICE: &str = "or set `control_socket` to another path.";
-
-/// Removes the socket's file when dropped.
-pub(crate) struct ControlSocket {
-    path: PathBuf,
-    questions: mpsc::Receiver<Question>,
-    pub(crate) desk: Arc<Desk>,
+/// The sources of commands, which the routing loop waits on.
+pub(crate) struct Controls {
+    pub(crate) socket: ControlSocket,
+    pub(crate) stop: Stop,
+    pub(crate) reload: Signal,
+    pub(crate) watchdog: Watchdog,
+    /// Answers that are ready for other nodes.
+    pub(crate) served: mpsc::Receiver<Input<'static>>,
 }
 
-impl ControlSocket {
-    pub(crate) fn ensure_free(path: &Path) -> Result<()> {
-        let shown = path.display();
-        if std::os::unix::net::UnixStream::connect(path).is_ok() {
-            bail!(problem!("{shown}: another daemon listens there", "Stop it, {ADVICE}"));
-        }
-        if fs::symlink_metadata(path).is_ok_and(|file| !file.file_type().is_socket()) {
-            bail!(problem!("{shown}: it exists and is not a socket", "Move it away, {ADVICE}"));
-        }
-        Ok(())
-    }
-
-    pub(crate) fn listen(path: &Path) -> Result<Self> {
-        let shown = path.display();
-        let listener = bind(path).map_err(|error| {
-            problem!("{shown}: cannot listen: {error}", "Make its directory writable, {ADVICE}")
-        })?;
-        let (asker, questions) = mpsc::channel(MAX_CLIENTS);
-        let desk = Arc::new(Desk::new(asker));
-        tokio::spawn(accept(listener, desk.clone()));
-        Ok(Self { path: path.into(), questions, desk })
-    }
-
-    pub(crate) async fn next_question(&mut self) -> Option<Question> {
-        self.questions.recv().await
-    }
-}
-
-impl Drop for ControlSocket {
-    fn drop(&mut self) {
-        _ = fs::remove_file(&self.path);
-    }
-}
-
-fn bind(path: &Path) -> io::Result<UnixListener> {
-    path.parent().map_or(Ok(()), fs::create_dir_all)?;
-    // A daemon that was killed leaves its socket behind.
-    _ = fs::remove_file(path);
-    let listener = UnixListener::bind(path)?;
-    fs::set_permissions(path, Permissions::from_mode(MODE))?;
-    Ok(listener)
-}
-
-/// What the clients' tasks share.
-struct Shared {
-    desk: Arc<Desk>,
-    /// To drop one of these ends the writing of a large answer.
-    large: Mutex<VecDeque<oneshot::Sender<()>>>,
-}
-
-impl Shared {
-    /// Ends when newer large answers need the room.
-    async fn displaced(&self) {
-        let (place, lost) = oneshot::channel();
-        let mut large = self.large.lock().await;
-        large.push_front(place);
-        large.truncate(MAX_LARGE);
-        drop(large);
-        _ = lost.await;
-    }
-}
-
-async fn accept(listener: UnixListener, desk: Arc<Desk>) {
-    let shared = Arc::new(Shared { desk, large: Mutex::default() });
-    let mut seats = VecDeque::<Seat>::new();
-    loop {
-        let Ok((client, _)) = listener.accept().await else {
-            sleep(ACCEPT_PAUSE).await;
-            continue;
+impl Controls {
+    pub(crate) fn new(socket: ControlSocket) -> io::Result<(Self, MeshQueries)> {
+        let stop = Stop {
+            terminate: signal(SignalKind::terminate())?,
+            interrupt: signal(SignalKind::interrupt())?,
         };
-        seats.retain(|seat| !seat.task.is_finished());
-        if seats.len() >= MAX_CLIENTS {
-            vacate(&mut seats).await;
+        let reload = signal(SignalKind::hangup())?;
+        let (queries, served) = MeshQueries::new(socket.handler.clone());
+        Ok((Self { socket, stop, reload, watchdog: Watchdog::new(), served }, queries))
+    }
+}
+
+/// The signals that stop the daemon.
+pub(crate) struct Stop {
+    terminate: Signal,
+    interrupt: Signal,
+}
+
+impl Stop {
+    pub(crate) async fn recv(&mut self) {
+        tokio::select! {
+            _ = self.terminate.recv() => {}
+            _ = self.interrupt.recv() => {}
         }
-        let waits = Arc::new(AtomicBool::new(false));
-        let task = tokio::spawn(serve(client, shared.clone(), waits.clone())).abort_handle();
-        seats.push_back(Seat { taken: Instant::now(), waits, task });
     }
-}
-
-struct Seat {
-    taken: Instant,
-    /// Its client has asked for something short, and the daemon has yet to answer.
-    waits: Arc<AtomicBool>,
-    task: AbortHandle,
-}
-
-async fn vacate(seats: &mut VecDeque<Seat>) {
-    let choose = |seats: &VecDeque<Seat>| {
-        seats.iter().position(|seat| !seat.waits.load(Relaxed)).unwrap_or(0)
-    };
-    // The chosen client may ask during its seat time.
-    while let Some(seat) = seats.get(choose(seats)).filter(|seat| seat.taken.elapsed() < SEAT_TIME)
-    {
-        sleep_until(seat.taken + SEAT_TIME).await;
-    }
-    if let Some(seat) = seats.remove(choose(seats)) {
-        seat.task.abort();
-    }
-}
-
-async fn serve(mut client: UnixStream, shared: Arc<Shared>, waits: Arc<AtomicBool>) -> Result<()> {
-    let mut query = Vec::new();
-    timeout(TIMEOUT, BufReader::new((&mut client).take(MAX_QUERY)).read_until(b'\n', &mut query))
-        .await??;
-    let answer = match serde_json::from_slice(&query) {
-        Ok(Request { query: Query::Reload, .. }) if !may_change(&client)? => refusal(problem!(
-            "only root and the daemon's own user and group may reload",
-            "Run manetctl with sudo."
-        )),
-        Ok(request) => {
-            waits.store(!is_long(request), Relaxed);
-            shared.desk.ask(request).await.inspect(|_| waits.store(false, Relaxed))?
-        }
-        Err(error) => refusal(format_args!("cannot read the query: {error}")),
-    };
-    tokio::select! {
-        written = timeout(TIMEOUT, client.write_all(answer.as_bytes())) => Ok(written??),
-        () = shared.displaced(), if answer.len() > LARGE => Ok(()),
-    }
-}
-
-fn may_change(client: &UnixStream) -> io::Result<bool> {
-    let peer = client.peer_cred()?;
-    Ok([0, geteuid().as_raw()].contains(&peer.uid())
-        || peer.gid() == getegid().as_raw()
-        || sys::peer_groups(client).contains(&getegid().as_raw()))
 }

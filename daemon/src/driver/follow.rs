@@ -1,13 +1,9 @@
 //! Keeps the node and the kernel in step with the host, whose interfaces and routes come and go.
 
-use std::collections::BTreeSet;
-
 use anyhow::{Context, Result};
-use ipnet::IpNet;
 use manet_config::TUN_NAME;
 use manet_problem::{Problem, problem};
-use manet_proto::wire::TUNNEL_OVERHEAD;
-use manet_proto::{Input, overlap};
+use manet_proto::Input;
 
 use super::Driver;
 use crate::host::{Device, HostChange};
@@ -18,9 +14,6 @@ pub(super) struct Devices {
     pub(super) all: Vec<Device>,
     tun: Device,
 }
-
-/// A warning for each local network that overlaps the mesh's prefix.
-pub(super) type Overlaps = BTreeSet<Problem>;
 
 impl Driver<'_> {
     /// An error here is one that routing cannot outlive.
@@ -50,9 +43,11 @@ impl Driver<'_> {
         self.host.forget_all_but(&devices.all);
         let routes = self.put_back_routes(devices, changes).await;
         let mtu = self.interfaces.smallest_mtu(&devices.all).unwrap_or(devices.tun.mtu);
-        self.wrapped_mtu = (mtu as usize).saturating_sub(TUNNEL_OVERHEAD);
+        self.datapath.set_mtu(mtu);
         let tun = self.host.route_to_tun(&devices.tun, mtu, &self.setup.config).await;
-        self.report_overlaps(&devices.all);
+        for overlap in self.overlaps.follow(self.mesh, &self.setup.config, &devices.all) {
+            self.log.warn(overlap);
+        }
         interfaces.and(routes).and(tun).and(self.follow_uplinks(&devices.all).await)
     }
 
@@ -152,34 +147,5 @@ impl Driver<'_> {
 
     pub(super) async fn tell_uplinks(&mut self) {
         self.handle(Input::Uplinks(self.uplinks.states())).await;
-    }
-
-    /// Such a network can come at any time, with a DHCP lease, so it is no reason to stop.
-    fn report_overlaps(&mut self, devices: &[Device]) {
-        let mesh = self.mesh;
-        let overlapped = |network: &IpNet| mesh.prefixes().find(|&own| overlap(own, *network));
-        let mut overlaps = Overlaps::new();
-        for device in devices.iter().filter(|device| {
-            !self.setup.config.interfaces.iter().any(|interface| interface.name == device.name)
-        }) {
-            let foreign = device
-                .addresses
-                .iter()
-                .filter(|&&address| !mesh.of(mesh.node()).any(|own| address == own.into()));
-            for (network, prefix) in
-                foreign.filter_map(|address| Some((address.trunc(), overlapped(address)?)))
-            {
-                let name = &device.name;
-                let warning = problem!(
-                    "the mesh's prefix {prefix} overlaps the network {network} on {name}: \
-                     addresses in both reach only one of them",
-                    "Give the mesh another prefix."
-                );
-                if overlaps.insert(warning.clone()) && !self.overlaps.contains(&warning) {
-                    self.log.warn(warning);
-                }
-            }
-        }
-        self.overlaps = overlaps;
     }
 }

@@ -1,40 +1,29 @@
 //! The routing loop: it hands the node what happens, and carries out what the node asks for.
 
-mod advice;
 mod follow;
 mod outputs;
-mod questions;
+mod queries;
 mod reload;
-mod startup;
 
 use std::future::poll_fn;
 use std::io::ErrorKind;
 use std::task::{Context, Poll};
 
-use anyhow::{Result, bail};
+use anyhow::{Result, anyhow, bail};
 use futures_util::StreamExt;
 use manet_config::TUN_NAME;
 use manet_problem::problem;
-
-use manet_proto::{Addresses, Input, Instant, InterfaceId, Node, NodeId, Packet};
+use manet_proto::{Addresses, Input, Instant, InterfaceId, Node, NodeId, Protocol};
 use tokio::time::MissedTickBehavior;
 
-use self::follow::Overlaps;
 use self::outputs::Outputs;
-use self::questions::Questions;
-pub(crate) use self::reload::Setup;
-use self::startup::Orders;
-pub(crate) use self::startup::run;
-use crate::host::{self, Host};
-use crate::interfaces::Interfaces;
+use crate::agents;
+use crate::control::{Controls, MeshQueries, Setup, service};
+use crate::datapath::{BlackHoleDetector, DataPath, Datagram};
+use crate::host::{self, Host, Overlaps, Uplinks};
 use crate::log::{Log, Trouble};
-use crate::packet::Header;
-use crate::radio::Radio;
-use crate::traffic::{News, Sighting, Swallowing};
-use crate::tun::Tun;
-use crate::uplinks::Uplinks;
-use crate::wrap::{Datagram, WrapSocket};
-use crate::{agents, clock, mss, service, sys, wifi};
+use crate::os::{clock, sys};
+use crate::radios::{Interfaces, News, Radio, Sighting, TENDING_PERIOD};
 
 /// Frames or packets read from one source before the others get their turn.
 const BATCH: usize = 64;
@@ -42,48 +31,87 @@ const BATCH: usize = 64;
 /// Bytes in the largest IP packet.
 const BUFFER: usize = 65_535;
 
-struct Driver<'a> {
+/// The node, and the parts of the daemon that it is connected to.
+pub(crate) struct Driver<'a> {
     node: Node,
     outputs: Outputs,
-    /// What is in force.
+    /// The config and keys that are in force.
     setup: Setup,
     mesh: Addresses,
-    matches_dscp: bool,
     host: &'a mut Host,
-    tun: Tun,
-    interfaces: Interfaces,
     uplinks: Uplinks,
-    /// It is open while the node announces or reaches anything.
-    wrap: Option<WrapSocket>,
-    /// Bytes in the largest packet that needs no fragments once it is wrapped.
-    wrapped_mtu: usize,
     overlaps: Overlaps,
-    swallowing: Swallowing,
-    questions: Questions,
+    interfaces: Interfaces,
+    datapath: DataPath,
+    queries: MeshQueries,
     log: Log,
 }
 
-impl Driver<'_> {
-    async fn route(&mut self, mut orders: Orders) -> Result<()> {
+impl<'a> Driver<'a> {
+    /// Prepares the host for routing, and makes the node.
+    pub(crate) async fn start(
+        setup: Setup,
+        mesh: Addresses,
+        host: &'a mut Host,
+        mut datapath: DataPath,
+        log: Log,
+        queries: MeshQueries,
+    ) -> Result<Self> {
+        datapath.configure(&setup.config)?;
+        host.prepare().await?;
+        if setup.config.protocol == Protocol::Prds {
+            host.separate_classes().await;
+        }
+        let (mut interfaces, mut uplinks) = (Interfaces::new(mesh), Uplinks::default());
+        interfaces.configure(&setup.config);
+        uplinks.configure(&setup.config.announce);
+        let seed = getrandom::u64().map_err(|error| anyhow!("cannot draw a boot ID: {error}"))?;
+        let node =
+            Node::new(setup.settings(mesh, &interfaces, host.matches_dscp()), seed, clock::now());
+        let (outputs, overlaps) = Default::default();
+        Ok(Self {
+            node,
+            outputs,
+            setup,
+            mesh,
+            host,
+            uplinks,
+            overlaps,
+            interfaces,
+            datapath,
+            queries,
+            log,
+        })
+    }
+
+    /// Routes until it is told to stop or cannot go on, and then says goodbye to the neighbours.
+    pub(crate) async fn run(mut self, controls: Controls) -> Result<()> {
+        let routed = self.route(controls).await;
+        service::stopping();
+        self.handle(Input::Shutdown).await;
+        routed
+    }
+
+    async fn route(&mut self, mut controls: Controls) -> Result<()> {
         let mut host_changes = host::changes()?;
         let mut buffer = vec![0; BUFFER];
         self.interfaces.tend(&self.host.devices().await?, self.host).await;
         self.interfaces.ensure_hope()?;
         self.follow(&self.devices().await?, &[]).await?;
         let mut readings = agents::start(&self.setup.config);
-        let mut tending = tokio::time::interval(wifi::TENDING_PERIOD);
+        let mut tending = tokio::time::interval(TENDING_PERIOD);
         tending.set_missed_tick_behavior(MissedTickBehavior::Delay);
         service::ready(&format!("running {} as {}", self.setup.config.protocol, self.mesh.node()));
         loop {
             tokio::select! {
-                () = orders.stop.recv() => return Ok(()),
-                _ = orders.reload.recv() => drop(self.reload().await),
-                Some(question) = orders.control.next_question() => {
+                () = controls.stop.recv() => return Ok(()),
+                _ = controls.reload.recv() => drop(self.reload().await),
+                Some(pending) = controls.socket.next_query() => {
                     self.take_turns(&mut buffer).await?;
-                    self.answer(question).await;
+                    self.answer(pending).await;
                 }
-                Some(answer) = orders.served.recv() => self.handle(answer).await,
-                () = orders.watchdog.feed() => {}
+                Some(answer) = controls.served.recv() => self.handle(answer).await,
+                () = controls.watchdog.feed() => {}
                 Some(changes) = host_changes.next() => self.keep_up(&changes).await?,
                 _ = tending.tick() => self.tend().await?,
                 () = self.uplinks.changed() => self.tell_uplinks().await,
@@ -97,8 +125,7 @@ impl Driver<'_> {
 
     fn poll_readable(&self, cx: &mut Context) -> Poll<()> {
         let from_radio = self.interfaces.radios().any(|radio| radio.poll_readable(cx).is_ready());
-        let from_wrap = self.wrap.as_ref().is_some_and(|wrap| wrap.poll_readable(cx).is_ready());
-        if from_radio || from_wrap { Poll::Ready(()) } else { self.tun.poll_readable(cx) }
+        if from_radio { Poll::Ready(()) } else { self.datapath.poll_readable(cx) }
     }
 
     fn deadline(&self) -> Instant {
@@ -118,7 +145,7 @@ impl Driver<'_> {
             }
         }
         self.read_packets(buffer).await?;
-        self.read_wrapped(buffer).await;
+        self.read_tunneled(buffer).await;
         if self.node.deadline() <= clock::now() {
             self.on_timer().await;
         }
@@ -135,10 +162,10 @@ impl Driver<'_> {
             let Some(sys::Frame { length, from, .. }) = frame else { continue };
             match radio.note_sender(from) {
                 Ok(None) => {}
-                Ok(Some(babbler)) => self.log.trouble(
-                    Trouble::Babble,
+                Ok(Some(flooder)) => self.log.trouble(
+                    Trouble::FloodingNeighbor,
                     problem!(
-                        "{babbler} sends more frames than can be read, so some of its are dropped",
+                        "{flooder} sends more frames than can be read, so some of its are dropped",
                         "Find the host with that MAC address, and restart or remove it."
                     ),
                 ),
@@ -162,8 +189,8 @@ impl Driver<'_> {
                 for sender in senders {
                     self.handle(Input::DataFrom(interface, sender)).await;
                 }
-                if arrival && self.swallowing.on_arrival(clock::now()) {
-                    self.log.trouble(Trouble::Swallowing, Swallowing::advice(self.mesh));
+                if arrival && self.datapath.black_hole.on_arrival(clock::now()) {
+                    self.log.trouble(Trouble::BlackHole, BlackHoleDetector::problem(self.mesh));
                 }
                 for (source, destination, copy) in flows {
                     self.note_source(source);
@@ -182,7 +209,7 @@ impl Driver<'_> {
 
     async fn read_packets(&mut self, buffer: &mut [u8]) -> Result<()> {
         for _ in 0..BATCH {
-            match self.tun.receive(buffer) {
+            match self.datapath.tun.receive(buffer) {
                 Ok(packet) => self.tell_packet(packet),
                 Err(error) if error.kind() == ErrorKind::WouldBlock => break,
                 Err(error) => bail!("cannot read from {TUN_NAME}: {error}"),
@@ -193,28 +220,24 @@ impl Driver<'_> {
     }
 
     fn tell_packet(&mut self, packet: &mut [u8]) {
-        if let Some((source, destination)) =
-            Header::of(packet).and_then(|header| header.within(self.mesh))
-        {
-            self.note_source(source);
-            self.tell(Input::Packet(Packet { source, destination, bytes: packet.into() }));
-        } else {
-            mss::clamp(packet, self.wrapped_mtu);
-            self.tell(Input::Outside(packet));
+        let input = self.datapath.input(packet);
+        if let Input::Packet(packet) = &input {
+            self.note_source(packet.source);
         }
+        self.tell(input);
     }
 
+    /// A packet of another node has got this far, so no firewall drops what this node relays.
     fn note_source(&mut self, source: NodeId) {
-        if source != self.mesh.node() && self.swallowing.on_relayed() {
-            self.log.resolve(Trouble::Swallowing);
+        if source != self.mesh.node() && self.datapath.black_hole.on_relayed() {
+            self.log.resolve(Trouble::BlackHole);
         }
     }
 
     /// A host on a LAN can claim a node's address, but cannot send on the mesh's interfaces.
-    async fn read_wrapped(&mut self, buffer: &mut [u8]) {
+    async fn read_tunneled(&mut self, buffer: &mut [u8]) {
         for _ in 0..BATCH {
-            let Some(Ok(Datagram { from, interface, bytes })) =
-                self.wrap.as_ref().map(|wrap| wrap.receive(buffer))
+            let Some(Datagram { from, interface, bytes }) = self.datapath.receive_tunneled(buffer)
             else {
                 return;
             };

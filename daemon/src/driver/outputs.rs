@@ -14,7 +14,7 @@ use tracing::debug;
 use super::{BUFFER, Driver};
 use crate::host::NextHop;
 use crate::log::Trouble;
-use crate::{clock, icmp, mss};
+use crate::os::clock;
 
 /// Packets that are read ahead of new routes in one turn of the loop: twice what the TUN holds. A
 /// sender that outruns the daemon holds up control frames for no longer than these take.
@@ -102,7 +102,7 @@ impl Driver<'_> {
             buffer = vec![0; BUFFER];
         }
         while self.outputs.read_ahead < MAX_READ_AHEAD
-            && let Ok(packet) = self.tun.receive_latest(&mut buffer)
+            && let Ok(packet) = self.datapath.tun.receive_latest(&mut buffer)
         {
             self.outputs.read_ahead += 1;
             self.tell_packet(packet);
@@ -122,30 +122,19 @@ impl Driver<'_> {
             }
             Output::RemoveRoute(destination) => self.host.remove_route(destination).await?,
             Output::Forward { packet, via } => self.forward(&packet, via),
-            Output::Unreachable(packet) => {
-                if let Some(error) = icmp::unreachable(self.mesh, &packet) {
-                    self.tun.send(&error)?;
-                }
-            }
-            Output::TooLarge(packet) => self.tun.send(&packet)?,
-            Output::Encapsulate(to, datagram) => {
-                if let Some(Err(error)) = self.wrap.as_mut().map(|wrap| wrap.send(to, &datagram)) {
-                    debug!("dropped a wrapped packet for {to}: {error}");
-                }
-            }
+            Output::Unreachable(packet) => self.datapath.reject(&packet)?,
+            Output::TooLarge(packet) => self.datapath.tun.send(&packet)?,
+            Output::Encapsulate(to, datagram) => self.datapath.send_tunneled(to, &datagram),
             Output::Decapsulate(mut packet) => {
-                mss::clamp(&mut packet, self.wrapped_mtu);
-                Ends::of(&packet)
-                    .into_iter()
-                    .for_each(|ends| self.uplinks.note_traffic(ends.destination));
-                if let Err(error) = self.tun.send(&packet) {
-                    debug!("dropped an unwrapped packet: {error}");
+                if let Some(ends) = Ends::of(&packet) {
+                    self.uplinks.note_traffic(ends.destination);
                 }
+                self.datapath.deliver_decapsulated(&mut packet);
             }
             Output::ReadStations(interface) => self.read_stations(interface),
-            Output::Asked(id, query) => self.questions.on_asked(id, query),
-            Output::Answered(number, answer) => self.questions.on_answered(number, answer),
-            Output::Map(map) => self.questions.on_map(&map),
+            Output::Asked(id, query) => self.queries.on_asked(id, query),
+            Output::Answered(number, answer) => self.queries.on_answered(number, answer),
+            Output::Map(map) => self.queries.on_map(&map),
             Output::Event(event) => self.log.event(&event),
         }
         Ok(())

@@ -1,132 +1,11 @@
-//! The config and its keys, and how new ones take effect while routing goes on.
-
-use std::path::{Path, PathBuf};
+//! Makes a new config take effect while routing goes on.
 
 use anyhow::Result;
-use manet_config::{Config, read_keys};
+use manet_proto::Input;
 use manet_proto::control::Reloaded;
-use manet_proto::{Addresses, Input, Key, Settings, Text};
 use tracing::{info, warn};
 
 use super::Driver;
-use crate::interfaces::Interfaces;
-use crate::wrap::WrapSocket;
-
-pub(crate) struct Setup {
-    path: PathBuf,
-    pub(crate) config: Config,
-    keys: Vec<Key>,
-    name: Option<Text>,
-    /// The interface that the address was derived from at the start.
-    pub(super) derived_from: Option<String>,
-}
-
-impl Setup {
-    pub(crate) fn load(path: &Path) -> Result<Self> {
-        let config = Config::load(path)?;
-        let keys = config.key_file.as_deref().map(read_keys).transpose()?.unwrap_or_default();
-        let first = config.interfaces.first().filter(|_| config.derives_address());
-        let derived_from = first.map(|first| first.name.clone());
-        let name = config.node_name.clone().or_else(host_name);
-        Ok(Self { path: path.into(), config, keys, name, derived_from })
-    }
-
-    pub(super) fn settings(
-        &self,
-        addresses: Addresses,
-        interfaces: &Interfaces,
-        matches_dscp: bool,
-    ) -> Settings {
-        let Config { protocol, remote_queries, relay, reach, tuning, .. } = self.config.clone();
-        Settings {
-            protocol,
-            name: self.name.clone(),
-            remote_queries,
-            addresses,
-            interfaces: interfaces.settings(),
-            keys: self.keys.clone(),
-            reach,
-            relay,
-            tuning,
-            matches_dscp,
-        }
-    }
-
-    fn needs_wrap(&self) -> bool {
-        !(self.config.announce.is_empty() && self.config.reach.is_empty())
-    }
-
-    pub(super) fn open_wrap(&self, mesh: Addresses) -> Result<Option<WrapSocket>> {
-        self.needs_wrap().then(|| WrapSocket::open(mesh.node())).transpose()
-    }
-
-    /// What the files say now, with the old value of each setting that needs a restart.
-    fn read_again(&self, mesh: Addresses) -> Result<(Self, Reloaded)> {
-        let Self { path, config: new, keys, name, derived_from } = Self::load(&self.path)?;
-        let old = &self.config;
-        let needs_restart = changed([
-            ("protocol", new.protocol != old.protocol),
-            ("address", new.address != old.address || derived_from != self.derived_from),
-            ("prefix6", new.prefix6 != old.prefix6),
-            ("control_socket", new.control_socket != old.control_socket),
-            ("state_dir", new.state_dir != old.state_dir),
-            ("country", new.country != old.country),
-            ("cob", new.tuning.cob != old.tuning.cob),
-            ("owl", new.tuning.owl != old.tuning.owl),
-            (
-                "prds",
-                new.tuning.prds != old.tuning.prds
-                    || (new.protocol == old.protocol && new.gpsd != old.gpsd),
-            ),
-        ]);
-        let Config {
-            key_file,
-            mut announce,
-            mut reach,
-            relay,
-            remote_queries,
-            interfaces,
-            log_level,
-            ..
-        } = new;
-        // IPv6 prefixes wait for the restart that turns IPv6 on.
-        announce.retain(|announced| mesh.own_like(announced.prefix.addr()).is_some());
-        reach.retain(|prefix| mesh.own_like(prefix.addr()).is_some());
-        let applied = changed([
-            ("key_file", keys != self.keys),
-            ("announce", announce != old.announce),
-            ("reach", reach != old.reach),
-            ("relay", relay != old.relay),
-            ("node_name", name != self.name),
-            ("remote_queries", remote_queries != old.remote_queries),
-            ("interface", interfaces != old.interfaces),
-            ("log_level", log_level != old.log_level),
-        ]);
-        let config = Config {
-            key_file,
-            announce,
-            reach,
-            relay,
-            remote_queries,
-            interfaces,
-            log_level,
-            ..old.clone()
-        };
-        Ok((
-            Self { path, config, keys, name, derived_from: self.derived_from.clone() },
-            Reloaded { applied, needs_restart, problem: None },
-        ))
-    }
-}
-
-fn host_name() -> Option<Text> {
-    let name = nix::unistd::gethostname().ok().filter(|name| !name.is_empty())?;
-    Some(Text::new(&name.to_string_lossy()))
-}
-
-fn changed<const N: usize>(settings: [(&str, bool); N]) -> Vec<String> {
-    settings.into_iter().filter(|&(_, differs)| differs).map(|(key, _)| key.into()).collect()
-}
 
 impl Driver<'_> {
     /// After an error, nothing has changed.
@@ -148,9 +27,7 @@ impl Driver<'_> {
     async fn try_reload(&mut self) -> Result<Reloaded> {
         let (setup, reloaded) = self.setup.read_again(self.mesh)?;
         let devices = self.devices().await?;
-        if setup.needs_wrap() != self.wrap.is_some() {
-            self.wrap = setup.open_wrap(self.mesh)?;
-        }
+        self.datapath.configure(&setup.config)?;
         let old = std::mem::replace(&mut self.setup, setup).config;
         self.log.set_level(self.setup.config.log_level);
         let mut result = Ok(());
@@ -171,7 +48,7 @@ impl Driver<'_> {
     }
 
     pub(super) async fn tell_settings(&mut self) {
-        let settings = self.setup.settings(self.mesh, &self.interfaces, self.matches_dscp);
+        let settings = self.setup.settings(self.mesh, &self.interfaces, self.host.matches_dscp());
         self.handle(Input::Settings(Box::new(settings))).await;
     }
 }

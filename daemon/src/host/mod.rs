@@ -1,11 +1,14 @@
-//! Everything that manetd changes on its host, and how each change is undone.
+//! Everything that manetd changes on its host, and how each change is undone. It also follows what
+//! the host has of its own: interfaces, routes, and the uplinks that lead out of the mesh.
 
 mod devices;
 mod journal;
 mod netlink;
+mod overlaps;
 mod routes;
 mod rules;
 mod sysctl;
+mod uplinks;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
@@ -14,15 +17,17 @@ use anyhow::{Context, Result, ensure};
 use manet_config::TUN_NAME;
 use manet_problem::problem;
 use manet_proto::Addresses;
+use manet_wifi::{Wireless, holder};
 use tracing::warn;
 
 pub(crate) use self::devices::{Device, HostChange, HostRoute, changes};
 use self::journal::{Change, Entry, Journal, RadioState};
 pub(crate) use self::netlink::Netlink;
+pub(crate) use self::overlaps::Overlaps;
 pub(crate) use self::routes::NextHop;
 use self::routes::Routes;
 use self::sysctl::Setting;
-use manet_wifi::{Wireless, holder};
+pub(crate) use self::uplinks::Uplinks;
 
 /// In place of an index, these stand for every interface, and for those that are yet to appear.
 const ALL: u32 = 0;

@@ -56,14 +56,18 @@ pub(super) struct Routes {
 }
 
 impl Host {
-    /// Gives each class of traffic a routing table, and says whether the kernel can.
-    pub(crate) async fn separate_classes(&mut self) -> bool {
+    /// Gives each class of traffic a routing table, if the kernel can.
+    pub(crate) async fn separate_classes(&mut self) {
         self.routes.by_class = self.netlink.matches_dscp(self.mesh.address.trunc().into()).await;
         if !self.routes.by_class {
             info!(
                 "this kernel cannot route by DSCP, as Linux 6.12 can, so all classes of traffic share their routes"
             );
         }
+    }
+
+    /// Whether each class of traffic has a routing table.
+    pub(crate) fn matches_dscp(&self) -> bool {
         self.routes.by_class
     }
 

@@ -13,7 +13,7 @@ use tracing::{Level, Subscriber};
 use tracing_subscriber::Layer;
 use tracing_subscriber::layer::Context;
 
-use crate::clock;
+use crate::os::clock;
 
 /// Lines that are kept. Warnings have their own room, so that news pushes none out.
 const MAX_NEWS: usize = 1000;

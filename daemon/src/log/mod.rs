@@ -17,7 +17,7 @@ use tracing_subscriber::prelude::*;
 use tracing_subscriber::{Registry, reload};
 
 use self::history::Recorder;
-use crate::clock;
+use crate::os::clock;
 
 /// Lines in one window: enough for a node that starts among many neighbours.
 const LINES: u32 = 100;
@@ -30,22 +30,22 @@ const TROUBLE_MEMORY: Duration = Duration::from_secs(600);
 /// Something that can go on for hours, and deserves one line.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Trouble {
-    Babble,
+    FloodingNeighbor,
     MeshForwards,
     RoutesUndone,
     SettingsUndone,
-    Swallowing,
+    BlackHole,
     Unsent,
 }
 
 impl Trouble {
     fn kind(self) -> &'static str {
         match self {
-            Self::Babble => "babble",
+            Self::FloodingNeighbor => "babble",
             Self::MeshForwards => "mesh-forwarding",
             Self::RoutesUndone => "routes-removed",
             Self::SettingsUndone => "forwarding",
-            Self::Swallowing => "firewall",
+            Self::BlackHole => "firewall",
             Self::Unsent => "send-failed",
         }
     }

@@ -26,12 +26,12 @@ pub(crate) fn refusal(why: impl Display) -> Line {
 }
 
 /// A query, waiting for its answer.
-pub(crate) struct Question {
+pub(crate) struct PendingQuery {
     pub(crate) request: Request,
     client: oneshot::Sender<Line>,
 }
 
-impl Question {
+impl PendingQuery {
     pub(crate) fn answer(self, answer: impl Serialize) {
         self.send(line(&Answer::Ok(answer)));
     }
@@ -66,14 +66,14 @@ pub(super) fn is_long(Request { query, node }: Request) -> bool {
         && matches!(query, Query::Routes | Query::Prefixes | Query::Names | Query::Events { .. })
 }
 
-pub(crate) struct Desk {
-    asker: mpsc::Sender<Question>,
+pub(crate) struct QueryHandler {
+    asker: mpsc::Sender<PendingQuery>,
     /// When the next long table may be made. Its holder is making one.
     table_due: Mutex<Instant>,
 }
 
-impl Desk {
-    pub(super) fn new(asker: mpsc::Sender<Question>) -> Self {
+impl QueryHandler {
+    pub(super) fn new(asker: mpsc::Sender<PendingQuery>) -> Self {
         Self { asker, table_due: Mutex::new(Instant::now()) }
     }
 
@@ -92,7 +92,7 @@ impl Desk {
 
     async fn ask_at_once(&self, request: Request) -> Result<Line> {
         let (client, answer) = oneshot::channel();
-        self.asker.send(Question { request, client }).await?;
+        self.asker.send(PendingQuery { request, client }).await?;
         Ok(answer.await?)
     }
 

@@ -11,7 +11,7 @@ const KEY_FIX: &str = "If both belong in one mesh, copy its key file to the one 
                        service runs, and `manetctl reload`.";
 
 /// Explains a `fault` of the node that has this `status`.
-pub(super) fn finding(fault: Fault, status: &Status) -> Finding {
+pub(crate) fn finding(fault: Fault, status: &Status) -> Finding {
     let (check, cause, fix) = match fault {
         Fault::Incompatible(node, mismatch) => {
             let (check, fix) = for_mismatch(mismatch, status);

@@ -1,28 +1,23 @@
 //! The sockets on one interface that is up.
 
-mod babble;
-mod load;
-mod sender;
-mod stations;
-
 use std::io;
 use std::task::{Context, Poll};
 
 use manet_proto::wire::{ETHERTYPE, Ends, Mtu};
 use manet_proto::{Addresses, Cost, Instant, LinkAddress, Station};
+use manet_wifi::Wireless;
 use nix::sys::socket::{setsockopt, sockopt};
-use socket2::{Domain, Socket, Type};
+use socket2::Socket;
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
-use self::babble::Babble;
-use self::load::LoadMeter;
-use self::sender::Sender;
-use self::stations::StationReader;
+use super::load::LoadMeter;
+use super::muting::Muting;
+use super::sender::Sender;
+use super::stations::StationReader;
+use super::traffic::TrafficWatch;
 use crate::host::Device;
-use crate::traffic::TrafficWatch;
-use crate::{clock, counters, sys};
-use manet_wifi::Wireless;
+use crate::os::{clock, counters, sys};
 
 const IPV4: u16 = libc::ETH_P_IP as u16;
 const IPV6: u16 = libc::ETH_P_IPV6 as u16;
@@ -41,7 +36,7 @@ pub(crate) struct Radio {
     pub(crate) mtu: Mtu,
     control: AsyncFd<Socket>,
     sender: Sender,
-    babble: Babble,
+    muting: Muting,
     load: LoadMeter,
     data: Socket,
     wireless: Option<Wireless>,
@@ -49,15 +44,10 @@ pub(crate) struct Radio {
     pub(crate) traffic: TrafficWatch,
 }
 
-/// A packet socket that receives nothing until it is bound.
-pub(crate) fn packet_socket() -> io::Result<Socket> {
-    Socket::new(Domain::PACKET, Type::DGRAM.nonblocking(), None)
-}
-
 impl Radio {
     pub(crate) fn open(device: &Device, mesh: Addresses) -> io::Result<Self> {
         let index = device.index;
-        let (control, data) = (packet_socket()?, packet_socket()?);
+        let (control, data) = (sys::packet_socket()?, sys::packet_socket()?);
 
         control.set_recv_buffer_size(RECEIVE_BUFFER)?;
         control.bind(&sys::link_address(index, ETHERTYPE, LinkAddress::BROADCAST))?;
@@ -77,7 +67,7 @@ impl Radio {
             traffic: TrafficWatch::open(device, mesh)?,
             mtu: device.mtu(),
             sender: Sender::open()?,
-            babble: Babble::default(),
+            muting: Muting::default(),
             load: LoadMeter::default(),
         })
     }
@@ -101,11 +91,11 @@ impl Radio {
 
     /// Notes the sender of a frame, and names a station that has had to be muted.
     pub(crate) fn note_sender(&mut self, from: LinkAddress) -> io::Result<Option<LinkAddress>> {
-        self.babble.on_frame(self.control.get_ref(), from, clock::now())
+        self.muting.on_frame(self.control.get_ref(), from, clock::now())
     }
 
     pub(crate) fn deadline(&self) -> Option<Instant> {
-        [self.babble.deadline(), self.traffic.deadline(), self.load.deadline()]
+        [self.muting.deadline(), self.traffic.deadline(), self.load.deadline()]
             .into_iter()
             .flatten()
             .min()
@@ -118,7 +108,7 @@ impl Radio {
     }
 
     pub(crate) fn unmute(&mut self) -> io::Result<()> {
-        self.babble.on_timer(self.control.get_ref(), clock::now())
+        self.muting.on_timer(self.control.get_ref(), clock::now())
     }
 
     pub(crate) fn send_control(&mut self, to: LinkAddress, frame: &[u8]) {

@@ -9,7 +9,7 @@ use tokio::sync::{Notify, watch};
 use tokio::task::JoinHandle;
 use tokio::time::{sleep, timeout};
 
-use crate::ping::Pinger;
+use crate::datapath::ping::Pinger;
 
 /// Between pings while the uplink carries the mesh's traffic, or an answer is overdue.
 const PERIOD: Duration = Duration::from_millis(300);

@@ -8,8 +8,8 @@ use libc::{BPF_ABS, BPF_H, BPF_LD};
 use manet_proto::{Instant, LinkAddress};
 use socket2::{SockFilter, Socket};
 
-use crate::bpf::{instruction, load, pass, skip};
-use crate::sys;
+use crate::os::bpf::{instruction, load, pass, skip};
+use crate::os::sys;
 
 /// Frames between looks at whether the socket has overflowed.
 const SAMPLE: usize = 32;
@@ -25,12 +25,12 @@ const MAX_MUTED: usize = 16;
 const SENDER: u32 = (libc::SKF_LL_OFF + 6).cast_unsigned();
 
 #[derive(Default)]
-pub(super) struct Babble {
+pub(super) struct Muting {
     senders: Vec<LinkAddress>,
     muted: BTreeMap<LinkAddress, Instant>,
 }
 
-impl Babble {
+impl Muting {
     /// Notes a frame. If frames are being lost and most come from one station, mutes that and names it.
     pub(super) fn on_frame(
         &mut self,
@@ -48,14 +48,14 @@ impl Babble {
             .chunk_by(|a, b| a == b)
             .max_by_key(|run| run.len())
             .filter(|run| run.len() > SAMPLE / 3);
-        let babbler = most.and_then(|run| run.first().copied());
+        let flooder = most.and_then(|run| run.first().copied());
         self.senders.clear();
         let overflowed = sys::has_overflowed(socket);
-        let Some(babbler) = babbler.filter(|_| overflowed && self.muted.len() < MAX_MUTED) else {
+        let Some(flooder) = flooder.filter(|_| overflowed && self.muted.len() < MAX_MUTED) else {
             return Ok(None);
         };
-        self.muted.insert(babbler, now + MUTE);
-        socket.attach_filter(&self.filter()).map(|()| Some(babbler))
+        self.muted.insert(flooder, now + MUTE);
+        socket.attach_filter(&self.filter()).map(|()| Some(flooder))
     }
 
     pub(super) fn deadline(&self) -> Option<Instant> {

@@ -14,13 +14,13 @@ use socket2::{Domain, Socket, Type};
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
-use crate::packet::Header;
-use crate::sys;
+use super::packet::Header;
+use crate::os::sys;
 
 /// Bytes that may wait in each direction: a burst of TCP at a few hundred Mbit/s.
 const BUFFER: usize = 1 << 20;
 
-pub(crate) struct WrapSocket {
+pub(crate) struct TunnelSocket {
     socket: AsyncFd<Socket>,
     /// What it marks its datagrams with.
     dscp: u8,
@@ -34,7 +34,7 @@ pub(crate) struct Datagram<'a> {
     pub(crate) bytes: &'a [u8],
 }
 
-impl WrapSocket {
+impl TunnelSocket {
     pub(crate) fn open(own: NodeId) -> Result<Self> {
         let open = || {
             let socket = Socket::new(Domain::IPV4, Type::DGRAM.nonblocking(), None)?;

@@ -8,11 +8,11 @@ use std::time::Duration;
 
 use manet_config::{Channel, Mode, Network};
 use manet_proto::{Instant, LinkAddress};
+use manet_wifi::{Join, Obstacle, Wireless, iftype};
 use tracing::{info, warn};
 
-use crate::clock;
 use crate::host::{Device, Host};
-use manet_wifi::{Join, Obstacle, Wireless, iftype};
+use crate::os::clock;
 
 /// How often a network is checked for, and a failed join tried again.
 pub(crate) const TENDING_PERIOD: Duration = Duration::from_secs(2);

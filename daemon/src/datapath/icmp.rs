@@ -11,7 +11,7 @@ use pnet_packet::ipv4::{self, MutableIpv4Packet};
 use pnet_packet::ipv6::MutableIpv6Packet;
 use pnet_packet::{Packet as _, util};
 
-use crate::packet::{Header, IPV4_HEADER, IPV6_HEADER};
+use super::packet::{Header, IPV4_HEADER, IPV6_HEADER};
 
 /// Bytes of a packet that an error quotes: enough for its headers, and the ports after them.
 const QUOTED: usize = 128;

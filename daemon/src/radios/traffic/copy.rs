@@ -6,7 +6,7 @@ use std::net::IpAddr;
 use pnet_packet::ip::IpNextHeaderProtocols::{Tcp, Udp};
 use pnet_packet::util;
 
-use crate::packet::Header;
+use crate::datapath::packet::Header;
 
 /// Where TCP and UDP keep their checksums, in 16-bit words.
 const TCP_CHECKSUM: usize = 8;

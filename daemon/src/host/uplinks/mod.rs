@@ -13,7 +13,7 @@ use manet_proto::{Outage, overlap};
 use tokio::sync::Notify;
 
 use self::check::Check;
-use crate::host::HostRoute;
+use super::HostRoute;
 
 struct Uplink {
     announced: Announced,

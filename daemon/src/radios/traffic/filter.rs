@@ -11,8 +11,8 @@ use libc::{
 use manet_proto::{Addresses, LinkAddress, NodeId};
 use socket2::SockFilter;
 
-use crate::bpf::{instruction, load, pass, require, skip};
-use crate::packet::{Header, IPV6_HEADER};
+use crate::datapath::packet::{Header, IPV6_HEADER};
+use crate::os::bpf::{instruction, load, pass, require, skip};
 
 /// Bytes of an outgoing packet that are passed up: all of one that fits Wi-Fi's largest MTU.
 pub(super) const WHOLE: usize = 2304;

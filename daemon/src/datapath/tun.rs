@@ -10,7 +10,7 @@ use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 use tun_tap::{Iface, Mode};
 
-use crate::sys;
+use crate::os::sys;
 
 /// The device exists, with its address and route, until this is dropped or the process dies.
 pub(crate) struct Tun {

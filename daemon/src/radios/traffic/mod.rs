@@ -7,7 +7,6 @@
 
 mod copy;
 mod filter;
-mod swallowing;
 #[cfg(test)]
 mod tests;
 
@@ -15,16 +14,14 @@ use std::io;
 use std::task::{Context, Poll};
 
 use manet_proto::{Addresses, Instant, LinkAddress, NodeId, RouteKey, TRAFFIC_PERIOD};
-
 use socket2::Socket;
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
 use self::filter::{Flow, MAX_SENDERS, Seen, Sender, WHOLE, filter};
-pub(crate) use self::swallowing::Swallowing;
+use crate::datapath::packet::Header;
 use crate::host::Device;
-use crate::packet::Header;
-use crate::{counters, radio, sys};
+use crate::os::{counters, sys};
 
 /// Packets read at one go.
 const BATCH: usize = 256;
@@ -178,7 +175,7 @@ impl TrafficWatch {
 }
 
 fn open_tap(device: &Device, mesh: Addresses) -> io::Result<Tap> {
-    let socket = radio::packet_socket()?;
+    let socket = sys::packet_socket()?;
     socket.attach_filter(&filter(mesh, &Seen::default()))?;
     // Only a socket for every EtherType sees outgoing frames.
     socket.bind(&sys::link_address(

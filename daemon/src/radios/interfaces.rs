@@ -5,15 +5,15 @@ use std::collections::BTreeMap;
 use anyhow::{Context, Result, bail};
 use manet_config::Config;
 use manet_problem::{Problem, problem};
+use manet_proto::control::Finding;
 use manet_proto::wire::{MAX_FRAME, Mtu};
 use manet_proto::{Addresses, Cost, InterfaceId, InterfaceSettings, LinkAddress};
+use manet_wifi::Obstacle;
 use tracing::{info, warn};
 
+use super::radio::Radio;
+use super::wifi::Membership;
 use crate::host::{Device, Host};
-use crate::radio::Radio;
-use crate::wifi::Membership;
-use manet_proto::control::Finding;
-use manet_wifi::Obstacle;
 
 struct Interface {
     config: manet_config::Interface,

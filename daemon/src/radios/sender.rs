@@ -8,8 +8,7 @@ use std::time::Duration;
 use manet_proto::Instant;
 use socket2::{SockAddr, Socket};
 
-use super::packet_socket;
-use crate::sys;
+use crate::os::sys;
 
 /// Wi-Fi reads this as 802.1D's network control, and queueing disciplines as their first band.
 const PRIORITY: u32 = 256 + 7;
@@ -36,7 +35,7 @@ pub(super) struct Sender {
 
 impl Sender {
     pub(super) fn open() -> io::Result<Self> {
-        let (queued, direct) = (packet_socket()?, packet_socket()?);
+        let (queued, direct) = (sys::packet_socket()?, sys::packet_socket()?);
         [&queued, &direct].into_iter().try_for_each(|socket| socket.set_priority(PRIORITY))?;
         sys::bypass_queue(&direct)?;
         Ok(Self {

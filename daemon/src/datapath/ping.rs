@@ -9,7 +9,7 @@ use pnet_packet::util;
 use socket2::{Domain, Protocol, Socket, Type};
 use tokio::net::UdpSocket;
 
-use crate::packet::Header;
+use super::packet::Header;
 
 /// Bytes of an ICMP message before its identifier: type, code and checksum.
 const BEFORE_MARK: usize = 4;

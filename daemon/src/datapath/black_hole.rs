@@ -17,13 +17,13 @@ const SHORTEST_GAP: Duration = Duration::from_secs(1);
 const LONGEST_GAP: Duration = Duration::from_secs(15);
 
 #[derive(Default)]
-pub(crate) struct Swallowing {
+pub(crate) struct BlackHoleDetector {
     arrivals: u8,
     last: Instant,
     is_known: bool,
 }
 
-impl Swallowing {
+impl BlackHoleDetector {
     /// A packet has come in to be relayed. Says whether that is now known to be in vain.
     pub(crate) fn on_arrival(&mut self, now: Instant) -> bool {
         if now - self.last < SHORTEST_GAP {
@@ -43,7 +43,7 @@ impl Swallowing {
         std::mem::take(&mut self.is_known)
     }
 
-    pub(crate) fn advice(mesh: Addresses) -> Problem {
+    pub(crate) fn problem(mesh: Addresses) -> Problem {
         let rules = manet_config::forwarding_rules(mesh.prefixes());
         problem!(
             "this node relays nothing: packets for other nodes come in, and reach neither \

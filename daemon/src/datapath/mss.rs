@@ -4,7 +4,7 @@
 use pnet_packet::ip::IpNextHeaderProtocols::Tcp;
 use pnet_packet::tcp::{MutableTcpPacket, TcpFlags};
 
-use crate::packet::Header;
+use super::packet::Header;
 
 /// Bytes of a TCP header without options.
 const TCP_HEADER: usize = 20;

@@ -7,7 +7,7 @@ use std::mem::MaybeUninit;
 use std::os::fd::AsRawFd;
 
 use manet_proto::LinkAddress;
-use socket2::{SockAddr, SockAddrStorage, Socket};
+use socket2::{Domain, SockAddr, SockAddrStorage, Socket, Type};
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
@@ -21,6 +21,11 @@ impl OwnsDescriptor for tun_tap::Iface {}
 pub(crate) fn watch<T: OwnsDescriptor>(source: T) -> io::Result<AsyncFd<T>> {
     // SAFETY: `source` owns its descriptor, and the daemon only ever borrows it back shared.
     Ok(unsafe { AsyncFd::register_with_interest(source, Interest::READABLE) }?)
+}
+
+/// A packet socket that receives nothing until it is bound.
+pub(crate) fn packet_socket() -> io::Result<Socket> {
+    Socket::new(Domain::PACKET, Type::DGRAM.nonblocking(), None)
 }
 
 /// The address of a station on an interface, for frames of one EtherType.

@@ -8,7 +8,6 @@ use std::time::Duration;
 
 use manet_config::Network;
 use manet_proto::LinkAddress;
-
 use manet_wifi::Cell;
 
 /// A cell that has not been heard for this long may be gone.

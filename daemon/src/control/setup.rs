@@ -1,0 +1,118 @@
+//! The config and its keys, and which changes to them need a restart.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+use manet_config::{Config, read_keys};
+use manet_proto::control::Reloaded;
+use manet_proto::{Addresses, Key, Settings, Text};
+
+use crate::radios::Interfaces;
+
+pub(crate) struct Setup {
+    path: PathBuf,
+    pub(crate) config: Config,
+    keys: Vec<Key>,
+    name: Option<Text>,
+    /// The interface that the address was derived from at the start.
+    pub(crate) derived_from: Option<String>,
+}
+
+impl Setup {
+    pub(crate) fn load(path: &Path) -> Result<Self> {
+        let config = Config::load(path)?;
+        let keys = config.key_file.as_deref().map(read_keys).transpose()?.unwrap_or_default();
+        let first = config.interfaces.first().filter(|_| config.derives_address());
+        let derived_from = first.map(|first| first.name.clone());
+        let name = config.node_name.clone().or_else(host_name);
+        Ok(Self { path: path.into(), config, keys, name, derived_from })
+    }
+
+    pub(crate) fn settings(
+        &self,
+        addresses: Addresses,
+        interfaces: &Interfaces,
+        matches_dscp: bool,
+    ) -> Settings {
+        let Config { protocol, remote_queries, relay, reach, tuning, .. } = self.config.clone();
+        Settings {
+            protocol,
+            name: self.name.clone(),
+            remote_queries,
+            addresses,
+            interfaces: interfaces.settings(),
+            keys: self.keys.clone(),
+            reach,
+            relay,
+            tuning,
+            matches_dscp,
+        }
+    }
+
+    /// What the files say now, with the old value of each setting that needs a restart.
+    pub(crate) fn read_again(&self, mesh: Addresses) -> Result<(Self, Reloaded)> {
+        let Self { path, config: new, keys, name, derived_from } = Self::load(&self.path)?;
+        let old = &self.config;
+        let needs_restart = changed([
+            ("protocol", new.protocol != old.protocol),
+            ("address", new.address != old.address || derived_from != self.derived_from),
+            ("prefix6", new.prefix6 != old.prefix6),
+            ("control_socket", new.control_socket != old.control_socket),
+            ("state_dir", new.state_dir != old.state_dir),
+            ("country", new.country != old.country),
+            ("cob", new.tuning.cob != old.tuning.cob),
+            ("owl", new.tuning.owl != old.tuning.owl),
+            (
+                "prds",
+                new.tuning.prds != old.tuning.prds
+                    || (new.protocol == old.protocol && new.gpsd != old.gpsd),
+            ),
+        ]);
+        let Config {
+            key_file,
+            mut announce,
+            mut reach,
+            relay,
+            remote_queries,
+            interfaces,
+            log_level,
+            ..
+        } = new;
+        // IPv6 prefixes wait for the restart that turns IPv6 on.
+        announce.retain(|announced| mesh.own_like(announced.prefix.addr()).is_some());
+        reach.retain(|prefix| mesh.own_like(prefix.addr()).is_some());
+        let applied = changed([
+            ("key_file", keys != self.keys),
+            ("announce", announce != old.announce),
+            ("reach", reach != old.reach),
+            ("relay", relay != old.relay),
+            ("node_name", name != self.name),
+            ("remote_queries", remote_queries != old.remote_queries),
+            ("interface", interfaces != old.interfaces),
+            ("log_level", log_level != old.log_level),
+        ]);
+        let config = Config {
+            key_file,
+            announce,
+            reach,
+            relay,
+            remote_queries,
+            interfaces,
+            log_level,
+            ..old.clone()
+        };
+        Ok((
+            Self { path, config, keys, name, derived_from: self.derived_from.clone() },
+            Reloaded { applied, needs_restart, problem: None },
+        ))
+    }
+}
+
+fn host_name() -> Option<Text> {
+    let name = nix::unistd::gethostname().ok().filter(|name| !name.is_empty())?;
+    Some(Text::new(&name.to_string_lossy()))
+}
+
+fn changed<const N: usize>(settings: [(&str, bool); N]) -> Vec<String> {
+    settings.into_iter().filter(|&(_, differs)| differs).map(|(key, _)| key.into()).collect()
+}

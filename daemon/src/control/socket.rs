@@ -1,0 +1,189 @@
+//! The control socket. Each client has a task of its own, with limits on its size and time, so none
+//! can hold up routing.
+
+use std::collections::VecDeque;
+use std::fs::{self, Permissions};
+use std::io;
+use std::os::unix::fs::{FileTypeExt, PermissionsExt};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use anyhow::{Result, bail};
+use manet_problem::problem;
+use manet_proto::control::{Query, Request};
+use nix::unistd::{getegid, geteuid};
+use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
+use tokio::net::{UnixListener, UnixStream};
+use tokio::sync::{Mutex, mpsc, oneshot};
+use tokio::task::AbortHandle;
+use tokio::time::{Instant, sleep, sleep_until, timeout};
+
+use super::handler::{PendingQuery, QueryHandler, is_long, refusal};
+use crate::os::sys;
+
+/// Clients served at once. A new one then takes the place of the oldest that does not wait for
+/// the daemon, if there is one.
+const MAX_CLIENTS: usize = 128;
+
+/// The least time that a client keeps its place: far more than asking and reading take.
+const GRACE: Duration = Duration::from_millis(100);
+
+/// Answers above this many bytes, which no socket's buffer takes at once, are large. Only a few may
+/// wait for slow readers, and a new one ends the oldest.
+const LARGE: usize = 64 << 10;
+const MAX_LARGE: usize = 2;
+
+/// Bytes in the longest query.
+const MAX_QUERY: u64 = 4096;
+
+/// The time that a client has to ask, and again to read the answer.
+const TIMEOUT: Duration = Duration::from_secs(2);
+
+/// The pause after `accept` fails, as when the process is out of descriptors.
+const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
+
+/// Every user may ask. Who may reload is told by the client's credentials.
+const MODE: u32 = 0o666;
+
+const ADVICE: &str = "or set `control_socket` to another path.";
+
+/// Removes the socket's file when dropped.
+pub(crate) struct ControlSocket {
+    path: PathBuf,
+    pending: mpsc::Receiver<PendingQuery>,
+    pub(crate) handler: Arc<QueryHandler>,
+}
+
+impl ControlSocket {
+    pub(crate) fn ensure_free(path: &Path) -> Result<()> {
+        let shown = path.display();
+        if std::os::unix::net::UnixStream::connect(path).is_ok() {
+            bail!(problem!("{shown}: another daemon listens there", "Stop it, {ADVICE}"));
+        }
+        if fs::symlink_metadata(path).is_ok_and(|file| !file.file_type().is_socket()) {
+            bail!(problem!("{shown}: it exists and is not a socket", "Move it away, {ADVICE}"));
+        }
+        Ok(())
+    }
+
+    pub(crate) fn listen(path: &Path) -> Result<Self> {
+        let shown = path.display();
+        let listener = bind(path).map_err(|error| {
+            problem!("{shown}: cannot listen: {error}", "Make its directory writable, {ADVICE}")
+        })?;
+        let (asker, pending) = mpsc::channel(MAX_CLIENTS);
+        let handler = Arc::new(QueryHandler::new(asker));
+        tokio::spawn(accept(listener, handler.clone()));
+        Ok(Self { path: path.into(), pending, handler })
+    }
+
+    pub(crate) async fn next_query(&mut self) -> Option<PendingQuery> {
+        self.pending.recv().await
+    }
+}
+
+impl Drop for ControlSocket {
+    fn drop(&mut self) {
+        _ = fs::remove_file(&self.path);
+    }
+}
+
+fn bind(path: &Path) -> io::Result<UnixListener> {
+    path.parent().map_or(Ok(()), fs::create_dir_all)?;
+    // A daemon that was killed leaves its socket behind.
+    _ = fs::remove_file(path);
+    let listener = UnixListener::bind(path)?;
+    fs::set_permissions(path, Permissions::from_mode(MODE))?;
+    Ok(listener)
+}
+
+/// What the clients' tasks share.
+struct Shared {
+    handler: Arc<QueryHandler>,
+    /// To drop one of these ends the writing of a large answer.
+    large: Mutex<VecDeque<oneshot::Sender<()>>>,
+}
+
+impl Shared {
+    /// Ends when newer large answers need the room.
+    async fn displaced(&self) {
+        let (place, lost) = oneshot::channel();
+        let mut large = self.large.lock().await;
+        large.push_front(place);
+        large.truncate(MAX_LARGE);
+        drop(large);
+        _ = lost.await;
+    }
+}
+
+async fn accept(listener: UnixListener, handler: Arc<QueryHandler>) {
+    let shared = Arc::new(Shared { handler, large: Mutex::default() });
+    let mut clients = VecDeque::<Client>::new();
+    loop {
+        let Ok((client, _)) = listener.accept().await else {
+            sleep(ACCEPT_PAUSE).await;
+            continue;
+        };
+        clients.retain(|client| !client.task.is_finished());
+        if clients.len() >= MAX_CLIENTS {
+            make_room(&mut clients).await;
+        }
+        let waits = Arc::new(AtomicBool::new(false));
+        let task = tokio::spawn(serve(client, shared.clone(), waits.clone())).abort_handle();
+        clients.push_back(Client { accepted: Instant::now(), waits, task });
+    }
+}
+
+/// A client that is being served.
+struct Client {
+    accepted: Instant,
+    /// Its client has asked for something short, and the daemon has yet to answer.
+    waits: Arc<AtomicBool>,
+    task: AbortHandle,
+}
+
+async fn make_room(clients: &mut VecDeque<Client>) {
+    let choose = |clients: &VecDeque<Client>| {
+        clients.iter().position(|client| !client.waits.load(Relaxed)).unwrap_or(0)
+    };
+    // The chosen client may ask during its grace time.
+    while let Some(client) =
+        clients.get(choose(clients)).filter(|client| client.accepted.elapsed() < GRACE)
+    {
+        sleep_until(client.accepted + GRACE).await;
+    }
+    if let Some(client) = clients.remove(choose(clients)) {
+        client.task.abort();
+    }
+}
+
+async fn serve(mut client: UnixStream, shared: Arc<Shared>, waits: Arc<AtomicBool>) -> Result<()> {
+    let mut query = Vec::new();
+    timeout(TIMEOUT, BufReader::new((&mut client).take(MAX_QUERY)).read_until(b'\n', &mut query))
+        .await??;
+    let answer = match serde_json::from_slice(&query) {
+        Ok(Request { query: Query::Reload, .. }) if !may_change(&client)? => refusal(problem!(
+            "only root and the daemon's own user and group may reload",
+            "Run manetctl with sudo."
+        )),
+        Ok(request) => {
+            waits.store(!is_long(request), Relaxed);
+            shared.handler.ask(request).await.inspect(|_| waits.store(false, Relaxed))?
+        }
+        Err(error) => refusal(format_args!("cannot read the query: {error}")),
+    };
+    tokio::select! {
+        written = timeout(TIMEOUT, client.write_all(answer.as_bytes())) => Ok(written??),
+        () = shared.displaced(), if answer.len() > LARGE => Ok(()),
+    }
+}
+
+fn may_change(client: &UnixStream) -> io::Result<bool> {
+    let peer = client.peer_cred()?;
+    Ok([0, geteuid().as_raw()].contains(&peer.uid())
+        || peer.gid() == getegid().as_raw()
+        || sys::peer_groups(client).contains(&getegid().as_raw()))
+}

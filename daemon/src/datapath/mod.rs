@@ -1,0 +1,99 @@
+//! The data packets that pass through the daemon. The kernel forwards all others by itself.
+//!
+//! A packet with no route lands on the TUN device. One from or for a host outside the mesh is
+//! encapsulated, and crosses the mesh through the tunnel socket.
+
+mod black_hole;
+mod icmp;
+mod mss;
+pub(crate) mod packet;
+pub(crate) mod ping;
+mod tun;
+mod tunnel;
+
+use std::task::{Context, Poll};
+
+use anyhow::Result;
+use manet_config::Config;
+use manet_proto::wire::TUNNEL_OVERHEAD;
+use manet_proto::{Addresses, Input, NodeId, Packet};
+use tracing::debug;
+
+pub(crate) use self::black_hole::BlackHoleDetector;
+use self::packet::Header;
+pub(crate) use self::tun::Tun;
+pub(crate) use self::tunnel::Datagram;
+use self::tunnel::TunnelSocket;
+
+pub(crate) struct DataPath {
+    mesh: Addresses,
+    pub(crate) tun: Tun,
+    /// It is open while the node announces or reaches anything.
+    tunnel: Option<TunnelSocket>,
+    /// Bytes in the largest packet that needs no fragments once it is encapsulated.
+    tunnel_mtu: usize,
+    pub(crate) black_hole: BlackHoleDetector,
+}
+
+impl DataPath {
+    pub(crate) fn new(mesh: Addresses, tun: Tun) -> Self {
+        Self { mesh, tun, tunnel: None, tunnel_mtu: 0, black_hole: BlackHoleDetector::default() }
+    }
+
+    /// Opens the tunnel socket if `config` needs it, and closes it if not.
+    pub(crate) fn configure(&mut self, config: &Config) -> Result<()> {
+        if config.announce.is_empty() && config.reach.is_empty() {
+            self.tunnel = None;
+        } else if self.tunnel.is_none() {
+            self.tunnel = Some(TunnelSocket::open(self.mesh.node())?);
+        }
+        Ok(())
+    }
+
+    /// `mtu` is the smallest of any radio.
+    pub(crate) fn set_mtu(&mut self, mtu: u32) {
+        self.tunnel_mtu = (mtu as usize).saturating_sub(TUNNEL_OVERHEAD);
+    }
+
+    pub(crate) fn poll_readable(&self, cx: &mut Context) -> Poll<()> {
+        let tunneled =
+            self.tunnel.as_ref().is_some_and(|tunnel| tunnel.poll_readable(cx).is_ready());
+        if tunneled { Poll::Ready(()) } else { self.tun.poll_readable(cx) }
+    }
+
+    /// Turns a packet from the TUN into an input for the node.
+    pub(crate) fn input<'a>(&self, packet: &'a mut [u8]) -> Input<'a> {
+        if let Some((source, destination)) =
+            Header::of(packet).and_then(|header| header.within(self.mesh))
+        {
+            Input::Packet(Packet { source, destination, bytes: packet.into() })
+        } else {
+            mss::clamp(packet, self.tunnel_mtu);
+            Input::Outside(packet)
+        }
+    }
+
+    /// The next datagram from the tunnel, if there is one.
+    pub(crate) fn receive_tunneled<'a>(&self, buffer: &'a mut [u8]) -> Option<Datagram<'a>> {
+        self.tunnel.as_ref()?.receive(buffer).ok()
+    }
+
+    pub(crate) fn send_tunneled(&mut self, to: NodeId, datagram: &[u8]) {
+        if let Some(Err(error)) = self.tunnel.as_mut().map(|tunnel| tunnel.send(to, datagram)) {
+            debug!("dropped an encapsulated packet for {to}: {error}");
+        }
+    }
+
+    /// Hands the kernel a packet that has come out of the tunnel.
+    pub(crate) fn deliver_decapsulated(&self, packet: &mut [u8]) {
+        mss::clamp(packet, self.tunnel_mtu);
+        if let Err(error) = self.tun.send(packet) {
+            debug!("dropped a decapsulated packet: {error}");
+        }
+    }
+
+    /// Tells the sender of `packet` that its destination cannot be reached.
+    pub(crate) fn reject(&self, packet: &[u8]) -> std::io::Result<()> {
+        icmp::unreachable(self.mesh, packet).map_or(Ok(()), |error| self.tun.send(&error))
+    }
+}

@@ -1,0 +1,102 @@
+//! Answers queries: at once from what the node knows, or later from the mesh.
+
+use std::net::Ipv4Addr;
+use std::time::Duration;
+
+use manet_proto::control::{Finding, Ping, Query, Request};
+use manet_proto::{Input, NodeId};
+use tokio::time::{Instant, timeout};
+
+use super::Driver;
+use crate::control::{PendingQuery, advice};
+use crate::datapath::ping::Pinger;
+
+/// The wait for the answer to a ping.
+const PING_WAIT: Duration = Duration::from_secs(1);
+
+/// A link that carries only small frames should not pass for one that works.
+const PING_PADDING: usize = 1000;
+
+impl Driver<'_> {
+    pub(super) async fn answer(&mut self, pending: PendingQuery) {
+        // Ages in an answer count from the node's last input.
+        self.on_timer().await;
+        let Request { query, node } = pending.request;
+        if let Some(target) = node.filter(|&node| node != self.mesh.node()) {
+            return self.ask_node(target, pending).await;
+        }
+        match query {
+            Query::Status => pending.answer(self.node.status()),
+            Query::Neighbors => pending.answer(self.node.neighbors()),
+            Query::Routes => pending.answer_aside(self.node.routes()),
+            Query::Prefixes => pending.answer_aside(self.node.prefixes()),
+            Query::Cluster => pending.answer(self.node.cluster()),
+            Query::Hints => pending.answer(self.node.hints()),
+            Query::Sensors => pending.answer(self.node.sensors()),
+            Query::Stats => pending.answer(self.node.stats()),
+            Query::Names => pending.answer_aside(self.node.names()),
+            Query::NextHop { to } => pending.answer(self.node.next_hop(to)),
+            Query::Troubles => pending.answer(self.findings()),
+            Query::Events { from, within_ms } => {
+                pending.answer(self.log.history.since(from, within_ms))
+            }
+            Query::Ping { to, small } => {
+                self.ping(to, if small { 0 } else { PING_PADDING }, pending)
+            }
+            Query::Map => {
+                self.queries.await_map(pending);
+                self.handle(Input::Map).await;
+            }
+            Query::Reload => match self.reload().await {
+                Ok(reloaded) => pending.answer(reloaded),
+                Err(error) => pending.refuse(error),
+            },
+        }
+    }
+
+    fn findings(&self) -> Vec<Finding> {
+        let status = self.node.status();
+        self.interfaces
+            .findings()
+            .chain(self.node.faults().into_iter().map(|fault| advice::finding(fault, &status)))
+            .chain(self.log.findings())
+            .chain(self.overlaps.findings())
+            .collect()
+    }
+
+    /// Refuses `pending` unless `node` can be in the mesh.
+    fn if_in_mesh(&self, node: NodeId, pending: PendingQuery) -> Option<PendingQuery> {
+        if self.mesh.address.contains(&Ipv4Addr::from(node)) {
+            return Some(pending);
+        }
+        pending.refuse(format_args!(
+            "{node} is outside the mesh's prefix {}",
+            self.mesh.address.trunc()
+        ));
+        None
+    }
+
+    async fn ask_node(&mut self, target: NodeId, pending: PendingQuery) {
+        let Some(pending) = self.if_in_mesh(target, pending) else { return };
+        let input = self.queries.send(target, pending);
+        self.handle(input).await;
+    }
+
+    fn ping(&self, to: NodeId, padding: usize, pending: PendingQuery) {
+        let Some(mut pending) = self.if_in_mesh(to, pending) else { return };
+        let pinger = match Pinger::open(vec![Ipv4Addr::from(to).into()], padding) {
+            Ok(pinger) => pinger,
+            Err(error) => return pending.refuse(format_args!("cannot ping: {error}")),
+        };
+        tokio::spawn(async move {
+            let sent = Instant::now();
+            tokio::select! {
+                answered = timeout(PING_WAIT, pinger.ping()) => {
+                    let round_trip_ms = answered.ok().map(|()| sent.elapsed().as_secs_f64() * 1e3);
+                    pending.answer(Ping { round_trip_ms });
+                }
+                () = pending.abandoned() => {}
+            }
+        });
+    }
+}

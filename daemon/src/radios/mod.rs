@@ -1,0 +1,18 @@
+//! The interfaces that the node routes on. A "radio" is any that is in use, even a cable's.
+//!
+//! [`Interfaces`] waits for each configured interface, and has `wifi` join its network. It then opens
+//! a [`Radio`], whose sockets carry control frames and watch the `traffic` that the kernel forwards.
+
+mod interfaces;
+mod load;
+mod muting;
+mod radio;
+mod sender;
+mod stations;
+mod traffic;
+mod wifi;
+
+pub(crate) use self::interfaces::Interfaces;
+pub(crate) use self::radio::Radio;
+pub(crate) use self::traffic::{News, Sighting};
+pub(crate) use self::wifi::TENDING_PERIOD;

@@ -1,0 +1,84 @@
+//! Starts the daemon, from its command line and config to a running node, and leaves the host as it
+//! was when that stops.
+
+pub(crate) mod arguments;
+mod privilege;
+
+use std::path::Path;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use ipnet::Ipv4Net;
+use manet_config::derived_address;
+use manet_problem::problem;
+use manet_proto::Addresses;
+use tracing::{info, warn};
+
+use crate::control::{ControlSocket, Controls, Setup, service};
+use crate::datapath::{DataPath, Tun};
+use crate::driver::Driver;
+use crate::host::{Device, Host, Netlink};
+use crate::log::Log;
+
+/// Between looks for the interface that the address is to come from.
+const LOOKING_PERIOD: Duration = Duration::from_millis(250);
+
+/// Routes with the config at this path, until a signal says to stop.
+pub(crate) fn run(config: &Path) -> Result<()> {
+    let setup = Setup::load(config)?;
+    privilege::check()?;
+    let log = Log::start(setup.config.log_level);
+    tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(route(setup, log))
+}
+
+/// However routing ends, the host is restored.
+async fn route(setup: Setup, log: Log) -> Result<()> {
+    let config = &setup.config;
+    // Only one daemon can hold each of these, so a second is refused before it changes anything.
+    ControlSocket::ensure_free(&config.control_socket)?;
+    let tun = Tun::create()?;
+    let (mut controls, queries) = Controls::new(ControlSocket::listen(&config.control_socket)?)?;
+    let netlink = Netlink::connect().context("cannot open a netlink socket")?;
+    let Some(address) = own_address(&setup, &netlink, &mut controls).await? else { return Ok(()) };
+    info!("manetd {} runs {} as {address}", env!("CARGO_PKG_VERSION"), config.protocol);
+    let mesh = Addresses { address, prefix6: config.prefix6 };
+    let mut host = Host::open(netlink, mesh, &config.state_dir);
+    let routed = async {
+        let datapath = DataPath::new(mesh, tun);
+        Driver::start(setup, mesh, &mut host, datapath, log, queries).await?.run(controls).await
+    };
+    routed.await.and(host.restore().await).inspect(|()| info!("stopped"))
+}
+
+/// Waits for the interface that the address is derived from, if it is. `None` if told to stop.
+async fn own_address(
+    setup: &Setup,
+    netlink: &Netlink,
+    controls: &mut Controls,
+) -> Result<Option<Ipv4Net>> {
+    let config = &setup.config;
+    let Some(first) = &setup.derived_from else {
+        return Ok(Some(config.address));
+    };
+    let waiting = problem!(
+        "waiting for {first}: this node's address comes from its MAC address",
+        "Plug it in, or name one that `ip link` lists."
+    );
+    let mut said = false;
+    loop {
+        let devices = netlink.devices().await.context("cannot list the interfaces")?;
+        if let Some(radio) = Device::named(&devices, first).and_then(|device| device.hardware) {
+            return Ok(Some(derived_address(config.address, radio)));
+        }
+        if !std::mem::replace(&mut said, true) {
+            warn!("{waiting}");
+            service::ready(&format!("waiting for {first}"));
+        }
+        tokio::select! {
+            () = controls.stop.recv() => return Ok(None),
+            Some(pending) = controls.socket.next_query() => pending.refuse(&waiting),
+            () = controls.watchdog.feed() => {}
+            () = tokio::time::sleep(LOOKING_PERIOD) => {}
+        }
+    }
+}
