@@ -10,7 +10,7 @@ use manet_problem::Problem;
 use serde::de::DeserializeOwned;
 use toml::de::DeTable;
 
-use crate::keys;
+use crate::key_text::hide;
 
 /// Bytes in the longest file. It keeps a wrong path, such as a device's, from filling memory.
 const MAX_SIZE: u64 = 16 << 20;
@@ -44,7 +44,7 @@ impl Mistake {
             }
             None => (format!("{file}: {cause}"), fix.into()),
         };
-        Problem::new(keys::hide(&cause), keys::hide(&fix))
+        Problem::new(hide(&cause), hide(&fix))
     }
 
     /// For a document that no person wrote, whose lines would mean nothing.
@@ -112,7 +112,7 @@ impl Document {
     /// Places `problem` at the bytes `span` of the document.
     pub fn mistake(&self, span: Option<Range<usize>>, problem: Problem) -> Mistake {
         let line = span.map(|span| self.line_at(span.start)).map(|(number, text)| {
-            let text = keys::hide(text.trim());
+            let text = hide(text.trim());
             let plain = text.chars().map(|c| if c.is_control() { ' ' } else { c });
             (number, plain.take(MAX_QUOTED).collect())
         });

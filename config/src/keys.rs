@@ -5,26 +5,16 @@ use std::io::ErrorKind;
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
-use base64::Engine;
-use base64::engine::general_purpose::STANDARD;
 use manet_problem::Problem;
 use manet_proto::Key;
 
-use crate::{Document, Mistake, SERVICE_USER};
+use crate::{Document, Mistake, SERVICE_USER, key_named};
 
 /// A frame with a wrong key is tried against each, and a rotation needs only two.
 const MAX_KEYS: usize = 8;
 
 /// The permissions of the file's group, and of all other users.
 const FOR_OTHERS: u32 = 0o077;
-
-/// Characters of a key, without the `=` that ends it.
-const DIGITS: usize = 43;
-
-/// The line for `key`.
-pub fn key_line(key: &Key) -> String {
-    STANDARD.encode(key.reveal())
-}
 
 /// Reads the keys at `path`. There is at least one.
 pub fn read_keys(path: &Path) -> Result<Vec<Key>, Mistake> {
@@ -62,17 +52,4 @@ pub fn read_keys(path: &Path) -> Result<Vec<Key>, Mistake> {
         )),
         keys => Ok(keys),
     }
-}
-
-/// The key that `line` stands for.
-pub fn key_named(line: &str) -> Option<Key> {
-    <[u8; Key::SIZE]>::try_from(STANDARD.decode(line).ok()?).ok().map(Key::from)
-}
-
-/// `text` without any key that someone has pasted into it.
-pub(crate) fn hide(text: &str) -> String {
-    let words = text.split(|c: char| !c.is_ascii_alphanumeric() && c != '+' && c != '/');
-    let keys =
-        words.filter(|word| word.len() == DIGITS && key_named(&format!("{word}=")).is_some());
-    keys.fold(text.into(), |text: String, key| text.replace(key, "(a key)"))
 }

@@ -2,6 +2,7 @@
 //! mistake. `docs/configuration.md` describes it for operators.
 
 mod document;
+mod key_text;
 mod keys;
 mod prds;
 mod prefixes;
@@ -19,7 +20,8 @@ use serde::Deserialize;
 use toml::Spanned;
 
 pub use document::{Document, Mistake, filled_in};
-pub use keys::{key_line, key_named, read_keys};
+pub use key_text::{key_line, key_named};
+pub use keys::read_keys;
 pub use manet_problem::Problem;
 pub use prds::PrdsSection;
 pub use prefixes::Announced;
@@ -93,11 +95,11 @@ struct File {
     #[serde(default, deserialize_with = "values::key_file")]
     key_file: Option<PathBuf>,
     #[serde(default)]
-    announce: Vec<Spanned<prefixes::Prefix>>,
+    announce: Vec<Spanned<values::Prefix>>,
     #[serde(default)]
     announce_check: Vec<Spanned<prefixes::Check>>,
     #[serde(default)]
-    reach: Vec<Spanned<prefixes::Prefix>>,
+    reach: Vec<Spanned<values::Prefix>>,
     #[serde(default)]
     relay: Relay,
     #[serde(default = "default_socket", deserialize_with = "values::socket_path")]

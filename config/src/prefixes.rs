@@ -9,7 +9,8 @@ use manet_proto::wire::MAX_PREFIXES;
 use serde::{Deserialize, Deserializer};
 use toml::Spanned;
 
-use crate::{Document, Mistake, checked};
+use crate::values::{Prefix, checked};
+use crate::{Document, Mistake};
 
 /// A prefix that a node leads to.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -18,25 +19,6 @@ pub struct Announced {
     pub prefix: IpNet,
     /// Addresses in it, of which one must answer pings, unless there are none.
     pub checks: Vec<IpAddr>,
-}
-
-/// A prefix as it is written.
-pub(crate) struct Prefix(pub(crate) IpNet);
-
-impl<'de> Deserialize<'de> for Prefix {
-    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
-        checked(from, |text| match text.parse::<IpNet>() {
-            Ok(prefix) if prefix == prefix.trunc() => Ok(Self(prefix)),
-            Ok(prefix) => Err(Problem::new(
-                format!("{text} has host bits set"),
-                format!("Write the prefix as \"{}\".", prefix.trunc()),
-            )),
-            Err(_) => Err(Problem::new(
-                format!("{text:?} is not a prefix"),
-                "Write an address and a length, as in \"192.168.4.0/24\" or \"fd77::/64\".",
-            )),
-        })
-    }
 }
 
 /// An address as it is written.

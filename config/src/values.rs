@@ -9,8 +9,7 @@ use manet_proto::{Addresses, Cost, LinkAddress, Protocol, Text};
 use serde::de::Error;
 use serde::{Deserialize, Deserializer};
 
-use crate::prefixes::Prefix;
-use crate::{TUN_NAME, keys};
+use crate::{TUN_NAME, key_named};
 
 /// Bytes in the longest name that Linux gives an interface.
 const MAX_INTERFACE_NAME: usize = 15;
@@ -88,6 +87,25 @@ pub fn derived_address(prefix: Ipv4Net, radio: LinkAddress) -> Ipv4Net {
     Ipv4Net::new_assert(Ipv4Addr::from_bits(address), prefix.prefix_len())
 }
 
+/// A prefix as it is written.
+pub(crate) struct Prefix(pub(crate) IpNet);
+
+impl<'de> Deserialize<'de> for Prefix {
+    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+        checked(from, |text| match text.parse::<IpNet>() {
+            Ok(prefix) if prefix == prefix.trunc() => Ok(Self(prefix)),
+            Ok(prefix) => Err(Problem::new(
+                format!("{text} has host bits set"),
+                format!("Write the prefix as \"{}\".", prefix.trunc()),
+            )),
+            Err(_) => Err(Problem::new(
+                format!("{text:?} is not a prefix"),
+                "Write an address and a length, as in \"192.168.4.0/24\" or \"fd77::/64\".",
+            )),
+        })
+    }
+}
+
 pub(crate) fn prefix6<'de, D: Deserializer<'de>>(from: D) -> Result<Option<Ipv6Net>, D::Error> {
     let fix = "Use a prefix of your own, or a private one such as \"fd77::/64\".";
     let what = match Prefix::deserialize(from)?.0 {
@@ -125,7 +143,7 @@ pub(crate) fn cost<'de, D: Deserializer<'de>>(from: D) -> Result<Option<Cost>, D
 }
 
 pub(crate) fn key_file<'de, D: Deserializer<'de>>(from: D) -> Result<Option<PathBuf>, D::Error> {
-    checked(from, |path| match keys::key_named(path) {
+    checked(from, |path| match key_named(path) {
         Some(_) => Err(Problem::new(
             "this is a key, and not the path of a file",
             "Put the key in a file that only its owner may read, and name that.",

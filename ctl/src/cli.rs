@@ -6,6 +6,10 @@ use clap::{Args, Parser, Subcommand, ValueEnum};
 use manet_config::protocol_named;
 use manet_proto::Protocol;
 
+/// What `init` writes into a config unless it is told otherwise.
+pub(crate) const DEFAULT_PREFIX: &str = "10.77.0.0/16";
+pub(crate) const DEFAULT_PROTOCOL: Protocol = Protocol::Cob;
+
 const AFTER_HELP: &str = "\
 Examples:
   sudo manetctl init               start a new mesh on this machine's radio
@@ -158,13 +162,13 @@ pub(crate) struct Init {
     #[arg(long)]
     pub(crate) name: Option<String>,
     /// The mesh's prefix, in which the node derives its address; or an address, as in 10.77.0.5/16
-    #[arg(long, default_value = crate::init::DEFAULT_PREFIX)]
+    #[arg(long, default_value = DEFAULT_PREFIX)]
     pub(crate) address: String,
     /// Turn IPv6 on, with a prefix such as fd77::/64
     #[arg(long, value_name = "PREFIX")]
     pub(crate) prefix6: Option<String>,
     /// The protocol that finds routes
-    #[arg(long, default_value_t = crate::init::DEFAULT_PROTOCOL, value_parser = protocol_named)]
+    #[arg(long, default_value_t = DEFAULT_PROTOCOL, value_parser = protocol_named)]
     pub(crate) protocol: Protocol,
     /// The country whose radio rules apply, such as DE [default: the system's]
     #[arg(long, value_name = "CODE")]

@@ -13,17 +13,15 @@ use manet_config::{
 };
 use manet_problem::problem;
 use manet_proto::control::{Query, Status};
-use manet_proto::{Key, Protocol, overlap};
+use manet_proto::{Key, overlap};
 
-use crate::cli::Init;
+use crate::cli::{DEFAULT_PREFIX, DEFAULT_PROTOCOL, Init};
 use crate::client::Client;
 use crate::doctor::obstacles;
 use crate::machine::{self, Device, has_service, start_command};
 use crate::page::{Page, Tone};
 
-pub(crate) const DEFAULT_PREFIX: &str = "10.77.0.0/16";
-pub(crate) const DEFAULT_PROTOCOL: Protocol = Protocol::Cob;
-
+/// How long NetworkManager is given to let go of the radio.
 const RELEASE_TIME: Duration = Duration::from_secs(5);
 
 /// Checks everything before it changes anything.
