@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::sync::Arc;
 
-use anyhow::Result;
+use anyhow::{Context, Result, bail};
 use manet_problem::problem;
 use manet_proto::MAX_ANSWER;
 use manet_proto::control::{Answer, Query, Request};
@@ -66,6 +66,34 @@ pub(super) fn is_long(Request { query, node }: Request) -> bool {
         && matches!(query, Query::Routes | Query::Prefixes | Query::Names | Query::Events { .. })
 }
 
+/// A query that another node is allowed to ask.
+struct RemoteRequest(Query);
+
+impl RemoteRequest {
+    /// The match names every query, so a new one does not compile until it is allowed or refused.
+    fn read(bytes: &[u8]) -> Result<Self> {
+        let query = serde_json::from_slice(bytes).context("cannot read the query")?;
+        match query {
+            Query::Status
+            | Query::Neighbors
+            | Query::Routes
+            | Query::Cluster
+            | Query::Hints
+            | Query::Sensors
+            | Query::Stats
+            | Query::Prefixes
+            | Query::Names
+            | Query::Troubles
+            | Query::Events { .. }
+            | Query::Map
+            | Query::NextHop { .. }
+            | Query::Ping { .. } => Ok(Self(query)),
+            Query::Reload => bail!("a node reloads only for its own users"),
+        }
+    }
+}
+
+/// Hands queries to the routing loop, and limits how much of its time they take.
 pub(crate) struct QueryHandler {
     asker: mpsc::Sender<PendingQuery>,
     /// When the next long table may be made. Its holder is making one.
@@ -98,10 +126,9 @@ impl QueryHandler {
 
     /// Answers another node, which may only look.
     pub(crate) async fn serve_node(&self, query: &[u8]) -> Line {
-        let query = match serde_json::from_slice(query) {
-            Ok(Query::Reload) => return refusal("a node reloads only for its own users"),
-            Ok(query) => query,
-            Err(error) => return refusal(format_args!("cannot read the query: {error}")),
+        let RemoteRequest(query) = match RemoteRequest::read(query) {
+            Ok(request) => request,
+            Err(why) => return refusal(why),
         };
         match self.ask(Request { query, node: None }).await {
             Ok(answer) if answer.len() <= MAX_ANSWER => answer,
@@ -111,5 +138,22 @@ impl QueryHandler {
             )),
             Err(_) => refusal("it is stopping"),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn another_node_may_ask_all_that_it_could_in_the_first_release_and_no_more() {
+        let is_allowed = |command: &str| {
+            let query = format!(r#"{{"command": "{command}", "to": "10.77.0.2"}}"#);
+            RemoteRequest::read(query.as_bytes()).is_ok()
+        };
+        let released = "status neighbors routes cluster hints sensors stats prefixes names \
+                        troubles events map next-hop ping";
+        released.split(' ').for_each(|command| assert!(is_allowed(command), "{command}"));
+        assert!(!is_allowed("reload") && !is_allowed("stop"));
     }
 }
