@@ -1,12 +1,12 @@
 //! Where queries wait for the routing loop, whether they come from the socket or from other nodes.
 
 use std::fmt::Display;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use anyhow::{Context, Result, bail};
 use manet_problem::problem;
-use manet_proto::MAX_ANSWER;
 use manet_proto::control::{Answer, Query, Request};
+use manet_proto::{MAX_ANSWER, NodeId};
 use serde::Serialize;
 use tokio::sync::{Mutex, mpsc, oneshot};
 use tokio::time::{Instant, sleep_until};
@@ -60,12 +60,6 @@ impl PendingQuery {
     }
 }
 
-/// Whether this node must make a table that can be long.
-pub(super) fn is_long(Request { query, node }: Request) -> bool {
-    node.is_none()
-        && matches!(query, Query::Routes | Query::Prefixes | Query::Names | Query::Events { .. })
-}
-
 /// A query that another node is allowed to ask.
 struct RemoteRequest(Query);
 
@@ -96,18 +90,34 @@ impl RemoteRequest {
 /// Hands queries to the routing loop, and limits how much of its time they take.
 pub(crate) struct QueryHandler {
     asker: mpsc::Sender<PendingQuery>,
+    /// This node, once it has its address.
+    own: OnceLock<NodeId>,
     /// When the next long table may be made. Its holder is making one.
     table_due: Mutex<Instant>,
 }
 
 impl QueryHandler {
     pub(super) fn new(asker: mpsc::Sender<PendingQuery>) -> Self {
-        Self { asker, table_due: Mutex::new(Instant::now()) }
+        Self { asker, own: OnceLock::new(), table_due: Mutex::new(Instant::now()) }
+    }
+
+    /// A node's address never changes while it runs, so only the first call counts.
+    pub(crate) fn set_own_address(&self, own: NodeId) {
+        _ = self.own.set(own);
+    }
+
+    /// Whether this node must make a table that can be long.
+    pub(super) fn is_long(&self, Request { query, node }: Request) -> bool {
+        node.is_none_or(|node| self.own.get() == Some(&node))
+            && matches!(
+                query,
+                Query::Routes | Query::Prefixes | Query::Names | Query::Events { .. }
+            )
     }
 
     /// Leaves the routing loop most of its time, however many ask for long tables.
     pub(super) async fn ask(&self, request: Request) -> Result<Line> {
-        if !is_long(request) {
+        if !self.is_long(request) {
             return self.ask_at_once(request).await;
         }
         let mut due = self.table_due.lock().await;
@@ -143,7 +153,24 @@ impl QueryHandler {
 
 #[cfg(test)]
 mod tests {
+    use std::net::Ipv4Addr;
+
+    use futures_util::FutureExt;
+
     use super::*;
+
+    #[tokio::test]
+    async fn a_long_table_waits_its_turn_also_when_the_request_names_this_node() {
+        let [own, other] = [1, 2].map(|host| NodeId::from(Ipv4Addr::new(10, 77, 0, host)));
+        let (asker, mut routing_loop) = mpsc::channel(1);
+        let handler = QueryHandler::new(asker);
+        handler.set_own_address(own);
+        let _making_a_table = handler.table_due.lock().await;
+        for (node, waits) in [(None, true), (Some(own), true), (Some(other), false)] {
+            handler.ask(Request { query: Query::Routes, node }).now_or_never();
+            assert_eq!(routing_loop.try_recv().is_err(), waits, "{node:?}");
+        }
+    }
 
     #[test]
     fn another_node_may_ask_all_that_it_could_in_the_first_release_and_no_more() {

@@ -21,7 +21,7 @@ use tokio::sync::{Mutex, mpsc, oneshot};
 use tokio::task::AbortHandle;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
-use super::handler::{PendingQuery, QueryHandler, is_long, refusal};
+use super::handler::{PendingQuery, QueryHandler, refusal};
 use crate::os::sys;
 
 /// Clients served at once. A new one then takes the place of the oldest that does not wait for
@@ -140,7 +140,7 @@ async fn accept(listener: UnixListener, handler: Arc<QueryHandler>) {
 /// A client that is being served.
 struct Client {
     accepted: Instant,
-    /// Its client has asked for something short, and the daemon has yet to answer.
+    /// It has asked for something short, and the daemon has yet to answer.
     waits: Arc<AtomicBool>,
     task: AbortHandle,
 }
@@ -170,7 +170,7 @@ async fn serve(mut client: UnixStream, shared: Arc<Shared>, waits: Arc<AtomicBoo
             "Run manetctl with sudo."
         )),
         Ok(request) => {
-            waits.store(!is_long(request), Relaxed);
+            waits.store(!shared.handler.is_long(request), Relaxed);
             shared.handler.ask(request).await.inspect(|_| waits.store(false, Relaxed))?
         }
         Err(error) => refusal(format_args!("cannot read the query: {error}")),

@@ -42,6 +42,7 @@ async fn route(setup: Setup, log: Log) -> Result<()> {
     let Some(address) = own_address(&setup, &netlink, &mut controls).await? else { return Ok(()) };
     info!("manetd {} runs {} as {address}", env!("CARGO_PKG_VERSION"), config.protocol);
     let mesh = Addresses { address, prefix6: config.prefix6 };
+    controls.socket.handler.set_own_address(mesh.node());
     let mut host = Host::open(netlink, mesh, &config.state_dir);
     let routed = async {
         let datapath = DataPath::new(mesh, tun);
