@@ -245,20 +245,24 @@ impl Host {
         self.undo(|_| true).await.and(cleared)
     }
 
-    /// Goes on past a failure, so that as little as possible is left.
+    /// Goes on past a failure, so that as little as possible is left. A change that cannot be undone
+    /// stays in the journal, to be tried again when the daemon stops or next starts.
     async fn undo(&mut self, chosen: impl Fn(&Entry) -> bool) -> Result<()> {
         self.kept.retain(|&(index, setting), &mut (_, was)| {
             !chosen(&Entry { index, change: Change::Setting { setting, was } })
         });
-        let (devices, mut result) = (self.devices().await?, Ok(()));
+        let (devices, mut result, mut failed) = (self.devices().await?, Ok(()), Vec::new());
         for entry in self.journal.entries().iter().rev().filter(|entry| chosen(entry)) {
             let device = devices.iter().find(|device| device.index == entry.index);
             // What was changed on an interface has gone with it.
-            if device.is_some() || [ALL, DEFAULT].contains(&entry.index) {
-                result = result.and(self.undo_change(entry, device).await);
+            if (device.is_some() || [ALL, DEFAULT].contains(&entry.index))
+                && let Err(error) = self.undo_change(entry, device).await
+            {
+                failed.push(entry.clone());
+                result = result.and(Err(error));
             }
         }
-        self.journal.forget(chosen);
+        self.journal.forget(|entry| chosen(entry) && !failed.contains(entry));
         result
     }
 
@@ -266,6 +270,8 @@ impl Host {
         let many = if entry.index == ALL { sysctl::ALL } else { sysctl::DEFAULT };
         let (index, name) = (entry.index, device.map_or(many, |device| &device.name));
         match entry.change {
+            // The kernel drops an interface's IPv6 settings when its MTU becomes too small for IPv6.
+            Change::Setting { setting, .. } if !setting.path(name).exists() => Ok(()),
             Change::Setting { setting, was } if setting.read(name).ok() == Some(was) => Ok(()),
             Change::Setting { setting, was } => setting.write(name, was),
             Change::Address { address } => {
@@ -298,5 +304,31 @@ impl Host {
         _ = self.netlink.set_up(index, was.up).await;
         _ = wireless.set_power_saving(was.saved_power);
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use nix::sched::{CloneFlags, unshare};
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_change_that_cannot_be_undone_is_kept_for_the_next_try() {
+        const LOOPBACK: u32 = 1;
+        unshare(CloneFlags::CLONE_NEWNET).expect("`make test` lends the privilege");
+        let dir = tempfile::tempdir().unwrap();
+        let mesh = Addresses { address: "10.77.0.1/16".parse().unwrap(), prefix6: None };
+        let mut host = Host::open(Netlink::connect().unwrap(), mesh, dir.path());
+        // The loopback interface has no Wi-Fi mode to go back to.
+        let radio = RadioState { iftype: 2, up: true, saved_power: false, tx_power_set: false };
+        let setting = Change::Setting { setting: Setting::RpFilter, was: 1 };
+        host.journal.record(LOOPBACK, [setting, Change::Radio(radio)]);
+
+        assert!(host.restore().await.is_err());
+
+        assert_eq!(Setting::RpFilter.read("lo").unwrap(), 1);
+        let left = Entry { index: LOOPBACK, change: Change::Radio(radio) };
+        assert_eq!(Journal::open(dir.path()).entries(), [left]);
     }
 }
