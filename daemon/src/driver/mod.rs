@@ -183,7 +183,7 @@ impl<'a> Driver<'a> {
 
     async fn read_traffic(&mut self, interface: InterfaceId) {
         let Some(radio) = self.interfaces.radio(interface) else { return };
-        match radio.traffic.look(clock::now()) {
+        match radio.traffic() {
             Ok(Sighting::Unwatched) => self.handle(Input::Unwatched(interface)).await,
             Ok(Sighting::Watched(News { flows, senders, arrival })) => {
                 for sender in senders {

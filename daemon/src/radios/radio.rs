@@ -15,7 +15,7 @@ use super::load::LoadMeter;
 use super::muting::Muting;
 use super::sender::Sender;
 use super::stations::StationReader;
-use super::traffic::TrafficWatch;
+use super::traffic::{Sighting, TrafficWatch};
 use crate::host::Device;
 use crate::os::{clock, counters, sys};
 
@@ -41,7 +41,7 @@ pub(crate) struct Radio {
     data: Socket,
     wireless: Option<Wireless>,
     stations: StationReader,
-    pub(crate) traffic: TrafficWatch,
+    traffic: TrafficWatch,
 }
 
 impl Radio {
@@ -105,6 +105,11 @@ impl Radio {
     pub(crate) fn load(&mut self) -> Option<f64> {
         let bytes = || Some(counters::of(&self.name)?.bytes);
         self.load.read(clock::now(), self.traffic.is_flowing(), bytes)
+    }
+
+    /// The data packets that the kernel has sent and received since the last call.
+    pub(crate) fn traffic(&mut self) -> io::Result<Sighting> {
+        self.traffic.look(clock::now(), self.mtu)
     }
 
     pub(crate) fn unmute(&mut self) -> io::Result<()> {

@@ -3,6 +3,7 @@
 
 use std::net::IpAddr;
 
+use manet_proto::wire::Mtu;
 use pnet_packet::ip::IpNextHeaderProtocols::{Tcp, Udp};
 use pnet_packet::util;
 
@@ -12,9 +13,11 @@ use crate::datapath::packet::Header;
 const TCP_CHECKSUM: usize = 8;
 const UDP_CHECKSUM: usize = 3;
 
-/// A copy of `packet`, unless that is cut short.
-pub(super) fn fit_to_send(packet: &[u8], header: Header) -> Option<Vec<u8>> {
-    let mut copy = (packet.len() == header.length).then(|| packet.to_vec())?;
+/// A copy of `packet`, unless that is cut short, or is larger than `mtu` because the interface was
+/// still to cut it into segments. The kernel would refuse to send such a copy.
+pub(super) fn fit_to_send(packet: &[u8], header: Header, mtu: Mtu) -> Option<Vec<u8>> {
+    let fits = packet.len() == header.length && packet.len() <= mtu.0.into();
+    let mut copy = fits.then(|| packet.to_vec())?;
     finish_checksum(&mut copy, header);
     Some(copy)
 }
@@ -54,7 +57,7 @@ mod tests {
     }
 
     fn copy_of(packet: &[u8]) -> Option<Vec<u8>> {
-        fit_to_send(packet, Header::of(packet).unwrap())
+        fit_to_send(packet, Header::of(packet).unwrap(), Mtu(1500))
     }
 
     #[test]
@@ -65,6 +68,16 @@ mod tests {
             Some(packet(!(pseudo_header + 1 + 2 + 10 + 5)))
         );
         assert_eq!(copy_of(&packet(0)), Some(packet(0)));
+    }
+
+    #[test]
+    fn an_offloaded_packet_that_is_larger_than_the_mtu_is_not_kept() {
+        for (length, is_kept) in [(1500_u16, true), (1501, false), (2304, false)] {
+            let mut large = packet(0);
+            large.resize(length.into(), 0);
+            large[2..4].copy_from_slice(&length.to_be_bytes());
+            assert_eq!(copy_of(&large).is_some(), is_kept, "{length}");
+        }
     }
 
     #[test]

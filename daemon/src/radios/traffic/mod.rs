@@ -13,6 +13,7 @@ mod tests;
 use std::io;
 use std::task::{Context, Poll};
 
+use manet_proto::wire::Mtu;
 use manet_proto::{Addresses, Instant, LinkAddress, NodeId, RouteKey, TRAFFIC_PERIOD};
 use socket2::Socket;
 use tokio::io::Interest;
@@ -87,7 +88,8 @@ impl TrafficWatch {
         self.period.is_some()
     }
 
-    pub(crate) fn look(&mut self, now: Instant) -> io::Result<Sighting> {
+    /// Reads what the tap has seen. `mtu` is the interface's, which may have changed since it was opened.
+    pub(crate) fn look(&mut self, now: Instant, mtu: Mtu) -> io::Result<Sighting> {
         if let Some((began, count)) =
             self.period.take_if(|(began, _)| now - *began >= TRAFFIC_PERIOD)
         {
@@ -105,7 +107,7 @@ impl TrafficWatch {
             }
             self.attach_filter()?;
         }
-        self.read_news(now).map(Sighting::Watched)
+        self.read_news(now, mtu).map(Sighting::Watched)
     }
 
     fn attach_filter(&self) -> io::Result<()> {
@@ -125,7 +127,7 @@ impl TrafficWatch {
         Ok(Sighting::Unwatched)
     }
 
-    fn read_news(&mut self, now: Instant) -> io::Result<News> {
+    fn read_news(&mut self, now: Instant, mtu: Mtu) -> io::Result<News> {
         let (mut news, mut has_seen_more, mut bytes) = (News::default(), false, [0; WHOLE]);
         for _ in 0..BATCH {
             let Tap::Open(socket) = &self.tap else { break };
@@ -138,7 +140,7 @@ impl TrafficWatch {
             let packet = bytes.get(..frame.length).unwrap_or_default();
             let Some(header) = Header::of(packet) else { continue };
             has_seen_more |= if frame.is_outgoing {
-                self.on_outgoing(packet, header, &mut news)
+                self.on_outgoing(packet, header, mtu, &mut news)
             } else {
                 self.on_incoming(frame.from, header, &mut news)
             };
@@ -151,10 +153,10 @@ impl TrafficWatch {
     }
 
     /// Says whether the packet is the first of its flow.
-    fn on_outgoing(&mut self, packet: &[u8], header: Header, news: &mut News) -> bool {
+    fn on_outgoing(&mut self, packet: &[u8], header: Header, mtu: Mtu, news: &mut News) -> bool {
         let is_first = self.seen.flows.insert(Flow::of(header, self.mesh));
         if is_first && let Some((source, destination)) = header.within(self.mesh) {
-            news.flows.push((source, destination, copy::fit_to_send(packet, header)));
+            news.flows.push((source, destination, copy::fit_to_send(packet, header, mtu)));
         }
         is_first
     }

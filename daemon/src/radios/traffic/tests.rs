@@ -57,7 +57,7 @@ impl Air {
 
     async fn look(&mut self) -> News {
         self.wakes().await;
-        match self.watch.look(self.now).unwrap() {
+        match self.watch.look(self.now, Mtu::USUAL).unwrap() {
             Sighting::Watched(news) => news,
             Sighting::Unwatched => News::default(),
         }
@@ -65,7 +65,7 @@ impl Air {
 
     fn end_period(&mut self) {
         self.now = self.watch.deadline().unwrap();
-        self.watch.look(self.now).unwrap();
+        self.watch.look(self.now, Mtu::USUAL).unwrap();
     }
 }
 
