@@ -6,31 +6,51 @@ use std::os::unix::fs::PermissionsExt;
 use std::os::unix::net::UnixStream;
 
 use manet_proto::Protocol;
-use manetlab::Topology;
 use manetlab::netns::program;
+use manetlab::{Mesh, Topology};
 
 use crate::host::{manetd, refusal, snapshot};
-use crate::{assert_reaches, running, usable_neighbors};
+use crate::{PATIENCE, assert_reaches, await_log, eventually, running, usable_neighbors};
+
+pub(crate) fn control_socket(mesh: &Mesh, node: usize) -> UnixStream {
+    let socket = UnixStream::connect(mesh.dir(node).join("socket")).unwrap();
+    socket.set_read_timeout(Some(PATIENCE)).unwrap();
+    socket.set_write_timeout(Some(PATIENCE)).unwrap();
+    socket
+}
+
+/// Sends one line, and gives the answer. That is empty if the daemon has hung up or says nothing.
+pub(crate) fn raw_answer(mut socket: UnixStream, line: &str) -> String {
+    let mut answer = String::new();
+    _ = socket.write_all(format!("{line}\n").as_bytes());
+    _ = BufReader::new(socket).read_line(&mut answer);
+    answer
+}
 
 #[test]
 fn a_client_that_talks_nonsense_or_not_at_all_hinders_no_other() {
     let mesh = running(Protocol::Cob, Topology::chain(2));
-    let connect = || UnixStream::connect(mesh.dir(0).join("socket")).unwrap();
-    let (_silent, mut rambling, mut answer) = (connect(), connect(), String::new());
-    rambling.write_all(&[b'x'; 10_000]).unwrap();
-    BufReader::new(rambling).read_line(&mut answer).unwrap();
-    assert!(answer.contains("cannot read the query"), "{answer}");
-    assert!(mesh.manetctl(0, "status").is_ok());
+    // A daemon that served one client at a time would have dropped the silent one before it answered
+    // the others. A busy machine can outlast the time that a client is given, so this may take tries.
+    eventually("others are answered while a silent client waits", || {
+        let silent = control_socket(&mesh, 0);
+        let answer = raw_answer(control_socket(&mesh, 0), &"x".repeat(10_000));
+        assert!(mesh.manetctl(0, "status").is_ok());
+        answer.contains("cannot read the query")
+            && raw_answer(silent, r#"{"command": "status"}"#).starts_with(r#"{"ok":"#)
+    });
 }
 
 #[test]
 fn another_user_may_look_but_reloads_only_in_the_daemons_group() {
+    // The daemon's own tests check the rule itself, which needs no second user.
+    if fs::read_to_string("/proc/self/uid_map").unwrap().split_whitespace().skip(2).eq(["1"]) {
+        return eprintln!("skipped: this user namespace has only one user");
+    }
     let mesh = running(Protocol::Cob, Topology::chain(2));
     let (dir, nobody) = (mesh.dir(0), ["--reuid=65534", "--regid=65534", "--clear-groups"]);
-    if !mesh.host(0).command("setpriv").args(nobody).arg("true").status().unwrap().success() {
-        return eprintln!("skipped: a user namespace has only one user");
-    }
-    mesh.host(0).command("cp").arg(program("manetctl").unwrap()).arg(&dir).status().unwrap();
+    let copied = mesh.host(0).command("cp").arg(program("manetctl").unwrap()).arg(&dir).status();
+    assert!(copied.unwrap().success());
     fs::set_permissions(&dir, fs::Permissions::from_mode(0o755)).unwrap();
     let ask = |user: [&str; 3], command| {
         mesh.host(0)
@@ -45,6 +65,7 @@ fn another_user_may_look_but_reloads_only_in_the_daemons_group() {
     assert!(String::from_utf8(ask(nobody, "reload").stderr).unwrap().contains("only root"));
     assert!(!mesh.log(0).contains("reloaded"));
     assert!(ask([nobody[0], nobody[1], "--groups=0"], "reload").status.success());
+    await_log(&mesh, 0, "reloaded");
 }
 
 #[test]

@@ -33,9 +33,13 @@ pub(crate) fn snapshot(mesh: &Mesh, node: usize) -> String {
 pub(crate) fn refusal(mut command: Command, mesh: &Mesh, config: &str) -> String {
     let path = mesh.dir(0).join("other.toml");
     fs::write(&path, config).unwrap();
-    let output = command.arg("--config").arg(path).output().unwrap();
-    assert_eq!(output.status.code(), Some(1));
-    String::from_utf8(output.stderr).unwrap()
+    let log = mesh.dir(0).join("other.log");
+    command.arg("--config").arg(path).stderr(fs::File::create(&log).unwrap());
+    // If it runs after all, it dies with this thread.
+    let mut daemon = command.spawn().unwrap();
+    eventually("manetd refuses to run", || daemon.try_wait().unwrap().is_some());
+    assert_eq!(daemon.wait().unwrap().code(), Some(1));
+    fs::read_to_string(log).unwrap()
 }
 
 pub(crate) fn manetd(mesh: &Mesh) -> Command {

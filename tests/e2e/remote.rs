@@ -4,6 +4,7 @@ use manet_proto::Protocol::Cob;
 use manetlab::{Testbed, Topology};
 use serde_json::Value;
 
+use crate::control::{control_socket, raw_answer};
 use crate::{await_output, block, ctl, edit_config, hosts, running, settled};
 
 #[test]
@@ -36,10 +37,8 @@ fn every_command_that_looks_runs_on_a_far_node_through_firewalls() {
 fn a_node_can_refuse_and_none_can_be_made_to_reload() {
     let mesh = running(Cob, Topology::chain(3));
     await_output(&mesh, 0, "--node n3 reload", 2, &["only with commands that look"]);
-    let socket = std::os::unix::net::UnixStream::connect(mesh.dir(0).join("socket")).unwrap();
-    std::io::Write::write_all(&mut &socket, b"{\"command\":\"reload\",\"node\":\"10.77.0.3\"}\n")
-        .unwrap();
-    assert!(std::io::read_to_string(socket).unwrap().contains("reloads only for its own users"));
+    let answer = raw_answer(control_socket(&mesh, 0), r#"{"command":"reload","node":"10.77.0.3"}"#);
+    assert!(answer.contains("reloads only for its own users"), "{answer}");
 
     mesh.configure_node(2, "remote_queries = false", "").unwrap();
     await_output(&mesh, 2, "reload", 0, &["applied remote_queries"]);

@@ -165,7 +165,7 @@ async fn serve(mut client: UnixStream, shared: Arc<Shared>, waits: Arc<AtomicBoo
     timeout(TIMEOUT, BufReader::new((&mut client).take(MAX_QUERY)).read_until(b'\n', &mut query))
         .await??;
     let answer = match serde_json::from_slice(&query) {
-        Ok(Request { query: Query::Reload, .. }) if !may_change(&client)? => refusal(problem!(
+        Ok(Request { query: Query::Reload, .. }) if !may_reload(&client)? => refusal(problem!(
             "only root and the daemon's own user and group may reload",
             "Run manetctl with sudo."
         )),
@@ -181,9 +181,26 @@ async fn serve(mut client: UnixStream, shared: Arc<Shared>, waits: Arc<AtomicBoo
     }
 }
 
-fn may_change(client: &UnixStream) -> io::Result<bool> {
-    let peer = client.peer_cred()?;
-    Ok([0, geteuid().as_raw()].contains(&peer.uid())
-        || peer.gid() == getegid().as_raw()
-        || sys::peer_groups(client).contains(&getegid().as_raw()))
+fn may_reload(client: &UnixStream) -> io::Result<bool> {
+    let (peer, mut groups) = (client.peer_cred()?, sys::peer_groups(client));
+    groups.push(peer.gid());
+    Ok(is_trusted(peer.uid(), &groups))
+}
+
+/// Whether a user is root or the daemon's own, or has the daemon's group among its `groups`.
+fn is_trusted(user: u32, groups: &[u32]) -> bool {
+    [0, geteuid().as_raw()].contains(&user) || groups.contains(&getegid().as_raw())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_root_and_the_daemons_own_user_and_group_are_trusted() {
+        let (user, group) = (geteuid().as_raw(), getegid().as_raw());
+        assert!(is_trusted(0, &[group + 1]) && is_trusted(user, &[group + 1]));
+        assert!(is_trusted(user + 1, &[group + 1, group]));
+        assert!(!is_trusted(user + 1, &[group + 1]));
+    }
 }
