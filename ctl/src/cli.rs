@@ -95,7 +95,7 @@ pub(crate) enum Command {
     Top,
     /// This node's role, its leader or members, and the leaders nearby
     Cluster,
-    /// The prefixes outside the mesh, and the gateways that lead to them
+    /// The prefixes outside the mesh, and the exit nodes that lead to them
     Prefixes,
     /// What OWL has learnt of where other nodes are
     Hints,

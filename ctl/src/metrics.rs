@@ -75,7 +75,7 @@ impl Metrics {
     }
 
     fn neighbors(&mut self, mut neighbors: Vec<NeighborStatus>) {
-        // Twins have the same labels, and a series may appear only once.
+        // Nodes with a duplicate address have the same labels, and a series may appear only once.
         neighbors.sort_by_key(|link| (link.address, link.interface.clone(), !link.usable));
         neighbors.dedup_by_key(|link| (link.address, link.interface.clone()));
         let labels = |link: &NeighborStatus| {

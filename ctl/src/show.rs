@@ -123,15 +123,16 @@ pub(crate) fn routes(page: &mut Page, routes: Vec<RouteStatus>) {
 
 pub(crate) fn prefixes(page: &mut Page, prefixes: Vec<PrefixStatus>) {
     if prefixes.is_empty() {
-        page.say(Plain, "No prefixes: gateways are found when traffic for `reach` needs them.");
+        page.say(Plain, "No prefixes: exit nodes are found when traffic for `reach` needs them.");
     }
     let row = |row: PrefixStatus| {
-        let gateway = if row.distance == 0 { "this node".into() } else { row.gateway.to_string() };
+        let exit_node =
+            if row.distance == 0 { "this node".into() } else { row.gateway.to_string() };
         (
             if row.problem.is_some() { Bad } else { Plain },
             [
                 row.prefix,
-                gateway,
+                exit_node,
                 row.distance.to_string(),
                 row.flows.to_string(),
                 row.problem.unwrap_or_default(),
@@ -139,7 +140,7 @@ pub(crate) fn prefixes(page: &mut Page, prefixes: Vec<PrefixStatus>) {
         )
     };
     page.table(
-        &["PREFIX", "GATEWAY", "DISTANCE", "FLOWS", "PROBLEM"],
+        &["PREFIX", "EXIT NODE", "DISTANCE", "FLOWS", "PROBLEM"],
         prefixes.into_iter().map(row),
     );
 }

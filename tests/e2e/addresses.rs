@@ -55,24 +55,24 @@ fn two_nodes_with_one_address_both_report_it_from_the_ends_of_a_line() {
         };
         assert_eq!(clashes(&mesh), [false; 3]);
         eventually("both know", || {
-            [0, 6].into_iter().for_each(|twin| _ = mesh.send(twin, 3, 8));
+            [0, 6].into_iter().for_each(|node| _ = mesh.send(node, 3, 8));
             clashes(&mesh) == [true, false, true]
         });
         [0, 6]
             .into_iter()
-            .for_each(|twin| await_log(&mesh, twin, "another node has this node's address"));
+            .for_each(|node| await_log(&mesh, node, "another node has this node's address"));
     }
 }
 
 #[test]
-fn twins_with_a_neighbor_in_common_both_report_it_with_no_traffic() {
+fn nodes_with_one_address_and_a_neighbor_in_common_both_report_it_with_no_traffic() {
     let mut mesh = line(Protocol::Cob, 3, 0);
     mesh.share_a_key().unwrap();
     set_address(&mesh, 2, "10.77.0.1/16");
     mesh.start_all().unwrap();
     [0, 2]
         .into_iter()
-        .for_each(|twin| await_log(&mesh, twin, "another node has this node's address"));
+        .for_each(|node| await_log(&mesh, node, "another node has this node's address"));
 }
 
 #[test]

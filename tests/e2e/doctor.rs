@@ -52,7 +52,7 @@ fn each_neighbor_that_differs_is_named_with_the_difference() {
 }
 
 #[test]
-fn twins_and_their_neighbor_all_name_the_clash() {
+fn nodes_with_one_address_and_their_neighbor_all_name_the_clash() {
     let mut mesh = hosts(Topology::chain(3));
     edit_config(&mesh, 2, "10.77.0.3/16", "10.77.0.1/16");
     mesh.start_all().unwrap();

@@ -246,7 +246,7 @@ fn with_other_addresses_a_default_route_and_strict_filters_only_mesh_traffic_is_
 }
 
 #[test]
-fn a_firewall_that_swallows_relayed_packets_is_named_with_its_rule_and_left_alone() {
+fn a_firewall_that_drops_relayed_packets_is_named_with_its_rule_and_left_alone() {
     let mut mesh = running(Protocol::Cob, Topology::chain(3));
     assert_reaches(&mut mesh, 0, 2);
     mesh.stream(0, 2, 4 * SECOND).unwrap();
@@ -265,12 +265,12 @@ fn a_firewall_that_swallows_relayed_packets_is_named_with_its_rule_and_left_alon
 fn a_bad_message_that_is_repeated_gives_one_log_line_and_a_counter() {
     let mut mesh = first_settled(line(Protocol::Cob, 2, 1), 2);
     mesh.set_link(1, 2, Some(0.0)).unwrap();
-    let [garbler, stranger] = [Protocol::Cob, Protocol::Owl]
+    let [garbler, incompatible] = [Protocol::Cob, Protocol::Owl]
         .map(|protocol| FakeNeighbors::on(mesh.host(2), protocol).unwrap());
     for round in 1..=10 {
         for _ in 0..20 {
             garbler.send_bytes(9, b"MN\x01");
-            stranger.send(8, &[]);
+            incompatible.send(8, &[]);
         }
         eventually("all are counted", || {
             let dropped = mesh.stats(1).unwrap().unwrap().dropped;

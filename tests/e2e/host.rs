@@ -67,7 +67,7 @@ fn on_sigterm_it_says_goodbye_and_leaves_the_host_as_it_was() {
 
 #[test]
 fn after_sigkill_the_next_run_routes_and_restores_the_original_host() {
-    // A gateway with PRDS and IPv6 changes the most: it adds rules and tables too.
+    // An exit node with PRDS and IPv6 changes the most: it adds rules and tables too.
     let mut mesh = line(Protocol::Prds, 3, 1);
     mesh.lan(1, 3, 4).unwrap();
     mesh.configure("prefix6 = 'fd77::/64'");
@@ -152,7 +152,7 @@ fn it_waits_for_an_interface_and_follows_it_away_and_back() {
 }
 
 #[test]
-fn a_radio_that_already_has_an_address_in_the_prefix_does_not_swallow_the_traffic() {
+fn a_radio_that_already_has_an_address_in_the_prefix_is_no_black_hole() {
     let mut mesh = hosts(Topology::chain(3));
     for node in 0..3 {
         mesh.host(node)

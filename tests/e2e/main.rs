@@ -8,7 +8,6 @@ mod control;
 mod dissector;
 mod doctor;
 mod faults;
-mod gateways;
 mod host;
 mod init;
 mod inspect;
@@ -28,6 +27,7 @@ mod studies;
 mod trace;
 mod traffic;
 mod up;
+mod uplinks;
 #[path = "../waiting.rs"]
 mod waiting;
 mod watching;

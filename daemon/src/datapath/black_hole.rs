@@ -1,5 +1,5 @@
-//! Notices a relay whose kernel takes packets in and passes none on. Its hellos look fine, so no other
-//! node can tell. The usual cause is a firewall.
+//! Detects that this node is a black hole: a relay whose kernel takes packets in and passes none on.
+//! Its hellos look fine, so no other node can tell. The usual cause is a firewall.
 
 use std::time::Duration;
 

@@ -1,5 +1,5 @@
 //! Lowers the segment size that TCP's ends agree on, so that their packets need no fragments once
-//! they are wrapped. It works where ICMP is filtered, as path MTU discovery does not.
+//! they are encapsulated. It works where ICMP is filtered, as path MTU discovery does not.
 
 use pnet_packet::ip::IpNextHeaderProtocols::Tcp;
 use pnet_packet::tcp::{MutableTcpPacket, TcpFlags};

@@ -1,4 +1,4 @@
-//! The UDP socket that carries wrapped packets between this node and others.
+//! The UDP socket that carries encapsulated packets between this node and others.
 
 use std::io::{self, IoSliceMut};
 use std::net::{Ipv4Addr, SocketAddrV4};
@@ -87,7 +87,7 @@ impl TunnelSocket {
     pub(crate) fn send(&mut self, to: NodeId, datagram: &[u8]) -> io::Result<()> {
         let socket = self.socket.get_ref();
         let dscp = Tunneled::decode(datagram)
-            .and_then(|wrapped| Header::of(wrapped.packet))
+            .and_then(|tunneled| Header::of(tunneled.packet))
             .map_or(self.dscp, |header| header.dscp);
         if std::mem::replace(&mut self.dscp, dscp) != dscp {
             socket.set_tos_v4(u32::from(dscp) << 2)?;

@@ -47,7 +47,7 @@ pub(super) struct Routes {
     by_class: bool,
     /// Marked traffic has been seen, so rules send it to those tables.
     classes_in_use: bool,
-    is_gateway: bool,
+    is_exit_node: bool,
     to_tun: BTreeSet<Slot>,
     rules: Vec<RuleMessage>,
     to_nodes: BTreeMap<RouteKey, (NextHop, Option<Mtu>)>,
@@ -83,8 +83,8 @@ impl Host {
     async fn set_rules(&mut self) -> Result<()> {
         let mut wanted = Vec::new();
         for mesh in self.mesh.prefixes() {
-            if self.routes.is_gateway {
-                wanted.extend(rules::for_wrapping(mesh));
+            if self.routes.is_exit_node {
+                wanted.extend(rules::for_tunnel(mesh));
             }
             if self.routes.classes_in_use {
                 wanted.extend(rules::for_classes(mesh));
@@ -106,7 +106,7 @@ impl Host {
             .set_mtu(tun.index, mtu)
             .await
             .with_context(|| format!("cannot set the MTU of {TUN_NAME}"))?;
-        self.routes.is_gateway = !config.announce.is_empty();
+        self.routes.is_exit_node = !config.announce.is_empty();
         let slots = self.slots_for_tun(config);
         for &slot in &slots {
             if let Some(own) = self.mesh.own_like(slot.to.addr()) {
@@ -145,7 +145,7 @@ impl Host {
             .iter()
             .copied()
             .map(rules::table)
-            .chain(self.routes.is_gateway.then_some(rules::WRAPPING));
+            .chain(self.routes.is_exit_node.then_some(rules::TUNNEL));
         let in_table = |table| {
             self.mesh.prefixes().flat_map(rules::halves).map(move |to| Slot {
                 to,

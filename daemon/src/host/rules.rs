@@ -1,5 +1,5 @@
 //! The rules that give some packets for the mesh a routing table of their own: each marked class of
-//! traffic, and on a gateway those that come from outside.
+//! traffic, and on an exit node those that come from outside.
 
 use std::io;
 
@@ -20,9 +20,9 @@ pub(super) const MAIN_TABLE: u32 = RouteHeader::RT_TABLE_MAIN as u32;
 /// main table's.
 const CLASSES: u32 = 7700;
 
-/// The priority of the rule for packets that must be wrapped, and their table. The rules just
+/// The priority of the rule for packets that must be encapsulated, and their table. The rules just
 /// before and after it let other packets jump past.
-pub(super) const WRAPPING: u32 = 7698;
+pub(super) const TUNNEL: u32 = 7698;
 
 /// The attribute that matches a DSCP, from Linux 6.12 on. The older `tos` refuses values such as EF.
 const FRA_DSCP: u16 = 25;
@@ -51,21 +51,25 @@ pub(super) fn for_classes(mesh: IpNet) -> Vec<RuleMessage> {
     [(0, Class::BEST_EFFORT)].into_iter().chain(marked).map(rule).collect()
 }
 
-/// A packet for the mesh is wrapped if it has a source, and that is not in the mesh. A program's
+/// A packet for the mesh is encapsulated if it has a source, and that is not in the mesh. A program's
 /// packet may have none yet when it is routed, which IPv4 shows as zero. IPv6 then skips every rule
 /// that names a source, so the last two name a half of all addresses each.
-pub(super) fn for_wrapping(mesh: IpNet) -> Vec<RuleMessage> {
+pub(super) fn for_tunnel(mesh: IpNet) -> Vec<RuleMessage> {
     let everything = IpNet::new_assert(mesh.addr(), 0).trunc();
     let from = |source: IpNet, mut rule: RuleMessage| {
         rule.header.src_len = source.prefix_len();
         rule.attributes.push(RuleAttribute::Source(source.addr()));
         rule
     };
-    let jump = rule(WRAPPING - 1, mesh, RuleAction::Goto, [RuleAttribute::Goto(WRAPPING + 1)]);
-    let wrap = rule(WRAPPING, mesh, RuleAction::ToTable, [RuleAttribute::Table(WRAPPING)]);
+    let jump = rule(TUNNEL - 1, mesh, RuleAction::Goto, [RuleAttribute::Goto(TUNNEL + 1)]);
+    let to_tunnel = rule(TUNNEL, mesh, RuleAction::ToTable, [RuleAttribute::Table(TUNNEL)]);
     let jumps = [mesh, everything.addr().into()].map(|source| from(source, jump.clone()));
-    let wraps = halves(everything).map(|source| from(source, wrap.clone()));
-    [rule(WRAPPING + 1, mesh, RuleAction::Nop, [])].into_iter().chain(jumps).chain(wraps).collect()
+    let into_tunnel = halves(everything).map(|source| from(source, to_tunnel.clone()));
+    [rule(TUNNEL + 1, mesh, RuleAction::Nop, [])]
+        .into_iter()
+        .chain(jumps)
+        .chain(into_tunnel)
+        .collect()
 }
 
 fn dscp(code_point: u8) -> RuleAttribute {

@@ -28,7 +28,7 @@ pub(super) const FOR_RADIOS: [(Setting, i32); 4] = [
 ];
 
 /// These let in the ICMP errors that the daemon writes, from its own address, for any node,
-/// and the packets that it unwraps.
+/// and the packets that it decapsulates.
 pub(super) const FOR_TUN: [(Setting, i32); 2] = [(Setting::RpFilter, 2), (Setting::AcceptLocal, 1)];
 
 /// With no link-local address, the kernel solicits no routers on the TUN.

@@ -1,4 +1,5 @@
-//! Keeps a station that sends without pause from crowding the others out of the control socket.
+//! Mutes a flooding neighbour for a moment, so that its frames do not crowd those of the others out
+//! of the socket.
 
 use std::collections::BTreeMap;
 use std::io;

@@ -22,32 +22,32 @@ fn ip(text: &str) -> IpAddr {
 }
 
 /// Five nodes in a line with strict reverse-path filters, of which the ends have uplinks and node 1 reaches everything.
-fn two_gateways(protocol: Protocol, near: &str, far: &str) -> Mesh {
+fn two_exit_nodes(protocol: Protocol, near: &str, far: &str) -> Mesh {
     let mut mesh = line(protocol, 5, 2);
     mesh.configure("prefix6 = 'fd77::/64'");
     (0..5).for_each(|node| mesh.host(node).set("ipv4/conf/all/rp_filter", "1").unwrap());
-    for (gateway, lines) in [(0, near), (4, far)] {
-        mesh.uplink(gateway, INTERNET).unwrap();
-        mesh.configure_node(gateway, lines, "").unwrap();
+    for (exit_node, lines) in [(0, near), (4, far)] {
+        mesh.uplink(exit_node, INTERNET).unwrap();
+        mesh.configure_node(exit_node, lines, "").unwrap();
     }
     mesh.configure_node(1, &format!("reach = {EVERYTHING}"), "").unwrap();
     let mut mesh = first_settled(mesh, 5);
-    for gateway in [0, 4] {
-        assert_reaches(&mut mesh, 1, gateway);
+    for exit_node in [0, 4] {
+        assert_reaches(&mut mesh, 1, exit_node);
     }
     mesh
 }
 
 fn to_everything(protocol: Protocol, more: &str) -> Mesh {
     let lines = format!("announce = {EVERYTHING}\n{more}");
-    two_gateways(protocol, &lines, &lines)
+    two_exit_nodes(protocol, &lines, &lines)
 }
 
 #[track_caller]
-fn await_gateway(exchange: &mut Exchange, gateway: usize) {
-    let seen_as = [format!("192.168.10{gateway}.2"), format!("fd00:10{gateway}::2")]
+fn await_exit_node(exchange: &mut Exchange, exit_node: usize) {
+    let seen_as = [format!("192.168.10{exit_node}.2"), format!("fd00:10{exit_node}::2")]
         .map(|text| Some(ip(&text)));
-    eventually(&format!("traffic leaves by node {gateway}"), || {
+    eventually(&format!("traffic leaves by node {exit_node}"), || {
         seen_as.contains(&exchange.once(PATIENCE / 100))
     });
 }
@@ -95,23 +95,23 @@ fn hosts_with_no_daemon_talk_to_nodes_and_to_another_lan_in_both_families() {
 }
 
 #[test]
-fn traffic_takes_the_nearest_gateway_and_the_other_when_that_dies() {
+fn traffic_takes_the_nearest_exit_node_and_the_other_when_that_dies() {
     for protocol in Protocol::ALL {
         let mut mesh = to_everything(protocol, "");
         let mut exchange = Exchange::new(&mesh, 1, INTERNET, SERVER).unwrap();
         assert_eq!(exchange.once(PATIENCE), Some(ip("192.168.100.2")));
         mesh.set_link(0, 1, None).unwrap();
-        await_gateway(&mut exchange, 4);
+        await_exit_node(&mut exchange, 4);
     }
 }
 
 #[test]
-fn a_flow_leaves_a_gateway_whose_route_goes_and_stays_away_when_that_is_back() {
+fn a_flow_leaves_an_exit_node_whose_route_goes_and_stays_away_when_that_is_back() {
     let mesh = to_everything(Protocol::Cob, "");
     let mut exchange = Exchange::new(&mesh, 1, INTERNET, SERVER).unwrap();
-    await_gateway(&mut exchange, 0);
+    await_exit_node(&mut exchange, 0);
     mesh.host(0).ip("route delete default").unwrap();
-    await_gateway(&mut exchange, 4);
+    await_exit_node(&mut exchange, 4);
     assert_eq!(problems(&mesh, 0), ["this host has no route to it"]);
 
     mesh.host(0).ip("route add default via 192.168.100.1").unwrap();
@@ -127,7 +127,7 @@ fn a_flow_leaves_a_gateway_whose_route_goes_and_stays_away_when_that_is_back() {
 
     // A cable that is pulled at the far end leaves the route in place.
     mesh.host(INTERNET).ip("link set to4 down").unwrap();
-    await_gateway(&mut exchange, 0);
+    await_exit_node(&mut exchange, 0);
 }
 
 #[test]
@@ -141,26 +141,26 @@ fn a_modem_with_no_coverage_is_found_by_its_check() {
     ["0.0.0.0/0", "::/0"]
         .into_iter()
         .for_each(|prefix| await_log(&mesh, 0, &format!("INFO announcing {prefix}")));
-    exchanges.iter_mut().for_each(|exchange| await_gateway(exchange, 0));
+    exchanges.iter_mut().for_each(|exchange| await_exit_node(exchange, 0));
     mesh.cover(0, INTERNET, false).unwrap();
-    exchanges.iter_mut().for_each(|exchange| await_gateway(exchange, 4));
+    exchanges.iter_mut().for_each(|exchange| await_exit_node(exchange, 4));
     assert_eq!(problems(&mesh, 0), ["no address that is checked answers"; 2]);
     mesh.cover(0, INTERNET, true).unwrap();
     eventually("it announces again", || problems(&mesh, 0).is_empty());
 }
 
 #[test]
-fn the_longest_prefix_beats_the_nearest_gateway() {
+fn the_longest_prefix_beats_the_nearest_exit_node() {
     let mesh =
-        two_gateways(Protocol::Cob, "announce = ['0.0.0.0/0']", "announce = ['198.51.100.0/24']");
+        two_exit_nodes(Protocol::Cob, "announce = ['0.0.0.0/0']", "announce = ['198.51.100.0/24']");
     mesh.host(INTERNET).ip("address add 192.0.2.1/32 dev lo").unwrap();
-    await_gateway(&mut Exchange::new(&mesh, 1, INTERNET, SERVER).unwrap(), 4);
-    await_gateway(&mut Exchange::new(&mesh, 1, INTERNET, ip("192.0.2.1")).unwrap(), 0);
+    await_exit_node(&mut Exchange::new(&mesh, 1, INTERNET, SERVER).unwrap(), 4);
+    await_exit_node(&mut Exchange::new(&mesh, 1, INTERNET, ip("192.0.2.1")).unwrap(), 0);
 }
 
 #[test]
 fn a_nodes_own_uplink_and_lan_come_first_and_the_mesh_stands_in() {
-    let mesh = two_gateways(
+    let mesh = two_exit_nodes(
         Protocol::Cob,
         &format!("announce = {EVERYTHING}\nreach = {EVERYTHING}"),
         &format!("announce = {EVERYTHING}"),
@@ -174,12 +174,12 @@ fn a_nodes_own_uplink_and_lan_come_first_and_the_mesh_stands_in() {
     assert_eq!(exchange.once(PATIENCE), Some(ip("192.168.100.2")));
     assert_eq!([0, 1].map(|node| mesh.stats(node).unwrap().unwrap().packets.wrapped), [0, 0]);
     mesh.host(0).ip("link set to5 down").unwrap();
-    await_gateway(&mut exchange, 4);
+    await_exit_node(&mut exchange, 4);
 }
 
 #[test]
-fn large_packets_and_tcp_cross_despite_the_wrapping() {
-    let mesh = two_gateways(Protocol::Cob, "", &format!("announce = {EVERYTHING}"));
+fn large_packets_and_tcp_cross_despite_the_tunnel() {
+    let mesh = two_exit_nodes(Protocol::Cob, "", &format!("announce = {EVERYTHING}"));
     for (server, largest) in [(IpAddr::from(SERVER), 1472), (SERVER6.into(), 1452)] {
         assert_pings(&mesh, 1, &format!("-M do -s {largest} {server}"));
         assert_pings(&mesh, 1, &format!("-s 9000 {server}"));
@@ -202,8 +202,8 @@ fn large_packets_and_tcp_cross_despite_the_wrapping() {
 }
 
 #[test]
-fn with_no_gateway_left_a_program_hears_of_it_at_once() {
-    let mut mesh = two_gateways(Protocol::Cob, "", &format!("announce = {EVERYTHING}"));
+fn with_no_exit_node_left_a_program_hears_of_it_at_once() {
+    let mut mesh = two_exit_nodes(Protocol::Cob, "", &format!("announce = {EVERYTHING}"));
     assert_pings(&mesh, 1, &SERVER.to_string());
     mesh.stop(4).unwrap();
     await_log(&mesh, 1, "exit node 10.77.0.5 no longer leads to ::/0");
@@ -212,7 +212,7 @@ fn with_no_gateway_left_a_program_hears_of_it_at_once() {
 }
 
 #[test]
-fn a_host_on_a_lan_cannot_pass_off_a_wrapped_packet_as_a_nodes() {
+fn a_host_on_a_lan_cannot_pass_off_a_tunneled_packet_as_a_nodes() {
     let mesh = line(Protocol::Cob, 2, 1);
     mesh.lan(0, 2, 4).unwrap();
     mesh.host(2).ip("address add 10.77.0.2/32 dev lo").unwrap();
@@ -223,16 +223,16 @@ fn a_host_on_a_lan_cannot_pass_off_a_wrapped_packet_as_a_nodes() {
     let datagram = [&[0][..], &[0x45; 12], &[10, 77, 0, 2], &[192, 168, 4, 2]].concat();
     let send = || std::net::UdpSocket::bind("10.77.0.2:0")?.send_to(&datagram, "10.77.0.1:7707");
     [2, 2, 1].into_iter().for_each(|host| _ = mesh.host(host).enter(send).unwrap());
-    let unwrapped = || mesh.stats(0).unwrap().unwrap().packets.unwrapped;
-    eventually("the node's own arrives", || unwrapped() > 0);
-    assert_eq!(unwrapped(), 1);
+    let decapsulated = || mesh.stats(0).unwrap().unwrap().packets.unwrapped;
+    eventually("the node's own arrives", || decapsulated() > 0);
+    assert_eq!(decapsulated(), 1);
 }
 
 #[test]
-fn a_flow_through_a_gateway_stays_there_while_that_is_reloaded() {
+fn a_flow_through_an_exit_node_stays_there_while_that_is_reloaded() {
     let mesh = to_everything(Protocol::Cob, "");
     let mut exchange = Exchange::new(&mesh, 1, INTERNET, SERVER).unwrap();
-    await_gateway(&mut exchange, 0);
+    await_exit_node(&mut exchange, 0);
     losing_nothing(Exchange::new(&mesh, 1, INTERNET, SERVER).unwrap(), || {
         for checks in [format!("'{SERVER}'"), format!("'192.0.2.1', '{SERVER}'"), String::new()] {
             mesh.configure_node(
