@@ -17,13 +17,14 @@ use serde_json::Value;
 use crate::exit::Exit;
 use crate::names::Names;
 
-/// A daemon that runs at all answers far sooner.
+/// The wait for the daemon's own answer. One that runs at all answers far sooner.
 const TIMEOUT: Duration = Duration::from_secs(5);
 
-/// Longer than a daemon waits for the mesh.
+/// The wait for an answer from the mesh. It is longer than the daemon itself waits.
 const MESH_TIMEOUT: Duration = Duration::from_secs(25);
 
-/// A daemon with too many clients ends the oldest, which on a busy machine can be this one.
+/// Tries of one query. A daemon with too many clients drops the oldest, which on a busy machine can
+/// be this one.
 const TRIES: usize = 5;
 
 /// After this long, a name may have gone to another node.
@@ -174,7 +175,8 @@ impl Client {
     }
 }
 
-/// Another node's answer can hold anything, and the daemon passes it on as it is.
+/// Replaces control characters in an answer. Another node's can hold anything, and the daemon
+/// passes it on as it is.
 fn made_plain(value: Value, is_prose: bool) -> Value {
     let plain = |text: &str, is_prose: bool| {
         text.replace(|c| !(is_plain(c) || (is_prose && c == '\n')), "?")

@@ -1,4 +1,4 @@
-//! `manetctl events`: a node's story so far, and as it goes on.
+//! `manetctl events`: what has happened on a node, and what happens from now on.
 
 use std::time::{Duration, Instant};
 
@@ -40,7 +40,8 @@ pub(crate) fn run(
     if follow { go_on(client, Cursor::after(&history), json) } else { Ok(()) }
 }
 
-/// Outlasts a restart of the daemon, and a node that is out of reach for a while.
+/// Prints new events as they happen. It goes on after a restart of the daemon, and after a node was
+/// out of reach.
 fn go_on(client: &Client, mut cursor: Cursor, json: bool) -> Result<()> {
     let (began, mut is_lost) = (Instant::now(), false);
     loop {
@@ -62,7 +63,7 @@ fn go_on(client: &Client, mut cursor: Cursor, json: bool) -> Result<()> {
     }
 }
 
-/// A place in a node's story.
+/// How far a node's events have been read.
 #[derive(Default)]
 pub(crate) struct Cursor {
     run: u32,

@@ -30,7 +30,7 @@ impl Device {
     }
 }
 
-/// By name.
+/// This machine's interfaces, sorted by name.
 pub(crate) fn devices() -> Result<Vec<Device>> {
     let mut devices = BTreeMap::<String, Device>::new();
     for entry in nix::ifaddrs::getifaddrs().context("cannot list the interfaces")? {

@@ -24,12 +24,12 @@ impl FromIterator<(NodeId, Text)> for Names {
 }
 
 impl Names {
-    /// Those of the nodes that answered.
+    /// The names of the nodes that answered for `map`.
     pub(crate) fn of_nodes(map: &Map) -> Self {
         map.nodes.iter().filter_map(|node| Some((node.address, node.name.clone()?))).collect()
     }
 
-    /// Those of the missing ones too.
+    /// The names of all nodes on `map`, the missing ones too.
     pub(crate) fn on(map: &Map) -> Self {
         let missing =
             map.missing.iter().filter_map(|node| Some((node.address, node.name.clone()?)));

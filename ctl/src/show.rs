@@ -41,7 +41,7 @@ pub(crate) fn status(page: &mut Page, status: Status) {
     }
 }
 
-/// What a link is fit for, or why for nothing.
+/// Whether a link is good or poor, or why it cannot be used.
 pub(crate) fn link(neighbor: &NeighborStatus) -> (Tone, String) {
     let (tone, text) = match neighbor {
         NeighborStatus { problem: Some(problem), .. } => (Bad, problem.as_str()),
@@ -54,7 +54,7 @@ pub(crate) fn link(neighbor: &NeighborStatus) -> (Tone, String) {
     (tone, text.into())
 }
 
-/// Its signal, its loss, its rate and its round trip.
+/// A link's signal, loss, rate and round trip.
 pub(crate) fn measures(neighbor: &NeighborStatus) -> [String; 4] {
     [
         neighbor.signal_dbm.map(dbm),

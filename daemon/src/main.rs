@@ -46,7 +46,7 @@ fn main() -> ExitCode {
     }
 }
 
-/// A closed pipe is no error.
+/// Prints a line. It is no error if the reader has closed the pipe.
 fn print(line: &str) -> Result<()> {
     match writeln!(std::io::stdout(), "{line}") {
         Err(error) if error.kind() != ErrorKind::BrokenPipe => Err(error.into()),

@@ -158,7 +158,7 @@ impl Wireless {
         wireless.state().map(|_| wireless)
     }
 
-    /// For what concerns no one interface: the country.
+    /// Opens nl80211 without an interface, to read or set the host's country.
     pub fn of_host() -> io::Result<Self> {
         Ok(Self { family: Family::open("nl80211")?, index: 0 })
     }
@@ -186,7 +186,7 @@ impl Wireless {
         })
     }
 
-    /// Changes what it is. It must be down.
+    /// Changes the interface's type. It must be down.
     pub fn set_iftype(&self, iftype: u32) -> io::Result<()> {
         self.order(command::SET_INTERFACE, self.this().with_number(attr::IFTYPE, iftype))
     }
@@ -230,7 +230,7 @@ impl Wireless {
             .into())
     }
 
-    /// The kernel applies this a moment later.
+    /// Sets the host's country. The kernel applies it a moment later.
     pub fn set_country(&self, country: &str) -> io::Result<()> {
         self.order(
             command::REQ_SET_REG,
@@ -268,7 +268,7 @@ impl Wireless {
         self.order(command::SET_WIPHY, dbm.map_or_else(|| setting(TX_POWER_AUTOMATIC), fixed))
     }
 
-    /// Orders it into a network.
+    /// Tells the driver to join a network.
     pub fn join(&self, join: &Join) -> io::Result<()> {
         let mut attributes = self.this().with_number(attr::WIPHY_FREQ, join.frequency);
         if let Some(Channel { width, centre, .. }) = join.channel {
@@ -364,7 +364,8 @@ impl Wireless {
         Ok(self.family.dump(command::GET_SCAN, self.this())?.iter().filter_map(cell).collect())
     }
 
-    /// Fails if the driver has no figures for single stations.
+    /// What the driver knows of each station in range. It fails if the driver keeps no figures for
+    /// single stations.
     pub fn stations(&self) -> io::Result<Vec<Station>> {
         let stations: Option<_> =
             self.family.dump(command::GET_STATION, self.this())?.iter().map(station).collect();

@@ -65,7 +65,7 @@ pub(crate) fn run(client: &Client) -> Result<()> {
     }
 }
 
-/// Says whether to go on.
+/// Acts on a key, and says whether `top` is to go on.
 fn on_key(screen: &mut Screen, key: KeyEvent) -> bool {
     match key.code {
         KeyCode::Char('c') if key.modifiers.contains(KeyModifiers::CONTROL) => return false,

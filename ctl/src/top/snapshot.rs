@@ -24,7 +24,7 @@ pub(super) struct Snapshot {
     pub(super) cluster: ClusterStatus,
     pub(super) neighbors: Vec<NeighborStatus>,
     pub(super) routes: Vec<RouteStatus>,
-    /// From the newest.
+    /// The events, newest first.
     pub(super) events: Vec<PastEvent>,
     pub(super) names: Names,
 }
@@ -32,7 +32,7 @@ pub(super) struct Snapshot {
 pub(super) struct Watcher {
     client: Client,
     cursor: Cursor,
-    /// Each with the time at which its age was right.
+    /// The events so far, each with the time at which its age was measured.
     events: VecDeque<(Instant, PastEvent)>,
     names: Names,
     names_due: Instant,

@@ -28,11 +28,11 @@ const LONGEST_SEARCH: Duration = Duration::from_secs(10);
 struct Trace {
     from: NodeId,
     to: NodeId,
-    /// Nothing if there was a route already.
+    /// The time that finding a route took, or nothing if there was one already.
     search_ms: Option<f64>,
     pings: usize,
     answers: usize,
-    /// That of the quickest ping.
+    /// The round trip of the quickest ping.
     round_trip_ms: Option<f64>,
     there: Vec<Hop>,
     back: Vec<Hop>,

@@ -23,7 +23,8 @@ pub(super) struct Hop {
     pub(super) problem: Option<String>,
 }
 
-/// A node that does not say is taken to follow the last route that was heard of, at first `hint`.
+/// The hops from `from` to `to`. A node that does not answer is taken to follow the last route that
+/// was heard of, which at first is `hint`.
 pub(super) fn walk(
     client: &Client,
     from: NodeId,

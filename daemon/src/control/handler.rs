@@ -1,4 +1,5 @@
-//! Where queries wait for the routing loop, whether they come from the socket or from other nodes.
+//! Passes queries to the routing loop, whether they come from the control socket or from other
+//! nodes.
 
 use std::fmt::Display;
 use std::sync::{Arc, OnceLock};
@@ -11,10 +12,11 @@ use serde::Serialize;
 use tokio::sync::{Mutex, mpsc, oneshot};
 use tokio::time::{Instant, sleep_until};
 
-/// After a table that can be long, the next waits this many times as long as that took to make.
+/// After making a table that can be long, the daemon waits this many times as long as that took
+/// before it makes the next.
 const REST: u32 = 4;
 
-/// An answer as a client reads it. Many may wait for one map.
+/// An answer as a line of JSON. It is shared, because many clients may wait for one map.
 pub(crate) type Line = Arc<str>;
 
 pub(crate) fn line(answer: &Answer<impl Serialize>) -> Line {
@@ -92,7 +94,7 @@ pub(crate) struct QueryHandler {
     asker: mpsc::Sender<PendingQuery>,
     /// This node, once it has its address.
     own: OnceLock<NodeId>,
-    /// When the next long table may be made. Its holder is making one.
+    /// When the next long table may be made. The lock is held while one is being made.
     table_due: Mutex<Instant>,
 }
 

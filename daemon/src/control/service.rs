@@ -5,10 +5,10 @@ use std::time::Duration;
 use sd_notify::NotifyState;
 use tokio::time::{Interval, MissedTickBehavior, interval};
 
-/// Feeds in each of the watchdog's periods, so that one that is late does no harm.
+/// How many times the watchdog is fed in each of its periods, so that one late feed does no harm.
 const FEEDS: u32 = 3;
 
-/// The daemon takes orders. It may still wait for its interfaces, for however long.
+/// Says that the daemon answers queries and signals. It may still be waiting for its interfaces.
 pub(crate) fn ready(status: &str) {
     notify(&[NotifyState::Ready, NotifyState::Status(status)]);
 }
@@ -17,12 +17,12 @@ pub(crate) fn stopping() {
     notify(&[NotifyState::Stopping]);
 }
 
-/// Routing does not depend on anyone's listening.
+/// An error is ignored, because routing does not depend on systemd.
 fn notify(states: &[NotifyState]) {
     _ = sd_notify::notify(false, states);
 }
 
-/// It is fed from the routing loop and no task of its own, so a loop that hangs is found out.
+/// systemd's watchdog. The routing loop itself feeds it, so systemd notices if that loop hangs.
 pub(crate) struct Watchdog(Option<Interval>);
 
 impl Watchdog {

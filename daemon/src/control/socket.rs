@@ -45,7 +45,8 @@ const TIMEOUT: Duration = Duration::from_secs(2);
 /// The pause after `accept` fails, as when the process is out of descriptors.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
-/// Every user may ask. Who may reload is told by the client's credentials.
+/// The socket's permissions. Every user may ask, and a client's credentials decide whether it may
+/// reload.
 const MODE: u32 = 0o666;
 
 const ADVICE: &str = "or set `control_socket` to another path.";
@@ -103,7 +104,7 @@ fn bind(path: &Path) -> io::Result<UnixListener> {
 /// What the clients' tasks share.
 struct Shared {
     handler: Arc<QueryHandler>,
-    /// To drop one of these ends the writing of a large answer.
+    /// One sender for each large answer that is being written. Dropping it ends the writing.
     large: Mutex<VecDeque<oneshot::Sender<()>>>,
 }
 

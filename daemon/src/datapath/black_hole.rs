@@ -7,7 +7,7 @@ use manet_config::TUN_NAME;
 use manet_problem::{Problem, problem};
 use manet_proto::{Addresses, Instant};
 
-/// Sightings of arriving packets, with none leaving meanwhile.
+/// So many sightings of arriving packets, with none leaving meanwhile, prove a black hole.
 const EVIDENCE: u8 = 3;
 
 /// Sightings that are closer than this count as one.
@@ -24,7 +24,8 @@ pub(crate) struct BlackHoleDetector {
 }
 
 impl BlackHoleDetector {
-    /// A packet has come in to be relayed. Says whether that is now known to be in vain.
+    /// Notes that a packet has come in to be relayed, and says whether the node is now known to be
+    /// a black hole.
     pub(crate) fn on_arrival(&mut self, now: Instant) -> bool {
         if now - self.last < SHORTEST_GAP {
             return false;
@@ -37,7 +38,8 @@ impl BlackHoleDetector {
         self.arrivals >= EVIDENCE
     }
 
-    /// One has got past the firewall. Says whether that ends a spell in which none did.
+    /// Notes that a relayed packet has got past the firewall, and says whether the node was a black
+    /// hole until now.
     pub(crate) fn on_relayed(&mut self) -> bool {
         self.arrivals = 0;
         std::mem::take(&mut self.is_known)

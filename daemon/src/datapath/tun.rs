@@ -48,7 +48,8 @@ impl Tun {
         Ok(buffer.get_mut(..length).unwrap_or_default())
     }
 
-    /// The same, also for one that came after the routing loop last waited.
+    /// Does as [`receive`](Self::receive), and also finds a packet that came after the routing loop
+    /// last waited.
     pub(crate) fn receive_latest<'a>(&self, buffer: &'a mut [u8]) -> io::Result<&'a mut [u8]> {
         let length = self.device.get_ref().recv(buffer)?;
         Ok(buffer.get_mut(..length).unwrap_or_default())

@@ -22,7 +22,7 @@ const BUFFER: usize = 1 << 20;
 
 pub(crate) struct TunnelSocket {
     socket: AsyncFd<Socket>,
-    /// What it marks its datagrams with.
+    /// The DSCP that the socket now gives its datagrams.
     dscp: u8,
 }
 

@@ -16,7 +16,7 @@ pub(super) struct Devices {
 }
 
 impl Driver<'_> {
-    /// An error here is one that routing cannot outlive.
+    /// Lists the host's interfaces. Routing cannot go on after an error here.
     pub(super) async fn devices(&self) -> Result<Devices> {
         let all = self.host.devices().await?;
         let tun = Device::named(&all, TUN_NAME)
@@ -24,7 +24,7 @@ impl Driver<'_> {
         Ok(Devices { tun: tun.clone(), all })
     }
 
-    /// Follows the host, and logs whatever routing can outlive.
+    /// Follows these changes to the host. An error that does not stop routing is only logged.
     pub(super) async fn keep_up(&mut self, changes: &[HostChange]) -> Result<()> {
         if !changes.is_empty() && changes.iter().all(|&change| self.host.explains(change)) {
             return Ok(());
@@ -34,7 +34,8 @@ impl Driver<'_> {
         Ok(())
     }
 
-    /// A part that fails hinders no other.
+    /// Brings the radios, routes and uplinks in line with `devices`. If one of them fails, the
+    /// others are still done.
     pub(super) async fn follow(&mut self, devices: &Devices, changes: &[HostChange]) -> Result<()> {
         let interfaces = self.follow_interfaces(&devices.all, changes).await;
         if self.interfaces.follow_mtus(&devices.all) {
@@ -71,7 +72,8 @@ impl Driver<'_> {
         Ok(())
     }
 
-    /// Looks at what the kernel sends no news of.
+    /// Checks the Wi-Fi networks and the kernel's settings, for which the kernel reports no
+    /// changes.
     pub(super) async fn tend(&mut self) -> Result<()> {
         if self.interfaces.join_networks()
             && self.interfaces.tend(&self.host.devices().await?, self.host).await

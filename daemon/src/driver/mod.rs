@@ -96,7 +96,7 @@ impl<'a> Driver<'a> {
         let mut host_changes = host::changes()?;
         let mut buffer = vec![0; BUFFER];
         self.interfaces.tend(&self.host.devices().await?, self.host).await;
-        self.interfaces.ensure_hope()?;
+        self.interfaces.ensure_any_usable()?;
         self.follow(&self.devices().await?, &[]).await?;
         let mut readings = agents::start(&self.setup.config);
         let mut tending = tokio::time::interval(TENDING_PERIOD);
@@ -133,11 +133,13 @@ impl<'a> Driver<'a> {
         periods.fold(self.node.deadline(), Instant::min)
     }
 
-    /// Frames come before timers: after a stall, the acks that a timer misses are already here.
+    /// Reads from each source in turn, and then runs the timers. Frames come first because, after a
+    /// stall, the acks that a timer would count as missing are already waiting.
     async fn take_turns(&mut self, buffer: &mut [u8]) -> Result<()> {
         self.outputs.begin_turn();
         for interface in self.interfaces.ids() {
-            // The ack of a probe tells whether the data before that came.
+            // Traffic is read before frames, because the ack of a probe tells whether the data that
+            // was sent before it arrived.
             self.read_traffic(interface).await;
             self.read_frames(interface, buffer).await;
             if let Some(load) = self.interfaces.radio(interface).and_then(Radio::load) {
@@ -234,7 +236,8 @@ impl<'a> Driver<'a> {
         }
     }
 
-    /// A host on a LAN can claim a node's address, but cannot send on the mesh's interfaces.
+    /// Only datagrams that came in on a radio count: a host on a LAN can claim a node's address,
+    /// but cannot send on the mesh's interfaces.
     async fn read_tunneled(&mut self, buffer: &mut [u8]) {
         for _ in 0..BATCH {
             let Some(Datagram { from, interface, bytes }) = self.datapath.receive_tunneled(buffer)

@@ -95,7 +95,8 @@ impl Driver<'_> {
         route.and(neighbor)
     }
 
-    /// An error is left for the loop's own read to meet.
+    /// Hands the node the packets that wait in the TUN. An error in reading is left for the routing
+    /// loop to report.
     fn drain_tun(&mut self) {
         let mut buffer = std::mem::take(&mut self.outputs.buffer);
         if buffer.is_empty() {

@@ -14,7 +14,8 @@ use crate::datapath::ping::Pinger;
 /// The wait for the answer to a ping.
 const PING_WAIT: Duration = Duration::from_secs(1);
 
-/// A link that carries only small frames should not pass for one that works.
+/// Bytes added to a ping, so that a link which carries only small frames does not pass for one that
+/// works.
 const PING_PADDING: usize = 1000;
 
 impl Driver<'_> {

@@ -8,7 +8,8 @@ use tracing::{info, warn};
 use super::Driver;
 
 impl Driver<'_> {
-    /// After an error, nothing has changed.
+    /// Reads the config again, applies it and logs the outcome. After an error, nothing has
+    /// changed.
     pub(super) async fn reload(&mut self) -> Result<Reloaded> {
         let reloaded = self.try_reload().await.inspect_err(|error| {
             warn!(kind = "reload", "keeping the running configuration: {error:#}")

@@ -29,7 +29,7 @@ pub(crate) struct Device {
     pub(crate) is_ethernet: bool,
     /// The MAC address that it was made with, or else the one that it has now.
     pub(crate) hardware: Option<LinkAddress>,
-    /// Each with the length of its network.
+    /// Its addresses, each with the length of its network.
     pub(crate) addresses: Vec<IpNet>,
 }
 
@@ -109,7 +109,7 @@ pub(crate) enum HostChange {
     Lost(u32),
     /// One of manetd's routes went, perhaps by its own doing.
     RouteGone(Slot),
-    /// The same for a neighbour entry.
+    /// A neighbour entry was removed, perhaps by manetd itself.
     NeighborGone(NeighborKey),
     /// A rule went, or news of routes was missed.
     RoutesInDoubt,
@@ -148,7 +148,7 @@ impl HostChange {
     }
 }
 
-/// Changes come in bursts, which are given as one.
+/// The kernel's reports of changes. Those that come in one burst are given together.
 pub(crate) fn changes() -> io::Result<LocalBoxStream<'static, Vec<HostChange>>> {
     use MulticastGroup::{
         Ipv4Ifaddr, Ipv4Route, Ipv4Rule, Ipv6Ifaddr, Ipv6Route, Ipv6Rule, Link, Neigh,

@@ -43,7 +43,7 @@ pub(crate) struct Host {
 }
 
 impl Host {
-    /// Changes nothing yet.
+    /// Opens the state file. Nothing on the host is changed yet.
     pub(crate) fn open(netlink: Netlink, mesh: Addresses, state_dir: &Path) -> Self {
         Self {
             netlink,
@@ -58,7 +58,7 @@ impl Host {
         self.netlink.devices().await.context("cannot list the interfaces")
     }
 
-    /// Its routes, without manetd's.
+    /// The host's routes, without manetd's.
     pub(crate) async fn own_routes(&self) -> Result<Vec<HostRoute>> {
         self.netlink.host_routes().await.context("cannot list the routes")
     }
@@ -144,7 +144,7 @@ impl Host {
         self.change_settings(device.index, &device.name, &self.forwarding())
     }
 
-    /// Undoes that for every interface but these.
+    /// Undoes [`forward_on`](Self::forward_on) for every interface but these.
     pub(crate) async fn forward_only_on(&mut self, indices: &BTreeSet<u32>) -> Result<()> {
         let tun = Device::named(&self.devices().await?, TUN_NAME).map(|tun| tun.index);
         self.undo(|entry| {
@@ -179,7 +179,8 @@ impl Host {
         );
     }
 
-    /// Puts back the settings that another program has changed, and names them. The kernel has no news of most.
+    /// Puts back the settings that another program has changed, and gives their paths. They must be
+    /// polled, because the kernel reports no changes to most of them.
     pub(crate) fn put_back_settings(&self) -> Result<Vec<String>> {
         let changed = self.kept.iter().filter(|((_, setting), (name, value))| {
             setting.read(name).is_ok_and(|now| now != *value)

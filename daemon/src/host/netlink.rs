@@ -69,7 +69,8 @@ impl Netlink {
     pub(super) async fn add_address(&self, index: u32, address: IpAddr) -> io::Result<bool> {
         let mut request = self.0.address().add(index, address, IpNet::from(address).prefix_len());
         if address.is_ipv6() {
-            // It could not be a route's source until the kernel had looked for a duplicate.
+            // Without this flag, the address could not be a route's source until duplicate address
+            // detection had ended.
             request.message_mut().header.flags |= AddressHeaderFlags::Nodad;
         }
         match request.execute().await.map_err(to_io) {
@@ -94,7 +95,7 @@ impl Netlink {
         self.replace(slot.route()?.scope(RouteScope::Link).output_interface(index), own).await
     }
 
-    /// The same through a neighbour.
+    /// Routes through a neighbour, with `own` as the source.
     pub(super) async fn route_via(
         &self,
         slot: Slot,

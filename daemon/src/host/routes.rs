@@ -18,7 +18,8 @@ use super::{Device, Host, HostChange, rules};
 /// The metric of routes to the mesh. It keeps them from replacing an admin's own, which then win.
 const METRIC: u32 = 77;
 
-/// That of routes to what the node reaches. It is above any that DHCP clients give to an uplink.
+/// The metric of routes to the prefixes in `reach`. It is above any that DHCP clients give to an
+/// uplink.
 const REACH_METRIC: u32 = 770_000;
 
 /// A neighbour on one interface.
@@ -29,8 +30,8 @@ pub(crate) struct NextHop {
 }
 
 impl NextHop {
-    /// Its name in the kernel, in the family of `address`. For IPv6 that is a link-local address which
-    /// no interface has: only manetd's neighbour entry gives it a meaning.
+    /// The next hop as the kernel knows it, in the family of `address`. For IPv6 that is a
+    /// link-local address which no interface has: only manetd's neighbour entry gives it a meaning.
     fn like(self, address: IpAddr) -> NeighborKey {
         let ipv4 = Ipv4Addr::from(self.node);
         let ipv6 = Ipv6Addr::from_bits(0xfe80 << 112 | u128::from(ipv4.to_bits()));
@@ -95,7 +96,8 @@ impl Host {
         Ok(())
     }
 
-    /// Leads to the TUN all that must land there, whatever has been done to it meanwhile.
+    /// Routes the mesh's prefixes and those in `reach` to the TUN, and repairs these routes if
+    /// another program has changed them.
     pub(crate) async fn route_to_tun(
         &mut self,
         tun: &Device,
@@ -211,7 +213,8 @@ impl Host {
         result
     }
 
-    /// Whether `change` is only the end of something that manetd does not want.
+    /// Whether `change` only reports the removal of a route or neighbour entry that manetd no
+    /// longer wants.
     pub(crate) fn explains(&self, change: HostChange) -> bool {
         match change {
             HostChange::RouteGone(slot) => {
@@ -296,7 +299,7 @@ impl Host {
     }
 }
 
-/// The kernel's routes for one of the node's, in each family.
+/// The kernel's routes that stand for one route of the node: one for each address family.
 fn slots(mesh: Addresses, to: RouteKey) -> impl Iterator<Item = Slot> {
     mesh.of(to.node).map(move |address| Slot {
         to: IpNet::from(address),

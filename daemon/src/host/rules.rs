@@ -35,7 +35,8 @@ pub(super) fn table(class: Class) -> u32 {
     }
 }
 
-/// The first rule spares unmarked packets the others.
+/// The rules that send each class to its table. The first matches unmarked packets, so that they
+/// skip the others.
 pub(super) fn for_classes(mesh: IpNet) -> Vec<RuleMessage> {
     let marked = Class::ALL
         .into_iter()
@@ -141,7 +142,7 @@ impl Netlink {
         Ok(added)
     }
 
-    /// manetd's own.
+    /// The rules that manetd has added.
     async fn rules(&self) -> io::Result<Vec<RuleMessage>> {
         let mut rules: Vec<RuleMessage> = Vec::new();
         for family in [IpVersion::V4, IpVersion::V6] {

@@ -48,8 +48,9 @@ impl Visit for Line {
     }
 }
 
+/// The lines that are kept from this run of the daemon.
 #[derive(Default)]
-struct Story {
+struct Lines {
     run: u32,
     next: u64,
     news: VecDeque<Line>,
@@ -58,7 +59,7 @@ struct Story {
     forgotten: Option<(u64, Instant)>,
 }
 
-impl Story {
+impl Lines {
     fn add(&mut self, line: Line, is_warning: bool, now: Instant) {
         let (lines, most) = if is_warning {
             (&mut self.warnings, MAX_WARNINGS)
@@ -105,22 +106,22 @@ impl Story {
 }
 
 #[derive(Clone)]
-pub(crate) struct Recorder(Arc<Mutex<Story>>);
+pub(crate) struct Recorder(Arc<Mutex<Lines>>);
 
 impl Recorder {
     pub(super) fn new() -> Self {
-        Self(Arc::new(Mutex::new(Story {
+        Self(Arc::new(Mutex::new(Lines {
             run: getrandom::u32().unwrap_or_default(),
-            ..Story::default()
+            ..Lines::default()
         })))
     }
 
-    fn story(&self) -> MutexGuard<'_, Story> {
+    fn kept(&self) -> MutexGuard<'_, Lines> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub(crate) fn since(&self, from: u64, within_ms: Option<u64>) -> History {
-        self.story().history(from, within_ms, clock::now())
+        self.kept().history(from, within_ms, clock::now())
     }
 }
 
@@ -128,7 +129,7 @@ impl<S: Subscriber> Layer<S> for Recorder {
     fn on_event(&self, event: &tracing::Event<'_>, _: Context<'_, S>) {
         let mut line = Line::default();
         event.record(&mut line);
-        self.story().add(line, *event.metadata().level() <= Level::WARN, clock::now());
+        self.kept().add(line, *event.metadata().level() <= Level::WARN, clock::now());
     }
 }
 
@@ -144,9 +145,9 @@ mod tests {
 
     #[test]
     fn news_pushes_out_the_oldest_news_and_no_warning() {
-        let mut story = Story::default();
-        (0..5000).for_each(|second| story.add(Line::default(), second == 0, at(second)));
-        let all = story.history(0, None, at(5000));
+        let mut kept = Lines::default();
+        (0..5000).for_each(|second| kept.add(Line::default(), second == 0, at(second)));
+        let all = kept.history(0, None, at(5000));
         let ages: Vec<_> =
             all.events.iter().take(2).map(|event| (event.warning, event.age_ms)).collect();
         assert_eq!(
@@ -155,8 +156,8 @@ mod tests {
         );
         assert_eq!(all.forgotten_ms, Some(1_001_000));
 
-        let recent = story.history(0, Some(10_000), at(5000));
+        let recent = kept.history(0, Some(10_000), at(5000));
         assert_eq!((recent.events.len(), recent.forgotten_ms), (10, None));
-        assert_eq!(story.history(4998, None, at(5000)).events.len(), 2);
+        assert_eq!(kept.history(4998, None, at(5000)).events.len(), 2);
     }
 }

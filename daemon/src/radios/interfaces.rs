@@ -37,7 +37,7 @@ impl Interfaces {
         Self { mesh, all: BTreeMap::new(), next_id: 0 }
     }
 
-    /// Those that `config` lacks, or puts in another network.
+    /// The interfaces that `config` no longer names, or puts in another network.
     pub(crate) fn obsolete(&self, config: &Config) -> Vec<InterfaceId> {
         let is_wanted = |old: &manet_config::Interface| {
             config
@@ -118,8 +118,8 @@ impl Interfaces {
         self.all.values().any(|interface| interface.membership.is_some() && is_astray(interface))
     }
 
-    /// Fails if none of them can ever be used.
-    pub(crate) fn ensure_hope(&self) -> Result<()> {
+    /// Fails if no interface can ever be used.
+    pub(crate) fn ensure_any_usable(&self) -> Result<()> {
         if self
             .all
             .values()
@@ -215,7 +215,8 @@ impl Interfaces {
         changed
     }
 
-    /// The name of one in an 802.11s mesh that another program joined, and that forwards by itself.
+    /// The name of an interface whose 802.11s mesh forwards by itself. That can happen only if
+    /// another program joined the mesh.
     pub(crate) fn forwarding_mesh(&self) -> Option<&str> {
         let forwards = |interface: &&Interface| {
             interface.membership.is_none()
@@ -224,7 +225,7 @@ impl Interfaces {
         self.all.values().find(forwards).map(|interface| interface.config.name.as_str())
     }
 
-    /// Why each is not in use, if it is not.
+    /// A finding for each interface that is not in use.
     pub(crate) fn findings(&self) -> impl Iterator<Item = Finding> {
         self.all.values().filter_map(|Interface { config, obstacle, complaint, .. }| {
             let check = obstacle.as_ref().map_or("interface", Obstacle::check);

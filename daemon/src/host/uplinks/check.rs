@@ -23,7 +23,7 @@ const PATIENCE: Duration = Duration::from_millis(1200);
 /// Answers in a row that bring a failed uplink back.
 const ANSWERS_TO_RECOVER: u8 = 3;
 
-/// It runs until it is dropped.
+/// The pinging of one uplink, which goes on until this is dropped.
 pub(super) struct Check {
     task: JoinHandle<()>,
     in_use: Arc<Notify>,

@@ -21,7 +21,7 @@ struct Uplink {
     interfaces: BTreeSet<u32>,
     /// It has had a route besides the default one, as a LAN has.
     had_own_route: bool,
-    /// It runs while there is a route.
+    /// The pinging of its addresses, which runs while there is a route.
     check: Option<Check>,
     /// The verdict from before a reload changed the addresses to check.
     passed: Option<bool>,

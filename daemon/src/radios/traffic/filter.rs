@@ -92,7 +92,7 @@ impl Sender {
     }
 }
 
-/// What has come up in this period.
+/// The flows and senders that the socket has passed up in this period.
 #[derive(Default)]
 pub(super) struct Seen {
     pub(super) flows: BTreeSet<Flow>,
@@ -203,7 +203,7 @@ fn read_flow(mesh: Addresses, layout: &Layout) -> Vec<SockFilter> {
     program
 }
 
-/// The same for IPv6, with the EtherType loaded.
+/// Does as [`read_flow`] for IPv6, with the EtherType loaded.
 fn read_ipv6_flow(mesh: Addresses) -> Vec<SockFilter> {
     let Some(prefix) = mesh.prefix6 else { return vec![pass(0)] };
     let mut program = Vec::from(require(libc::ETH_P_IPV6.cast_unsigned()));

@@ -30,7 +30,8 @@ const MOVE_PERIOD: Duration = Duration::from_secs(120);
 const COUNTRY_WAIT: Duration = Duration::from_millis(500);
 const COUNTRY_POLL: Duration = Duration::from_millis(20);
 
-/// Stations that are told of one joining: as many as a node has neighbours.
+/// The most stations whose block-ack sessions are ended after one joining: as many as a node can
+/// have neighbours.
 const MAX_STATIONS: usize = 512;
 
 /// One interface's place in its network.
