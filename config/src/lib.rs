@@ -12,6 +12,7 @@ mod wifi;
 use std::path::{Path, PathBuf};
 
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
+use manet_problem::Problem;
 use manet_proto::control::DEFAULT_SOCKET;
 use manet_proto::{
     Addresses, CobSettings, OwlSettings, PrdsSettings, Protocol, Relay, Text, Tuning,
@@ -22,7 +23,6 @@ use toml::Spanned;
 pub use document::{Document, Mistake, filled_in};
 pub use key_text::{key_line, key_named};
 pub use keys::read_keys;
-pub use manet_problem::Problem;
 pub use prds::PrdsSection;
 pub use prefixes::Announced;
 pub use values::{checked, derived_address, protocol_among, protocol_named};
