@@ -6,39 +6,58 @@ use std::time::Duration;
 
 use fastrand::Rng;
 
-use crate::names::Names;
-use crate::sensors::Sensors;
+use crate::api::Features;
 use crate::stats::Stats;
 use crate::wire::Hop;
-use crate::{
-    Addition, BootId, Cost, Event, Identity, Instant, InterfaceId, NodeId, Output, Settings, Stamp,
-};
+use crate::{BootId, Cost, Event, Identity, Instant, InterfaceId, NodeId, Output, Settings, Stamp};
+
+/// All the chance of one run of a node.
+pub struct Seed {
+    /// For its boot ID, jitter and ties. Neighbours can work this out from what they see.
+    public: u64,
+    /// For nonces, which nobody may predict.
+    secret: [u8; 32],
+}
+
+impl Seed {
+    /// A seed from the operating system's random numbers. Each start needs a new one.
+    pub fn new(public: u64, secret: [u8; 32]) -> Self {
+        Self { public, secret }
+    }
+
+    /// A seed for a simulated node, whose run can be repeated. It keeps no secret.
+    pub fn repeatable(number: u64) -> Self {
+        Self { public: number, secret: blake3::hash(&number.to_le_bytes()).into() }
+    }
+}
 
 pub(crate) struct Env {
     pub(crate) now: Instant,
     pub(crate) started: Instant,
     pub(crate) me: Identity,
     pub(crate) settings: Settings,
-    pub(crate) sensors: Sensors,
-    pub(crate) names: Names,
+    pub(crate) features: Features,
     pub(crate) stats: Stats,
     rng: Rng,
+    secret: [u8; 32],
+    nonces: u64,
     outputs: VecDeque<Output>,
 }
 
 impl Env {
-    pub(crate) fn new(settings: Settings, seed: u64, now: Instant) -> Self {
-        let mut rng = Rng::with_seed(seed);
+    pub(crate) fn new(settings: Settings, seed: Seed, now: Instant) -> Self {
+        let mut rng = Rng::with_seed(seed.public);
         let me = Identity { node: settings.addresses.node(), boot: BootId(rng.u32(..)) };
         Self {
             now,
             started: now,
             me,
+            features: Features::without(&settings.tuning.without),
             settings,
-            sensors: Sensors::default(),
-            names: Names::new(),
             stats: Stats::default(),
             rng,
+            secret: seed.secret,
+            nonces: 0,
             outputs: VecDeque::new(),
         }
     }
@@ -84,13 +103,14 @@ impl Env {
         self.rng.u32(..)
     }
 
-    /// A number that no run of any node will draw again.
+    /// A number that nobody can predict, and that no run of any node will draw again. It is BLAKE3's
+    /// keyed output for a counter.
     pub(crate) fn nonce(&mut self) -> u64 {
-        self.rng.u64(..)
-    }
-
-    pub(crate) fn uses(&self, addition: Addition) -> bool {
-        !self.settings.tuning.without.contains(&addition)
+        self.nonces += 1;
+        let mut bytes = [0; 8];
+        let mut hasher = blake3::Hasher::new_keyed(&self.secret);
+        hasher.update(&self.nonces.to_le_bytes()).finalize_xof().fill(&mut bytes);
+        u64::from_le_bytes(bytes)
     }
 
     pub(crate) fn in_mesh(&self, node: NodeId) -> bool {
@@ -112,6 +132,24 @@ impl Env {
     pub(crate) fn of_host(host: u8, seed: u64) -> Self {
         let address = ipnet::Ipv4Net::new(Ipv4Addr::new(10, 0, 0, host), 16).unwrap();
         let settings = Settings::with_radio(crate::Protocol::Cob, address, "wlan0");
-        Self::new(settings, seed, Instant::ZERO)
+        Self::new(settings, Seed::repeatable(seed), Instant::ZERO)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn nonces_follow_from_the_secret_alone_and_not_from_what_neighbors_can_see() {
+        let nonces = |public, secret| {
+            let settings = Env::of_host(1, 1).settings;
+            let mut env = Env::new(settings, Seed::new(public, [secret; 32]), Instant::ZERO);
+            [env.nonce(), env.nonce()]
+        };
+        let [first, second] = nonces(1, 1);
+        assert_ne!(first, second);
+        assert_eq!(nonces(2, 1), [first, second]);
+        assert!(!nonces(1, 2).contains(&first));
     }
 }

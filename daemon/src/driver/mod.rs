@@ -65,7 +65,7 @@ impl<'a> Driver<'a> {
         let (mut interfaces, mut uplinks) = (Interfaces::new(mesh), Uplinks::default());
         interfaces.configure(&setup.config);
         uplinks.configure(&setup.config.announce);
-        let seed = getrandom::u64().map_err(|error| anyhow!("cannot draw a boot ID: {error}"))?;
+        let seed = draw_seed().map_err(|error| anyhow!("cannot draw a boot ID: {error}"))?;
         let node =
             Node::new(setup.settings(mesh, &interfaces, host.matches_dscp()), seed, clock::now());
         let (outputs, overlaps) = Default::default();
@@ -260,4 +260,10 @@ impl<'a> Driver<'a> {
         }
         self.handle(Input::Timer).await;
     }
+}
+
+fn draw_seed() -> Result<manet_proto::Seed, getrandom::Error> {
+    let mut secret = [0; 32];
+    getrandom::fill(&mut secret)?;
+    Ok(manet_proto::Seed::new(getrandom::u64()?, secret))
 }

@@ -357,7 +357,11 @@ impl Testbed for Sim {
         if self.daemon(node).is_none() && !self.has_oracle {
             let settings = self.settings(node);
             let kernel = Kernel::new(settings.classes());
-            let daemon = Node::new(settings, self.rng.u64(..), Instant::ZERO + self.now);
+            let daemon = Node::new(
+                settings,
+                manet_proto::Seed::repeatable(self.rng.u64(..)),
+                Instant::ZERO + self.now,
+            );
             self.audit.on_boot(node, daemon.identity().boot);
             self.hosts[node] = Host { daemon: Some(daemon), kernel, timer: None, backlog: None };
             self.handle(node, Input::Energy(self.radios[node].energy()));

@@ -59,7 +59,7 @@ pub fn play(script: &[u8]) -> Node {
         reach: vec![Default::default()],
         ..Settings::with_radio(protocol, address_in_prefix(TARGET), "sim0")
     };
-    let node = Node::new(settings, 1, Instant::ZERO);
+    let node = Node::new(settings, manet_proto::Seed::repeatable(1), Instant::ZERO);
     let mut rig = Rig { node, protocol, now: Instant::ZERO, stamp: None, silent: [false; 8] };
     rig.handle(Input::InterfaceUp(RADIO));
     while let &[step, high, low, ref tail @ ..] = rest {

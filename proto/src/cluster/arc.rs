@@ -99,11 +99,16 @@ impl Election {
     }
 
     /// What a leader at `level` tells the leaders in its range.
-    pub(crate) fn tenure(&self, env: &Env, links: &Links, level: Level) -> Option<LeaderState> {
+    pub(crate) fn leader_state(
+        &self,
+        env: &Env,
+        links: &Links,
+        level: Level,
+    ) -> Option<LeaderState> {
         let State::Leader { heir } = self.state else { return None };
         let own = own_standing(env, links, level);
-        let agreed = rivals(links).filter_map(|(link, rival, tenure)| {
-            let asked = tenure.heir.filter(|asked| asked.node == own.node && heir.is_none())?;
+        let agreed = rivals(links).filter_map(|(link, rival, state)| {
+            let asked = state.heir.filter(|asked| asked.node == own.node && heir.is_none())?;
             let hears = |member: &&Link| link.report().link_to(member.neighbor().node).is_some();
             rival
                 .yields_to(own, count(members(links).filter(hears)), env.settings.tuning.revocation)
@@ -123,13 +128,13 @@ fn lead_or_yield(env: &Env, links: &Links, level: Level, asked: Option<Hop>) -> 
         own.yields_to(rival, count(shared), env.settings.tuning.revocation)
     });
     let was_asked = |rival: Standing| asked.filter(|asked| asked.node == rival.node);
-    let Some((_, heir, tenure)) =
+    let Some((_, heir, state)) =
         heirs.max_by_key(|&(_, rival, _)| (was_asked(rival).is_some(), rival.members))
     else {
         return State::Leader { heir: None };
     };
     match was_asked(heir) {
-        Some(asked) if tenure.inherits.contains(&Hop { node: own.node, ..asked }) => {
+        Some(asked) if state.inherits.contains(&Hop { node: own.node, ..asked }) => {
             State::Member(heir.node)
         }
         Some(asked) => State::Leader { heir: Some(asked) },
@@ -156,8 +161,8 @@ fn own_standing(env: &Env, links: &Links, level: Level) -> Standing {
 /// The leaders in range.
 fn rivals(links: &Links) -> impl Iterator<Item = (&Link, Standing, &LeaderState)> {
     links.good().filter(|link| is_leader(link)).filter_map(|link| {
-        let tenure @ &LeaderState { level, members, .. } = link.report().extensions().one()?;
-        Some((link, Standing { node: link.neighbor().node, level, members }, tenure))
+        let state @ &LeaderState { level, members, .. } = link.report().extensions().one()?;
+        Some((link, Standing { node: link.neighbor().node, level, members }, state))
     })
 }
 

@@ -9,7 +9,7 @@ use crate::control::LeaderAtLevel;
 use crate::env::Env;
 use crate::link::Links;
 use crate::wire::{Distance, Extension, Extensions, Landmark, Level};
-use crate::{Addition, Event, Instant, NodeId};
+use crate::{Event, Instant, NodeId};
 
 /// The leaders of each level that a list names for being near. With two, a leader hears of the
 /// nearest besides itself.
@@ -119,7 +119,7 @@ impl Hierarchy {
         let childless = self.within(radius).all(|other| other.level != below);
         self.others().all(|other| other.level < below)
             || (childless && self.within(radius).any(is_higher))
-            || (env.uses(Addition::Thinning) && self.within(radius.div_ceil(4)).any(is_higher))
+            || (env.features.cluster.thinning && self.within(radius.div_ceil(4)).any(is_higher))
     }
 
     /// The distance to the nearest other leader of this level or a higher one.

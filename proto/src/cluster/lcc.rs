@@ -29,13 +29,15 @@ enum State {
 
 pub(crate) struct Lcc {
     state: State,
+    /// The energy that the node stands for election with.
+    energy: Energy,
     deadline: Option<Instant>,
 }
 
 impl Lcc {
     pub(crate) fn new(env: &Env) -> Self {
         let candidacy = Candidacy::new(env, Duration::ZERO, PATIENCE, None);
-        Self { state: State::Orphan(candidacy), deadline: Some(env.now) }
+        Self { state: State::Orphan(candidacy), energy: Energy::FULL, deadline: Some(env.now) }
     }
 
     /// When to elect again, even if nothing changes.
@@ -44,8 +46,8 @@ impl Lcc {
     }
 
     /// In plain COB every node claims to be full, which leaves the choice to their IDs.
-    pub(crate) fn claimed_energy(env: &Env) -> Energy {
-        Energy(energy(env).0.next_multiple_of(ENERGY_STEP))
+    pub(crate) fn claimed_energy(&self) -> Energy {
+        Energy(self.energy.0.next_multiple_of(ENERGY_STEP))
     }
 
     /// The leader that the node should now have, in place of `present`.
@@ -53,14 +55,17 @@ impl Lcc {
         &mut self,
         env: &Env,
         links: &Links,
+        battery: Option<Energy>,
         present: Option<NodeId>,
     ) -> Option<NodeId> {
+        self.energy =
+            battery.filter(|_| env.settings.tuning.cob.energy_fair).unwrap_or(Energy::FULL);
         let leaders = || short_haul(links).filter(|link| is_leader(link)).map(rank);
-        let (best, own) = (leaders().max(), own_rank(env));
+        let (best, own) = (leaders().max(), self.own_rank(env));
         self.deadline = None;
         let (state, leader) = match (self.state, best) {
-            (State::Leader(elected), _) if best < Some(own) && 2 * energy(env).0 >= elected.0 => {
-                (State::Leader(elected.max(energy(env))), Some(env.me.node))
+            (State::Leader(elected), _) if best < Some(own) && 2 * self.energy.0 >= elected.0 => {
+                (State::Leader(elected.max(self.energy)), Some(env.me.node))
             }
             (State::Member, _) if leaders().any(|(_, leader)| Some(leader) == present) => {
                 (State::Member, present)
@@ -75,15 +80,19 @@ impl Lcc {
         leader
     }
 
+    fn own_rank(&self, env: &Env) -> Rank {
+        (self.claimed_energy(), env.me.node)
+    }
+
     fn contend(
         &mut self,
         env: &Env,
         links: &Links,
         candidacy: Candidacy,
     ) -> (State, Option<NodeId>) {
-        let turn = candidacy.turn(short_haul(links).filter(|link| rank(link) > own_rank(env)));
+        let turn = candidacy.turn(short_haul(links).filter(|link| rank(link) > self.own_rank(env)));
         if env.now >= turn {
-            return (State::Leader(energy(env)), Some(env.me.node));
+            return (State::Leader(self.energy), Some(env.me.node));
         }
         self.deadline = Some(turn);
         (State::Orphan(candidacy), None)
@@ -92,14 +101,6 @@ impl Lcc {
 
 fn short_haul(links: &Links) -> impl Iterator<Item = &Link> {
     links.usable().filter(|link| link.is_short_haul())
-}
-
-fn energy(env: &Env) -> Energy {
-    env.sensors.energy().filter(|_| env.settings.tuning.cob.energy_fair).unwrap_or(Energy::FULL)
-}
-
-fn own_rank(env: &Env) -> Rank {
-    (Lcc::claimed_energy(env), env.me.node)
 }
 
 fn rank(link: &Link) -> Rank {

@@ -2,28 +2,27 @@
 //! neighbours' reports, and send no other messages for it.
 
 mod arc;
+mod backbone;
 mod candidacy;
 mod gateways;
 mod hierarchy;
 mod lcc;
+mod member_lists;
 mod overlay;
 mod reach;
-mod rolls;
 mod two_hop;
 
-pub(crate) use self::arc::Election;
+pub(crate) use self::backbone::{Backbone, Scheme};
 pub(crate) use self::gateways::Gateways;
-pub(crate) use self::hierarchy::Hierarchy;
-pub(crate) use self::lcc::Lcc;
+use self::hierarchy::Hierarchy;
+pub(crate) use self::member_lists::member_lists_for;
 pub(crate) use self::overlay::{Audience, Overlay};
 pub(crate) use self::reach::first_hops;
-pub(crate) use self::rolls::{own_rolls, rolls_for};
-pub(crate) use self::two_hop::TwoHop;
 use crate::control::{ClusterStatus, LeaderAtLevel, Role};
 use crate::env::Env;
 use crate::link::{Link, Links};
 use crate::wire::{Claim, Extension, Extensions, Request};
-use crate::{Addition, Energy, Event, NodeId};
+use crate::{Energy, Event, NodeId};
 
 /// How many clusters a node can be in.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -64,7 +63,7 @@ impl Membership {
     /// own leaders.
     pub(crate) fn heeds(&self, env: &Env, request: &Request) -> bool {
         self.leads()
-            || env.uses(Addition::Overhear)
+            || env.features.cluster.overhear
             || self.leaders().any(|leader| leader == request.path.last().node)
     }
 

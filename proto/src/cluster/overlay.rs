@@ -4,17 +4,15 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::reach::Length;
-use super::reach::{self, Ways};
+use super::reach::{self, Length, Ways};
 use super::{Membership, is_leader, leader_of};
+use crate::NodeId;
+use crate::collections::{Seen, keep_latest};
 use crate::env::Env;
 use crate::link::{Link, Links, RELAY_JITTER};
-use crate::recent::keep_latest;
-use crate::seen::Seen;
 use crate::wire::{
     Admit, Assignment, Extension, Extensions, Message, Relaying, Request, RequestId,
 };
-use crate::{Addition, NodeId};
 
 /// Assignments, and covered leaders, in one request. With the longest path, that still fits a frame.
 const MAX_LISTED: usize = 32;
@@ -99,10 +97,10 @@ impl Overlay {
             targets
                 .retain(|&leader, _| !covered.contains(&leader) && !request.path.contains(leader));
         }
-        if env.uses(Addition::NamedGateways) {
+        if env.features.cluster.named_gateways {
             keep_latest(&mut covered, targets.keys().copied(), MAX_LISTED);
         }
-        if self.audience == Audience::Destination && env.uses(Addition::NamedGateways) {
+        if self.audience == Audience::Destination && env.features.cluster.named_gateways {
             let destination = request.destination.node;
             targets.extend(ways_to_node(env, links, destination).map(|ways| (destination, ways)));
             // After a break, and in the last round, someone it does not know of may need to hear.
@@ -113,7 +111,7 @@ impl Overlay {
         broadcast(env, links, &request, targets, &covered, jitter);
     }
 
-    /// Runs the assignments that a request has for this node.
+    /// Carries out the assignments that a request has for this node.
     fn relay(&mut self, env: &mut Env, links: &mut Links, request: &Request) {
         let Some(Relaying { assignments: asked, covered }) = request.extensions.one() else {
             return;
@@ -164,7 +162,7 @@ fn ways_to_node(env: &Env, links: &Links, node: NodeId) -> Option<Ways> {
         return Some(ways(1, Vec::new()));
     }
     let gateways: Vec<NodeId> = links.relays_to(node).collect();
-    (env.uses(Addition::Overhear) && !gateways.is_empty()).then(|| ways(2, gateways))
+    (env.features.cluster.overhear && !gateways.is_empty()).then(|| ways(2, gateways))
 }
 
 /// Leaves out each leader that will hear the request from a leader in this node's range.
@@ -186,7 +184,7 @@ fn admitted(mut ways: BTreeMap<NodeId, Ways>, admit: Admit) -> BTreeMap<NodeId, 
 /// Picks few gateways for the leaders out of range: each time, the one that reaches the most.
 fn assignments(env: &Env, mut targets: BTreeMap<NodeId, Ways>) -> Vec<Assignment> {
     let mut assignments = Vec::new();
-    if !env.uses(Addition::NamedGateways) {
+    if !env.features.cluster.named_gateways {
         for (leader, ways) in targets {
             assignments
                 .extend(ways.gateways.into_iter().map(|gateway| Assignment { gateway, leader }));

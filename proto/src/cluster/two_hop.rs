@@ -7,7 +7,7 @@
 use std::time::Duration;
 
 use super::candidacy::Candidacy;
-use super::{Clusters, Membership, is_leader, leader_of};
+use super::{Membership, is_leader, leader_of};
 use crate::control::{ClusterStatus, MemberPath, Role};
 use crate::env::Env;
 use crate::link::{Link, Links};
@@ -22,7 +22,7 @@ const MAX_CHILDREN: usize = 250;
 
 /// A member's way to its head.
 #[derive(Clone, Copy, PartialEq, Eq)]
-struct SourceRoute {
+struct Upstream {
     head: NodeId,
     parent: NodeId,
 }
@@ -30,14 +30,13 @@ struct SourceRoute {
 #[derive(Clone, Copy)]
 enum State {
     Orphan(Candidacy),
-    Member(SourceRoute),
+    Member(Upstream),
     Head,
 }
 
 pub(crate) struct TwoHop {
     state: State,
     deadline: Option<Instant>,
-    membership: Membership,
 }
 
 impl TwoHop {
@@ -45,7 +44,6 @@ impl TwoHop {
         Self {
             state: State::Orphan(Candidacy::new(env, Duration::ZERO, PATIENCE, None)),
             deadline: Some(env.now),
-            membership: Membership::new(Clusters::Disjoint),
         }
     }
 
@@ -72,10 +70,10 @@ impl TwoHop {
     pub(crate) fn elect(&mut self, env: &Env, links: &Links) {
         let (me, present) = (env.me.node, self.head(env));
         let ways = links.good().filter(|link| depth(link) < 2).filter_map(|link| {
-            let way = SourceRoute { head: leader_of(link)?, parent: link.neighbor().node };
+            let way = Upstream { head: leader_of(link)?, parent: link.neighbor().node };
             (way.head != me && (present != Some(me) || way.head > me)).then_some(way)
         });
-        let best = ways.max_by_key(|&SourceRoute { head, parent }| {
+        let best = ways.max_by_key(|&Upstream { head, parent }| {
             (
                 (head == parent).then_some(head),
                 Some(head) == present,
@@ -109,6 +107,7 @@ impl TwoHop {
         &mut self,
         env: &mut Env,
         links: &Links,
+        membership: &mut Membership,
         is_gateway: bool,
     ) -> Vec<Extension> {
         let role = match self.state {
@@ -118,12 +117,12 @@ impl TwoHop {
             State::Head => Role::Leader,
         };
         let claim = Claim { leader: self.head(env), energy: Energy::FULL, reach: Vec::new() };
-        self.membership.assume(env, role, claim);
+        membership.assume(env, role, claim);
         let children = children(env, links).take(MAX_CHILDREN).map(|link| link.neighbor().node);
-        let seat = self.parent().map(|parent| {
+        let position = self.parent().map(|parent| {
             Extension::TreePosition(TreePosition { parent, children: children.collect() })
         });
-        [self.membership.claim()].into_iter().chain(seat).collect()
+        [membership.claim()].into_iter().chain(position).collect()
     }
 
     /// A head's routing table: each member, with the neighbour that the shortest way to it starts at.
@@ -135,36 +134,39 @@ impl TwoHop {
         let leads = matches!(self.state, State::Head);
         children(env, links).filter(move |_| leads).flat_map(|link| {
             let via = link.neighbor().node;
-            let beyond = seat_of(link).into_iter().flat_map(|seat| seat.children.iter().copied());
+            let beyond = position_of(link)
+                .into_iter()
+                .flat_map(|position| position.children.iter().copied());
             beyond.chain([via]).map(move |member| MemberPath { member, via })
         })
     }
 
-    pub(crate) fn status(&self, env: &Env, links: &Links) -> ClusterStatus {
+    /// Adds the ways to its members to the `plain` status of a cluster.
+    pub(crate) fn status(&self, env: &Env, links: &Links, plain: ClusterStatus) -> ClusterStatus {
         let mut paths: Vec<MemberPath> = self.members(env, links).collect();
         paths.sort_by_key(|path| (path.member, path.member != path.via));
         paths.dedup_by_key(|path| path.member);
         let members = paths.iter().map(|path| path.member).collect();
         paths.retain(|path| path.member != path.via);
-        ClusterStatus { members, paths, joint: false, ..self.membership.status(env, links) }
+        ClusterStatus { members, paths, joint: false, ..plain }
     }
 }
 
-fn seat_of(link: &Link) -> Option<&TreePosition> {
+fn position_of(link: &Link) -> Option<&TreePosition> {
     link.report().extensions().one()
 }
 
 /// The neighbours that name this node as their parent.
 fn children<'a>(env: &Env, links: &'a Links) -> impl Iterator<Item = &'a Link> + use<'a> {
     let me = env.me.node;
-    links.good().filter(move |link| seat_of(link).is_some_and(|seat| seat.parent == me))
+    links.good().filter(move |link| position_of(link).is_some_and(|position| position.parent == me))
 }
 
 /// A neighbour's hops to its head, if it has one.
 pub(super) fn depth(link: &Link) -> u8 {
-    match seat_of(link) {
+    match position_of(link) {
         _ if is_leader(link) => 0,
-        Some(seat) if Some(seat.parent) == leader_of(link) => 1,
+        Some(position) if Some(position.parent) == leader_of(link) => 1,
         _ => 2,
     }
 }

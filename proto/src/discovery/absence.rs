@@ -4,18 +4,17 @@
 use std::time::Duration;
 
 use super::Context;
-use crate::recent::Recent;
+use crate::collections::{Backoff, Recent, Seen};
 use crate::route::HOLD_DOWN;
-use crate::seen::Seen;
 use crate::wire::{Extension, NewNeighbor};
-use crate::{Addition, Instant, NodeId};
+use crate::{Instant, NodeId};
 
 /// Failed searches in a row that are put down to bad luck. After more, the wait doubles each time,
 /// and a search is one flood alone.
 const FREE_FAILURES: u8 = 2;
 
-/// The longest wait between two searches. A node whose return nobody tells of is found within it.
-const LONGEST_HOLD_DOWN: Duration = Duration::from_secs(30);
+/// The waits between searches. A node whose return nobody tells of is found within the longest.
+const HOLD_DOWNS: Backoff = Backoff::doubling(HOLD_DOWN, Duration::from_secs(30));
 
 /// How long failures and floods are remembered: from one search to the next, with room to spare.
 const MEMORY: Duration = Duration::from_secs(75);
@@ -23,8 +22,8 @@ const MEMORY: Duration = Duration::from_secs(75);
 /// Destinations whose failures are counted.
 const MAX_ABSENT: usize = 1024;
 
-/// The least time between two notices of new neighbours that are not themselves sought.
-const NOTICE_SPACING: Duration = Duration::from_secs(5);
+/// The least time between two floods about new neighbours that are not themselves sought.
+const NEWS_SPACING: Duration = Duration::from_secs(5);
 
 pub(crate) struct Absences {
     failures: Recent<NodeId, u8>,
@@ -59,7 +58,7 @@ impl Absences {
     pub(super) fn stays_away(&self, cx: &Context, node: NodeId) -> bool {
         let now = cx.env.now;
         let has_news = |age| self.news.is_some_and(|news| now - news <= age);
-        cx.env.uses(Addition::Fallback)
+        cx.env.features.search.fallback
             && self.failures.get(node, now).is_some_and(|&failures| failures >= FREE_FAILURES)
             && !self.failures.age(node, now).is_some_and(has_news)
     }
@@ -67,7 +66,7 @@ impl Absences {
     /// A search that `began` then has failed. Says how long to wait before the next.
     pub(super) fn on_failure(&mut self, cx: &Context, node: NodeId, began: Instant) -> Duration {
         let now = cx.env.now;
-        if !cx.env.uses(Addition::BackOff) {
+        if !cx.env.features.search.back_off {
             return HOLD_DOWN;
         }
         let failures =
@@ -76,20 +75,20 @@ impl Absences {
         // The search may have missed a node that came while it was under way.
         let doublings =
             if self.news > Some(began) { 0 } else { failures.saturating_sub(FREE_FAILURES) };
-        LONGEST_HOLD_DOWN.min(HOLD_DOWN * (1 << doublings.min(8)))
+        HOLD_DOWNS.wait(doublings)
     }
 
     /// A neighbour that no other neighbour knows may be a node that is sought, or lead to one.
     pub(super) fn on_new_neighbor(&mut self, cx: &Context, node: NodeId) {
         let now = cx.env.now;
-        if !cx.env.uses(Addition::BackOff) || self.sought.all(now).next().is_none() {
+        if !cx.env.features.search.back_off || self.sought.all(now).next().is_none() {
             return;
         }
         if self.sought.contains(node, now) {
             self.sought.remove(node);
             self.due = Some(now);
         } else if !cx.links.usable().any(|link| link.report().link_to(node).is_some()) {
-            self.due.get_or_insert(self.news.map_or(now, |news| now.max(news + NOTICE_SPACING)));
+            self.due.get_or_insert(self.news.map_or(now, |news| now.max(news + NEWS_SPACING)));
         }
     }
 
@@ -99,13 +98,13 @@ impl Absences {
 
     pub(super) fn on_timer(&mut self, cx: &mut Context) {
         if self.due.is_some_and(|due| due <= cx.env.now) {
-            cx.links.publish(&mut cx.env, Extension::NewNeighbor(NewNeighbor));
-            self.on_notice(cx);
+            cx.flooder.publish(&mut cx.env, &mut cx.links, Extension::NewNeighbor(NewNeighbor));
+            self.on_news(cx);
         }
     }
 
-    /// Any node's notice serves for all.
-    pub(crate) fn on_notice(&mut self, cx: &mut Context) {
+    /// Any node's news serves for all.
+    pub(crate) fn on_news(&mut self, cx: &mut Context) {
         (self.news, self.due) = (Some(cx.env.now), None);
         cx.routes.end_hold_downs();
     }

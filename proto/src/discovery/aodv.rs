@@ -3,17 +3,17 @@
 
 use std::time::Duration;
 
-use super::{Attempt, Context, Engine, Flood, Pace, Rings};
+use super::{Attempt, Context, Engine, Pace, PlainFlood, Rings};
 use crate::wire::{Message, Request};
 
 pub(super) struct Aodv {
     rings: Rings,
-    flood: Flood,
+    flood: PlainFlood,
 }
 
 impl Aodv {
     pub(super) fn new() -> Self {
-        Self { rings: Rings { pace: Pace::BY_HOP }, flood: Flood::of(Message::Request) }
+        Self { rings: Rings { pace: Pace::BY_HOP }, flood: PlainFlood::of(Message::Request) }
     }
 }
 

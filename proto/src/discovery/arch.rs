@@ -6,16 +6,13 @@ use std::time::Duration;
 
 use super::arc::ArcAodv;
 use super::{Attempt, Context, Engine};
-use crate::cluster::{Hierarchy, own_rolls, rolls_for};
-use crate::control::ClusterStatus;
-use crate::env::Env;
+use crate::cluster::member_lists_for;
+use crate::collections::Seen;
 use crate::route::Need;
-use crate::seen::Seen;
-use crate::time::earliest;
 use crate::wire::{
     Admit, Extension, Extensions, Level, Lookup, Message, Offer, Path, Request, RequestId,
 };
-use crate::{Instant, NodeId, RouteKey};
+use crate::{NodeId, RouteKey};
 
 /// The rings that come before the lookup. They cost little, and find the shortest routes.
 const NEAR_RINGS: u8 = 2;
@@ -25,14 +22,13 @@ const NEAR_HOPS: u8 = 6;
 
 pub(super) struct Arch {
     arc: ArcAodv,
-    hierarchy: Hierarchy,
     /// The groups within which this node has passed each lookup on.
     seen: Seen<(RequestId, Level)>,
 }
 
 impl Arch {
-    pub(super) fn new(env: &mut Env) -> Self {
-        Self { arc: ArcAodv::new(env), hierarchy: Hierarchy::default(), seen: Seen::messages() }
+    pub(super) fn new() -> Self {
+        Self { arc: ArcAodv::new(), seen: Seen::messages() }
     }
 
     fn look_up(&mut self, cx: &mut Context, attempt: Attempt) -> Duration {
@@ -62,8 +58,8 @@ impl Arch {
         !onward.is_empty()
     }
 
-    /// Down to the destination, if a roll lists it. Otherwise down each roll that is too long to
-    /// list, and up to the next leader.
+    /// A lookup goes down to the destination, if a member list names it. Otherwise it goes down into each
+    /// group that is too large to list, and up to the next leader.
     fn ways_on(
         &self,
         cx: &Context,
@@ -76,23 +72,24 @@ impl Arch {
             return vec![down(destination, Level::CLUSTER)];
         }
 
-        let rolls = || {
-            rolls_for(cx.env.me.node, &cx.links)
-                .filter(|&(via, roll)| (Some(via), roll.level) != (from, lookup.level))
+        let lists = || {
+            member_lists_for(cx.env.me.node, &cx.links)
+                .filter(|&(via, list)| (Some(via), list.level) != (from, lookup.level))
         };
-        let listing = rolls().filter(|(_, roll)| {
-            roll.nodes.iter().flatten().any(|&node| node == destination.into())
+        let listing = lists().filter(|(_, list)| {
+            list.nodes.iter().flatten().any(|&node| node == destination.into())
         });
-        if let Some((via, roll)) = listing.min_by_key(|(_, roll)| roll.level) {
-            return vec![down(via, roll.level)];
+        if let Some((via, list)) = listing.min_by_key(|(_, list)| list.level) {
+            return vec![down(via, list.level)];
         }
         // A leader's own groups, and its parent's, meet in it. Higher groups only pass through.
-        let parents = self.hierarchy.level().max(Level::CLUSTER).above().unwrap_or(Level::MAX);
+        let parents =
+            cx.backbone.hierarchy().level().max(Level::CLUSTER).above().unwrap_or(Level::MAX);
         let concerns = |level: Level| level == lookup.level || level.max(lookup.level) <= parents;
-        let long = rolls().filter(|(_, roll)| roll.nodes.is_none() && concerns(roll.level));
+        let long = lists().filter(|(_, list)| list.nodes.is_none() && concerns(list.level));
         let level = lookup.level.max(parents);
-        let up = self.hierarchy.upstream(level).filter(|_| lookup.climbing);
-        long.map(|(via, roll)| down(via, roll.level))
+        let up = cx.backbone.hierarchy().upstream(level).filter(|_| lookup.climbing);
+        long.map(|(via, list)| down(via, list.level))
             .chain(up.map(|via| (via, Lookup { level, climbing: true })))
             .collect()
     }
@@ -103,7 +100,7 @@ impl Engine for Arch {
         self.arc.mend(cx, destination, number)
     }
 
-    /// The near rings, then the lookup, and the wide rings only if the rolls were out of date.
+    /// The near rings, then the lookup, and the wide rings only if the member lists were out of date.
     fn attempt(&mut self, cx: &mut Context, attempt: Attempt) -> Option<Duration> {
         let near_rings = match cx.routes.last_known(attempt.destination) {
             None => NEAR_RINGS,
@@ -146,28 +143,5 @@ impl Engine for Arch {
 
     fn on_answer(&mut self, steps: u8, took: Duration) {
         self.arc.on_answer(steps, took);
-    }
-
-    fn on_change(&mut self, cx: &mut Context) {
-        let leads = self.arc.elect(cx, self.hierarchy.level().max(Level::CLUSTER));
-        self.hierarchy.update(&mut cx.env, &cx.links, leads);
-        let mut claims = self.arc.claims(cx, self.hierarchy.level());
-        claims.push(self.hierarchy.list(&cx.env));
-        claims.extend(own_rolls(&cx.env, &cx.links, &self.hierarchy));
-        cx.links.set_extensions(&mut cx.env, claims);
-    }
-
-    fn deadline(&self) -> Option<Instant> {
-        earliest([self.arc.deadline(), self.hierarchy.deadline()])
-    }
-
-    fn on_timer(&mut self, cx: &mut Context) {
-        self.on_change(cx);
-    }
-
-    fn cluster(&self, cx: &Context) -> ClusterStatus {
-        let mut status = ClusterStatus { level: self.hierarchy.level().0, ..self.arc.cluster(cx) };
-        status.leaders.extend(self.hierarchy.leaders(&cx.env));
-        status
     }
 }

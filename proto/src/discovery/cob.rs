@@ -5,13 +5,8 @@
 use std::time::Duration;
 
 use super::{Attempt, Context, Engine, Pace};
-use crate::cluster::{Audience, Clusters, Lcc, Membership, Overlay};
-use crate::control::ClusterStatus;
-use crate::env::Env;
-
+use crate::cluster::{Audience, Overlay};
 use crate::route::Need;
-
-use crate::Instant;
 use crate::wire::{Admit, Request};
 
 /// Rounds of a discovery. The last two have radii 32 and 64, and a step is two or three hops, so
@@ -22,21 +17,14 @@ const ROUNDS: u8 = 7;
 const NEAR_ROUNDS: u8 = 3;
 
 pub(super) struct Cob {
-    lcc: Lcc,
-    cluster: Membership,
     overlay: Overlay,
     /// The paper's time step.
     pace: Pace,
 }
 
 impl Cob {
-    pub(super) fn new(env: &Env) -> Self {
-        Self {
-            lcc: Lcc::new(env),
-            cluster: Membership::new(Clusters::Disjoint),
-            overlay: Overlay::new(Audience::Members),
-            pace: Pace::BY_CLUSTER,
-        }
+    pub(super) fn new() -> Self {
+        Self { overlay: Overlay::new(Audience::Members), pace: Pace::BY_CLUSTER }
     }
 
     /// Step 1b: round `i` has radius 2^i. Only the last admits poor links.
@@ -53,13 +41,6 @@ impl Cob {
             (first_radius << attempt.number, if last { Admit::Usable } else { Admit::Good })
         })
     }
-
-    fn elect(&mut self, cx: &mut Context) {
-        let leader = self.lcc.elect(&cx.env, &cx.links, self.cluster.leader());
-        let energy = Lcc::claimed_energy(&cx.env);
-        self.cluster.follow(&mut cx.env, &cx.links, leader, energy);
-        cx.links.set_extensions(&mut cx.env, vec![self.cluster.claim()]);
-    }
 }
 
 impl Engine for Cob {
@@ -67,35 +48,19 @@ impl Engine for Cob {
     fn attempt(&mut self, cx: &mut Context, attempt: Attempt) -> Option<Duration> {
         let (radius, admit) = Self::round(cx, attempt)?;
         let request = cx.request(attempt, radius, admit);
-        self.overlay.start(&mut cx.env, &mut cx.links, &self.cluster, request);
+        self.overlay.start(&mut cx.env, &mut cx.links, cx.backbone.membership(), request);
         Some(self.pace.wait(cx, radius))
     }
 
     /// Step 1c: every other leader passes a round on once. Step 2: the destination replies, and the
     /// reply follows the request's parents back.
     fn on_request(&mut self, cx: &mut Context, request: Request) {
-        if !(self.cluster.heeds(&cx.env, &request) && cx.answers(&request)) {
-            self.overlay.carry(&mut cx.env, &mut cx.links, &self.cluster, request);
+        if !(cx.backbone.membership().heeds(&cx.env, &request) && cx.answers(&request)) {
+            self.overlay.carry(&mut cx.env, &mut cx.links, cx.backbone.membership(), request);
         }
     }
 
     fn on_answer(&mut self, steps: u8, took: Duration) {
         self.pace.on_answer(steps, took);
-    }
-
-    fn on_change(&mut self, cx: &mut Context) {
-        self.elect(cx);
-    }
-
-    fn deadline(&self) -> Option<Instant> {
-        self.lcc.deadline()
-    }
-
-    fn on_timer(&mut self, cx: &mut Context) {
-        self.elect(cx);
-    }
-
-    fn cluster(&self, cx: &Context) -> ClusterStatus {
-        self.cluster.status(&cx.env, &cx.links)
     }
 }

@@ -4,8 +4,7 @@
 use std::time::Duration;
 
 use super::{Attempt, Context, Engine, NET_DIAMETER, Pace};
-use crate::link::RELAY_JITTER;
-use crate::seen::Seen;
+use crate::flood::{self, Flood};
 use crate::wire::{Admit, Message, Request, RequestId};
 
 /// The chance that a relay passes a request on.
@@ -18,13 +17,13 @@ const SURE_HOPS: usize = 1;
 const EXPECTED_HOPS: u8 = 16;
 
 pub(super) struct Gossip {
-    seen: Seen<RequestId>,
+    flood: Flood<RequestId>,
     pace: Pace,
 }
 
 impl Gossip {
     pub(super) fn new() -> Self {
-        Self { seen: Seen::messages(), pace: Pace::BY_HOP }
+        Self { flood: Flood::new(), pace: Pace::BY_HOP }
     }
 }
 
@@ -33,20 +32,20 @@ impl Engine for Gossip {
     fn attempt(&mut self, cx: &mut Context, attempt: Attempt) -> Option<Duration> {
         let admit = *[Admit::Good, Admit::Good, Admit::Usable].get(usize::from(attempt.number))?;
         let request = cx.request(attempt, NET_DIAMETER, admit);
-        self.seen.insert(request.id(), cx.env.now);
-        cx.links.broadcast(&mut cx.env, Message::Request(request), Duration::ZERO);
+        self.flood.accept_first(request.id(), cx.env.now);
+        flood::start(&mut cx.env, &mut cx.links, Message::Request(request));
         Some(self.pace.wait(cx, EXPECTED_HOPS))
     }
 
     fn on_request(&mut self, cx: &mut Context, request: Request) {
-        if cx.answers(&request) || !self.seen.first_time(request.id(), cx.env.now) {
+        if cx.answers(&request) || !self.flood.accept_first(request.id(), cx.env.now) {
             return;
         }
         let is_sure = request.path.hops() < SURE_HOPS || request.admit == Admit::Usable;
         if (is_sure || cx.env.chance() < CHANCE)
             && let Some(onward) = request.one_step_further(cx.env.hop())
         {
-            cx.links.broadcast(&mut cx.env, Message::Request(onward), RELAY_JITTER);
+            flood::relay(&mut cx.env, &mut cx.links, Message::Request(onward), Duration::ZERO);
         }
     }
 

@@ -5,30 +5,34 @@ mod absence;
 mod aodv;
 mod arc;
 mod arch;
-mod census;
 mod cheapest;
 mod cob;
 mod flood;
 mod gossip;
+mod guesses;
 mod link_cluster;
 mod owl;
 mod pace;
 mod prds;
 mod rings;
 mod search;
+pub(crate) mod sensors;
 
 use std::time::Duration;
 
-use self::flood::Flood;
+use self::flood::PlainFlood;
 use self::pace::Pace;
 use self::rings::Rings;
 pub(crate) use self::search::Searches;
-use crate::control::{ClusterStatus, HintStatus};
+use self::sensors::Sensors;
+use crate::cluster::{Backbone, Scheme};
+use crate::control::{HintStatus, LocationStatus};
 use crate::env::Env;
+use crate::flood::Flooder;
 use crate::link::Links;
 use crate::route::{Need, Routes};
 use crate::wire::{Admit, Message, Offer, Request};
-use crate::{Instant, NodeId, Protocol, RouteKey};
+use crate::{Instant, NodeId, Protocol, Relay, RouteKey};
 
 /// The hops that an IP packet lives for, and so the widest search that is of any use.
 const NET_DIAMETER: u8 = 64;
@@ -40,13 +44,25 @@ const SLACK: Duration = Duration::from_millis(30);
 pub(crate) struct Context {
     pub(crate) env: Env,
     pub(crate) links: Links,
+    pub(crate) backbone: Backbone,
+    pub(crate) flooder: Flooder,
     pub(crate) routes: Routes,
+    pub(crate) sensors: Sensors,
     dead_ends: Vec<DeadEnd>,
 }
 
 impl Context {
-    pub(crate) fn new(env: Env, links: Links) -> Self {
-        Self { env, links, routes: Routes::new(), dead_ends: Vec::new() }
+    pub(crate) fn new(mut env: Env) -> Self {
+        let (links, scheme) = (Links::new(&mut env), scheme(env.settings.protocol));
+        Self {
+            backbone: Backbone::new(&mut env, scheme),
+            flooder: Flooder::new(),
+            routes: Routes::new(),
+            sensors: Sensors::default(),
+            dead_ends: Vec::new(),
+            env,
+            links,
+        }
     }
 
     /// Ends the wait for a request of this node's own, which will get no reply, after `pause`.
@@ -78,6 +94,17 @@ impl Context {
             self.routes.answer(&mut self.env, &mut self.links, request);
         }
         mine
+    }
+
+    /// Whether a message's request may come over a link on standby. Even a last attempt crosses no node
+    /// that never relays.
+    pub(crate) fn may_cross(&self, from: NodeId, message: &Message) -> bool {
+        let Some(request) = message.request() else { return true };
+        self.links.to(from).filter(|link| link.is_standby()).is_none_or(|link| {
+            let is_mine = request.destination.node == self.env.me.node;
+            let may_enter = self.env.settings.relay != Relay::Never || is_mine;
+            may_enter && (link.relay() != Relay::Never || request.path.hops() == 0)
+        })
     }
 
     /// Whether `request` may cross the link from `from`. Its source may know better than this node.
@@ -141,7 +168,7 @@ pub(crate) trait Engine {
     /// A request of this node's went `steps` and was answered, all within `took`.
     fn on_answer(&mut self, _steps: u8, _took: Duration) {}
 
-    /// A link, a neighbour's report or the node's energy changed.
+    /// A link, a neighbour's report, the backbone or the node's energy may have changed.
     fn on_change(&mut self, _cx: &mut Context) {}
 
     fn deadline(&self) -> Option<Instant> {
@@ -150,24 +177,36 @@ pub(crate) trait Engine {
 
     fn on_timer(&mut self, _cx: &mut Context) {}
 
-    fn cluster(&self, _cx: &Context) -> ClusterStatus {
-        ClusterStatus::default()
+    /// The clusters that it has learnt other nodes to be in.
+    fn locations(&self, _cx: &Context) -> Vec<LocationStatus> {
+        Vec::new()
     }
 
+    /// The ways that it has learnt to other nodes.
     fn hints(&self, _cx: &Context) -> Vec<HintStatus> {
         Vec::new()
     }
 }
 
+/// The clusters that a protocol needs.
+fn scheme(protocol: Protocol) -> Scheme {
+    match protocol {
+        Protocol::Cob => Scheme::LeastClusterChange,
+        Protocol::ArcAodv => Scheme::Arc,
+        Protocol::Arch => Scheme::Arch,
+        Protocol::LinkCluster => Scheme::TwoHop,
+        Protocol::Aodv | Protocol::Owl | Protocol::Prds | Protocol::Gossip => Scheme::Flat,
+    }
+}
+
 pub(crate) fn engine(cx: &mut Context) -> Box<dyn Engine + Send> {
-    let env = &mut cx.env;
-    match env.settings.protocol {
-        Protocol::Cob => Box::new(cob::Cob::new(env)),
+    match cx.env.settings.protocol {
+        Protocol::Cob => Box::new(cob::Cob::new()),
         Protocol::Aodv => Box::new(aodv::Aodv::new()),
-        Protocol::ArcAodv => Box::new(arc::ArcAodv::new(env)),
-        Protocol::Arch => Box::new(arch::Arch::new(env)),
+        Protocol::ArcAodv => Box::new(arc::ArcAodv::new()),
+        Protocol::Arch => Box::new(arch::Arch::new()),
         Protocol::Owl => Box::new(owl::Owl::new(cx)),
-        Protocol::LinkCluster => Box::new(link_cluster::LinkCluster::new(env)),
+        Protocol::LinkCluster => Box::new(link_cluster::LinkCluster::new()),
         Protocol::Prds => Box::new(prds::Prds::new()),
         Protocol::Gossip => Box::new(gossip::Gossip::new()),
     }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::Context;
 use crate::link::RELAY_JITTER;
-use crate::time::Delay;
+use crate::types::Delay;
 
 pub(super) struct Pace {
     /// Broadcasts in one step at most.

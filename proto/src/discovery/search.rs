@@ -7,17 +7,16 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::absence::Absences;
-use super::census::{Admission, Census};
 use super::cheapest::Cheapest;
-use super::{Attempt, Context, DeadEnd, Engine, Flood, NET_DIAMETER};
+use super::guesses::{Admission, Guesses};
+use super::{Attempt, Context, DeadEnd, Engine, NET_DIAMETER, PlainFlood};
+use crate::collections::{Deadlines, Recent};
 use crate::control::SearchOutcome;
-use crate::deadlines::Deadlines;
 use crate::link::RELAY_JITTER;
-use crate::recent::Recent;
 use crate::route::{CONFIRM_WAIT, Detour, HOLD_DOWN, Need};
-use crate::time::{earliest, millis};
+use crate::types::{earliest, millis};
 use crate::wire::{Admit, Budget, Extensions, Message, Request};
-use crate::{Addition, Class, Event, Instant, NodeId, RouteKey};
+use crate::{Class, Event, Instant, NodeId, RouteKey};
 
 /// Searches under way at once. As many again are kept for destinations that had a route, so that a
 /// program which sweeps the prefix holds up no repair.
@@ -69,10 +68,10 @@ struct Search {
 pub(crate) struct Searches {
     searches: BTreeMap<RouteKey, Search>,
     deadlines: Deadlines<RouteKey>,
-    census: Census,
+    guesses: Guesses,
     /// How long each of the latest discoveries took, and whether it found a route.
     ended: Recent<RouteKey, (Duration, bool)>,
-    flood: Flood,
+    flood: PlainFlood,
     pub(crate) cheapest: Cheapest,
     pub(crate) absences: Absences,
 }
@@ -82,21 +81,21 @@ impl Searches {
         Self {
             searches: BTreeMap::new(),
             deadlines: Deadlines::new(),
-            census: Census::new(),
+            guesses: Guesses::new(),
             ended: Recent::new(OUTCOME_LIFETIME, MAX_SEARCHES),
-            flood: Flood::of(Message::FloodRequest),
+            flood: PlainFlood::of(Message::FloodRequest),
             cheapest: Cheapest::new(),
             absences: Absences::new(),
         }
     }
 
     pub(crate) fn deadline(&self) -> Option<Instant> {
-        earliest([self.deadlines.next(), self.census.deadline(), self.absences.deadline()])
+        earliest([self.deadlines.next(), self.guesses.deadline(), self.absences.deadline()])
     }
 
     pub(crate) fn on_timer(&mut self, cx: &mut Context, engine: &mut dyn Engine) {
         self.absences.on_timer(cx);
-        for destination in self.census.on_timer(cx) {
+        for destination in self.guesses.on_timer(cx) {
             refuse(cx, destination, Need::Discovery);
         }
         while let Some(destination) = self.deadlines.pop_due(cx.env.now) {
@@ -115,7 +114,7 @@ impl Searches {
             if was_direct
                 && self.searches.contains_key(&destination)
                 && !awaits_resends(cx, destination)
-                && cx.env.uses(Addition::Detours)
+                && cx.env.features.search.detours
             {
                 go_along(cx, destination, vec![node]);
             }
@@ -138,7 +137,7 @@ impl Searches {
     }
 
     pub(crate) fn on_receipt(&mut self, cx: &mut Context, engine: &mut dyn Engine, node: NodeId) {
-        for destination in self.census.on_receipt(node, cx.env.now) {
+        for destination in self.guesses.on_receipt(node, cx.env.now) {
             self.start(cx, engine, destination, Need::Discovery);
         }
     }
@@ -169,7 +168,7 @@ impl Searches {
             None if self.searches.len() >= limit => return refuse(cx, destination, need),
             _ => {}
         }
-        let is_guess = match self.census.admit(cx, destination, need == Need::Discovery) {
+        let is_guess = match self.guesses.admit(cx, destination, need == Need::Discovery) {
             Admission::Search => false,
             Admission::Guess => true,
             Admission::Wait => return,
@@ -192,12 +191,12 @@ impl Searches {
         let Some(route) = cx.routes.working(destination) else { return };
         let (via, hops) = (route.via.node, route.hops);
         cx.routes.release(&mut cx.env, &mut cx.links, destination);
-        self.census.on_route(destination);
+        self.guesses.on_route(destination);
         self.absences.on_found(destination.node);
         let Some(search) = self.searches.remove(&destination) else { return };
         self.deadlines.cancel(destination);
         if search.is_guess {
-            self.census.on_good_guess();
+            self.guesses.on_good_guess();
         }
         if search.need == Need::Discovery {
             self.ended.insert(destination, (cx.env.now - search.began, true), cx.env.now);
@@ -276,7 +275,7 @@ impl Searches {
         let patience = if cx.links.fades() { OVERDUE_IF_FADING } else { OVERDUE };
         search.need == Need::Discovery
             && (cx.env.now - search.began >= patience
-                || self.census.is_absent(destination.node, cx.env.now))
+                || self.guesses.is_absent(destination.node, cx.env.now))
     }
 
     /// While nodes move, routes change too often for a better one to be worth more than one attempt. A
@@ -294,7 +293,7 @@ impl Searches {
     }
 
     fn fall_back(&mut self, cx: &mut Context, attempt: Attempt) -> Option<Duration> {
-        (attempt.need == Need::Discovery && cx.env.uses(Addition::Fallback)).then(|| {
+        (attempt.need == Need::Discovery && cx.env.features.search.fallback).then(|| {
             cx.env.stats.discoveries.fallback += 1;
             let request = cx.request(attempt, NET_DIAMETER, Admit::Usable);
             self.absences.on_sought(attempt.destination.node, cx.env.now);
@@ -317,7 +316,7 @@ impl Searches {
             Need::Discovery => {
                 cx.env.tell(Event::Unreachable(destination.node));
                 self.ended.insert(destination, (cx.env.now - search.began, false), cx.env.now);
-                self.census.on_unreachable(destination.node, cx.env.now);
+                self.guesses.on_unreachable(destination.node, cx.env.now);
                 let hold_down = self.absences.on_failure(cx, destination.node, search.began);
                 cx.routes.give_up(&mut cx.env, &mut cx.links, destination, hold_down);
             }
@@ -363,7 +362,7 @@ fn lacks_next_link(cx: &Context, destination: RouteKey, need: Need) -> bool {
 
 /// Refreshes the route along a known detour, and says how long to wait for that.
 fn take_detour(cx: &mut Context, destination: RouteKey) -> Option<Duration> {
-    let route = cx.routes.last_known(destination).filter(|_| cx.env.uses(Addition::Detours))?;
+    let route = cx.routes.last_known(destination).filter(|_| cx.env.features.search.detours)?;
     let (detour, hops) = (Detour::best(&cx.env, &cx.links, route)?, usize::from(route.hops) + 1);
     cx.routes.refresh_along(&mut cx.env, &mut cx.links, destination, detour);
     Some(cx.unicast_wait(hops))

@@ -2,16 +2,21 @@
 
 use std::time::Duration;
 
+use super::Key;
 use super::channel::Channel;
 use super::hello::HelloTimer;
 use super::outbox::Outbox;
 use super::report::{OwnReport, Report};
+use crate::collections::Seen;
 use crate::env::Env;
 use crate::wire::{Activity, Extension, Message, ReportsWanted};
 use crate::{Instant, NodeId};
 
 /// The least time between two reports on a fading channel, where something changes all the time.
 const REPORT_SPACING_IF_FADING: Duration = Duration::from_millis(3500);
+
+/// The least time between copies of the report for a neighbour that asks. It asks once for each hello.
+const COPY_SPACING: Duration = Duration::from_millis(20);
 
 /// For this long after the start, reports are never held back, so that clusters form at once.
 const START: Duration = Duration::from_secs(3);
@@ -22,6 +27,10 @@ const MAX_WANTED: usize = 8;
 pub(super) struct Announcer {
     pub(super) hellos: HelloTimer,
     pub(super) report: OwnReport,
+    /// What the other layers add to the report.
+    pub(super) extensions: Vec<Extension>,
+    /// The neighbours that have just been sent a copy of it.
+    pub(super) copied_to: Seen<Key>,
     /// The report may differ from the one last sent.
     is_stale: bool,
     /// A neighbour has missed it.
@@ -34,6 +43,8 @@ impl Announcer {
         Self {
             hellos: HelloTimer::new(env),
             report: OwnReport::default(),
+            extensions: Vec::new(),
+            copied_to: Seen::lasting(COPY_SPACING),
             is_stale: false,
             is_wanted: false,
             changed: env.now,

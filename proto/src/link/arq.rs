@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::round_trip::RoundTrip;
 use crate::env::Env;
-use crate::time::Delay;
+use crate::types::Delay;
 use crate::wire::{MAX_BODY, Message, Probe};
 use crate::{Instant, Stamp};
 
@@ -36,8 +36,8 @@ const SLOW_REPEAT: u32 = 4;
 /// Messages that may wait for one link: a reply and a confirm for each of the most searches.
 const MAX_WAITING: usize = 512;
 
-/// Bytes of calls and answers that may wait for one link: the summaries of a thousand nodes.
-const MAX_PATIENT: usize = 256 << 10;
+/// Bytes of remote queries and answers that may wait for one link: the summaries of a thousand nodes.
+const MAX_BACKGROUND: usize = 256 << 10;
 
 /// Bytes of messages that fit behind a probe.
 const ROOM: usize = MAX_BODY - 8;
@@ -45,9 +45,9 @@ const ROOM: usize = MAX_BODY - 8;
 #[derive(Default)]
 pub(super) struct Arq {
     waiting: VecDeque<Message>,
-    /// Calls and answers, which routing never waits behind, and their bytes.
-    patient: VecDeque<Message>,
-    patient_bytes: usize,
+    /// Remote queries and answers, which routing never waits behind, and their bytes.
+    background: VecDeque<Message>,
+    background_bytes: usize,
     probe_wanted: bool,
     serial: u8,
     flight: Option<Flight>,
@@ -124,12 +124,12 @@ impl Arq {
         let size = message.size();
         match message {
             _ if size > ROOM => return false,
-            Message::Query(_) | Message::Answer(_) if self.patient_bytes + size > MAX_PATIENT => {
+            _ if message.is_background() && self.background_bytes + size > MAX_BACKGROUND => {
                 return false;
             }
-            Message::Query(_) | Message::Answer(_) => {
-                self.patient_bytes += size;
-                self.patient.push_back(message);
+            _ if message.is_background() => {
+                self.background_bytes += size;
+                self.background.push_back(message);
             }
             _ if self.waiting.len() >= MAX_WAITING => return false,
             _ => self.waiting.push_back(message),
@@ -148,7 +148,7 @@ impl Arq {
 
     pub(super) fn is_ready(&self) -> bool {
         self.flight.is_none()
-            && (self.probe_wanted || !self.waiting.is_empty() || !self.patient.is_empty())
+            && (self.probe_wanted || !self.waiting.is_empty() || !self.background.is_empty())
     }
 
     /// Begins the next probe, and gives the messages of its frame.
@@ -158,9 +158,9 @@ impl Arq {
             room -= message.size();
             messages.push(message);
         }
-        while let Some(message) = self.patient.pop_front_if(|next| next.size() <= room) {
+        while let Some(message) = self.background.pop_front_if(|next| next.size() <= room) {
             room -= message.size();
-            self.patient_bytes -= message.size();
+            self.background_bytes -= message.size();
             messages.push(message);
         }
         let (started, first) = (env.now, env.stamp_at(env.now));
@@ -262,7 +262,7 @@ impl Arq {
     /// Gives up, and returns the messages that may not have arrived.
     pub(super) fn abandon(&mut self) -> Vec<Message> {
         self.probe_wanted = false;
-        (self.patient, self.patient_bytes) = Default::default();
+        (self.background, self.background_bytes) = Default::default();
         let in_flight = self.flight.take().into_iter().flat_map(|flight| flight.messages);
         in_flight.chain(self.waiting.drain(..)).collect()
     }

@@ -69,7 +69,6 @@ impl Links {
         let went_quiet = matches!(cause, LossCause::Silent | LossCause::Unacknowledged);
         let proven = if went_quiet { proven } else { env.now };
         env.tell(Event::NeighborLost(neighbor.node, cause));
-        env.names.on_lost(neighbor.node, env.now);
         self.news.push_back(LinkNews::Lost { neighbor, undelivered });
         self.reconcile(env, neighbor, proven);
         true
@@ -97,7 +96,7 @@ impl Links {
         if link.is_usable() {
             self.feedback.read(interface);
         }
-        let backlog = self.backlogs.contains(interface, env.now);
+        let backlog = self.feedback.has_backlog(interface, env.now);
         let broke = self.break_with(env, key, cause, |link, cx| link.on_timer(cx, backlog));
         if let Some(link) = self.links.get(&key) {
             self.deadlines.set(key, link.deadline());

@@ -3,9 +3,13 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use super::{Key, Link, Links, PROBE_SPACING, key};
+use super::usage::PROBE_SPACING;
+use super::{Key, Link, Links, key};
 use crate::env::Env;
 use crate::{Instant, InterfaceId, LinkAddress, Neighbor, NodeId, Output, Station};
+
+/// How long the driver's word of a backlog holds.
+const BACKLOG_LIFETIME: Duration = Duration::from_millis(100);
 
 /// An ack this soon after a break shows that the neighbour was only slow.
 const LATE_ACK: Duration = Duration::from_secs(1);
@@ -25,11 +29,17 @@ pub(super) struct Feedback {
     wanted: BTreeSet<InterfaceId>,
     last_read: BTreeMap<InterfaceId, Instant>,
     trust: BTreeMap<InterfaceId, Trust>,
+    /// When each last had a backlog.
+    backlogs: BTreeMap<InterfaceId, Instant>,
 }
 
 impl Feedback {
     pub(super) fn read(&mut self, interface: InterfaceId) {
         self.wanted.insert(interface);
+    }
+
+    pub(super) fn has_backlog(&self, interface: InterfaceId, now: Instant) -> bool {
+        self.backlogs.get(&interface).is_some_and(|&told| now - told < BACKLOG_LIFETIME)
     }
 
     fn trusts(&self, interface: InterfaceId) -> bool {
@@ -90,7 +100,7 @@ impl Links {
         let sender =
             self.all().filter(is_sender).min_by_key(|link| link.rank()).map(Link::neighbor);
         // Data is not authenticated, so it must not keep up the link to a node that has lost the key.
-        if let Some(sender) = sender.filter(|&sender| !self.admission.has_turned_away(sender)) {
+        if let Some(sender) = sender.filter(|&sender| !self.admission.has_refused(sender)) {
             self.update(env, key(sender), Link::on_data_from);
             self.on_data(env);
         }
@@ -99,6 +109,10 @@ impl Links {
     fn on_data(&mut self, env: &mut Env) {
         self.channel.on_data(env.now);
         self.announcer.keep_pace(env, &self.channel);
+    }
+
+    pub(crate) fn on_backlog(&mut self, env: &Env, interface: InterfaceId) {
+        self.feedback.backlogs.insert(interface, env.now);
     }
 
     pub(crate) fn on_load(&mut self, env: &Env, interface: InterfaceId, bits_per_second: f64) {

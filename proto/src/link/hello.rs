@@ -2,10 +2,9 @@
 
 use std::time::Duration;
 
+use crate::Instant;
 use crate::env::Env;
-
 use crate::wire::{Activity, Extensions, Hello};
-use crate::{Addition, Instant};
 
 /// Between hellos at the start and after a change. Changes within it share one report.
 const SHORTEST_INTERVAL: Duration = Duration::from_millis(32);
@@ -44,16 +43,9 @@ const LIGHT_FLOW: Activity = Activity { has_flow: true, is_loaded: false, is_bes
 /// A node has just started while its hellos' counter is below this.
 const YOUNG: u16 = 8;
 
-/// OWL's own timing (§5.1), for the lab: the first interval of its experiments, its least and most, and
-/// what it grows by while the neighbours stay the same. It shrinks by a second for each that comes or goes.
-const OWL_FIRST: Duration = Duration::from_secs(15);
-const OWL_INTERVALS: [Duration; 2] = [Duration::from_secs(10), Duration::from_secs(60)];
-const OWL_GROWTH: Duration = Duration::from_secs(5);
-
 /// The longest that any node of this mesh goes without a hello.
 pub(crate) fn longest_interval(env: &Env) -> Duration {
-    let [_, longest] = OWL_INTERVALS;
-    if env.uses(Addition::QuickHellos) { LONGEST_INTERVAL } else { longest }
+    env.features.link.slow_hellos.map_or(LONGEST_INTERVAL, |slow| slow.most)
 }
 
 /// The data that passes a node, and so how well it needs to know its links.
@@ -91,7 +83,7 @@ impl HelloTimer {
 
     /// Something changed that the neighbours should hear of.
     pub(super) fn hurry(&mut self, env: &mut Env, slowdown: u32) {
-        if !env.uses(Addition::QuickHellos) {
+        if env.features.link.slow_hellos.is_some() {
             return;
         }
         self.interval = SHORTEST_INTERVAL * slowdown;
@@ -137,13 +129,13 @@ impl HelloTimer {
     ) -> Option<Duration> {
         let is_scouting =
             env.now - env.started < if has_missed { 2 * SCOUTING_TIME } else { SCOUTING_TIME };
-        (is_scouting && env.uses(Addition::Airtime))
+        (is_scouting && env.features.link.airtime)
             .then(|| SCOUTING_INTERVAL.max(INTERVAL_PER_NEIGHBOR * neighbors))
     }
 
     /// Brings the next hello forward, unless it comes within `interval`.
     pub(super) fn limit(&mut self, env: &mut Env, interval: Duration) {
-        if env.uses(Addition::QuickHellos) && self.next - env.now > interval {
+        if env.features.link.slow_hellos.is_none() && self.next - env.now > interval {
             self.next = env.now + env.jitter(interval);
         }
     }
@@ -151,12 +143,12 @@ impl HelloTimer {
     /// The hello to send now. The next follows within `longest`, if that is given.
     pub(super) fn fire(&mut self, env: &mut Env, report: u16, longest: Option<Duration>) -> Hello {
         let longest = longest.map_or(LONGEST_INTERVAL, |longest| longest.min(LONGEST_INTERVAL));
-        let [least, most] = OWL_INTERVALS;
-        self.interval = match std::mem::take(&mut self.changes) {
-            _ if env.uses(Addition::QuickHellos) => longest.min(self.interval * 2),
-            _ if self.interval < least => OWL_FIRST,
-            0 => most.min(self.interval + OWL_GROWTH),
-            changes => least.max(self.interval.saturating_sub(Duration::from_secs(changes.into()))),
+        let changes = std::mem::take(&mut self.changes);
+        self.interval = match env.features.link.slow_hellos {
+            None => longest.min(self.interval * 2),
+            Some(slow) if self.interval < slow.least => slow.first,
+            Some(slow) if changes == 0 => slow.most.min(self.interval + slow.growth),
+            Some(slow) => slow.least.max(self.interval.saturating_sub(slow.shrinkage * changes)),
         };
         self.counter = self.counter.wrapping_add(1);
         let next_within = jittered(env, self.interval);
@@ -294,9 +286,9 @@ mod tests {
     }
 
     #[test]
-    fn owls_own_interval_grows_in_calm_and_shrinks_with_each_change() {
+    fn a_slow_interval_grows_in_calm_and_shrinks_with_each_change() {
         let mut env = Env::of_host(1, 1);
-        env.settings.tuning.without.push(Addition::QuickHellos);
+        env.features = crate::api::Features::without(&[crate::Addition::QuickHellos]);
         let mut timer = HelloTimer::new(&mut env);
         let seconds = [0, 0, 3, 50, 0].map(|changes| {
             (0..changes).for_each(|_| timer.on_neighbor_change());

@@ -1,33 +1,26 @@
-//! Who this node's neighbours are, who theirs are, how good each link is, and when one breaks.
-//! The layers below send and receive their messages through it.
+//! One hop: who this node's neighbours are, who theirs are, how good each link is, and when one breaks.
+//! The other layers send through it, and it hands them every message that is not its own.
 
 mod admission;
-mod airtime;
 mod announcer;
 mod arq;
-mod average;
 mod changes;
 mod channel;
-mod crowding;
-mod driver;
 mod faults;
 mod feedback;
 mod graph;
 mod hello;
-mod latency;
-mod loss;
-mod notices;
 mod outbox;
 mod quality;
-mod rate_limit;
+mod quota;
 mod receive;
 mod reconcile;
-mod replay;
 mod report;
+mod reporting;
 mod round_trip;
+mod send;
 mod standby;
 mod state;
-mod train;
 mod usage;
 
 use std::cell::OnceCell;
@@ -38,24 +31,20 @@ use std::time::Duration;
 
 use self::admission::Admission;
 use self::announcer::Announcer;
-use self::channel::{Channel, Interference};
-pub(crate) use self::driver::Signal;
+use self::channel::Channel;
 use self::feedback::Feedback;
 use self::graph::Tree;
 pub(crate) use self::hello::longest_interval;
-use self::notices::Notices;
 use self::outbox::Outbox;
+pub(crate) use self::quality::Signal;
 use self::reconcile::Questions;
-use self::report::Report;
-use self::state::PROBE_SPACING;
 pub(crate) use self::state::{BREAK_TIME, Link};
+use crate::collections::Deadlines;
 use crate::control::NeighborStatus;
-use crate::deadlines::Deadlines;
 use crate::env::Env;
-use crate::seen::Seen;
-use crate::time::earliest;
-use crate::wire::{Clash, Extension, Flooded, Message, Mtu};
-use crate::{Addition, Cost, Instant, InterfaceId, LossCause, Neighbor, NodeId, Relay};
+use crate::types::{Delay, earliest};
+use crate::wire::{Clash, Message};
+use crate::{Cost, Identity, Instant, InterfaceId, LossCause, Neighbor, NodeId, Relay, Text};
 
 /// Links known at once, usable or not. That many fit a report, beside its extensions.
 const MAX_LINKS: usize = 512;
@@ -64,22 +53,11 @@ const MAX_LINKS: usize = 512;
 /// so relays that cannot hear each other seldom collide.
 pub(crate) const RELAY_JITTER: Duration = Duration::from_millis(5);
 
-/// A neighbour that loses more than this share of its frames gets a multicast as a unicast too. A
-/// request crosses many links, and one lost copy can end it. Nodes that move search too often to be as careful.
-const LOSS_IF_UNSURE: f64 = 0.05;
-const LOSS_IF_UNSURE_AND_MOVING: f64 = 0.25;
-
-/// The receivers of one multicast that may get a unicast. Where there are more, they back each other up.
-const MAX_UNICASTS: usize = 4;
-
-/// How long the driver's word of a backlog holds.
-const BACKLOG_LIFETIME: Duration = Duration::from_millis(100);
-
-/// The least time between copies of the report for a neighbour that asks. It asks once for each hello.
-const REPORT_SPACING: Duration = Duration::from_millis(20);
-
 /// A node whose hello is this late has stood still, and its neighbours have given it up.
 const STALL: Duration = Duration::from_secs(2);
+
+/// Far longer than the frames that have waited through a stall take to read.
+const AFTER_STALL: Duration = Duration::from_secs(1);
 
 type Key = (NodeId, InterfaceId);
 
@@ -87,16 +65,16 @@ fn key(neighbor: Neighbor) -> Key {
     (neighbor.node, neighbor.interface)
 }
 
-/// What the layers below must act on.
+/// What the other layers must act on.
 pub(crate) enum LinkNews {
     /// A message for them came over a usable link.
     Received(NodeId, Message),
-    /// So did one that was for another node.
+    /// One came from a node that is only heard.
+    Heard(NodeId, Message),
+    /// One came over a usable link, but was for another node.
     Overheard(NodeId, Message),
-    /// A copy of a notice came, with the distance from this node.
-    Flooded { notice: Flooded, is_first: bool },
-    /// This node has had a notice of ours that wanted a receipt.
-    Receipt(NodeId),
+    /// This run of a neighbour has sent a new report, with its name or with none.
+    Reported(Identity, Option<Text>),
     /// Two nodes in range, of which this may be one, have the same address.
     Duplicate(Clash),
     /// A link to this node has become usable.
@@ -113,20 +91,18 @@ pub(crate) struct Links {
     deadlines: Deadlines<Key>,
     /// Links with something to send.
     ready: BTreeSet<Key>,
-    backlogs: Seen<InterfaceId>,
-    reported_to: Seen<Key>,
     feedback: Feedback,
     questions: Questions,
     admission: Admission,
-    notices: Notices,
     outbox: Outbox,
     channel: Channel,
     announcer: Announcer,
     /// Worked out when it is first needed after a change.
     tree: OnceCell<Tree>,
-    extensions: Vec<Extension>,
     news: VecDeque<LinkNews>,
     changed: bool,
+    /// When the node last found that it had stood still.
+    stalled: Option<Instant>,
 }
 
 impl Links {
@@ -135,19 +111,16 @@ impl Links {
             links: BTreeMap::new(),
             deadlines: Deadlines::new(),
             ready: BTreeSet::new(),
-            backlogs: Seen::lasting(BACKLOG_LIFETIME),
-            reported_to: Seen::lasting(REPORT_SPACING),
             feedback: Feedback::default(),
             questions: Questions::default(),
             admission: Admission::new(),
-            notices: Notices::new(),
             outbox: Outbox::default(),
             channel: Channel::default(),
             announcer: Announcer::new(env),
             tree: OnceCell::new(),
-            extensions: Vec::new(),
             news: VecDeque::new(),
             changed: false,
+            stalled: None,
         }
     }
 
@@ -219,6 +192,11 @@ impl Links {
         (sum / count.max(1)).max(self.channel.longest_latency(env.now))
     }
 
+    /// The smoothed round trip over `interface`, and when that was last measured.
+    pub(crate) fn delay(&self, interface: InterfaceId) -> Option<(Delay, Instant)> {
+        self.channel.delay(interface)
+    }
+
     pub(crate) fn next_news(&mut self) -> Option<LinkNews> {
         self.news.pop_front()
     }
@@ -229,73 +207,6 @@ impl Links {
             self.choose_standby(env);
         }
         std::mem::take(&mut self.changed)
-    }
-
-    /// Sets what the protocol adds to this node's report.
-    pub(crate) fn set_extensions(&mut self, env: &mut Env, extensions: Vec<Extension>) {
-        if self.extensions != extensions {
-            self.extensions = extensions;
-            self.report_changed(env);
-        }
-    }
-
-    /// Does as [`set_extensions`](Self::set_extensions), but lets them wait for the next hello.
-    pub(crate) fn set_extensions_lazily(&mut self, extensions: Vec<Extension>) {
-        if self.extensions != extensions {
-            self.extensions = extensions;
-            self.announcer.note_change();
-        }
-    }
-
-    /// Lets all neighbours overhear this node's replies.
-    pub(crate) fn reply_aloud(&mut self) {
-        self.outbox.replies_aloud = true;
-    }
-
-    /// Sends `message` to a neighbour, until it is acknowledged or the link breaks.
-    pub(crate) fn send(&mut self, env: &mut Env, to: NodeId, message: Message) {
-        let Some(neighbor) = self.to(to).map(Link::neighbor) else {
-            env.stats.dropped.no_link += 1;
-            return;
-        };
-        if self.update(env, key(neighbor), |link, _| link.queue(message)) == Some(false) {
-            env.stats.dropped.over_limit += 1;
-        }
-    }
-
-    /// Sends `message` once to whoever hears it, after a random delay of up to `jitter`.
-    pub(crate) fn broadcast(&mut self, env: &mut Env, message: Message, jitter: Duration) {
-        let delay = env.jitter(jitter);
-        self.broadcast_after(env, message, delay);
-    }
-
-    /// Does as [`broadcast`](Self::broadcast) for a message that `receivers` must get. Those that may
-    /// well miss it on a fading channel get a unicast too, unless it is congested. The most important
-    /// come first.
-    pub(crate) fn multicast(
-        &mut self,
-        env: &mut Env,
-        message: Message,
-        receivers: &[NodeId],
-        jitter: Duration,
-    ) {
-        let limit = if self.is_moving() { LOSS_IF_UNSURE_AND_MOVING } else { LOSS_IF_UNSURE };
-        for &node in receivers.iter().take(MAX_UNICASTS) {
-            let is_unsure = |link: &Link| {
-                let interface = link.neighbor().interface;
-                self.channel.fades(interface)
-                    && !self.channel.is_congested(interface, env.now)
-                    && (self.channel.is_busy(env.now) || link.quality().loss() > limit)
-            };
-            if self.to(node).is_some_and(is_unsure) {
-                self.send(env, node, message.clone());
-            }
-        }
-        self.broadcast(env, message, jitter);
-    }
-
-    pub(crate) fn broadcast_after(&mut self, env: &mut Env, message: Message, delay: Duration) {
-        self.outbox.broadcast_at(env, env.now + delay, message);
     }
 
     /// Whether nodes are seen to move, so that no link keeps its quality for long.
@@ -345,24 +256,21 @@ impl Links {
 
     /// After a suspend or a stall, what the node knows and the frames that have waited for it are stale.
     /// So each link must prove itself anew, and until then its messages are not acted on.
-    pub(crate) fn notice_stall(&mut self, env: &mut Env) {
+    pub(crate) fn detect_stall(&mut self, env: &mut Env) {
         if env.now - self.announcer.hellos.deadline() > STALL {
             for key in self.links.keys().copied().collect::<Vec<_>>() {
                 self.remove(env, key, LossCause::Stall);
             }
-            self.notices.doubt(env.now);
+            self.stalled = Some(env.now);
             self.channel.on_return(env);
             self.announcer.hellos.hurry(env, self.channel.crowding.slowdown(env.now));
             self.say_hello(env);
         }
     }
 
-    pub(crate) fn on_backlog(&mut self, env: &Env, interface: InterfaceId) {
-        self.backlogs.insert(interface, env.now);
-    }
-
-    pub(crate) fn say_goodbye(&mut self, env: &mut Env) {
-        self.outbox.broadcast(env, &Message::Goodbye);
+    /// Whether frames that arrive now may have waited through a stall.
+    pub(crate) fn has_just_stalled(&self, now: Instant) -> bool {
+        self.stalled.is_some_and(|stalled| now - stalled < AFTER_STALL)
     }
 
     pub(crate) fn deadline(&self) -> Instant {
@@ -383,84 +291,7 @@ impl Links {
         }
     }
 
-    /// The smallest MTU among the interfaces that are up, which is the one that a node reports.
-    fn own_mtu(&self, env: &Env) -> Option<Mtu> {
-        let in_use = env.settings.interfaces.iter().filter(|&(&id, _)| self.is_up(id));
-        in_use.map(|(_, interface)| interface.mtu).min()
-    }
-
-    fn say_hello(&mut self, env: &mut Env) {
-        self.channel.crowding.on_own_hello(env);
-        let links = self.links.iter().map(|(key, link)| (key.1, link.is_usable(), link.quality()));
-        if env.uses(Addition::Airtime) {
-            self.channel.survey(links, env.now);
-        }
-        if self.channel.fades_anywhere() {
-            for key in self
-                .links
-                .iter()
-                .filter(|(_, link)| link.is_usable())
-                .map(|(&key, _)| key)
-                .collect::<Vec<_>>()
-            {
-                self.update(env, key, |link, cx| link.assess(cx.env, cx.channel));
-            }
-        }
-        self.time_one_link(env);
-        // Idle links' signals need be no fresher than their hellos.
-        self.outbox.interfaces().for_each(|interface| self.feedback.read(interface));
-        if self.announcer.is_report_due(env, &self.channel) {
-            self.announcer.update_report(self.report(env), env.now);
-        }
-        let lacking =
-            self.links.iter().filter(|(_, link)| link.lacks_report()).map(|(key, _)| key.0);
-        self.announcer.say_hello(env, &mut self.outbox, &self.channel, lacking);
-    }
-
-    /// Probes a link whose round trip is in doubt, unless the channel is too full to tell.
-    fn time_one_link(&mut self, env: &mut Env) {
-        let doubtful = self.links.iter().find(|(_, link)| link.must_be_timed(env.now));
-        if let Some((&key, _)) = doubtful
-            && self.channel.interference(env.now) == Interference::None
-        {
-            self.update(env, key, |link, cx| link.check(cx.env.now));
-        }
-    }
-
-    fn report(&self, env: &Env) -> Report {
-        let relay = Some(env.settings.relay).filter(|&relay| relay != Relay::Always);
-        let mtu = self.own_mtu(env).filter(|&mtu| mtu != Mtu::USUAL);
-        let extensions = self
-            .extensions
-            .iter()
-            .cloned()
-            .chain(relay.map(Extension::Relay))
-            .chain(mtu.map(Extension::Mtu))
-            .chain(env.settings.name.clone().map(Extension::Name));
-        Report::new(
-            self.usable().filter_map(|link| link.entry(env)).collect(),
-            extensions.collect(),
-        )
-    }
-
-    /// Hands the driver all that there is to send.
-    pub(crate) fn flush(&mut self, env: &mut Env) {
-        while let Some(key) = self.ready.pop_first() {
-            self.update(env, key, Link::send_frame);
-        }
-        self.outbox.flush(env);
-        self.feedback.flush(env);
-    }
-
-    fn report_changed(&mut self, env: &mut Env) {
-        self.announcer.hurry(env, &self.channel);
-    }
-
     pub(crate) fn status(&self, env: &Env) -> Vec<NeighborStatus> {
-        self.links
-            .values()
-            .map(|link| link.status(env))
-            .chain(self.admission.strangers(env))
-            .collect()
+        self.links.values().map(|link| link.status(env)).chain(self.admission.status(env)).collect()
     }
 }

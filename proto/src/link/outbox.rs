@@ -3,8 +3,7 @@
 use std::collections::BTreeMap;
 
 use crate::env::Env;
-use crate::stats::Sent;
-use crate::wire::{Header, MAX_BODY, Message, Mtu, OfferKind, Trailer, VERSION};
+use crate::wire::{Header, MAX_BODY, Message, Mtu, Trailer, VERSION};
 use crate::{Instant, InterfaceId, LinkAddress, Neighbor, Output};
 
 /// Broadcasts that may wait out their jitter at once.
@@ -20,8 +19,8 @@ pub(super) struct Outbox {
     bodies: BTreeMap<Receiver, Vec<Vec<u8>>>,
     /// Broadcast bodies that name their receiver, and so can take no other messages.
     addressed: Vec<(InterfaceId, Vec<u8>)>,
-    /// Replies go out so that all neighbours overhear them.
-    pub(super) replies_aloud: bool,
+    /// Picks the unicast messages that all neighbours are to overhear.
+    pub(super) overheard: Option<fn(&Message) -> bool>,
     /// In the order of their times.
     delayed: Vec<(Instant, Message)>,
 }
@@ -74,9 +73,7 @@ impl Outbox {
     /// that is for another node, so one that should be overheard is a broadcast that names `to`.
     /// Says whether it was.
     pub(super) fn first_copy(&mut self, env: &mut Env, to: Neighbor, messages: &[Message]) -> bool {
-        let is_reply = |message: &Message| matches!(message, Message::Offer(_) | Message::Echo(_));
-        if self.replies_aloud
-            && messages.iter().any(is_reply)
+        if self.overheard.is_some_and(|is_overheard| messages.iter().any(is_overheard))
             && let Some(body) = encode(env, &[&[Message::To(to.node)], messages].concat())
         {
             self.addressed.push((to.interface, body));
@@ -162,36 +159,6 @@ fn encode(env: &mut Env, messages: &[Message]) -> Option<Vec<u8>> {
     if bytes.len() > MAX_BODY {
         return None;
     }
-    messages.iter().for_each(|message| count(&mut env.stats.sent, message));
+    messages.iter().for_each(|message| env.stats.sent.count(message));
     Some(bytes)
-}
-
-fn count(sent: &mut Sent, message: &Message) {
-    let counter = match message {
-        Message::To(_) => return,
-        Message::Hello(_) | Message::Goodbye => &mut sent.hello,
-        Message::Report(_) | Message::ReportWanted => &mut sent.report,
-        Message::Probe(_)
-        | Message::LastData(_)
-        | Message::TrainProbe(_)
-        | Message::TrainEnd(_) => &mut sent.probe,
-        Message::Ack(_) | Message::NoData(_) | Message::Keepalive | Message::TrainResult(_) => {
-            &mut sent.ack
-        }
-        Message::Request(_) | Message::FloodRequest(_) => &mut sent.request,
-        Message::Refresh(_) => &mut sent.refresh,
-        Message::Offer(offer) if offer.of_refresh => &mut sent.refresh,
-        Message::Offer(offer) if offer.kind == OfferKind::Reply => &mut sent.reply,
-        Message::Offer(_) => &mut sent.confirm,
-        Message::Error(_) => &mut sent.error,
-        Message::Activation(_) => &mut sent.activation,
-        Message::Walk(walk) if walk.returning && !walk.backtracks => &mut sent.error,
-        Message::Walk(_) => &mut sent.request,
-        Message::Echo(_) | Message::Spare(_) => &mut sent.reply,
-        Message::Location(_) => &mut sent.location,
-        Message::Challenge(_) | Message::Response(_) => &mut sent.challenge,
-        Message::Flooded(_) | Message::Receipt(_) => &mut sent.notice,
-        Message::Query(_) | Message::Answer(_) => &mut sent.call,
-    };
-    *counter += 1;
 }

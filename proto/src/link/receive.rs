@@ -5,9 +5,9 @@ use std::ops::ControlFlow;
 use super::admission::Arrival;
 use super::hello::is_from_newcomer;
 use super::state::Sender;
-use super::{Link, LinkNews, Links, MAX_LINKS, key, standby};
+use super::{Link, LinkNews, Links, MAX_LINKS, key};
 use crate::env::Env;
-use crate::wire::{Admit, Clash, Extensions, Hello, Message, ReportsWanted};
+use crate::wire::{Clash, Extensions, Hello, Message, ReportPart, ReportsWanted};
 use crate::{InterfaceId, LinkAddress, LossCause, Mismatch, Neighbor};
 
 impl Links {
@@ -29,7 +29,7 @@ impl Links {
             return;
         }
         let Arrival { from, messages, .. } = arrival;
-        self.admission.welcome(from);
+        self.admission.accept(from);
         self.on_messages(env, from, messages);
         let deferred = self.update(env, key(from), |link, cx| {
             link.on_frame(cx);
@@ -62,7 +62,7 @@ impl Links {
                 } else {
                     Mismatch::Duplicate
                 };
-                self.admission.turn_away(env, from, mismatch);
+                self.admission.refuse(env, from, mismatch);
                 return ControlFlow::Break(());
             }
         }
@@ -101,18 +101,13 @@ impl Links {
     }
 
     /// Whether `message`, with the `rest` of its frame, needs a link that is down. Nothing is
-    /// acknowledged that cannot be acted on. A search's fallback flood, and a call, bring up a weak link
-    /// to a node that no good way leads to.
+    /// acknowledged that cannot be acted on.
     fn must_wait(&self, env: &Env, from: Neighbor, message: &Message, rest: &[Message]) -> bool {
-        let is_last_resort =
+        let is_only_way =
             || self.channel.fades(from.interface) && self.tree(env).distance(from.node).is_none();
         match message {
             Message::Probe(_) => !rest.is_empty() && self.to(from.node).is_none(),
-            Message::FloodRequest(request) if request.admit == Admit::Usable => {
-                self.to(from.node).is_none() && is_last_resort()
-            }
-            Message::Query(_) => self.to(from.node).is_none() && is_last_resort(),
-            _ => false,
+            _ => message.takes_any_link() && self.to(from.node).is_none() && is_only_way(),
         }
     }
 
@@ -125,21 +120,14 @@ impl Links {
         is_last: bool,
     ) -> ControlFlow<()> {
         let key = key(from);
-        if self.links.get_mut(&key).is_some_and(|link| !link.rate_limit.covers(&message, env.now)) {
+        if self.links.get_mut(&key).is_some_and(|link| !link.quotas.covers(&message, env.now)) {
             env.stats.dropped.over_limit += 1;
             return ControlFlow::Continue(());
         }
         match message {
             Message::Hello(hello) => self.on_hello(env, from, &hello),
-            Message::Report(part) => {
-                let known = self.links.get(&key).and_then(|link| link.report().extensions().one());
-                let name = part.extensions.one().filter(|&name| Some(name) != known);
-                env.names.learn(from.node, name, env.now);
-                if self.update(env, key, |link, cx| link.on_report(cx, part)) == Some(true) {
-                    self.note_change();
-                }
-            }
-            Message::ReportWanted if !self.reported_to.first_time(key, env.now) => {}
+            Message::Report(part) => self.on_report(env, from, part),
+            Message::ReportWanted if !self.announcer.copied_to.first_time(key, env.now) => {}
             Message::ReportWanted => {
                 for part in self.announcer.report.parts().collect::<Vec<_>>() {
                     self.send(env, from.node, part);
@@ -174,20 +162,27 @@ impl Links {
                 self.update(env, key, |link, cx| link.on_train_result(cx, result));
             }
             Message::To(_) | Message::Challenge(_) | Message::Response(_) => {}
-            Message::Receipt(receipt) => self.on_receipt(env, receipt),
-            Message::Flooded(notice) => self.on_notice(env, from.node, notice),
             Message::Goodbye => {
                 self.remove(env, key, LossCause::Goodbye);
                 return ControlFlow::Break(());
             }
-            other
-                if self.to(from.node).is_some_and(|link| standby::may_cross(env, link, &other)) =>
-            {
+            other if self.to(from.node).is_some() => {
                 self.news.push_back(LinkNews::Received(from.node, other))
             }
-            _ => env.stats.dropped.not_admitted += 1,
+            other => self.news.push_back(LinkNews::Heard(from.node, other)),
         }
         ControlFlow::Continue(())
+    }
+
+    fn on_report(&mut self, env: &mut Env, from: Neighbor, part: ReportPart) {
+        let reported = self.update(env, key(from), |link, cx| {
+            let is_new = link.on_report(cx, part);
+            is_new.then(|| (link.identity(), link.report().extensions().one().cloned()))
+        });
+        if let Some((identity, name)) = reported.flatten() {
+            self.news.push_back(LinkNews::Reported(identity, name));
+            self.note_change();
+        }
     }
 
     fn on_hello(&mut self, env: &mut Env, from: Neighbor, hello: &Hello) {

@@ -4,7 +4,8 @@
 use std::time::Duration;
 
 use crate::Instant;
-use crate::time::Delay;
+use crate::collections::Backoff;
+use crate::types::Delay;
 
 /// After a pause this long, a new time replaces the estimate instead of joining it.
 const PAUSE: Duration = Duration::from_secs(2);
@@ -12,8 +13,9 @@ const PAUSE: Duration = Duration::from_secs(2);
 /// A link that seems slower than this is timed again after that pause.
 const QUICK: Duration = Duration::from_millis(15);
 
-/// How often a slow link is timed again before it is believed. Each pause is four times the last.
+/// How often a slow link is timed again before it is believed, and the pauses before that.
 const CHECKS: u8 = 3;
+const PAUSES: Backoff = Backoff { first: PAUSE, factor: 4, longest: Duration::MAX };
 
 #[derive(Default)]
 pub(super) struct RoundTrip {
@@ -38,9 +40,7 @@ impl RoundTrip {
 
     /// Whether it is time to see if the link is still as slow as it seemed.
     pub(super) fn is_in_doubt(&self, now: Instant) -> bool {
-        self.is_slow()
-            && self.checks < CHECKS
-            && now - self.measured >= PAUSE * 4_u32.pow(self.checks.into())
+        self.is_slow() && self.checks < CHECKS && now - self.measured >= PAUSES.wait(self.checks)
     }
 
     fn is_slow(&self) -> bool {

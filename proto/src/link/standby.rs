@@ -4,7 +4,6 @@
 
 use super::{Link, Links};
 use crate::env::Env;
-use crate::wire::Message;
 use crate::{NodeId, Relay};
 
 impl Links {
@@ -26,14 +25,4 @@ impl Links {
         };
         self.usable().min_by_key(rank).map(|link| link.neighbor().node)
     }
-}
-
-/// Whether `message` may come over `link`. Even a last attempt crosses no node that never relays.
-pub(super) fn may_cross(env: &Env, link: &Link, message: &Message) -> bool {
-    message.request().filter(|_| link.is_standby()).is_none_or(|request| {
-        let may_enter =
-            env.settings.relay != Relay::Never || request.destination.node == env.me.node;
-        let may_leave = link.relay() != Relay::Never || request.path.hops() == 0;
-        may_enter && may_leave
-    })
 }

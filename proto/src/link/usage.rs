@@ -4,14 +4,15 @@ use std::time::Duration;
 
 use super::channel::FLOW_GAP;
 use super::hello::longest_interval;
+use super::quality::LEARNING_TIME;
 use crate::env::Env;
 use crate::{Instant, TRAFFIC_PERIOD};
 
+/// Between probes of a link in use: one for each report of traffic, even if that is a bit early.
+pub(super) const PROBE_SPACING: Duration = TRAFFIC_PERIOD.saturating_sub(Duration::from_millis(20));
+
 /// Data flows without pause while it is reported at least this often.
 const PAUSE: Duration = TRAFFIC_PERIOD.saturating_mul(3);
-
-/// The time that a driver's rate control needs to learn a link from such a flow.
-pub(super) const LEARNING_TIME: Duration = Duration::from_secs(1);
 
 /// The most that one packet lengthens a flow's expected gap by. Otherwise one lost packet would double it,
 /// and hide the next.
@@ -66,7 +67,7 @@ impl Usage {
         let longest = if self.gap.is_zero() { FLOW_GAP } else { self.gap.mul_f64(GAP_GROWTH) };
         self.gap = gap.map_or(Duration::ZERO, |gap| gap.min(longest).max(self.gap * 7 / 8));
         let is_unprobed = |before: Instant| {
-            now - before < KEEPALIVE_SPACING && before - self.probed >= super::PROBE_SPACING
+            now - before < KEEPALIVE_SPACING && before - self.probed >= PROBE_SPACING
         };
         let is_due = self.received.replace(now).is_some_and(is_unprobed)
             && self.keepalive.is_none_or(|last| now - last >= KEEPALIVE_SPACING);

@@ -1,9 +1,9 @@
 //! Ways to join a route further along, from what a node knows of its neighbours' links.
 
-use super::{Route, trail};
+use super::{Route, metrics};
 use crate::env::Env;
 use crate::link::Links;
-use crate::{Addition, Cost, NodeId};
+use crate::{Cost, NodeId};
 
 /// A refresh takes a shortcut that saves this share of the part that it replaces. Estimates of airtime
 /// differ by less than that by chance.
@@ -42,10 +42,10 @@ impl Detour {
     /// A way that cuts a corner off `route`. Relays that were chosen on purpose are left out only when
     /// the destination itself is in range, since no search would then choose one.
     pub(super) fn shortcut(env: &Env, links: &Links, route: &Route) -> Option<Self> {
-        let way = env.uses(Addition::CutCorners).then(|| Self::best(env, links, route))??;
+        let way = env.features.route.cut_corners.then(|| Self::best(env, links, route))??;
         let way = Some(way).filter(|way| !route.path.starts_with(&way.nodes))?;
         let is_direct = way.nodes.first() == route.path.last();
-        (way.saving > SOME && (is_direct || !trail::is_deliberate(&route.extensions)))
+        (way.saving > SOME && (is_direct || !metrics::is_deliberate(&route.extensions)))
             .then_some(way)
     }
 

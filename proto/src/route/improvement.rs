@@ -2,20 +2,17 @@
 
 use std::time::Duration;
 
-use super::{Detour, Need, RouteNews, Routes, trail};
-use crate::deadlines::Deadlines;
+use super::{Detour, Need, RouteNews, Routes, metrics};
+use crate::collections::{Backoff, Deadlines, Recent, Retry, Seen};
 use crate::env::Env;
 use crate::link::Links;
-use crate::recent::Recent;
-use crate::seen::Seen;
-use crate::{Addition, Cost, Instant, NodeId, RouteKey};
+use crate::{Cost, Instant, NodeId, RouteKey};
 
 /// Between searches for a better route than one that works poorly.
 const SEARCH_PERIOD: Duration = Duration::from_secs(10);
 
 /// Between a node's tries of a shortcut for one route. The wait doubles while the same one fails.
-const SHORTCUT_WAIT: Duration = Duration::from_secs(1);
-const LONGEST_SHORTCUT_WAIT: Duration = Duration::from_secs(16);
+const SHORTCUTS: Backoff = Backoff::doubling(Duration::from_secs(1), Duration::from_secs(16));
 
 /// A flow that lasts this long is worth a search for a shorter route than one that may wind.
 const TRIAL: Duration = Duration::from_secs(5);
@@ -23,9 +20,9 @@ const TRIAL: Duration = Duration::from_secs(5);
 /// A stream, or a flow of large packets, has lasted this long before it earns a search for a cheaper route.
 const LASTING: Duration = Duration::from_secs(1);
 
-/// The wait after the first such search. It is four times as long after each, up to the longest.
-const FIRST_BUDGET_WAIT: Duration = Duration::from_secs(2);
-const LONGEST_BUDGET_WAIT: Duration = Duration::from_secs(120);
+/// The waits after such searches.
+const BUDGET_FLOODS: Backoff =
+    Backoff { first: Duration::from_secs(2), factor: 4, longest: Duration::from_secs(120) };
 
 /// A route is worth that search only if one of its links costs this many times as much as a fast one.
 const SLOW_LINK: u16 = 4;
@@ -36,10 +33,10 @@ const MAX_ROUTES: usize = 1024;
 pub(super) struct Improvements {
     /// Routes, each with its next hop, that a better one was just looked for.
     searched: Seen<(RouteKey, NodeId)>,
-    /// The first hop of each route's last shortcut, and the wait before that is tried again.
-    shortcuts: Recent<RouteKey, (Option<NodeId>, Duration)>,
-    /// The wait after each slow route's last search for a cheaper one.
-    budgeted: Recent<RouteKey, Duration>,
+    /// The first hop of each route's last shortcut, and when that may be tried again.
+    shortcuts: Recent<RouteKey, (Option<NodeId>, Retry)>,
+    /// Each slow route's searches for a cheaper one.
+    budgeted: Recent<RouteKey, Retry>,
     trials: Deadlines<RouteKey>,
 }
 
@@ -47,22 +44,20 @@ impl Improvements {
     pub(super) fn new() -> Self {
         Self {
             searched: Seen::lasting(SEARCH_PERIOD),
-            shortcuts: Recent::new(LONGEST_SHORTCUT_WAIT * 2, MAX_ROUTES),
-            budgeted: Recent::new(LONGEST_BUDGET_WAIT * 2, MAX_ROUTES),
+            shortcuts: Recent::new(SHORTCUTS.longest * 2, MAX_ROUTES),
+            budgeted: Recent::new(BUDGET_FLOODS.longest * 2, MAX_ROUTES),
             trials: Deadlines::new(),
         }
     }
 
     fn may_try(&mut self, destination: RouteKey, way: &Detour, now: Instant) -> bool {
-        let (first, age) = (way.nodes.first().copied(), self.shortcuts.age(destination, now));
-        let same =
-            self.shortcuts.get(destination, now).filter(|last| last.0 == first).map(|last| last.1);
-        let may = age.is_none_or(|age| age >= same.unwrap_or(SHORTCUT_WAIT));
-        if may {
-            let wait = same.map_or(SHORTCUT_WAIT, |wait| LONGEST_SHORTCUT_WAIT.min(wait * 2));
-            self.shortcuts.insert(destination, (first, wait), now);
-        }
-        may
+        let first = way.nodes.first().copied();
+        let retry = match self.shortcuts.get(destination, now) {
+            Some(&(last, retry)) if last == first => (now >= retry.due()).then(|| retry.again(now)),
+            Some(&(_, retry)) if now - retry.last() < SHORTCUTS.first => None,
+            _ => Some(Retry::start(SHORTCUTS, now)),
+        };
+        retry.map(|retry| self.shortcuts.insert(destination, (first, retry), now)).is_some()
     }
 
     pub(super) fn deadline(&self) -> Option<Instant> {
@@ -84,7 +79,7 @@ impl Routes {
         let Some(route) = self.working(destination) else { return };
         let (via, poor) = (route.via.node, route.poor);
         let is_sparse = self.is_sparse(destination);
-        let may_shorten = links.is_sound(via) && env.uses(Addition::Refreshes);
+        let may_shorten = links.is_sound(via) && env.features.route.refreshes;
         let shortcut = may_shorten.then(|| Detour::shortcut(env, links, route)).flatten();
         if shortcut.is_some_and(|way| {
             way.saves_much(is_sparse) && self.improvements.may_try(destination, &way, env.now)
@@ -118,18 +113,18 @@ impl Routes {
         let entry = self.table.entry(destination)?;
         let (route, budgeted) = (entry.route(), &mut self.improvements.budgeted);
         let costs = || route.present_costs(links);
-        let last =
-            budgeted.get(destination, env.now).copied().zip(budgeted.age(destination, env.now));
+        let last = budgeted.get(destination, env.now).copied();
         let fast = env.interface_cost(route.via.interface).min(Cost::RADIO);
         let slow = Cost(fast.0 * SLOW_LINK);
-        let is_due = env.uses(Addition::Airtime)
+        let is_due = env.features.route.budget_floods
             && if is_large { entry.used.run() } else { entry.used.streamed() } >= LASTING
-            && last.is_none_or(|(wait, age)| age >= wait)
-            && !trail::is_deliberate(&route.extensions)
+            && last.is_none_or(|last| env.now >= last.due())
+            && !metrics::is_deliberate(&route.extensions)
             && costs().any(|cost| cost >= slow);
         is_due.then(|| {
-            let wait = last.map_or(FIRST_BUDGET_WAIT, |(wait, _)| wait * 4);
-            budgeted.insert(destination, wait.min(LONGEST_BUDGET_WAIT), env.now);
+            let retry =
+                last.map_or(Retry::start(BUDGET_FLOODS, env.now), |last| last.again(env.now));
+            budgeted.insert(destination, retry, env.now);
             let distance = costs().fold(Cost(0), |sum, cost| sum + cost);
             self.news.push_back(RouteNews::Slow(destination, Cost(distance.0 / 4 * 3)));
         })
@@ -137,7 +132,7 @@ impl Routes {
 
     /// Notes that the route being found may wind, so that a lasting flow gets a search for a better.
     pub(crate) fn put_on_trial(&mut self, env: &Env, destination: RouteKey) {
-        if env.uses(Addition::Trials) {
+        if env.features.route.trials {
             self.improvements.trials.set(destination, env.now + TRIAL);
         }
     }

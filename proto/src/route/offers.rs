@@ -1,27 +1,99 @@
-//! Replies and confirms. A destination's reply sets routes to it on the way back to the source,
+//! Requests, replies and confirms. A destination's reply sets routes to it on the way back to the source,
 //! and the source's confirm does the same the other way.
 
 use super::table::{Route, Verdict};
-use super::{Detour, RouteNews, Routes, classes, trail};
+use super::{CONFIRM_WAIT, Detour, RouteNews, Routes, classes, metrics};
+use crate::collections::Seen;
 use crate::env::Env;
 use crate::link::{Link, Links};
-use crate::wire::{Extension, Extensions, Hop, Message, Offer, OfferKind, Path, Request};
-use crate::{Addition, Class, Cost, Label, NodeId, Relay, RouteKey, Text};
+use crate::wire::{
+    Admit, Extension, Extensions, Hop, Message, Offer, OfferKind, Path, Request, RequestId,
+};
+use crate::{Class, Classes, Cost, Label, Motion, NodeId, Relay, RouteKey, SeqNo, Text};
 
 /// The extensions of an offer that are kept with its route, and the bytes of each at most. They
 /// bound what a neighbour can make the table hold.
 const KEPT_EXTENSIONS: usize = 2;
 const KEPT_SIZE: usize = 64;
 
+/// This node's part in the searches under way.
+pub(super) struct Offers {
+    /// The number of its latest offer, and the counter of its latest request.
+    number: SeqNo,
+    requests: u16,
+    answered: Seen<RequestId>,
+    /// Sources that a reply was just sent towards.
+    pub(super) confirms_due: Seen<RouteKey>,
+    /// Where its offers say that it is.
+    position: Option<Motion>,
+}
+
+impl Offers {
+    pub(super) fn new() -> Self {
+        Self {
+            number: SeqNo::FIRST,
+            requests: 0,
+            answered: Seen::messages(),
+            confirms_due: Seen::lasting(CONFIRM_WAIT),
+            position: None,
+        }
+    }
+}
+
 impl Routes {
+    /// Sets the position that path metrics begin with, if neighbours may know it.
+    pub(crate) fn set_position(&mut self, position: Option<Motion>) {
+        self.offers.position = position;
+    }
+
+    /// The counter of this node's latest request.
+    pub(crate) fn last_request(&self) -> u16 {
+        self.offers.requests
+    }
+
+    /// A new request from this node, on its first step.
+    pub(crate) fn request(
+        &mut self,
+        env: &Env,
+        destination: RouteKey,
+        radius: u8,
+        admit: Admit,
+    ) -> Request {
+        self.offers.requests = self.offers.requests.wrapping_add(1);
+        Request {
+            boot: env.me.boot,
+            counter: self.offers.requests,
+            destination,
+            radius,
+            steps: 1,
+            admit,
+            shared: env.settings.classes() == Classes::Shared,
+            lost: None,
+            path: Path::new(env.hop()),
+            extensions: Vec::new(),
+        }
+    }
+
+    /// Whether a confirm is about to bring this route, with no search.
+    pub(crate) fn expects_confirm(&self, env: &Env, destination: RouteKey) -> bool {
+        self.offers.confirms_due.contains(destination, env.now)
+    }
+
+    /// A reply that tried to skip ahead over a broken link can still take the way its request came.
+    pub(crate) fn on_undelivered(&mut self, env: &mut Env, links: &mut Links, offer: Offer) {
+        if offer.hops == 0 || self.working(offer.destination()).is_some() {
+            self.pass_on(env, links, offer);
+        }
+    }
+
     /// Whether this node has replied to a copy of `request`.
     pub(crate) fn has_answered(&self, env: &Env, request: &Request) -> bool {
-        self.answered.contains(request.id(), env.now)
+        self.offers.answered.contains(request.id(), env.now)
     }
 
     /// Replies to the first copy of a request for this node.
     pub(crate) fn answer(&mut self, env: &mut Env, links: &mut Links, request: &Request) {
-        if self.answered.first_time(request.id(), env.now) {
+        if self.offers.answered.first_time(request.id(), env.now) {
             self.answer_again(env, links, request);
         }
     }
@@ -37,18 +109,18 @@ impl Routes {
             steps: request.steps,
             after_break: request.lost.is_some(),
             shared: request.shared,
-            extensions: trail::for_offer(env, &request.extensions),
+            extensions: metrics::for_offer(self.offers.position, &request.extensions),
             ..self.own_offer(env, OfferKind::Reply, request.destination.class, &request.path)
         }
     }
 
     /// An offer with a new number, to go back along `path`.
     fn own_offer(&mut self, env: &Env, kind: OfferKind, class: Class, path: &Path) -> Offer {
-        self.number = self.number.next();
+        self.offers.number = self.offers.number.next();
         Offer {
             kind,
             class,
-            label: Label { boot: env.me.boot, number: self.number, distance: Cost(0) },
+            label: Label { boot: env.me.boot, number: self.offers.number, distance: Cost(0) },
             hops: 0,
             steps: 0,
             of_refresh: false,
@@ -80,7 +152,6 @@ impl Routes {
         else {
             return;
         };
-        env.names.learn(destination.node, offer.extensions.one(), env.now);
         let before = self.table.working(destination).map(|route| route.label.distance);
         let wanted = classes::offered(env, &offer);
         let mut accepted = !wanted.is_empty();
@@ -138,7 +209,7 @@ impl Routes {
             Offer {
                 of_refresh: reply.of_refresh,
                 shared: reply.shared,
-                extensions: trail::for_offer(env, &reply.extensions),
+                extensions: metrics::for_offer(self.offers.position, &reply.extensions),
                 ..confirm
             },
         );
@@ -154,10 +225,11 @@ impl Routes {
         let mut next = relays.first().unwrap_or(recipient);
         if offer.kind == OfferKind::Reply {
             if !offer.of_refresh {
-                self.confirms_due
+                self.offers
+                    .confirms_due
                     .insert(RouteKey { node: recipient.node, class: offer.class }, env.now);
             }
-            if env.uses(Addition::SkipAhead) && !trail::is_deliberate(&offer.extensions) {
+            if env.features.route.skip_ahead && !metrics::is_deliberate(&offer.extensions) {
                 let candidates = if offer.after_break { relays } else { &offer.ahead };
                 let is_no_worse = |link: &Link| {
                     link.is_sound()

@@ -3,11 +3,11 @@
 
 use std::time::Duration;
 
-use super::{Detour, Routes, trail};
+use super::{Detour, Routes, metrics};
 use crate::env::Env;
 use crate::link::Links;
 use crate::wire::{Admit, Message, Offer, Path, Refresh, Request};
-use crate::{Addition, NodeId, RouteKey};
+use crate::{NodeId, RouteKey};
 
 /// A source refreshes a route in use this long after its last offer.
 const PERIOD: Duration = Duration::from_secs(4);
@@ -47,7 +47,7 @@ impl Routes {
             true => PERIOD,
             false => LONGEST_PERIOD,
         };
-        let due = last + period + env.jitter(JITTER) <= env.now && env.uses(Addition::Refreshes);
+        let due = last + period + env.jitter(JITTER) <= env.now && env.features.route.refreshes;
         if due {
             (entry.refreshed, entry.own_packets) =
                 (Some((env.now, unanswered.saturating_add(1))), 0);
@@ -92,7 +92,7 @@ impl Routes {
 
     fn refreshing_request(&mut self, env: &Env, destination: RouteKey) -> Request {
         let extensions =
-            self.last_known(destination).map(|route| trail::for_refresh(&route.extensions));
+            self.last_known(destination).map(|route| metrics::for_refresh(&route.extensions));
         Request {
             extensions: extensions.unwrap_or_default(),
             ..self.request(env, destination, RADIUS, Admit::Usable)

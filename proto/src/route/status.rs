@@ -5,7 +5,7 @@ use super::{LIFETIME_UNIT, Routes};
 use crate::control::{NextHop, RouteStatus};
 use crate::env::Env;
 use crate::link::Links;
-use crate::time::millis;
+use crate::types::millis;
 use crate::wire::{Extensions, PathMetrics};
 use crate::{Classes, Instant, RouteKey};
 
@@ -33,11 +33,12 @@ impl Routes {
 
 fn status(env: &Env, destination: RouteKey, entry: &Entry) -> RouteStatus {
     let route = entry.route();
-    let trail = route.extensions.one::<PathMetrics>();
-    let lifetime = trail.and_then(|trail| trail.lifetime).map(|units| LIFETIME_UNIT * units.into());
+    let metrics = route.extensions.one::<PathMetrics>();
+    let lifetime =
+        metrics.and_then(|metrics| metrics.lifetime).map(|units| LIFETIME_UNIT * units.into());
     RouteStatus {
         destination: destination.node,
-        name: env.names.of(destination.node, env.now),
+        name: None,
         next_hop: route.via.node,
         interface: env.interface_name(route.via.interface),
         hops: route.hops,
@@ -46,7 +47,7 @@ fn status(env: &Env, destination: RouteKey, entry: &Entry) -> RouteStatus {
         path: route.path.clone(),
         last_used_ms: entry.used.last().map(|used| millis(env.now - used)),
         class: (env.settings.classes() == Classes::Separate).then(|| destination.class.to_string()),
-        strategy: trail.map(|trail| trail.strategy.to_string()),
+        strategy: metrics.map(|metrics| metrics.strategy.to_string()),
         lifetime_s: lifetime.map(|lifetime| (entry.taken() + lifetime - env.now).as_secs()),
     }
 }

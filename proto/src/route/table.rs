@@ -10,7 +10,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::usage::{IDLE_LIFETIME, Use};
-use crate::deadlines::Deadlines;
+use crate::collections::Deadlines;
 use crate::env::Env;
 use crate::wire::{Extension, Mtu};
 use crate::{Cost, Instant, Label, Neighbor, NodeId, Output, RouteKey, Stamp};

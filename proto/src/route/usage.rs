@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::env::Env;
-use crate::{Addition, Instant, TRAFFIC_PERIOD};
+use crate::{Instant, TRAFFIC_PERIOD};
 
 /// A route ends after this long without data or a new offer, unless it is likely to be used again.
 pub(super) const IDLE_LIFETIME: Duration = Duration::from_secs(10);
@@ -70,7 +70,7 @@ impl Use {
     /// When the route ends, unless more data comes.
     pub(super) fn keeps_until(self, env: &Env) -> Option<Instant> {
         let wait = match self.pause {
-            _ if !env.uses(Addition::KeepRoutes) => IDLE_LIFETIME,
+            _ if !env.features.route.keep_routes => IDLE_LIFETIME,
             Some(pause) => pause.mul_f64(PAUSES_KEPT).clamp(IDLE_LIFETIME, LONGEST_WAIT),
             None if self.run() < IN_USE => FIRST_WAIT,
             None => IDLE_LIFETIME,

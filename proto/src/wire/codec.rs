@@ -3,6 +3,10 @@
 
 use crate::{BootId, Class, Cost, Energy, Identity, Label, NodeId, RouteKey, SeqNo, Stamp};
 
+/// Bytes in the largest frame, and so the smallest MTU that an interface may have. One limit for
+/// all means that a relay can pass on whatever it receives.
+pub const MAX_FRAME: usize = 1280;
+
 /// Why a frame was dropped.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[expect(missing_docs, reason = "each has its text")]

@@ -1,7 +1,7 @@
 //! A frame: a header that names its sender, a body of messages, and a trailer.
 
 use super::Message;
-use super::codec::{Field, Malformed, Reader, Result, fields};
+use super::codec::{Field, MAX_FRAME, Malformed, Reader, Result, fields};
 use crate::{Identity, NodeId};
 
 /// IEEE 802's first EtherType for local and experimental use.
@@ -9,10 +9,6 @@ pub const ETHERTYPE: u16 = 0x88b5;
 
 /// The wire version that this release speaks.
 pub const VERSION: u8 = 1;
-
-/// Bytes in the largest frame, and so the smallest MTU that an interface may have. One limit for
-/// all means that a relay can pass on whatever it receives.
-pub const MAX_FRAME: usize = 1280;
 
 /// Bytes of messages in one frame.
 pub const MAX_BODY: usize = MAX_FRAME - HEADER - TRAILER_ROOM;

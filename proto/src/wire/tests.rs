@@ -65,7 +65,7 @@ fn offer(kind: OfferKind) -> Offer {
     }
 }
 
-fn trail(name: &str) -> PathMetrics {
+fn metrics(name: &str) -> PathMetrics {
     let position = Motion::new(-33.9, 151.2, Some(-5.0), Some(Velocity::new([1.0, -2.0, 0.5])));
     PathMetrics {
         strategy: StrategyName(name.into()),
@@ -81,29 +81,29 @@ fn one_of_each() -> Vec<Message> {
         energy: crate::Energy::FULL,
         reach: vec![LeaderInReach { leader: hop(6).node, hops: 2, poor: true }],
     };
-    let tenure =
+    let state =
         LeaderState { level: Level(2), members: 5, heir: Some(hop(5)), inherits: vec![hop(6)] };
     let distance = Distance { cluster_hops: 3, gateways: 2 };
     let landmark = Landmark { leader: hop(7).node, level: Level::MAX, distance, parentless: true };
-    let roll = MemberList {
+    let list = MemberList {
         level: Level(3),
         upstream: hop(1).node,
         nodes: Some(vec![hop(8).node.into()]),
     };
-    let passage = ClusterTransit {
+    let transit = ClusterTransit {
         guided: true,
         assignments: vec![Assignment { gateway: hop(3).node, leader: hop(6).node }],
         covered: vec![hop(5).node],
     };
-    let bearing =
+    let distance_hint =
         DistanceHint { destination: hop(9).node, label: offer(OfferKind::Reply).label, hops: 3 };
-    let seat = TreePosition { parent: hop(1).node, children: vec![hop(3).node] };
+    let position = TreePosition { parent: hop(1).node, children: vec![hop(3).node] };
     let gateway = Gateway {
         node: hop(3).node,
         borders: vec![Border { head: hop(6).node, hops: 3, poor: true }],
     };
     let [.., strategy] = Strategy::built_in();
-    let contest = PriorityRules {
+    let rules = PriorityRules {
         index: strategy.index,
         copies: Copies::TWO,
         answers: 3,
@@ -137,11 +137,11 @@ fn one_of_each() -> Vec<Message> {
             }],
             extensions: vec![
                 Extension::Claim(claim),
-                Extension::LeaderState(tenure),
+                Extension::LeaderState(state),
                 Extension::Hierarchy(vec![landmark]),
-                Extension::MemberList(roll),
-                Extension::DistanceHints(vec![bearing]),
-                Extension::TreePosition(seat),
+                Extension::MemberList(list),
+                Extension::DistanceHints(vec![distance_hint]),
+                Extension::TreePosition(position),
                 Extension::Gateway(gateway),
                 Extension::Reluctant(Reluctant),
             ],
@@ -162,7 +162,7 @@ fn one_of_each() -> Vec<Message> {
         Message::Echo(Echo { destination: hop(9).node, hops: 2, ahead: vec![hop(3).node] }),
         Message::Location(Location { node: hop(9).node, head: hop(5).node, hops: 4 }),
         Message::Request(Request {
-            extensions: vec![Extension::ClusterTransit(passage)],
+            extensions: vec![Extension::ClusterTransit(transit)],
             ..request()
         }),
         Message::Request(Request { extensions: vec![Extension::Relaying(relaying)], ..request() }),
@@ -198,8 +198,8 @@ fn one_of_each() -> Vec<Message> {
         }),
         Message::Request(Request {
             extensions: vec![
-                Extension::PriorityRules(contest),
-                Extension::PathMetrics(trail("shortest")),
+                Extension::PriorityRules(rules),
+                Extension::PathMetrics(metrics("shortest")),
             ],
             ..request()
         }),
@@ -211,7 +211,7 @@ fn one_of_each() -> Vec<Message> {
     ]
 }
 
-fn calls() -> Vec<Message> {
+fn queries() -> Vec<Message> {
     let way = SourceRoute::new(hop(1).node).through(&[hop(SENDER).node]).unwrap();
     let (target, query) = (Some(hop(9).node), Some(br#"{"command":"status"}"#.into()));
     vec![
@@ -350,8 +350,8 @@ fn the_first_releases_frames_mean_what_they_meant() {
 
 #[test]
 fn so_do_its_calls_and_names() {
-    assert_eq!(header().frame(&calls()), fixture("calls:"));
-    assert_eq!(decode(&fixture("calls:")), Ok(Body { messages: calls(), unknown: 0 }));
+    assert_eq!(header().frame(&queries()), fixture("calls:"));
+    assert_eq!(decode(&fixture("calls:")), Ok(Body { messages: queries(), unknown: 0 }));
     assert_eq!(NodeSummary::decode(&[summary().encode(), b"later".into()].concat()), Ok(summary()));
 }
 
@@ -422,7 +422,7 @@ fn a_body_longer_than_any_node_may_send_is_malformed() {
 #[test]
 fn a_strategys_name_that_is_not_plain_text_is_malformed() {
     let request =
-        Request { extensions: vec![Extension::PathMetrics(trail("\x1b[2J"))], ..request() };
+        Request { extensions: vec![Extension::PathMetrics(metrics("\x1b[2J"))], ..request() };
     assert_eq!(
         round_trip(&[Message::Request(request)]),
         Err(Malformed::Range("the name of a strategy"))

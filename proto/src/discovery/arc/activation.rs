@@ -6,7 +6,7 @@
 
 use std::time::Duration;
 
-use crate::cluster::{Membership, first_hops, leaders_of};
+use crate::cluster::{first_hops, leaders_of};
 use crate::discovery::Context;
 use crate::link::BREAK_TIME;
 use crate::wire::{Activation, Extension, Extensions, Message, Offer, Refresh};
@@ -42,12 +42,7 @@ pub(super) fn record_leaders(cx: &Context, from: NodeId, offer: &mut Offer) {
 }
 
 /// Sends the RTAct that comes after `number` others, and says how long to wait for it.
-pub(super) fn start(
-    cx: &mut Context,
-    cluster: &Membership,
-    destination: RouteKey,
-    number: u8,
-) -> Option<Duration> {
+pub(super) fn start(cx: &mut Context, destination: RouteKey, number: u8) -> Option<Duration> {
     let route = cx.routes.last_known(destination)?;
     let (lost, hops) = (route.via.node, usize::from(route.hops));
     let suspects: &[Suspect] =
@@ -60,8 +55,13 @@ pub(super) fn start(
     let mut leaders: Vec<NodeId> = route.extensions.one().cloned().unwrap_or_default();
     leaders.truncate(MAX_LEADERS);
     // A gateway that knows no way to those turns to the leaders beside it, one of which chose it.
-    let beside: Vec<NodeId> =
-        cluster.within_reach().filter(|near| !leaders.contains(near)).take(MAX_LEADERS).collect();
+    let beside: Vec<NodeId> = cx
+        .backbone
+        .membership()
+        .within_reach()
+        .filter(|near| !leaders.contains(near))
+        .take(MAX_LEADERS)
+        .collect();
     leaders.extend(beside);
     let activation = Activation {
         rejoin: route.path.iter().take(MAX_REJOIN).rev().copied().collect(),
@@ -69,24 +69,24 @@ pub(super) fn start(
         tried,
         request: cx.routes.mending_request(&cx.env, &cx.links, destination),
     };
-    try_next(cx, cluster, activation);
+    try_next(cx, activation);
     Some(cx.unicast_wait(hops + MAX_TRIED) + patience)
 }
 
 /// Back on the route, an RTAct goes on as a refresh, whose reply sets the route through its gateways.
-pub(super) fn on_activation(cx: &mut Context, cluster: &Membership, activation: Activation) {
+pub(super) fn on_activation(cx: &mut Context, activation: Activation) {
     let (me, destination) = (cx.env.me.node, activation.request.destination);
     let has_route = me == destination.node || cx.routes.working(destination).is_some();
     if has_route && activation.rejoin.contains(&me) {
         let refresh = Refresh { request: activation.request, detour: Vec::new() };
         cx.routes.on_refresh(&mut cx.env, &mut cx.links, refresh);
     } else if let Some(request) = activation.request.through(cx.env.hop()) {
-        try_next(cx, cluster, Activation { request, ..activation });
+        try_next(cx, Activation { request, ..activation });
     }
 }
 
-pub(super) fn try_next(cx: &mut Context, cluster: &Membership, mut activation: Activation) {
-    let onward = next_hop(cx, cluster, &activation).filter(|_| activation.tried.len() < MAX_TRIED);
+pub(super) fn try_next(cx: &mut Context, mut activation: Activation) {
+    let onward = next_hop(cx, &activation).filter(|_| activation.tried.len() < MAX_TRIED);
     activation.tried.extend(onward);
     match onward.or(activation.request.path.previous()) {
         Some(next) => cx.links.send(&mut cx.env, next, Message::Activation(activation)),
@@ -95,13 +95,13 @@ pub(super) fn try_next(cx: &mut Context, cluster: &Membership, mut activation: A
 }
 
 /// The route itself if it is in range, or else a gateway to the furthest of its leaders.
-fn next_hop(cx: &Context, cluster: &Membership, activation: &Activation) -> Option<NodeId> {
+fn next_hop(cx: &Context, activation: &Activation) -> Option<NodeId> {
     let Activation { request, rejoin, leaders, tried } = activation;
     let is_new = |node| !tried.contains(&node) && !request.path.contains(node);
     let allowed = |node| cx.links.is_good(node) && is_new(node);
     let began_here = request.path.previous().is_none();
     // A gateway has one joint gateway after it at most.
-    let longest = if began_here || cluster.leads() { 3 } else { 2 };
+    let longest = if began_here || cx.backbone.membership().leads() { 3 } else { 2 };
     let ways = first_hops(cx.env.me.node, &cx.links, allowed);
     let towards = leaders.iter().filter(|&&leader| is_new(leader));
     let gateways =

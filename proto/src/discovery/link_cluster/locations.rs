@@ -4,9 +4,9 @@
 
 use std::time::Duration;
 
+use crate::collections::Recent;
 use crate::control::LocationStatus;
-use crate::recent::Recent;
-use crate::time::millis;
+use crate::types::millis;
 use crate::wire::Location;
 use crate::{Instant, NodeId};
 

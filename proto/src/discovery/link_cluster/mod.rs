@@ -8,18 +8,16 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use self::locations::Locations;
-use super::{Attempt, Context, Engine, Flood, NET_DIAMETER, Pace, Rings};
-use crate::cluster::{Gateways, TwoHop, leader_of};
-use crate::control::ClusterStatus;
-use crate::env::Env;
-use crate::recent::keep_latest;
+use super::{Attempt, Context, Engine, NET_DIAMETER, Pace, PlainFlood, Rings};
+use crate::NodeId;
+use crate::cluster::{Gateways, leader_of};
+use crate::collections::{Seen, keep_latest};
+use crate::control::LocationStatus;
 use crate::route::Need;
-use crate::seen::Seen;
 use crate::wire::{
     Admit, Assignment, ClusterTransit, Extension, Extensions, Location, Message, Offer, Path,
     Request, RequestId,
 };
-use crate::{Instant, NodeId};
 
 /// The attempts of a discovery: the links that each admits, and the milliseconds that it waits
 /// beyond its reply's time, for clusters that are changing to settle.
@@ -38,64 +36,61 @@ const CLUSTER_HOP: [u8; 2] = [3, 5];
 const MAX_LISTED: usize = 32;
 
 pub(super) struct LinkCluster {
-    cluster: TwoHop,
+    /// The head of the cluster that its locations are for.
+    head: Option<NodeId>,
     locations: Locations,
     /// The requests that this node has searched its cluster for.
     seen: Seen<RequestId>,
     /// Each request that it has sent, to whom, and whether that was without assignments.
     sent: Seen<(RequestId, NodeId, bool)>,
     /// For repairs, when the tables near a break are out of date.
-    flood: Flood,
+    flood: PlainFlood,
 }
 
 impl LinkCluster {
-    pub(super) fn new(env: &Env) -> Self {
+    pub(super) fn new() -> Self {
         Self {
-            cluster: TwoHop::new(env),
+            head: None,
             locations: Locations::new(),
             seen: Seen::messages(),
             sent: Seen::messages(),
-            flood: Flood::of(Message::Request),
+            flood: PlainFlood::of(Message::Request),
         }
     }
 
-    fn gateways<'a>(&self, cx: &'a Context) -> Gateways<'a> {
-        Gateways { me: cx.env.me.node, head: self.cluster.head(&cx.env), links: &cx.links }
-    }
-
     /// A.01, for a request whose path ends with this node.
-    fn pass_on(&mut self, cx: &mut Context, request: Request, passage: ClusterTransit) {
+    fn pass_on(&mut self, cx: &mut Context, request: Request, transit: ClusterTransit) {
         if let Some(next) = self.way_to_destination(cx, &request) {
             return self.send(
                 cx,
                 next,
                 request,
-                ClusterTransit { assignments: Vec::new(), ..passage },
+                ClusterTransit { assignments: Vec::new(), ..transit },
             );
         }
-        if !passage.assignments.is_empty() {
-            return self.run_assignments(cx, &request, &passage, |_| None);
+        if !transit.assignments.is_empty() {
+            return self.carry_out(cx, &request, &transit, |_| None);
         }
         // A node whose parent has sent it the request has lost its way up, and stands in for its head.
         let Some(parent) =
-            self.cluster.parent().filter(|&parent| request.path.previous() != Some(parent))
+            cx.backbone.parent().filter(|&parent| request.path.previous() != Some(parent))
         else {
-            return self.search_adjacent(cx, request, passage);
+            return self.search_adjacent(cx, request, transit);
         };
         // A gateway is a location server too, for a request that only passes through its cluster.
-        let known = self.located(cx, &request, &passage).filter(|_| request.steps > 1);
+        let known = self.located(cx, &request, &transit).filter(|_| request.steps > 1);
         let across =
-            known.and_then(|head| Some((head, self.gateways(cx).crossing(head, request.admit)?)));
+            known.and_then(|head| Some((head, gateways(cx).crossing(head, request.admit)?)));
         match across.zip(request.clone().one_step_further(cx.env.hop())) {
-            Some(((head, next), onward)) => self.send(cx, next, onward, covering(passage, [head])),
-            None => self.send(cx, parent, request, passage),
+            Some(((head, next), onward)) => self.send(cx, next, onward, covering(transit, [head])),
+            None => self.send(cx, parent, request, transit),
         }
     }
 
     /// Step 1: the head's own table. Any node that knows the destination to be near does as well, but
     /// a search leaves its first cluster only on the head's word.
     fn way_to_destination(&self, cx: &Context, request: &Request) -> Option<NodeId> {
-        let (destination, head) = (request.destination.node, self.cluster.head(&cx.env));
+        let (destination, head) = (request.destination.node, self.head);
         if cx.links.to(destination).is_some_and(|link| link.is_admitted(request.admit)) {
             return Some(destination);
         }
@@ -104,60 +99,58 @@ impl LinkCluster {
                 && (request.steps > 1 || cx.links.to(relay).and_then(leader_of) == head)
         };
         let member =
-            self.cluster.members(&cx.env, &cx.links).find(|path| path.member == destination);
+            cx.backbone.members(&cx.env, &cx.links).find(|path| path.member == destination);
         member.map(|path| path.via).or_else(|| cx.links.relays_to(destination).find(may_relay))
     }
 
     /// Step 2: the cluster that the inter-cluster table points to.
-    fn located(&self, cx: &Context, request: &Request, passage: &ClusterTransit) -> Option<NodeId> {
+    fn located(&self, cx: &Context, request: &Request, transit: &ClusterTransit) -> Option<NodeId> {
         let head = self.locations.head_for(request.destination.node, cx.env.now);
-        head.filter(|head| passage.guided && !passage.covered.contains(head))
+        head.filter(|head| transit.guided && !transit.covered.contains(head))
     }
 
     /// Step 3: a head sends the request to that cluster, or else to each adjacent one that does not
     /// have it yet.
-    fn search_adjacent(&mut self, cx: &mut Context, request: Request, passage: ClusterTransit) {
+    fn search_adjacent(&mut self, cx: &mut Context, request: Request, transit: ClusterTransit) {
         if !self.seen.first_time(request.id(), cx.env.now) {
             return;
         }
-        if !passage.guided {
+        if !transit.guided {
             self.locations.forget(request.destination.node);
         }
-        let mut assignments = self.gateways(cx).exits(request.admit);
-        assignments.retain(|assignment| !passage.covered.contains(&assignment.leader));
+        let mut assignments = gateways(cx).exits(request.admit);
+        assignments.retain(|assignment| !transit.covered.contains(&assignment.leader));
         if let Some(known) = self
-            .located(cx, &request, &passage)
+            .located(cx, &request, &transit)
             .filter(|&head| assignments.iter().any(|assignment| assignment.leader == head))
         {
             assignments.retain(|assignment| assignment.leader == known);
         }
         let Some(request) = request.one_step_further(cx.env.hop()) else { return };
         let heads: Vec<NodeId> = assignments.iter().map(|assignment| assignment.leader).collect();
-        let passage = covering(
-            ClusterTransit { assignments, ..passage },
+        let transit = covering(
+            ClusterTransit { assignments, ..transit },
             heads.into_iter().chain([cx.env.me.node]),
         );
         let members: BTreeMap<NodeId, NodeId> =
-            self.cluster.members(&cx.env, &cx.links).map(|path| (path.member, path.via)).collect();
-        self.run_assignments(cx, &request, &passage, |gateway| members.get(&gateway).copied());
+            cx.backbone.members(&cx.env, &cx.links).map(|path| (path.member, path.via)).collect();
+        self.carry_out(cx, &request, &transit, |gateway| members.get(&gateway).copied());
     }
 
     /// Sends a request across each border that this node is the gateway for, and on towards the
     /// other gateways. `way_to` knows those that are not in range.
-    fn run_assignments(
+    fn carry_out(
         &mut self,
         cx: &mut Context,
         request: &Request,
-        passage: &ClusterTransit,
+        transit: &ClusterTransit,
         way_to: impl Fn(NodeId) -> Option<NodeId>,
     ) {
         let mut onward = BTreeMap::<NodeId, Vec<Assignment>>::new();
-        for &assignment @ Assignment { gateway, leader } in &passage.assignments {
+        for &assignment @ Assignment { gateway, leader } in &transit.assignments {
             if gateway == cx.env.me.node {
                 onward.extend(
-                    self.gateways(cx)
-                        .crossing(leader, request.admit)
-                        .map(|next| (next, Vec::new())),
+                    gateways(cx).crossing(leader, request.admit).map(|next| (next, Vec::new())),
                 );
             } else if let Some(next) =
                 cx.links.is_good(gateway).then_some(gateway).or_else(|| way_to(gateway))
@@ -167,7 +160,7 @@ impl LinkCluster {
         }
         for (next, mut assignments) in onward {
             assignments.truncate(MAX_LISTED);
-            self.send(cx, next, request.clone(), ClusterTransit { assignments, ..passage.clone() });
+            self.send(cx, next, request.clone(), ClusterTransit { assignments, ..transit.clone() });
         }
     }
 
@@ -178,20 +171,20 @@ impl LinkCluster {
         cx: &mut Context,
         to: NodeId,
         mut request: Request,
-        passage: ClusterTransit,
+        transit: ClusterTransit,
     ) {
-        if self.sent.first_time((request.id(), to, passage.assignments.is_empty()), cx.env.now) {
-            request.extensions.push(Extension::ClusterTransit(passage));
+        if self.sent.first_time((request.id(), to, transit.assignments.is_empty()), cx.env.now) {
+            request.extensions.push(Extension::ClusterTransit(transit));
             cx.links.send(&mut cx.env, to, Message::Request(request));
         }
     }
 
     /// Records a location, and passes any news in it on towards the head.
     fn on_location(&mut self, cx: &mut Context, location: Location) {
-        if self.cluster.head(&cx.env).is_some_and(|own| own != location.head)
+        if self.head.is_some_and(|own| own != location.head)
             && cx.env.in_mesh(location.node)
             && self.locations.record(location, cx.env.now)
-            && let Some(parent) = self.cluster.parent()
+            && let Some(parent) = cx.backbone.parent()
         {
             cx.links.send(&mut cx.env, parent, Message::Location(location));
         }
@@ -200,7 +193,7 @@ impl LinkCluster {
     /// E.07: a node that has left a cluster tells its old head where it went, if it still can.
     fn leave(&mut self, cx: &mut Context, old: Option<NodeId>) {
         self.locations = Locations::new();
-        let (node, gateways) = (cx.env.me.node, self.gateways(cx));
+        let (node, gateways) = (cx.env.me.node, gateways(cx));
         let mate =
             old.filter(|&old| old != node).and_then(|old| gateways.crossing(old, Admit::Good));
         if let Some((mate, head)) = mate.zip(gateways.head) {
@@ -236,13 +229,13 @@ impl Engine for LinkCluster {
     }
 
     fn on_request(&mut self, cx: &mut Context, mut request: Request) {
-        let Some(passage) = request.extensions.take() else {
+        let Some(transit) = request.extensions.take() else {
             return self.flood.on_request(cx, request);
         };
         if !cx.answers(&request)
             && let Some(request) = request.through(cx.env.hop())
         {
-            self.pass_on(cx, request, passage);
+            self.pass_on(cx, request, transit);
         }
     }
 
@@ -263,38 +256,25 @@ impl Engine for LinkCluster {
     }
 
     fn on_change(&mut self, cx: &mut Context) {
-        let old = self.cluster.head(&cx.env);
-        self.cluster.elect(&cx.env, &cx.links);
-        if self.cluster.head(&cx.env) != old {
+        let old = std::mem::replace(&mut self.head, cx.backbone.membership().leader());
+        if self.head != old {
             self.leave(cx, old);
         }
-        let gateways = self.gateways(cx);
-        let (is_gateway, listed) = (gateways.is_elected(), Vec::from_iter(gateways.announce()));
-        let claims = self.cluster.announce(&mut cx.env, &cx.links, is_gateway);
-        cx.links.set_extensions(&mut cx.env, [claims, listed].concat());
     }
 
-    fn deadline(&self) -> Option<Instant> {
-        self.cluster.deadline()
-    }
-
-    fn on_timer(&mut self, cx: &mut Context) {
-        self.on_change(cx);
-    }
-
-    fn cluster(&self, cx: &Context) -> ClusterStatus {
-        ClusterStatus {
-            adjacent: self.gateways(cx).status(),
-            locations: self.locations.status(cx.env.now),
-            ..self.cluster.status(&cx.env, &cx.links)
-        }
+    fn locations(&self, cx: &Context) -> Vec<LocationStatus> {
+        self.locations.status(cx.env.now)
     }
 }
 
+fn gateways(cx: &Context) -> Gateways<'_> {
+    cx.backbone.gateways(&cx.env, &cx.links)
+}
+
 fn covering(
-    mut passage: ClusterTransit,
+    mut transit: ClusterTransit,
     heads: impl IntoIterator<Item = NodeId>,
 ) -> ClusterTransit {
-    keep_latest(&mut passage.covered, heads, MAX_LISTED);
-    passage
+    keep_latest(&mut transit.covered, heads, MAX_LISTED);
+    transit
 }

@@ -3,11 +3,11 @@
 
 use std::time::Duration;
 
+use crate::collections::Recent;
 use crate::control::HintStatus;
 use crate::env::Env;
 use crate::link::{Links, longest_interval};
-use crate::recent::Recent;
-use crate::time::millis;
+use crate::types::millis;
 use crate::wire::{DistanceHint, Extension, Extensions, Path};
 use crate::{Instant, Label, NodeId};
 
@@ -140,9 +140,9 @@ impl Hints {
     /// What this node tells in turn.
     pub(super) fn reinforcement(&mut self, now: Instant) -> Vec<Extension> {
         self.active.expire(now);
-        let bearings: Vec<DistanceHint> =
-            self.active.iter(now).map(|(_, &bearing, _)| bearing).collect();
-        if bearings.is_empty() { Vec::new() } else { vec![Extension::DistanceHints(bearings)] }
+        let hints: Vec<DistanceHint> =
+            self.active.iter(now).map(|(_, &distance_hint, _)| distance_hint).collect();
+        if hints.is_empty() { Vec::new() } else { vec![Extension::DistanceHints(hints)] }
     }
 
     /// When that next changes by itself.

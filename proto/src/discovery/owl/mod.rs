@@ -13,13 +13,12 @@ use self::order::{cover, neighbors, next_hop, node};
 use self::plan::{Plan, plans, shortcuts};
 use super::search::LONGEST_WAIT;
 use super::{Attempt, Context, Engine, NET_DIAMETER};
+use crate::collections::{Recent, Seen};
 use crate::control::HintStatus;
 use crate::link::{BREAK_TIME, Link};
-use crate::recent::Recent;
 use crate::route::Need;
-use crate::seen::Seen;
 use crate::wire::{DistanceHint, Echo, Message, Offer, Request, RequestId, Walk};
-use crate::{Addition, Instant, NodeId, RouteKey, Walks};
+use crate::{Instant, NodeId, RouteKey, Walks};
 
 /// The most times that one walk is sent. That takes it through some thousand nodes and back.
 const FUEL: u16 = 2048;
@@ -53,7 +52,7 @@ pub(super) struct Owl {
 
 impl Owl {
     pub(super) fn new(cx: &mut Context) -> Self {
-        cx.links.reply_aloud();
+        cx.links.let_overhear(|message| matches!(message, Message::Offer(_) | Message::Echo(_)));
         Self {
             hints: Hints::new(&cx.env),
             searches: Recent::new(SEARCH_LIFETIME, MAX_SEARCHES),
@@ -81,7 +80,7 @@ impl Owl {
             Some(hops) => shortcuts(hops),
             None => plans(need, known.or(self.hints.distance(destination.node, now))),
         };
-        if !cx.env.uses(Addition::Backtracking) {
+        if !cx.env.features.search.backtracking {
             plans.iter_mut().for_each(|plan| plan.backtracks = false);
         }
         if !plans.is_empty() {
@@ -132,7 +131,7 @@ impl Owl {
         cover(env, links, walk);
         let (request, id) = (&walk.request, walk.request.id());
         let is_open = |link: &&Link| {
-            // A plain walk may end where its twin did. It keeps off a lost node, which may be gone.
+            // A plain walk may end where the other walk did. It keeps off a lost node, which may be gone.
             let is_spent = self.visited.contains((id, node(link)), env.now);
             let is_barred = match walk.backtracks {
                 true => is_spent,
@@ -190,12 +189,12 @@ impl Owl {
     }
 
     fn learn_offer(&mut self, cx: &mut Context, from: NodeId, offer: &Offer) {
-        let bearing = DistanceHint {
+        let distance_hint = DistanceHint {
             destination: offer.destination().node,
             label: offer.label,
             hops: offer.hops,
         };
-        self.hints.learn_offer(&cx.env, from, bearing);
+        self.hints.learn_offer(&cx.env, from, distance_hint);
         self.hints.learn_path(&cx.env, &offer.behind);
         self.on_timer(cx);
     }

@@ -4,9 +4,9 @@ use std::collections::BTreeSet;
 
 use super::hints::Hints;
 use crate::NodeId;
+use crate::collections::keep_latest;
 use crate::env::Env;
 use crate::link::{Link, Links};
-use crate::recent::keep_latest;
 use crate::wire::{Admit, Walk};
 
 /// Adds this node and its neighbours to what `walk` has covered, which forgets the earliest.

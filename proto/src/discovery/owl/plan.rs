@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use crate::collections::Backoff;
 use crate::discovery::NET_DIAMETER;
 use crate::route::Need;
 use crate::wire::Admit;
@@ -14,7 +15,7 @@ const MARGIN: u8 = 2;
 
 /// After a walk has been everywhere in vain, only a change in the mesh can help. The pauses for
 /// one begin with this, which is a few reports' time, and double.
-const FIRST_PAUSE: Duration = Duration::from_millis(100);
+const PAUSES: Backoff = Backoff::doubling(Duration::from_millis(100), Duration::MAX);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Plan {
@@ -38,8 +39,7 @@ pub(super) fn plans(need: Need, known: Option<u8>) -> Vec<Plan> {
     }
     let ttls = near.map_or(vec![wide; 2], |near| vec![near, near, wide]);
     let admits = [Admit::Good, Admit::Good, Admit::Usable, Admit::Usable].into_iter().zip(0..);
-    let complete =
-        admits.map(|(admit, number)| thorough(NET_DIAMETER, admit, FIRST_PAUSE * (1 << number)));
+    let complete = admits.map(|(admit, number)| thorough(NET_DIAMETER, admit, PAUSES.wait(number)));
     ttls.into_iter().map(plain).chain(complete).collect()
 }
 

@@ -3,9 +3,8 @@
 
 use std::collections::BTreeMap;
 
-use crate::deadlines::Deadlines;
+use crate::collections::{Deadlines, Seen};
 use crate::env::Env;
-use crate::seen::Seen;
 use crate::wire::{Request, RequestId};
 use crate::{Copies, Instant};
 

@@ -12,14 +12,13 @@ use self::competition::Competitions;
 use self::priority::Facts;
 use self::spares::Spares;
 use super::{Attempt, Context, Engine, Pace, Rings};
-use crate::env::Env;
+use crate::discovery::sensors::LinkReadings;
 use crate::link::Link;
 use crate::route::LIFETIME_UNIT;
-use crate::sensors::LinkReadings;
 use crate::wire::{
     Extension, Extensions, Message, Offer, PathMetrics, PriorityRules, Reluctant, Request,
 };
-use crate::{Addition, Copies, Energy, Index, Instant, NodeId, RouteKey};
+use crate::{Copies, Energy, Index, Instant, NodeId, RouteKey};
 
 /// Below this, a relay holds back from routes that are not for calls or video.
 const LOW_ENERGY: Energy = Energy(20);
@@ -56,40 +55,35 @@ impl Prds {
     }
 
     /// Takes the first copy of a request: works out this node's priority, and waits by it.
-    fn compete(
-        &mut self,
-        cx: &mut Context,
-        request: Request,
-        contest: &PriorityRules,
-    ) -> Option<()> {
+    fn compete(&mut self, cx: &mut Context, request: Request, rules: &PriorityRules) -> Option<()> {
         // §3.5: a relay adapts the strategy to what it has left.
-        let holds_back = is_low(&cx.env) && !contest.real_time;
-        if holds_back && !contest.last_attempt {
+        let holds_back = is_low(cx) && !rules.real_time;
+        if holds_back && !rules.last_attempt {
             return None;
         }
         let link = cx.links.to(request.path.last().node)?;
         let mut onward = request.one_step_further(cx.env.hop())?;
-        let mut trail: PathMetrics = onward.extensions.take()?;
-        let among_sensors = trail.deliberate || trail.position.is_some();
-        let readings = cross(&cx.env, link, &mut trail);
+        let mut metrics: PathMetrics = onward.extensions.take()?;
+        let among_sensors = metrics.deliberate || metrics.position.is_some();
+        let readings = cross(cx, link, &mut metrics);
         let facts = Facts::gather(
             cx,
             link,
             &readings,
-            trail.lifetime.map(|units| LIFETIME_UNIT * units.into()),
+            metrics.lifetime.map(|units| LIFETIME_UNIT * units.into()),
         );
-        let informed = facts.priority(&contest.index);
-        trail.deliberate |= informed.is_some();
-        onward.extensions.push(Extension::PathMetrics(trail));
+        let informed = facts.priority(&rules.index);
+        metrics.deliberate |= informed.is_some();
+        onward.extensions.push(Extension::PathMetrics(metrics));
 
         let priority = if holds_back {
             0.0
         } else {
-            informed.unwrap_or(facts.guess(&contest.index, among_sensors))
+            informed.unwrap_or(facts.guess(&rules.index, among_sensors))
         };
         let random = cx.env.chance();
         let due = cx.env.now + priority::delay(&cx.env.settings.tuning.prds, priority, random);
-        self.competitions.enter(&mut cx.env, onward, contest.copies, due);
+        self.competitions.enter(&mut cx.env, onward, rules.copies, due);
         Some(())
     }
 }
@@ -114,7 +108,7 @@ impl Engine for Prds {
                 strategy: strategy.name.clone(),
                 deliberate: false,
                 lifetime: None,
-                position: cx.env.shared_position(),
+                position: cx.sensors.shared_position(&cx.env),
             }),
         ];
         let delays = typical_delay(cx, &strategy.index) * (request.radius - 1).into();
@@ -125,14 +119,14 @@ impl Engine for Prds {
 
     /// Figure 3.
     fn on_request(&mut self, cx: &mut Context, request: Request) {
-        let Some(contest) = request.extensions.one::<PriorityRules>().cloned() else { return };
+        let Some(rules) = request.extensions.one::<PriorityRules>().cloned() else { return };
         if request.path.contains(cx.env.me.node) {
             return;
         }
         if request.destination.node == cx.env.me.node {
-            self.spares.answer(cx, &request, contest.answers);
+            self.spares.answer(cx, &request, rules.answers);
         } else if !self.competitions.has_entered(request.id(), cx.env.now) {
-            self.compete(cx, request, &contest);
+            self.compete(cx, request, &rules);
         } else if is_rival(cx, &request) {
             self.competitions.count_copy(request.id());
         }
@@ -150,11 +144,11 @@ impl Engine for Prds {
 
     /// Each node on an offer's way learns how long its own part of the route will last.
     fn on_offer(&mut self, cx: &mut Context, from: NodeId, offer: &mut Offer) {
-        if let Some((link, mut trail)) =
+        if let Some((link, mut metrics)) =
             cx.links.to(from).zip(offer.extensions.take::<PathMetrics>())
         {
-            cross(&cx.env, link, &mut trail);
-            offer.extensions.insert(0, Extension::PathMetrics(trail));
+            cross(cx, link, &mut metrics);
+            offer.extensions.insert(0, Extension::PathMetrics(metrics));
         }
     }
 
@@ -174,23 +168,23 @@ impl Engine for Prds {
 
     /// Neighbours must know of a low battery, or they would cut corners through this node.
     fn on_change(&mut self, cx: &mut Context) {
-        let reluctant = is_low(&cx.env).then_some(Extension::Reluctant(Reluctant));
+        let reluctant = is_low(cx).then_some(Extension::Reluctant(Reluctant));
         cx.links.set_extensions(&mut cx.env, reluctant.into_iter().collect());
     }
 }
 
-fn is_low(env: &Env) -> bool {
-    env.sensors.energy().is_some_and(|energy| energy < LOW_ENERGY)
+fn is_low(cx: &Context) -> bool {
+    cx.sensors.energy().is_some_and(|energy| energy < LOW_ENERGY)
 }
 
-/// Brings `trail` across `link` to this node, and says what the sensors know of that link.
-fn cross(env: &Env, link: &Link, trail: &mut PathMetrics) -> LinkReadings {
-    let readings = LinkReadings::of(env, link, trail.position);
+/// Brings `metrics` across `link` to this node, and says what the sensors know of that link.
+fn cross(cx: &Context, link: &Link, metrics: &mut PathMetrics) -> LinkReadings {
+    let readings = LinkReadings::of(&cx.env, &cx.sensors, link, metrics.position);
     let units = readings
         .lifetime
         .map(|seconds| (seconds.min(HORIZON.as_secs_f64()) / LIFETIME_UNIT.as_secs_f64()) as u16);
-    trail.lifetime = trail.lifetime.into_iter().chain(units).min();
-    trail.position = env.shared_position();
+    metrics.lifetime = metrics.lifetime.into_iter().chain(units).min();
+    metrics.position = cx.sensors.shared_position(&cx.env);
     readings
 }
 
@@ -199,7 +193,7 @@ fn cross(env: &Env, link: &Link, trail: &mut PathMetrics) -> LinkReadings {
 fn is_rival(cx: &Context, copy: &Request) -> bool {
     let destination = copy.destination.node;
     let sender = cx.links.to(copy.path.last().node);
-    !(cx.env.uses(Addition::LastHop) && cx.links.is_good(destination))
+    !(cx.env.features.search.last_hop && cx.links.is_good(destination))
         || sender
             .and_then(|link| link.report().link_to(destination))
             .is_some_and(|last| last.is_good())
@@ -208,7 +202,8 @@ fn is_rival(cx: &Context, copy: &Request) -> bool {
 /// What a relay hereabouts waits: the mean of what this node would, over each of its links.
 fn typical_delay(cx: &Context, index: &Index) -> Duration {
     let delay = |link| {
-        let facts = Facts::gather(cx, link, &LinkReadings::of(&cx.env, link, None), None);
+        let facts =
+            Facts::gather(cx, link, &LinkReadings::of(&cx.env, &cx.sensors, link, None), None);
         priority::delay(
             &cx.env.settings.tuning.prds,
             facts.priority(index).unwrap_or(facts.guess(index, false)),

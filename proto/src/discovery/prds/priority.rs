@@ -5,8 +5,8 @@ use std::time::Duration;
 use libm::{pow, tanh};
 
 use crate::discovery::Context;
+use crate::discovery::sensors::{LinkReadings, PATH_LOSS_EXPONENT, Sensors};
 use crate::link::Link;
-use crate::sensors::{LinkReadings, PATH_LOSS_EXPONENT};
 use crate::{DelayScheme, Index, Metric, PrdsSettings, Term};
 
 /// The constants of PRDS-MR, from the paper's (13). LAT0 and RAT0 are in seconds.
@@ -58,12 +58,12 @@ impl Facts {
         readings: &LinkReadings,
         route_lifetime: Option<Duration>,
     ) -> Self {
-        let (sensors, interface, now) = (&cx.env.sensors, link.neighbor().interface, cx.env.now);
+        let (sensors, interface, now) = (&cx.sensors, link.neighbor().interface, cx.env.now);
         Self {
             link_lifetime: readings.lifetime,
             route_lifetime: route_lifetime.map(|lifetime| lifetime.as_secs_f64()),
             distance: readings.length(&cx.links, link),
-            delay: sensors.delay(interface, now).as_secs_f64(),
+            delay: Sensors::delay(&cx.links, interface, now).as_secs_f64(),
             load: sensors.load(interface, now),
             energy: sensors.energy().map(|energy| f64::from(energy.0) / 100.0),
             node_lifetime: sensors.node_lifetime(),

@@ -3,8 +3,8 @@
 
 use std::time::Duration;
 
+use crate::collections::Recent;
 use crate::discovery::Context;
-use crate::recent::Recent;
 use crate::wire::{Message, Request, RequestId, Spare};
 use crate::{NodeId, PrdsSettings, RouteKey};
 

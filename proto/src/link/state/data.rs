@@ -4,13 +4,14 @@
 use std::ops::Range;
 use std::time::Duration;
 
-use super::{Context, Link, PROBE_SPACING};
+use super::{Context, Link};
 use crate::link::arq::time_taken;
 use crate::link::channel::FLOW_GAP;
-use crate::link::driver::TRIES_TIME;
-use crate::link::train;
+use crate::link::quality::TRIES_TIME;
+use crate::link::quality::train;
+use crate::link::usage::PROBE_SPACING;
 use crate::wire::{Message, Mtu, NoData, Probe, Silence, TrainProbe, TrainResult};
-use crate::{Addition, Instant, TRAFFIC_PERIOD};
+use crate::{Instant, TRAFFIC_PERIOD};
 
 /// Between probes of a link in use on a fading channel, where links give warning and probes collide with the data.
 const PROBE_SPACING_IF_FADING: Duration = Duration::from_millis(450);
@@ -167,7 +168,7 @@ impl Link {
     /// Measures the link with a packet train, if one is due.
     pub(in crate::link) fn measure(&mut self, cx: &mut Context) {
         let fades = self.fades(cx.channel);
-        let may = self.is_usable() && self.report().has_airtime() && cx.env.uses(Addition::Airtime);
+        let may = self.is_usable() && self.report().has_airtime() && cx.env.features.link.airtime;
         let Some(number) = may.then(|| self.quality.trains.start(cx.env.now, fades)).flatten()
         else {
             return;

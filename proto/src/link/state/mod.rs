@@ -9,20 +9,18 @@ use std::time::Duration;
 
 pub(super) use self::status::bare_status;
 pub(crate) use self::upkeep::BREAK_TIME;
-pub(super) use self::upkeep::{Context, PROBE_SPACING};
-use super::airtime::Airtime;
+pub(super) use self::upkeep::Context;
 use super::arq::Arq;
 use super::channel::{Channel, FLOW_GAP};
-use super::driver::{Failures, Signal};
 use super::hello::{HelloWatch, longest_interval};
-use super::quality::Quality;
-use super::rate_limit::RateLimit;
+use super::quality::train::TrainArrivals;
+use super::quality::{Airtime, Failures, Quality, Signal};
+use super::quota::Quotas;
 use super::report::{HeardReport, Report};
-use super::train::TrainArrivals;
 use super::usage::Usage;
 use crate::env::Env;
 use crate::wire::{Admit, Extensions, Message, Mtu, ReportEntry, ReportPart};
-use crate::{BootId, Cost, Instant, Neighbor, NodeId, Relay};
+use crate::{BootId, Cost, Identity, Instant, Neighbor, NodeId, Relay};
 
 /// The steps by which two ends' estimates of one link differ by chance.
 const STEPS_BY_CHANCE: u8 = 2;
@@ -65,7 +63,7 @@ pub(crate) struct Link {
     /// Messages that came while it was down, and that are acted on if it comes up.
     deferred: Vec<Message>,
     train: TrainArrivals,
-    pub(super) rate_limit: RateLimit,
+    pub(super) quotas: Quotas,
 }
 
 impl Link {
@@ -84,12 +82,16 @@ impl Link {
             arq: Arq::default(),
             deferred: Vec::new(),
             train: TrainArrivals::default(),
-            rate_limit: RateLimit::default(),
+            quotas: Quotas::new(),
         }
     }
 
     pub(crate) fn neighbor(&self) -> Neighbor {
         self.neighbor
+    }
+
+    pub(super) fn identity(&self) -> Identity {
+        Identity { node: self.neighbor.node, boot: self.boot }
     }
 
     pub(super) fn state(&self) -> State {

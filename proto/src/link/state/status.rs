@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::{Link, STEPS_BY_CHANCE};
 use crate::control::NeighborStatus;
 use crate::env::Env;
-use crate::link::airtime::Airtime;
+use crate::link::quality::Airtime;
 use crate::{Instant, Neighbor, RateSource};
 
 /// A link that this node wants is probed at least this often while hellos come.
@@ -62,7 +62,7 @@ pub(in crate::link) fn bare_status(
 ) -> NeighborStatus {
     NeighborStatus {
         address: neighbor.node,
-        name: env.names.of(neighbor.node, env.now),
+        name: None,
         mtu: None,
         interface: env.interface_name(neighbor.interface),
         link_address: neighbor.address.to_string(),
@@ -78,6 +78,6 @@ pub(in crate::link) fn bare_status(
         rate_mbit: None,
         rate_source: None,
         round_trip_ms: None,
-        last_heard_ms: crate::time::millis(silence),
+        last_heard_ms: crate::types::millis(silence),
     }
 }

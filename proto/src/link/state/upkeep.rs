@@ -8,8 +8,9 @@ use crate::link::arq::{SHORTEST_WAIT, Timeout, Tries, time_taken};
 use crate::link::channel::Channel;
 use crate::link::hello::{is_from_newcomer, longest_interval};
 use crate::link::outbox::Outbox;
+use crate::link::usage::PROBE_SPACING;
 use crate::wire::{Hello, Message, Probe};
-use crate::{Instant, LossCause, Station, TRAFFIC_PERIOD};
+use crate::{Instant, LossCause, Station};
 
 /// Unanswered probes in a row that break a good link.
 const MISSES_IF_GOOD: u8 = 5;
@@ -31,10 +32,6 @@ const MISSES_IF_DOWN: u8 = 2;
 
 /// Between such tries, so that a one-way link costs little.
 pub(super) const RETRY_SPACING: Duration = Duration::from_secs(1);
-
-/// Between probes of a link in use: one for each report of traffic, even if that is a bit early.
-pub(in crate::link) const PROBE_SPACING: Duration =
-    TRAFFIC_PERIOD.saturating_sub(Duration::from_millis(20));
 
 /// On a fading channel, a link is probed once so many hellos in a row are missing as chance would
 /// take this seldom.
@@ -180,7 +177,6 @@ impl Link {
     pub(in crate::link) fn on_ack(&mut self, cx: &mut Context, ack: Probe) {
         let now = cx.env.now;
         if let Some(took) = time_taken(cx.env, ack) {
-            cx.env.sensors.on_round_trip(self.neighbor.interface, took, now);
             cx.channel.on_round_trip(self.neighbor, took, now);
         }
         self.arq.on_sign_of_life();

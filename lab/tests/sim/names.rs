@@ -1,0 +1,53 @@
+//! What other nodes call a node whose name changes.
+
+use manet_proto::{Protocol, Text};
+use manetlab::{Testbed, address};
+
+use crate::net::{Net, secs};
+
+fn rename(net: &mut Net, name: Option<&str>) {
+    net.sim.configure(net.node("Z"), |settings| settings.name = name.map(Text::new));
+}
+
+/// What a far node and a neighbour call Z.
+fn known(net: &Net) -> [Option<String>; 2] {
+    ["A", "C"].map(|node| {
+        let mut names = net.daemon(node).names().into_iter();
+        let known = names.find(|known| known.address == address(net.node("Z")).into());
+        known.map(|known| known.name.to_string())
+    })
+}
+
+/// A line whose ends have a route, and whose last node is called "old".
+fn line() -> Net {
+    let mut net = Net::new(Protocol::Cob, "A-B-C-Z");
+    rename(&mut net, Some("old"));
+    let mut net = net.settle();
+    net.deliver("A", "Z");
+    assert_eq!(known(&net), [Some("old".into()), Some("old".into())]);
+    net
+}
+
+#[test]
+fn a_name_that_a_reload_changes_or_removes_does_not_stick() {
+    for name in [Some("new"), None] {
+        let mut net = line();
+        rename(&mut net, name);
+        net.wait(secs(1));
+        assert_eq!(known(&net), [name; 2].map(|name| name.map(String::from)));
+    }
+}
+
+#[test]
+fn nor_does_one_that_a_restart_changes_or_removes() {
+    for name in [Some("new"), None] {
+        let mut net = line();
+        net.sim.kill(net.node("Z")).unwrap();
+        rename(&mut net, name);
+        net.start("Z");
+        net.stream("A", "Z", secs(8));
+        let [far, near] = known(&net);
+        assert_eq!(near.as_deref(), name);
+        assert_ne!(far.as_deref(), Some("old"));
+    }
+}

@@ -1,0 +1,90 @@
+//! The messages of the control socket. A client writes one [`Request`] as a line of JSON, and reads
+//! one [`Answer`].
+
+mod diagnosis;
+mod map;
+mod status;
+
+use serde::{Deserialize, Serialize};
+
+pub use self::diagnosis::*;
+pub use self::map::*;
+pub use self::status::*;
+use crate::NodeId;
+pub use crate::types::Role;
+
+/// Where the daemon listens unless its config says otherwise.
+pub const DEFAULT_SOCKET: &str = "/run/manetd/control.sock";
+
+/// A query, and who is to answer it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Request {
+    /// The query.
+    #[serde(flatten)]
+    pub query: Query,
+    /// Another node, which the daemon asks.
+    pub node: Option<NodeId>,
+}
+
+/// What a client wants.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(tag = "command", rename_all = "kebab-case")]
+pub enum Query {
+    /// Answered with a [`Status`].
+    Status,
+    /// Answered with a list of [`NeighborStatus`].
+    Neighbors,
+    /// Answered with a list of [`RouteStatus`].
+    Routes,
+    /// Answered with a [`ClusterStatus`].
+    Cluster,
+    /// Answered with a list of [`HintStatus`].
+    Hints,
+    /// Answered with a list of [`SensorStatus`].
+    Sensors,
+    /// Answered with [`Stats`](crate::stats::Stats).
+    Stats,
+    /// Answered with a list of [`PrefixStatus`].
+    Prefixes,
+    /// Answered with a list of [`NameStatus`].
+    Names,
+    /// Answered with a list of [`Finding`].
+    Troubles,
+    /// Answered with a [`History`].
+    Events {
+        /// Leaves out the events with lower numbers.
+        #[serde(default)]
+        from: u64,
+        /// Leaves out older ones.
+        within_ms: Option<u64>,
+    },
+    /// Has a map gathered, and is answered with a [`Map`].
+    Map,
+    /// Answered with a [`NextHop`].
+    NextHop {
+        /// The destination.
+        to: NodeId,
+    },
+    /// Has one ping sent, and is answered with a [`Ping`].
+    Ping {
+        /// A node of the mesh.
+        to: NodeId,
+        /// Whether it has no payload, instead of a kilobyte.
+        #[serde(default)]
+        small: bool,
+    },
+    /// Has the config read again, and is answered with a [`Reloaded`].
+    Reload,
+}
+
+/// What the daemon says to a query.
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Answer<T> {
+    /// What was asked for.
+    Ok(T),
+    /// Why not.
+    Error(String),
+    /// Why the node that was asked gave no answer.
+    Unanswered(String),
+}

@@ -1,0 +1,185 @@
+//! A node's counters since it started, as `manetctl stats` shows them.
+
+use serde::{Deserialize, Serialize};
+
+use crate::wire::{Message, OfferKind};
+
+/// Every counter.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Stats {
+    /// Messages transmitted, relayed and repeated ones too.
+    pub sent: Sent,
+    /// Searches for a route that this node began.
+    pub discoveries: Discoveries,
+    /// Routes in use whose next link broke.
+    pub repairs: Repairs,
+    /// Its terms as a cluster leader.
+    pub leadership: Leadership,
+    /// Control frames.
+    pub frames: Frames,
+    /// Data packets that had no kernel route.
+    pub packets: Packets,
+    /// What was thrown away, by cause.
+    pub dropped: Dropped,
+}
+
+/// Messages transmitted, by kind.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Sent {
+    /// Hellos and goodbyes.
+    pub hello: u64,
+    /// Parts of the neighbour report, and requests for it.
+    pub report: u64,
+    /// Probes, alone or beside other messages.
+    pub probe: u64,
+    /// Answers to probes.
+    pub ack: u64,
+    /// Requests of searches.
+    pub request: u64,
+    /// Replies to those.
+    pub reply: u64,
+    /// Confirms of those replies.
+    pub confirm: u64,
+    /// Refreshes, with their replies and confirms.
+    pub refresh: u64,
+    /// Route errors, and OWL's reports of dead ends.
+    pub error: u64,
+    /// ARC's route activations.
+    pub activation: u64,
+    /// Link-cluster's location updates.
+    pub location: u64,
+    /// Challenges, and responses to them.
+    pub challenge: u64,
+    /// Flooded messages, and their receipts.
+    pub notice: u64,
+    /// Remote queries for `manetctl map` and `--node`, and the parts of their answers.
+    pub call: u64,
+}
+
+/// Searches, by outcome.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Discoveries {
+    /// Begun.
+    pub started: u64,
+    /// Ended with a route.
+    pub found: u64,
+    /// Ended without one.
+    pub failed: u64,
+    /// Went on to a plain flood, when the protocol's own attempts were used up.
+    pub fallback: u64,
+}
+
+/// Repairs, by outcome. One that needs a search counts as a discovery too.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Repairs {
+    /// Begun.
+    pub started: u64,
+    /// Ended with a route.
+    pub found: u64,
+    /// Ended without one.
+    pub failed: u64,
+}
+
+/// Terms as a cluster leader.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Leadership {
+    /// Begun.
+    pub gained: u64,
+    /// Ended.
+    pub yielded: u64,
+}
+
+/// Control frames, and their bytes after the link-layer header.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Frames {
+    /// Frames sent.
+    pub sent: u64,
+    /// Their bytes.
+    pub sent_bytes: u64,
+    /// Frames received.
+    pub received: u64,
+    /// Their bytes.
+    pub received_bytes: u64,
+}
+
+/// Data packets that passed through the node instead of the kernel.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Packets {
+    /// Made to wait for a route.
+    pub held: u64,
+    /// Sent on.
+    pub forwarded: u64,
+    /// Sent again, because the link that they took was broken.
+    pub resent: u64,
+    /// Given up, because no route was found.
+    pub unreachable: u64,
+    /// Tunneled, for or from an announced prefix.
+    pub wrapped: u64,
+    /// Taken out of the tunnel.
+    pub unwrapped: u64,
+}
+
+/// What was thrown away.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Dropped {
+    /// Frames that could not be read.
+    pub malformed: u64,
+    /// Frames from nodes with another wire version, protocol, prefix or key.
+    pub stranger: u64,
+    /// Frames that had been received before.
+    pub replayed: u64,
+    /// Frames that came before their sender had answered a challenge.
+    pub unproven: u64,
+    /// Packets for or from outside the mesh that `announce` and `reach` do not cover.
+    pub uncovered: u64,
+    /// Messages that this version does not know.
+    pub unknown: u64,
+    /// Offers that the loop-free rules refused.
+    pub stale: u64,
+    /// Messages for a node that is no longer a neighbour.
+    pub no_link: u64,
+    /// Messages that came over a link which they may not cross. Most are searches' broadcasts.
+    pub not_admitted: u64,
+    /// Packets, messages, neighbours or routes past a limit.
+    pub over_limit: u64,
+}
+
+impl Sent {
+    pub(crate) fn count(&mut self, message: &Message) {
+        let counter = match message {
+            Message::To(_) => return,
+            Message::Hello(_) | Message::Goodbye => &mut self.hello,
+            Message::Report(_) | Message::ReportWanted => &mut self.report,
+            Message::Probe(_)
+            | Message::LastData(_)
+            | Message::TrainProbe(_)
+            | Message::TrainEnd(_) => &mut self.probe,
+            Message::Ack(_) | Message::NoData(_) | Message::Keepalive | Message::TrainResult(_) => {
+                &mut self.ack
+            }
+            Message::Request(_) | Message::FloodRequest(_) => &mut self.request,
+            Message::Refresh(_) => &mut self.refresh,
+            Message::Offer(offer) if offer.of_refresh => &mut self.refresh,
+            Message::Offer(offer) if offer.kind == OfferKind::Reply => &mut self.reply,
+            Message::Offer(_) => &mut self.confirm,
+            Message::Error(_) => &mut self.error,
+            Message::Activation(_) => &mut self.activation,
+            Message::Walk(walk) if walk.returning && !walk.backtracks => &mut self.error,
+            Message::Walk(_) => &mut self.request,
+            Message::Echo(_) | Message::Spare(_) => &mut self.reply,
+            Message::Location(_) => &mut self.location,
+            Message::Challenge(_) | Message::Response(_) => &mut self.challenge,
+            Message::Flooded(_) | Message::Receipt(_) => &mut self.notice,
+            Message::Query(_) | Message::Answer(_) => &mut self.call,
+        };
+        *counter += 1;
+    }
+}

@@ -1,0 +1,165 @@
+//! Decides which frames come in. The rest are counted, and their senders are reported once.
+
+mod replay;
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use self::replay::ReplayGuard;
+use super::outbox::Outbox;
+use crate::collections::Seen;
+use crate::control::NeighborStatus;
+use crate::env::Env;
+use crate::wire::{Body, Header, Malformed, Message, Signed, VERSION};
+use crate::{BootId, Event, Instant, InterfaceId, LinkAddress, Mismatch, Neighbor};
+
+/// Incompatible neighbours that are listed at once.
+const MAX_INCOMPATIBLE: usize = 64;
+
+/// One is listed until it has been silent for about ten hellos.
+const LIFETIME: Duration = Duration::from_secs(30);
+
+/// A sender of malformed frames is reported again only after this long without one.
+const COMPLAINT_LIFETIME: Duration = Duration::from_secs(3600);
+
+/// A frame from a node of this mesh, or from one with this node's address.
+pub(crate) struct Arrival {
+    pub(crate) from: Neighbor,
+    pub(crate) boot: BootId,
+    pub(crate) messages: Vec<Message>,
+}
+
+pub(crate) struct Admission {
+    incompatible: BTreeMap<Neighbor, (Mismatch, Instant)>,
+    malformed: Seen<LinkAddress>,
+    replays: ReplayGuard,
+}
+
+impl Admission {
+    pub(crate) fn new() -> Self {
+        Self {
+            incompatible: BTreeMap::new(),
+            malformed: Seen::lasting(COMPLAINT_LIFETIME),
+            replays: ReplayGuard::new(),
+        }
+    }
+
+    pub(crate) fn admit(
+        &mut self,
+        env: &mut Env,
+        outbox: &mut Outbox,
+        interface: InterfaceId,
+        address: LinkAddress,
+        bytes: &[u8],
+    ) -> Option<Arrival> {
+        env.stats.frames.received += 1;
+        env.stats.frames.received_bytes += bytes.len() as u64;
+        self.read(env, outbox, interface, address, bytes).unwrap_or_else(|why| {
+            env.stats.dropped.malformed += 1;
+            if !self.malformed.contains(address, env.now) {
+                env.tell(Event::Malformed(address, why));
+            }
+            self.malformed.insert(address, env.now);
+            None
+        })
+    }
+
+    fn read(
+        &mut self,
+        env: &mut Env,
+        outbox: &mut Outbox,
+        interface: InterfaceId,
+        address: LinkAddress,
+        bytes: &[u8],
+    ) -> Result<Option<Arrival>, Malformed> {
+        let (header, body) = Header::decode(bytes)?;
+        let from = Neighbor { node: header.sender.node, interface, address };
+        // One of this node's radios can hear another.
+        if header.sender == env.me {
+            return Ok(None);
+        }
+        let signed = Signed::of(bytes, body);
+        if let Some(mismatch) = mismatch(env, header, signed.as_ref()) {
+            self.refuse(env, from, mismatch);
+            return Ok(None);
+        }
+        let Body { messages, unknown } = Body::decode(body, from.node)?;
+        let mut passed = messages.iter().filter_map(Message::path).flat_map(|path| path.iter());
+        if !passed.all(|hop| env.in_mesh(hop.node)) {
+            return Err(Malformed::Outsider);
+        }
+        drop(passed);
+        if signed.is_some_and(|signed| !self.replays.admits(env, outbox, from, &signed, &messages))
+        {
+            return Ok(None);
+        }
+        env.stats.dropped.unknown += unknown;
+
+        Ok(Some(Arrival { from, boot: header.sender.boot, messages }))
+    }
+
+    /// Whether the last frame from `neighbor` was refused.
+    pub(crate) fn has_refused(&self, neighbor: Neighbor) -> bool {
+        self.incompatible.contains_key(&neighbor)
+    }
+
+    pub(crate) fn accept(&mut self, neighbor: Neighbor) {
+        self.incompatible.remove(&neighbor);
+    }
+
+    pub(crate) fn refuse(&mut self, env: &mut Env, sender: Neighbor, mismatch: Mismatch) {
+        env.stats.dropped.stranger += 1;
+        self.incompatible.retain(|_, (_, heard)| env.now - *heard < LIFETIME);
+        let known = self.incompatible.contains_key(&sender);
+        if known || self.incompatible.len() < MAX_INCOMPATIBLE {
+            let before = self.incompatible.insert(sender, (mismatch, env.now));
+            if before.is_none_or(|(before, _)| before != mismatch) {
+                env.tell(Event::Incompatible(sender.node, mismatch));
+            }
+        }
+    }
+
+    /// The incompatible neighbours that are still about, each with its time of silence.
+    pub(crate) fn mismatches(
+        &self,
+        env: &Env,
+    ) -> impl Iterator<Item = (Neighbor, Mismatch, Duration)> {
+        let all = self
+            .incompatible
+            .iter()
+            .map(|(&sender, &(mismatch, heard))| (sender, mismatch, env.now - heard));
+        all.filter(|&(.., silence)| silence < LIFETIME)
+    }
+
+    pub(crate) fn status(&self, env: &Env) -> impl Iterator<Item = NeighborStatus> {
+        self.mismatches(env).map(|(sender, mismatch, silence)| NeighborStatus {
+            problem: Some(mismatch.to_string()),
+            ..super::state::bare_status(env, sender, silence)
+        })
+    }
+}
+
+fn mismatch(env: &Env, header: Header, signed: Option<&Signed>) -> Option<Mismatch> {
+    if header.version != VERSION {
+        Some(Mismatch::WireVersion(header.version))
+    } else if let Some(mismatch) = key_mismatch(env, signed) {
+        Some(mismatch)
+    } else if header.protocol != env.settings.protocol.number() {
+        Some(Mismatch::Protocol(header.protocol))
+    } else if !env.in_mesh(header.sender.node) {
+        Some(Mismatch::Prefix)
+    } else {
+        None
+    }
+}
+
+fn key_mismatch(env: &Env, signed: Option<&Signed>) -> Option<Mismatch> {
+    match (env.settings.keys.as_slice(), signed) {
+        ([], None) => None,
+        ([], Some(_)) => Some(Mismatch::KeyNeeded),
+        (_, None) => Some(Mismatch::NoKey),
+        (keys, Some(signed)) => {
+            (!keys.iter().any(|key| signed.is_for(env.me.node, key))).then_some(Mismatch::WrongKey)
+        }
+    }
+}

@@ -1,0 +1,149 @@
+//! This node's queries to one other each. A query takes a known way first, and is flooded if that fails.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use super::parts::{Assembly, WINDOW};
+use super::send;
+use crate::collections::Recent;
+use crate::services::Context;
+use crate::wire::{AnswerPart, RemoteQuery, SourceRoute};
+use crate::{Instant, NodeId, Output, QueryFailure};
+
+/// Queries under way at once.
+const MAX_QUERIES: usize = 8;
+
+/// The wait for a sign of the target: out and back over some fifty hops.
+const WAIT: Duration = Duration::from_millis(600);
+
+/// Waits in a row with no such sign that end a query.
+const MAX_MISSES: u8 = 4;
+
+/// The longest that a query takes, however the target keeps it waiting.
+pub(super) const LONGEST_QUERY: Duration = Duration::from_secs(20);
+
+/// How long, and for how many targets, the way of the last answer is kept.
+const WAY_LIFETIME: Duration = Duration::from_secs(60);
+const MAX_WAYS: usize = 256;
+
+struct Pending {
+    target: NodeId,
+    question: Vec<u8>,
+    answer: Assembly,
+    attempts: u8,
+    /// Attempts since the last sign of the target.
+    unanswered: u8,
+    /// The first part that the latest attempt did not ask for.
+    window_ends: u16,
+    began: Instant,
+    deadline: Instant,
+}
+
+pub(crate) struct Asking {
+    pending: BTreeMap<u32, Pending>,
+    ways: Recent<NodeId, SourceRoute>,
+}
+
+impl Asking {
+    pub(super) fn new() -> Self {
+        Self { pending: BTreeMap::new(), ways: Recent::new(WAY_LIFETIME, MAX_WAYS) }
+    }
+
+    pub(super) fn deadline(&self) -> Option<Instant> {
+        self.pending.values().map(|query| query.deadline).min()
+    }
+
+    pub(crate) fn start(
+        &mut self,
+        cx: &mut Context,
+        number: u32,
+        target: NodeId,
+        question: Vec<u8>,
+    ) {
+        if self.pending.len() >= MAX_QUERIES {
+            cx.env.stats.dropped.over_limit += 1;
+            return cx.env.emit(Output::Answered(number, Err(QueryFailure::Busy)));
+        }
+        let now = cx.env.now;
+        self.pending.insert(
+            number,
+            Pending {
+                target,
+                question,
+                answer: Assembly::default(),
+                attempts: 0,
+                unanswered: 0,
+                window_ends: 0,
+                began: now,
+                deadline: now,
+            },
+        );
+        self.attempt(cx, number);
+    }
+
+    pub(super) fn on_timer(&mut self, cx: &mut Context) {
+        while let Some((&number, _)) =
+            self.pending.iter().find(|(_, query)| query.deadline <= cx.env.now)
+        {
+            self.attempt(cx, number);
+        }
+    }
+
+    fn attempt(&mut self, cx: &mut Context, number: u32) {
+        let Some(query) = self.pending.get_mut(&number) else { return };
+        let (target, now, first_part) = (query.target, cx.env.now, query.answer.next());
+        if query.unanswered >= MAX_MISSES || now - query.began >= LONGEST_QUERY {
+            return self.end(cx, number, Err(QueryFailure::Silent));
+        }
+        let known = self.ways.get(target, now).cloned().or_else(|| obvious_way(cx, target));
+        let way =
+            known.filter(|_| query.unanswered == 0).unwrap_or(SourceRoute::new(cx.env.me.node));
+        send(
+            cx,
+            RemoteQuery {
+                number,
+                attempt: query.attempts,
+                target: Some(target),
+                first_part,
+                query: Some(query.question.clone()),
+                way,
+            },
+        );
+        (query.attempts, query.unanswered) = (query.attempts.wrapping_add(1), query.unanswered + 1);
+        (query.window_ends, query.deadline) = (first_part.saturating_add(WINDOW), now + WAIT);
+    }
+
+    pub(super) fn on_part(&mut self, cx: &mut Context, part: AnswerPart) {
+        let Some(query) =
+            self.pending.get_mut(&part.number).filter(|query| query.target == part.way.last())
+        else {
+            return;
+        };
+        self.ways.insert(query.target, part.way.clone(), cx.env.now);
+        query.unanswered = 0;
+        if part.refused {
+            self.end(cx, part.number, Err(QueryFailure::Refused));
+        } else if query.answer.add(&part) {
+            query.deadline = (cx.env.now + WAIT).min(query.began + LONGEST_QUERY);
+            match query.answer.take_whole() {
+                Some(answer) => self.end(cx, part.number, Ok(answer)),
+                None if query.answer.next() == query.window_ends => self.attempt(cx, part.number),
+                None => {}
+            }
+        }
+    }
+
+    fn end(&mut self, cx: &mut Context, number: u32, result: Result<Vec<u8>, QueryFailure>) {
+        self.pending.remove(&number);
+        cx.env.emit(Output::Answered(number, result));
+    }
+}
+
+/// Straight to a neighbour, or along a route.
+fn obvious_way(cx: &Context, target: NodeId) -> Option<SourceRoute> {
+    let way = SourceRoute::new(cx.env.me.node);
+    match cx.links.to(target) {
+        Some(_) => way.through(&[target]),
+        None => way.through(&cx.routes.working(target.into())?.path),
+    }
+}

@@ -1,0 +1,296 @@
+//! Gathers a map. One flood asks every node for its summary. Summaries name neighbours, so it shows
+//! whom the flood has missed: those are asked one by one, and are missing if they stay silent.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use super::answering::summary;
+use super::parts::Assembly;
+use super::send;
+use crate::control::{Map, MapLink, MapNode, MissingNode};
+use crate::services::Context;
+use crate::types::millis;
+use crate::wire::{AnswerPart, LinkRate, LinkSummary, NodeSummary, RemoteQuery, SourceRoute};
+use crate::{Instant, NodeId, Output, Rate};
+
+/// With no answer for this long, no more are under way.
+const QUIET: Duration = Duration::from_millis(300);
+
+/// Queries to one node that the flood has missed.
+const MAX_QUERIES: usize = 4;
+
+/// So many nodes get their last query by a flood, in case the known ways have broken.
+const MAX_FLOODS: u8 = 4;
+
+/// The longest that a map takes, and the least from the start of one to that of the next.
+const LONGEST: Duration = Duration::from_secs(10);
+const SPACING: Duration = Duration::from_secs(1);
+
+/// Nodes on a map, and the bytes of their summaries: enough for a dozen links each.
+const MAX_NODES: usize = 4096;
+const MAX_BYTES: usize = 768 << 10;
+
+/// A node that was known this recently is missed, though no other hears it.
+const MISSED_FOR: Duration = Duration::from_secs(3600);
+
+#[derive(Default)]
+pub(crate) struct Mapper {
+    running: Option<Mapping>,
+    is_wanted: bool,
+    not_before: Instant,
+}
+
+impl Mapper {
+    pub(crate) fn want(&mut self) {
+        self.is_wanted |= self.running.is_none();
+    }
+
+    pub(super) fn awaits(&self, number: u32) -> bool {
+        self.running.as_ref().is_some_and(|mapping| mapping.number == number)
+    }
+
+    pub(super) fn deadline(&self) -> Option<Instant> {
+        self.running.as_ref().map(Mapping::deadline).or(self.is_wanted.then_some(self.not_before))
+    }
+
+    pub(super) fn on_timer(&mut self, cx: &mut Context) {
+        if self.deadline().is_none_or(|deadline| deadline > cx.env.now) {
+            return;
+        }
+        match &mut self.running {
+            Some(mapping) => mapping.on_quiet(cx),
+            None => {
+                *self = Self {
+                    running: Some(Mapping::start(cx)),
+                    is_wanted: false,
+                    not_before: cx.env.now + SPACING,
+                }
+            }
+        }
+        self.end_if_done(cx);
+    }
+
+    pub(super) fn on_part(&mut self, cx: &mut Context, part: AnswerPart) {
+        if let Some(mapping) = &mut self.running {
+            mapping.on_part(cx, part);
+        }
+        self.end_if_done(cx);
+    }
+
+    fn end_if_done(&mut self, cx: &mut Context) {
+        if let Some(mapping) = self
+            .running
+            .take_if(|mapping| mapping.awaited.is_empty() || cx.env.now - mapping.began >= LONGEST)
+        {
+            let map = mapping.into_map(cx);
+            cx.env.emit(Output::Map(Box::new(map)));
+        }
+    }
+}
+
+/// A node that others have a usable link to, and that has not answered.
+#[derive(Default)]
+struct Awaited {
+    witnesses: Vec<NodeId>,
+    queries: usize,
+}
+
+struct Mapping {
+    number: u32,
+    began: Instant,
+    last_answer: Instant,
+    /// When the last answer came, or the last queries left.
+    last_news: Instant,
+    /// The wait from then on.
+    patience: Duration,
+    /// How long answers to the flood kept coming, once they have stopped. It will reach no node that
+    /// is named after that.
+    flood_took: Option<Duration>,
+    floods: u8,
+    bytes: usize,
+    arriving: BTreeMap<NodeId, Assembly>,
+    summaries: BTreeMap<NodeId, (NodeSummary, SourceRoute)>,
+    awaited: BTreeMap<NodeId, Awaited>,
+}
+
+impl Mapping {
+    fn start(cx: &mut Context) -> Self {
+        let (number, now, way) = (cx.env.lot(), cx.env.now, SourceRoute::new(cx.env.me.node));
+        let mut mapping = Self {
+            number,
+            began: now,
+            last_answer: now,
+            last_news: now,
+            patience: QUIET,
+            flood_took: None,
+            floods: 0,
+            bytes: 0,
+            arriving: BTreeMap::new(),
+            summaries: BTreeMap::new(),
+            awaited: BTreeMap::new(),
+        };
+        send(cx, mapping.query(None, way.clone()));
+        mapping.on_summary(cx, summary(cx), way);
+        mapping
+    }
+
+    fn query(&self, target: Option<NodeId>, way: SourceRoute) -> RemoteQuery {
+        RemoteQuery {
+            number: self.number,
+            attempt: self.floods,
+            target,
+            first_part: 0,
+            query: None,
+            way,
+        }
+    }
+
+    fn deadline(&self) -> Instant {
+        (self.last_news + self.patience).min(self.began + LONGEST)
+    }
+
+    fn on_part(&mut self, cx: &mut Context, part: AnswerPart) {
+        let node = part.way.last();
+        if self.summaries.contains_key(&node) || !cx.env.in_mesh(node) {
+            return;
+        }
+        if self.bytes >= MAX_BYTES || self.summaries.len() + self.arriving.len() >= MAX_NODES {
+            cx.env.stats.dropped.over_limit += 1;
+            return;
+        }
+        (self.bytes, self.last_news) = (self.bytes + part.bytes.len(), cx.env.now);
+        let assembly = self.arriving.entry(node).or_default();
+        if part.index == 0 {
+            *assembly = Assembly::default();
+        }
+        if assembly.add(&part)
+            && let Some(bytes) = assembly.take_whole()
+        {
+            self.arriving.remove(&node);
+            match NodeSummary::decode(&bytes) {
+                Ok(summary) => {
+                    cx.names.learn(node, None, summary.name.as_ref(), cx.env.now);
+                    self.on_summary(cx, summary, part.way);
+                }
+                Err(_) => cx.env.stats.dropped.malformed += 1,
+            }
+        }
+    }
+
+    fn on_summary(&mut self, cx: &mut Context, summary: NodeSummary, way: SourceRoute) {
+        let node = way.last();
+        let neighbors: Vec<NodeId> = summary
+            .links
+            .iter()
+            .filter(|link| link.problem.is_none())
+            .map(|link| link.node)
+            .collect();
+        self.last_answer = cx.env.now;
+        self.awaited.remove(&node);
+        self.summaries.insert(node, (summary, way));
+        for neighbor in neighbors {
+            if self.summaries.contains_key(&neighbor) || self.awaited.len() >= MAX_NODES {
+                continue;
+            }
+            let awaited = self.awaited.entry(neighbor).or_default();
+            awaited.witnesses.push(node);
+            if self.flood_took.is_some() && awaited.queries == 0 {
+                self.ask_again(cx, neighbor);
+            }
+        }
+    }
+
+    fn on_quiet(&mut self, cx: &mut Context) {
+        let flood_took = *self.flood_took.get_or_insert(self.last_answer - self.began);
+        self.awaited.retain(|_, awaited| awaited.queries < MAX_QUERIES);
+        for node in self.awaited.keys().copied().collect::<Vec<_>>() {
+            self.ask_again(cx, node);
+        }
+        // A last query gets as long as the furthest answer needed.
+        let is_last = self.awaited.values().any(|awaited| awaited.queries >= MAX_QUERIES);
+        (self.last_news, self.patience) =
+            (cx.env.now, if is_last { QUIET + flood_took } else { QUIET });
+    }
+
+    /// Each query goes through another witness, in case the last one's link or way is at fault.
+    fn ask_again(&mut self, cx: &mut Context, node: NodeId) {
+        let Some(awaited) = self.awaited.get_mut(&node) else { return };
+        let witness = awaited.witnesses.iter().cycle().nth(awaited.queries);
+        let mut way =
+            witness.and_then(|witness| self.summaries.get(witness)?.1.clone().through(&[node]));
+        awaited.queries += 1;
+        if awaited.queries == MAX_QUERIES && self.floods < MAX_FLOODS {
+            (way, self.floods) = (Some(SourceRoute::new(cx.env.me.node)), self.floods + 1);
+        }
+        if let Some(way) = way {
+            send(cx, self.query(Some(node), way));
+        }
+    }
+
+    fn into_map(self, cx: &Context) -> Map {
+        let env = &cx.env;
+        let missing = self.missing(cx);
+        let node = |(address, (NodeSummary { name, role, level, leader, links, rates, .. }, _))| {
+            MapNode { address, name, role, level, leader, links: map_links(links, rates) }
+        };
+        Map {
+            origin: env.me.node,
+            protocol: env.settings.protocol.to_string(),
+            took_ms: millis(self.last_answer - self.began),
+            nodes: self.summaries.into_iter().map(node).collect(),
+            missing,
+        }
+    }
+
+    fn missing(&self, cx: &Context) -> Vec<MissingNode> {
+        let env = &cx.env;
+        let mut causes = BTreeMap::new();
+        for (&witness, (summary, _)) in &self.summaries {
+            for link in &summary.links {
+                let silence = if summary.never_relays && witness != env.me.node {
+                    "it lies behind a node that never relays"
+                } else {
+                    "it did not answer"
+                };
+                let problem = link.problem.as_ref().map_or(silence, |problem| problem.as_str());
+                causes.entry(link.node).or_insert((Some(witness), problem));
+            }
+        }
+        for known in cx.names.all(env.now).filter(|known| known.age_ms < millis(MISSED_FOR)) {
+            causes.entry(known.address).or_insert((None, "no node hears it any more"));
+        }
+        let missing = causes
+            .into_iter()
+            .filter(|(node, _)| !self.summaries.contains_key(node))
+            .take(MAX_NODES);
+        missing
+            .map(|(address, (witness, problem))| MissingNode {
+                address,
+                name: cx.names.of(address, env.now),
+                witness,
+                problem: problem.into(),
+            })
+            .collect()
+    }
+}
+
+fn map_links(links: Vec<LinkSummary>, rates: Vec<LinkRate>) -> Vec<MapLink> {
+    let mut rates = rates.into_iter();
+    links.into_iter().map(|link| map_link(link, rates.next().unwrap_or_default())).collect()
+}
+
+fn map_link(
+    LinkSummary { node, cost, loss, weakness, poor: [poor], problem }: LinkSummary,
+    LinkRate { rate, source }: LinkRate,
+) -> MapLink {
+    MapLink {
+        neighbor: node,
+        good: problem.is_none() && !poor,
+        cost: problem.is_none().then_some(cost),
+        loss: f64::from(loss.min(100)) / 100.0,
+        signal_dbm: (weakness > 0).then(|| -i16::from(weakness)),
+        rate_mbit: rate.map(Rate::mbit),
+        rate_source: source,
+        problem,
+    }
+}

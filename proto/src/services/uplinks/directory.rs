@@ -1,0 +1,155 @@
+//! What each exit node has announced, and which of them each flow goes through.
+
+use std::cmp::Reverse;
+use std::time::Duration;
+
+use ipnet::IpNet;
+
+use super::inquiries::STALE_AFTER;
+use super::keepalive::Keepalive;
+use super::longest_match;
+use crate::collections::Recent;
+use crate::control::PrefixStatus;
+use crate::env::Env;
+use crate::wire::{Ends, Flooded, MAX_PREFIXES};
+use crate::{BootId, Cost, Event, Instant, NodeId};
+
+/// Exit nodes known at once.
+const MAX_EXITS: usize = 1024;
+
+/// How long after it was last heard an exit node gets new flows. That outlasts the inquiry that found it.
+/// It is known for as long as its old flows are.
+const EXIT_FRESH: Duration = STALE_AFTER.saturating_add(Duration::from_secs(20));
+
+/// Flows that are remembered, and for how long after their last packet.
+const MAX_FLOWS: usize = 8192;
+const FLOW_LIFETIME: Duration = Duration::from_secs(600);
+
+#[derive(Clone)]
+struct Exit {
+    boot: BootId,
+    counter: u16,
+    prefixes: Vec<IpNet>,
+    distance: Cost,
+}
+
+pub(super) struct Directory {
+    exits: Recent<NodeId, Exit>,
+    /// Each pair of addresses, as it is on the way out. Behind NAT, another exit node ends its connections.
+    flows: Recent<Ends, NodeId>,
+}
+
+impl Directory {
+    pub(super) fn new() -> Self {
+        Self {
+            exits: Recent::new(FLOW_LIFETIME, MAX_EXITS),
+            flows: Recent::new(FLOW_LIFETIME, MAX_FLOWS),
+        }
+    }
+
+    /// Takes a copy of an announcement.
+    pub(super) fn learn(&mut self, env: &mut Env, flooded: &Flooded, prefixes: &[IpNet]) {
+        let (node, boot, counter) = (flooded.origin.node, flooded.origin.boot, flooded.counter);
+        if let Some(known) = self.exits.get_mut(node, env.now).filter(|known| known.boot == boot) {
+            match counter.wrapping_sub(known.counter).cast_signed() {
+                ..0 => return,
+                0 => return known.distance = known.distance.min(flooded.distance),
+                1.. => {}
+            }
+        }
+        let prefixes: Vec<IpNet> = prefixes.iter().copied().take(MAX_PREFIXES).collect();
+        self.tell_changes(env, node, &prefixes);
+        self.exits.insert(
+            node,
+            Exit { boot, counter, prefixes, distance: flooded.distance },
+            env.now,
+        );
+    }
+
+    pub(super) fn forget(&mut self, env: &mut Env, node: NodeId) {
+        self.tell_changes(env, node, &[]);
+        self.exits.remove(node);
+    }
+
+    fn tell_changes(&self, env: &mut Env, node: NodeId, new: &[IpNet]) {
+        let old = self.exits.get(node, env.now).map_or(&[][..], |known| &known.prefixes);
+        let only_in = |these: &[IpNet], not: &[IpNet]| -> Vec<IpNet> {
+            let is_wanted = |prefix: &IpNet| {
+                env.settings.reach.iter().any(|&reach| crate::overlap(reach, *prefix))
+            };
+            these
+                .iter()
+                .copied()
+                .filter(|prefix| !not.contains(prefix) && is_wanted(prefix))
+                .collect()
+        };
+        let (found, lost) = (only_in(new, old), only_in(old, new));
+        found.into_iter().for_each(|prefix| env.tell(Event::ExitFound(node, prefix)));
+        lost.into_iter().for_each(|prefix| env.tell(Event::ExitLost(node, prefix)));
+    }
+
+    /// Of the exit nodes that answer, the one with the longest prefix; of those the flow's own, and
+    /// else the nearest. The prefix must be longer than `own`, or two exit nodes could pass a packet
+    /// back and forth.
+    pub(super) fn choose(
+        &self,
+        flow: Ends,
+        own: Option<u8>,
+        keepalive: &Keepalive,
+        now: Instant,
+    ) -> Option<NodeId> {
+        let present = self.flows.get(flow, now).copied();
+        let eligible = self
+            .exits
+            .iter(now)
+            .filter(|&(node, _, age)| age < EXIT_FRESH || present == Some(node));
+        let ranks = eligible.filter_map(|(node, exit, _)| {
+            let length = longest_match(exit.prefixes.iter().copied(), flow.destination)
+                .filter(|&length| Some(length) > own)?;
+            Some((
+                keepalive.is_silent(node),
+                Reverse(length),
+                present != Some(node),
+                exit.distance,
+                node,
+            ))
+        });
+        ranks.min().map(|(.., node)| node)
+    }
+
+    pub(super) fn on_sent(&mut self, flow: Ends, exit: NodeId, now: Instant) {
+        self.flows.insert(flow, exit, now);
+    }
+
+    /// A flow that begins outside is answered the way it came.
+    pub(super) fn on_received(&mut self, flow: Ends, exit: NodeId, now: Instant) {
+        if self.flows.get(flow, now).is_none_or(|&present| present == exit) {
+            self.flows.insert(flow, exit, now);
+        }
+    }
+
+    /// An exit node that answers is not forgotten, though its announcements be lost.
+    pub(super) fn on_heard(&mut self, exit: NodeId, now: Instant) {
+        self.exits.renew(exit, now);
+    }
+
+    pub(super) fn status(&self, keepalive: &Keepalive, now: Instant) -> Vec<PrefixStatus> {
+        let mut rows = Vec::new();
+        for (node, exit, _) in self.exits.iter(now) {
+            let flows: Vec<Ends> = self
+                .flows
+                .iter(now)
+                .filter(|&(_, &via, _)| via == node)
+                .map(|(flow, ..)| flow)
+                .collect();
+            rows.extend(exit.prefixes.iter().map(|prefix| PrefixStatus {
+                prefix: prefix.to_string(),
+                gateway: node,
+                distance: exit.distance.0,
+                flows: flows.iter().filter(|flow| prefix.contains(&flow.destination)).count(),
+                problem: keepalive.is_silent(node).then(|| "it does not answer".into()),
+            }));
+        }
+        rows
+    }
+}

@@ -1,0 +1,251 @@
+//! Traffic for and from prefixes outside the mesh: LANs, and the internet. The mesh routes only to
+//! nodes, so such a packet crosses it in a UDP tunnel, between the nodes at its two ends. Relays then
+//! need no route for it, and their own uplinks and filters never touch it.
+
+mod announcer;
+mod directory;
+mod inquiries;
+mod keepalive;
+#[cfg(test)]
+mod tests;
+
+use std::net::IpAddr;
+use std::time::Duration;
+
+use ipnet::IpNet;
+
+use self::announcer::Announcer;
+use self::directory::Directory;
+use self::inquiries::{GATHERING, Inquiries};
+use self::keepalive::{Keepalive, Verdict};
+use super::{Context, Service};
+use crate::collections::Seen;
+use crate::control::PrefixStatus;
+use crate::env::Env;
+use crate::types::earliest;
+use crate::wire::{Ends, Extension, Extensions, Flooded, Inquiry, Tunneled};
+use crate::{Event, Instant, NodeId, Outage, Output};
+
+/// Packets that may wait for an exit node at once.
+const MAX_WAITING: usize = 256;
+
+/// Between answers to one node, however many of its packets ask.
+const ANSWER_SPACING: Duration = Duration::from_millis(50);
+
+/// Between log lines of one kind about dropped packets.
+const COMPLAINT_SPACING: Duration = Duration::from_secs(60);
+
+/// Between announcements that only a misdirected packet has asked for.
+const CORRECTION_SPACING: Duration = Duration::from_secs(1);
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Complaint {
+    NoExit,
+    Uncovered,
+}
+
+pub(crate) struct Uplinks {
+    announcer: Announcer,
+    directory: Directory,
+    inquiries: Inquiries,
+    keepalive: Keepalive,
+    waiting: Vec<(Ends, Vec<u8>)>,
+    /// When those are next looked at.
+    retry: Option<Instant>,
+    complaints: Seen<Complaint>,
+    corrected: Seen<()>,
+    answered: Seen<NodeId>,
+}
+
+impl Uplinks {
+    pub(crate) fn new() -> Self {
+        Self {
+            announcer: Announcer::default(),
+            directory: Directory::new(),
+            inquiries: Inquiries::default(),
+            keepalive: Keepalive::new(),
+            waiting: Vec::new(),
+            retry: None,
+            complaints: Seen::lasting(COMPLAINT_SPACING),
+            corrected: Seen::lasting(CORRECTION_SPACING),
+            answered: Seen::lasting(ANSWER_SPACING),
+        }
+    }
+
+    /// Whether `address` is this node's, or behind it.
+    fn is_here(&self, env: &Env, address: IpAddr) -> bool {
+        match env.settings.addresses.node_at(address) {
+            Some(node) => node == env.me.node,
+            None => self.announced(address).is_some(),
+        }
+    }
+
+    /// Whether `address` can be that of `node`, or behind it.
+    fn can_be_at(&self, env: &Env, address: IpAddr, node: NodeId) -> bool {
+        match env.settings.addresses.node_at(address) {
+            Some(owner) => owner == node,
+            None => {
+                reached(env, address).is_some_and(|length| Some(length) >= self.announced(address))
+            }
+        }
+    }
+
+    fn announced(&self, address: IpAddr) -> Option<u8> {
+        longest_match(self.announcer.prefixes(), address)
+    }
+
+    /// Takes a packet from the kernel.
+    pub(crate) fn on_outside(&mut self, cx: &mut Context, packet: &[u8]) {
+        let Some(ends) = Ends::of(packet).filter(|ends| ends.are_routable()) else { return };
+        let node = cx.env.settings.addresses.node_at(ends.destination);
+        if !self.is_here(cx.env, ends.source)
+            || (node.is_none() && reached(cx.env, ends.destination).is_none())
+        {
+            self.drop_uncovered(cx.env, ends);
+            cx.env.emit(Output::Unreachable(packet.into()));
+        } else if let Some(node) = node {
+            encapsulate(cx.env, node, false, packet);
+        } else {
+            self.send_to_exit(cx, ends, packet);
+        }
+    }
+
+    fn send_to_exit(&mut self, cx: &mut Context, ends: Ends, packet: &[u8]) {
+        let exit = self.directory.choose(
+            ends,
+            self.announced(ends.destination),
+            &self.keepalive,
+            cx.env.now,
+        );
+        if self.inquiries.are_due(cx.env.now, exit.is_some()) {
+            cx.publish(Extension::Inquiry(Inquiry));
+        }
+        if self.inquiries.are_awaited(cx.env.now, exit.is_some()) {
+            self.hold(cx.env, ends, packet);
+        } else if let Some(exit) = exit {
+            self.directory.on_sent(ends, exit, cx.env.now);
+            encapsulate(cx.env, exit, self.keepalive.on_send(exit, cx.env.now), packet);
+        } else {
+            if self.complaints.first_time(Complaint::NoExit, cx.env.now) {
+                cx.env.tell(Event::NoExit(ends.destination));
+            }
+            cx.env.stats.packets.unreachable += 1;
+            cx.env.emit(Output::Unreachable(packet.into()));
+        }
+    }
+
+    fn hold(&mut self, env: &mut Env, ends: Ends, packet: &[u8]) {
+        if self.waiting.len() < MAX_WAITING {
+            self.waiting.push((ends, packet.into()));
+            self.retry.get_or_insert(env.now + GATHERING);
+        } else {
+            env.stats.dropped.over_limit += 1;
+        }
+    }
+
+    fn retry_waiting(&mut self, cx: &mut Context) {
+        for (ends, packet) in std::mem::take(&mut self.waiting) {
+            self.send_to_exit(cx, ends, &packet);
+        }
+    }
+
+    pub(crate) fn on_tunneled(&mut self, env: &mut Env, from: NodeId, datagram: &[u8]) {
+        let Some(Tunneled { wants_answer, packet }) = Tunneled::decode(datagram) else {
+            return env.stats.dropped.unknown += 1;
+        };
+        self.keepalive.on_heard(from, env.now);
+        self.directory.on_heard(from, env.now);
+        if wants_answer && self.answered.first_time(from, env.now) {
+            encapsulate(env, from, false, &[]);
+        }
+        let Some(ends) = Ends::of(packet).filter(|ends| ends.are_routable()) else { return };
+        if !self.is_here(env, ends.destination) {
+            if self.corrected.first_time((), env.now) {
+                self.announcer.answer(env);
+            }
+            self.drop_uncovered(env, ends);
+        } else if !self.can_be_at(env, ends.source, from) {
+            self.drop_uncovered(env, ends);
+        } else {
+            if env.settings.addresses.node_at(ends.source).is_none() {
+                self.directory.on_received(ends.reversed(), from, env.now);
+            }
+            env.stats.packets.unwrapped += 1;
+            env.emit(Output::Decapsulate(packet.into()));
+        }
+    }
+
+    fn drop_uncovered(&mut self, env: &mut Env, ends: Ends) {
+        env.stats.dropped.uncovered += 1;
+        if self.complaints.first_time(Complaint::Uncovered, env.now) {
+            env.tell(Event::Uncovered(ends));
+        }
+    }
+
+    pub(crate) fn on_uplinks(&mut self, env: &mut Env, uplinks: Vec<(IpNet, Option<Outage>)>) {
+        self.announcer.on_uplinks(env, uplinks);
+    }
+
+    pub(crate) fn stop(&mut self, cx: &mut Context) {
+        self.announcer.stop(cx);
+    }
+
+    pub(crate) fn status(&self, env: &Env) -> Vec<PrefixStatus> {
+        self.announcer.status(env).chain(self.directory.status(&self.keepalive, env.now)).collect()
+    }
+}
+
+impl Service for Uplinks {
+    fn on_flooded(&mut self, cx: &mut Context, flooded: &Flooded, is_first: bool) {
+        if is_first && flooded.extensions.one::<Inquiry>().is_some() {
+            self.inquiries.on_overheard(cx.env.now);
+            if self.announcer.is_exit() {
+                self.announcer.answer(cx.env);
+            }
+        }
+        if let Some(prefixes) = flooded.extensions.one::<Vec<IpNet>>()
+            && flooded.origin.node != cx.env.me.node
+        {
+            self.directory.learn(cx.env, flooded, prefixes);
+            self.retry_waiting(cx);
+        }
+    }
+
+    fn deadline(&self) -> Option<Instant> {
+        earliest([self.announcer.deadline(), self.keepalive.deadline(), self.retry])
+    }
+
+    fn on_timer(&mut self, cx: &mut Context) {
+        self.announcer.on_timer(cx);
+        while let Some((exit, verdict)) = self.keepalive.next_due(cx.env.now) {
+            match verdict {
+                Verdict::AskAgain => encapsulate(cx.env, exit, true, &[]),
+                Verdict::FellSilent => {
+                    cx.env.tell(Event::ExitSilent(exit));
+                    self.inquiries.hurry();
+                }
+                Verdict::GiveUp => {
+                    self.directory.forget(cx.env, exit);
+                    self.inquiries.hurry();
+                }
+            }
+        }
+        if self.retry.take_if(|retry| *retry <= cx.env.now).is_some() {
+            self.retry_waiting(cx);
+        }
+    }
+}
+
+fn encapsulate(env: &mut Env, to: NodeId, wants_answer: bool, packet: &[u8]) {
+    env.stats.packets.wrapped += u64::from(!packet.is_empty());
+    env.emit(Output::Encapsulate(to, Tunneled { wants_answer, packet }.encode()));
+}
+
+fn reached(env: &Env, address: IpAddr) -> Option<u8> {
+    longest_match(env.settings.reach.iter().copied(), address)
+}
+
+/// The length of the longest of `prefixes` that holds `address`.
+fn longest_match(prefixes: impl Iterator<Item = IpNet>, address: IpAddr) -> Option<u8> {
+    prefixes.filter(|prefix| prefix.contains(&address)).map(|prefix| prefix.prefix_len()).max()
+}

@@ -1,0 +1,74 @@
+//! What link-cluster routing adds: two-hop clusters, their gateways, and a request's way between them.
+
+use crate::NodeId;
+use crate::wire::Assignment;
+use crate::wire::codec::{Field, Malformed, Reader, Result, fields};
+
+/// A member's place in its cluster.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct TreePosition {
+    /// Its neighbour on the shortest way to its head, which may be the head itself.
+    pub parent: NodeId,
+    /// The members whose parent it is.
+    pub children: Vec<NodeId>,
+}
+fields!(TreePosition: parent, children);
+
+/// A gateway: the sender, or a neighbour in its cluster.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Gateway {
+    /// The gateway.
+    pub node: NodeId,
+    /// The other clusters that it has a link to.
+    pub borders: Vec<Border>,
+}
+fields!(Gateway: node, borders);
+
+/// A gateway's best link into another cluster.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Border {
+    /// That cluster's head.
+    pub head: NodeId,
+    /// Links from the gateway to that head: 1 to 3.
+    pub hops: u8,
+    /// Whether the link is poor.
+    pub poor: bool,
+}
+
+impl Field for Border {
+    fn put(&self, out: &mut Vec<u8>) {
+        self.head.put(out);
+        self.hops.put(out);
+        [self.poor].put(out);
+    }
+
+    fn take(from: &mut Reader) -> Result<Self> {
+        let (head, hops, [poor]) = (from.take()?, from.take()?, from.take()?);
+        let border = (1..=3).contains(&hops).then_some(Self { head, hops, poor });
+        border.ok_or(Malformed::Range("the distance of a head"))
+    }
+}
+
+/// How a request goes from cluster to cluster.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct ClusterTransit {
+    /// It follows the tables of where nodes were.
+    pub guided: bool,
+    /// The gateways that it is on its way to. With none, it is on its way to the receiver's head.
+    pub assignments: Vec<Assignment>,
+    /// The heads that have it, or are being sent it.
+    pub covered: Vec<NodeId>,
+}
+
+impl Field for ClusterTransit {
+    fn put(&self, out: &mut Vec<u8>) {
+        [self.guided].put(out);
+        self.assignments.put(out);
+        self.covered.put(out);
+    }
+
+    fn take(from: &mut Reader) -> Result<Self> {
+        let [guided] = from.take()?;
+        Ok(Self { guided, assignments: from.take()?, covered: from.take()? })
+    }
+}

@@ -1,0 +1,122 @@
+//! The messages that only one protocol sends: OWL's walks and echoes, ARC's activations, link-cluster's
+//! locations and PRDS's spare paths.
+
+use crate::wire::codec::{Field, Reader, Result, fields};
+use crate::wire::{Path, Request};
+use crate::{Class, NodeId};
+
+/// A request that goes from one node to one other.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Walk {
+    /// The request. Its radius is the TTL: the most links that its path may have.
+    pub request: Request,
+    /// It follows what nodes have learnt of the destination.
+    pub informed: bool,
+    /// At a dead end it goes back only as far as the last node with another way on.
+    pub backtracks: bool,
+    /// It is on its way back from a dead end.
+    pub returning: bool,
+    /// How many more times it may be sent.
+    pub fuel: u16,
+    /// The latest of the nodes that it has been to or next to.
+    pub covered: Vec<NodeId>,
+}
+
+impl Walk {
+    /// The most nodes in `covered`. With a path as long as an IP packet lives, that fills a frame.
+    pub const MAX_COVERED: usize = 160;
+}
+
+impl Field for Walk {
+    fn put(&self, out: &mut Vec<u8>) {
+        self.request.put(out);
+        [self.informed, self.backtracks, self.returning].put(out);
+        self.fuel.put(out);
+        self.covered.put(out);
+    }
+
+    fn take(from: &mut Reader) -> Result<Self> {
+        let (request, [informed, backtracks, returning]) = (from.take()?, from.take()?);
+        Ok(Self {
+            request,
+            informed,
+            backtracks,
+            returning,
+            fuel: from.take()?,
+            covered: from.take()?,
+        })
+    }
+}
+
+/// The reply to a second walk. It teaches the nodes on its way, and sets no route.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Echo {
+    /// The node that the walk has found.
+    pub destination: NodeId,
+    /// The sender's hops to it.
+    pub hops: u8,
+    /// The nodes that it must visit after its receiver, the next one last.
+    pub ahead: Vec<NodeId>,
+}
+
+impl Field for Echo {
+    fn put(&self, out: &mut Vec<u8>) {
+        self.destination.put(out);
+        self.hops.put(out);
+        self.ahead.put(out);
+    }
+
+    fn take(from: &mut Reader) -> Result<Self> {
+        let echo = Self { destination: from.take()?, hops: from.take()?, ahead: from.take()? };
+        Path::check(echo.ahead.iter().copied().chain([echo.destination]))?;
+        Ok(echo)
+    }
+}
+
+/// RTAct: a refresh that finds its way to the next leader of a route through other gateways.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Activation {
+    /// The refresh's request.
+    pub request: Request,
+    /// The next nodes of the route, at any of which it can join that again. The furthest is first.
+    pub rejoin: Vec<NodeId>,
+    /// The next leaders of the route. The furthest is first.
+    pub leaders: Vec<NodeId>,
+    /// Nodes that it must not be sent on to.
+    pub tried: Vec<NodeId>,
+}
+fields!(Activation: request, rejoin, leaders, tried);
+
+/// Tells a head which adjacent cluster a node is in, or lies beyond.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Location {
+    /// The node.
+    pub node: NodeId,
+    /// The head of that cluster.
+    pub head: NodeId,
+    /// The node's hops beyond the border.
+    pub hops: u8,
+}
+fields!(Location: node, head, hops);
+
+/// The answer to a later copy of a request. It sets no route.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Spare {
+    /// The class of the route that was asked for.
+    pub class: Class,
+    /// The way that the copy took, from the source to the destination.
+    pub path: Vec<NodeId>,
+}
+
+impl Field for Spare {
+    fn put(&self, out: &mut Vec<u8>) {
+        self.class.put(out);
+        self.path.put(out);
+    }
+
+    fn take(from: &mut Reader) -> Result<Self> {
+        let spare = Self { class: from.take()?, path: from.take()? };
+        Path::check(spare.path.iter().copied())?;
+        Ok(spare)
+    }
+}

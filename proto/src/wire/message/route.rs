@@ -1,0 +1,194 @@
+//! The messages that find and set routes, which every protocol shares.
+
+use crate::wire::codec::{Field, Malformed, Reader, Result, fields};
+use crate::wire::{Extension, Hop, Path};
+use crate::{BootId, Class, Identity, Label, NodeId, RouteKey};
+
+/// Tells one request from every other. It says nothing about their order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct RequestId {
+    /// Who asks.
+    pub source: Identity,
+    /// Its count of requests.
+    pub counter: u16,
+}
+
+/// The links that a request may cross.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Admit {
+    /// Only good ones.
+    Good,
+    /// Poor ones too.
+    Usable,
+}
+
+/// Asks a destination for a route. It changes no route itself.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Request {
+    /// The source's boot ID.
+    pub boot: BootId,
+    /// The source's count of requests.
+    pub counter: u16,
+    /// The route that is wanted.
+    pub destination: RouteKey,
+    /// How many steps it may take. The protocol says what a step is.
+    pub radius: u8,
+    /// How many it has taken, counting the one it is on.
+    pub steps: u8,
+    /// The links it may cross.
+    pub admit: Admit,
+    /// It has passed a node at which all classes share a route.
+    pub shared: bool,
+    /// A neighbour whose link the source has just lost or found poor, and that may not know it yet.
+    pub lost: Option<NodeId>,
+    /// From the source to the last sender.
+    pub path: Path,
+    /// What the protocol adds.
+    pub extensions: Vec<Extension>,
+}
+
+impl Request {
+    /// What all its copies have in common.
+    pub fn id(&self) -> RequestId {
+        let source = Identity { node: self.path.first().node, boot: self.boot };
+        RequestId { source, counter: self.counter }
+    }
+
+    /// The request as `hop` passes it on within a step, unless its path is full.
+    pub fn through(self, hop: Hop) -> Option<Self> {
+        Some(Self { path: self.path.to(hop)?, ..self })
+    }
+
+    /// The request as `hop` sends it on its next step, while its radius lasts.
+    pub fn one_step_further(self, hop: Hop) -> Option<Self> {
+        let steps = self.steps.checked_add(1).filter(|&steps| steps <= self.radius)?;
+        Self { steps, ..self }.through(hop)
+    }
+}
+
+impl Field for Request {
+    fn put(&self, out: &mut Vec<u8>) {
+        self.boot.put(out);
+        self.counter.put(out);
+        self.destination.put(out);
+        self.radius.put(out);
+        self.steps.put(out);
+        [self.admit == Admit::Usable, self.shared].put(out);
+        self.lost.put(out);
+        self.path.put(out);
+    }
+
+    fn take(from: &mut Reader) -> Result<Self> {
+        let (boot, counter, destination) = (from.take()?, from.take()?, from.take()?);
+        let (radius, steps, [admit_poor, shared]) = (from.take()?, from.take()?, from.take()?);
+        Ok(Self {
+            boot,
+            counter,
+            destination,
+            radius,
+            steps,
+            admit: if admit_poor { Admit::Usable } else { Admit::Good },
+            shared,
+            lost: from.take()?,
+            path: from.take()?,
+            extensions: Vec::new(),
+        })
+    }
+}
+
+/// A request that goes by unicast along a detour, if it has one, and then along the route.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Refresh {
+    /// The request.
+    pub request: Request,
+    /// The nodes it must visit after its receiver.
+    pub detour: Vec<NodeId>,
+}
+fields!(Refresh: request, detour);
+
+/// Which end of a search an offer comes from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum OfferKind {
+    /// From the destination, in answer to a request.
+    Reply,
+    /// From the source, in answer to the reply.
+    Confirm,
+}
+
+/// Offers each node on its way a route to the node that it comes from: its owner.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Offer {
+    /// A reply or a confirm.
+    pub kind: OfferKind,
+    /// The traffic class of the route.
+    pub class: Class,
+    /// The last sender's label for the owner.
+    pub label: Label,
+    /// The last sender's hops to the owner.
+    pub hops: u8,
+    /// The steps that the request took.
+    pub steps: u8,
+    /// The request was a refresh.
+    pub of_refresh: bool,
+    /// The request named a lost neighbour. So the reply must not skip to the source, which could
+    /// take it over the broken link.
+    pub after_break: bool,
+    /// The route crosses a poor link.
+    pub poor: bool,
+    /// A node on the route knows a shorter way, which a refresh would take.
+    pub can_shorten: bool,
+    /// It is for every class of traffic.
+    pub shared: bool,
+    /// From the owner to the last sender.
+    pub behind: Path,
+    /// The cost of each link on that path.
+    pub costs: Vec<u8>,
+    /// The nodes that may take it next, ending with the last that it is for.
+    pub ahead: Vec<Hop>,
+    /// What the protocol adds.
+    pub extensions: Vec<Extension>,
+}
+
+impl Offer {
+    /// The route that is offered.
+    pub fn destination(&self) -> RouteKey {
+        RouteKey { node: self.behind.first().node, class: self.class }
+    }
+}
+
+/// The kind is not among the fields: it is the message's type.
+impl Field for Offer {
+    fn put(&self, out: &mut Vec<u8>) {
+        self.class.put(out);
+        self.label.put(out);
+        self.hops.put(out);
+        self.steps.put(out);
+        [self.of_refresh, self.after_break, self.poor, self.can_shorten, self.shared].put(out);
+        self.behind.put(out);
+        self.costs.put(out);
+        self.ahead.put(out);
+    }
+
+    fn take(from: &mut Reader) -> Result<Self> {
+        let (class, label, hops, steps) = (from.take()?, from.take()?, from.take()?, from.take()?);
+        let [of_refresh, after_break, poor, can_shorten, shared] = from.take()?;
+        let offer = Self {
+            kind: OfferKind::Reply,
+            class,
+            label,
+            hops,
+            steps,
+            of_refresh,
+            after_break,
+            poor,
+            can_shorten,
+            shared,
+            behind: from.take()?,
+            costs: from.take()?,
+            ahead: from.take()?,
+            extensions: Vec::new(),
+        };
+        Path::check(offer.behind.iter().chain(offer.ahead.iter().copied()).map(|hop| hop.node))?;
+        if offer.ahead.is_empty() { Err(Malformed::Path) } else { Ok(offer) }
+    }
+}
