@@ -7,7 +7,7 @@ use std::time::Duration;
 use fastrand::Rng;
 
 use crate::api::Features;
-use crate::stats::Stats;
+use crate::api::stats::Stats;
 use crate::wire::Hop;
 use crate::{BootId, Cost, Event, Identity, Instant, InterfaceId, NodeId, Output, Settings, Stamp};
 

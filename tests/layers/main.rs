@@ -81,17 +81,23 @@ fn no_modules_of_any_crate_use_each_other() {
 #[test]
 fn a_use_is_found_behind_a_reexport_and_in_a_child() {
     let folder = tempfile::tempdir().unwrap();
-    std::fs::create_dir(folder.path().join("low")).unwrap();
+    for module in ["low", "high"] {
+        std::fs::create_dir(folder.path().join(module)).unwrap();
+    }
     for (file, source) in [
         ("lib.rs", "mod low; mod high; mod other; pub use high::*;"),
-        ("low/mod.rs", "mod child; pub struct Low;"),
+        ("low/mod.rs", "mod child; pub struct Low(crate::inner::Inner);"),
         ("low/child.rs", "fn f(_: super::Low, _: crate::High) {}"),
-        ("high.rs", "use crate::low::Low; pub struct High(Low);"),
+        ("high.rs", "pub mod inner; use crate::low::Low; pub struct High(Low);"),
+        ("high/inner.rs", "pub struct Inner;"),
         ("other.rs", "use crate::{High, low::Low};"),
     ] {
         std::fs::write(folder.path().join(file), source).unwrap();
     }
     let source = Crate::read(&folder.path().join("lib.rs"));
-    assert_eq!(upward_uses(&source, &["low", "high", "other"]), ["low::child uses high"]);
+    assert_eq!(
+        upward_uses(&source, &["low", "high", "other"]),
+        ["low uses high::inner", "low::child uses high"]
+    );
     assert_eq!(cycles(&source), ["high uses low", "low uses high"]);
 }

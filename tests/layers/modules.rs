@@ -121,11 +121,13 @@ impl Crate {
             ["crate", "super", "self"].contains(&start) || self.0.contains_key(&child)
         };
         let imports = module.imports.iter().filter(|import| import.is_public || !only_public);
-        module
-            .defined
-            .contains(first)
-            .then(|| at.into())
-            .or_else(|| imports.filter(is_own).find_map(through))
+        if module.defined.contains(first) {
+            return Some(at.into());
+        }
+        if self.0.contains_key(&[at, &path[..1]].concat()) {
+            return self.resolve(at, path);
+        }
+        imports.filter(is_own).find_map(through)
     }
 
     /// Each module with one that it uses.

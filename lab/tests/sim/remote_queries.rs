@@ -191,7 +191,7 @@ fn roll_calls_are_few_whoever_claims_to_make_them_and_carry_no_query() {
                 attempt: 0,
                 target: None,
                 first_part: 0,
-                query: query.clone(),
+                question: query.clone(),
                 way,
             };
             net.sim.inject(1, 0, &header.frame(&[Message::Query(query)]));

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use ipnet::IpNet;
 
-use crate::control::Role;
+use crate::api::control::Role;
 use crate::wire::{Ends, Malformed, TUNNEL_PORT};
 use crate::{LinkAddress, NodeId, Protocol};
 

@@ -2,7 +2,7 @@
 
 use ipnet::IpNet;
 
-use crate::control::Map;
+use crate::api::control::Map;
 use crate::wire::Mtu;
 use crate::{
     Energy, Event, InterfaceId, LinkAddress, Motion, Neighbor, NodeId, Outage, Rate, RouteKey,

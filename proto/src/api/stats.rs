@@ -120,7 +120,7 @@ pub struct Packets {
     pub resent: u64,
     /// Given up, because no route was found.
     pub unreachable: u64,
-    /// Tunneled, for or from an announced prefix.
+    /// Put into the tunnel, for or from an announced prefix.
     pub wrapped: u64,
     /// Taken out of the tunnel.
     pub unwrapped: u64,

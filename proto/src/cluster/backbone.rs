@@ -6,7 +6,7 @@ use super::lcc::Lcc;
 use super::member_lists::own_member_lists;
 use super::two_hop::TwoHop;
 use super::{Clusters, Gateways, Hierarchy, Membership};
-use crate::control::{ClusterStatus, MemberPath};
+use crate::api::control::{ClusterStatus, MemberPath};
 use crate::env::Env;
 use crate::link::Links;
 use crate::types::earliest;

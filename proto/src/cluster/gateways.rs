@@ -10,7 +10,7 @@ use super::leader_of;
 use super::reach::Length;
 use super::two_hop::depth;
 use crate::NodeId;
-use crate::control::AdjacentLeader;
+use crate::api::control::AdjacentLeader;
 use crate::link::{Link, Links};
 use crate::wire::{Admit, Assignment, Border, Extension, Extensions, Gateway};
 

@@ -5,7 +5,7 @@ use std::cmp::Reverse;
 
 use std::time::Duration;
 
-use crate::control::LeaderAtLevel;
+use crate::api::control::LeaderAtLevel;
 use crate::env::Env;
 use crate::link::Links;
 use crate::wire::{Distance, Extension, Extensions, Landmark, Level};

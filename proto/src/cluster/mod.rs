@@ -18,7 +18,7 @@ use self::hierarchy::Hierarchy;
 pub(crate) use self::member_lists::member_lists_for;
 pub(crate) use self::overlay::{Audience, Overlay};
 pub(crate) use self::reach::first_hops;
-use crate::control::{ClusterStatus, LeaderAtLevel, Role};
+use crate::api::control::{ClusterStatus, LeaderAtLevel, Role};
 use crate::env::Env;
 use crate::link::{Link, Links};
 use crate::wire::{Claim, Extension, Extensions, Request};

@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 
 use super::{Clusters, claim_of, is_leader, leader_of, leaders_of};
 use crate::NodeId;
-use crate::control::AdjacentLeader;
+use crate::api::control::AdjacentLeader;
 use crate::link::{Link, Links};
 use crate::wire::LeaderInReach;
 

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use super::candidacy::Candidacy;
 use super::{Membership, is_leader, leader_of};
-use crate::control::{ClusterStatus, MemberPath, Role};
+use crate::api::control::{ClusterStatus, MemberPath, Role};
 use crate::env::Env;
 use crate::link::{Link, Links};
 use crate::wire::{Claim, Extension, Extensions, TreePosition};

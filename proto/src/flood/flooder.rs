@@ -43,7 +43,7 @@ impl Flooder {
     ) -> Option<bool> {
         let Flooded { origin, counter, .. } = *flooded;
         let wants_receipt = flooded.extensions.one::<ReceiptWanted>().is_some();
-        let needs_link = wants_receipt || links.has_just_stalled(env.now);
+        let needs_link = flooded.needs_usable_link() || links.has_just_stalled(env.now);
         let link = links.to(from).map(|link| link.cost_towards(origin.node));
         if origin == env.me || !env.in_mesh(origin.node) || (needs_link && link.is_none()) {
             return None;

@@ -1,5 +1,5 @@
-//! The one way to reach every node. Each node broadcasts a message once, or again for a copy that is
-//! better than those before it. Searches, remote queries and news for the whole mesh all flood this way.
+//! How a message reaches every node. Each node broadcasts it once, or again for a copy that is better than
+//! those before it. Plain searches, remote queries and news for the whole mesh all flood this way.
 
 mod flooder;
 mod roll_call;

@@ -9,8 +9,10 @@ use crate::link::Links;
 use crate::wire::{Extension, ReceiptWanted};
 use crate::{Instant, NodeId};
 
-/// No flood reaches every node, so a roll-call asks once more. These are the waits after the two floods.
+/// No flood reaches every node, so a roll-call asks once more.
 const RETRIES: u8 = 1;
+
+/// The waits for receipts after those floods.
 const WAITS: Backoff = Backoff::doubling(Duration::from_millis(300), Duration::MAX);
 
 /// The least time from the start of one roll-call to that of the next.

@@ -39,8 +39,8 @@ use self::outbox::Outbox;
 pub(crate) use self::quality::Signal;
 use self::reconcile::Questions;
 pub(crate) use self::state::{BREAK_TIME, Link};
+use crate::api::control::NeighborStatus;
 use crate::collections::Deadlines;
-use crate::control::NeighborStatus;
 use crate::env::Env;
 use crate::types::{Delay, earliest};
 use crate::wire::{Clash, Message};
@@ -67,11 +67,11 @@ fn key(neighbor: Neighbor) -> Key {
 
 /// What the other layers must act on.
 pub(crate) enum LinkNews {
-    /// A message for them came over a usable link.
+    /// A message for another layer came over a usable link.
     Received(NodeId, Message),
-    /// One came from a node that is only heard.
+    /// A message came from a node that is only heard.
     Heard(NodeId, Message),
-    /// One came over a usable link, but was for another node.
+    /// A message came over a usable link, but was for another node.
     Overheard(NodeId, Message),
     /// This run of a neighbour has sent a new report, with its name or with none.
     Reported(Identity, Option<Text>),

@@ -6,7 +6,7 @@ use crate::env::Env;
 use crate::wire::{Header, MAX_BODY, Message, Mtu, Trailer, VERSION};
 use crate::{Instant, InterfaceId, LinkAddress, Neighbor, Output};
 
-/// Broadcasts that may wait out their jitter at once.
+/// Broadcasts that may wait out their jitter at once. One that is due now always has room.
 const MAX_DELAYED: usize = 1024;
 
 /// An interface, and one neighbour on it or else all.
@@ -90,7 +90,7 @@ impl Outbox {
     }
 
     pub(super) fn broadcast_at(&mut self, env: &mut Env, at: Instant, message: Message) {
-        if self.delayed.len() >= MAX_DELAYED {
+        if at > env.now && self.delayed.len() >= MAX_DELAYED {
             env.stats.dropped.over_limit += 1;
             return;
         }

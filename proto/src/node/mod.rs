@@ -3,6 +3,7 @@
 
 mod status;
 
+use crate::api::Features;
 use crate::discovery::{self, Context, Engine, Searches};
 use crate::env::{Env, Seed};
 use crate::link::LinkNews;
@@ -125,6 +126,7 @@ impl Node {
     fn on_settings(&mut self, settings: Settings) {
         let Context { env, links, .. } = &mut self.cx;
         let is_renamed = settings.name != env.settings.name;
+        env.features = Features::without(&settings.tuning.without);
         env.settings = settings;
         links.on_settings(env);
         if is_renamed {

@@ -1,12 +1,12 @@
 //! What a node tells of itself when it is asked.
 
 use super::Node;
-use crate::control::{
+use crate::api::control::{
     ClusterStatus, HintStatus, InterfaceStatus, NameStatus, NeighborStatus, NextHop, PrefixStatus,
     RouteStatus, SensorStatus, Status,
 };
+use crate::api::stats::Stats;
 use crate::discovery::{Context, sensors};
-use crate::stats::Stats;
 use crate::{Energy, Fault, Identity, InterfaceId, InterfaceSettings, Label, NodeId, RouteKey};
 
 impl Node {

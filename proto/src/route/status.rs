@@ -2,7 +2,7 @@
 
 use super::table::Entry;
 use super::{LIFETIME_UNIT, Routes};
-use crate::control::{NextHop, RouteStatus};
+use crate::api::control::{NextHop, RouteStatus};
 use crate::env::Env;
 use crate::link::Links;
 use crate::types::millis;

@@ -42,7 +42,8 @@ impl<'a> Context<'a> {
 }
 
 pub(crate) trait Service {
-    /// A message came over a usable link. It may be for another layer.
+    /// A message came, which may be for another layer. Only a flooded message or a receipt can be from a
+    /// node that is merely heard.
     fn on_message(&mut self, _cx: &mut Context, _from: NodeId, _message: &Message) {}
 
     /// A copy of a flooded message came, with its distance from this node.

@@ -4,8 +4,8 @@
 use std::time::Duration;
 
 use super::{Context, Service};
+use crate::api::control::NameStatus;
 use crate::collections::Recent;
-use crate::control::NameStatus;
 use crate::types::millis;
 use crate::wire::{Extension, Extensions, Flooded, Message};
 use crate::{BootId, Instant, NodeId, Text};
@@ -76,9 +76,13 @@ impl Service for Naming {
     fn on_message(&mut self, cx: &mut Context, _from: NodeId, message: &Message) {
         let Message::Offer(offer) = message else { return };
         let (node, boot, now) = (offer.destination().node, offer.label.boot, cx.env.now);
+        let is_for_us = offer.ahead.iter().any(|hop| hop.node == cx.env.me.node);
+        if !is_for_us || node == cx.env.me.node || !cx.env.in_mesh(node) {
+            return;
+        }
         if offer.of_refresh {
             cx.names.on_run(node, boot, now);
-        } else if node != cx.env.me.node {
+        } else {
             cx.names.learn(node, Some(boot), offer.extensions.one(), now);
         }
     }

@@ -213,14 +213,14 @@ fn one_of_each() -> Vec<Message> {
 
 fn queries() -> Vec<Message> {
     let way = SourceRoute::new(hop(1).node).through(&[hop(SENDER).node]).unwrap();
-    let (target, query) = (Some(hop(9).node), Some(br#"{"command":"status"}"#.into()));
+    let (target, question) = (Some(hop(9).node), Some(br#"{"command":"status"}"#.into()));
     vec![
         Message::Query(RemoteQuery {
             number: 7,
             attempt: 1,
             target,
             first_part: 16,
-            query,
+            question,
             way: way.clone(),
         }),
         Message::Answer(AnswerPart {
@@ -250,7 +250,7 @@ fn summary() -> NodeSummary {
     NodeSummary {
         name: Some(Text::new("roof")),
         never_relays: true,
-        role: crate::control::Role::Gateway,
+        role: crate::api::control::Role::Gateway,
         level: 0,
         leader: Some(hop(5).node),
         links: vec![link],

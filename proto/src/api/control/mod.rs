@@ -42,7 +42,7 @@ pub enum Query {
     Hints,
     /// Answered with a list of [`SensorStatus`].
     Sensors,
-    /// Answered with [`Stats`](crate::stats::Stats).
+    /// Answered with [`Stats`](crate::api::stats::Stats).
     Stats,
     /// Answered with a list of [`PrefixStatus`].
     Prefixes,

@@ -4,8 +4,8 @@
 
 use std::time::Duration;
 
+use crate::api::control::LocationStatus;
 use crate::collections::Recent;
-use crate::control::LocationStatus;
 use crate::types::millis;
 use crate::wire::Location;
 use crate::{Instant, NodeId};

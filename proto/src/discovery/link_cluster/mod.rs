@@ -10,9 +10,9 @@ use std::time::Duration;
 use self::locations::Locations;
 use super::{Attempt, Context, Engine, NET_DIAMETER, Pace, PlainFlood, Rings};
 use crate::NodeId;
+use crate::api::control::LocationStatus;
 use crate::cluster::{Gateways, leader_of};
 use crate::collections::{Seen, keep_latest};
-use crate::control::LocationStatus;
 use crate::route::Need;
 use crate::wire::{
     Admit, Assignment, ClusterTransit, Extension, Extensions, Location, Message, Offer, Path,

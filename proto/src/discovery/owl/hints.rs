@@ -3,8 +3,8 @@
 
 use std::time::Duration;
 
+use crate::api::control::HintStatus;
 use crate::collections::Recent;
-use crate::control::HintStatus;
 use crate::env::Env;
 use crate::link::{Links, longest_interval};
 use crate::types::millis;

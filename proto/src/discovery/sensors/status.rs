@@ -1,7 +1,7 @@
 //! Each reading with its source and its age, or what is wrong with it.
 
 use super::{FRESH, FRESH_POSITION, Motion, Sensors};
-use crate::control::SensorStatus;
+use crate::api::control::SensorStatus;
 use crate::env::Env;
 use crate::link::{Link, Links};
 use crate::types::millis;

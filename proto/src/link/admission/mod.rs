@@ -7,8 +7,8 @@ use std::time::Duration;
 
 use self::replay::ReplayGuard;
 use super::outbox::Outbox;
+use crate::api::control::NeighborStatus;
 use crate::collections::Seen;
-use crate::control::NeighborStatus;
 use crate::env::Env;
 use crate::wire::{Body, Header, Malformed, Message, Signed, VERSION};
 use crate::{BootId, Event, Instant, InterfaceId, LinkAddress, Mismatch, Neighbor};

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::{Link, STEPS_BY_CHANCE};
-use crate::control::NeighborStatus;
+use crate::api::control::NeighborStatus;
 use crate::env::Env;
 use crate::link::quality::Airtime;
 use crate::{Instant, Neighbor, RateSource};

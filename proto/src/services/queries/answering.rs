@@ -1,12 +1,12 @@
-//! The queries that are for this node. It makes its summary itself, and its driver answers queries.
+//! The queries that are for this node. It makes its summary itself, and its driver answers all other questions.
 
 use std::time::Duration;
 
 use super::asking::LONGEST_QUERY;
 use super::id_of;
 use super::parts::{not_ready, send_back, send_window};
+use crate::api::control::NeighborStatus;
 use crate::collections::Recent;
-use crate::control::NeighborStatus;
 use crate::services::Context;
 use crate::wire::{AnswerPart, LinkRate, LinkSummary, NodeSummary, RemoteQuery};
 use crate::{Instant, Output, QueryId, Rate, Relay, Text};
@@ -40,7 +40,7 @@ impl Answering {
 
     pub(super) fn on_query(&mut self, cx: &mut Context, query: &RemoteQuery) {
         let (id, now) = (id_of(query), cx.env.now);
-        let Some(question) = &query.query else {
+        let Some(question) = &query.question else {
             return send_window(cx, query, &summary(cx).encode());
         };
         if !cx.env.settings.remote_queries {
@@ -56,7 +56,7 @@ impl Answering {
             None if query.first_part == 0 => {
                 self.open.insert(id, (query.clone(), None), now);
                 cx.env.emit(Output::Asked(id, question.clone()));
-                // Without this, a origin would take a slow answer for a broken way, and flood.
+                // Without this, an origin would take a slow answer for a broken way, and flood.
                 send_back(cx, not_ready(query));
             }
             None => {}

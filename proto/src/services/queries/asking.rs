@@ -105,7 +105,7 @@ impl Asking {
                 attempt: query.attempts,
                 target: Some(target),
                 first_part,
-                query: Some(query.question.clone()),
+                question: Some(query.question.clone()),
                 way,
             },
         );

@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::answering::summary;
 use super::parts::Assembly;
 use super::send;
-use crate::control::{Map, MapLink, MapNode, MissingNode};
+use crate::api::control::{Map, MapLink, MapNode, MissingNode};
 use crate::services::Context;
 use crate::types::millis;
 use crate::wire::{AnswerPart, LinkRate, LinkSummary, NodeSummary, RemoteQuery, SourceRoute};
@@ -22,7 +22,7 @@ const MAX_QUERIES: usize = 4;
 /// So many nodes get their last query by a flood, in case the known ways have broken.
 const MAX_FLOODS: u8 = 4;
 
-/// The longest that a map takes, and the least from the start of one to that of the next.
+/// The longest that gathering a map takes, and the least from the start of one to that of the next.
 const LONGEST: Duration = Duration::from_secs(10);
 const SPACING: Duration = Duration::from_secs(1);
 
@@ -140,7 +140,7 @@ impl Mapping {
             attempt: self.floods,
             target,
             first_part: 0,
-            query: None,
+            question: None,
             way,
         }
     }

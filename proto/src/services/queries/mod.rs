@@ -51,7 +51,7 @@ impl Queries {
     fn on_query(&mut self, cx: &mut Context, from: NodeId, mut query: RemoteQuery) {
         let me = cx.env.me.node;
         // A query for all could have every node gather a map or search at once.
-        if (query.query.is_some() && query.target.is_none())
+        if (query.question.is_some() && query.target.is_none())
             || !query.way.nodes().all(|node| cx.env.in_mesh(node))
         {
             cx.env.stats.dropped.malformed += 1;
@@ -79,6 +79,7 @@ impl Queries {
         if !self.flood.accept_first((id_of(query), query.attempt), now) {
             return false;
         }
+        // An origin that floods must not use up the quota of all, so its own comes first.
         let is_allowed = self.floods_of_each.take(origin, FLOODS_OF_ONE, now) == Some(true)
             && self.floods_of_all.take(FLOODS_OF_ALL, now);
         cx.env.stats.dropped.over_limit += u64::from(!is_allowed);

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use ipnet::IpNet;
 
-use crate::control::PrefixStatus;
+use crate::api::control::PrefixStatus;
 use crate::env::Env;
 use crate::link::RELAY_JITTER;
 use crate::services::Context;

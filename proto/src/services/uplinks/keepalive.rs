@@ -40,7 +40,7 @@ impl Keepalive {
         }
     }
 
-    /// Notes a packet for `exit node`, and says whether it should ask for an answer. All do until one
+    /// Notes a packet for `exit`, and says whether it should ask for an answer. All do until one
     /// comes, so that a link which a flood of them overloads still carries the question.
     pub(super) fn on_send(&mut self, exit: NodeId, now: Instant) -> bool {
         let asks = !self.heard.contains(exit, now);

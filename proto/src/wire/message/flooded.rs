@@ -18,6 +18,13 @@ pub struct Flooded {
 }
 
 impl Flooded {
+    /// Whether it counts only from a neighbour, and not from a node that is merely heard.
+    pub(crate) fn needs_usable_link(&self) -> bool {
+        self.extensions
+            .iter()
+            .any(|it| matches!(it, Extension::ReceiptWanted(_) | Extension::Name(_)))
+    }
+
     /// Whether its distance matters, as in the choice of an exit node. The first copy need not have come
     /// the shortest way, so a node then passes on shorter ones too.
     pub(crate) fn measures_distance(&self) -> bool {

@@ -68,13 +68,13 @@ pub struct RemoteQuery {
     pub target: Option<NodeId>,
     /// The first part of the answer that the origin lacks.
     pub first_part: u16,
-    /// A query of the control socket. With none, it asks for a [`NodeSummary`].
-    pub query: Option<Vec<u8>>,
+    /// What the control socket is asked. With none, it asks for a [`NodeSummary`].
+    pub question: Option<Vec<u8>>,
     /// The whole way, if that ends at the target. Otherwise the query is flooded, and this is its way so far.
     pub way: SourceRoute,
 }
 
-fields!(RemoteQuery: number, attempt, target, first_part, query, way);
+fields!(RemoteQuery: number, attempt, target, first_part, question, way);
 
 /// A piece of the answer to a query. It goes back along the query's way.
 #[derive(Clone, Debug, PartialEq, Eq)]
