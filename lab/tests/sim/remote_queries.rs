@@ -175,7 +175,7 @@ fn a_target_may_take_its_time_or_refuse() {
 }
 
 #[test]
-fn roll_calls_are_few_whoever_claims_to_make_them_and_carry_no_query() {
+fn queries_for_all_are_few_whoever_claims_to_make_them_and_carry_no_question() {
     for (forged, query, answered) in
         [(false, None, 10), (true, None, 30), (false, Some(b"query".to_vec()), 0)]
     {

@@ -5,40 +5,51 @@ use std::time::Duration;
 
 use crate::Instant;
 
-/// So many tokens at once, and as many again in each period.
+/// A bucket holds `burst` tokens, and gets `refill` of them back at the end of each `period`.
 #[derive(Clone, Copy)]
 pub(crate) struct Quota {
     pub(crate) burst: u32,
+    pub(crate) refill: u32,
     pub(crate) period: Duration,
 }
 
 impl Quota {
-    /// The time that it takes to earn one token.
-    fn interval(self) -> Duration {
-        self.period / self.burst
+    /// So many tokens in each `period`.
+    pub(crate) const fn per(count: u32, period: Duration) -> Self {
+        Self { burst: count, refill: count, period }
     }
 }
 
 /// One bucket, which starts full.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct RateLimit {
-    full_at: Instant,
+    taken: u32,
+    /// When the present period began.
+    since: Instant,
 }
 
 impl RateLimit {
     /// Takes a token, and says whether there was one.
     pub(crate) fn take(&mut self, quota: Quota, now: Instant) -> bool {
-        let full_at = self.full_at.max(now) + quota.interval();
-        let is_allowed = full_at - now <= quota.period;
-        if is_allowed {
-            self.full_at = full_at;
+        if self.refill(quota, now) {
+            self.since = now;
         }
+        let is_allowed = self.taken < quota.burst;
+        self.taken += u32::from(is_allowed);
         is_allowed
     }
 
     /// Puts a token back.
-    pub(crate) fn refund(&mut self, quota: Quota) {
-        self.full_at = self.full_at.before(quota.interval());
+    pub(crate) fn refund(&mut self) {
+        self.taken = self.taken.saturating_sub(1);
+    }
+
+    /// Adds the tokens of the periods that have ended, and says whether the bucket is full.
+    fn refill(&mut self, quota: Quota, now: Instant) -> bool {
+        let periods = (now - self.since).div_duration_f64(quota.period) as u32;
+        self.taken = self.taken.saturating_sub(periods.saturating_mul(quota.refill));
+        self.since = self.since + quota.period.saturating_mul(periods);
+        self.taken == 0
     }
 }
 
@@ -60,7 +71,7 @@ impl<K: Ord> RateLimits<K> {
     /// Takes a token of `key`'s, and says whether there was one. `None` if there are too many keys to tell.
     pub(crate) fn take(&mut self, key: K, quota: Quota, now: Instant) -> Option<bool> {
         if now >= self.sweep {
-            self.buckets.retain(|_, bucket| bucket.full_at > now);
+            self.buckets.retain(|_, bucket| !bucket.refill(quota, now));
             self.sweep = now + quota.period;
         }
         let has_room = self.buckets.len() < Self::CAPACITY || self.buckets.contains_key(&key);
@@ -72,12 +83,12 @@ impl<K: Ord> RateLimits<K> {
 mod tests {
     use super::*;
 
-    const QUOTA: Quota = Quota { burst: 10, period: Duration::from_secs(1) };
+    const QUOTA: Quota = Quota { burst: 10, refill: 1, period: Duration::from_millis(100) };
 
     #[test]
     fn a_burst_is_allowed_at_once_and_more_only_as_time_passes() {
         let mut limit = RateLimit::default();
-        let taken = [0, 300, 60_000].map(|millis| {
+        let taken = [0, 350, 60_000].map(|millis| {
             let now = Instant::ZERO + Duration::from_millis(millis);
             (0..100).filter(|_| limit.take(QUOTA, now)).count()
         });

@@ -11,7 +11,7 @@ use crate::flood::RollCall;
 use crate::{Class, Instant, NodeId, RouteKey};
 
 /// Guesses that may be made. One that finds its node is given back.
-const GUESSES: Quota = Quota { burst: 32, period: Duration::from_secs(16) };
+const GUESSES: Quota = Quota { burst: 32, refill: 1, period: Duration::from_millis(500) };
 
 /// How long a failed search says that a node is not there.
 const MEMORY: Duration = Duration::from_secs(60);
@@ -84,7 +84,7 @@ impl Guesses {
     }
 
     pub(super) fn on_good_guess(&mut self) {
-        self.limit.refund(GUESSES);
+        self.limit.refund();
     }
 
     pub(super) fn on_unreachable(&mut self, node: NodeId, now: Instant) {

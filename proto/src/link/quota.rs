@@ -8,7 +8,7 @@ use crate::{Instant, NodeId};
 
 /// The messages of one origin and one kind that are taken from a neighbour: every attempt of a hundred
 /// searches.
-const PER_ORIGIN: Quota = Quota { burst: 1000, period: Duration::from_secs(5) };
+const PER_ORIGIN: Quota = Quota::per(1000, Duration::from_secs(5));
 
 /// What has lately come over one link to be passed on. Each origin has a quota of its own, so one
 /// that floods takes nothing from the others, here or at any later hop.

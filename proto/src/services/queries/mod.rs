@@ -19,8 +19,8 @@ use crate::wire::{AnswerPart, Message, RemoteQuery};
 use crate::{Instant, NodeId, QueryId, Relay};
 
 /// Flooded queries that are taken from one origin, and from all.
-const FLOODS_OF_ONE: Quota = Quota { burst: 10, period: Duration::from_secs(1) };
-const FLOODS_OF_ALL: Quota = Quota { burst: 30, ..FLOODS_OF_ONE };
+const FLOODS_OF_ONE: Quota = Quota::per(10, Duration::from_secs(1));
+const FLOODS_OF_ALL: Quota = Quota::per(30, FLOODS_OF_ONE.period);
 
 fn id_of(query: &RemoteQuery) -> QueryId {
     QueryId { origin: query.way.origin(), number: query.number }
