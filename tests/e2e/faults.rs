@@ -182,21 +182,17 @@ fn a_link_that_is_one_way_or_carries_only_broadcasts_is_shown_and_gone_round() {
 #[test]
 fn a_link_that_comes_and_goes_is_left_for_the_steady_path() {
     let mut mesh = running(Protocol::Cob, Topology::ring(3));
-    eventually("the link is poor, and the flow stays on the steady path", || {
-        let first = mesh.sent().len();
-        for loss in [Some(0.0), None].repeat(2) {
-            mesh.set_link(0, 2, loss).and(mesh.stream(0, 2, SECOND)).unwrap();
+    eventually("the link is poor while it is up, and the flow stays on the steady path", || {
+        let (first, mut is_poor) = (mesh.sent().len(), true);
+        for _ in 0..2 {
+            mesh.set_link(0, 2, Some(0.0)).and(mesh.stream(0, 2, SECOND)).unwrap();
+            let neighbors: Vec<NeighborStatus> = mesh.ask(0, "neighbors").unwrap();
+            is_poor &= neighbors.iter().any(|neighbor| neighbor.usable && !neighbor.good);
+            mesh.set_link(0, 2, None).and(mesh.stream(0, 2, SECOND)).unwrap();
         }
         assert_reaches(&mut mesh, 0, 2);
-        let is_steady = mesh.sent()[first..][..80]
-            .iter()
-            .all(|packet| packet.arrival.is_some_and(|arrival| arrival.hops == 2));
-        is_steady
-            && mesh
-                .ask::<Vec<NeighborStatus>>(0, "neighbors")
-                .unwrap()
-                .iter()
-                .any(|neighbor| neighbor.loss > Some(0.15) && !neighbor.good)
+        let mut packets = mesh.sent()[first..][..80].iter();
+        is_poor && packets.all(|packet| packet.arrival.is_some_and(|arrival| arrival.hops == 2))
     });
 }
 
