@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use manet_problem::Problem;
 use manet_proto::{
-    Class, Copies, DelayScheme, Index, Metric, Motion, PrdsSettings, Strategy, StrategyName, Term,
-    Velocity,
+    Class, Copies, DelayScheme, Index, IntoEnumIterator, Metric, Motion, PrdsSettings, Strategy,
+    StrategyName, Term, Velocity,
 };
 use serde::Deserialize;
 use toml::Spanned;
@@ -208,11 +208,11 @@ impl Definition {
 fn terms<'a>(weighted: impl Iterator<Item = (&'a Name, f64)>) -> Result<Vec<Term>> {
     let (mut metrics, mut terms) = (Vec::new(), Vec::new());
     for (word, weight) in weighted {
-        let (metric, name) = find("metric", word, Metric::ALL, |(_, name)| name.to_string())?;
+        let metric = find("metric", word, Metric::iter(), Metric::to_string)?;
         if metrics.contains(&metric) {
             return Err((
                 word.span(),
-                Problem::new(format!("`{name}` is named twice"), "Remove one of the two."),
+                Problem::new(format!("`{metric}` is named twice"), "Remove one of the two."),
             ));
         }
         metrics.push(metric);

@@ -41,6 +41,8 @@ mod services;
 // All of these, wired together.
 mod node;
 
+pub use strum::IntoEnumIterator;
+
 pub use self::api::*;
 pub use self::env::Seed;
 pub use self::node::Node;

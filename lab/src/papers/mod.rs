@@ -13,7 +13,7 @@ use std::path::Path;
 use anyhow::{Context, Result};
 use clap::ValueEnum;
 use manet_config::Document;
-use manet_proto::Addition;
+use manet_proto::{Addition, IntoEnumIterator};
 
 use crate::output::{Across, Plot, Series};
 use crate::{Estimate, Scenario, estimate, parallel};
@@ -106,7 +106,7 @@ fn by_nodes(counts: impl IntoIterator<Item = usize>) -> Vec<(f64, u64)> {
 
 /// Every addition but the hellos' timing, of which only OWL has its own.
 fn additions() -> Vec<Addition> {
-    Addition::ALL.into_iter().filter(|&addition| addition != Addition::QuickHellos).collect()
+    Addition::iter().filter(|&addition| addition != Addition::QuickHellos).collect()
 }
 
 /// The scenario that `text` describes, without the additions.

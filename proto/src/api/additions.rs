@@ -5,7 +5,7 @@ use std::time::Duration;
 use serde::Deserialize;
 
 /// Something manetd adds to the papers, which the lab can switch off to compare with them.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, strum::EnumIter)]
 #[serde(rename_all = "kebab-case")]
 pub enum Addition {
     /// An offer goes straight to a neighbour further along its path.
@@ -40,28 +40,6 @@ pub enum Addition {
     KeepRoutes,
     /// Searches for a node that stays away become rare.
     BackOff,
-}
-
-impl Addition {
-    /// Every addition.
-    pub const ALL: [Self; 16] = [
-        Self::SkipAhead,
-        Self::CutCorners,
-        Self::Trials,
-        Self::Refreshes,
-        Self::Detours,
-        Self::Resend,
-        Self::Overhear,
-        Self::Fallback,
-        Self::Backtracking,
-        Self::NamedGateways,
-        Self::Thinning,
-        Self::LastHop,
-        Self::QuickHellos,
-        Self::Airtime,
-        Self::KeepRoutes,
-        Self::BackOff,
-    ];
 }
 
 /// The additions that are on, by the layer that each concerns.

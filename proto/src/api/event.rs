@@ -1,9 +1,9 @@
 //! The story that a node tells its operator, one line for each event.
 
-use std::fmt;
 use std::net::IpAddr;
 use std::time::Duration;
 
+use derive_more::Display;
 use ipnet::IpNet;
 
 use crate::api::control::Role;
@@ -11,33 +11,69 @@ use crate::wire::{Ends, Malformed, TUNNEL_PORT};
 use crate::{LinkAddress, NodeId, Protocol};
 
 /// Something an operator may want to know.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[expect(missing_docs, reason = "the `Display` text below says what each field is")]
+#[derive(Clone, Debug, PartialEq, Eq, Display)]
+#[expect(missing_docs, reason = "each has its text")]
 pub enum Event {
+    #[display("neighbor {_0} is up")]
     NeighborUp(NodeId),
+    #[display("neighbor {_0} is lost: {_1}")]
     NeighborLost(NodeId, LossCause),
+    #[display("the link to {_0} is poor")]
     LinkPoor(NodeId),
+    #[display("the link to {_0} is fading")]
     LinkFading(NodeId),
+    #[display("the link to {_0} is good again")]
     LinkGood(NodeId),
+    #[display("not routing through {_0}: {_1}")]
     Incompatible(NodeId, Mismatch),
+    #[display("dropped a frame from {_0}: {_1}")]
     Malformed(LinkAddress, Malformed),
+    #[display("now {}", place(*role, *leader))]
     RoleChanged { role: Role, leader: Option<NodeId> },
+    #[display("now a leader at level {_0}")]
     LevelChanged(u8),
+    #[display("route to {destination} found in {} ms: {} via {via}", took.as_millis(), length(*hops))]
     RouteFound { destination: NodeId, via: NodeId, hops: u8, took: Duration },
+    #[display("route to {destination} repaired in {} ms: {} via {via}", took.as_millis(), length(*hops))]
     RouteRepaired { destination: NodeId, via: NodeId, hops: u8, took: Duration },
+    #[display("route to {_0} could not be repaired here")]
     RepairFailed(NodeId),
+    #[display("{_0} is unreachable: no search was answered")]
     Unreachable(NodeId),
+    #[display("routing without a position: {_0}")]
     NoPosition(String),
+    #[display("the position is known")]
     PositionFound,
+    #[display("announcing {_0}")]
     Announcing(IpNet),
+    #[display("not announcing {_0}: {_1}")]
     Withdrawn(IpNet, Outage),
+    #[display("exit node {_0} leads to {_1}")]
     ExitFound(NodeId, IpNet),
+    #[display("exit node {_0} no longer leads to {_1}")]
     ExitLost(NodeId, IpNet),
+    #[display("exit node {_0} does not answer on UDP port {TUNNEL_PORT}")]
     ExitSilent(NodeId),
+    #[display("{_0} is unreachable: no exit node leads to it")]
     NoExit(IpAddr),
+    #[display("dropped a packet from {} to {}: `announce` and `reach` do not cover both", _0.source, _0.destination)]
     Uncovered(Ends),
+    #[display("another node has this node's address: give one of them another")]
     AddressClash,
+    #[display("two nodes have the address {_0}")]
     DuplicateAddress(NodeId),
+}
+
+fn place(role: Role, leader: Option<NodeId>) -> String {
+    match leader {
+        _ if role == Role::Leader => "a cluster leader".into(),
+        Some(leader) => format!("a {role} in the cluster of {leader}"),
+        None => "in no cluster".into(),
+    }
+}
+
+fn length(hops: u8) -> String {
+    format!("{hops} hop{}", if hops == 1 { "" } else { "s" })
 }
 
 impl Event {
@@ -84,59 +120,6 @@ impl Event {
     }
 }
 
-impl fmt::Display for Event {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::NeighborUp(node) => write!(f, "neighbor {node} is up"),
-            Self::NeighborLost(node, cause) => write!(f, "neighbor {node} is lost: {cause}"),
-            Self::LinkPoor(node) => write!(f, "the link to {node} is poor"),
-            Self::LinkFading(node) => write!(f, "the link to {node} is fading"),
-            Self::LinkGood(node) => write!(f, "the link to {node} is good again"),
-            Self::Incompatible(node, mismatch) => {
-                write!(f, "not routing through {node}: {mismatch}")
-            }
-            Self::Malformed(from, why) => write!(f, "dropped a frame from {from}: {why}"),
-            Self::RoleChanged { role: Role::Leader, .. } => write!(f, "now a cluster leader"),
-            Self::RoleChanged { role, leader: Some(leader) } => {
-                write!(f, "now a {role} in the cluster of {leader}")
-            }
-            Self::RoleChanged { leader: None, .. } => write!(f, "now in no cluster"),
-            Self::LevelChanged(level) => write!(f, "now a leader at level {level}"),
-            Self::RouteFound { destination, via, hops, took }
-            | Self::RouteRepaired { destination, via, hops, took } => {
-                let how =
-                    if matches!(self, Self::RouteFound { .. }) { "found" } else { "repaired" };
-                let (took, s) = (took.as_millis(), if *hops == 1 { "" } else { "s" });
-                write!(f, "route to {destination} {how} in {took} ms: {hops} hop{s} via {via}")
-            }
-            Self::NoPosition(why) => write!(f, "routing without a position: {why}"),
-            Self::Announcing(prefix) => write!(f, "announcing {prefix}"),
-            Self::Withdrawn(prefix, why) => write!(f, "not announcing {prefix}: {why}"),
-            Self::ExitFound(node, prefix) => write!(f, "exit node {node} leads to {prefix}"),
-            Self::ExitLost(node, prefix) => {
-                write!(f, "exit node {node} no longer leads to {prefix}")
-            }
-            Self::ExitSilent(node) => {
-                write!(f, "exit node {node} does not answer on UDP port {TUNNEL_PORT}")
-            }
-            Self::NoExit(address) => {
-                write!(f, "{address} is unreachable: no exit node leads to it")
-            }
-            Self::Uncovered(Ends { source, destination }) => write!(
-                f,
-                "dropped a packet from {source} to {destination}: `announce` and `reach` do not cover both"
-            ),
-            Self::AddressClash => {
-                write!(f, "another node has this node's address: give one of them another")
-            }
-            Self::DuplicateAddress(node) => write!(f, "two nodes have the address {node}"),
-            Self::PositionFound => write!(f, "the position is known"),
-            Self::RepairFailed(node) => write!(f, "route to {node} could not be repaired here"),
-            Self::Unreachable(node) => write!(f, "{node} is unreachable: no search was answered"),
-        }
-    }
-}
-
 /// Something that is wrong between this node and another, for as long as it lasts.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[expect(missing_docs, reason = "each kind says what its fields are")]
@@ -152,54 +135,54 @@ pub enum Fault {
 }
 
 /// Why a link is no longer usable.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Display)]
 #[expect(missing_docs, reason = "each has its text")]
 pub enum LossCause {
-    #[error("it does not answer")]
+    #[display("it does not answer")]
     Silent,
-    #[error("its radio acknowledges nothing")]
+    #[display("its radio acknowledges nothing")]
     Unacknowledged,
-    #[error("it is no longer heard")]
+    #[display("it is no longer heard")]
     Unheard,
-    #[error("it said goodbye")]
+    #[display("it said goodbye")]
     Goodbye,
-    #[error("it restarted")]
+    #[display("it restarted")]
     Restarted,
-    #[error("the interface is down")]
+    #[display("the interface is down")]
     InterfaceDown,
-    #[error("this node stood still")]
+    #[display("this node stood still")]
     Stall,
 }
 
 /// Why a node does not announce a prefix.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Display)]
 #[expect(missing_docs, reason = "each has its text")]
 pub enum Outage {
-    #[error("this host has no route to it")]
+    #[display("this host has no route to it")]
     NoRoute,
-    #[error("no address that is checked answers")]
+    #[display("no address that is checked answers")]
     NoAnswer,
 }
 
 /// Why a node in range cannot be a neighbour.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Display)]
 #[expect(missing_docs, reason = "each has its text")]
 pub enum Mismatch {
-    #[error("it speaks wire version {0}")]
+    #[display("it speaks wire version {_0}")]
     WireVersion(u8),
-    #[error("it runs {}", protocol_name(*.0))]
+    #[display("it runs {}", protocol_name(*_0))]
     Protocol(u8),
-    #[error("its address is outside the mesh's prefix")]
+    #[display("its address is outside the mesh's prefix")]
     Prefix,
-    #[error("it has this node's address")]
+    #[display("it has this node's address")]
     SameAddress,
-    #[error("another node in range has the same address")]
+    #[display("another node in range has the same address")]
     Duplicate,
-    #[error("it has no key")]
+    #[display("it has no key")]
     NoKey,
-    #[error("it has another key")]
+    #[display("it has another key")]
     WrongKey,
-    #[error("it has a key, and this node has none")]
+    #[display("it has a key, and this node has none")]
     KeyNeeded,
 }
 

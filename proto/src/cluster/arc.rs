@@ -8,12 +8,12 @@
 
 use std::time::Duration;
 
-use super::candidacy::Candidacy;
+use super::candidacy::{Candidacy, State};
 use super::{is_leader, leaders_of, members};
 use crate::env::Env;
 use crate::link::{Link, Links};
 use crate::wire::{Extensions, Hop, LeaderState, Level};
-use crate::{Instant, NodeId, Revocation};
+use crate::{NodeId, Revocation};
 
 /// The paper's discovery period: the time for a hello to find a leader in range, and for its report.
 const DISCOVERY_PERIOD: Duration = Duration::from_millis(100);
@@ -25,13 +25,6 @@ const PATIENCE: [Duration; 2] = [Duration::from_millis(200), Duration::from_mill
 
 /// Leaders that one heir takes over from at once. Others wait for their turn.
 const MAX_INHERITED: usize = 16;
-
-#[derive(Clone, Copy)]
-enum State {
-    Undefined(Candidacy),
-    Member(NodeId),
-    Leader { heir: Option<Hop> },
-}
 
 /// A leader, as the rules of revocation see it.
 #[derive(Clone, Copy)]
@@ -53,49 +46,30 @@ impl Standing {
 }
 
 pub(crate) struct Election {
-    state: State,
-    deadline: Option<Instant>,
+    /// A member has its leader, and a leader the heir that it has asked.
+    pub(super) state: State<NodeId, Option<Hop>>,
 }
 
 impl Election {
     pub(crate) fn new(env: &mut Env) -> Self {
-        Self { state: State::Undefined(candidacy(env, None)), deadline: Some(env.now) }
-    }
-
-    /// When to elect again, even if nothing changes.
-    pub(crate) fn deadline(&self) -> Option<Instant> {
-        self.deadline
+        Self { state: State::Orphan(candidacy(env, None)) }
     }
 
     /// The leader that the node should now have. If it leads, it does so at `level`.
     pub(crate) fn elect(&mut self, env: &mut Env, links: &Links, level: Level) -> Option<NodeId> {
-        let leaders =
-            || links.good().filter(|link| is_leader(link)).map(|link| link.neighbor().node);
-        self.deadline = None;
+        let leaders = || links.good().filter(|link| is_leader(link)).map(|link| link.node());
+        let me = env.me.node;
+        let higher = links.good().filter(|link| link.node() > me);
         self.state = match (self.state, leaders().last()) {
-            (State::Leader { heir }, _) => lead_or_yield(env, links, level, heir),
+            (State::Leader(heir), _) => lead_or_yield(env, links, level, heir),
             (State::Member(own), _) if leaders().any(|leader| leader == own) => State::Member(own),
             (_, Some(highest)) => State::Member(highest),
             (State::Member(former), None) => {
-                let candidacy = candidacy(env, Some(former));
-                self.contend(env, links, candidacy)
+                candidacy(env, Some(former)).contend(env, higher, None)
             }
-            (State::Undefined(candidacy), None) => self.contend(env, links, candidacy),
+            (State::Orphan(candidacy), None) => candidacy.contend(env, higher, None),
         };
-        match self.state {
-            State::Undefined(_) => None,
-            State::Member(leader) => Some(leader),
-            State::Leader { .. } => Some(env.me.node),
-        }
-    }
-
-    fn contend(&mut self, env: &Env, links: &Links, candidacy: Candidacy) -> State {
-        let turn = candidacy.turn(links.good().filter(|link| link.neighbor().node > env.me.node));
-        if env.now >= turn {
-            return State::Leader { heir: None };
-        }
-        self.deadline = Some(turn);
-        State::Undefined(candidacy)
+        self.state.leader(me)
     }
 
     /// What a leader at `level` tells the leaders in its range.
@@ -105,11 +79,11 @@ impl Election {
         links: &Links,
         level: Level,
     ) -> Option<LeaderState> {
-        let State::Leader { heir } = self.state else { return None };
+        let State::Leader(heir) = self.state else { return None };
         let own = own_standing(env, links, level);
         let agreed = rivals(links).filter_map(|(link, rival, state)| {
             let asked = state.heir.filter(|asked| asked.node == own.node && heir.is_none())?;
-            let hears = |member: &&Link| link.report().link_to(member.neighbor().node).is_some();
+            let hears = |member: &&Link| link.report().link_to(member.node()).is_some();
             rival
                 .yields_to(own, count(members(links).filter(hears)), env.settings.tuning.revocation)
                 .then_some(Hop { node: rival.node, ..asked })
@@ -120,7 +94,12 @@ impl Election {
 }
 
 /// Asks an heir if there is one, and yields once that has agreed.
-fn lead_or_yield(env: &Env, links: &Links, level: Level, asked: Option<Hop>) -> State {
+fn lead_or_yield(
+    env: &Env,
+    links: &Links,
+    level: Level,
+    asked: Option<Hop>,
+) -> State<NodeId, Option<Hop>> {
     let own = own_standing(env, links, level);
     let heirs = rivals(links).filter(|&(_, rival, _)| {
         let shared =
@@ -131,27 +110,27 @@ fn lead_or_yield(env: &Env, links: &Links, level: Level, asked: Option<Hop>) -> 
     let Some((_, heir, state)) =
         heirs.max_by_key(|&(_, rival, _)| (was_asked(rival).is_some(), rival.members))
     else {
-        return State::Leader { heir: None };
+        return State::Leader(None);
     };
     match was_asked(heir) {
         Some(asked) if state.inherits.contains(&Hop { node: own.node, ..asked }) => {
             State::Member(heir.node)
         }
-        Some(asked) => State::Leader { heir: Some(asked) },
+        Some(asked) => State::Leader(Some(asked)),
         // One that asks this node may have yielded already, and be a member that its report hides.
         None if rivals(links)
             .any(|(.., its)| its.heir.is_some_and(|heir| heir.node == own.node)) =>
         {
-            State::Leader { heir: None }
+            State::Leader(None)
         }
-        None => State::Leader { heir: Some(Hop { node: heir.node, ..env.hop() }) },
+        None => State::Leader(Some(Hop { node: heir.node, ..env.hop() })),
     }
 }
 
 fn candidacy(env: &mut Env, former: Option<NodeId>) -> Candidacy {
     let [least, more] = PATIENCE;
     let patience = least + env.jitter(more);
-    Candidacy::new(env, DISCOVERY_PERIOD, patience, former)
+    Candidacy::new(env, former).with_waits(DISCOVERY_PERIOD, patience)
 }
 
 fn own_standing(env: &Env, links: &Links, level: Level) -> Standing {
@@ -161,8 +140,8 @@ fn own_standing(env: &Env, links: &Links, level: Level) -> Standing {
 /// The leaders in range.
 fn rivals(links: &Links) -> impl Iterator<Item = (&Link, Standing, &LeaderState)> {
     links.good().filter(|link| is_leader(link)).filter_map(|link| {
-        let state @ &LeaderState { level, members, .. } = link.report().extensions().one()?;
-        Some((link, Standing { node: link.neighbor().node, level, members }, state))
+        let state @ &LeaderState { level, members, .. } = link.report().extensions.one()?;
+        Some((link, Standing { node: link.node(), level, members }, state))
     })
 }
 

@@ -35,9 +35,9 @@ enum Rule {
 
 pub(crate) struct Backbone {
     rule: Rule,
-    membership: Membership,
+    pub(crate) membership: Membership,
     /// It is empty except under ARCH.
-    hierarchy: Hierarchy,
+    pub(crate) hierarchy: Hierarchy,
 }
 
 impl Backbone {
@@ -50,14 +50,6 @@ impl Backbone {
             Scheme::TwoHop => (Rule::TwoHop(TwoHop::new(env)), Clusters::Disjoint),
         };
         Self { rule, membership: Membership::new(clusters), hierarchy: Hierarchy::default() }
-    }
-
-    pub(crate) fn membership(&self) -> &Membership {
-        &self.membership
-    }
-
-    pub(crate) fn hierarchy(&self) -> &Hierarchy {
-        &self.hierarchy
     }
 
     fn two_hop(&self) -> Option<&TwoHop> {
@@ -83,40 +75,39 @@ impl Backbone {
     pub(crate) fn deadline(&self) -> Option<Instant> {
         match &self.rule {
             Rule::Flat => None,
-            Rule::Lcc(lcc) => lcc.deadline(),
-            Rule::Arc(election) => election.deadline(),
-            Rule::Arch(election) => earliest([election.deadline(), self.hierarchy.deadline()]),
-            Rule::TwoHop(two_hop) => two_hop.deadline(),
+            Rule::Lcc(lcc) => lcc.state.deadline(),
+            Rule::Arc(election) => election.state.deadline(),
+            Rule::Arch(election) => {
+                earliest([election.state.deadline(), self.hierarchy.deadline()])
+            }
+            Rule::TwoHop(two_hop) => two_hop.state.deadline(),
         }
     }
 
     /// Takes the node's place among the clusters, and tells its neighbours of that.
     pub(crate) fn update(&mut self, env: &mut Env, links: &mut Links, battery: Option<Energy>) {
         let Self { rule, membership, hierarchy } = self;
+        let is_arch = matches!(rule, Rule::Arch(_));
         let claims = match rule {
             Rule::Flat => return,
             Rule::Lcc(lcc) => {
-                let leader = lcc.elect(env, links, battery, membership.leader());
+                let leader = lcc.elect(env, links, battery);
                 membership.follow(env, links, leader, lcc.claimed_energy());
                 vec![membership.claim()]
             }
-            Rule::Arc(election) => {
-                let leader = election.elect(env, links, Level::CLUSTER);
-                membership.follow(env, links, leader, Energy::FULL);
-                let state = election.leader_state(env, links, Level::CLUSTER);
-                [membership.claim()].into_iter().chain(state.map(Extension::LeaderState)).collect()
-            }
-            Rule::Arch(election) => {
+            Rule::Arc(election) | Rule::Arch(election) => {
                 let leader = election.elect(env, links, hierarchy.level().max(Level::CLUSTER));
                 membership.follow(env, links, leader, Energy::FULL);
-                hierarchy.update(env, links, membership.leads());
-                let state = election.leader_state(env, links, hierarchy.level());
-                let claims =
-                    [membership.claim()].into_iter().chain(state.map(Extension::LeaderState));
-                claims
-                    .chain([hierarchy.list(env)])
-                    .chain(own_member_lists(env, links, hierarchy))
-                    .collect()
+                let mut above = Vec::new();
+                if is_arch {
+                    hierarchy.update(env, links, membership.leads());
+                    above = [vec![hierarchy.list(env)], own_member_lists(env, links, hierarchy)]
+                        .concat();
+                }
+                let state =
+                    election.leader_state(env, links, hierarchy.level().max(Level::CLUSTER));
+                let state = state.map(Extension::LeaderState);
+                [membership.claim()].into_iter().chain(state).chain(above).collect()
             }
             Rule::TwoHop(two_hop) => {
                 two_hop.elect(env, links);

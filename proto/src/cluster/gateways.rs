@@ -29,11 +29,9 @@ pub(crate) struct Gateways<'a> {
 impl<'a> Gateways<'a> {
     /// The node's best link into the cluster of `head`.
     pub(crate) fn crossing(self, head: NodeId, admit: Admit) -> Option<NodeId> {
-        let into = self
-            .links
-            .usable()
-            .filter(|link| leader_of(link) == Some(head) && link.is_admitted(admit));
-        into.min_by_key(|link| (!link.is_good(), depth(link))).map(|link| link.neighbor().node)
+        let is_into = |link: &&Link| leader_of(link) == Some(head) && link.is_admitted(admit);
+        let into = self.links.usable().filter(is_into);
+        into.min_by_key(|link| (!link.is_good(), depth(link))).map(|link| link.node())
     }
 
     /// The node as a gateway, whether it is elected or not.
@@ -52,15 +50,12 @@ impl<'a> Gateways<'a> {
 
     /// The cluster's other gateways within two hops, each with its hops.
     fn others(self) -> impl Iterator<Item = (&'a Gateway, u8)> {
-        let mates = self
-            .links
-            .good()
-            .filter(move |link| self.head.is_some() && leader_of(link) == self.head);
+        let is_mate = move |link: &&Link| self.head.is_some() && leader_of(link) == self.head;
+        let mates = self.links.good().filter(is_mate);
         mates.flat_map(move |link| {
-            let listed = link.report().extensions().all::<Gateway>().take(MAX_GATEWAYS);
+            let listed = link.report().extensions.all::<Gateway>().take(MAX_GATEWAYS);
             let others = listed.filter(move |gateway| gateway.node != self.me);
-            others
-                .map(|gateway| (gateway, if gateway.node == link.neighbor().node { 1 } else { 2 }))
+            others.map(|gateway| (gateway, if gateway.node == link.node() { 1 } else { 2 }))
         })
     }
 

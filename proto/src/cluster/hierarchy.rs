@@ -2,7 +2,6 @@
 //! at each level, and from that list alone a leader decides whether to go up a level or down.
 
 use std::cmp::Reverse;
-
 use std::time::Duration;
 
 use crate::api::control::LeaderAtLevel;
@@ -191,13 +190,9 @@ impl Hierarchy {
     /// The leader of each of those groups.
     pub(crate) fn leaders(&self, env: &Env) -> impl Iterator<Item = LeaderAtLevel> {
         self.group_levels().map(|level| {
-            let (leader, cluster_hops) =
-                self.superior(level).map_or((env.me.node, 0), |(other, _)| {
-                    (
-                        other.leader,
-                        other.distance.cluster_hops.saturating_add(other.distance.gateways / 2),
-                    )
-                });
+            let superior = self.superior(level).map(|(other, _)| (other.leader, other.distance));
+            let (leader, far) = superior.unwrap_or((env.me.node, Distance::default()));
+            let cluster_hops = far.cluster_hops.saturating_add(far.gateways / 2);
             LeaderAtLevel { level: level.0, leader, cluster_hops }
         })
     }
@@ -212,12 +207,12 @@ fn listen(me: NodeId, links: &Links, leads: bool) -> Vec<(Landmark, NodeId)> {
     };
     let mut told = Vec::<(Distance, &Landmark, NodeId)>::new();
     for link in links.good() {
-        let list = link.report().extensions().one::<Vec<Landmark>>().into_iter().flatten();
+        let list = link.report().extensions.one::<Vec<Landmark>>().into_iter().flatten();
         for theirs in list.take(MAX_LISTED).filter(|theirs| theirs.leader != me) {
             let distance =
                 theirs.distance.onward(leads).filter(|far| far.is_within(theirs.level.sight()));
             let Some(distance) = distance else { continue };
-            let way = (distance, theirs, link.neighbor().node);
+            let way = (distance, theirs, link.node());
             let place = told.partition_point(|(_, known, _)| known.leader < theirs.leader);
             match told.get_mut(place).filter(|(_, known, _)| known.leader == theirs.leader) {
                 Some(best) => *best = std::cmp::min_by_key(*best, way, rank),

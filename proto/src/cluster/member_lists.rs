@@ -21,8 +21,8 @@ pub(crate) fn member_lists_for(
 ) -> impl Iterator<Item = (NodeId, &MemberList)> {
     links.good().flat_map(move |link| {
         let lists =
-            link.report().extensions().all::<MemberList>().filter(move |list| list.upstream == me);
-        lists.take(Level::MAX.0.into()).map(|list| (link.neighbor().node, list))
+            link.report().extensions.all::<MemberList>().filter(move |list| list.upstream == me);
+        lists.take(Level::MAX.0.into()).map(|list| (link.node(), list))
     })
 }
 
@@ -34,7 +34,7 @@ pub(crate) fn own_member_lists(env: &Env, links: &Links, hierarchy: &Hierarchy) 
         let mut nodes = BTreeSet::<ShortId>::new();
         if is_parents {
             nodes.insert(env.me.node.into());
-            nodes.extend(followers(env, links).map(|link| ShortId::from(link.neighbor().node)));
+            nodes.extend(followers(env, links).map(|link| ShortId::from(link.node())));
         }
         let mut complete = true;
         for (_, list) in member_lists_for(env.me.node, links) {

@@ -122,7 +122,7 @@ impl Membership {
             leader: self.leader(),
             level: self.leads().into(),
             leaders: self.leaders().map(at_level_1).collect(),
-            members: members.iter().map(|link| link.neighbor().node).collect(),
+            members: members.iter().map(|link| link.node()).collect(),
             adjacent,
             ..ClusterStatus::default()
         }
@@ -130,7 +130,7 @@ impl Membership {
 }
 
 fn claim_of(link: &Link) -> Option<&Claim> {
-    link.report().extensions().one()
+    link.report().extensions.one()
 }
 
 /// The leader that a neighbour names.
@@ -151,7 +151,7 @@ fn named_by(claim: &Claim) -> impl Iterator<Item = NodeId> {
 }
 
 fn is_leader(link: &Link) -> bool {
-    leader_of(link) == Some(link.neighbor().node)
+    leader_of(link) == Some(link.node())
 }
 
 /// The neighbours that name this node as their leader.

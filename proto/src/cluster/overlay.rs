@@ -36,7 +36,7 @@ pub(crate) struct Overlay {
 
 impl Overlay {
     pub(crate) fn new(audience: Audience) -> Self {
-        Self { audience, seen: Seen::messages(), served: Seen::messages() }
+        Self { audience, seen: Seen::default(), served: Seen::default() }
     }
 
     /// Hands a request of this node's own to its leader. A node that has none acts as its own.
@@ -117,10 +117,7 @@ impl Overlay {
             return;
         };
         let (me, id) = (env.me.node, request.id());
-        let mine = asked
-            .iter()
-            .filter(|assignment| assignment.gateway == me)
-            .map(|assignment| assignment.leader);
+        let mine = asked.iter().filter(|task| task.gateway == me).map(|task| task.leader);
         let leaders: Vec<NodeId> =
             mine.filter(|&leader| !self.served.contains((id, leader), env.now)).collect();
         if leaders.is_empty() {
@@ -128,10 +125,9 @@ impl Overlay {
         }
         let mut targets = admitted(reach::ways(me, links, |_, _| true), request.admit);
         targets.retain(|leader, ways| ways.length.hops == 1 || leaders.contains(leader));
-        targets
-            .keys()
-            .chain(&leaders)
-            .for_each(|&leader| self.served.insert((id, leader), env.now));
+        for &leader in targets.keys().chain(&leaders) {
+            self.served.insert((id, leader), env.now);
+        }
         if let Some(mut onward) = request.clone().through(env.hop()) {
             onward.extensions.take::<Relaying>();
             broadcast(env, links, &onward, targets, covered, RELAY_JITTER);
@@ -223,16 +219,10 @@ fn broadcast(
         let relaying = Relaying { assignments: assignments.to_vec(), covered: covered.to_vec() };
         request.extensions.push(Extension::Relaying(relaying));
         let gateways = assignments.iter().map(|assignment| assignment.gateway);
+        let all = [request.destination.node].into_iter().chain(gateways).chain(in_range.clone());
         let mut receivers = Vec::new();
-        for node in
-            [request.destination.node].into_iter().chain(gateways).chain(in_range.iter().copied())
-        {
-            if links.to(node).is_some()
-                && !request.path.contains(node)
-                && !receivers.contains(&node)
-            {
-                receivers.push(node);
-            }
+        for node in all.filter(|&node| links.to(node).is_some() && !request.path.contains(node)) {
+            receivers.extend(Some(node).filter(|node| !receivers.contains(node)));
         }
         links.multicast(env, Message::Request(request), &receivers, jitter);
     }

@@ -69,17 +69,14 @@ pub(super) fn ways(
         ways.gateways.extend(gateway.filter(|_| length == ways.length));
     };
     for link in links.usable() {
-        let (neighbor, poor) = (link.neighbor().node, !link.is_good());
+        let (neighbor, poor) = (link.node(), !link.is_good());
         if is_leader(link) {
             note(neighbor, Length { poor, hops: 1 }, None);
         }
         let claimed = claim_of(link).into_iter().flat_map(|claim| &claim.reach);
         for onward in claimed.filter(|onward| onward.leader != me && gateway(link, onward.leader)) {
-            note(
-                onward.leader,
-                Length { poor: poor || onward.poor, hops: onward.hops + 1 },
-                Some(neighbor),
-            );
+            let length = Length { poor: poor || onward.poor, hops: onward.hops + 1 };
+            note(onward.leader, length, Some(neighbor));
         }
     }
     best
@@ -92,7 +89,7 @@ pub(crate) fn first_hops(
     links: &Links,
     allowed: impl Fn(NodeId) -> bool,
 ) -> BTreeMap<NodeId, (NodeId, u8)> {
-    let good = ways(me, links, |link, _| allowed(link.neighbor().node))
+    let good = ways(me, links, |link, _| allowed(link.node()))
         .into_iter()
         .filter(|(_, ways)| !ways.length.poor);
     let first_hop = |(leader, Ways { length, gateways })| {

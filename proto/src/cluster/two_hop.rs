@@ -4,59 +4,38 @@
 //! A report does the work of the paper's announce, accept, reject and leave messages: it names the
 //! sender's head, its parent on the way there, and its children.
 
-use std::time::Duration;
-
-use super::candidacy::Candidacy;
+use super::candidacy::{Candidacy, State};
 use super::{Membership, is_leader, leader_of};
 use crate::api::control::{ClusterStatus, MemberPath, Role};
 use crate::env::Env;
 use crate::link::{Link, Links};
 use crate::wire::{Claim, Extension, Extensions, TreePosition};
-use crate::{Energy, Instant, NodeId};
-
-/// How long an orphan waits for a higher neighbour to lead: a few reports' time.
-const PATIENCE: Duration = Duration::from_millis(200);
+use crate::{Energy, NodeId};
 
 /// Children in one report, so that it fits a frame.
 const MAX_CHILDREN: usize = 250;
 
 /// A member's way to its head.
 #[derive(Clone, Copy, PartialEq, Eq)]
-struct Upstream {
+pub(super) struct Upstream {
     head: NodeId,
     parent: NodeId,
 }
 
-#[derive(Clone, Copy)]
-enum State {
-    Orphan(Candidacy),
-    Member(Upstream),
-    Head,
-}
-
 pub(crate) struct TwoHop {
-    state: State,
-    deadline: Option<Instant>,
+    pub(super) state: State<Upstream, ()>,
 }
 
 impl TwoHop {
     pub(crate) fn new(env: &Env) -> Self {
-        Self {
-            state: State::Orphan(Candidacy::new(env, Duration::ZERO, PATIENCE, None)),
-            deadline: Some(env.now),
-        }
-    }
-
-    /// When to elect again, even if nothing changes.
-    pub(crate) fn deadline(&self) -> Option<Instant> {
-        self.deadline
+        Self { state: State::Orphan(Candidacy::new(env, None)) }
     }
 
     pub(crate) fn head(&self, env: &Env) -> Option<NodeId> {
         match self.state {
             State::Orphan(_) => None,
             State::Member(way) => Some(way.head),
-            State::Head => Some(env.me.node),
+            State::Leader(()) => Some(env.me.node),
         }
     }
 
@@ -70,36 +49,20 @@ impl TwoHop {
     pub(crate) fn elect(&mut self, env: &Env, links: &Links) {
         let (me, present) = (env.me.node, self.head(env));
         let ways = links.good().filter(|link| depth(link) < 2).filter_map(|link| {
-            let way = Upstream { head: leader_of(link)?, parent: link.neighbor().node };
+            let way = Upstream { head: leader_of(link)?, parent: link.node() };
             (way.head != me && (present != Some(me) || way.head > me)).then_some(way)
         });
         let best = ways.max_by_key(|&Upstream { head, parent }| {
-            (
-                (head == parent).then_some(head),
-                Some(head) == present,
-                Some(parent) == self.parent(),
-                head,
-                parent,
-            )
+            let stays = (Some(head) == present, Some(parent) == self.parent());
+            ((head == parent).then_some(head), stays, head, parent)
         });
-        self.deadline = None;
+        let higher = links.good().filter(|link| link.node() > me);
         self.state = match (best, self.state) {
             (Some(way), _) => State::Member(way),
-            (None, State::Head) => State::Head,
-            (None, State::Orphan(candidacy)) => self.contend(env, links, candidacy),
-            (None, State::Member(_)) => {
-                self.contend(env, links, Candidacy::new(env, Duration::ZERO, PATIENCE, present))
-            }
+            (None, State::Leader(())) => State::Leader(()),
+            (None, State::Orphan(candidacy)) => candidacy.contend(env, higher, ()),
+            (None, State::Member(_)) => Candidacy::new(env, present).contend(env, higher, ()),
         };
-    }
-
-    fn contend(&mut self, env: &Env, links: &Links, candidacy: Candidacy) -> State {
-        let turn = candidacy.turn(links.good().filter(|link| link.neighbor().node > env.me.node));
-        if env.now >= turn {
-            return State::Head;
-        }
-        self.deadline = Some(turn);
-        State::Orphan(candidacy)
     }
 
     /// Takes the role that follows, and gives what the node tells its neighbours of it.
@@ -114,11 +77,11 @@ impl TwoHop {
             State::Orphan(_) => Role::None,
             State::Member(_) if is_gateway => Role::Gateway,
             State::Member(_) => Role::Member,
-            State::Head => Role::Leader,
+            State::Leader(()) => Role::Leader,
         };
         let claim = Claim { leader: self.head(env), energy: Energy::FULL, reach: Vec::new() };
         membership.assume(env, role, claim);
-        let children = children(env, links).take(MAX_CHILDREN).map(|link| link.neighbor().node);
+        let children = children(env, links).take(MAX_CHILDREN).map(|link| link.node());
         let position = self.parent().map(|parent| {
             Extension::TreePosition(TreePosition { parent, children: children.collect() })
         });
@@ -131,9 +94,9 @@ impl TwoHop {
         env: &Env,
         links: &'a Links,
     ) -> impl Iterator<Item = MemberPath> + use<'a> {
-        let leads = matches!(self.state, State::Head);
+        let leads = matches!(self.state, State::Leader(()));
         children(env, links).filter(move |_| leads).flat_map(|link| {
-            let via = link.neighbor().node;
+            let via = link.node();
             let beyond = position_of(link)
                 .into_iter()
                 .flat_map(|position| position.children.iter().copied());
@@ -153,7 +116,7 @@ impl TwoHop {
 }
 
 fn position_of(link: &Link) -> Option<&TreePosition> {
-    link.report().extensions().one()
+    link.report().extensions.one()
 }
 
 /// The neighbours that name this node as their parent.

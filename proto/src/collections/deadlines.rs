@@ -2,18 +2,17 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use smart_default::SmartDefault;
+
 use crate::Instant;
 
+#[derive(SmartDefault)]
 pub(crate) struct Deadlines<K> {
     by_key: BTreeMap<K, Instant>,
     by_time: BTreeSet<(Instant, K)>,
 }
 
 impl<K: Copy + Ord> Deadlines<K> {
-    pub(crate) fn new() -> Self {
-        Self { by_key: BTreeMap::new(), by_time: BTreeSet::new() }
-    }
-
     pub(crate) fn len(&self) -> usize {
         self.by_key.len()
     }

@@ -3,6 +3,8 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use smart_default::SmartDefault;
+
 use crate::Instant;
 
 /// A bucket holds `burst` tokens, and gets `refill` of them back at the end of each `period`.
@@ -54,6 +56,7 @@ impl RateLimit {
 }
 
 /// A bucket for each of a bounded number of keys.
+#[derive(SmartDefault)]
 pub(crate) struct RateLimits<K> {
     buckets: BTreeMap<K, RateLimit>,
     /// When the buckets that are full again are next forgotten.
@@ -63,10 +66,6 @@ pub(crate) struct RateLimits<K> {
 impl<K: Ord> RateLimits<K> {
     /// Keys that have a bucket at once.
     const CAPACITY: usize = 1024;
-
-    pub(crate) fn new() -> Self {
-        Self { buckets: BTreeMap::new(), sweep: Instant::ZERO }
-    }
 
     /// Takes a token of `key`'s, and says whether there was one. `None` if there are too many keys to tell.
     pub(crate) fn take(&mut self, key: K, quota: Quota, now: Instant) -> Option<bool> {
@@ -97,7 +96,7 @@ mod tests {
 
     #[test]
     fn keys_beyond_the_capacity_wait_until_others_are_forgotten() {
-        let mut limits = RateLimits::new();
+        let mut limits = RateLimits::default();
         let counted = (0..2000).filter_map(|key| limits.take(key, QUOTA, Instant::ZERO)).count();
         assert_eq!(counted, 1024);
         assert_eq!(limits.take(1999, QUOTA, Instant::ZERO + QUOTA.period), Some(true));

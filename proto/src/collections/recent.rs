@@ -30,7 +30,7 @@ pub(crate) struct Recent<K, V> {
 
 impl<K: Copy + Ord, V> Recent<K, V> {
     pub(crate) fn new(lifetime: Duration, capacity: usize) -> Self {
-        Self { lifetime, capacity, values: BTreeMap::new(), ends: Deadlines::new() }
+        Self { lifetime, capacity, values: BTreeMap::new(), ends: Deadlines::default() }
     }
 
     /// How long ago `key` was last inserted, unless it has expired.

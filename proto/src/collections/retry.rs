@@ -28,8 +28,8 @@ impl Backoff {
 pub(crate) struct Retry {
     backoff: Backoff,
     /// The tries since the first.
-    retries: u8,
-    last: Instant,
+    pub(crate) retries: u8,
+    pub(crate) last: Instant,
 }
 
 impl Retry {
@@ -46,14 +46,6 @@ impl Retry {
     /// The same with its present wait begun anew.
     pub(crate) fn postponed(self, now: Instant) -> Self {
         Self { last: now, ..self }
-    }
-
-    pub(crate) fn retries(self) -> u8 {
-        self.retries
-    }
-
-    pub(crate) fn last(self) -> Instant {
-        self.last
     }
 
     /// When the next try is due.
@@ -73,7 +65,7 @@ mod tests {
             Some(retry.again(retry.due()))
         });
         let waits: Vec<_> =
-            tries.map(|retry| (retry.due() - retry.last()).as_secs()).take(300).collect();
+            tries.map(|retry| (retry.due() - retry.last).as_secs()).take(300).collect();
         assert_eq!(waits, [&[1, 2, 4][..], &[5; 297]].concat());
     }
 }

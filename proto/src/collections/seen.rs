@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use smart_default::SmartDefault;
+
 use super::Deadlines;
 use crate::Instant;
 
@@ -12,19 +14,17 @@ const CAPACITY: usize = 8192;
 /// come round.
 pub(crate) const MESSAGE_LIFETIME: Duration = Duration::from_secs(10);
 
+/// By default it tells the first copy of a message from later ones.
+#[derive(SmartDefault)]
 pub(crate) struct Seen<K> {
+    #[default(MESSAGE_LIFETIME)]
     lifetime: Duration,
     keys: Deadlines<K>,
 }
 
 impl<K: Copy + Ord> Seen<K> {
     pub(crate) fn lasting(lifetime: Duration) -> Self {
-        Self { lifetime, keys: Deadlines::new() }
-    }
-
-    /// A memory for telling the first copy of a message from later ones.
-    pub(crate) fn messages() -> Self {
-        Self::lasting(MESSAGE_LIFETIME)
+        Self { lifetime, keys: Deadlines::default() }
     }
 
     pub(crate) fn contains(&self, key: K, now: Instant) -> bool {
@@ -68,7 +68,7 @@ mod tests {
 
     #[test]
     fn a_key_is_new_again_after_its_lifetime() {
-        let mut seen = Seen::messages();
+        let mut seen = Seen::default();
         assert!(seen.first_time(7, Instant::ZERO));
         assert!(!seen.first_time(7, Instant::ZERO + MESSAGE_LIFETIME / 2));
         assert!(seen.first_time(7, Instant::ZERO + MESSAGE_LIFETIME));
@@ -76,7 +76,7 @@ mod tests {
 
     #[test]
     fn memory_is_bounded() {
-        let mut seen = Seen::messages();
+        let mut seen = Seen::default();
         (0..2 * CAPACITY).for_each(|key| seen.insert(key, Instant::ZERO));
         assert_eq!(seen.keys.len(), CAPACITY);
     }

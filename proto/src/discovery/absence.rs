@@ -3,6 +3,8 @@
 
 use std::time::Duration;
 
+use smart_default::SmartDefault;
+
 use super::Context;
 use crate::collections::{Backoff, Recent, Seen};
 use crate::route::HOLD_DOWN;
@@ -25,9 +27,12 @@ const MAX_ABSENT: usize = 1024;
 /// The least time between two floods about new neighbours that are not themselves sought.
 const NEWS_SPACING: Duration = Duration::from_secs(5);
 
+#[derive(SmartDefault)]
 pub(crate) struct Absences {
+    #[default(Recent::new(MEMORY, MAX_ABSENT))]
     failures: Recent<NodeId, u8>,
     /// The nodes that anyone has lately flooded for.
+    #[default(Seen::lasting(MEMORY))]
     sought: Seen<NodeId>,
     /// When the mesh last had news of a new neighbour.
     news: Option<Instant>,
@@ -36,15 +41,6 @@ pub(crate) struct Absences {
 }
 
 impl Absences {
-    pub(super) fn new() -> Self {
-        Self {
-            failures: Recent::new(MEMORY, MAX_ABSENT),
-            sought: Seen::lasting(MEMORY),
-            news: None,
-            due: None,
-        }
-    }
-
     pub(super) fn on_sought(&mut self, node: NodeId, now: Instant) {
         self.sought.insert(node, now);
     }
@@ -98,7 +94,7 @@ impl Absences {
 
     pub(super) fn on_timer(&mut self, cx: &mut Context) {
         if self.due.is_some_and(|due| due <= cx.env.now) {
-            cx.flooder.publish(&mut cx.env, &mut cx.links, Extension::NewNeighbor(NewNeighbor));
+            cx.publish(Extension::NewNeighbor(NewNeighbor));
             self.on_news(cx);
         }
     }

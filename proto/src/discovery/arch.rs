@@ -20,6 +20,7 @@ const NEAR_RINGS: u8 = 2;
 /// A destination that was last within this many hops gets one ring first, and another gets none.
 const NEAR_HOPS: u8 = 6;
 
+#[derive(Default)]
 pub(super) struct Arch {
     arc: ArcAodv,
     /// The groups within which this node has passed each lookup on.
@@ -27,10 +28,6 @@ pub(super) struct Arch {
 }
 
 impl Arch {
-    pub(super) fn new() -> Self {
-        Self { arc: ArcAodv::new(), seen: Seen::messages() }
-    }
-
     fn look_up(&mut self, cx: &mut Context, attempt: Attempt) -> Duration {
         // It takes no steps, so its reply says nothing of the rings' pace.
         let request = Request { steps: 0, ..cx.request(attempt, 0, Admit::Good) };
@@ -53,7 +50,7 @@ impl Arch {
         for &(next, lookup) in &onward {
             let mut request = request.clone();
             request.extensions.push(Extension::Lookup(lookup));
-            cx.links.send(&mut cx.env, next, Message::Request(request));
+            cx.send(next, Message::Request(request));
         }
         !onward.is_empty()
     }
@@ -84,11 +81,11 @@ impl Arch {
         }
         // A leader's own groups, and its parent's, meet in it. Higher groups only pass through.
         let parents =
-            cx.backbone.hierarchy().level().max(Level::CLUSTER).above().unwrap_or(Level::MAX);
+            cx.backbone.hierarchy.level().max(Level::CLUSTER).above().unwrap_or(Level::MAX);
         let concerns = |level: Level| level == lookup.level || level.max(lookup.level) <= parents;
         let long = lists().filter(|(_, list)| list.nodes.is_none() && concerns(list.level));
         let level = lookup.level.max(parents);
-        let up = cx.backbone.hierarchy().upstream(level).filter(|_| lookup.climbing);
+        let up = cx.backbone.hierarchy.upstream(level).filter(|_| lookup.climbing);
         long.map(|(via, list)| down(via, list.level))
             .chain(up.map(|via| (via, Lookup { level, climbing: true })))
             .collect()
@@ -139,9 +136,5 @@ impl Engine for Arch {
 
     fn on_undelivered(&mut self, cx: &mut Context, message: Message) {
         self.arc.on_undelivered(cx, message);
-    }
-
-    fn on_answer(&mut self, steps: u8, took: Duration) {
-        self.arc.on_answer(steps, took);
     }
 }

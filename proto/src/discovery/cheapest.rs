@@ -14,27 +14,20 @@ const DELAY_PER_COST: Duration = Duration::from_micros(500);
 /// The copies of one request that a node acts on, each cheaper than the last.
 const MAX_COPIES: u8 = 3;
 
+#[derive(Default)]
 pub(crate) struct Cheapest {
     /// Notes the most that a copy of each request had left, and the copies that were acted on.
     flood: Flood<RequestId, (Cost, u8)>,
 }
 
 impl Cheapest {
-    pub(super) fn new() -> Self {
-        Self { flood: Flood::new() }
-    }
-
     pub(crate) fn start(&mut self, cx: &mut Context, destination: RouteKey, budget: Cost) {
         let mut request = cx.routes.request(&cx.env, destination, NET_DIAMETER, Admit::Good);
         request.extensions.push(Extension::Budget(Budget(budget)));
         flood::start(&mut cx.env, &mut cx.links, Message::FloodRequest(request));
     }
 
-    pub(super) fn on_request(&mut self, cx: &mut Context, request: Request) {
-        self.take(cx, request);
-    }
-
-    fn take(&mut self, cx: &mut Context, mut request: Request) -> Option<()> {
+    pub(super) fn on_request(&mut self, cx: &mut Context, mut request: Request) -> Option<()> {
         let Budget(budget) = request.extensions.take()?;
         let cost = cx.links.to(request.path.last().node)?.cost();
         let left = Cost(budget.0.checked_sub(cost.0)?);

@@ -4,7 +4,9 @@
 
 use std::time::Duration;
 
-use super::{Attempt, Context, Engine, Pace};
+use smart_default::SmartDefault;
+
+use super::{Attempt, Context, Engine};
 use crate::cluster::{Audience, Overlay};
 use crate::route::Need;
 use crate::wire::{Admit, Request};
@@ -16,17 +18,13 @@ const ROUNDS: u8 = 7;
 /// Rounds of a search that starts from the length of a known route.
 const NEAR_ROUNDS: u8 = 3;
 
+#[derive(SmartDefault)]
 pub(super) struct Cob {
+    #[default(Overlay::new(Audience::Members))]
     overlay: Overlay,
-    /// The paper's time step.
-    pace: Pace,
 }
 
 impl Cob {
-    pub(super) fn new() -> Self {
-        Self { overlay: Overlay::new(Audience::Members), pace: Pace::BY_CLUSTER }
-    }
-
     /// Step 1b: round `i` has radius 2^i. Only the last admits poor links.
     fn round(cx: &Context, attempt: Attempt) -> Option<(u8, Admit)> {
         let (first_radius, rounds) = match attempt.need {
@@ -48,19 +46,15 @@ impl Engine for Cob {
     fn attempt(&mut self, cx: &mut Context, attempt: Attempt) -> Option<Duration> {
         let (radius, admit) = Self::round(cx, attempt)?;
         let request = cx.request(attempt, radius, admit);
-        self.overlay.start(&mut cx.env, &mut cx.links, cx.backbone.membership(), request);
-        Some(self.pace.wait(cx, radius))
+        self.overlay.start(&mut cx.env, &mut cx.links, &cx.backbone.membership, request);
+        Some(cx.pace.wait(cx, radius))
     }
 
     /// Step 1c: every other leader passes a round on once. Step 2: the destination replies, and the
     /// reply follows the request's parents back.
     fn on_request(&mut self, cx: &mut Context, request: Request) {
-        if !(cx.backbone.membership().heeds(&cx.env, &request) && cx.answers(&request)) {
-            self.overlay.carry(&mut cx.env, &mut cx.links, cx.backbone.membership(), request);
+        if !(cx.backbone.membership.heeds(&cx.env, &request) && cx.answers(&request)) {
+            self.overlay.carry(&mut cx.env, &mut cx.links, &cx.backbone.membership, request);
         }
-    }
-
-    fn on_answer(&mut self, steps: u8, took: Duration) {
-        self.pace.on_answer(steps, took);
     }
 }

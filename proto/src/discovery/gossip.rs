@@ -3,7 +3,7 @@
 
 use std::time::Duration;
 
-use super::{Attempt, Context, Engine, NET_DIAMETER, Pace};
+use super::{Attempt, Context, Engine, NET_DIAMETER};
 use crate::flood::{self, Flood};
 use crate::wire::{Admit, Message, Request, RequestId};
 
@@ -16,15 +16,9 @@ const SURE_HOPS: usize = 1;
 /// The hops that the wait for a reply allows for. A later reply still counts.
 const EXPECTED_HOPS: u8 = 16;
 
+#[derive(Default)]
 pub(super) struct Gossip {
     flood: Flood<RequestId>,
-    pace: Pace,
-}
-
-impl Gossip {
-    pub(super) fn new() -> Self {
-        Self { flood: Flood::new(), pace: Pace::BY_HOP }
-    }
 }
 
 impl Engine for Gossip {
@@ -34,7 +28,7 @@ impl Engine for Gossip {
         let request = cx.request(attempt, NET_DIAMETER, admit);
         self.flood.accept_first(request.id(), cx.env.now);
         flood::start(&mut cx.env, &mut cx.links, Message::Request(request));
-        Some(self.pace.wait(cx, EXPECTED_HOPS))
+        Some(cx.pace.wait(cx, EXPECTED_HOPS))
     }
 
     fn on_request(&mut self, cx: &mut Context, request: Request) {
@@ -47,9 +41,5 @@ impl Engine for Gossip {
         {
             flood::relay(&mut cx.env, &mut cx.links, Message::Request(onward), Duration::ZERO);
         }
-    }
-
-    fn on_answer(&mut self, steps: u8, took: Duration) {
-        self.pace.on_answer(steps, took);
     }
 }

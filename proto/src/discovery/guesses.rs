@@ -5,6 +5,8 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
+use smart_default::SmartDefault;
+
 use super::Context;
 use crate::collections::{Quota, RateLimit, Seen};
 use crate::flood::RollCall;
@@ -28,23 +30,16 @@ pub(super) enum Admission {
     Refuse,
 }
 
+#[derive(SmartDefault)]
 pub(super) struct Guesses {
     limit: RateLimit,
+    #[default(Seen::lasting(MEMORY))]
     absent: Seen<NodeId>,
     roll_call: RollCall,
     waiting: BTreeSet<RouteKey>,
 }
 
 impl Guesses {
-    pub(super) fn new() -> Self {
-        Self {
-            limit: RateLimit::default(),
-            absent: Seen::lasting(MEMORY),
-            roll_call: RollCall::new(),
-            waiting: BTreeSet::new(),
-        }
-    }
-
     /// Only a packet of the node's own `may_wait`.
     pub(super) fn admit(
         &mut self,

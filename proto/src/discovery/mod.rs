@@ -22,7 +22,6 @@ use std::time::Duration;
 
 use self::pace::Pace;
 use self::plain_flood::PlainFlood;
-use self::rings::Rings;
 pub(crate) use self::search::Searches;
 use self::sensors::Sensors;
 use crate::api::control::{HintStatus, LocationStatus};
@@ -31,7 +30,7 @@ use crate::env::Env;
 use crate::flood::Flooder;
 use crate::link::Links;
 use crate::route::{Need, Routes};
-use crate::wire::{Admit, Message, Offer, Request};
+use crate::wire::{Admit, Extension, Message, Offer, Request};
 use crate::{Instant, NodeId, Protocol, Relay, RouteKey};
 
 /// The hops that an IP packet lives for, and so the widest search that is of any use.
@@ -40,7 +39,7 @@ const NET_DIAMETER: u8 = 64;
 /// What busy processors and Wi-Fi's retries may add to the time that a reply takes.
 const SLACK: Duration = Duration::from_millis(30);
 
-/// The layers that an engine works through.
+/// The layers that engines and services work through.
 pub(crate) struct Context {
     pub(crate) env: Env,
     pub(crate) links: Links,
@@ -48,30 +47,40 @@ pub(crate) struct Context {
     pub(crate) flooder: Flooder,
     pub(crate) routes: Routes,
     pub(crate) sensors: Sensors,
+    /// How long the steps of this node's searches take.
+    pub(crate) pace: Pace,
     dead_ends: Vec<DeadEnd>,
 }
 
 impl Context {
     pub(crate) fn new(mut env: Env) -> Self {
-        let (links, scheme) = (Links::new(&mut env), scheme(env.settings.protocol));
+        let (links, (scheme, pace)) = (Links::new(&mut env), clustering(env.settings.protocol));
         Self {
             backbone: Backbone::new(&mut env, scheme),
-            flooder: Flooder::new(),
-            routes: Routes::new(),
+            flooder: Flooder::default(),
+            routes: Routes::default(),
             sensors: Sensors::default(),
             dead_ends: Vec::new(),
+            pace,
             env,
             links,
         }
     }
 
+    /// Sends `message` to a neighbour, until it is acknowledged or the link breaks.
+    pub(crate) fn send(&mut self, to: NodeId, message: Message) {
+        self.links.send(&mut self.env, to, message);
+    }
+
+    /// Tells the whole mesh. Some nodes may miss it.
+    pub(crate) fn publish(&mut self, news: Extension) {
+        self.flooder.publish(&mut self.env, &mut self.links, news);
+    }
+
     /// Ends the wait for a request of this node's own, which will get no reply, after `pause`.
     fn dead_end(&mut self, request: &Request, pause: Duration) {
-        self.dead_ends.push(DeadEnd {
-            destination: request.destination,
-            counter: request.counter,
-            pause,
-        });
+        let &Request { destination, counter, .. } = request;
+        self.dead_ends.push(DeadEnd { destination, counter, pause });
     }
 
     /// The wait for a message that goes by unicast over so many links, and for its reply.
@@ -165,9 +174,6 @@ pub(crate) trait Engine {
     /// A link broke before this message was acknowledged.
     fn on_undelivered(&mut self, _cx: &mut Context, _message: Message) {}
 
-    /// A request of this node's went `steps` and was answered, all within `took`.
-    fn on_answer(&mut self, _steps: u8, _took: Duration) {}
-
     /// A link, a neighbour's report, the backbone or the node's energy may have changed.
     fn on_change(&mut self, _cx: &mut Context) {}
 
@@ -188,26 +194,28 @@ pub(crate) trait Engine {
     }
 }
 
-/// The clusters that a protocol needs.
-fn scheme(protocol: Protocol) -> Scheme {
+/// The clusters that a protocol needs, and the steps that its requests are timed by.
+fn clustering(protocol: Protocol) -> (Scheme, Pace) {
     match protocol {
-        Protocol::Cob => Scheme::LeastClusterChange,
-        Protocol::ArcAodv => Scheme::Arc,
-        Protocol::Arch => Scheme::Arch,
-        Protocol::LinkCluster => Scheme::TwoHop,
-        Protocol::Aodv | Protocol::Owl | Protocol::Prds | Protocol::Gossip => Scheme::Flat,
+        Protocol::Cob => (Scheme::LeastClusterChange, Pace::BY_CLUSTER),
+        Protocol::ArcAodv => (Scheme::Arc, Pace::BY_CLUSTER),
+        Protocol::Arch => (Scheme::Arch, Pace::BY_CLUSTER),
+        Protocol::LinkCluster => (Scheme::TwoHop, Pace::BY_CLUSTER),
+        Protocol::Aodv | Protocol::Owl | Protocol::Prds | Protocol::Gossip => {
+            (Scheme::Flat, Pace::BY_HOP)
+        }
     }
 }
 
 pub(crate) fn engine(cx: &mut Context) -> Box<dyn Engine + Send> {
     match cx.env.settings.protocol {
-        Protocol::Cob => Box::new(cob::Cob::new()),
-        Protocol::Aodv => Box::new(aodv::Aodv::new()),
-        Protocol::ArcAodv => Box::new(arc::ArcAodv::new()),
-        Protocol::Arch => Box::new(arch::Arch::new()),
+        Protocol::Cob => Box::new(cob::Cob::default()),
+        Protocol::Aodv => Box::new(aodv::Aodv::default()),
+        Protocol::ArcAodv => Box::new(arc::ArcAodv::default()),
+        Protocol::Arch => Box::new(arch::Arch::default()),
         Protocol::Owl => Box::new(owl::Owl::new(cx)),
-        Protocol::LinkCluster => Box::new(link_cluster::LinkCluster::new()),
-        Protocol::Prds => Box::new(prds::Prds::new()),
-        Protocol::Gossip => Box::new(gossip::Gossip::new()),
+        Protocol::LinkCluster => Box::new(link_cluster::LinkCluster::default()),
+        Protocol::Prds => Box::new(prds::Prds::default()),
+        Protocol::Gossip => Box::new(gossip::Gossip::default()),
     }
 }

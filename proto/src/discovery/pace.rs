@@ -6,7 +6,8 @@ use super::Context;
 use crate::link::RELAY_JITTER;
 use crate::types::Delay;
 
-pub(super) struct Pace {
+#[derive(Clone, Copy)]
+pub(crate) struct Pace {
     /// Broadcasts in one step at most.
     hops_per_step: u8,
     /// The time that a request takes for one step out, and its reply for that step back.
@@ -37,7 +38,7 @@ impl Pace {
     }
 
     /// A request went `steps` and was answered, all within `took`.
-    pub(super) fn on_answer(&mut self, steps: u8, took: Duration) {
+    pub(crate) fn on_answer(&mut self, steps: u8, took: Duration) {
         if let Some(step) = took.checked_div(steps.into()) {
             self.step = Some(Delay::after(self.step, step));
         }

@@ -14,7 +14,7 @@ pub(super) struct PlainFlood {
 impl PlainFlood {
     /// A flood whose requests travel as this `message`.
     pub(super) fn of(message: fn(Request) -> Message) -> Self {
-        Self { message, flood: Flood::new() }
+        Self { message, flood: Flood::default() }
     }
 
     pub(super) fn start(&mut self, cx: &mut Context, request: Request) {

@@ -18,36 +18,30 @@ const TIMEOUT_BUFFER: u32 = 2;
 /// The radii of a local repair, as multiples of the first.
 const LOCAL_RINGS: [u8; 3] = [1, 2, 4];
 
-pub(super) struct Rings {
-    pub(super) pace: Pace,
+/// The request of this attempt, and how long to wait for its reply. Only the last ring of a search
+/// admits poor links.
+pub(super) fn request(
+    cx: &mut Context,
+    pace: Pace,
+    attempt: Attempt,
+) -> Option<(Request, Duration)> {
+    let radii = radii(cx, pace, attempt);
+    let (&radius, later) = radii.get(attempt.number.into()..)?.split_first()?;
+    let last = later.is_empty() && attempt.need != Need::Improvement;
+    let request = cx.request(attempt, radius, if last { Admit::Usable } else { Admit::Good });
+    // Past the first ring, a needless next one costs far more than the wait.
+    let slack = if radius > TTL_START { SLACK } else { Duration::ZERO };
+    Some((request, pace.wait(cx, radius) + Pace::hop(cx) * TIMEOUT_BUFFER + slack))
 }
 
-impl Rings {
-    /// The request of this attempt, and how long to wait for its reply. Only the last ring of a
-    /// search admits poor links.
-    pub(super) fn request(
-        &self,
-        cx: &mut Context,
-        attempt: Attempt,
-    ) -> Option<(Request, Duration)> {
-        let radii = self.radii(cx, attempt);
-        let (&radius, later) = radii.get(attempt.number.into()..)?.split_first()?;
-        let last = later.is_empty() && attempt.need != Need::Improvement;
-        let request = cx.request(attempt, radius, if last { Admit::Usable } else { Admit::Good });
-        // Past the first ring, a needless next one costs far more than the wait.
-        let slack = if radius > TTL_START { SLACK } else { Duration::ZERO };
-        Some((request, self.pace.wait(cx, radius) + Pace::hop(cx) * TIMEOUT_BUFFER + slack))
-    }
-
-    /// The radius of each ring of the search that `attempt` belongs to.
-    pub(super) fn radii(&self, cx: &Context, attempt: Attempt) -> Vec<u8> {
-        let known = cx.routes.last_known(attempt.destination).map(|route| route.hops);
-        radii(attempt.need, known.map(|hops| self.pace.steps_in(hops)))
-    }
+/// The radius of each ring of the search that `attempt` belongs to.
+pub(super) fn radii(cx: &Context, pace: Pace, attempt: Attempt) -> Vec<u8> {
+    let known = cx.routes.last_known(attempt.destination).map(|route| route.hops);
+    radii_from(attempt.need, known.map(|hops| pace.steps_in(hops)))
 }
 
 /// The radius of each ring, for a destination that was last `known` to be so many steps away.
-fn radii(need: Need, known: Option<u8>) -> Vec<u8> {
+fn radii_from(need: Need, known: Option<u8>) -> Vec<u8> {
     let beyond = |known: u8, more| known.saturating_add(more).min(NET_DIAMETER);
     if need != Need::Discovery {
         let first = beyond(known.unwrap_or(TTL_START), LOCAL_ADD_TTL);
@@ -64,10 +58,10 @@ mod tests {
 
     #[test]
     fn rings_widen_from_the_last_known_distance_to_the_whole_network() {
-        assert_eq!(radii(Need::Discovery, None), [1, 3, 5, 7, 64, 64]);
-        assert_eq!(radii(Need::Discovery, Some(2)), [4, 6, 64, 64]);
-        assert_eq!(radii(Need::Discovery, Some(20)), [22, 64, 64]);
-        assert_eq!(radii(Need::Repair, Some(3)), [5, 10, 20]);
-        assert_eq!(radii(Need::Repair, Some(255)), [64, 64, 64]);
+        assert_eq!(radii_from(Need::Discovery, None), [1, 3, 5, 7, 64, 64]);
+        assert_eq!(radii_from(Need::Discovery, Some(2)), [4, 6, 64, 64]);
+        assert_eq!(radii_from(Need::Discovery, Some(20)), [22, 64, 64]);
+        assert_eq!(radii_from(Need::Repair, Some(3)), [5, 10, 20]);
+        assert_eq!(radii_from(Need::Repair, Some(255)), [64, 64, 64]);
     }
 }

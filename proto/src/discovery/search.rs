@@ -6,6 +6,8 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use smart_default::SmartDefault;
+
 use super::absence::Absences;
 use super::cheapest::Cheapest;
 use super::guesses::{Admission, Guesses};
@@ -65,30 +67,21 @@ struct Search {
     before: u16,
 }
 
+#[derive(SmartDefault)]
 pub(crate) struct Searches {
     searches: BTreeMap<RouteKey, Search>,
     deadlines: Deadlines<RouteKey>,
     guesses: Guesses,
     /// How long each of the latest discoveries took, and whether it found a route.
+    #[default(Recent::new(OUTCOME_LIFETIME, MAX_SEARCHES))]
     ended: Recent<RouteKey, (Duration, bool)>,
+    #[default(PlainFlood::of(Message::FloodRequest))]
     flood: PlainFlood,
     pub(crate) cheapest: Cheapest,
     pub(crate) absences: Absences,
 }
 
 impl Searches {
-    pub(crate) fn new() -> Self {
-        Self {
-            searches: BTreeMap::new(),
-            deadlines: Deadlines::new(),
-            guesses: Guesses::new(),
-            ended: Recent::new(OUTCOME_LIFETIME, MAX_SEARCHES),
-            flood: PlainFlood::of(Message::FloodRequest),
-            cheapest: Cheapest::new(),
-            absences: Absences::new(),
-        }
-    }
-
     pub(crate) fn deadline(&self) -> Option<Instant> {
         earliest([self.deadlines.next(), self.guesses.deadline(), self.absences.deadline()])
     }
@@ -123,7 +116,8 @@ impl Searches {
 
     pub(crate) fn on_flood(&mut self, cx: &mut Context, request: Request) {
         if request.extensions.one::<Budget>().is_some() {
-            return self.cheapest.on_request(cx, request);
+            self.cheapest.on_request(cx, request);
+            return;
         }
         self.absences.on_sought(request.destination.node, cx.env.now);
         self.flood.on_request(cx, request);
@@ -145,11 +139,8 @@ impl Searches {
     /// Cuts short the wait of each search whose present try has come to a dead end.
     pub(crate) fn on_dead_ends(&mut self, cx: &mut Context) {
         for DeadEnd { destination, counter, pause } in cx.dead_ends.drain(..) {
-            if self
-                .searches
-                .get(&destination)
-                .is_some_and(|search| counter.wrapping_sub(search.before).cast_signed() > 0)
-            {
+            let before = self.searches.get(&destination).map(|search| search.before);
+            if before.is_some_and(|before| counter.wrapping_sub(before).cast_signed() > 0) {
                 self.deadlines.set(destination, cx.env.now + pause);
             }
         }
@@ -175,14 +166,8 @@ impl Searches {
             Admission::Refuse => return refuse(cx, destination, need),
         };
         cx.env.stats.repairs.started += u64::from(need == Need::Repair);
-        let search = Search {
-            need,
-            stage: Stage::New,
-            began: cx.env.now,
-            counted: false,
-            is_guess,
-            before: 0,
-        };
+        let (stage, began) = (Stage::New, cx.env.now);
+        let search = Search { need, stage, began, counted: false, is_guess, before: 0 };
         self.advance(cx, engine, destination, search);
     }
 

@@ -13,6 +13,7 @@ use crate::{Cost, Identity, NodeId};
 /// one address may have no other.
 const UNUSABLE: Cost = Cost(255);
 
+#[derive(Default)]
 pub(crate) struct Flooder {
     counter: u16,
     /// Notes the distance that each was passed on with, and the neighbour that it came from.
@@ -20,10 +21,6 @@ pub(crate) struct Flooder {
 }
 
 impl Flooder {
-    pub(crate) fn new() -> Self {
-        Self { counter: 0, flood: Flood::new() }
-    }
-
     /// Tells the whole mesh. Some nodes may miss it.
     pub(crate) fn publish(&mut self, env: &mut Env, links: &mut Links, news: Extension) {
         self.counter = self.counter.wrapping_add(1);
@@ -58,11 +55,8 @@ impl Flooder {
         };
         if self.flood.accept(id, env.now, judge) {
             if wants_receipt {
-                self.on_receipt(
-                    env,
-                    links,
-                    Receipt { origin, counter, node: env.me.node, hops: 0 },
-                );
+                let receipt = Receipt { origin, counter, node: env.me.node, hops: 0 };
+                self.on_receipt(env, links, receipt);
             }
             super::relay(env, links, Message::Flooded(flooded.clone()), Duration::ZERO);
         }

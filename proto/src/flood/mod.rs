@@ -6,6 +6,8 @@ mod roll_call;
 
 use std::time::Duration;
 
+use smart_default::SmartDefault;
+
 pub(crate) use self::flooder::Flooder;
 pub(crate) use self::roll_call::RollCall;
 use crate::collections::{MESSAGE_LIFETIME, Recent};
@@ -19,13 +21,12 @@ const CAPACITY: usize = 8192;
 
 /// One kind of message that floods. `Id` tells the messages apart, and `Note` is what a node keeps of
 /// the best copy of each.
-pub(crate) struct Flood<Id, Note = ()>(Recent<Id, Note>);
+#[derive(SmartDefault)]
+pub(crate) struct Flood<Id: Copy + Ord, Note = ()>(
+    #[default(Recent::new(MESSAGE_LIFETIME, CAPACITY))] Recent<Id, Note>,
+);
 
 impl<Id: Copy + Ord, Note: Copy> Flood<Id, Note> {
-    pub(crate) fn new() -> Self {
-        Self(Recent::new(MESSAGE_LIFETIME, CAPACITY))
-    }
-
     pub(crate) fn note(&self, id: Id, now: Instant) -> Option<Note> {
         self.0.get(id, now).copied()
     }

@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use smart_default::SmartDefault;
+
 use super::Flooder;
 use crate::collections::{Backoff, Recent, Retry};
 use crate::env::Env;
@@ -22,22 +24,20 @@ const SPACING: Duration = Duration::from_secs(3);
 const MEMORY: Duration = Duration::from_secs(60);
 const MAX_PRESENT: usize = 16_384;
 
+#[derive(SmartDefault)]
 pub(crate) struct RollCall {
     running: Option<Retry>,
     not_before: Instant,
+    #[default(Recent::new(MEMORY, MAX_PRESENT))]
     present: Recent<NodeId, ()>,
 }
 
 impl RollCall {
-    pub(crate) fn new() -> Self {
-        Self { running: None, not_before: Instant::ZERO, present: Recent::new(MEMORY, MAX_PRESENT) }
-    }
-
     /// Begins a roll-call, unless the last is too recent.
     pub(crate) fn start(&mut self, env: &mut Env, links: &mut Links, flooder: &mut Flooder) {
         if env.now >= self.not_before {
-            (self.running, self.not_before) =
-                (Some(Retry::start(WAITS, env.now)), env.now + SPACING);
+            self.running = Some(Retry::start(WAITS, env.now));
+            self.not_before = env.now + SPACING;
             flooder.publish(env, links, Extension::ReceiptWanted(ReceiptWanted));
         }
     }
@@ -64,7 +64,7 @@ impl RollCall {
 
     pub(crate) fn on_timer(&mut self, env: &mut Env, links: &mut Links, flooder: &mut Flooder) {
         if let Some(retry) = self.running.take_if(|retry| retry.due() <= env.now)
-            && retry.retries() < RETRIES
+            && retry.retries < RETRIES
         {
             self.running = Some(retry.again(env.now));
             flooder.publish(env, links, Extension::ReceiptWanted(ReceiptWanted));

@@ -91,11 +91,8 @@ impl Announcer {
 
     fn measuring_interval(&self, env: &Env, channel: &Channel) -> Option<Duration> {
         if channel.fades_anywhere() {
-            Some(self.hellos.measuring_interval(
-                env.now,
-                channel.traffic(env.now),
-                channel.neighbors(),
-            ))
+            let traffic = channel.traffic(env.now);
+            Some(self.hellos.measuring_interval(env.now, traffic, channel.neighbors()))
         } else {
             self.hellos.scouting_interval(env, channel.has_gaps(), channel.neighbors())
         }
@@ -113,15 +110,14 @@ impl Announcer {
             self.report.parts().for_each(|part| outbox.broadcast(env, &part));
         }
         let interval = self.measuring_interval(env, channel);
-        let mut hello = self.hellos.fire(env, self.report.version(), interval);
+        let mut hello = self.hellos.fire(env, self.report.version, interval);
         if channel.fades_anywhere() {
             let activity =
                 Some(channel.activity(env.now)).filter(|&told| told != Activity::default());
             let wanted: Vec<_> = lacking.take(MAX_WANTED).collect();
+            let wanted = (!wanted.is_empty()).then_some(ReportsWanted(wanted));
             hello.extensions.extend(activity.map(Extension::Activity));
-            hello.extensions.extend(
-                (!wanted.is_empty()).then_some(Extension::ReportsWanted(ReportsWanted(wanted))),
-            );
+            hello.extensions.extend(wanted.map(Extension::ReportsWanted));
         }
         outbox.broadcast(env, &Message::Hello(hello));
     }

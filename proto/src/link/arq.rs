@@ -84,6 +84,7 @@ pub(super) enum Timeout {
 }
 
 /// The probe that is under way.
+#[derive(Default)]
 struct Flight {
     messages: Vec<Message>,
     started: Instant,
@@ -164,17 +165,7 @@ impl Arq {
             messages.push(message);
         }
         let (started, first) = (env.now, env.stamp_at(env.now));
-        self.flight = Some(Flight {
-            messages,
-            started,
-            first,
-            began_aloud: false,
-            repeats: 0,
-            repeated: started,
-            misses: 0,
-            excused_until: started,
-            deadline: started,
-        });
+        self.flight = Some(Flight { messages, started, first, ..Flight::default() });
         self.serial = self.serial.wrapping_add(1);
         self.probe_wanted = false;
         self.last_started = Some(started);

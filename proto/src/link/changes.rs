@@ -16,10 +16,8 @@ impl Links {
     ) -> Option<T> {
         let link = self.links.get_mut(&key)?;
         let (state, entry, deadline) = (link.state(), link.entry(env), link.deadline());
-        let result = change(
-            link,
-            &mut Context { env, outbox: &mut self.outbox, channel: &mut self.channel },
-        );
+        let (outbox, channel) = (&mut self.outbox, &mut self.channel);
+        let result = change(link, &mut Context { env, outbox, channel });
         if link.deadline() != deadline {
             self.deadlines.set(key, link.deadline());
         }
@@ -49,6 +47,18 @@ impl Links {
             self.report_changed(env);
         }
         Some(result)
+    }
+
+    /// The keys of the links that are `chosen`.
+    pub(super) fn keys(&self, chosen: impl Fn(&Link) -> bool) -> Vec<Key> {
+        self.links.iter().filter(|(_, link)| chosen(link)).map(|(&key, _)| key).collect()
+    }
+
+    /// Brings the costs and states of those links up to date.
+    pub(super) fn assess(&mut self, env: &mut Env, chosen: impl Fn(&Link) -> bool) {
+        for key in self.keys(chosen) {
+            self.update(env, key, |link, cx| link.assess(cx.env, cx.channel));
+        }
     }
 
     /// Makes a change that may break a link and leave messages undelivered. Says whether it did.

@@ -11,7 +11,7 @@ impl Links {
         let mut faults: Vec<_> =
             incompatible.map(|(from, why, _)| Fault::Incompatible(from.node, why)).collect();
         for link in self.links.values() {
-            let node = link.neighbor().node;
+            let node = link.node();
             let interface = env.interface_name(link.neighbor().interface);
             if link.is_one_way(env.now) {
                 faults.push(Fault::OneWay { node, interface: interface.clone() });

@@ -70,12 +70,8 @@ impl Links {
     /// Data went to `neighbor`, so a break must be found fast, and fastest for a stream.
     pub(crate) fn watch(&mut self, env: &mut Env, neighbor: Neighbor, is_stream: bool) {
         let interface = neighbor.interface;
-        if self
-            .feedback
-            .last_read
-            .get(&interface)
-            .is_none_or(|&last| env.now - last >= PROBE_SPACING)
-        {
+        let last_read = self.feedback.last_read.get(&interface);
+        if last_read.is_none_or(|&last| env.now - last >= PROBE_SPACING) {
             self.feedback.read(interface);
         }
         let trusted = self.feedback.trusts(interface);
@@ -137,7 +133,7 @@ impl Links {
         let stations: BTreeMap<_, _> =
             stations.iter().map(|station| (station.address, station)).collect();
         let trusted = self.feedback.trusts(interface);
-        for key in self.keys_on(interface) {
+        for key in self.keys(|link| link.neighbor().interface == interface) {
             let failing = self.update(env, key, |link, cx| {
                 link.on_station(cx, stations.get(&link.neighbor().address).copied(), trusted)
             });

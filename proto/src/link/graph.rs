@@ -14,7 +14,7 @@ impl Tree {
     /// Dijkstra's algorithm. A report also tells of the way back over each of its links, so a way can
     /// pass a node whose own report is not heard.
     pub(super) fn of<'a>(me: NodeId, usable: impl Iterator<Item = &'a Link>) -> Self {
-        let neighbors: BTreeMap<_, _> = usable.map(|link| (link.neighbor().node, link)).collect();
+        let neighbors: BTreeMap<_, _> = usable.map(|link| (link.node(), link)).collect();
         let (mut tree, mut open) = (Self::default(), BTreeSet::new());
         for (&node, link) in neighbors.iter().filter(|(_, link)| link.is_sound()) {
             tree.offer(&mut open, node, link.cost(), None);
@@ -25,7 +25,7 @@ impl Tree {
             }
             let onward: Vec<_> = match neighbors.get(&relay) {
                 Some(link) if !is_willing(link) => continue,
-                Some(link) => link.report().entries().iter().map(|&on| (on.node, on)).collect(),
+                Some(link) => link.report().entries.iter().map(|&on| (on.node, on)).collect(),
                 None => neighbors
                     .iter()
                     .filter_map(|(&node, link)| Some((node, link.report().link_to(relay)?)))
@@ -65,5 +65,5 @@ impl Tree {
 }
 
 fn is_willing(link: &Link) -> bool {
-    link.relay() == Relay::Always && link.report().extensions().one::<Reluctant>().is_none()
+    link.relay() == Relay::Always && link.report().extensions.one::<Reluctant>().is_none()
 }

@@ -25,7 +25,6 @@ mod usage;
 
 use std::cell::OnceCell;
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
-
 use std::ops::Range;
 use std::time::Duration;
 
@@ -42,7 +41,7 @@ pub(crate) use self::state::{BREAK_TIME, Link};
 use crate::api::control::NeighborStatus;
 use crate::collections::Deadlines;
 use crate::env::Env;
-use crate::types::{Delay, earliest};
+use crate::types::Delay;
 use crate::wire::{Clash, Message};
 use crate::{Cost, Identity, Instant, InterfaceId, LossCause, Neighbor, NodeId, Relay, Text};
 
@@ -109,11 +108,11 @@ impl Links {
     pub(crate) fn new(env: &mut Env) -> Self {
         Self {
             links: BTreeMap::new(),
-            deadlines: Deadlines::new(),
+            deadlines: Deadlines::default(),
             ready: BTreeSet::new(),
             feedback: Feedback::default(),
             questions: Questions::default(),
-            admission: Admission::new(),
+            admission: Admission::default(),
             outbox: Outbox::default(),
             channel: Channel::default(),
             announcer: Announcer::new(env),
@@ -164,8 +163,7 @@ impl Links {
         let mut all = self.all().filter(|link| link.is_usable()).peekable();
         std::iter::from_fn(move || {
             let mut best = all.next()?;
-            while let Some(other) = all.next_if(|next| next.neighbor().node == best.neighbor().node)
-            {
+            while let Some(other) = all.next_if(|next| next.node() == best.node()) {
                 best = std::cmp::min_by_key(best, other, |link| link.rank());
             }
             Some(best)
@@ -181,7 +179,7 @@ impl Links {
     pub(crate) fn relays_to(&self, node: NodeId) -> impl Iterator<Item = NodeId> {
         let leads_on =
             move |link: &&Link| link.report().link_to(node).is_some_and(|onward| onward.is_good());
-        self.good().filter(leads_on).map(|link| link.neighbor().node)
+        self.good().filter(leads_on).map(|link| link.node())
     }
 
     /// What a round trip over one link takes hereabouts.
@@ -236,29 +234,23 @@ impl Links {
 
     pub(crate) fn on_interface_down(&mut self, env: &mut Env, interface: InterfaceId) {
         self.outbox.close(env, interface);
-        for key in self.keys_on(interface) {
+        for key in self.keys(|link| link.neighbor().interface == interface) {
             self.remove(env, key, LossCause::InterfaceDown);
         }
     }
 
     pub(crate) fn on_settings(&mut self, env: &mut Env) {
-        for key in self.links.keys().copied().collect::<Vec<_>>() {
-            self.update(env, key, |link, cx| link.assess(cx.env, cx.channel));
-        }
+        self.assess(env, |_| true);
         self.choose_standby(env);
         self.note_change();
         self.report_changed(env);
-    }
-
-    fn keys_on(&self, interface: InterfaceId) -> Vec<Key> {
-        self.links.keys().copied().filter(|key| key.1 == interface).collect()
     }
 
     /// After a suspend or a stall, what the node knows and the frames that have waited for it are stale.
     /// So each link must prove itself anew, and until then its messages are not acted on.
     pub(crate) fn detect_stall(&mut self, env: &mut Env) {
         if env.now - self.announcer.hellos.deadline() > STALL {
-            for key in self.links.keys().copied().collect::<Vec<_>>() {
+            for key in self.keys(|_| true) {
                 self.remove(env, key, LossCause::Stall);
             }
             self.stalled = Some(env.now);
@@ -274,11 +266,8 @@ impl Links {
     }
 
     pub(crate) fn deadline(&self) -> Instant {
-        let others =
-            earliest([self.deadlines.next(), self.outbox.deadline(), self.questions.deadline()]);
-        others.map_or(self.announcer.hellos.deadline(), |other| {
-            other.min(self.announcer.hellos.deadline())
-        })
+        let others = [self.deadlines.next(), self.outbox.deadline(), self.questions.deadline()];
+        others.into_iter().flatten().fold(self.announcer.hellos.deadline(), Instant::min)
     }
 
     pub(crate) fn on_timer(&mut self, env: &mut Env) {

@@ -57,15 +57,9 @@ impl Outbox {
     }
 
     /// Sends `message` at once, in a frame that is padded to `size`.
-    pub(super) fn padded(
-        &mut self,
-        env: &mut Env,
-        to: Neighbor,
-        message: &Message,
-        Mtu(size): Mtu,
-    ) {
-        if let Some(body) = encode(env, std::slice::from_ref(message)) {
-            self.emit(env, (to.interface, Some(to)), &body, size.into());
+    pub(super) fn padded(&mut self, env: &mut Env, to: Neighbor, message: Message, size: Mtu) {
+        if let Some(body) = encode(env, &[message]) {
+            self.emit(env, (to.interface, Some(to)), &body, size.0.into());
         }
     }
 
@@ -144,11 +138,8 @@ impl Outbox {
         bytes.resize(bytes.len().max(least), 0);
         env.stats.frames.sent += 1;
         env.stats.frames.sent_bytes += bytes.len() as u64;
-        env.emit(Output::Frame {
-            interface,
-            to: to.map_or(LinkAddress::BROADCAST, |to| to.address),
-            bytes,
-        });
+        let to = to.map_or(LinkAddress::BROADCAST, |to| to.address);
+        env.emit(Output::Frame { interface, to, bytes });
     }
 }
 

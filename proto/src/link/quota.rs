@@ -12,13 +12,10 @@ const PER_ORIGIN: Quota = Quota::per(1000, Duration::from_secs(5));
 
 /// What has lately come over one link to be passed on. Each origin has a quota of its own, so one
 /// that floods takes nothing from the others, here or at any later hop.
+#[derive(Default)]
 pub(super) struct Quotas(RateLimits<(NodeId, Spread)>);
 
 impl Quotas {
-    pub(super) fn new() -> Self {
-        Self(RateLimits::new())
-    }
-
     /// Counts `message`, and says whether it is within its origin's quota. A link may carry more routes
     /// than origins can be counted, so only what spreads is refused for that.
     pub(super) fn covers(&mut self, message: &Message, now: Instant) -> bool {

@@ -21,14 +21,16 @@ impl Links {
         if !self.is_up(interface) {
             return;
         }
-        let Some(arrival) = self.admission.admit(env, &mut self.outbox, interface, address, bytes)
-        else {
-            return;
-        };
-        if self.find_link(env, &arrival).is_break() {
-            return;
+        match self.admission.admit(env, &mut self.outbox, interface, address, bytes) {
+            Ok(Some(arrival)) if self.find_link(env, &arrival).is_continue() => {
+                self.on_arrival(env, arrival)
+            }
+            Ok(_) => {}
+            Err(why) => self.admission.on_malformed(env, address, why),
         }
-        let Arrival { from, messages, .. } = arrival;
+    }
+
+    fn on_arrival(&mut self, env: &mut Env, Arrival { from, messages, .. }: Arrival) {
         self.admission.accept(from);
         self.on_messages(env, from, messages);
         let deferred = self.update(env, key(from), |link, cx| {
@@ -52,16 +54,10 @@ impl Links {
             Some(Sender::Successor) => self.remove(env, key(from), LossCause::Restarted),
             Some(Sender::Other) => return ControlFlow::Break(()),
             Some(Sender::Duplicate(first)) => {
-                self.news.push_back(LinkNews::Duplicate(Clash {
-                    node: from.node,
-                    first,
-                    second: boot,
-                }));
-                let mismatch = if from.node == env.me.node {
-                    Mismatch::SameAddress
-                } else {
-                    Mismatch::Duplicate
-                };
+                let clash = Clash { node: from.node, first, second: boot };
+                self.news.push_back(LinkNews::Duplicate(clash));
+                let is_own = from.node == env.me.node;
+                let mismatch = if is_own { Mismatch::SameAddress } else { Mismatch::Duplicate };
                 self.admission.refuse(env, from, mismatch);
                 return ControlFlow::Break(());
             }
@@ -152,8 +148,8 @@ impl Links {
             Message::Keepalive => {
                 self.update(env, key, |link, cx| link.on_keepalive(cx.env.now));
             }
-            Message::TrainProbe(probe) => {
-                self.update(env, key, |link, cx| link.on_train_probe(probe, cx.env.now));
+            Message::TrainProbe(number) => {
+                self.update(env, key, |link, cx| link.on_train_probe(number, cx.env.now));
             }
             Message::TrainEnd(number) => {
                 self.update(env, key, |link, _| link.on_train_end(number));
@@ -177,7 +173,7 @@ impl Links {
     fn on_report(&mut self, env: &mut Env, from: Neighbor, part: ReportPart) {
         let reported = self.update(env, key(from), |link, cx| {
             let is_new = link.on_report(cx, part);
-            is_new.then(|| (link.identity(), link.report().extensions().one().cloned()))
+            is_new.then(|| (link.identity(), link.report().extensions.one().cloned()))
         });
         if let Some((identity, name)) = reported.flatten() {
             self.news.push_back(LinkNews::Reported(identity, name));

@@ -45,10 +45,10 @@ impl Links {
     /// Finds out what became of the data that went to `lost` after `proven`.
     pub(super) fn reconcile(&mut self, env: &mut Env, lost: Neighbor, proven: Instant) {
         let sent = proven + Instant::TICK..env.now + Instant::TICK;
-        let is_in_doubt =
-            self.links.get(&super::key(lost)).is_some_and(|link| link.can_reconcile(proven));
+        let link = self.links.get(&super::key(lost));
+        let is_in_doubt = link.is_some_and(|link| link.can_reconcile(proven));
         let relays = self.usable().filter(|link| link.report().has_airtime()).filter_map(|link| {
-            Some((link.cost() + link.report().link_to(lost.node)?.cost, link.neighbor().node))
+            Some((link.cost() + link.report().link_to(lost.node)?.cost, link.node()))
         });
         match relays.min().filter(|_| is_in_doubt && self.channel.fades(lost.interface)) {
             Some((_, relay)) => {
@@ -59,12 +59,8 @@ impl Links {
             }
             None => {
                 // With nobody to ask, what went before the neighbour's last hello counts as arrived.
-                let vouched =
-                    self.links.get(&super::key(lost)).map_or(proven, |link| link.vouched());
-                self.news.push_back(LinkNews::Missed {
-                    neighbor: lost,
-                    sent: sent.start.max(vouched)..sent.end,
-                });
+                let sent = sent.start.max(link.map_or(proven, |link| link.vouched()))..sent.end;
+                self.news.push_back(LinkNews::Missed { neighbor: lost, sent });
             }
         }
     }
@@ -73,7 +69,7 @@ impl Links {
         let (me, LastData { asker, asked, silence }) = (env.me.node, message);
         match silence {
             None if asked == me => {
-                let links = self.all().filter(|link| link.neighbor().node == asker);
+                let links = self.all().filter(|link| link.node() == asker);
                 let silence = links.map(|link| link.silence(env.now)).min();
                 if silence.is_some() {
                     self.send(env, from, Message::LastData(LastData { silence, ..message }));
@@ -83,10 +79,8 @@ impl Links {
             Some(silence) if asker == me => {
                 let answered = self.questions.0.extract_if(.., |lost, _| lost.node == asked);
                 self.news.extend(answered.map(|(neighbor, Question { sent, .. })| {
-                    LinkNews::Missed {
-                        neighbor,
-                        sent: silence.unseen_until(env.now).max(sent.start)..sent.end,
-                    }
+                    let sent = silence.unseen_until(env.now).max(sent.start)..sent.end;
+                    LinkNews::Missed { neighbor, sent }
                 }));
             }
             Some(_) if from == asked => self.send(env, asker, Message::LastData(message)),
@@ -96,9 +90,8 @@ impl Links {
 
     /// Without an answer, it is better that a packet arrives twice than never.
     pub(super) fn end_due_questions(&mut self, now: Instant) {
-        let due = self.questions.0.extract_if(.., |_, question| question.deadline <= now);
-        self.news.extend(
-            due.map(|(neighbor, Question { sent, .. })| LinkNews::Missed { neighbor, sent }),
-        );
+        for (neighbor, question) in self.questions.0.extract_if(.., |_, it| it.deadline <= now) {
+            self.news.push_back(LinkNews::Missed { neighbor, sent: question.sent });
+        }
     }
 }

@@ -14,9 +14,9 @@ const ENTRY_SIZE: usize = 6;
 
 #[derive(Debug, Default, PartialEq)]
 pub(crate) struct Report {
-    /// Sorted by node.
-    entries: Vec<ReportEntry>,
-    extensions: Vec<Extension>,
+    /// The sender's links, sorted by node. There are none until its first report arrives.
+    pub(crate) entries: Vec<ReportEntry>,
+    pub(crate) extensions: Vec<Extension>,
 }
 
 impl Report {
@@ -31,33 +31,20 @@ impl Report {
         self.entries.get(index).copied()
     }
 
-    /// The sender's links. There are none until its first report arrives.
-    pub(crate) fn entries(&self) -> &[ReportEntry] {
-        &self.entries
-    }
-
     /// Whether the sender is of a release that measures airtime, and so knows the messages for that.
     pub(super) fn has_airtime(&self) -> bool {
         self.entries.first().is_some_and(|entry| entry.step.is_some())
-    }
-
-    pub(crate) fn extensions(&self) -> &Vec<Extension> {
-        &self.extensions
     }
 }
 
 /// The report that this node last sent.
 #[derive(Default)]
 pub(super) struct OwnReport {
-    version: u16,
+    pub(super) version: u16,
     report: Report,
 }
 
 impl OwnReport {
-    pub(super) fn version(&self) -> u16 {
-        self.version
-    }
-
     pub(super) fn is(&self, report: &Report) -> bool {
         self.report == *report
     }
@@ -92,28 +79,16 @@ impl OwnReport {
 #[derive(Default)]
 pub(super) struct HeardReport {
     version: Option<u16>,
-    report: Report,
+    pub(super) report: Report,
     parts: BTreeMap<u8, ReportPart>,
     /// Its line for this node, and whether its sender relays. Both are read very often.
-    their_view: Option<ReportEntry>,
-    relay: Relay,
+    pub(super) their_view: Option<ReportEntry>,
+    pub(super) relay: Relay,
     /// The hellos in a row that told of a newer one.
     stale_hellos: u8,
 }
 
 impl HeardReport {
-    pub(super) fn report(&self) -> &Report {
-        &self.report
-    }
-
-    pub(super) fn their_view(&self) -> Option<ReportEntry> {
-        self.their_view
-    }
-
-    pub(super) fn relay(&self) -> Relay {
-        self.relay
-    }
-
     pub(super) fn is_stale(&self) -> bool {
         self.stale_hellos > 0
     }
@@ -196,7 +171,7 @@ mod tests {
         let complete: Vec<bool> =
             parts(&own).into_iter().rev().map(|part| heard.add(part, NodeId(0))).collect();
         assert_eq!(complete, [false, false, false, true]);
-        assert_eq!(*heard.report(), report());
+        assert_eq!(heard.report, report());
     }
 
     #[test]
@@ -207,6 +182,6 @@ mod tests {
         own.replace(report_of(2));
         assert!(heard.add(parts(&own).remove(0), NodeId(0)));
         assert!(!heard.add(late, NodeId(0)));
-        assert_eq!(*heard.report(), report_of(2));
+        assert_eq!(heard.report, report_of(2));
     }
 }

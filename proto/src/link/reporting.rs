@@ -1,8 +1,8 @@
 //! What goes into this node's hellos and its report. The `announcer` decides when they go out.
 
-use super::Links;
 use super::quality::Interference;
 use super::report::Report;
+use super::{Link, Links};
 use crate::Relay;
 use crate::env::Env;
 use crate::wire::{Extension, Mtu};
@@ -35,15 +35,7 @@ impl Links {
             self.channel.review(links, env.now);
         }
         if self.channel.fades_anywhere() {
-            for key in self
-                .links
-                .iter()
-                .filter(|(_, link)| link.is_usable())
-                .map(|(&key, _)| key)
-                .collect::<Vec<_>>()
-            {
-                self.update(env, key, |link, cx| link.assess(cx.env, cx.channel));
-            }
+            self.assess(env, Link::is_usable);
         }
         self.time_one_link(env);
         // Idle links' signals need be no fresher than their hellos.
@@ -69,18 +61,11 @@ impl Links {
     fn report(&self, env: &Env) -> Report {
         let relay = Some(env.settings.relay).filter(|&relay| relay != Relay::Always);
         let mtu = self.own_mtu(env).filter(|&mtu| mtu != Mtu::USUAL);
-        let extensions = self
-            .announcer
-            .extensions
-            .iter()
-            .cloned()
-            .chain(relay.map(Extension::Relay))
-            .chain(mtu.map(Extension::Mtu))
-            .chain(env.settings.name.clone().map(Extension::Name));
-        Report::new(
-            self.usable().filter_map(|link| link.entry(env)).collect(),
-            extensions.collect(),
-        )
+        let mut extensions = self.announcer.extensions.clone();
+        extensions.extend(relay.map(Extension::Relay));
+        extensions.extend(mtu.map(Extension::Mtu));
+        extensions.extend(env.settings.name.clone().map(Extension::Name));
+        Report::new(self.usable().filter_map(|link| link.entry(env)).collect(), extensions)
     }
 
     /// The smallest MTU among the interfaces that are up, which is the one that a node reports.

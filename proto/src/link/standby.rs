@@ -10,7 +10,7 @@ impl Links {
     /// Puts every link on standby but those to one neighbour, unless this node always relays.
     pub(super) fn choose_standby(&mut self, env: &mut Env) {
         let only = (env.settings.relay != Relay::Always).then(|| self.best_way_in());
-        for key in self.links.keys().copied().collect::<Vec<_>>() {
+        for key in self.keys(|_| true) {
             self.update(env, key, |link, _| {
                 link.stand_by(only.is_some_and(|only| only != Some(key.0)))
             });
@@ -20,9 +20,9 @@ impl Links {
     /// The neighbour that searches should come through. The present one stays while it is as good.
     fn best_way_in(&self) -> Option<NodeId> {
         let rank = |link: &&Link| {
-            let is_dead_end = link.report().entries().len() <= 1;
+            let is_dead_end = link.report().entries.len() <= 1;
             (link.relay(), is_dead_end, link.cost(), link.stands_by())
         };
-        self.usable().min_by_key(rank).map(|link| link.neighbor().node)
+        self.usable().min_by_key(rank).map(|link| link.node())
     }
 }

@@ -8,8 +8,7 @@ use crate::discovery::{self, Context, Engine, Searches};
 use crate::env::{Env, Seed};
 use crate::link::LinkNews;
 use crate::route::{RouteNews, share_if_needed};
-use crate::services::{self, Names, Services};
-use crate::types::earliest;
+use crate::services::Services;
 use crate::wire::{Extensions, Flooded, Message, NewNeighbor};
 use crate::{Input, Instant, NodeId, Output, Settings};
 
@@ -20,7 +19,6 @@ pub struct Node {
     searches: Searches,
     engine: Box<dyn Engine + Send>,
     services: Services,
-    names: Names,
 }
 
 impl Node {
@@ -28,13 +26,7 @@ impl Node {
     pub fn new(settings: Settings, seed: Seed, now: Instant) -> Self {
         let mut cx = Context::new(Env::new(settings, seed, now));
         let engine = discovery::engine(&mut cx);
-        Self {
-            cx,
-            searches: Searches::new(),
-            engine,
-            services: Services::new(),
-            names: Names::new(),
-        }
+        Self { cx, searches: Searches::default(), engine, services: Services::default() }
     }
 
     /// Acts on `input`. The driver then carries out every [`next_output`](Self::next_output).
@@ -43,6 +35,8 @@ impl Node {
         env.now = now.max(env.now);
         links.detect_stall(env);
         routes.set_position(sensors.shared_position(env));
+        self.services.each(&mut self.cx, |service, cx| service.on_input(cx, &input));
+        let Context { env, links, routes, sensors, .. } = &mut self.cx;
         match input {
             Input::Timer => self.on_timer(),
             Input::Frame { interface, from, bytes } => links.on_frame(env, interface, from, bytes),
@@ -65,21 +59,15 @@ impl Node {
                 sensors.on_load(interface, load, env.now);
                 links.on_load(env, interface, load);
             }
-            Input::Settings(settings) => self.on_settings(*settings),
-            Input::Outside(packet) => self.serve(|all, cx| all.uplinks.on_outside(cx, packet)),
-            Input::Tunneled(from, bytes) => self.services.uplinks.on_tunneled(env, from, bytes),
-            Input::Uplinks(uplinks) => self.services.uplinks.on_uplinks(env, uplinks),
-            Input::Query { number, target, query } => {
-                self.serve(|all, cx| all.queries.asking.start(cx, number, target, query))
+            Input::Settings(settings) => {
+                env.features = Features::without(&settings.tuning.without);
+                env.settings = *settings;
+                links.on_settings(env);
             }
-            Input::Answer(id, answer) => {
-                self.serve(|all, cx| all.queries.answering.on_answer(cx, id, answer))
-            }
-            Input::Map => self.services.queries.mapper.want(),
-            Input::Shutdown => {
-                self.serve(|all, cx| all.uplinks.stop(cx));
-                self.cx.links.say_goodbye(&mut self.cx.env);
-            }
+            Input::Shutdown => links.say_goodbye(env),
+            // These are for the services alone.
+            Input::Outside(_) | Input::Tunneled(..) | Input::Uplinks(_) => {}
+            Input::Query { .. } | Input::Answer(..) | Input::Map => {}
         }
         self.pass_news();
         self.cx.links.flush(&mut self.cx.env);
@@ -92,20 +80,10 @@ impl Node {
 
     /// When the node next needs [`Input::Timer`].
     pub fn deadline(&self) -> Instant {
-        let links = self.cx.links.deadline();
-        let others = earliest([
-            self.cx.backbone.deadline(),
-            self.cx.routes.deadline(),
-            self.searches.deadline(),
-            self.engine.deadline(),
-            self.services.deadline(),
-        ]);
-        others.map_or(links, |other| other.min(links))
-    }
-
-    /// Lends the other layers to the services.
-    fn serve(&mut self, work: impl FnOnce(&mut Services, &mut services::Context)) {
-        work(&mut self.services, &mut services::Context::new(&mut self.cx, &mut self.names));
+        let Context { links, backbone, routes, .. } = &self.cx;
+        let lower = [backbone.deadline(), routes.deadline()];
+        let upper = [self.searches.deadline(), self.engine.deadline(), self.services.deadline()];
+        lower.into_iter().chain(upper).flatten().fold(links.deadline(), Instant::min)
     }
 
     fn on_timer(&mut self) {
@@ -120,18 +98,7 @@ impl Node {
             self.engine.on_timer(&mut self.cx);
         }
         self.searches.on_timer(&mut self.cx, &mut *self.engine);
-        self.serve(|services, cx| services.all().into_iter().for_each(|one| one.on_timer(cx)));
-    }
-
-    fn on_settings(&mut self, settings: Settings) {
-        let Context { env, links, .. } = &mut self.cx;
-        let is_renamed = settings.name != env.settings.name;
-        env.features = Features::without(&settings.tuning.without);
-        env.settings = settings;
-        links.on_settings(env);
-        if is_renamed {
-            self.serve(|services, cx| services.naming.on_rename(cx));
-        }
+        self.services.each(&mut self.cx, |service, cx| service.on_timer(cx));
     }
 
     /// Brings the backbone, and then the engine, up to date with the links and the battery.
@@ -159,9 +126,9 @@ impl Node {
 
     fn on_link_news(&mut self, news: LinkNews) {
         let cx = &mut self.cx;
+        self.services.each(cx, |service, cx| service.on_link_news(cx, &news));
         match news {
             LinkNews::Lost { neighbor, undelivered } => {
-                self.names.on_lost(neighbor.node, cx.env.now);
                 cx.routes.on_link_lost(&mut cx.env, neighbor);
                 for message in undelivered {
                     match message {
@@ -176,12 +143,7 @@ impl Node {
                 cx.routes.resend(&mut cx.env, &mut cx.links, neighbor, sent)
             }
             LinkNews::Found(node) => self.searches.on_new_neighbor(cx, node),
-            LinkNews::Reported(who, name) => {
-                self.names.learn(who.node, Some(who.boot), name.as_ref(), cx.env.now)
-            }
-            LinkNews::Duplicate(clash) => {
-                self.serve(|all, cx| all.duplicates.on_witnessed(cx, clash))
-            }
+            LinkNews::Reported(..) | LinkNews::Duplicate(_) => {}
             LinkNews::Overheard(from, message) => self.engine.on_overheard(cx, from, message),
             LinkNews::Received(from, message) if cx.may_cross(from, &message) => {
                 self.on_message(from, message)
@@ -194,10 +156,8 @@ impl Node {
     }
 
     fn on_message(&mut self, from: NodeId, mut message: Message) {
-        self.serve(|services, cx| {
-            services.all().into_iter().for_each(|one| one.on_message(cx, from, &message))
-        });
         let cx = &mut self.cx;
+        self.services.each(cx, |service, cx| service.on_message(cx, from, &message));
         share_if_needed(&cx.env, &mut message);
         match message {
             Message::Request(request) if cx.admits(from, &request) => {
@@ -233,9 +193,7 @@ impl Node {
         if is_first && flooded.extensions.one::<NewNeighbor>().is_some() {
             self.searches.absences.on_news(&mut self.cx);
         }
-        self.serve(|services, cx| {
-            services.all().into_iter().for_each(|one| one.on_flooded(cx, &flooded, is_first))
-        });
+        self.services.each(&mut self.cx, |service, cx| service.on_flooded(cx, &flooded, is_first));
     }
 
     fn on_route_news(&mut self, news: RouteNews) {
@@ -247,7 +205,7 @@ impl Node {
                 self.searches.cheapest.start(&mut self.cx, destination, budget)
             }
             RouteNews::Taken(destination) => self.searches.on_route(&mut self.cx, destination),
-            RouteNews::Answered { steps, took } => self.engine.on_answer(steps, took),
+            RouteNews::Answered { steps, took } => self.cx.pace.on_answer(steps, took),
         }
     }
 }

@@ -56,12 +56,8 @@ impl Node {
 
     /// The routes that work.
     pub fn routes(&self) -> Vec<RouteStatus> {
-        self.cx
-            .routes
-            .status(&self.cx.env)
-            .into_iter()
-            .map(|route| self.named_route(route))
-            .collect()
+        let routes = self.cx.routes.status(&self.cx.env);
+        routes.into_iter().map(|route| self.named_route(route)).collect()
     }
 
     /// What it does with unmarked packets for `destination`.
@@ -90,7 +86,7 @@ impl Node {
             name,
             age_ms: 0,
         });
-        own.into_iter().chain(self.names.all(env.now)).collect()
+        own.into_iter().chain(self.services.names.all(env.now)).collect()
     }
 
     /// Its place among the clusters.
@@ -120,10 +116,10 @@ impl Node {
     }
 
     fn named_link(&self, link: NeighborStatus) -> NeighborStatus {
-        NeighborStatus { name: self.names.of(link.address, self.cx.env.now), ..link }
+        NeighborStatus { name: self.services.names.of(link.address, self.cx.env.now), ..link }
     }
 
     fn named_route(&self, route: RouteStatus) -> RouteStatus {
-        RouteStatus { name: self.names.of(route.destination, self.cx.env.now), ..route }
+        RouteStatus { name: self.services.names.of(route.destination, self.cx.env.now), ..route }
     }
 }

@@ -33,12 +33,8 @@ pub(super) fn offered(env: &Env, offer: &Offer) -> Vec<RouteKey> {
     let classes = env.settings.classes();
     let is_for =
         |class: &&Class| offer.shared || (**class == offer.class && classes != Classes::Shared);
-    classes
-        .routed()
-        .iter()
-        .filter(is_for)
-        .map(|&class| RouteKey { class, ..offer.destination() })
-        .collect()
+    let offered = classes.routed().iter().filter(is_for);
+    offered.map(|&class| RouteKey { class, ..offer.destination() }).collect()
 }
 
 /// The routes of other nodes that end when `destination` ends here.

@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use smart_default::SmartDefault;
+
 use super::forwarding::refuse;
 use super::usage::is_recent;
 use super::{HOLD_DOWN, Need, RouteNews, Routes, classes};
@@ -11,22 +13,16 @@ use crate::link::{Links, RELAY_JITTER};
 use crate::wire::Message;
 use crate::{Neighbor, NodeId, RouteKey, TRAFFIC_PERIOD};
 
+#[derive(SmartDefault)]
 pub(super) struct Failures {
     /// Destinations that this node's own packets are refused for.
+    #[default(Seen::lasting(HOLD_DOWN))]
     pub(super) unreachable: Seen<RouteKey>,
     /// Destinations that it refuses to relay to.
+    #[default(Seen::lasting(HOLD_DOWN))]
     pub(super) beyond_repair: Seen<RouteKey>,
+    #[default(Seen::lasting(TRAFFIC_PERIOD))]
     errors_sent: Seen<RouteKey>,
-}
-
-impl Failures {
-    pub(super) fn new() -> Self {
-        Self {
-            unreachable: Seen::lasting(HOLD_DOWN),
-            beyond_repair: Seen::lasting(HOLD_DOWN),
-            errors_sent: Seen::lasting(TRAFFIC_PERIOD),
-        }
-    }
 }
 
 impl Routes {
@@ -87,11 +83,8 @@ impl Routes {
     ) {
         self.give_up_relaying(env, links, destination);
         self.failures.unreachable.insert_for(destination, env.now, hold_down);
-        self.forwarding
-            .held
-            .take(destination, |_| true)
-            .into_iter()
-            .for_each(|packet| refuse(env, packet));
+        let packets = self.forwarding.held.take(destination, |_| true);
+        packets.into_iter().for_each(|packet| refuse(env, packet));
     }
 
     /// Lets the next packet for any destination start a search.

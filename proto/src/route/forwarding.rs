@@ -3,6 +3,8 @@
 use std::ops::Range;
 use std::time::Duration;
 
+use smart_default::SmartDefault;
+
 use super::copies::Copies;
 use super::held::Held;
 use super::{HOLD_DOWN, Need, Route, RouteNews, Routes, classes};
@@ -20,24 +22,16 @@ const LARGE_PACKET: usize = 1000;
 const ASKER_LIFETIME: Duration = Duration::from_secs(600);
 const MAX_ASKERS: usize = 1024;
 
+#[derive(SmartDefault)]
 pub(super) struct Forwarding {
     pub(super) held: Held,
     copies: Copies,
     /// Routes that the kernel has just been told of again.
+    #[default(Seen::lasting(HOLD_DOWN))]
     reinstalled: Seen<RouteKey>,
     /// The class that asked first for each route that all classes share.
+    #[default(Recent::new(ASKER_LIFETIME, MAX_ASKERS))]
     askers: Recent<RouteKey, Class>,
-}
-
-impl Forwarding {
-    pub(super) fn new() -> Self {
-        Self {
-            held: Held::default(),
-            copies: Copies::default(),
-            reinstalled: Seen::lasting(HOLD_DOWN),
-            askers: Recent::new(ASKER_LIFETIME, MAX_ASKERS),
-        }
-    }
 }
 
 impl Routes {
@@ -86,10 +80,8 @@ impl Routes {
             } else {
                 env.stats.dropped.over_limit += 1;
             }
-            self.news.push_back(RouteNews::Needed(
-                destination,
-                if own { Need::Discovery } else { Need::Repair },
-            ));
+            let need = if own { Need::Discovery } else { Need::Repair };
+            self.news.push_back(RouteNews::Needed(destination, need));
         }
     }
 
@@ -128,15 +120,9 @@ impl Routes {
     ) {
         let is_large = copy.as_ref().is_none_or(|bytes| bytes.len() >= LARGE_PACKET);
         let key = classes::route_for(env, destination);
-        if let Some((route, bytes)) =
-            self.working(key).zip(copy).filter(|_| env.features.route.resend)
-        {
-            self.forwarding.copies.keep(
-                links,
-                env.now,
-                route.via,
-                Packet { source, destination, bytes },
-            );
+        let copy = copy.filter(|_| env.features.route.resend);
+        if let Some((via, bytes)) = self.working(key).map(|route| route.via).zip(copy) {
+            self.forwarding.copies.keep(links, env.now, via, Packet { source, destination, bytes });
         }
         self.on_traffic(env, links, source, key, is_large);
     }

@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use smart_default::SmartDefault;
+
 use super::{Detour, Need, RouteNews, Routes, metrics};
 use crate::collections::{Backoff, Deadlines, Recent, Retry, Seen};
 use crate::env::Env;
@@ -30,31 +32,26 @@ const SLOW_LINK: u16 = 4;
 /// Routes whose last tries are remembered.
 const MAX_ROUTES: usize = 1024;
 
+#[derive(SmartDefault)]
 pub(super) struct Improvements {
     /// Routes, each with its next hop, that a better one was just looked for.
+    #[default(Seen::lasting(SEARCH_PERIOD))]
     searched: Seen<(RouteKey, NodeId)>,
     /// The first hop of each route's last shortcut, and when that may be tried again.
+    #[default(Recent::new(SHORTCUTS.longest * 2, MAX_ROUTES))]
     shortcuts: Recent<RouteKey, (Option<NodeId>, Retry)>,
     /// Each slow route's searches for a cheaper one.
+    #[default(Recent::new(BUDGET_FLOODS.longest * 2, MAX_ROUTES))]
     budgeted: Recent<RouteKey, Retry>,
     trials: Deadlines<RouteKey>,
 }
 
 impl Improvements {
-    pub(super) fn new() -> Self {
-        Self {
-            searched: Seen::lasting(SEARCH_PERIOD),
-            shortcuts: Recent::new(SHORTCUTS.longest * 2, MAX_ROUTES),
-            budgeted: Recent::new(BUDGET_FLOODS.longest * 2, MAX_ROUTES),
-            trials: Deadlines::new(),
-        }
-    }
-
     fn may_try(&mut self, destination: RouteKey, way: &Detour, now: Instant) -> bool {
         let first = way.nodes.first().copied();
         let retry = match self.shortcuts.get(destination, now) {
             Some(&(last, retry)) if last == first => (now >= retry.due()).then(|| retry.again(now)),
-            Some(&(_, retry)) if now - retry.last() < SHORTCUTS.first => None,
+            Some(&(_, retry)) if now - retry.last < SHORTCUTS.first => None,
             _ => Some(Retry::start(SHORTCUTS, now)),
         };
         retry.map(|retry| self.shortcuts.insert(destination, (first, retry), now)).is_some()

@@ -9,17 +9,10 @@ use crate::wire::{Extension, Extensions, PathMetrics};
 /// A path's lifetime counts in these.
 pub(crate) const LIFETIME_UNIT: Duration = Duration::from_millis(100);
 
-/// The metrics among `extensions`, as an offer from this node, which is at `position`, begins them anew.
-pub(super) fn for_offer(position: Option<Motion>, extensions: &Vec<Extension>) -> Vec<Extension> {
-    let anew = |metrics: &PathMetrics| PathMetrics { lifetime: None, position, ..metrics.clone() };
-    extensions.one().map(anew).map(Extension::PathMetrics).into_iter().collect()
-}
-
-/// The same for a refresh, which relays pass on unchanged, and so must not say where its source is.
-pub(super) fn for_refresh(extensions: &Vec<Extension>) -> Vec<Extension> {
-    let bare =
-        |metrics: &PathMetrics| PathMetrics { lifetime: None, position: None, ..metrics.clone() };
-    extensions.one().map(bare).map(Extension::PathMetrics).into_iter().collect()
+/// The metrics among `extensions`, as a message from this node, which is at `position`, begins them anew.
+pub(super) fn anew(position: Option<Motion>, extensions: &Vec<Extension>) -> Vec<Extension> {
+    let begin = |metrics: &PathMetrics| PathMetrics { lifetime: None, position, ..metrics.clone() };
+    extensions.one().map(begin).map(Extension::PathMetrics).into_iter().collect()
 }
 
 /// Whether the relays were chosen on purpose, so that none may be left out.

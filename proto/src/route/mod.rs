@@ -64,6 +64,7 @@ pub(crate) enum RouteNews {
     },
 }
 
+#[derive(Default)]
 pub(crate) struct Routes {
     table: Table,
     offers: Offers,
@@ -74,17 +75,6 @@ pub(crate) struct Routes {
 }
 
 impl Routes {
-    pub(crate) fn new() -> Self {
-        Self {
-            table: Table::new(),
-            offers: Offers::new(),
-            forwarding: Forwarding::new(),
-            failures: Failures::new(),
-            improvements: Improvements::new(),
-            news: VecDeque::new(),
-        }
-    }
-
     pub(crate) fn next_news(&mut self) -> Option<RouteNews> {
         self.news.pop_front()
     }

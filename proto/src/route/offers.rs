@@ -1,6 +1,8 @@
 //! Requests, replies and confirms. A destination's reply sets routes to it on the way back to the source,
 //! and the source's confirm does the same the other way.
 
+use smart_default::SmartDefault;
+
 use super::table::{Route, Verdict};
 use super::{CONFIRM_WAIT, Detour, RouteNews, Routes, classes, metrics};
 use crate::collections::Seen;
@@ -17,27 +19,18 @@ const KEPT_EXTENSIONS: usize = 2;
 const KEPT_SIZE: usize = 64;
 
 /// This node's part in the searches under way.
+#[derive(SmartDefault)]
 pub(super) struct Offers {
     /// The number of its latest offer, and the counter of its latest request.
+    #[default(SeqNo::FIRST)]
     number: SeqNo,
     requests: u16,
     answered: Seen<RequestId>,
     /// Sources that a reply was just sent towards.
+    #[default(Seen::lasting(CONFIRM_WAIT))]
     pub(super) confirms_due: Seen<RouteKey>,
     /// Where its offers say that it is.
     position: Option<Motion>,
-}
-
-impl Offers {
-    pub(super) fn new() -> Self {
-        Self {
-            number: SeqNo::FIRST,
-            requests: 0,
-            answered: Seen::messages(),
-            confirms_due: Seen::lasting(CONFIRM_WAIT),
-            position: None,
-        }
-    }
 }
 
 impl Routes {
@@ -109,7 +102,7 @@ impl Routes {
             steps: request.steps,
             after_break: request.lost.is_some(),
             shared: request.shared,
-            extensions: metrics::for_offer(self.offers.position, &request.extensions),
+            extensions: metrics::anew(self.offers.position, &request.extensions),
             ..self.own_offer(env, OfferKind::Reply, request.destination.class, &request.path)
         }
     }
@@ -203,16 +196,9 @@ impl Routes {
 
     fn confirm(&mut self, env: &mut Env, links: &mut Links, reply: &Offer) {
         let confirm = self.own_offer(env, OfferKind::Confirm, reply.class, &reply.behind);
-        self.pass_on(
-            env,
-            links,
-            Offer {
-                of_refresh: reply.of_refresh,
-                shared: reply.shared,
-                extensions: metrics::for_offer(self.offers.position, &reply.extensions),
-                ..confirm
-            },
-        );
+        let &Offer { of_refresh, shared, .. } = reply;
+        let extensions = metrics::anew(self.offers.position, &reply.extensions);
+        self.pass_on(env, links, Offer { of_refresh, shared, extensions, ..confirm });
     }
 
     /// Sends an offer to the next node ahead. A reply skips to the furthest neighbour whose link is
@@ -225,20 +211,16 @@ impl Routes {
         let mut next = relays.first().unwrap_or(recipient);
         if offer.kind == OfferKind::Reply {
             if !offer.of_refresh {
-                self.offers
-                    .confirms_due
-                    .insert(RouteKey { node: recipient.node, class: offer.class }, env.now);
+                let source = RouteKey { node: recipient.node, class: offer.class };
+                self.offers.confirms_due.insert(source, env.now);
             }
             if env.features.route.skip_ahead && !metrics::is_deliberate(&offer.extensions) {
                 let candidates = if offer.after_break { relays } else { &offer.ahead };
                 let is_no_worse = |link: &Link| {
-                    link.is_sound()
-                        && links.tree(env).distance(link.neighbor().node) == Some(link.cost())
+                    link.is_sound() && links.tree(env).distance(link.node()) == Some(link.cost())
                 };
-                next = candidates
-                    .iter()
-                    .rfind(|hop| links.to(hop.node).is_some_and(is_no_worse))
-                    .unwrap_or(next);
+                let is_fit = |hop: &&Hop| links.to(hop.node).is_some_and(is_no_worse);
+                next = candidates.iter().rfind(is_fit).unwrap_or(next);
             }
         }
         links.send(env, next.node, Message::Offer(offer));
@@ -257,6 +239,7 @@ fn offered_route(env: &Env, links: &Links, from: NodeId, offer: &Offer) -> Optio
     let cost = link.cost_towards(owner);
     let further = offer.costs.iter().take(offer.behind.hops()).rev().map(|&cost| Cost(cost.into()));
     let is_small = |extension: &&Extension| extension.size() <= KEPT_SIZE;
+    let kept = offer.extensions.iter().filter(|it| !matches!(it, Extension::Name(_)));
     Some(Route {
         label: offer.label.across(cost)?,
         via: link.neighbor(),
@@ -265,13 +248,6 @@ fn offered_route(env: &Env, links: &Links, from: NodeId, offer: &Offer) -> Optio
         poor: offer.poor || !link.is_sound() || link.is_last_resort(owner),
         costs: std::iter::once(cost).chain(further).collect(),
         path: offer.behind.iter().rev().map(|hop| hop.node).collect(),
-        extensions: offer
-            .extensions
-            .iter()
-            .filter(|extension| !matches!(extension, Extension::Name(_)))
-            .take(KEPT_EXTENSIONS)
-            .filter(is_small)
-            .cloned()
-            .collect(),
+        extensions: kept.take(KEPT_EXTENSIONS).filter(is_small).cloned().collect(),
     })
 }

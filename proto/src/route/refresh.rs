@@ -90,9 +90,10 @@ impl Routes {
         }
     }
 
+    /// Relays pass it on unchanged, so it must not say where its source is.
     fn refreshing_request(&mut self, env: &Env, destination: RouteKey) -> Request {
         let extensions =
-            self.last_known(destination).map(|route| metrics::for_refresh(&route.extensions));
+            self.last_known(destination).map(|route| metrics::anew(None, &route.extensions));
         Request {
             extensions: extensions.unwrap_or_default(),
             ..self.request(env, destination, RADIUS, Admit::Usable)

@@ -82,16 +82,13 @@ pub(super) enum Verdict {
     Refused,
 }
 
+#[derive(Default)]
 pub(super) struct Table {
     entries: BTreeMap<RouteKey, Entry>,
     deadlines: Deadlines<RouteKey>,
 }
 
 impl Table {
-    pub(super) fn new() -> Self {
-        Self { entries: BTreeMap::new(), deadlines: Deadlines::new() }
-    }
-
     pub(super) fn entry(&self, destination: RouteKey) -> Option<&Entry> {
         self.entries.get(&destination)
     }
@@ -207,7 +204,7 @@ mod tests {
 
     impl Bench {
         fn new() -> Self {
-            Self { env: Env::of_host(1, 1), table: Table::new() }
+            Self { env: Env::of_host(1, 1), table: Table::default() }
         }
 
         /// Stamps a request that passes, and lets a moment go by.
@@ -260,7 +257,7 @@ mod tests {
     #[test]
     fn an_offer_for_a_request_from_before_a_restart_is_refused() {
         let stamp = Bench::new().stamp();
-        let mut restarted = Bench { env: Env::of_host(1, 2), table: Table::new() };
+        let mut restarted = Bench { env: Env::of_host(1, 2), table: Table::default() };
         restarted.wait(Duration::from_secs(1));
         assert_eq!(restarted.offer((1, 5, 20), stamp), Verdict::Refused);
     }

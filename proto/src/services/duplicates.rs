@@ -1,12 +1,17 @@
-//! Duplicate address detection: finds two nodes with one address, however far apart they are. Each request and offer tells the
-//! boot ID of its origin, and by its first stamp how long that has run. A restart ends one run before
-//! the next begins, so two runs that overlap are two nodes. Whoever sees that tells the whole mesh.
+//! Duplicate address detection: finds two nodes with one address, however far apart they are. Each
+//! request and offer tells the boot ID of its origin, and by its first stamp how long that has run. A
+//! restart ends one run before the next begins, so two runs that overlap are two nodes. Whoever sees
+//! that tells the whole mesh.
 
 use std::time::Duration;
 
-use super::{Context, Service};
+use smart_default::SmartDefault;
+
+use super::Service;
 use crate::collections::{Recent, Seen};
+use crate::discovery::Context;
 use crate::env::Env;
+use crate::link::LinkNews;
 use crate::wire::{Clash, Extension, Extensions, Flooded, Message};
 use crate::{BootId, Event, Fault, Instant, NodeId, Stamp};
 
@@ -37,22 +42,18 @@ impl Sighting {
     }
 }
 
+#[derive(SmartDefault)]
 pub(crate) struct Duplicates {
+    #[default(Recent::new(MEMORY, CAPACITY))]
     sightings: Recent<NodeId, Sighting>,
+    #[default(Seen::lasting(FLOOD_SPACING))]
     flooded: Seen<NodeId>,
     /// The addresses that are known to clash.
+    #[default(Seen::lasting(MEMORY))]
     clashes: Seen<NodeId>,
 }
 
 impl Duplicates {
-    pub(crate) fn new() -> Self {
-        Self {
-            sightings: Recent::new(MEMORY, CAPACITY),
-            flooded: Seen::lasting(FLOOD_SPACING),
-            clashes: Seen::lasting(MEMORY),
-        }
-    }
-
     pub(crate) fn has_own(&self, env: &Env) -> bool {
         self.clashes.contains(env.me.node, env.now)
     }
@@ -62,12 +63,12 @@ impl Duplicates {
     }
 
     /// This node has seen both.
-    pub(crate) fn on_witnessed(&mut self, cx: &mut Context, clash: Clash) {
+    fn on_witnessed(&mut self, cx: &mut Context, clash: Clash) {
         let env = &cx.env;
         // Just after a restart, the last frames of the run before may still be about.
         if env.now - env.started > TRANSIT && !self.flooded.contains(clash.node, env.now) {
             cx.publish(Extension::Clash(clash));
-            self.on_clash(cx.env, clash);
+            self.on_clash(&mut cx.env, clash);
         }
     }
 
@@ -89,31 +90,31 @@ impl Duplicates {
 }
 
 impl Service for Duplicates {
+    fn on_link_news(&mut self, cx: &mut Context, news: &LinkNews) {
+        if let &LinkNews::Duplicate(clash) = news {
+            self.on_witnessed(cx, clash);
+        }
+    }
+
     fn on_message(&mut self, cx: &mut Context, _from: NodeId, message: &Message) {
         let Some((boot, path)) = message.origin() else { return };
-        let node = path.first().node;
-        let new =
-            Sighting { boot, uptime: path.first().stamp.since(Stamp(boot.0)), at: cx.env.now };
-        let own =
-            Sighting { boot: cx.env.me.boot, uptime: cx.env.now - cx.env.started, at: cx.env.now };
-        let old = if node == cx.env.me.node {
-            Some(own)
-        } else {
-            self.sightings.get(node, cx.env.now).copied()
-        };
+        let (node, me, at) = (path.first().node, cx.env.me, cx.env.now);
+        let new = Sighting { boot, uptime: path.first().stamp.since(Stamp(boot.0)), at };
+        let own = Sighting { boot: me.boot, uptime: at - cx.env.started, at };
+        let old = if node == me.node { Some(own) } else { self.sightings.get(node, at).copied() };
         match old {
-            Some(old) if old.boot == boot && cx.env.now - old.at < TRANSIT => return,
+            Some(old) if old.boot == boot && at - old.at < TRANSIT => return,
             Some(old) if old.boot != boot && old.began_before(new) && new.began_before(old) => {
                 self.on_witnessed(cx, Clash { node, first: old.boot, second: boot });
             }
             _ => {}
         }
-        self.sightings.insert(node, new, cx.env.now);
+        self.sightings.insert(node, new, at);
     }
 
     fn on_flooded(&mut self, cx: &mut Context, flooded: &Flooded, _is_first: bool) {
         if let Some(&clash) = flooded.extensions.one() {
-            self.on_clash(cx.env, clash);
+            self.on_clash(&mut cx.env, clash);
         }
     }
 }

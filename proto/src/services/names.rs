@@ -1,51 +1,60 @@
 //! The names of other nodes. They mostly come with messages that are sent anyway: a neighbour's report,
 //! the offers that end a search, and the answers for a map. Only a change of name is flooded.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
-use super::{Context, Service};
-use crate::api::control::NameStatus;
+use smart_default::SmartDefault;
+
+use super::Service;
+use crate::api::control::{Map, MissingNode, NameStatus};
 use crate::collections::Recent;
+use crate::discovery::Context;
+use crate::link::LinkNews;
 use crate::types::millis;
 use crate::wire::{Extension, Extensions, Flooded, Message};
-use crate::{BootId, Instant, NodeId, Text};
+use crate::{BootId, Input, Instant, NodeId, Text};
 
 /// A steady neighbour says its name only once, so a name is kept until its room is needed.
 const LIFETIME: Duration = Duration::from_secs(10 * 365 * 86_400);
 const CAPACITY: usize = 4096;
 
+/// A node that was known this recently is missed on a map, though no other hears it.
+const MISSED_FOR: Duration = Duration::from_secs(3600);
+
 /// Each name, and the run of its node that had it, if that is known.
-pub(crate) struct Names(Recent<NodeId, (Text, Option<BootId>)>);
+#[derive(SmartDefault)]
+pub(crate) struct Names(
+    #[default(Recent::new(LIFETIME, CAPACITY))] Recent<NodeId, (Text, Option<BootId>)>,
+);
 
 impl Names {
-    pub(crate) fn new() -> Self {
-        Self(Recent::new(LIFETIME, CAPACITY))
-    }
-
     /// Takes a node's own word of its name, or that it has none.
-    pub(crate) fn learn(
-        &mut self,
-        node: NodeId,
-        boot: Option<BootId>,
-        name: Option<&Text>,
-        now: Instant,
-    ) {
+    fn learn(&mut self, node: NodeId, boot: Option<BootId>, name: Option<&Text>, now: Instant) {
         match name.filter(|name| !name.as_str().is_empty()) {
             Some(name) => self.0.insert(node, (name.clone(), boot), now),
             None => self.0.remove(node),
         }
     }
 
-    /// Forgets the name of a node that has restarted, since it may have another now.
-    fn on_run(&mut self, node: NodeId, boot: BootId, now: Instant) {
-        if self.0.get_mut(node, now).is_some_and(|(_, known)| *known.get_or_insert(boot) != boot) {
-            self.0.remove(node);
+    /// Learns the names on a map, and adds to it the nodes that are only remembered.
+    pub(super) fn on_map(&mut self, map: &mut Map, now: Instant) {
+        for node in map.nodes.iter().filter(|node| node.address != map.origin) {
+            let same =
+                self.0.get(node.address, now).filter(|(name, _)| node.name.as_ref() == Some(name));
+            self.learn(node.address, same.and_then(|&(_, boot)| boot), node.name.as_ref(), now);
         }
-    }
-
-    /// Notes that `node` was there until now.
-    pub(crate) fn on_lost(&mut self, node: NodeId, now: Instant) {
-        self.0.renew(node, now);
+        let answered = map.nodes.iter().map(|node| node.address);
+        let listed: BTreeSet<_> =
+            answered.chain(map.missing.iter().map(|node| node.address)).collect();
+        for (address, _, age) in self.0.iter(now) {
+            if age < MISSED_FOR && !listed.contains(&address) {
+                let problem = "no node hears it any more".into();
+                map.missing.push(MissingNode { address, name: None, witness: None, problem });
+            }
+        }
+        map.missing.sort_unstable_by_key(|node| node.address);
+        map.missing.iter_mut().for_each(|node| node.name = self.of(node.address, now));
     }
 
     pub(crate) fn of(&self, node: NodeId, now: Instant) -> Option<Text> {
@@ -61,18 +70,26 @@ impl Names {
     }
 }
 
-/// Keeps the [`Names`] up to date.
-pub(crate) struct Naming;
-
-impl Naming {
+impl Service for Names {
     /// Tells the mesh this node's new name. An empty one says that it has none.
-    pub(crate) fn on_rename(&self, cx: &mut Context) {
-        let name = cx.env.settings.name.clone().unwrap_or_else(|| Text::new(""));
-        cx.publish(Extension::Name(name));
+    fn on_input(&mut self, cx: &mut Context, input: &Input) {
+        if let Input::Settings(new) = input
+            && new.name != cx.env.settings.name
+        {
+            cx.publish(Extension::Name(new.name.clone().unwrap_or_else(|| Text::new(""))));
+        }
     }
-}
 
-impl Service for Naming {
+    fn on_link_news(&mut self, cx: &mut Context, news: &LinkNews) {
+        match news {
+            LinkNews::Reported(who, name) => {
+                self.learn(who.node, Some(who.boot), name.as_ref(), cx.env.now)
+            }
+            LinkNews::Lost { neighbor, .. } => self.0.renew(neighbor.node, cx.env.now),
+            _ => {}
+        }
+    }
+
     fn on_message(&mut self, cx: &mut Context, _from: NodeId, message: &Message) {
         let Message::Offer(offer) = message else { return };
         let (node, boot, now) = (offer.destination().node, offer.label.boot, cx.env.now);
@@ -80,17 +97,18 @@ impl Service for Naming {
         if !is_for_us || node == cx.env.me.node || !cx.env.in_mesh(node) {
             return;
         }
-        if offer.of_refresh {
-            cx.names.on_run(node, boot, now);
-        } else {
-            cx.names.learn(node, Some(boot), offer.extensions.one(), now);
+        if !offer.of_refresh {
+            self.learn(node, Some(boot), offer.extensions.one(), now);
+        } else if self.0.get(node, now).is_some_and(|&(_, known)| known != Some(boot)) {
+            // The node may have restarted under another name, and a refresh's offer has none.
+            self.0.remove(node);
         }
     }
 
     fn on_flooded(&mut self, cx: &mut Context, flooded: &Flooded, is_first: bool) {
         let (origin, name) = (flooded.origin, flooded.extensions.one());
         if is_first && name.is_some() && origin.node != cx.env.me.node {
-            cx.names.learn(origin.node, Some(origin.boot), name, cx.env.now);
+            self.learn(origin.node, Some(origin.boot), name, cx.env.now);
         }
     }
 }

@@ -3,12 +3,16 @@
 use std::fmt;
 use std::net::Ipv4Addr;
 
+use derive_more::Display;
 use serde::{Deserialize, Serialize};
 
 use crate::Class;
 
 /// A node's ID, which is its IPv4 mesh address.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(
+    Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, Display,
+)]
+#[display("{}", Ipv4Addr::from_bits(*_0))]
 #[serde(from = "Ipv4Addr", into = "Ipv4Addr")]
 pub struct NodeId(pub(crate) u32);
 
@@ -21,12 +25,6 @@ impl From<Ipv4Addr> for NodeId {
 impl From<NodeId> for Ipv4Addr {
     fn from(node: NodeId) -> Self {
         Self::from_bits(node.0)
-    }
-}
-
-impl fmt::Display for NodeId {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        Ipv4Addr::from(*self).fmt(f)
     }
 }
 

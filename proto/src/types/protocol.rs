@@ -1,28 +1,28 @@
 //! The protocols, and the parts that a node can play in them.
 
-use std::fmt;
-
 use serde::{Deserialize, Serialize};
+use strum::{Display, FromRepr, IntoStaticStr};
 
 /// The protocol that finds routes. Every node of a mesh runs the same one.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Display, IntoStaticStr)]
+#[strum(serialize_all = "kebab-case")]
 pub enum Protocol {
     /// Cluster Overlay Broadcast.
-    Cob,
+    Cob = 1,
     /// Plain AODV, the baseline.
-    Aodv,
+    Aodv = 2,
     /// AODV, run by the leaders of ARC's clusters.
-    ArcAodv,
+    ArcAodv = 3,
     /// The same, with a hierarchy of leaders to ask where a far node is.
-    Arch,
+    Arch = 4,
     /// Ordered Walk with Learning.
-    Owl,
+    Owl = 5,
     /// Two-hop clusters, whose heads know their members.
-    LinkCluster,
+    LinkCluster = 6,
     /// AODV, whose relays compete by what their sensors say.
-    Prds,
+    Prds = 7,
     /// The example of how to add a protocol.
-    Gossip,
+    Gossip = 240,
 }
 
 impl Protocol {
@@ -42,42 +42,21 @@ impl Protocol {
 
     /// Its name in configs and output.
     pub fn name(self) -> &'static str {
-        match self {
-            Self::Cob => "cob",
-            Self::Aodv => "aodv",
-            Self::ArcAodv => "arc-aodv",
-            Self::Arch => "arch",
-            Self::Owl => "owl",
-            Self::LinkCluster => "link-cluster",
-            Self::Prds => "prds",
-            Self::Gossip => "gossip",
-        }
+        self.into()
     }
 
     /// Its number in a frame's header.
     pub fn number(self) -> u8 {
-        match self {
-            Self::Cob => 1,
-            Self::Aodv => 2,
-            Self::ArcAodv => 3,
-            Self::Arch => 4,
-            Self::Owl => 5,
-            Self::LinkCluster => 6,
-            Self::Prds => 7,
-            Self::Gossip => 240,
-        }
-    }
-}
-
-impl fmt::Display for Protocol {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(self.name())
+        self as u8
     }
 }
 
 /// Whether a node carries the traffic of others.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, Display,
+)]
 #[serde(rename_all = "kebab-case")]
+#[strum(serialize_all = "kebab-case")]
 pub enum Relay {
     /// Like any node.
     #[default]
@@ -88,38 +67,19 @@ pub enum Relay {
     Never,
 }
 
-impl fmt::Display for Relay {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::Always => "always",
-            Self::LastResort => "last-resort",
-            Self::Never => "never",
-        })
-    }
-}
-
-/// What a node does for its cluster.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+/// What a node does for its cluster. The numbers are those on the wire.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, Display, FromRepr)]
 #[serde(rename_all = "kebab-case")]
+#[strum(serialize_all = "kebab-case")]
+#[repr(u8)]
 pub enum Role {
     /// It leads.
-    Leader,
+    Leader = 3,
     /// It is a member that can relay to another cluster.
-    Gateway,
+    Gateway = 2,
     /// It is a plain member.
-    Member,
+    Member = 1,
     /// It is in no cluster.
     #[default]
-    None,
-}
-
-impl fmt::Display for Role {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::Leader => "leader",
-            Self::Gateway => "gateway",
-            Self::Member => "member",
-            Self::None => "none",
-        })
-    }
+    None = 0,
 }

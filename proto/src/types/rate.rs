@@ -1,9 +1,9 @@
 //! How fast a link is.
 
-use std::fmt;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
+use strum::{Display, FromRepr};
 
 /// Bits in a full packet.
 const FULL_PACKET: f64 = 1500.0 * 8.0;
@@ -29,49 +29,25 @@ impl Rate {
     }
 }
 
-/// The evidence behind the estimate of a link's rate.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+/// The evidence behind the estimate of a link's rate. The numbers are those on the wire.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, Display, FromRepr)]
 #[serde(rename_all = "kebab-case")]
+#[strum(serialize_all = "kebab-case")]
+#[repr(u8)]
 pub enum RateSource {
     /// Nothing speaks against the link, so it counts as a fast one.
-    Assumed,
+    #[default]
+    Assumed = 0,
     /// The share of the neighbour's hellos that is lost.
-    Loss,
+    Loss = 1,
     /// The spacing and the loss of large probes, sent back to back.
-    Probes,
+    Probes = 2,
     /// The signal that the driver reports.
-    Signal,
+    Signal = 3,
     /// The bitrate that the driver sends at.
-    Bitrate,
+    Bitrate = 4,
     /// The throughput that the driver's rate control expects.
-    Throughput,
+    Throughput = 5,
     /// The neighbour's own estimate, which is the lower of the two.
-    Neighbor,
-}
-
-impl RateSource {
-    /// Every source, in the order of their numbers on the wire.
-    pub const ALL: [Self; 7] = [
-        Self::Assumed,
-        Self::Loss,
-        Self::Probes,
-        Self::Signal,
-        Self::Bitrate,
-        Self::Throughput,
-        Self::Neighbor,
-    ];
-}
-
-impl fmt::Display for RateSource {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::Assumed => "assumed",
-            Self::Loss => "loss",
-            Self::Probes => "probes",
-            Self::Signal => "signal",
-            Self::Bitrate => "bitrate",
-            Self::Throughput => "throughput",
-            Self::Neighbor => "neighbor",
-        })
-    }
+    Neighbor = 6,
 }

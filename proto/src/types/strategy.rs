@@ -1,14 +1,16 @@
 //! PRDS's settings, and its strategies: what makes a node a good next hop.
 
-use std::fmt;
 use std::time::Duration;
 
 use serde::Deserialize;
+use strum::{EnumIter, FromRepr};
 
 use crate::{Class, Motion};
 
 /// Something that a relay can be judged by. Each has a contribution function, from 0 to 1.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::Display, FromRepr, EnumIter)]
+#[strum(serialize_all = "kebab-case")]
+#[repr(u8)]
 pub enum Metric {
     /// The link that the request came over will last long.
     LinkLifetime = 1,
@@ -30,21 +32,6 @@ pub enum Metric {
     Power = 9,
 }
 
-impl Metric {
-    /// Every metric, with its name in configs.
-    pub const ALL: [(Self, &str); 9] = [
-        (Self::LinkLifetime, "link-lifetime"),
-        (Self::RouteLifetime, "route-lifetime"),
-        (Self::Distance, "distance"),
-        (Self::Separation, "separation"),
-        (Self::Delay, "delay"),
-        (Self::Bandwidth, "bandwidth"),
-        (Self::Energy, "energy"),
-        (Self::NodeLifetime, "node-lifetime"),
-        (Self::Power, "power"),
-    ];
-}
-
 /// One metric of a priority index. It may be one that only a later release knows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Term {
@@ -60,10 +47,7 @@ impl Term {
     }
 
     pub(crate) fn metric(self) -> Option<Metric> {
-        Metric::ALL
-            .into_iter()
-            .map(|(metric, _)| metric)
-            .find(|&metric| metric as u8 == self.number)
+        Metric::from_repr(self.number)
     }
 }
 
@@ -77,7 +61,7 @@ pub enum Index {
 }
 
 /// Up to 24 small letters, digits and hyphens. It travels between nodes, and is safe to print.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, derive_more::Display)]
 pub struct StrategyName(pub(crate) String);
 
 impl StrategyName {
@@ -85,12 +69,6 @@ impl StrategyName {
     pub fn new(text: &str) -> Option<Self> {
         let plain = text.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-'));
         (plain && (1..=24).contains(&text.len())).then(|| Self(text.into()))
-    }
-}
-
-impl fmt::Display for StrategyName {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(&self.0)
     }
 }
 

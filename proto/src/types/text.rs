@@ -1,7 +1,5 @@
 //! Text that people choose and the network carries, such as a node's name.
 
-use std::fmt;
-
 use serde::{Deserialize, Serialize};
 
 /// Whether `character` only shows itself. The others steer a terminal, turn the text around, or hide.
@@ -15,7 +13,7 @@ pub fn is_plain(character: char) -> bool {
 }
 
 /// One short line of [plain](is_plain) characters.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, derive_more::Display)]
 #[serde(from = "String")]
 pub struct Text(Box<str>);
 
@@ -39,12 +37,6 @@ impl Text {
 impl From<String> for Text {
     fn from(text: String) -> Self {
         Self::new(&text)
-    }
-}
-
-impl fmt::Display for Text {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(&self.0)
     }
 }
 

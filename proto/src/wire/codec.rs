@@ -8,22 +8,24 @@ use crate::{BootId, Class, Cost, Energy, Identity, Label, NodeId, RouteKey, SeqN
 pub const MAX_FRAME: usize = 1280;
 
 /// Why a frame was dropped.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, derive_more::Display)]
 #[expect(missing_docs, reason = "each has its text")]
 pub enum Malformed {
-    #[error("it lacks manetd's magic number")]
+    #[display("it lacks manetd's magic number")]
     Magic,
-    #[error("it ends in the middle of a field")]
+    #[display("it ends in the middle of a field")]
     Truncated,
-    #[error("a path is empty, too long, or names a node twice")]
+    #[display("a path is empty, too long, or names a node twice")]
     Path,
-    #[error("a message's path does not name the frame's sender where it should")]
+    #[display("a message's path does not name the frame's sender where it should")]
     Sender,
-    #[error("a path names a node outside the mesh's prefix")]
+    #[display("a path names a node outside the mesh's prefix")]
     Outsider,
-    #[error("{0} is out of range")]
+    #[display("{_0} is out of range")]
     Range(&'static str),
 }
+
+impl std::error::Error for Malformed {}
 
 pub(super) type Result<T> = std::result::Result<T, Malformed>;
 
@@ -80,47 +82,61 @@ macro_rules! number_fields {
     )*};
 }
 
-/// Makes a struct a [`Field`] that is its named fields, one after the other.
+/// Makes a struct a [`Field`] that is its named fields, one after the other. Those in brackets share
+/// one byte of flags. Those after `default` are not among its bytes. `check` refuses a value that is read.
 macro_rules! fields {
-    ($name:ty: $($field:tt),+) => {
+    (
+        $name:ty: $($before:ident),* $([$($flag:ident),+] $($after:ident),*)?
+        $(; default $($absent:ident),+)? $(; check $check:expr)?
+    ) => {
+        #[allow(unused_variables, reason = "a struct may have no fields")]
         impl Field for $name {
             fn put(&self, out: &mut Vec<u8>) {
-                $(self.$field.put(out);)+
+                $(self.$before.put(out);)*
+                $([$(bool::from(self.$flag)),+].put(out); $(self.$after.put(out);)*)?
             }
 
             fn take(from: &mut Reader) -> Result<Self> {
-                Ok(Self { $($field: from.take()?),+ })
+                $(let $before = from.take()?;)*
+                $(let [$($flag),+]: [bool; _] = from.take()?;)?
+                let value = Self {
+                    $($before,)*
+                    $($($flag: $flag.into(),)+ $($after: from.take()?,)*)?
+                    $($($absent: Default::default(),)+)?
+                };
+                $(($check as fn(&Self) -> Result<()>)(&value)?;)?
+                Ok(value)
             }
         }
     };
 }
-pub(super) use fields;
 
-/// Makes a unit struct a [`Field`] with no bytes.
-macro_rules! no_fields {
-    ($name:ty) => {
+/// Makes each of these structs the same [`Field`] as the one value that it holds.
+macro_rules! wrappers {
+    ($($name:ty),+) => {$(
         impl Field for $name {
-            fn put(&self, _out: &mut Vec<u8>) {}
+            fn put(&self, out: &mut Vec<u8>) {
+                self.0.put(out);
+            }
 
-            fn take(_from: &mut Reader) -> Result<Self> {
-                Ok(Self)
+            fn take(from: &mut Reader) -> Result<Self> {
+                from.take().map(Self)
             }
         }
-    };
+    )+};
 }
-pub(super) use no_fields;
+pub(super) use {fields, wrappers};
+
+/// Refuses `what` unless it `is_in_range`.
+pub(super) fn in_range(is_in_range: bool, what: &'static str) -> Result<()> {
+    is_in_range.then_some(()).ok_or(Malformed::Range(what))
+}
 
 number_fields!(u8, u16, u32, u64, u128, i16, i32);
-fields!(NodeId: 0);
-fields!(BootId: 0);
-fields!(Class: 0);
-fields!(SeqNo: 0);
-fields!(Cost: 0);
-fields!(Energy: 0);
+wrappers!(NodeId, BootId, Class, SeqNo, Cost, Energy, Stamp);
 fields!(Identity: node, boot);
 fields!(RouteKey: node, class);
 fields!(Label: boot, number, distance);
-fields!(Stamp: 0);
 
 /// One byte of flags, lowest bit first. The other bits are sent as zero and ignored.
 impl<const N: usize> Field for [bool; N] {

@@ -1,7 +1,7 @@
 //! A frame: a header that names its sender, a body of messages, and a trailer.
 
 use super::Message;
-use super::codec::{Field, MAX_FRAME, Malformed, Reader, Result, fields};
+use super::codec::{Field, MAX_FRAME, Malformed, Reader, Result, fields, in_range};
 use crate::{Identity, NodeId};
 
 /// IEEE 802's first EtherType for local and experimental use.
@@ -76,9 +76,7 @@ pub struct Body {
 impl Body {
     /// Reads the body of a frame from `sender`. One malformed message spoils the whole frame.
     pub fn decode(bytes: &[u8], sender: NodeId) -> Result<Self> {
-        if bytes.len() > MAX_BODY {
-            return Err(Malformed::Range("the length of the body"));
-        }
+        in_range(bytes.len() <= MAX_BODY, "the length of the body")?;
         let (mut from, mut body) = (Reader(bytes), Self::default());
         while let Some((kind, value)) = from.record()? {
             match Message::decode(kind, value)? {

@@ -19,6 +19,7 @@ pub struct Path {
     first: Hop,
     rest: Vec<Hop>,
 }
+fields!(Path: first, rest; check |path| Self::check(path.iter().map(|hop| hop.node)));
 
 impl Path {
     /// Half as many again as the 64 hops that an IP packet lives for, since a search takes a
@@ -78,18 +79,5 @@ impl Path {
         nodes.sort_unstable();
         let distinct = nodes.is_sorted_by(|a, b| a < b);
         if distinct && nodes.len() <= Self::MAX_LEN { Ok(()) } else { Err(Malformed::Path) }
-    }
-}
-
-impl Field for Path {
-    fn put(&self, out: &mut Vec<u8>) {
-        self.first.put(out);
-        self.rest.put(out);
-    }
-
-    fn take(from: &mut Reader) -> Result<Self> {
-        let path = Self { first: from.take()?, rest: from.take()? };
-        Self::check(path.iter().map(|hop| hop.node))?;
-        Ok(path)
     }
 }

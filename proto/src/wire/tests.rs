@@ -244,7 +244,7 @@ fn summary() -> NodeSummary {
         cost: 40,
         loss: 35,
         weakness: 80,
-        poor: [true],
+        poor: true,
         problem: Some(Text::new("why")),
     };
     NodeSummary {
@@ -310,7 +310,7 @@ fn so_does_every_message_for_fading_links() {
         Message::Keepalive,
         Message::NoData(NoData { probe: probe(), silence }),
         Message::LastData(LastData { asker: node, asked: hop(4).node, silence: Some(silence) }),
-        Message::TrainProbe(TrainProbe { number: 7 }),
+        Message::TrainProbe(7),
         Message::TrainEnd(7),
         Message::TrainResult(TrainResult {
             number: 7,

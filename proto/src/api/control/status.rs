@@ -94,7 +94,7 @@ pub struct PrefixStatus {
 }
 
 /// A node in range.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct NeighborStatus {
     /// Its address.
     pub address: NodeId,

@@ -55,14 +55,8 @@ pub(super) fn start(cx: &mut Context, destination: RouteKey, number: u8) -> Opti
     let mut leaders: Vec<NodeId> = route.extensions.one().cloned().unwrap_or_default();
     leaders.truncate(MAX_LEADERS);
     // A gateway that knows no way to those turns to the leaders beside it, one of which chose it.
-    let beside: Vec<NodeId> = cx
-        .backbone
-        .membership()
-        .within_reach()
-        .filter(|near| !leaders.contains(near))
-        .take(MAX_LEADERS)
-        .collect();
-    leaders.extend(beside);
+    let beside = cx.backbone.membership.within_reach().filter(|near| !leaders.contains(near));
+    leaders.extend(beside.take(MAX_LEADERS).collect::<Vec<_>>());
     let activation = Activation {
         rejoin: route.path.iter().take(MAX_REJOIN).rev().copied().collect(),
         leaders,
@@ -89,7 +83,7 @@ pub(super) fn try_next(cx: &mut Context, mut activation: Activation) {
     let onward = next_hop(cx, &activation).filter(|_| activation.tried.len() < MAX_TRIED);
     activation.tried.extend(onward);
     match onward.or(activation.request.path.previous()) {
-        Some(next) => cx.links.send(&mut cx.env, next, Message::Activation(activation)),
+        Some(next) => cx.send(next, Message::Activation(activation)),
         None => cx.dead_end(&activation.request, Duration::ZERO),
     }
 }
@@ -101,7 +95,7 @@ fn next_hop(cx: &Context, activation: &Activation) -> Option<NodeId> {
     let allowed = |node| cx.links.is_good(node) && is_new(node);
     let began_here = request.path.previous().is_none();
     // A gateway has one joint gateway after it at most.
-    let longest = if began_here || cx.backbone.membership().leads() { 3 } else { 2 };
+    let longest = if began_here || cx.backbone.membership.leads() { 3 } else { 2 };
     let ways = first_hops(cx.env.me.node, &cx.links, allowed);
     let towards = leaders.iter().filter(|&&leader| is_new(leader));
     let gateways =

@@ -5,23 +5,17 @@ mod activation;
 
 use std::time::Duration;
 
-use super::{Attempt, Context, Engine, Pace, Rings};
+use smart_default::SmartDefault;
+
+use super::{Attempt, Context, Engine, rings};
 use crate::cluster::{Audience, Overlay};
 use crate::wire::{Message, Offer, Request};
 use crate::{NodeId, RouteKey};
 
+#[derive(SmartDefault)]
 pub(super) struct ArcAodv {
+    #[default(Overlay::new(Audience::Destination))]
     overlay: Overlay,
-    rings: Rings,
-}
-
-impl ArcAodv {
-    pub(super) fn new() -> Self {
-        Self {
-            overlay: Overlay::new(Audience::Destination),
-            rings: Rings { pace: Pace::BY_CLUSTER },
-        }
-    }
 }
 
 impl Engine for ArcAodv {
@@ -30,14 +24,14 @@ impl Engine for ArcAodv {
     }
 
     fn attempt(&mut self, cx: &mut Context, attempt: Attempt) -> Option<Duration> {
-        let (request, wait) = self.rings.request(cx, attempt)?;
-        self.overlay.start(&mut cx.env, &mut cx.links, cx.backbone.membership(), request);
+        let (request, wait) = rings::request(cx, cx.pace, attempt)?;
+        self.overlay.start(&mut cx.env, &mut cx.links, &cx.backbone.membership, request);
         Some(wait)
     }
 
     fn on_request(&mut self, cx: &mut Context, request: Request) {
-        if !(cx.backbone.membership().heeds(&cx.env, &request) && cx.answers(&request)) {
-            self.overlay.carry(&mut cx.env, &mut cx.links, cx.backbone.membership(), request);
+        if !(cx.backbone.membership.heeds(&cx.env, &request) && cx.answers(&request)) {
+            self.overlay.carry(&mut cx.env, &mut cx.links, &cx.backbone.membership, request);
         }
     }
 
@@ -55,9 +49,5 @@ impl Engine for ArcAodv {
         if let Message::Activation(activation) = message {
             activation::try_next(cx, activation);
         }
-    }
-
-    fn on_answer(&mut self, steps: u8, took: Duration) {
-        self.rings.pace.on_answer(steps, took);
     }
 }

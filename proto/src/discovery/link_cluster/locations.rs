@@ -4,6 +4,8 @@
 
 use std::time::Duration;
 
+use smart_default::SmartDefault;
+
 use crate::api::control::LocationStatus;
 use crate::collections::Recent;
 use crate::types::millis;
@@ -19,13 +21,10 @@ const CAPACITY: usize = 1024;
 /// One reply is taken to be all that passes within this time. It can enter a cluster twice.
 const ONE_REPLY: Duration = Duration::from_secs(1);
 
-pub(super) struct Locations(Recent<NodeId, Location>);
+#[derive(SmartDefault)]
+pub(super) struct Locations(#[default(Recent::new(LIFETIME, CAPACITY))] Recent<NodeId, Location>);
 
 impl Locations {
-    pub(super) fn new() -> Self {
-        Self(Recent::new(LIFETIME, CAPACITY))
-    }
-
     /// The head of the cluster to look for `node` in.
     pub(super) fn head_for(&self, node: NodeId, now: Instant) -> Option<NodeId> {
         self.0.get(node, now).map(|location| location.head)

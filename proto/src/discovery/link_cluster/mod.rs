@@ -7,8 +7,10 @@ mod locations;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use smart_default::SmartDefault;
+
 use self::locations::Locations;
-use super::{Attempt, Context, Engine, NET_DIAMETER, Pace, PlainFlood, Rings};
+use super::{Attempt, Context, Engine, NET_DIAMETER, Pace, PlainFlood, rings};
 use crate::NodeId;
 use crate::api::control::LocationStatus;
 use crate::cluster::{Gateways, leader_of};
@@ -35,6 +37,7 @@ const CLUSTER_HOP: [u8; 2] = [3, 5];
 /// Assignments, and covered heads, in one request. With the longest path, that still fits a frame.
 const MAX_LISTED: usize = 32;
 
+#[derive(SmartDefault)]
 pub(super) struct LinkCluster {
     /// The head of the cluster that its locations are for.
     head: Option<NodeId>,
@@ -44,29 +47,16 @@ pub(super) struct LinkCluster {
     /// Each request that it has sent, to whom, and whether that was without assignments.
     sent: Seen<(RequestId, NodeId, bool)>,
     /// For repairs, when the tables near a break are out of date.
+    #[default(PlainFlood::of(Message::Request))]
     flood: PlainFlood,
 }
 
 impl LinkCluster {
-    pub(super) fn new() -> Self {
-        Self {
-            head: None,
-            locations: Locations::new(),
-            seen: Seen::messages(),
-            sent: Seen::messages(),
-            flood: PlainFlood::of(Message::Request),
-        }
-    }
-
     /// A.01, for a request whose path ends with this node.
     fn pass_on(&mut self, cx: &mut Context, request: Request, transit: ClusterTransit) {
         if let Some(next) = self.way_to_destination(cx, &request) {
-            return self.send(
-                cx,
-                next,
-                request,
-                ClusterTransit { assignments: Vec::new(), ..transit },
-            );
+            let transit = ClusterTransit { assignments: Vec::new(), ..transit };
+            return self.send(cx, next, request, transit);
         }
         if !transit.assignments.is_empty() {
             return self.carry_out(cx, &request, &transit, |_| None);
@@ -120,18 +110,14 @@ impl LinkCluster {
         }
         let mut assignments = gateways(cx).exits(request.admit);
         assignments.retain(|assignment| !transit.covered.contains(&assignment.leader));
-        if let Some(known) = self
-            .located(cx, &request, &transit)
-            .filter(|&head| assignments.iter().any(|assignment| assignment.leader == head))
-        {
+        let is_adjacent = |&head: &NodeId| assignments.iter().any(|it| it.leader == head);
+        if let Some(known) = self.located(cx, &request, &transit).filter(is_adjacent) {
             assignments.retain(|assignment| assignment.leader == known);
         }
         let Some(request) = request.one_step_further(cx.env.hop()) else { return };
         let heads: Vec<NodeId> = assignments.iter().map(|assignment| assignment.leader).collect();
-        let transit = covering(
-            ClusterTransit { assignments, ..transit },
-            heads.into_iter().chain([cx.env.me.node]),
-        );
+        let heads = heads.into_iter().chain([cx.env.me.node]);
+        let transit = covering(ClusterTransit { assignments, ..transit }, heads);
         let members: BTreeMap<NodeId, NodeId> =
             cx.backbone.members(&cx.env, &cx.links).map(|path| (path.member, path.via)).collect();
         self.carry_out(cx, &request, &transit, |gateway| members.get(&gateway).copied());
@@ -149,9 +135,8 @@ impl LinkCluster {
         let mut onward = BTreeMap::<NodeId, Vec<Assignment>>::new();
         for &assignment @ Assignment { gateway, leader } in &transit.assignments {
             if gateway == cx.env.me.node {
-                onward.extend(
-                    gateways(cx).crossing(leader, request.admit).map(|next| (next, Vec::new())),
-                );
+                let next = gateways(cx).crossing(leader, request.admit);
+                onward.extend(next.map(|next| (next, Vec::new())));
             } else if let Some(next) =
                 cx.links.is_good(gateway).then_some(gateway).or_else(|| way_to(gateway))
             {
@@ -175,7 +160,7 @@ impl LinkCluster {
     ) {
         if self.sent.first_time((request.id(), to, transit.assignments.is_empty()), cx.env.now) {
             request.extensions.push(Extension::ClusterTransit(transit));
-            cx.links.send(&mut cx.env, to, Message::Request(request));
+            cx.send(to, Message::Request(request));
         }
     }
 
@@ -186,18 +171,18 @@ impl LinkCluster {
             && self.locations.record(location, cx.env.now)
             && let Some(parent) = cx.backbone.parent()
         {
-            cx.links.send(&mut cx.env, parent, Message::Location(location));
+            cx.send(parent, Message::Location(location));
         }
     }
 
     /// E.07: a node that has left a cluster tells its old head where it went, if it still can.
     fn leave(&mut self, cx: &mut Context, old: Option<NodeId>) {
-        self.locations = Locations::new();
+        self.locations = Locations::default();
         let (node, gateways) = (cx.env.me.node, gateways(cx));
         let mate =
             old.filter(|&old| old != node).and_then(|old| gateways.crossing(old, Admit::Good));
         if let Some((mate, head)) = mate.zip(gateways.head) {
-            cx.links.send(&mut cx.env, mate, Message::Location(Location { node, head, hops: 0 }));
+            cx.send(mate, Message::Location(Location { node, head, hops: 0 }));
         }
     }
 }
@@ -217,7 +202,7 @@ impl Engine for LinkCluster {
             }
             // The tables have not caught up with the break, so ordinary nodes pass the request on too.
             _ => {
-                let (request, wait) = Rings { pace: Pace::BY_HOP }.request(cx, attempt)?;
+                let (request, wait) = rings::request(cx, Pace::BY_HOP, attempt)?;
                 self.flood.start(cx, request);
                 return Some(wait);
             }
@@ -242,10 +227,8 @@ impl Engine for LinkCluster {
     /// A.04: an offer that crosses the border tells which cluster its owner lies in or beyond.
     fn on_offer(&mut self, cx: &mut Context, from: NodeId, offer: &mut Offer) {
         if let Some(head) = cx.links.to(from).and_then(leader_of) {
-            self.on_location(
-                cx,
-                Location { node: offer.destination().node, head, hops: offer.hops },
-            );
+            let (node, hops) = (offer.destination().node, offer.hops);
+            self.on_location(cx, Location { node, head, hops });
         }
     }
 
@@ -256,7 +239,7 @@ impl Engine for LinkCluster {
     }
 
     fn on_change(&mut self, cx: &mut Context) {
-        let old = std::mem::replace(&mut self.head, cx.backbone.membership().leader());
+        let old = std::mem::replace(&mut self.head, cx.backbone.membership.leader());
         if self.head != old {
             self.leave(cx, old);
         }

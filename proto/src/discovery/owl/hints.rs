@@ -81,11 +81,8 @@ impl Hints {
         let kept =
             self.hints.get_mut(destination, env.now).filter(|hint| !hint.gives_way_to(label, age));
         let Some(hint) = kept else {
-            return self.hints.insert(
-                destination,
-                Hint { label, ways: vec![way], uses: USES },
-                env.now,
-            );
+            let hint = Hint { label, ways: vec![way], uses: USES };
+            return self.hints.insert(destination, hint, env.now);
         };
         let is_outdated =
             label.zip(hint.label).is_some_and(|(new, held)| new.number != held.number);
@@ -109,29 +106,22 @@ impl Hints {
             && let Some(&(hops, _)) = ways.first()
         {
             // A new number alone is not worth a new report.
-            let told = self
-                .active
-                .get(offer.destination, env.now)
-                .copied()
-                .filter(|told| told.hops == hops);
-            self.active.insert(
-                offer.destination,
-                told.unwrap_or(DistanceHint { label: *label, hops, ..offer }),
-                env.now,
-            );
+            let told = self.active.get(offer.destination, env.now).filter(|told| told.hops == hops);
+            let hint = told.copied().unwrap_or(DistanceHint { label: *label, hops, ..offer });
+            self.active.insert(offer.destination, hint, env.now);
         }
     }
 
     /// Path reinforcement: learns what the active neighbours tell.
     pub(super) fn learn_reports(&mut self, env: &Env, links: &Links) {
         for link in links.good() {
-            let told = link.report().extensions().one::<Vec<DistanceHint>>().into_iter().flatten();
+            let told = link.report().extensions.one::<Vec<DistanceHint>>().into_iter().flatten();
             for &DistanceHint { destination, label, hops } in told.take(MAX_ACTIVE) {
                 // A neighbour that learnt it from this node is a way back, not on.
                 let nearer =
                     self.active.get(destination, env.now).is_none_or(|own| hops <= own.hops);
                 if nearer {
-                    self.learn(env, destination, link.neighbor().node, hops, Some(label));
+                    self.learn(env, destination, link.node(), hops, Some(label));
                 }
             }
         }
@@ -183,14 +173,8 @@ impl Hints {
         let status = |(destination, hint, age): (NodeId, &Hint, Duration)| {
             let &(hops, preferred) = hint.ways.first()?;
             let active = self.active.get(destination, now).is_some();
-            Some(HintStatus {
-                destination,
-                preferred,
-                hops,
-                uses: hint.uses,
-                active,
-                age_ms: millis(age),
-            })
+            let (uses, age_ms) = (hint.uses, millis(age));
+            Some(HintStatus { destination, preferred, hops, uses, active, age_ms })
         };
         self.hints.iter(now).filter_map(status).collect()
     }

@@ -9,14 +9,14 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use self::hints::Hints;
-use self::order::{cover, neighbors, next_hop, node};
+use self::order::{cover, neighbors, next_hop};
 use self::plan::{Plan, plans, shortcuts};
 use super::search::LONGEST_WAIT;
 use super::{Attempt, Context, Engine, NET_DIAMETER};
 use crate::api::control::HintStatus;
 use crate::collections::{Recent, Seen};
 use crate::link::{BREAK_TIME, Link};
-use crate::route::Need;
+use crate::route::{Need, Route};
 use crate::wire::{DistanceHint, Echo, Message, Offer, Request, RequestId, Walk};
 use crate::{Instant, NodeId, RouteKey, Walks};
 
@@ -56,7 +56,7 @@ impl Owl {
         Self {
             hints: Hints::new(&cx.env),
             searches: Recent::new(SEARCH_LIFETIME, MAX_SEARCHES),
-            visited: Seen::messages(),
+            visited: Seen::default(),
         }
     }
 
@@ -64,16 +64,11 @@ impl Owl {
     /// as they shorten its route.
     fn begin(&mut self, cx: &mut Context, destination: RouteKey, need: Need) {
         let now = cx.env.now;
-        let good = cx
-            .routes
-            .working(destination)
-            .filter(|route| !route.poor && cx.links.is_good(route.via.node));
+        let is_good = |route: &&Route| !route.poor && cx.links.is_good(route.via.node);
+        let good = cx.routes.working(destination).filter(is_good);
         let to_shorten = good.map(|route| route.hops).filter(|_| need == Need::Improvement);
-        let failed_before = to_shorten.is_some()
-            && self
-                .searches
-                .get(destination, now)
-                .is_some_and(|last| last.to_shorten == to_shorten);
+        let last = self.searches.get(destination, now).and_then(|last| last.to_shorten);
+        let failed_before = to_shorten.is_some() && last == to_shorten;
         let known = cx.routes.last_known(destination).map(|route| route.hops);
         let mut plans = match to_shorten {
             _ if failed_before => Vec::new(),
@@ -132,36 +127,33 @@ impl Owl {
         let (request, id) = (&walk.request, walk.request.id());
         let is_open = |link: &&Link| {
             // A plain walk may end where the other walk did. It keeps off a lost node, which may be gone.
-            let is_spent = self.visited.contains((id, node(link)), env.now);
+            let is_spent = self.visited.contains((id, link.node()), env.now);
             let is_barred = match walk.backtracks {
                 true => is_spent,
                 false => {
-                    node(link) != request.destination.node
-                        && (is_spent || request.lost == Some(node(link)))
+                    link.node() != request.destination.node
+                        && (is_spent || request.lost == Some(link.node()))
                 }
             };
-            link.is_admitted(request.admit) && !request.path.contains(node(link)) && !is_barred
+            link.is_admitted(request.admit) && !request.path.contains(link.node()) && !is_barred
         };
         let mut open: Vec<&Link> = links.usable().filter(is_open).collect();
 
         // §5.2.2: each walk of a source sets off in a different direction.
-        let search = self
-            .searches
-            .get_mut(request.destination, env.now)
-            .filter(|_| request.path.hops() == 0);
+        let is_source = request.path.hops() == 0;
+        let search = self.searches.get_mut(request.destination, env.now).filter(|_| is_source);
         let is_new = |link: &&Link| {
-            node(link) == request.destination.node
-                || search.iter().all(|search| !search.directions.contains(&node(link)))
+            link.node() == request.destination.node
+                || search.iter().all(|search| !search.directions.contains(&link.node()))
         };
         if !walk.backtracks && open.iter().any(is_new) {
             open.retain(is_new);
         }
-        let earlier = search
-            .iter()
-            .flat_map(|search| &search.directions)
-            .filter_map(|&first| links.to(first));
+        let directions = search.iter().flat_map(|search| &search.directions);
+        let earlier = directions.filter_map(|&first| links.to(first));
         let beside_earlier = earlier.flat_map(|link| neighbors(link, request.admit));
-        let shunned: BTreeSet<NodeId> = links.usable().map(node).chain(beside_earlier).collect();
+        let shunned: BTreeSet<NodeId> =
+            links.usable().map(Link::node).chain(beside_earlier).collect();
 
         let next = next_hop(env, &mut self.hints, walk, &open, &shunned)?;
         self.visited.insert((id, next), env.now);
@@ -189,12 +181,8 @@ impl Owl {
     }
 
     fn learn_offer(&mut self, cx: &mut Context, from: NodeId, offer: &Offer) {
-        let distance_hint = DistanceHint {
-            destination: offer.destination().node,
-            label: offer.label,
-            hops: offer.hops,
-        };
-        self.hints.learn_offer(&cx.env, from, distance_hint);
+        let (destination, &Offer { label, hops, .. }) = (offer.destination().node, offer);
+        self.hints.learn_offer(&cx.env, from, DistanceHint { destination, label, hops });
         self.hints.learn_path(&cx.env, &offer.behind);
         self.on_timer(cx);
     }
@@ -221,17 +209,10 @@ impl Engine for Owl {
         (search.counter, search.out, search.pause) =
             (request.counter, 1 + u8::from(two), plan.pause);
         for &informed in kinds {
-            let (request, backtracks) = (request.clone(), plan.backtracks);
+            let (request, backtracks, covered) = (request.clone(), plan.backtracks, Vec::new());
             self.go_on(
                 cx,
-                Walk {
-                    request,
-                    informed,
-                    backtracks,
-                    returning: false,
-                    fuel: FUEL,
-                    covered: Vec::new(),
-                },
+                Walk { request, informed, backtracks, returning: false, fuel: FUEL, covered },
             );
         }
         // A walk that fails says so. The wait is for one that is lost, or is still on a long way.
@@ -296,7 +277,7 @@ impl Engine for Owl {
 
 fn send(cx: &mut Context, to: NodeId, walk: Walk) {
     match walk.fuel.min(FUEL).checked_sub(1) {
-        Some(fuel) => cx.links.send(&mut cx.env, to, Message::Walk(Walk { fuel, ..walk })),
+        Some(fuel) => cx.send(to, Message::Walk(Walk { fuel, ..walk })),
         None => cx.env.stats.dropped.over_limit += 1,
     }
 }
@@ -312,6 +293,6 @@ fn reply(cx: &mut Context, request: &Request) {
 
 fn echo(cx: &mut Context, destination: NodeId, hops: u8, mut ahead: Vec<NodeId>) {
     if let Some(next) = ahead.pop() {
-        cx.links.send(&mut cx.env, next, Message::Echo(Echo { destination, hops, ahead }));
+        cx.send(next, Message::Echo(Echo { destination, hops, ahead }));
     }
 }

@@ -12,7 +12,11 @@ use crate::wire::{Admit, Walk};
 /// Adds this node and its neighbours to what `walk` has covered, which forgets the earliest.
 pub(super) fn cover(env: &Env, links: &Links, walk: &mut Walk) {
     let admitted = links.usable().filter(|link| link.is_admitted(walk.request.admit));
-    keep_latest(&mut walk.covered, admitted.map(node).chain([env.me.node]), Walk::MAX_COVERED);
+    keep_latest(
+        &mut walk.covered,
+        admitted.map(Link::node).chain([env.me.node]),
+        Walk::MAX_COVERED,
+    );
 }
 
 /// The best of the `open` neighbours: the destination or one next to it, then the preferred
@@ -25,16 +29,16 @@ pub(super) fn next_hop(
     shunned: &BTreeSet<NodeId>,
 ) -> Option<NodeId> {
     let (destination, admit, now) = (walk.request.destination.node, walk.request.admit, env.now);
-    let ends_here = open.iter().find(|link| node(link) == destination);
+    let ends_here = open.iter().find(|link| link.node() == destination);
     let ends_next = || {
         open.iter()
             .filter(|link| neighbors(link, admit).any(|far| far == destination))
             .min_by_key(|link| !link.is_good())
     };
     if let Some(link) = ends_here.or_else(ends_next) {
-        return Some(node(link));
+        return Some(link.node());
     }
-    let is_open = |via| open.iter().any(|link| node(link) == via && link.is_good());
+    let is_open = |via| open.iter().any(|link| link.node() == via && link.is_good());
     if walk.informed
         && let Some(preferred) = hints.use_preferred(destination, now, is_open)
     {
@@ -44,11 +48,11 @@ pub(super) fn next_hop(
     let children =
         open.iter().filter(|link| !is_pruned(walk, link) && sees_more(link, admit, &covered));
     let order = |link: &&&Link| {
-        let known = hints.distance_via(destination, node(link), now).filter(|_| walk.informed);
+        let known = hints.distance_via(destination, link.node(), now).filter(|_| walk.informed);
         let common = neighbors(link, admit).filter(|far| shunned.contains(far)).count();
         (!link.is_good(), known.unwrap_or(u8::MAX), common, env.lot())
     };
-    children.min_by_key(order).map(|link| node(link))
+    children.min_by_key(order).map(|link| link.node())
 }
 
 /// A neighbour of an earlier node of the path is no deeper in the tree. It is that node's child, so
@@ -62,15 +66,11 @@ fn is_pruned(walk: &Walk, link: &Link) -> bool {
 
 /// Whether the neighbour may have one of its own that the walk has not covered.
 fn sees_more(link: &Link, admit: Admit, covered: &BTreeSet<NodeId>) -> bool {
-    link.report().entries().is_empty() || neighbors(link, admit).any(|far| !covered.contains(&far))
+    link.report().entries.is_empty() || neighbors(link, admit).any(|far| !covered.contains(&far))
 }
 
 /// A neighbour's own neighbours.
 pub(super) fn neighbors(link: &Link, admit: Admit) -> impl Iterator<Item = NodeId> {
-    let entries = link.report().entries().iter();
+    let entries = link.report().entries.iter();
     entries.filter(move |entry| admit == Admit::Usable || entry.is_good()).map(|entry| entry.node)
-}
-
-pub(super) fn node(link: &Link) -> NodeId {
-    link.neighbor().node
 }

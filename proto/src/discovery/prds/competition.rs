@@ -19,6 +19,7 @@ struct Entry {
     most: Copies,
 }
 
+#[derive(Default)]
 pub(super) struct Competitions {
     /// Those that are under way or over.
     entered: Seen<RequestId>,
@@ -27,10 +28,6 @@ pub(super) struct Competitions {
 }
 
 impl Competitions {
-    pub(super) fn new() -> Self {
-        Self { entered: Seen::messages(), open: BTreeMap::new(), delays: Deadlines::new() }
-    }
-
     pub(super) fn has_entered(&self, id: RequestId, now: Instant) -> bool {
         self.entered.contains(id, now)
     }

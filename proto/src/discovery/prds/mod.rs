@@ -11,7 +11,7 @@ use std::time::Duration;
 use self::competition::Competitions;
 use self::priority::Facts;
 use self::spares::Spares;
-use super::{Attempt, Context, Engine, Pace, Rings};
+use super::{Attempt, Context, Engine, rings};
 use crate::discovery::sensors::LinkReadings;
 use crate::link::Link;
 use crate::route::LIFETIME_UNIT;
@@ -26,34 +26,13 @@ const LOW_ENERGY: Energy = Energy(20);
 /// No lifetime is predicted beyond this.
 const HORIZON: Duration = Duration::from_secs(3600);
 
+#[derive(Default)]
 pub(super) struct Prds {
-    rings: Rings,
     competitions: Competitions,
     spares: Spares,
 }
 
 impl Prds {
-    pub(super) fn new() -> Self {
-        Self {
-            rings: Rings { pace: Pace::BY_HOP },
-            competitions: Competitions::new(),
-            spares: Spares::new(),
-        }
-    }
-
-    /// The ring of an attempt, and its n0. The only bridge to a destination can lose a competition,
-    /// so the last ring but one is tried again with a higher n0, and in the last every relay sends.
-    fn plan(&self, cx: &Context, attempt: Attempt) -> (Attempt, Copies) {
-        let (rings, copies) =
-            (self.rings.radii(cx, attempt).len(), cx.env.settings.tuning.prds.copies);
-        let again = Attempt { number: attempt.number.saturating_sub(1), ..attempt };
-        match rings.saturating_sub(attempt.number.into()) {
-            2.. => (attempt, copies),
-            1 => (again, copies.raised()),
-            0 => (again, Copies::ALL),
-        }
-    }
-
     /// Takes the first copy of a request: works out this node's priority, and waits by it.
     fn compete(&mut self, cx: &mut Context, request: Request, rules: &PriorityRules) -> Option<()> {
         // §3.5: a relay adapts the strategy to what it has left.
@@ -66,21 +45,14 @@ impl Prds {
         let mut metrics: PathMetrics = onward.extensions.take()?;
         let among_sensors = metrics.deliberate || metrics.position.is_some();
         let readings = cross(cx, link, &mut metrics);
-        let facts = Facts::gather(
-            cx,
-            link,
-            &readings,
-            metrics.lifetime.map(|units| LIFETIME_UNIT * units.into()),
-        );
+        let lifetime = metrics.lifetime.map(|units| LIFETIME_UNIT * units.into());
+        let facts = Facts::gather(cx, link, &readings, lifetime);
         let informed = facts.priority(&rules.index);
         metrics.deliberate |= informed.is_some();
         onward.extensions.push(Extension::PathMetrics(metrics));
 
-        let priority = if holds_back {
-            0.0
-        } else {
-            informed.unwrap_or(facts.guess(&rules.index, among_sensors))
-        };
+        let priority = informed.unwrap_or(facts.guess(&rules.index, among_sensors));
+        let priority = if holds_back { 0.0 } else { priority };
         let random = cx.env.chance();
         let due = cx.env.now + priority::delay(&cx.env.settings.tuning.prds, priority, random);
         self.competitions.enter(&mut cx.env, onward, rules.copies, due);
@@ -91,8 +63,8 @@ impl Prds {
 impl Engine for Prds {
     /// §3.5: the source picks the strategy by the class of the traffic.
     fn attempt(&mut self, cx: &mut Context, attempt: Attempt) -> Option<Duration> {
-        let (ring, copies) = self.plan(cx, attempt);
-        let (mut request, wait) = self.rings.request(cx, ring)?;
+        let (ring, copies) = plan(cx, attempt);
+        let (mut request, wait) = rings::request(cx, cx.pace, ring)?;
         let (settings, class) =
             (&cx.env.settings.tuning.prds, cx.routes.asker(&cx.env, attempt.destination));
         let strategy = settings.strategy(class);
@@ -102,7 +74,8 @@ impl Engine for Prds {
                 copies,
                 answers: settings.answers,
                 real_time: class.is_real_time(),
-                last_attempt: usize::from(attempt.number) >= self.rings.radii(cx, attempt).len(),
+                last_attempt: usize::from(attempt.number)
+                    >= rings::radii(cx, cx.pace, attempt).len(),
             }),
             Extension::PathMetrics(PathMetrics {
                 strategy: strategy.name.clone(),
@@ -162,14 +135,23 @@ impl Engine for Prds {
         self.spares.take(cx, destination)
     }
 
-    fn on_answer(&mut self, steps: u8, took: Duration) {
-        self.rings.pace.on_answer(steps, took);
-    }
-
     /// Neighbours must know of a low battery, or they would cut corners through this node.
     fn on_change(&mut self, cx: &mut Context) {
         let reluctant = is_low(cx).then_some(Extension::Reluctant(Reluctant));
         cx.links.set_extensions(&mut cx.env, reluctant.into_iter().collect());
+    }
+}
+
+/// The ring of an attempt, and its n0. The only bridge to a destination can lose a competition,
+/// so the last ring but one is tried again with a higher n0, and in the last every relay sends.
+fn plan(cx: &Context, attempt: Attempt) -> (Attempt, Copies) {
+    let (rings, copies) =
+        (rings::radii(cx, cx.pace, attempt).len(), cx.env.settings.tuning.prds.copies);
+    let again = Attempt { number: attempt.number.saturating_sub(1), ..attempt };
+    match rings.saturating_sub(attempt.number.into()) {
+        2.. => (attempt, copies),
+        1 => (again, copies.raised()),
+        0 => (again, Copies::ALL),
     }
 }
 
@@ -193,10 +175,9 @@ fn cross(cx: &Context, link: &Link, metrics: &mut PathMetrics) -> LinkReadings {
 fn is_rival(cx: &Context, copy: &Request) -> bool {
     let destination = copy.destination.node;
     let sender = cx.links.to(copy.path.last().node);
+    let last_hop = sender.and_then(|link| link.report().link_to(destination));
     !(cx.env.features.search.last_hop && cx.links.is_good(destination))
-        || sender
-            .and_then(|link| link.report().link_to(destination))
-            .is_some_and(|last| last.is_good())
+        || last_hop.is_some_and(|last| last.is_good())
 }
 
 /// What a relay hereabouts waits: the mean of what this node would, over each of its links.
@@ -204,11 +185,8 @@ fn typical_delay(cx: &Context, index: &Index) -> Duration {
     let delay = |link| {
         let facts =
             Facts::gather(cx, link, &LinkReadings::of(&cx.env, &cx.sensors, link, None), None);
-        priority::delay(
-            &cx.env.settings.tuning.prds,
-            facts.priority(index).unwrap_or(facts.guess(index, false)),
-            0.0,
-        )
+        let priority = facts.priority(index).unwrap_or(facts.guess(index, false));
+        priority::delay(&cx.env.settings.tuning.prds, priority, 0.0)
     };
     let delays: Vec<Duration> = cx.links.good().map(delay).collect();
     delays.iter().sum::<Duration>().checked_div(delays.len() as u32).unwrap_or_default()

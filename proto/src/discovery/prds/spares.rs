@@ -3,6 +3,8 @@
 
 use std::time::Duration;
 
+use smart_default::SmartDefault;
+
 use crate::collections::Recent;
 use crate::discovery::Context;
 use crate::wire::{Message, Request, RequestId, Spare};
@@ -17,18 +19,17 @@ const ANSWERING: Duration = Duration::from_secs(2);
 /// Destinations with spares, and requests being answered.
 const CAPACITY: usize = 1024;
 
+#[derive(SmartDefault)]
 pub(super) struct Spares {
     /// The copies answered of each request for this node.
+    #[default(Recent::new(ANSWERING, CAPACITY))]
     answered: Recent<RequestId, u8>,
     /// For this node's own searches, each from a neighbour to the destination.
+    #[default(Recent::new(LIFETIME, CAPACITY))]
     paths: Recent<RouteKey, Vec<Vec<NodeId>>>,
 }
 
 impl Spares {
-    pub(super) fn new() -> Self {
-        Self { answered: Recent::new(ANSWERING, CAPACITY), paths: Recent::new(LIFETIME, CAPACITY) }
-    }
-
     /// Answers a copy of a request for this node, if it is among the first `answers`.
     pub(super) fn answer(&mut self, cx: &mut Context, request: &Request, answers: u8) {
         if !cx.routes.has_answered(&cx.env, request) {
@@ -47,9 +48,7 @@ impl Spares {
     pub(super) fn on_spare(&mut self, cx: &mut Context, spare: Spare) {
         let place = spare.path.iter().position(|&node| node == cx.env.me.node);
         match place.map(|place| spare.path.split_at(place)) {
-            Some((&[.., previous], _)) => {
-                cx.links.send(&mut cx.env, previous, Message::Spare(spare))
-            }
+            Some((&[.., previous], _)) => cx.send(previous, Message::Spare(spare)),
             Some(([], [_, onward @ ..])) => {
                 let wanted = onward.last().map(|&node| RouteKey { node, class: spare.class });
                 if let Some(paths) = wanted.and_then(|key| self.paths.get_mut(key, cx.env.now))

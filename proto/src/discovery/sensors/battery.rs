@@ -6,8 +6,8 @@ use crate::{Energy, Instant};
 const SPAN: u8 = 5;
 
 pub(super) struct Battery {
-    level: Energy,
-    read: Instant,
+    pub(super) level: Energy,
+    pub(super) read: Instant,
     /// Two earlier readings since it last rose. The drain is measured from the older.
     marks: [(Energy, Instant); 2],
 }
@@ -23,14 +23,6 @@ impl Battery {
             _ => [(level, now); 2],
         };
         Self { level, read: now, marks }
-    }
-
-    pub(super) fn level(&self) -> Energy {
-        self.level
-    }
-
-    pub(super) fn read(&self) -> Instant {
-        self.read
     }
 
     /// In percent a second, once the level has been seen to fall. On mains it is zero.

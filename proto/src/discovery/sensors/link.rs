@@ -29,7 +29,7 @@ impl LinkReadings {
     /// `theirs` is where the neighbour says it is.
     pub(crate) fn of(env: &Env, sensors: &Sensors, link: &Link, theirs: Option<Motion>) -> Self {
         let (ends, range) = (sensors.position(env).zip(theirs), env.settings.tuning.prds.range);
-        let signal = link.signal().filter(|signal| env.now - signal.read() <= FRESH);
+        let signal = link.signal().filter(|signal| env.now - signal.read <= FRESH);
         let length = ends.map(|(own, theirs)| own.distance(theirs) / range);
         let lifetime = ends.and_then(|(own, theirs)| own.link_lifetime(theirs, range));
         Self {
@@ -42,10 +42,8 @@ impl LinkReadings {
     /// they are taken to be.
     pub(crate) fn length(&self, links: &Links, link: &Link) -> f64 {
         self.length.unwrap_or_else(|| {
-            let others = links
-                .usable()
-                .map(|other| other.neighbor().node)
-                .filter(|&other| other != link.neighbor().node);
+            let others =
+                links.usable().map(|other| other.node()).filter(|&other| other != link.node());
             let (all, unshared) = others.fold((0.0, 0.0), |(all, unshared), other| {
                 (all + 1.0, unshared + f64::from(link.report().link_to(other).is_none()))
             });
@@ -55,7 +53,7 @@ impl LinkReadings {
 }
 
 fn length_by(signal: &Signal) -> f64 {
-    libm::pow(10.0, (SIGNAL_AT_RANGE - signal.dbm()) / (10.0 * PATH_LOSS_EXPONENT))
+    libm::pow(10.0, (SIGNAL_AT_RANGE - signal.dbm) / (10.0 * PATH_LOSS_EXPONENT))
 }
 
 /// The time left, if the ends go on parting at the speed that the signal's fall shows.

@@ -61,7 +61,7 @@ impl Sensors {
 
     /// A battery changes slowly, so its last reading is the best estimate at any age.
     pub(crate) fn energy(&self) -> Option<Energy> {
-        self.battery.as_ref().map(Battery::level)
+        self.battery.as_ref().map(|battery| battery.level)
     }
 
     /// The seconds until the battery is empty.

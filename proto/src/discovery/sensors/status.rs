@@ -9,14 +9,10 @@ use crate::{Instant, InterfaceId, Protocol};
 
 pub(crate) fn status(env: &Env, sensors: &Sensors, links: &Links) -> Vec<SensorStatus> {
     let is_prds = env.settings.protocol == Protocol::Prds;
-    let interfaces = env.settings.interfaces.keys().copied();
+    let interfaces = env.settings.interfaces.keys().copied().filter(|_| is_prds);
     let mut all = if is_prds { position(env, sensors) } else { Vec::new() };
     all.extend(battery(env, sensors));
-    all.extend(
-        interfaces
-            .filter(|_| is_prds)
-            .flat_map(|interface| traffic(env, sensors, links, interface)),
-    );
+    all.extend(interfaces.flat_map(|interface| traffic(env, sensors, links, interface)));
     all.extend(links.usable().flat_map(|link| signal(env, link)));
     all
 }
@@ -82,12 +78,12 @@ fn battery(env: &Env, sensors: &Sensors) -> [SensorStatus; 2] {
     let battery = sensors.battery.as_ref();
     let row = |sensor, unit| {
         SensorStatus::new(sensor, unit, "power supply")
-            .read_at(battery.map(|battery| battery.read()), env)
+            .read_at(battery.map(|battery| battery.read), env)
     };
     let drain = battery.and_then(|battery| battery.drain()).map(|per_second| per_second * 3600.0);
     [
         row("energy", "%")
-            .with(battery.map(|battery| battery.level().0.into()))
+            .with(battery.map(|battery| battery.level.0.into()))
             .or_else("no reading yet"),
         row("drain", "%/h").with(drain).or_else("the level has not been seen to fall"),
     ]
@@ -118,16 +114,16 @@ fn traffic(
 }
 
 fn signal(env: &Env, link: &Link) -> Vec<SensorStatus> {
-    let row = |sensor, unit| SensorStatus::new(sensor, unit, "nl80211").of(link.neighbor().node);
+    let row = |sensor, unit| SensorStatus::new(sensor, unit, "nl80211").of(link.node());
     let Some(signal) = link.signal() else {
         return vec![row("signal", "dBm").or_else("the driver reports none")];
     };
     let rows = [
-        row("signal", "dBm").with([signal.dbm()]),
+        row("signal", "dBm").with([signal.dbm]),
         row("trend", "dB/s").with(signal.trend()).or_else("too few readings yet"),
     ];
     rows.map(|row| {
-        row.read_at(Some(signal.read()), env).unless_older(FRESH, "stale, so it is left out")
+        row.read_at(Some(signal.read), env).unless_older(FRESH, "stale, so it is left out")
     })
     .into()
 }

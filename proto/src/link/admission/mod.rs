@@ -5,12 +5,14 @@ mod replay;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use smart_default::SmartDefault;
+
 use self::replay::ReplayGuard;
 use super::outbox::Outbox;
 use crate::api::control::NeighborStatus;
 use crate::collections::Seen;
 use crate::env::Env;
-use crate::wire::{Body, Header, Malformed, Message, Signed, VERSION};
+use crate::wire::{Body, Header, Malformed, Message, Path, Signed, VERSION};
 use crate::{BootId, Event, Instant, InterfaceId, LinkAddress, Mismatch, Neighbor};
 
 /// Incompatible neighbours that are listed at once.
@@ -29,19 +31,21 @@ pub(crate) struct Arrival {
     pub(crate) messages: Vec<Message>,
 }
 
+#[derive(SmartDefault)]
 pub(crate) struct Admission {
     incompatible: BTreeMap<Neighbor, (Mismatch, Instant)>,
+    #[default(Seen::lasting(COMPLAINT_LIFETIME))]
     malformed: Seen<LinkAddress>,
     replays: ReplayGuard,
 }
 
 impl Admission {
-    pub(crate) fn new() -> Self {
-        Self {
-            incompatible: BTreeMap::new(),
-            malformed: Seen::lasting(COMPLAINT_LIFETIME),
-            replays: ReplayGuard::new(),
+    pub(crate) fn on_malformed(&mut self, env: &mut Env, from: LinkAddress, why: Malformed) {
+        env.stats.dropped.malformed += 1;
+        if !self.malformed.contains(from, env.now) {
+            env.tell(Event::Malformed(from, why));
         }
+        self.malformed.insert(from, env.now);
     }
 
     pub(crate) fn admit(
@@ -51,27 +55,9 @@ impl Admission {
         interface: InterfaceId,
         address: LinkAddress,
         bytes: &[u8],
-    ) -> Option<Arrival> {
+    ) -> Result<Option<Arrival>, Malformed> {
         env.stats.frames.received += 1;
         env.stats.frames.received_bytes += bytes.len() as u64;
-        self.read(env, outbox, interface, address, bytes).unwrap_or_else(|why| {
-            env.stats.dropped.malformed += 1;
-            if !self.malformed.contains(address, env.now) {
-                env.tell(Event::Malformed(address, why));
-            }
-            self.malformed.insert(address, env.now);
-            None
-        })
-    }
-
-    fn read(
-        &mut self,
-        env: &mut Env,
-        outbox: &mut Outbox,
-        interface: InterfaceId,
-        address: LinkAddress,
-        bytes: &[u8],
-    ) -> Result<Option<Arrival>, Malformed> {
         let (header, body) = Header::decode(bytes)?;
         let from = Neighbor { node: header.sender.node, interface, address };
         // One of this node's radios can hear another.
@@ -84,11 +70,10 @@ impl Admission {
             return Ok(None);
         }
         let Body { messages, unknown } = Body::decode(body, from.node)?;
-        let mut passed = messages.iter().filter_map(Message::path).flat_map(|path| path.iter());
-        if !passed.all(|hop| env.in_mesh(hop.node)) {
+        let passed = || messages.iter().filter_map(Message::path).flat_map(Path::iter);
+        if !passed().all(|hop| env.in_mesh(hop.node)) {
             return Err(Malformed::Outsider);
         }
-        drop(passed);
         if signed.is_some_and(|signed| !self.replays.admits(env, outbox, from, &signed, &messages))
         {
             return Ok(None);
@@ -124,10 +109,7 @@ impl Admission {
         &self,
         env: &Env,
     ) -> impl Iterator<Item = (Neighbor, Mismatch, Duration)> {
-        let all = self
-            .incompatible
-            .iter()
-            .map(|(&sender, &(mismatch, heard))| (sender, mismatch, env.now - heard));
+        let all = self.incompatible.iter().map(|(&from, &(why, at))| (from, why, env.now - at));
         all.filter(|&(.., silence)| silence < LIFETIME)
     }
 

@@ -5,6 +5,8 @@
 
 use std::time::Duration;
 
+use smart_default::SmartDefault;
+
 use crate::collections::{Recent, Seen};
 use crate::env::Env;
 use crate::link::outbox::Outbox;
@@ -53,27 +55,23 @@ struct Windows {
     broadcast: Window,
 }
 
+#[derive(SmartDefault)]
 pub(crate) struct ReplayGuard {
     /// The index that each neighbour has proven.
+    #[default(Recent::new(INDEX_LIFETIME, 2 * MAX_LINKS))]
     indices: Recent<Neighbor, u64>,
     /// A tag does not cover the link address, so all that have proven one index share its windows.
+    #[default(Recent::new(INDEX_LIFETIME, 2 * MAX_LINKS))]
     windows: Recent<(NodeId, InterfaceId, u64), Windows>,
+    #[default(Recent::new(CHALLENGE_LIFETIME, 2 * MAX_LINKS))]
     nonces: Recent<Neighbor, u64>,
+    #[default(Seen::lasting(CHALLENGE_SPACING))]
     challenged: Seen<Key>,
+    #[default(Seen::lasting(CHALLENGE_SPACING))]
     responded: Seen<Key>,
 }
 
 impl ReplayGuard {
-    pub(crate) fn new() -> Self {
-        Self {
-            indices: Recent::new(INDEX_LIFETIME, 2 * MAX_LINKS),
-            windows: Recent::new(INDEX_LIFETIME, 2 * MAX_LINKS),
-            nonces: Recent::new(CHALLENGE_LIFETIME, 2 * MAX_LINKS),
-            challenged: Seen::lasting(CHALLENGE_SPACING),
-            responded: Seen::lasting(CHALLENGE_SPACING),
-        }
-    }
-
     /// Whether an authentic frame is known to be new.
     pub(crate) fn admits(
         &mut self,
@@ -84,11 +82,8 @@ impl ReplayGuard {
         messages: &[Message],
     ) -> bool {
         let Trailer { index, counter } = frame.trailer;
-        if self
-            .nonces
-            .get(from, env.now)
-            .is_some_and(|&nonce| messages.contains(&Message::Response(nonce)))
-        {
+        let nonce = self.nonces.get(from, env.now);
+        if nonce.is_some_and(|&nonce| messages.contains(&Message::Response(nonce))) {
             self.believe(from, frame.trailer, env.now);
         }
         let (id, is_proven) =

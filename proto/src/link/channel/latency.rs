@@ -42,8 +42,8 @@ impl Latency {
     pub(crate) fn record(&mut self, neighbor: NodeId, took: Duration, now: Instant) {
         let kept = self.weight_kept(now);
         self.samples.iter_mut().for_each(|sample| sample.weight *= kept);
-        let own: Vec<_> = (0..).zip(&self.samples).filter(|it| it.1.neighbor == neighbor).collect();
-        if let Some(&(oldest, _)) = own.first().filter(|_| own.len() == MAX_OF_ONE) {
+        let mut own = (0..).zip(&self.samples).filter(|(_, sample)| sample.neighbor == neighbor);
+        if let Some((oldest, _)) = own.next().filter(|_| 1 + own.count() == MAX_OF_ONE) {
             self.samples.remove(oldest);
         } else if self.samples.len() == MAX_SAMPLES {
             self.samples.remove(0);

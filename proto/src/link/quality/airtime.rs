@@ -27,7 +27,7 @@ const FAINT_SIGNAL: f64 = -84.0;
 const DB_PER_HALVING_IF_FAINT: f64 = 2.0;
 
 /// A link's airtime over that of a fast link, as the logarithm to base 2. One is twice as slow.
-#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, PartialOrd)]
 pub(crate) struct Airtime(pub(crate) f64);
 
 impl Airtime {

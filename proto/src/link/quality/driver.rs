@@ -50,12 +50,13 @@ pub(crate) const LEARNING_TIME: Duration = Duration::from_secs(1);
 /// The MAC's seven tries of a frame take up to about this long, and only then does it count a failure.
 pub(crate) const TRIES_TIME: Duration = Duration::from_millis(80);
 
+#[derive(Default)]
 pub(crate) struct Signal {
-    dbm: f64,
+    pub(crate) dbm: f64,
     /// A slower average, which lags behind by [`TREND_SPAN`], once there is a second reading.
     lagging: Option<f64>,
     peak: f64,
-    read: Instant,
+    pub(crate) read: Instant,
     long_haul: bool,
     fading: bool,
     turns: Turns,
@@ -89,15 +90,9 @@ impl Signal {
     ) -> Self {
         let (reading, short_haul) = (f64::from(reading), f64::from(short_haul));
         let Some(old) = estimate else {
-            return Self {
-                dbm: reading,
-                lagging: None,
-                peak: reading,
-                read: now,
-                long_haul: reading < short_haul,
-                fading: false,
-                turns: Turns { last: reading, ..Turns::default() },
-            };
+            let (dbm, long_haul) = (reading, reading < short_haul);
+            let turns = Turns { last: reading, ..Turns::default() };
+            return Self { dbm, peak: dbm, read: now, long_haul, turns, ..Self::default() };
         };
         let elapsed = now - old.read;
         let dbm = old.dbm
@@ -110,28 +105,13 @@ impl Signal {
         let long_haul = level
             < if old.long_haul { short_haul + slack } else { short_haul - HAUL_MARGIN - slack };
         let fading = !fades && dbm < weak && peak - dbm >= fall;
-        Self {
-            dbm,
-            lagging: Some(lagging),
-            peak,
-            read: now,
-            long_haul,
-            fading,
-            turns: old.turns.after(reading),
-        }
-    }
-
-    pub(crate) fn dbm(&self) -> f64 {
-        self.dbm
+        let turns = old.turns.after(reading);
+        Self { dbm, lagging: Some(lagging), peak, read: now, long_haul, fading, turns }
     }
 
     /// In dB a second.
     pub(crate) fn trend(&self) -> Option<f64> {
         Some((self.dbm - self.lagging?) / TREND_SPAN.as_secs_f64())
-    }
-
-    pub(crate) fn read(&self) -> Instant {
-        self.read
     }
 
     /// Whether it goes up and down by itself, as on a channel that fades.
@@ -153,7 +133,7 @@ impl Signal {
 pub(crate) struct DriverRate {
     airtime: Smoothed,
     source: RateSource,
-    read: Instant,
+    pub(crate) read: Instant,
 }
 
 impl DriverRate {
@@ -180,10 +160,6 @@ impl DriverRate {
         Some(Self { airtime, source, read: now })
     }
 
-    pub(crate) fn read(self) -> Instant {
-        self.read
-    }
-
     pub(crate) fn estimate(self, is_moving: bool) -> (Airtime, RateSource) {
         let tolerance = if is_moving { TOLERANCE_IF_MOVING } else { TOLERANCE };
         (Airtime(self.airtime.within(tolerance)), self.source)
@@ -196,9 +172,9 @@ pub(crate) struct Failures {
     /// At the last reading, if that had one.
     count: Option<u32>,
     /// Since the neighbour last answered a probe.
-    recent: u32,
+    pub(crate) recent: u32,
     /// The frames up to this time have all arrived. A reading says nothing of those just sent.
-    clean_until: Instant,
+    pub(crate) clean_until: Instant,
 }
 
 impl Failures {
@@ -217,16 +193,8 @@ impl Failures {
         }
     }
 
-    pub(crate) fn clean_until(&self) -> Instant {
-        self.clean_until
-    }
-
     pub(crate) fn are_reported(&self) -> bool {
         self.count.is_some()
-    }
-
-    pub(crate) fn recent(&self) -> u32 {
-        self.recent
     }
 
     pub(crate) fn forgive(&mut self) {
@@ -261,7 +229,7 @@ mod tests {
         let clean = [1000, 1020, 1100].map(|ms| {
             failures.read(Some(0));
             failures.believe(at(ms));
-            failures.clean_until()
+            failures.clean_until
         });
         assert_eq!(clean, [920, 940, 1020].map(at));
     }

@@ -47,7 +47,7 @@ const RUN_IF_CLEAN: f64 = 30.0;
 const UNICAST_WINDOW: f64 = 24.0;
 const UNICAST_HALF_LIFE: Duration = Duration::from_secs(15);
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(crate) struct HelloLoss {
     share: Smoothed,
     /// The share that is lost beside heavy traffic.
@@ -61,8 +61,7 @@ impl HelloLoss {
     pub(crate) fn new(is_at_the_edge: bool) -> Self {
         let loss = if is_at_the_edge { LOSS_AT_THE_EDGE } else { 0.0 };
         let guess = Average::guess(loss, GUESS_WEIGHT);
-        let share = Smoothed { long: guess, short: guess };
-        Self { share, under_load: Average::default(), run: 0.0, gaps: 0 }
+        Self { share: Smoothed { long: guess, short: guess }, ..Self::default() }
     }
 
     /// A hello came after `lost` others, each about `spacing` apart.
@@ -151,16 +150,13 @@ fn independence(spacing: Duration) -> f64 {
 }
 
 /// The share of probes and acks that are lost, though the MAC tries each several times.
+#[derive(Default)]
 pub(crate) struct UnicastLoss {
     share: Average,
     since: Instant,
 }
 
 impl UnicastLoss {
-    pub(crate) fn new(now: Instant) -> Self {
-        Self { share: Average::default(), since: now }
-    }
-
     /// A probe was acknowledged after `lost` copies of it were not.
     pub(crate) fn record(&mut self, lost: u8, is_busy: bool, now: Instant) {
         (self.share, self.since) = (Average::guess(self.share(now), UNICAST_WINDOW), now);

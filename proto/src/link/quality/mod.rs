@@ -53,6 +53,7 @@ const STEADY: Duration = Duration::from_secs(90);
 /// The driver's readings expire after this many of the slowest hellos. One is taken with each.
 const READING_LIFETIME: u32 = 3;
 
+#[derive(Default)]
 pub(crate) struct Quality {
     pub(crate) hellos: HelloLoss,
     pub(crate) unicasts: UnicastLoss,
@@ -65,7 +66,7 @@ pub(crate) struct Quality {
 }
 
 /// What the evidence came to when it was last weighed.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 struct Verdict {
     loss: f64,
     is_lossy: bool,
@@ -76,24 +77,11 @@ struct Verdict {
 }
 
 impl Quality {
-    pub(crate) fn new(now: Instant, is_at_the_edge: bool) -> Self {
+    pub(crate) fn new(is_at_the_edge: bool) -> Self {
         let hellos = HelloLoss::new(is_at_the_edge);
-        Self {
-            verdict: Verdict {
-                loss: hellos.share(0.0),
-                is_lossy: is_at_the_edge,
-                is_damped: false,
-                airtime: Airtime::FAST,
-                source: RateSource::Assumed,
-                step: 0,
-            },
-            hellos,
-            unicasts: UnicastLoss::new(now),
-            trains: Trains::default(),
-            signal: None,
-            driver_rate: None,
-            breaks: (0, now),
-        }
+        let verdict =
+            Verdict { loss: hellos.share(0.0), is_lossy: is_at_the_edge, ..Verdict::default() };
+        Self { hellos, verdict, ..Self::default() }
     }
 
     /// Rate control knows a link only while that `is_loaded`.
@@ -135,14 +123,12 @@ impl Quality {
     ) {
         let Conditions { fades, is_moving, interference, tolerance } = conditions;
         let is_expired = |read| env.now - read > longest_interval(env) * READING_LIFETIME;
-        self.signal.take_if(|signal| is_expired(signal.read()));
+        self.signal.take_if(|signal| is_expired(signal.read));
         self.trains.expire(env.now);
-        self.driver_rate.take_if(|rate| is_expired(rate.read()));
+        self.driver_rate.take_if(|rate| is_expired(rate.read));
 
-        let hellos = self
-            .hellos
-            .with(if fades { missing } else { 0 }, spacing, interference)
-            .share(tolerance);
+        let missing = if fades { missing } else { 0 };
+        let hellos = self.hellos.with(missing, spacing, interference).share(tolerance);
         let loss = hellos.max(self.unicasts.share(env.now));
         let counted = match fades || self.hellos.fades() {
             true if is_moving => loss,
@@ -171,20 +157,14 @@ impl Quality {
     /// The driver's figure, or else that of the loss, unless other evidence is far worse.
     fn estimate(&self, loss: f64, fades: bool, is_moving: bool) -> (Airtime, RateSource) {
         let by_loss = (Airtime::of_loss(loss), RateSource::Loss);
-        let by_trains = self
-            .trains
-            .verdict()
-            .filter(|&airtime| !fades || airtime > SLOW_IF_FADING)
-            .map(|airtime| (airtime, RateSource::Probes));
+        let by_trains = self.trains.verdict().filter(|&airtime| !fades || airtime > SLOW_IF_FADING);
         let first = match self.driver_rate {
             Some(rate) => rate.estimate(is_moving),
             None if loss > 0.0 => by_loss,
             None => (Airtime::FAST, RateSource::Assumed),
         };
-        [by_loss]
-            .into_iter()
-            .chain(by_trains)
-            .fold(first, |best, other| if other.0 > overruling(best.0) { other } else { best })
+        let others = [by_loss].into_iter().chain(by_trains.zip(Some(RateSource::Probes)));
+        others.fold(first, |best, other| if other.0 > overruling(best.0) { other } else { best })
     }
 
     /// The airtime that a train may show without changing the verdict.

@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::airtime::Airtime;
 use super::driver::LEARNING_TIME;
 use crate::Instant;
-use crate::wire::{TrainProbe, TrainResult};
+use crate::wire::TrainResult;
 
 /// Probes in one train.
 pub(crate) const LENGTH: u8 = 4;
@@ -99,8 +99,8 @@ pub(crate) struct TrainArrivals {
 }
 
 impl TrainArrivals {
-    pub(crate) fn on_probe(&mut self, probe: TrainProbe, now: Instant) {
-        if std::mem::replace(&mut self.number, probe.number) != probe.number {
+    pub(crate) fn on_probe(&mut self, number: u8, now: Instant) {
+        if std::mem::replace(&mut self.number, number) != number {
             self.times.clear();
         }
         if self.times.len() < LENGTH.into() {

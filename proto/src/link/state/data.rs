@@ -10,7 +10,7 @@ use crate::link::channel::FLOW_GAP;
 use crate::link::quality::TRIES_TIME;
 use crate::link::quality::train;
 use crate::link::usage::PROBE_SPACING;
-use crate::wire::{Message, Mtu, NoData, Probe, Silence, TrainProbe, TrainResult};
+use crate::wire::{Message, Mtu, NoData, Probe, Silence, TrainResult};
 use crate::{Instant, TRAFFIC_PERIOD};
 
 /// Between probes of a link in use on a fading channel, where links give warning and probes collide with the data.
@@ -76,10 +76,7 @@ impl Link {
     /// and it would take their silence for a break. One that watches the link by other means sends none.
     pub(in crate::link) fn on_data_from(&mut self, cx: &mut Context) {
         self.arq.excuse(cx.env.now, self.usage.silence(cx.env.now).min(FLOW_GAP) * 2);
-        if self.fades(cx.channel)
-            && cx.channel.is_busy(cx.env.now)
-            && self.usage.is_two_way(cx.env.now)
-        {
+        if self.collides(cx.channel, cx.env.now) && self.usage.is_two_way(cx.env.now) {
             self.usage.vouched = cx.env.now;
         }
         let expects_probes = !self.fades(cx.channel) && !self.has_feedback();
@@ -176,19 +173,14 @@ impl Link {
         let own = cx.env.settings.interfaces.get(&self.neighbor.interface).map(|own| own.mtu);
         let size = Mtu::USUAL.min(self.their_mtu()).min(own.unwrap_or(Mtu::USUAL));
         for _ in 0..train::LENGTH {
-            cx.outbox.padded(
-                cx.env,
-                self.neighbor,
-                &Message::TrainProbe(TrainProbe { number }),
-                size,
-            );
+            cx.outbox.padded(cx.env, self.neighbor, Message::TrainProbe(number), size);
         }
         self.arq.queue(Message::TrainEnd(number));
     }
 
-    pub(in crate::link) fn on_train_probe(&mut self, probe: TrainProbe, now: Instant) {
+    pub(in crate::link) fn on_train_probe(&mut self, number: u8, now: Instant) {
         self.arq.excuse(now, FLOW_GAP);
-        self.train.on_probe(probe, now);
+        self.train.on_probe(number, now);
     }
 
     pub(in crate::link) fn on_train_end(&mut self, number: u8) {

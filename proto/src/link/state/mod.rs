@@ -75,19 +75,23 @@ impl Link {
             cost: env.interface_cost(neighbor.interface),
             stands_by: env.settings.relay != Relay::Always,
             usage: Usage::new(env.now),
-            quality: Quality::new(env.now, is_at_the_edge),
+            quality: Quality::new(is_at_the_edge),
             failures: Failures::default(),
             hellos: HelloWatch::new(env),
             report: HeardReport::default(),
             arq: Arq::default(),
             deferred: Vec::new(),
             train: TrainArrivals::default(),
-            quotas: Quotas::new(),
+            quotas: Quotas::default(),
         }
     }
 
     pub(crate) fn neighbor(&self) -> Neighbor {
         self.neighbor
+    }
+
+    pub(crate) fn node(&self) -> NodeId {
+        self.neighbor.node
     }
 
     pub(super) fn identity(&self) -> Identity {
@@ -120,7 +124,7 @@ impl Link {
     pub(crate) fn is_short_haul(&self) -> bool {
         self.is_good()
             && !self.quality.is_long_haul()
-            && self.report.their_view().is_some_and(|view| !view.long_haul)
+            && self.report.their_view.is_some_and(|view| !view.long_haul)
     }
 
     pub(crate) fn is_standby(&self) -> bool {
@@ -132,7 +136,7 @@ impl Link {
     }
 
     fn they_stand_by(&self) -> bool {
-        self.relay() != Relay::Always && self.report.their_view().is_none_or(|view| view.standby)
+        self.relay() != Relay::Always && self.report.their_view.is_none_or(|view| view.standby)
     }
 
     pub(super) fn stand_by(&mut self, stands_by: bool) {
@@ -141,7 +145,7 @@ impl Link {
 
     /// Whether the neighbour relays.
     pub(crate) fn relay(&self) -> Relay {
-        self.report.relay()
+        self.report.relay
     }
 
     pub(crate) fn cost(&self) -> Cost {
@@ -165,7 +169,7 @@ impl Link {
 
     /// What the neighbour last said about itself.
     pub(crate) fn report(&self) -> &Report {
-        self.report.report()
+        &self.report.report
     }
 
     /// The neighbour's MTU, if it is below that of this node's interface.
@@ -175,7 +179,7 @@ impl Link {
     }
 
     fn their_mtu(&self) -> Mtu {
-        self.report().extensions().one().copied().unwrap_or(Mtu::USUAL)
+        self.report().extensions.one().copied().unwrap_or(Mtu::USUAL)
     }
 
     pub(crate) fn signal(&self) -> Option<&Signal> {
@@ -199,7 +203,7 @@ impl Link {
     pub(super) fn proven(&self) -> Instant {
         // A neighbour that watches may yet ask for a packet from before its last hello.
         let vouched = self.usage.vouched.before(FLOW_GAP);
-        let proven = self.arq.proven().max(self.failures.clean_until()).max(vouched);
+        let proven = self.arq.proven().max(self.failures.clean_until).max(vouched);
         self.usage.doubt.map_or(proven, |doubt| doubt.min(proven))
     }
 
@@ -216,7 +220,7 @@ impl Link {
         let conditions = channel.conditions(self.neighbor.interface, env.now);
         self.quality.weigh(env, conditions, self.hellos.missing(env.now));
         let is_poor =
-            self.is_poor_for_us(env) || self.report.their_view().map_or(fades, |view| view.poor);
+            self.is_poor_for_us(env) || self.report.their_view.map_or(fades, |view| view.poor);
         let cost = Airtime::of_step(self.shared_step()).cost(least);
         self.cost = if is_poor { cost.max(Cost::POOR) } else { cost };
         if self.is_usable() {
@@ -227,7 +231,7 @@ impl Link {
     /// The mean of both ends' steps, unless one end knows of something worse.
     fn shared_step(&self) -> u8 {
         let own = self.quality.step();
-        let theirs = self.report.their_view().and_then(|view| view.step).unwrap_or(own);
+        let theirs = self.report.their_view.and_then(|view| view.step).unwrap_or(own);
         (own + theirs).div_ceil(2).max(own.max(theirs).saturating_sub(STEPS_BY_CHANCE))
     }
 
@@ -272,7 +276,7 @@ impl Link {
         let complete = self.report.add(part, cx.env.me.node);
         if complete {
             let matters = !cx.channel.fades(self.neighbor.interface) || !self.usage.is_idle(cx.env);
-            if self.is_usable() && self.report.their_view().is_none() && matters {
+            if self.is_usable() && self.report.their_view.is_none() && matters {
                 self.check(cx.env.now);
             }
             self.assess(cx.env, cx.channel);

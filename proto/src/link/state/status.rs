@@ -28,7 +28,7 @@ impl Link {
             true => Some("one-way: it is heard, but does not answer"),
             false => Some("it has gone silent"),
         };
-        let their_view = self.report.their_view();
+        let their_view = self.report.their_view;
         let (airtime, source) = match their_view.and_then(|view| view.step) {
             Some(step) if step > self.quality.step() + STEPS_BY_CHANCE => {
                 (Airtime::of_step(step), RateSource::Neighbor)
@@ -44,7 +44,7 @@ impl Link {
             rate_source: self.is_usable().then_some(source),
             problem: problem.map(String::from),
             loss: Some(self.quality.loss()),
-            signal_dbm: self.signal().map(|signal| signal.dbm().round() as i8),
+            signal_dbm: self.signal().map(|signal| signal.dbm.round() as i8),
             long_haul: self.quality.is_long_haul() || their_view.is_some_and(|view| view.long_haul),
             fading: self.quality.is_fading(),
             mtu: their_view.map(|_| self.their_mtu().0),
@@ -62,22 +62,9 @@ pub(in crate::link) fn bare_status(
 ) -> NeighborStatus {
     NeighborStatus {
         address: neighbor.node,
-        name: None,
-        mtu: None,
         interface: env.interface_name(neighbor.interface),
         link_address: neighbor.address.to_string(),
-        usable: false,
-        good: false,
-        problem: None,
-        loss: None,
-        signal_dbm: None,
-        long_haul: false,
-        fading: false,
-        standby: false,
-        cost: None,
-        rate_mbit: None,
-        rate_source: None,
-        round_trip_ms: None,
         last_heard_ms: crate::types::millis(silence),
+        ..NeighborStatus::default()
     }
 }

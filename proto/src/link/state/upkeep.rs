@@ -206,12 +206,8 @@ impl Link {
     ) -> bool {
         let now = cx.env.now;
         if let Some(station) = station {
-            self.quality.on_station(
-                cx.env,
-                station,
-                self.fades(cx.channel),
-                self.usage.is_loaded(now),
-            );
+            let is_loaded = self.usage.is_loaded(now);
+            self.quality.on_station(cx.env, station, self.fades(cx.channel), is_loaded);
         }
         self.assess(cx.env, cx.channel);
         let failing = self.failures.read(station.and_then(|station| station.failures));
@@ -238,13 +234,13 @@ impl Link {
             && !self.collides(channel, now)
     }
 
-    fn collides(&self, channel: &Channel, now: Instant) -> bool {
+    pub(super) fn collides(&self, channel: &Channel, now: Instant) -> bool {
         self.fades(channel) && channel.is_busy(now)
     }
 
     /// Why probes go unanswered, as far as the MAC can tell.
     pub(in crate::link) fn cause_of_silence(&self) -> LossCause {
-        if self.failures.recent() >= FAILURES_IF_BROKEN {
+        if self.failures.recent >= FAILURES_IF_BROKEN {
             LossCause::Unacknowledged
         } else {
             LossCause::Silent

@@ -2,12 +2,14 @@
 
 use std::time::Duration;
 
+use smart_default::SmartDefault;
+
 use super::asking::LONGEST_QUERY;
 use super::id_of;
 use super::parts::{not_ready, send_back, send_window};
 use crate::api::control::NeighborStatus;
 use crate::collections::Recent;
-use crate::services::Context;
+use crate::discovery::Context;
 use crate::wire::{AnswerPart, LinkRate, LinkSummary, NodeSummary, RemoteQuery};
 use crate::{Instant, Output, QueryId, Rate, Relay, Text};
 
@@ -20,16 +22,14 @@ const MAX_UNUSABLE: usize = 64;
 /// How long an answer outlives the last query for it.
 const LIFETIME: Duration = LONGEST_QUERY;
 
-pub(crate) struct Answering {
+#[derive(SmartDefault)]
+pub(super) struct Answering {
     /// The latest copy of each query, and its answer once that is made.
+    #[default(Recent::new(LIFETIME, MAX_OPEN))]
     open: Recent<QueryId, (RemoteQuery, Option<Vec<u8>>)>,
 }
 
 impl Answering {
-    pub(super) fn new() -> Self {
-        Self { open: Recent::new(LIFETIME, MAX_OPEN) }
-    }
-
     pub(super) fn deadline(&self) -> Option<Instant> {
         self.open.deadline()
     }
@@ -63,14 +63,14 @@ impl Answering {
         }
     }
 
-    pub(crate) fn on_answer(&mut self, cx: &mut Context, id: QueryId, answer: Vec<u8>) {
+    pub(super) fn on_answer(&mut self, cx: &mut Context, id: QueryId, answer: &[u8]) {
         let Some((query, kept)) = self.open.get_mut(id, cx.env.now) else { return };
-        send_window(cx, query, &answer);
+        send_window(cx, query, answer);
         // A short answer can be made anew. The parts of a long one must all be from one making.
         if answer.len() <= AnswerPart::SIZE {
             self.open.remove(id);
         } else {
-            *kept = Some(answer);
+            *kept = Some(answer.into());
         }
     }
 }
@@ -81,16 +81,17 @@ pub(super) fn summary(cx: &Context) -> NodeSummary {
         cost: link.cost.map_or(0, |cost| cost.try_into().unwrap_or(u8::MAX)),
         loss: (100.0 * link.loss.unwrap_or_default()).round() as u8,
         weakness: link.signal_dbm.map_or(0, i8::unsigned_abs),
-        poor: [link.usable && !link.good],
+        poor: link.usable && !link.good,
         problem: link.problem.as_deref().map(Text::new),
     };
     let rate = |link: &NeighborStatus| LinkRate {
         rate: link.rate_mbit.map(|mbit| Rate((mbit * 1e3).round() as u32)),
         source: link.rate_source,
     };
-    let usable: Vec<_> = cx.links.usable().map(|link| link.status(cx.env)).collect();
-    let others = cx.links.status(cx.env).into_iter().filter(|link| !link.usable).take(MAX_UNUSABLE);
-    let cluster = cx.backbone.status(cx.env, cx.links);
+    let usable: Vec<_> = cx.links.usable().map(|link| link.status(&cx.env)).collect();
+    let others =
+        cx.links.status(&cx.env).into_iter().filter(|link| !link.usable).take(MAX_UNUSABLE);
+    let cluster = cx.backbone.status(&cx.env, &cx.links);
     NodeSummary {
         name: cx.env.settings.name.clone(),
         never_relays: cx.env.settings.relay == Relay::Never,

@@ -3,10 +3,12 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use smart_default::SmartDefault;
+
 use super::parts::{Assembly, WINDOW};
 use super::send;
 use crate::collections::Recent;
-use crate::services::Context;
+use crate::discovery::Context;
 use crate::wire::{AnswerPart, RemoteQuery, SourceRoute};
 use crate::{Instant, NodeId, Output, QueryFailure};
 
@@ -26,6 +28,7 @@ pub(super) const LONGEST_QUERY: Duration = Duration::from_secs(20);
 const WAY_LIFETIME: Duration = Duration::from_secs(60);
 const MAX_WAYS: usize = 256;
 
+#[derive(Default)]
 struct Pending {
     target: NodeId,
     question: Vec<u8>,
@@ -39,21 +42,19 @@ struct Pending {
     deadline: Instant,
 }
 
-pub(crate) struct Asking {
+#[derive(SmartDefault)]
+pub(super) struct Asking {
     pending: BTreeMap<u32, Pending>,
+    #[default(Recent::new(WAY_LIFETIME, MAX_WAYS))]
     ways: Recent<NodeId, SourceRoute>,
 }
 
 impl Asking {
-    pub(super) fn new() -> Self {
-        Self { pending: BTreeMap::new(), ways: Recent::new(WAY_LIFETIME, MAX_WAYS) }
-    }
-
     pub(super) fn deadline(&self) -> Option<Instant> {
         self.pending.values().map(|query| query.deadline).min()
     }
 
-    pub(crate) fn start(
+    pub(super) fn start(
         &mut self,
         cx: &mut Context,
         number: u32,
@@ -64,20 +65,8 @@ impl Asking {
             cx.env.stats.dropped.over_limit += 1;
             return cx.env.emit(Output::Answered(number, Err(QueryFailure::Busy)));
         }
-        let now = cx.env.now;
-        self.pending.insert(
-            number,
-            Pending {
-                target,
-                question,
-                answer: Assembly::default(),
-                attempts: 0,
-                unanswered: 0,
-                window_ends: 0,
-                began: now,
-                deadline: now,
-            },
-        );
+        let query = Pending { target, question, began: cx.env.now, ..Pending::default() };
+        self.pending.insert(number, query);
         self.attempt(cx, number);
     }
 
@@ -98,17 +87,8 @@ impl Asking {
         let known = self.ways.get(target, now).cloned().or_else(|| obvious_way(cx, target));
         let way =
             known.filter(|_| query.unanswered == 0).unwrap_or(SourceRoute::new(cx.env.me.node));
-        send(
-            cx,
-            RemoteQuery {
-                number,
-                attempt: query.attempts,
-                target: Some(target),
-                first_part,
-                question: Some(query.question.clone()),
-                way,
-            },
-        );
+        let (attempt, question) = (query.attempts, Some(query.question.clone()));
+        send(cx, RemoteQuery { number, attempt, target: Some(target), first_part, question, way });
         (query.attempts, query.unanswered) = (query.attempts.wrapping_add(1), query.unanswered + 1);
         (query.window_ends, query.deadline) = (first_part.saturating_add(WINDOW), now + WAIT);
     }

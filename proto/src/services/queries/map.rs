@@ -4,14 +4,17 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use smart_default::SmartDefault;
+
 use super::answering::summary;
 use super::parts::Assembly;
 use super::send;
 use crate::api::control::{Map, MapLink, MapNode, MissingNode};
-use crate::services::Context;
+use crate::discovery::Context;
+use crate::env::Env;
 use crate::types::millis;
 use crate::wire::{AnswerPart, LinkRate, LinkSummary, NodeSummary, RemoteQuery, SourceRoute};
-use crate::{Instant, NodeId, Output, Rate};
+use crate::{Instant, NodeId, Rate, Text};
 
 /// With no answer for this long, no more are under way.
 const QUIET: Duration = Duration::from_millis(300);
@@ -30,18 +33,15 @@ const SPACING: Duration = Duration::from_secs(1);
 const MAX_NODES: usize = 4096;
 const MAX_BYTES: usize = 768 << 10;
 
-/// A node that was known this recently is missed, though no other hears it.
-const MISSED_FOR: Duration = Duration::from_secs(3600);
-
 #[derive(Default)]
-pub(crate) struct Mapper {
+pub(super) struct Mapper {
     running: Option<Mapping>,
     is_wanted: bool,
     not_before: Instant,
 }
 
 impl Mapper {
-    pub(crate) fn want(&mut self) {
+    pub(super) fn want(&mut self) {
         self.is_wanted |= self.running.is_none();
     }
 
@@ -60,31 +60,22 @@ impl Mapper {
         match &mut self.running {
             Some(mapping) => mapping.on_quiet(cx),
             None => {
-                *self = Self {
-                    running: Some(Mapping::start(cx)),
-                    is_wanted: false,
-                    not_before: cx.env.now + SPACING,
-                }
+                self.running = Some(Mapping::start(cx));
+                (self.is_wanted, self.not_before) = (false, cx.env.now + SPACING);
             }
         }
-        self.end_if_done(cx);
     }
 
     pub(super) fn on_part(&mut self, cx: &mut Context, part: AnswerPart) {
         if let Some(mapping) = &mut self.running {
             mapping.on_part(cx, part);
         }
-        self.end_if_done(cx);
     }
 
-    fn end_if_done(&mut self, cx: &mut Context) {
-        if let Some(mapping) = self
-            .running
-            .take_if(|mapping| mapping.awaited.is_empty() || cx.env.now - mapping.began >= LONGEST)
-        {
-            let map = mapping.into_map(cx);
-            cx.env.emit(Output::Map(Box::new(map)));
-        }
+    /// The map, once all have answered or its time is up.
+    pub(super) fn take_map(&mut self, cx: &Context) -> Option<Map> {
+        let is_done = |it: &mut Mapping| it.awaited.is_empty() || cx.env.now - it.began >= LONGEST;
+        Some(self.running.take_if(is_done)?.into_map(&cx.env))
     }
 }
 
@@ -95,6 +86,7 @@ struct Awaited {
     queries: usize,
 }
 
+#[derive(SmartDefault)]
 struct Mapping {
     number: u32,
     began: Instant,
@@ -102,6 +94,7 @@ struct Mapping {
     /// When the last answer came, or the last queries left.
     last_news: Instant,
     /// The wait from then on.
+    #[default(QUIET)]
     patience: Duration,
     /// How long answers to the flood kept coming, once they have stopped. It will reach no node that
     /// is named after that.
@@ -115,34 +108,17 @@ struct Mapping {
 
 impl Mapping {
     fn start(cx: &mut Context) -> Self {
-        let (number, now, way) = (cx.env.lot(), cx.env.now, SourceRoute::new(cx.env.me.node));
-        let mut mapping = Self {
-            number,
-            began: now,
-            last_answer: now,
-            last_news: now,
-            patience: QUIET,
-            flood_took: None,
-            floods: 0,
-            bytes: 0,
-            arriving: BTreeMap::new(),
-            summaries: BTreeMap::new(),
-            awaited: BTreeMap::new(),
-        };
+        let (now, way) = (cx.env.now, SourceRoute::new(cx.env.me.node));
+        let mut mapping =
+            Self { number: cx.env.lot(), began: now, last_news: now, ..Self::default() };
         send(cx, mapping.query(None, way.clone()));
         mapping.on_summary(cx, summary(cx), way);
         mapping
     }
 
     fn query(&self, target: Option<NodeId>, way: SourceRoute) -> RemoteQuery {
-        RemoteQuery {
-            number: self.number,
-            attempt: self.floods,
-            target,
-            first_part: 0,
-            question: None,
-            way,
-        }
+        let (number, attempt) = (self.number, self.floods);
+        RemoteQuery { number, attempt, target, first_part: 0, question: None, way }
     }
 
     fn deadline(&self) -> Instant {
@@ -168,10 +144,7 @@ impl Mapping {
         {
             self.arriving.remove(&node);
             match NodeSummary::decode(&bytes) {
-                Ok(summary) => {
-                    cx.names.learn(node, None, summary.name.as_ref(), cx.env.now);
-                    self.on_summary(cx, summary, part.way);
-                }
+                Ok(summary) => self.on_summary(cx, summary, part.way),
                 Err(_) => cx.env.stats.dropped.malformed += 1,
             }
         }
@@ -179,12 +152,8 @@ impl Mapping {
 
     fn on_summary(&mut self, cx: &mut Context, summary: NodeSummary, way: SourceRoute) {
         let node = way.last();
-        let neighbors: Vec<NodeId> = summary
-            .links
-            .iter()
-            .filter(|link| link.problem.is_none())
-            .map(|link| link.node)
-            .collect();
+        let usable = summary.links.iter().filter(|link| link.problem.is_none());
+        let neighbors: Vec<NodeId> = usable.map(|link| link.node).collect();
         self.last_answer = cx.env.now;
         self.awaited.remove(&node);
         self.summaries.insert(node, (summary, way));
@@ -227,9 +196,8 @@ impl Mapping {
         }
     }
 
-    fn into_map(self, cx: &Context) -> Map {
-        let env = &cx.env;
-        let missing = self.missing(cx);
+    fn into_map(self, env: &Env) -> Map {
+        let missing = self.missing(env);
         let node = |(address, (NodeSummary { name, role, level, leader, links, rates, .. }, _))| {
             MapNode { address, name, role, level, leader, links: map_links(links, rates) }
         };
@@ -242,35 +210,27 @@ impl Mapping {
         }
     }
 
-    fn missing(&self, cx: &Context) -> Vec<MissingNode> {
-        let env = &cx.env;
-        let mut causes = BTreeMap::new();
+    fn missing(&self, env: &Env) -> Vec<MissingNode> {
+        let mut missing = BTreeMap::new();
         for (&witness, (summary, _)) in &self.summaries {
-            for link in &summary.links {
-                let silence = if summary.never_relays && witness != env.me.node {
-                    "it lies behind a node that never relays"
-                } else {
-                    "it did not answer"
-                };
-                let problem = link.problem.as_ref().map_or(silence, |problem| problem.as_str());
-                causes.entry(link.node).or_insert((Some(witness), problem));
+            let silence = if summary.never_relays && witness != env.me.node {
+                "it lies behind a node that never relays"
+            } else {
+                "it did not answer"
+            };
+            for link in summary.links.iter().filter(|link| !self.summaries.contains_key(&link.node))
+            {
+                let (address, witness) = (link.node, Some(witness));
+                let problem = link.problem.as_ref().map_or(silence, Text::as_str).into();
+                missing.entry(address).or_insert(MissingNode {
+                    address,
+                    name: None,
+                    witness,
+                    problem,
+                });
             }
         }
-        for known in cx.names.all(env.now).filter(|known| known.age_ms < millis(MISSED_FOR)) {
-            causes.entry(known.address).or_insert((None, "no node hears it any more"));
-        }
-        let missing = causes
-            .into_iter()
-            .filter(|(node, _)| !self.summaries.contains_key(node))
-            .take(MAX_NODES);
-        missing
-            .map(|(address, (witness, problem))| MissingNode {
-                address,
-                name: cx.names.of(address, env.now),
-                witness,
-                problem: problem.into(),
-            })
-            .collect()
+        missing.into_values().take(MAX_NODES).collect()
     }
 }
 
@@ -280,7 +240,7 @@ fn map_links(links: Vec<LinkSummary>, rates: Vec<LinkRate>) -> Vec<MapLink> {
 }
 
 fn map_link(
-    LinkSummary { node, cost, loss, weakness, poor: [poor], problem }: LinkSummary,
+    LinkSummary { node, cost, loss, weakness, poor, problem }: LinkSummary,
     LinkRate { rate, source }: LinkRate,
 ) -> MapLink {
     MapLink {

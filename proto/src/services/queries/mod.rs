@@ -11,12 +11,14 @@ use std::time::Duration;
 use self::answering::Answering;
 use self::asking::Asking;
 use self::map::Mapper;
-use super::{Context, Service};
+use super::Service;
+use crate::api::control::Map;
 use crate::collections::{Quota, RateLimit, RateLimits};
+use crate::discovery::Context;
 use crate::flood::{self, Flood};
 use crate::types::earliest;
 use crate::wire::{AnswerPart, Message, RemoteQuery};
-use crate::{Instant, NodeId, QueryId, Relay};
+use crate::{Input, Instant, NodeId, QueryId, Relay};
 
 /// Flooded queries that are taken from one origin, and from all.
 const FLOODS_OF_ONE: Quota = Quota::per(10, Duration::from_secs(1));
@@ -26,10 +28,11 @@ fn id_of(query: &RemoteQuery) -> QueryId {
     QueryId { origin: query.way.origin(), number: query.number }
 }
 
+#[derive(Default)]
 pub(crate) struct Queries {
-    pub(crate) asking: Asking,
-    pub(crate) answering: Answering,
-    pub(crate) mapper: Mapper,
+    asking: Asking,
+    answering: Answering,
+    mapper: Mapper,
     /// Each attempt that was flooded.
     flood: Flood<(QueryId, u8)>,
     floods_of_each: RateLimits<NodeId>,
@@ -37,15 +40,8 @@ pub(crate) struct Queries {
 }
 
 impl Queries {
-    pub(crate) fn new() -> Self {
-        Self {
-            asking: Asking::new(),
-            answering: Answering::new(),
-            mapper: Mapper::default(),
-            flood: Flood::new(),
-            floods_of_each: RateLimits::new(),
-            floods_of_all: RateLimit::default(),
-        }
+    pub(super) fn take_map(&mut self, cx: &Context) -> Option<Map> {
+        self.mapper.take_map(cx)
     }
 
     fn on_query(&mut self, cx: &mut Context, from: NodeId, mut query: RemoteQuery) {
@@ -100,6 +96,17 @@ impl Queries {
 }
 
 impl Service for Queries {
+    fn on_input(&mut self, cx: &mut Context, input: &Input) {
+        match input {
+            Input::Query { number, target, query } => {
+                self.asking.start(cx, *number, *target, query.clone())
+            }
+            Input::Answer(id, answer) => self.answering.on_answer(cx, *id, answer),
+            Input::Map => self.mapper.want(),
+            _ => {}
+        }
+    }
+
     fn on_message(&mut self, cx: &mut Context, from: NodeId, message: &Message) {
         match message {
             Message::Query(query) => self.on_query(cx, from, query.clone()),
@@ -126,10 +133,10 @@ fn is_flooded(query: &RemoteQuery) -> bool {
 /// Passes `query` on from this node.
 fn send(cx: &mut Context, query: RemoteQuery) {
     match query.way.after(cx.env.me.node) {
-        Some(next) => cx.links.send(cx.env, next, Message::Query(query)),
+        Some(next) => cx.send(next, Message::Query(query)),
         None if query.way.origin() == cx.env.me.node => {
-            flood::start(cx.env, cx.links, Message::Query(query))
+            flood::start(&mut cx.env, &mut cx.links, Message::Query(query))
         }
-        None => flood::relay(cx.env, cx.links, Message::Query(query), Duration::ZERO),
+        None => flood::relay(&mut cx.env, &mut cx.links, Message::Query(query), Duration::ZERO),
     }
 }

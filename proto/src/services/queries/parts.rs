@@ -2,7 +2,7 @@
 //! long answer fills no queue on its way.
 
 use crate::MAX_ANSWER;
-use crate::services::Context;
+use crate::discovery::Context;
 use crate::wire::{AnswerPart, Message, RemoteQuery};
 
 /// Parts that are sent for one query.
@@ -18,19 +18,13 @@ pub(super) fn send_window(cx: &mut Context, query: &RemoteQuery, answer: &[u8]) 
 }
 
 pub(super) fn not_ready(query: &RemoteQuery) -> AnswerPart {
-    AnswerPart {
-        number: query.number,
-        way: query.way.clone(),
-        refused: false,
-        index: 0,
-        count: 0,
-        bytes: Vec::new(),
-    }
+    let (number, way) = (query.number, query.way.clone());
+    AnswerPart { number, way, refused: false, index: 0, count: 0, bytes: Vec::new() }
 }
 
 pub(super) fn send_back(cx: &mut Context, part: AnswerPart) {
     if let Some(back) = part.way.before(cx.env.me.node) {
-        cx.links.send(cx.env, back, Message::Answer(part));
+        cx.send(back, Message::Answer(part));
     }
 }
 

@@ -6,9 +6,9 @@ use std::time::Duration;
 use ipnet::IpNet;
 
 use crate::api::control::PrefixStatus;
+use crate::discovery::Context;
 use crate::env::Env;
 use crate::link::RELAY_JITTER;
-use crate::services::Context;
 use crate::wire::Extension;
 use crate::{Event, Instant, Outage};
 

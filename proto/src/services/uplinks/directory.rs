@@ -5,6 +5,8 @@ use std::time::Duration;
 
 use ipnet::IpNet;
 
+use smart_default::SmartDefault;
+
 use super::inquiries::STALE_AFTER;
 use super::keepalive::Keepalive;
 use super::longest_match;
@@ -12,7 +14,7 @@ use crate::api::control::PrefixStatus;
 use crate::collections::Recent;
 use crate::env::Env;
 use crate::wire::{Ends, Flooded, MAX_PREFIXES};
-use crate::{BootId, Cost, Event, Instant, NodeId};
+use crate::{BootId, Cost, Event, Instant, NodeId, overlap};
 
 /// Exit nodes known at once.
 const MAX_EXITS: usize = 1024;
@@ -33,20 +35,16 @@ struct Exit {
     distance: Cost,
 }
 
+#[derive(SmartDefault)]
 pub(super) struct Directory {
+    #[default(Recent::new(FLOW_LIFETIME, MAX_EXITS))]
     exits: Recent<NodeId, Exit>,
     /// Each pair of addresses, as it is on the way out. Behind NAT, another exit node ends its connections.
+    #[default(Recent::new(FLOW_LIFETIME, MAX_FLOWS))]
     flows: Recent<Ends, NodeId>,
 }
 
 impl Directory {
-    pub(super) fn new() -> Self {
-        Self {
-            exits: Recent::new(FLOW_LIFETIME, MAX_EXITS),
-            flows: Recent::new(FLOW_LIFETIME, MAX_FLOWS),
-        }
-    }
-
     /// Takes a copy of an announcement.
     pub(super) fn learn(&mut self, env: &mut Env, flooded: &Flooded, prefixes: &[IpNet]) {
         let (node, boot, counter) = (flooded.origin.node, flooded.origin.boot, flooded.counter);
@@ -59,11 +57,8 @@ impl Directory {
         }
         let prefixes: Vec<IpNet> = prefixes.iter().copied().take(MAX_PREFIXES).collect();
         self.tell_changes(env, node, &prefixes);
-        self.exits.insert(
-            node,
-            Exit { boot, counter, prefixes, distance: flooded.distance },
-            env.now,
-        );
+        let exit = Exit { boot, counter, prefixes, distance: flooded.distance };
+        self.exits.insert(node, exit, env.now);
     }
 
     pub(super) fn forget(&mut self, env: &mut Env, node: NodeId) {
@@ -73,19 +68,13 @@ impl Directory {
 
     fn tell_changes(&self, env: &mut Env, node: NodeId, new: &[IpNet]) {
         let old = self.exits.get(node, env.now).map_or(&[][..], |known| &known.prefixes);
-        let only_in = |these: &[IpNet], not: &[IpNet]| -> Vec<IpNet> {
-            let is_wanted = |prefix: &IpNet| {
-                env.settings.reach.iter().any(|&reach| crate::overlap(reach, *prefix))
-            };
-            these
-                .iter()
-                .copied()
-                .filter(|prefix| !not.contains(prefix) && is_wanted(prefix))
-                .collect()
-        };
-        let (found, lost) = (only_in(new, old), only_in(old, new));
-        found.into_iter().for_each(|prefix| env.tell(Event::ExitFound(node, prefix)));
-        lost.into_iter().for_each(|prefix| env.tell(Event::ExitLost(node, prefix)));
+        let is_wanted = |it: &&IpNet| env.settings.reach.iter().any(|&reach| overlap(reach, **it));
+        let found = new.iter().filter(|prefix| is_wanted(prefix) && !old.contains(prefix));
+        let lost = old.iter().filter(|prefix| is_wanted(prefix) && !new.contains(prefix));
+        let found = found.map(|&prefix| Event::ExitFound(node, prefix));
+        let events: Vec<_> =
+            found.chain(lost.map(|&prefix| Event::ExitLost(node, prefix))).collect();
+        events.into_iter().for_each(|event| env.tell(event));
     }
 
     /// Of the exit nodes that answer, the one with the longest prefix; of those the flow's own, and
@@ -106,13 +95,8 @@ impl Directory {
         let ranks = eligible.filter_map(|(node, exit, _)| {
             let length = longest_match(exit.prefixes.iter().copied(), flow.destination)
                 .filter(|&length| Some(length) > own)?;
-            Some((
-                keepalive.is_silent(node),
-                Reverse(length),
-                present != Some(node),
-                exit.distance,
-                node,
-            ))
+            let is_new = present != Some(node);
+            Some((keepalive.is_silent(node), Reverse(length), is_new, exit.distance, node))
         });
         ranks.min().map(|(.., node)| node)
     }
@@ -136,17 +120,13 @@ impl Directory {
     pub(super) fn status(&self, keepalive: &Keepalive, now: Instant) -> Vec<PrefixStatus> {
         let mut rows = Vec::new();
         for (node, exit, _) in self.exits.iter(now) {
-            let flows: Vec<Ends> = self
-                .flows
-                .iter(now)
-                .filter(|&(_, &via, _)| via == node)
-                .map(|(flow, ..)| flow)
-                .collect();
+            let flows = self.flows.iter(now).filter(|&(_, &via, _)| via == node);
+            let addresses: Vec<_> = flows.map(|(flow, ..)| flow.destination).collect();
             rows.extend(exit.prefixes.iter().map(|prefix| PrefixStatus {
                 prefix: prefix.to_string(),
                 gateway: node,
                 distance: exit.distance.0,
-                flows: flows.iter().filter(|flow| prefix.contains(&flow.destination)).count(),
+                flows: addresses.iter().filter(|&address| prefix.contains(address)).count(),
                 problem: keepalive.is_silent(node).then(|| "it does not answer".into()),
             }));
         }

@@ -31,10 +31,10 @@ pub(super) struct Inquiries(Option<Run>);
 impl Inquiries {
     /// Whether to ask now, for a packet that has `found` an exit node or not.
     pub(super) fn are_due(&mut self, now: Instant, found: bool) -> bool {
-        self.0 = Some(match self.0.filter(|run| now - run.retry.last() < STALE_AFTER) {
+        self.0 = Some(match self.0.filter(|run| now - run.retry.last < STALE_AFTER) {
             None => Run { began: now, retry: Retry::start(GAPS, now) },
             Some(Run { retry, .. })
-                if now < retry.due() && (found || now - retry.last() < LONGEST_GAP_IN_VAIN) =>
+                if now < retry.due() && (found || now - retry.last < LONGEST_GAP_IN_VAIN) =>
             {
                 return false;
             }
@@ -47,15 +47,14 @@ impl Inquiries {
     pub(super) fn are_awaited(&self, now: Instant, found: bool) -> bool {
         self.0.is_some_and(|run| {
             now - run.began < GATHERING
-                || (!found && (now - run.began < PATIENCE || now - run.retry.last() < GATHERING))
+                || (!found && (now - run.began < PATIENCE || now - run.retry.last < GATHERING))
         })
     }
 
     /// Another node has asked.
     pub(super) fn on_overheard(&mut self, now: Instant) {
         // A packet that waits must not be kept waiting by one inquiry after another.
-        if let Some(run) =
-            self.0.as_mut().filter(|run| now - run.retry.last() >= LONGEST_GAP_IN_VAIN)
+        if let Some(run) = self.0.as_mut().filter(|run| now - run.retry.last >= LONGEST_GAP_IN_VAIN)
         {
             run.retry = run.retry.postponed(now);
         }
@@ -64,7 +63,7 @@ impl Inquiries {
     /// An exit node was lost, and may be back soon.
     pub(super) fn hurry(&mut self) {
         if let Some(Run { retry, .. }) = &mut self.0 {
-            *retry = Retry::start(GAPS, retry.last()).again(retry.last());
+            *retry = Retry::start(GAPS, retry.last).again(retry.last);
         }
     }
 }

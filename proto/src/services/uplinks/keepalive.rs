@@ -4,6 +4,8 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use smart_default::SmartDefault;
+
 use crate::collections::{Deadlines, Seen};
 use crate::{Instant, NodeId};
 
@@ -24,7 +26,9 @@ pub(super) enum Verdict {
     GiveUp,
 }
 
+#[derive(SmartDefault)]
 pub(super) struct Keepalive {
+    #[default(Seen::lasting(PERIOD))]
     heard: Seen<NodeId>,
     /// When each was first asked, and whether it counts as silent.
     unanswered: BTreeMap<NodeId, (Instant, bool)>,
@@ -32,14 +36,6 @@ pub(super) struct Keepalive {
 }
 
 impl Keepalive {
-    pub(super) fn new() -> Self {
-        Self {
-            heard: Seen::lasting(PERIOD),
-            unanswered: BTreeMap::new(),
-            deadlines: Deadlines::new(),
-        }
-    }
-
     /// Notes a packet for `exit`, and says whether it should ask for an answer. All do until one
     /// comes, so that a link which a flood of them overloads still carries the question.
     pub(super) fn on_send(&mut self, exit: NodeId, now: Instant) -> bool {

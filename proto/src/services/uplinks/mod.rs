@@ -14,17 +14,20 @@ use std::time::Duration;
 
 use ipnet::IpNet;
 
+use smart_default::SmartDefault;
+
 use self::announcer::Announcer;
 use self::directory::Directory;
 use self::inquiries::{GATHERING, Inquiries};
 use self::keepalive::{Keepalive, Verdict};
-use super::{Context, Service};
+use super::Service;
 use crate::api::control::PrefixStatus;
 use crate::collections::Seen;
+use crate::discovery::Context;
 use crate::env::Env;
 use crate::types::earliest;
 use crate::wire::{Ends, Extension, Extensions, Flooded, Inquiry, Tunneled};
-use crate::{Event, Instant, NodeId, Outage, Output};
+use crate::{Event, Input, Instant, NodeId, Output};
 
 /// Packets that may wait for an exit node at once.
 const MAX_WAITING: usize = 256;
@@ -44,6 +47,7 @@ enum Complaint {
     Uncovered,
 }
 
+#[derive(SmartDefault)]
 pub(crate) struct Uplinks {
     announcer: Announcer,
     directory: Directory,
@@ -52,26 +56,15 @@ pub(crate) struct Uplinks {
     waiting: Vec<(Ends, Vec<u8>)>,
     /// When those are next looked at.
     retry: Option<Instant>,
+    #[default(Seen::lasting(COMPLAINT_SPACING))]
     complaints: Seen<Complaint>,
+    #[default(Seen::lasting(CORRECTION_SPACING))]
     corrected: Seen<()>,
+    #[default(Seen::lasting(ANSWER_SPACING))]
     answered: Seen<NodeId>,
 }
 
 impl Uplinks {
-    pub(crate) fn new() -> Self {
-        Self {
-            announcer: Announcer::default(),
-            directory: Directory::new(),
-            inquiries: Inquiries::default(),
-            keepalive: Keepalive::new(),
-            waiting: Vec::new(),
-            retry: None,
-            complaints: Seen::lasting(COMPLAINT_SPACING),
-            corrected: Seen::lasting(CORRECTION_SPACING),
-            answered: Seen::lasting(ANSWER_SPACING),
-        }
-    }
-
     /// Whether `address` is this node's, or behind it.
     fn is_here(&self, env: &Env, address: IpAddr) -> bool {
         match env.settings.addresses.node_at(address) {
@@ -95,36 +88,33 @@ impl Uplinks {
     }
 
     /// Takes a packet from the kernel.
-    pub(crate) fn on_outside(&mut self, cx: &mut Context, packet: &[u8]) {
+    fn on_outside(&mut self, cx: &mut Context, packet: &[u8]) {
         let Some(ends) = Ends::of(packet).filter(|ends| ends.are_routable()) else { return };
         let node = cx.env.settings.addresses.node_at(ends.destination);
-        if !self.is_here(cx.env, ends.source)
-            || (node.is_none() && reached(cx.env, ends.destination).is_none())
+        if !self.is_here(&cx.env, ends.source)
+            || (node.is_none() && reached(&cx.env, ends.destination).is_none())
         {
-            self.drop_uncovered(cx.env, ends);
+            self.drop_uncovered(&mut cx.env, ends);
             cx.env.emit(Output::Unreachable(packet.into()));
         } else if let Some(node) = node {
-            encapsulate(cx.env, node, false, packet);
+            encapsulate(&mut cx.env, node, false, packet);
         } else {
             self.send_to_exit(cx, ends, packet);
         }
     }
 
     fn send_to_exit(&mut self, cx: &mut Context, ends: Ends, packet: &[u8]) {
-        let exit = self.directory.choose(
-            ends,
-            self.announced(ends.destination),
-            &self.keepalive,
-            cx.env.now,
-        );
+        let own = self.announced(ends.destination);
+        let exit = self.directory.choose(ends, own, &self.keepalive, cx.env.now);
         if self.inquiries.are_due(cx.env.now, exit.is_some()) {
             cx.publish(Extension::Inquiry(Inquiry));
         }
         if self.inquiries.are_awaited(cx.env.now, exit.is_some()) {
-            self.hold(cx.env, ends, packet);
+            self.hold(&mut cx.env, ends, packet);
         } else if let Some(exit) = exit {
             self.directory.on_sent(ends, exit, cx.env.now);
-            encapsulate(cx.env, exit, self.keepalive.on_send(exit, cx.env.now), packet);
+            let wants_answer = self.keepalive.on_send(exit, cx.env.now);
+            encapsulate(&mut cx.env, exit, wants_answer, packet);
         } else {
             if self.complaints.first_time(Complaint::NoExit, cx.env.now) {
                 cx.env.tell(Event::NoExit(ends.destination));
@@ -149,7 +139,7 @@ impl Uplinks {
         }
     }
 
-    pub(crate) fn on_tunneled(&mut self, env: &mut Env, from: NodeId, datagram: &[u8]) {
+    fn on_tunneled(&mut self, env: &mut Env, from: NodeId, datagram: &[u8]) {
         let Some(Tunneled { wants_answer, packet }) = Tunneled::decode(datagram) else {
             return env.stats.dropped.unknown += 1;
         };
@@ -182,31 +172,33 @@ impl Uplinks {
         }
     }
 
-    pub(crate) fn on_uplinks(&mut self, env: &mut Env, uplinks: Vec<(IpNet, Option<Outage>)>) {
-        self.announcer.on_uplinks(env, uplinks);
-    }
-
-    pub(crate) fn stop(&mut self, cx: &mut Context) {
-        self.announcer.stop(cx);
-    }
-
     pub(crate) fn status(&self, env: &Env) -> Vec<PrefixStatus> {
         self.announcer.status(env).chain(self.directory.status(&self.keepalive, env.now)).collect()
     }
 }
 
 impl Service for Uplinks {
+    fn on_input(&mut self, cx: &mut Context, input: &Input) {
+        match input {
+            Input::Outside(packet) => self.on_outside(cx, packet),
+            Input::Tunneled(from, datagram) => self.on_tunneled(&mut cx.env, *from, datagram),
+            Input::Uplinks(uplinks) => self.announcer.on_uplinks(&mut cx.env, uplinks.clone()),
+            Input::Shutdown => self.announcer.stop(cx),
+            _ => {}
+        }
+    }
+
     fn on_flooded(&mut self, cx: &mut Context, flooded: &Flooded, is_first: bool) {
         if is_first && flooded.extensions.one::<Inquiry>().is_some() {
             self.inquiries.on_overheard(cx.env.now);
             if self.announcer.is_exit() {
-                self.announcer.answer(cx.env);
+                self.announcer.answer(&mut cx.env);
             }
         }
         if let Some(prefixes) = flooded.extensions.one::<Vec<IpNet>>()
             && flooded.origin.node != cx.env.me.node
         {
-            self.directory.learn(cx.env, flooded, prefixes);
+            self.directory.learn(&mut cx.env, flooded, prefixes);
             self.retry_waiting(cx);
         }
     }
@@ -219,13 +211,13 @@ impl Service for Uplinks {
         self.announcer.on_timer(cx);
         while let Some((exit, verdict)) = self.keepalive.next_due(cx.env.now) {
             match verdict {
-                Verdict::AskAgain => encapsulate(cx.env, exit, true, &[]),
+                Verdict::AskAgain => encapsulate(&mut cx.env, exit, true, &[]),
                 Verdict::FellSilent => {
                     cx.env.tell(Event::ExitSilent(exit));
                     self.inquiries.hurry();
                 }
                 Verdict::GiveUp => {
-                    self.directory.forget(cx.env, exit);
+                    self.directory.forget(&mut cx.env, exit);
                     self.inquiries.hurry();
                 }
             }

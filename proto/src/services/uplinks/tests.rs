@@ -3,16 +3,14 @@
 use std::net::Ipv4Addr;
 
 use super::*;
-use crate::services::Names;
-use crate::{BootId, Cost, Identity, discovery};
+use crate::{BootId, Cost, Identity};
 
 const SERVER: [u8; 4] = [198, 51, 100, 1];
 const OWN: [u8; 4] = [10, 0, 0, 1];
 
 /// Node 10.0.0.1, which reaches everything.
 struct Client {
-    layers: discovery::Context,
-    names: Names,
+    cx: Context,
     uplinks: Uplinks,
     floods: u16,
 }
@@ -29,12 +27,7 @@ impl Client {
     fn new() -> Self {
         let mut env = Env::of_host(1, 1);
         env.settings.reach = vec!["0.0.0.0/0".parse().unwrap()];
-        Self {
-            layers: discovery::Context::new(env),
-            names: Names::new(),
-            uplinks: Uplinks::new(),
-            floods: 0,
-        }
+        Self { cx: Context::new(env), uplinks: Uplinks::default(), floods: 0 }
     }
 
     /// One that has asked, and heard these exit nodes with their distances.
@@ -55,24 +48,24 @@ impl Client {
             distance: Cost(distance),
             extensions: vec![Extension::Prefixes(prefixes)],
         };
-        self.uplinks.on_flooded(
-            &mut Context::new(&mut self.layers, &mut self.names),
-            &flooded,
-            true,
-        );
+        self.uplinks.on_flooded(&mut self.cx, &flooded, true);
+    }
+
+    fn announce(&mut self, prefix: &str) {
+        self.uplinks.on_input(&mut self.cx, &Input::Uplinks(vec![(prefix.parse().unwrap(), None)]));
     }
 
     fn wait(&mut self, millis: u64) {
-        let end = self.layers.env.now + Duration::from_millis(millis);
+        let end = self.cx.env.now + Duration::from_millis(millis);
         while let Some(deadline) = self.uplinks.deadline().filter(|&deadline| deadline <= end) {
-            self.layers.env.now = deadline;
-            self.uplinks.on_timer(&mut Context::new(&mut self.layers, &mut self.names));
+            self.cx.env.now = deadline;
+            self.uplinks.on_timer(&mut self.cx);
         }
-        self.layers.env.now = end;
+        self.cx.env.now = end;
     }
 
     fn outputs(&mut self) -> Vec<Output> {
-        std::iter::from_fn(|| self.layers.env.next_output()).collect()
+        std::iter::from_fn(|| self.cx.env.next_output()).collect()
     }
 
     /// The exit node of the last packet that has left.
@@ -84,8 +77,7 @@ impl Client {
     }
 
     fn send(&mut self, to: [u8; 4]) -> Option<NodeId> {
-        self.uplinks
-            .on_outside(&mut Context::new(&mut self.layers, &mut self.names), &packet(OWN, to));
+        self.uplinks.on_outside(&mut self.cx, &packet(OWN, to));
         self.exit()
     }
 
@@ -93,7 +85,7 @@ impl Client {
     fn receive(&mut self, from: u8, source: [u8; 4], destination: [u8; 4]) -> bool {
         let datagram =
             Tunneled { wants_answer: false, packet: &packet(source, destination) }.encode();
-        self.uplinks.on_tunneled(&mut self.layers.env, node(from), &datagram);
+        self.uplinks.on_tunneled(&mut self.cx.env, node(from), &datagram);
         self.outputs().iter().any(|output| matches!(output, Output::Decapsulate(_)))
     }
 }
@@ -166,9 +158,7 @@ fn with_no_exit_or_only_a_dead_one_the_sender_is_told() {
 #[test]
 fn only_packets_between_what_is_announced_and_what_is_reached_are_decapsulated() {
     let mut client = Client::new();
-    client
-        .uplinks
-        .on_uplinks(&mut client.layers.env, vec![("192.168.1.0/24".parse().unwrap(), None)]);
+    client.announce("192.168.1.0/24");
     let (on_lan, also_on_lan) = ([192, 168, 1, 2], [192, 168, 1, 3]);
     assert!(client.receive(2, SERVER, on_lan) && client.receive(2, [10, 0, 0, 2], on_lan));
     for (source, destination) in [
@@ -179,21 +169,21 @@ fn only_packets_between_what_is_announced_and_what_is_reached_are_decapsulated()
     ] {
         assert!(!client.receive(2, source, destination), "{source:?} to {destination:?}");
     }
-    client.layers.env.settings.reach.clear();
+    client.cx.env.settings.reach.clear();
     assert!(!client.receive(2, SERVER, on_lan));
 }
 
 #[test]
 fn an_exit_hands_no_packet_to_another_with_the_same_prefix() {
     let mut client = Client::knowing(&[(2, 10, "0.0.0.0/0")]);
-    client.uplinks.on_uplinks(&mut client.layers.env, vec![("0.0.0.0/0".parse().unwrap(), None)]);
+    client.announce("0.0.0.0/0");
     assert_eq!(client.send(SERVER), None);
 }
 
 #[test]
 fn an_exit_to_everything_unwraps_nothing_for_its_own_link() {
     let mut exit = Client::new();
-    exit.uplinks.on_uplinks(&mut exit.layers.env, vec![("0.0.0.0/0".parse().unwrap(), None)]);
+    exit.announce("0.0.0.0/0");
     let decapsulated = [SERVER, [169, 254, 0, 9], [224, 0, 0, 1], [127, 0, 0, 1]]
         .map(|to| exit.receive(2, [10, 0, 0, 2], to));
     assert_eq!(decapsulated, [true, false, false, false]);

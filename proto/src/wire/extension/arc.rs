@@ -2,7 +2,7 @@
 
 use crate::NodeId;
 use crate::wire::Hop;
-use crate::wire::codec::{Field, Malformed, Reader, Result, fields};
+use crate::wire::codec::{Field, Reader, Result, fields, in_range, wrappers};
 
 /// The rank of a leader. A cluster's own leader has level 1, and a node that leads nothing has 0.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -34,8 +34,7 @@ impl Field for Level {
 
     fn take(from: &mut Reader) -> Result<Self> {
         let level = Self(from.take()?);
-        let known = (Self::CLUSTER..=Self::MAX).contains(&level);
-        known.then_some(level).ok_or(Malformed::Range("a leader's level"))
+        in_range((Self::CLUSTER..=Self::MAX).contains(&level), "a leader's level").map(|()| level)
     }
 }
 
@@ -94,7 +93,7 @@ impl Field for Landmark {
 /// The last 16 bits of an address, which tell apart all nodes of a /16.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct ShortId(pub(crate) u16);
-fields!(ShortId: 0);
+wrappers!(ShortId);
 
 impl From<NodeId> for ShortId {
     fn from(node: NodeId) -> Self {
@@ -122,15 +121,4 @@ pub struct Lookup {
     /// Whether it is on its way to that group's leader, rather than from it.
     pub climbing: bool,
 }
-
-impl Field for Lookup {
-    fn put(&self, out: &mut Vec<u8>) {
-        self.level.put(out);
-        [self.climbing].put(out);
-    }
-
-    fn take(from: &mut Reader) -> Result<Self> {
-        let (level, [climbing]) = (from.take()?, from.take()?);
-        Ok(Self { level, climbing })
-    }
-}
+fields!(Lookup: level [climbing]);

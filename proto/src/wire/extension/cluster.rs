@@ -1,6 +1,6 @@
 //! The extensions that build clusters and carry requests between their leaders.
 
-use crate::wire::codec::{Field, Malformed, Reader, Result, fields};
+use crate::wire::codec::{Field, Reader, Result, fields, in_range};
 use crate::{Energy, NodeId};
 
 /// A node's place among the clusters.
@@ -25,22 +25,8 @@ pub struct LeaderInReach {
     /// Whether the way crosses a poor link.
     pub poor: bool,
 }
-
-impl Field for LeaderInReach {
-    fn put(&self, out: &mut Vec<u8>) {
-        self.leader.put(out);
-        self.hops.put(out);
-        [self.poor].put(out);
-    }
-
-    fn take(from: &mut Reader) -> Result<Self> {
-        let (leader, hops, [poor]) = (from.take()?, from.take()?, from.take()?);
-        if !(1..=2).contains(&hops) {
-            return Err(Malformed::Range("the distance of a leader"));
-        }
-        Ok(Self { leader, hops, poor })
-    }
-}
+fields!(LeaderInReach: leader, hops [poor];
+    check |way| in_range((1..=2).contains(&way.hops), "the distance of a leader"));
 
 /// How a request goes on from the node that broadcast it.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

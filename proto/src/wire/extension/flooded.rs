@@ -4,7 +4,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use ipnet::IpNet;
 
-use crate::wire::codec::{Field, Malformed, Reader, Result, fields, no_fields};
+use crate::wire::codec::{Field, Malformed, Reader, Result, fields};
 use crate::{BootId, NodeId};
 
 /// The most prefixes that one node announces. That many fit half a frame.
@@ -13,20 +13,17 @@ pub const MAX_PREFIXES: usize = 32;
 /// Asks every exit node for its prefixes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Inquiry;
-
-no_fields!(Inquiry);
+fields!(Inquiry:);
 
 /// Says that its origin has a new neighbour, which may lead to nodes that were sought in vain.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct NewNeighbor;
-
-no_fields!(NewNeighbor);
+fields!(NewNeighbor:);
 
 /// Asks every node for a [`Receipt`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct ReceiptWanted;
-
-no_fields!(ReceiptWanted);
+fields!(ReceiptWanted:);
 
 /// Two runs with one address, which were alive at the same time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -38,7 +35,6 @@ pub struct Clash {
     /// That of the other.
     pub second: BootId,
 }
-
 fields!(Clash: node, first, second);
 
 impl Field for IpNet {

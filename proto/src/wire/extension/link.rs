@@ -1,7 +1,7 @@
 //! What hellos and reports say of their sender, under every protocol.
 
 use crate::wire::MAX_FRAME;
-use crate::wire::codec::{Field, Malformed, Reader, Result, fields};
+use crate::wire::codec::{Field, Reader, Result, fields, in_range, wrappers};
 use crate::{NodeId, Relay};
 
 /// The traffic at the sender of a hello.
@@ -14,22 +14,12 @@ pub struct Activity {
     /// One of its neighbours does.
     pub is_beside_load: bool,
 }
-
-impl Field for Activity {
-    fn put(&self, out: &mut Vec<u8>) {
-        [self.has_flow, self.is_loaded, self.is_beside_load].put(out);
-    }
-
-    fn take(from: &mut Reader) -> Result<Self> {
-        let [has_flow, is_loaded, is_beside_load] = from.take()?;
-        Ok(Self { has_flow, is_loaded, is_beside_load })
-    }
-}
+fields!(Activity: [has_flow, is_loaded, is_beside_load]);
 
 /// The neighbours whose present reports the sender of a hello lacks.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ReportsWanted(pub Vec<NodeId>);
-fields!(ReportsWanted: 0);
+wrappers!(ReportsWanted);
 
 /// Bytes in the largest packet that an interface takes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -47,7 +37,7 @@ impl Field for Mtu {
 
     fn take(from: &mut Reader) -> Result<Self> {
         let mtu: u16 = from.take()?;
-        (usize::from(mtu) >= MAX_FRAME).then_some(Self(mtu)).ok_or(Malformed::Range("an MTU"))
+        in_range(usize::from(mtu) >= MAX_FRAME, "an MTU").map(|()| Self(mtu))
     }
 }
 

@@ -2,7 +2,7 @@
 
 use crate::NodeId;
 use crate::wire::Assignment;
-use crate::wire::codec::{Field, Malformed, Reader, Result, fields};
+use crate::wire::codec::{Field, Reader, Result, fields, in_range};
 
 /// A member's place in its cluster.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -34,20 +34,8 @@ pub struct Border {
     /// Whether the link is poor.
     pub poor: bool,
 }
-
-impl Field for Border {
-    fn put(&self, out: &mut Vec<u8>) {
-        self.head.put(out);
-        self.hops.put(out);
-        [self.poor].put(out);
-    }
-
-    fn take(from: &mut Reader) -> Result<Self> {
-        let (head, hops, [poor]) = (from.take()?, from.take()?, from.take()?);
-        let border = (1..=3).contains(&hops).then_some(Self { head, hops, poor });
-        border.ok_or(Malformed::Range("the distance of a head"))
-    }
-}
+fields!(Border: head, hops [poor];
+    check |border| in_range((1..=3).contains(&border.hops), "the distance of a head"));
 
 /// How a request goes from cluster to cluster.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -59,16 +47,4 @@ pub struct ClusterTransit {
     /// The heads that have it, or are being sent it.
     pub covered: Vec<NodeId>,
 }
-
-impl Field for ClusterTransit {
-    fn put(&self, out: &mut Vec<u8>) {
-        [self.guided].put(out);
-        self.assignments.put(out);
-        self.covered.put(out);
-    }
-
-    fn take(from: &mut Reader) -> Result<Self> {
-        let [guided] = from.take()?;
-        Ok(Self { guided, assignments: from.take()?, covered: from.take()? })
-    }
-}
+fields!(ClusterTransit: [guided] assignments, covered);

@@ -1,6 +1,6 @@
 //! What PRDS adds to requests and offers.
 
-use crate::wire::codec::{Field, Malformed, Reader, Result, fields, no_fields};
+use crate::wire::codec::{Field, Malformed, Reader, Result, fields, wrappers};
 use crate::{Copies, Index, Motion, StrategyName, Term, Velocity};
 
 /// The rules by which relays compete for a request.
@@ -47,33 +47,25 @@ pub struct PathMetrics {
     /// Where its last sender is.
     pub position: Option<Motion>,
 }
+fields!(PathMetrics: strategy [deliberate] lifetime, position);
 
-impl Field for PathMetrics {
+impl Field for StrategyName {
     fn put(&self, out: &mut Vec<u8>) {
-        self.strategy.0.as_bytes().to_vec().put(out);
-        [self.deliberate].put(out);
-        self.lifetime.put(out);
-        self.position.put(out);
+        Vec::from(self.0.as_str()).put(out);
     }
 
     fn take(from: &mut Reader) -> Result<Self> {
-        let name: Vec<u8> = from.take()?;
-        let strategy = str::from_utf8(&name)
-            .ok()
-            .and_then(StrategyName::new)
-            .ok_or(Malformed::Range("the name of a strategy"))?;
-        let [deliberate] = from.take()?;
-        Ok(Self { strategy, deliberate, lifetime: from.take()?, position: from.take()? })
+        let name = String::from_utf8(from.take()?).unwrap_or_default();
+        Self::new(&name).ok_or(Malformed::Range("the name of a strategy"))
     }
 }
 
 /// Its sender is low on energy, and would rather not relay.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Reluctant;
+fields!(Reluctant:);
 
-no_fields!(Reluctant);
-
-fields!(Copies: 0);
+wrappers!(Copies);
 fields!(Term: number, weight);
 fields!(Velocity: east, north, up);
 fields!(Motion: latitude, longitude, altitude, velocity);

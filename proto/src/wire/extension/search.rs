@@ -1,12 +1,12 @@
 //! What guides a search: its budget, and OWL's hints of distance.
 
-use crate::wire::codec::{Field, Reader, Result, fields};
+use crate::wire::codec::{Field, Reader, Result, fields, wrappers};
 use crate::{Cost, Label, NodeId};
 
 /// The most that the rest of a request's way may cost.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Budget(pub Cost);
-fields!(Budget: 0);
+wrappers!(Budget);
 
 /// How far its sender is from a destination.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

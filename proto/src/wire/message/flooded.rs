@@ -1,8 +1,8 @@
 //! Messages that are flooded through the whole mesh under every protocol, and their receipts.
 
-use crate::wire::Extension;
 use crate::wire::codec::{Field, Reader, Result, fields};
-use crate::{Cost, Identity, NodeId};
+use crate::wire::{Extension, Extensions, ReceiptWanted};
+use crate::{Cost, Identity, NodeId, Text};
 
 /// Something for every node to know.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -16,36 +16,18 @@ pub struct Flooded {
     /// What it says.
     pub extensions: Vec<Extension>,
 }
+fields!(Flooded: origin, counter, distance; default extensions);
 
 impl Flooded {
     /// Whether it counts only from a neighbour, and not from a node that is merely heard.
     pub(crate) fn needs_usable_link(&self) -> bool {
-        self.extensions
-            .iter()
-            .any(|it| matches!(it, Extension::ReceiptWanted(_) | Extension::Name(_)))
+        self.extensions.one::<ReceiptWanted>().is_some() || self.extensions.one::<Text>().is_some()
     }
 
     /// Whether its distance matters, as in the choice of an exit node. The first copy need not have come
     /// the shortest way, so a node then passes on shorter ones too.
     pub(crate) fn measures_distance(&self) -> bool {
         self.extensions.iter().any(|extension| matches!(extension, Extension::Prefixes(_)))
-    }
-}
-
-impl Field for Flooded {
-    fn put(&self, out: &mut Vec<u8>) {
-        self.origin.put(out);
-        self.counter.put(out);
-        self.distance.put(out);
-    }
-
-    fn take(from: &mut Reader) -> Result<Self> {
-        Ok(Self {
-            origin: from.take()?,
-            counter: from.take()?,
-            distance: from.take()?,
-            extensions: Vec::new(),
-        })
     }
 }
 
@@ -61,5 +43,4 @@ pub struct Receipt {
     /// The links that the receipt has crossed.
     pub hops: u8,
 }
-
 fields!(Receipt: origin, counter, node, hops);

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::wire::Extension;
-use crate::wire::codec::{Field, Malformed, Reader, Result, fields};
+use crate::wire::codec::{Field, Reader, Result, fields, in_range, wrappers};
 use crate::{Cost, Instant, NodeId, Stamp, TRAFFIC_PERIOD};
 
 /// Says that its sender is here.
@@ -35,14 +35,6 @@ impl Field for Hello {
         })
     }
 }
-
-/// One probe of a packet train. Its frame is padded to the link's MTU.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct TrainProbe {
-    /// Tells its train from the one before.
-    pub number: u8,
-}
-fields!(TrainProbe: number);
 
 /// How a packet train arrived.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -104,7 +96,7 @@ fields!(LastData: asker, asked, silence);
 /// that long or longer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Silence(pub u8);
-fields!(Silence: 0);
+wrappers!(Silence);
 
 impl Silence {
     const UNIT: Duration = Duration::from_millis(10);
@@ -179,25 +171,11 @@ pub struct ReportPart {
     /// Some of what its protocol adds.
     pub extensions: Vec<Extension>,
 }
+fields!(ReportPart: version, index, count, entries; default extensions; check |part| {
+    in_range(part.index < part.count && part.count <= Self::MAX_COUNT, "the number of a report's part")
+});
 
 impl ReportPart {
     /// Parts in the longest report. It bounds what a neighbour can make a node store.
     pub const MAX_COUNT: u8 = 8;
-}
-
-impl Field for ReportPart {
-    fn put(&self, out: &mut Vec<u8>) {
-        self.version.put(out);
-        self.index.put(out);
-        self.count.put(out);
-        self.entries.put(out);
-    }
-
-    fn take(from: &mut Reader) -> Result<Self> {
-        let (version, index, count) = (from.take()?, from.take()?, from.take()?);
-        if index >= count || count > Self::MAX_COUNT {
-            return Err(Malformed::Range("the number of a report's part"));
-        }
-        Ok(Self { version, index, count, entries: from.take()?, extensions: Vec::new() })
-    }
 }

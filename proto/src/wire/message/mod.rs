@@ -15,98 +15,107 @@ use super::codec::{Field, Reader, Result, put_record};
 use super::{Extension, Path};
 use crate::{BootId, NodeId, RouteKey};
 
-const HELLO: u8 = 1;
-const REPORT: u8 = 2;
-const REPORT_WANTED: u8 = 3;
-const PROBE: u8 = 4;
-const ACK: u8 = 5;
-const GOODBYE: u8 = 6;
-const TO: u8 = 7;
-const CHALLENGE: u8 = 8;
-const RESPONSE: u8 = 9;
-const FLOODED: u8 = 10;
-const RECEIPT: u8 = 11;
-const QUERY: u8 = 12;
-const ANSWER: u8 = 13;
-const KEEPALIVE: u8 = 14;
-const NO_DATA: u8 = 15;
-const REQUEST: u8 = 16;
-const FLOOD_REQUEST: u8 = 17;
-const REFRESH: u8 = 18;
-const REPLY: u8 = 19;
+/// The type of an offer that is a confirm.
 const CONFIRM: u8 = 20;
-const ERROR: u8 = 21;
-const LAST_DATA: u8 = 23;
-const TRAIN_PROBE: u8 = 24;
-const TRAIN_END: u8 = 25;
-const TRAIN_RESULT: u8 = 26;
-const ACTIVATION: u8 = 32;
-const WALK: u8 = 33;
-const ECHO: u8 = 34;
-const LOCATION: u8 = 35;
-const SPARE: u8 = 36;
 
-/// One message of a frame.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Message {
-    /// The sender is here.
-    Hello(Hello),
-    /// Part of the sender's neighbour report.
-    Report(ReportPart),
+/// Defines [`Message`] from a line for each kind: its name, its fields and its type number. Those
+/// with no fields come first.
+macro_rules! messages {
+    (
+        $($(#[$bare_doc:meta])* $bare:ident = $bare_number:literal),+;
+        $($(#[$doc:meta])* $name:ident($fields:ty) = $number:literal,)+
+    ) => {
+        /// One message of a frame.
+        #[derive(Clone, Debug, PartialEq, Eq)]
+        pub enum Message {
+            $($(#[$bare_doc])* $bare,)+
+            $($(#[$doc])* $name($fields),)+
+        }
+
+        impl Message {
+            /// Writes the fields, and gives the type.
+            fn put_fields(&self, out: &mut Vec<u8>) -> u8 {
+                match self {
+                    $(Self::$bare => $bare_number,)+
+                    $(Self::$name(fields) => {
+                        fields.put(out);
+                        $number
+                    })+
+                }
+            }
+
+            fn take_fields(kind: u8, from: &mut Reader) -> Result<Option<Self>> {
+                Ok(Some(match kind {
+                    $($bare_number => Self::$bare,)+
+                    $($number => Self::$name(from.take()?),)+
+                    CONFIRM => Self::Offer(Offer { kind: OfferKind::Confirm, ..from.take()? }),
+                    _ => return Ok(None),
+                }))
+            }
+        }
+    };
+}
+
+messages! {
     /// The sender lacks the receiver's present report.
-    ReportWanted,
-    /// The sender wants an ack.
-    Probe(Probe),
-    /// This probe arrived.
-    Ack(Probe),
+    ReportWanted = 3,
     /// The receiver's data arrives, but its probes do not.
-    Keepalive,
-    /// The ack of a probe, which also says that no data has come from its sender lately.
-    NoData(NoData),
-    /// What data crossed a link that has broken.
-    LastData(LastData),
-    /// Part of a packet train.
-    TrainProbe(TrainProbe),
-    /// The train with this number has been sent, and its result is wanted.
-    TrainEnd(u8),
-    /// How a train arrived.
-    TrainResult(TrainResult),
+    Keepalive = 14,
     /// The sender is stopping.
-    Goodbye,
+    Goodbye = 6;
+
+    /// The sender is here.
+    Hello(Hello) = 1,
+    /// Part of the sender's neighbour report.
+    Report(ReportPart) = 2,
+    /// The sender wants an ack.
+    Probe(Probe) = 4,
+    /// This probe arrived.
+    Ack(Probe) = 5,
+    /// The ack of a probe, which also says that no data has come from its sender lately.
+    NoData(NoData) = 15,
+    /// What data crossed a link that has broken.
+    LastData(LastData) = 23,
+    /// Part of the packet train with this number. Its frame is padded to the link's MTU.
+    TrainProbe(u8) = 24,
+    /// The train with this number has been sent, and its result is wanted.
+    TrainEnd(u8) = 25,
+    /// How a train arrived.
+    TrainResult(TrainResult) = 26,
     /// The rest of this broadcast frame is for one node. Others only overhear it.
-    To(NodeId),
+    To(NodeId) = 7,
     /// The receiver must send this nonce back, to prove that its frames are new.
-    Challenge(u64),
+    Challenge(u64) = 8,
     /// The nonce of a challenge.
-    Response(u64),
+    Response(u64) = 9,
     /// Something for the whole mesh.
-    Flooded(Flooded),
+    Flooded(Flooded) = 10,
     /// A node has had a flooded message.
-    Receipt(Receipt),
+    Receipt(Receipt) = 11,
     /// A question of an operator's, for other nodes.
-    Query(RemoteQuery),
+    Query(RemoteQuery) = 12,
     /// Part of the answer to one.
-    Answer(AnswerPart),
+    Answer(AnswerPart) = 13,
     /// A search, spread in the protocol's own way.
-    Request(Request),
+    Request(Request) = 16,
     /// A search that every node passes on.
-    FloodRequest(Request),
+    FloodRequest(Request) = 17,
     /// A request sent along a route.
-    Refresh(Refresh),
+    Refresh(Refresh) = 18,
     /// A reply or a confirm.
-    Offer(Offer),
+    Offer(Offer) = 19,
     /// The sender has no route to this destination.
-    Error(RouteKey),
+    Error(RouteKey) = 21,
     /// ARC's route activation.
-    Activation(Activation),
+    Activation(Activation) = 32,
     /// OWL's request.
-    Walk(Walk),
+    Walk(Walk) = 33,
     /// OWL's reply to a second walk.
-    Echo(Echo),
+    Echo(Echo) = 34,
     /// A location update for a head of a two-hop cluster.
-    Location(Location),
+    Location(Location) = 35,
     /// PRDS's answer to a later copy of a request.
-    Spare(Spare),
+    Spare(Spare) = 36,
 }
 
 /// How a message travels from the node that began it.
@@ -126,7 +135,8 @@ impl Message {
         put_record(body, |out| {
             let kind = self.put_fields(out);
             self.extensions().iter().for_each(|extension| extension.encode(out));
-            kind
+            let is_confirm = matches!(self, Self::Offer(Offer { kind: OfferKind::Confirm, .. }));
+            if is_confirm { CONFIRM } else { kind }
         });
     }
 
@@ -137,80 +147,9 @@ impl Message {
         body.len()
     }
 
-    fn put_fields(&self, out: &mut Vec<u8>) -> u8 {
-        fn put(kind: u8, fields: &impl Field, out: &mut Vec<u8>) -> u8 {
-            fields.put(out);
-            kind
-        }
-        match self {
-            Self::Hello(hello) => put(HELLO, hello, out),
-            Self::Report(part) => put(REPORT, part, out),
-            Self::ReportWanted => REPORT_WANTED,
-            Self::Probe(probe) => put(PROBE, probe, out),
-            Self::Ack(probe) => put(ACK, probe, out),
-            Self::Keepalive => KEEPALIVE,
-            Self::NoData(ack) => put(NO_DATA, ack, out),
-            Self::LastData(last) => put(LAST_DATA, last, out),
-            Self::TrainProbe(probe) => put(TRAIN_PROBE, probe, out),
-            Self::TrainEnd(number) => put(TRAIN_END, number, out),
-            Self::TrainResult(result) => put(TRAIN_RESULT, result, out),
-            Self::Goodbye => GOODBYE,
-            Self::To(node) => put(TO, node, out),
-            Self::Challenge(nonce) => put(CHALLENGE, nonce, out),
-            Self::Response(nonce) => put(RESPONSE, nonce, out),
-            Self::Flooded(flooded) => put(FLOODED, flooded, out),
-            Self::Receipt(receipt) => put(RECEIPT, receipt, out),
-            Self::Query(query) => put(QUERY, query, out),
-            Self::Answer(part) => put(ANSWER, part, out),
-            Self::Request(request) => put(REQUEST, request, out),
-            Self::FloodRequest(request) => put(FLOOD_REQUEST, request, out),
-            Self::Refresh(refresh) => put(REFRESH, refresh, out),
-            Self::Offer(offer) if offer.kind == OfferKind::Reply => put(REPLY, offer, out),
-            Self::Offer(offer) => put(CONFIRM, offer, out),
-            Self::Error(destination) => put(ERROR, destination, out),
-            Self::Activation(activation) => put(ACTIVATION, activation, out),
-            Self::Walk(walk) => put(WALK, walk, out),
-            Self::Echo(echo) => put(ECHO, echo, out),
-            Self::Location(location) => put(LOCATION, location, out),
-            Self::Spare(spare) => put(SPARE, spare, out),
-        }
-    }
-
     /// Reads a message, or gives `None` for one that this release must not act on.
     pub(super) fn decode(kind: u8, mut from: Reader) -> Result<Option<Self>> {
-        let mut message = match kind {
-            HELLO => Self::Hello(from.take()?),
-            REPORT => Self::Report(from.take()?),
-            REPORT_WANTED => Self::ReportWanted,
-            PROBE => Self::Probe(from.take()?),
-            ACK => Self::Ack(from.take()?),
-            KEEPALIVE => Self::Keepalive,
-            NO_DATA => Self::NoData(from.take()?),
-            LAST_DATA => Self::LastData(from.take()?),
-            TRAIN_PROBE => Self::TrainProbe(from.take()?),
-            TRAIN_END => Self::TrainEnd(from.take()?),
-            TRAIN_RESULT => Self::TrainResult(from.take()?),
-            GOODBYE => Self::Goodbye,
-            TO => Self::To(from.take()?),
-            CHALLENGE => Self::Challenge(from.take()?),
-            RESPONSE => Self::Response(from.take()?),
-            FLOODED => Self::Flooded(from.take()?),
-            RECEIPT => Self::Receipt(from.take()?),
-            QUERY => Self::Query(from.take()?),
-            ANSWER => Self::Answer(from.take()?),
-            REQUEST => Self::Request(from.take()?),
-            FLOOD_REQUEST => Self::FloodRequest(from.take()?),
-            REFRESH => Self::Refresh(from.take()?),
-            REPLY => Self::Offer(from.take()?),
-            CONFIRM => Self::Offer(Offer { kind: OfferKind::Confirm, ..from.take()? }),
-            ERROR => Self::Error(from.take()?),
-            ACTIVATION => Self::Activation(from.take()?),
-            WALK => Self::Walk(from.take()?),
-            ECHO => Self::Echo(from.take()?),
-            LOCATION => Self::Location(from.take()?),
-            SPARE => Self::Spare(from.take()?),
-            _ => return Ok(None),
-        };
+        let Some(mut message) = Self::take_fields(kind, &mut from)? else { return Ok(None) };
         let extensions = Extension::decode_all(from)?;
         if extensions.iter().any(Extension::is_unknown_and_critical) {
             return Ok(None);

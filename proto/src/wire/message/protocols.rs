@@ -21,31 +21,11 @@ pub struct Walk {
     /// The latest of the nodes that it has been to or next to.
     pub covered: Vec<NodeId>,
 }
+fields!(Walk: request [informed, backtracks, returning] fuel, covered);
 
 impl Walk {
     /// The most nodes in `covered`. With a path as long as an IP packet lives, that fills a frame.
     pub const MAX_COVERED: usize = 160;
-}
-
-impl Field for Walk {
-    fn put(&self, out: &mut Vec<u8>) {
-        self.request.put(out);
-        [self.informed, self.backtracks, self.returning].put(out);
-        self.fuel.put(out);
-        self.covered.put(out);
-    }
-
-    fn take(from: &mut Reader) -> Result<Self> {
-        let (request, [informed, backtracks, returning]) = (from.take()?, from.take()?);
-        Ok(Self {
-            request,
-            informed,
-            backtracks,
-            returning,
-            fuel: from.take()?,
-            covered: from.take()?,
-        })
-    }
 }
 
 /// The reply to a second walk. It teaches the nodes on its way, and sets no route.
@@ -58,20 +38,8 @@ pub struct Echo {
     /// The nodes that it must visit after its receiver, the next one last.
     pub ahead: Vec<NodeId>,
 }
-
-impl Field for Echo {
-    fn put(&self, out: &mut Vec<u8>) {
-        self.destination.put(out);
-        self.hops.put(out);
-        self.ahead.put(out);
-    }
-
-    fn take(from: &mut Reader) -> Result<Self> {
-        let echo = Self { destination: from.take()?, hops: from.take()?, ahead: from.take()? };
-        Path::check(echo.ahead.iter().copied().chain([echo.destination]))?;
-        Ok(echo)
-    }
-}
+fields!(Echo: destination, hops, ahead;
+    check |echo| Path::check(echo.ahead.iter().copied().chain([echo.destination])));
 
 /// RTAct: a refresh that finds its way to the next leader of a route through other gateways.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -107,16 +75,4 @@ pub struct Spare {
     /// The way that the copy took, from the source to the destination.
     pub path: Vec<NodeId>,
 }
-
-impl Field for Spare {
-    fn put(&self, out: &mut Vec<u8>) {
-        self.class.put(out);
-        self.path.put(out);
-    }
-
-    fn take(from: &mut Reader) -> Result<Self> {
-        let spare = Self { class: from.take()?, path: from.take()? };
-        Path::check(spare.path.iter().copied())?;
-        Ok(spare)
-    }
-}
+fields!(Spare: class, path; check |spare| Path::check(spare.path.iter().copied()));

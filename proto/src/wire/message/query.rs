@@ -1,7 +1,7 @@
 //! Remote queries, by which one node asks others about themselves, and what the answers hold.
 
 use crate::wire::Path;
-use crate::wire::codec::{Field, Malformed, Reader, Result, fields};
+use crate::wire::codec::{Field, Reader, Result, fields, in_range};
 use crate::{NodeId, Rate, RateSource, Role, Text};
 
 /// The nodes that a query passes, from its origin on. There is at least one, and none twice.
@@ -10,6 +10,7 @@ pub struct SourceRoute {
     origin: NodeId,
     onward: Vec<NodeId>,
 }
+fields!(SourceRoute: origin, onward; check |way| Path::check(way.nodes()));
 
 impl SourceRoute {
     /// The way of a query that has not left `origin`.
@@ -46,17 +47,6 @@ impl SourceRoute {
     }
 }
 
-impl Field for SourceRoute {
-    fn put(&self, out: &mut Vec<u8>) {
-        self.origin.put(out);
-        self.onward.put(out);
-    }
-
-    fn take(from: &mut Reader) -> Result<Self> {
-        Self::new(from.take()?).through(&from.take::<Vec<_>>()?).ok_or(Malformed::Path)
-    }
-}
-
 /// A question for one node, or for all.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct RemoteQuery {
@@ -73,7 +63,6 @@ pub struct RemoteQuery {
     /// The whole way, if that ends at the target. Otherwise the query is flooded, and this is its way so far.
     pub way: SourceRoute,
 }
-
 fields!(RemoteQuery: number, attempt, target, first_part, question, way);
 
 /// A piece of the answer to a query. It goes back along the query's way.
@@ -111,9 +100,7 @@ impl Field for AnswerPart {
     fn take(from: &mut Reader) -> Result<Self> {
         let (number, way, [refused]) = (from.take()?, from.take()?, from.take()?);
         let (index, count, bytes) = (from.take()?, from.take()?, take_long_list(from)?);
-        if bytes.len() > Self::SIZE {
-            return Err(Malformed::Range("the length of an answer's part"));
-        }
+        in_range(bytes.len() <= Self::SIZE, "the length of an answer's part")?;
         Ok(Self { number, way, refused, index, count, bytes })
     }
 }
@@ -172,12 +159,11 @@ pub(crate) struct LinkSummary {
     pub(crate) loss: u8,
     /// In dB below a milliwatt, or zero if it is not known.
     pub(crate) weakness: u8,
-    pub(crate) poor: [bool; 1],
+    pub(crate) poor: bool,
     /// Why it is not usable.
     pub(crate) problem: Option<Text>,
 }
-
-fields!(LinkSummary: node, cost, loss, weakness, poor, problem);
+fields!(LinkSummary: node, cost, loss, weakness [poor] problem);
 
 /// The throughput that a link is estimated to have, and the evidence for that.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -190,37 +176,22 @@ pub(crate) struct LinkRate {
 impl Field for LinkRate {
     fn put(&self, out: &mut Vec<u8>) {
         self.rate.map_or(0, |rate| rate.0).put(out);
-        let number = RateSource::ALL.into_iter().position(|source| Some(source) == self.source);
-        number.map_or(u8::MAX, |number| number as u8).put(out);
+        self.source.map_or(u8::MAX, |source| source as u8).put(out);
     }
 
     fn take(from: &mut Reader) -> Result<Self> {
         let (kbit, number): (u32, u8) = (from.take()?, from.take()?);
-        Ok(Self {
-            rate: (kbit > 0).then_some(Rate(kbit)),
-            source: RateSource::ALL.get(usize::from(number)).copied(),
-        })
+        Ok(Self { rate: (kbit > 0).then_some(Rate(kbit)), source: RateSource::from_repr(number) })
     }
 }
 
 impl Field for Role {
     fn put(&self, out: &mut Vec<u8>) {
-        let number: u8 = match self {
-            Self::None => 0,
-            Self::Member => 1,
-            Self::Gateway => 2,
-            Self::Leader => 3,
-        };
-        number.put(out);
+        out.push(*self as u8);
     }
 
     fn take(from: &mut Reader) -> Result<Self> {
-        Ok(match from.take::<u8>()? {
-            1 => Self::Member,
-            2 => Self::Gateway,
-            3 => Self::Leader,
-            _ => Self::None,
-        })
+        Ok(Self::from_repr(from.take()?).unwrap_or_default())
     }
 }
 

@@ -22,6 +22,18 @@ pub enum Admit {
     Usable,
 }
 
+impl From<bool> for Admit {
+    fn from(admits_poor: bool) -> Self {
+        if admits_poor { Self::Usable } else { Self::Good }
+    }
+}
+
+impl From<Admit> for bool {
+    fn from(admit: Admit) -> Self {
+        admit == Admit::Usable
+    }
+}
+
 /// Asks a destination for a route. It changes no route itself.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Request {
@@ -46,6 +58,7 @@ pub struct Request {
     /// What the protocol adds.
     pub extensions: Vec<Extension>,
 }
+fields!(Request: boot, counter, destination, radius, steps [admit, shared] lost, path; default extensions);
 
 impl Request {
     /// What all its copies have in common.
@@ -66,36 +79,6 @@ impl Request {
     }
 }
 
-impl Field for Request {
-    fn put(&self, out: &mut Vec<u8>) {
-        self.boot.put(out);
-        self.counter.put(out);
-        self.destination.put(out);
-        self.radius.put(out);
-        self.steps.put(out);
-        [self.admit == Admit::Usable, self.shared].put(out);
-        self.lost.put(out);
-        self.path.put(out);
-    }
-
-    fn take(from: &mut Reader) -> Result<Self> {
-        let (boot, counter, destination) = (from.take()?, from.take()?, from.take()?);
-        let (radius, steps, [admit_poor, shared]) = (from.take()?, from.take()?, from.take()?);
-        Ok(Self {
-            boot,
-            counter,
-            destination,
-            radius,
-            steps,
-            admit: if admit_poor { Admit::Usable } else { Admit::Good },
-            shared,
-            lost: from.take()?,
-            path: from.take()?,
-            extensions: Vec::new(),
-        })
-    }
-}
-
 /// A request that goes by unicast along a detour, if it has one, and then along the route.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Refresh {
@@ -106,10 +89,11 @@ pub struct Refresh {
 }
 fields!(Refresh: request, detour);
 
-/// Which end of a search an offer comes from.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// Which end of a search an offer comes from. On the wire, that is the message's type.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum OfferKind {
     /// From the destination, in answer to a request.
+    #[default]
     Reply,
     /// From the source, in answer to the reply.
     Confirm,
@@ -148,47 +132,17 @@ pub struct Offer {
     /// What the protocol adds.
     pub extensions: Vec<Extension>,
 }
+fields!(Offer: class, label, hops, steps [of_refresh, after_break, poor, can_shorten, shared] behind, costs, ahead;
+    default kind, extensions; check Self::check);
 
 impl Offer {
     /// The route that is offered.
     pub fn destination(&self) -> RouteKey {
         RouteKey { node: self.behind.first().node, class: self.class }
     }
-}
 
-/// The kind is not among the fields: it is the message's type.
-impl Field for Offer {
-    fn put(&self, out: &mut Vec<u8>) {
-        self.class.put(out);
-        self.label.put(out);
-        self.hops.put(out);
-        self.steps.put(out);
-        [self.of_refresh, self.after_break, self.poor, self.can_shorten, self.shared].put(out);
-        self.behind.put(out);
-        self.costs.put(out);
-        self.ahead.put(out);
-    }
-
-    fn take(from: &mut Reader) -> Result<Self> {
-        let (class, label, hops, steps) = (from.take()?, from.take()?, from.take()?, from.take()?);
-        let [of_refresh, after_break, poor, can_shorten, shared] = from.take()?;
-        let offer = Self {
-            kind: OfferKind::Reply,
-            class,
-            label,
-            hops,
-            steps,
-            of_refresh,
-            after_break,
-            poor,
-            can_shorten,
-            shared,
-            behind: from.take()?,
-            costs: from.take()?,
-            ahead: from.take()?,
-            extensions: Vec::new(),
-        };
-        Path::check(offer.behind.iter().chain(offer.ahead.iter().copied()).map(|hop| hop.node))?;
-        if offer.ahead.is_empty() { Err(Malformed::Path) } else { Ok(offer) }
+    fn check(&self) -> Result<()> {
+        Path::check(self.behind.iter().chain(self.ahead.iter().copied()).map(|hop| hop.node))?;
+        if self.ahead.is_empty() { Err(Malformed::Path) } else { Ok(()) }
     }
 }
