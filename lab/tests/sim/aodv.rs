@@ -6,17 +6,13 @@ use crate::net::{LONE_ROUTE, Net, secs};
 
 const CHAIN: [&str; 9] = ["A", "B", "C", "D", "E", "F", "G", "H", "I"];
 
-fn requests(net: &Net) -> [u64; 9] {
-    CHAIN.map(|name| net.stats(name).sent.request)
-}
-
 #[test]
 fn rings_widen_until_one_holds_the_destination_and_each_node_relays_each_once() {
     let mut net = Net::settled(Aodv, &CHAIN.join("-"));
     net.deliver("A", "E");
     net.wait(secs(1));
     // Rings of 1, 3 and 5 hops. The destination passes nothing on.
-    assert_eq!(requests(&net), [3, 2, 2, 1, 0, 0, 0, 0, 0]);
+    assert_eq!(net.requests(CHAIN), [3, 2, 2, 1, 0, 0, 0, 0, 0]);
 }
 
 #[test]
@@ -24,19 +20,19 @@ fn a_second_search_starts_from_the_last_known_distance() {
     let mut net = Net::settled(Aodv, &CHAIN.join("-"));
     net.deliver("A", "I");
     net.wait(LONE_ROUTE);
-    let before = requests(&net);
+    let before = net.requests(CHAIN);
     net.deliver("A", "I");
-    assert_eq!((before[0], requests(&net)[0]), (5, 6));
+    assert_eq!((before[0], net.requests(CHAIN)[0]), (5, 6));
 }
 
 #[test]
 fn a_local_repair_stays_near_the_break() {
     let mut net = Net::settled(Aodv, &format!("{} H-x-y-I", CHAIN.join("-")));
     net.stream("A", "I", secs(6));
-    let before = requests(&net);
+    let before = net.requests(CHAIN);
     net.cut("H-I");
     net.time_to_reach("A", "I");
-    assert_eq!(requests(&net)[..5], before[..5]);
+    assert_eq!(net.requests(CHAIN)[..5], before[..5]);
     assert_eq!(net.route("G", "I"), "G-H-x-y-I");
 }
 

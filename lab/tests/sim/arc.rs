@@ -10,12 +10,8 @@ use manet_proto::control::Role;
 use manet_proto::{Addition, Event};
 use manetlab::{Medium, Scenario, Sim, Testbed, Topology, node_at};
 
-use crate::net::{Net, millis, secs, settled, total};
+use crate::net::{Net, cluster, farthest, leads, millis, secs, settled, total};
 use crate::seeds::for_seeds;
-
-pub(crate) fn leads(sim: &Sim, node: usize) -> bool {
-    sim.daemon(node).is_some_and(|daemon| daemon.cluster().role == Role::Leader)
-}
 
 fn members(sim: &Sim, leader: usize) -> BTreeSet<usize> {
     sim.topology().neighbors(leader).filter(|&node| !leads(sim, node)).collect()
@@ -23,13 +19,13 @@ fn members(sim: &Sim, leader: usize) -> BTreeSet<usize> {
 
 /// Every node has a leader in range, and no cluster is a subset of one that its leader could yield to.
 pub(crate) fn check_clusters(sim: &Sim) -> Result<()> {
-    let cluster = |node| sim.daemon(node).unwrap().cluster();
     for node in 0..sim.topology().count() {
-        let own = node_at(cluster(node).leader.with_context(|| format!("{node} has no leader"))?);
+        let own =
+            node_at(cluster(sim, node).leader.with_context(|| format!("{node} has no leader"))?);
         let mut leaders = sim.topology().neighbors(node).filter(|&other| leads(sim, other));
         if own == node {
             let is_heir = |&other: &usize| {
-                cluster(other).level >= cluster(node).level
+                cluster(sim, other).level >= cluster(sim, node).level
                     && members(sim, node).is_subset(&members(sim, other))
             };
             ensure!(leaders.find(is_heir).is_none(), "leader {node} should have yielded");
@@ -185,11 +181,10 @@ fn only_leaders_and_the_gateways_that_they_name_pass_a_request_on() {
     for (without, expected) in
         [(&[][..], [0, 0, 1, 0, 0]), (&[Addition::NamedGateways], [0, 1, 1, 0, 0])]
     {
-        let mut net = Net::new(ArcAodv, "s m f g d n s-A-f-B-d A-g-B m-A n-B");
-        net.sim.do_without(without);
-        let mut net = net.settle();
+        let mut net =
+            Net::new(ArcAodv, "s m f g d n s-A-f-B-d A-g-B m-A n-B").without(without).settle();
         assert_eq!(net.deliver("s", "d").hops, 4);
-        assert_eq!(["m", "f", "g", "n", "d"].map(|name| net.stats(name).sent.request), expected);
+        assert_eq!(net.requests(["m", "f", "g", "n", "d"]), expected);
     }
 }
 
@@ -262,8 +257,7 @@ fn in_any_network_a_lost_gateway_starts_no_discovery_while_another_joins_the_sam
     for_seeds(300, |seed| {
         let mut rng = Rng::with_seed(seed);
         let mut sim = settled(ArcAodv, Topology::connected(30, rng.usize(5..10), &mut rng), seed);
-        let (to, _) =
-            sim.topology().hops_from(0).into_iter().max_by_key(|&(_, hops)| hops).unwrap();
+        let to = farthest(&sim, 0);
         sim.stream(0, to, secs(1))?;
         let route = sim.route(0, to)?;
         let around: Vec<&[usize]> = route.windows(3).filter(|hops| !leads(&sim, hops[1])).collect();

@@ -3,22 +3,17 @@
 use anyhow::{Result, ensure};
 use fastrand::Rng;
 use manet_proto::Protocol::{self, ArcAodv, Arch};
-use manet_proto::control::ClusterStatus;
 use manetlab::{Point, Sim, Testbed, Topology, node_at};
 use rayon::prelude::*;
 
 use crate::arc::check_clusters;
 use crate::costs::Tally;
-use crate::net::{Net, millis, secs, settled, total};
+use crate::net::{Net, cluster, millis, nodes_at, secs, settled, total};
 use crate::seeds::for_seeds;
 
 /// The paper's networks: their nodes, and the sides of their squares in metres.
 const PAPERS_SIZES: [(usize, f64); 5] =
     [(50, 1000.0), (100, 1500.0), (250, 2400.0), (500, 3450.0), (750, 4300.0)];
-
-fn cluster(sim: &Sim, node: usize) -> ClusterStatus {
-    sim.daemon(node).map(|daemon| daemon.cluster()).unwrap_or_default()
-}
 
 fn root(sim: &Sim, node: usize) -> usize {
     cluster(sim, node).leaders.last().map_or(node, |top| node_at(top.leader))
@@ -182,7 +177,8 @@ fn in_large_networks_a_discovery_costs_far_less_than_with_arc_alone() {
                 sim.wait(secs(30)).unwrap();
                 Tally::of_far_pairs(&mut sim, 50, &mut Rng::with_seed(seed))
             };
-            let tally = (0..2_u64).into_par_iter().map(network).reduce(Tally::default, Tally::and);
+            let tally =
+                (0..2_u64).into_par_iter().map(network).reduce(Tally::default, |a, b| a + b);
             println!(
                 "{count} nodes, {protocol}: {:.0} requests, routes {:.2} x the shortest",
                 tally.cost(),
@@ -200,8 +196,7 @@ fn a_route_that_was_looked_up_is_searched_for_again_only_if_its_flow_lasts() {
     let (mut rng, mut lengths) = (Rng::with_seed(1), [0; 3]);
     sim.wait(secs(30)).unwrap();
     for from in 0..12 {
-        let far: Vec<_> =
-            sim.topology().hops_from(from).into_iter().filter(|&(_, hops)| hops > 10).collect();
+        let far = nodes_at(&sim, from, |hops| hops > 10);
         let Some((to, shortest)) = rng.choice(far) else { continue };
         let first = sim.deliver(from, to, secs(8)).unwrap().unwrap().hops;
         let requests = total(&sim, |stats| stats.sent.request);

@@ -1,10 +1,11 @@
 //! What keeps a mesh calm: absent nodes, routes in periodic use, and messages for links that are down.
 
-use manet_proto::wire::{Header, Message, Probe, VERSION};
-use manet_proto::{Class, NodeId, Protocol, Stamp};
-use manetlab::{Medium, Sent, Testbed, address};
+use manet_proto::wire::{Message, Probe};
+use manet_proto::{Class, Protocol, Stamp};
+use manetlab::{Medium, Sent, Testbed};
 
 use crate::net::{LONE_ROUTE, Net, every_protocol, millis, secs};
+use crate::wire::{inject, sent_by};
 
 /// Sends one packet a second from A to Z, and gives the searches that A starts meanwhile.
 fn searches_in(net: &mut Net, seconds: u32) -> u64 {
@@ -74,28 +75,17 @@ fn messages_over_a_link_that_is_down_are_acknowledged_only_once_they_are_acted_o
         net.cut("A-B");
         net.wait(secs(6));
         let before = net.stats("B").sent;
-        let sender = net.daemon("A").identity();
-        let header = Header { version: VERSION, protocol: Protocol::Cob.number(), sender };
         let probe = Probe { serial: 200, stamp: Stamp::default() };
         net.sim.keep_frames().unwrap();
         if is_back {
             net.link("A-B");
         }
 
-        net.sim.inject(1, 0, &header.frame(&[Message::Probe(probe), Message::TrainEnd(1)]));
+        inject(&mut net.sim, 0, 1, &[Message::Probe(probe), Message::TrainEnd(1)]);
         net.wait(millis(200));
 
-        let sent = |wanted: fn(&Message) -> bool| {
-            let bodies = net.sim.frames().iter().filter(|frame| frame.from == 1).map(|frame| {
-                let body = Header::decode(&frame.bytes).unwrap().1;
-                manet_proto::wire::Body::decode(body, NodeId::from(address(1))).unwrap()
-            });
-            bodies.flat_map(|body| body.messages).filter(wanted).count()
-        };
-        assert_eq!(
-            sent(|message| matches!(message, Message::Ack(Probe { serial: 200, .. }))),
-            acted_on
-        );
+        let sent = |wanted: fn(&Message) -> bool| sent_by(&net.sim, 1).filter(wanted).count();
+        assert_eq!(sent(|it| matches!(it, Message::Ack(Probe { serial: 200, .. }))), acted_on);
         assert_eq!(sent(|message| matches!(message, Message::TrainResult(_))), acted_on);
         assert!(net.stats("B").sent.probe > before.probe);
     }
@@ -134,8 +124,8 @@ fn a_node_whose_probes_do_not_follow_its_data_is_told_that_the_data_arrives() {
 fn round_trips_from_a_busy_start_do_not_slow_later_searches() {
     every_protocol(|protocol| {
         let first_packet = |delay_at_start| {
-            let mut net = Net::new(protocol, "A-B-C-D-E-F-Z");
-            net.sim.set_medium(Medium { delay: delay_at_start, ..Medium::default() });
+            let mut net = Net::new(protocol, "A-B-C-D-E-F-Z")
+                .on(Medium { delay: delay_at_start, ..Medium::default() });
             net.sim.start_all().unwrap();
             net.wait(secs(1));
             net.sim.set_medium(Medium::default());
@@ -149,9 +139,9 @@ fn round_trips_from_a_busy_start_do_not_slow_later_searches() {
 
 #[test]
 fn an_idle_link_that_is_really_slow_is_soon_left_alone() {
-    let mut net = Net::new(Protocol::Cob, "A-B");
-    net.sim.set_medium(Medium { delay: millis(200), ..Medium::default() });
-    let mut net = net.settle();
+    let mut net = Net::new(Protocol::Cob, "A-B")
+        .on(Medium { delay: millis(200), ..Medium::default() })
+        .settle();
     net.wait(secs(60));
     let before = net.total(|stats| stats.sent.probe);
     net.wait(secs(120));

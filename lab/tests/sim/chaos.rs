@@ -7,7 +7,7 @@ use fastrand::Rng;
 use manet_proto::{Class, Protocol};
 use manetlab::{Medium, Point, Sim, Testbed, Topology, script};
 
-use crate::net::{every_protocol, millis, secs};
+use crate::net::{every_protocol, farthest, millis, secs};
 use crate::seeds::{drivers, for_seeds};
 
 /// Runs up to `most` nodes that move, restart, freeze, swap batteries and send in every class. The
@@ -105,18 +105,8 @@ fn traffic_flows_again_within_five_seconds_of_the_last_fault() {
     every_protocol(|protocol| {
         for_seeds(300, |seed| {
             let mut sim = chaos(protocol, seed, 10, secs(6))?;
-            let farthest = |from| {
-                sim.topology()
-                    .hops_from(from)
-                    .into_iter()
-                    .max_by_key(|&(_, hops)| hops)
-                    .map(|(to, _)| (from, to))
-            };
-            let mut flows: Vec<_> = (0..3)
-                .filter_map(farthest)
-                .filter(|(from, to)| from != to)
-                .map(|ends| (ends, Vec::new()))
-                .collect();
+            let ends = (0..3).map(|from| (from, farthest(&sim, from))).filter(|(a, b)| a != b);
+            let mut flows: Vec<_> = ends.map(|ends| (ends, Vec::new())).collect();
             let end = sim.now() + secs(5);
             while sim.now() < end && !flows.is_empty() {
                 flows

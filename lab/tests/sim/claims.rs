@@ -1,29 +1,28 @@
 //! Neighbours whose cluster claims are stale, or contradict each other.
 
 use fastrand::Rng;
-use manet_proto::Protocol::{self, ArcAodv, Arch};
+use manet_proto::Protocol::{ArcAodv, Arch};
 use manet_proto::wire::{
-    Border, Claim, Distance, DistanceHint, Extension, Gateway, Header, Hop, Landmark,
-    LeaderInReach, LeaderState, Level, MemberList, Message, ReportEntry, ReportPart, TreePosition,
-    VERSION,
+    Border, Claim, Distance, DistanceHint, Extension, Gateway, Hop, Landmark, LeaderInReach,
+    LeaderState, Level, MemberList, Message, ReportEntry, ReportPart, TreePosition,
 };
 use manet_proto::{BootId, Cost, Energy, Event, Label, NodeId, SeqNo, Stamp};
 use manetlab::{Testbed, address};
 
 use crate::net::{Net, every_protocol, millis, secs};
 use crate::random::check_structure;
+use crate::wire::inject;
 
 /// A node whose reports are replaced by made-up ones, while its links go on working.
 struct Liar {
-    protocol: Protocol,
     node: usize,
     /// Far enough ahead of the node's own that those no longer count.
     version: u16,
 }
 
 impl Liar {
-    fn new(net: &Net, protocol: Protocol, name: &str) -> Self {
-        Self { protocol, node: net.node(name), version: 10_000 }
+    fn new(net: &Net, name: &str) -> Self {
+        Self { node: net.node(name), version: 10_000 }
     }
 
     fn claim(&mut self, net: &mut Net, extensions: Vec<Extension>) {
@@ -37,19 +36,10 @@ impl Liar {
             standby: false,
         });
         self.version += 1;
-        let part = ReportPart {
-            version: self.version,
-            index: 0,
-            count: 1,
-            entries: entries.collect(),
-            extensions,
-        };
-        let mut body = Vec::new();
-        Message::Report(part).encode(&mut body);
-        let sender = net.sim.daemon(self.node).unwrap().identity();
-        let frame =
-            Header { version: VERSION, protocol: self.protocol.number(), sender }.encode(&body);
-        hearers.into_iter().for_each(|hearer| net.sim.inject(hearer, self.node, &frame));
+        let (version, entries) = (self.version, entries.collect());
+        let part = ReportPart { version, index: 0, count: 1, entries, extensions };
+        let report = [Message::Report(part)];
+        hearers.into_iter().for_each(|hearer| inject(&mut net.sim, self.node, hearer, &report));
     }
 }
 
@@ -108,7 +98,7 @@ fn nonsense(liar: usize, count: usize, rng: &mut Rng) -> Vec<Extension> {
 fn contradictory_claims_cause_no_loop_lose_no_destination_and_leave_no_trace() {
     every_protocol(|protocol| {
         let mut net = Net::settled(protocol, "A-B-C-D-E-F-G-H-I-J-K-L-M-N X-B X-G Y-G Y-M");
-        let mut liars = ["X", "Y"].map(|name| Liar::new(&net, protocol, name));
+        let mut liars = ["X", "Y"].map(|name| Liar::new(&net, name));
         let mut rng = Rng::with_seed(1);
         for _ in 0..200 {
             for liar in &mut liars {
@@ -136,7 +126,7 @@ fn contradictory_claims_cause_no_loop_lose_no_destination_and_leave_no_trace() {
 #[test]
 fn a_made_up_rival_causes_no_endless_promotion_and_the_hierarchy_recovers() {
     let mut net = Net::settled(Arch, "X g X-A-g-B");
-    let mut liar = Liar::new(&net, Arch, "X");
+    let mut liar = Liar::new(&net, "X");
     let depth = |net: &Net| net.cluster("A").level.max(net.cluster("B").level);
     let mut highest = 0;
     let changes = [(); 2].map(|()| {
@@ -166,7 +156,7 @@ fn word_of_a_root_that_is_gone_dies_out_and_promotes_nobody() {
         distance: Distance::default(),
         parentless: true,
     };
-    Liar::new(&net, Arch, "X").claim(&mut net, vec![Extension::Hierarchy(vec![ghost])]);
+    Liar::new(&net, "X").claim(&mut net, vec![Extension::Hierarchy(vec![ghost])]);
     net.wait(millis(500));
     assert_eq!(net.cluster("h").leaders.last().unwrap().leader, id(99));
 
@@ -194,7 +184,7 @@ fn a_leader_does_not_yield_on_a_stale_agreement() {
     net.link("A-X-a");
     net.sim.kill(net.node("a")).unwrap();
     net.wait_until(millis(1), |net| net.neighbor("A", "X").is_some_and(|link| link.usable));
-    Liar::new(&net, ArcAodv, "X").claim(&mut net, claims);
+    Liar::new(&net, "X").claim(&mut net, claims);
     net.wait(secs(10));
     assert_eq!(net.cluster("A").leader, Some(id(net.node("A"))));
 }

@@ -6,12 +6,12 @@ use manet_proto::control::Role;
 use manet_proto::{Addition, Protocol::Cob};
 use manetlab::{Medium, Point, Sim, Testbed, Topology, node_at};
 
-use crate::net::{LONE_ROUTE, Net, millis, secs, total};
+use crate::net::{LONE_ROUTE, Net, cluster, millis, nodes_at, secs, total};
 
 /// Every node has a leader over a short-haul link, and no two leaders share one. With `signal`, a
 /// link just below the threshold may count as either kind.
 pub(crate) fn check_clusters(sim: &Sim, signal: bool) -> Result<()> {
-    let leader_of = |node| sim.daemon(node).and_then(|daemon| daemon.cluster().leader).map(node_at);
+    let leader_of = |node| cluster(sim, node).leader.map(node_at);
     let leads = |node| leader_of(node) == Some(node);
     let hearing = |node, dbm: f64| {
         sim.topology()
@@ -73,9 +73,7 @@ fn of_the_members_that_lose_their_leader_only_the_highest_leads() {
 
 /// Three clusters, joined by one gateway and by two, with plain members that must stay silent.
 fn three_clusters(without: &[Addition]) -> Net {
-    let mut net = Net::new(Cob, "s g h i d m n s-A-g-B-h-i-C-d m-A n-B");
-    net.sim.do_without(without);
-    let net = net.settle();
+    let net = Net::new(Cob, "s g h i d m n s-A-g-B-h-i-C-d m-A n-B").without(without).settle();
     assert_eq!(net.leaders(), "A B C");
     net
 }
@@ -84,8 +82,7 @@ fn three_clusters(without: &[Addition]) -> Net {
 fn only_leaders_and_their_gateways_pass_a_request_on() {
     let mut net = three_clusters(&[Addition::Fallback]);
     assert_eq!(net.deliver("s", "d").hops, 7);
-    let requests =
-        ["s", "A", "g", "B", "h", "i", "C", "m", "n", "d"].map(|name| net.stats(name).sent.request);
+    let requests = net.requests(["s", "A", "g", "B", "h", "i", "C", "m", "n", "d"]);
     // Radius 1 stays with A, 2 gets to B, and 4 to C.
     assert_eq!(requests, [3, 3, 2, 2, 1, 1, 1, 0, 0, 0]);
 }
@@ -117,9 +114,7 @@ fn the_reply_follows_the_parents_and_may_skip_ahead() {
     for (without, route) in
         [(&[Addition::SkipAhead, Addition::CutCorners][..], "a-L-b"), (&[], "a-b")]
     {
-        let mut net = Net::new(Cob, "a-b a-L-b");
-        net.sim.do_without(without);
-        let mut net = net.settle();
+        let mut net = Net::new(Cob, "a-b a-L-b").without(without).settle();
         net.deliver("a", "b");
         assert_eq!(net.route("a", "b"), route);
     }
@@ -155,13 +150,7 @@ fn cost(count: usize, distance: usize) -> f64 {
             places[node].iter().all(|place| (margin..side - margin).contains(place))
         };
         for from in (0..count).filter(inside).take(150) {
-            let ring: Vec<_> = sim
-                .topology()
-                .hops_from(from)
-                .into_iter()
-                .filter(|&(_, hops)| hops == distance)
-                .collect();
-            if let Some(&(to, _)) = rng.choice(&ring) {
+            if let Some(&(to, _)) = rng.choice(&nodes_at(&sim, from, |hops| hops == distance)) {
                 assert!(sim.deliver(from, to, secs(8)).unwrap().is_some());
                 sim.wait(millis(100)).unwrap();
             }

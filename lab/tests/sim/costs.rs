@@ -8,7 +8,7 @@ use rayon::prelude::*;
 use crate::net::{SETTLING, millis, secs, total};
 
 /// Sums over discoveries.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, derive_more::Add)]
 pub(crate) struct Tally {
     requests: u64,
     /// OWL's reports of dead ends.
@@ -49,16 +49,6 @@ impl Tally {
         }
     }
 
-    pub(crate) fn and(self, other: Self) -> Self {
-        Self {
-            requests: self.requests + other.requests,
-            errors: self.errors + other.errors,
-            discoveries: self.discoveries + other.discoveries,
-            hops: self.hops + other.hops,
-            shortest: self.shortest + other.shortest,
-        }
-    }
-
     /// Requests for each discovery.
     pub(crate) fn cost(self) -> f64 {
         self.requests as f64 / self.discoveries as f64
@@ -80,7 +70,7 @@ fn in_dense_networks(protocol: Protocol, walks: Walks) -> Tally {
         sim.wait(SETTLING).unwrap();
         Tally::of_far_pairs(&mut sim, 30, &mut rng)
     };
-    (0..20_u64).into_par_iter().map(network).reduce(Tally::default, Tally::and)
+    (0..20_u64).into_par_iter().map(network).reduce(Tally::default, |a, b| a + b)
 }
 
 #[test]

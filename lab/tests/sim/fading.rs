@@ -3,12 +3,13 @@
 use std::time::Duration;
 
 use manet_proto::control::NeighborStatus;
-use manet_proto::wire::{Header, Message, Probe, VERSION};
+use manet_proto::wire::{Message, Probe};
 use manet_proto::{Addition, Cost, Event, Input, InterfaceId, Protocol, RateSource, Stamp};
 use manetlab::bench::radio::{Outcome, Site, Workload};
 use manetlab::{Contention, Driver, Point, RadioModel, Sim, Testbed, address};
 
-use crate::net::{every_protocol, millis, secs, total};
+use crate::net::{every_protocol, line, millis, secs, total};
+use crate::wire::inject;
 
 const DRIVERS: [Driver; 2] = [Driver::Pi, Driver::Mac80211];
 
@@ -21,10 +22,6 @@ fn start(mut sim: Sim) -> Sim {
 
 fn settled(protocol: Protocol, driver: Driver, places: &[Point], seed: u64) -> Sim {
     start(Sim::on_radio(protocol, places, RadioModel::new(driver), seed))
-}
-
-fn line(metres: &[f64]) -> Vec<Point> {
-    metres.iter().map(|&x| [x, 0.0]).collect()
 }
 
 fn link(sim: &Sim, from: usize, to: usize) -> NeighborStatus {
@@ -167,22 +164,21 @@ fn delivery(outcome: &Outcome) -> [f64; 3] {
     [outcome.delivered, outcome.in_time, outcome.twice].map(Option::unwrap)
 }
 
-#[test]
-fn sparse_reports_find_their_routes_waiting() {
+fn assert_delivers(workload: Workload, least: f64) {
     for driver in DRIVERS {
-        let [delivered, in_time, twice] =
-            mean(Workload::Reports, Some(Protocol::Cob), driver, 6, delivery);
-        assert!(delivered >= 99.0 && in_time >= 95.0 && twice < 1.0);
+        let [delivered, in_time, twice] = mean(workload, Some(Protocol::Cob), driver, 6, delivery);
+        assert!(delivered >= least && in_time >= 95.0 && twice < 1.0);
     }
 }
 
 #[test]
+fn sparse_reports_find_their_routes_waiting() {
+    assert_delivers(Workload::Reports, 99.0);
+}
+
+#[test]
 fn flows_between_moving_nodes_leave_a_link_before_it_fails() {
-    for driver in DRIVERS {
-        let [delivered, in_time, twice] =
-            mean(Workload::Moving, Some(Protocol::Cob), driver, 6, delivery);
-        assert!(delivered >= 98.0 && in_time >= 95.0 && twice < 1.0);
-    }
+    assert_delivers(Workload::Moving, 98.0);
 }
 
 /// Control bytes, and the percentages that are delivered and that arrive twice, while nodes move.
@@ -293,13 +289,7 @@ fn voice_beside_tcp_is_in_time_nearly_as_often_as_on_the_oracles_routes() {
 #[test]
 fn a_far_node_that_probes_before_it_was_ever_heard_is_not_taken_for_a_near_one() {
     let mut sim = settled(Protocol::Cob, Driver::Pi, &line(&[0.0, 110.0, 2000.0, 140.0]), 1);
-    let sender = sim.daemon(2).unwrap().identity();
-    let header = Header { version: VERSION, protocol: Protocol::Cob.number(), sender };
-    sim.inject(
-        0,
-        2,
-        &header.frame(&[Message::Probe(Probe { serial: 1, stamp: Stamp::default() })]),
-    );
+    inject(&mut sim, 2, 0, &[Message::Probe(Probe { serial: 1, stamp: Stamp::default() })]);
     assert!(link(&sim, 0, 2).loss > Some(0.5));
 }
 

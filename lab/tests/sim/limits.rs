@@ -1,12 +1,11 @@
 //! What real use brings stays within the limits, and what passes them harms no one else.
 
-use manet_proto::wire::{
-    Admit, Body, Extension, Header, Hop, Message, Path, Refresh, Request, VERSION,
-};
-use manet_proto::{NodeId, Protocol, Stamp};
-use manetlab::{Testbed, Topology, Transmission, address};
+use manet_proto::Protocol;
+use manet_proto::wire::{Extension, Message, Refresh, Request};
+use manetlab::{Testbed, Topology, address};
 
 use crate::net::{Net, every_protocol, millis, secs, settled};
+use crate::wire::{inject, request_by, sent_by};
 
 #[test]
 fn a_sweep_of_absent_addresses_is_bounded_and_spares_a_flow() {
@@ -76,24 +75,9 @@ fn a_node_relays_between_250_neighbors() {
     });
 }
 
-/// A frame from A with a flood for an absent node.
-fn flood(net: &Net, protocol: Protocol, counter: u16, extensions: Vec<Extension>) -> Vec<u8> {
-    let (sender, mut body) = (net.daemon("A").identity(), Vec::new());
-    let path = Path::new(Hop { node: sender.node, stamp: Stamp::default() });
-    Message::FloodRequest(Request {
-        boot: sender.boot,
-        counter,
-        destination: NodeId::from(address(99)).into(),
-        radius: 64,
-        steps: 1,
-        admit: Admit::Usable,
-        shared: false,
-        lost: None,
-        path,
-        extensions,
-    })
-    .encode(&mut body);
-    Header { version: VERSION, protocol: protocol.number(), sender }.encode(&body)
+/// A request of A's for an absent node.
+fn search(net: &Net) -> Request {
+    request_by(&net.sim, [address(0).into()])
 }
 
 #[test]
@@ -101,7 +85,8 @@ fn a_neighbor_that_searches_without_end_starves_no_other() {
     every_protocol(|protocol| {
         let (mut net, mut packet) = (Net::settled(protocol, "A-B-C-D-E X-B"), 0);
         for counter in 0..20_000 {
-            net.sim.inject(1, 0, &flood(&net, protocol, counter, Vec::new()));
+            let request = Request { counter, ..search(&net) };
+            inject(&mut net.sim, 0, 1, &[Message::FloodRequest(request)]);
             net.wait(millis(1) / 5);
             if counter == 7000 {
                 packet = net.send("X", "E");
@@ -115,20 +100,10 @@ fn a_neighbor_that_searches_without_end_starves_no_other() {
 #[test]
 fn a_neighbor_that_refreshes_without_end_fills_no_queue_for_long() {
     let mut net = Net::settled(Protocol::Cob, "A-B-C X-B");
-    let frame = flood(&net, Protocol::Cob, 1, Vec::new());
-    let (header, body) = Header::decode(&frame).unwrap();
-    let Message::FloodRequest(request) =
-        Body::decode(body, header.sender.node).unwrap().messages.remove(0)
-    else {
-        unreachable!()
-    };
-    let (mut body, mut packet) = (Vec::new(), 0);
-    (0..30).for_each(|_| {
-        Message::Refresh(Refresh { request: request.clone(), detour: vec![address(2).into()] })
-            .encode(&mut body)
-    });
+    let refresh = Refresh { request: search(&net), detour: vec![address(2).into()] };
+    let (refreshes, mut packet) = (vec![Message::Refresh(refresh); 30], 0);
     for turn in 0..10_000 {
-        net.sim.inject(1, 0, &header.encode(&body));
+        inject(&mut net.sim, 0, 1, &refreshes);
         net.wait(millis(1) / 10);
         if turn == 2000 {
             packet = net.send("X", "C");
@@ -144,17 +119,10 @@ fn a_relay_keeps_an_unknown_extension_and_drops_a_message_with_a_critical_one() 
         let (mut net, unknown) =
             (Net::settled(Protocol::Cob, "A-B-C"), Extension::Unknown { kind, value: vec![1, 2] });
         net.sim.keep_frames().unwrap();
-        net.sim.inject(1, 0, &flood(&net, Protocol::Cob, 1, vec![unknown.clone()]));
+        let request = Request { extensions: vec![unknown.clone()], ..search(&net) };
+        inject(&mut net.sim, 0, 1, &[Message::FloodRequest(request)]);
         net.wait(millis(50));
-        let has_it = |Transmission { from, bytes: frame, .. }: &Transmission| {
-            let body =
-                Body::decode(Header::decode(frame).unwrap().1, address(*from).into()).unwrap();
-            *from == 2
-                && body.messages.iter().any(|message| message.extensions().contains(&unknown))
-        };
-        assert_eq!(
-            (net.sim.frames().iter().any(has_it), net.stats("B").dropped.unknown),
-            (relayed, (!relayed).into())
-        );
+        let has_it = sent_by(&net.sim, 2).any(|message| message.extensions().contains(&unknown));
+        assert_eq!((has_it, net.stats("B").dropped.unknown), (relayed, (!relayed).into()));
     }
 }

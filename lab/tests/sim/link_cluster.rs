@@ -6,15 +6,11 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use anyhow::{Context, Result, ensure};
 use fastrand::Rng;
 use manet_proto::Protocol::LinkCluster;
-use manet_proto::control::{ClusterStatus, Role};
+use manet_proto::control::Role;
 use manetlab::{Point, Sim, Testbed, Topology, node_at};
 
-use crate::net::{Net, millis, secs, settled, total};
+use crate::net::{Net, cluster, millis, secs, settled, total};
 use crate::seeds::for_seeds;
-
-fn cluster(sim: &Sim, node: usize) -> ClusterStatus {
-    sim.daemon(node).unwrap().cluster()
-}
 
 fn heads(sim: &Sim) -> Result<Vec<usize>> {
     let head = |node| {
@@ -207,6 +203,12 @@ fn of_gateways_to_the_same_cluster_the_higher_stays_and_the_other_takes_over_fro
     assert_eq!(roles(&net), [Role::Gateway; 2]);
 }
 
+/// Each node that the head A has located, with the head that it is to be found through.
+fn located(net: &Net) -> Vec<(usize, usize)> {
+    let places = net.cluster("A").locations.into_iter();
+    places.map(|place| (node_at(place.destination), node_at(place.head))).collect()
+}
+
 /// A's cluster borders on B's and X's, and B's on C's.
 fn four_clusters() -> Net {
     let net = Net::settled(LinkCluster, "s a b c e d p q r u v s-A-a-b-B-c-e-C-u-d A-p-q-X-r-v");
@@ -224,12 +226,7 @@ fn the_tables_guide_a_second_search_until_they_expire() {
         net.stats("q").sent.request > before
     });
     assert_eq!(searched, [true, false, true]);
-    let known = net
-        .cluster("A")
-        .locations
-        .into_iter()
-        .map(|place| (node_at(place.destination), node_at(place.head)));
-    assert_eq!(known.collect::<Vec<_>>(), [(net.node("d"), net.node("B"))]);
+    assert_eq!(located(&net), [(net.node("d"), net.node("B"))]);
 }
 
 #[test]
@@ -238,12 +235,8 @@ fn a_member_that_leaves_tells_its_old_head_where_it_went() {
     assert_eq!(net.cluster("A").members.len(), 2);
     net.link("s-B");
     net.wait(secs(5));
-    let own = net.cluster("A");
-    let known = own.locations.iter().map(|place| (node_at(place.destination), node_at(place.head)));
-    assert_eq!(
-        (own.members.len(), known.collect::<Vec<_>>()),
-        (1, vec![(net.node("s"), net.node("B"))])
-    );
+    assert_eq!(net.cluster("A").members.len(), 1);
+    assert_eq!(located(&net), [(net.node("s"), net.node("B"))]);
 }
 
 #[test]
@@ -256,5 +249,5 @@ fn no_cluster_is_searched_twice_for_one_request() {
     assert_eq!(net.leaders(), "A B C D E");
     net.deliver("A", "m");
     net.wait(secs(1));
-    assert_eq!(["D", "k", "c", "d"].map(|name| net.stats(name).sent.request), [1, 1, 0, 0]);
+    assert_eq!(net.requests(["D", "k", "c", "d"]), [1, 1, 0, 0]);
 }

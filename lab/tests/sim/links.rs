@@ -1,10 +1,11 @@
 //! Neighbour sensing, with every protocol.
 
-use manet_proto::wire::{Flooded, Header, Message, VERSION};
+use manet_proto::wire::{Flooded, Message};
 use manet_proto::{Cost, Event, Protocol};
 use manetlab::{Medium, Testbed, Topology};
 
 use crate::net::{Net, every_protocol, millis, secs, settled};
+use crate::wire::inject;
 
 /// Bytes that a node sends each second, in a mesh with no traffic.
 fn idle_rate(protocol: Protocol, topology: Topology) -> f64 {
@@ -124,9 +125,9 @@ fn a_poor_link_is_used_when_it_is_the_only_way() {
 #[test]
 fn a_slow_link_is_not_a_broken_one() {
     every_protocol(|protocol| {
-        let mut net = Net::new(protocol, "A-B-C");
-        net.sim.set_medium(Medium { delay: millis(150), jitter: millis(20), ..Medium::default() });
-        let mut net = net.settle();
+        let mut net = Net::new(protocol, "A-B-C")
+            .on(Medium { delay: millis(150), jitter: millis(20), ..Medium::default() })
+            .settle();
         assert_eq!(net.lost_in("A", "C", secs(30)), 0);
         assert_eq!(net.logged(|event| matches!(event, Event::NeighborLost(..))), 0);
     });
@@ -154,11 +155,10 @@ fn a_flooded_message_that_waited_through_a_stall_is_not_passed_on() {
         let mut net = Net::settled(Protocol::Cob, "A-B-C");
         let sender = net.daemon("A").identity();
         let flooded = Flooded { origin: sender, counter: 1, distance: Cost(0), extensions: vec![] };
-        let header = Header { version: VERSION, protocol: Protocol::Cob.number(), sender };
         net.sim.set_paused(1, true).unwrap();
         net.wait(stall);
         net.sim.set_paused(1, false).unwrap();
-        net.sim.inject(1, 0, &header.frame(&[Message::Flooded(flooded)]));
+        inject(&mut net.sim, 0, 1, &[Message::Flooded(flooded)]);
         net.wait(secs(1));
         net.stats("B").sent.notice
     };

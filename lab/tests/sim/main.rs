@@ -34,3 +34,4 @@ mod routes;
 mod scenarios;
 mod seeds;
 mod uplinks;
+mod wire;

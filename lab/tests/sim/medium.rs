@@ -3,14 +3,10 @@
 use std::time::Duration;
 
 use manet_proto::{Class, Protocol, Rate};
-use manetlab::{Driver, Point, RadioModel, Report, Sent, Sim, Testbed};
+use manetlab::{Driver, RadioModel, Report, Sent, Sim, Testbed};
 
-use crate::net::{millis, secs};
+use crate::net::{line, millis, secs};
 use crate::scenarios::{load, parse, play};
-
-fn line(metres: &[f64]) -> Vec<Point> {
-    metres.iter().map(|&x| [x, 0.0]).collect()
-}
 
 /// Nodes on a line, with the oracle's routes.
 fn oracle(driver: Driver, metres: &[f64]) -> Sim {

@@ -4,6 +4,7 @@ use manet_proto::{Protocol, Text};
 use manetlab::{Testbed, address};
 
 use crate::net::{Net, secs};
+use crate::remote_queries::gather_map;
 
 fn rename(net: &mut Net, name: Option<&str>) {
     net.sim.configure(net.node("Z"), |settings| settings.name = name.map(Text::new));
@@ -40,8 +41,11 @@ fn a_name_that_a_reload_changes_or_removes_does_not_stick() {
 
 #[test]
 fn nor_does_one_that_a_restart_changes_or_removes() {
-    for name in [Some("new"), None] {
+    for (name, after_a_map) in [(Some("new"), false), (None, false), (Some("new"), true)] {
         let mut net = line();
+        if after_a_map {
+            gather_map(&mut net.sim, 0);
+        }
         net.sim.kill(net.node("Z")).unwrap();
         rename(&mut net, name);
         net.start("Z");

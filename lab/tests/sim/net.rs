@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use manet_proto::control::{ClusterStatus, NeighborStatus, Role};
 use manet_proto::stats::Stats;
-use manet_proto::{Class, Event, Node, Protocol};
+use manet_proto::{Addition, Class, Event, Node, Protocol};
 use manetlab::scenario::{Names, directions};
-use manetlab::{Arrival, Sim, Testbed, Topology, address};
+use manetlab::{Arrival, Medium, Point, Sim, Testbed, Topology, address};
 
 /// Long enough for hellos to slow down, and for unused routes to end.
 pub(crate) const SETTLING: Duration = secs(15);
@@ -52,6 +52,33 @@ pub(crate) fn total(sim: &Sim, counter: impl Fn(&Stats) -> u64) -> u64 {
         .sum()
 }
 
+/// A node's place among the clusters. One that is off has none.
+pub(crate) fn cluster(sim: &Sim, node: usize) -> ClusterStatus {
+    sim.daemon(node).map(Node::cluster).unwrap_or_default()
+}
+
+pub(crate) fn leads(sim: &Sim, node: usize) -> bool {
+    cluster(sim, node).role == Role::Leader
+}
+
+/// The nodes that `from` has a way to, and whose hops from it are `chosen`.
+pub(crate) fn nodes_at(
+    sim: &Sim,
+    from: usize,
+    chosen: impl Fn(usize) -> bool,
+) -> Vec<(usize, usize)> {
+    sim.topology().hops_from(from).into_iter().filter(|&(_, hops)| chosen(hops)).collect()
+}
+
+pub(crate) fn farthest(sim: &Sim, from: usize) -> usize {
+    sim.topology().hops_from(from).into_iter().max_by_key(|&(_, hops)| hops).unwrap().0
+}
+
+/// Places on a line, at these metres.
+pub(crate) fn line(metres: &[f64]) -> Vec<Point> {
+    metres.iter().map(|&x| [x, 0.0]).collect()
+}
+
 /// Daemons that have run for [`SETTLING`].
 pub(crate) fn settled(protocol: Protocol, topology: Topology, seed: u64) -> Sim {
     let mut sim = Sim::new(protocol, topology, seed);
@@ -75,15 +102,23 @@ impl Net {
         let mut net =
             Self { sim: Sim::new(protocol, Topology::new(names.all().len(), []), 1), names };
         net.sim.keep_log();
-        chains
-            .split(' ')
-            .filter(|chain| chain.contains(['-', '>']))
-            .for_each(|chain| net.link(chain));
+        let linked = chains.split(' ').filter(|chain| chain.contains(['-', '>']));
+        linked.for_each(|chain| net.link(chain));
         net
     }
 
     pub(crate) fn settled(protocol: Protocol, chains: &str) -> Self {
         Self::new(protocol, chains).settle()
+    }
+
+    pub(crate) fn without(mut self, additions: &[Addition]) -> Self {
+        self.sim.do_without(additions);
+        self
+    }
+
+    pub(crate) fn on(mut self, medium: Medium) -> Self {
+        self.sim.set_medium(medium);
+        self
     }
 
     pub(crate) fn settle(mut self) -> Self {
@@ -146,10 +181,8 @@ impl Net {
     /// Sends a lone packet, which must arrive.
     #[track_caller]
     pub(crate) fn deliver(&mut self, from: &str, to: &str) -> Arrival {
-        self.sim
-            .deliver(self.node(from), self.node(to), secs(8))
-            .unwrap()
-            .expect("the packet arrives")
+        let arrival = self.sim.deliver(self.node(from), self.node(to), secs(8)).unwrap();
+        arrival.expect("the packet arrives")
     }
 
     pub(crate) fn stream(&mut self, from: &str, to: &str, span: Duration) -> Range<usize> {
@@ -165,10 +198,8 @@ impl Net {
 
     #[track_caller]
     pub(crate) fn time_to_reach(&mut self, from: &str, to: &str) -> Duration {
-        self.sim
-            .time_to_reach(self.node(from), self.node(to), secs(30))
-            .unwrap()
-            .expect("a packet arrives")
+        let took = self.sim.time_to_reach(self.node(from), self.node(to), secs(30)).unwrap();
+        took.expect("a packet arrives")
     }
 
     /// The route as a chain of names.
@@ -202,6 +233,11 @@ impl Net {
         self.daemon(name).stats().clone()
     }
 
+    /// The requests that each of these nodes has sent.
+    pub(crate) fn requests<const N: usize>(&self, names: [&str; N]) -> [u64; N] {
+        names.map(|name| self.stats(name).sent.request)
+    }
+
     pub(crate) fn total(&self, counter: impl Fn(&Stats) -> u64) -> u64 {
         total(&self.sim, counter)
     }
@@ -211,11 +247,7 @@ impl Net {
     }
 
     pub(crate) fn leaders(&self) -> String {
-        let leads = |name: &&str| {
-            self.sim
-                .daemon(self.node(name))
-                .is_some_and(|daemon| daemon.cluster().role == Role::Leader)
-        };
+        let leads = |name: &&str| leads(&self.sim, self.node(name));
         self.names.all().iter().map(String::as_str).filter(leads).collect::<Vec<_>>().join(" ")
     }
 

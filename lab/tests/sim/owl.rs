@@ -4,25 +4,20 @@ use anyhow::ensure;
 use fastrand::Rng;
 use manet_proto::Protocol::Owl;
 use manet_proto::control::HintStatus;
-use manet_proto::wire::{
-    Admit, Header, Hop, MAX_BODY, Message, Path, Probe, Request, VERSION, Walk,
-};
-use manet_proto::{Addition, BootId, NodeId, OwlSettings, Stamp, Tuning, Walks};
+use manet_proto::wire::{Admit, MAX_BODY, Message, Probe, Request, Walk};
+use manet_proto::{Addition, NodeId, OwlSettings, Stamp, Tuning, Walks};
 use manetlab::{Point, Sim, Testbed, Topology, address, node_at};
 
-use crate::net::{Net, millis, secs, settled, total};
+use crate::net::{Net, millis, nodes_at, secs, settled, total};
 use crate::random::every_connected_pair_is_found_without_a_flood;
 use crate::seeds::for_seeds;
+use crate::wire::{header, request_by};
 
 /// A mesh that has no flood to fall back on.
 fn walking(chains: &str, walks: Walks) -> Net {
     let mut net = Net::new(Owl, chains);
-    net.sim.tune(Tuning {
-        owl: OwlSettings { walks },
-        without: vec![Addition::Fallback],
-        ..Tuning::default()
-    });
-    net.settle()
+    net.sim.tune(Tuning { owl: OwlSettings { walks }, ..Tuning::default() });
+    net.without(&[Addition::Fallback]).settle()
 }
 
 fn hint(net: &Net, name: &str, destination: &str) -> Option<HintStatus> {
@@ -30,16 +25,12 @@ fn hint(net: &Net, name: &str, destination: &str) -> Option<HintStatus> {
     net.daemon(name).hints().into_iter().find(|hint| node_at(hint.destination) == wanted)
 }
 
-fn requests<const N: usize>(net: &Net, names: [&str; N]) -> [u64; N] {
-    names.map(|name| net.stats(name).sent.request)
-}
-
 #[test]
 fn a_walk_goes_to_the_neighbor_with_the_fewest_in_common() {
     // x and y are neighbours of each other too, and lead the wrong way.
     let mut net = walking("S-x-y-S x-p y-p p-q S-A-B-C-D", Walks::One);
     net.deliver("S", "D");
-    assert_eq!(requests(&net, ["S", "A", "B", "C", "x", "y"]), [1, 1, 1, 1, 0, 0]);
+    assert_eq!(net.requests(["S", "A", "B", "C", "x", "y"]), [1, 1, 1, 1, 0, 0]);
 }
 
 #[test]
@@ -47,7 +38,7 @@ fn a_walk_prunes_the_neighbors_of_its_path_and_the_source_then_tries_another_dir
     // From B the only way on is x, which has an uncovered neighbour but is next to A.
     let mut net = walking("S-A-B-b A-x-B x-v-A x-w S-C-c-S C-E-F-G-D", Walks::One);
     net.deliver("S", "D");
-    assert_eq!(requests(&net, ["S", "A", "B"]), [2, 1, 0]);
+    assert_eq!(net.requests(["S", "A", "B"]), [2, 1, 0]);
     assert_eq!(net.stats("A").sent.error, 1);
 }
 
@@ -134,8 +125,7 @@ fn a_second_search_for_a_destination_that_has_moved_a_little_costs_clearly_less(
         let mut rng = Rng::with_seed(seed);
         let mut places: Vec<Point> = (0..100).map(|_| [5.0 * rng.f64(), 5.0 * rng.f64()]).collect();
         let mut sim = settled(Owl, Topology::within(&places, 1.0), seed);
-        let far = sim.topology().hops_from(0).into_iter().filter(|&(_, hops)| hops >= 4);
-        let Some((to, _)) = rng.choice(far.collect::<Vec<_>>()) else { continue };
+        let Some((to, _)) = rng.choice(nodes_at(&sim, 0, |hops| hops >= 4)) else { continue };
         let moved = places[to].map(|place| place + 0.4 * (2.5 - place).signum());
         let before = std::mem::replace(&mut places[to], moved);
         if !Topology::within(&places, 1.0).hops_from(0).contains_key(&to) {
@@ -229,35 +219,17 @@ fn theorems_1_and_2_a_search_for_an_absent_node_ends_at_a_bounded_cost() {
 }
 
 /// A walk that has come by these nodes.
-fn walk_by(nodes: impl IntoIterator<Item = NodeId>) -> Walk {
-    let mut hops = nodes.into_iter().map(|node| Hop { node, stamp: Stamp::default() });
-    let first = Path::new(hops.next().unwrap());
-    let request = Request {
-        shared: false,
-        boot: BootId(1),
-        counter: 1,
-        destination: NodeId::from(address(200)).into(),
-        radius: 64,
-        steps: 1,
-        admit: Admit::Good,
-        lost: Some(address(201).into()),
-        path: hops.fold(first, |path, hop| path.to(hop).unwrap()),
-        extensions: Vec::new(),
-    };
-    Walk {
-        request,
-        informed: true,
-        backtracks: true,
-        returning: false,
-        fuel: 100,
-        covered: Vec::new(),
-    }
+fn walk_by(sim: &Sim, nodes: impl IntoIterator<Item = NodeId>) -> Walk {
+    let (lost, covered) = (Some(address(201).into()), Vec::new());
+    let request = Request { admit: Admit::Good, lost, ..request_by(sim, nodes) };
+    Walk { request, informed: true, backtracks: true, returning: false, fuel: 100, covered }
 }
 
 #[test]
 fn the_largest_walk_fits_a_frame() {
     let ids = |count| (0..count).map(|node| address(node).into());
-    let walk = Walk { covered: ids(Walk::MAX_COVERED).collect(), ..walk_by(ids(65)) };
+    let walk = walk_by(&Net::settled(Owl, "A").sim, ids(65));
+    let walk = Walk { covered: ids(Walk::MAX_COVERED).collect(), ..walk };
     let probe = Message::Probe(Probe { serial: 0, stamp: Stamp::default() });
     assert!(probe.size() + Message::Walk(walk).size() <= MAX_BODY);
 }
@@ -274,14 +246,12 @@ fn a_walk_whose_path_repeats_a_node_or_names_an_unknown_one_is_dropped_and_count
         (vec![a, other], 1),
     ] {
         let (mut net, mut body) = (walking("A-B-C-D", Walks::Two), Vec::new());
-        Message::Walk(walk_by(path)).encode(&mut body);
+        Message::Walk(walk_by(&net.sim, path)).encode(&mut body);
         // No path can be made with a repeat, so that one is put into its bytes.
         if let Some(at) = body.windows(4).position(|bytes| bytes == address(8).octets()) {
             body[at..at + 4].copy_from_slice(&address(7).octets());
         }
-        let header =
-            Header { version: VERSION, protocol: Owl.number(), sender: net.daemon("A").identity() };
-        net.sim.inject(1, 0, &header.encode(&body));
+        net.sim.inject(1, 0, &header(&net.sim, 0).encode(&body));
         let stats = net.stats("B");
         assert_eq!((stats.dropped.malformed, stats.sent.request), (dropped, 1 - dropped));
     }
@@ -289,9 +259,8 @@ fn a_walk_whose_path_repeats_a_node_or_names_an_unknown_one_is_dropped_and_count
 
 #[test]
 fn with_the_papers_own_hellos_it_routes_and_sends_one_a_minute_when_idle() {
-    let mut net = Net::new(Owl, "A-B-C-D-E");
-    net.sim.do_without(&[Addition::QuickHellos, Addition::Fallback]);
-    let mut net = net.settle();
+    let mut net =
+        Net::new(Owl, "A-B-C-D-E").without(&[Addition::QuickHellos, Addition::Fallback]).settle();
     net.wait(secs(400));
     assert_eq!(net.deliver("A", "E").hops, 4);
     let before = net.stats("C").sent.hello;

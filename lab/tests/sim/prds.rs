@@ -4,12 +4,13 @@ use fastrand::Rng;
 use manet_config::{Document, PrdsSection};
 use manet_proto::Protocol::{self, Aodv, Prds};
 use manet_proto::control::{RouteStatus, SensorStatus};
-use manet_proto::wire::{Body, Extension, Header, Message, VERSION};
+use manet_proto::wire::{Extension, Message};
 use manet_proto::{Addition, Input, NodeId, PrdsSettings, Tuning};
 use manetlab::{Medium, Point, Scenario, Sim, Testbed, Topology, address};
 use rayon::prelude::*;
 
 use crate::net::{LONE_ROUTE, Net, millis, secs};
+use crate::wire::{inject, sent_by};
 
 const SHORTEST: &str = "classes.best-effort = \"shortest\"\n";
 const STILL: Point = [0.0, 0.0];
@@ -17,11 +18,8 @@ const STILL: Point = [0.0, 0.0];
 /// Daemons that do not run yet, with these lines in their `[prds]` sections.
 pub(crate) fn configured(chains: &str, lines: &str) -> Net {
     let document = Document::new("test", lines);
-    let prds = document
-        .parse::<PrdsSection>("")
-        .unwrap()
-        .check(PrdsSettings::default(), &document)
-        .unwrap();
+    let section: PrdsSection = document.parse("").unwrap();
+    let prds = section.check(PrdsSettings::default(), &document).unwrap();
     let mut net = Net::new(Prds, chains);
     net.sim.tune(Tuning { prds, ..Tuning::default() });
     net
@@ -62,7 +60,7 @@ fn figure_1(lines: &str) -> [u64; 9] {
     net.deliver("S", "D");
     net.wait(LONE_ROUTE);
 
-    let before = names.map(|name| net.stats(name).sent.request);
+    let before = net.requests(names);
     stand(&mut net, &places);
     net.deliver("S", "D");
     net.wait(secs(1));
@@ -98,9 +96,7 @@ fn a_sole_bridge_that_always_loses_is_found_by_raising_n0() {
 #[test]
 fn a_relay_beside_the_destination_is_silenced_only_by_one_that_is_too() {
     let searches = |without: &[Addition]| {
-        let mut net = configured("B-S-r-B-D", SHORTEST);
-        net.sim.do_without(without);
-        let mut net = net.settle();
+        let mut net = configured("B-S-r-B-D", SHORTEST).without(without).settle();
         stand(&mut net, &[[20.0, 0.0], [0.0, 0.0], [0.0, 95.0]]);
         net.deliver("S", "D");
         net.stats("S").sent.request
@@ -162,8 +158,7 @@ fn a_relay_with_no_sensors_ranks_between_a_lasting_link_and_a_doomed_one() {
 fn without_positions_a_falling_signal_tells_which_relay_is_leaving() {
     for (leaving, route) in [(1, "S-b-D"), (3, "S-a-D")] {
         let mut places = [[0.0, 0.0], [50.0, 1.0], [110.0, 0.0], [50.0, -1.0]];
-        let mut net = Net::new(Prds, "S a D b");
-        net.sim.set_medium(Medium { signal: true, ..Medium::default() });
+        let mut net = Net::new(Prds, "S a D b").on(Medium { signal: true, ..Medium::default() });
         net.sim.start_all().unwrap();
         for _ in 0..25 {
             places[leaving][1] += 2.0 * f64::signum(places[leaving][1]);
@@ -186,11 +181,7 @@ fn a_position_reaches_only_the_neighbors_and_only_if_it_is_shared() {
         }
         let has_position = |extension: &Extension| matches!(extension, Extension::PathMetrics(metrics) if metrics.position.is_some());
         let tells = |node| {
-            net.sim.frames().iter().filter(|frame| frame.from == node).any(|frame| {
-                let (header, body) = Header::decode(&frame.bytes).unwrap();
-                let messages = Body::decode(body, header.sender.node).unwrap().messages;
-                messages.iter().flat_map(Message::extensions).any(has_position)
-            })
+            sent_by(&net.sim, node).any(|message| message.extensions().iter().any(has_position))
         };
         assert_eq!([0, 1, 2].map(tells), [expected, false, false]);
     }
@@ -231,11 +222,9 @@ fn the_source_also_takes_its_spare_when_a_relay_reports_a_break() {
     net.deliver("S", "D");
     net.wait(LONE_ROUTE);
     net.stream("S", "D", secs(2));
-    let mut body = Vec::new();
-    Message::Error(NodeId::from(address(net.node("D"))).into()).encode(&mut body);
-    let header =
-        Header { version: VERSION, protocol: Prds.number(), sender: net.daemon("a").identity() };
-    net.sim.inject(net.node("S"), net.node("a"), &header.encode(&body));
+    let [source, relay, destination] = ["S", "a", "D"].map(|name| net.node(name));
+    let error = Message::Error(NodeId::from(address(destination)).into());
+    inject(&mut net.sim, relay, source, &[error]);
     net.wait(millis(20));
     assert_eq!(
         (net.route("S", "D").as_str(), net.stats("S").discoveries.started),

@@ -13,15 +13,12 @@ fn wifi() -> Medium {
 }
 
 fn on_wifi(protocol: Protocol, chains: &str) -> Net {
-    let mut net = Net::new(protocol, chains);
-    net.sim.set_medium(wifi());
-    net.settle()
+    Net::new(protocol, chains).on(wifi()).settle()
 }
 
 /// Nodes at these places, with a range of 150 m, so that short haul ends at about 50 m.
 fn placed(protocol: Protocol, names: &str, places: &[Point]) -> Net {
-    let mut net = Net::new(protocol, names);
-    net.sim.set_medium(wifi());
+    let mut net = Net::new(protocol, names).on(wifi());
     net.sim.set_topology(Topology::within(places, 150.0)).unwrap();
     net.settle()
 }

@@ -2,13 +2,14 @@
 
 use fastrand::Rng;
 use manet_proto::control::Map;
-use manet_proto::wire::{Header, Message, RemoteQuery, SourceRoute, VERSION};
+use manet_proto::wire::{Message, RemoteQuery, SourceRoute};
 use manet_proto::{Input, MAX_ANSWER, Output, Protocol, QueryFailure, Relay};
 use manetlab::{Medium, Sim, Testbed, Topology, address, node_at};
 
 use crate::net::{Net, every_protocol, millis, secs, settled, total};
+use crate::wire::inject;
 
-fn gather_map(sim: &mut Sim, node: usize) -> Map {
+pub(crate) fn gather_map(sim: &mut Sim, node: usize) -> Map {
     sim.input(node, Input::Map);
     for _ in 0..1100 {
         sim.wait(millis(10)).unwrap();
@@ -181,20 +182,13 @@ fn queries_for_all_are_few_whoever_claims_to_make_them_and_carry_no_question() {
     {
         let mut net = Net::settled(Protocol::Cob, "A-B-C");
         let sender = net.daemon("A").identity();
-        let header = Header { version: VERSION, protocol: Protocol::Cob.number(), sender };
         for number in 0..900 {
             let other =
                 SourceRoute::new(address(100 + number as usize).into()).through(&[sender.node]);
             let way = other.filter(|_| forged).unwrap_or(SourceRoute::new(sender.node));
-            let query = RemoteQuery {
-                number,
-                attempt: 0,
-                target: None,
-                first_part: 0,
-                question: query.clone(),
-                way,
-            };
-            net.sim.inject(1, 0, &header.frame(&[Message::Query(query)]));
+            let (target, question) = (None, query.clone());
+            let query = RemoteQuery { number, attempt: 0, target, first_part: 0, question, way };
+            inject(&mut net.sim, 0, 1, &[Message::Query(query)]);
             net.wait(millis(1));
         }
         // It passes each on, and answers it.

@@ -21,10 +21,10 @@ fn lost_to_a_cut(mut net: Net) -> usize {
 }
 
 fn ring(protocol: Protocol, feedback: bool, without: &[Addition]) -> Net {
-    let mut net = Net::new(protocol, "A-B-C-D-E-F-A");
-    net.sim.set_medium(Medium { feedback, ..Medium::default() });
-    net.sim.do_without(without);
-    net.settle()
+    Net::new(protocol, "A-B-C-D-E-F-A")
+        .on(Medium { feedback, ..Medium::default() })
+        .without(without)
+        .settle()
 }
 
 #[test]

@@ -180,9 +180,7 @@ fn a_refresh_cuts_a_corner_through_a_node_off_the_route_unless_the_lab_forbids_i
         for (without, route) in
             [(&[][..], "A-x-E"), (&[Addition::CutCorners, Addition::Trials], "A-B-C-D-E")]
         {
-            let mut net = Net::new(protocol, "A-B-C-D-E x");
-            net.sim.do_without(without);
-            let mut net = net.settle();
+            let mut net = Net::new(protocol, "A-B-C-D-E x").without(without).settle();
             net.stream("A", "E", secs(1));
             net.link("A-x-E");
             assert_eq!(net.lost_in("A", "E", secs(10)), 0);
