@@ -1,9 +1,9 @@
 //! What other nodes call a node whose name changes.
 
-use manet_proto::{Protocol, Text};
+use manet_proto::{Input, Protocol, Text};
 use manetlab::{Testbed, address};
 
-use crate::net::{Net, secs};
+use crate::net::{Net, millis, secs};
 use crate::remote_queries::gather_map;
 
 fn rename(net: &mut Net, name: Option<&str>) {
@@ -53,5 +53,21 @@ fn nor_does_one_that_a_restart_changes_or_removes() {
         let [far, near] = known(&net);
         assert_eq!(near.as_deref(), name);
         assert_ne!(far.as_deref(), Some("old"));
+        gather_map(&mut net.sim, 0);
+        net.stream("A", "Z", secs(8));
+        assert_eq!(known(&net)[0].as_deref(), name, "what a map teaches outlasts refreshes");
     }
+}
+
+#[test]
+fn a_map_that_is_slow_to_end_does_not_bring_an_old_name_back() {
+    let mut net = Net::new(Protocol::Cob, "A-B-C-Z B-dead");
+    rename(&mut net, Some("old"));
+    let mut net = net.settle();
+    net.sim.kill(net.node("dead")).unwrap();
+    net.sim.input(0, Input::Map);
+    net.wait(millis(200));
+    rename(&mut net, Some("new"));
+    net.wait(secs(10));
+    assert_eq!(known(&net)[0].as_deref(), Some("new"));
 }

@@ -130,7 +130,7 @@ fn lead_or_yield(
 fn candidacy(env: &mut Env, former: Option<NodeId>) -> Candidacy {
     let [least, more] = PATIENCE;
     let patience = least + env.jitter(more);
-    Candidacy::new(env, former).with_waits(DISCOVERY_PERIOD, patience)
+    Candidacy::new(env, former).with_waits(env, DISCOVERY_PERIOD, patience)
 }
 
 fn own_standing(env: &Env, links: &Links, level: Level) -> Standing {

@@ -61,8 +61,8 @@ impl Candidacy {
     }
 
     /// The same with a `wait` before anything else, and another `patience`.
-    pub(super) fn with_waits(self, wait: Duration, patience: Duration) -> Self {
-        Self { earliest: self.earliest.max(self.turn + wait), patience, ..self }
+    pub(super) fn with_waits(self, env: &Env, wait: Duration, patience: Duration) -> Self {
+        Self { earliest: self.earliest.max(env.now + wait), patience, ..self }
     }
 
     /// Makes the node this `leader` once its turn has come, given the neighbours that are `higher` than

@@ -222,7 +222,9 @@ fn broadcast(
         let all = [request.destination.node].into_iter().chain(gateways).chain(in_range.clone());
         let mut receivers = Vec::new();
         for node in all.filter(|&node| links.to(node).is_some() && !request.path.contains(node)) {
-            receivers.extend(Some(node).filter(|node| !receivers.contains(node)));
+            if !receivers.contains(&node) {
+                receivers.push(node);
+            }
         }
         links.multicast(env, Message::Request(request), &receivers, jitter);
     }

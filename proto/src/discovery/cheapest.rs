@@ -27,6 +27,7 @@ impl Cheapest {
         flood::start(&mut cx.env, &mut cx.links, Message::FloodRequest(request));
     }
 
+    /// Answers a copy or passes it on. `None` if it is dropped.
     pub(super) fn on_request(&mut self, cx: &mut Context, mut request: Request) -> Option<()> {
         let Budget(budget) = request.extensions.take()?;
         let cost = cx.links.to(request.path.last().node)?.cost();

@@ -200,6 +200,7 @@ fn clustering(protocol: Protocol) -> (Scheme, Pace) {
         Protocol::Cob => (Scheme::LeastClusterChange, Pace::BY_CLUSTER),
         Protocol::ArcAodv => (Scheme::Arc, Pace::BY_CLUSTER),
         Protocol::Arch => (Scheme::Arch, Pace::BY_CLUSTER),
+        // Its searches go by unicast, and wait by the links' round trips alone.
         Protocol::LinkCluster => (Scheme::TwoHop, Pace::BY_CLUSTER),
         Protocol::Aodv | Protocol::Owl | Protocol::Prds | Protocol::Gossip => {
             (Scheme::Flat, Pace::BY_HOP)

@@ -22,15 +22,17 @@ impl Links {
             return;
         }
         match self.admission.admit(env, &mut self.outbox, interface, address, bytes) {
-            Ok(Some(arrival)) if self.find_link(env, &arrival).is_continue() => {
-                self.on_arrival(env, arrival)
-            }
-            Ok(_) => {}
+            Ok(Some(arrival)) => self.on_arrival(env, arrival),
+            Ok(None) => {}
             Err(why) => self.admission.on_malformed(env, address, why),
         }
     }
 
-    fn on_arrival(&mut self, env: &mut Env, Arrival { from, messages, .. }: Arrival) {
+    fn on_arrival(&mut self, env: &mut Env, arrival: Arrival) {
+        if self.find_link(env, &arrival).is_break() {
+            return;
+        }
+        let Arrival { from, messages, .. } = arrival;
         self.admission.accept(from);
         self.on_messages(env, from, messages);
         let deferred = self.update(env, key(from), |link, cx| {

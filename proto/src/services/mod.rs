@@ -50,8 +50,8 @@ impl Services {
         for service in [uplinks as &mut dyn Service, duplicates, names, queries] {
             tell(service, cx);
         }
-        if let Some(mut map) = queries.take_map(cx) {
-            names.on_map(&mut map, cx.env.now);
+        if let Some((mut map, began)) = queries.mapper.take_map(cx) {
+            names.on_map(&mut map, began, cx.env.now);
             cx.env.emit(Output::Map(Box::new(map)));
         }
     }

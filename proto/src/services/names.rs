@@ -7,7 +7,7 @@ use std::time::Duration;
 use smart_default::SmartDefault;
 
 use super::Service;
-use crate::api::control::{Map, MissingNode, NameStatus};
+use crate::api::control::{Map, MapNode, MissingNode, NameStatus};
 use crate::collections::Recent;
 use crate::discovery::Context;
 use crate::link::LinkNews;
@@ -22,33 +22,36 @@ const CAPACITY: usize = 4096;
 /// A node that was known this recently is missed on a map, though no other hears it.
 const MISSED_FOR: Duration = Duration::from_secs(3600);
 
-/// Each name, and the run of its node that had it, if that is known.
+/// Each node's name, and its latest run, as far as they are known.
 #[derive(SmartDefault)]
 pub(crate) struct Names(
-    #[default(Recent::new(LIFETIME, CAPACITY))] Recent<NodeId, (Text, Option<BootId>)>,
+    #[default(Recent::new(LIFETIME, CAPACITY))] Recent<NodeId, (Option<Text>, Option<BootId>)>,
 );
 
 impl Names {
     /// Takes a node's own word of its name, or that it has none.
     fn learn(&mut self, node: NodeId, boot: Option<BootId>, name: Option<&Text>, now: Instant) {
         match name.filter(|name| !name.as_str().is_empty()) {
-            Some(name) => self.0.insert(node, (name.clone(), boot), now),
+            Some(name) => self.0.insert(node, (Some(name.clone()), boot), now),
             None => self.0.remove(node),
         }
     }
 
-    /// Learns the names on a map, and adds to it the nodes that are only remembered.
-    pub(super) fn on_map(&mut self, map: &mut Map, now: Instant) {
-        for node in map.nodes.iter().filter(|node| node.address != map.origin) {
-            let same =
-                self.0.get(node.address, now).filter(|(name, _)| node.name.as_ref() == Some(name));
-            self.learn(node.address, same.and_then(|&(_, boot)| boot), node.name.as_ref(), now);
+    /// Learns the names on a map, unless a node has given its name since the map `began`. Adds to the map
+    /// the nodes that are only remembered.
+    pub(super) fn on_map(&mut self, map: &mut Map, began: Instant, now: Instant) {
+        for &MapNode { address, ref name, .. } in &map.nodes {
+            if address != map.origin
+                && self.0.age(address, now).is_none_or(|age| age >= now - began)
+            {
+                let boot = self.0.get(address, now).and_then(|&(_, boot)| boot);
+                self.learn(address, boot, name.as_ref(), now);
+            }
         }
         let answered = map.nodes.iter().map(|node| node.address);
-        let listed: BTreeSet<_> =
-            answered.chain(map.missing.iter().map(|node| node.address)).collect();
-        for (address, _, age) in self.0.iter(now) {
-            if age < MISSED_FOR && !listed.contains(&address) {
+        let listed: BTreeSet<_> = answered.chain(map.missing.iter().map(|it| it.address)).collect();
+        for NameStatus { address, age_ms, .. } in self.all(now) {
+            if age_ms < millis(MISSED_FOR) && !listed.contains(&address) {
                 let problem = "no node hears it any more".into();
                 map.missing.push(MissingNode { address, name: None, witness: None, problem });
             }
@@ -58,14 +61,12 @@ impl Names {
     }
 
     pub(crate) fn of(&self, node: NodeId, now: Instant) -> Option<Text> {
-        self.0.get(node, now).map(|(name, _)| name.clone())
+        self.0.get(node, now)?.0.clone()
     }
 
     pub(crate) fn all(&self, now: Instant) -> impl Iterator<Item = NameStatus> {
-        self.0.iter(now).map(|(address, (name, _), age)| NameStatus {
-            address,
-            name: name.clone(),
-            age_ms: millis(age),
+        self.0.iter(now).filter_map(|(address, (name, _), age)| {
+            Some(NameStatus { address, name: name.clone()?, age_ms: millis(age) })
         })
     }
 }
@@ -99,9 +100,9 @@ impl Service for Names {
         }
         if !offer.of_refresh {
             self.learn(node, Some(boot), offer.extensions.one(), now);
-        } else if self.0.get(node, now).is_some_and(|&(_, known)| known != Some(boot)) {
+        } else if let Some(known) = self.0.get_mut(node, now).filter(|it| it.1 != Some(boot)) {
             // The node may have restarted under another name, and a refresh's offer has none.
-            self.0.remove(node);
+            *known = (None, Some(boot));
         }
     }
 

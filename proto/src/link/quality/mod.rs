@@ -163,7 +163,7 @@ impl Quality {
             None if loss > 0.0 => by_loss,
             None => (Airtime::FAST, RateSource::Assumed),
         };
-        let others = [by_loss].into_iter().chain(by_trains.zip(Some(RateSource::Probes)));
+        let others = [by_loss].into_iter().chain(by_trains.map(|it| (it, RateSource::Probes)));
         others.fold(first, |best, other| if other.0 > overruling(best.0) { other } else { best })
     }
 

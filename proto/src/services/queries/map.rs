@@ -34,7 +34,7 @@ const MAX_NODES: usize = 4096;
 const MAX_BYTES: usize = 768 << 10;
 
 #[derive(Default)]
-pub(super) struct Mapper {
+pub(crate) struct Mapper {
     running: Option<Mapping>,
     is_wanted: bool,
     not_before: Instant,
@@ -72,10 +72,11 @@ impl Mapper {
         }
     }
 
-    /// The map, once all have answered or its time is up.
-    pub(super) fn take_map(&mut self, cx: &Context) -> Option<Map> {
+    /// The map and when it began, once all have answered or its time is up.
+    pub(crate) fn take_map(&mut self, cx: &Context) -> Option<(Map, Instant)> {
         let is_done = |it: &mut Mapping| it.awaited.is_empty() || cx.env.now - it.began >= LONGEST;
-        Some(self.running.take_if(is_done)?.into_map(&cx.env))
+        let mapping @ Mapping { began, .. } = self.running.take_if(is_done)?;
+        Some((mapping.into_map(&cx.env), began))
     }
 }
 

@@ -12,7 +12,6 @@ use self::answering::Answering;
 use self::asking::Asking;
 use self::map::Mapper;
 use super::Service;
-use crate::api::control::Map;
 use crate::collections::{Quota, RateLimit, RateLimits};
 use crate::discovery::Context;
 use crate::flood::{self, Flood};
@@ -32,7 +31,7 @@ fn id_of(query: &RemoteQuery) -> QueryId {
 pub(crate) struct Queries {
     asking: Asking,
     answering: Answering,
-    mapper: Mapper,
+    pub(super) mapper: Mapper,
     /// Each attempt that was flooded.
     flood: Flood<(QueryId, u8)>,
     floods_of_each: RateLimits<NodeId>,
@@ -40,10 +39,6 @@ pub(crate) struct Queries {
 }
 
 impl Queries {
-    pub(super) fn take_map(&mut self, cx: &Context) -> Option<Map> {
-        self.mapper.take_map(cx)
-    }
-
     fn on_query(&mut self, cx: &mut Context, from: NodeId, mut query: RemoteQuery) {
         let me = cx.env.me.node;
         // A query for all could have every node gather a map or search at once.

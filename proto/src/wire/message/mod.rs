@@ -102,7 +102,7 @@ messages! {
     FloodRequest(Request) = 17,
     /// A request sent along a route.
     Refresh(Refresh) = 18,
-    /// A reply or a confirm.
+    /// A reply, or a confirm. That has the next type number.
     Offer(Offer) = 19,
     /// The sender has no route to this destination.
     Error(RouteKey) = 21,
