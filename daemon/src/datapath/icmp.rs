@@ -1,32 +1,25 @@
 //! The ICMP and ICMPv6 errors that tell a program its destination cannot be reached.
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::net::IpAddr;
 
+use etherparse::icmpv4::{self, DestUnreachableHeader};
+use etherparse::icmpv6::{self, DestUnreachableCode};
+use etherparse::{Icmpv4Type, Icmpv6Type, IpNumber, PacketBuilder};
 use manet_proto::Addresses;
-use pnet_packet::icmp::destination_unreachable::IcmpCodes::DestinationHostUnreachable;
-use pnet_packet::icmp::{IcmpType, IcmpTypes};
-use pnet_packet::icmpv6::Icmpv6Types;
-use pnet_packet::ip::IpNextHeaderProtocols::{Icmp, Icmpv6};
-use pnet_packet::ipv4::{self, MutableIpv4Packet};
-use pnet_packet::ipv6::MutableIpv6Packet;
-use pnet_packet::{Packet as _, util};
 
-use super::packet::{Header, IPV4_HEADER, IPV6_HEADER};
+use super::packet::Header;
 
 /// Bytes of a packet that an error quotes: enough for its headers, and the ports after them.
 const QUOTED: usize = 128;
 
 const HOP_LIMIT: u8 = 64;
 
-/// ICMPv6's code for what ICMP calls an unreachable host.
-const ADDRESS_UNREACHABLE: u8 = 3;
-
-const ICMP_ERRORS: [IcmpType; 5] = [
-    IcmpTypes::DestinationUnreachable,
-    IcmpTypes::SourceQuench,
-    IcmpTypes::RedirectMessage,
-    IcmpTypes::TimeExceeded,
-    IcmpTypes::ParameterProblem,
+const ICMP_ERRORS: [u8; 5] = [
+    icmpv4::TYPE_DEST_UNREACH,
+    icmpv4::TYPE_SOURCE_QUENCH,
+    icmpv4::TYPE_REDIRECT,
+    icmpv4::TYPE_TIME_EXCEEDED,
+    icmpv4::TYPE_PARAMETER_PROBLEM,
 ];
 
 /// This node's error about `packet`, unless RFC 1122 or RFC 4443 forbids one.
@@ -34,49 +27,25 @@ pub(crate) fn unreachable(mesh: Addresses, packet: &[u8]) -> Option<Vec<u8>> {
     let header = Header::of(packet).filter(|header| header.ends.are_routable())?;
     let (protocol, start) = header.payload?;
     let is_error = packet.get(start).is_some_and(|&kind| {
-        (protocol == Icmp && ICMP_ERRORS.contains(&IcmpType(kind)))
-            || (protocol == Icmpv6 && kind < Icmpv6Types::EchoRequest.0)
+        (protocol == IpNumber::ICMP && ICMP_ERRORS.contains(&kind))
+            || (protocol == IpNumber::IPV6_ICMP && kind < icmpv6::TYPE_ECHO_REQUEST)
     });
-    match (mesh.own_like(header.ends.source).filter(|_| !is_error)?, header.ends.source) {
-        (IpAddr::V4(from), IpAddr::V4(to)) => over_ipv4(from, to, packet),
-        (IpAddr::V6(from), IpAddr::V6(to)) => over_ipv6(from, to, packet),
-        _ => None,
-    }
-}
-
-fn message(kind: u8, code: u8, packet: &[u8]) -> Vec<u8> {
-    [kind, code, 0, 0, 0, 0, 0, 0].into_iter().chain(packet.iter().copied().take(QUOTED)).collect()
-}
-
-fn over_ipv4(from: Ipv4Addr, to: Ipv4Addr, packet: &[u8]) -> Option<Vec<u8>> {
-    let mut message =
-        message(IcmpTypes::DestinationUnreachable.0, DestinationHostUnreachable.0, packet);
-    message.splice(2..4, util::checksum(&message, 1).to_be_bytes());
-    let mut error = MutableIpv4Packet::owned(vec![0; IPV4_HEADER + message.len()])?;
-    error.set_version(4);
-    error.set_header_length(IPV4_HEADER as u8 / 4);
-    error.set_total_length((IPV4_HEADER + message.len()) as u16);
-    error.set_ttl(HOP_LIMIT);
-    error.set_next_level_protocol(Icmp);
-    error.set_source(from);
-    error.set_destination(to);
-    error.set_payload(&message);
-    error.set_checksum(ipv4::checksum(&error.to_immutable()));
-    Some(error.packet().to_vec())
-}
-
-fn over_ipv6(from: Ipv6Addr, to: Ipv6Addr, packet: &[u8]) -> Option<Vec<u8>> {
-    let mut message = message(Icmpv6Types::DestinationUnreachable.0, ADDRESS_UNREACHABLE, packet);
-    message.splice(2..4, util::ipv6_checksum(&message, 1, &[], &from, &to, Icmpv6).to_be_bytes());
-    let mut error = MutableIpv6Packet::owned(vec![0; IPV6_HEADER + message.len()])?;
-    error.set_version(6);
-    error.set_payload_length(message.len() as u16);
-    error.set_next_header(Icmpv6);
-    error.set_hop_limit(HOP_LIMIT);
-    error.set_source(from);
-    error.set_destination(to);
-    error.set_payload(&message);
-    Some(error.packet().to_vec())
+    let (quote, mut error) = (packet.get(..QUOTED).unwrap_or(packet), Vec::new());
+    let written =
+        match (mesh.own_like(header.ends.source).filter(|_| !is_error)?, header.ends.source) {
+            (IpAddr::V4(from), IpAddr::V4(to)) => {
+                PacketBuilder::ipv4(from.octets(), to.octets(), HOP_LIMIT)
+                    .icmpv4(Icmpv4Type::DestinationUnreachable(DestUnreachableHeader::Host))
+                    .write_to_vec(&mut error, quote)
+            }
+            (IpAddr::V6(from), IpAddr::V6(to)) => {
+                PacketBuilder::ipv6(from.octets(), to.octets(), HOP_LIMIT)
+                    .icmpv6(Icmpv6Type::DestinationUnreachable(DestUnreachableCode::Address))
+                    .write_to_vec(&mut error, quote)
+            }
+            _ => return None,
+        };
+    written.ok().map(|()| error)
 }
 
 #[cfg(test)]
@@ -87,13 +56,8 @@ mod tests {
         [0x45, 0, 0, 28, 0, 0, 0, 0, 64, 1, 0, 0, 10, 0, 0, 2, 10, 0, 0, 9, 8, 0, 0, 0, 0, 0, 0, 0];
 
     fn error_about(packet: &[u8]) -> Option<Vec<u8>> {
-        unreachable(
-            Addresses {
-                address: "10.0.0.1/16".parse().unwrap(),
-                prefix6: "fd77::/64".parse().ok(),
-            },
-            packet,
-        )
+        let address = "10.0.0.1/16".parse().unwrap();
+        unreachable(Addresses { address, prefix6: "fd77::/64".parse().ok() }, packet)
     }
 
     #[test]

@@ -1,67 +1,57 @@
 //! Lowers the segment size that TCP's ends agree on, so that their packets need no fragments once
 //! they are encapsulated. It works where ICMP is filtered, as path MTU discovery does not.
 
-use pnet_packet::ip::IpNextHeaderProtocols::Tcp;
-use pnet_packet::tcp::{MutableTcpPacket, TcpFlags};
+use etherparse::checksum::Sum16BitWords;
+use etherparse::tcp_option::{KIND_END, KIND_MAXIMUM_SEGMENT_SIZE, KIND_NOOP};
+use etherparse::{IpNumber, TcpHeader, TcpHeaderSlice};
 
 use super::packet::Header;
 
-/// Bytes of a TCP header without options.
-const TCP_HEADER: usize = 20;
-
-/// The kinds of option.
-const END: u8 = 0;
-const PADDING: u8 = 1;
-const MSS: u8 = 2;
+/// Where a TCP header has its checksum.
+const TCP_CHECKSUM: usize = 16;
 
 /// If `packet` opens a TCP connection, asks for packets of at most `mtu` bytes.
 pub(crate) fn clamp(packet: &mut [u8], mtu: usize) -> Option<()> {
-    let (_, start) = Header::of(packet)?.payload.filter(|&(protocol, _)| protocol == Tcp)?;
+    let (_, start) = Header::of(packet)?.payload.filter(|payload| payload.0 == IpNumber::TCP)?;
     let segment = packet.get_mut(start..)?;
-    let header =
-        MutableTcpPacket::new(segment).filter(|header| header.get_flags() & TcpFlags::SYN != 0)?;
-    let (length, checksum) = (usize::from(header.get_data_offset()) * 4, header.get_checksum());
-    let place = find_size(segment.get(..length)?)?;
+    let header = TcpHeaderSlice::from_slice(segment).ok().filter(TcpHeaderSlice::syn)?;
+    let (place, checksum) = (find_size(header.slice())?, header.checksum());
     let size = segment.get_mut(place..)?.first_chunk_mut()?;
     let old = u16::from_be_bytes(*size);
-    let new = old.min(mtu.checked_sub(start + TCP_HEADER)?.try_into().ok()?);
+    let new = old.min(mtu.checked_sub(start + TcpHeader::MIN_LEN)?.try_into().ok()?);
     *size = new.to_be_bytes();
     // RFC 1624. A field at an odd place counts with its bytes swapped.
     let [old, new] = [old, new].map(|size| if place % 2 == 0 { size } else { size.swap_bytes() });
-    MutableTcpPacket::new(segment)?.set_checksum(!add(add(!checksum, !old), new));
+    let words = [!checksum, !old, new].map(u16::to_be_bytes);
+    let checksum = Sum16BitWords::new().add_slice(words.as_flattened()).ones_complement();
+    *segment.get_mut(TCP_CHECKSUM..)?.first_chunk_mut()? = checksum.to_ne_bytes();
     Some(())
 }
 
 /// Where the size is among the options of `header`.
 fn find_size(header: &[u8]) -> Option<usize> {
-    let mut place = TCP_HEADER;
+    let mut place = TcpHeader::MIN_LEN;
     loop {
         place += match *header.get(place..)? {
-            [MSS, 4, _, _, ..] => return Some(place + 2),
-            [PADDING, ..] => 1,
-            [kind, length @ 2..=u8::MAX, ..] if kind != END => length.into(),
+            [KIND_MAXIMUM_SEGMENT_SIZE, 4, _, _, ..] => return Some(place + 2),
+            [KIND_NOOP, ..] => 1,
+            [kind, length @ 2..=u8::MAX, ..] if kind != KIND_END => length.into(),
             _ => return None,
         };
     }
 }
 
-/// The sum in ones' complement.
-fn add(a: u16, b: u16) -> u16 {
-    let (sum, carry) = a.overflowing_add(b);
-    sum + u16::from(carry)
-}
-
 #[cfg(test)]
 mod tests {
-    use pnet_packet::util::ipv4_checksum;
+    use etherparse::PacketBuilder;
 
     use super::*;
 
     fn syn(options: [u8; 8]) -> Vec<u8> {
-        let mut segment = [&[7; 12][..], &[0x70, TcpFlags::SYN], &[7; 6], &options].concat();
-        let ends = [1, 1, 1, 1].into();
-        segment.splice(16..18, ipv4_checksum(&segment, 8, &[], &ends, &ends, Tcp).to_be_bytes());
-        [&[0x45, 0, 0, 48, 0, 0, 0, 0, 64, 6, 0, 0][..], &[1; 8], &segment].concat()
+        let builder = PacketBuilder::ipv4([1; 4], [1; 4], 64).tcp(7, 7, 7, 7).syn();
+        let mut packet = Vec::new();
+        builder.options_raw(&options).unwrap().write_to_vec(&mut packet, &[]).unwrap();
+        packet
     }
 
     #[test]

@@ -1,14 +1,8 @@
 //! The few fields of an IPv4 or IPv6 packet that the daemon reads.
 
+use etherparse::{IpNumber, Ipv4HeaderSlice, Ipv6Header, Ipv6HeaderSlice};
 use manet_proto::wire::Ends;
 use manet_proto::{Addresses, Class, NodeId, RouteKey};
-use pnet_packet::ip::IpNextHeaderProtocol;
-use pnet_packet::ipv4::{Ipv4Flags, Ipv4Packet};
-use pnet_packet::ipv6::Ipv6Packet;
-
-/// Bytes of an IPv4 header without options, and of an IPv6 header.
-pub(crate) const IPV4_HEADER: usize = 20;
-pub(crate) const IPV6_HEADER: usize = 40;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Header {
@@ -20,43 +14,39 @@ pub(crate) struct Header {
     /// More IPv4 fragments follow it.
     pub(crate) is_fragment: bool,
     /// What follows the header and where that starts, unless this is a later IPv4 fragment.
-    pub(crate) payload: Option<(IpNextHeaderProtocol, usize)>,
+    pub(crate) payload: Option<(IpNumber, usize)>,
 }
 
 impl Header {
     pub(crate) fn of(packet: &[u8]) -> Option<Self> {
         let ends = Ends::of(packet)?;
         Some(if ends.source.is_ipv4() {
-            let header = Ipv4Packet::new(packet)?;
-            let payload =
-                (header.get_next_level_protocol(), usize::from(header.get_header_length()) * 4);
+            let header = Ipv4HeaderSlice::from_slice(packet).ok()?;
+            let is_first = header.fragments_offset().value() == 0;
             Self {
                 ends,
-                dscp: header.get_dscp(),
-                hops_left: header.get_ttl(),
-                length: header.get_total_length().into(),
-                is_fragment: header.get_flags() & Ipv4Flags::MoreFragments != 0,
-                payload: (header.get_fragment_offset() == 0).then_some(payload),
+                dscp: header.dcp().value(),
+                hops_left: header.ttl(),
+                length: header.total_len().into(),
+                is_fragment: header.more_fragments(),
+                payload: is_first.then(|| (header.protocol(), header.slice().len())),
             }
         } else {
-            let header = Ipv6Packet::new(packet)?;
+            let header = Ipv6HeaderSlice::from_slice(packet).ok()?;
             Self {
                 ends,
-                dscp: header.get_traffic_class() >> 2,
-                hops_left: header.get_hop_limit(),
-                length: IPV6_HEADER + usize::from(header.get_payload_length()),
+                dscp: header.dscp().value(),
+                hops_left: header.hop_limit(),
+                length: Ipv6Header::LEN + usize::from(header.payload_length()),
                 is_fragment: false,
-                payload: Some((header.get_next_header(), IPV6_HEADER)),
+                payload: Some((header.next_header(), Ipv6Header::LEN)),
             }
         })
     }
 
     /// The packet's source and the route that it needs, if both its ends are in the mesh.
     pub(crate) fn within(self, mesh: Addresses) -> Option<(NodeId, RouteKey)> {
-        let route = RouteKey {
-            node: mesh.node_at(self.ends.destination)?,
-            class: Class::of_dscp(self.dscp),
-        };
-        Some((mesh.node_at(self.ends.source)?, route))
+        let (node, class) = (mesh.node_at(self.ends.destination)?, Class::of_dscp(self.dscp));
+        Some((mesh.node_at(self.ends.source)?, RouteKey { node, class }))
     }
 }

@@ -3,9 +3,8 @@
 use std::io;
 use std::net::IpAddr;
 
-use pnet_packet::icmp::IcmpTypes;
-use pnet_packet::icmpv6::Icmpv6Types;
-use pnet_packet::util;
+use etherparse::checksum::Sum16BitWords;
+use etherparse::{icmpv4, icmpv6};
 use socket2::{Domain, Protocol, Socket, Type};
 use tokio::net::UdpSocket;
 
@@ -27,21 +26,12 @@ impl Pinger {
     /// `addresses` are of one family. Each ping has `padding` more bytes than it needs.
     pub(crate) fn open(addresses: Vec<IpAddr>, padding: usize) -> io::Result<Self> {
         let is_ipv4 = addresses.iter().all(IpAddr::is_ipv4);
-        let (domain, protocol) = if is_ipv4 {
-            (Domain::IPV4, Protocol::ICMPV4)
-        } else {
-            (Domain::IPV6, Protocol::ICMPV6)
+        let socket = match is_ipv4 {
+            true => Socket::new(Domain::IPV4, Type::RAW.nonblocking(), Some(Protocol::ICMPV4))?,
+            false => Socket::new(Domain::IPV6, Type::RAW.nonblocking(), Some(Protocol::ICMPV6))?,
         };
-        let socket = UdpSocket::from_std(
-            Socket::new(domain, Type::RAW.nonblocking(), Some(protocol))?.into(),
-        )?;
-        Ok(Self {
-            socket,
-            addresses,
-            is_ipv4,
-            mark: getrandom::u64().unwrap_or_default().to_be_bytes(),
-            padding,
-        })
+        let mark = getrandom::u64().unwrap_or_default().to_be_bytes();
+        Ok(Self { socket: UdpSocket::from_std(socket.into())?, addresses, is_ipv4, mark, padding })
     }
 
     pub(crate) fn forget_answers(&self) {
@@ -50,10 +40,11 @@ impl Pinger {
 
     /// Pings each address, and waits until any answers this or an earlier ping.
     pub(crate) async fn ping(&self) {
-        let kind = if self.is_ipv4 { IcmpTypes::EchoRequest.0 } else { Icmpv6Types::EchoRequest.0 };
+        let kind = if self.is_ipv4 { icmpv4::TYPE_ECHO_REQUEST } else { icmpv6::TYPE_ECHO_REQUEST };
         let mut ping = [&[kind, 0, 0, 0][..], &self.mark, &vec![0; self.padding]].concat();
         // For IPv6, the kernel puts in its own checksum.
-        ping.splice(2..BEFORE_MARK, util::checksum(&ping, 1).to_be_bytes());
+        let checksum = Sum16BitWords::new().add_slice(&ping).ones_complement();
+        ping.splice(2..BEFORE_MARK, checksum.to_ne_bytes());
         for &address in &self.addresses {
             // A ping that cannot be sent is not answered, which is all that matters.
             _ = self.socket.send_to(&ping, (address, 0)).await;
@@ -72,8 +63,8 @@ impl Pinger {
     /// Only an IPv4 socket passes up the IP header.
     fn is_answer(&self, packet: &[u8]) -> bool {
         let (start, kind) = match Header::of(packet).and_then(|header| header.payload) {
-            Some((_, start)) if self.is_ipv4 => (start, IcmpTypes::EchoReply.0),
-            _ => (0, Icmpv6Types::EchoReply.0),
+            Some((_, start)) if self.is_ipv4 => (start, icmpv4::TYPE_ECHO_REPLY),
+            _ => (0, icmpv6::TYPE_ECHO_REPLY),
         };
         packet.get(start) == Some(&kind)
             && packet.get(start + BEFORE_MARK..).is_some_and(|rest| rest.starts_with(&self.mark))

@@ -1,17 +1,15 @@
 //! Makes a packet that was seen on its way out fit to be sent again. It may have been seen before the
 //! interface cut it up, or filled in its checksum.
 
-use std::net::IpAddr;
-
+use etherparse::IpNumber;
+use etherparse::checksum::Sum16BitWords;
 use manet_proto::wire::Mtu;
-use pnet_packet::ip::IpNextHeaderProtocols::{Tcp, Udp};
-use pnet_packet::util;
 
 use crate::datapath::packet::Header;
 
-/// Where TCP and UDP keep their checksums, in 16-bit words.
-const TCP_CHECKSUM: usize = 8;
-const UDP_CHECKSUM: usize = 3;
+/// Where TCP and UDP keep their checksums.
+const TCP_CHECKSUM: usize = 16;
+const UDP_CHECKSUM: usize = 6;
 
 /// A copy of `packet`, unless that is cut short, or is larger than `mtu` because the interface was
 /// still to cut it into segments. The kernel would refuse to send such a copy.
@@ -26,24 +24,20 @@ pub(super) fn fit_to_send(packet: &[u8], header: Header, mtu: Mtu) -> Option<Vec
 /// Any other value stays, even if it is wrong.
 fn finish_checksum(packet: &mut [u8], header: Header) -> Option<()> {
     let (protocol, start) = header.payload.filter(|_| !header.is_fragment)?;
-    let word =
-        [(Tcp, TCP_CHECKSUM), (Udp, UDP_CHECKSUM)].into_iter().find(|known| known.0 == protocol)?.1;
-    let segment = packet.get_mut(start..)?;
-    let checksum = |segment: &[u8]| match (header.ends.source, header.ends.destination) {
-        (IpAddr::V4(from), IpAddr::V4(to)) => {
-            Some(util::ipv4_checksum(segment, word, &[], &from, &to, protocol))
-        }
-        (IpAddr::V6(from), IpAddr::V6(to)) => {
-            Some(util::ipv6_checksum(segment, word, &[], &from, &to, protocol))
-        }
-        _ => None,
+    let place = match protocol {
+        IpNumber::TCP => TCP_CHECKSUM,
+        IpNumber::UDP => UDP_CHECKSUM,
+        _ => return None,
     };
-    let (begun, finished) = (!checksum(&vec![0; segment.len()])?, checksum(segment)?);
-    let field =
-        segment.get_mut(2 * word..2 * word + 2).filter(|field| **field == begun.to_be_bytes())?;
+    let addresses = if header.ends.source.is_ipv4() { 12..20 } else { 8..40 };
+    let pseudo_header = Sum16BitWords::new().add_slice(packet.get(addresses)?);
+    let segment = packet.get_mut(start..)?;
+    let length = u16::try_from(segment.len()).ok()?.to_be_bytes();
+    let begun = !pseudo_header.add_2bytes([0, protocol.0]).add_2bytes(length).ones_complement();
     // To UDP, zero means that there is no checksum.
-    field.copy_from_slice(&if finished == 0 { u16::MAX } else { finished }.to_be_bytes());
-    Some(())
+    let finished = Sum16BitWords::new().add_slice(segment).to_ones_complement_with_no_zero();
+    let field = segment.get_mut(place..)?.first_chunk_mut()?;
+    (*field == begun.to_ne_bytes()).then(|| *field = finished.to_ne_bytes())
 }
 
 #[cfg(test)]
@@ -63,10 +57,8 @@ mod tests {
     #[test]
     fn only_a_checksum_that_was_left_to_the_interface_is_filled_in() {
         let pseudo_header = 0x0a00 + 1 + 0x0a00 + 2 + 17 + 10;
-        assert_eq!(
-            copy_of(&packet(pseudo_header)),
-            Some(packet(!(pseudo_header + 1 + 2 + 10 + 5)))
-        );
+        let finished = !(pseudo_header + 1 + 2 + 10 + 5);
+        assert_eq!(copy_of(&packet(pseudo_header)), Some(packet(finished)));
         assert_eq!(copy_of(&packet(0)), Some(packet(0)));
     }
 

@@ -11,11 +11,14 @@ use libc::{
 use manet_proto::{Addresses, LinkAddress, NodeId};
 use socket2::SockFilter;
 
-use crate::datapath::packet::{Header, IPV6_HEADER};
+use crate::datapath::packet::Header;
 use crate::os::bpf::{instruction, load, pass, require, skip};
 
 /// Bytes of an outgoing packet that are passed up: all of one that fits Wi-Fi's largest MTU.
 pub(super) const WHOLE: usize = 2304;
+
+/// Bytes of an incoming packet that are passed up: its IP header, whatever options that has.
+const LONGEST_HEADER: usize = etherparse::Ipv4Header::MAX_LEN;
 
 /// Where one family's header has the ends of its addresses, which are node IDs, and how many bits
 /// come before its DSCP.
@@ -146,7 +149,7 @@ fn incoming(mesh: Addresses, seen: &BTreeSet<Sender>) -> Vec<SockFilter> {
     let listed = seen.iter().map(|sender| (sender.own, sender.key()));
     key.into_iter()
         .chain(by_family(vec![load(IPV4.destination)], ipv6.collect()))
-        .chain(by_owner(mesh.node(), listed, IPV6_HEADER))
+        .chain(by_owner(mesh.node(), listed, LONGEST_HEADER))
         .collect()
 }
 

@@ -110,6 +110,8 @@ async fn only_ip_for_this_station_counts_as_data() {
     assert!(!air.wakes().await);
     air.send_frame(A, HERE, 0x86dd, &[0x60; 40]);
     assert_eq!(air.look().await.senders, [A]);
+    air.send_frame(B, HERE, 0x0800, &[0x4f; 60]);
+    assert_eq!(air.look().await.senders, [B], "a header with the most options");
 }
 
 #[tokio::test]
