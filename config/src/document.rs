@@ -1,12 +1,11 @@
 //! Reads a TOML file that a person wrote, and explains each mistake with its line and its fix.
 
-use std::fmt;
 use std::fs::File;
 use std::io::Read;
 use std::ops::Range;
 use std::path::Path;
 
-use manet_problem::Problem;
+use manet_problem::{Problem, problem};
 use serde::de::DeserializeOwned;
 use toml::de::DeTable;
 
@@ -19,17 +18,12 @@ const MAX_SIZE: u64 = 16 << 20;
 const MAX_QUOTED: usize = 100;
 
 /// A problem, and where it is.
-#[derive(Debug)]
+#[derive(Debug, derive_more::Display)]
+#[display("{}", self.problem())]
 pub struct Mistake {
-    file: String,
+    file: Box<str>,
     line: Option<(usize, String)>,
     problem: Problem,
-}
-
-impl fmt::Display for Mistake {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.problem().fmt(f)
-    }
 }
 
 impl std::error::Error for Mistake {}
@@ -37,7 +31,7 @@ impl std::error::Error for Mistake {}
 impl Mistake {
     /// The problem with its place in the cause, and the line quoted above the fix.
     pub fn problem(&self) -> Problem {
-        let (file, cause, fix) = (&self.file, self.problem.cause(), self.problem.fix());
+        let (file, cause, fix) = (&self.file, self.problem.summary(), self.problem.fix());
         let (cause, fix) = match &self.line {
             Some((number, text)) => {
                 (format!("{file}:{number}: {cause}"), format!("{number} | {text}\n{fix}"))
@@ -77,19 +71,18 @@ impl Document {
             Err(error) if error.kind() == std::io::ErrorKind::NotFound => {
                 Problem::new("there is no such file", if_missing)
             }
-            Err(error) => Problem::new(
-                format!("cannot read it: {error}"),
-                "Check the path and its permissions.",
-            ),
+            Err(error) => {
+                problem!("cannot read it: {error}", "Check the path and its permissions.")
+            }
             Ok(size) if size as u64 > MAX_SIZE => {
-                Problem::new("it is too large", "Check the path.")
+                problem!("it is too large", "Check the path.")
             }
             Ok(_) => match str::from_utf8(&bytes) {
                 Ok(text) if !text.contains('\0') => return Ok(Self::new(file, text)),
-                _ => Problem::new("it is not UTF-8 text", "Save it again with the encoding UTF-8."),
+                _ => problem!("it is not UTF-8 text", "Save it again with the encoding UTF-8."),
             },
         };
-        Err(Mistake { file, line: None, problem })
+        Err(Mistake { file: file.into(), line: None, problem })
     }
 
     /// Reads the document as a `T`. `example` is a correct document with each key on a line of its
@@ -116,7 +109,7 @@ impl Document {
             let plain = text.chars().map(|c| if c.is_control() { ' ' } else { c });
             (number, plain.take(MAX_QUOTED).collect())
         });
-        Mistake { file: self.file.clone(), line, problem }
+        Mistake { file: self.file.as_str().into(), line, problem }
     }
 
     /// Places `problem` at a key such as `field.gps` or `fault.0.at`.
@@ -159,7 +152,7 @@ fn explain(message: &str, line: &str, example: &str) -> Problem {
             .map_or("Add it.".into(), |line| format!("Add it, as in: {line}"));
         Problem::new(format!("`{word}` is missing"), fix)
     } else if message.starts_with("duplicate key") {
-        Problem::new("this key is set twice", "Remove one of the two.")
+        problem!("this key is set twice", "Remove one of the two.")
     } else if !ours.fix().is_empty() {
         ours
     } else {

@@ -12,7 +12,7 @@ mod wifi;
 use std::path::{Path, PathBuf};
 
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
-use manet_problem::Problem;
+use manet_problem::{Problem, problem};
 use manet_proto::control::DEFAULT_SOCKET;
 use manet_proto::{
     Addresses, CobSettings, OwlSettings, PrdsSettings, Protocol, Relay, Text, Tuning,
@@ -22,7 +22,7 @@ use toml::Spanned;
 
 pub use document::{Document, Mistake, filled_in};
 pub use key_text::{key_line, key_named};
-pub use keys::read_keys;
+pub use keys::{is_unreadable, read_keys};
 pub use prds::PrdsSection;
 pub use prefixes::Announced;
 pub use values::{checked, derived_address, protocol_among, protocol_named};
@@ -102,10 +102,10 @@ struct File {
     reach: Vec<Spanned<values::Prefix>>,
     #[serde(default)]
     relay: Relay,
-    #[serde(default = "default_socket", deserialize_with = "values::socket_path")]
-    control_socket: PathBuf,
-    #[serde(default = "default_state_dir", deserialize_with = "values::path")]
-    state_dir: PathBuf,
+    #[serde(default, deserialize_with = "values::socket_path")]
+    control_socket: Option<PathBuf>,
+    #[serde(default, deserialize_with = "values::path")]
+    state_dir: Option<PathBuf>,
     #[serde(default)]
     log_level: LogLevel,
     country: Option<Spanned<values::Country>>,
@@ -148,13 +148,14 @@ impl Config {
         if let Some(country) = &file.country
             && interfaces.iter().all(|interface| interface.network.is_none())
         {
-            let problem = Problem::new(
+            let problem = problem!(
                 "`country` has no effect unless an interface has a `mode`",
-                "Add one, or remove this key.",
+                "Add one, or remove this key."
             );
             return Err(document.mistake(Some(country.span()), problem));
         }
         let prds = file.prds.check(PrdsSettings::default(), document)?;
+        let cob = check_cob(file.cob, document)?;
         let mesh = Addresses { address: file.address, prefix6: file.prefix6 };
         let announce = prefixes::outside(&file.announce, mesh, document)?;
         Ok(Self {
@@ -169,17 +170,12 @@ impl Config {
                 .then(|| file.prds.gpsd()),
             protocol: file.protocol,
             address: file.address,
-            control_socket: file.control_socket,
-            state_dir: file.state_dir,
+            control_socket: file.control_socket.unwrap_or(DEFAULT_SOCKET.into()),
+            state_dir: file.state_dir.unwrap_or(DEFAULT_STATE_DIR.into()),
             log_level: file.log_level,
             country: file.country.map(|country| country.into_inner().0),
             interfaces,
-            tuning: Tuning {
-                cob: check_cob(file.cob, document)?,
-                owl: file.owl,
-                prds,
-                ..Tuning::default()
-            },
+            tuning: Tuning { cob, owl: file.owl, prds, ..Tuning::default() },
         })
     }
 
@@ -217,9 +213,9 @@ pub fn check_cob(
 ) -> Result<CobSettings, Mistake> {
     match section {
         Some(section) if section.get_ref().short_haul_signal >= 0 => {
-            let problem = Problem::new(
+            let problem = problem!(
                 "`short_haul_signal` is no signal that a radio hears",
-                "Give it in dBm, below zero, as in -68.",
+                "Give it in dBm, below zero, as in -68."
             );
             Err(document.mistake(Some(section.span()), problem))
         }
@@ -235,12 +231,4 @@ pub fn forwarding_rules(mesh: impl Iterator<Item = IpNet>) -> String {
         format!("\n{program} -I FORWARD -s {prefix} -d {prefix} -j ACCEPT\nor with ufw: {ufw}")
     };
     mesh.map(rules).collect()
-}
-
-fn default_socket() -> PathBuf {
-    DEFAULT_SOCKET.into()
-}
-
-fn default_state_dir() -> PathBuf {
-    DEFAULT_STATE_DIR.into()
 }

@@ -10,7 +10,7 @@ use manet_proto::{
     StrategyName, Term, Velocity,
 };
 use serde::Deserialize;
-use toml::Spanned;
+use toml::{Spanned, Value};
 
 use crate::{Document, Mistake};
 
@@ -32,7 +32,7 @@ type Result<T> = std::result::Result<T, (Range<usize>, Problem)>;
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct PrdsSection {
-    copies: Option<Spanned<toml::Value>>,
+    copies: Option<Spanned<Value>>,
     delay: Option<DelayScheme>,
     max_delay: Option<Name>,
     range: Option<Spanned<f64>>,
@@ -66,71 +66,50 @@ impl PrdsSection {
         self.gpsd.as_ref().map_or(DEFAULT_GPSD, |gpsd| gpsd.get_ref().trim()).into()
     }
 
-    fn settings(&self, defaults: PrdsSettings) -> Result<PrdsSettings> {
-        let has_port = |text: &String| {
-            text.trim().rsplit_once(':').filter(|(host, _)| !host.is_empty())?.1.parse::<u16>().ok()
-        };
-        value(
-            &self.gpsd,
-            has_port,
-            "this is not where gpsd listens",
-            "Give its host and port, as in \"127.0.0.1:2947\".",
-        )?;
-        if let Some(gpsd) = self.gpsd.as_ref().filter(|_| self.position.is_some()) {
-            return Err((
-                gpsd.span(),
-                Problem::new(
-                    "`gpsd` has no effect beside a fixed `position`",
-                    "Remove one of the two.",
-                ),
-            ));
+    fn settings(&self, mut settings: PrdsSettings) -> Result<PrdsSettings> {
+        if let Some(gpsd) = &self.gpsd {
+            let (host, port) = gpsd.get_ref().trim().rsplit_once(':').unwrap_or_default();
+            if host.is_empty() || port.parse::<u16>().is_err() {
+                let fix = "Give its host and port, as in \"127.0.0.1:2947\".";
+                return refuse(gpsd, "this is not where gpsd listens", fix);
+            } else if self.position.is_some() {
+                let cause = "`gpsd` has no effect beside a fixed `position`";
+                return refuse(gpsd, cause, "Remove one of the two.");
+            }
         }
-        let max_delay = |text: &String| {
-            humantime::parse_duration(text.trim()).ok().filter(|delay| MAX_DELAYS.contains(delay))
-        };
-        let range = |metres: &f64| RANGES.contains(metres).then_some(*metres);
-        let answers = |&count: &i64| {
-            u8::try_from(count).ok().filter(|count| (1..=PrdsSettings::MAX_ANSWERS).contains(count))
-        };
-        Ok(PrdsSettings {
-            copies: value(
-                &self.copies,
-                copies,
-                "PRDS knows no such number of copies",
-                "Use 1, 2 or \"all\".",
-            )?
-            .unwrap_or(defaults.copies),
-            delay: self.delay.unwrap_or(defaults.delay),
-            max_delay: value(
-                &self.max_delay,
-                max_delay,
-                "a relay cannot wait for that",
-                "Give a time from \"1ms\" to \"300ms\".",
-            )?
-            .unwrap_or(defaults.max_delay),
-            range: value(
-                &self.range,
-                range,
-                "no radio has that range",
-                "Give it in metres, from 1 to 100000.",
-            )?
-            .unwrap_or(defaults.range),
-            answers: value(
-                &self.answers,
-                answers,
-                "a destination cannot give that many answers",
-                "Use 1 to 4.",
-            )?
-            .unwrap_or(defaults.answers),
-            position: value(
-                &self.position,
-                |numbers| position(numbers),
-                "this is no place on Earth",
-                "Give latitude and longitude in degrees, and perhaps metres above the sea, as in [52.5163, 13.3777].",
-            )?,
-            share_position: self.share_position.unwrap_or(defaults.share_position),
-            strategies: self.strategies_by_class(defaults.strategies)?,
-        })
+        if let Some(copies) = &self.copies {
+            settings.copies = match copies.get_ref() {
+                Value::Integer(1) => Copies::ONE,
+                Value::Integer(2) => Copies::TWO,
+                Value::String(word) if word.trim().eq_ignore_ascii_case("all") => Copies::ALL,
+                _ => refuse(copies, "PRDS knows no such number of copies", "Use 1, 2 or \"all\".")?,
+            };
+        }
+        if let Some(time) = &self.max_delay {
+            let fix = "Give a time from \"1ms\" to \"300ms\".";
+            settings.max_delay = match humantime::parse_duration(time.get_ref().trim()) {
+                Ok(delay) if MAX_DELAYS.contains(&delay) => delay,
+                _ => refuse(time, "a relay cannot wait for that", fix)?,
+            };
+        }
+        if let Some(range) = &self.range {
+            if !RANGES.contains(range.get_ref()) {
+                let fix = "Give it in metres, from 1 to 100000.";
+                return refuse(range, "no radio has that range", fix);
+            }
+            settings.range = *range.get_ref();
+        }
+        if let Some(answers) = &self.answers {
+            settings.answers = match u8::try_from(*answers.get_ref()) {
+                Ok(count @ 1..=PrdsSettings::MAX_ANSWERS) => count,
+                _ => refuse(answers, "a destination cannot give that many answers", "Use 1 to 4.")?,
+            };
+        }
+        settings.position = self.position.as_ref().map(position).transpose()?;
+        settings.delay = self.delay.unwrap_or(settings.delay);
+        settings.share_position = self.share_position.unwrap_or(settings.share_position);
+        settings.strategies = self.strategies_by_class(settings.strategies)?;
+        Ok(settings)
     }
 
     fn strategies_by_class(&self, mut chosen: [Strategy; 4]) -> Result<[Strategy; 4]> {
@@ -138,82 +117,62 @@ impl PrdsSection {
         for (name, definition) in &self.strategies {
             let strategy = definition.check(name)?;
             if strategies.iter().any(|other| other.name == strategy.name) {
-                let problem = Problem::new(
-                    format!("`{}` is a built-in strategy", strategy.name),
-                    "Give yours another name.",
-                );
-                return Err((name.span(), problem));
+                let cause = format!("`{}` is a built-in strategy", strategy.name);
+                return refuse(name, cause, "Give yours another name.");
             }
             strategies.push(strategy);
         }
         for (class, strategy) in &self.classes {
-            let (place, _) = find("class", class, Class::ALL.iter().enumerate(), |(_, class)| {
-                class.to_string()
-            })?;
-            chosen[place] =
-                find("strategy", strategy, &strategies, |known| known.name.to_string())?.clone();
+            let class = find("class", class, Class::ALL)?;
+            let strategy = find("strategy", strategy, strategies.iter().map(|known| &known.name))?;
+            chosen[class] = strategies[strategy].clone();
         }
         Ok(chosen)
     }
 }
 
 impl Definition {
-    fn check(&self, name: &Name) -> Result<Strategy> {
-        let refuse = |what: String, fix: &str| (name.span(), Problem::new(what, fix));
-        let checked_name = StrategyName::new(name.get_ref()).ok_or_else(|| {
-            refuse(
-                format!("{:?} cannot be a strategy's name", name.get_ref()),
-                "Use up to 24 small letters, digits and hyphens.",
-            )
-        })?;
+    fn check(&self, written: &Name) -> Result<Strategy> {
+        let Some(name) = StrategyName::new(written.get_ref()) else {
+            let cause = format!("{:?} cannot be a strategy's name", written.get_ref());
+            return refuse(written, cause, "Use up to 24 small letters, digits and hyphens.");
+        };
         let index = match (&self.product, &self.sum) {
             (Some(metrics), None) if !metrics.is_empty() => {
                 Index::Product(terms(metrics.iter().map(|metric| (metric, 1.0)))?)
             }
             (None, Some(weights)) => {
-                if let Some(weight) =
-                    weights.values().find(|weight| !(0.0..=1.0).contains(weight.get_ref()))
-                {
-                    return Err((
-                        weight.span(),
-                        Problem::new(
-                            format!("{weight} cannot be a weight"),
-                            "Use a number from 0 to 1.",
-                        ),
-                    ));
+                let is_odd = |weight: &&Spanned<f64>| !(0.0..=1.0).contains(weight.get_ref());
+                if let Some(weight) = weights.values().find(is_odd) {
+                    let cause = format!("{weight} cannot be a weight");
+                    return refuse(weight, cause, "Use a number from 0 to 1.");
                 }
                 let terms =
                     terms(weights.iter().map(|(metric, weight)| (metric, *weight.get_ref())))?;
                 let total = weights.values().fold(0.0, |total, weight| total + weight.get_ref());
                 if (total - 1.0).abs() > WEIGHT_TOLERANCE {
-                    return Err(refuse(
-                        format!("the weights of `{checked_name}` add up to {total:.3}"),
-                        "Make them add up to 1.",
-                    ));
+                    let cause = format!("the weights of `{name}` add up to {total:.3}");
+                    return refuse(written, cause, "Make them add up to 1.");
                 }
                 Index::Sum(terms)
             }
             _ => {
+                let cause = format!("`{name}` needs one product or one sum of metrics");
                 let fix = "Write either product = [\"energy\", \"distance\"] or sum = { energy = 0.7, distance = 0.3 }.";
-                return Err(refuse(
-                    format!("`{checked_name}` needs one product or one sum of metrics"),
-                    fix,
-                ));
+                return refuse(written, cause, fix);
             }
         };
-        Ok(Strategy { name: checked_name, index })
+        Ok(Strategy { name, index })
     }
 }
 
 fn terms<'a>(weighted: impl Iterator<Item = (&'a Name, f64)>) -> Result<Vec<Term>> {
+    let known = Vec::from_iter(Metric::iter());
     let (mut metrics, mut terms) = (Vec::new(), Vec::new());
     for (word, weight) in weighted {
-        let metric = find("metric", word, Metric::iter(), Metric::to_string)?;
+        let metric = known[find("metric", word, &known)?];
         if metrics.contains(&metric) {
-            return Err((
-                word.span(),
-                Problem::new(format!("`{metric}` is named twice"), "Remove one of the two."),
-            ));
+            return refuse(word, format!("`{metric}` is named twice"), "Remove one of the two.");
         }
         metrics.push(metric);
         terms.push(Term::new(metric, weight));
@@ -221,57 +180,25 @@ fn terms<'a>(weighted: impl Iterator<Item = (&'a Name, f64)>) -> Result<Vec<Term
     Ok(terms)
 }
 
-/// The one of the `known` things of a `kind` that `word` names, in any case.
-fn find<T>(
-    kind: &str,
-    word: &Name,
-    known: impl IntoIterator<Item = T>,
-    name: impl Fn(&T) -> String,
-) -> Result<T> {
-    let mut known: Vec<T> = known.into_iter().collect();
-    let names: Vec<String> = known.iter().map(name).collect();
-    match names.iter().position(|name| name.eq_ignore_ascii_case(word.get_ref().trim())) {
-        Some(place) => Ok(known.swap_remove(place)),
-        None => Err((
-            word.span(),
-            Problem::unknown(
-                kind,
-                word.get_ref(),
-                &names.iter().map(String::as_str).collect::<Vec<_>>(),
-            ),
-        )),
-    }
+/// The place of `word`, in any case, among the `known` names of its `kind`.
+fn find(kind: &str, word: &Name, known: impl IntoIterator<Item = impl ToString>) -> Result<usize> {
+    let known: Vec<String> = known.into_iter().map(|name| name.to_string()).collect();
+    let names: Vec<&str> = known.iter().map(String::as_str).collect();
+    let place = names.iter().position(|name| name.eq_ignore_ascii_case(word.get_ref().trim()));
+    place.ok_or_else(|| (word.span(), Problem::unknown(kind, word.get_ref(), &names)))
 }
 
-/// What `read` makes of a key, if that is there. `what` and `fix` explain a refusal.
-fn value<T, U>(
-    written: &Option<Spanned<T>>,
-    read: impl Fn(&T) -> Option<U>,
-    what: &str,
-    fix: &str,
-) -> Result<Option<U>> {
-    let check = |written: &Spanned<T>| {
-        read(written.get_ref()).ok_or_else(|| (written.span(), Problem::new(what, fix)))
-    };
-    written.as_ref().map(check).transpose()
-}
-
-fn copies(written: &toml::Value) -> Option<Copies> {
-    match written {
-        toml::Value::Integer(1) => Some(Copies::ONE),
-        toml::Value::Integer(2) => Some(Copies::TWO),
-        toml::Value::String(word) if word.trim().eq_ignore_ascii_case("all") => Some(Copies::ALL),
-        _ => None,
-    }
-}
-
-fn position(numbers: &[f64]) -> Option<Motion> {
+fn position(numbers: &Spanned<Vec<f64>>) -> Result<Motion> {
     let standing = Some(Velocity::default());
-    match *numbers {
+    let position = match numbers.get_ref()[..] {
         [latitude, longitude] => Motion::new(latitude, longitude, None, standing),
-        [latitude, longitude, altitude] => {
-            Motion::new(latitude, longitude, Some(altitude), standing)
-        }
+        [latitude, longitude, height] => Motion::new(latitude, longitude, Some(height), standing),
         _ => None,
-    }
+    };
+    let fix = "Give latitude and longitude in degrees, and perhaps metres above the sea, as in [52.5163, 13.3777].";
+    position.map_or_else(|| refuse(numbers, "this is no place on Earth", fix), Ok)
+}
+
+fn refuse<T, U>(value: &Spanned<T>, cause: impl Into<String>, fix: &str) -> Result<U> {
+    Err((value.span(), Problem::new(cause, fix)))
 }

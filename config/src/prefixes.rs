@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use ipnet::IpNet;
-use manet_problem::Problem;
+use manet_problem::{Problem, problem};
 use manet_proto::Addresses;
 use manet_proto::wire::MAX_PREFIXES;
 use serde::{Deserialize, Deserializer};
@@ -28,9 +28,7 @@ impl<'de> Deserialize<'de> for Check {
     fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
         checked(from, |text| {
             let fix = "Write an IPv4 or IPv6 address: names cannot be looked up while the uplink is down.";
-            text.parse()
-                .map(Self)
-                .map_err(|_| Problem::new(format!("{text:?} is not an address"), fix))
+            text.parse().map(Self).map_err(|_| problem!("{text:?} is not an address", "{fix}"))
         })
     }
 }
@@ -47,9 +45,9 @@ pub(crate) fn outside(
         let problem = if prefixes.contains(&prefix) {
             continue;
         } else if mesh.own_like(prefix.addr()).is_none() {
-            Problem::new(
-                format!("{prefix} needs IPv6, which is off"),
-                "Add a line such as prefix6 = \"fd77::/64\", on every node.",
+            problem!(
+                "{prefix} needs IPv6, which is off",
+                "Add a line such as prefix6 = \"fd77::/64\", on every node."
             )
         } else if let Some(own) = mesh.own().find(|own| own.contains(&prefix)) {
             Problem::new(
@@ -57,9 +55,9 @@ pub(crate) fn outside(
                 "Give that network, or the mesh, other addresses.",
             )
         } else if prefixes.len() == MAX_PREFIXES {
-            Problem::new(
-                format!("the list has more than {MAX_PREFIXES} prefixes"),
-                "Replace several by one that holds them.",
+            problem!(
+                "the list has more than {MAX_PREFIXES} prefixes",
+                "Replace several by one that holds them."
             )
         } else {
             prefixes.push(prefix);
@@ -82,9 +80,9 @@ pub(crate) fn with_checks(
         let Check(address) = *check.get_ref();
         let holders = all.iter_mut().filter(|announced| announced.prefix.contains(&address));
         let Some(holder) = holders.max_by_key(|announced| announced.prefix.prefix_len()) else {
-            let problem = Problem::new(
-                format!("{address} is in no prefix of `announce`"),
-                "Check an address that the uplink leads to.",
+            let problem = problem!(
+                "{address} is in no prefix of `announce`",
+                "Check an address that the uplink leads to."
             );
             return Err(document.mistake(Some(check.span()), problem));
         };

@@ -4,7 +4,7 @@ use std::net::Ipv4Addr;
 use std::path::PathBuf;
 
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
-use manet_problem::Problem;
+use manet_problem::{Problem, problem};
 use manet_proto::{Addresses, Cost, LinkAddress, Protocol, Text};
 use serde::de::Error;
 use serde::{Deserialize, Deserializer};
@@ -49,28 +49,22 @@ pub(crate) fn protocol<'de, D: Deserializer<'de>>(from: D) -> Result<Protocol, D
 pub(crate) fn address<'de, D: Deserializer<'de>>(from: D) -> Result<Ipv4Net, D::Error> {
     checked(from, |text| {
         let like = "Write this node's IPv4 address and the length of the mesh's prefix, as in \"10.77.0.5/16\".";
-        let Ok(net) = text.parse::<Ipv4Net>() else {
-            return Err(match text.parse::<Ipv4Addr>() {
-                Ok(bare) => Problem::new(
-                    "the address lacks the length of the mesh's prefix",
-                    format!("Add it, as in \"{bare}/16\"."),
-                ),
-                Err(_) => Problem::new(format!("{text:?} is not an address"), like),
-            });
-        };
-        let host = net.addr();
-        if !PREFIX_LENGTHS.contains(&net.prefix_len()) {
+        if let Ok(bare) = text.parse::<Ipv4Addr>() {
+            let fix = format!("Add it, as in \"{bare}/16\".");
+            return Err(Problem::new("the address lacks the length of the mesh's prefix", fix));
+        }
+        let net: Ipv4Net =
+            text.parse().map_err(|_| problem!("{text:?} is not an address", "{like}"))?;
+        let (host, length) = (net.addr(), net.prefix_len());
+        if !PREFIX_LENGTHS.contains(&length) {
             let (least, most) = PREFIX_LENGTHS.into_inner();
             let fix = format!("Use the prefix that all its nodes share, from /{least} to /{most}.");
-            Err(Problem::new(format!("a mesh cannot have a /{} prefix", net.prefix_len()), fix))
+            Err(Problem::new(format!("a mesh cannot have a /{length} prefix"), fix))
         } else if matches!(host.octets(), [0 | 127 | 224.., ..]) {
             Err(Problem::new(format!("{host} cannot be a host's address"), like))
         } else if host == net.broadcast() {
             let first = net.hosts().next().unwrap_or(host);
-            let fix = format!(
-                "Give this node an address inside it, such as \"{first}/{}\".",
-                net.prefix_len()
-            );
+            let fix = format!("Give this node an address inside it, such as \"{first}/{length}\".");
             Err(Problem::new(format!("{host} is the prefix's broadcast address"), fix))
         } else {
             Ok(net)
@@ -92,16 +86,16 @@ pub(crate) struct Prefix(pub(crate) IpNet);
 
 impl<'de> Deserialize<'de> for Prefix {
     fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
-        checked(from, |text| match text.parse::<IpNet>() {
-            Ok(prefix) if prefix == prefix.trunc() => Ok(Self(prefix)),
-            Ok(prefix) => Err(Problem::new(
-                format!("{text} has host bits set"),
-                format!("Write the prefix as \"{}\".", prefix.trunc()),
-            )),
-            Err(_) => Err(Problem::new(
-                format!("{text:?} is not a prefix"),
-                "Write an address and a length, as in \"192.168.4.0/24\" or \"fd77::/64\".",
-            )),
+        checked(from, |text| {
+            let fix = "Write an address and a length, as in \"192.168.4.0/24\" or \"fd77::/64\".";
+            let written: IpNet =
+                text.parse().map_err(|_| problem!("{text:?} is not a prefix", "{fix}"))?;
+            match written.trunc() {
+                prefix if prefix == written => Ok(Self(prefix)),
+                prefix => {
+                    Err(problem!("{text} has host bits set", "Write the prefix as \"{prefix}\"."))
+                }
+            }
         })
     }
 }
@@ -135,20 +129,20 @@ pub(crate) fn node_name<'de, D: Deserializer<'de>>(from: D) -> Result<Option<Tex
 pub(crate) fn cost<'de, D: Deserializer<'de>>(from: D) -> Result<Option<Cost>, D::Error> {
     match i64::deserialize(from)? {
         cost @ 1..=255 => Ok(Some(Cost(cost as u16))),
-        cost => Err(D::Error::custom(Problem::new(
-            format!("a link cannot cost {cost}"),
-            "Use 1 to 255: a radio has 10, and a cable 4.",
+        cost => Err(D::Error::custom(problem!(
+            "a link cannot cost {cost}",
+            "Use 1 to 255: a radio has 10, and a cable 4."
         ))),
     }
 }
 
 pub(crate) fn key_file<'de, D: Deserializer<'de>>(from: D) -> Result<Option<PathBuf>, D::Error> {
     checked(from, |path| match key_named(path) {
-        Some(_) => Err(Problem::new(
+        Some(_) => Err(problem!(
             "this is a key, and not the path of a file",
-            "Put the key in a file that only its owner may read, and name that.",
+            "Put the key in a file that only its owner may read, and name that."
         )),
-        None => usable_path(path).map(Some),
+        None => usable_path(path),
     })
 }
 
@@ -167,11 +161,11 @@ pub(crate) fn interface_name<'de, D: Deserializer<'de>>(from: D) -> Result<Strin
     })
 }
 
-pub(crate) fn path<'de, D: Deserializer<'de>>(from: D) -> Result<PathBuf, D::Error> {
+pub(crate) fn path<'de, D: Deserializer<'de>>(from: D) -> Result<Option<PathBuf>, D::Error> {
     checked(from, usable_path)
 }
 
-pub(crate) fn socket_path<'de, D: Deserializer<'de>>(from: D) -> Result<PathBuf, D::Error> {
+pub(crate) fn socket_path<'de, D: Deserializer<'de>>(from: D) -> Result<Option<PathBuf>, D::Error> {
     checked(from, |path| {
         if path.len() > MAX_SOCKET_PATH {
             let fix = format!("Choose one of at most {MAX_SOCKET_PATH} bytes.");
@@ -181,12 +175,12 @@ pub(crate) fn socket_path<'de, D: Deserializer<'de>>(from: D) -> Result<PathBuf,
     })
 }
 
-fn usable_path(path: &str) -> Result<PathBuf, Problem> {
+fn usable_path(path: &str) -> Result<Option<PathBuf>, Problem> {
     if path.is_empty() || path.starts_with('~') || path.contains(char::is_control) {
         let fix = "Write it in full, or leave the key out for its default.";
         return Err(Problem::new(format!("{path:?} is not a usable path"), fix));
     }
-    Ok(path.into())
+    Ok(Some(path.into()))
 }
 
 /// A country's code from ISO 3166.
@@ -194,14 +188,12 @@ pub(crate) struct Country(pub(crate) String);
 
 impl<'de> Deserialize<'de> for Country {
     fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
-        checked(from, |code| match code.as_bytes() {
-            [a, b] if a.is_ascii_alphabetic() && b.is_ascii_alphabetic() => {
-                Ok(Self(code.to_uppercase()))
+        checked(from, |code| {
+            if code.len() != 2 || !code.bytes().all(|letter| letter.is_ascii_alphabetic()) {
+                let fix = "Write its two letters, as in \"DE\" or \"US\".";
+                return Err(problem!("{code:?} is not a country's code", "{fix}"));
             }
-            _ => Err(Problem::new(
-                format!("{code:?} is not a country's code"),
-                "Write its two letters, as in \"DE\" or \"US\".",
-            )),
+            Ok(Self(code.to_uppercase()))
         })
     }
 }

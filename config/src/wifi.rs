@@ -1,8 +1,9 @@
 //! An `[[interface]]` section, and the Wi-Fi network that it may name.
 
 use std::fmt;
+use std::ops::Range;
 
-use manet_problem::Problem;
+use manet_problem::{Problem, problem};
 use manet_proto::Cost;
 use serde::{Deserialize, Deserializer};
 use toml::Spanned;
@@ -26,6 +27,9 @@ const OFDM_RATES: [f64; 8] = [6.0, 9.0, 12.0, 18.0, 24.0, 36.0, 48.0, 54.0];
 const RUNS_AT_5_GHZ: [(u32, u32); 3] = [(5180, 5320), (5500, 5720), (5745, 5885)];
 
 const MAX_SSID: usize = 32;
+
+/// Why a section is refused, and the key that is to blame.
+type Refusal = (Option<Range<usize>>, Problem);
 
 /// One `[[interface]]` section.
 #[derive(Clone, Debug, PartialEq)]
@@ -73,15 +77,14 @@ impl Mode {
 
     /// The mode that `name` stands for, in any case.
     pub fn named(name: &str) -> Result<Self, Problem> {
-        let found = [Self::Ibss, Self::Mesh]
-            .into_iter()
-            .find(|mode| mode.name().eq_ignore_ascii_case(name));
-        found.ok_or_else(|| {
-            Problem::new(
-                format!("unknown mode {name:?}"),
-                "Use \"ibss\" for ad hoc, or \"mesh\" for 802.11s.",
-            )
-        })
+        match name.to_ascii_lowercase().as_str() {
+            "ibss" => Ok(Self::Ibss),
+            "mesh" => Ok(Self::Mesh),
+            _ => Err(problem!(
+                "unknown mode {name:?}",
+                "Use \"ibss\" for ad hoc, or \"mesh\" for 802.11s."
+            )),
+        }
     }
 }
 
@@ -150,79 +153,61 @@ pub(crate) struct Section {
 
 impl Section {
     pub(crate) fn check(self, document: &Document) -> Result<Interface, Mistake> {
-        let Some(mode) = self.mode else {
-            let spans = [
-                span(&self.ssid),
-                span(&self.frequency),
-                span(&self.channel_width),
-                span(&self.multicast_rate),
-                span(&self.tx_power),
-            ];
-            let problem = Problem::new(
-                "this key has no effect without `mode`",
-                "Add mode = \"ibss\" or mode = \"mesh\" to the section, or remove the key.",
-            );
-            return match spans.into_iter().flatten().next() {
-                Some(span) => Err(document.mistake(Some(span), problem)),
-                None => Ok(Interface { name: self.name, cost: self.cost, network: None }),
-            };
+        let network = match self.mode {
+            Some(mode) => self.network(mode).map(Some),
+            None => self.ensure_no_radio_keys().map(|()| None),
         };
-        let refuse =
-            |span, what: String, fix: &str| document.mistake(span, Problem::new(what, fix));
+        let network = network.map_err(|(span, problem)| document.mistake(span, problem))?;
+        Ok(Interface { name: self.name, cost: self.cost, network })
+    }
 
-        let ssid = value_or(&self.ssid, DEFAULT_SSID.into());
-        if ssid.is_empty() || ssid.len() > MAX_SSID {
-            return Err(refuse(
-                span(&self.ssid),
-                format!("the name has {} bytes", ssid.len()),
-                "Choose one of 1 to 32.",
-            ));
+    fn ensure_no_radio_keys(&self) -> Result<(), Refusal> {
+        let numbers = [&self.frequency, &self.channel_width, &self.tx_power].map(span);
+        let others = [span(&self.ssid), span(&self.multicast_rate)];
+        let first = numbers.into_iter().chain(others).flatten().min_by_key(|span| span.start);
+        let fix = "Add mode = \"ibss\" or mode = \"mesh\" to the section, or remove the key.";
+        match first {
+            Some(_) => Err((first, Problem::new("this key has no effect without `mode`", fix))),
+            None => Ok(()),
         }
-        let (frequency, width) =
-            (value_or(&self.frequency, DEFAULT_FREQUENCY), value_or(&self.channel_width, 20));
+    }
+
+    fn network(&self, mode: Mode) -> Result<Network, Refusal> {
+        let ssid = value_or(&self.ssid, DEFAULT_SSID.into());
+        let bytes = ssid.len();
+        if !(1..=MAX_SSID).contains(&bytes) {
+            let problem = problem!("the name has {bytes} bytes", "Choose one of 1 to 32.");
+            return Err((span(&self.ssid), problem));
+        }
+        let frequency = value_or(&self.frequency, DEFAULT_FREQUENCY);
         if Channel::new(frequency, 20).is_none() {
             let fix = "Give it in MHz: channels 1, 6 and 11 are 2412, 2437 and 2462, and channel 36 is 5180.";
-            return Err(refuse(
-                span(&self.frequency),
-                format!("no Wi-Fi channel is at {frequency} MHz"),
-                fix,
-            ));
+            let problem = problem!("no Wi-Fi channel is at {frequency} MHz", "{fix}");
+            return Err((span(&self.frequency), problem));
         }
-        let channel = Channel::new(frequency, width).ok_or_else(|| {
-            refuse(
-                span(&self.channel_width),
-                format!("the channel cannot be {width} MHz wide"),
-                "Use 20 or 40, or at 5 GHz also 80.",
-            )
-        })?;
-        let multicast_rate = value_or(&self.multicast_rate, DEFAULT_MULTICAST_RATE);
-        if !(OFDM_RATES.contains(&multicast_rate)
-            || (frequency < 5000 && DSSS_RATES.contains(&multicast_rate)))
-        {
+        let width = value_or(&self.channel_width, 20);
+        let Some(channel) = Channel::new(frequency, width) else {
+            let fix = "Use 20 or 40, or at 5 GHz also 80.";
+            let problem = problem!("the channel cannot be {width} MHz wide", "{fix}");
+            return Err((span(&self.channel_width), problem));
+        };
+        let rate = value_or(&self.multicast_rate, DEFAULT_MULTICAST_RATE);
+        if !(OFDM_RATES.contains(&rate) || (frequency < 5000 && DSSS_RATES.contains(&rate))) {
             let fix = "Use 6, 9, 12, 18, 24, 36, 48 or 54, or at 2.4 GHz also 1, 2, 5.5 or 11.";
-            return Err(refuse(
-                span(&self.multicast_rate),
-                format!("this band has no rate of {multicast_rate} Mbit/s"),
-                fix,
-            ));
+            let problem = problem!("this band has no rate of {rate} Mbit/s", "{fix}");
+            return Err((span(&self.multicast_rate), problem));
         }
         let tx_power = self.tx_power.as_ref().map(|power| *power.get_ref());
         if let Some(power @ 37..) = tx_power {
-            return Err(refuse(
-                span(&self.tx_power),
-                format!("no radio may send at {power} dBm"),
-                "Give it in dBm, from 0 to 36: 100 mW is 20.",
-            ));
+            let fix = "Give it in dBm, from 0 to 36: 100 mW is 20.";
+            let problem = problem!("no radio may send at {power} dBm", "{fix}");
+            return Err((span(&self.tx_power), problem));
         }
-        Ok(Interface {
-            name: self.name,
-            cost: self.cost,
-            network: Some(Network { mode, ssid, channel, multicast_rate, tx_power }),
-        })
+        Ok(Network { mode, ssid, channel, multicast_rate: rate, tx_power })
     }
 }
 
-fn span<T>(value: &Option<Spanned<T>>) -> Option<std::ops::Range<usize>> {
+fn span<T>(value: &Option<Spanned<T>>) -> Option<Range<usize>> {
     value.as_ref().map(Spanned::span)
 }
 
@@ -249,9 +234,8 @@ mod tests {
         for (frequency, width, expected) in known {
             assert_eq!(centre(frequency, width), Some(expected));
         }
-        assert_eq!(
-            [centre(2412, 80), centre(2413, 20), centre(5190, 20), centre(6, 20)],
-            [None; 4]
-        );
+        for (frequency, width) in [(2412, 80), (2413, 20), (5190, 20), (6, 20)] {
+            assert_eq!(centre(frequency, width), None);
+        }
     }
 }

@@ -1,12 +1,12 @@
 //! Queries to the daemon's control socket, for its own node or another.
 
-use std::io::{self, BufRead, BufReader, ErrorKind, Write};
+use std::io::ErrorKind::*;
+use std::io::{self, BufRead, BufReader, Write};
 use std::net::Ipv4Addr;
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow, bail};
 use manet_config::{Config, DEFAULT_PATH};
 use manet_problem::{Problem, problem};
 use manet_proto::control::{Answer, DEFAULT_SOCKET, Map, NameStatus, Query, Request};
@@ -14,8 +14,10 @@ use manet_proto::{NodeId, is_plain};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use crate::exit::Exit;
+use crate::exit::{Exit, Failure};
 use crate::names::Names;
+
+type Result<T, E = Failure> = std::result::Result<T, E>;
 
 /// The wait for the daemon's own answer. One that runs at all answers far sooner.
 const TIMEOUT: Duration = Duration::from_secs(5);
@@ -70,44 +72,44 @@ impl Client {
     }
 
     pub(crate) fn ask<T: DeserializeOwned>(&self, query: Query) -> Result<T> {
-        serde_json::from_value(self.value(query)?)
-            .context("cannot read the daemon's answer; try --json")
+        serde_json::from_value(self.value(query)?).map_err(|error| {
+            Exit::Failure
+                .because(problem!("cannot read the daemon's answer: {error}", "Try --json."))
+        })
     }
 
     /// The answer, in which all text is plain.
     pub(crate) fn value(&self, query: Query) -> Result<Value> {
-        let socket = self.socket.as_ref().map_err(Problem::clone)?;
-        let line = self.exchange(socket, query)?;
-        let answer = serde_json::from_str(&line)
-            .map(|value| made_plain(value, false))
-            .and_then(serde_json::from_value);
+        let socket = self.socket.clone().map_err(|problem| Exit::Failure.because(problem))?;
+        let answer = serde_json::from_str(&self.exchange(&socket, query)?)
+            .and_then(|value| serde_json::from_value(made_plain(value, false)));
         let who = self.node.map_or("the daemon".into(), |node| node.to_string());
-        match answer {
-            Ok(Answer::Ok(value)) => Ok(value),
-            Ok(Answer::Error(why)) => {
-                bail!(Problem::from_printed(&why).about(if self.is_remote() {
-                    format!("cannot ask {who}")
-                } else {
-                    format!("{who} refused")
-                }))
-            }
+        let problem = match answer {
+            Ok(Answer::Ok(value)) => return Ok(value),
             Ok(Answer::Unanswered(why)) => {
-                Err(Exit::Unanswered.because(Problem::from_printed(&why))).context(who)
+                return Err(Exit::Unanswered.because(Problem::from_printed(&why).about(who)));
             }
-            Err(_) if self.is_remote() => bail!("{who}: its answer is not one of manetd's"),
-            Err(_) => bail!(Problem::new(
-                format!("{}: the answer is not one of manetd's", socket.display()),
-                "Name the daemon's socket with --socket."
-            )),
-        }
+            Ok(Answer::Error(why)) if self.is_remote() => {
+                Problem::from_printed(&why).about(format_args!("cannot ask {who}"))
+            }
+            Ok(Answer::Error(why)) => Problem::from_printed(&why).about("the daemon refused"),
+            Err(_) if self.is_remote() => {
+                problem!("its answer is not one of manetd's", "").about(who)
+            }
+            Err(_) => {
+                let fix = "Name the daemon's socket with --socket.";
+                Problem::new("the answer is not one of manetd's", fix).about(socket.display())
+            }
+        };
+        Err(Exit::Failure.because(problem))
     }
 
     /// The names that the daemon knows, and those that the other node does. They are only a help, so there may be none.
     pub(crate) fn names(&self) -> Names {
         let askers = std::iter::once(self.local()).chain(self.node.map(|node| self.at(node)));
-        let known =
-            askers.flat_map(|asker| asker.ask::<Vec<NameStatus>>(Query::Names).unwrap_or_default());
-        known.map(|known| (known.address, known.name)).collect()
+        askers
+            .flat_map(|asker| asker.ask::<Vec<NameStatus>>(Query::Names).unwrap_or_default())
+            .collect()
     }
 
     /// The node with this address or name. One that is not lately known is looked for in the whole mesh.
@@ -115,12 +117,9 @@ impl Client {
         if let Ok(address) = text.trim().parse::<Ipv4Addr>() {
             return Ok(address.into());
         }
-        let known: Vec<NameStatus> = self.local().ask(Query::Names)?;
-        let fresh =
-            known.into_iter().filter(|known| Duration::from_millis(known.age_ms) < NAME_TRUST);
-        if let Ok(node) =
-            fresh.map(|known| (known.address, known.name)).collect::<Names>().find(text)
-        {
+        let mut known: Vec<NameStatus> = self.local().ask(Query::Names)?;
+        known.retain(|known| Duration::from_millis(known.age_ms) < NAME_TRUST);
+        if let Ok(node) = Names::from_iter(known).find(text) {
             return Ok(node);
         }
         let map: Map = self.local().ask(Query::Map)?;
@@ -131,46 +130,35 @@ impl Client {
     fn exchange(&self, socket: &Path, query: Query) -> Result<String> {
         let timeout = if self.is_remote() || query == Query::Map { MESH_TIMEOUT } else { TIMEOUT };
         let exchange = || {
+            let request = serde_json::to_string(&Request { query, node: self.node })? + "\n";
             let mut stream = UnixStream::connect(socket)?;
             stream.set_read_timeout(Some(timeout))?;
-            stream.write_all(
-                format!("{}\n", serde_json::to_string(&Request { query, node: self.node })?)
-                    .as_bytes(),
-            )?;
-            let mut line = String::new();
-            match BufReader::new(stream).read_line(&mut line)? {
-                0 => Err(ErrorKind::UnexpectedEof.into()),
-                _ => io::Result::Ok(line),
-            }
+            stream.write_all(request.as_bytes())?;
+            BufReader::new(stream).lines().next().ok_or(UnexpectedEof)?
         };
-        let socket = socket.display();
         let is_cut_off = |error: &io::Error| {
-            matches!(
-                error.kind(),
-                ErrorKind::UnexpectedEof | ErrorKind::ConnectionReset | ErrorKind::BrokenPipe
-            )
+            matches!(error.kind(), UnexpectedEof | ConnectionReset | BrokenPipe)
         };
         let answer =
             (1..TRIES).map(|_| exchange()).find(|result| !result.as_ref().is_err_and(is_cut_off));
-        answer.unwrap_or_else(exchange).map_err(|error| match error.kind() {
-            ErrorKind::NotFound | ErrorKind::ConnectionRefused => {
-                anyhow!(Exit::NotRunning.because(problem!(
-                    "manetd is not running: nothing listens on {socket}",
-                    "Start it with `sudo systemctl start manetd` or `sudo manetd --config FILE`, \
-                     or name its socket with --socket."
-                )))
-            }
-            ErrorKind::PermissionDenied => {
-                anyhow!(problem!("{socket}: permission denied", "Run manetctl with sudo."))
-            }
-            ErrorKind::WouldBlock | ErrorKind::TimedOut => anyhow!(problem!(
-                "{socket}: manetd did not answer within {timeout:?}",
-                "Check that its process is not stopped."
-            )),
-            _ => anyhow!(problem!(
-                "{socket}: cannot talk to manetd: {error}",
-                "Try again, or look at its log."
-            )),
+        answer.unwrap_or_else(exchange).map_err(|error| {
+            let socket = socket.display();
+            let problem = match error.kind() {
+                NotFound | ConnectionRefused => {
+                    return Exit::NotRunning.because(problem!(
+                        "manetd is not running: nothing listens on {socket}",
+                        "Start it with `sudo systemctl start manetd` or `sudo manetd --config \
+                         FILE`, or name its socket with --socket."
+                    ));
+                }
+                PermissionDenied => problem!("permission denied", "Run manetctl with sudo."),
+                WouldBlock | TimedOut => problem!(
+                    "manetd did not answer within {timeout:?}",
+                    "Check that its process is not stopped."
+                ),
+                _ => problem!("cannot talk to manetd: {error}", "Try again, or look at its log."),
+            };
+            Exit::Failure.because(problem.about(socket))
         })
     }
 }
@@ -181,15 +169,13 @@ fn made_plain(value: Value, is_prose: bool) -> Value {
     let plain = |text: &str, is_prose: bool| {
         text.replace(|c| !(is_plain(c) || (is_prose && c == '\n')), "?")
     };
+    let field = |(key, value): (String, Value)| {
+        (plain(&key, false), made_plain(value, PROSE.contains(&key.as_str())))
+    };
     match value {
         Value::String(text) => plain(&text, is_prose).into(),
         Value::Array(items) => items.into_iter().map(|item| made_plain(item, false)).collect(),
-        Value::Object(fields) => fields
-            .into_iter()
-            .map(|(key, value)| {
-                (plain(&key, false), made_plain(value, PROSE.contains(&key.as_str())))
-            })
-            .collect(),
+        Value::Object(fields) => fields.into_iter().map(field).collect(),
         other => other,
     }
 }

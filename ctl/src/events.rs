@@ -3,10 +3,10 @@
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use manet_problem::Problem;
 use manet_proto::control::{History, PastEvent, Query};
 
 use crate::client::Client;
+use crate::exit::Failure;
 use crate::page::{Page, Tone, complain, print, print_json};
 use crate::words::span;
 
@@ -55,8 +55,8 @@ fn go_on(client: &Client, mut cursor: Cursor, json: bool) -> Result<()> {
                     format!("+{}", clock(elapsed.saturating_sub(event.age_ms)))
                 })?;
             }
-            Err(error) if !std::mem::replace(&mut is_lost, true) => {
-                complain(&Problem::of(&error).and("Still trying.").to_string())
+            Err(failure) if !std::mem::replace(&mut is_lost, true) => {
+                complain(failure.problem.and("Still trying."))
             }
             Err(_) => {}
         }
@@ -76,7 +76,7 @@ impl Cursor {
     }
 
     /// The events since the last call.
-    pub(crate) fn news(&mut self, client: &Client) -> Result<History> {
+    pub(crate) fn news(&mut self, client: &Client) -> Result<History, Failure> {
         let from = |from| client.ask::<History>(Query::Events { from, within_ms: None });
         let mut history = from(self.next)?;
         if history.run != self.run && self.next > 0 {
@@ -88,11 +88,8 @@ impl Cursor {
 }
 
 fn mention_gap(history: &History) {
-    if let Some(age) = history.forgotten_ms {
-        complain(&format!(
-            "so much has happened that some events older than {} are forgotten",
-            span(age)
-        ));
+    if let Some(age) = history.forgotten_ms.map(span) {
+        complain(format!("so much has happened that some events older than {age} are forgotten"));
     }
 }
 
@@ -108,11 +105,9 @@ fn tell(
     let mut page = Page::new(client.names());
     for event in events {
         add(&mut page, &time(event), event);
-        event
-            .message
-            .lines()
-            .skip(1)
-            .for_each(|line| page.quote(Tone::Plain, format!("{:13}  {}", "", line.trim_start())));
+        for line in event.message.lines().skip(1) {
+            page.quote(Tone::Plain, format!("{:13}  {}", "", line.trim_start()));
+        }
     }
     page.print()
 }
@@ -121,10 +116,8 @@ fn tell(
 pub(crate) fn add(page: &mut Page, time: &str, event: &PastEvent) {
     let (tone, mark) =
         if event.warning { (Tone::Doubtful, "warning: ") } else { (Tone::Plain, "") };
-    page.say(
-        tone,
-        format!("{time:>11}  {mark}{}", event.message.lines().next().unwrap_or_default()),
-    );
+    let first = event.message.lines().next().unwrap_or_default();
+    page.say(tone, format!("{time:>11}  {mark}{first}"));
 }
 
 pub(crate) fn when(event: &PastEvent) -> String {

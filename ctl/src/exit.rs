@@ -1,8 +1,5 @@
 //! The exit codes, which let a script tell one failure from another.
 
-use std::fmt;
-use std::process::ExitCode;
-
 use manet_problem::Problem;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -18,32 +15,17 @@ pub(crate) enum Exit {
 }
 
 impl Exit {
-    pub(crate) fn of(error: &anyhow::Error) -> Self {
-        error.downcast_ref::<Failure>().map_or(Self::Failure, |failure| failure.exit)
-    }
-
     pub(crate) fn because(self, problem: Problem) -> Failure {
         Failure { exit: self, problem }
     }
 }
 
-impl From<Exit> for ExitCode {
-    fn from(exit: Exit) -> Self {
-        Self::from(exit as u8)
-    }
-}
-
-/// An error with an exit code of its own.
-#[derive(Debug)]
+/// A problem, and the exit code that it leads to.
+#[derive(Debug, derive_more::Display)]
+#[display("{problem}")]
 pub(crate) struct Failure {
-    exit: Exit,
-    problem: Problem,
-}
-
-impl fmt::Display for Failure {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.problem.fmt(f)
-    }
+    pub(crate) exit: Exit,
+    pub(crate) problem: Problem,
 }
 
 impl std::error::Error for Failure {}

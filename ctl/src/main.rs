@@ -29,20 +29,18 @@ use serde_json::json;
 
 use crate::cli::{Arguments, Command};
 use crate::client::Client;
-use crate::exit::Exit;
+use crate::exit::{Exit, Failure};
 use crate::page::{Page, print, print_json};
 
 fn main() -> ExitCode {
-    match run(Arguments::parse()) {
-        Ok(exit) => exit.into(),
-        Err(error) if error.downcast_ref().map(io::Error::kind) == Some(ErrorKind::BrokenPipe) => {
-            ExitCode::SUCCESS
+    let exit = run(Arguments::parse()).unwrap_or_else(|error| {
+        if error.downcast_ref().map(io::Error::kind) == Some(ErrorKind::BrokenPipe) {
+            return Exit::Success;
         }
-        Err(error) => {
-            page::complain(&format!("{error:#}"));
-            Exit::of(&error).into()
-        }
-    }
+        page::complain(format_args!("{error:#}"));
+        error.downcast_ref().map_or(Exit::Failure, |failure: &Failure| failure.exit)
+    });
+    ExitCode::from(exit as u8)
 }
 
 fn run(Arguments { node, json, socket, config, command }: Arguments) -> Result<Exit> {
@@ -91,23 +89,18 @@ fn run(Arguments { node, json, socket, config, command }: Arguments) -> Result<E
 }
 
 /// Refuses the global flags that `command` cannot honour.
-fn check_flags(command: &Command, is_remote: bool, json: bool) -> Result<()> {
+fn check_flags(command: &Command, is_remote: bool, json: bool) -> Result<(), Failure> {
     use Command::{Completions, Init, Invite, Keygen, Manual, Metrics, Reload, Top};
-    if is_remote
-        && matches!(
-            command,
-            Init(_) | Invite | Reload | Keygen | Completions { .. } | Manual { .. }
-        )
-    {
-        bail!(Exit::Usage.because(problem!(
-            "--node works only with commands that look",
-            "Run this one on that node."
-        )));
-    }
-    if json && matches!(command, Init(_) | Top | Metrics | Completions { .. } | Manual { .. }) {
-        bail!(Exit::Usage.because(problem!("this command has no JSON", "Leave out --json.")));
-    }
-    Ok(())
+    let problem = match command {
+        Init(_) | Invite | Reload | Keygen | Completions { .. } | Manual { .. } if is_remote => {
+            problem!("--node works only with commands that look", "Run this one on that node.")
+        }
+        Init(_) | Top | Metrics | Completions { .. } | Manual { .. } if json => {
+            problem!("this command has no JSON", "Leave out --json.")
+        }
+        _ => return Ok(()),
+    };
+    Err(Exit::Usage.because(problem))
 }
 
 /// Prints the answer to one query. Its JSON is the daemon's own, with any fields that are new.

@@ -1,12 +1,13 @@
 //! `manetctl metrics`, in Prometheus's text format.
 
+use std::fmt::Display;
+
 use anyhow::Result;
+use manet_proto::Text;
 use manet_proto::control::{NeighborStatus, Query, Role, Status};
 use serde_json::Value;
 
 use crate::client::Client;
-
-type Labels = Vec<(&'static str, String)>;
 
 /// For each group of counters: its name in `stats`, its metric, its label, and what it counts.
 const GROUPS: [[&str; 4]; 6] = [
@@ -28,69 +29,55 @@ pub(crate) fn text(client: &Client) -> Result<String> {
     metrics.node(&client.ask(Query::Status)?);
     metrics.neighbors(client.ask(Query::Neighbors)?);
     metrics.counters(&client.value(Query::Stats)?);
-    Ok(metrics.0)
+    Ok(metrics.text)
 }
 
 #[derive(Default)]
-struct Metrics(String);
+struct Metrics {
+    text: String,
+    /// The metric that samples are being added to.
+    name: &'static str,
+}
 
 impl Metrics {
     fn node(&mut self, status: &Status) {
-        let name = status.name.as_ref().map(ToString::to_string).unwrap_or_default();
-        let identity = vec![
-            ("address", status.address.to_string()),
-            ("name", name),
-            ("protocol", status.protocol.clone()),
-            ("version", status.version.clone()),
-        ];
-        self.add("info", "Who this node is.", [(identity, 1.0)]);
-        for (name, help, value) in [
-            ("uptime_seconds", "Time since the daemon started.", status.uptime_s as f64),
-            ("neighbors", "Usable neighbors.", status.neighbors as f64),
-            ("routes", "Installed routes.", status.routes as f64),
-            (
-                "energy_ratio",
-                "Share of the battery that is left.",
-                f64::from(status.energy) / 100.0,
-            ),
-            (
-                "address_clash",
-                "Whether another node has this one's address.",
-                status.address_clash.into(),
-            ),
-        ] {
-            self.add(name, help, [(Vec::new(), value)]);
-        }
-        let roles = [Role::Leader, Role::Gateway, Role::Member, Role::None];
-        self.add(
-            "role",
-            "Whether the node has this role.",
-            roles.map(|role| (vec![("role", role.to_string())], (role == status.role).into())),
+        let Status { address, protocol, version, .. } = status;
+        let name = status.name.as_ref().map_or("", Text::as_str);
+        self.begin("info", "Who this node is.").sample(
+            &[("address", address), ("name", &name), ("protocol", protocol), ("version", version)],
+            1,
         );
-        let interfaces = status
-            .interfaces
-            .iter()
-            .map(|interface| (vec![("interface", interface.name.clone())], interface.up.into()));
-        self.add("interface_up", "Whether the node routes on the interface.", interfaces);
+        let (energy, clash) = (f64::from(status.energy) / 100.0, u8::from(status.address_clash));
+        self.begin("uptime_seconds", "Time since the daemon started.").sample(&[], status.uptime_s);
+        self.begin("neighbors", "Usable neighbors.").sample(&[], status.neighbors);
+        self.begin("routes", "Installed routes.").sample(&[], status.routes);
+        self.begin("energy_ratio", "Share of the battery that is left.").sample(&[], energy);
+        self.begin("address_clash", "Whether another node has this one's address.")
+            .sample(&[], clash);
+        self.begin("role", "Whether the node has this role.");
+        for role in [Role::Leader, Role::Gateway, Role::Member, Role::None] {
+            self.sample(&[("role", &role)], u8::from(role == status.role));
+        }
+        self.begin("interface_up", "Whether the node routes on the interface.");
+        for interface in &status.interfaces {
+            self.sample(&[("interface", &interface.name)], u8::from(interface.up));
+        }
     }
 
     fn neighbors(&mut self, mut neighbors: Vec<NeighborStatus>) {
         // Nodes with a duplicate address have the same labels, and a series may appear only once.
         neighbors.sort_by_key(|link| (link.address, link.interface.clone(), !link.usable));
         neighbors.dedup_by_key(|link| (link.address, link.interface.clone()));
-        let labels = |link: &NeighborStatus| {
-            vec![
-                ("neighbor", link.address.to_string()),
-                ("name", link.name.as_ref().map(ToString::to_string).unwrap_or_default()),
-                ("interface", link.interface.clone()),
-            ]
-        };
         let mut add = |name, help, value: fn(&NeighborStatus) -> Option<f64>| {
-            self.add(
-                name,
-                help,
-                neighbors.iter().filter_map(|link| Some((labels(link), value(link)?))),
-            );
+            self.begin(name, help);
+            for link @ NeighborStatus { address, name, interface, .. } in &neighbors {
+                let Some(value) = value(link) else { continue };
+                let name = name.as_ref().map_or("", Text::as_str);
+                self.sample(
+                    &[("neighbor", address), ("name", &name), ("interface", interface)],
+                    value,
+                );
+            }
         };
         add("link_usable", "Whether routes may lead over the link.", |link| {
             Some(link.usable.into())
@@ -111,38 +98,39 @@ impl Metrics {
 
     fn counters(&mut self, stats: &Value) {
         for [group, name, label, help] in GROUPS {
-            let counters = stats[group].as_object().into_iter().flatten();
-            self.add(
-                name,
-                help,
-                counters
-                    .filter_map(|(key, count)| Some((vec![(label, key.clone())], count.as_f64()?))),
-            );
+            self.begin(name, help);
+            for (key, count) in stats[group].as_object().into_iter().flatten() {
+                if let Some(count) = count.as_f64() {
+                    self.sample(&[(label, key)], count);
+                }
+            }
         }
         for (name, help, suffix) in [
             ("frames_total", "Control frames.", ""),
             ("frame_bytes_total", "Bytes of control frames.", "_bytes"),
         ] {
-            let count = |direction: &str| {
-                Some((
-                    vec![("direction", direction.into())],
-                    stats["frames"][format!("{direction}{suffix}")].as_f64()?,
-                ))
-            };
-            self.add(name, help, ["sent", "received"].into_iter().filter_map(count));
+            self.begin(name, help);
+            for direction in ["sent", "received"] {
+                if let Some(count) = stats["frames"][format!("{direction}{suffix}")].as_f64() {
+                    self.sample(&[("direction", &direction)], count);
+                }
+            }
         }
     }
 
-    fn add(&mut self, name: &str, help: &str, samples: impl IntoIterator<Item = (Labels, f64)>) {
+    fn begin(&mut self, name: &'static str, help: &str) -> &mut Self {
         let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
-        self.0 += &format!("# HELP manetd_{name} {help}\n# TYPE manetd_{name} {kind}\n");
-        for (labels, value) in samples {
-            let quoted = |text: &str| text.replace('\\', r"\\").replace('"', r#"\""#);
-            let labels: Vec<String> =
-                labels.iter().map(|(key, text)| format!("{key}=\"{}\"", quoted(text))).collect();
-            let labels =
-                if labels.is_empty() { String::new() } else { format!("{{{}}}", labels.join(",")) };
-            self.0 += &format!("manetd_{name}{labels} {value}\n");
-        }
+        self.text += &format!("# HELP manetd_{name} {help}\n# TYPE manetd_{name} {kind}\n");
+        self.name = name;
+        self
+    }
+
+    fn sample(&mut self, labels: &[(&str, &dyn Display)], value: impl Display) {
+        let label = |(key, text): &(&str, &dyn Display)| {
+            format!("{key}=\"{}\"", text.to_string().replace('\\', r"\\").replace('"', r#"\""#))
+        };
+        let labels = labels.iter().map(label).collect::<Vec<_>>().join(",");
+        let labels = if labels.is_empty() { labels } else { format!("{{{labels}}}") };
+        self.text += &format!("manetd_{}{labels} {value}\n", self.name);
     }
 }

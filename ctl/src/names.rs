@@ -3,13 +3,12 @@
 use std::collections::BTreeMap;
 use std::net::Ipv4Addr;
 
-use anyhow::{Result, bail};
 use manet_problem::{Problem, problem};
-use manet_proto::control::Map;
+use manet_proto::control::{Map, NameStatus};
 use manet_proto::{NodeId, Text};
 
-use crate::exit::Exit;
-use crate::words::list;
+use crate::exit::{Exit, Failure};
+use crate::words::{cut, list};
 
 /// Names that an error lists, where none is like the one that was wanted.
 const MAX_LISTED: usize = 20;
@@ -17,23 +16,23 @@ const MAX_LISTED: usize = 20;
 #[derive(Clone, Default)]
 pub(crate) struct Names(BTreeMap<NodeId, Text>);
 
-impl FromIterator<(NodeId, Text)> for Names {
-    fn from_iter<I: IntoIterator<Item = (NodeId, Text)>>(names: I) -> Self {
-        Self(names.into_iter().collect())
+impl FromIterator<NameStatus> for Names {
+    fn from_iter<I: IntoIterator<Item = NameStatus>>(names: I) -> Self {
+        Self(names.into_iter().map(|known| (known.address, known.name)).collect())
     }
 }
 
 impl Names {
     /// The names of the nodes that answered for `map`.
     pub(crate) fn of_nodes(map: &Map) -> Self {
-        map.nodes.iter().filter_map(|node| Some((node.address, node.name.clone()?))).collect()
+        Self(map.nodes.iter().filter_map(|node| Some((node.address, node.name.clone()?))).collect())
     }
 
     /// The names of all nodes on `map`, the missing ones too.
     pub(crate) fn on(map: &Map) -> Self {
         let missing =
             map.missing.iter().filter_map(|node| Some((node.address, node.name.clone()?)));
-        Self::of_nodes(map).0.into_iter().chain(missing).collect()
+        Self(Self::of_nodes(map).0.into_iter().chain(missing).collect())
     }
 
     pub(crate) fn of(&self, node: NodeId) -> Option<&str> {
@@ -41,11 +40,9 @@ impl Names {
     }
 
     /// The same names, each cut to so many columns.
-    pub(crate) fn shortened(&self, width: usize) -> Self {
-        self.0
-            .iter()
-            .map(|(&node, name)| (node, Text::new(&crate::words::cut(name.as_str(), width))))
-            .collect()
+    pub(crate) fn shortened(mut self, width: usize) -> Self {
+        self.0.values_mut().for_each(|name| *name = Text::new(&cut(name.as_str(), width)));
+        self
     }
 
     /// `text`, with the name after each address that has one.
@@ -62,7 +59,7 @@ impl Names {
     }
 
     /// The one node with this name, in any case.
-    pub(crate) fn find(&self, name: &str) -> Result<NodeId> {
+    pub(crate) fn find(&self, name: &str) -> Result<NodeId, Failure> {
         let wanted = name.trim().to_lowercase();
         let found = self.0.iter().filter(|(_, known)| known.as_str().to_lowercase() == wanted);
         let why = match found.map(|(&node, _)| node).collect::<Vec<_>>()[..] {
@@ -73,7 +70,7 @@ impl Names {
                 problem!("{count} nodes are called {name:?}", "Use an address: {addresses}.")
             }
         };
-        bail!(Exit::Unanswered.because(why))
+        Err(Exit::Unanswered.because(why))
     }
 
     fn unknown(&self, name: &str) -> Problem {
@@ -90,10 +87,8 @@ mod tests {
     use super::*;
 
     fn names() -> Names {
-        [(2, "Pi"), (3, "pi"), (20, "roof")]
-            .map(|(host, name)| (Ipv4Addr::new(10, 0, 0, host).into(), Text::new(name)))
-            .into_iter()
-            .collect()
+        let named = |(host, name)| (Ipv4Addr::new(10, 0, 0, host).into(), Text::new(name));
+        Names([(2, "Pi"), (3, "pi"), (20, "roof")].map(named).into())
     }
 
     #[test]

@@ -1,10 +1,11 @@
 //! Lines and tables for people, and the one way out to the terminal.
 
+use std::fmt::Display;
 use std::io::{self, IsTerminal, Write};
 
 use anstyle::{AnsiColor, Style};
 use anyhow::{Context, Result};
-use comfy_table::{Table, presets};
+use comfy_table::presets;
 use manet_proto::control::Finding;
 use manet_proto::is_plain;
 use serde::Serialize;
@@ -38,6 +39,25 @@ impl Tone {
 fn has_colour() -> bool {
     let variable = |name| std::env::var_os(name).unwrap_or_default();
     io::stdout().is_terminal() && variable("NO_COLOR").is_empty() && variable("TERM") != "dumb"
+}
+
+/// Rows of cells, which a [`Page`] lines up in columns.
+#[derive(Default)]
+pub(crate) struct Table {
+    header: Vec<String>,
+    rows: Vec<(Tone, Vec<String>)>,
+}
+
+impl Table {
+    pub(crate) fn new(header: &[&str]) -> Self {
+        Self { header: header.iter().map(ToString::to_string).collect(), rows: Vec::new() }
+    }
+
+    /// Under a header, a row shows only as many cells as that has.
+    pub(crate) fn row(&mut self, tone: Tone, cells: &[&dyn Display]) {
+        let width = if self.header.is_empty() { cells.len() } else { self.header.len() };
+        self.rows.push((tone, cells.iter().take(width).map(ToString::to_string).collect()));
+    }
 }
 
 /// Text in which each address has its node's name beside it.
@@ -74,43 +94,26 @@ impl Page {
         fix.lines().for_each(|line| self.quote(Tone::Plain, format!("  {line}")));
     }
 
-    pub(crate) fn facts<const N: usize>(&mut self, facts: [(&str, String); N]) {
-        self.columns(facts.map(|(name, value)| (Tone::Plain, [name.into(), value])));
+    pub(crate) fn facts(&mut self, facts: &[(&str, &dyn Display)]) {
+        let mut table = Table::default();
+        facts.iter().for_each(|(name, value)| table.row(Tone::Plain, &[name, value]));
+        self.table(table);
     }
 
-    /// Adds a table, unless it has no rows. Each row shows as many cells as `header` has.
-    pub(crate) fn table<const N: usize>(
-        &mut self,
-        header: &[&str],
-        rows: impl IntoIterator<Item = (Tone, [String; N])>,
-    ) {
-        let mut rows = rows
-            .into_iter()
-            .map(|(tone, cells)| (tone, cells.into_iter().take(header.len()).collect()))
-            .peekable();
-        if rows.peek().is_some() {
+    /// Adds a table, unless it has no rows.
+    pub(crate) fn table(&mut self, Table { header, mut rows }: Table) {
+        if !header.is_empty() && !rows.is_empty() {
             self.gap();
-            let header: Vec<String> = header.iter().map(|&title| title.into()).collect();
-            self.columns(std::iter::once((Tone::Heading, header)).chain(rows));
+            rows.insert(0, (Tone::Heading, header));
         }
-    }
-
-    pub(crate) fn columns(
-        &mut self,
-        rows: impl IntoIterator<Item = (Tone, impl IntoIterator<Item = String>)>,
-    ) {
-        let (mut table, mut tones) = (Table::new(), Vec::new());
-        for (tone, cells) in rows {
-            table.add_row(
-                cells.into_iter().map(|cell| self.names.annotate(&cell).replace('\n', " ")),
-            );
-            tones.push(tone);
+        let mut columns = comfy_table::Table::new();
+        for (_, cells) in &rows {
+            columns.add_row(cells.iter().map(|cell| self.names.annotate(cell).replace('\n', " ")));
         }
-        table
-            .load_style(presets::NOTHING)
-            .column_iter_mut()
-            .for_each(|column| _ = column.set_padding((0, 2)));
-        self.lines.extend(tones.into_iter().zip(table.lines().map(|line| line.trim_end().into())));
+        columns.load_style(presets::NOTHING);
+        columns.column_iter_mut().for_each(|column| _ = column.set_padding((0, 2)));
+        let lines = columns.lines().map(|line| line.trim_end().into());
+        self.lines.extend(rows.iter().map(|&(tone, _)| tone).zip(lines));
     }
 
     pub(crate) fn into_lines(self) -> Vec<(Tone, String)> {
@@ -132,6 +135,7 @@ pub(crate) fn print_json(value: &impl Serialize) -> Result<()> {
 }
 
 /// Says `message` on standard error. There is nowhere to report that this fails.
-pub(crate) fn complain(message: &str) {
-    _ = writeln!(io::stderr(), "manetctl: {}", message.replace(|c| !is_plain(c) && c != '\n', "?"));
+pub(crate) fn complain(message: impl Display) {
+    let message = message.to_string().replace(|c| !is_plain(c) && c != '\n', "?");
+    _ = writeln!(io::stderr(), "manetctl: {message}");
 }

@@ -6,34 +6,31 @@ use manet_proto::control::{
 };
 use serde_json::{Map, Value};
 
-use crate::page::Page;
 use crate::page::Tone::{self, Bad, Doubtful, Plain};
-use crate::words::{ago, dbm, list, millis, or_dash, percent, rate, span};
+use crate::page::{Page, Table};
+use crate::words::{ago, dbm, list, millis, or_dash, percent, rate, seconds, span};
 
 pub(crate) fn status(page: &mut Page, status: Status) {
     let interfaces = status.interfaces.iter().map(|interface| {
         format!("{} ({})", interface.name, if interface.up { "up" } else { "waiting" })
     });
-    page.facts([
-        ("address", format!("{} in {}", status.address, status.prefix)),
-        ("address6", or_dash(status.address6)),
-        ("protocol", status.protocol),
-        ("interfaces", list(interfaces, ", ")),
-        (
-            "keys",
-            if status.keys == 0 {
-                "none: frames are not authenticated".into()
-            } else {
-                status.keys.to_string()
-            },
-        ),
-        ("relay", status.relay.to_string()),
-        ("role", status.role.to_string()),
-        ("energy", format!("{}%", status.energy)),
-        ("neighbors", status.neighbors.to_string()),
-        ("routes", status.routes.to_string()),
-        ("uptime", span(status.uptime_s.saturating_mul(1000))),
-        ("version", status.version),
+    let keys = match status.keys {
+        0 => "none: frames are not authenticated".into(),
+        keys => keys.to_string(),
+    };
+    page.facts(&[
+        ("address", &format!("{} in {}", status.address, status.prefix)),
+        ("address6", &or_dash(status.address6)),
+        ("protocol", &status.protocol),
+        ("interfaces", &list(interfaces, ", ")),
+        ("keys", &keys),
+        ("relay", &status.relay),
+        ("role", &status.role),
+        ("energy", &format!("{}%", status.energy)),
+        ("neighbors", &status.neighbors),
+        ("routes", &status.routes),
+        ("uptime", &seconds(status.uptime_s)),
+        ("version", &status.version),
     ]);
     if status.address_clash {
         page.gap();
@@ -42,16 +39,15 @@ pub(crate) fn status(page: &mut Page, status: Status) {
 }
 
 /// Whether a link is good or poor, or why it cannot be used.
-pub(crate) fn link(neighbor: &NeighborStatus) -> (Tone, String) {
-    let (tone, text) = match neighbor {
+pub(crate) fn link(neighbor: &NeighborStatus) -> (Tone, &str) {
+    match neighbor {
         NeighborStatus { problem: Some(problem), .. } => (Bad, problem.as_str()),
         NeighborStatus { fading: true, .. } => (Doubtful, "fading"),
         NeighborStatus { good: false, .. } => (Doubtful, "poor"),
         NeighborStatus { standby: true, .. } => (Plain, "good, on standby"),
         NeighborStatus { long_haul: true, .. } => (Plain, "good, long-haul"),
         _ => (Plain, "good"),
-    };
-    (tone, text.into())
+    }
 }
 
 /// A link's signal, loss, rate and round trip.
@@ -69,28 +65,15 @@ pub(crate) fn neighbors(page: &mut Page, neighbors: Vec<NeighborStatus>) {
     if neighbors.is_empty() {
         page.say(Plain, "No neighbors: no other manetd is in range.");
     }
-    let row = |neighbor: NeighborStatus| {
-        let ((tone, link), [signal, loss, rate, round_trip]) =
-            (link(&neighbor), measures(&neighbor));
-        (
-            tone,
-            [
-                neighbor.address.to_string(),
-                neighbor.interface,
-                signal,
-                loss,
-                rate,
-                round_trip,
-                or_dash(neighbor.cost),
-                ago(neighbor.last_heard_ms),
-                link,
-            ],
-        )
-    };
-    page.table(
-        &["NEIGHBOR", "INTERFACE", "SIGNAL", "LOSS", "RATE", "ROUND TRIP", "COST", "HEARD", "LINK"],
-        neighbors.into_iter().map(row),
-    );
+    let header =
+        ["NEIGHBOR", "INTERFACE", "SIGNAL", "LOSS", "RATE", "ROUND TRIP", "COST", "HEARD", "LINK"];
+    let mut table = Table::new(&header);
+    for neighbor @ NeighborStatus { address, interface, .. } in &neighbors {
+        let ((tone, link), [signal, loss, rate, trip]) = (link(neighbor), measures(neighbor));
+        let (cost, heard) = (or_dash(neighbor.cost), ago(neighbor.last_heard_ms));
+        table.row(tone, &[address, interface, &signal, &loss, &rate, &trip, &cost, &heard, &link]);
+    }
+    page.table(table);
 }
 
 pub(crate) fn routes(page: &mut Page, routes: Vec<RouteStatus>) {
@@ -101,80 +84,48 @@ pub(crate) fn routes(page: &mut Page, routes: Vec<RouteStatus>) {
     if routes.iter().any(|route| route.class.is_some() || route.strategy.is_some()) {
         header.extend(["CLASS", "STRATEGY", "LIFETIME"]);
     }
-    let row = |route: RouteStatus| {
+    let mut table = Table::new(&header);
+    for route @ RouteStatus { destination: to, next_hop: via, interface, hops, .. } in &routes {
         let (tone, links) = if route.poor { (Doubtful, "poor") } else { (Plain, "good") };
-        (
-            tone,
-            [
-                route.destination.to_string(),
-                route.next_hop.to_string(),
-                route.interface,
-                route.hops.to_string(),
-                links.into(),
-                or_dash(route.last_used_ms.map(ago)),
-                or_dash(route.class),
-                or_dash(route.strategy),
-                or_dash(route.lifetime_s.map(|seconds| span(seconds.saturating_mul(1000)))),
-            ],
-        )
-    };
-    page.table(&header, routes.into_iter().map(row));
+        let (class, strategy) = (or_dash(route.class.as_ref()), or_dash(route.strategy.as_ref()));
+        let used = or_dash(route.last_used_ms.map(ago));
+        let lifetime = or_dash(route.lifetime_s.map(seconds));
+        table.row(tone, &[to, via, interface, hops, &links, &used, &class, &strategy, &lifetime]);
+    }
+    page.table(table);
 }
 
 pub(crate) fn prefixes(page: &mut Page, prefixes: Vec<PrefixStatus>) {
     if prefixes.is_empty() {
         page.say(Plain, "No prefixes: exit nodes are found when traffic for `reach` needs them.");
     }
-    let row = |row: PrefixStatus| {
-        let exit_node =
-            if row.distance == 0 { "this node".into() } else { row.gateway.to_string() };
-        (
-            if row.problem.is_some() { Bad } else { Plain },
-            [
-                row.prefix,
-                exit_node,
-                row.distance.to_string(),
-                row.flows.to_string(),
-                row.problem.unwrap_or_default(),
-            ],
-        )
-    };
-    page.table(
-        &["PREFIX", "EXIT NODE", "DISTANCE", "FLOWS", "PROBLEM"],
-        prefixes.into_iter().map(row),
-    );
+    let mut table = Table::new(&["PREFIX", "EXIT NODE", "DISTANCE", "FLOWS", "PROBLEM"]);
+    for PrefixStatus { prefix, gateway, distance, flows, problem, .. } in prefixes {
+        let tone = if problem.is_some() { Bad } else { Plain };
+        let exit_node = if distance == 0 { "this node".into() } else { gateway.to_string() };
+        table.row(tone, &[&prefix, &exit_node, &distance, &flows, &problem.unwrap_or_default()]);
+    }
+    page.table(table);
 }
 
 pub(crate) fn reloaded(page: &mut Page, reloaded: &Reloaded) {
-    page.facts([
-        ("applied", list(&reloaded.applied, ", ")),
-        ("needs a restart", list(&reloaded.needs_restart, ", ")),
+    page.facts(&[
+        ("applied", &list(&reloaded.applied, ", ")),
+        ("needs a restart", &list(&reloaded.needs_restart, ", ")),
     ]);
 }
 
 pub(crate) fn sensors(page: &mut Page, sensors: Vec<SensorStatus>) {
-    let row = |sensor: SensorStatus| {
+    let mut table = Table::new(&["SENSOR", "OF", "READING", "SOURCE", "AGE", "PROBLEM"]);
+    for SensorStatus { sensor, of, values, unit, source, age_ms, problem } in sensors {
         // A millionth of a degree is a hand's width.
-        let decimals = if sensor.unit == "degrees" { 6 } else { 1 };
-        let values = list(sensor.values.iter().map(|value| format!("{value:.decimals$}")), ", ");
-        let reading =
-            if sensor.values.is_empty() { values } else { format!("{values} {}", sensor.unit) };
-        (
-            Plain,
-            [
-                sensor.sensor,
-                or_dash(sensor.of),
-                reading,
-                sensor.source,
-                or_dash(sensor.age_ms.map(span)),
-                sensor.problem.unwrap_or_default(),
-            ],
-        )
-    };
-    page.table(
-        &["SENSOR", "OF", "READING", "SOURCE", "AGE", "PROBLEM"],
-        sensors.into_iter().map(row),
-    );
+        let decimals = if unit == "degrees" { 6 } else { 1 };
+        let figures = list(values.iter().map(|value| format!("{value:.decimals$}")), ", ");
+        let reading = if values.is_empty() { figures } else { format!("{figures} {unit}") };
+        let (age, problem) = (or_dash(age_ms.map(span)), problem.unwrap_or_default());
+        table.row(Plain, &[&sensor, &or_dash(of), &reading, &source, &age, &problem]);
+    }
+    page.table(table);
 }
 
 pub(crate) fn role(role: Role, level: u8) -> String {
@@ -184,34 +135,27 @@ pub(crate) fn role(role: Role, level: u8) -> String {
 pub(crate) fn cluster(page: &mut Page, cluster: ClusterStatus) {
     let role =
         if cluster.joint { "joint gateway".into() } else { role(cluster.role, cluster.level) };
-    let place = match cluster.role {
-        Role::Leader => ("members", list(&cluster.members, " ")),
-        _ => ("leader", or_dash(cluster.leader)),
-    };
-    page.facts([("role", role), place]);
-    let leaders = cluster.leaders.iter().filter(|_| cluster.leaders.len() > 1);
-    page.table(
-        &["LEVEL", "LEADER", "CLUSTER HOPS"],
-        leaders.map(|own| {
-            (Plain, [own.level.to_string(), own.leader.to_string(), own.cluster_hops.to_string()])
-        }),
-    );
-    page.table(
-        &["FAR MEMBER", "VIA"],
-        cluster.paths.iter().map(|path| (Plain, [path.member.to_string(), path.via.to_string()])),
-    );
-    page.table(
-        &["ADJACENT LEADER", "HOPS", "GATEWAYS"],
-        cluster.adjacent.iter().map(|other| {
-            (Plain, [other.leader.to_string(), other.hops.to_string(), list(&other.gateways, " ")])
-        }),
-    );
-    page.table(
-        &["DESTINATION", "BEYOND LEADER", "LEARNT"],
-        cluster.locations.iter().map(|place| {
-            (Plain, [place.destination.to_string(), place.head.to_string(), ago(place.age_ms)])
-        }),
-    );
+    match cluster.role {
+        Role::Leader => page.facts(&[("role", &role), ("members", &list(&cluster.members, " "))]),
+        _ => page.facts(&[("role", &role), ("leader", &or_dash(cluster.leader))]),
+    }
+    let mut levels = Table::new(&["LEVEL", "LEADER", "CLUSTER HOPS"]);
+    for own in cluster.leaders.iter().filter(|_| cluster.leaders.len() > 1) {
+        levels.row(Plain, &[&own.level, &own.leader, &own.cluster_hops]);
+    }
+    let mut paths = Table::new(&["FAR MEMBER", "VIA"]);
+    for path in cluster.paths {
+        paths.row(Plain, &[&path.member, &path.via]);
+    }
+    let mut adjacent = Table::new(&["ADJACENT LEADER", "HOPS", "GATEWAYS"]);
+    for other in cluster.adjacent {
+        adjacent.row(Plain, &[&other.leader, &other.hops, &list(&other.gateways, " ")]);
+    }
+    let mut locations = Table::new(&["DESTINATION", "BEYOND LEADER", "LEARNT"]);
+    for place in cluster.locations {
+        locations.row(Plain, &[&place.destination, &place.head, &ago(place.age_ms)]);
+    }
+    [levels, paths, adjacent, locations].into_iter().for_each(|table| page.table(table));
 }
 
 pub(crate) fn hints(page: &mut Page, hints: Vec<HintStatus>) {
@@ -221,39 +165,23 @@ pub(crate) fn hints(page: &mut Page, hints: Vec<HintStatus>) {
             "No hints: only OWL keeps them, from the searches that pass or are overheard.",
         );
     }
-    let row = |hint: HintStatus| {
-        let active = if hint.active { "yes" } else { "no" };
-        (
-            Plain,
-            [
-                hint.destination.to_string(),
-                hint.preferred.to_string(),
-                hint.hops.to_string(),
-                hint.uses.to_string(),
-                active.into(),
-                ago(hint.age_ms),
-            ],
-        )
-    };
-    page.table(
-        &["DESTINATION", "PREFERRED", "HOPS", "USES LEFT", "ACTIVE", "LEARNT"],
-        hints.into_iter().map(row),
-    );
+    let mut table =
+        Table::new(&["DESTINATION", "PREFERRED", "HOPS", "USES LEFT", "ACTIVE", "LEARNT"]);
+    for HintStatus { destination, preferred, hops, uses, active, age_ms, .. } in hints {
+        let active = if active { "yes" } else { "no" };
+        table.row(Plain, &[&destination, &preferred, &hops, &uses, &active, &ago(age_ms)]);
+    }
+    page.table(table);
 }
 
 /// Shows whatever counters the daemon has, so a newer one needs no newer manetctl.
 pub(crate) fn stats(page: &mut Page, groups: Map<String, Value>) {
-    page.columns(groups.iter().flat_map(|(group, counters)| {
-        let counters = counters.as_object().into_iter().flatten().enumerate();
-        counters.map(move |(index, (name, count))| {
-            (
-                Plain,
-                [
-                    if index == 0 { group.clone() } else { String::new() },
-                    name.replace('_', " "),
-                    count.to_string(),
-                ],
-            )
-        })
-    }));
+    let mut table = Table::default();
+    for (mut group, counters) in groups {
+        for (name, count) in counters.as_object().into_iter().flatten() {
+            // Only a group's first row has its name.
+            table.row(Plain, &[&std::mem::take(&mut group), &name.replace('_', " "), count]);
+        }
+    }
+    page.table(table);
 }

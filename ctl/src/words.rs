@@ -18,6 +18,10 @@ pub(crate) fn ago(millis: u64) -> String {
     format!("{} ago", span(millis))
 }
 
+pub(crate) fn seconds(seconds: u64) -> String {
+    span(seconds.saturating_mul(1000))
+}
+
 pub(crate) fn span(millis: u64) -> String {
     match millis / 1000 {
         0..10 => format!("{}.{} s", millis / 1000, millis % 1000 / 100),

@@ -12,13 +12,12 @@ mod os;
 mod radios;
 mod startup;
 
-use std::fs::File;
 use std::io::{ErrorKind, Write};
 use std::path::Path;
 use std::process::ExitCode;
 
 use anyhow::Result;
-use manet_config::{Config, read_keys};
+use manet_config::{Config, is_unreadable, read_keys};
 use manet_problem::problem;
 
 use crate::startup::arguments::{self, Task};
@@ -56,7 +55,7 @@ fn print(line: &str) -> Result<()> {
 
 fn check(path: &Path) -> Result<()> {
     if let Some(keys) = Config::load(path)?.key_file {
-        if File::open(&keys).is_err_and(|error| error.kind() == ErrorKind::PermissionDenied) {
+        if is_unreadable(&keys) {
             eprintln!("{}: not checked, because this user may not read it", keys.display());
         } else {
             read_keys(&keys)?;

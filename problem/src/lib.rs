@@ -27,6 +27,8 @@ macro_rules! problem {
 /// What is wrong, and how to fix it.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Problem {
+    /// What it is about, each with its colon, as in `wlan0: `. It may be empty.
+    subjects: String,
     cause: String,
     fix: String,
 }
@@ -34,7 +36,7 @@ pub struct Problem {
 impl Problem {
     /// `cause` is a phrase. `fix` is made of sentences, and may have several lines or be empty.
     pub fn new(cause: impl Into<String>, fix: impl Into<String>) -> Self {
-        Self { cause: cause.into(), fix: fix.into() }
+        Self { subjects: String::new(), cause: cause.into(), fix: fix.into() }
     }
 
     /// Says that `word` is none of the `known` words of its `kind`, and suggests the nearest.
@@ -49,30 +51,21 @@ impl Problem {
         Self::new(format!("unknown {kind} `{}`", word.escape_debug()), fix)
     }
 
-    /// Sums up a chain of errors. The cause tells the whole chain, contexts included. The fix is
-    /// that of the problem in the chain, and is empty if there is none.
-    pub fn of(error: &anyhow::Error) -> Self {
-        // Only anyhow can find a problem that is a context, and only the chain one that is a source.
-        let inner = error
-            .downcast_ref::<Self>()
-            .or_else(|| error.chain().find_map(|link| link.downcast_ref()));
-        let causes = error.chain().map(ToString::to_string).map(|text| match inner {
-            Some(inner) if text == inner.to_string() => inner.cause.clone(),
-            _ => text,
-        });
-        Self::new(causes.collect::<Vec<_>>().join(": "), inner.map_or("", Self::fix))
-    }
-
-    /// Reads a printed problem back. This is only for one that had to travel as text: in an error
-    /// of serde's, or over the control socket.
+    /// Reads a printed problem back, from one of the two formats that can hold only text: an error
+    /// of serde's, and a refusal on the control socket, where the first release accepts no other field.
     pub fn from_printed(text: &str) -> Self {
         let (cause, fix) = text.split_once(FIX_LINE).unwrap_or((text, ""));
         Self::new(cause, fix.replace(FIX_LINE, "\n"))
     }
 
-    /// What is wrong.
+    /// What is wrong, without what it is [about](Self::about).
     pub fn cause(&self) -> &str {
         &self.cause
+    }
+
+    /// The first line: what it is about, and the cause.
+    pub fn summary(&self) -> String {
+        format!("{}{}", self.subjects, self.cause)
     }
 
     /// How to fix it, without indentation.
@@ -83,7 +76,7 @@ impl Problem {
     /// Puts `subject`, such as a file or an interface, in front of the cause.
     #[must_use]
     pub fn about(self, subject: impl Display) -> Self {
-        Self { cause: format!("{subject}: {}", self.cause), ..self }
+        Self { subjects: format!("{subject}: {}", self.subjects), ..self }
     }
 
     /// Adds a line to the fix.
@@ -95,13 +88,13 @@ impl Problem {
 
     /// The problem as `manetctl doctor` reports it, under the name of the `check` that found it.
     pub fn finding(self, check: &str) -> Finding {
-        Finding { check: check.into(), problem: self.cause, fix: self.fix }
+        Finding { check: check.into(), problem: self.summary(), fix: self.fix }
     }
 }
 
 impl Display for Problem {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.cause)?;
+        f.write_str(&self.summary())?;
         self.fix.lines().try_for_each(|line| write!(f, "{FIX_LINE}{line}"))
     }
 }
@@ -110,8 +103,6 @@ impl std::error::Error for Problem {}
 
 #[cfg(test)]
 mod tests {
-    use anyhow::{Context, anyhow};
-
     use super::*;
 
     fn down() -> Problem {
@@ -128,20 +119,14 @@ mod tests {
             (Problem::new("it is down", "").and("Wait."), "it is down\n  Wait."),
         ] {
             assert_eq!(problem.to_string(), printed);
-            assert_eq!(Problem::from_printed(printed), problem);
+            let read = Problem::from_printed(printed);
+            assert_eq!((read.summary(), read.fix()), (problem.summary(), problem.fix()));
         }
     }
 
     #[test]
-    fn a_chain_gives_its_whole_cause_and_the_fix_from_wherever_that_is() {
-        let fix = "Bring wlan0 up.";
-        for (error, cause, fix) in [
-            (anyhow!(down()).context("a").context("b"), "b: a: it is down", fix),
-            (anyhow!("refused").context(down()).context("a"), "a: it is down: refused", fix),
-            (None::<()>.context(down()).unwrap_err(), "it is down", fix),
-            (anyhow!("refused").context("a"), "a: refused", ""),
-        ] {
-            assert_eq!(Problem::of(&error), Problem::new(cause, fix));
-        }
+    fn the_cause_stays_apart_from_what_it_is_about() {
+        let problem = down().about("wlan0").about("pi7");
+        assert_eq!([problem.cause(), &problem.summary()], ["it is down", "pi7: wlan0: it is down"]);
     }
 }

@@ -26,21 +26,15 @@ pub(super) fn examine(report: &mut Report, prefix: IpNet, interfaces: &[&str]) {
     let nftables = run("nft", &["list", "ruleset"]).ok();
     let savers =
         [legacy.then_some("iptables-legacy-save"), nftables.is_none().then_some("iptables-save")];
-    let iptables: Vec<_> = savers
-        .into_iter()
-        .flatten()
-        .filter_map(|saver| run(saver, &["-t", "filter"]).ok())
-        .collect();
+    let save = |saver: Option<&str>| run(saver?, &["-t", "filter"]).ok();
+    let iptables: Vec<_> = savers.into_iter().filter_map(save).collect();
     if nftables.is_none() && iptables.is_empty() {
         report.unchecked.push("the firewall's rules, which need sudo and nft or iptables".into());
     }
     let by_iptables =
         iptables.iter().any(|rules| mesh.is_blocked_by_iptables(rules)).then_some(IPTABLES);
-    let Some((table, chain)) =
-        nftables.as_deref().and_then(|rules| mesh.blocked_by_nftables(rules)).or(by_iptables)
-    else {
-        return;
-    };
+    let by_nftables = nftables.as_deref().and_then(|rules| mesh.blocked_by_nftables(rules));
+    let Some((table, chain)) = by_nftables.or(by_iptables) else { return };
     let fix = if (table, chain) == IPTABLES {
         forwarding_rules([prefix].into_iter())
     } else {
@@ -81,15 +75,10 @@ impl Mesh<'_> {
 
     fn is_blocked_by_iptables(&self, rules: &str) -> bool {
         let mut chains = Chains::new();
-        for (chain, rule) in
-            rules.lines().filter_map(|line| line.strip_prefix("-A ")?.split_once(' '))
-        {
-            chains.entry(chain).or_default().push(rule);
-        }
-        let target =
-            chains.get(IPTABLES.1).into_iter().flatten().find_map(|rule| {
-                drops(&rule.strip_prefix("-j ")?.split(' ').next()?.to_lowercase())
-            });
+        let appended = rules.lines().filter_map(|line| line.strip_prefix("-A ")?.split_once(' '));
+        appended.for_each(|(chain, rule)| chains.entry(chain).or_default().push(rule));
+        let verdict = |rule: &&str| drops(rule.strip_prefix("-j ")?.split(' ').next()?);
+        let target = chains.get(IPTABLES.1).into_iter().flatten().find_map(verdict);
         target.unwrap_or(rules.contains(":FORWARD DROP"))
             && !self.has_exception(&chains, IPTABLES.1)
     }
@@ -116,8 +105,7 @@ impl Mesh<'_> {
             word.parse::<IpNet>().is_ok_and(|prefix| prefix.contains(&self.prefix))
                 || self.interfaces.iter().any(|&name| word == name || is_wildcard_for(word, name))
         };
-        words(rule).any(names_mesh)
-            && !words(rule).any(|word| drops(&word.to_lowercase()) == Some(true))
+        words(rule).any(names_mesh) && !words(rule).any(|word| drops(word) == Some(true))
     }
 }
 
@@ -127,7 +115,7 @@ fn words(rule: &str) -> impl Iterator<Item = &str> {
 
 /// Nothing unless `word` is a verdict.
 fn drops(word: &str) -> Option<bool> {
-    match word {
+    match word.to_lowercase().as_str() {
         "accept" => Some(false),
         "drop" | "reject" => Some(true),
         _ => None,
@@ -167,11 +155,8 @@ mod tests {
             let other = "\tchain trusted {\n\t\tip saddr 10.77.0.0/16 accept\n\t}";
             let rules =
                 format!("table inet fw {{\n{other}\n\tchain relay {{\n{hook}\n{rule}\n}}\n}}");
-            assert_eq!(
-                mesh().blocked_by_nftables(&rules),
-                blocks.then_some(("inet fw", "relay")),
-                "{rules}"
-            );
+            let expected = blocks.then_some(("inet fw", "relay"));
+            assert_eq!(mesh().blocked_by_nftables(&rules), expected, "{rules}");
         }
     }
 

@@ -1,12 +1,10 @@
 //! What on this machine would keep a daemon from routing.
 
-use std::fs::File;
-use std::io::ErrorKind;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 use anyhow::Result;
-use manet_config::{Config, Network, SERVICE_USER, read_keys};
+use manet_config::{Config, Network, SERVICE_USER, is_unreadable, read_keys};
 use manet_problem::problem;
 use manet_proto::control::Finding;
 use manet_wifi::{Obstacle, Wireless};
@@ -28,7 +26,7 @@ pub(super) fn examine_key(report: &mut Report, config: &Config, config_path: &Pa
             "Run: sudo chown {SERVICE_USER} {shown}"
         );
         report.problems.push(problem.finding("key"));
-    } else if File::open(path).is_err_and(|error| error.kind() == ErrorKind::PermissionDenied) {
+    } else if is_unreadable(path) {
         report.unchecked.push("the key file, which needs sudo".into());
     } else if let Err(mistake) = read_keys(path) {
         report.problems.push(mistake.problem().finding("key"));

@@ -5,7 +5,7 @@ use std::net::Ipv6Addr;
 
 use anyhow::Result;
 use manet_problem::problem;
-use manet_proto::control::{Finding, NeighborStatus, Query, Status};
+use manet_proto::control::{NeighborStatus, Query, Status};
 
 use super::Report;
 use crate::client::Client;
@@ -23,7 +23,7 @@ pub(super) fn examine(report: &mut Report, client: &Client, own: &Status) -> Res
         heard.iter().filter(|link| link.usable).map(|link| link.address).collect();
     for node in usable {
         match client.at(node).ask::<Status>(Query::Status) {
-            Ok(other) => report.problems.extend(differences(own, &other)),
+            Ok(other) => compare(report, own, &other),
             Err(_) => {
                 report.unchecked.push(format!("the prefixes of {node}, which answers no query"))
             }
@@ -32,24 +32,21 @@ pub(super) fn examine(report: &mut Report, client: &Client, own: &Status) -> Res
     Ok(())
 }
 
-fn differences(own: &Status, other: &Status) -> impl Iterator<Item = Finding> {
+fn compare(report: &mut Report, own: &Status, other: &Status) {
+    let prefix = |status: &Status| format!("the prefix {}", status.prefix);
     let prefix6 = |status: &Status| {
         status.address6.map_or("no IPv6".into(), |address| {
             format!("the IPv6 prefix {}/96", Ipv6Addr::from_bits(address.to_bits() >> 32 << 32))
         })
     };
-    let settings = [
-        ("address", [own, other].map(|status| format!("the prefix {}", status.prefix))),
-        ("prefix6", [own, other].map(prefix6)),
-    ];
-    settings.into_iter().filter(|(_, [ours, theirs])| ours != theirs).map(
-        |(key, [ours, theirs])| {
-            let (own, other) = (own.address, other.address);
-            problem!(
+    let (both, [own, other]) = ([own, other], [own.address, other.address]);
+    for (key, [ours, theirs]) in [("address", both.map(prefix)), ("prefix6", both.map(prefix6))] {
+        if ours != theirs {
+            let problem = problem!(
                 "{other} has {theirs}, and {own} has {ours}",
                 "Give all nodes the same prefix in `{key}`, and restart manetd."
-            )
-            .finding("prefix")
-        },
-    )
+            );
+            report.problems.push(problem.finding("prefix"));
+        }
+    }
 }

@@ -9,14 +9,14 @@ use std::path::Path;
 
 use anyhow::Result;
 use manet_config::Config;
-use manet_problem::{Problem, problem};
+use manet_problem::problem;
 use manet_proto::Relay;
 use manet_proto::control::{Finding, Query, Status};
 use serde::Serialize;
 
 pub(crate) use self::host::obstacles;
 use crate::client::Client;
-use crate::exit::Exit;
+use crate::exit::{Exit, Failure};
 use crate::machine::start_command;
 use crate::names::Names;
 use crate::page::{Page, Tone, print_json};
@@ -36,18 +36,17 @@ pub(crate) fn run(client: &Client, path: &Path, json: bool) -> Result<Exit> {
             report.examine_running(client, &status, path)?;
             Some(status)
         }
-        Err(error) if client.is_remote() => return Err(error),
-        Err(error) => {
-            report.examine_stopped(&error, path)?;
+        Err(failure) if client.is_remote() => return Err(failure.into()),
+        Err(failure) => {
+            report.examine_stopped(failure, path)?;
             None
         }
     };
     if json {
         print_json(&report)?;
     } else {
-        report
-            .page(status.as_ref().map(|_| client.names()).unwrap_or_default(), status.as_ref())
-            .print()?;
+        let names = if status.is_some() { client.names() } else { Names::default() };
+        report.page(names, status.as_ref()).print()?;
     }
     Ok(if report.problems.is_empty() { Exit::Success } else { Exit::Fault })
 }
@@ -75,22 +74,20 @@ impl Report {
         Ok(())
     }
 
-    fn examine_stopped(&mut self, error: &anyhow::Error, path: &Path) -> Result<()> {
+    fn examine_stopped(&mut self, failure: Failure, path: &Path) -> Result<()> {
         let Some(config) = self.read_config(path) else {
             self.unchecked
                 .push("all else, since the config says where the daemon and its radios are".into());
             return Ok(());
         };
-        let problem = match Exit::of(error) {
+        let problem = match failure.exit {
             Exit::NotRunning => {
-                let start = start_command(path);
-                problem!(
-                    "manetd is not running",
-                    "Once any problems below are fixed, start it: {start}"
-                )
-                .and("If it stops again, its log says why: journalctl -u manetd")
+                let start =
+                    format!("Once any problems below are fixed, start it: {}", start_command(path));
+                problem!("manetd is not running", "{start}")
+                    .and("If it stops again, its log says why: journalctl -u manetd")
             }
-            _ => Problem::of(error),
+            _ => failure.problem,
         };
         self.problems.push(problem.finding("daemon"));
         host::examine_key(self, &config, path);
@@ -113,10 +110,8 @@ impl Report {
     fn page(&self, names: Names, status: Option<&Status>) -> Page {
         let mut page = Page::new(names);
         if let Some(Status { address, protocol, neighbors, .. }) = status {
-            page.say(
-                Tone::Heading,
-                format!("{address} runs {protocol}, and has {}.", count(*neighbors, "neighbor")),
-            );
+            let neighbors = count(*neighbors, "neighbor");
+            page.say(Tone::Heading, format!("{address} runs {protocol}, and has {neighbors}."));
         }
         self.problems.iter().for_each(|finding| page.finding(finding));
         page.gap();

@@ -51,13 +51,11 @@ pub(super) fn hand_to_service(path: &Path) -> Result<()> {
 
 fn write(page: &mut Page, path: &Path, text: &str, mode: u32) -> Result<()> {
     let kept = replace(path, text, mode).map_err(|error| {
-        let fix = if error.kind() == ErrorKind::PermissionDenied {
-            "Run it with sudo, or name"
-        } else {
-            "Name"
+        let fix = match error.kind() {
+            ErrorKind::PermissionDenied => "Run it with sudo, or name another place with --config.",
+            _ => "Name another place with --config.",
         };
-        problem!("cannot write it: {error}", "{fix} another place with --config.")
-            .about(path.display())
+        problem!("cannot write it: {error}", "{fix}").about(path.display())
     })?;
     let kept = kept.map(|kept| format!(", and kept the old one as {}", kept.display()));
     page.quote(Tone::Plain, format!("Wrote {}{}.", path.display(), kept.unwrap_or_default()));

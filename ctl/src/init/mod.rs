@@ -8,8 +8,8 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use manet_config::{
-    Config, DEFAULT_FREQUENCY, DEFAULT_SSID, Document, EXAMPLE, Mode, filled_in, key_line,
-    key_named, read_keys,
+    Config, DEFAULT_FREQUENCY, DEFAULT_SSID, Document, EXAMPLE, Interface, Mode, Network,
+    filled_in, key_line, key_named, read_keys,
 };
 use manet_problem::problem;
 use manet_proto::control::{Query, Status};
@@ -19,7 +19,8 @@ use crate::cli::{DEFAULT_PREFIX, DEFAULT_PROTOCOL, Init};
 use crate::client::Client;
 use crate::doctor::obstacles;
 use crate::machine::{self, Device, has_service, start_command};
-use crate::page::{Page, Tone};
+use crate::page::Page;
+use crate::page::Tone::{Good, Plain};
 
 /// How long NetworkManager is given to let go of the radio.
 const RELEASE_TIME: Duration = Duration::from_secs(5);
@@ -61,22 +62,14 @@ pub(crate) fn run(options: &Init, path: &Path) -> Result<()> {
     obstacles(&config)?.iter().for_each(|finding| page.finding(finding));
     page.gap();
     if !is_started {
-        page.quote(Tone::Plain, format!("Start this node with:\n\n  {}\n", start_command(path)));
+        page.quote(Plain, format!("Start this node with:\n\n  {}\n", start_command(path)));
     }
     if options.key.is_none() {
         let command = invitation(&config, options.take)?;
-        page.quote(
-            Tone::Plain,
-            format!(
-                "Join each other machine with this command. Its key is the mesh's secret.\n\n  \
-                 {command}\n"
-            ),
-        );
+        let advice = "Join each other machine with this command. Its key is the mesh's secret.";
+        page.quote(Plain, format!("{advice}\n\n  {command}\n"));
     }
-    page.quote(
-        Tone::Plain,
-        "`manetctl map` shows the mesh, and `sudo manetctl doctor` any problems.",
-    );
+    page.quote(Plain, "`manetctl map` shows the mesh, and `sudo manetctl doctor` any problems.");
     page.print()
 }
 
@@ -155,7 +148,7 @@ fn start_service(page: &mut Page, config: &Config) -> Result<()> {
     let Status { address, name, .. } =
         Client::new(config.control_socket.clone()).ask(Query::Status)?;
     let name = name.map(|name| format!(" ({name})")).unwrap_or_default();
-    page.quote(Tone::Good, format!("Started manetd as {address}{name}. It also starts at boot."));
+    page.quote(Good, format!("Started manetd as {address}{name}. It also starts at boot."));
     Ok(())
 }
 
@@ -168,36 +161,27 @@ pub(crate) fn invitation(config: &Config, take: bool) -> Result<String> {
         )
     })?;
     let network = config.interfaces.iter().find_map(|interface| interface.network.as_ref());
-    let unless = |value: String, default: &dyn ToString| {
-        Some(value).filter(|value| *value != default.to_string())
+    let mut command = String::from("sudo manetctl init");
+    // An option is left out where it has the value that `init` would choose.
+    let mut add = |flag: &str, value: Option<String>, default: &dyn ToString| {
+        if let Some(value) = value.filter(|value| *value != default.to_string()) {
+            command += &format!(" {}", option(flag, &value));
+        }
     };
-    let options = [
-        ("key", read_keys(path)?.first().map(key_line)),
-        ("protocol", unless(config.protocol.to_string(), &DEFAULT_PROTOCOL)),
-        ("address", unless(config.address.trunc().to_string(), &DEFAULT_PREFIX)),
-        ("prefix6", config.prefix6.map(|prefix| prefix.to_string())),
-        ("country", config.country.clone()),
-        (
-            "mode",
-            network.and_then(|network| unless(network.mode.name().into(), &Mode::Ibss.name())),
-        ),
-        ("ssid", network.and_then(|network| unless(network.ssid.clone(), &DEFAULT_SSID))),
-        (
-            "frequency",
-            network.and_then(|network| {
-                unless(network.channel.frequency.to_string(), &DEFAULT_FREQUENCY)
-            }),
-        ),
-        (
-            "interface",
-            config.interfaces.first().filter(|_| network.is_none()).map(|cable| cable.name.clone()),
-        ),
-    ];
-    let words = options.into_iter().filter_map(|(flag, value)| Some(option(flag, &value?)));
-    let take = take
-        || config.interfaces.iter().any(|interface| radio::release_note(&interface.name).exists());
-    let words = words.chain(take.then(|| "--take".into()));
-    Ok(format!("sudo manetctl init {}", words.collect::<Vec<_>>().join(" ")))
+    add("key", read_keys(path)?.first().map(key_line), &"");
+    add("protocol", Some(config.protocol.to_string()), &DEFAULT_PROTOCOL);
+    add("address", Some(config.address.trunc().to_string()), &DEFAULT_PREFIX);
+    add("prefix6", config.prefix6.map(|prefix| prefix.to_string()), &"");
+    add("country", config.country.clone(), &"");
+    if let Some(Network { mode, ssid, channel, .. }) = network {
+        add("mode", Some(mode.name().into()), &Mode::Ibss.name());
+        add("ssid", Some(ssid.clone()), &DEFAULT_SSID);
+        add("frequency", Some(channel.frequency.to_string()), &DEFAULT_FREQUENCY);
+    } else {
+        add("interface", config.interfaces.first().map(|cable| cable.name.clone()), &"");
+    }
+    let is_taken = |interface: &Interface| radio::release_note(&interface.name).exists();
+    Ok(command + if take || config.interfaces.iter().any(is_taken) { " --take" } else { "" })
 }
 
 /// A flag and its value, as a shell must be given them.

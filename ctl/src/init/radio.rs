@@ -70,14 +70,10 @@ pub(super) fn take(page: &mut Page, device: &Device) -> Result<()> {
     if let Some(switch) = rfkill_switch(name).filter(|_| device.is_blocked()) {
         std::fs::write(switch.join("soft"), "0")
             .with_context(|| format!("{name}: cannot unblock it"))?;
-        page.quote(
-            Tone::Plain,
-            if device.is_blocked() {
-                format!("A switch blocks {name}: turn it on.")
-            } else {
-                format!("Unblocked {name}.")
-            },
-        );
+        match device.is_blocked() {
+            true => page.quote(Tone::Plain, format!("A switch blocks {name}: turn it on.")),
+            false => page.quote(Tone::Plain, format!("Unblocked {name}.")),
+        }
     }
     Ok(())
 }

@@ -10,17 +10,12 @@ use super::graph::{Graph, Quality, absence, role};
 pub(super) fn text(graph: &Graph) -> String {
     let label = |node: NodeId, note: &str| {
         let (address, note) = (node.to_string(), Some(note).filter(|&note| note != "none"));
-        let lines: Vec<String> = [graph.names.of(node), Some(&address), note]
-            .into_iter()
-            .flatten()
-            .map(escape)
-            .collect();
+        let lines = [graph.names.of(node), Some(&address), note];
+        let lines: Vec<String> = lines.into_iter().flatten().map(escape).collect();
         format!("\"{node}\" [label=\"{}\"", lines.join("\\n"))
     };
-    let mut lines = vec![format!(
-        "graph mesh {{\n  label=\"{}\";\n  node [shape=box, style=rounded];",
-        escape(&graph.summary())
-    )];
+    let mut lines = vec![format!("graph mesh {{\n  label=\"{}\";", escape(&graph.summary()))];
+    lines.push("  node [shape=box, style=rounded];".into());
     let mut clusters = BTreeMap::<_, Vec<&MapNode>>::new();
     graph.map.nodes.iter().for_each(|node| clusters.entry(node.leader).or_default().push(node));
     for (leader, nodes) in clusters {
@@ -34,10 +29,8 @@ pub(super) fn text(graph: &Graph) -> String {
         lines.push("  }".into());
     }
     for node in &graph.map.missing {
-        lines.push(format!(
-            "  {}, color=red, style=dashed];",
-            label(node.address, &format!("missing: {}", absence(node)))
-        ));
+        let label = label(node.address, &format!("missing: {}", absence(node)));
+        lines.push(format!("  {label}, color=red, style=dashed];"));
     }
     for ((a, b), edge) in &graph.edges {
         let look = match edge.quality {
@@ -45,10 +38,8 @@ pub(super) fn text(graph: &Graph) -> String {
             Quality::Poor => "color=orange, style=dashed",
             Quality::Unusable => "color=red, style=dotted",
         };
-        lines.push(format!(
-            "  \"{a}\" -- \"{b}\" [{look}, label=\"{}\", fontsize=9];",
-            escape(&edge.describe())
-        ));
+        let label = escape(&edge.describe());
+        lines.push(format!("  \"{a}\" -- \"{b}\" [{look}, label=\"{label}\", fontsize=9];"));
     }
     lines.join("\n") + "\n}"
 }

@@ -1,6 +1,6 @@
 //! A map as a graph: each link once, with the worse of what its two ends say.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use manet_proto::control::{Map, MapLink, MapNode, MissingNode};
 use manet_proto::{NodeId, RateSource};
@@ -68,20 +68,14 @@ impl Edge {
     }
 
     pub(super) fn describe(&self) -> String {
-        match &self.problem {
-            Some((_, problem)) => problem.clone(),
-            None => {
-                let signal =
-                    self.signal_dbm.map(|signal| format!(", {}", dbm(signal))).unwrap_or_default();
-                let rate = self.rate.map(|(mbit, source)| format!(", {}", rate(mbit, source)));
-                format!(
-                    "{}{signal}, {} loss{}",
-                    self.quality.name(),
-                    percent(self.loss),
-                    rate.unwrap_or_default()
-                )
-            }
+        if let Some((_, problem)) = &self.problem {
+            return problem.clone();
         }
+        let mut parts = vec![self.quality.name().into()];
+        parts.extend(self.signal_dbm.map(dbm));
+        parts.push(format!("{} loss", percent(self.loss)));
+        parts.extend(self.rate.map(|(mbit, source)| rate(mbit, source)));
+        parts.join(", ")
     }
 }
 
@@ -95,37 +89,34 @@ pub(super) struct Graph<'a> {
 
 impl<'a> Graph<'a> {
     pub(super) fn new(map: &'a Map) -> Self {
-        let mut graph = Self { map, names: Names::on(map), edges: BTreeMap::new() };
-        let known: std::collections::BTreeSet<NodeId> = graph.addresses().collect();
-        for MapNode { address, links, .. } in &map.nodes {
+        let mut known: BTreeSet<NodeId> = map.nodes.iter().map(|node| node.address).collect();
+        known.extend(map.missing.iter().map(|node| node.address));
+        let mut edges = BTreeMap::<_, Edge>::new();
+        for &MapNode { address, ref links, .. } in &map.nodes {
             // Of two links to one neighbour, the usable one comes first.
-            let links: BTreeMap<_, _> =
-                links.iter().rev().map(|link| (link.neighbor, link)).collect();
-            for (neighbor, link) in links
-                .into_iter()
-                .filter(|(neighbor, _)| neighbor != address && known.contains(neighbor))
-            {
-                let (ends, edge) = (ends(*address, neighbor), Edge::seen_from(*address, link));
-                let edge = match graph.edges.remove(&ends) {
-                    Some(other) => other.worse(edge),
-                    None => edge,
-                };
-                graph.edges.insert(ends, edge);
+            let mut met = BTreeSet::from([address]);
+            for link in links {
+                if known.contains(&link.neighbor) && met.insert(link.neighbor) {
+                    let (ends, edge) =
+                        (ends(address, link.neighbor), Edge::seen_from(address, link));
+                    let edge = match edges.remove(&ends) {
+                        Some(other) => other.worse(edge),
+                        None => edge,
+                    };
+                    edges.insert(ends, edge);
+                }
             }
         }
-        graph
-    }
-
-    fn addresses(&self) -> impl Iterator<Item = NodeId> {
-        self.map
-            .nodes
-            .iter()
-            .map(|node| node.address)
-            .chain(self.map.missing.iter().map(|node| node.address))
+        Self { map, names: Names::on(map), edges }
     }
 
     pub(super) fn edge(&self, a: NodeId, b: NodeId) -> Option<&Edge> {
         self.edges.get(&ends(a, b))
+    }
+
+    /// A node's name, or its address if it has none.
+    pub(super) fn label(&self, node: NodeId) -> String {
+        self.names.of(node).map_or(node.to_string(), String::from)
     }
 
     /// A node's address, with its name if it has one.
@@ -139,13 +130,9 @@ impl<'a> Graph<'a> {
             0 => String::new(),
             missing => format!(", {missing} missing"),
         };
-        format!(
-            "{} and {}{missing}; {}; gathered in {} ms",
-            count(self.map.nodes.len(), "node"),
-            count(usable, "link"),
-            self.map.protocol,
-            self.map.took_ms
-        )
+        let Map { nodes, protocol, took_ms, .. } = self.map;
+        let (nodes, links) = (count(nodes.len(), "node"), count(usable, "link"));
+        format!("{nodes} and {links}{missing}; {protocol}; gathered in {took_ms} ms")
     }
 
     /// The links that cannot be used, though both ends answered: each with the end that says so, the other, and why.
@@ -167,10 +154,6 @@ fn ends(a: NodeId, b: NodeId) -> (NodeId, NodeId) {
 
 pub(super) fn role(node: &MapNode) -> String {
     crate::show::role(node.role, node.level)
-}
-
-pub(super) fn usable_links(node: &MapNode) -> usize {
-    node.links.iter().filter(|link| link.cost.is_some()).count()
 }
 
 /// Why a node is missing. The text has addresses, but no names.

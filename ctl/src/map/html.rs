@@ -2,7 +2,7 @@
 //! neither.
 
 use manet_draw::Scripts;
-use manet_proto::control::MapNode;
+use manet_proto::control::{MapNode, MissingNode};
 use maud::{Markup, html};
 
 use super::graph::{Graph, absence, role};
@@ -11,31 +11,22 @@ use crate::words::or_dash;
 
 pub(super) fn page(graph: &Graph) -> String {
     let title = format!("The mesh, as {} sees it", graph.title(graph.map.origin));
-    let missing = graph
-        .map
-        .missing
-        .iter()
-        .map(|node| [graph.title(node.address), graph.names.annotate(&absence(node))]);
-    let faulty = graph
-        .faulty_links()
-        .map(|(from, to, why)| [graph.title(from), graph.title(to), why.into()]);
+    let absent =
+        |node: &MissingNode| [graph.title(node.address), graph.names.annotate(&absence(node))];
+    let faulty = |(from, to, why)| [graph.title(from), graph.title(to), String::from(why)];
     let node = |node: &MapNode| {
         let link =
             |to| Some(format!("{}: {}", graph.title(to), graph.edge(node.address, to)?.describe()));
         let links: Vec<String> = node.links.iter().filter_map(|each| link(each.neighbor)).collect();
-        [
-            graph.title(node.address),
-            role(node),
-            or_dash(node.leader.map(|leader| graph.title(leader))),
-            links.join("\n"),
-        ]
+        let leader = or_dash(node.leader.map(|leader| graph.title(leader)));
+        [graph.title(node.address), role(node), leader, links.join("\n")]
     };
     let body = html! {
         p { (graph.summary()) }
         input #zoom type="checkbox"; " " label for="zoom" { "Full size" }
         figure { (picture(graph)) }
-        (section("Missing", ["Node", "Why"], missing))
-        (section("Unusable links", ["From", "To", "Why"], faulty))
+        (section("Missing", ["Node", "Why"], graph.map.missing.iter().map(absent)))
+        (section("Unusable links", ["From", "To", "Why"], graph.faulty_links().map(faulty)))
         (section("Nodes", ["Node", "Role", "Leader", "Links"], graph.map.nodes.iter().map(node)))
     };
     manet_draw::page(&title, "", Scripts::Forbidden, body)

@@ -1,23 +1,19 @@
 //! The map as a NetworkGraph of NetJSON, which other tools for meshes draw.
 
 use manet_proto::NodeId;
+use manet_proto::control::Map;
 use serde_json::{Value, json};
 
 use super::graph::{Edge, Graph, Quality, absence};
 
 pub(super) fn value(graph: &Graph) -> Value {
-    let node = |address, properties| {
-        let label = graph.names.of(address).map_or(address.to_string(), String::from);
-        json!({ "id": address, "label": label, "properties": properties })
-    };
-    let present = graph.map.nodes.iter().map(|each| {
+    let Map { nodes, missing, .. } = graph.map;
+    let node = |id, more| json!({ "id": id, "label": graph.label(id), "properties": more });
+    let present = nodes.iter().map(|each| {
         node(each.address, json!({ "role": each.role, "level": each.level, "leader": each.leader }))
     });
-    let missing = graph
-        .map
-        .missing
-        .iter()
-        .map(|each| node(each.address, json!({ "missing": absence(each) })));
+    let missing =
+        missing.iter().map(|each| node(each.address, json!({ "missing": absence(each) })));
     let link = |((source, target), edge): (&(NodeId, NodeId), &Edge)| {
         let Edge { quality, cost, loss, signal_dbm, rate, .. } = edge;
         let more = json!({

@@ -29,18 +29,11 @@ const GREY: &str = "#8a94a3";
 
 pub(super) fn picture(graph: &Graph) -> Markup {
     let (places, [width, height]) = pixels(graph);
-    let leaders: Vec<NodeId> = graph
-        .map
-        .nodes
-        .iter()
-        .filter(|node| node.role == Role::Leader)
-        .map(|node| node.address)
-        .collect();
     let fill = |node: &MapNode| {
-        let cluster = leaders.iter().position(|&leader| Some(leader) == node.leader);
-        cluster.map_or(GREY.into(), |number| {
-            format!("hsl({},58%,52%)", (210 + number * HUE_STEP) % 360)
-        })
+        let mut leaders = graph.map.nodes.iter().filter(|other| other.role == Role::Leader);
+        let cluster = leaders.position(|leader| Some(leader.address) == node.leader);
+        let hue = cluster.map(|number| (210 + number * HUE_STEP) % 360);
+        hue.map_or(GREY.into(), |hue| format!("hsl({hue},58%,52%)"))
     };
     let mark = |address: NodeId, shape: Markup, about: String| {
         html! {
@@ -133,10 +126,8 @@ fn pixels(graph: &Graph) -> (BTreeMap<NodeId, [f64; 2]>, [f64; 2]) {
         neighbors[b].push(a);
     }
     let scale = HOP * (2.0 * graph.edges.len() as f64 / nodes.len() as f64).max(3.0).sqrt();
-    let places: Vec<[f64; 2]> = manet_draw::places(&neighbors)
-        .into_iter()
-        .map(|place| place.map(|hops| hops * scale))
-        .collect();
+    let mut places = manet_draw::places(&neighbors);
+    places.as_flattened_mut().iter_mut().for_each(|hops| *hops *= scale);
     let extreme = |pick: fn(f64, f64) -> f64| {
         [0, 1].map(|axis| places.iter().map(|place| place[axis]).reduce(pick).unwrap_or(0.0))
     };

@@ -5,32 +5,33 @@ use std::collections::{BTreeMap, BTreeSet};
 use manet_proto::NodeId;
 use manet_proto::control::MapNode;
 
-use super::graph::{Graph, Quality, absence, role, usable_links};
-use crate::page::{Page, Tone};
+use super::graph::{Graph, Quality, absence, role};
+use crate::page::{Page, Table, Tone};
 use crate::words::or_dash;
 
 pub(super) fn page(graph: &Graph) -> Page {
     let mut page = Page::new(graph.names.clone());
-    let has_clusters = graph.map.nodes.iter().any(|node| node.leader.is_some());
-    let header = ["NODE", "LINK TO IT", "LINKS", "ROLE", "CLUSTER"];
-    page.table(&header[..if has_clusters { 5 } else { 3 }], rows(graph));
-    page.table(
-        &["MISSING", "WHY"],
-        graph.map.missing.iter().map(|node| (Tone::Bad, [node.address.to_string(), absence(node)])),
-    );
-    page.table(
-        &["UNUSABLE LINK", "WHY"],
-        graph
-            .faulty_links()
-            .map(|(from, to, why)| (Tone::Doubtful, [format!("{from} to {to}"), why.into()])),
-    );
+    page.table(tree(graph));
+    let mut missing = Table::new(&["MISSING", "WHY"]);
+    for node in &graph.map.missing {
+        missing.row(Tone::Bad, &[&node.address, &absence(node)]);
+    }
+    page.table(missing);
+    let mut unusable = Table::new(&["UNUSABLE LINK", "WHY"]);
+    for (from, to, why) in graph.faulty_links() {
+        unusable.row(Tone::Doubtful, &[&format!("{from} to {to}"), &why]);
+    }
+    page.table(unusable);
     page.gap();
     page.quote(Tone::Plain, graph.summary());
     page
 }
 
-fn rows(graph: &Graph) -> Vec<(Tone, [String; 5])> {
-    let (children, mut rows) = (children(graph), Vec::new());
+fn tree(graph: &Graph) -> Table {
+    let has_clusters = graph.map.nodes.iter().any(|node| node.leader.is_some());
+    let header = ["NODE", "LINK TO IT", "LINKS", "ROLE", "CLUSTER"];
+    let mut table = Table::new(&header[..if has_clusters { 5 } else { 3 }]);
+    let children = children(graph);
     let below = |parent| children.get(&parent).into_iter().flatten().rev().enumerate();
     // Each node that is still to be shown: its parent, the lines to its left, and whether it is the last child.
     let mut stack: Vec<_> =
@@ -42,29 +43,18 @@ fn rows(graph: &Graph) -> Vec<(Tone, [String; 5])> {
             (_, false) => ("├ ", "│ "),
         };
         let edge = parent.and_then(|parent| graph.edge(parent, node.address));
-        let tone = if edge.is_some_and(|edge| edge.quality != Quality::Good) {
-            Tone::Doubtful
-        } else {
-            Tone::Plain
-        };
-        let cluster = node
-            .leader
-            .map(|leader| graph.names.of(leader).map_or(leader.to_string(), String::from));
-        rows.push((
-            tone,
-            [
-                format!("{lines}{branch}{}", node.address),
-                or_dash(edge.map(|edge| edge.describe())),
-                usable_links(node).to_string(),
-                role(node),
-                or_dash(cluster),
-            ],
-        ));
+        let is_good = edge.is_none_or(|edge| edge.quality == Quality::Good);
+        let tone = if is_good { Tone::Plain } else { Tone::Doubtful };
+        let place = format!("{lines}{branch}{}", node.address);
+        let link = or_dash(edge.map(|edge| edge.describe()));
+        let usable = node.links.iter().filter(|link| link.cost.is_some()).count();
+        let cluster = or_dash(node.leader.map(|leader| graph.label(leader)));
+        table.row(tone, &[&place, &link, &usable, &role(node), &cluster]);
         stack.extend(below(Some(node.address)).map(|(place, &child)| {
             (child, Some(node.address), format!("{lines}{onward}"), place == 0)
         }));
     }
-    rows
+    table
 }
 
 /// The children of each node in the tree, found by Dijkstra's search. Under `None` are the roots:

@@ -1,10 +1,9 @@
 //! Fits a snapshot to the screen: all panes at once, or one that scrolls.
 
-use anyhow::Result;
-
 use super::snapshot::Snapshot;
-use crate::page::{Page, Tone};
-use crate::words::{ago, count, or_dash, span};
+use crate::exit::Failure;
+use crate::page::{Page, Table, Tone};
+use crate::words::{ago, count, or_dash, seconds};
 use crate::{events, show};
 
 type Lines = Vec<(Tone, String)>;
@@ -34,10 +33,10 @@ impl Screen {
         Self { snapshot, problem: None, alone: None, scrolled: 0 }
     }
 
-    pub(super) fn update(&mut self, snapshot: Result<Snapshot>) {
+    pub(super) fn update(&mut self, snapshot: Result<Snapshot, Failure>) {
         match snapshot {
             Ok(snapshot) => (self.snapshot, self.problem) = (snapshot, None),
-            Err(error) => self.problem = format!("{error:#}").lines().next().map(String::from),
+            Err(failure) => self.problem = Some(failure.problem.summary()),
         }
     }
 
@@ -51,24 +50,20 @@ impl Screen {
 
     /// Exactly `height` lines.
     pub(super) fn lines(&mut self, height: usize) -> Lines {
-        let (mut lines, room) = (vec![self.title()], height.saturating_sub(2));
+        let (mut lines, room) = (vec![(Tone::Heading, self.title())], height.saturating_sub(2));
         let keys = match self.alone {
             Some(pane) => {
                 let mut body = self.pane(pane);
-                self.scrolled = self
-                    .scrolled
-                    .min(body.len().saturating_sub(room))
-                    .min(body.len().saturating_sub(1));
+                self.scrolled = self.scrolled.min(body.len().saturating_sub(room.max(1)));
                 body.drain(1.min(body.len())..(1 + self.scrolled).min(body.len()));
                 lines.extend(body);
                 "q quit   Esc all panes   ↑ ↓ scroll"
             }
             None => {
                 lines.extend(self.pane(Pane::Cluster).into_iter().take(CLUSTER_LINES));
-                lines.extend(share(
-                    [Pane::Neighbors, Pane::Routes, Pane::Events].map(|pane| self.pane(pane)),
-                    room.saturating_sub(CLUSTER_LINES),
-                ));
+                let panes = [Pane::Neighbors, Pane::Routes, Pane::Events];
+                let room = room.saturating_sub(CLUSTER_LINES);
+                lines.extend(share(panes.map(|pane| self.pane(pane)), room));
                 "q quit   n neighbors   c cluster   r routes   e events"
             }
         };
@@ -79,20 +74,15 @@ impl Screen {
         lines
     }
 
-    fn title(&self) -> (Tone, String) {
-        let status = &self.snapshot.status;
-        let (node, uptime) = (
-            self.snapshot.names.annotate(&status.address.to_string()),
-            span(status.uptime_s.saturating_mul(1000)),
-        );
-        (
-            Tone::Heading,
-            format!(
-                "{node}   {}   {}   {}   up {uptime}",
-                status.protocol,
-                count(status.neighbors, "neighbor"),
-                count(status.routes, "route")
-            ),
+    fn title(&self) -> String {
+        let Snapshot { status, names, .. } = &self.snapshot;
+        let node = names.annotate(&status.address.to_string());
+        let (neighbors, routes) =
+            (count(status.neighbors, "neighbor"), count(status.routes, "route"));
+        format!(
+            "{node}   {}   {neighbors}   {routes}   up {}",
+            status.protocol,
+            seconds(status.uptime_s)
         )
     }
 
@@ -103,31 +93,28 @@ impl Screen {
             Pane::Cluster => show::cluster(&mut page, cluster.clone()),
             Pane::Neighbors if neighbors.is_empty() => show::neighbors(&mut page, Vec::new()),
             // With the round trip too, what is wrong with a link would not fit in 80 columns.
-            Pane::Neighbors => page.table(
-                &["NEIGHBOR", "SIGNAL", "LOSS", "RATE", "LINK"],
-                neighbors.iter().map(|neighbor| {
-                    let ((tone, link), [signal, loss, rate, _]) =
-                        (show::link(neighbor), show::measures(neighbor));
-                    (tone, [neighbor.address.to_string(), signal, loss, rate, link])
-                }),
-            ),
+            Pane::Neighbors => {
+                let mut table = Table::new(&["NEIGHBOR", "SIGNAL", "LOSS", "RATE", "LINK"]);
+                for neighbor in neighbors {
+                    let (tone, link) = show::link(neighbor);
+                    let [signal, loss, rate, _] = show::measures(neighbor);
+                    table.row(tone, &[&neighbor.address, &signal, &loss, &rate, &link]);
+                }
+                page.table(table);
+            }
             Pane::Routes if routes.is_empty() => show::routes(&mut page, Vec::new()),
-            Pane::Routes => page.table(
-                &["DESTINATION", "NEXT HOP", "HOPS", "USED"],
-                routes.iter().map(|route| {
-                    let (tone, poor) =
-                        if route.poor { (Tone::Doubtful, ", poor") } else { (Tone::Plain, "") };
-                    (
-                        tone,
-                        [
-                            route.destination.to_string(),
-                            route.next_hop.to_string(),
-                            format!("{}{poor}", route.hops),
-                            or_dash(route.last_used_ms.map(ago)),
-                        ],
-                    )
-                }),
-            ),
+            Pane::Routes => {
+                let mut table = Table::new(&["DESTINATION", "NEXT HOP", "HOPS", "USED"]);
+                for route in routes {
+                    let (tone, hops) = match route.poor {
+                        true => (Tone::Doubtful, format!("{}, poor", route.hops)),
+                        false => (Tone::Plain, route.hops.to_string()),
+                    };
+                    let used = or_dash(route.last_used_ms.map(ago));
+                    table.row(tone, &[&route.destination, &route.next_hop, &hops, &used]);
+                }
+                page.table(table);
+            }
             Pane::Events => {
                 page.say(Tone::Heading, "EVENTS");
                 events.iter().for_each(|event| events::add(&mut page, &events::when(event), event));

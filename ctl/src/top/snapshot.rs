@@ -3,11 +3,11 @@
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
 use manet_proto::control::{ClusterStatus, NeighborStatus, PastEvent, Query, RouteStatus, Status};
 
 use crate::client::Client;
 use crate::events::Cursor;
+use crate::exit::Failure;
 use crate::names::Names;
 
 /// Events that can be scrolled through.
@@ -49,7 +49,7 @@ impl Watcher {
         }
     }
 
-    pub(super) fn look(&mut self) -> Result<Snapshot> {
+    pub(super) fn look(&mut self) -> Result<Snapshot, Failure> {
         let (news, now) = (self.cursor.news(&self.client)?.events, Instant::now());
         if !news.is_empty() || now >= self.names_due {
             (self.names, self.names_due) =

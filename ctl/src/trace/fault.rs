@@ -1,7 +1,7 @@
 //! Tells where and why a trace failed.
 
 use manet_config::forwarding_rules;
-use manet_problem::{Problem, problem};
+use manet_problem::Problem;
 use manet_proto::NodeId;
 use manet_proto::control::{Finding, Map, Status};
 use serde::Serialize;
@@ -17,37 +17,24 @@ pub(super) struct Fault {
 }
 
 impl Fault {
-    fn at(node: NodeId, check: &str, problem: Problem) -> Self {
-        Self { node, finding: problem.finding(check) }
+    fn at(node: NodeId, check: &str, cause: String, fix: impl Into<String>) -> Self {
+        Self { node, finding: Problem::new(cause, fix).finding(check) }
     }
 
     pub(super) fn without_route(map: &Map, to: NodeId) -> Self {
         let missing = map.missing.iter().find(|missing| missing.address == to);
-        match missing.and_then(|missing| Some((missing.witness?, &missing.problem))) {
-            Some((witness, problem)) => Self::at(
-                witness,
-                "link",
-                problem!(
-                    "the way ends at {witness}, which has heard {to}: {problem}",
-                    "See `manetctl --node {witness} doctor`."
-                ),
-            ),
-            None if map.nodes.iter().any(|node| node.address == to) => Self::at(
-                map.origin,
-                "search",
-                problem!(
-                    "{to} is on the map, but the search for it failed",
-                    "Its links may be poor, or just new: see `manetctl map`, and try again."
-                ),
-            ),
-            None => Self::at(
-                map.origin,
-                "absent",
-                problem!(
-                    "no node of this mesh hears {to}",
-                    "Check that it is on and in range of one, and run `sudo manetctl doctor` there."
-                ),
-            ),
+        if let Some((witness, why)) = missing.and_then(|node| Some((node.witness?, &node.problem)))
+        {
+            let cause = format!("the way ends at {witness}, which has heard {to}: {why}");
+            Self::at(witness, "link", cause, format!("See `manetctl --node {witness} doctor`."))
+        } else if map.nodes.iter().any(|node| node.address == to) {
+            let cause = format!("{to} is on the map, but the search for it failed");
+            let fix = "Its links may be poor, or just new: see `manetctl map`, and try again.";
+            Self::at(map.origin, "search", cause, fix)
+        } else {
+            let fix =
+                "Check that it is on and in range of one, and run `sudo manetctl doctor` there.";
+            Self::at(map.origin, "absent", format!("no node of this mesh hears {to}"), fix)
         }
     }
 
@@ -59,10 +46,8 @@ impl Fault {
         small_ones_pass: bool,
     ) -> Self {
         let hops: Vec<&Hop> = there.iter().chain(back).collect();
-        let end = hops
-            .iter()
-            .position(|hop| hop.passed_on == Some(false) || hop.to.is_none())
-            .unwrap_or(hops.len());
+        let is_end = |hop: &&Hop| hop.passed_on == Some(false) || hop.to.is_none();
+        let end = hops.iter().position(is_end).unwrap_or(hops.len());
         let (stop, before) = (hops.get(end), end.checked_sub(1).map(|index| hops[index]));
         let node = stop.map_or(source.address, |hop| hop.from);
         let what = if end <= there.len() { "pings" } else { "answers" };
@@ -73,54 +58,37 @@ impl Fault {
             .filter(|hop| hop.passed_on.is_none())
             .last();
         let poor = before.filter(|hop| hop.link.as_ref().is_some_and(|link| !link.good));
-        let (check, problem, fix) = if let Some(Hop { from, problem, .. }) = untold {
+        if let Some(&&Hop { from, ref problem, .. }) = untold {
             let why = problem.as_deref().unwrap_or_default();
-            (
-                "unknown",
-                format!("the packets end at or after {from}, which does not tell: {why}"),
-                "Run `sudo manetctl doctor` there.".into(),
-            )
+            let cause = format!("the packets end at or after {from}, which does not tell: {why}");
+            Self::at(from, "unknown", cause, "Run `sudo manetctl doctor` there.")
         } else if stop.is_some_and(|hop| hop.to.is_none()) {
-            (
-                "route",
-                format!("{node} has no route onward"),
-                format!("See `manetctl --node {node} events`."),
-            )
+            let fix = format!("See `manetctl --node {node} events`.");
+            Self::at(node, "route", format!("{node} has no route onward"), fix)
         } else if let Some(Hop { from, .. }) = poor {
-            (
-                "link",
-                format!("the {what} end on the poor link from {from} to {node}"),
-                "Bring the two closer, or put a node between them.".into(),
-            )
+            let cause = format!("the {what} end on the poor link from {from} to {node}");
+            Self::at(node, "link", cause, "Bring the two closer, or put a node between them.")
         } else if small_ones_pass {
-            (
-                "size",
-                format!("small pings get through, but those of a kilobyte end at {node}"),
-                "Look for interference on the link to it, or a filter there.".into(),
-            )
+            let cause = format!("small pings get through, but those of a kilobyte end at {node}");
+            let fix = "Look for interference on the link to it, or a filter there.";
+            Self::at(node, "size", cause, fix)
         } else {
-            let (problem, fix) = match (before, stop) {
-                (None, _) => (
-                    format!("no ping leaves {node}"),
-                    ", or a route of its own leads elsewhere.".into(),
-                ),
-                (_, None) => {
-                    (format!("the answers are sent to {node}, which takes none"), ".".into())
+            let rules = forwarding_rules(source.prefix.parse().into_iter());
+            let allow = format!(". Allow them there:{rules}");
+            let (cause, more) = match (before, stop) {
+                (None, _) => {
+                    (format!("no ping leaves {node}"), ", or a route of its own leads elsewhere.")
                 }
+                (_, None) => (format!("the answers are sent to {node}, which takes none"), "."),
                 _ if end == there.len() => (
                     format!("the pings are sent to {node}, which answers none"),
-                    ". Other traffic may get through.".into(),
+                    ". Other traffic may get through.",
                 ),
-                _ => (
-                    format!("the {what} are sent to {node}, which passes none on"),
-                    format!(
-                        ". Allow them there:{}",
-                        forwarding_rules(source.prefix.parse().into_iter())
-                    ),
-                ),
+                _ => {
+                    (format!("the {what} are sent to {node}, which passes none on"), allow.as_str())
+                }
             };
-            ("firewall", problem, format!("Most likely its firewall drops them{fix}"))
-        };
-        Self::at(untold.map_or(node, |hop| hop.from), check, Problem::new(problem, fix))
+            Self::at(node, "firewall", cause, format!("Most likely its firewall drops them{more}"))
+        }
     }
 }

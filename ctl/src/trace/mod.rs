@@ -14,7 +14,7 @@ use self::fault::Fault;
 use self::walk::{Hop, walk};
 use crate::client::Client;
 use crate::exit::Exit;
-use crate::page::{Page, Tone, print_json};
+use crate::page::{Page, Table, Tone, print_json};
 use crate::show;
 use crate::words::{count, millis, or_dash};
 
@@ -82,21 +82,17 @@ impl Trace {
                 break;
             }
         }
-        if has_route {
-            trace.there = walk(client, from, to, began, &[]);
-            let hint: Vec<NodeId> = trace.there.iter().rev().map(|hop| hop.from).collect();
-            trace.back = walk(client, to, from, began, &hint);
-        }
         if !has_route {
             trace.fault = Some(Fault::without_route(&client.ask(Query::Map)?, to));
-        } else if trace.answers == 0 {
+            return Ok(trace);
+        }
+        trace.there = walk(client, from, to, began, &[]);
+        let hint: Vec<NodeId> = trace.there.iter().rev().map(|hop| hop.from).collect();
+        trace.back = walk(client, to, from, began, &hint);
+        if trace.answers == 0 {
             let small: Ping = client.ask(Query::Ping { to, small: true })?;
-            trace.fault = Some(Fault::along(
-                &trace.there,
-                &trace.back,
-                &status,
-                small.round_trip_ms.is_some(),
-            ));
+            let small_ones_pass = small.round_trip_ms.is_some();
+            trace.fault = Some(Fault::along(&trace.there, &trace.back, &status, small_ones_pass));
         }
         Ok(trace)
     }
@@ -109,51 +105,35 @@ impl Trace {
             (None, true) => "none".into(),
             (None, false) => "none was needed: there was a route".into(),
         };
-        let round_trip =
-            self.round_trip_ms.map(|time| format!(", the quickest in {}", millis(time)));
-        page.facts([
-            ("search", search),
-            (
-                "pings",
-                format!(
-                    "{} of {} answered{}",
-                    self.answers,
-                    self.pings,
-                    round_trip.unwrap_or_default()
-                ),
-            ),
-        ]);
-        let legs = [("there", &self.there), ("back", &self.back)];
-        let rows = legs.into_iter().flat_map(|(leg, hops)| {
-            hops.iter()
-                .enumerate()
-                .map(move |(index, hop)| row(if index == 0 { leg } else { "" }, hop))
-        });
-        page.table(&["", "FROM", "TO", "SIGNAL", "LOSS", "RATE", "ROUND TRIP", "LINK"], rows);
+        let quickest = self.round_trip_ms.map(|time| format!(", the quickest in {}", millis(time)));
+        let pings = format!("{} of {} answered", self.answers, self.pings);
+        page.facts(&[("search", &search), ("pings", &(pings + &quickest.unwrap_or_default()))]);
+        let mut table =
+            Table::new(&["", "FROM", "TO", "SIGNAL", "LOSS", "RATE", "ROUND TRIP", "LINK"]);
+        for (leg, hops) in [("there", &self.there), ("back", &self.back)] {
+            for (index, hop) in hops.iter().enumerate() {
+                add_row(&mut table, if index == 0 { leg } else { "" }, hop);
+            }
+        }
+        page.table(table);
         match &self.fault {
             Some(fault) => page.finding(&fault.finding),
             None => {
+                let (there, back) = (count(self.there.len(), "hop"), self.back.len());
                 page.gap();
                 page.say(
                     Tone::Good,
-                    format!(
-                        "It works both ways: {} there, and {} back.",
-                        count(self.there.len(), "hop"),
-                        self.back.len()
-                    ),
+                    format!("It works both ways: {there} there, and {back} back."),
                 );
             }
         }
     }
 }
 
-fn row(leg: &str, hop: &Hop) -> (Tone, [String; 8]) {
-    let ((tone, link), [signal, loss, rate, round_trip]) = match &hop.link {
-        Some(link) => (show::link(link), show::measures(link)),
-        None => ((Tone::Doubtful, or_dash(hop.problem.as_ref())), [None::<u8>; 4].map(or_dash)),
-    };
-    (
-        tone,
-        [leg.into(), hop.from.to_string(), or_dash(hop.to), signal, loss, rate, round_trip, link],
-    )
+fn add_row(table: &mut Table, leg: &str, hop: &Hop) {
+    let why_none = (Tone::Doubtful, hop.problem.as_deref().unwrap_or("-"));
+    let (tone, link) = hop.link.as_ref().map_or(why_none, show::link);
+    let [signal, loss, rate, trip] =
+        hop.link.as_ref().map_or(["-"; 4].map(String::from), show::measures);
+    table.row(tone, &[&leg, &hop.from, &or_dash(hop.to), &signal, &loss, &rate, &trip, &link]);
 }

@@ -39,24 +39,16 @@ pub(super) fn walk(
                 let age = if here == from { sent_ms } else { relayed_ms };
                 let passed_on =
                     Some(age.is_some_and(|age| Duration::from_millis(age) <= began.elapsed()));
-                let (to, problem) = (
-                    route.as_ref().map(|route| route.next_hop),
-                    route.is_none().then(|| "it has no route".into()),
-                );
+                let to = route.as_ref().map(|route| route.next_hop);
+                let problem = route.is_none().then(|| "it has no route".into());
                 hint = route.map(|route| route.path).unwrap_or_default();
                 Hop { from: here, to, link, passed_on, problem }
             }
-            Err(error) => {
+            Err(failure) => {
                 let onward =
                     hint.iter().position(|&node| node == here).map_or(0, |place| place + 1);
-                let problem = error.root_cause().to_string().lines().next().map(String::from);
-                Hop {
-                    from: here,
-                    to: hint.get(onward).copied(),
-                    link: None,
-                    passed_on: None,
-                    problem,
-                }
+                let (to, problem) = (hint.get(onward).copied(), failure.problem.cause().into());
+                Hop { from: here, to, link: None, passed_on: None, problem: Some(problem) }
             }
         };
         next = hop.to;
