@@ -68,6 +68,11 @@ impl Attributes {
         self.array(kind).map(u32::from_ne_bytes)
     }
 
+    /// Whether there is an attribute of this kind, as for a flag that is set.
+    pub fn has(&self, kind: u16) -> bool {
+        self.get(kind).is_some()
+    }
+
     /// The list within an attribute, which is empty if there is none.
     pub fn nested(&self, kind: u16) -> Self {
         Self(self.get(kind).unwrap_or_default().into())

@@ -105,14 +105,10 @@ pub struct State {
     pub frequency: Option<u32>,
 }
 
-/// What a radio may do on a frequency.
-#[derive(PartialEq, Eq)]
-pub(crate) enum Permission {
-    Transmit,
-    Forbidden,
-    /// Only with detection of radar.
-    Radar,
-    NoSuchChannel,
+/// What the rules of the host's country demand on one channel.
+pub(crate) struct Rules {
+    pub(crate) detect_radar: bool,
+    pub(crate) do_not_send: bool,
 }
 
 /// An ad hoc cell that the radio has heard or is in.
@@ -197,45 +193,34 @@ impl Wireless {
 
     /// Whether the card has this mode.
     pub fn supports(&self, mode: Mode) -> io::Result<bool> {
-        let lists = |part: &Attributes| {
-            part.nested(attr::SUPPORTED_IFTYPES).get(iftype(mode) as u16).is_some()
-        };
-        Ok(self.radio()?.iter().any(lists))
+        let kind = iftype(mode) as u16;
+        Ok(self.radio()?.iter().any(|part| part.nested(attr::SUPPORTED_IFTYPES).has(kind)))
     }
 
-    pub(crate) fn permission(&self, frequency: u32) -> io::Result<Permission> {
+    /// `None` if the card has no channel at `frequency`.
+    pub(crate) fn rules(&self, frequency: u32) -> io::Result<Option<Rules>> {
         let bands =
             self.radio()?.into_iter().flat_map(|part| part.nested(attr::WIPHY_BANDS).items());
         let mut channels = bands.flat_map(|band| band.nested(attr::BAND_FREQS).items());
-        let Some(channel) =
-            channels.find(|channel| channel.number(attr::FREQUENCY_FREQ) == Some(frequency))
-        else {
-            return Ok(Permission::NoSuchChannel);
-        };
-        let flagged = |flag| channel.get(flag).is_some();
-        Ok(if flagged(attr::FREQUENCY_RADAR) {
-            Permission::Radar
-        } else if flagged(attr::FREQUENCY_DISABLED) || flagged(attr::FREQUENCY_NO_IR) {
-            Permission::Forbidden
-        } else {
-            Permission::Transmit
-        })
+        let found = channels.find(|found| found.number(attr::FREQUENCY_FREQ) == Some(frequency));
+        Ok(found.map(|channel| Rules {
+            detect_radar: channel.has(attr::FREQUENCY_RADAR),
+            do_not_send: channel.has(attr::FREQUENCY_DISABLED)
+                || channel.has(attr::FREQUENCY_NO_IR),
+        }))
     }
 
     /// The country whose rules the whole host follows. "00" is the world's.
     pub fn country(&self) -> io::Result<String> {
         let reply = self.family.call(command::GET_REG, Attributes::default())?;
-        Ok(String::from_utf8_lossy(reply.get(attr::REG_ALPHA2).unwrap_or_default())
-            .trim_end_matches('\0')
-            .into())
+        let code = String::from_utf8_lossy(reply.get(attr::REG_ALPHA2).unwrap_or_default());
+        Ok(code.trim_end_matches('\0').into())
     }
 
     /// Sets the host's country. The kernel applies it a moment later.
     pub fn set_country(&self, country: &str) -> io::Result<()> {
-        self.order(
-            command::REQ_SET_REG,
-            Attributes::default().with(attr::REG_ALPHA2, format!("{country}\0")),
-        )
+        let code = Attributes::default().with(attr::REG_ALPHA2, format!("{country}\0"));
+        self.order(command::REQ_SET_REG, code)
     }
 
     /// Whether it is in an 802.11s mesh that forwards frames by itself.
@@ -291,12 +276,8 @@ impl Wireless {
                 let own_routing = Attributes::default()
                     .with(attr::MESHCONF_FORWARDING, [0])
                     .with(attr::MESHCONF_NOLEARN, [1]);
-                self.order(
-                    command::JOIN_MESH,
-                    attributes
-                        .with(attr::MESH_ID, join.ssid)
-                        .with_nested(attr::MESH_CONFIG, own_routing),
-                )
+                let named = attributes.with(attr::MESH_ID, join.ssid);
+                self.order(command::JOIN_MESH, named.with_nested(attr::MESH_CONFIG, own_routing))
             }
         }
     }
@@ -327,20 +308,16 @@ impl Wireless {
             // The driver fills in the sequence number, after the addresses.
             let body = [BLOCK_ACK, DELBA, 0, priority << 4 | AS_SENDER, NOT_IN_USE, 0];
             let frame = [&ACTION[..], &addresses, &[0, 0], &body].concat();
-            self.order(
-                command::FRAME,
-                self.this().with(attr::FRAME, frame).with(attr::DONT_WAIT_FOR_ACK, []),
-            )
+            let attributes = self.this().with(attr::FRAME, frame).with(attr::DONT_WAIT_FOR_ACK, []);
+            self.order(command::FRAME, attributes)
         })
     }
 
     /// Has the radio listen on one frequency. What it hears is in [`cells`](Self::cells) later.
     pub fn scan(&self, frequency: u32) -> io::Result<()> {
         let frequencies = Attributes::default().with_number(1, frequency);
-        self.order(
-            command::TRIGGER_SCAN,
-            self.this().with_nested(attr::SCAN_FREQUENCIES, frequencies),
-        )
+        let attributes = self.this().with_nested(attr::SCAN_FREQUENCIES, frequencies);
+        self.order(command::TRIGGER_SCAN, attributes)
     }
 
     /// The ad hoc cells that it has heard.
@@ -358,7 +335,7 @@ impl Wireless {
                 ssid: rest.get(..usize::from(*length))?.into(),
                 frequency: bss.number(attr::BSS_FREQUENCY)?,
                 age: Duration::from_millis(bss.number(attr::BSS_SEEN_MS_AGO)?.into()),
-                joined: bss.get(attr::BSS_STATUS).is_some(),
+                joined: bss.has(attr::BSS_STATUS),
             })
         };
         Ok(self.family.dump(command::GET_SCAN, self.this())?.iter().filter_map(cell).collect())

@@ -6,7 +6,7 @@ use std::{fs, io};
 use manet_config::{Mode, Network};
 use manet_problem::{Problem, problem};
 
-use crate::nl80211::Permission;
+use crate::nl80211::Rules;
 use crate::{Wireless, iftype};
 
 /// The program that holds the radio on most desktops, and on Raspberry Pi OS.
@@ -49,10 +49,8 @@ impl Wireless {
         let is_ours =
             |ssid: &Vec<u8>| state.iftype == iftype(Mode::Ibss) && ssid == network.ssid.as_bytes();
         if let Some(ssid) = state.ssid.as_ref().filter(|ssid| !is_ours(ssid)) {
-            return Err(Obstacle::InNetwork(format!(
-                "network {:?}",
-                String::from_utf8_lossy(ssid)
-            )));
+            let ssid = String::from_utf8_lossy(ssid);
+            return Err(Obstacle::InNetwork(format!("network {ssid:?}")));
         }
         // The kernel does not name a mesh, but one on another channel is not this node's.
         match state.frequency {
@@ -67,13 +65,13 @@ impl Wireless {
 
     /// Checks that the card, under the present country's rules, may send on `frequency`.
     pub fn may_send_on(&self, frequency: u32) -> Result<(), Obstacle> {
-        match self.permission(frequency)? {
-            Permission::Transmit => Ok(()),
-            Permission::Forbidden => {
+        match self.rules(frequency)? {
+            None => Err(Obstacle::NoSuchChannel(frequency)),
+            Some(Rules { detect_radar: true, .. }) => Err(Obstacle::Radar(frequency)),
+            Some(Rules { do_not_send: true, .. }) => {
                 Err(Obstacle::Forbidden { frequency, country: self.country()? })
             }
-            Permission::Radar => Err(Obstacle::Radar(frequency)),
-            Permission::NoSuchChannel => Err(Obstacle::NoSuchChannel(frequency)),
+            Some(_) => Ok(()),
         }
     }
 }
