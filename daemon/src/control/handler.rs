@@ -4,7 +4,7 @@
 use std::fmt::Display;
 use std::sync::{Arc, OnceLock};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use manet_problem::problem;
 use manet_proto::control::{Answer, Query, Request};
 use manet_proto::{MAX_ANSWER, NodeId};
@@ -62,30 +62,26 @@ impl PendingQuery {
     }
 }
 
-/// A query that another node is allowed to ask.
-struct RemoteRequest(Query);
-
-impl RemoteRequest {
-    /// The match names every query, so a new one does not compile until it is allowed or refused.
-    fn read(bytes: &[u8]) -> Result<Self> {
-        let query = serde_json::from_slice(bytes).context("cannot read the query")?;
-        match query {
-            Query::Status
-            | Query::Neighbors
-            | Query::Routes
-            | Query::Cluster
-            | Query::Hints
-            | Query::Sensors
-            | Query::Stats
-            | Query::Prefixes
-            | Query::Names
-            | Query::Troubles
-            | Query::Events { .. }
-            | Query::Map
-            | Query::NextHop { .. }
-            | Query::Ping { .. } => Ok(Self(query)),
-            Query::Reload => bail!("a node reloads only for its own users"),
-        }
+/// Reads a query of another node, if that is allowed to ask it. The match names every query, so a new
+/// one does not compile until it is allowed or refused.
+fn remote_query(bytes: &[u8]) -> Result<Query> {
+    let query = serde_json::from_slice(bytes).context("cannot read the query")?;
+    match query {
+        Query::Status
+        | Query::Neighbors
+        | Query::Routes
+        | Query::Cluster
+        | Query::Hints
+        | Query::Sensors
+        | Query::Stats
+        | Query::Prefixes
+        | Query::Names
+        | Query::Troubles
+        | Query::Events { .. }
+        | Query::Map
+        | Query::NextHop { .. }
+        | Query::Ping { .. } => Ok(query),
+        Query::Reload => bail!("a node reloads only for its own users"),
     }
 }
 
@@ -110,11 +106,9 @@ impl QueryHandler {
 
     /// Whether this node must make a table that can be long.
     pub(super) fn is_long(&self, Request { query, node }: Request) -> bool {
-        node.is_none_or(|node| self.own.get() == Some(&node))
-            && matches!(
-                query,
-                Query::Routes | Query::Prefixes | Query::Names | Query::Events { .. }
-            )
+        use Query::{Events, Names, Prefixes, Routes};
+        let is_here = node.is_none_or(|node| self.own.get() == Some(&node));
+        is_here && matches!(query, Routes | Prefixes | Names | Events { .. })
     }
 
     /// Leaves the routing loop most of its time, however many ask for long tables.
@@ -137,19 +131,14 @@ impl QueryHandler {
     }
 
     /// Answers another node, which may only look.
-    pub(crate) async fn serve_node(&self, query: &[u8]) -> Line {
-        let RemoteRequest(query) = match RemoteRequest::read(query) {
-            Ok(request) => request,
-            Err(why) => return refusal(why),
-        };
-        match self.ask(Request { query, node: None }).await {
-            Ok(answer) if answer.len() <= MAX_ANSWER => answer,
-            Ok(_) => refusal(problem!(
-                "the answer is too long to send over the mesh",
-                "Run manetctl on that node."
-            )),
-            Err(_) => refusal("it is stopping"),
-        }
+    pub(crate) async fn serve_node(&self, query: &[u8]) -> Result<Line> {
+        let request = Request { query: remote_query(query)?, node: None };
+        let answer = self.ask(request).await.ok().context("it is stopping")?;
+        ensure!(
+            answer.len() <= MAX_ANSWER,
+            problem!("the answer is too long to send over the mesh", "Run manetctl on that node.")
+        );
+        Ok(answer)
     }
 }
 
@@ -178,7 +167,7 @@ mod tests {
     fn another_node_may_ask_all_that_it_could_in_the_first_release_and_no_more() {
         let is_allowed = |command: &str| {
             let query = format!(r#"{{"command": "{command}", "to": "10.77.0.2"}}"#);
-            RemoteRequest::read(query.as_bytes()).is_ok()
+            remote_query(query.as_bytes()).is_ok()
         };
         let released = "status neighbors routes cluster hints sensors stats prefixes names \
                         troubles events map next-hop ping";

@@ -51,7 +51,8 @@ impl MeshQueries {
         if let Ok(room) = self.served.clone().try_reserve_owned() {
             let handler = self.handler.clone();
             tokio::spawn(async move {
-                room.send(Input::Answer(id, handler.serve_node(&query).await.trim_end().into()));
+                let answer = handler.serve_node(&query).await.unwrap_or_else(refusal);
+                room.send(Input::Answer(id, answer.trim_end().into()));
             });
         }
     }

@@ -23,7 +23,8 @@ pub(crate) use self::socket::ControlSocket;
 /// The sources of commands, which the routing loop waits on.
 pub(crate) struct Controls {
     pub(crate) socket: ControlSocket,
-    pub(crate) stop: Stop,
+    pub(crate) terminate: Signal,
+    pub(crate) interrupt: Signal,
     pub(crate) reload: Signal,
     pub(crate) watchdog: Watchdog,
     /// Answers that are ready for other nodes.
@@ -32,27 +33,11 @@ pub(crate) struct Controls {
 
 impl Controls {
     pub(crate) fn new(socket: ControlSocket) -> io::Result<(Self, MeshQueries)> {
-        let stop = Stop {
-            terminate: signal(SignalKind::terminate())?,
-            interrupt: signal(SignalKind::interrupt())?,
-        };
+        let (terminate, interrupt) =
+            (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
         let reload = signal(SignalKind::hangup())?;
         let (queries, served) = MeshQueries::new(socket.handler.clone());
-        Ok((Self { socket, stop, reload, watchdog: Watchdog::new(), served }, queries))
-    }
-}
-
-/// The signals that stop the daemon.
-pub(crate) struct Stop {
-    terminate: Signal,
-    interrupt: Signal,
-}
-
-impl Stop {
-    pub(crate) async fn recv(&mut self) {
-        tokio::select! {
-            _ = self.terminate.recv() => {}
-            _ = self.interrupt.recv() => {}
-        }
+        let watchdog = Watchdog::new();
+        Ok((Self { socket, terminate, interrupt, reload, watchdog, served }, queries))
     }
 }

@@ -51,8 +51,9 @@ impl Setup {
 
     /// What the files say now, with the old value of each setting that needs a restart.
     pub(crate) fn read_again(&self, mesh: Addresses) -> Result<(Self, Reloaded)> {
-        let Self { path, config: new, keys, name, derived_from } = Self::load(&self.path)?;
+        let Self { path, config: mut new, keys, name, derived_from } = Self::load(&self.path)?;
         let old = &self.config;
+        let has_other_gpsd = new.protocol == old.protocol && new.gpsd != old.gpsd;
         let needs_restart = changed([
             ("protocol", new.protocol != old.protocol),
             ("address", new.address != old.address || derived_from != self.derived_from),
@@ -62,55 +63,35 @@ impl Setup {
             ("country", new.country != old.country),
             ("cob", new.tuning.cob != old.tuning.cob),
             ("owl", new.tuning.owl != old.tuning.owl),
-            (
-                "prds",
-                new.tuning.prds != old.tuning.prds
-                    || (new.protocol == old.protocol && new.gpsd != old.gpsd),
-            ),
+            ("prds", new.tuning.prds != old.tuning.prds || has_other_gpsd),
         ]);
-        let Config {
-            key_file,
-            mut announce,
-            mut reach,
-            relay,
-            remote_queries,
-            interfaces,
-            log_level,
-            ..
-        } = new;
         // IPv6 prefixes wait for the restart that turns IPv6 on.
-        announce.retain(|announced| mesh.own_like(announced.prefix.addr()).is_some());
-        reach.retain(|prefix| mesh.own_like(prefix.addr()).is_some());
+        new.announce.retain(|announced| mesh.own_like(announced.prefix.addr()).is_some());
+        new.reach.retain(|prefix| mesh.own_like(prefix.addr()).is_some());
+        let mut config = Config { key_file: new.key_file, ..old.clone() };
         let applied = changed([
             ("key_file", keys != self.keys),
-            ("announce", announce != old.announce),
-            ("reach", reach != old.reach),
-            ("relay", relay != old.relay),
+            ("announce", update(&mut config.announce, new.announce)),
+            ("reach", update(&mut config.reach, new.reach)),
+            ("relay", update(&mut config.relay, new.relay)),
             ("node_name", name != self.name),
-            ("remote_queries", remote_queries != old.remote_queries),
-            ("interface", interfaces != old.interfaces),
-            ("log_level", log_level != old.log_level),
+            ("remote_queries", update(&mut config.remote_queries, new.remote_queries)),
+            ("interface", update(&mut config.interfaces, new.interfaces)),
+            ("log_level", update(&mut config.log_level, new.log_level)),
         ]);
-        let config = Config {
-            key_file,
-            announce,
-            reach,
-            relay,
-            remote_queries,
-            interfaces,
-            log_level,
-            ..old.clone()
-        };
-        Ok((
-            Self { path, config, keys, name, derived_from: self.derived_from.clone() },
-            Reloaded { applied, needs_restart, problem: None },
-        ))
+        let setup = Self { path, config, keys, name, derived_from: self.derived_from.clone() };
+        Ok((setup, Reloaded { applied, needs_restart, problem: None }))
     }
 }
 
 fn host_name() -> Option<Text> {
     let name = nix::unistd::gethostname().ok().filter(|name| !name.is_empty())?;
     Some(Text::new(&name.to_string_lossy()))
+}
+
+/// Gives `setting` its new value, and says whether that is another.
+fn update<T: PartialEq>(setting: &mut T, new: T) -> bool {
+    std::mem::replace(setting, new) != *setting
 }
 
 fn changed<const N: usize>(settings: [(&str, bool); N]) -> Vec<String> {

@@ -61,23 +61,15 @@ impl TunnelSocket {
     /// The next datagram. An error means that there is none.
     pub(crate) fn receive<'a>(&self, buffer: &'a mut [u8]) -> io::Result<Datagram<'a>> {
         let (length, from, interface) = self.socket.try_io(Interest::READABLE, |socket| {
-            let (mut parts, mut control) =
-                ([IoSliceMut::new(buffer)], nix::cmsg_space!(libc::in_pktinfo));
-            let message = recvmsg::<SockaddrIn>(
-                socket.as_raw_fd(),
-                &mut parts,
-                Some(&mut control),
-                MsgFlags::empty(),
-            )?;
+            let (fd, mut parts) = (socket.as_raw_fd(), [IoSliceMut::new(buffer)]);
+            let mut control = nix::cmsg_space!(libc::in_pktinfo);
+            let message = recvmsg(fd, &mut parts, Some(&mut control), MsgFlags::empty())?;
             let interface = match message.cmsgs()?.next() {
                 Some(ControlMessageOwned::Ipv4PacketInfo(info)) => info.ipi_ifindex.cast_unsigned(),
                 _ => 0,
             };
-            Ok((
-                message.bytes,
-                message.address.map_or(Ipv4Addr::UNSPECIFIED, |from| from.ip()),
-                interface,
-            ))
+            let from = message.address.map_or(Ipv4Addr::UNSPECIFIED, |from: SockaddrIn| from.ip());
+            Ok((message.bytes, from, interface))
         })?;
         Ok(Datagram { from, interface, bytes: buffer.get(..length).unwrap_or_default() })
     }

@@ -2,7 +2,7 @@
 
 use anyhow::{Context, Result};
 use manet_config::TUN_NAME;
-use manet_problem::{Problem, problem};
+use manet_problem::problem;
 use manet_proto::Input;
 
 use super::Driver;
@@ -43,7 +43,7 @@ impl Driver<'_> {
         }
         self.host.forget_all_but(&devices.all);
         let routes = self.put_back_routes(devices, changes).await;
-        let mtu = self.interfaces.smallest_mtu(&devices.all).unwrap_or(devices.tun.mtu);
+        let mtu = self.interfaces.smallest_mtu().unwrap_or(devices.tun.mtu);
         self.datapath.set_mtu(mtu);
         let tun = self.host.route_to_tun(&devices.tun, mtu, &self.setup.config).await;
         for overlap in self.overlaps.follow(self.mesh, &self.setup.config, &devices.all) {
@@ -53,21 +53,15 @@ impl Driver<'_> {
     }
 
     async fn put_back_routes(&mut self, devices: &Devices, changes: &[HostChange]) -> Result<()> {
-        if self
-            .host
-            .put_back_routes(&devices.tun, changes)
-            .await
-            .context("cannot check manetd's routes")?
-        {
-            self.log.trouble(
-                Trouble::RoutesUndone,
-                problem!(
-                    "something removed routes, rules or neighbor entries of manetd's, which has \
-                     put them back",
-                    "Have other programs leave protocol 77 alone: for systemd-networkd, set \
-                     ManageForeignRoutes=no."
-                ),
+        let lacked = self.host.put_back_routes(&devices.tun, changes).await;
+        if lacked.context("cannot check manetd's routes")? {
+            let problem = problem!(
+                "something removed routes, rules or neighbor entries of manetd's, which has put \
+                 them back",
+                "Have other programs leave protocol 77 alone: for systemd-networkd, set \
+                 ManageForeignRoutes=no."
             );
+            self.log.trouble(Trouble::RoutesUndone, problem);
         }
         Ok(())
     }
@@ -80,16 +74,13 @@ impl Driver<'_> {
         {
             self.keep_up(&[]).await?;
         }
-        match self.host.put_back_settings() {
+        match self.host.put_back_settings().map(|paths| paths.join(", ")) {
             Ok(paths) if paths.is_empty() => {}
             Ok(paths) => self.log.trouble(
                 Trouble::SettingsUndone,
-                Problem::new(
-                    format!(
-                        "something changed what routing needs, and manetd has put it back: {}",
-                        paths.join(", ")
-                    ),
-                    "Find what sets it: a file in /etc/sysctl.d, a firewall or a network manager.",
+                problem!(
+                    "something changed what routing needs, and manetd has put it back: {paths}",
+                    "Find what sets it: a file in /etc/sysctl.d, a firewall or a network manager."
                 ),
             ),
             Err(error) => self.log.warn(error),
@@ -116,7 +107,7 @@ impl Driver<'_> {
         let mut result = Ok(());
         for id in self.interfaces.ids() {
             let lost = self.interfaces.radio(id).is_some_and(|radio| {
-                changes.contains(&HostChange::Lost(radio.index()))
+                changes.contains(&HostChange::Lost(radio.index))
                     || changes.contains(&HostChange::Missed)
             });
             if lost || self.interfaces.is_stale(id, devices) {

@@ -104,7 +104,8 @@ impl<'a> Driver<'a> {
         service::ready(&format!("running {} as {}", self.setup.config.protocol, self.mesh.node()));
         loop {
             tokio::select! {
-                () = controls.stop.recv() => return Ok(()),
+                _ = controls.terminate.recv() => return Ok(()),
+                _ = controls.interrupt.recv() => return Ok(()),
                 _ = controls.reload.recv() => drop(self.reload().await),
                 Some(pending) = controls.socket.next_query() => {
                     self.take_turns(&mut buffer).await?;
@@ -174,38 +175,34 @@ impl<'a> Driver<'a> {
                 Err(error) => self.log.warn(format_args!("cannot mute a station: {error}")),
             }
             self.interfaces.on_heard(interface, from);
-            self.handle(Input::Frame {
-                interface,
-                from,
-                bytes: buffer.get(..length).unwrap_or_default(),
-            })
-            .await;
+            let bytes = buffer.get(..length).unwrap_or_default();
+            self.handle(Input::Frame { interface, from, bytes }).await;
         }
     }
 
     async fn read_traffic(&mut self, interface: InterfaceId) {
         let Some(radio) = self.interfaces.radio(interface) else { return };
-        match radio.traffic() {
-            Ok(Sighting::Unwatched) => self.handle(Input::Unwatched(interface)).await,
-            Ok(Sighting::Watched(News { flows, senders, arrival })) => {
-                for sender in senders {
-                    self.handle(Input::DataFrom(interface, sender)).await;
-                }
-                if arrival && self.datapath.black_hole.on_arrival(clock::now()) {
-                    self.log.trouble(Trouble::BlackHole, BlackHoleDetector::problem(self.mesh));
-                }
-                for (source, destination, copy) in flows {
-                    self.note_source(source);
-                    self.host
-                        .expect_class(destination.class)
-                        .await
-                        .unwrap_or_else(|error| self.log.warn(error));
-                    self.handle(Input::Traffic { source, destination, copy }).await;
-                }
-            }
+        let News { flows, senders, arrival } = match radio.traffic() {
+            Ok(Sighting::Watched(news)) => news,
+            Ok(Sighting::Unwatched) => return self.handle(Input::Unwatched(interface)).await,
             Err(error) => {
-                self.log.warn(format_args!("cannot watch which routes are in use: {error}"))
+                return self
+                    .log
+                    .warn(format_args!("cannot watch which routes are in use: {error}"));
             }
+        };
+        for sender in senders {
+            self.handle(Input::DataFrom(interface, sender)).await;
+        }
+        if arrival && self.datapath.black_hole.on_arrival(clock::now()) {
+            self.log.trouble(Trouble::BlackHole, BlackHoleDetector::problem(self.mesh));
+        }
+        for (source, destination, copy) in flows {
+            self.note_source(source);
+            if let Err(error) = self.host.expect_class(destination.class).await {
+                self.log.warn(error);
+            }
+            self.handle(Input::Traffic { source, destination, copy }).await;
         }
     }
 

@@ -82,8 +82,8 @@ impl Driver<'_> {
 
     async fn set_route(&mut self, to: RouteKey, via: Neighbor, mtu: Option<Mtu>) -> Result<()> {
         let Some(radio) = self.interfaces.radio(via.interface) else { return Ok(()) };
-        let (hop, is_new) =
-            (NextHop { index: radio.index(), node: via.node }, !self.host.has_route(to));
+        let hop = NextHop { index: radio.index, node: via.node };
+        let is_new = !self.host.has_route(to);
         let neighbor = self.host.add_next_hop(hop, via.address).await;
         if is_new {
             self.drain_tun();

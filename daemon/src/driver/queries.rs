@@ -23,8 +23,16 @@ impl Driver<'_> {
         // Ages in an answer count from the node's last input.
         self.on_timer().await;
         let Request { query, node } = pending.request;
-        if let Some(target) = node.filter(|&node| node != self.mesh.node()) {
-            return self.ask_node(target, pending).await;
+        let other = node.filter(|&node| node != self.mesh.node());
+        let pinged = if let Query::Ping { to, .. } = query { Some(to) } else { None };
+        let prefix = self.mesh.address.trunc();
+        if let Some(node) = other.or(pinged).filter(|&node| !prefix.contains(&Ipv4Addr::from(node)))
+        {
+            return pending.refuse(format_args!("{node} is outside the mesh's prefix {prefix}"));
+        }
+        if let Some(other) = other {
+            let input = self.queries.send(other, pending);
+            return self.handle(input).await;
         }
         match query {
             Query::Status => pending.answer(self.node.status()),
@@ -41,9 +49,7 @@ impl Driver<'_> {
             Query::Events { from, within_ms } => {
                 pending.answer(self.log.history.since(from, within_ms))
             }
-            Query::Ping { to, small } => {
-                self.ping(to, if small { 0 } else { PING_PADDING }, pending)
-            }
+            Query::Ping { to, small } => ping(to, if small { 0 } else { PING_PADDING }, pending),
             Query::Map => {
                 self.queries.await_map(pending);
                 self.handle(Input::Map).await;
@@ -64,40 +70,22 @@ impl Driver<'_> {
             .chain(self.overlaps.findings())
             .collect()
     }
+}
 
-    /// Refuses `pending` unless `node` can be in the mesh.
-    fn if_in_mesh(&self, node: NodeId, pending: PendingQuery) -> Option<PendingQuery> {
-        if self.mesh.address.contains(&Ipv4Addr::from(node)) {
-            return Some(pending);
-        }
-        pending.refuse(format_args!(
-            "{node} is outside the mesh's prefix {}",
-            self.mesh.address.trunc()
-        ));
-        None
-    }
-
-    async fn ask_node(&mut self, target: NodeId, pending: PendingQuery) {
-        let Some(pending) = self.if_in_mesh(target, pending) else { return };
-        let input = self.queries.send(target, pending);
-        self.handle(input).await;
-    }
-
-    fn ping(&self, to: NodeId, padding: usize, pending: PendingQuery) {
-        let Some(mut pending) = self.if_in_mesh(to, pending) else { return };
-        let pinger = match Pinger::open(vec![Ipv4Addr::from(to).into()], padding) {
-            Ok(pinger) => pinger,
-            Err(error) => return pending.refuse(format_args!("cannot ping: {error}")),
-        };
-        tokio::spawn(async move {
-            let sent = Instant::now();
-            tokio::select! {
-                answered = timeout(PING_WAIT, pinger.ping()) => {
-                    let round_trip_ms = answered.ok().map(|()| sent.elapsed().as_secs_f64() * 1e3);
-                    pending.answer(Ping { round_trip_ms });
-                }
-                () = pending.abandoned() => {}
+/// Answers `pending` from a task of its own, once the ping is answered or overdue.
+fn ping(to: NodeId, padding: usize, mut pending: PendingQuery) {
+    let pinger = match Pinger::open(vec![Ipv4Addr::from(to).into()], padding) {
+        Ok(pinger) => pinger,
+        Err(error) => return pending.refuse(format_args!("cannot ping: {error}")),
+    };
+    tokio::spawn(async move {
+        let sent = Instant::now();
+        tokio::select! {
+            answered = timeout(PING_WAIT, pinger.ping()) => {
+                let round_trip_ms = answered.ok().map(|()| sent.elapsed().as_secs_f64() * 1e3);
+                pending.answer(Ping { round_trip_ms });
             }
-        });
-    }
+            () = pending.abandoned() => {}
+        }
+    });
 }

@@ -42,7 +42,7 @@ impl Driver<'_> {
         result = result.and(self.follow(&devices, &[]).await);
         if old.announce != self.setup.config.announce {
             let mut forwarding = self.uplinks.interfaces();
-            forwarding.extend(self.interfaces.radios().map(|radio| radio.index()));
+            forwarding.extend(self.interfaces.radios().map(|radio| radio.index));
             result = result.and(self.host.forward_only_on(&forwarding).await);
         }
         Ok(Reloaded { problem: result.err().map(|error| format!("{error:#}")), ..reloaded })

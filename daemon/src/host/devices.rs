@@ -1,8 +1,10 @@
 //! The host's interfaces and its own routes, and the news of changes to them.
 
+use std::future::ready;
 use std::io;
 use std::net::IpAddr;
 
+use anyhow::{Context, Result};
 use futures_util::stream::LocalBoxStream;
 use futures_util::{StreamExt, TryStreamExt};
 use ipnet::IpNet;
@@ -11,13 +13,14 @@ use manet_proto::wire::Mtu;
 use rtnetlink::MulticastGroup;
 use rtnetlink::packet_core::{NetlinkMessage, NetlinkPayload};
 use rtnetlink::packet_route::RouteNetlinkMessage;
-use rtnetlink::packet_route::address::AddressAttribute;
+use rtnetlink::packet_route::address::{AddressAttribute, AddressMessage};
 use rtnetlink::packet_route::link::{LinkAttribute, LinkFlags, LinkLayerType, LinkMessage};
 use rtnetlink::packet_route::route::{
-    RouteAttribute, RouteFlags, RouteHeader, RouteMessage, RouteNextHopFlags, RouteType,
+    RouteAttribute, RouteFlags, RouteHeader, RouteMessage, RouteNextHop, RouteNextHopFlags,
+    RouteType,
 };
 
-use super::netlink::{NeighborKey, Netlink, PROTOCOL, Slot, to_io};
+use super::netlink::{NeighborKey, Netlink, PROTOCOL, Slot, list};
 
 /// A network interface, as the kernel describes it.
 #[derive(Clone, Debug, Default)]
@@ -78,19 +81,15 @@ pub(crate) struct HostRoute {
 }
 
 impl HostRoute {
-    fn of(route: &RouteMessage) -> Option<Self> {
-        let mut interfaces = Vec::new();
+    pub(super) fn of(route: &RouteMessage) -> Option<Self> {
+        let (mut interfaces, has_carrier) =
+            (Vec::new(), !route.header.flags.contains(RouteFlags::Linkdown));
+        let is_up = |hop: &&RouteNextHop| !hop.flags.contains(RouteNextHopFlags::Linkdown);
         for attribute in &route.attributes {
             match attribute {
-                RouteAttribute::Oif(index)
-                    if !route.header.flags.contains(RouteFlags::Linkdown) =>
-                {
-                    interfaces.push(*index)
-                }
+                RouteAttribute::Oif(index) if has_carrier => interfaces.push(*index),
                 RouteAttribute::MultiPath(hops) => {
-                    let up =
-                        hops.iter().filter(|hop| !hop.flags.contains(RouteNextHopFlags::Linkdown));
-                    interfaces.extend(up.map(|hop| hop.interface_index));
+                    interfaces.extend(hops.iter().filter(is_up).map(|hop| hop.interface_index));
                 }
                 _ => {}
             }
@@ -121,28 +120,24 @@ pub(crate) enum HostChange {
 
 impl HostChange {
     fn of(message: NetlinkMessage<RouteNetlinkMessage>) -> Option<Self> {
-        use RouteNetlinkMessage::{
-            DelLink, DelNeighbour, DelRoute, NewLink, NewNeighbour, NewRoute,
+        use RouteNetlinkMessage::*;
+        let news = match message.payload {
+            NetlinkPayload::InnerMessage(news) => news,
+            NetlinkPayload::Overrun(_) => return Some(Self::Missed),
+            _ => return Some(Self::Other),
         };
-        Some(match message.payload {
-            NetlinkPayload::InnerMessage(DelLink(link)) => Self::Lost(link.header.index),
-            NetlinkPayload::InnerMessage(NewLink(link))
-                if !link.header.flags.contains(LinkFlags::Up) =>
-            {
+        Some(match news {
+            DelLink(link) => Self::Lost(link.header.index),
+            NewLink(link) if !link.header.flags.contains(LinkFlags::Up) => {
                 Self::Lost(link.header.index)
             }
-            NetlinkPayload::InnerMessage(NewRoute(route)) if route.header.protocol == PROTOCOL => {
-                return None;
-            }
-            NetlinkPayload::InnerMessage(DelRoute(route)) if route.header.protocol == PROTOCOL => {
+            NewRoute(route) if route.header.protocol == PROTOCOL => return None,
+            DelRoute(route) if route.header.protocol == PROTOCOL => {
                 Self::RouteGone(Slot::of(&route)?)
             }
-            NetlinkPayload::InnerMessage(DelNeighbour(entry)) => {
-                Self::NeighborGone(NeighborKey::of(&entry)?)
-            }
-            NetlinkPayload::InnerMessage(NewNeighbour(_)) => return None,
-            NetlinkPayload::InnerMessage(RouteNetlinkMessage::DelRule(_)) => Self::RoutesInDoubt,
-            NetlinkPayload::Overrun(_) => Self::Missed,
+            DelNeighbour(entry) => Self::NeighborGone(NeighborKey::of(&entry)?),
+            NewNeighbour(_) => return None,
+            DelRule(_) => Self::RoutesInDoubt,
             _ => Self::Other,
         })
     }
@@ -150,16 +145,12 @@ impl HostChange {
 
 /// The kernel's reports of changes. Those that come in one burst are given together.
 pub(crate) fn changes() -> io::Result<LocalBoxStream<'static, Vec<HostChange>>> {
-    use MulticastGroup::{
-        Ipv4Ifaddr, Ipv4Route, Ipv4Rule, Ipv6Ifaddr, Ipv6Route, Ipv6Rule, Link, Neigh,
-    };
+    use MulticastGroup::*;
     const LONGEST_BURST: usize = 256;
     let listen = |groups: &[MulticastGroup]| {
         let (connection, _, messages) = rtnetlink::new_multicast_connection(groups)?;
         tokio::spawn(connection);
-        io::Result::Ok(
-            messages.filter_map(|(message, _)| std::future::ready(HostChange::of(message))),
-        )
+        io::Result::Ok(messages.filter_map(|(message, _)| ready(HostChange::of(message))))
     };
     // A VPN can add routes by the thousand. To miss some of those must not put the interfaces in doubt.
     let routes = listen(&[Ipv4Route, Ipv4Rule, Ipv6Route, Ipv6Rule, Neigh])?.map(|change| {
@@ -170,34 +161,21 @@ pub(crate) fn changes() -> io::Result<LocalBoxStream<'static, Vec<HostChange>>> 
 }
 
 impl Netlink {
-    pub(crate) async fn devices(&self) -> io::Result<Vec<Device>> {
-        let mut devices: Vec<Device> = self
-            .0
-            .link()
-            .get()
-            .execute()
-            .map_ok(Device::from)
-            .try_collect()
-            .await
-            .map_err(to_io)?;
-        let mut addresses = self.0.address().get().execute();
-        while let Some(entry) = addresses.try_next().await.map_err(to_io)? {
-            let network = entry.attributes.iter().find_map(|attribute| match attribute {
-                AddressAttribute::Address(address) => {
-                    IpNet::new(*address, entry.header.prefix_len).ok()
-                }
+    pub(crate) async fn devices(&self) -> Result<Vec<Device>> {
+        let links = list(self.0.link().get().execute().map_ok(Device::from)).await;
+        let mut devices = links.context("cannot list the interfaces")?;
+        let addresses = list(self.0.address().get().execute()).await;
+        for AddressMessage { header, attributes, .. } in
+            addresses.context("cannot list the addresses")?
+        {
+            let network = attributes.iter().find_map(|attribute| match *attribute {
+                AddressAttribute::Address(address) => IpNet::new(address, header.prefix_len).ok(),
                 _ => None,
             });
-            if let Some(device) =
-                devices.iter_mut().find(|device| device.index == entry.header.index)
-            {
+            if let Some(device) = devices.iter_mut().find(|device| device.index == header.index) {
                 device.addresses.extend(network);
             }
         }
         Ok(devices)
-    }
-
-    pub(super) async fn host_routes(&self) -> io::Result<Vec<HostRoute>> {
-        self.routes(|route| HostRoute::of(&route)).await
     }
 }

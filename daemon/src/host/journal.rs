@@ -81,14 +81,11 @@ impl Journal {
         &self.state.changes
     }
 
-    pub(super) fn record(&mut self, index: u32, changes: impl IntoIterator<Item = Change>) {
-        self.edit(|entries| {
-            for entry in changes.into_iter().map(|change| Entry { index, change }) {
-                if !entries.contains(&entry) {
-                    entries.push(entry);
-                }
-            }
-        });
+    pub(super) fn record(&mut self, index: u32, change: Change) {
+        let entry = Entry { index, change };
+        if !self.entries().contains(&entry) {
+            self.edit(|entries| entries.push(entry));
+        }
     }
 
     pub(super) fn forget(&mut self, undone: impl Fn(&Entry) -> bool) {
@@ -132,7 +129,7 @@ mod tests {
 
     fn journal_with_a_change() -> tempfile::TempDir {
         let dir = tempfile::tempdir().unwrap();
-        Journal::open(dir.path()).record(3, [CHANGE]);
+        Journal::open(dir.path()).record(3, CHANGE);
         dir
     }
 
@@ -144,14 +141,12 @@ mod tests {
 
     #[test]
     fn the_first_releases_file_is_read_whole() {
-        let (dir, text) =
-            (tempfile::tempdir().unwrap(), include_str!("../../../tests/fixtures/1/state.json"));
+        let dir = tempfile::tempdir().unwrap();
+        let text = include_str!("../../../tests/fixtures/1/state.json");
         fs::write(dir.path().join(FILE), text.replace("HOST", &this_host())).unwrap();
         let written: serde_json::Value = serde_json::from_str(text).unwrap();
-        assert_eq!(
-            serde_json::to_value(Journal::open(dir.path()).entries()).unwrap(),
-            written["changes"]
-        );
+        let read = serde_json::to_value(Journal::open(dir.path()).entries()).unwrap();
+        assert_eq!(read, written["changes"]);
     }
 
     #[test]
@@ -165,7 +160,7 @@ mod tests {
     #[test]
     fn a_directory_that_cannot_be_written_loses_nothing_while_the_daemon_runs() {
         let mut journal = Journal::open(Path::new("/dev/null/state"));
-        journal.record(3, [CHANGE]);
+        journal.record(3, CHANGE);
         assert_eq!(journal.entries().len(), 1);
     }
 }

@@ -45,22 +45,17 @@ pub(crate) struct Host {
 impl Host {
     /// Opens the state file. Nothing on the host is changed yet.
     pub(crate) fn open(netlink: Netlink, mesh: Addresses, state_dir: &Path) -> Self {
-        Self {
-            netlink,
-            journal: Journal::open(state_dir),
-            mesh,
-            routes: Routes::default(),
-            kept: BTreeMap::new(),
-        }
+        let journal = Journal::open(state_dir);
+        Self { netlink, journal, mesh, routes: Routes::default(), kept: BTreeMap::new() }
     }
 
     pub(crate) async fn devices(&self) -> Result<Vec<Device>> {
-        self.netlink.devices().await.context("cannot list the interfaces")
+        self.netlink.devices().await
     }
 
     /// The host's routes, without manetd's.
     pub(crate) async fn own_routes(&self) -> Result<Vec<HostRoute>> {
-        self.netlink.host_routes().await.context("cannot list the routes")
+        self.netlink.routes(|route| HostRoute::of(&route)).await.context("cannot list the routes")
     }
 
     /// Clears what a killed run left behind, and makes the settings that no one interface has.
@@ -75,13 +70,11 @@ impl Host {
         self.change_settings(ALL, sysctl::ALL, &sysctl::FOR_ALL)?;
         let mut for_tun = [&sysctl::FOR_TUN[..], &self.forwarding()].concat();
         if self.mesh.prefix6.is_some() {
-            ensure!(
-                Setting::DisableIpv6.exists(),
-                problem!(
-                    "this kernel has no IPv6",
-                    "Boot it without ipv6.disable=1, or remove `prefix6`."
-                )
+            let problem = problem!(
+                "this kernel has no IPv6",
+                "Boot it without ipv6.disable=1, or remove `prefix6`."
             );
+            ensure!(Setting::DisableIpv6.exists(), problem);
             for_tun.extend(sysctl::FOR_TUN_WITH_IPV6);
             if !Setting::ForceForwarding.exists() {
                 self.forward_all_ipv6(&devices)?;
@@ -98,10 +91,9 @@ impl Host {
     /// The settings that make one interface forward what it receives.
     fn forwarding(&self) -> Vec<(Setting, i32)> {
         let ipv6 = self.mesh.prefix6.is_some() && Setting::ForceForwarding.exists();
-        [(Setting::Forwarding, 1)]
-            .into_iter()
-            .chain(ipv6.then_some((Setting::ForceForwarding, 1)))
-            .collect()
+        let mut settings = vec![(Setting::Forwarding, 1)];
+        settings.extend(ipv6.then_some((Setting::ForceForwarding, 1)));
+        settings
     }
 
     /// An older kernel forwards IPv6 on every interface or on none. Those that learn their default route
@@ -130,12 +122,11 @@ impl Host {
         wanted.extend(self.mesh.prefix6.map(|_| (Setting::DisableIpv6, 0)));
         self.change_settings(device.index, &device.name, &wanted)?;
         let address = self.mesh.address.addr();
-        let added = self
-            .netlink
-            .add_address(device.index, address.into())
-            .await
-            .context("cannot add the address")?;
-        self.journal.record(device.index, added.then_some(Change::Address { address }));
+        let added = self.netlink.add_address(device.index, address.into()).await;
+        let added = added.context("cannot add the address")?;
+        if added {
+            self.journal.record(device.index, Change::Address { address });
+        }
         Ok(())
     }
 
@@ -146,31 +137,26 @@ impl Host {
 
     /// Undoes [`forward_on`](Self::forward_on) for every interface but these.
     pub(crate) async fn forward_only_on(&mut self, indices: &BTreeSet<u32>) -> Result<()> {
+        use Setting::{ForceForwarding, Forwarding};
         let tun = Device::named(&self.devices().await?, TUN_NAME).map(|tun| tun.index);
-        self.undo(|entry| {
-            !indices.contains(&entry.index)
-                && Some(entry.index) != tun
-                && matches!(
-                    entry.change,
-                    Change::Setting { setting: Setting::Forwarding | Setting::ForceForwarding, .. }
-                )
+        self.undo(|Entry { index, change }| {
+            let is_needed = indices.contains(index) || Some(*index) == tun;
+            !is_needed
+                && matches!(change, Change::Setting { setting: Forwarding | ForceForwarding, .. })
         })
         .await
     }
 
     fn change_settings(&mut self, index: u32, name: &str, wanted: &[(Setting, i32)]) -> Result<()> {
         self.keep(index, name, wanted);
-        let mut differing = Vec::new();
         for &(setting, value) in wanted {
-            differing.extend(
-                Some((setting, setting.read(name)?, value)).filter(|(_, was, value)| was != value),
-            );
+            let was = setting.read(name)?;
+            if was != value {
+                self.journal.record(index, Change::Setting { setting, was });
+                setting.write(name, value)?;
+            }
         }
-        self.journal.record(
-            index,
-            differing.iter().map(|&(setting, was, _)| Change::Setting { setting, was }),
-        );
-        differing.iter().try_for_each(|&(setting, _, value)| setting.write(name, value))
+        Ok(())
     }
 
     fn keep(&mut self, index: u32, name: &str, settings: &[(Setting, i32)]) {
@@ -214,16 +200,14 @@ impl Host {
             |entry: &Entry| entry.index == device.index && matches!(entry.change, Change::Radio(_));
         if !self.journal.entries().iter().any(is_noted) {
             let (iftype, saved_power) = (wireless.state()?.iftype, wireless.saves_power());
-            self.journal.record(
-                device.index,
-                [Change::Radio(RadioState { iftype, up: device.up, saved_power, tx_power_set })],
-            );
+            let was = RadioState { iftype, up: device.up, saved_power, tx_power_set };
+            self.journal.record(device.index, Change::Radio(was));
         }
         Ok(())
     }
 
     pub(crate) fn note_country(&mut self, was: String) {
-        self.journal.record(ALL, [Change::Country { was }]);
+        self.journal.record(ALL, Change::Country { was });
     }
 
     /// Undoes what [`adopt`](Self::adopt) did.
@@ -324,7 +308,8 @@ mod tests {
         // The loopback interface has no Wi-Fi mode to go back to.
         let radio = RadioState { iftype: 2, up: true, saved_power: false, tx_power_set: false };
         let setting = Change::Setting { setting: Setting::RpFilter, was: 1 };
-        host.journal.record(LOOPBACK, [setting, Change::Radio(radio)]);
+        host.journal.record(LOOPBACK, setting);
+        host.journal.record(LOOPBACK, Change::Radio(radio));
 
         assert!(host.restore().await.is_err());
 

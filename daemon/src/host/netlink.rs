@@ -1,9 +1,10 @@
 //! Changes to the kernel's interfaces, addresses, routes and neighbour entries, through rtnetlink.
 
+use std::future::ready;
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use futures_util::TryStreamExt;
+use futures_util::{TryStream, TryStreamExt};
 use ipnet::IpNet;
 use manet_proto::LinkAddress;
 use manet_proto::wire::Mtu;
@@ -15,9 +16,7 @@ use rtnetlink::packet_route::neighbour::{
 use rtnetlink::packet_route::route::{
     RouteAddress, RouteAttribute, RouteMessage, RouteMetric, RouteProtocol, RouteScope,
 };
-use rtnetlink::{
-    AddressMessageBuilder, Handle, LinkUnspec, NeighbourAddRequest, RouteMessageBuilder,
-};
+use rtnetlink::{AddressMessageBuilder, Handle, LinkUnspec, RouteMessageBuilder};
 
 /// Marks manetd's routes, rules and neighbour entries: `ip route show proto 77` lists the routes.
 pub(super) const PROTOCOL: RouteProtocol = RouteProtocol::Other(77);
@@ -48,21 +47,13 @@ impl Netlink {
 
     pub(super) async fn set_up(&self, index: u32, up: bool) -> io::Result<()> {
         let link = LinkUnspec::new_with_index(index);
-        self.0
-            .link()
-            .set(if up { link.up() } else { link.down() }.build())
-            .execute()
-            .await
-            .map_err(to_io)
+        let link = if up { link.up() } else { link.down() };
+        self.0.link().set(link.build()).execute().await.map_err(to_io)
     }
 
     pub(super) async fn set_mtu(&self, index: u32, mtu: u32) -> io::Result<()> {
-        self.0
-            .link()
-            .set(LinkUnspec::new_with_index(index).mtu(mtu).build())
-            .execute()
-            .await
-            .map_err(to_io)
+        let link = LinkUnspec::new_with_index(index).mtu(mtu);
+        self.0.link().set(link.build()).execute().await.map_err(to_io)
     }
 
     /// Adds an address with no network, and says whether the interface lacked it.
@@ -103,11 +94,8 @@ impl Netlink {
         own: IpAddr,
         mtu: Option<Mtu>,
     ) -> io::Result<()> {
-        let mut route = slot
-            .route()?
-            .gateway(via.address)
-            .map_err(io::Error::other)?
-            .output_interface(via.index);
+        let route = slot.route()?.output_interface(via.index);
+        let mut route = route.gateway(via.address).map_err(io::Error::other)?;
         let limit = mtu.map(|mtu| RouteAttribute::Metrics(vec![RouteMetric::Mtu(mtu.0.into())]));
         route.get_mut().attributes.extend(limit);
         // An IPv6 next hop is link-local, and so on the link already.
@@ -120,9 +108,8 @@ impl Netlink {
     }
 
     pub(super) async fn remove_route(&self, slot: Slot) -> io::Result<()> {
-        gone_either_way(
-            self.0.route().del(slot.route()?.scope(RouteScope::NoWhere).build()).execute().await,
-        )
+        let route = slot.route()?.scope(RouteScope::NoWhere).build();
+        gone_either_way(self.0.route().del(route).execute().await)
     }
 
     /// What `pick` makes of the routes of every table, in both families. There may be too many to hold.
@@ -135,13 +122,8 @@ impl Netlink {
             RouteMessageBuilder::<Ipv4Addr>::new().build(),
             RouteMessageBuilder::<Ipv6Addr>::new().build(),
         ] {
-            let picked = self
-                .0
-                .route()
-                .get(family)
-                .execute()
-                .try_filter_map(|route| std::future::ready(Ok(pick(route))));
-            routes.extend(none_if_unsupported(picked.try_collect().await)?);
+            let all = self.0.route().get(family).execute();
+            routes.extend(list(all.try_filter_map(|route| ready(Ok(pick(route))))).await?);
         }
         Ok(routes)
     }
@@ -153,11 +135,7 @@ impl Netlink {
     /// The entries that do not expire, manetd's or an admin's.
     pub(super) async fn permanent_neighbors(&self) -> io::Result<Vec<NeighborKey>> {
         let entries = self.neighbors(AddressFamily::Unspec).await?;
-        Ok(entries
-            .iter()
-            .filter(|entry| entry.header.state == NeighbourState::Permanent)
-            .filter_map(NeighborKey::of)
-            .collect())
+        Ok(entries.iter().filter(|entry| is_permanent(entry)).filter_map(NeighborKey::of).collect())
     }
 
     /// Tells the kernel a next hop's link address, so that data never waits for ARP.
@@ -169,7 +147,8 @@ impl Netlink {
         if self.is_pinned_by_admin(hop).await? {
             return Ok(());
         }
-        let mut request = self.neighbor(hop).link_layer_address(&station.0).replace();
+        let entry = self.0.neighbours().add(hop.index, hop.address);
+        let mut request = entry.link_layer_address(&station.0).replace();
         request.message_mut().attributes.push(NeighbourAttribute::Protocol(PROTOCOL));
         request.execute().await.map_err(to_io)
     }
@@ -178,7 +157,7 @@ impl Netlink {
         if self.is_pinned_by_admin(hop).await? {
             return Ok(());
         }
-        let message = self.neighbor(hop).message_mut().clone();
+        let message = self.0.neighbours().add(hop.index, hop.address).message_mut().clone();
         gone_either_way(self.0.neighbours().del(message).execute().await)
     }
 
@@ -187,25 +166,13 @@ impl Netlink {
         if hop.address.is_ipv6() {
             return Ok(false);
         }
-        Ok(self.neighbors(AddressFamily::Inet).await?.iter().any(|entry| {
-            let pinned = entry.header.state == NeighbourState::Permanent && !is_marked(entry);
-            pinned && NeighborKey::of(entry) == Some(hop)
-        }))
+        let entries = self.neighbors(AddressFamily::Inet).await?;
+        let mut pinned = entries.iter().filter(|entry| is_permanent(entry) && !is_marked(entry));
+        Ok(pinned.any(|entry| NeighborKey::of(entry) == Some(hop)))
     }
 
     async fn neighbors(&self, family: AddressFamily) -> io::Result<Vec<NeighbourMessage>> {
-        self.0
-            .neighbours()
-            .get()
-            .set_address_family(family)
-            .execute()
-            .try_collect()
-            .await
-            .map_err(to_io)
-    }
-
-    fn neighbor(&self, hop: NeighborKey) -> NeighbourAddRequest {
-        self.0.neighbours().add(hop.index, hop.address)
+        list(self.0.neighbours().get().set_address_family(family).execute()).await
     }
 
     /// Removes every rule, route and neighbour entry that bears manetd's mark. It goes on past a failure.
@@ -223,13 +190,10 @@ impl Netlink {
 
 impl NeighborKey {
     pub(super) fn of(entry: &NeighbourMessage) -> Option<Self> {
-        let address = entry.attributes.iter().find_map(|attribute| match attribute {
-            NeighbourAttribute::Destination(NeighbourAddress::Inet(address)) => {
-                Some((*address).into())
-            }
-            NeighbourAttribute::Destination(NeighbourAddress::Inet6(address)) => {
-                Some((*address).into())
-            }
+        use NeighbourAttribute::Destination;
+        let address = entry.attributes.iter().find_map(|attribute| match *attribute {
+            Destination(NeighbourAddress::Inet(address)) => Some(address.into()),
+            Destination(NeighbourAddress::Inet6(address)) => Some(address.into()),
             _ => None,
         });
         Some(Self { index: entry.header.ifindex, address: address? })
@@ -253,20 +217,19 @@ impl Slot {
                 _ => {}
             }
         }
-        Some(Self {
-            to: IpNet::new(address, route.header.destination_prefix_length).ok()?,
-            table,
-            metric,
-        })
+        let to = IpNet::new(address, route.header.destination_prefix_length).ok()?;
+        Some(Self { to, table, metric })
     }
 
     fn route(self) -> io::Result<RouteMessageBuilder<IpAddr>> {
-        let route = RouteMessageBuilder::<IpAddr>::new()
-            .protocol(PROTOCOL)
-            .priority(self.metric)
-            .table_id(self.table);
+        let route = RouteMessageBuilder::<IpAddr>::new().protocol(PROTOCOL);
+        let route = route.priority(self.metric).table_id(self.table);
         route.destination_prefix(self.to.addr(), self.to.prefix_len()).map_err(io::Error::other)
     }
+}
+
+fn is_permanent(entry: &NeighbourMessage) -> bool {
+    entry.header.state == NeighbourState::Permanent
 }
 
 fn is_marked(entry: &NeighbourMessage) -> bool {
@@ -282,8 +245,10 @@ pub(super) fn gone_either_way(result: Result<(), rtnetlink::Error>) -> io::Resul
 }
 
 /// A list of the kernel's, which is empty if it was built without such things.
-pub(super) fn none_if_unsupported<T>(list: Result<Vec<T>, rtnetlink::Error>) -> io::Result<Vec<T>> {
-    list.map_err(to_io).or_else(|error| match error.raw_os_error() {
+pub(super) async fn list<T>(
+    dump: impl TryStream<Ok = T, Error = rtnetlink::Error>,
+) -> io::Result<Vec<T>> {
+    dump.try_collect().await.map_err(to_io).or_else(|error| match error.raw_os_error() {
         Some(libc::EOPNOTSUPP | libc::EAFNOSUPPORT) => Ok(Vec::new()),
         _ => Err(error),
     })

@@ -20,8 +20,8 @@ impl Overlaps {
         mesh: Addresses,
         config: &Config,
         devices: &[Device],
-    ) -> Vec<Problem> {
-        let (known, mut new) = (std::mem::take(&mut self.0), Vec::new());
+    ) -> BTreeSet<Problem> {
+        let known = std::mem::take(&mut self.0);
         for Device { name, addresses, .. } in devices {
             if config.interfaces.iter().any(|interface| interface.name == *name) {
                 continue;
@@ -31,18 +31,15 @@ impl Overlaps {
                     && let Some(prefix) = mesh.prefixes().find(|&own| overlap(own, address))
                 {
                     let network = address.trunc();
-                    let problem = problem!(
+                    self.0.insert(problem!(
                         "the mesh's prefix {prefix} overlaps the network {network} on {name}: \
                          addresses in both reach only one of them",
                         "Give the mesh another prefix."
-                    );
-                    if self.0.insert(problem.clone()) && !known.contains(&problem) {
-                        new.push(problem);
-                    }
+                    ));
                 }
             }
         }
-        new
+        &self.0 - &known
     }
 
     pub(crate) fn findings(&self) -> impl Iterator<Item = Finding> {

@@ -5,7 +5,6 @@ use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use anyhow::{Context, Result};
-use ipnet::IpNet;
 use manet_config::{Config, TUN_NAME};
 use manet_proto::wire::Mtu;
 use manet_proto::{Addresses, Class, LinkAddress, NodeId, RouteKey};
@@ -35,10 +34,8 @@ impl NextHop {
     fn like(self, address: IpAddr) -> NeighborKey {
         let ipv4 = Ipv4Addr::from(self.node);
         let ipv6 = Ipv6Addr::from_bits(0xfe80 << 112 | u128::from(ipv4.to_bits()));
-        NeighborKey {
-            index: self.index,
-            address: if address.is_ipv4() { ipv4.into() } else { ipv6.into() },
-        }
+        let address = if address.is_ipv4() { ipv4.into() } else { ipv6.into() };
+        NeighborKey { index: self.index, address }
     }
 }
 
@@ -104,10 +101,8 @@ impl Host {
         mtu: u32,
         config: &Config,
     ) -> Result<()> {
-        self.netlink
-            .set_mtu(tun.index, mtu)
-            .await
-            .with_context(|| format!("cannot set the MTU of {TUN_NAME}"))?;
+        let resized = self.netlink.set_mtu(tun.index, mtu).await;
+        resized.with_context(|| format!("cannot set the MTU of {TUN_NAME}"))?;
         self.routes.is_exit_node = !config.announce.is_empty();
         let slots = self.slots_for_tun(config);
         for &slot in &slots {
@@ -119,10 +114,8 @@ impl Host {
         }
         self.set_rules().await?;
         for slot in &self.routes.to_tun - &slots {
-            self.netlink
-                .remove_route(slot)
-                .await
-                .with_context(|| format!("cannot remove the route to {}", slot.to))?;
+            let removed = self.netlink.remove_route(slot).await;
+            removed.with_context(|| format!("cannot remove the route to {}", slot.to))?;
             self.routes.to_tun.remove(&slot);
         }
         Ok(())
@@ -143,24 +136,15 @@ impl Host {
     /// been given an address in the same prefix.
     fn slots_for_tun(&self, config: &Config) -> BTreeSet<Slot> {
         let classes = if self.routes.by_class { &Class::ALL[..] } else { &[Class::BEST_EFFORT] };
-        let tables = classes
-            .iter()
-            .copied()
-            .map(rules::table)
-            .chain(self.routes.is_exit_node.then_some(rules::TUNNEL));
-        let in_table = |table| {
-            self.mesh.prefixes().flat_map(rules::halves).map(move |to| Slot {
-                to,
-                table,
-                metric: METRIC,
-            })
-        };
-        let reach = config.reach.iter().map(|&to| Slot {
-            to,
-            table: rules::MAIN_TABLE,
-            metric: REACH_METRIC,
-        });
-        tables.flat_map(in_table).chain(reach).collect()
+        let tables = classes.iter().copied().map(rules::table);
+        let mut slots = BTreeSet::new();
+        for table in tables.chain(self.routes.is_exit_node.then_some(rules::TUNNEL)) {
+            let halves = self.mesh.prefixes().flat_map(rules::halves);
+            slots.extend(halves.map(|to| Slot { to, table, metric: METRIC }));
+        }
+        let table = rules::MAIN_TABLE;
+        slots.extend(config.reach.iter().map(|&to| Slot { to, table, metric: REACH_METRIC }));
+        slots
     }
 
     pub(crate) fn has_route(&self, to: RouteKey) -> bool {
@@ -276,18 +260,14 @@ impl Host {
         for slot in slots(self.mesh, to) {
             result = result.and(self.netlink.remove_route(slot).await);
         }
-        result
-            .and(self.leave(old).await)
-            .with_context(|| format!("cannot remove the route to {to}"))
+        result = result.and(self.leave(old).await);
+        result.with_context(|| format!("cannot remove the route to {to}"))
     }
 
     /// Removes a next hop's neighbour entries with its last route.
     async fn leave(&mut self, hop: Option<NextHop>) -> io::Result<()> {
-        let Some((hop, (users, _))) =
-            hop.and_then(|hop| Some((hop, self.routes.users.get_mut(&hop)?)))
-        else {
-            return Ok(());
-        };
+        let Some(hop) = hop else { return Ok(()) };
+        let Some((users, _)) = self.routes.users.get_mut(&hop) else { return Ok(()) };
         *users -= 1;
         if *users == 0 {
             self.routes.users.remove(&hop);
@@ -301,9 +281,6 @@ impl Host {
 
 /// The kernel's routes that stand for one route of the node: one for each address family.
 fn slots(mesh: Addresses, to: RouteKey) -> impl Iterator<Item = Slot> {
-    mesh.of(to.node).map(move |address| Slot {
-        to: IpNet::from(address),
-        table: rules::table(to.class),
-        metric: METRIC,
-    })
+    let table = rules::table(to.class);
+    mesh.of(to.node).map(move |address| Slot { to: address.into(), table, metric: METRIC })
 }

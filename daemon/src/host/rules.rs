@@ -3,7 +3,6 @@
 
 use std::io;
 
-use futures_util::TryStreamExt;
 use ipnet::IpNet;
 use manet_proto::Class;
 use rtnetlink::IpVersion;
@@ -12,7 +11,7 @@ use rtnetlink::packet_route::AddressFamily;
 use rtnetlink::packet_route::route::RouteHeader;
 use rtnetlink::packet_route::rule::{RuleAction, RuleAttribute, RuleMessage};
 
-use super::netlink::{Netlink, PROTOCOL, gone_either_way, none_if_unsupported, to_io};
+use super::netlink::{Netlink, PROTOCOL, gone_either_way, list, to_io};
 
 pub(super) const MAIN_TABLE: u32 = RouteHeader::RT_TABLE_MAIN as u32;
 
@@ -42,12 +41,8 @@ pub(super) fn for_classes(mesh: IpNet) -> Vec<RuleMessage> {
         .into_iter()
         .flat_map(|class| class.code_points().iter().map(move |&code_point| (code_point, class)));
     let rule = |(code_point, class)| {
-        rule(
-            CLASSES,
-            mesh,
-            RuleAction::ToTable,
-            [RuleAttribute::Table(table(class)), dscp(code_point)],
-        )
+        let details = [RuleAttribute::Table(table(class)), dscp(code_point)];
+        rule(CLASSES, mesh, RuleAction::ToTable, &details)
     };
     [(0, Class::BEST_EFFORT)].into_iter().chain(marked).map(rule).collect()
 }
@@ -62,15 +57,12 @@ pub(super) fn for_tunnel(mesh: IpNet) -> Vec<RuleMessage> {
         rule.attributes.push(RuleAttribute::Source(source.addr()));
         rule
     };
-    let jump = rule(TUNNEL - 1, mesh, RuleAction::Goto, [RuleAttribute::Goto(TUNNEL + 1)]);
-    let to_tunnel = rule(TUNNEL, mesh, RuleAction::ToTable, [RuleAttribute::Table(TUNNEL)]);
+    let jump = rule(TUNNEL - 1, mesh, RuleAction::Goto, &[RuleAttribute::Goto(TUNNEL + 1)]);
+    let to_tunnel = rule(TUNNEL, mesh, RuleAction::ToTable, &[RuleAttribute::Table(TUNNEL)]);
     let jumps = [mesh, everything.addr().into()].map(|source| from(source, jump.clone()));
     let into_tunnel = halves(everything).map(|source| from(source, to_tunnel.clone()));
-    [rule(TUNNEL + 1, mesh, RuleAction::Nop, [])]
-        .into_iter()
-        .chain(jumps)
-        .chain(into_tunnel)
-        .collect()
+    let landing = rule(TUNNEL + 1, mesh, RuleAction::Nop, &[]);
+    [landing].into_iter().chain(jumps).chain(into_tunnel).collect()
 }
 
 fn dscp(code_point: u8) -> RuleAttribute {
@@ -81,12 +73,7 @@ pub(super) fn halves(prefix: IpNet) -> impl Iterator<Item = IpNet> {
     prefix.subnets(prefix.prefix_len() + 1).into_iter().flatten()
 }
 
-fn rule<const N: usize>(
-    priority: u32,
-    to: IpNet,
-    action: RuleAction,
-    details: [RuleAttribute; N],
-) -> RuleMessage {
+fn rule(priority: u32, to: IpNet, action: RuleAction, details: &[RuleAttribute]) -> RuleMessage {
     let mut rule = RuleMessage::default();
     rule.header.family =
         if to.addr().is_ipv4() { AddressFamily::Inet } else { AddressFamily::Inet6 };
@@ -96,7 +83,7 @@ fn rule<const N: usize>(
         RuleAttribute::Destination(to.addr()),
         RuleAttribute::Protocol(PROTOCOL),
     ];
-    rule.attributes.extend(details);
+    rule.attributes.extend_from_slice(details);
     rule
 }
 
@@ -113,7 +100,7 @@ impl Netlink {
     /// Asks to delete a rule with a DSCP that cannot be. Only a kernel that knows the attribute objects
     /// to its value. To add a rule as a trial would slow the kernel's lookups for good.
     pub(super) async fn matches_dscp(&self, mesh: IpNet) -> bool {
-        let impossible = rule(CLASSES, mesh, RuleAction::ToTable, [dscp(u8::MAX)]);
+        let impossible = rule(CLASSES, mesh, RuleAction::ToTable, &[dscp(u8::MAX)]);
         let deleted = self.0.rule().del(impossible).execute().await.map_err(to_io);
         deleted.is_err_and(|error| error.raw_os_error() == Some(libc::ERANGE))
     }
@@ -121,34 +108,26 @@ impl Netlink {
     /// Makes these the only rules of manetd's, and leaves alone those that are there. Says
     /// whether it had to add any.
     pub(super) async fn set_rules(&self, wanted: &[RuleMessage]) -> io::Result<bool> {
-        let mut added = false;
         let present = self.rules().await?;
+        let is_wanted = |listed| wanted.iter().any(|rule| is_listing_of(listed, rule));
+        let is_present = |rule| present.iter().any(|listed| is_listing_of(listed, rule));
         // From the last, so that no rule outlasts one before it that limits it.
-        for listed in present
-            .iter()
-            .rev()
-            .filter(|listed| !wanted.iter().any(|rule| is_listing_of(listed, rule)))
-        {
+        for listed in present.iter().rev().filter(|listed| !is_wanted(listed)) {
             gone_either_way(self.0.rule().del(listed.clone()).execute().await)?;
         }
-        for rule in
-            wanted.iter().filter(|rule| !present.iter().any(|listed| is_listing_of(listed, rule)))
-        {
+        for rule in wanted.iter().filter(|rule| !is_present(rule)) {
             let mut request = self.0.rule().add();
             *request.message_mut() = rule.clone();
             request.execute().await.map_err(to_io)?;
-            added = true;
         }
-        Ok(added)
+        Ok(!wanted.iter().all(is_present))
     }
 
     /// The rules that manetd has added.
     async fn rules(&self) -> io::Result<Vec<RuleMessage>> {
         let mut rules: Vec<RuleMessage> = Vec::new();
         for family in [IpVersion::V4, IpVersion::V6] {
-            rules.extend(none_if_unsupported(
-                self.0.rule().get(family).execute().try_collect().await,
-            )?);
+            rules.extend(list(self.0.rule().get(family).execute()).await?);
         }
         rules.retain(|rule| rule.attributes.contains(&RuleAttribute::Protocol(PROTOCOL)));
         Ok(rules)

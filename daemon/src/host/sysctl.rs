@@ -75,10 +75,8 @@ impl Setting {
 
     pub(super) fn read(self, interface: &str) -> Result<i32> {
         let path = self.path(interface);
-        let value = fs::read_to_string(&path)
-            .map_err(anyhow::Error::from)
-            .and_then(|text| Ok(text.trim().parse()?));
-        value.with_context(|| format!("cannot read {}", path.display()))
+        let read = || anyhow::Ok(fs::read_to_string(&path)?.trim().parse()?);
+        read().with_context(|| format!("cannot read {}", path.display()))
     }
 
     pub(super) fn write(self, interface: &str, value: i32) -> Result<()> {

@@ -22,24 +22,19 @@ const MAX_WARNINGS: usize = 200;
 /// Bytes that are kept of one line.
 const MAX_MESSAGE: usize = 1024;
 
-#[derive(Default)]
+/// A line of the log and its time. The event gets its age when it is asked for.
 struct Line {
-    number: u64,
     at: Instant,
-    kind: Option<Box<str>>,
-    node: Option<NodeId>,
-    message: Box<str>,
+    event: PastEvent,
 }
 
 impl Visit for Line {
     fn record_str(&mut self, field: &Field, value: &str) {
+        let start = value.get(..value.floor_char_boundary(MAX_MESSAGE)).unwrap_or_default();
         match field.name() {
-            "kind" => self.kind = Some(value.into()),
-            "node" => self.node = value.parse::<Ipv4Addr>().ok().map(NodeId::from),
-            _ => {
-                self.message =
-                    value.get(..value.floor_char_boundary(MAX_MESSAGE)).unwrap_or_default().into()
-            }
+            "kind" => self.event.kind = value.into(),
+            "node" => self.event.node = value.parse::<Ipv4Addr>().ok().map(NodeId::from),
+            _ => self.event.message = start.into(),
         }
     }
 
@@ -60,18 +55,21 @@ struct Lines {
 }
 
 impl Lines {
-    fn add(&mut self, line: Line, is_warning: bool, now: Instant) {
-        let (lines, most) = if is_warning {
-            (&mut self.warnings, MAX_WARNINGS)
-        } else {
-            (&mut self.news, MAX_NEWS)
+    /// Adds a line, and gives it to be filled in.
+    fn add(&mut self, warning: bool, at: Instant) -> Option<&mut Line> {
+        let (lines, most) = match warning {
+            true => (&mut self.warnings, MAX_WARNINGS),
+            false => (&mut self.news, MAX_NEWS),
         };
         if lines.len() >= most {
-            self.forgotten =
-                self.forgotten.max(lines.pop_front().map(|oldest| (oldest.number, oldest.at)));
+            let oldest = lines.pop_front().map(|oldest| (oldest.event.number, oldest.at));
+            self.forgotten = self.forgotten.max(oldest);
         }
-        lines.push_back(Line { number: self.next, at: now, ..line });
+        let (number, kind, message) = (self.next, "daemon".into(), String::new());
         self.next += 1;
+        let event = PastEvent { number, age_ms: 0, warning, kind, node: None, message };
+        lines.push_back(Line { at, event });
+        lines.back_mut()
     }
 
     fn history(&self, from: u64, within_ms: Option<u64>, now: Instant) -> History {
@@ -79,29 +77,13 @@ impl Lines {
             Some((now - at).as_millis() as u64)
                 .filter(|&age| number >= from && within_ms.is_none_or(|most| age <= most))
         };
-        let event = |(line, warning): (&Line, bool)| {
-            Some(PastEvent {
-                number: line.number,
-                age_ms: age_if_wanted(line.number, line.at)?,
-                warning,
-                kind: line.kind.as_deref().unwrap_or("daemon").into(),
-                node: line.node,
-                message: line.message.clone().into(),
-            })
+        let aged = |Line { at, event }: &Line| {
+            Some(PastEvent { age_ms: age_if_wanted(event.number, *at)?, ..event.clone() })
         };
-        let lines = self
-            .news
-            .iter()
-            .map(|line| (line, false))
-            .chain(self.warnings.iter().map(|line| (line, true)));
-        let mut events: Vec<PastEvent> = lines.filter_map(event).collect();
+        let mut events: Vec<_> = self.news.iter().chain(&self.warnings).filter_map(aged).collect();
         events.sort_unstable_by_key(|event| event.number);
-        History {
-            run: self.run,
-            next: self.next,
-            forgotten_ms: self.forgotten.and_then(|(number, at)| age_if_wanted(number, at)),
-            events,
-        }
+        let forgotten_ms = self.forgotten.and_then(|(number, at)| age_if_wanted(number, at));
+        History { run: self.run, next: self.next, forgotten_ms, events }
     }
 }
 
@@ -110,10 +92,8 @@ pub(crate) struct Recorder(Arc<Mutex<Lines>>);
 
 impl Recorder {
     pub(super) fn new() -> Self {
-        Self(Arc::new(Mutex::new(Lines {
-            run: getrandom::u32().unwrap_or_default(),
-            ..Lines::default()
-        })))
+        let run = getrandom::u32().unwrap_or_default();
+        Self(Arc::new(Mutex::new(Lines { run, ..Lines::default() })))
     }
 
     fn kept(&self) -> MutexGuard<'_, Lines> {
@@ -127,9 +107,10 @@ impl Recorder {
 
 impl<S: Subscriber> Layer<S> for Recorder {
     fn on_event(&self, event: &tracing::Event<'_>, _: Context<'_, S>) {
-        let mut line = Line::default();
-        event.record(&mut line);
-        self.kept().add(line, *event.metadata().level() <= Level::WARN, clock::now());
+        if let Some(line) = self.kept().add(*event.metadata().level() <= Level::WARN, clock::now())
+        {
+            event.record(line);
+        }
     }
 }
 
@@ -146,14 +127,12 @@ mod tests {
     #[test]
     fn news_pushes_out_the_oldest_news_and_no_warning() {
         let mut kept = Lines::default();
-        (0..5000).for_each(|second| kept.add(Line::default(), second == 0, at(second)));
+        (0..5000).for_each(|second| _ = kept.add(second == 0, at(second)));
         let all = kept.history(0, None, at(5000));
         let ages: Vec<_> =
             all.events.iter().take(2).map(|event| (event.warning, event.age_ms)).collect();
-        assert_eq!(
-            (all.events.len(), ages),
-            (MAX_NEWS + 1, vec![(true, 5_000_000), (false, 1_000_000)])
-        );
+        assert_eq!(all.events.len(), MAX_NEWS + 1);
+        assert_eq!(ages, [(true, 5_000_000), (false, 1_000_000)]);
         assert_eq!(all.forgotten_ms, Some(1_001_000));
 
         let recent = kept.history(0, Some(10_000), at(5000));

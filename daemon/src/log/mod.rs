@@ -69,13 +69,8 @@ impl Log {
             .with(output::layer().with_filter(filter))
             .with(history.clone().with_filter(LevelFilter::INFO))
             .init();
-        Self {
-            level,
-            news: Budget::default(),
-            warnings: Budget::default(),
-            troubles: BTreeMap::new(),
-            history,
-        }
+        let (news, warnings) = (Budget::default(), Budget::default());
+        Self { level, news, warnings, troubles: BTreeMap::new(), history }
     }
 
     pub(crate) fn set_level(&self, level: LogLevel) {
@@ -86,12 +81,10 @@ impl Log {
     pub(crate) fn event(&mut self, event: &Event) {
         let (kind, node) = event.subject();
         let node = node.map(field::display);
-        if event.is_warning() {
-            if self.warnings.allows() {
-                warn!(kind, node, "{event}");
-            }
-        } else if self.news.allows() {
-            info!(kind, node, "{event}");
+        match event.is_warning() {
+            true if self.warnings.allows() => warn!(kind, node, "{event}"),
+            false if self.news.allows() => info!(kind, node, "{event}"),
+            _ => {}
         }
     }
 
@@ -142,11 +135,10 @@ impl Budget {
     fn allows(&mut self) -> bool {
         let now = clock::now();
         if now >= self.window_ends {
-            if self.lines > LINES {
+            if let left @ 1.. = self.lines.saturating_sub(LINES) {
                 info!(
                     kind = "left-out",
-                    "{} lines were left out, because too much happened at once",
-                    self.lines - LINES
+                    "{left} lines were left out, because too much happened at once"
                 );
             }
             *self = Self { window_ends: now + WINDOW, lines: 0 };

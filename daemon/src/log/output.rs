@@ -12,12 +12,10 @@ pub(super) fn layer() -> Box<dyn Layer<Registry> + Send + Sync> {
     {
         return journal.with_field_prefix(Some("MANETD".into())).boxed();
     }
-    let message =
-        debug_fn(
-            |out, field, value| {
-                if field.name() == "message" { write!(out, "{value:?}") } else { Ok(()) }
-            },
-        );
+    let message = debug_fn(|out, field, value| match field.name() {
+        "message" => write!(out, "{value:?}"),
+        _ => Ok(()),
+    });
     tracing_subscriber::fmt::layer()
         .with_writer(std::io::stderr)
         .with_target(false)

@@ -3,6 +3,9 @@
 use libc::{BPF_ABS, BPF_JEQ, BPF_JMP, BPF_K, BPF_LD, BPF_RET, BPF_W};
 use socket2::SockFilter;
 
+/// Where an Ethernet header has its source.
+pub(crate) const LINK_SOURCE: u32 = (libc::SKF_LL_OFF + 6).cast_unsigned();
+
 /// Drops the packet unless the loaded word is `value`.
 pub(crate) fn require(value: u32) -> [SockFilter; 2] {
     [skip(value, 1, 0), pass(0)]

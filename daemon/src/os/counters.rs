@@ -8,16 +8,10 @@ pub(crate) struct Counters {
 
 pub(crate) fn of(interface: &str) -> Option<Counters> {
     let table = std::fs::read_to_string("/proc/self/net/dev").ok()?;
-    let row = table
-        .lines()
-        .find_map(|row| row.trim_start().strip_prefix(interface)?.strip_prefix(':'))?;
+    let mut rows = table.lines().map(str::trim_start);
+    let row = rows.find_map(|row| row.strip_prefix(interface)?.strip_prefix(':'))?;
+    let counts: Vec<u64> = row.split_whitespace().map_while(|count| count.parse().ok()).collect();
     // Each direction has eight columns, which begin with its bytes and its packets.
-    let both = |column| {
-        row.split_whitespace()
-            .skip(column)
-            .step_by(8)
-            .filter_map(|count| count.parse::<u64>().ok())
-            .sum()
-    };
+    let both = |column| counts.iter().skip(column).step_by(8).sum();
     Some(Counters { bytes: both(0), packets: both(1) })
 }

@@ -71,17 +71,11 @@ pub(crate) fn receive(socket: &Socket, buffer: &mut [u8]) -> io::Result<Option<F
 
 /// Makes a packet socket hand its frames straight to the driver, past the interface's queue.
 pub(crate) fn bypass_queue(socket: &Socket) -> io::Result<()> {
-    let on: libc::c_int = 1;
+    let (fd, on): (_, libc::c_int) = (socket.as_raw_fd(), 1);
+    let (value, size) = ((&raw const on).cast(), size_of_val(&on) as libc::socklen_t);
     // SAFETY: the descriptor is open, and the value is the `c_int` that this option takes.
-    let result = unsafe {
-        libc::setsockopt(
-            socket.as_raw_fd(),
-            libc::SOL_PACKET,
-            libc::PACKET_QDISC_BYPASS,
-            (&raw const on).cast(),
-            size_of_val(&on) as libc::socklen_t,
-        )
-    };
+    let result =
+        unsafe { libc::setsockopt(fd, libc::SOL_PACKET, libc::PACKET_QDISC_BYPASS, value, size) };
     if result == 0 { Ok(()) } else { Err(io::Error::last_os_error()) }
 }
 
@@ -104,17 +98,10 @@ pub(crate) fn peer_groups(socket: &impl AsRawFd) -> Vec<u32> {
 
 /// Reads a socket option into `words`, and says how many it has.
 fn read_option(socket: &impl AsRawFd, level: i32, name: i32, words: &mut [u32]) -> Option<usize> {
-    let mut length = size_of_val(words) as libc::socklen_t;
+    let (fd, mut length) = (socket.as_raw_fd(), size_of_val(words) as libc::socklen_t);
     // SAFETY: the kernel writes at most `length` bytes, and any bytes make a `u32`.
-    let result = unsafe {
-        libc::getsockopt(
-            socket.as_raw_fd(),
-            level,
-            name,
-            words.as_mut_ptr().cast(),
-            &raw mut length,
-        )
-    };
+    let result =
+        unsafe { libc::getsockopt(fd, level, name, words.as_mut_ptr().cast(), &raw mut length) };
     (result == 0).then_some(length as usize / size_of::<u32>())
 }
 

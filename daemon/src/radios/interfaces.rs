@@ -39,17 +39,10 @@ impl Interfaces {
 
     /// The interfaces that `config` no longer names, or puts in another network.
     pub(crate) fn obsolete(&self, config: &Config) -> Vec<InterfaceId> {
-        let is_wanted = |old: &manet_config::Interface| {
-            config
-                .interfaces
-                .iter()
-                .any(|new| (&new.name, &new.network) == (&old.name, &old.network))
+        let is_wanted = |Interface { config: old, .. }: &Interface| {
+            config.interfaces.iter().any(|new| new.name == old.name && new.network == old.network)
         };
-        self.all
-            .iter()
-            .filter(|(_, interface)| !is_wanted(&interface.config))
-            .map(|(&id, _)| id)
-            .collect()
+        self.all.iter().filter(|(_, old)| !is_wanted(old)).map(|(&id, _)| id).collect()
     }
 
     /// Gives an interface back as it was found.
@@ -76,13 +69,9 @@ impl Interfaces {
             }
             let membership =
                 new.network.clone().map(|network| Membership::new(network, config.country.clone()));
-            let waiting = Interface {
-                config: new.clone(),
-                radio: None,
-                membership,
-                obstacle: None,
-                complaint: None,
-            };
+            let config = new.clone();
+            let waiting =
+                Interface { config, radio: None, membership, obstacle: None, complaint: None };
             self.all.insert(InterfaceId(self.next_id), waiting);
             self.next_id += 1;
         }
@@ -120,17 +109,14 @@ impl Interfaces {
 
     /// Fails if no interface can ever be used.
     pub(crate) fn ensure_any_usable(&self) -> Result<()> {
-        if self
-            .all
-            .values()
-            .all(|interface| interface.obstacle.as_ref().is_some_and(Obstacle::is_lasting))
-        {
-            let reasons = self.all.values().filter_map(|interface| {
-                Some(interface.why_not_joined()?.about(&interface.config.name).to_string())
-            });
-            bail!("{}", reasons.collect::<Vec<_>>().join("\n"));
+        let lasting = |interface: &Interface| {
+            interface.obstacle.as_ref().filter(|obstacle| obstacle.is_lasting())?;
+            Some(interface.why_not_joined()?.about(&interface.config.name).to_string())
+        };
+        match self.all.values().map(lasting).collect::<Option<Vec<_>>>() {
+            Some(reasons) => bail!("{}", reasons.join("\n")),
+            None => Ok(()),
         }
-        Ok(())
     }
 
     pub(crate) fn ids(&self) -> Vec<InterfaceId> {
@@ -153,7 +139,7 @@ impl Interfaces {
 
     /// Whether the device with this index is in use.
     pub(crate) fn uses(&self, index: u32) -> bool {
-        self.radios().any(|radio| radio.index() == index)
+        self.radios().any(|radio| radio.index == index)
     }
 
     /// Whether the interface is in use, though `devices` shows that it can no longer be.
@@ -161,9 +147,9 @@ impl Interfaces {
         let Some(interface @ Interface { radio: Some(radio), .. }) = self.all.get(&id) else {
             return false;
         };
-        !interface.fit_device(devices).is_ok_and(|device| {
-            device.index == radio.index() && device.has(self.mesh.address.addr())
-        })
+        let is_same =
+            |device: &Device| device.index == radio.index && device.has(self.mesh.address.addr());
+        !interface.fit_device(devices).is_ok_and(is_same)
     }
 
     /// Starts to use the interface if it can be, and says whether that is news.
@@ -197,7 +183,7 @@ impl Interfaces {
 
     pub(crate) async fn close(&mut self, id: InterfaceId, host: &mut Host) -> Result<()> {
         match self.all.get_mut(&id).and_then(|interface| interface.radio.take()) {
-            Some(radio) => host.release(radio.index()).await,
+            Some(radio) => host.release(radio.index).await,
             None => Ok(()),
         }
     }
@@ -206,10 +192,8 @@ impl Interfaces {
     pub(crate) fn follow_mtus(&mut self, devices: &[Device]) -> bool {
         let mut changed = false;
         for radio in self.all.values_mut().filter_map(|interface| interface.radio.as_mut()) {
-            let mtu = devices
-                .iter()
-                .find(|device| device.index == radio.index())
-                .map_or(radio.mtu, Device::mtu);
+            let device = devices.iter().find(|device| device.index == radio.index);
+            let mtu = device.map_or(radio.mtu, Device::mtu);
             changed |= std::mem::replace(&mut radio.mtu, mtu) != mtu;
         }
         changed
@@ -234,9 +218,8 @@ impl Interfaces {
     }
 
     /// The largest packet that every interface in use can carry.
-    pub(crate) fn smallest_mtu(&self, devices: &[Device]) -> Option<u32> {
-        let in_use = devices.iter().filter(|device| self.uses(device.index));
-        in_use.map(|device| device.mtu).min()
+    pub(crate) fn smallest_mtu(&self) -> Option<u32> {
+        self.radios().map(|radio| radio.mtu.0.into()).min()
     }
 }
 
@@ -250,17 +233,13 @@ impl Interface {
     fn fit_device<'a>(&self, devices: &'a [Device]) -> Result<&'a Device, Problem> {
         let name = &self.config.name;
         let device = Device::named(devices, name).ok_or_else(|| Obstacle::Missing.problem())?;
-        if let Some(membership) = self
-            .membership
-            .as_ref()
-            .filter(|membership| !(membership.has_joined(device) && device.up))
+        let mtu = device.mtu;
+        if let Some(membership) = &self.membership
+            && !(membership.has_joined(device) && device.up)
         {
-            Err(self.why_not_joined().unwrap_or_else(|| {
-                Problem::new(
-                    format!("it is not yet in {}", membership.title()),
-                    "Give it a few seconds.",
-                )
-            }))
+            let network = membership.title();
+            let not_yet = problem!("it is not yet in {network}", "Give it a few seconds.");
+            Err(self.why_not_joined().unwrap_or(not_yet))
         } else if !device.is_ethernet {
             Err(problem!(
                 "it does not carry Ethernet frames",
@@ -268,8 +247,7 @@ impl Interface {
             ))
         } else if !device.up {
             Err(Obstacle::Down(name.clone()).problem())
-        } else if (device.mtu as usize) < MAX_FRAME {
-            let mtu = device.mtu;
+        } else if (mtu as usize) < MAX_FRAME {
             Err(problem!(
                 "its MTU is {mtu}, and must be at least {MAX_FRAME}",
                 "Run `ip link set {name} mtu 1500`."

@@ -9,7 +9,7 @@ use libc::{BPF_ABS, BPF_H, BPF_LD};
 use manet_proto::{Instant, LinkAddress};
 use socket2::{SockFilter, Socket};
 
-use crate::os::bpf::{instruction, load, pass, skip};
+use crate::os::bpf::{LINK_SOURCE, instruction, load, pass, skip};
 use crate::os::sys;
 
 /// Frames between looks at whether the socket has overflowed.
@@ -21,9 +21,6 @@ const MUTE: Duration = Duration::from_millis(100);
 
 /// Stations that are muted at once.
 const MAX_MUTED: usize = 16;
-
-/// Where a frame has its sender, counted from its link-layer header.
-const SENDER: u32 = (libc::SKF_LL_OFF + 6).cast_unsigned();
 
 #[derive(Default)]
 pub(super) struct Muting {
@@ -44,12 +41,8 @@ impl Muting {
             return Ok(None);
         }
         self.senders.sort_unstable();
-        let most = self
-            .senders
-            .chunk_by(|a, b| a == b)
-            .max_by_key(|run| run.len())
-            .filter(|run| run.len() > SAMPLE / 3);
-        let flooder = most.and_then(|run| run.first().copied());
+        let runs = self.senders.chunk_by(|a, b| a == b).filter(|run| run.len() > SAMPLE / 3);
+        let flooder = runs.max_by_key(|run| run.len()).and_then(|run| run.first().copied());
         self.senders.clear();
         let overflowed = sys::has_overflowed(socket);
         let Some(flooder) = flooder.filter(|_| overflowed && self.muted.len() < MAX_MUTED) else {
@@ -74,9 +67,9 @@ impl Muting {
     fn filter(&self) -> Vec<SockFilter> {
         let drop_from = |&LinkAddress([a, b, c, d, e, f]): &LinkAddress| {
             [
-                load(SENDER),
+                load(LINK_SOURCE),
                 skip(u32::from_be_bytes([a, b, c, d]), 0, 3),
-                instruction(BPF_LD | BPF_H | BPF_ABS, SENDER + 4),
+                instruction(BPF_LD | BPF_H | BPF_ABS, LINK_SOURCE + 4),
                 skip(u16::from_be_bytes([e, f]).into(), 0, 1),
                 pass(0),
             ]

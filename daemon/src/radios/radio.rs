@@ -29,7 +29,7 @@ const RECEIVE_BUFFER: usize = 1 << 20;
 const SEND_BUFFER: usize = 2 << 20;
 
 pub(crate) struct Radio {
-    index: u32,
+    pub(crate) index: u32,
     name: String,
     /// The cost of its kind of link.
     pub(crate) usual_cost: Cost,
@@ -72,10 +72,6 @@ impl Radio {
         })
     }
 
-    pub(crate) fn index(&self) -> u32 {
-        self.index
-    }
-
     pub(crate) fn poll_readable(&self, cx: &mut Context) -> Poll<()> {
         if self.control.poll_read_ready(cx).is_ready() {
             Poll::Ready(())
@@ -95,10 +91,8 @@ impl Radio {
     }
 
     pub(crate) fn deadline(&self) -> Option<Instant> {
-        [self.muting.deadline(), self.traffic.deadline(), self.load.deadline()]
-            .into_iter()
-            .flatten()
-            .min()
+        let deadlines = [self.muting.deadline(), self.traffic.deadline(), self.load.deadline()];
+        deadlines.into_iter().flatten().min()
     }
 
     /// The bits a second that it has sent and received, if a reading is due.
@@ -127,9 +121,8 @@ impl Radio {
 
     pub(crate) fn send_data(&self, to: LinkAddress, packet: &[u8]) -> io::Result<()> {
         let is_ipv6 = Ends::of(packet).is_some_and(|ends| ends.source.is_ipv6());
-        self.data
-            .send_to(packet, &sys::link_address(self.index, if is_ipv6 { IPV6 } else { IPV4 }, to))
-            .map(drop)
+        let to = sys::link_address(self.index, if is_ipv6 { IPV6 } else { IPV4 }, to);
+        self.data.send_to(packet, &to).map(drop)
     }
 
     /// What the Wi-Fi driver knows of the radios in range, unless this is no Wi-Fi interface.

@@ -38,13 +38,8 @@ impl Sender {
         let (queued, direct) = (sys::packet_socket()?, sys::packet_socket()?);
         [&queued, &direct].into_iter().try_for_each(|socket| socket.set_priority(PRIORITY))?;
         sys::bypass_queue(&direct)?;
-        Ok(Self {
-            queued,
-            direct,
-            waiting_since: Instant::ZERO,
-            avoid_until: Instant::ZERO,
-            waiting: VecDeque::new(),
-        })
+        let (waiting_since, avoid_until) = (Instant::ZERO, Instant::ZERO);
+        Ok(Self { queued, direct, waiting_since, avoid_until, waiting: VecDeque::new() })
     }
 
     /// A frame that cannot be sent is as good as lost on the air, which the protocols expect.
@@ -74,11 +69,8 @@ impl Sender {
         } else if now - self.waiting_since >= STUCK {
             self.avoid_until = now + AVOIDANCE;
         }
-        let takes = |socket: &Socket| {
-            !socket
-                .send_to(frame, to)
-                .is_err_and(|error| error.raw_os_error() == Some(libc::ENOBUFS))
-        };
+        let is_full = |error: io::Error| error.raw_os_error() == Some(libc::ENOBUFS);
+        let takes = |socket: &Socket| !socket.send_to(frame, to).is_err_and(is_full);
         if now < self.avoid_until {
             takes(&self.direct) || takes(&self.queued)
         } else if takes(&self.queued) {

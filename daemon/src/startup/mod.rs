@@ -67,7 +67,7 @@ async fn own_address(
     );
     let mut said = false;
     loop {
-        let devices = netlink.devices().await.context("cannot list the interfaces")?;
+        let devices = netlink.devices().await?;
         if let Some(radio) = Device::named(&devices, first).and_then(|device| device.hardware) {
             return Ok(Some(derived_address(config.address, radio)));
         }
@@ -76,7 +76,8 @@ async fn own_address(
             service::ready(&format!("waiting for {first}"));
         }
         tokio::select! {
-            () = controls.stop.recv() => return Ok(None),
+            _ = controls.terminate.recv() => return Ok(None),
+            _ = controls.interrupt.recv() => return Ok(None),
             Some(pending) = controls.socket.next_query() => pending.refuse(&waiting),
             () = controls.watchdog.feed() => {}
             () = tokio::time::sleep(LOOKING_PERIOD) => {}

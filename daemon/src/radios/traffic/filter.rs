@@ -12,7 +12,7 @@ use manet_proto::{Addresses, LinkAddress, NodeId};
 use socket2::SockFilter;
 
 use crate::datapath::packet::Header;
-use crate::os::bpf::{instruction, load, pass, require, skip};
+use crate::os::bpf::{LINK_SOURCE, instruction, load, pass, require, skip};
 
 /// Bytes of an outgoing packet that are passed up: all of one that fits Wi-Fi's largest MTU.
 pub(super) const WHOLE: usize = 2304;
@@ -38,9 +38,6 @@ const MAX_LISTED: usize = 250;
 /// Senders that are told apart in one period: more than can share a channel. Once there are so many,
 /// no incoming packet comes up, so made-up addresses cost neither memory nor time.
 pub(super) const MAX_SENDERS: usize = 128;
-
-/// Where an Ethernet header has its source.
-const LINK_SOURCE: u32 = (libc::SKF_LL_OFF + 6).cast_unsigned();
 
 /// Spreads the first two bytes of a link address over a word, as in Fibonacci hashing.
 const SPREAD: u32 = 0x9e37_79b1;
@@ -221,9 +218,6 @@ fn read_ipv6_flow(mesh: Addresses) -> Vec<SockFilter> {
 fn unless_listed(keys: &[u32], bytes: usize) -> Vec<SockFilter> {
     let tests =
         keys.iter().zip((1..=keys.len()).rev()).map(|(&listed, to_drop)| skip(listed, to_drop, 0));
-    [instruction(BPF_MISC | BPF_TXA, 0)]
-        .into_iter()
-        .chain(tests)
-        .chain([pass(bytes as u32), pass(0)])
-        .collect()
+    let key = instruction(BPF_MISC | BPF_TXA, 0);
+    [key].into_iter().chain(tests).chain([pass(bytes as u32), pass(0)]).collect()
 }

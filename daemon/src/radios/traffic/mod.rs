@@ -131,11 +131,9 @@ impl TrafficWatch {
         let (mut news, mut has_seen_more, mut bytes) = (News::default(), false, [0; WHOLE]);
         for _ in 0..BATCH {
             let Tap::Open(socket) = &self.tap else { break };
-            let Ok(frame) =
-                socket.try_io(Interest::READABLE, |socket| sys::receive(socket, &mut bytes))
-            else {
-                break;
-            };
+            let frame =
+                socket.try_io(Interest::READABLE, |socket| sys::receive(socket, &mut bytes));
+            let Ok(frame) = frame else { break };
             let Some(frame) = frame else { continue };
             let packet = bytes.get(..frame.length).unwrap_or_default();
             let Some(header) = Header::of(packet) else { continue };
@@ -180,11 +178,8 @@ fn open_tap(device: &Device, mesh: Addresses) -> io::Result<Tap> {
     let socket = sys::packet_socket()?;
     socket.attach_filter(&filter(mesh, &Seen::default()))?;
     // Only a socket for every EtherType sees outgoing frames.
-    socket.bind(&sys::link_address(
-        device.index,
-        libc::ETH_P_ALL as u16,
-        LinkAddress::BROADCAST,
-    ))?;
+    let every = libc::ETH_P_ALL as u16;
+    socket.bind(&sys::link_address(device.index, every, LinkAddress::BROADCAST))?;
     sys::watch(socket).map(Tap::Open)
 }
 

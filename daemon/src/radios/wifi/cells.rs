@@ -43,16 +43,8 @@ mod tests {
 
     fn choice(cells: &[Cell]) -> Option<LinkAddress> {
         let channel = Channel::new(2412, 20).unwrap();
-        better_cell(
-            &Network {
-                mode: Mode::Ibss,
-                ssid: "a".into(),
-                channel,
-                multicast_rate: 12.0,
-                tx_power: None,
-            },
-            cells,
-        )
+        let (mode, ssid) = (Mode::Ibss, "a".into());
+        better_cell(&Network { mode, ssid, channel, multicast_rate: 12.0, tx_power: None }, cells)
     }
 
     #[test]

@@ -3,6 +3,7 @@
 mod cells;
 
 use std::collections::BTreeSet;
+use std::fmt::Display;
 use std::io;
 use std::time::Duration;
 
@@ -52,11 +53,10 @@ pub(crate) struct Membership {
 
 impl Membership {
     pub(crate) fn new(network: Network, country: Option<String>) -> Self {
-        let bssid = cells::usual_bssid(&network.ssid);
         Self {
+            bssid: cells::usual_bssid(&network.ssid),
             network,
             country,
-            bssid,
             joined: None,
             ordered: Instant::ZERO,
             next_scan: Instant::ZERO,
@@ -100,33 +100,26 @@ impl Membership {
             && let Some(wireless) = &self.joined
             && self.met.insert(station)
         {
+            let cell = (self.network.mode == Mode::Ibss).then_some(self.bssid);
             // Firmware that handles the cell itself refuses this.
-            _ = wireless
-                .end_block_acks(station, (self.network.mode == Mode::Ibss).then_some(self.bssid));
+            _ = wireless.end_block_acks(station, cell);
         }
     }
 
     fn is_in_network(&self, wireless: &Wireless) -> bool {
         let Network { mode, ssid, channel, .. } = &self.network;
-        wireless.state().is_ok_and(|state| {
-            state.iftype == iftype(*mode)
-                && match mode {
-                    // The name is set by the order alone, which the driver may fail to carry out.
-                    Mode::Ibss => {
-                        let in_cell = || {
-                            wireless.cells().is_ok_and(|cells| cells.iter().any(|cell| cell.joined))
-                        };
-                        let on_air = || {
-                            state
-                                .frequency
-                                .map_or_else(in_cell, |frequency| frequency == channel.frequency)
-                        };
-                        state.ssid.as_deref() == Some(ssid.as_bytes())
-                            && (clock::now() - self.ordered < JOIN_TIME || on_air())
-                    }
-                    Mode::Mesh => state.frequency == Some(channel.frequency),
+        let Ok(state) = wireless.state() else { return false };
+        let in_cell = || wireless.cells().is_ok_and(|cells| cells.iter().any(|cell| cell.joined));
+        let on_air = || state.frequency.map_or_else(in_cell, |own| own == channel.frequency);
+        state.iftype == iftype(*mode)
+            && match mode {
+                // The name is set by the order alone, which the driver may fail to carry out.
+                Mode::Ibss => {
+                    state.ssid.as_deref() == Some(ssid.as_bytes())
+                        && (clock::now() - self.ordered < JOIN_TIME || on_air())
                 }
-        })
+                Mode::Mesh => state.frequency == Some(channel.frequency),
+            }
     }
 
     async fn enter(&mut self, device: &Device, host: &mut Host) -> Result<Wireless, Obstacle> {
@@ -151,12 +144,8 @@ impl Membership {
         if self.network.tx_power.is_some() {
             self.report(name, "`tx_power`", wireless.set_tx_power(self.network.tx_power));
         }
-        info!(
-            kind = "interface",
-            "{name}: joined {} on {} MHz",
-            self.title(),
-            self.network.channel.frequency
-        );
+        let frequency = self.network.channel.frequency;
+        info!(kind = "interface", "{name}: joined {} on {frequency} MHz", self.title());
         Ok(wireless)
     }
 
@@ -182,19 +171,13 @@ impl Membership {
         let (bssid, frequency) = (self.bssid, channel.frequency);
         let mut widths = vec![Some(channel), Channel::new(frequency, 20), None];
         widths.dedup();
-        let (mut refusal, mut taken) = (None, None);
-        'tries: for channel in widths {
-            for multicast_rate in [Some(multicast_rate), None] {
-                match wireless.join(&Join { mode, ssid, bssid, frequency, channel, multicast_rate })
-                {
-                    Ok(()) => {
-                        taken = Some((channel, multicast_rate));
-                        break 'tries;
-                    }
-                    Err(error) => _ = refusal.get_or_insert(error),
-                }
-            }
-        }
+        let mut refusal = None;
+        let mut tries =
+            widths.into_iter().flat_map(|width| [(width, Some(multicast_rate)), (width, None)]);
+        let taken = tries.find(|&(channel, multicast_rate)| {
+            let join = Join { mode, ssid, bssid, frequency, channel, multicast_rate };
+            wireless.join(&join).map_err(|error| _ = refusal.get_or_insert(error)).is_ok()
+        });
         self.ordered = clock::now();
         self.met.clear();
         let Some(refusal) = refusal else { return Ok(()) };
@@ -208,12 +191,7 @@ impl Membership {
         Ok(())
     }
 
-    fn report(
-        &mut self,
-        name: &str,
-        what: &'static str,
-        result: Result<(), impl std::fmt::Display>,
-    ) {
+    fn report(&mut self, name: &str, what: &'static str, result: Result<(), impl Display>) {
         if let Err(error) = result
             && self.refusals.insert(what)
         {
