@@ -1,21 +1,22 @@
 //! Addresses that are derived, that clash, or that overlap a local network.
 
-use std::fs;
-
-use manet_proto::Protocol;
 use manet_proto::control::Status;
-use manetlab::{Mesh, Testbed, address};
 
-use crate::{assert_pings, await_log, eventually, first_settled, line, settled};
+use crate::*;
 
 fn set_address(mesh: &Mesh, node: usize, text: &str) {
-    let config = mesh.config(node).replace(&format!("{}/16", address(node)), text);
-    fs::write(mesh.dir(node).join("config"), config).unwrap();
+    edit_config(mesh, node, &format!("{}/16", address(node)), text);
+}
+
+fn await_clash(mesh: &Mesh, nodes: [usize; 2]) {
+    for node in nodes {
+        await_log(mesh, node, "another node has this node's address");
+    }
 }
 
 #[test]
 fn nodes_with_one_config_derive_their_addresses_from_their_radios() {
-    let mesh = line(Protocol::Cob, 3, 0);
+    let mesh = line(Cob, 3, 0);
     for node in 0..3 {
         set_address(&mesh, node, "10.77.0.0/16");
         mesh.host(node).ip(&format!("link set air0 address b8:27:eb:12:34:0{node}")).unwrap();
@@ -58,26 +59,22 @@ fn two_nodes_with_one_address_both_report_it_from_the_ends_of_a_line() {
             [0, 6].into_iter().for_each(|node| _ = mesh.send(node, 3, 8));
             clashes(&mesh) == [true, false, true]
         });
-        [0, 6]
-            .into_iter()
-            .for_each(|node| await_log(&mesh, node, "another node has this node's address"));
+        await_clash(&mesh, [0, 6]);
     }
 }
 
 #[test]
 fn nodes_with_one_address_and_a_neighbor_in_common_both_report_it_with_no_traffic() {
-    let mut mesh = line(Protocol::Cob, 3, 0);
+    let mut mesh = line(Cob, 3, 0);
     mesh.share_a_key().unwrap();
     set_address(&mesh, 2, "10.77.0.1/16");
     mesh.start_all().unwrap();
-    [0, 2]
-        .into_iter()
-        .for_each(|node| await_log(&mesh, node, "another node has this node's address"));
+    await_clash(&mesh, [0, 2]);
 }
 
 #[test]
 fn a_local_network_that_overlaps_the_mesh_is_named_once() {
-    let mesh = first_settled(line(Protocol::Cob, 2, 1), 2);
+    let mesh = first_settled(line(Cob, 2, 1), 2);
     mesh.cable(0, 2).unwrap();
     assert!(!mesh.log(0).contains("overlaps"));
     mesh.host(0).ip("address add 10.1.2.3/8 dev to2").unwrap();

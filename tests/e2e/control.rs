@@ -1,16 +1,11 @@
 //! The control socket: who may do what, and that there is only one daemon.
 
-use std::fs;
 use std::io::{BufRead, BufReader, Write};
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::net::UnixStream;
 
-use manet_proto::Protocol;
-use manetlab::netns::program;
-use manetlab::{Mesh, Topology};
-
 use crate::host::{manetd, refusal, snapshot};
-use crate::{PATIENCE, assert_reaches, await_log, eventually, running, usable_neighbors};
+use crate::*;
 
 pub(crate) fn control_socket(mesh: &Mesh, node: usize) -> UnixStream {
     let socket = UnixStream::connect(mesh.dir(node).join("socket")).unwrap();
@@ -29,7 +24,7 @@ pub(crate) fn raw_answer(mut socket: UnixStream, line: &str) -> String {
 
 #[test]
 fn a_client_that_talks_nonsense_or_not_at_all_hinders_no_other() {
-    let mesh = running(Protocol::Cob, Topology::chain(2));
+    let mesh = running(Cob, Topology::chain(2));
     // A daemon that served one client at a time would have dropped the silent one before it answered
     // the others. A busy machine can outlast the time that a client is given, so this may take tries.
     eventually("others are answered while a silent client waits", || {
@@ -47,19 +42,15 @@ fn another_user_may_look_but_reloads_only_in_the_daemons_group() {
     if fs::read_to_string("/proc/self/uid_map").unwrap().split_whitespace().skip(2).eq(["1"]) {
         return eprintln!("skipped: this user namespace has only one user");
     }
-    let mesh = running(Protocol::Cob, Topology::chain(2));
+    let mesh = running(Cob, Topology::chain(2));
     let (dir, nobody) = (mesh.dir(0), ["--reuid=65534", "--regid=65534", "--clear-groups"]);
     let copied = mesh.host(0).command("cp").arg(program("manetctl").unwrap()).arg(&dir).status();
     assert!(copied.unwrap().success());
     fs::set_permissions(&dir, fs::Permissions::from_mode(0o755)).unwrap();
     let ask = |user: [&str; 3], command| {
-        mesh.host(0)
-            .command("setpriv")
-            .current_dir(&dir)
-            .args(user)
-            .args(["./manetctl", "--socket", "socket", command])
-            .output()
-            .unwrap()
+        let mut setpriv = mesh.host(0).command("setpriv");
+        setpriv.current_dir(&dir).args(user).args(["./manetctl", "--socket", "socket", command]);
+        setpriv.output().unwrap()
     };
     assert!(ask(nobody, "status").status.success());
     assert!(String::from_utf8(ask(nobody, "reload").stderr).unwrap().contains("only root"));
@@ -70,20 +61,17 @@ fn another_user_may_look_but_reloads_only_in_the_daemons_group() {
 
 #[test]
 fn a_second_daemon_on_the_same_socket_or_host_is_refused_and_changes_nothing() {
-    let mut mesh = running(Protocol::Cob, Topology::chain(2));
-    let (before, state) =
-        (snapshot(&mesh, 0), fs::read(mesh.dir(0).join("state/state.json")).unwrap());
+    let mut mesh = running(Cob, Topology::chain(2));
+    let state =
+        |mesh: &Mesh| (snapshot(mesh, 0), fs::read(mesh.dir(0).join("state/state.json")).unwrap());
+    let before = state(&mesh);
     for (config, cause) in [
         (mesh.config(0), "another daemon listens there"),
         (mesh.config(0).replace("/socket", "/second"), "Another manetd runs here"),
     ] {
-        let message = refusal(manetd(&mesh), &mesh, &config);
-        assert!(message.contains(cause), "{message}");
+        assert_has(&refusal(manetd(&mesh), &mesh, &config), &[cause]);
     }
-    assert_eq!(
-        (snapshot(&mesh, 0), fs::read(mesh.dir(0).join("state/state.json")).unwrap()),
-        (before, state)
-    );
+    assert_eq!(state(&mesh), before);
     assert!(!mesh.dir(0).join("second").exists());
     assert_eq!(usable_neighbors(&mesh, 0), 1);
     assert_reaches(&mut mesh, 0, 1);

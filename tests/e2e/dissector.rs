@@ -1,32 +1,27 @@
 //! The Wireshark dissector, with tshark on real captures.
 
 use std::collections::BTreeSet;
-use std::fs::{self, File};
 use std::path::Path;
 
-use manet_proto::Protocol::{self, ArcAodv, Arch, Cob, LinkCluster, Owl, Prds};
-use manetlab::netns::Process;
-use manetlab::{Mesh, Testbed, Topology};
+use manet_proto::Protocol::{ArcAodv, Arch, LinkCluster, Owl, Prds};
 
-use crate::{assert_reaches, eventually, has_leader, hosts, line, settled};
+use crate::*;
 
-const DISSECTOR: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../wireshark/manet.lua");
+pub(crate) const DISSECTOR: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../wireshark/manet.lua");
+
+/// The field in which Wireshark says what is wrong with a frame.
+const FLAW: &str = "_ws.expert.message";
 
 /// Each value that each field has anywhere in a capture.
 fn values<const N: usize>(mesh: &Mesh, capture: &Path, fields: [&str; N]) -> [BTreeSet<String>; N] {
     let mut tshark = mesh.host(0).command("tshark");
-    tshark
-        .args(["-n", "-T", "fields", "-X", &format!("lua_script:{DISSECTOR}"), "-r"])
-        .arg(capture);
-    let output = tshark.args(fields.iter().flat_map(|field| ["-e", field])).output().unwrap();
-    let rows = String::from_utf8(output.stdout).unwrap();
+    tshark.args(["-n", "-T", "fields", "-X", &format!("lua_script:{DISSECTOR}"), "-r"]);
+    tshark.arg(capture).args(fields.iter().flat_map(|field| ["-e", field]));
+    let rows = String::from_utf8(tshark.output().unwrap().stdout).unwrap();
     std::array::from_fn(|column| {
         let cells = rows.lines().filter_map(|row| row.split('\t').nth(column));
-        cells
-            .flat_map(|cell| cell.split(','))
-            .filter(|value| !value.is_empty())
-            .map(String::from)
-            .collect()
+        let values = cells.flat_map(|cell| cell.split(','));
+        values.filter(|value| !value.is_empty()).map(String::from).collect()
     })
 }
 
@@ -43,22 +38,16 @@ fn a_capture_of_each_protocol_is_read_to_the_last_byte() {
         }
         let capture = mesh.dir(1).join("capture");
         let mut dumpcap = mesh.host(1).command("dumpcap");
-        let _dumpcap = Process(
-            dumpcap
-                .args(["-q", "-i", "air0", "-f", "ether proto 0x88b5", "-w", "-"])
-                .stdout(File::create(&capture).unwrap())
-                .spawn()
-                .unwrap(),
-        );
+        dumpcap.args(["-q", "-i", "air0", "-f", "ether proto 0x88b5", "-w", "-"]);
+        let _dumpcap = spawn(dumpcap.stdout(fs::File::create(&capture).unwrap()));
         eventually("the capture runs", || capture.metadata().unwrap().len() > 0);
         let mut mesh = settled(mesh);
         eventually("there are clusters", || {
             ![Cob, ArcAodv, Arch, LinkCluster].contains(&protocol) || has_leader(&mesh, 1)
         });
         assert_reaches(&mut mesh, 0, 4);
-        ["map", "--node n5 status"]
-            .into_iter()
-            .for_each(|command| _ = mesh.manetctl(0, command).unwrap());
+        mesh.manetctl(0, "map").unwrap();
+        mesh.manetctl(0, "--node n5 status").unwrap();
         mesh.stop(0).unwrap();
 
         // Those of every protocol, up to the goodbye, and then its own.
@@ -74,17 +63,8 @@ fn a_capture_of_each_protocol_is_read_to_the_last_byte() {
         eventually("the capture is whole", || {
             has(&values(&mesh, &capture, ["manet.message"])[0], "6")
         });
-        let [number, seen, extended, names, flaws] = values(
-            &mesh,
-            &capture,
-            [
-                "manet.protocol",
-                "manet.message",
-                "manet.extension",
-                "manet.name",
-                "_ws.expert.message",
-            ],
-        );
+        let fields = ["manet.protocol", "manet.message", "manet.extension", "manet.name", FLAW];
+        let [number, seen, extended, names, flaws] = values(&mesh, &capture, fields);
         assert_eq!((number, flaws), ([protocol.number().to_string()].into(), [].into()));
         assert!(
             has(&seen, &format!("1 2 4 5 12 13 19 20 {messages}")) && has(&extended, extensions),
@@ -96,13 +76,9 @@ fn a_capture_of_each_protocol_is_read_to_the_last_byte() {
 
 /// Writes `frames`, which are in hex, to a capture behind the `headers` that text2pcap makes up.
 fn write_capture(mesh: &Mesh, capture: &Path, headers: &str, frames: &[&str]) {
-    let spaced = |hex: &&str| {
-        hex.split_whitespace()
-            .collect::<String>()
-            .as_bytes()
-            .chunks(2)
-            .map(|byte| format!(" {}", String::from_utf8_lossy(byte)))
-            .collect::<String>()
+    let spaced = |hex: &str| {
+        let digits: Vec<char> = hex.chars().filter(|digit| !digit.is_whitespace()).collect();
+        digits.chunks(2).map(|byte| format!(" {}", String::from_iter(byte))).collect::<String>()
     };
     let dump: String = frames.iter().map(|frame| format!("0000{}\n", spaced(frame))).collect();
     _ = fs::remove_file(capture);
@@ -114,34 +90,19 @@ fn every_message_of_the_fixtures_is_read_and_one_that_is_cut_short_is_marked() {
     let mesh = hosts(Topology::chain(1));
     let capture = mesh.dir(0).join("capture");
     let write = |headers: &str, frames: &[&str]| write_capture(&mesh, &capture, headers, frames);
-    let fixture = |name| {
-        include_str!("../fixtures/1/frames.txt")
-            .split("\n\n")
-            .find_map(|entry| entry.strip_prefix(name))
-            .unwrap()
-    };
+    let entries = include_str!("../fixtures/1/frames.txt").split("\n\n");
+    let fixture = |name| entries.clone().find_map(|entry| entry.strip_prefix(name)).unwrap();
 
     write("-e 0x88b5", &["every message:", "calls:", "signed unicast:"].map(fixture));
-    let [messages, extensions, prefixes, counters, problems, flaws] = values(
-        &mesh,
-        &capture,
-        [
-            "manet.message",
-            "manet.extension",
-            "manet.prefix6",
-            "manet.trailer.counter",
-            "manet.problem",
-            "_ws.expert.message",
-        ],
-    );
+    let [messages, extensions, flaws] =
+        values(&mesh, &capture, ["manet.message", "manet.extension", FLAW]);
     assert_eq!((messages.len(), extensions.len(), flaws), (24, 21, [].into()));
+    let [prefixes, counters, problems] =
+        values(&mesh, &capture, ["manet.prefix6", "manet.trailer.counter", "manet.problem"]);
     assert!(has(&prefixes, "fd00:4::") && has(&counters, "9") && has(&problems, "why"));
 
     write("-e 0x88b5", &["4d4e01010a0000020000b002 0005 010002 0102"]);
-    assert!(
-        values(&mesh, &capture, ["_ws.expert.message"])[0]
-            .contains("it ends in the middle of a field")
-    );
+    assert!(values(&mesh, &capture, [FLAW])[0].contains("it ends in the middle of a field"));
     write("-u 7707,7707", &["01 4500001400000000403b0000 c0a80401 c0000201"]);
     let [kinds, sources] = values(&mesh, &capture, ["manet_wrap.kind", "ip.src"]);
     assert!(has(&kinds, "1") && has(&sources, "192.168.4.1"));
@@ -182,7 +143,7 @@ fn all_that_measures_a_link_is_read_and_a_padded_frame_keeps_its_trailer() {
         ("manet.rate_kbit", "6500"),
         ("manet.rate_source", "2"),
         ("manet.trailer.counter", "9"),
-        ("_ws.expert.message", ""),
+        (FLAW, ""),
     ];
     let found = values(&mesh, &capture, expected.map(|(field, _)| field));
     for ((field, wanted), found) in expected.into_iter().zip(found) {

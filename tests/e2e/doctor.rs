@@ -1,10 +1,6 @@
 //! `manetctl doctor` names each problem and its fix. Those of radios are among the Wi-Fi tests.
 
-use manet_proto::Protocol::Cob;
-use manetlab::{Mesh, Testbed, Topology};
-use serde_json::Value;
-
-use crate::{await_log, await_output, block, ctl, edit_config, hosts, running, settled};
+use crate::*;
 
 fn await_problems(mesh: &Mesh, node: usize, parts: &[&str]) {
     await_output(mesh, node, "doctor", 5, parts);
@@ -22,31 +18,28 @@ fn a_sound_node_has_no_problems_and_a_lone_one_is_told_so() {
 fn each_neighbor_that_differs_is_named_with_the_difference() {
     let mut mesh = hosts(Topology::new(8, (1..8).map(|leaf| (0, leaf))));
     let other_key = mesh.key_file("other", &mesh.manetctl(0, "keygen").unwrap()).unwrap();
-    mesh.configure_node(1, &other_key, "").unwrap();
+    configure(&mesh, 1, &other_key, "");
     edit_config(&mesh, 2, "\"cob\"", "\"owl\"");
     edit_config(&mesh, 3, "10.77.0.4/16", "10.78.0.4/16");
     edit_config(&mesh, 4, "/16", "/24");
-    mesh.configure_node(5, "prefix6 = 'fd77::/64'", "").unwrap();
+    configure(&mesh, 5, "prefix6 = 'fd77::/64'", "");
     mesh.host(6).ip("link set air0 mtu 1400").unwrap();
     let mut topology = mesh.topology().clone();
     topology.direct(0, 7, None);
     mesh.set_topology(topology).unwrap();
     mesh.start_all().unwrap();
 
-    await_problems(
-        &mesh,
-        0,
-        &[
-            "key: 10.77.0.2 is in range, but it has a key",
-            "protocol: 10.77.0.3 is in range, but it runs owl Give both the same `protocol`",
-            "prefix: 10.78.0.4 is in range, but its address is outside",
-            "prefix: 10.77.0.5 (n5) has the prefix 10.77.0.0/24",
-            "prefix: 10.77.0.6 (n6) has the IPv6 prefix fd77::/96, and 10.77.0.1 (n1) has no IPv6",
-            "mtu: 10.77.0.7 (n7) has an MTU of 1400, and this node of 1500",
-            "one-way: the link to 10.77.0.8",
-            "7 problems found.",
-        ],
-    );
+    let problems = [
+        "key: 10.77.0.2 is in range, but it has a key",
+        "protocol: 10.77.0.3 is in range, but it runs owl Give both the same `protocol`",
+        "prefix: 10.78.0.4 is in range, but its address is outside",
+        "prefix: 10.77.0.5 (n5) has the prefix 10.77.0.0/24",
+        "prefix: 10.77.0.6 (n6) has the IPv6 prefix fd77::/96, and 10.77.0.1 (n1) has no IPv6",
+        "mtu: 10.77.0.7 (n7) has an MTU of 1400, and this node of 1500",
+        "one-way: the link to 10.77.0.8",
+        "7 problems found.",
+    ];
+    await_problems(&mesh, 0, &problems);
     let report: Value = serde_json::from_str(&ctl(&mesh, 0, "--json doctor").1).unwrap();
     assert!(report["problems"].as_array().unwrap().iter().all(|problem| problem["fix"] != ""));
 }
@@ -64,12 +57,12 @@ fn a_firewall_is_found_by_its_rules_or_by_what_it_drops_until_it_is_fixed() {
     let mut mesh = running(Cob, Topology::chain(3));
     block(&mesh, 1, "forward");
     await_problems(&mesh, 1, &["firewall: the chain forward of the table inet wall drops"]);
-    mesh.stream(0, 2, std::time::Duration::from_secs(4)).unwrap();
+    mesh.stream(0, 2, Duration::from_secs(4)).unwrap();
     await_output(&mesh, 0, "--node n2 doctor", 5, &["firewall: this node relays nothing"]);
 
     let (_, advice) = ctl(&mesh, 1, "doctor");
     mesh.host(1).run(advice.lines().find(|line| line.contains("nft insert")).unwrap()).unwrap();
-    crate::assert_reaches(&mut mesh, 0, 2);
+    assert_reaches(&mut mesh, 0, 2);
     await_output(&mesh, 1, "doctor", 0, &["No problems"]);
 }
 
@@ -78,11 +71,8 @@ fn a_program_that_turns_forwarding_off_is_found_out() {
     let mesh = settled(hosts(Topology::chain(2)));
     mesh.host(0).set("ipv4/conf/air0/forwarding", "0").unwrap();
     await_log(&mesh, 0, "put it back");
-    await_problems(
-        &mesh,
-        0,
-        &["forwarding: something changed", "conf/air0/forwarding", "/etc/sysctl.d"],
-    );
+    let problems = ["forwarding: something changed", "conf/air0/forwarding", "/etc/sysctl.d"];
+    await_problems(&mesh, 0, &problems);
 }
 
 #[test]
@@ -92,24 +82,17 @@ fn with_no_daemon_the_config_the_key_and_the_host_are_looked_at() {
     edit_config(&mesh, 0, "address", "adress");
     await_problems(&mesh, 0, &["Did you mean `address`?"]);
 
-    mesh.configure_node(
-        0,
-        &mesh.key_file("bad", "nonsense").unwrap(),
-        "[[interface]]\nname = 'wlan9'",
-    )
-    .unwrap();
+    let bad_key = mesh.key_file("bad", "nonsense").unwrap();
+    configure(&mesh, 0, &bad_key, "[[interface]]\nname = 'wlan9'");
     mesh.host(0).ip("link set air0 down").unwrap();
     block(&mesh, 0, "forward");
-    await_problems(
-        &mesh,
-        0,
-        &[
-            "daemon: manetd is not running",
-            "line 1 is not a key",
-            "air0: it is down",
-            "wlan9: there is no such interface",
-            "firewall:",
-            "5 problems",
-        ],
-    );
+    let problems = [
+        "daemon: manetd is not running",
+        "line 1 is not a key",
+        "air0: it is down",
+        "wlan9: there is no such interface",
+        "firewall:",
+        "5 problems",
+    ];
+    await_problems(&mesh, 0, &problems);
 }

@@ -1,16 +1,8 @@
 //! What manetd does to its host, and what it refuses to do.
 
-use std::fs;
 use std::process::Command;
 
-use manet_proto::Protocol;
-use manetlab::netns::{RADIO, program};
-use manetlab::{Mesh, Testbed, Topology};
-
-use crate::{
-    assert_pings, assert_reaches, await_log, eventually, first_settled, hosts, line, running,
-    usable_neighbors,
-};
+use crate::*;
 
 /// Everything that manetd could have changed.
 pub(crate) fn snapshot(mesh: &Mesh, node: usize) -> String {
@@ -60,9 +52,7 @@ fn on_sigterm_it_says_goodbye_and_leaves_the_host_as_it_was() {
 
     assert_eq!(snapshot(&mesh, 1), before);
     assert!(!mesh.dir(1).join("socket").exists());
-    eventually("the neighbor hears goodbye", || {
-        mesh.log(0).contains("10.77.0.2 is lost: it said goodbye")
-    });
+    await_log(&mesh, 0, "10.77.0.2 is lost: it said goodbye");
 }
 
 #[test]
@@ -71,12 +61,8 @@ fn after_sigkill_the_next_run_routes_and_restores_the_original_host() {
     let mut mesh = line(Protocol::Prds, 3, 1);
     mesh.lan(1, 3, 4).unwrap();
     mesh.configure("prefix6 = 'fd77::/64'");
-    mesh.configure_node(
-        1,
-        "announce = ['192.168.4.0/24', 'fd00:4::/64']\nreach = ['0.0.0.0/0', '::/0']",
-        "",
-    )
-    .unwrap();
+    let exit_node = "announce = ['192.168.4.0/24', 'fd00:4::/64']\nreach = ['0.0.0.0/0', '::/0']";
+    configure(&mesh, 1, exit_node, "");
     let before = snapshot(&mesh, 1);
     let mut mesh = first_settled(mesh, 3);
     assert_pings(&mesh, 0, "-Q 0xb8 10.77.0.3");
@@ -93,12 +79,11 @@ fn after_sigkill_the_next_run_routes_and_restores_the_original_host() {
 #[test]
 fn an_admins_own_address_route_and_neighbor_entry_are_left_alone() {
     let mut mesh = hosts(Topology::chain(3));
-    mesh.host(1)
-        .ip(&format!(
-            "address add 10.77.0.2/32 dev {RADIO}\nroute add 10.77.0.3/32 dev {RADIO}\n\
-            neighbor add 10.77.0.1 lladdr ff:ff:ff:ff:ff:ff dev {RADIO}"
-        ))
-        .unwrap();
+    let admins_own = format!(
+        "address add 10.77.0.2/32 dev {RADIO}\nroute add 10.77.0.3/32 dev {RADIO}\n\
+         neighbor add 10.77.0.1 lladdr ff:ff:ff:ff:ff:ff dev {RADIO}"
+    );
+    mesh.host(1).ip(&admins_own).unwrap();
     let before = snapshot(&mesh, 1);
     mesh.start_all().unwrap();
     assert_reaches(&mut mesh, 0, 2);
@@ -113,7 +98,7 @@ fn a_config_mistake_changes_nothing() {
     let config = mesh.config(0) + "nmae = \"x\"\n";
     let message = refusal(manetd(&mesh), &mesh, &config);
     let expected = format!("other.toml:{}: unknown key `nmae`", config.lines().count());
-    assert!(message.contains(&expected) && message.contains("`name`?"), "{message}");
+    assert_has(&message, &[&expected, "`name`?"]);
     assert_eq!(snapshot(&mesh, 0), before);
     assert!(!mesh.dir(0).join("state").exists());
 }
@@ -123,9 +108,8 @@ fn a_missing_capability_is_named() {
     let mesh = hosts(Topology::chain(1));
     for (dropped, named) in [("net_admin", "CAP_NET_ADMIN"), ("net_raw", "CAP_NET_RAW")] {
         let mut command = mesh.host(0).command("setpriv");
-        command
-            .args(["--inh-caps=-all", &format!("--bounding-set=-{dropped}")])
-            .arg(program("manetd").unwrap());
+        command.args(["--inh-caps=-all", &format!("--bounding-set=-{dropped}")]);
+        command.arg(program("manetd").unwrap());
         let message = refusal(command, &mesh, &mesh.config(0));
         assert!(message.contains(named) && message.matches("CAP_").count() == 1, "{message}");
     }
@@ -137,9 +121,7 @@ fn it_waits_for_an_interface_and_follows_it_away_and_back() {
     let unplug = |mesh: &Mesh| mesh.host(1).ip(&format!("link delete {RADIO}")).unwrap();
     unplug(&mesh);
     mesh.start_all().unwrap();
-    eventually("it says why it waits", || {
-        mesh.log(1).contains("waiting for air0: there is no such interface")
-    });
+    await_log(&mesh, 1, "waiting for air0: there is no such interface");
     mesh.plug(1).unwrap();
     assert_reaches(&mut mesh, 0, 2);
 
@@ -155,9 +137,7 @@ fn it_waits_for_an_interface_and_follows_it_away_and_back() {
 fn a_radio_that_already_has_an_address_in_the_prefix_is_no_black_hole() {
     let mut mesh = hosts(Topology::chain(3));
     for node in 0..3 {
-        mesh.host(node)
-            .ip(&format!("address add {}/16 dev {RADIO}", manetlab::address(node)))
-            .unwrap();
+        mesh.host(node).ip(&format!("address add {}/16 dev {RADIO}", address(node))).unwrap();
     }
     mesh.start_all().unwrap();
     assert_reaches(&mut mesh, 0, 2);
@@ -165,7 +145,7 @@ fn a_radio_that_already_has_an_address_in_the_prefix_is_no_black_hole() {
 
 #[test]
 fn it_puts_back_a_flushed_address_and_a_downed_tun_and_exits_if_that_is_deleted() {
-    let mut mesh = running(Protocol::Cob, Topology::chain(4));
+    let mut mesh = running(Cob, Topology::chain(4));
     assert_reaches(&mut mesh, 0, 2);
     mesh.host(1).ip(&format!("address flush dev {RADIO}")).unwrap();
     assert_reaches(&mut mesh, 0, 2);
@@ -173,15 +153,15 @@ fn it_puts_back_a_flushed_address_and_a_downed_tun_and_exits_if_that_is_deleted(
     assert_reaches(&mut mesh, 0, 3);
 
     mesh.host(0).ip("link delete manet0").unwrap();
-    let failure = mesh.wait(crate::PATIENCE).unwrap_err().to_string();
+    let failure = mesh.wait(PATIENCE).unwrap_err().to_string();
     assert!(failure.contains("ended by itself") && failure.contains("manet0"), "{failure}");
 }
 
 #[test]
 fn it_puts_back_its_rules() {
-    let mesh = line(Protocol::Cob, 1, 1);
+    let mesh = line(Cob, 1, 1);
     mesh.lan(0, 1, 4).unwrap();
-    mesh.configure_node(0, "announce = ['192.168.4.0/24']", "").unwrap();
+    configure(&mesh, 0, "announce = ['192.168.4.0/24']", "");
     let mesh = first_settled(mesh, 1);
     await_log(&mesh, 0, "announcing");
     let count = || mesh.host(0).run("ip rule").unwrap().matches("proto 77").count();

@@ -1,11 +1,8 @@
 //! `manetctl init` on cables. The Wi-Fi and package tests have it on radios, and with systemd.
 
-use std::fs;
 use std::os::unix::fs::PermissionsExt;
 
-use manetlab::{Mesh, Testbed, Topology};
-
-use crate::{await_output, ctl, hosts};
+use crate::*;
 
 fn read(mesh: &Mesh, node: usize, file: &str) -> String {
     fs::read_to_string(mesh.dir(node).join(file)).unwrap()
@@ -22,11 +19,8 @@ fn the_command_that_the_first_node_prints_joins_a_second() {
 
     assert_eq!(mesh.dir(1).join("key").metadata().unwrap().permissions().mode() & 0o777, 0o600);
     for node in 0..2 {
-        let places = format!(
-            "control_socket = {:?}\nstate_dir = {:?}\n",
-            mesh.dir(node).join("socket"),
-            mesh.dir(node).join("state")
-        );
+        let [socket, state] = ["socket", "state"].map(|name| mesh.dir(node).join(name));
+        let places = format!("control_socket = {socket:?}\nstate_dir = {state:?}\n");
         fs::write(mesh.dir(node).join("config"), places + &read(&mesh, node, "config")).unwrap();
     }
     mesh.start_all().unwrap();
@@ -57,10 +51,8 @@ fn nothing_is_replaced_unasked_and_nothing_is_lost_when_asked() {
     init("--force --protocol aodv", 0, "kept the old one");
     assert_eq!(files()[1], first[1]);
     init(&format!("--force --key {other_key}"), 0, "config.old2");
-    assert_eq!(
-        (["config.old1", "key.old1"].map(|file| read(&mesh, 0, file)), &files()[1]),
-        (first, &other_key)
-    );
+    assert_eq!(["config.old1", "key.old1"].map(|file| read(&mesh, 0, file)), first);
+    assert_eq!(files()[1], other_key);
 }
 
 #[test]

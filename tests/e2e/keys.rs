@@ -1,22 +1,16 @@
 //! Keys, with real daemons.
 
-use std::fs;
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::PermissionsExt;
 
-use manet_proto::Protocol;
 use manet_proto::control::{NeighborStatus, RouteStatus};
 use manet_proto::wire::ETHERTYPE;
-use manetlab::netns::{Exchange, Router};
-use manetlab::{Mesh, Testbed, Topology, address};
 use nix::sys::socket::{
     AddressFamily, LinkAddr, MsgFlags, SockFlag, SockProtocol, SockType, recvfrom, sendto, socket,
 };
 
 use crate::host::{manetd, refusal};
-use crate::{
-    assert_reaches, await_log, await_unreachable, eventually, hosts, line, losing_nothing, settled,
-};
+use crate::*;
 
 fn new_key(mesh: &Mesh) -> String {
     mesh.manetctl(0, "keygen").unwrap()
@@ -27,12 +21,10 @@ fn a_node_with_no_key_or_a_wrong_one_is_reported_and_changes_no_route() {
     for protocol in Protocol::ALL {
         // Nodes 4 and 5 would each be a short cut.
         let links = [(0, 1), (1, 2), (2, 3), (0, 4), (4, 3), (0, 5), (5, 3)];
-        let mut mesh = Mesh::new(Router::Manetd(protocol), Topology::new(6, links)).unwrap();
+        let mut mesh = hosts_for(protocol, Topology::new(6, links));
         let [right, wrong] =
             ["right", "wrong"].map(|name| mesh.key_file(name, &new_key(&mesh)).unwrap());
-        (0..5).for_each(|node| {
-            mesh.configure_node(node, if node < 4 { &right } else { &wrong }, "").unwrap()
-        });
+        (0..5).for_each(|node| configure(&mesh, node, if node < 4 { &right } else { &wrong }, ""));
         mesh.start_all().unwrap();
         await_log(&mesh, 0, "not routing through 10.77.0.5: it has another key");
         await_log(&mesh, 0, "not routing through 10.77.0.6: it has no key");
@@ -41,19 +33,13 @@ fn a_node_with_no_key_or_a_wrong_one_is_reported_and_changes_no_route() {
         assert_reaches(&mut mesh, 0, 3);
 
         let neighbors: Vec<NeighborStatus> = mesh.ask(0, "neighbors").unwrap();
-        let problems: Vec<_> = neighbors
-            .iter()
-            .map(|neighbor| (neighbor.usable, neighbor.problem.as_deref()))
-            .collect();
-        assert_eq!(
-            problems,
-            [(true, None), (false, Some("it has another key")), (false, Some("it has no key"))]
-        );
-        let routes: Vec<RouteStatus> = mesh.ask(0, "routes").unwrap();
-        assert!(
-            routes.iter().all(|route| route.next_hop == address(1).into()
-                && route.destination < address(4).into())
-        );
+        let links: Vec<_> =
+            neighbors.iter().map(|link| (link.usable, link.problem.as_deref())).collect();
+        let (wrong, none) = (Some("it has another key"), Some("it has no key"));
+        assert_eq!(links, [(true, None), (false, wrong), (false, none)]);
+        for route in mesh.ask::<Vec<RouteStatus>>(0, "routes").unwrap() {
+            assert!(route.next_hop == address(1).into() && route.destination < address(4).into());
+        }
     }
 }
 
@@ -61,14 +47,8 @@ fn a_node_with_no_key_or_a_wrong_one_is_reported_and_changes_no_route() {
 fn recorded_frames_are_refused_also_after_either_end_restarts() {
     let mut mesh = hosts(Topology::chain(2));
     mesh.share_a_key().unwrap();
-    let open = || {
-        Ok(socket(
-            AddressFamily::Packet,
-            SockType::Raw,
-            SockFlag::SOCK_NONBLOCK,
-            SockProtocol::EthAll,
-        )?)
-    };
+    let (family, flags) = (AddressFamily::Packet, SockFlag::SOCK_NONBLOCK);
+    let open = || Ok(socket(family, SockType::Raw, flags, SockProtocol::EthAll)?);
     // It sees what node 0 sends, and can send the same from the same radio.
     let recorder = mesh.host(0).enter(open).unwrap();
     let mut mesh = settled(mesh);
@@ -89,7 +69,7 @@ fn recorded_frames_are_refused_also_after_either_end_restarts() {
             eventually("it routes again", || mesh.log(node).matches("routing on").count() == 2);
         }
         let refused = || {
-            let dropped = mesh.stats(1).unwrap().unwrap().dropped;
+            let dropped = stats(&mesh, 1).dropped;
             dropped.replayed + dropped.unproven
         };
         let before = refused();
@@ -104,27 +84,27 @@ fn recorded_frames_are_refused_also_after_either_end_restarts() {
 
 #[test]
 fn keys_rotate_on_a_live_mesh_with_no_packet_lost_and_are_never_shown() {
-    let mut mesh = line(Protocol::Cob, 4, 0);
+    let mut mesh = line(Cob, 4, 0);
     mesh.configure("log_level = 'debug'");
     let [old, new] = [(); 2].map(|()| new_key(&mesh));
     for node in 0..4 {
-        mesh.configure_node(node, &mesh.key_file(&node.to_string(), &old).unwrap(), "").unwrap();
+        configure(&mesh, node, &mesh.key_file(&node.to_string(), &old).unwrap(), "");
     }
     let mut mesh = settled(mesh);
     assert_reaches(&mut mesh, 0, 3);
-    losing_nothing(Exchange::new(&mesh, 0, 3, address(3)).unwrap(), || {
+    losing_nothing(open_exchange(&mesh, 0, 3, address(3)), || {
         for keys in [format!("{old}{new}"), format!("{new}{old}"), new.clone()] {
             for node in [2, 0, 3, 1] {
                 mesh.key_file(&node.to_string(), &keys).unwrap();
                 assert!(mesh.manetctl(node, "reload").unwrap().contains("key_file"));
-                let sent = || mesh.stats(node).unwrap().unwrap().frames.sent;
+                let sent = || stats(&mesh, node).frames.sent;
                 let before = sent();
                 eventually("it has used them", || sent() > before + 4);
             }
         }
     });
     for node in 0..4 {
-        assert_eq!(mesh.stats(node).unwrap().unwrap().dropped.stranger, 0);
+        assert_eq!(stats(&mesh, node).dropped.stranger, 0);
         let shown = ["status", "neighbors", "routes", "prefixes", "stats", "reload"]
             .map(|command| mesh.manetctl(node, &format!("--json {command}")).unwrap());
         let said = shown.concat() + &mesh.log(node);
@@ -144,8 +124,5 @@ fn a_key_file_that_others_may_read_stops_the_daemon() {
     let path = line.split('"').nth(1).unwrap();
     fs::set_permissions(path, fs::Permissions::from_mode(0o644)).unwrap();
     let message = refusal(manetd(&mesh), &mesh, &format!("{line}\n{}", mesh.config(0)));
-    assert!(
-        message.contains("other users may read") && message.contains(&format!("chmod 600 {path}")),
-        "{message}"
-    );
+    assert_has(&message, &["other users may read", &format!("chmod 600 {path}")]);
 }

@@ -1,14 +1,11 @@
 //! `manetlab` itself.
 
-use std::fs;
 use std::process::{Command, Stdio};
 
-use manetlab::netns::Process;
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
-use serde_json::Value;
 
-use crate::eventually;
+use crate::*;
 
 pub(crate) const RING: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/scenarios/ring.toml");
 const APPROACH: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/scenarios/approach.toml");
@@ -33,11 +30,21 @@ pub(crate) fn output_of(arguments: &[&str]) -> String {
     String::from_utf8(output.stdout).unwrap()
 }
 
+#[track_caller]
+pub(crate) fn json_of(arguments: &[&str]) -> Value {
+    serde_json::from_str(&output_of(&[arguments, &["--json"]].concat())).unwrap()
+}
+
+/// The text of a file such as `stat` for each process that runs.
+pub(crate) fn of_each_process(file: &str) -> impl Iterator<Item = String> {
+    let processes = fs::read_dir("/proc").unwrap().flatten();
+    processes.filter_map(move |process| fs::read_to_string(process.path().join(file)).ok())
+}
+
 #[test]
 fn one_scenario_file_runs_on_both_testbeds() {
     for testbed in ["sim", "netns"] {
-        let report: Value =
-            serde_json::from_str(&output_of(&["run", RING, "--on", testbed, "--json"])).unwrap();
+        let report = json_of(&["run", RING, "--on", testbed]);
         let flow = &report["flows"][0];
         assert_eq!(flow["sent"], 120);
         // The first sixty are sent before the cut.
@@ -48,23 +55,18 @@ fn one_scenario_file_runs_on_both_testbeds() {
 #[test]
 fn the_demo_shows_clusters_traffic_a_repair_and_a_detour() {
     let tour = output_of(&["demo"]);
-    for part in
-        ["LEADER", "bytes from 10.77.0.5", "Cutting the link", "Repaired in", "Left the slow link"]
-    {
-        assert!(tour.contains(part), "{tour}");
-    }
+    let parts =
+        ["LEADER", "bytes from 10.77.0.5", "Cutting the link", "Repaired in", "Left the slow link"];
+    assert_has(&tour, &parts);
 }
 
 /// The process IDs of the daemons that `lab` has started.
 fn daemons_of(lab: u32) -> Vec<String> {
-    let processes = fs::read_dir("/proc")
-        .unwrap()
-        .filter_map(|entry| fs::read_to_string(entry.ok()?.path().join("stat")).ok());
     let daemon = |stat: String| match stat.split(' ').collect::<Vec<_>>()[..] {
         [id, "(manetd)", _, parent, ..] if parent == lab.to_string() => Some(id.to_string()),
         _ => None,
     };
-    processes.filter_map(daemon).collect()
+    of_each_process("stat").filter_map(daemon).collect()
 }
 
 #[test]
@@ -72,15 +74,9 @@ fn an_interrupted_run_leaves_no_daemon_and_no_file() {
     for signal in [Signal::SIGINT, Signal::SIGKILL] {
         // A shell's background job inherits an order to ignore SIGINT.
         let mut command = Command::new("env");
-        command.args([
-            "--default-signal=INT",
-            env!("CARGO_BIN_EXE_manetlab"),
-            "run",
-            APPROACH,
-            "--on",
-            "netns",
-        ]);
-        let mut lab = Process(command.stdout(Stdio::null()).spawn().unwrap());
+        command.args(["--default-signal=INT", env!("CARGO_BIN_EXE_manetlab")]);
+        command.args(["run", APPROACH, "--on", "netns"]);
+        let mut lab = spawn(command.stdout(Stdio::null()));
         eventually("its daemons run", || daemons_of(lab.0.id()).len() == 7);
         let daemons = daemons_of(lab.0.id());
         let command_line = fs::read_to_string(format!("/proc/{}/cmdline", daemons[0])).unwrap();

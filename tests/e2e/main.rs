@@ -32,60 +32,47 @@ mod uplinks;
 mod waiting;
 mod watching;
 
+// Each module takes these names, and the functions below, with `use crate::*`.
+use std::fs;
+use std::net::{IpAddr, ToSocketAddrs, UdpSocket};
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
 
-use manet_proto::Protocol;
+use manet_proto::Protocol::{self, Cob};
 use manet_proto::control::ClusterStatus;
-use manetlab::netns::{Exchange, Router};
+use manetlab::netns::{Exchange, Process, RADIO, Router, program};
 use manetlab::{Mesh, Testbed, Topology, address};
-
-use waiting::{
-    PATIENCE, assert_reaches, await_log, await_neighbors, await_neighbors_of, await_output,
-    connect, ctl, eventually, usable_neighbors,
-};
+use serde_json::Value;
+use waiting::*;
 
 /// Hosts with no daemon running yet.
 fn hosts(topology: Topology) -> Mesh {
-    Mesh::new(Router::Manetd(Protocol::Cob), topology).unwrap()
+    hosts_for(Cob, topology)
+}
+
+fn hosts_for(protocol: Protocol, topology: Topology) -> Mesh {
+    Mesh::new(Router::Manetd(protocol), topology).unwrap()
 }
 
 /// Hosts in a line, and `others` beside them that are in no mesh.
 fn line(protocol: Protocol, nodes: usize, others: usize) -> Mesh {
-    Mesh::new(
-        Router::Manetd(protocol),
-        Topology::new(nodes + others, (1..nodes).map(|node| (node - 1, node))),
-    )
-    .unwrap()
+    hosts_for(protocol, Topology::new(nodes + others, (1..nodes).map(|node| (node - 1, node))))
 }
 
 /// Daemons that have found their neighbours.
 fn running(protocol: Protocol, topology: Topology) -> Mesh {
-    settled(Mesh::new(Router::Manetd(protocol), topology).unwrap())
+    settled(hosts_for(protocol, topology))
 }
 
-/// Starts the daemons, and waits until they have found their neighbours.
-fn settled(mesh: Mesh) -> Mesh {
-    let count = mesh.topology().count();
-    first_settled(mesh, count)
+/// A socket on a node's host, which does not wait for ever.
+fn udp(mesh: &Mesh, node: usize, address: impl ToSocketAddrs + Send) -> UdpSocket {
+    let socket = mesh.host(node).enter(|| UdpSocket::bind(address)).unwrap();
+    socket.set_read_timeout(Some(PATIENCE)).unwrap();
+    socket
 }
 
-/// The same for the first `count` hosts alone.
-fn first_settled(mut mesh: Mesh, count: usize) -> Mesh {
-    (0..count).for_each(|node| mesh.start(node).unwrap());
-    (0..count).for_each(|node| await_neighbors_of(&mesh, node));
-    mesh
-}
-
-/// Changes one setting in the config that a node will start with.
-fn edit_config(mesh: &Mesh, node: usize, old: &str, new: &str) {
-    assert!(mesh.config(node).contains(old));
-    std::fs::write(mesh.dir(node).join("config"), mesh.config(node).replace(old, new)).unwrap();
-}
-
-/// A table with one space between words, so that a test need not know its widths.
-fn words(table: &str) -> String {
-    table.split_whitespace().collect::<Vec<_>>().join(" ")
+fn open_exchange(mesh: &Mesh, client: usize, server: usize, at: impl Into<IpAddr>) -> Exchange {
+    Exchange::new(mesh, client, server, at).unwrap()
 }
 
 /// Makes a host's firewall drop every packet at this hook.
@@ -98,19 +85,6 @@ fn block(mesh: &Mesh, node: usize, hook: &str) {
 
 fn has_leader(mesh: &Mesh, node: usize) -> bool {
     mesh.ask::<ClusterStatus>(node, "cluster").is_ok_and(|cluster| cluster.leader.is_some())
-}
-
-/// What one ping prints, whether it is answered or not.
-fn ping(mesh: &Mesh, node: usize, arguments: &str) -> String {
-    mesh.host(node)
-        .run(&format!("ping -n -c 1 -W 30 {arguments}"))
-        .unwrap_or_else(|error| error.to_string())
-}
-
-#[track_caller]
-fn assert_pings(mesh: &Mesh, node: usize, arguments: &str) {
-    let output = ping(mesh, node, arguments);
-    assert!(output.contains(" 1 received"), "{output}\n{}", mesh.log(node));
 }
 
 /// Waits until a ping is told that there is no way. One that is under way as its route breaks gets

@@ -1,9 +1,8 @@
 //! `manetctl map` in each form, read by the programs that it is for.
 
-use manetlab::{Mesh, Testbed, Topology};
-use serde_json::{Value, json};
+use serde_json::json;
 
-use crate::{await_output, edit_config, eventually, has_leader, hosts, settled};
+use crate::*;
 
 /// Markup in each language that a name is written in.
 const NAME: &str = r#"<script>"a\N" &lt;'];}\"#;
@@ -20,30 +19,20 @@ fn mesh() -> Mesh {
 #[test]
 fn the_tree_shows_each_node_under_its_previous_hop_and_who_is_missing() {
     let mut mesh = mesh();
-    await_output(
-        &mesh,
-        0,
-        "map",
-        0,
-        &[
-            "├ 10.77.0.2 (n2) good, 0% loss",
-            "│ ├ 10.77.0.3 (n3)",
-            &format!("│ └ 10.77.0.5 ({NAME})"),
-            "leader",
-            "5 nodes and 5 links; cob",
-        ],
-    );
+    let shown = [
+        "├ 10.77.0.2 (n2) good, 0% loss",
+        "│ ├ 10.77.0.3 (n3)",
+        &format!("│ └ 10.77.0.5 ({NAME})"),
+        "leader",
+        "5 nodes and 5 links; cob",
+    ];
+    await_output(&mesh, 0, "map", 0, &shown);
     mesh.kill(2).unwrap();
-    await_output(
-        &mesh,
-        0,
-        "map",
-        0,
-        &[
-            "MISSING WHY 10.77.0.3 (n3) it has gone silent; heard by 10.77.0.2 (n2)",
-            "4 nodes and 3 links, 1 missing",
-        ],
-    );
+    let shown = [
+        "MISSING WHY 10.77.0.3 (n3) it has gone silent; heard by 10.77.0.2 (n2)",
+        "4 nodes and 3 links, 1 missing",
+    ];
+    await_output(&mesh, 0, "map", 0, &shown);
 }
 
 #[test]
@@ -51,8 +40,8 @@ fn the_map_has_the_rate_that_another_node_estimates() {
     let mesh = mesh();
     let rate = |link: &Value| [link["rate_mbit"].clone(), link["rate_source"].clone()];
     eventually("the map and the node agree", || {
-        let (map, own): (Value, Value) =
-            (mesh.ask(0, "map").unwrap(), mesh.ask(4, "neighbors").unwrap());
+        let map: Value = mesh.ask(0, "map").unwrap();
+        let own: Value = mesh.ask(4, "neighbors").unwrap();
         let link = &map["nodes"][4]["links"][0];
         link.get("rate_mbit").is_some() && rate(link) == rate(&own[0])
     });
@@ -65,18 +54,13 @@ fn a_name_stays_text_in_every_form() {
 
     let graph: Value = serde_json::from_str(&map("netjson")).unwrap();
     assert_eq!([&graph["type"], &graph["nodes"][4]["label"]], ["NetworkGraph", NAME]);
-    assert_eq!(
-        [&graph["links"][3]["source"], &graph["links"][3]["target"], &graph["links"][3]["cost"]],
-        [&json!("10.77.0.2"), &json!("10.77.0.5"), &json!(4)]
-    );
+    let link = ["source", "target", "cost"].map(|field| &graph["links"][3][field]);
+    assert_eq!(json!(link), json!(["10.77.0.2", "10.77.0.5", 4]));
 
     let drawn: Value =
         serde_json::from_str(&mesh.host(0).feed("dot -Tjson", &map("dot")).unwrap()).unwrap();
-    let mut texts = drawn["objects"]
-        .as_array()
-        .unwrap()
-        .iter()
-        .flat_map(|object| object["_ldraw_"].as_array().into_iter().flatten());
+    let objects = drawn["objects"].as_array().unwrap();
+    let mut texts = objects.iter().filter_map(|object| object["_ldraw_"].as_array()).flatten();
     assert!(texts.any(|step| step["text"] == NAME));
     assert_eq!(drawn["edges"].as_array().unwrap().len(), 5);
 

@@ -1,10 +1,7 @@
 //! Real daemons on ns-3, which `make test` builds the program for.
 
-use std::fs;
-
-use serde_json::Value;
-
-use crate::lab::{complaint_of, output_of};
+use crate::lab::{complaint_of, json_of};
+use crate::*;
 
 const FIELD: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/scenarios/field.toml");
 
@@ -15,9 +12,8 @@ fn a_call_and_a_transfer_cross_ns3_until_their_link_is_cut() {
     let cut = "[[fault]]\nat = \"5s\"\ncut = \"B-A-C-A-D\"\n";
     fs::write(&path, fs::read_to_string(FIELD).unwrap() + cut).unwrap();
 
-    let output = output_of(&["run", path.to_str().unwrap(), "--on", "ns3", "--json"]);
+    let report = json_of(&["run", path.to_str().unwrap(), "--on", "ns3"]);
 
-    let report: Value = serde_json::from_str(&output).unwrap();
     let [call, transfer] = [0, 1].map(|flow| &report["flows"][flow]);
     assert!((1..275).contains(&call["delivered"].as_u64().unwrap()), "{report}");
     assert!(transfer["mbit_per_s"].as_f64().unwrap() > 0.0, "{report}");
@@ -34,7 +30,6 @@ fn ns3_refuses_what_it_cannot_do() {
     ] {
         let field = "duration = \"1s\"\nnodes = 2\n[field]\nrange = 100\nsize = [9, 9]";
         fs::write(&path, format!("{field}\n{lines}")).unwrap();
-        let said = complaint_of(&["run", path.to_str().unwrap(), "--on", "ns3"]);
-        assert!(said.contains(complaint), "{said}");
+        assert_has(&complaint_of(&["run", path.to_str().unwrap(), "--on", "ns3"]), &[complaint]);
     }
 }

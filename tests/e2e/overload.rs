@@ -1,32 +1,25 @@
 //! More than real use brings: the daemon refuses and counts it, and its flows go on.
 
-use std::net::UdpSocket;
-use std::time::Duration;
-
-use manet_proto::Protocol;
 use manet_proto::control::Status;
 use manet_proto::stats::Stats;
-use manetlab::netns::{Exchange, Overload, RADIO, Running};
-use manetlab::{Testbed, Topology, address};
+use manetlab::netns::{Overload, Running};
 
-use crate::{assert_reaches, eventually, first_settled, line, losing_nothing, running};
+use crate::*;
 
 /// Overloads node 1 of a line of five until `is_reached`, while it relays a flow that must lose nothing.
 /// It must then still find a node that it has had nothing to do with.
 fn endure(overloads: &[Overload], is_reached: impl Fn(&Status, &Stats) -> bool) -> Stats {
-    let mut mesh = first_settled(line(Protocol::Cob, 5, 1), 5);
+    let mut mesh = first_settled(line(Cob, 5, 1), 5);
     mesh.set_link(1, 5, Some(0.0)).unwrap();
     assert_reaches(&mut mesh, 0, 2);
-    losing_nothing(Exchange::new(&mesh, 0, 2, address(2)).unwrap(), || {
-        let _running: Vec<Running> = overloads
-            .iter()
-            .map(|overload| overload.start(&mesh, Protocol::Cob, 1, 5).unwrap())
-            .collect();
+    losing_nothing(open_exchange(&mesh, 0, 2, address(2)), || {
+        let start = |overload: &Overload| overload.start(&mesh, Cob, 1, 5).unwrap();
+        let _running: Vec<Running> = overloads.iter().map(start).collect();
         eventually("the overload is in full", || {
             is_reached(&mesh.ask(1, "status").unwrap(), &mesh.ask(1, "stats").unwrap())
         });
         mesh.manetctl(1, "neighbors").unwrap();
-        let mut exchange = Exchange::new(&mesh, 1, 4, address(4)).unwrap();
+        let mut exchange = open_exchange(&mesh, 1, 4, address(4));
         eventually("a new destination is found", || {
             exchange.once(Duration::from_millis(200)).is_some()
         });
@@ -60,18 +53,15 @@ fn slow_silent_and_oversized_clients_stall_nothing() {
 
 #[test]
 fn flows_that_fill_a_slow_link_for_a_minute_break_nothing() {
-    let mut mesh = running(Protocol::Cob, Topology::chain(4));
+    let mut mesh = running(Cob, Topology::chain(4));
     assert_reaches(&mut mesh, 0, 3);
     // The relay's queue is the one that fills, and its neighbours cannot see it.
     for (node, rate) in [(0, 20), (1, 1), (2, 2), (3, 20)] {
-        mesh.host(node)
-            .run(&format!(
-                "tc qdisc add dev {RADIO} root tbf rate {rate}mbit burst 4k latency 400ms"
-            ))
-            .unwrap();
+        let queue = format!("tbf rate {rate}mbit burst 4k latency 400ms");
+        mesh.host(node).run(&format!("tc qdisc add dev {RADIO} root {queue}")).unwrap();
     }
     let _floods = [(0, 3), (3, 0)].map(|(from, to)| {
-        let socket = mesh.host(from).enter(|| UdpSocket::bind("0.0.0.0:0")).unwrap();
+        let socket = udp(&mesh, from, "0.0.0.0:0");
         Running::repeating(move || {
             (0..15).for_each(|_| _ = socket.send_to(&[0; 1400], (address(to), 9)));
             std::thread::sleep(Duration::from_millis(10));
@@ -79,13 +69,8 @@ fn flows_that_fill_a_slow_link_for_a_minute_break_nothing() {
     });
     mesh.wait(Duration::from_secs(60)).unwrap();
     for relay in [1, 2] {
-        assert!(
-            !mesh
-                .host(relay)
-                .run(&format!("tc -s qdisc show dev {RADIO}"))
-                .unwrap()
-                .contains("dropped 0,")
-        );
+        let queue = mesh.host(relay).run(&format!("tc -s qdisc show dev {RADIO}")).unwrap();
+        assert!(!queue.contains("dropped 0,"));
     }
     (0..4).for_each(|node| assert!(!mesh.log(node).contains("is lost"), "{}", mesh.log(node)));
 }

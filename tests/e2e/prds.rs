@@ -1,18 +1,17 @@
 //! PRDS with real agents: gpsd, the kernel's counters, and its rules for DSCP.
 
-use std::fs;
 use std::io::Write;
 use std::net::{TcpListener, UdpSocket};
 use std::process::Stdio;
-use std::sync::mpsc;
-use std::time::{Duration, Instant};
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::time::Instant;
 
 use manet_proto::Protocol::Prds;
 use manet_proto::control::{RouteStatus, SensorStatus};
-use manetlab::netns::{Process, Router};
-use manetlab::{Mesh, Testbed, Topology, address, node_at};
+use manetlab::node_at;
+use nix::sys::socket::{setsockopt, sockopt};
 
-use crate::{PATIENCE, assert_reaches, eventually, settled};
+use crate::*;
 
 /// Metres in a degree, at the equator.
 const DEGREE: f64 = 111_195.0;
@@ -26,11 +25,9 @@ const DESTINATION: &str = "position = [0, -179.9995]";
 /// A source 0 and a destination 3, with the relays 1 and 2 between them, and each one's `[prds]`
 /// lines. The delays are long enough that no busy processor decides a competition.
 fn diamond(lines: [&str; 4]) -> Mesh {
-    let mesh = Mesh::new(Router::Manetd(Prds), Topology::new(4, [(0, 1), (0, 2), (1, 3), (2, 3)]))
-        .unwrap();
+    let mesh = hosts_for(Prds, Topology::new(4, [(0, 1), (0, 2), (1, 3), (2, 3)]));
     for (node, lines) in lines.into_iter().enumerate() {
-        let config = format!("{}[prds]\nmax_delay = '300ms'\n{lines}", mesh.config(node));
-        fs::write(mesh.dir(node).join("config"), config).unwrap();
+        configure(&mesh, node, "", &format!("[prds]\nmax_delay = '300ms'\n{lines}"));
     }
     settled(mesh)
 }
@@ -75,11 +72,11 @@ impl Fix {
                 vec![course, format!("GPGGA,{time},{place},1,08,1.0,12.0,M,0.0,M,,")]
             }
         };
-        let checksum = |sentence: &str| sentence.bytes().fold(0, |sum, byte| sum ^ byte);
-        sentences
-            .iter()
-            .map(|sentence| format!("${sentence}*{:02X}\r\n", checksum(sentence)))
-            .collect()
+        let framed = |sentence: &String| {
+            let checksum = sentence.bytes().fold(0, |sum, byte| sum ^ byte);
+            format!("${sentence}*{checksum:02X}\r\n")
+        };
+        sentences.iter().map(framed).collect()
     }
 }
 
@@ -100,16 +97,11 @@ impl Gpsd {
         let (feeding, stopped) = mpsc::channel();
         std::thread::spawn(move || {
             let ((mut gpsd, _), began) = (receiver.accept().unwrap(), Instant::now());
-            while stopped.recv_timeout(Duration::from_secs(1))
-                == Err(mpsc::RecvTimeoutError::Timeout)
-            {
+            while stopped.recv_timeout(Duration::from_secs(1)) == Err(RecvTimeoutError::Timeout) {
                 _ = gpsd.write_all(fix.sentences(began.elapsed().as_secs()).as_bytes());
             }
         });
-        Self {
-            _process: Process(command.stderr(Stdio::null()).spawn().unwrap()),
-            _feeding: feeding,
-        }
+        Self { _process: spawn(command.stderr(Stdio::null())), _feeding: feeding }
     }
 }
 
@@ -127,17 +119,13 @@ fn positions_from_gpsd_make_the_route_avoid_a_relay_that_is_moving_away() {
         assert_reaches(&mut mesh, 0, 3);
         assert_eq!(mesh.route(0, 3).unwrap(), [0, staying, 3]);
 
-        let table = mesh.manetctl(0, "routes").unwrap();
-        assert!(
-            table.contains("LIFETIME") && table.contains("long-lived") && table.contains(" min"),
-            "{table}"
-        );
+        assert_has(&mesh.manetctl(0, "routes").unwrap(), &["LIFETIME", "long-lived", " min"]);
     }
 }
 
 #[test]
 fn whatever_is_wrong_with_gpsd_routing_goes_on_and_sensors_names_it() {
-    let mut mesh = settled(Mesh::new(Router::Manetd(Prds), Topology::chain(3)).unwrap());
+    let mut mesh = running(Prds, Topology::chain(3));
     await_problem(&mesh, 1, "position", "no gpsd listens at 127.0.0.1:2947");
     assert_reaches(&mut mesh, 0, 2);
     for (fix, name, words) in [(Fix::None, "position", "no fix"), (Fix::Flat, "altitude", "2D fix")]
@@ -149,8 +137,7 @@ fn whatever_is_wrong_with_gpsd_routing_goes_on_and_sensors_names_it() {
     }
     let _gpsd = Gpsd::start(&mesh, 1, Fix::Moving(111.195, 0.0));
     eventually("it has the whole position", || sensor(&mesh, 1, "altitude").values == [12.0]);
-    let table = mesh.manetctl(1, "sensors").unwrap();
-    assert!(table.contains("0.001000, 180.000000 degrees") && table.contains("gpsd"), "{table}");
+    assert_has(&mesh.manetctl(1, "sensors").unwrap(), &["0.001000, 180.000000 degrees", "gpsd"]);
 }
 
 fn kernel_version() -> [u32; 2] {
@@ -161,9 +148,8 @@ fn kernel_version() -> [u32; 2] {
 }
 
 fn marked(mesh: &Mesh, node: usize, dscp: i32) -> UdpSocket {
-    let socket = mesh.host(node).enter(|| UdpSocket::bind("0.0.0.0:0")).unwrap();
-    nix::sys::socket::setsockopt(&socket, nix::sys::socket::sockopt::Ipv4Tos, &(dscp << 2))
-        .unwrap();
+    let socket = udp(mesh, node, "0.0.0.0:0");
+    setsockopt(&socket, sockopt::Ipv4Tos, &(dscp << 2)).unwrap();
     socket
 }
 
@@ -176,8 +162,7 @@ fn voice_and_bulk_traffic_take_different_relays_where_the_kernel_can_tell_them_a
         "position = [0, 179.9997]",
         DESTINATION,
     ]);
-    let sink = mesh.host(3).enter(|| UdpSocket::bind((address(3), 7))).unwrap();
-    sink.set_read_timeout(Some(PATIENCE)).unwrap();
+    let sink = udp(&mesh, 3, (address(3), 7));
     let (voice, bulk) = (marked(&mesh, 0, 46), marked(&mesh, 0, 8));
     for _ in 0..200 {
         for socket in [&voice, &bulk] {
@@ -189,21 +174,18 @@ fn voice_and_bulk_traffic_take_different_relays_where_the_kernel_can_tell_them_a
 
     let used = |node| {
         let routes: Vec<RouteStatus> = mesh.ask(node, "routes").unwrap();
-        let in_use =
-            routes.into_iter().filter(|route| route.last_used_ms.is_some_and(|age| age < 2000));
-        in_use
-            .map(|route| {
-                format!("{} via {}", route.class.unwrap_or("all".into()), node_at(route.next_hop))
-            })
-            .collect::<Vec<_>>()
-            .join(", ")
+        let describe = |route: RouteStatus| {
+            route.last_used_ms.filter(|&age| age < 2000)?;
+            Some(format!("{} via {}", route.class.unwrap_or("all".into()), node_at(route.next_hop)))
+        };
+        routes.into_iter().filter_map(describe).collect::<Vec<_>>().join(", ")
     };
     let expected = match kernel_version() >= [6, 12] {
         true => ["bulk via 2, voice via 1", "voice via 3", "bulk via 3"],
         false => ["all via 1", "all via 3", ""],
     };
     assert_eq!([0, 1, 2].map(used), expected);
-    assert!(mesh.stats(0).unwrap().unwrap().packets.forwarded < 10);
+    assert!(stats(&mesh, 0).packets.forwarded < 10);
 }
 
 #[test]

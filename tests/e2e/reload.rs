@@ -1,24 +1,16 @@
 //! New settings for a daemon that goes on routing.
 
-use std::fs;
-
-use manet_proto::Protocol;
 use manet_proto::control::{Reloaded, Status};
-use manetlab::netns::Exchange;
-use manetlab::{Testbed, Topology, address};
 
 use crate::host::snapshot;
-use crate::{
-    assert_pings, assert_reaches, await_log, eventually, first_settled, line, losing_nothing, ping,
-    running, usable_neighbors,
-};
+use crate::*;
 
 #[test]
 fn prefixes_interfaces_and_the_log_level_come_and_go_while_a_flow_loses_nothing() {
-    let mesh = line(Protocol::Cob, 3, 2);
+    let mesh = line(Cob, 3, 2);
     mesh.lan(1, 4, 4).unwrap();
     mesh.cable(1, 3).unwrap();
-    mesh.configure_node(3, "", "[[interface]]\nname = 'to1'").unwrap();
+    configure(&mesh, 3, "", "[[interface]]\nname = 'to1'");
     let before = snapshot(&mesh, 1);
     let mut mesh = first_settled(mesh, 4);
     assert_reaches(&mut mesh, 0, 2);
@@ -26,19 +18,17 @@ fn prefixes_interfaces_and_the_log_level_come_and_go_while_a_flow_loses_nothing(
         mesh.host(1).run(&format!("cat /proc/sys/net/ipv4/conf/{name}/forwarding")).unwrap().trim()
             == "1"
     };
-    losing_nothing(Exchange::new(&mesh, 0, 2, address(2)).unwrap(), || {
-        mesh.configure_node(
+    losing_nothing(open_exchange(&mesh, 0, 2, address(2)), || {
+        configure(
+            &mesh,
             1,
             "announce = ['192.168.4.0/24']\nlog_level = 'debug'",
             "[[interface]]\nname = 'to3'",
-        )
-        .unwrap();
-        let reloaded: Reloaded = mesh.ask(1, "reload").unwrap();
-        assert_eq!(
-            (reloaded.applied, reloaded.needs_restart),
-            (["announce", "interface", "log_level"].map(String::from).into(), vec![])
         );
-        mesh.configure_node(0, "reach = ['192.168.4.0/24']", "").unwrap();
+        let reloaded: Reloaded = mesh.ask(1, "reload").unwrap();
+        assert_eq!(reloaded.applied, ["announce", "interface", "log_level"]);
+        assert!(reloaded.needs_restart.is_empty());
+        configure(&mesh, 0, "reach = ['192.168.4.0/24']", "");
         mesh.hang_up(0).unwrap();
         await_log(&mesh, 0, "reloaded, and applied: reach");
         eventually("the cable is in use", || usable_neighbors(&mesh, 1) == 3);
@@ -46,7 +36,7 @@ fn prefixes_interfaces_and_the_log_level_come_and_go_while_a_flow_loses_nothing(
         await_log(&mesh, 1, "DEBUG routing 10.77.0.4");
 
         for node in [1, 0] {
-            mesh.configure_node(node, "", "").unwrap();
+            configure(&mesh, node, "", "");
             mesh.manetctl(node, "reload").unwrap();
         }
         await_log(&mesh, 3, "10.77.0.2 is lost: it said goodbye");
@@ -59,12 +49,9 @@ fn prefixes_interfaces_and_the_log_level_come_and_go_while_a_flow_loses_nothing(
 
 #[test]
 fn settings_that_need_a_restart_are_named_and_keep_their_values() {
-    let mut mesh = running(Protocol::Cob, Topology::chain(2));
-    let config = mesh
-        .config(0)
-        .replace("\"cob\"", "'owl'\nrelay = 'never'")
-        .replace("10.77.0.1/", "10.77.0.9/");
-    fs::write(mesh.dir(0).join("config"), config).unwrap();
+    let mut mesh = running(Cob, Topology::chain(2));
+    let config = mesh.config(0).replace("\"cob\"", "'owl'\nrelay = 'never'");
+    fs::write(mesh.dir(0).join("config"), config.replace("10.77.0.1/", "10.77.0.9/")).unwrap();
     assert_eq!(
         mesh.manetctl(0, "reload").unwrap(),
         "applied          relay\nneeds a restart  protocol, address\n"
@@ -77,15 +64,15 @@ fn settings_that_need_a_restart_are_named_and_keep_their_values() {
 
 #[test]
 fn a_bad_config_or_key_file_keeps_the_running_configuration() {
-    let mut mesh = running(Protocol::Cob, Topology::chain(3));
+    let mut mesh = running(Cob, Topology::chain(3));
     let bad_key = mesh.key_file("bad", "secret\n").unwrap();
-    let _taken = mesh.host(1).enter(|| std::net::UdpSocket::bind("0.0.0.0:7707")).unwrap();
+    let _taken = udp(&mesh, 1, "0.0.0.0:7707");
     for (line, cause) in [
         ("reach = ['10.1.2.3/8']", "10.1.2.3/8 has host bits set"),
         (&bad_key, "line 1 is not a key"),
         ("reach = ['0.0.0.0/0']", "UDP port 7707"),
     ] {
-        mesh.configure_node(1, &format!("relay = 'never'\n{line}"), "").unwrap();
+        configure(&mesh, 1, &format!("relay = 'never'\n{line}"), "");
         let message = mesh.manetctl(1, "reload").unwrap_err().to_string();
         assert!(message.contains(cause) && !message.contains("secret"), "{message}");
         mesh.hang_up(1).unwrap();

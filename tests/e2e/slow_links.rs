@@ -1,10 +1,6 @@
 //! TCP over links that pass every hello, yet are slow or lose large frames.
 
-use manet_proto::Protocol;
-use manetlab::{Mesh, Testbed, Topology};
-use serde_json::Value;
-
-use crate::{PATIENCE, assert_reaches, eventually, hosts, running, settled};
+use crate::*;
 
 /// Waits until a transfer has carried `bytes` more.
 #[track_caller]
@@ -31,7 +27,7 @@ fn assert_loses_no_neighbor(mesh: &Mesh) {
 
 #[test]
 fn a_transfer_counts_as_no_control_traffic() {
-    let mut mesh = running(Protocol::Cob, Topology::chain(3));
+    let mut mesh = running(Cob, Topology::chain(3));
     let transfer = mesh.start_transfer(0, 2).unwrap();
     await_bytes(&mesh, transfer, 10_000_000);
     assert!(mesh.control_traffic().unwrap().bytes < 1_000_000);
@@ -39,7 +35,7 @@ fn a_transfer_counts_as_no_control_traffic() {
 
 #[test]
 fn a_transfer_leaves_a_slow_link_for_two_fast_ones() {
-    let mut mesh = running(Protocol::Cob, Topology::ring(3));
+    let mut mesh = running(Cob, Topology::ring(3));
     eventually("the route is the direct one", || {
         mesh.deliver(0, 2, PATIENCE).unwrap().is_some_and(|arrival| arrival.hops == 1)
     });

@@ -1,20 +1,12 @@
 //! `manetlab run` and `manetlab compare`, and the files that they write.
 
-use std::fs;
 use std::process::{Command, Stdio};
 
-use manetlab::netns::Process;
-use serde_json::Value;
-
-use crate::eventually;
-use crate::lab::{RING, complaint_of, manetlab, output_of};
+use crate::dissector::DISSECTOR;
+use crate::lab::{RING, complaint_of, json_of, manetlab, of_each_process, output_of};
+use crate::*;
 
 const ROAMING: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/scenarios/roaming.toml");
-const DISSECTOR: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../wireshark/manet.lua");
-
-fn json_of(arguments: &[&str]) -> Value {
-    serde_json::from_str(&output_of(&[arguments, &["--json"]].concat())).unwrap()
-}
 
 #[test]
 fn seeds_that_run_side_by_side_give_what_each_gives_alone() {
@@ -38,18 +30,12 @@ fn a_run_on_either_testbed_gives_a_table_a_capture_and_a_replay() {
         assert!(rows.starts_with("protocol,seed,sent,delivered,delivered_percent,"));
         assert!(rows.contains(&format!("\ncob,1,120,{},", report["all"]["delivered"])), "{rows}");
 
-        let shark = Command::new("tshark")
-            .args(["-X", &format!("lua_script:{DISSECTOR}"), "-r", &pcap])
-            .output()
-            .unwrap();
+        let script = format!("lua_script:{DISSECTOR}");
+        let shark = Command::new("tshark").args(["-X", &script, "-r", &pcap]).output().unwrap();
         let lines = String::from_utf8(shark.stdout).unwrap();
-        assert!(
-            lines.lines().count() > 300
-                && lines
-                    .lines()
-                    .all(|line| line.contains("02:00:0a:4d:00:0") || line.contains("10.77.0.")),
-            "{lines}"
-        );
+        let names_a_node =
+            |line: &str| line.contains("02:00:0a:4d:00:0") || line.contains("10.77.0.");
+        assert!(lines.lines().count() > 300 && lines.lines().all(names_a_node), "{lines}");
 
         let page = fs::read_to_string(html).unwrap();
         let data = page.split_once("id=\"replay\">").unwrap().1.split_once("</script>").unwrap().0;
@@ -59,9 +45,7 @@ fn a_run_on_either_testbed_gives_a_table_a_capture_and_a_replay() {
         assert_eq!(parts("links").map(Vec::len).collect::<Vec<_>>(), [8, 7]);
         assert!(parts("leaders").next_back().unwrap().iter().all(Value::is_number));
         assert!(parts("routes").flatten().any(|route| route[0] == 0 && route[4] == 4));
-        assert!(
-            ["start", "request", "reply"].iter().all(|kind| data.contains(&format!("\"{kind}\"]")))
-        );
+        assert_has(data, &[r#""start"]"#, r#""request"]"#, r#""reply"]"#]);
         assert_eq!(page.matches("<svg").count(), 2);
     }
 }
@@ -69,26 +53,16 @@ fn a_run_on_either_testbed_gives_a_table_a_capture_and_a_replay() {
 #[test]
 fn a_comparison_ranks_every_protocol_at_each_value_of_a_setting() {
     let page = tempfile::NamedTempFile::new().unwrap();
-    let result = json_of(&[
-        "compare",
-        RING,
-        "--sweep",
-        "flow.rate=4,50",
-        "--html",
-        page.path().to_str().unwrap(),
-    ]);
+    let path = page.path().to_str().unwrap();
+    let result = json_of(&["compare", RING, "--sweep", "flow.rate=4,50", "--html", path]);
     let standings = result["standings"].as_array().unwrap();
     assert_eq!(standings.len(), 14);
     for (group, sent) in standings.chunks(7).zip([24, 300]) {
-        assert!(
-            group
-                .iter()
-                .zip(1..)
-                .all(|(each, rank)| each["rank"] == rank && each["runs"][0]["all"]["sent"] == sent)
-        );
-        assert!(
-            group.is_sorted_by_key(|each| -each["runs"][0]["all"]["delivered"].as_i64().unwrap())
-        );
+        for (each, rank) in group.iter().zip(1..) {
+            assert!(each["rank"] == rank && each["runs"][0]["all"]["sent"] == sent, "{each}");
+        }
+        let delivered = |each: &Value| each["runs"][0]["all"]["delivered"].as_i64().unwrap();
+        assert!(group.iter().rev().map(delivered).is_sorted());
     }
     assert_eq!(fs::read_to_string(page).unwrap().matches("<svg").count(), 6);
 }
@@ -99,22 +73,11 @@ fn another_daemon_takes_part_by_its_command_line() {
     let fixed = "fixed=ip route add default via 10.77.0.$((${ADDRESS##*.} + 1)) dev $INTERFACE onlink; sleep 999";
     let scenario = tempfile::NamedTempFile::new().unwrap();
     fs::write(&scenario, "duration = '4s'\nsettle = '2s'\nlinks = ['A-B-C-D-A']\nflow = [{ from = 'A', to = 'C', rate = 4 }]\nfault = [{ at = '1.9s', cut = 'B-C' }]").unwrap();
-    let result = json_of(&[
-        "compare",
-        scenario.path().to_str().unwrap(),
-        "--on=netns",
-        "--jobs=3",
-        "--protocol=cob",
-        "--daemon=idle=sleep 999",
-        "--daemon",
-        fixed,
-    ]);
-    let ranked: Vec<_> = result["standings"]
-        .as_array()
-        .unwrap()
-        .iter()
-        .map(|each| each["protocol"].as_str().unwrap())
-        .collect();
+    let compare = ["compare", scenario.path().to_str().unwrap(), "--on=netns", "--jobs=3"];
+    let entrants = ["--protocol=cob", "--daemon=idle=sleep 999", "--daemon", fixed];
+    let result = json_of(&[compare, entrants].concat());
+    let standings = result["standings"].as_array().unwrap();
+    let ranked: Vec<_> = standings.iter().map(|each| &each["protocol"]).collect();
     assert_eq!(ranked, ["cob", "fixed", "idle"], "{result}");
     assert!(result["standings"][1]["runs"][0]["all"]["delivered"].as_u64().unwrap() > 0);
 }
@@ -123,25 +86,13 @@ fn another_daemon_takes_part_by_its_command_line() {
 fn an_interrupted_comparison_ends_all_that_a_daemon_started_and_keeps_the_old_file() {
     let (seconds, csv) =
         (format!("999.{}", std::process::id()), tempfile::NamedTempFile::new().unwrap());
-    let sleepers = || {
-        let commands = fs::read_dir("/proc")
-            .unwrap()
-            .filter_map(|entry| fs::read(entry.ok()?.path().join("cmdline")).ok());
-        commands.filter(|command| *command == format!("sleep\0{seconds}\0").as_bytes()).count()
-    };
+    let sleep = format!("sleep\0{seconds}\0");
+    let sleepers = || of_each_process("cmdline").filter(|command| *command == sleep).count();
     fs::write(&csv, "old").unwrap();
     let daemon = format!("--daemon=forks=setsid sleep {seconds} & wait");
-    let mut command = manetlab(&[
-        "compare",
-        ROAMING,
-        "--on=netns",
-        "--jobs=2",
-        "--protocol=cob",
-        &daemon,
-        "--csv",
-        csv.path().to_str().unwrap(),
-    ]);
-    let lab = Process(command.stdout(Stdio::null()).spawn().unwrap());
+    let mut command = manetlab(&["compare", ROAMING, "--on=netns", "--jobs=2", "--protocol=cob"]);
+    command.args([&daemon, "--csv"]).arg(csv.path());
+    let lab = spawn(command.stdout(Stdio::null()));
     eventually("its daemons run", || sleepers() == 30);
     drop(lab);
     eventually("they are gone", || sleepers() == 0);
@@ -158,8 +109,7 @@ fn what_cannot_work_is_refused_before_anything_runs() {
         (&["run", RING, "--protocol", "gossip", "--on", "netns"], "gossip is an experiment"),
         (&["run", RING, "--html", "/nowhere/page"], "cannot write /nowhere/page"),
     ] {
-        let complaint = complaint_of(arguments);
-        assert!(complaint.contains(expected), "{complaint}");
+        assert_has(&complaint_of(arguments), &[expected]);
     }
 }
 
@@ -168,9 +118,6 @@ fn an_experiment_of_the_papers_gives_a_table_and_a_plot() {
     let dir = tempfile::tempdir().unwrap();
     let table =
         output_of(&["papers", "owl-a", "--seeds", "1", "--plots", dir.path().to_str().unwrap()]);
-    assert!(
-        ["| AODV | ", "| OWL1 | ", "| OWL2 | "].iter().all(|row| table.contains(row)),
-        "{table}"
-    );
+    assert_has(&table, &["| AODV | ", "| OWL1 | ", "| OWL2 | "]);
     assert!(fs::read_to_string(dir.path().join("owl-a-load.svg")).unwrap().contains("the paper"));
 }

@@ -1,12 +1,6 @@
 //! `manetctl trace`, on a way that works and on each kind that does not.
 
-use manet_proto::Protocol::{self, Cob};
-use manetlab::{Testbed, Topology};
-use serde_json::Value;
-
-use crate::{
-    await_output, block, ctl, edit_config, eventually, first_settled, has_leader, line, running,
-};
+use crate::*;
 
 #[test]
 fn a_trace_shows_the_search_and_each_hop_both_ways() {
@@ -15,23 +9,16 @@ fn a_trace_shows_the_search_and_each_hop_both_ways() {
         eventually("there are clusters", || protocol != Cob || has_leader(&mesh, 0));
         await_output(&mesh, 0, "address n4", 0, &[]);
         assert!(ctl(&mesh, 0, "trace n4").1.contains("route was found in"));
-        await_output(
-            &mesh,
-            0,
-            "trace n4",
-            0,
-            &[
-                "3 of 3 answered",
-                "there 10.77.0.1 (n1) 10.77.0.2 (n2) -",
-                "back 10.77.0.4 (n4) 10.77.0.3 (n3)",
-                "3 hops there, and 3 back",
-            ],
-        );
+        let shown = [
+            "3 of 3 answered",
+            "there 10.77.0.1 (n1) 10.77.0.2 (n2) -",
+            "back 10.77.0.4 (n4) 10.77.0.3 (n3)",
+            "3 hops there, and 3 back",
+        ];
+        await_output(&mesh, 0, "trace n4", 0, &shown);
         let again: Value = mesh.ask(1, "--node n1 trace n4").unwrap();
-        assert_eq!(
-            (&again["search_ms"], &again["there"][2]["link"]["address"]),
-            (&Value::Null, &"10.77.0.4".into())
-        );
+        assert_eq!(again["search_ms"], Value::Null);
+        assert_eq!(again["there"][2]["link"]["address"], "10.77.0.4");
     }
 }
 
@@ -53,22 +40,12 @@ fn a_trace_tells_a_way_that_loses_only_large_packets_and_one_that_hides() {
     let mesh = running(Cob, Topology::chain(4));
     let rules = "table inet sieve { chain in { type filter hook prerouting priority 0; meta length > 500 drop; }; }";
     mesh.host(2).feed("nft -f -", rules).unwrap();
-    await_output(
-        &mesh,
-        0,
-        "trace n4",
-        5,
-        &["size: small pings get through, but those of a kilobyte end at 10.77.0.3"],
-    );
-    mesh.configure_node(2, "remote_queries = false", "").unwrap();
+    let shown = ["size: small pings get through, but those of a kilobyte end at 10.77.0.3"];
+    await_output(&mesh, 0, "trace n4", 5, &shown);
+    configure(&mesh, 2, "remote_queries = false", "");
     mesh.hang_up(2).unwrap();
-    await_output(
-        &mesh,
-        0,
-        "trace n4",
-        5,
-        &["end at or after 10.77.0.3 (n3), which does not tell: it refuses"],
-    );
+    let shown = ["end at or after 10.77.0.3 (n3), which does not tell: it refuses"];
+    await_output(&mesh, 0, "trace n4", 5, &shown);
 }
 
 #[test]
@@ -77,19 +54,9 @@ fn a_trace_with_no_route_says_where_the_way_ends() {
     mesh.set_link(2, 3, None).unwrap();
     edit_config(&mesh, 3, "\"cob\"", "\"owl\"");
     let mut mesh = first_settled(mesh, 4);
-    await_output(
-        &mesh,
-        0,
-        "trace 10.77.0.4",
-        5,
-        &["no route was found in", "no node of this mesh hears 10.77.0.4"],
-    );
+    let shown = ["no route was found in", "no node of this mesh hears 10.77.0.4"];
+    await_output(&mesh, 0, "trace 10.77.0.4", 5, &shown);
     mesh.set_link(2, 3, Some(0.0)).unwrap();
-    await_output(
-        &mesh,
-        0,
-        "trace 10.77.0.4",
-        5,
-        &["the way ends at 10.77.0.3 (n3), which has heard 10.77.0.4: it runs owl"],
-    );
+    let shown = ["the way ends at 10.77.0.3 (n3), which has heard 10.77.0.4: it runs owl"];
+    await_output(&mesh, 0, "trace 10.77.0.4", 5, &shown);
 }

@@ -2,13 +2,11 @@
 
 use std::io::{Read, Write};
 use std::net::{TcpListener, UdpSocket};
-use std::time::Duration;
 
-use manet_proto::Protocol;
-use manetlab::netns::{RADIO, Running};
-use manetlab::{Mesh, Testbed, Topology, address};
+use manetlab::netns::Running;
+use nix::sys::socket::{setsockopt, sockopt};
 
-use crate::{PATIENCE, assert_reaches, await_log, connect, eventually, running};
+use crate::*;
 
 #[test]
 fn a_lone_first_packet_arrives() {
@@ -21,12 +19,10 @@ fn a_lone_first_packet_arrives() {
 /// Sends `count` numbered packets from node 0 to node 2, and waits until they are held. Node 1 is
 /// paused for that. Gives the sockets at both ends.
 fn hold_packets(mesh: &mut Mesh, count: u8) -> [UdpSocket; 2] {
-    let [source, sink] =
-        [0, 2].map(|node| mesh.host(node).enter(|| UdpSocket::bind("0.0.0.0:7")).unwrap());
-    sink.set_read_timeout(Some(PATIENCE)).unwrap();
+    let [source, sink] = [0, 2].map(|node| udp(mesh, node, "0.0.0.0:7"));
     mesh.set_paused(1, true).unwrap();
     (0..count).for_each(|number| _ = source.send_to(&[number], (address(2), 7)).unwrap());
-    eventually("they are held", || mesh.stats(0).unwrap().unwrap().packets.held >= count.into());
+    eventually("they are held", || stats(mesh, 0).packets.held >= count.into());
     [source, sink]
 }
 
@@ -62,15 +58,13 @@ fn held_packets_that_find_the_queue_full_are_logged_once() {
 fn a_first_ping_in_fragments_is_answered() {
     for protocol in Protocol::ALL {
         let mesh = running(protocol, Topology::chain(4));
-        let output =
-            mesh.host(0).run(&format!("ping -n -c 1 -W 30 -s 5000 {}", address(3))).unwrap();
-        assert!(output.contains("5008 bytes from 10.77.0.4"), "{output}");
+        assert_has(&ping(&mesh, 0, "-s 5000 10.77.0.4"), &["5008 bytes from 10.77.0.4"]);
     }
 }
 
 #[test]
 fn a_packet_that_went_over_a_broken_link_is_sent_again() {
-    let mut mesh = running(Protocol::Cob, Topology::ring(5));
+    let mut mesh = running(Cob, Topology::ring(5));
     assert_reaches(&mut mesh, 0, 2);
     eventually("the route is the short one", || {
         mesh.deliver(0, 2, PATIENCE).unwrap().is_some_and(|arrival| arrival.hops == 2)
@@ -120,35 +114,28 @@ fn traceroute_lists_every_hop() {
 fn an_absent_address_gives_host_unreachable_within_eight_seconds() {
     for protocol in Protocol::ALL {
         let mesh = running(protocol, Topology::chain(4));
-        let failure = mesh
-            .host(0)
-            .run(&format!("ping -n -c 1 -W 8 {}", address(99)))
-            .unwrap_err()
-            .to_string();
-        assert!(failure.contains("Destination Host Unreachable"), "{failure}");
+        assert_has(&ping(&mesh, 0, "-W 8 10.77.0.100"), &["Destination Host Unreachable"]);
     }
 }
 
 #[test]
 fn curl_fetches_a_page() {
-    let mesh = running(Protocol::Cob, Topology::chain(4));
+    let mesh = running(Cob, Topology::chain(4));
     let listener = mesh.host(3).enter(|| TcpListener::bind((address(3), 80))).unwrap();
     let server = std::thread::spawn(move || {
         let (mut client, from) = listener.accept().unwrap();
         assert!(client.read(&mut [0; 4096]).unwrap() > 0);
         write!(client, "HTTP/1.0 200 OK\r\n\r\nhello, {}", from.ip()).unwrap();
     });
-    let page = mesh.host(0).run(&format!(
-        "curl --silent --show-error --max-time 30 --noproxy * http://{}/",
-        address(3)
-    ));
+    let page =
+        mesh.host(0).run("curl --silent --show-error --max-time 30 --noproxy * http://10.77.0.4/");
     assert_eq!(page.unwrap(), "hello, 10.77.0.1");
     server.join().unwrap();
 }
 
 #[test]
 fn the_kernel_carries_a_flow_and_the_daemon_only_its_first_packets() {
-    let mut mesh = running(Protocol::Cob, Topology::chain(4));
+    let mut mesh = running(Cob, Topology::chain(4));
     let packets = mesh.stream(0, 3, PATIENCE / 2).unwrap();
     eventually("the flow has arrived", || {
         mesh.wait(Duration::ZERO).unwrap();
@@ -156,29 +143,20 @@ fn the_kernel_carries_a_flow_and_the_daemon_only_its_first_packets() {
     });
     // The flow outlasts an unused route, so relays must have seen it pass in the kernel.
     for node in 0..3 {
-        let stats = mesh.stats(node).unwrap().unwrap();
+        let stats = stats(&mesh, node);
         assert!(stats.packets.forwarded < packets.len() as u64 / 4, "{stats:?}");
-        let routes: Vec<serde_json::Value> = mesh.ask(node, "routes").unwrap();
-        assert!(
-            routes
-                .iter()
-                .any(|route| route["destination"] == "10.77.0.4" && route["last_used_ms"].is_u64())
-        );
+        let routes: Vec<Value> = mesh.ask(node, "routes").unwrap();
+        let mut used = routes.iter().filter(|route| route["last_used_ms"].is_u64());
+        assert!(used.any(|route| route["destination"] == "10.77.0.4"));
     }
 }
 
 #[test]
 fn a_program_bound_to_the_tun_is_forwarded_by_the_daemon() {
-    let mesh = running(Protocol::Cob, Topology::chain(3));
-    let sink = mesh.host(2).enter(|| UdpSocket::bind((address(2), 7))).unwrap();
-    sink.set_read_timeout(Some(PATIENCE)).unwrap();
-    let source = mesh.host(0).enter(|| UdpSocket::bind("0.0.0.0:0")).unwrap();
-    nix::sys::socket::setsockopt(
-        &source,
-        nix::sys::socket::sockopt::BindToDevice,
-        &"manet0".into(),
-    )
-    .unwrap();
+    let mesh = running(Cob, Topology::chain(3));
+    let sink = udp(&mesh, 2, (address(2), 7));
+    let source = udp(&mesh, 0, "0.0.0.0:0");
+    setsockopt(&source, sockopt::BindToDevice, &"manet0".into()).unwrap();
     for _ in 0..3 {
         source.send_to(b"hello", (address(2), 7)).unwrap();
         assert_eq!(sink.recv(&mut [0; 16]).unwrap(), 5);
@@ -187,7 +165,7 @@ fn a_program_bound_to_the_tun_is_forwarded_by_the_daemon() {
 
 #[test]
 fn a_busy_interface_is_seldom_tapped_yet_its_links_stay_watched() {
-    let mut mesh = running(Protocol::Cob, Topology::chain(2));
+    let mut mesh = running(Cob, Topology::chain(2));
     let (mut client, mut server) = connect(&mesh, 0, 1);
     // Segments that are each sent by themselves make many packets on any machine.
     mesh.host(0).ip(&format!("link set {RADIO} gso_max_segs 1")).unwrap();
@@ -199,7 +177,7 @@ fn a_busy_interface_is_seldom_tapped_yet_its_links_stay_watched() {
     let reader = std::thread::spawn(move || std::io::copy(&mut server, &mut std::io::sink()));
 
     eventually("probes go out while the tap is closed", || {
-        let probes = || mesh.stats(0).unwrap().unwrap().sent.probe;
+        let probes = || stats(&mesh, 0).sent.probe;
         let (closed, before) = (!is_tapped(&mesh), probes());
         std::thread::sleep(3 * manet_proto::TRAFFIC_PERIOD);
         closed && probes() > before && !is_tapped(&mesh)

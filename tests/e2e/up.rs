@@ -3,15 +3,13 @@
 use std::io::{BufRead, BufReader};
 use std::process::Stdio;
 
-use manetlab::netns::Process;
-
-use crate::eventually;
 use crate::lab::{RING, complaint_of, manetlab, output_of};
+use crate::*;
 
 #[test]
 fn a_mesh_stays_up_for_shells_and_cuts_and_takes_its_shells_with_it() {
     let name = format!("--name=test{}", std::process::id());
-    let mut lab = Process(manetlab(&["up", RING, &name]).stdout(Stdio::piped()).spawn().unwrap());
+    let mut lab = spawn(manetlab(&["up", RING, &name]).stdout(Stdio::piped()));
     let mut greeting = BufReader::new(lab.0.stdout.take().unwrap()).lines();
     assert!(greeting.any(|line| line.unwrap().starts_with("The mesh is up")));
     assert!(complaint_of(&["up", RING, &name]).contains("is up already"));
@@ -19,9 +17,8 @@ fn a_mesh_stays_up_for_shells_and_cuts_and_takes_its_shells_with_it() {
     let on_a =
         |command: &str| manetlab(&["shell", &name, "A", "sh", "-c", command]).output().unwrap();
     let pings_b_with = |ttl| {
-        String::from_utf8(on_a("ping -n -c 1 -W 1 10.77.0.2").stdout)
-            .unwrap()
-            .contains(&format!("ttl={ttl}"))
+        let pong = on_a("ping -n -c 1 -W 1 10.77.0.2").stdout;
+        String::from_utf8(pong).unwrap().contains(&format!("ttl={ttl}"))
     };
     eventually("B answers", || pings_b_with(64));
     eventually("its name is known", || on_a("manetctl neighbors | grep -w B").status.success());
@@ -32,12 +29,8 @@ fn a_mesh_stays_up_for_shells_and_cuts_and_takes_its_shells_with_it() {
     assert_eq!(on_a("exit 7").status.code(), Some(7));
     assert!(complaint_of(&["cut", &name, "A-Z"]).contains("unknown node `Z`"));
 
-    let mut shell = Process(
-        manetlab(&["shell", &name, "A", "sh", "-c", "echo; exec sleep 999"])
-            .stdout(Stdio::piped())
-            .spawn()
-            .unwrap(),
-    );
+    let mut command = manetlab(&["shell", &name, "A", "sh", "-c", "echo; exec sleep 999"]);
+    let mut shell = spawn(command.stdout(Stdio::piped()));
     assert!(BufReader::new(shell.0.stdout.take().unwrap()).lines().next().is_some());
     drop(lab);
     eventually("the shell ends", || shell.0.try_wait().unwrap().is_some());

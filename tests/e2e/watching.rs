@@ -3,12 +3,9 @@
 use std::io::{BufRead, BufReader};
 use std::process::Stdio;
 
-use manet_proto::Protocol::Cob;
 use manet_proto::control::PastEvent;
-use manetlab::netns::{Process, program};
-use manetlab::{Mesh, Testbed, Topology};
 
-use crate::{assert_reaches, await_output, eventually, hosts, running, settled, words};
+use crate::*;
 
 #[test]
 fn the_history_says_what_happened_and_why_whatever_the_log_level() {
@@ -17,13 +14,8 @@ fn the_history_says_what_happened_and_why_whatever_the_log_level() {
     let mut mesh = settled(mesh);
     await_output(&mesh, 0, "events --since 1s", 0, &["No events"]);
     mesh.stop(1).unwrap();
-    await_output(
-        &mesh,
-        0,
-        "events --since 2h",
-        0,
-        &["ago routing on air0", "neighbor 10.77.0.2 (n2) is lost: it said goodbye"],
-    );
+    let shown = ["ago routing on air0", "neighbor 10.77.0.2 (n2) is lost: it said goodbye"];
+    await_output(&mesh, 0, "events --since 2h", 0, &shown);
 
     let events: Vec<PastEvent> = mesh.ask(0, "events").unwrap();
     let age = |kind| {
@@ -37,19 +29,9 @@ fn the_history_says_what_happened_and_why_whatever_the_log_level() {
 fn following_outlasts_a_restart_and_ends_quietly_when_its_reader_does() {
     let mut mesh = running(Cob, Topology::chain(2));
     let mut command = mesh.host(0).command("timeout");
-    command
-        .arg("60")
-        .arg(program("manetctl").unwrap())
-        .arg("--socket")
-        .arg(mesh.dir(0).join("socket"));
-    let mut follower = Process(
-        command
-            .args(["--json", "events", "--follow"])
-            .stdout(Stdio::piped())
-            .stderr(Stdio::null())
-            .spawn()
-            .unwrap(),
-    );
+    command.arg("60").arg(program("manetctl").unwrap());
+    command.arg("--socket").arg(mesh.dir(0).join("socket")).args(["--json", "events", "--follow"]);
+    let mut follower = spawn(command.stdout(Stdio::piped()).stderr(Stdio::null()));
     let lines = BufReader::new(follower.0.stdout.take().unwrap()).lines();
     let mut kinds =
         lines.map(|line| serde_json::from_str::<PastEvent>(&line.unwrap()).unwrap().kind);
@@ -71,16 +53,10 @@ struct Terminal<'a> {
 
 impl<'a> Terminal<'a> {
     fn open(mesh: &'a Mesh) -> Self {
-        let server = mesh
-            .host(0)
-            .command("tmux")
-            .args(["-D", "-f", "/dev/null", "-S"])
-            .arg(mesh.dir(0).join("tmux"))
-            .env("LC_ALL", "C.UTF-8")
-            .env_remove("NO_COLOR")
-            .spawn()
-            .unwrap();
-        let terminal = Self { mesh, _server: Process(server) };
+        let mut server = mesh.host(0).command("tmux");
+        server.args(["-D", "-f", "/dev/null", "-S"]).arg(mesh.dir(0).join("tmux"));
+        server.env("LC_ALL", "C.UTF-8").env_remove("NO_COLOR");
+        let terminal = Self { mesh, _server: spawn(&mut server) };
         eventually("tmux listens", || mesh.dir(0).join("tmux").exists());
         terminal.tmux(&["new-session", "-d", "-x", "80", "-y", "24", "sh"]);
         let (program, socket) = (program("manetctl").unwrap(), mesh.dir(0).join("socket"));
@@ -91,15 +67,9 @@ impl<'a> Terminal<'a> {
     }
 
     fn tmux(&self, arguments: &[&str]) -> String {
-        let output = self
-            .mesh
-            .host(0)
-            .command("tmux")
-            .args(["-u", "-S"])
-            .arg(self.mesh.dir(0).join("tmux"))
-            .args(arguments)
-            .output()
-            .unwrap();
+        let mut client = self.mesh.host(0).command("tmux");
+        client.args(["-u", "-S"]).arg(self.mesh.dir(0).join("tmux"));
+        let output = client.args(arguments).output().unwrap();
         assert!(output.status.success(), "{output:?}");
         String::from_utf8(output.stdout).unwrap()
     }

@@ -23,24 +23,10 @@ impl Machine {
             .map(|name| std::env::var(name).expect("run this with `make test-package`"));
         mesh.host(node).ip("link set air0 name wlan0").unwrap();
         let mut command = mesh.host(node).command("unshare");
-        command.args([
-            "--pid",
-            "--mount",
-            "--uts",
-            "--ipc",
-            "--kill-child",
-            "sh",
-            "-c",
-            include_str!("boot.sh"),
-            "boot",
-        ]);
-        Self(Process(
-            command
-                .args([root, format!("pi{}", node + 1), package])
-                .stdout(Stdio::null())
-                .spawn()
-                .unwrap(),
-        ))
+        command.args(["--pid", "--mount", "--uts", "--ipc", "--kill-child"]);
+        command.args(["sh", "-c", include_str!("boot.sh"), "boot"]);
+        command.args([root, format!("pi{}", node + 1), package]);
+        Self(Process(command.stdout(Stdio::null()).spawn().unwrap()))
     }
 
     /// Runs a line of the shell as root, and gives its success and all that it prints.
@@ -49,15 +35,10 @@ impl Machine {
         let init =
             std::fs::read_to_string(format!("/proc/{parent}/task/{parent}/children")).unwrap();
         let mut command = std::process::Command::new("nsenter");
-        let output = command
-            .args(["--target", init.trim(), "--all", "--root", "--wd", "sh", "-c", line])
-            .env("TMPDIR", "/tmp")
-            .output()
-            .unwrap();
-        (
-            output.status.success(),
-            String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into(),
-        )
+        command.args(["--target", init.trim(), "--all", "--root", "--wd", "sh", "-c", line]);
+        let output = command.env("TMPDIR", "/tmp").output().unwrap();
+        let printed = [output.stdout, output.stderr].concat();
+        (output.status.success(), String::from_utf8_lossy(&printed).into())
     }
 
     #[track_caller]

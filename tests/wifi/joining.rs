@@ -1,11 +1,6 @@
 //! Joining a network, staying in it, and leaving.
 
-use manet_config::Mode;
-use manet_proto::Protocol::Cob;
-use manetlab::{Mesh, Testbed, Topology};
-
-use crate::waiting::{assert_reaches, eventually};
-use crate::{MODES, await_log, await_neighbors, configure, hosts, iw, running};
+use crate::*;
 
 fn country(mesh: &Mesh) -> String {
     mesh.host(0).run("iw reg get").unwrap().split("country ").nth(1).unwrap()[..2].into()
@@ -17,11 +12,8 @@ fn the_settings_reach_the_radio_and_are_undone_on_exit_even_after_a_kill() {
         let mut mesh = hosts(Cob, mode, Topology::chain(2));
         iw(&mesh, 0, "set power_save on");
         let state = |mesh: &Mesh| {
-            [
-                iw(mesh, 0, "info"),
-                iw(mesh, 0, "get power_save"),
-                mesh.host(0).ip("link show air0").unwrap().contains("UP").to_string(),
-            ]
+            let is_up = mesh.host(0).ip("link show air0").unwrap().contains("UP");
+            format!("{}{}{is_up}", iw(mesh, 0, "info"), iw(mesh, 0, "get power_save"))
         };
         let (before, country_before) = (state(&mesh), country(&mesh));
         let section = "ssid = \"field\"\nfrequency = 5180\nchannel_width = 40\nmulticast_rate = 24\ntx_power = 10";
@@ -31,18 +23,10 @@ fn the_settings_reach_the_radio_and_are_undone_on_exit_even_after_a_kill() {
             mesh.kill(0).unwrap();
             mesh.start_all().unwrap();
             await_neighbors(&mesh);
-            let info = iw(&mesh, 0, "info");
-            assert!(
-                ["(5180 MHz), width: 40 MHz", "txpower 10.00 dBm"]
-                    .iter()
-                    .all(|part| info.contains(part)),
-                "{info}"
-            );
+            assert_has(&iw(&mesh, 0, "info"), &["(5180 MHz), width: 40 MHz", "txpower 10.00 dBm"]);
         }
-        assert_eq!(
-            (iw(&mesh, 0, "get power_save").trim(), country(&mesh).as_str()),
-            ("Power save: off", "US")
-        );
+        assert_eq!(iw(&mesh, 0, "get power_save").trim(), "Power save: off");
+        assert_eq!(country(&mesh), "US");
         if mode == Mode::Mesh {
             assert_eq!(iw(&mesh, 0, "get mesh_param mesh_fwding").trim(), "0");
         }
@@ -50,10 +34,8 @@ fn the_settings_reach_the_radio_and_are_undone_on_exit_even_after_a_kill() {
 
         (0..2).for_each(|node| mesh.stop(node).unwrap());
         // A radio that is down reports the power that it last had.
-        let without_power = |state: [String; 3]| {
-            state.map(|text| {
-                text.lines().filter(|line| !line.contains("txpower")).collect::<String>()
-            })
+        let without_power = |state: String| {
+            state.lines().filter(|line| !line.contains("txpower")).collect::<String>()
         };
         assert_eq!(without_power(state(&mesh)), without_power(before));
         eventually("the country is restored", || country(&mesh) == country_before);
@@ -80,8 +62,7 @@ fn it_rejoins_when_it_drops_out() {
 fn nodes_that_start_apart_end_up_in_one_cell_with_one_that_ignores_the_bssid() {
     let mut mesh = hosts(Cob, Mode::Ibss, Topology::new(4, []));
     // This one stays in a cell of its own making, whatever its daemon would like.
-    std::fs::write(mesh.dir(3).join("config"), mesh.config(3).replace("mode = \"ibss\"", ""))
-        .unwrap();
+    edit_config(&mesh, 3, "mode = \"ibss\"", "");
     iw(&mesh, 3, "set type ibss");
     mesh.host(3).ip("link set air0 up").unwrap();
     iw(&mesh, 3, "ibss join manetd 2412 HT20 fixed-freq 02:00:00:00:00:01");

@@ -9,12 +9,16 @@ mod routing;
 #[path = "../waiting.rs"]
 mod waiting;
 
-use manet_config::Mode;
-use manet_proto::Protocol;
-use manetlab::netns::Router;
-use manetlab::{Mesh, Testbed, Topology};
+// Each module takes these names, and the functions below, with `use crate::*`.
+use std::fs;
+use std::time::Duration;
 
-use waiting::{await_log, await_neighbors};
+use manet_config::Mode;
+use manet_proto::Protocol::{self, Cob};
+use manetlab::netns::Router;
+use manetlab::{Mesh, Testbed, Topology, address};
+use serde_json::Value;
+use waiting::*;
 
 const MODES: [Mode; 2] = [Mode::Ibss, Mode::Mesh];
 
@@ -27,15 +31,7 @@ fn hosts(protocol: Protocol, mode: Mode, topology: Topology) -> Mesh {
 
 /// Daemons that have joined from their configs alone, and found their neighbours.
 fn running(mode: Mode, topology: Topology) -> Mesh {
-    let mut mesh = hosts(Protocol::Cob, mode, topology);
-    mesh.start_all().unwrap();
-    await_neighbors(&mesh);
-    mesh
-}
-
-/// Adds lines to the top of a node's config, and to its interface's section.
-fn configure(mesh: &Mesh, node: usize, top: &str, section: &str) {
-    mesh.configure_node(node, top, section).unwrap();
+    settled(hosts(Cob, mode, topology))
 }
 
 /// What `iw dev air0` prints for these words.

@@ -2,13 +2,7 @@
 
 use std::process::Stdio;
 
-use manet_config::Mode;
-use manet_proto::Protocol::Cob;
-use manetlab::netns::Process;
-use manetlab::{Mesh, Testbed, Topology};
-
-use crate::waiting::{PATIENCE, assert_reaches, await_output, eventually};
-use crate::{await_log, configure, hosts, iw};
+use crate::*;
 
 fn lone_host() -> Mesh {
     hosts(Cob, Mode::Ibss, Topology::chain(1))
@@ -29,30 +23,23 @@ fn a_card_that_can_never_join_hinders_no_other_and_alone_is_fatal() {
     let mut mesh = hosts(Cob, Mode::Mesh, Topology::chain(2));
     mesh.radios().unwrap().add_plain_card(mesh.host(0), "plain").unwrap();
     mesh.host(0).ip("link add wire type veth").unwrap();
-    configure(
-        &mesh,
-        0,
-        "",
-        "[[interface]]\nname = \"plain\"\nmode = \"mesh\"\n[[interface]]\nname = \"wire\"\nmode = \"mesh\"",
-    );
+    let sections = "[[interface]]\nname = \"plain\"\nmode = \"mesh\"\n[[interface]]\nname = \"wire\"\nmode = \"mesh\"";
+    configure(&mesh, 0, "", sections);
     mesh.start_all().unwrap();
     assert_reaches(&mut mesh, 0, 1);
     await_log(&mesh, 0, "the card has no 802.11s mesh mode\n  Try mode = \"ibss\"");
     await_log(&mesh, 0, "it is not a Wi-Fi interface");
 
     mesh.stop(0).unwrap();
-    std::fs::write(mesh.dir(0).join("config"), mesh.config(0).replace("air0", "plain")).unwrap();
+    edit_config(&mesh, 0, "air0", "plain");
     mesh.start(0).unwrap();
     let failure = mesh.wait(PATIENCE).unwrap_err().to_string();
-    assert!(
-        failure.contains("exit status: 1") && failure.contains("manetd: plain: cannot join"),
-        "{failure}"
-    );
+    assert_has(&failure, &["exit status: 1", "manetd: plain: cannot join"]);
 }
 
 /// Blocks or unblocks every Wi-Fi radio, as `rfkill` does.
 fn rfkill(blocked: bool) {
-    std::fs::write("/dev/rfkill", [0, 0, 0, 0, 1, 3, blocked.into(), 0]).unwrap();
+    fs::write("/dev/rfkill", [0, 0, 0, 0, 1, 3, blocked.into(), 0]).unwrap();
 }
 
 /// Unblocks the radios when dropped, so that a failure here spoils no other test.
@@ -82,11 +69,9 @@ fn init_finds_the_radio_says_that_it_is_blocked_and_unblocks_it_when_asked() {
     mesh.host(0).ip("link add a-wire type veth").unwrap();
     rfkill(true);
     await_output(&mesh, 0, "init --ssid field", 0, &["rfkill: air0:", "--ssid field"]);
-    let config = manet_config::Config::load(&mesh.dir(0).join("config")).unwrap();
-    assert_eq!(
-        (config.interfaces[0].name.as_str(), config.interfaces[0].network.as_ref().unwrap().mode),
-        ("air0", Mode::Ibss)
-    );
+    let radio =
+        manet_config::Config::load(&mesh.dir(0).join("config")).unwrap().interfaces.remove(0);
+    assert_eq!((radio.name.as_str(), radio.network.unwrap().mode), ("air0", Mode::Ibss));
     await_output(&mesh, 0, "init --force --take", 0, &["Unblocked air0."]);
 }
 
@@ -126,20 +111,12 @@ fn a_setting_that_is_refused_is_reported_and_the_radio_joins_without_it() {
 fn an_interface_that_wpa_supplicant_holds_is_left_alone_until_it_lets_go() {
     let mut mesh = lone_host();
     let mut command = mesh.host(0).command("wpa_supplicant");
-    let holder = Process(
-        command
-            .args(["-i", "air0", "-C", "/run/wpa_supplicant"])
-            .stdout(Stdio::null())
-            .spawn()
-            .unwrap(),
-    );
-    eventually("it holds the interface", || std::fs::exists("/run/wpa_supplicant/air0").unwrap());
+    let holder =
+        spawn(command.args(["-i", "air0", "-C", "/run/wpa_supplicant"]).stdout(Stdio::null()));
+    eventually("it holds the interface", || fs::exists("/run/wpa_supplicant/air0").unwrap());
     start_with_problem(&mut mesh, "radio-in-use: air0:");
-    await_log(
-        &mesh,
-        0,
-        "cannot join ad hoc network \"manetd\": the interface is in use by wpa_supplicant\n  Stop it",
-    );
+    let why = "the interface is in use by wpa_supplicant\n  Stop it";
+    await_log(&mesh, 0, &format!("cannot join ad hoc network \"manetd\": {why}"));
     assert!(iw(&mesh, 0, "info").contains("type managed"));
     drop(holder);
     await_log(&mesh, 0, "routing on air0");
@@ -160,8 +137,7 @@ fn another_programs_ad_hoc_network_is_not_taken_over() {
 #[test]
 fn an_802_11s_mesh_that_another_program_joined_is_reported_if_it_forwards() {
     let mut mesh = lone_host();
-    std::fs::write(mesh.dir(0).join("config"), mesh.config(0).replace("mode = \"ibss\"", ""))
-        .unwrap();
+    edit_config(&mesh, 0, "mode = \"ibss\"", "");
     iw(&mesh, 0, "set type mp");
     mesh.host(0).ip("link set air0 up").unwrap();
     iw(&mesh, 0, "mesh join field freq 2412 mesh_fwding=0");

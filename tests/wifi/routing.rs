@@ -1,34 +1,21 @@
 //! Traffic over the radios, and what their driver tells.
 
-use std::io::{Read, Write};
 use std::process::Command;
-use std::time::Duration;
 
-use manet_config::Mode;
-use manet_proto::Protocol;
 use manet_proto::control::{RouteStatus, SensorStatus, Status};
-use manetlab::{Mesh, Testbed, Topology, address};
 
-use crate::waiting::{connect, eventually};
-use crate::{MODES, await_log, await_neighbors, hosts, running};
+use crate::*;
 
 /// The frames that all nodes have sent, without their hellos.
 fn beyond_hellos(mesh: &Mesh) -> u64 {
-    let stats = (0..mesh.topology().count()).map(|node| mesh.stats(node).unwrap().unwrap());
+    let stats = (0..mesh.topology().count()).map(|node| stats(mesh, node));
     stats.map(|stats| stats.frames.sent - stats.sent.hello).sum()
 }
 
 fn ping_and_tcp_cross_three_hops(mesh: &Mesh) {
-    let pong = mesh.host(0).run(&format!("ping -n -c 1 -W 30 {}", address(3))).unwrap();
-    assert!(pong.contains("ttl=62"), "{pong}");
-
-    let (mut client, mut server) = connect(mesh, 0, 3);
-    let (sent, mut received) = (vec![7; 1_000_000], vec![0; 1_000_000]);
-    std::thread::scope(|scope| {
-        scope.spawn(|| client.write_all(&sent).unwrap());
-        server.read_exact(&mut received).unwrap();
-    });
-    assert!(received == sent);
+    assert_has(&ping(mesh, 0, "10.77.0.4"), &["ttl=62"]);
+    let (client, server) = connect(mesh, 0, 3);
+    assert_carries(&client, &server, 1_000_000);
 }
 
 #[test]
@@ -51,16 +38,14 @@ fn in_either_mode_traffic_crosses_three_hops_and_a_flow_adds_few_frames() {
 fn every_protocol_carries_traffic_and_repairs_a_cut_that_the_mac_notices() {
     for (protocol, mode) in Protocol::ALL.into_iter().zip(MODES.into_iter().cycle()) {
         println!("with {protocol}");
-        let mut mesh = hosts(protocol, mode, Topology::ring(6));
-        mesh.start_all().unwrap();
-        await_neighbors(&mesh);
+        let mut mesh = settled(hosts(protocol, mode, Topology::ring(6)));
         ping_and_tcp_cross_three_hops(&mesh);
         mesh.stream(0, 3, Duration::from_secs(1)).unwrap();
         let route = mesh.route(0, 3).unwrap();
 
         mesh.set_link(route[1], route[2], None).unwrap();
 
-        let took = mesh.time_to_reach(0, 3, crate::waiting::PATIENCE).unwrap().unwrap();
+        let took = mesh.time_to_reach(0, 3, PATIENCE).unwrap().unwrap();
         println!("repaired in {took:?}");
         await_log(&mesh, route[1], "is lost: its radio acknowledges nothing");
     }
@@ -90,26 +75,22 @@ fn the_lab_plays_the_ring_scenario() {
     let mut lab = Command::new(env!("CARGO_BIN_EXE_manetlab"));
     let output = lab.args(["run", ring, "--on", "hwsim-host", "--json"]).output().unwrap();
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-    let report: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap();
+    let report: Value = serde_json::from_slice(&output.stdout).unwrap();
     // Sixty are sent before the cut, so most of the rest must take the repaired route.
     assert!(report["flows"][0]["delivered"].as_u64().unwrap() > 90, "{report}");
 }
 
 #[test]
 fn prds_reads_the_signals_trend_and_shares_routes_on_a_kernel_without_dscp_rules() {
-    let mut mesh = hosts(Protocol::Prds, MODES[0], Topology::chain(3));
-    mesh.start_all().unwrap();
-    await_neighbors(&mesh);
+    let mut mesh = settled(hosts(Protocol::Prds, MODES[0], Topology::chain(3)));
     await_log(&mesh, 0, "this kernel cannot route by DSCP");
     assert_eq!(mesh.host(0).run("ip rule").unwrap().lines().count(), 3);
     for tos in ["0xb8", "0x20"] {
-        mesh.host(0).run(&format!("ping -n -c 1 -W 30 -Q {tos} {}", address(2))).unwrap();
+        assert_pings(&mesh, 0, &format!("-Q {tos} {}", address(2)));
     }
     let routes: Vec<RouteStatus> = mesh.ask(0, "routes").unwrap();
-    assert_eq!(
-        routes.iter().map(|route| route.strategy.as_deref()).collect::<Vec<_>>(),
-        [Some("least-delay")]
-    );
+    let strategies: Vec<_> = routes.iter().map(|route| route.strategy.as_deref()).collect();
+    assert_eq!(strategies, [Some("least-delay")]);
 
     mesh.radios().unwrap().set_signal(1, -75).unwrap();
     eventually("the signal is seen to fall", || {
@@ -123,16 +104,15 @@ fn prds_reads_the_signals_trend_and_shares_routes_on_a_kernel_without_dscp_rules
 
 #[test]
 fn keys_and_ipv6_work_on_radios_and_a_relay_still_listens_to_routers() {
-    let mut mesh = hosts(Protocol::Cob, Mode::Ibss, Topology::chain(3));
+    let mut mesh = hosts(Cob, Mode::Ibss, Topology::chain(3));
     mesh.share_a_key().unwrap();
     mesh.configure("prefix6 = 'fd77::/64'");
     let settings = |mesh: &Mesh| {
         mesh.host(1).run("cat /proc/sys/net/ipv6/conf/all/forwarding /proc/sys/net/ipv6/conf/default/accept_ra").unwrap()
     };
     let before = settings(&mesh);
-    mesh.start_all().unwrap();
-    await_neighbors(&mesh);
-    mesh.host(0).run("ping -n -c 1 -W 30 fd77::10.77.0.3").unwrap();
+    let mut mesh = settled(mesh);
+    assert_pings(&mesh, 0, "fd77::10.77.0.3");
     assert!(["0\n1\n", "1\n2\n"].contains(&settings(&mesh).as_str()));
     assert_eq!(mesh.ask::<Status>(1, "status").unwrap().interfaces[0].cost, 10);
     mesh.stop(1).unwrap();
@@ -142,17 +122,16 @@ fn keys_and_ipv6_work_on_radios_and_a_relay_still_listens_to_routers() {
 /// It is here because only a guest has a clock that a test may set.
 #[test]
 fn a_clock_that_jumps_by_years_changes_nothing() {
-    let mut mesh = hosts(Protocol::Cob, Mode::Ibss, Topology::chain(2));
+    let mut mesh = hosts(Cob, Mode::Ibss, Topology::chain(2));
     mesh.share_a_key().unwrap();
-    mesh.start_all().unwrap();
-    await_neighbors(&mesh);
+    let mut mesh = settled(mesh);
     let now = mesh.host(0).run("date +@%s").unwrap();
     for date in ["2099-01-01", "1975-01-01", now.trim()] {
         mesh.host(0).run(&format!("date -s {date}")).unwrap();
         mesh.stream(0, 1, Duration::from_secs(1)).unwrap();
-        crate::waiting::assert_reaches(&mut mesh, 0, 1);
+        assert_reaches(&mut mesh, 0, 1);
     }
     let status: Status = mesh.ask(0, "status").unwrap();
     assert!(status.uptime_s < 600 && !mesh.log(0).contains("stood still"), "{}", mesh.log(0));
-    assert_eq!(mesh.stats(0).unwrap().unwrap().dropped.replayed, 0);
+    assert_eq!(stats(&mesh, 0).dropped.replayed, 0);
 }
