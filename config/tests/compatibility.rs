@@ -31,33 +31,18 @@ fn the_first_releases_config() {
     let [radio, cable] = &config.interfaces[..] else { panic!("two interfaces") };
     let network = radio.network.as_ref().unwrap();
     assert_eq!((radio.cost, cable.cost, cable.name.as_str()), (Some(Cost(12)), None, "eth0"));
-    assert_eq!(
-        (
-            network.mode,
-            network.ssid.as_str(),
-            network.channel.centre,
-            network.multicast_rate,
-            network.tx_power
-        ),
-        (Mode::Mesh, "field", 5190, 24.0, Some(17))
-    );
+    assert_eq!((network.mode, network.ssid.as_str()), (Mode::Mesh, "field"));
+    assert_eq!((network.channel.centre, network.tx_power), (5190, Some(17)));
+    assert_eq!(network.multicast_rate, 24.0);
 
     let (cob, prds) = (config.tuning.cob, config.tuning.prds);
     assert_eq!(
         (cob.short_haul_signal, cob.energy_fair, config.tuning.owl.walks),
         (-60, false, Walks::One)
     );
-    assert_eq!(
-        (
-            prds.copies,
-            prds.delay,
-            prds.max_delay.as_millis(),
-            prds.range,
-            prds.answers,
-            prds.share_position
-        ),
-        (Copies::ALL, DelayScheme::Stepped, 50, 250.0, 3, false)
-    );
+    assert_eq!((prds.copies, prds.answers, prds.share_position), (Copies::ALL, 3, false));
+    assert_eq!((prds.delay, prds.max_delay.as_millis()), (DelayScheme::Stepped, 50));
+    assert_eq!(prds.range, 250.0);
     assert_eq!(
         Class::ALL.map(|class| prds.strategy(class).name.to_string()),
         ["shortest", "frugal", "calm", "long-lived"]

@@ -17,25 +17,23 @@ fn assert_says(from: &str, to: &str, parts: &[&str]) {
     }
 }
 
+/// The example, with the lines that start with these `keys` no longer commented out.
+fn example_with(keys: &[&str]) -> String {
+    keys.iter().fold(EXAMPLE.into(), |text: String, key| text.replace(&format!("#{key}"), key))
+}
+
 #[test]
 fn the_example_shows_the_real_defaults() {
-    let (plain, spelt_out) = (
-        parse(GOOD).unwrap(),
-        ["control_socket", "state_dir", "log_level", "[cob]", "short_haul", "energy_fair"]
-            .iter()
-            .fold(EXAMPLE.to_owned(), |text, key| text.replace(&format!("#{key}"), key)),
-    );
-    assert_eq!(parse(EXAMPLE).unwrap(), plain);
-    assert_eq!(parse(&spelt_out).unwrap(), plain);
+    let keys = ["control_socket", "state_dir", "log_level", "[cob]", "short_haul", "energy_fair"];
+    for example in [EXAMPLE, &example_with(&keys)] {
+        assert_eq!(parse(example).unwrap(), parse(GOOD).unwrap());
+    }
 }
 
 #[test]
 fn a_file_from_windows_with_capitals_and_stray_spaces_means_the_same() {
-    let text = format!(
-        "\u{feff}{}",
-        GOOD.replace('\n', "\r\n").replace("cob", " COB ").replace("wlan0", "wlan0 ")
-    );
-    assert_eq!(parse(&text), parse(GOOD));
+    let text = GOOD.replace('\n', "\r\n").replace("cob", " COB ").replace("wlan0", "wlan0 ");
+    assert_eq!(parse(&format!("\u{feff}{text}")), parse(GOOD));
 }
 
 #[test]
@@ -76,11 +74,8 @@ fn a_bad_value_names_its_cause() {
     assert_says("10.77.0.5", "ten", &["m.toml:2:", "is not an address"]);
     assert_says("wlan0", "../all", &["m.toml:5:", "cannot be an interface's name"]);
     assert_says("\n\n", "\nlog_level = \"warning\"\n", &["m.toml:3:", "Did you mean `warn`?"]);
-    assert_says(
-        "\n\n",
-        &format!("\ncontrol_socket = \"/{}\"\n", "x".repeat(120)),
-        &["m.toml:3:", "too long"],
-    );
+    let long_path = format!("\ncontrol_socket = \"/{}\"\n", "x".repeat(120));
+    assert_says("\n\n", &long_path, &["m.toml:3:", "too long"]);
 }
 
 #[test]
@@ -91,9 +86,7 @@ fn an_interface_named_twice_is_refused_at_the_second() {
 #[test]
 fn one_more_line_joins_a_network_with_the_defaults_of_the_example() {
     let network = |text: &str| parse(text).unwrap().interfaces.remove(0).network.unwrap();
-    let spelt_out = ["mode", "ssid", "frequency", "channel_width", "multicast_rate"]
-        .iter()
-        .fold(EXAMPLE.to_owned(), |text, key| text.replace(&format!("#{key}"), key));
+    let spelt_out = example_with(&["mode", "ssid", "frequency", "channel_width", "multicast_rate"]);
     assert_eq!(network(&format!("{GOOD}mode = \"IBSS\"")), network(&spelt_out));
 }
 
@@ -188,11 +181,8 @@ fn each_check_belongs_to_the_longest_prefix_that_holds_it() {
 #[test]
 fn a_derived_address_is_fixed_for_good_and_never_the_prefix_or_its_broadcast() {
     let derive = |prefix: &str, last| {
-        manet_config::derived_address(
-            prefix.parse().unwrap(),
-            manet_proto::LinkAddress([0xb8, 0x27, 0xeb, 0x12, 0x34, last]),
-        )
-        .to_string()
+        let radio = manet_proto::LinkAddress([0xb8, 0x27, 0xeb, 0x12, 0x34, last]);
+        manet_config::derived_address(prefix.parse().unwrap(), radio).to_string()
     };
     assert!(parse(&GOOD.replace("0.5", "0.0")).unwrap().derives_address());
     assert_eq!(derive("10.77.0.0/16", 0x56), "10.77.235.31/16");

@@ -118,6 +118,18 @@ fn nothing_in_another_nodes_answer_reaches_the_terminal_but_plain_text() {
 }
 
 #[test]
+fn a_refusal_of_the_first_release_keeps_its_fix_and_its_exit_code() {
+    for (kind, code, subject) in
+        [("error", 1, "cannot ask 10.77.0.2"), ("unanswered", 4, "10.77.0.2")]
+    {
+        let answer = json!({kind: "it is busy\n  Wait.\n  Try again."}).to_string();
+        let output = answered_with(&answer, "--node 10.77.0.2 status");
+        let expected = format!("manetctl: {subject}: it is busy\n  Wait.\n  Try again.\n");
+        assert_eq!((output.status.code(), output.stderr), (Some(code), expected.into()));
+    }
+}
+
+#[test]
 fn a_closed_pipe_ends_it_quietly() {
     for words in ["keygen", "completions bash", "--help"] {
         let (reader, writer) = std::io::pipe().unwrap();
