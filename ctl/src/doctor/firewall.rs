@@ -1,5 +1,5 @@
 //! Reads the firewall's rules, for a chain that drops all forwarded packets and makes no exception for
-//! the mesh. Any rule there that names the mesh and does not drop counts as one, so this seldom cries wolf.
+//! the mesh. Any rule there that names the mesh and does not drop counts as one, so false alarms are rare.
 
 use std::collections::BTreeMap;
 

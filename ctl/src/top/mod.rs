@@ -27,7 +27,7 @@ const PERIOD: Duration = Duration::from_millis(500);
 const REMOTE_PERIOD: Duration = Duration::from_secs(2);
 
 /// The longest that a new snapshot waits to be drawn.
-const GLANCE: Duration = Duration::from_millis(100);
+const POLL_PERIOD: Duration = Duration::from_millis(100);
 
 pub(crate) fn run(client: &Client) -> Result<()> {
     ensure!(
@@ -53,7 +53,7 @@ pub(crate) fn run(client: &Client) -> Result<()> {
             if let Ok(snapshot) = snapshots.try_recv() {
                 break screen.update(snapshot);
             }
-            if event::poll(GLANCE)? {
+            if event::poll(POLL_PERIOD)? {
                 if let Event::Key(key) = event::read()?
                     && !on_key(&mut screen, key)
                 {

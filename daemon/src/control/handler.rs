@@ -14,7 +14,7 @@ use tokio::time::{Instant, sleep_until};
 
 /// After making a table that can be long, the daemon waits this many times as long as that took
 /// before it makes the next.
-const REST: u32 = 4;
+const PAUSE_FACTOR: u32 = 4;
 
 /// An answer as a line of JSON. It is shared, because many clients may wait for one map.
 pub(crate) type Line = Arc<str>;
@@ -120,7 +120,7 @@ impl QueryHandler {
         sleep_until(*due).await;
         let began = Instant::now();
         let answer = self.ask_at_once(request).await;
-        *due = Instant::now() + began.elapsed() * REST;
+        *due = Instant::now() + began.elapsed() * PAUSE_FACTOR;
         answer
     }
 

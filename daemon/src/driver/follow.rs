@@ -68,9 +68,9 @@ impl Driver<'_> {
 
     /// Checks the Wi-Fi networks and the kernel's settings, for which the kernel reports no
     /// changes.
-    pub(super) async fn tend(&mut self) -> Result<()> {
+    pub(super) async fn maintain(&mut self) -> Result<()> {
         if self.interfaces.join_networks()
-            && self.interfaces.tend(&self.host.devices().await?, self.host).await
+            && self.interfaces.maintain(&self.host.devices().await?, self.host).await
         {
             self.keep_up(&[]).await?;
         }

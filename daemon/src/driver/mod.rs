@@ -23,7 +23,7 @@ use crate::datapath::{BlackHoleDetector, DataPath, Datagram};
 use crate::host::{self, Host, Overlaps, Uplinks};
 use crate::log::{Log, Trouble};
 use crate::os::{clock, sys};
-use crate::radios::{Interfaces, News, Radio, Sighting, TENDING_PERIOD};
+use crate::radios::{Interfaces, MAINTENANCE_PERIOD, News, Radio, Sighting};
 
 /// Frames or packets read from one source before the others get their turn.
 const BATCH: usize = 64;
@@ -95,12 +95,12 @@ impl<'a> Driver<'a> {
     async fn route(&mut self, mut controls: Controls) -> Result<()> {
         let mut host_changes = host::changes()?;
         let mut buffer = vec![0; BUFFER];
-        self.interfaces.tend(&self.host.devices().await?, self.host).await;
+        self.interfaces.maintain(&self.host.devices().await?, self.host).await;
         self.interfaces.ensure_any_usable()?;
         self.follow(&self.devices().await?, &[]).await?;
         let mut readings = agents::start(&self.setup.config);
-        let mut tending = tokio::time::interval(TENDING_PERIOD);
-        tending.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        let mut maintenance = tokio::time::interval(MAINTENANCE_PERIOD);
+        maintenance.set_missed_tick_behavior(MissedTickBehavior::Delay);
         service::ready(&format!("running {} as {}", self.setup.config.protocol, self.mesh.node()));
         loop {
             tokio::select! {
@@ -114,7 +114,7 @@ impl<'a> Driver<'a> {
                 Some(answer) = controls.served.recv() => self.handle(answer).await,
                 () = controls.watchdog.feed() => {}
                 Some(changes) = host_changes.next() => self.keep_up(&changes).await?,
-                _ = tending.tick() => self.tend().await?,
+                _ = maintenance.tick() => self.maintain().await?,
                 () = self.uplinks.changed() => self.tell_uplinks().await,
                 Some(reading) = readings.recv() => self.handle(reading).await,
                 () = poll_fn(|cx| self.poll_readable(cx)) => {}

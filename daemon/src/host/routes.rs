@@ -122,7 +122,7 @@ impl Host {
     }
 
     /// Brings the TUN up, with the node's addresses, and says whether it lacked one.
-    async fn raise(&self, tun: &Device) -> io::Result<bool> {
+    async fn bring_up(&self, tun: &Device) -> io::Result<bool> {
         let mut lacked = false;
         self.netlink.set_up(tun.index, true).await?;
         for own in self.mesh.of(self.mesh.node()).filter(|&own| !tun.has(own)) {
@@ -231,7 +231,7 @@ impl Host {
             _ => !self.explains(change),
         };
         // Routes that outlive the TUN's address have lost their source.
-        let readdressed = self.raise(tun).await?;
+        let readdressed = self.bring_up(tun).await?;
         if !readdressed && tun.up && !changes.iter().any(gives_cause) {
             return Ok(false);
         }

@@ -94,17 +94,17 @@ impl Interfaces {
     }
 
     /// Keeps each interface in its network, and says whether one is not in use as it should be.
-    pub(crate) async fn tend(&mut self, devices: &[Device], host: &mut Host) -> bool {
+    pub(crate) async fn maintain(&mut self, devices: &[Device], host: &mut Host) -> bool {
         for interface in self.all.values_mut() {
             let device = Device::named(devices, &interface.config.name);
             interface.obstacle = match interface.membership.as_mut().zip(device) {
-                Some((membership, device)) => membership.tend(device, host).await.err(),
+                Some((membership, device)) => membership.maintain(device, host).await.err(),
                 None => None,
             };
         }
-        let is_astray =
+        let is_unused =
             |interface: &Interface| interface.radio.is_none() || interface.obstacle.is_some();
-        self.all.values().any(|interface| interface.membership.is_some() && is_astray(interface))
+        self.all.values().any(|interface| interface.membership.is_some() && is_unused(interface))
     }
 
     /// Fails if no interface can ever be used.

@@ -15,4 +15,4 @@ mod wifi;
 pub(crate) use self::interfaces::Interfaces;
 pub(crate) use self::radio::Radio;
 pub(crate) use self::traffic::{News, Sighting};
-pub(crate) use self::wifi::TENDING_PERIOD;
+pub(crate) use self::wifi::MAINTENANCE_PERIOD;

@@ -18,7 +18,7 @@ const PERIOD: Duration = Duration::from_millis(300);
 const IDLE_PERIOD: Duration = Duration::from_secs(5);
 
 /// With no answer for this long, the uplink has failed.
-const PATIENCE: Duration = Duration::from_millis(1200);
+const TIMEOUT: Duration = Duration::from_millis(1200);
 
 /// Answers in a row that bring a failed uplink back.
 const ANSWERS_TO_RECOVER: u8 = 3;
@@ -62,7 +62,7 @@ impl Drop for Check {
 async fn run(pinger: Pinger, in_use: Arc<Notify>, tell: impl Fn(bool)) {
     let mut answers_wanted: u8 = 0;
     loop {
-        let answered = timeout(PATIENCE, until_answered(&pinger)).await.is_ok();
+        let answered = timeout(TIMEOUT, until_answered(&pinger)).await.is_ok();
         answers_wanted =
             if answered { answers_wanted.saturating_sub(1) } else { ANSWERS_TO_RECOVER };
         tell(answers_wanted == 0);

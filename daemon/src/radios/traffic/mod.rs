@@ -95,7 +95,7 @@ impl TrafficWatch {
         {
             self.seen = Seen::default();
             if matches!(self.tap, Tap::Closed { .. }) {
-                return self.rest(now);
+                return self.count_down(now);
             }
             let packets = packet_count(&self.device).saturating_sub(count);
             if packets as f64 > BUSY_RATE * (now - began).as_secs_f64() {
@@ -103,7 +103,7 @@ impl TrafficWatch {
                 let open =
                     std::mem::replace(&mut self.tap, Tap::Closed { periods_left: PERIODS_CLOSED });
                 tokio::task::spawn_blocking(|| drop(open));
-                return self.rest(now);
+                return self.count_down(now);
             }
             self.attach_filter()?;
         }
@@ -115,7 +115,8 @@ impl TrafficWatch {
         socket.get_ref().attach_filter(&filter(self.mesh, &self.seen))
     }
 
-    fn rest(&mut self, now: Instant) -> io::Result<Sighting> {
+    /// Begins a period with the tap closed, or opens that once it has been closed for long enough.
+    fn count_down(&mut self, now: Instant) -> io::Result<Sighting> {
         self.period = Some((now, 0));
         match &mut self.tap {
             Tap::Closed { periods_left: left @ 1.. } => *left -= 1,

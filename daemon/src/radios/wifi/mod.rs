@@ -16,7 +16,7 @@ use crate::host::{Device, Host};
 use crate::os::clock;
 
 /// How often a network is checked for, and a failed join tried again.
-pub(crate) const TENDING_PERIOD: Duration = Duration::from_secs(2);
+pub(crate) const MAINTENANCE_PERIOD: Duration = Duration::from_secs(2);
 
 /// Between scans for other cells. Each stays on the network's own channel.
 const SCAN_PERIOD: Duration = Duration::from_secs(10);
@@ -75,7 +75,11 @@ impl Membership {
     }
 
     /// Sees to it that `device` is in the network, and in the right cell.
-    pub(crate) async fn tend(&mut self, device: &Device, host: &mut Host) -> Result<(), Obstacle> {
+    pub(crate) async fn maintain(
+        &mut self,
+        device: &Device,
+        host: &mut Host,
+    ) -> Result<(), Obstacle> {
         let last = self.joined.take().filter(|wireless| wireless.index() == device.index);
         let wireless = match last {
             Some(wireless) if device.up && self.is_in_network(&wireless) => wireless,
