@@ -5,6 +5,7 @@ use std::io::Write;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
+use itertools::Itertools;
 use manet_proto::Protocol;
 use manet_proto::control::{ClusterStatus, Role};
 
@@ -44,10 +45,7 @@ pub fn run(out: &mut impl Write) -> Result<()> {
     writeln!(out, "\nThere are no routes yet. The first ping waits while one is found:\n")?;
     let ping = format!("ping -n -c 3 -i 0.3 -w {} {}", PATIENCE.as_secs(), address(DESTINATION));
     let replies = mesh.host(SOURCE).run(&ping)?;
-    replies
-        .lines()
-        .filter(|line| line.contains("from"))
-        .try_for_each(|line| writeln!(out, "    {line}"))?;
+    quote(replies.lines().filter(|line| line.contains("from")), out)?;
     show_repair(&mut mesh, out)?;
     show_detour(&mut mesh, out)?;
 
@@ -56,27 +54,22 @@ pub fn run(out: &mut impl Write) -> Result<()> {
 }
 
 fn show_clusters(mesh: &mut Mesh, out: &mut impl Write) -> Result<()> {
-    let view = |mesh: &Mesh| {
-        (0..mesh.topology().count()).map(|node| mesh.ask(node, "cluster").ok()).collect()
-    };
-    let mut last: Option<Vec<ClusterStatus>> = None;
+    let mut last = None;
     let clusters = loop {
         ensure!(mesh.now() < PATIENCE, "the clusters did not settle");
         mesh.wait(Duration::from_millis(500))?;
-        match std::mem::replace(&mut last, view(mesh)) {
-            Some(before)
-                if last.as_ref() == Some(&before)
-                    && before.iter().all(|cluster| cluster.leader.is_some()) =>
-            {
-                break before;
-            }
-            _ => {}
+        let nodes = 0..mesh.topology().count();
+        let now: Option<Vec<ClusterStatus>> =
+            nodes.map(|node| mesh.ask(node, "cluster").ok()).collect();
+        let now = now.filter(|all| all.iter().all(|cluster| cluster.leader.is_some()));
+        if let Some(settled) = last.take_if(|last| Some(&*last) == now.as_ref()) {
+            break settled;
         }
+        last = now;
     };
     let leaders = clusters.iter().enumerate().filter(|(_, cluster)| cluster.role == Role::Leader);
     let rows = leaders.map(|(node, cluster)| {
-        let members: Vec<String> = cluster.members.iter().map(ToString::to_string).collect();
-        [format!("    {}", address(node)), members.join(" ")]
+        [format!("    {}", address(node)), cluster.members.iter().join(" ")]
     });
     Ok(writeln!(out, "They have formed clusters:\n\n{}", table(["    LEADER", "MEMBERS"], rows))?)
 }
@@ -94,14 +87,11 @@ fn show_repair(mesh: &mut Mesh, out: &mut impl Write) -> Result<()> {
     mesh.stream(SOURCE, DESTINATION, Duration::from_secs(1))?;
 
     writeln!(out, "\nHost {} logged:\n", before + 1)?;
-    mesh.log(before)[logged..].lines().try_for_each(|line| writeln!(out, "    {line}"))?;
+    quote(mesh.log(before)[logged..].lines(), out)?;
     let lost = mesh.sent()[first..].iter().filter(|packet| packet.arrival.is_none()).count();
     let route = hosts(&mesh.route(SOURCE, DESTINATION)?);
-    Ok(writeln!(
-        out,
-        "\nRepaired in {} ms from the cut, with {lost} packets lost. The route is now {route}.",
-        took.as_millis()
-    )?)
+    let repair = format!("Repaired in {} ms from the cut", took.as_millis());
+    Ok(writeln!(out, "\n{repair}, with {lost} packets lost. The route is now {route}.")?)
 }
 
 fn show_detour(mesh: &mut Mesh, out: &mut impl Write) -> Result<()> {
@@ -123,21 +113,25 @@ fn show_detour(mesh: &mut Mesh, out: &mut impl Write) -> Result<()> {
         }
         ensure!(mesh.now() - began < PATIENCE, "the route stayed on the slow link");
     };
-    let (took, carried) = (mesh.now() - began, mesh.transferred(transfer)?);
+    let (took, carried) = (mesh.now() - began, mesh.transferred(transfer));
     let span = Duration::from_secs(2);
     mesh.wait(span)?;
-    mesh.stop_transfer(transfer)?;
+    mesh.stop_transfer(transfer);
     writeln!(
         out,
         "\nLeft the slow link after {:.1} s. The route is now {}, and TCP went from {:.2} to {:.0} Mbit/s.",
         took.as_secs_f64(),
         hosts(&detour),
         mbit_per_s(carried, took),
-        mbit_per_s(mesh.transferred(transfer)? - carried, span)
+        mbit_per_s(mesh.transferred(transfer) - carried, span)
     )?;
     Ok(())
 }
 
+fn quote<'a>(mut lines: impl Iterator<Item = &'a str>, out: &mut impl Write) -> Result<()> {
+    Ok(lines.try_for_each(|line| writeln!(out, "    {line}"))?)
+}
+
 fn hosts(nodes: &[usize]) -> String {
-    nodes.iter().map(|node| (node + 1).to_string()).collect::<Vec<_>>().join("-")
+    nodes.iter().map(|node| node + 1).join("-")
 }

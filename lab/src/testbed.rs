@@ -6,9 +6,8 @@ use std::net::Ipv4Addr;
 use std::ops::Range;
 use std::time::Duration;
 
-use anyhow::{Result, bail, ensure};
+use anyhow::Result;
 use ipnet::Ipv4Net;
-use manet_problem::{Problem, problem};
 use manet_proto::Class;
 use manet_proto::control::ClusterStatus;
 use manet_proto::stats::Stats;
@@ -36,10 +35,6 @@ const START_LIMIT: Duration = Duration::from_secs(60);
 
 /// How often a wait checks whether it is over.
 const POLL_PERIOD: Duration = Duration::from_millis(2);
-
-fn no_transfers() -> Problem {
-    problem!("this testbed cannot run a greedy flow", "Leave out `greedy`, or use --on sim.")
-}
 
 /// Node 0 is 10.77.0.1, and so on.
 pub fn address(node: usize) -> Ipv4Addr {
@@ -228,8 +223,9 @@ pub trait Testbed {
     /// and its frames wait.
     fn set_paused(&mut self, node: usize, paused: bool) -> Result<()>;
 
-    /// Sends a test packet, and gives its index in [`sent`](Self::sent).
-    fn send(&mut self, from: usize, to: usize, size: usize) -> usize;
+    /// Sends a test packet that is marked as of `class`, and gives its index in
+    /// [`sent`](Self::sent).
+    fn send_as(&mut self, from: usize, to: usize, size: usize, class: Class) -> usize;
 
     /// Every test packet so far.
     fn sent(&self) -> &[Sent];
@@ -257,51 +253,42 @@ pub trait Testbed {
         None
     }
 
+    /// On ns-3, the percentage of the time since `_since` for which ns-3 was behind the clock.
+    fn late_percent(&self, _since: Duration) -> Result<Option<f64>> {
+        Ok(None)
+    }
+
     /// Tells a node its place and its velocity, as a satellite receiver would, where that can be done.
     fn locate(&mut self, _node: usize, _place: Point, _velocity: Point) {}
 
     /// Puts every node in its place. With a [`RadioModel`] that decides who hears whom, and the
     /// topology only says which links count as a path.
-    fn set_places(&mut self, _places: &[Point]) -> Result<()> {
-        Ok(())
-    }
+    fn set_places(&mut self, places: &[Point]) -> Result<()>;
 
     /// Replaces the faults of all links. The topology has them too, so only a testbed with a
     /// [`RadioModel`] needs this.
-    fn set_faults(&mut self, _faults: &LinkFaults) -> Result<()> {
-        Ok(())
-    }
-
-    /// Does as [`send`](Self::send), with a packet that is marked as of `class`.
-    fn send_as(&mut self, from: usize, to: usize, size: usize, class: Class) -> Result<usize> {
-        ensure!(
-            class == Class::BEST_EFFORT,
-            problem!("this testbed cannot mark packets", "Leave out `class`, or use --on sim.")
-        );
-        Ok(self.send(from, to, size))
-    }
+    fn set_faults(&mut self, faults: &LinkFaults) -> Result<()>;
 
     /// Starts a TCP transfer that sends as much as it can, and gives its number.
-    fn start_transfer(&mut self, _from: usize, _to: usize) -> Result<usize> {
-        bail!(no_transfers())
-    }
+    fn start_transfer(&mut self, from: usize, to: usize) -> Result<usize>;
 
     /// Ends a transfer.
-    fn stop_transfer(&mut self, _transfer: usize) -> Result<()> {
-        bail!(no_transfers())
-    }
+    fn stop_transfer(&mut self, transfer: usize);
 
     /// The bytes that a transfer's receiver has read so far, or had when it ended.
-    fn transferred(&self, _transfer: usize) -> Result<u64> {
-        bail!(no_transfers())
+    fn transferred(&self, transfer: usize) -> u64;
+
+    /// Does as [`send_as`](Self::send_as), with a packet that is not marked.
+    fn send(&mut self, from: usize, to: usize, size: usize) -> usize {
+        self.send_as(from, to, size, Class::BEST_EFFORT)
     }
 
     /// Runs a transfer for `span`, and gives its throughput in Mbit/s.
     fn throughput(&mut self, from: usize, to: usize, span: Duration) -> Result<f64> {
         let transfer = self.start_transfer(from, to)?;
         self.wait(span)?;
-        self.stop_transfer(transfer)?;
-        Ok(mbit_per_s(self.transferred(transfer)?, span))
+        self.stop_transfer(transfer);
+        Ok(mbit_per_s(self.transferred(transfer), span))
     }
 
     /// Starts every daemon.

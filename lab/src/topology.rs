@@ -3,12 +3,18 @@
 use std::collections::{BTreeMap, VecDeque};
 
 use fastrand::Rng;
+use itertools::iproduct;
 
 /// A place in metres, as `[x, y]`.
 pub type Point = [f64; 2];
 
 pub(crate) fn distance([ax, ay]: Point, [bx, by]: Point) -> f64 {
     ((ax - bx).powi(2) + (ay - by).powi(2)).sqrt()
+}
+
+/// Each of `count` nodes with each other, in both orders.
+pub(crate) fn pairs(count: usize) -> impl Iterator<Item = (usize, usize)> {
+    iproduct!(0..count, 0..count).filter(|(from, to)| from != to)
 }
 
 /// The signal at the very end of a radio's range, in dBm.
@@ -88,12 +94,12 @@ impl Topology {
     pub fn connected(count: usize, degree: usize, rng: &mut Rng) -> Self {
         loop {
             let places: Vec<Point> = (0..count).map(|_| [rng.f64(), rng.f64()]).collect();
-            let pairs = (0..count).flat_map(|a| (0..a).map(move |b| (a, b)));
-            let mut lengths: Vec<f64> =
-                pairs.map(|(a, b)| distance(places[a], places[b])).collect();
+            let each_once = pairs(count).filter(|(a, b)| a < b);
+            let mut lengths: Vec<_> =
+                each_once.map(|(a, b)| distance(places[a], places[b])).collect();
             lengths.sort_by(f64::total_cmp);
             let topology = Self::within(&places, lengths[count * degree / 2 - 1]);
-            if topology.hops_from(0).len() == count {
+            if topology.is_connected() {
                 return topology;
             }
         }
@@ -137,11 +143,21 @@ impl Topology {
         self.0[from].iter().copied()
     }
 
+    /// Each sender and hearer, and how that one hears.
+    pub(crate) fn edges(&self) -> impl Iterator<Item = ((usize, usize), Edge)> {
+        let of_sender = |from| self.hearers(from).map(move |(to, edge)| ((from, to), edge));
+        (0..self.count()).flat_map(of_sender)
+    }
+
+    /// Whether two-way links lead from every node to every other.
+    pub(crate) fn is_connected(&self) -> bool {
+        self.hops_from(0).len() == self.count()
+    }
+
     /// The nodes that `node` has a two-way link with.
     pub fn neighbors(&self, node: usize) -> impl Iterator<Item = usize> {
-        self.hearers(node)
-            .map(|(other, _)| other)
-            .filter(move |&other| self.loss(other, node).is_some())
+        let hearers = self.hearers(node).map(|(other, _)| other);
+        hearers.filter(move |&other| self.edge(other, node).is_some())
     }
 
     /// For each node, the lowest node that two-way links lead to. That number names the node's
@@ -200,11 +216,9 @@ mod tests {
         let mut rng = Rng::with_seed(1);
         let places: Vec<Point> = (0..200).map(|_| [0, 1].map(|_| rng.f64() * 10.0 - 5.0)).collect();
         let topology = Topology::within(&places, 1.0);
-        for (a, b) in (0..200).flat_map(|a| (0..200).map(move |b| (a, b))) {
-            assert_eq!(
-                topology.edge(a, b).is_some(),
-                a != b && distance(places[a], places[b]) <= 1.0
-            );
+        for (a, b) in iproduct!(0..200, 0..200) {
+            let is_in_range = a != b && distance(places[a], places[b]) <= 1.0;
+            assert_eq!(topology.edge(a, b).is_some(), is_in_range);
         }
     }
 }

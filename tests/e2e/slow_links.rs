@@ -5,8 +5,8 @@ use crate::*;
 /// Waits until a transfer has carried `bytes` more.
 #[track_caller]
 fn await_bytes(mesh: &Mesh, transfer: usize, bytes: u64) {
-    let before = mesh.transferred(transfer).unwrap();
-    eventually("the transfer gets on", || mesh.transferred(transfer).unwrap() >= before + bytes);
+    let before = mesh.transferred(transfer);
+    eventually("the transfer gets on", || mesh.transferred(transfer) >= before + bytes);
 }
 
 /// Waits until a transfer from node 0 to node 2 of a triangle goes by way of node 1.

@@ -14,6 +14,8 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use manet_problem::problem;
 
+use crate::netns::tethered;
+
 const PREPARE: &str = include_str!("prepare.sh");
 const INIT: &str = include_str!("init.sh");
 
@@ -25,15 +27,12 @@ const MAX_JOB: usize = 1900;
 
 /// Fetches the guest's kernel unless that is done, and gives the directory that holds it.
 pub fn prepare() -> Result<PathBuf> {
-    ensure!(
-        cfg!(target_arch = "x86_64"),
-        problem!("the guest runs only on x86-64", "Use the host's own kernel: --on hwsim-host.")
-    );
+    let foreign =
+        problem!("the guest runs only on x86-64", "Use the host's own kernel: --on hwsim-host.");
+    ensure!(cfg!(target_arch = "x86_64"), foreign);
     let home = std::env::home_dir().map(|home| home.join(".cache"));
-    let cache = std::env::var_os("XDG_CACHE_HOME")
-        .map(PathBuf::from)
-        .or(home)
-        .context("there is no home directory")?;
+    let cache = std::env::var_os("XDG_CACHE_HOME").map(PathBuf::from);
+    let cache = cache.or(home).context("there is no home directory")?;
     let (dir, recipe) = (cache.join("manetlab"), [PREPARE, INIT].concat());
     if fs::read_to_string(dir.join("recipe")).ok().as_ref() != Some(&recipe) {
         eprintln!("fetching a kernel for the guest into {}", dir.display());
@@ -41,13 +40,9 @@ pub fn prepare() -> Result<PathBuf> {
         let output =
             Command::new("bash").args(["-c", PREPARE, "prepare"]).arg(&dir).arg(INIT).output()?;
         let why = String::from_utf8_lossy(output.stderr.trim_ascii());
-        ensure!(
-            output.status.success(),
-            problem!(
-                "no guest kernel can be had: {why}",
-                "On Debian or Ubuntu, run `sudo apt-get update`; `make test-wifi` installs the rest."
-            )
-        );
+        let fix =
+            "On Debian or Ubuntu, run `sudo apt-get update`; `make test-wifi` installs the rest.";
+        ensure!(output.status.success(), problem!("no guest kernel can be had: {why}", "{fix}"));
         fs::write(dir.join("recipe"), recipe)?;
     }
     Ok(dir)
@@ -60,25 +55,13 @@ pub fn run(command: &[OsString]) -> Result<u8> {
     // Files with no name, so that nothing is left however this ends.
     let (mut console, mut status) = (tempfile::tempfile()?, tempfile::tempfile()?);
     let port = |file: &File| format!("file:/proc/{}/fd/{}", std::process::id(), file.as_raw_fd());
-    let mut qemu = Command::new("setpriv");
-    qemu.args([
-        "--pdeathsig",
-        "KILL",
-        "qemu-system-x86_64",
-        "-accel",
-        "tcg",
-        "-smp",
-        "2",
-        "-m",
-        "1024",
-    ]);
+    let mut qemu = tethered("qemu-system-x86_64");
+    qemu.args(["-accel", "tcg", "-smp", "2", "-m", "1024"]);
     qemu.args(["-nodefaults", "-nic", "none", "-display", "none", "-no-reboot"]);
     qemu.arg("-kernel").arg(dir.join("vmlinuz")).arg("-initrd").arg(dir.join("initramfs"));
     qemu.args(["-append", &format!("console=ttyS0 quiet panic=-1 mitigations=off job={job}")]);
-    qemu.args([
-        "-virtfs",
-        "local,path=/,mount_tag=host,security_model=none,readonly=on,multidevs=remap",
-    ]);
+    qemu.arg("-virtfs");
+    qemu.arg("local,path=/,mount_tag=host,security_model=none,readonly=on,multidevs=remap");
     for port in [&port(&console), "file:/dev/stdout", "file:/dev/stderr", &port(&status)] {
         qemu.args(["-serial", port]);
     }
@@ -99,11 +82,9 @@ pub fn run(command: &[OsString]) -> Result<u8> {
 
 /// The command as a line for the guest's shell.
 fn job(command: &[OsString]) -> Result<String> {
-    let quoted = |word: &OsString| {
-        Ok(format!(
-            "'{}'",
-            word.to_str().context("an argument is not UTF-8")?.replace('\'', r"'\''")
-        ))
+    let quoted = |word: &OsString| -> Result<String> {
+        let word = word.to_str().context("an argument is not UTF-8")?;
+        Ok(format!("'{}'", word.replace('\'', r"'\''")))
     };
     let words = command.iter().map(quoted).collect::<Result<Vec<_>>>()?;
     let (dir, path) =

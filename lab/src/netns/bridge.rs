@@ -51,21 +51,14 @@ impl Bridge {
         Ok(Self { namespace, medium, rules: String::new() })
     }
 
-    /// Gives each of these hosts its interface.
-    pub(super) fn plug<'a>(
-        &self,
-        hosts: impl Iterator<Item = (usize, &'a Namespace)> + Clone,
-    ) -> Result<()> {
-        let mut commands = String::new();
-        for (node, host) in hosts.clone() {
-            writeln!(
-                commands,
-                "link add name port{node} up master air type veth peer name {RADIO} netns {}",
-                host.path()
-            )?;
-        }
-        self.namespace.ip(&commands)?;
-        hosts.map(|(_, host)| host).try_for_each(bring_up)
+    /// Gives each of `hosts` its interface. They are numbered from `first`.
+    pub(super) fn plug(&self, first: usize, hosts: &[Namespace]) -> Result<()> {
+        let command = |(node, host): (usize, &Namespace)| {
+            let peer = format!("peer name {RADIO} netns {}", host.path());
+            format!("link add name port{node} up master air type veth {peer}\n")
+        };
+        self.namespace.ip(&(first..).zip(hosts).map(command).collect::<String>())?;
+        hosts.iter().try_for_each(bring_up)
     }
 
     pub(super) fn namespace(&self) -> &Namespace {
@@ -74,24 +67,18 @@ impl Bridge {
 
     pub(super) fn set_topology(&mut self, topology: &Topology) -> Result<()> {
         let mut by_loss = BTreeMap::<u32, Vec<String>>::new();
-        for from in 0..topology.count() {
-            for (to, edge) in topology.hearers(from) {
-                let lost = (self.medium.loss_with(edge.loss) * PARTS).round() as u32;
-                by_loss.entry(lost).or_default().push(format!("\"port{from}\" . \"port{to}\""));
-            }
+        for ((from, to), edge) in topology.edges() {
+            let lost = (self.medium.loss_with(edge.loss) * PARTS).round() as u32;
+            by_loss.entry(lost).or_default().push(format!("\"port{from}\" . \"port{to}\""));
         }
         let mut rules = String::from("flush chain bridge air heard\n");
         for (&lost, ports) in by_loss.range(..PARTS as u32) {
-            let chance = if lost > 0 {
-                format!("numgen random mod {PARTS} >= {lost}")
-            } else {
-                String::new()
+            let chance = match lost {
+                0 => String::new(),
+                _ => format!("numgen random mod {PARTS} >= {lost}"),
             };
-            writeln!(
-                rules,
-                "add rule bridge air heard iifname . oifname {{ {} }} {chance} accept",
-                ports.join(", ")
-            )?;
+            let links = format!("iifname . oifname {{ {} }}", ports.join(", "));
+            writeln!(rules, "add rule bridge air heard {links} {chance} accept")?;
         }
         if rules != self.rules {
             self.namespace.feed("nft -f -", &rules)?;
@@ -103,11 +90,10 @@ impl Bridge {
     pub(super) fn control_traffic(&self) -> Result<ControlTraffic> {
         let listing = self.namespace.run("nft list counter bridge air control")?;
         let after = |label| {
-            listing.split_whitespace().skip_while(|&word| word != label).nth(1)?.parse().ok()
+            let word = listing.split_whitespace().skip_while(|&word| word != label).nth(1);
+            let count = word.and_then(|word| word.parse().ok());
+            count.with_context(|| format!("cannot read nft's counter: {listing}"))
         };
-        let counted = after("packets")
-            .zip(after("bytes"))
-            .map(|(frames, bytes)| ControlTraffic { frames, bytes });
-        counted.with_context(|| format!("cannot read nft's counter: {listing}"))
+        Ok(ControlTraffic { frames: after("packets")?, bytes: after("bytes")? })
     }
 }

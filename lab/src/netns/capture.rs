@@ -1,7 +1,7 @@
 //! Keeps the control frames that test hosts send.
 
 use std::collections::BTreeMap;
-use std::io::ErrorKind;
+use std::io::{ErrorKind, IoSliceMut};
 use std::os::fd::{AsRawFd, OwnedFd};
 use std::time::{Duration, SystemTime};
 
@@ -26,12 +26,8 @@ pub(super) fn tap(host: &Namespace) -> Result<(OwnedFd, LinkAddr)> {
     host.enter(|| {
         let mut radio = nix::ifaddrs::getifaddrs()?.filter(|each| each.interface_name == RADIO);
         let radio = radio.find_map(|each| each.address?.as_link_addr().copied());
-        let socket = socket(
-            AddressFamily::Packet,
-            SockType::Raw,
-            SockFlag::SOCK_NONBLOCK | SockFlag::SOCK_CLOEXEC,
-            SockProtocol::EthAll,
-        )?;
+        let flags = SockFlag::SOCK_NONBLOCK | SockFlag::SOCK_CLOEXEC;
+        let socket = socket(AddressFamily::Packet, SockType::Raw, flags, SockProtocol::EthAll)?;
         Ok((socket, radio.ok_or(ErrorKind::NotFound)?))
     })
 }
@@ -46,55 +42,27 @@ pub(super) struct Capture {
 
 impl Capture {
     pub(super) fn new(hosts: &[Namespace], now: Duration) -> Result<Self> {
-        let mut capture = Self {
-            sockets: Vec::new(),
-            nodes: BTreeMap::new(),
-            zero: SystemTime::now() - now,
-            frames: Vec::new(),
-        };
+        let (mut sockets, mut nodes) = (Vec::new(), BTreeMap::new());
         for (node, host) in hosts.iter().enumerate() {
             let (socket, radio) = tap(host)?;
             setsockopt(&socket, sockopt::ReceiveTimestamp, &true)?;
             setsockopt(&socket, sockopt::RcvBuf, &BUFFER)?;
-            capture.sockets.push(socket);
-            capture.nodes.extend(radio.addr().map(|address| (address, node)));
+            sockets.push(socket);
+            nodes.extend(radio.addr().map(|address| (address, node)));
         }
-        Ok(capture)
+        Ok(Self { sockets, nodes, zero: SystemTime::now() - now, frames: Vec::new() })
     }
 
     /// Reads every frame that waits on the sockets.
     pub(super) fn read(&mut self) {
-        let (mut buffer, mut control) = ([0; 2400], nix::cmsg_space!(nix::sys::time::TimeVal));
+        let mut buffer = [0; 2400];
         for (from, socket) in self.sockets.iter().enumerate() {
-            loop {
-                let mut parts = [std::io::IoSliceMut::new(&mut buffer)];
-                let Ok(message) = recvmsg::<LinkAddr>(
-                    socket.as_raw_fd(),
-                    &mut parts,
-                    Some(&mut control),
-                    MsgFlags::empty(),
-                ) else {
-                    break;
-                };
-                let Ok(Some(ControlMessageOwned::ScmTimestamp(time))) =
-                    message.cmsgs().map(|mut all| all.next())
-                else {
-                    continue;
-                };
-                let (length, is_outgoing) =
-                    (message.bytes, message.address.is_some_and(|link| link.pkttype() == OUTGOING));
-                if let [a, b, c, d, e, f, _, _, _, _, _, _, high, low, ref bytes @ ..] =
-                    buffer[..length]
-                    && is_outgoing
+            while let Some((frame, time)) = next_outgoing(socket, &mut buffer) {
+                if let [a, b, c, d, e, f, _, _, _, _, _, _, high, low, ref bytes @ ..] = *frame
                     && [high, low] == ETHERTYPE.to_be_bytes()
                 {
-                    let time = SystemTime::UNIX_EPOCH
-                        + Duration::from_secs(time.tv_sec() as u64)
-                        + Duration::from_micros(time.tv_usec() as u64);
-                    let (at, to) = (
-                        time.duration_since(self.zero).unwrap_or_default(),
-                        self.nodes.get(&[a, b, c, d, e, f]).copied(),
-                    );
+                    let at = time.duration_since(self.zero).unwrap_or_default();
+                    let to = self.nodes.get(&[a, b, c, d, e, f]).copied();
                     self.frames.push(Transmission { at, from, to, bytes: bytes.into() });
                 }
             }
@@ -105,5 +73,22 @@ impl Capture {
         self.read();
         self.frames.sort_by_key(|frame| frame.at);
         std::mem::take(&mut self.frames)
+    }
+}
+
+/// The next frame on `socket` that its own host has sent, and when that was.
+fn next_outgoing<'a>(socket: &OwnedFd, buffer: &'a mut [u8]) -> Option<(&'a [u8], SystemTime)> {
+    let (socket, mut control) = (socket.as_raw_fd(), nix::cmsg_space!(nix::sys::time::TimeVal));
+    loop {
+        let parts = &mut [IoSliceMut::new(buffer)];
+        let read =
+            recvmsg::<LinkAddr>(socket, parts, Some(&mut control), MsgFlags::empty()).ok()?;
+        if let Some(ControlMessageOwned::ScmTimestamp(time)) = read.cmsgs().ok()?.next()
+            && read.address.is_some_and(|link| link.pkttype() == OUTGOING)
+        {
+            let time = Duration::new(time.tv_sec() as u64, 1000 * time.tv_usec() as u32);
+            let length = read.bytes;
+            return Some((&buffer[..length], SystemTime::UNIX_EPOCH + time));
+        }
     }
 }

@@ -81,16 +81,11 @@ impl FakeNeighbors {
     /// Has the first `count` fake neighbours say hello. The daemon then probes them.
     pub fn say_hello(&mut self, count: u8) {
         self.hellos = self.hellos.wrapping_add(1);
+        let (counter, next_within) = (self.hellos, Duration::from_secs(10));
+        let hello =
+            [Message::Hello(Hello { extensions: Vec::new(), counter, next_within, report: 0 })];
         for fake in 0..count {
-            self.send(
-                fake,
-                &[Message::Hello(Hello {
-                    extensions: Vec::new(),
-                    counter: self.hellos,
-                    next_within: Duration::from_secs(10),
-                    report: 0,
-                })],
-            );
+            self.send(fake, &hello);
             self.answer_probes();
         }
     }

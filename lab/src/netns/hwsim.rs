@@ -3,7 +3,6 @@
 
 use std::collections::BTreeMap;
 use std::fs;
-use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use anyhow::{Context, Result, ensure};
@@ -73,7 +72,7 @@ impl Radios {
         };
         for (node, host) in hosts.iter().enumerate() {
             radios.names.push(radios.install(host, RADIO, Attributes::default())?);
-            radios.write(node, "group", 0)?;
+            set(&radios.names[node], "group", 0)?;
             radios.set_signal(node, STRONG)?;
             host.ip("link set lo up")?;
         }
@@ -84,62 +83,39 @@ impl Radios {
     fn install(&self, host: &Namespace, interface: &str, traits: Attributes) -> Result<String> {
         let name =
             format!("lab{}x{}", std::process::id(), RADIOS_MADE.fetch_add(1, Ordering::Relaxed));
-        let order = traits
-            .with(RADIO_NAME, format!("{name}\0"))
-            .with(NO_VIF, [])
-            .with(DESTROY_RADIO_ON_CLOSE, []);
+        let order = traits.with(RADIO_NAME, format!("{name}\0"));
+        let order = order.with(NO_VIF, []).with(DESTROY_RADIO_ON_CLOSE, []);
         self.driver.call(NEW_RADIO, order).context("cannot make a radio")?;
         // Each radio leaves the workshop before the next is made, so it is the only one there.
         let listed = self.stack.dump(GET_WIPHY, Attributes::default())?;
-        let index = listed
-            .first()
-            .and_then(|radio| radio.number(WIPHY))
-            .context("the new radio is not listed")?;
+        let index = listed.first().and_then(|radio| radio.number(WIPHY));
+        let index = index.context("the new radio is not listed")?;
         let this = || Attributes::default().with_number(WIPHY, index);
-        self.stack.call(
-            NEW_INTERFACE,
-            this().with(IFNAME, format!("{interface}\0")).with_number(IFTYPE, STATION),
-        )?;
-        self.stack.call(
-            SET_WIPHY_NETNS,
-            this().with_number(NETNS_FD, host.descriptor().cast_unsigned()),
-        )?;
+        let station = this().with(IFNAME, format!("{interface}\0")).with_number(IFTYPE, STATION);
+        self.stack.call(NEW_INTERFACE, station)?;
+        let namespace = host.descriptor().cast_unsigned();
+        self.stack.call(SET_WIPHY_NETNS, this().with_number(NETNS_FD, namespace))?;
         Ok(name)
     }
 
     /// Gives `host` one more radio, which lacks 802.11s and hears nothing of the mesh.
     pub fn add_plain_card(&self, host: &Namespace, interface: &str) -> Result<()> {
-        let name = self.install(
-            host,
-            interface,
-            Attributes::default().with_number(IFTYPE_SUPPORT, WITHOUT_MESH),
-        )?;
-        write(&setting(&name, "group"), 0)
+        let traits = Attributes::default().with_number(IFTYPE_SUPPORT, WITHOUT_MESH);
+        set(&self.install(host, interface, traits)?, "group", 0)
     }
 
     /// Sets how strongly all others hear `node`, in dBm. The driver goes no lower than -80.
     pub fn set_signal(&self, node: usize, dbm: i32) -> Result<()> {
-        self.write(node, "rx_rssi", (dbm - TX_POWER).cast_unsigned().into())
-    }
-
-    fn write(&self, node: usize, name: &str, value: u64) -> Result<()> {
-        write(&setting(&self.names[node], name), value)
+        set(&self.names[node], "rx_rssi", (dbm - TX_POWER).cast_unsigned().into())
     }
 
     pub(super) fn set_topology(&mut self, topology: &Topology) -> Result<()> {
+        let refusal = |cause| Problem::new(cause, "Run this with --on netns or --on sim.");
         let mut links = Vec::new();
-        for from in 0..topology.count() {
-            for (to, edge) in topology.hearers(from) {
-                let plain = edge.loss == 0.0 && topology.loss(to, from).is_some();
-                ensure!(
-                    plain,
-                    problem!(
-                        "hwsim has no lossy or one-way links",
-                        "Run this with --on netns or --on sim."
-                    )
-                );
-                links.extend((from < to).then_some((from, to)));
-            }
+        for ((from, to), edge) in topology.edges() {
+            let is_plain = edge.loss == 0.0 && topology.loss(to, from).is_some();
+            ensure!(is_plain, refusal("hwsim has no lossy or one-way links"));
+            links.extend((from < to).then_some((from, to)));
         }
         // Old links go before their bits are given out again, so no others appear for a moment.
         self.bits.retain(|link, _| links.contains(link));
@@ -147,15 +123,8 @@ impl Radios {
         for link in links {
             if !self.bits.contains_key(&link) {
                 let free = (0..u64::BITS).find(|bit| !self.bits.values().any(|taken| taken == bit));
-                self.bits.insert(
-                    link,
-                    free.with_context(|| {
-                        problem!(
-                            "hwsim has at most 64 links at a time",
-                            "Run this with --on netns or --on sim."
-                        )
-                    })?,
-                );
+                let bit = free.ok_or_else(|| refusal("hwsim has at most 64 links at a time"))?;
+                self.bits.insert(link, bit);
             }
         }
         self.write_masks()
@@ -166,21 +135,16 @@ impl Radios {
             let own = self.bits.iter().filter(|((a, b), _)| *a == node || *b == node);
             let mask = own.fold(0, |mask, (_, bit)| mask | 1 << bit);
             if std::mem::replace(&mut self.masks[node], mask) != mask {
-                self.write(node, "group", mask)?;
+                set(&self.names[node], "group", mask)?;
             }
         }
         Ok(())
     }
 }
 
-fn setting(radio: &str, name: &str) -> PathBuf {
-    [DEBUG_DIR, radio, "hwsim", name].iter().collect()
-}
-
-fn write(path: &Path, value: u64) -> Result<()> {
-    fs::write(path, value.to_string()).map_err(|error| {
-        Problem::new(error.to_string(), "This needs root, and debugfs mounted.")
-            .about(path.display())
-            .into()
-    })
+/// Changes one of a radio's settings in debugfs.
+fn set(radio: &str, setting: &str, value: u64) -> Result<()> {
+    let path = format!("{DEBUG_DIR}/{radio}/hwsim/{setting}");
+    let problem = |error| problem!("{path}: {error}", "This needs root, and debugfs mounted.");
+    Ok(fs::write(&path, value.to_string()).map_err(problem)?)
 }

@@ -1,13 +1,13 @@
 //! Links that are slow, or lose only large frames. Both happen on the bridge, where no host can see why.
 
-use anyhow::{Result, bail};
+use anyhow::Result;
 
-use super::{Air, Mesh, Namespace};
+use super::{Mesh, Namespace};
 
 impl Mesh {
     /// Limits each direction of a link to `kbit` kbit/s, behind a queue of `queue` bytes.
     pub fn slow_down(&self, a: usize, b: usize, kbit: u32, queue: usize) -> Result<()> {
-        let bridge = self.bridge()?;
+        let bridge = self.bridge()?.namespace();
         for (from, to) in [(a, b), (b, a)] {
             // Frames that no rule gives a class pass at full speed.
             if !bridge.run(&format!("tc qdisc show dev port{to}"))?.contains("htb") {
@@ -26,13 +26,8 @@ impl Mesh {
 
     /// Makes a link lose every frame with more than `bytes` behind its Ethernet header.
     pub fn lose_large_frames(&self, a: usize, b: usize, bytes: usize) -> Result<()> {
-        let (bridge, rule) = (self.bridge()?, format!("meta length > {bytes} drop"));
+        let (bridge, rule) = (self.bridge()?.namespace(), format!("meta length > {bytes} drop"));
         [(a, b), (b, a)].into_iter().try_for_each(|(from, to)| add_rule(bridge, from, to, &rule))
-    }
-
-    fn bridge(&self) -> Result<&Namespace> {
-        let Air::Bridge(bridge) = &self.air else { bail!("only a bridge's links can be impaired") };
-        Ok(bridge.namespace())
     }
 }
 

@@ -11,6 +11,8 @@ use anyhow::{Context, Result, ensure};
 use manet_problem::problem;
 use nix::sched::{CloneFlags, setns, unshare};
 
+use super::tethered;
+
 /// Where Debian keeps `ip` and `nft`, which only root has on its path.
 const SYSTEM_PATH: &str = "/usr/sbin:/sbin";
 
@@ -61,11 +63,8 @@ impl Namespace {
 
     /// A command that will run inside the namespace.
     pub fn command(&self, program: impl AsRef<OsStr>) -> Command {
-        let mut command = Command::new("setpriv");
-        command
-            .args(["--pdeathsig", "KILL", "nsenter"])
-            .arg(format!("--net={}", self.path()))
-            .arg(program);
+        let mut command = tethered("nsenter");
+        command.arg(format!("--net={}", self.path())).arg(program);
         command.env("PATH", format!("{}:{SYSTEM_PATH}", std::env::var("PATH").unwrap_or_default()));
         command.env("LC_ALL", "C").stdin(Stdio::null());
         command

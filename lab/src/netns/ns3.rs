@@ -16,25 +16,18 @@ use manet_problem::problem;
 use super::bridge::bring_up;
 use super::traffic::DATA_PORT;
 use super::{Namespace, Process, RADIO, program};
+use crate::topology::pairs;
 use crate::{ControlTraffic, Driver, LinkFaults, Medium, Point, RadioModel, Topology};
 
 const PROGRAM: &str = "manetlab-ns3";
 
-/// How one node hears another.
-#[derive(Clone, Copy, PartialEq)]
-enum Link {
-    /// The signal follows from the distance between the two.
-    Fading { loss: f64 },
-    /// The signal is fixed at this value.
-    Steady { loss: f64, dbm: f64 },
-}
-
-/// The links, by sender and hearer. All others are cut.
-type Links = BTreeMap<(usize, usize), Link>;
+/// For each sender and hearer, the order that tells ns-3 of their link. All other links are cut.
+type Links = BTreeMap<(usize, usize), String>;
 
 pub(super) struct Ns3 {
     _process: Process,
-    pipes: Mutex<(ChildStdin, BufReader<ChildStdout>)>,
+    orders: ChildStdin,
+    answers: Mutex<BufReader<ChildStdout>>,
     /// What ns-3 wrote on standard error.
     log: PathBuf,
     medium: Medium,
@@ -44,13 +37,11 @@ pub(super) struct Ns3 {
 
 /// The program that carries the frames.
 pub(crate) fn ns3_program() -> Result<PathBuf> {
-    program(PROGRAM).map_err(|_| {
-        problem!(
-            "{PROGRAM} is neither beside manetlab nor on the PATH",
-            "Build it with `make ns3`, which installs ns-3 too."
-        )
-        .into()
-    })
+    let missing = problem!(
+        "{PROGRAM} is neither beside manetlab nor on the PATH",
+        "Build it with `make ns3`, which installs ns-3 too."
+    );
+    Ok(program(PROGRAM).map_err(|_| missing)?)
 }
 
 impl Ns3 {
@@ -65,9 +56,9 @@ impl Ns3 {
         let mut process = Process(command.spawn()?);
         let (orders, answers) =
             process.0.stdin.take().zip(process.0.stdout.take()).context("it has no pipes")?;
-        let pipes = Mutex::new((orders, BufReader::new(answers)));
+        let answers = Mutex::new(BufReader::new(answers));
         let (count, links) = (hosts.len(), Links::new());
-        let mut ns3 = Self { _process: process, pipes, log, medium, count, links };
+        let mut ns3 = Self { _process: process, orders, answers, log, medium, count, links };
         // Once ns-3 answers, every host has its interface.
         ns3.control_traffic()?;
         ns3.set_faults(&LinkFaults::new())?;
@@ -80,9 +71,9 @@ impl Ns3 {
         if self.medium.radio.is_some() {
             return Ok(());
         }
-        let of_sender = |from| topology.hearers(from).map(move |(to, edge)| ((from, to), edge));
-        let links = (0..self.count).flat_map(of_sender).map(|(ends, edge)| {
-            (ends, Link::Steady { loss: self.medium.loss_with(edge.loss), dbm: edge.signal })
+        let links = topology.edges().map(|((from, to), edge)| {
+            let loss = self.medium.loss_with(edge.loss);
+            ((from, to), format!("steady {from} {to} {loss} {}\n", edge.signal))
         });
         self.set_links(links.collect())
     }
@@ -93,10 +84,9 @@ impl Ns3 {
         if self.medium.radio.is_none() {
             return Ok(());
         }
-        let pairs = (0..self.count).flat_map(|from| (0..self.count).map(move |to| (from, to)));
-        let links = pairs.filter(|(from, to)| from != to).filter_map(|ends| {
-            let loss = faults.get(&ends).copied().unwrap_or(Some(0.0))?;
-            Some((ends, Link::Fading { loss: self.medium.loss_with(loss) }))
+        let links = pairs(self.count).filter_map(|(from, to)| {
+            let loss = faults.get(&(from, to)).copied().unwrap_or(Some(0.0))?;
+            Some(((from, to), format!("fading {from} {to} {}\n", self.medium.loss_with(loss))))
         });
         self.set_links(links.collect())
     }
@@ -105,10 +95,7 @@ impl Ns3 {
         let gone = self.links.keys().filter(|ends| !links.contains_key(ends));
         let cuts = gone.map(|(from, to)| format!("cut {from} {to}\n"));
         let changed = links.iter().filter(|&(ends, link)| self.links.get(ends) != Some(link));
-        let changes = changed.map(|((from, to), link)| match link {
-            Link::Fading { loss } => format!("fading {from} {to} {loss}\n"),
-            Link::Steady { loss, dbm } => format!("steady {from} {to} {loss} {dbm}\n"),
-        });
+        let changes = changed.map(|(_, order)| order.clone());
         self.tell(&cuts.chain(changes).collect::<String>())?;
         self.links = links;
         Ok(())
@@ -131,17 +118,16 @@ impl Ns3 {
     }
 
     fn tell(&self, orders: &str) -> Result<()> {
-        let (pipe, _) = &mut *self.pipes.lock().unwrap_or_else(PoisonError::into_inner);
-        pipe.write_all(orders.as_bytes()).map_err(|_| self.failure())
+        (&self.orders).write_all(orders.as_bytes()).map_err(|_| self.failure())
     }
 
     fn ask<T: FromStr, const N: usize>(&self, question: &str) -> Result<[T; N]> {
-        let (orders, answers) = &mut *self.pipes.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut answers = self.answers.lock().unwrap_or_else(PoisonError::into_inner);
+        self.tell(question)?;
         let mut line = String::new();
-        let asked =
-            orders.write_all(question.as_bytes()).and_then(|()| answers.read_line(&mut line));
+        answers.read_line(&mut line).map_err(|_| self.failure())?;
         let numbers: Vec<T> = line.split_whitespace().filter_map(|it| it.parse().ok()).collect();
-        asked.ok().and(numbers.try_into().ok()).ok_or_else(|| self.failure())
+        numbers.try_into().map_err(|_| self.failure())
     }
 
     fn failure(&self) -> anyhow::Error {

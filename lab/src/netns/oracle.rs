@@ -59,9 +59,8 @@ impl Oracle {
                 None => format!("route delete {}\n", address(to)),
             });
             let pipe = ip.stdin.as_mut().context("ip has no pipe")?;
-            pipe.write_all(commands.collect::<String>().as_bytes())
-                .ok()
-                .context("ip has refused one of the oracle's routes")?;
+            let written = pipe.write_all(commands.collect::<String>().as_bytes());
+            written.ok().context("ip has refused one of the oracle's routes")?;
             *old = new;
         }
         Ok(())

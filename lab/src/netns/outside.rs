@@ -31,13 +31,13 @@ impl Mesh {
     pub fn lan(&self, router: usize, client: usize, number: u8) -> Result<()> {
         self.cable(router, client)?;
         for (own, other, host) in [(router, client, 1), (client, router, 2)] {
-            self.host(own).ip(&format!("address add 192.168.{number}.{host}/24 dev to{other}\naddress add fd00:{number}::{host}/64 dev to{other}"))?;
+            self.host(own).ip(&format!(
+                "address add 192.168.{number}.{host}/24 dev to{other}
+                address add fd00:{number}::{host}/64 dev to{other}"
+            ))?;
         }
-        self.host(client)
-            .ip(&format!(
-                "route add default via 192.168.{number}.1\nroute add default via fd00:{number}::1"
-            ))
-            .map(drop)
+        self.host(client).ip(&format!("route add default via 192.168.{number}.1"))?;
+        self.host(client).ip(&format!("route add default via fd00:{number}::1")).map(drop)
     }
 
     /// Makes `internet` the [`SERVER`], and gives `exit` an uplink to it with NAT. Its packets
@@ -82,10 +82,9 @@ impl Exchange {
         address: impl Into<IpAddr>,
     ) -> Result<Self> {
         let address: IpAddr = address.into();
-        let any: IpAddr = if address.is_ipv4() {
-            Ipv4Addr::UNSPECIFIED.into()
-        } else {
-            Ipv6Addr::UNSPECIFIED.into()
+        let any: IpAddr = match address {
+            IpAddr::V4(_) => Ipv4Addr::UNSPECIFIED.into(),
+            IpAddr::V6(_) => Ipv6Addr::UNSPECIFIED.into(),
         };
         Ok(Self {
             client: mesh.host(client).enter(|| UdpSocket::bind((any, 0)))?,

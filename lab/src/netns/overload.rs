@@ -159,10 +159,9 @@ fn sweep(socket: UdpSocket) -> impl FnMut() {
 }
 
 fn clients(socket: std::path::PathBuf) -> impl FnMut() {
-    let (mut open, mut queries) = (
-        VecDeque::new(),
-        [&b""[..], &[b'x'; 10_000], b"{\"command\":\"routes\"}\n"].into_iter().cycle(),
-    );
+    let mut open = VecDeque::new();
+    let mut queries =
+        [&b""[..], &[b'x'; 10_000], b"{\"command\":\"routes\"}\n"].into_iter().cycle();
     move || {
         if let Ok(mut client) = UnixStream::connect(&socket) {
             _ = client.write_all(queries.next().unwrap_or_default());

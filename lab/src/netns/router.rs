@@ -61,12 +61,8 @@ impl Router {
             Self::Babeld(_) => {
                 host.run("babeld -V")?;
                 command = host.command("babeld");
-                command
-                    .args(["-I", "", "-S"])
-                    .arg(dir.join("state"))
-                    .arg("-c")
-                    .arg(config)
-                    .arg(RADIO);
+                command.args(["-I", "", "-S"]).arg(dir.join("state"));
+                command.arg("-c").arg(config).arg(RADIO);
             }
             Self::Oracle => bail!("the oracle has no daemon"),
             Self::Other(_, line) => {
@@ -76,10 +72,8 @@ impl Router {
                 command = host.command("unshare");
                 command.args(["--pid", "--kill-child", "--mount", "sh", "-c"]);
                 command.arg(format!("mount --no-mtab --types tmpfs run /run || exit\n{line}"));
-                command
-                    .env("INTERFACE", RADIO)
-                    .env("ADDRESS", address(node).to_string())
-                    .env("DIR", dir);
+                command.env("INTERFACE", RADIO).env("ADDRESS", address(node).to_string());
+                command.env("DIR", dir);
             }
         }
         Ok(command)
@@ -110,20 +104,17 @@ impl Router {
             format!("state_dir = {:?}", dir.join("state")),
             format!("{settings}[[interface]]\nname = \"{RADIO}\""),
         ];
-        lines
-            .into_iter()
-            .chain(mode.map(|mode| format!("mode = \"{}\"", mode.name())))
-            .map(|line| line + "\n")
-            .collect()
+        let mode = mode.map(|mode| format!("mode = \"{}\"", mode.name()));
+        lines.into_iter().chain(mode).map(|line| line + "\n").collect()
     }
 }
 
 /// Lets a host relay on its radio, as manetd and babeld arrange for themselves.
 pub(super) fn forward(host: &Namespace) -> Result<()> {
-    for (setting, value) in [("forwarding", "1"), ("send_redirects", "0"), ("rp_filter", "0")] {
-        ["all", RADIO]
-            .iter()
-            .try_for_each(|on| host.set(&format!("ipv4/conf/{on}/{setting}"), value))?;
+    for on in ["all", RADIO] {
+        host.set(&format!("ipv4/conf/{on}/forwarding"), "1")?;
+        host.set(&format!("ipv4/conf/{on}/send_redirects"), "0")?;
+        host.set(&format!("ipv4/conf/{on}/rp_filter"), "0")?;
     }
     Ok(())
 }

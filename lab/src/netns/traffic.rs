@@ -52,24 +52,19 @@ impl Traffic {
         payload.resize(size, 0);
         // A packet that the kernel refuses is sent and lost.
         let socket = &self.sockets[from];
-        _ = SockRef::from(socket)
-            .set_tos_v4(code_point(class) << 2)
-            .and_then(|()| socket.send_to(&payload, (address(to), DATA_PORT)));
+        let marked = SockRef::from(socket).set_tos_v4(code_point(class) << 2);
+        _ = marked.and_then(|()| socket.send_to(&payload, (address(to), DATA_PORT)));
         index
     }
 
     /// Waits up to `limit` for packets, and notes those that arrive.
     pub(super) fn receive(&mut self, limit: Duration) -> Result<()> {
-        let mut waiting: Vec<PollFd> = self
-            .sockets
-            .iter()
-            .map(|socket| PollFd::new(socket.as_fd(), PollFlags::POLLIN))
-            .collect();
+        let readable = self.sockets.iter().map(|it| PollFd::new(it.as_fd(), PollFlags::POLLIN));
+        let mut waiting: Vec<PollFd> = readable.collect();
         ppoll(&mut waiting, Some(limit.into()), None)?;
         let now = self.now();
-        for (socket, _) in
-            self.sockets.iter().zip(&waiting).filter(|(_, polled)| polled.any() == Some(true))
-        {
+        let polled = self.sockets.iter().zip(&waiting);
+        for (socket, _) in polled.filter(|(_, polled)| polled.any() == Some(true)) {
             while let Some((index, ttl)) = next_packet(socket) {
                 self.sent.get_mut(index).into_iter().for_each(|packet| packet.arrive(now, ttl));
             }

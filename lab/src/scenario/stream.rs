@@ -57,7 +57,7 @@ impl Stream {
         let Load::Steady { gap, bytes, class } = self.load else {
             return self.follow_transfer(at, testbed);
         };
-        let packet = testbed.send_as(self.ends.0, self.ends.1, bytes, class)?;
+        let packet = testbed.send_as(self.ends.0, self.ends.1, bytes, class);
         self.packets.push((packet, air.connects(testbed, self.ends)));
         Ok(Some(at + gap).filter(|&next| next < self.times.end))
     }
@@ -76,9 +76,9 @@ impl Stream {
         };
         let is_over = at >= self.times.end;
         if is_over {
-            testbed.stop_transfer(transfer.number)?;
+            testbed.stop_transfer(transfer.number);
         }
-        let bytes = testbed.transferred(transfer.number)?;
+        let bytes = testbed.transferred(transfer.number);
         if std::mem::replace(&mut transfer.bytes, bytes) < bytes {
             transfer.grew = at;
         }

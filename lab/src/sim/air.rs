@@ -52,7 +52,7 @@ impl Sim {
                 let category = match payload {
                     _ if to.is_none() => Category::Broadcast,
                     FrameBody::Control(_) => Category::Voice,
-                    FrameBody::Data(datagram) => datagram.class.into(),
+                    FrameBody::Data(ref datagram) => datagram.class.into(),
                 };
                 if wifi.send(self.now, from, wifi::Frame { to, size, category, payload }) {
                     self.add_load(from, size);
@@ -66,9 +66,8 @@ impl Sim {
     fn transmit_at_once(&mut self, from: usize, to: Option<usize>, body: FrameBody) {
         let Medium { duplication, delay, jitter, signal, feedback, .. } = self.medium;
         let (mut arrived, mut on_time) = (false, Vec::new());
-        for (hearer, edge) in
-            self.topology.hearers(from).filter(|&(hearer, _)| to.is_none_or(|to| to == hearer))
-        {
+        let is_addressed = |&(hearer, _): &(usize, Edge)| to.is_none_or(|to| to == hearer);
+        for (hearer, edge) in self.topology.hearers(from).filter(is_addressed) {
             if self.rng.f64() < self.medium.loss_with(edge.loss) || self.radios[hearer].is_dead() {
                 continue;
             }
@@ -78,12 +77,12 @@ impl Sim {
             }
             for _ in 0..=u8::from(self.rng.f64() < duplication) {
                 // Nodes count whole microseconds.
-                match Duration::from_micros(self.rng.u64(..=jitter.as_micros() as u64)) {
-                    Duration::ZERO => on_time.push(hearer),
-                    late => self.events.add(
-                        self.now + delay + late,
-                        (from, SimEvent::Arrival(vec![hearer], body.clone())),
-                    ),
+                let late = Duration::from_micros(self.rng.u64(..=jitter.as_micros() as u64));
+                if late.is_zero() {
+                    on_time.push(hearer);
+                } else {
+                    let arrival = SimEvent::Arrival(vec![hearer], body.clone());
+                    self.events.add(self.now + delay + late, (from, arrival));
                 }
             }
         }
@@ -191,7 +190,7 @@ impl Sim {
         if radio.energy() != before || died {
             self.events.add(self.now, (node, SimEvent::Energy(radio.energy())));
         }
-        self.deaths.extend(died.then_some((node, self.now)));
+        self.history.deaths.extend(died.then_some((node, self.now)));
         alive
     }
 }

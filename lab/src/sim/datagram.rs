@@ -1,5 +1,7 @@
 //! A data packet in the simulator, and the bytes that stand for it while a node holds it.
 
+use std::rc::Rc;
+
 use manet_proto::{Class, Packet, RouteKey};
 
 use super::tcp::{Ack, Data, Segment};
@@ -15,7 +17,7 @@ const DATA: u8 = 0x10;
 const ACK: u8 = 0x20;
 const TUNNEL: u8 = 0x30;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub(super) struct Datagram {
     pub(super) from: usize,
     pub(super) to: usize,
@@ -26,14 +28,14 @@ pub(super) struct Datagram {
     pub(super) payload: Payload,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub(super) enum Payload {
     /// The test packet with this index.
     Test(usize),
     /// A segment of the transfer with this number.
     Tcp(usize, Segment),
-    /// The datagram with this index among those that daemons have sent to a tunnel port.
-    Tunnel(usize),
+    /// What a daemon has sent to a tunnel port.
+    Tunnel(Rc<[u8]>),
 }
 
 pub(super) fn route_key(node: usize, class: Class) -> RouteKey {
@@ -52,13 +54,13 @@ impl Datagram {
         Self { from, to, class: Class::BEST_EFFORT, ttl: TTL, size: segment.size(), payload }
     }
 
-    /// A datagram for the tunnel port of `to`, with `size` bytes of payload.
-    pub(super) fn tunnel(index: usize, from: usize, to: usize, size: usize) -> Self {
-        let payload = Payload::Tunnel(index);
-        Self { payload, ..Self::test(index, from, to, Class::BEST_EFFORT, size) }
+    /// A datagram for the tunnel port of `to`.
+    pub(super) fn tunnel(from: usize, to: usize, bytes: &[u8]) -> Self {
+        let payload = Payload::Tunnel(bytes.into());
+        Self { payload, ..Self::test(0, from, to, Class::BEST_EFFORT, bytes.len()) }
     }
 
-    pub(super) fn destination(self) -> RouteKey {
+    pub(super) fn destination(&self) -> RouteKey {
         route_key(self.to, self.class)
     }
 
@@ -68,21 +70,20 @@ impl Datagram {
     }
 
     /// The packet as a node gets it. Its bytes have their true length only if `is_padded`.
-    pub(super) fn packet(self, is_padded: bool) -> Packet {
-        let (kind, words): (u8, &[u64]) = match self.payload {
-            Payload::Test(index) => (TEST, &[index as u64]),
-            Payload::Tunnel(index) => (TUNNEL, &[index as u64]),
+    pub(super) fn packet(&self, is_padded: bool) -> Packet {
+        let words = |words: &[u64]| words.iter().flat_map(|word| word.to_be_bytes()).collect();
+        let (kind, body) = match self.payload {
+            Payload::Test(index) => (TEST, words(&[index as u64])),
+            Payload::Tunnel(ref bytes) => (TUNNEL, bytes.to_vec()),
             Payload::Tcp(transfer, Segment::Data(Data { number, serial })) => {
-                (DATA, &[transfer as u64, number, serial])
+                (DATA, words(&[transfer as u64, number, serial]))
             }
             Payload::Tcp(transfer, Segment::Ack(Ack { next, block: [start, end], echo })) => {
-                (ACK, &[transfer as u64, next, start, end, echo])
+                (ACK, words(&[transfer as u64, next, start, end, echo]))
             }
         };
         let class = Class::ALL.iter().take_while(|&&class| class != self.class).count() as u8;
-        let mut bytes = vec![self.ttl, kind | class];
-        bytes.extend(self.size.to_be_bytes());
-        bytes.extend(words.iter().flat_map(|word| word.to_be_bytes()));
+        let mut bytes = [&[self.ttl, kind | class], &self.size.to_be_bytes(), &body[..]].concat();
         if is_padded {
             bytes.resize(self.size.into(), 0);
         }
@@ -99,11 +100,17 @@ impl Payload {
         let segment = match bytes[1] & 0xf0 {
             DATA => Segment::Data(Data { number: word(1), serial: word(2) }),
             ACK => Segment::Ack(Ack { next: word(1), block: [word(2), word(3)], echo: word(4) }),
-            TUNNEL => return Self::Tunnel(word(0) as usize),
+            TUNNEL => {
+                return Self::Tunnel(bytes[4..][..usize::from(size_in(bytes)) - HEADERS].into());
+            }
             _ => return Self::Test(word(0) as usize),
         };
         Self::Tcp(word(0) as usize, segment)
     }
+}
+
+fn size_in(bytes: &[u8]) -> u16 {
+    u16::from_be_bytes([bytes[2], bytes[3]])
 }
 
 impl From<&Packet> for Datagram {
@@ -113,7 +120,7 @@ impl From<&Packet> for Datagram {
             to: node_at(destination.node),
             class: Class::ALL[usize::from(bytes[1] & 0x0f)],
             ttl: bytes[0],
-            size: u16::from_be_bytes([bytes[2], bytes[3]]),
+            size: size_in(bytes),
             payload: Payload::of(bytes),
         }
     }
@@ -127,7 +134,7 @@ mod tests {
     fn a_packet_has_its_true_length_and_comes_back_unchanged() {
         for (datagram, length) in [
             (Datagram::test(7, 1, 2, Class::VOICE, 160), 188),
-            (Datagram::tunnel(5, 1, 2, 29), 57),
+            (Datagram::tunnel(1, 2, &[5; 29]), 57),
             (Datagram::tcp(3, 1, 2, Segment::Data(Data { number: 9, serial: 11 })), 1500),
             (Datagram::tcp(3, 2, 1, Segment::Ack(Ack { next: 4, block: [6, 10], echo: 11 })), 52),
         ] {

@@ -54,18 +54,18 @@ impl Sim {
             }
             SimEvent::Load => {
                 let load = self.take_load(node);
-                self.handle(node, Input::Load(RADIO, load));
+                self.input(node, Input::Load(RADIO, load));
             }
             _ if self.radios[node].is_dead() => self.hosts[node] = Host::default(),
             SimEvent::Encapsulated(datagram) => self.forward(node, datagram),
             SimEvent::Decapsulated(packet) => self.route_outside(node, packet, 1),
-            SimEvent::Energy(energy) => self.handle(node, Input::Energy(energy)),
+            SimEvent::Energy(energy) => self.input(node, Input::Energy(energy)),
             SimEvent::Timer if self.hosts[node].timer == Some(self.now) => {
                 if self.reports_backlog(node) {
-                    self.handle(node, Input::Backlog(RADIO));
+                    self.input(node, Input::Backlog(RADIO));
                 }
                 self.hosts[node].timer = None;
-                self.handle(node, Input::Timer);
+                self.input(node, Input::Timer);
             }
             SimEvent::Timer => {}
         }
@@ -78,11 +78,11 @@ impl Sim {
                 Some(backlog) => backlog.push((from, bytes.clone())),
                 None => self.inject(node, from, bytes),
             },
-            FrameBody::Data(datagram) => {
+            FrameBody::Data(ref datagram) => {
                 if self.hosts[node].kernel.reports_data_from(from, self.now) {
-                    self.handle(node, Input::DataFrom(RADIO, link_address(from)));
+                    self.input(node, Input::DataFrom(RADIO, link_address(from)));
                 }
-                self.receive_data(node, datagram);
+                self.receive_data(node, datagram.clone());
             }
         }
     }
@@ -92,23 +92,21 @@ impl Sim {
             _ if datagram.to != node => {
                 datagram.aged().into_iter().for_each(|datagram| self.forward(node, datagram))
             }
-            Payload::Test(index) => self.sent[index].arrive(self.now, datagram.ttl),
-            Payload::Tunnel(index) => {
-                let bytes = self.tunneled[index].clone();
-                self.handle(node, Input::Tunneled(address(datagram.from).into(), &bytes));
+            Payload::Test(index) => self.history.sent[index].arrive(self.now, datagram.ttl),
+            Payload::Tunnel(bytes) => {
+                self.input(node, Input::Tunneled(address(datagram.from).into(), &bytes))
             }
             Payload::Tcp(transfer, segment) => {
-                if self.transfers[transfer].on_segment(self.now, segment) {
-                    self.send_segments(transfer);
-                }
+                self.transfers[transfer].on_segment(self.now, segment);
+                self.send_segments(transfer);
             }
         }
     }
 
     /// Sends whatever both ends of a transfer have ready, and sets its timer.
     pub(super) fn send_segments(&mut self, number: usize) {
-        while let Some(datagram) = self.transfers[number].next_datagram(self.now) {
-            self.forward(datagram.from, datagram);
+        while let Some((from, to, segment)) = self.transfers[number].next_segment(self.now) {
+            self.forward(from, Datagram::tcp(number, from, to, segment));
         }
         let transfer = &mut self.transfers[number];
         if let Some(deadline) = transfer.new_timer() {
@@ -118,15 +116,20 @@ impl Sim {
 
     pub(super) fn forward(&mut self, node: usize, datagram: Datagram) {
         let is_padded = self.medium.radio.is_some();
-        match self.hosts[node].kernel.forward(node, datagram, self.now) {
-            Verdict::NoRoute => self.handle(node, Input::Packet(datagram.packet(is_padded))),
+        match self.hosts[node].kernel.forward(node, &datagram, self.now) {
+            Verdict::NoRoute => self.input(node, Input::Packet(datagram.packet(is_padded))),
             Verdict::Sent { via, report } => {
-                self.transmit(node, Some(via), FrameBody::Data(datagram));
-                if report {
-                    let Packet { source, destination, bytes } = datagram.packet(is_padded);
-                    self.handle(node, Input::Traffic { source, destination, copy: Some(bytes) });
-                }
+                let copy = report.then(|| datagram.packet(is_padded));
+                self.send_data(node, via, datagram, copy);
             }
+        }
+    }
+
+    /// Transmits a data packet, and then tells the daemon of it, if the traffic filter took a `copy`.
+    fn send_data(&mut self, node: usize, via: usize, datagram: Datagram, copy: Option<Packet>) {
+        self.transmit(node, Some(via), FrameBody::Data(datagram));
+        if let Some(Packet { source, destination, bytes }) = copy {
+            self.input(node, Input::Traffic { source, destination, copy: Some(bytes) });
         }
     }
 
@@ -140,19 +143,25 @@ impl Sim {
         };
         match step {
             NextStep::Deliver => {
-                self.sent[packet.index].arrive(self.now, packet.ttl);
-                self.exits.entry(packet.index).or_insert(node);
+                self.history.sent[packet.index].arrive(self.now, packet.ttl);
+                self.history.exits.entry(packet.index).or_insert(node);
             }
             NextStep::Tunnel if packet.ttl > hops => {
                 let onward = OutsidePacket { ttl: packet.ttl - hops, ..packet };
-                self.handle(node, Input::Outside(&onward.encode()));
+                self.input(node, Input::Outside(&onward.encode()));
             }
             NextStep::Tunnel => self.violation = Err(anyhow!("tunnels loop: {packet:?}")),
             NextStep::Drop => {}
         }
     }
 
-    pub(super) fn handle(&mut self, node: usize, input: Input) {
+    /// Hands `node` any bytes, as a frame from the radio of `from`.
+    pub fn inject(&mut self, node: usize, from: usize, bytes: &[u8]) {
+        self.input(node, Input::Frame { interface: RADIO, from: link_address(from), bytes });
+    }
+
+    /// Gives a node any input, as its driver would, and carries out what it asks for.
+    pub fn input(&mut self, node: usize, input: Input) {
         let host = &mut self.hosts[node];
         let (Some(daemon), None) = (&mut host.daemon, &host.backlog) else { return };
         let may_change_routes = matches!(input, Input::Frame { .. });
@@ -173,27 +182,22 @@ impl Sim {
         match output {
             Output::Frame { to, bytes, .. } => {
                 let to = (to != LinkAddress::BROADCAST).then(|| node_with(to));
-                if let Some(frames) = &mut self.frames {
-                    frames.push(Transmission {
-                        at: self.now,
-                        from: node,
-                        to,
-                        bytes: bytes.clone(),
-                    });
+                if let Some(frames) = &mut self.history.frames {
+                    let (at, bytes) = (self.now, bytes.clone());
+                    frames.push(Transmission { at, from: node, to, bytes });
                 }
-                self.control.frames += 1;
-                self.control.bytes += bytes.len() as u64;
+                self.history.control.frames += 1;
+                self.history.control.bytes += bytes.len() as u64;
                 self.transmit(node, to, FrameBody::Control(bytes.into()));
             }
             Output::SetRoute { destination, via, .. } => {
                 self.hosts[node].kernel.set_route(destination, Some(node_with(via.address)));
                 if self.violation.is_ok() {
+                    let next_hop = |here: usize, to| self.hosts[here].kernel.next_hop(to);
+                    let walk =
+                        |to| audit::check_walk(node, self.hosts.len(), |at| next_hop(at, to));
                     self.violation =
-                        self.hosts[node].kernel.served_by(destination).try_for_each(|to| {
-                            audit::check_walk(node, self.hosts.len(), |here| {
-                                self.hosts[here].kernel.next_hop(to)
-                            })
-                        });
+                        self.hosts[node].kernel.served_by(destination).try_for_each(walk);
                 }
             }
             Output::RemoveRoute(destination) => {
@@ -202,30 +206,25 @@ impl Sim {
             Output::Forward { packet, via } => {
                 // The traffic filter sees what the daemon sends, too.
                 let datagram = Datagram::from(&packet);
-                let verdict = self.hosts[node].kernel.forward(node, datagram, self.now);
-                self.transmit(node, Some(node_with(via.address)), FrameBody::Data(datagram));
-                if matches!(verdict, Verdict::Sent { report: true, .. }) {
-                    let Packet { source, destination, bytes } = packet;
-                    self.handle(node, Input::Traffic { source, destination, copy: Some(bytes) });
-                }
+                let verdict = self.hosts[node].kernel.forward(node, &datagram, self.now);
+                let copy = matches!(verdict, Verdict::Sent { report: true, .. }).then_some(packet);
+                self.send_data(node, node_with(via.address), datagram, copy);
             }
             Output::Unreachable(packet) => {
                 if let Some(packet) = OutsidePacket::decode(&packet) {
-                    self.refusals.push((packet.index, self.now));
+                    self.history.refusals.entry(packet.index).or_insert(self.now);
                 } else if let Payload::Test(index) = Payload::of(&packet) {
-                    self.refusals.push((index, self.now));
+                    self.history.refusals.entry(index).or_insert(self.now);
                 }
             }
             Output::ReadStations(_) => {
                 if let Some(stations) = self.stations(node) {
-                    self.handle(node, Input::Stations(RADIO, &stations));
+                    self.input(node, Input::Stations(RADIO, &stations));
                 }
             }
             // As on a real host, the kernel gets these only after the daemon's other outputs.
             Output::Encapsulate(to, bytes) => {
-                let datagram =
-                    Datagram::tunnel(self.tunneled.len(), node, node_at(to), bytes.len());
-                self.tunneled.push(bytes);
+                let datagram = Datagram::tunnel(node, node_at(to), &bytes);
                 self.events.add(self.now, (node, SimEvent::Encapsulated(datagram)));
             }
             Output::Decapsulate(bytes) => {
@@ -236,11 +235,13 @@ impl Sim {
             // No simulated node has a small MTU.
             Output::TooLarge(_) => {}
             Output::Asked(..) | Output::Answered(..) | Output::Map(_) => {
-                self.query_outputs.push((node, output))
+                self.history.query_outputs.push((node, output))
             }
-            Output::Event(event) => {
-                self.log.iter_mut().for_each(|log| log.push((self.now, node, event.clone())))
-            }
+            Output::Event(event) => self
+                .history
+                .log
+                .iter_mut()
+                .for_each(|log| log.push((self.now, node, event.clone()))),
         }
     }
 

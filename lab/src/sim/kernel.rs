@@ -73,7 +73,7 @@ impl Kernel {
         classes.map(move |class| RouteKey { class, ..route })
     }
 
-    pub(super) fn forward(&mut self, node: usize, datagram: Datagram, now: Duration) -> Verdict {
+    pub(super) fn forward(&mut self, node: usize, datagram: &Datagram, now: Duration) -> Verdict {
         let Some(via) = self.next_hop(datagram.destination()) else { return Verdict::NoRoute };
         let flow = (datagram.from == node, datagram.destination());
         Verdict::Sent { via, report: is_due(&mut self.reported, flow, now) }

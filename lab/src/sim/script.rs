@@ -92,7 +92,7 @@ impl Rig {
             class: Class::ALL[usize::from(byte(1) & 3)],
         };
         match kind {
-            FRAME => self.receive(other, &self.restamped(other, data)),
+            FRAME => self.receive(other, &self.frame(other, &self.restamped(other, data))),
             WAIT => self.wait(Duration::from_millis(u64::from(byte(0)) << other)),
             PACKET => {
                 self.handle(Input::Packet(Packet { source, destination, bytes: data.into() }))
@@ -101,18 +101,10 @@ impl Rig {
             OUTSIDE => self.handle(Input::Outside(data)),
             TUNNELED => self.handle(Input::Tunneled(source, data)),
             ENERGY => self.handle(Input::Energy(Energy::percent(byte(0)))),
-            RAW => self.handle(Input::Frame {
-                interface: RADIO,
-                from: link_address(other),
-                bytes: data,
-            }),
+            RAW => self.receive(other, data),
             TOGGLE => self.silent[other] ^= true,
             MAP => self.handle(Input::Map),
-            QUERY => self.handle(Input::Query {
-                number: byte(0).into(),
-                target: source,
-                query: data.into(),
-            }),
+            QUERY => self.handle(query(byte(0), other, data)),
             _ => {}
         }
     }
@@ -120,9 +112,8 @@ impl Rig {
     /// Puts the node's own stamp into each offer of `body`. No script could guess that stamp, and
     /// without it the node takes no offer.
     fn restamped(&self, from: usize, body: &[u8]) -> Vec<u8> {
-        let Some((Body { messages, .. }, stamp)) =
-            Body::decode(body, address(from).into()).ok().zip(self.stamp)
-        else {
+        let decoded = Body::decode(body, address(from).into());
+        let (Ok(Body { messages, .. }), Some(stamp)) = (decoded, self.stamp) else {
             return body.into();
         };
         let mut restamped = Vec::new();
@@ -140,12 +131,8 @@ impl Rig {
         Header { version: VERSION, protocol: self.protocol.number(), sender }.encode(body)
     }
 
-    fn receive(&mut self, from: usize, body: &[u8]) {
-        self.handle(Input::Frame {
-            interface: RADIO,
-            from: link_address(from),
-            bytes: &self.frame(from, body),
-        });
+    fn receive(&mut self, from: usize, bytes: &[u8]) {
+        self.handle(Input::Frame { interface: RADIO, from: link_address(from), bytes });
     }
 
     fn wait(&mut self, span: Duration) {
@@ -195,6 +182,10 @@ impl Rig {
     }
 }
 
+fn query(number: u8, target: usize, query: &[u8]) -> Input<'static> {
+    Input::Query { number: number.into(), target: address(target).into(), query: query.into() }
+}
+
 /// A script of what the node would hear in a small mesh that starts, carries traffic and loses a
 /// link. It is a good start for changes at random.
 pub fn recorded(protocol: Protocol) -> anyhow::Result<Vec<u8>> {
@@ -204,9 +195,8 @@ pub fn recorded(protocol: Protocol) -> anyhow::Result<Vec<u8>> {
     sim.start_all()?;
     let mut script = vec![protocol.number() - 1];
     let mut put = |kind: u8, node: usize, data: &[u8]| {
-        script.extend(
-            [&[kind << 3 | node as u8], &(data.len() as u16).to_be_bytes()[..], data].concat(),
-        );
+        script.push(kind << 3 | node as u8);
+        script.extend((data.len() as u16).to_be_bytes().iter().chain(data));
     };
     for round in 0..30 {
         if round >= 20 {
@@ -217,14 +207,8 @@ pub fn recorded(protocol: Protocol) -> anyhow::Result<Vec<u8>> {
         if round == 22 {
             [0, TARGET].into_iter().for_each(|node| sim.input(node, Input::Map));
             put(MAP, 0, &[]);
-            sim.input(
-                0,
-                Input::Query { number: 1, target: address(TARGET).into(), query: vec![1; 20] },
-            );
-            sim.input(
-                TARGET,
-                Input::Query { number: 1, target: address(6).into(), query: vec![1] },
-            );
+            sim.input(0, query(1, TARGET, &[1; 20]));
+            sim.input(TARGET, query(1, 6, &[1]));
             put(QUERY, 6, &[1]);
         }
         if round == 26 {

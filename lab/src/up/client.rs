@@ -15,12 +15,8 @@ use super::{Answer, NodeAccess, Request, is_own_user, socket_address};
 
 fn request(name: &str, request: &Request) -> Result<(UnixStream, Option<NodeAccess>)> {
     let lab = UnixStream::connect_addr(&socket_address(name)?).ok().filter(is_own_user);
-    let lab = lab.with_context(|| {
-        problem!(
-            "no mesh named {name:?} is up",
-            "Start one with `manetlab up SCENARIO`, as the same user."
-        )
-    })?;
+    let fix = "Start one with `manetlab up SCENARIO`, as the same user.";
+    let lab = lab.with_context(|| problem!("no mesh named {name:?} is up", "{fix}"))?;
     writeln!(&lab, "{}", serde_json::to_string(request)?)?;
     let mut line = String::new();
     BufReader::new(&lab).read_line(&mut line)?;
@@ -47,11 +43,8 @@ pub fn shell(name: &str, node: &str, command: &[OsString]) -> Result<u8> {
         eprintln!("This shell is on {node}. `manetctl` asks its daemon, whose log is $DIR/log.");
         enter.arg(std::env::var_os("SHELL").unwrap_or("sh".into()));
     }
-    let path = format!(
-        "{}/bin:{}:/usr/sbin:/sbin",
-        dir.display(),
-        std::env::var("PATH").unwrap_or_default()
-    );
+    let usual = std::env::var("PATH").unwrap_or_default();
+    let path = format!("{}/bin:{usual}:/usr/sbin:/sbin", dir.display());
     // Debian's prompt shows `debian_chroot`.
     enter.env("PATH", path).env("DIR", dir).env("debian_chroot", node);
     let mut child = enter.spawn().context("cannot run nsenter, which util-linux provides")?;

@@ -2,15 +2,16 @@
 
 mod client;
 
-use std::fs::{self, File};
+use std::fs::{self, Permissions};
 use std::io::{BufRead, BufReader, Read, Write};
 use std::os::linux::net::SocketAddrExt;
-use std::os::unix::fs::OpenOptionsExt;
+use std::os::unix::fs::{PermissionsExt, symlink};
 use std::os::unix::net::{SocketAddr, UnixListener, UnixStream};
 use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::Result;
+use itertools::Itertools;
 use manet_problem::problem;
 use nix::sys::socket::{getsockopt, sockopt};
 use nix::unistd::geteuid;
@@ -28,6 +29,9 @@ const REQUEST_TIME: Duration = Duration::from_secs(2);
 
 /// Bytes in the longest request.
 const MAX_REQUEST: u64 = 1 << 16;
+
+/// The `manetctl` of a node's shell, which asks that node's daemon.
+const MANETCTL: &str = "#!/bin/sh\nexec \"$DIR/manetctl\" --config \"$DIR/config\" \"$@\"\n";
 
 #[derive(Serialize, Deserialize)]
 enum Request {
@@ -62,12 +66,9 @@ fn is_own_user(peer: &UnixStream) -> bool {
 pub fn run(scenario: &Scenario, name: &str, out: &mut impl Write) -> Result<()> {
     let router = Router::Manetd(scenario.protocol);
     TestbedKind::Netns.check(&router, scenario)?;
-    let listener = UnixListener::bind_addr(&socket_address(name)?).map_err(|error| {
-        problem!(
-            "a mesh named {name:?} is up already: {error}",
-            "End that one, or give this one another --name."
-        )
-    })?;
+    let fix = "End that one, or give this one another --name.";
+    let listener = UnixListener::bind_addr(&socket_address(name)?)
+        .map_err(|error| problem!("a mesh named {name:?} is up already: {error}", "{fix}"))?;
     listener.set_nonblocking(true)?;
     enter_sandbox()?;
     let mut mesh = TestbedKind::Netns.mesh(&router, scenario)?;
@@ -80,16 +81,14 @@ pub fn run(scenario: &Scenario, name: &str, out: &mut impl Write) -> Result<()> 
     loop {
         mesh.wait(POLL_PERIOD)?;
         shells.retain_mut(|shell| shell.read(&mut [0]).is_err());
-        if let Some((client, _)) = listener.accept().ok().filter(|(client, _)| is_own_user(client))
-        {
-            let answer: Answer =
-                obey(&client, &mut mesh, scenario, out).map_err(|error| format!("{error:#}"));
-            if writeln!(&client, "{}", serde_json::to_string(&answer)?)
-                .and(client.set_nonblocking(true))
-                .is_ok()
-            {
-                shells.push(client);
-            }
+        let Some((client, _)) = listener.accept().ok().filter(|it| is_own_user(&it.0)) else {
+            continue;
+        };
+        let answer: Answer =
+            obey(&client, &mut mesh, scenario, out).map_err(|error| format!("{error:#}"));
+        let answered = writeln!(&client, "{}", serde_json::to_string(&answer)?);
+        if answered.and(client.set_nonblocking(true)).is_ok() {
+            shells.push(client);
         }
     }
 }
@@ -97,18 +96,16 @@ pub fn run(scenario: &Scenario, name: &str, out: &mut impl Write) -> Result<()> 
 fn greet(mesh: &Mesh, scenario: &Scenario, name: &str, out: &mut impl Write) -> Result<()> {
     let names = scenario.names();
     let row = |node: usize| {
-        let neighbors: Vec<&str> =
-            mesh.topology().neighbors(node).map(|other| &*names[other]).collect();
-        [names[node].clone(), address(node).to_string(), neighbors.join(" ")]
+        let neighbors = mesh.topology().neighbors(node).map(|other| &names[other]).join(" ");
+        [names[node].clone(), address(node).to_string(), neighbors]
     };
     writeln!(out, "{}\n", table(["NODE", "ADDRESS", "NEIGHBORS"], (0..names.len()).map(row)))?;
     let (first, second) = (&names[0], &names[mesh.topology().neighbors(0).next().unwrap_or(0)]);
     let flag = if name == DEFAULT_NAME { String::new() } else { format!(" --name {name}") };
     writeln!(out, "The mesh is up, until Ctrl-C. In another terminal:\n")?;
-    writeln!(
-        out,
-        "  manetlab shell{flag} {first}\n  manetlab cut{flag} {first}-{second}\n  manetlab restore{flag} {first}-{second}\n"
-    )?;
+    writeln!(out, "  manetlab shell{flag} {first}")?;
+    writeln!(out, "  manetlab cut{flag} {first}-{second}")?;
+    writeln!(out, "  manetlab restore{flag} {first}-{second}\n")?;
     Ok(out.flush()?)
 }
 
@@ -127,10 +124,9 @@ fn obey(
     match serde_json::from_str(&line)? {
         Request::Link(chain, loss) => {
             let mut topology = mesh.topology().clone();
-            scenario
-                .link(&chain)?
-                .into_iter()
-                .for_each(|(from, to)| topology.direct(from, to, loss));
+            for (from, to) in scenario.link(&chain)? {
+                topology.direct(from, to, loss);
+            }
             mesh.set_topology(topology)?;
             match loss {
                 None => writeln!(out, "{chain} is cut")?,
@@ -142,16 +138,9 @@ fn obey(
             let node = scenario.node(&name)?;
             let dir = mesh.dir(node);
             if fs::create_dir(dir.join("bin")).is_ok() {
-                let mut script = File::options()
-                    .write(true)
-                    .create_new(true)
-                    .mode(0o755)
-                    .open(dir.join("bin/manetctl"))?;
-                std::os::unix::fs::symlink(program("manetctl")?, dir.join("manetctl"))?;
-                writeln!(
-                    script,
-                    "#!/bin/sh\nexec \"$DIR/manetctl\" --config \"$DIR/config\" \"$@\""
-                )?;
+                fs::write(dir.join("bin/manetctl"), MANETCTL)?;
+                fs::set_permissions(dir.join("bin/manetctl"), Permissions::from_mode(0o755))?;
+                symlink(program("manetctl")?, dir.join("manetctl"))?;
             }
             Ok(Some(NodeAccess { lab: std::process::id(), network: mesh.host(node).path(), dir }))
         }

@@ -60,7 +60,7 @@ fn two_transfers_share_a_channel_unless_they_are_far_apart() {
         let mut sim = oracle(Driver::Pi, &[0.0, 10.0, apart, apart + 10.0]);
         let transfers = [0, 2].map(|from| sim.start_transfer(from, from + 1).unwrap());
         sim.wait(secs(10)).unwrap();
-        transfers.map(|transfer| sim.transferred(transfer).unwrap() as f64 * 8.0 / 1e7)
+        transfers.map(|transfer| sim.transferred(transfer) as f64 * 8.0 / 1e7)
     };
     let (near, far) = (both(20.0), both(1000.0));
     assert!(near.iter().all(|mbit| (9.0..14.0).contains(mbit)), "{near:?}");
@@ -74,7 +74,7 @@ fn voice_passes_the_queue_that_a_transfer_has_filled() {
         sim.start_transfer(0, 1).unwrap();
         sim.wait(secs(5)).unwrap();
         for _ in 0..500 {
-            sim.send_as(0, 1, 160, class).unwrap();
+            sim.send_as(0, 1, 160, class);
             sim.wait(millis(20)).unwrap();
         }
         let delays: Vec<_> = sim.sent().iter().filter_map(|it| Some(it.arrival?.delay)).collect();
@@ -90,9 +90,9 @@ fn a_transfer_backs_off_while_its_link_is_cut_and_then_goes_on() {
     let transfer = sim.start_transfer(0, 1).unwrap();
     let mut bytes_in = |span, loss| {
         sim.set_link(0, 1, loss).unwrap();
-        let before = sim.transferred(transfer).unwrap();
+        let before = sim.transferred(transfer);
         sim.wait(span).unwrap();
-        sim.transferred(transfer).unwrap() - before
+        sim.transferred(transfer) - before
     };
     bytes_in(secs(1), Some(0.0));
     assert!(bytes_in(secs(4), None) <= 1448);
@@ -105,11 +105,11 @@ fn a_transfer_backs_off_while_its_link_is_cut_and_then_goes_on() {
 fn a_transfer_that_has_ended_leaves_the_air_quiet() {
     let mut sim = oracle(Driver::Pi, &[0.0, 10.0]);
     sim.throughput(0, 1, secs(1)).unwrap();
-    let bytes = sim.transferred(0).unwrap();
+    let bytes = sim.transferred(0);
     sim.wait(secs(1)).unwrap();
     let counts = sim.radio_counts();
     sim.wait(secs(10)).unwrap();
-    assert_eq!((sim.radio_counts(), sim.transferred(0).unwrap()), (counts, bytes));
+    assert_eq!((sim.radio_counts(), sim.transferred(0)), (counts, bytes));
 }
 
 #[test]

@@ -128,10 +128,11 @@ fn voice(testbed: &mut dyn Testbed, site: &Site) -> Result<Load> {
     let transfer = testbed.start_transfer(source, sink)?;
     let mut packets = Vec::new();
     in_turns(testbed, calls, GAP, SPAN, |testbed, &(from, to), _| {
-        testbed.send_as(from, to, BYTES, Class::VOICE).map(|packet| packets.push(packet))
+        packets.push(testbed.send_as(from, to, BYTES, Class::VOICE));
+        Ok(())
     })?;
-    testbed.stop_transfer(transfer)?;
-    Ok(Load { packets, transfers: vec![mbit_per_s(testbed.transferred(transfer)?, SPAN)] })
+    testbed.stop_transfer(transfer);
+    Ok(Load { packets, transfers: vec![mbit_per_s(testbed.transferred(transfer), SPAN)] })
 }
 
 fn reports(testbed: &mut dyn Testbed, site: &Site) -> Result<Load> {

@@ -21,8 +21,8 @@ fn saturated(
     let (mut time, mut arrived) = (Some(Duration::ZERO), 0);
     while let Some(now) = time {
         sources.iter().for_each(|&source| dcf.send(now, source, frame(source)));
-        for mac_events in mac_events.drain(..) {
-            match mac_events {
+        for event in mac_events.drain(..) {
+            match event {
                 MacEvent::Heard { node: 0, .. } => arrived += 1,
                 MacEvent::Heard { node, .. } => dcf.send(now, node, frame(node)),
                 MacEvent::GaveUp { .. } => {}
@@ -56,7 +56,7 @@ fn bianchi(count: i32) -> f64 {
     let mut sends: f64 = 0.05;
     for _ in 0..1000 {
         let collides = 1.0 - (1.0 - sends).powi(count - 1);
-        let doublings: f64 = (0..5).map(|testbed| (2.0 * collides).powi(testbed)).sum();
+        let doublings: f64 = (0..5).map(|stage| (2.0 * collides).powi(stage)).sum();
         sends = sends.midpoint(2.0 / (33.0 + 32.0 * collides * doublings));
     }
     let (idle, alone) =

@@ -118,11 +118,8 @@ impl<T: Clone> Wifi<T> {
     /// What a station has yet to send.
     pub(super) fn waiting(&self, node: usize) -> impl Iterator<Item = &T> {
         let Station { turn, put_off, queues, .. } = &self.stations[node];
-        turn.iter()
-            .chain(put_off)
-            .map(|turn| &turn.frame)
-            .chain(queues.frames())
-            .map(|frame| &frame.payload)
+        let begun = turn.iter().chain(put_off).map(|turn| &turn.frame);
+        begun.chain(queues.frames()).map(|frame| &frame.payload)
     }
 
     /// The bitrate and the expected throughput from one station to another, once it has sent there.
@@ -142,7 +139,10 @@ impl<T: Clone> Wifi<T> {
         self.now = now;
         match tick {
             Tick::BackoffOver => self.on_backoff_over(node, world),
-            Tick::Ack { to, rate } => self.emit(node, Some(to), rate, ACK, world),
+            Tick::Ack { to, rate } => {
+                let signals = self.channel.signals(now, node, world.terrain);
+                self.emit(node, Emission { acknowledges: Some(to), rate, bytes: ACK, signals });
+            }
             Tick::End => self.on_end(node, world, mac_events),
             Tick::AckOverdue => mac_events.extend(self.end_try(node, false)),
         }
@@ -176,42 +176,33 @@ impl<T: Clone> Wifi<T> {
         if matches!(turn.phase, Phase::Counting { until, .. } if until == self.now) {
             turn.phase = Phase::Sending;
             // More tries make each step of the fall back to surer rates longer.
-            let testbed = turn.failures / self.contention.tries.div_ceil(TRIES);
+            let stage = turn.failures / self.contention.tries.div_ceil(TRIES);
             let rate = turn.frame.to.map_or(self.broadcast_rate, |to| {
-                links.entry(to).or_default().choose(self.now, testbed, &mut self.rng)
+                links.entry(to).or_default().choose(self.now, stage, &mut self.rng)
             });
             let bytes = FRAMING + turn.frame.size;
-            self.emit(node, None, rate, bytes, world);
+            let signals = self.channel.signals(self.now, node, world.terrain);
+            self.emit(node, Emission { acknowledges: None, rate, bytes, signals });
         }
     }
 
-    fn emit(
-        &mut self,
-        node: usize,
-        acknowledges: Option<usize>,
-        rate: Bitrate,
-        bytes: usize,
-        world: &World,
-    ) {
-        let signals = self.channel.signals(self.now, node, world.terrain);
-        for &Signal { hearer, power } in &signals {
+    fn emit(&mut self, node: usize, emission: Emission) {
+        let airtime = emission.rate.airtime(emission.bytes);
+        for &Signal { hearer, power } in &emission.signals {
             let station = &mut self.stations[hearer];
             station.receiver.on_start(node, power, station.emission.is_none());
             self.sense(hearer);
         }
         self.stations[node].receiver.drop_frame();
-        self.stations[node].emission = Some(Emission { acknowledges, rate, bytes, signals });
+        self.stations[node].emission = Some(emission);
         self.sense(node);
-        self.counts.airtime += rate.airtime(bytes);
-        self.ticks.add(self.after(rate.airtime(bytes)), (node, Tick::End));
+        self.counts.airtime += airtime;
+        self.ticks.add(self.after(airtime), (node, Tick::End));
     }
 
     fn on_end(&mut self, node: usize, world: &World, mac_events: &mut Vec<MacEvent<T>>) {
-        let Some(Emission { acknowledges, rate, bytes, signals }) =
-            self.stations[node].emission.take()
-        else {
-            return;
-        };
+        let Some(emission) = self.stations[node].emission.take() else { return };
+        let Emission { acknowledges, rate, bytes, signals } = emission;
         for Signal { hearer, power } in signals {
             let sinr = self.stations[hearer].receiver.on_end(node, power);
             let is_read =
@@ -221,8 +212,9 @@ impl<T: Clone> Wifi<T> {
                 });
             if is_read && acknowledges.is_some() {
                 self.end_try(hearer, true);
-            } else if is_read {
-                mac_events.extend(self.receive(hearer, node, rate, power));
+            } else if is_read && let Some(payload) = self.receive(hearer, node, rate) {
+                let signal = dbm(power);
+                mac_events.push(MacEvent::Heard { node: hearer, from: node, signal, payload });
             }
             self.sense(hearer);
         }
@@ -237,13 +229,8 @@ impl<T: Clone> Wifi<T> {
         }
     }
 
-    fn receive(
-        &mut self,
-        node: usize,
-        from: usize,
-        rate: Bitrate,
-        power: f64,
-    ) -> Option<MacEvent<T>> {
+    /// Takes a frame that `node` has read, and gives its payload if that is new and for this node.
+    fn receive(&mut self, node: usize, from: usize, rate: Bitrate) -> Option<T> {
         if let Some(to) = self.stations[from].turn.as_ref()?.frame.to {
             self.stations[node].reserved_until = self.after(PHY.sifs() + rate.ack_time());
             if to != node {
@@ -254,12 +241,7 @@ impl<T: Clone> Wifi<T> {
         }
         let Turn { frame, has_arrived, .. } = self.stations[from].turn.as_mut()?;
         let is_new = !std::mem::replace(has_arrived, true) || frame.to.is_none();
-        is_new.then(|| MacEvent::Heard {
-            node,
-            from,
-            signal: dbm(power),
-            payload: frame.payload.clone(),
-        })
+        is_new.then(|| frame.payload.clone())
     }
 
     /// Ends a station's wait for an acknowledgement, if it still waits.

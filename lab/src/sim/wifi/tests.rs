@@ -34,7 +34,7 @@ impl Line {
 
     /// The frames that station 1 gets within `span`.
     fn heard(&mut self, span: Duration) -> Vec<usize> {
-        let payload = |mac_events| match mac_events {
+        let payload = |event| match event {
             MacEvent::Heard { node: 1, payload, .. } => Some(payload),
             _ => None,
         };

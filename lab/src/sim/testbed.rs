@@ -1,0 +1,183 @@
+//! The simulator as a [`Testbed`].
+
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+use manet_problem::problem;
+use manet_proto::control::ClusterStatus;
+use manet_proto::stats::Stats;
+use manet_proto::{Class, Input, Instant, Motion, Node, Seed, Velocity};
+
+use super::air::Air;
+use super::datagram::{Datagram, route_key};
+use super::{Host, Kernel, RADIO, Sim, Transfer, oracle_routes};
+use crate::{ControlTraffic, LinkFaults, Point, Sent, Testbed, Topology, Transmission};
+
+impl Sim {
+    pub(super) fn on_terrain_changed(&mut self) {
+        if let Air::Wifi(wifi) = &mut self.air {
+            wifi.on_terrain_changed();
+        }
+        if self.has_oracle {
+            let routes = oracle_routes(&self.terrain.places, &self.terrain.faults);
+            for (host, next_hops) in self.hosts.iter_mut().zip(routes) {
+                for (to, via) in next_hops.into_iter().enumerate() {
+                    host.kernel.set_route(route_key(to, Class::BEST_EFFORT), via);
+                }
+            }
+        }
+    }
+
+    /// Tells a daemon that starts or wakes of its uplinks, if it has any.
+    fn report_uplinks(&mut self, node: usize) {
+        if !self.uplinks[node].is_empty() {
+            self.input(node, Input::Uplinks(self.uplinks[node].clone()));
+        }
+    }
+}
+
+impl Testbed for Sim {
+    fn now(&self) -> Duration {
+        self.now
+    }
+
+    fn run_until(&mut self, time: Duration) -> Result<()> {
+        self.run_events(time)
+    }
+
+    fn topology(&self) -> &Topology {
+        &self.topology
+    }
+
+    fn set_topology(&mut self, topology: Topology) -> Result<()> {
+        self.topology = topology;
+        Ok(())
+    }
+
+    fn set_places(&mut self, places: &[Point]) -> Result<()> {
+        ensure!(places.len() == self.hosts.len(), "each node needs one place");
+        self.terrain.places = places.into();
+        self.on_terrain_changed();
+        Ok(())
+    }
+
+    fn set_faults(&mut self, faults: &LinkFaults) -> Result<()> {
+        self.terrain.faults = faults.clone();
+        self.on_terrain_changed();
+        Ok(())
+    }
+
+    fn set_link(&mut self, a: usize, b: usize, loss: Option<f64>) -> Result<()> {
+        self.topology.link(a, b, loss);
+        self.terrain.faults.extend([((a, b), loss), ((b, a), loss)]);
+        self.on_terrain_changed();
+        Ok(())
+    }
+
+    fn start(&mut self, node: usize) -> Result<()> {
+        if self.daemon(node).is_none() && !self.has_oracle {
+            let settings = self.settings(node);
+            let kernel = Kernel::new(settings.classes());
+            let seed = Seed::repeatable(self.rng.u64(..));
+            let daemon = Node::new(settings, seed, Instant::ZERO + self.now);
+            self.audit.on_boot(node, daemon.identity().boot);
+            self.hosts[node] = Host { daemon: Some(daemon), kernel, timer: None, backlog: None };
+            self.input(node, Input::Energy(self.radios[node].energy()));
+            self.input(node, Input::InterfaceUp(RADIO));
+            self.report_uplinks(node);
+        }
+        Ok(())
+    }
+
+    fn stop(&mut self, node: usize) -> Result<()> {
+        if self.daemon(node).is_some() {
+            self.input(node, Input::Shutdown);
+            self.hosts[node] = Host::default();
+        }
+        Ok(())
+    }
+
+    fn kill(&mut self, node: usize) -> Result<()> {
+        self.hosts[node].daemon = None;
+        Ok(())
+    }
+
+    fn set_paused(&mut self, node: usize, paused: bool) -> Result<()> {
+        let host = &mut self.hosts[node];
+        if paused {
+            host.backlog.get_or_insert_default();
+        } else if let Some(backlog) = host.backlog.take() {
+            host.timer = None;
+            backlog.iter().for_each(|(from, bytes)| self.inject(node, *from, bytes));
+            self.input(node, Input::Timer);
+            self.report_uplinks(node);
+        }
+        Ok(())
+    }
+
+    fn send_as(&mut self, from: usize, to: usize, size: usize, class: Class) -> usize {
+        let index = self.history.sent.len();
+        self.history.sent.push(Sent::new(self.now));
+        self.forward(from, Datagram::test(index, from, to, class, size));
+        index
+    }
+
+    fn start_transfer(&mut self, from: usize, to: usize) -> Result<usize> {
+        let unlimited = problem!(
+            "a greedy flow has no limit where frames take no airtime",
+            "Add a [radio], or a `bitrate` to [medium]."
+        );
+        ensure!(!matches!(self.air, Air::Ideal), unlimited);
+        let number = self.transfers.len();
+        self.transfers.push(Transfer::new(from, to));
+        self.send_segments(number);
+        Ok(number)
+    }
+
+    fn stop_transfer(&mut self, transfer: usize) {
+        self.transfers[transfer].stop();
+    }
+
+    fn transferred(&self, transfer: usize) -> u64 {
+        self.transfers[transfer].delivered()
+    }
+
+    fn locate(&mut self, node: usize, place: Point, [east, north]: Point) {
+        if let Some(origin) = Motion::new(0.0, 0.0, None, Some(Velocity::new([east, north, 0.0]))) {
+            self.input(node, Input::Position(Ok(origin.shifted(place))));
+        }
+    }
+
+    fn sent(&self) -> &[Sent] {
+        &self.history.sent
+    }
+
+    fn next_hop(&self, node: usize, to: usize) -> Result<Option<usize>> {
+        Ok(self.next_hop_marked(node, to, Class::BEST_EFFORT))
+    }
+
+    fn control_traffic(&self) -> Result<ControlTraffic> {
+        Ok(self.history.control)
+    }
+
+    fn keep_frames(&mut self) -> Result<()> {
+        self.history.frames = Some(Vec::new());
+        Ok(())
+    }
+
+    fn take_frames(&mut self) -> Vec<Transmission> {
+        self.history.frames.as_mut().map(std::mem::take).unwrap_or_default()
+    }
+
+    fn first_death(&self) -> Option<Duration> {
+        self.deaths().first().map(|&(_, at)| at)
+    }
+
+    fn stats(&self, node: usize) -> Result<Option<Stats>> {
+        Ok(self.daemon(node).map(|daemon| daemon.stats().clone()))
+    }
+
+    fn cluster(&self, node: usize) -> Result<Option<ClusterStatus>> {
+        Ok(self.daemon(node).map(Node::cluster))
+    }
+}
