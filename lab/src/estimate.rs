@@ -1,4 +1,4 @@
-//! Means with their confidence intervals, and medians.
+//! Means with their confidence intervals, medians and percentages.
 
 use std::fmt;
 
@@ -24,10 +24,8 @@ impl Estimate {
         let mean = values.iter().sum::<f64>() / count;
         let variance =
             values.iter().map(|value| (value - mean).powi(2)).sum::<f64>() / (count - 1.0);
-        Some(Self {
-            mean,
-            margin: (freedom > 0).then(|| student(freedom) * (variance / count).sqrt()),
-        })
+        let margin = (freedom > 0).then(|| student(freedom) * (variance / count).sqrt());
+        Some(Self { mean, margin })
     }
 
     pub(crate) fn exactly(mean: f64) -> Self {
@@ -46,6 +44,11 @@ pub(crate) fn median(values: impl IntoIterator<Item = f64>) -> Option<f64> {
     Some(low.midpoint(high))
 }
 
+/// `part` as a percentage of `whole`, unless that is zero.
+pub(crate) fn percent(part: usize, whole: usize) -> Option<f64> {
+    (whole > 0).then(|| 100.0 * part as f64 / whole as f64)
+}
+
 /// Past the table, the first terms of Cornish and Fisher's expansion are right to three digits.
 fn student(freedom: usize) -> f64 {
     let inverse = 1.0 / freedom as f64;
@@ -55,9 +58,8 @@ fn student(freedom: usize) -> f64 {
 /// With the formatter's precision, or else about three digits.
 impl fmt::Display for Estimate {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let digits = f
-            .precision()
-            .unwrap_or([100.0, 10.0].iter().filter(|&&step| self.mean.abs() < step).count());
+        let usual = [100.0, 10.0].iter().filter(|&&step| self.mean.abs() < step).count();
+        let digits = f.precision().unwrap_or(usual);
         write!(f, "{:.digits$}", self.mean)?;
         self.margin.map_or(Ok(()), |margin| write!(f, " ± {margin:.digits$}"))
     }

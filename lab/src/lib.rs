@@ -16,6 +16,7 @@ pub mod up;
 
 mod estimate;
 mod event_queue;
+mod lateness;
 mod parallel;
 mod phy;
 mod report;

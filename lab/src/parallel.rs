@@ -1,9 +1,12 @@
 //! Runs jobs side by side, behind a progress bar that only a terminal gets.
 
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
 
 use anyhow::Result;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use rayon::ThreadPoolBuilder;
+use rayon::iter::{ParallelBridge, ParallelIterator};
 
 pub(crate) fn processors() -> usize {
     std::thread::available_parallelism().map_or(1, usize::from)
@@ -12,10 +15,8 @@ pub(crate) fn processors() -> usize {
 /// A bar that is full after `length` steps.
 pub(crate) fn progress(title: &str, length: u64) -> Result<ProgressBar> {
     let style = ProgressStyle::with_template("{msg} {wide_bar} {percent:>3}%, {eta} left")?;
-    Ok(ProgressBar::new(length)
-        .with_style(style)
-        .with_message(title.to_owned())
-        .with_finish(ProgressFinish::AndClear))
+    let bar = ProgressBar::new(length).with_style(style).with_message(title.to_owned());
+    Ok(bar.with_finish(ProgressFinish::AndClear))
 }
 
 /// Does `work` for each job, with up to `at_once` under way, and gives the results in order. After
@@ -27,24 +28,26 @@ pub(crate) fn map<J: Sync, R: Send>(
     at_once: usize,
     work: impl Fn(&J) -> Result<R> + Sync,
 ) -> Result<Vec<R>> {
-    let next = AtomicUsize::new(0);
-    let worker = || {
-        let taken = std::iter::from_fn(|| {
-            Some(next.fetch_add(1, Ordering::Relaxed)).filter(|&job| job < jobs.len())
-        });
-        let results = taken.map(|job| Ok((job, work(&jobs[job])?))).collect::<Result<Vec<_>>>();
-        results.inspect_err(|_| next.store(jobs.len(), Ordering::Relaxed))
-    };
-    let mut results = Vec::new();
-    std::thread::scope(|scope| {
-        let workers: Vec<_> = (0..at_once.min(jobs.len())).map(|_| scope.spawn(worker)).collect();
-        workers.into_iter().try_for_each(|worker| {
-            worker
-                .join()
-                .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
-                .map(|done| results.extend(done))
-        })
-    })?;
-    results.sort_by_key(|&(job, _)| job);
-    Ok(results.into_iter().map(|(_, result)| result).collect())
+    let pool = ThreadPoolBuilder::new().num_threads(at_once.min(jobs.len())).build()?;
+    // Unlike `par_iter`, the bridge begins the jobs in order, so the longest can be put first.
+    let numbered =
+        jobs.iter().enumerate().par_bridge().map(|(number, job)| Ok((number, work(job)?)));
+    let results: Result<BTreeMap<usize, R>> = pool.install(|| numbered.collect());
+    Ok(results?.into_values().collect())
+}
+
+/// Does as [`map`] for each case with each of its `seeds`, and gives the results case by case.
+pub(crate) fn by_seed<C: Sync, R: Send>(
+    title: &str,
+    cases: &[C],
+    seeds: impl Fn(&C) -> RangeInclusive<u64>,
+    at_once: usize,
+    work: impl Fn(&C, u64) -> Result<R> + Sync,
+) -> Result<Vec<Vec<R>>> {
+    let seeded = |case| seeds(case).map(move |seed| (case, seed));
+    let jobs: Vec<(&C, u64)> = cases.iter().flat_map(seeded).collect();
+    let bar = progress(title, jobs.len() as u64)?;
+    let results = map(&jobs, at_once, |&(case, seed)| work(case, seed).inspect(|_| bar.inc(1)));
+    let mut results = results?.into_iter();
+    Ok(cases.iter().map(|case| results.by_ref().take(seeds(case).count()).collect()).collect())
 }

@@ -40,6 +40,11 @@ impl Bitrate {
         [Self(a), Self(b), Self(c), Self(d), Self(e), Self(f), Self(g), Self(h)]
     };
 
+    /// The rate of 802.11a with so many Mbit/s, if there is one.
+    pub(crate) fn ofdm(mbit: f64) -> Option<Self> {
+        Self::OFDM.into_iter().find(|rate| rate.mbit() == mbit)
+    }
+
     /// The rate in Mbit/s.
     pub fn mbit(self) -> f64 {
         f64::from(self.0) / 1e3

@@ -4,10 +4,12 @@ use std::fmt;
 use std::time::Duration;
 
 use anyhow::Result;
+use itertools::Itertools;
 use manet_proto::stats::Discoveries;
 use serde::Serialize;
 
-use crate::estimate::median;
+use crate::estimate::{mean, median, percent};
+use crate::lateness::lateness;
 use crate::table::table;
 use crate::{ControlTraffic, Sent, Testbed};
 
@@ -38,6 +40,9 @@ pub struct Report {
     pub leaders: Vec<String>,
     /// When the first battery ran out, if one did.
     pub first_death_s: Option<f64>,
+    /// On ns-3, the percentage of the run for which ns-3 was behind the clock.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub late_percent: Option<f64>,
 }
 
 /// Counters, summed over the daemons. All but `control` leave out what a daemon did before its last
@@ -84,35 +89,22 @@ impl Counts {
     }
 
     /// What has been added to `before`.
-    pub fn since(mut self, mut before: Self) -> Self {
-        self.each()
-            .into_iter()
-            .zip(before.each())
-            .for_each(|(now, then)| *now = now.saturating_sub(*then));
-        self
-    }
-
-    fn each(&mut self) -> [&mut u64; 10] {
-        let Self {
+    pub(crate) fn since(self, before: &Self) -> Self {
+        let added = |count: fn(&Self) -> u64| count(&self).saturating_sub(count(before));
+        let (frames, bytes) = (added(|it| it.control.frames), added(|it| it.control.bytes));
+        Self {
             control: ControlTraffic { frames, bytes },
-            discoveries: Discoveries { started, found, failed, fallback },
-            requests,
-            routing_messages,
-            hellos,
-            leader_changes,
-        } = self;
-        [
-            frames,
-            bytes,
-            started,
-            found,
-            failed,
-            fallback,
-            requests,
-            routing_messages,
-            hellos,
-            leader_changes,
-        ]
+            discoveries: Discoveries {
+                started: added(|it| it.discoveries.started),
+                found: added(|it| it.discoveries.found),
+                failed: added(|it| it.discoveries.failed),
+                fallback: added(|it| it.discoveries.fallback),
+            },
+            requests: added(|it| it.requests),
+            routing_messages: added(|it| it.routing_messages),
+            hellos: added(|it| it.hellos),
+            leader_changes: added(|it| it.leader_changes),
+        }
     }
 }
 
@@ -132,19 +124,17 @@ pub struct Delivery {
 impl Delivery {
     pub(crate) fn of(sent: &[Sent]) -> Self {
         let arrivals = || sent.iter().filter_map(|packet| packet.arrival);
-        let (delivered, hops) =
-            (arrivals().count(), arrivals().map(|arrival| arrival.hops).sum::<usize>());
         Self {
             sent: sent.len(),
-            delivered,
+            delivered: arrivals().count(),
             median_delay_ms: median(arrivals().map(|arrival| millis(arrival.delay))),
-            mean_hops: (delivered > 0).then(|| hops as f64 / delivered as f64),
+            mean_hops: mean(arrivals().map(|arrival| arrival.hops as f64)),
         }
     }
 
     /// The percentage that arrived, if any were sent.
     pub fn percent(&self) -> Option<f64> {
-        (self.sent > 0).then(|| 100.0 * self.delivered as f64 / self.sent as f64)
+        percent(self.delivered, self.sent)
     }
 }
 
@@ -181,16 +171,13 @@ impl FlowReport {
 
     pub(crate) fn new(from: &str, to: &str, sent: &[Sent]) -> Self {
         let ends = sent.first().into_iter().chain(sent.last()).map(|packet| packet.at);
-        let mut times: Vec<Duration> =
-            sent.iter().filter_map(Sent::arrived_at).chain(ends).collect();
-        times.sort();
+        let times = sent.iter().filter_map(Sent::arrived_at).chain(ends).sorted();
+        let longest_gap = times.tuple_windows().map(|(before, after)| after - before).max();
         Self {
             from: from.into(),
             to: to.into(),
             delivery: Delivery::of(sent),
-            longest_gap_ms: millis(
-                times.windows(2).map(|pair| pair[1] - pair[0]).max().unwrap_or_default(),
-            ),
+            longest_gap_ms: millis(longest_gap.unwrap_or_default()),
             duplicates: sent.iter().map(|packet| packet.duplicates).sum(),
             overtaken: overtaken(sent),
             mbit_per_s: None,
@@ -198,11 +185,8 @@ impl FlowReport {
     }
 
     pub(crate) fn greedy(from: &str, to: &str, mbit_per_s: f64, longest_gap: Duration) -> Self {
-        Self {
-            mbit_per_s: Some(mbit_per_s),
-            longest_gap_ms: millis(longest_gap),
-            ..Self::new(from, to, &[])
-        }
+        let (mbit_per_s, longest_gap_ms) = (Some(mbit_per_s), millis(longest_gap));
+        Self { mbit_per_s, longest_gap_ms, ..Self::new(from, to, &[]) }
     }
 
     pub(crate) fn row(&self) -> [String; 5] {
@@ -232,8 +216,7 @@ fn millis(span: Duration) -> f64 {
 impl Report {
     /// The mean throughput of the greedy flows, if there were any.
     pub fn mbit_per_s(&self) -> Option<f64> {
-        let rates: Vec<f64> = self.flows.iter().filter_map(|flow| flow.mbit_per_s).collect();
-        (!rates.is_empty()).then(|| rates.iter().sum::<f64>() / rates.len() as f64)
+        mean(self.flows.iter().filter_map(|flow| flow.mbit_per_s))
     }
 
     /// The control bytes that a node sent each second.
@@ -244,18 +227,7 @@ impl Report {
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self {
-            protocol,
-            seed,
-            nodes,
-            duration_s,
-            flows,
-            all,
-            connected,
-            counts,
-            leaders,
-            first_death_s,
-        } = self;
+        let Self { protocol, seed, nodes, duration_s, flows, all, connected, .. } = self;
         writeln!(f, "{protocol} on {nodes} nodes for {duration_s} s, seed {seed}\n")?;
         if (1..=MOST_LISTED).contains(&flows.len()) {
             writeln!(f, "{}\n", table(FlowReport::HEADER, flows.iter().map(FlowReport::row)))?;
@@ -266,32 +238,23 @@ impl fmt::Display for Report {
         if let Some(rate) = self.mbit_per_s() {
             writeln!(f, "throughput   {rate:.2} Mbit/s for each greedy flow")?;
         }
-        let Counts {
-            control,
-            discoveries: Discoveries { started, found, failed, fallback },
-            requests,
-            leader_changes,
-            ..
-        } = counts;
-        writeln!(
-            f,
-            "control      {} frames, {:.0} bytes per node per second",
-            control.frames,
-            self.control_rate()
-        )?;
-        writeln!(
-            f,
-            "discoveries  {started} started, {found} found, {failed} failed, {fallback} fallback; {requests} requests sent"
-        )?;
-        if let Some(seconds) = first_death_s {
+        let Counts { control, discoveries, requests, leader_changes, .. } = &self.counts;
+        let (frames, rate) = (control.frames, self.control_rate());
+        writeln!(f, "control      {frames} frames, {rate:.0} bytes per node per second")?;
+        let Discoveries { started, found, failed, fallback } = discoveries;
+        write!(f, "discoveries  {started} started, {found} found, {failed} failed, ")?;
+        writeln!(f, "{fallback} fallback; {requests} requests sent")?;
+        if let Some(seconds) = self.first_death_s {
             writeln!(f, "batteries    the first ran out after {seconds:.0} s")?;
         }
-        match leaders.len() {
-            0 => write!(f, "leaders      -"),
+        let leaders = match self.leaders.len() {
+            0 => "-".into(),
             1..=MOST_LISTED => {
-                write!(f, "leaders      {}, after {leader_changes} changes", leaders.join(" "))
+                format!("{}, after {leader_changes} changes", self.leaders.join(" "))
             }
-            count => write!(f, "leaders      {count} nodes, after {leader_changes} changes"),
-        }
+            count => format!("{count} nodes, after {leader_changes} changes"),
+        };
+        write!(f, "leaders      {leaders}")?;
+        self.late_percent.map_or(Ok(()), |late| write!(f, "\nns-3         {}", lateness(late)))
     }
 }

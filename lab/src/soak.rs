@@ -9,7 +9,7 @@ use manet_proto::Protocol;
 use crate::netns::{RADIO, Router};
 use crate::table::table;
 use crate::testbed::{PACKET_GAP, PACKET_SIZE};
-use crate::{Mesh, Point, Testbed, Topology};
+use crate::{Delivery, Mesh, Point, Testbed, Topology, parallel};
 
 const NODES: usize = 10;
 
@@ -48,7 +48,7 @@ struct Outcome {
     faults: usize,
     slowest: Duration,
     loops: usize,
-    delivered: f64,
+    delivered_percent: f64,
     early: Usage,
     late: Usage,
 }
@@ -71,15 +71,8 @@ struct Soak {
 
 /// Runs a mesh of each protocol at once. Gives the table of results, and whether all are in order.
 pub fn run(protocols: &[Protocol], span: Duration, seed: u64) -> Result<(String, bool)> {
-    let outcomes: Vec<Outcome> = std::thread::scope(|scope| {
-        let start = |&protocol| {
-            scope.spawn(move || soak(protocol, span, seed).with_context(|| format!("{protocol}")))
-        };
-        let threads: Vec<_> = protocols.iter().map(start).collect();
-        threads
-            .into_iter()
-            .map(|thread| thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
-            .collect::<Result<_>>()
+    let outcomes = parallel::map(protocols, protocols.len(), |&protocol| {
+        soak(protocol, span, seed).context(protocol)
     })?;
     let is_good = |outcome: &Outcome| {
         outcome.slowest <= RECOVERY
@@ -93,7 +86,7 @@ pub fn run(protocols: &[Protocol], span: Duration, seed: u64) -> Result<(String,
             outcome.faults.to_string(),
             format!("{:.1} s", outcome.slowest.as_secs_f64()),
             outcome.loops.to_string(),
-            format!("{:.1}%", 100.0 * outcome.delivered),
+            format!("{:.1}%", outcome.delivered_percent),
             format!("{} to {} KiB", outcome.early.resident, outcome.late.resident),
             format!("{} to {} KiB", outcome.early.data, outcome.late.data),
             format!("{} to {}", outcome.early.files, outcome.late.files),
@@ -132,10 +125,8 @@ fn soak(protocol: Protocol, span: Duration, seed: u64) -> Result<Outcome> {
         soak.suffer(protocol)?;
     }
     soak.outcome.late = soak.usage()?;
-    let sent = soak.mesh.sent();
-    let delivered =
-        sent.iter().filter(|packet| packet.arrival.is_some()).count() as f64 / sent.len() as f64;
-    Ok(Outcome { delivered, ..soak.outcome })
+    let delivered_percent = Delivery::of(soak.mesh.sent()).percent().unwrap_or_default();
+    Ok(Outcome { delivered_percent, ..soak.outcome })
 }
 
 impl Soak {
@@ -179,16 +170,13 @@ impl Soak {
 
     fn switch(&mut self, fault: Fault, node: usize, on: bool) -> Result<()> {
         self.fault = on.then_some((fault, node));
+        let radio = format!("link set {RADIO} {}", if on { "down" } else { "up" });
         match (fault, on) {
             (Fault::Kill, true) => self.mesh.kill(node)?,
             (Fault::Stop, true) => self.mesh.stop(node)?,
             (Fault::Kill | Fault::Stop, false) => self.mesh.start(node)?,
             (Fault::Pause, _) => self.mesh.set_paused(node, on)?,
-            (Fault::RadioDown, _) => drop(
-                self.mesh
-                    .host(node)
-                    .ip(&format!("link set {RADIO} {}", if on { "down" } else { "up" }))?,
-            ),
+            (Fault::RadioDown, _) => drop(self.mesh.host(node).ip(&radio)?),
             (Fault::Flush, true) => drop(self.mesh.host(node).ip("route flush table main")?),
             (Fault::Flush | Fault::Partition | Fault::OneWay | Fault::Loss, _) => {}
         }
@@ -197,22 +185,15 @@ impl Soak {
 
     fn set_links(&mut self) -> Result<()> {
         let mut topology = Topology::within(&self.places, 1.0);
-        for from in 0..NODES {
-            for to in topology.hearers(from).map(|(to, _)| to).collect::<Vec<_>>() {
-                match self.fault {
-                    Some((Fault::Partition, node))
-                        if (self.places[from][0] < self.places[node][0])
-                            != (self.places[to][0] < self.places[node][0]) =>
-                    {
-                        topology.direct(from, to, None)
-                    }
-                    Some((Fault::OneWay, node)) if from == node => topology.direct(from, to, None),
-                    Some((Fault::Loss, node)) if from == node || to == node => {
-                        topology.direct(from, to, Some(0.4))
-                    }
-                    _ => {}
-                }
-            }
+        let is_west = |of: usize, node: usize| self.places[node][0] < self.places[of][0];
+        for ((from, to), _) in topology.clone().edges() {
+            let loss = match self.fault {
+                Some((Fault::Partition, node)) if is_west(node, from) != is_west(node, to) => None,
+                Some((Fault::OneWay, node)) if from == node => None,
+                Some((Fault::Loss, node)) if from == node || to == node => Some(0.4),
+                _ => continue,
+            };
+            topology.direct(from, to, loss);
         }
         self.mesh.set_topology(topology)
     }
@@ -223,7 +204,7 @@ impl Soak {
             let (node, mut places) = (self.rng.usize(..NODES), self.places.clone());
             places[node] = places[node]
                 .map(|at| (at + STRIDE * (2.0 * self.rng.f64() - 1.0)).clamp(0.0, SIDE));
-            if Topology::within(&places, 1.0).hops_from(0).len() == NODES {
+            if Topology::within(&places, 1.0).is_connected() {
                 self.places = places;
                 self.set_links()?;
             }

@@ -84,13 +84,17 @@ pub(super) fn first_packet(subject: &Subject, seed: u64) -> Result<Vec<f64>> {
     let mut mesh = settled(subject, Topology::grid(5), 12)?;
     let mut nodes: Vec<usize> = (0..25).collect();
     Rng::with_seed(seed).shuffle(&mut nodes);
-    let mut delays = Vec::new();
     for pair in nodes.chunks_exact(2) {
-        let arrival = mesh.deliver(pair[0], pair[1], Duration::from_secs(2))?;
-        delays.extend(arrival.map(|arrival| arrival.delay.as_secs_f64() * 1e3));
+        mesh.deliver(pair[0], pair[1], Duration::from_secs(2))?;
     }
-    let delivered = 100.0 * delays.len() as f64 / mesh.sent().len() as f64;
-    Ok(vec![delivered, median(delays).unwrap_or(f64::INFINITY)])
+    percent_and_delay(&mesh)
+}
+
+/// The percentage of all test packets that arrived, and their median delay in milliseconds.
+pub(super) fn percent_and_delay(mesh: &Mesh) -> Result<Vec<f64>> {
+    let delivery = Delivery::of(mesh.sent());
+    let percent = delivery.percent().context("no two nodes are connected")?;
+    Ok(vec![percent, delivery.median_delay_ms.unwrap_or(f64::INFINITY)])
 }
 
 /// 30 nodes roam at 1 to 10 m/s with ten flows: the percentage delivered of the packets that had a
@@ -118,8 +122,7 @@ pub(super) fn idle(subject: &Subject, side: usize) -> Result<Vec<f64>> {
     let (nodes, before) = (mesh.topology().count(), mesh.control_traffic()?);
     mesh.wait(window)?;
     let bytes = (mesh.control_traffic()?.bytes - before.bytes) as f64;
-    let sizes = (0..nodes)
-        .map(|node| Ok(mesh.resident_memory(node)? as f64 / 1024.0))
-        .collect::<Result<Vec<_>>>()?;
+    let sizes = (0..nodes).map(|node| Ok(mesh.resident_memory(node)? as f64 / 1024.0));
+    let sizes = sizes.collect::<Result<Vec<_>>>()?;
     Ok(vec![bytes / nodes as f64 / window.as_secs_f64(), median(sizes).unwrap_or_default()])
 }

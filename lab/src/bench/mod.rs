@@ -13,20 +13,24 @@ mod uplinks;
 use std::io::Write;
 use std::path::PathBuf;
 
-use anyhow::{Context, Result};
-use clap::ValueEnum;
+use anyhow::{Context, Result, ensure};
+use clap::builder::{PossibleValue, PossibleValuesParser};
+use clap::{Args, ValueEnum};
 use fastrand::Rng;
+use itertools::{Itertools, chain};
+use manet_config::protocol_named;
+use manet_problem::problem;
 use manet_proto::Protocol;
 
 use self::measures::Subject;
 use crate::estimate::median;
-use crate::netns::Router;
+use crate::netns::{Router, enter_sandbox};
 use crate::table::table;
 use crate::{Estimate, Scenario, Topology, parallel};
 
 /// One experiment on links that either work or do not.
 #[derive(Clone, Copy, Debug, ValueEnum)]
-pub enum Measure {
+enum Measure {
     /// From start to first delivery
     ColdStart,
     /// From a silent cut until delivery resumes
@@ -74,25 +78,12 @@ impl Measure {
     /// Each subject's figures. Only `pairs` uses `topology`.
     fn take(self, subjects: &[Subject], topology: &Topology) -> Result<Vec<Vec<f64>>> {
         // Runs mostly wait, so several are under way at once, however few processors there are.
-        let medians =
-            |run: &(dyn Fn(&Subject, u64) -> Result<Vec<f64>> + Sync), runs: u64, at_once| {
-                let jobs: Vec<(&Subject, u64)> = subjects
-                    .iter()
-                    .flat_map(|subject| (1..=runs).map(move |seed| (subject, seed)))
-                    .collect();
-                let bar = parallel::progress(&format!("{self:?}"), jobs.len() as u64)?;
-                let results = parallel::map(&jobs, at_once, |&(subject, seed)| {
-                    run(subject, seed)
-                        .with_context(|| subject.router.to_string())
-                        .inspect(|_| bar.inc(1))
-                })?;
-                let of_subject = |runs: &[Vec<f64>]| {
-                    (0..runs[0].len())
-                        .filter_map(|index| median(runs.iter().map(|run| run[index])))
-                        .collect()
-                };
-                Ok(results.chunks(runs as usize).map(of_subject).collect())
-            };
+        let medians = |run: &Run, seeds, at_once| -> Result<Vec<Vec<f64>>> {
+            let run = |subject: &Subject, seed| run(subject, seed).context(subject.router.clone());
+            let all =
+                parallel::by_seed(&format!("{self:?}"), subjects, |_| 1..=seeds, at_once, run)?;
+            Ok(all.iter().map(|runs| median_of_each_figure(runs)).collect())
+        };
         match self {
             Self::ColdStart => medians(&measures::cold_start, 3, 4),
             Self::Repair => medians(&measures::repair, 3, 14),
@@ -121,83 +112,104 @@ impl Measure {
     }
 }
 
+/// One run of a measure, with a subject and a seed. It gives the measure's figures.
+type Run<'a> = dyn Fn(&Subject, u64) -> Result<Vec<f64>> + Sync + 'a;
+
+fn median_of_each_figure(runs: &[Vec<f64>]) -> Vec<f64> {
+    (0..runs[0].len()).filter_map(|index| median(runs.iter().map(|run| run[index]))).collect()
+}
+
+/// The measures that can be named, of both kinds.
+fn choices() -> impl Iterator<Item = PossibleValue> {
+    radio::choices().chain(Measure::value_variants().iter().filter_map(Measure::to_possible_value))
+}
+
 /// What is measured.
+#[derive(Args)]
+#[command(after_help = "Example:\n  manetlab bench radio --protocol cob --seeds 3")]
 pub struct Bench {
+    /// What to measure [default: all]
+    #[arg(value_parser = PossibleValuesParser::new(choices()))]
+    measures: Vec<String>,
+    /// The protocol to measure; may be repeated [default: all]
+    #[arg(long = "protocol", value_name = "PROTOCOL", value_parser = protocol_named)]
     protocols: Vec<Protocol>,
-    with_key: bool,
-    /// The networks for `pairs`, each with its name.
-    topologies: Vec<(String, Topology)>,
+    /// Give manetd a key, so that its frames are authenticated
+    #[arg(long)]
+    keys: bool,
+    /// A meshnet-lab topology for `pairs`; may be repeated [default: 200 nodes at random]
+    #[arg(long = "topology", value_name = "FILE")]
+    topologies: Vec<PathBuf>,
+    #[command(flatten)]
+    radio: radio::Options,
 }
 
 impl Bench {
-    /// A benchmark of `protocols`. Only manetd is ever given a key.
-    pub fn new(protocols: &[Protocol], with_key: bool, topologies: &[PathBuf]) -> Result<Self> {
-        let read = |path: &PathBuf| {
-            Ok((
-                path.file_name().unwrap_or_default().display().to_string(),
-                Scenario::lossless_topology(path)?,
-            ))
-        };
-        let mut topologies = topologies.iter().map(read).collect::<Result<Vec<_>>>()?;
-        if topologies.is_empty() {
-            topologies.push((
-                "200 nodes at random".into(),
-                Topology::connected(200, 8, &mut Rng::with_seed(1)),
-            ));
+    /// Takes the measures, and writes a table for each. The process must still have just one thread.
+    pub fn run(mut self, out: &mut impl Write) -> Result<()> {
+        if self.measures.is_empty() {
+            self.measures = choices().map(|choice| choice.get_name().into()).collect();
         }
-        Ok(Self { protocols: protocols.into(), with_key, topologies })
-    }
-
-    /// Takes `measures`, and writes a table for each.
-    pub fn run(&self, measures: &[Measure], out: &mut impl Write) -> Result<()> {
-        for &measure in measures {
-            let is_for_each = matches!(measure, Measure::Pairs);
-            for (name, topology) in
-                self.topologies.iter().take(if is_for_each { usize::MAX } else { 1 })
-            {
-                let ours = self.protocols.iter().map(|&protocol| Subject {
-                    router: Router::Manetd(protocol),
-                    with_key: self.with_key,
-                });
-                let subjects: Vec<Subject> = ours.chain(measure.rivals()).collect();
-                let results =
-                    measure.take(&subjects, topology).with_context(|| format!("{measure:?}"))?;
-                is_for_each.then(|| writeln!(out, "{name}:")).transpose()?;
-                writeln!(out, "{}\n", self.table(measure, &results))?;
+        if self.protocols.is_empty() {
+            self.protocols = Protocol::ALL.into();
+        }
+        let topologies = self.read_topologies()?;
+        let keyless =
+            problem!("only real daemons are given a key", "Leave out --keys or --on sim.");
+        ensure!(!self.keys || self.radio.on == radio::Air::Ns3, keyless);
+        self.check_for_radio()?;
+        enter_sandbox()?;
+        self.run_on_radio(out)?;
+        for measure in self.measures.iter().filter_map(|name| Measure::from_str(name, false).ok()) {
+            if let Measure::Pairs = measure {
+                for (name, topology) in &topologies {
+                    writeln!(out, "{name}:\n{}\n", self.table(measure, topology)?)?;
+                }
+            } else {
+                writeln!(out, "{}\n", self.table(measure, &topologies[0].1)?)?;
             }
         }
         Ok(())
     }
 
-    fn table(&self, measure: Measure, results: &[Vec<f64>]) -> String {
+    /// The networks for `pairs`, each with its name.
+    fn read_topologies(&self) -> Result<Vec<(String, Topology)>> {
+        if self.topologies.is_empty() {
+            let random = Topology::connected(200, 8, &mut Rng::with_seed(1));
+            return Ok(vec![("200 nodes at random".into(), random)]);
+        }
+        let name = |path: &PathBuf| path.file_name().unwrap_or_default().display().to_string();
+        let read = |path| Ok((name(path), Scenario::lossless_topology(path)?));
+        self.topologies.iter().map(read).collect()
+    }
+
+    fn table(&self, measure: Measure, topology: &Topology) -> Result<String> {
+        // Only manetd is ever given a key.
+        let ours = |&protocol| Subject { router: Router::Manetd(protocol), with_key: self.keys };
+        let subjects = self.protocols.iter().map(ours).chain(measure.rivals()).collect_vec();
+        let results = measure.take(&subjects, topology).with_context(|| format!("{measure:?}"))?;
         let (ours, theirs) = results.split_at(self.protocols.len());
         let mut rows = Vec::new();
-        for (&protocol, ours) in self.protocols.iter().zip(ours) {
-            for (index, (name, target)) in
-                targets::figures(measure, protocol).into_iter().enumerate()
-            {
-                let [babeld, quick] =
-                    [0, 1].map(|rival| theirs.get(rival).map(|figures| figures[index]));
-                let ratio = babeld.map(|babeld| ours[index] / babeld).filter(|it| it.is_finite());
-                let values = [Some(ours[index]), babeld, ratio, quick];
-                let values = values.map(|value| {
-                    value.map_or("-".into(), |value| Estimate::exactly(value).to_string())
-                });
-                rows.push((
-                    index,
-                    [
-                        &[name.into(), protocol.to_string()],
-                        &values[..],
-                        &target.verdict(ours[index], babeld),
-                    ]
-                    .concat(),
-                ));
+        for index in 0..ours[0].len() {
+            let [babeld, quick] = [0, 1].map(|rival| Some(theirs.get(rival)?[index]));
+            for (&protocol, ours) in self.protocols.iter().zip(ours) {
+                let (name, target) = targets::figures(measure, protocol)[index];
+                let ours = ours[index];
+                let values = [Some(ours), babeld, ratio(Some(ours), babeld), quick].map(cell);
+                let about = [name.into(), protocol.to_string()];
+                rows.push(chain!(about, values, target.verdict(ours, babeld)).collect_vec());
             }
         }
-        rows.sort_by_key(|&(index, _)| index);
-        table(
-            ["FIGURE", "PROTOCOL", "MANETD", "BABELD", "RATIO", "WITH 0.5 S HELLOS", "TARGET", ""],
-            rows.into_iter().map(|(_, row)| row),
-        )
+        let header =
+            ["FIGURE", "PROTOCOL", "MANETD", "BABELD", "RATIO", "WITH 0.5 S HELLOS", "TARGET", ""];
+        Ok(table(header, rows))
     }
+}
+
+fn ratio(ours: Option<f64>, theirs: Option<f64>) -> Option<f64> {
+    Some(ours? / theirs?).filter(|ratio| ratio.is_finite())
+}
+
+fn cell(value: Option<f64>) -> String {
+    value.map_or("-".into(), |value| Estimate::exactly(value).to_string())
 }

@@ -6,7 +6,7 @@ use anyhow::{Result, bail};
 
 use super::measures::Subject;
 use crate::netns::{Overload, Router};
-use crate::{Testbed, Topology};
+use crate::{Delivery, Mesh, Testbed, Topology};
 
 /// The seconds that each overload lasts.
 const SECONDS: usize = 5;
@@ -16,16 +16,13 @@ const SECONDS: usize = 5;
 pub(super) fn overload(subject: &Subject, _seed: u64) -> Result<Vec<f64>> {
     let Router::Manetd(protocol) = subject.router else { bail!("only manetd can be overloaded") };
     // The fake neighbours have no key.
-    let mut mesh = Subject { with_key: false, ..subject.clone() }
-        .hosts(Topology::new(4, [(0, 1), (1, 2), (1, 3)]))?;
+    let mut mesh = Mesh::new(subject.router.clone(), Topology::new(4, [(0, 1), (1, 2), (1, 3)]))?;
     (0..3).try_for_each(|node| mesh.start(node))?;
     mesh.stream(0, 2, Duration::from_secs(2))?;
     let (first, mut memory, mut slowest) = (mesh.sent().len(), 0, Duration::ZERO);
     for overloads in Overload::ALL.chunks(1).chain([&Overload::ALL[..]]) {
-        let _running = overloads
-            .iter()
-            .map(|overload| overload.start(&mesh, protocol, 1, 3))
-            .collect::<Result<Vec<_>>>()?;
+        let started = overloads.iter().map(|overload| overload.start(&mesh, protocol, 1, 3));
+        let _running = started.collect::<Result<Vec<_>>>()?;
         for _ in 0..2 * SECONDS {
             mesh.stream(0, 2, Duration::from_millis(500))?;
             let asked = Instant::now();
@@ -35,8 +32,6 @@ pub(super) fn overload(subject: &Subject, _seed: u64) -> Result<Vec<f64>> {
         }
     }
     mesh.wait(Duration::from_secs(1))?;
-    let flow = &mesh.sent()[first..];
-    let delivered =
-        flow.iter().filter(|packet| packet.arrival.is_some()).count() as f64 / flow.len() as f64;
-    Ok(vec![memory as f64 / 1024.0, slowest.as_secs_f64(), 100.0 * delivered])
+    let delivered = Delivery::of(&mesh.sent()[first..]).percent().unwrap_or_default();
+    Ok(vec![memory as f64 / 1024.0, slowest.as_secs_f64(), delivered])
 }

@@ -1,15 +1,15 @@
 //! The measurements of large networks: of real daemons, and in the simulator.
 
 use std::fs::{self, File};
-use std::process::Command;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use fastrand::Rng;
+use itertools::Itertools;
 
-use super::measures::{Subject, settled};
-use crate::netns::{Process, memory, program};
-use crate::{Delivery, Testbed, Topology};
+use super::measures::{Subject, percent_and_delay, settled};
+use crate::netns::{Process, memory, program, scratch, tethered};
+use crate::{Testbed, Topology};
 
 const PAIRS: usize = 200;
 
@@ -25,24 +25,14 @@ const FLOWS: &str = "flow = [{ pairs = 10, rate = 4, begin = '3s' }]";
 /// Lone packets between random connected pairs: the percentage that arrive, and their median delay in
 /// milliseconds.
 pub(super) fn pairs(subject: &Subject, topology: &Topology, seed: u64) -> Result<Vec<f64>> {
-    let (mut mesh, mut rng, islands) =
-        (settled(subject, topology.clone(), 10)?, Rng::with_seed(seed), topology.islands());
-    let mut asked = std::collections::BTreeSet::new();
-    let drawn =
-        std::iter::repeat_with(|| [0, 1].map(|_| rng.usize(..topology.count()))).take(1000 * PAIRS);
-    for [from, to] in drawn
-        .filter(|&[from, to]| {
-            from != to && islands[from] == islands[to] && asked.insert([from.min(to), from.max(to)])
-        })
-        .take(PAIRS)
-    {
+    let mut mesh = settled(subject, topology.clone(), 10)?;
+    let (mut rng, islands) = (Rng::with_seed(seed), topology.islands());
+    let drawn = (0..1000 * PAIRS).map(|_| [0, 1].map(|_| rng.usize(..topology.count())));
+    let connected = drawn.filter(|&[from, to]| from != to && islands[from] == islands[to]);
+    for [from, to] in connected.unique_by(|&[a, b]| [a.min(b), a.max(b)]).take(PAIRS) {
         mesh.deliver(from, to, PATIENCE)?;
     }
-    let delivery = Delivery::of(mesh.sent());
-    Ok(vec![
-        delivery.percent().context("no two nodes are connected")?,
-        delivery.median_delay_ms.unwrap_or(f64::INFINITY),
-    ])
+    percent_and_delay(&mesh)
 }
 
 /// The seconds that 1,000 moving nodes take for 300 s.
@@ -63,37 +53,25 @@ pub(super) fn growth(subject: &Subject, _seed: u64) -> Result<Vec<f64>> {
 
 /// The seconds, the most KiB and the control bytes of a run, in a process of its own.
 fn simulate(subject: &Subject, nodes: u32, seconds: u32, flows: &str) -> Result<[f64; 3]> {
-    let (dir, side) =
-        (tempfile::tempdir_in(crate::netns::scratch())?, (ROOM * f64::from(nodes)).sqrt());
-    let (scenario, report) = (dir.path().join("scenario"), dir.path().join("report"));
+    let (dir, side) = (tempfile::tempdir_in(scratch())?, (ROOM * f64::from(nodes)).sqrt());
+    let [scenario, report, log] = ["scenario", "report", "log"].map(|name| dir.path().join(name));
     let text = format!(
         "protocol = '{}'\nduration = '{seconds}s'\nnodes = {nodes}\n{flows}\nfield = {{ range = 250, size = [{side}, {side}], speeds = [1, 10], model = 'direction' }}",
         subject.router
     );
     fs::write(&scenario, text)?;
-    let mut command = Command::new("setpriv");
-    command
-        .args(["--pdeathsig", "KILL"])
-        .arg(program("manetlab")?)
-        .args(["run", "--json"])
-        .arg(scenario);
+    let mut command = tethered(program("manetlab")?);
+    command.args(["run", "--json"]).arg(scenario);
+    command.stdout(File::create(&report)?).stderr(File::create(&log)?);
     let (began, mut most) = (Instant::now(), 0);
-    let mut process = Process(
-        command
-            .stdout(File::create(&report)?)
-            .stderr(File::create(dir.path().join("log"))?)
-            .spawn()?,
-    );
+    let mut process = Process(command.spawn()?);
     while process.0.try_wait()?.is_none() {
         most = memory(process.0.id(), "VmHWM:").unwrap_or(most);
         std::thread::sleep(Duration::from_millis(10));
     }
     let took = began.elapsed();
-    ensure!(process.0.wait()?.success(), "{}", fs::read_to_string(dir.path().join("log"))?);
+    ensure!(process.0.wait()?.success(), "{}", fs::read_to_string(log)?);
     let report: serde_json::Value = serde_json::from_slice(&fs::read(report)?)?;
-    Ok([
-        took.as_secs_f64(),
-        most as f64,
-        report["control"]["bytes"].as_f64().context("the report has no bytes")?,
-    ])
+    let bytes = report["control"]["bytes"].as_f64().context("the report has no bytes")?;
+    Ok([took.as_secs_f64(), most as f64, bytes])
 }

@@ -25,14 +25,12 @@ impl Target {
         let (target, is_met) = match self {
             Self::AtMost(most) => (format!("at most {most}"), Some(ours <= most)),
             Self::AtLeast(least) => (format!("at least {least}"), Some(ours >= least)),
-            Self::OfBabeld(share) => (
-                format!("at most {share} of babeld's"),
-                theirs.map(|theirs| ours <= share * theirs),
-            ),
-            Self::OfOracle(share) => (
-                format!("at least {share} of the oracle's"),
-                theirs.map(|theirs| ours >= share * theirs),
-            ),
+            Self::OfBabeld(share) => {
+                (format!("at most {share} of babeld's"), theirs.map(|it| ours <= share * it))
+            }
+            Self::OfOracle(share) => {
+                (format!("at least {share} of the oracle's"), theirs.map(|it| ours >= share * it))
+            }
             Self::None => return Default::default(),
         };
         [target, is_met.map_or("", |is_met| if is_met { "met" } else { "MISSED" }).into()]
@@ -43,6 +41,8 @@ impl Target {
 pub(super) fn figures(measure: Measure, protocol: Protocol) -> Vec<(&'static str, Target)> {
     use Target::{AtLeast, AtMost, OfBabeld};
     let either = |default, other| if protocol == DEFAULT { default } else { other };
+    // PRDS's relays wait on purpose.
+    let first_delay = if protocol == Protocol::Prds { 250.0 } else { 100.0 };
     match measure {
         Measure::ColdStart => {
             vec![("start to first delivery, s", either(AtMost(1.0), AtMost(2.0)))]
@@ -55,11 +55,7 @@ pub(super) fn figures(measure: Measure, protocol: Protocol) -> Vec<(&'static str
         Measure::LossyShortcut => vec![("delivered beside a lossy shortcut, %", AtLeast(99.0))],
         Measure::FirstPacket => vec![
             ("lone first packets delivered, %", AtLeast(100.0)),
-            // PRDS's relays wait on purpose.
-            (
-                "their median delay, ms",
-                AtMost(if protocol == Protocol::Prds { 250.0 } else { 100.0 }),
-            ),
+            ("their median delay, ms", AtMost(first_delay)),
         ],
         Measure::Idle => vec![
             ("idle bytes per node per second", either(OfBabeld(0.25), OfBabeld(0.5))),

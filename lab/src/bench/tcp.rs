@@ -25,13 +25,8 @@ pub(super) fn processor(subject: &Subject, _seed: u64) -> Result<Vec<f64>> {
     let (before, began) = (used(&mesh)?, mesh.now());
     let rate = tcp_rate(&mut mesh, address(3), &format!("--time 20 --bitrate {LOAD}"))?;
     ensure!(rate > 0.95 * LOAD, "the chain carried only {rate:.0} bit/s");
-    let most = used(&mesh)?
-        .into_iter()
-        .zip(before)
-        .map(|(after, before)| after - before)
-        .max()
-        .unwrap_or_default();
-    Ok(vec![100.0 * most.div_duration_f64(mesh.now() - began)])
+    let spent = used(&mesh)?.into_iter().zip(before).map(|(after, before)| after - before);
+    Ok(vec![100.0 * spent.max().unwrap_or_default().div_duration_f64(mesh.now() - began)])
 }
 
 fn routed_chain(subject: &Subject) -> Result<Mesh> {
@@ -91,13 +86,8 @@ fn route_statically(chain: &Mesh, node: usize) -> Result<()> {
 }
 
 fn tcp_rate(mesh: &mut Mesh, server: Ipv4Addr, options: &str) -> Result<f64> {
-    let _server = Process(
-        mesh.host(3)
-            .command("iperf3")
-            .args(["--server", "--one-off"])
-            .stdout(Stdio::null())
-            .spawn()?,
-    );
+    let mut iperf3 = mesh.host(3).command("iperf3");
+    let _server = Process(iperf3.args(["--server", "--one-off"]).stdout(Stdio::null()).spawn()?);
     let deadline = mesh.now() + Duration::from_secs(5);
     while mesh.host(3).run("ss --no-header --listening --tcp")?.is_empty() && mesh.now() < deadline
     {
@@ -106,11 +96,8 @@ fn tcp_rate(mesh: &mut Mesh, server: Ipv4Addr, options: &str) -> Result<f64> {
     // The chain's routes have expired since its last turn, and a search must not count in this
     // figure.
     seconds_to_answer(&mut Exchange::new(mesh, 0, 3, server)?)?;
-    let report = mesh
-        .host(0)
-        .run(&format!("iperf3 --client {server} {options} --json --connect-timeout 5000"))?;
-    let report: serde_json::Value = serde_json::from_str(&report)?;
-    report["end"]["sum_received"]["bits_per_second"]
-        .as_f64()
-        .with_context(|| format!("iperf3 failed: {}", report["error"]))
+    let client = format!("iperf3 --client {server} {options} --json --connect-timeout 5000");
+    let report: serde_json::Value = serde_json::from_str(&mesh.host(0).run(&client)?)?;
+    let rate = report["end"]["sum_received"]["bits_per_second"].as_f64();
+    rate.with_context(|| format!("iperf3 failed: {}", report["error"]))
 }

@@ -9,6 +9,7 @@ use std::fs::File;
 use std::io::{BufWriter, Write};
 
 use anyhow::Result;
+use itertools::chain;
 use manet_proto::LinkAddress;
 use manet_proto::wire::ETHERTYPE;
 use pcap_file::pcap::{PcapPacket, PcapWriter};
@@ -19,27 +20,22 @@ use self::replay::Replay;
 use self::timeline::Timeline;
 use crate::scenario::Moment;
 use crate::sim::link_address;
-use crate::study::{Standings, Watcher};
+use crate::study::Standings;
 use crate::{Scenario, Transmission};
 
 /// Writes a row for each run.
 pub fn csv(standings: &Standings, out: impl Write) -> Result<()> {
     let mut out = csv::Writer::from_writer(out);
-    let keys =
-        standings.sweep.as_deref().into_iter().chain(["protocol", "seed", "sent", "delivered"]);
-    out.write_record(keys.chain(standings.figures().map(|figure| figure.key)))?;
+    let about = ["protocol", "seed", "sent", "delivered"];
+    let keys = standings.figures().map(|figure| figure.key);
+    out.write_record(chain!(standings.sweep.as_deref(), about, keys))?;
     for standing in &standings.standings {
         for run in &standing.runs {
-            let about = [
-                run.report.protocol.clone(),
-                run.report.seed.to_string(),
-                run.report.all.sent.to_string(),
-                run.report.all.delivered.to_string(),
-            ];
-            let figures = standings.figures().map(|figure| {
-                (figure.of)(run).map_or(String::new(), |value| format!("{value:.3}"))
-            });
-            out.write_record(standing.value.iter().cloned().chain(about).chain(figures))?;
+            let counts = [run.seed, run.all.sent as u64, run.all.delivered as u64];
+            let about = chain!([run.protocol.clone()], counts.map(|count| count.to_string()));
+            let values = standings.figures().map(|figure| (figure.of)(run));
+            let values = values.map(|it| it.map_or(String::new(), |value| format!("{value:.3}")));
+            out.write_record(chain!(standing.value.clone(), about, values))?;
         }
     }
     Ok(out.flush()?)
@@ -56,20 +52,17 @@ impl Recorder {
     /// what the page needs for plots and a replay.
     pub fn new(pcap: Option<File>, shown: Option<&Scenario>) -> Result<Self> {
         let pcap = pcap.map(|file| PcapWriter::new(BufWriter::new(file))).transpose()?;
-        Ok(Self {
-            pcap,
-            history: shown.map(|scenario| (Timeline::new(scenario), Replay::new(scenario))),
-        })
+        let history = shown.map(|scenario| (Timeline::new(scenario), Replay::new(scenario)));
+        Ok(Self { pcap, history })
     }
 
     /// Completes the capture.
     pub fn finish(&mut self) -> Result<()> {
         Ok(self.pcap.take().map_or(Ok(()), |pcap| pcap.into_writer().flush())?)
     }
-}
 
-impl Watcher for Recorder {
-    fn watch(&mut self, moment: Moment) -> Result<()> {
+    /// Takes the state of the run, whose testbed must keep its frames.
+    pub fn watch(&mut self, moment: Moment) -> Result<()> {
         let frames = moment.testbed.take_frames();
         if let Some(pcap) = &mut self.pcap {
             for frame in &frames {

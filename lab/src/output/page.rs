@@ -8,15 +8,14 @@ use serde::Serialize;
 use super::replay::Replay;
 use super::{Across, Plot, Recorder, Series};
 use crate::FlowReport;
-use crate::study::{Figure, Run, Standing, Standings};
+use crate::study::{Figure, Standing, Standings};
 
 const STYLE: &str = include_str!("page.css");
 const PLAYER: &str = include_str!("replay.html");
 const SCRIPT: &str = include_str!("replay.js");
 
 /// The page for `standings`, with what `recorder` saw of their first run.
-pub fn page(title: &str, standings: &Standings, recorder: Option<&Recorder>) -> Result<String> {
-    let history = recorder.and_then(|recorder| recorder.history.as_ref());
+pub fn page(title: &str, standings: &Standings, recorder: &Recorder) -> Result<String> {
     let first_run = standings.standings.first().and_then(|first| first.runs.first());
     let body = html! {
         (table(standings.header(), standings.rows()))
@@ -24,7 +23,7 @@ pub fn page(title: &str, standings: &Standings, recorder: Option<&Recorder>) -> 
         @if standings.standings.len() > 1 {
             (plots(standings.figures().map(|figure| comparison(standings, figure)))?)
         }
-        @if let Some(((timeline, replay), Run { report, .. })) = history.zip(first_run) {
+        @if let Some(((timeline, replay), report)) = recorder.history.as_ref().zip(first_run) {
             h2 { "Seed " (report.seed) ": " (report.nodes) " nodes for " (report.duration_s) " s" }
             (player(replay)?)
             (plots(timeline.plots())?)
@@ -44,39 +43,26 @@ fn plots(plots: impl IntoIterator<Item = Plot>) -> Result<Markup> {
 
 /// One figure: by protocol, or for each protocol by the value of the setting.
 fn comparison(Standings { sweep, standings }: &Standings, figure: &Figure) -> Plot {
-    let series = |name: &str, chosen: Vec<&Standing>, numbers: Option<&Vec<f64>>| {
-        let x = |place: usize| numbers.map_or(place as f64, |numbers| numbers[place]);
-        let points = chosen
-            .iter()
-            .enumerate()
-            .filter_map(|(place, each)| Some((x(place), each.figure(figure)?)));
-        Series { name: name.into(), points: points.collect() }
-    };
     let title = figure.title.into();
     let Some(key) = sweep.clone() else {
         let names = standings.iter().map(|each| each.protocol.clone()).collect();
-        return Plot {
-            title,
-            across: Across::Names(String::new(), names),
-            series: vec![series("", standings.iter().collect(), None)],
-        };
+        let points = (0..).map(f64::from).zip(standings.iter().map(|each| each.figure(figure)));
+        let across = Across::Names(String::new(), names);
+        return Plot { title, across, series: vec![Series::new("", points)] };
     };
     let groups = || standings.chunk_by(|a, b| a.rank < b.rank);
     let values: Vec<String> = groups().filter_map(|group| group[0].value.clone()).collect();
-    let numbers: Option<Vec<f64>> = values.iter().map(|value| value.parse().ok()).collect();
-    let of_protocol = |first: &Standing| {
-        series(
-            &first.protocol,
-            standings.iter().filter(|each| each.protocol == first.protocol).collect(),
-            numbers.as_ref(),
-        )
+    let (places, across): (Vec<f64>, _) = match values.iter().map(|value| value.parse()).collect() {
+        Ok(numbers) => (numbers, Across::Numbers(key)),
+        Err(_) => {
+            ((0..values.len()).map(|place| place as f64).collect(), Across::Names(key, values))
+        }
     };
-    let series = groups().take(1).flatten().map(of_protocol).collect();
-    Plot {
-        title,
-        across: if numbers.is_some() { Across::Numbers(key) } else { Across::Names(key, values) },
-        series,
-    }
+    let of_protocol = |Standing { protocol, .. }: &Standing| {
+        let own = standings.iter().filter(|each| each.protocol == *protocol);
+        Series::new(protocol, places.iter().copied().zip(own.map(|each| each.figure(figure))))
+    };
+    Plot { title, across, series: groups().take(1).flatten().map(of_protocol).collect() }
 }
 
 fn player(replay: &Replay) -> Result<Markup> {
@@ -116,7 +102,7 @@ mod tests {
         let standings =
             Standings { sweep: Some(HOSTILE.into()), standings: vec![standing(1), standing(2)] };
 
-        let page = page(HOSTILE, &standings, None).unwrap();
+        let page = page(HOSTILE, &standings, &Recorder::new(None, None).unwrap()).unwrap();
 
         assert!(!page.contains("<img") && !page.contains("</script"), "{page}");
         for element in ["h1", "table", "svg"] {

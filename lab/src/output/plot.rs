@@ -40,6 +40,13 @@ pub(crate) struct Series {
     pub(crate) points: Vec<(f64, Estimate)>,
 }
 
+impl Series {
+    /// The series of those `points` that have a value.
+    pub(crate) fn new(name: &str, points: impl Iterator<Item = (f64, Option<Estimate>)>) -> Self {
+        Self { name: name.into(), points: points.filter_map(|(x, y)| Some((x, y?))).collect() }
+    }
+}
+
 pub(crate) struct Plot {
     pub(crate) title: String,
     pub(crate) across: Across,
@@ -54,13 +61,8 @@ impl Plot {
         let has_legend = self.series.iter().any(|series| !series.name.is_empty());
         let (left, right) = whole.split_horizontally(SIZE.0 - if has_legend { LEGEND } else { 0 });
         self.draw_chart(&left)?;
-        for ((series, colour), y) in self
-            .series
-            .iter()
-            .zip(COLOURS.iter().cycle())
-            .zip((50..).step_by(20))
-            .filter(|_| has_legend)
-        {
+        let legend = self.series.iter().zip(COLOURS.iter().cycle()).filter(|_| has_legend);
+        for ((series, colour), y) in legend.zip((50..).step_by(20)) {
             right.draw(&Rectangle::new([(0, y), (10, y + 10)], colour.filled()))?;
             right.draw(&Text::new(series.name.as_str(), (15, y), ("sans-serif", 15)))?;
         }
@@ -71,16 +73,12 @@ impl Plot {
 
     fn draw_chart(&self, area: &DrawingArea<SVGBackend, plotters::coord::Shift>) -> Result<()> {
         let points = || self.series.iter().flat_map(|series| &series.points);
-        let highest = points()
-            .map(|(_, y)| y.mean + y.margin.unwrap_or(0.0).min(y.mean))
-            .fold(1e-9, f64::max);
+        let tops = points().map(|(_, y)| y.mean + y.margin.unwrap_or(0.0).min(y.mean));
+        let highest = tops.fold(1e-9, f64::max);
+        let leftmost = points().map(|point| point.0).fold(0.0, f64::min);
+        let rightmost = points().map(|point| point.0).fold(1e-9, f64::max);
         let (title, across, names) = match &self.across {
-            Across::Numbers(title) => (
-                title,
-                points().map(|point| point.0).fold(0.0, f64::min)
-                    ..1.04 * points().map(|point| point.0).fold(1e-9, f64::max),
-                None,
-            ),
+            Across::Numbers(title) => (title, leftmost..1.04 * rightmost, None),
             Across::Names(title, names) => (title, -0.5..names.len() as f64 - 0.5, Some(names)),
         };
         let label = |&x: &f64| match names {
@@ -111,24 +109,14 @@ impl Plot {
         for (Series { name, points }, colour) in self.series.iter().zip(COLOURS.iter().cycle()) {
             // No line is drawn from one name on the axis to the next, unless the series has a name.
             if names.is_none() || !name.is_empty() {
-                chart.draw_series(LineSeries::new(
-                    points.iter().map(|&(x, y)| (x, y.mean)),
-                    colour.stroke_width(2),
-                ))?;
+                let line = points.iter().map(|&(x, y)| (x, y.mean));
+                chart.draw_series(LineSeries::new(line, colour.stroke_width(2)))?;
             }
-            chart.draw_series(points.iter().filter(|_| points.len() <= MOST_MARKED).map(
-                |&(x, Estimate { mean, margin })| {
-                    let margin = margin.unwrap_or(0.0);
-                    ErrorBar::new_vertical(
-                        x,
-                        mean - margin,
-                        mean,
-                        mean + margin,
-                        colour.filled(),
-                        8,
-                    )
-                },
-            ))?;
+            let mark = |&(x, Estimate { mean, margin }): &(f64, Estimate)| {
+                let margin = margin.unwrap_or(0.0);
+                ErrorBar::new_vertical(x, mean - margin, mean, mean + margin, colour.filled(), 8)
+            };
+            chart.draw_series(points.iter().filter(|_| points.len() <= MOST_MARKED).map(mark))?;
         }
         Ok(())
     }

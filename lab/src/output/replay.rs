@@ -6,7 +6,7 @@ use manet_proto::wire::{Body, Extension, Header, Message, OfferKind};
 use serde::Serialize;
 
 use crate::scenario::{Moment, STEP};
-use crate::{Scenario, Topology, Transmission, node_at};
+use crate::{Point, Scenario, Topology, Transmission, node_at};
 
 /// Bounds on a page's size: its scenes, their nodes in all, and its messages.
 const MAX_SCENES: usize = 1200;
@@ -42,7 +42,7 @@ enum Kind {
 #[derive(Serialize)]
 struct Flash(f64, usize, usize, Kind);
 
-#[derive(Serialize)]
+#[derive(Default, Serialize)]
 pub(super) struct Replay {
     names: Vec<String>,
     duration: f64,
@@ -58,30 +58,19 @@ struct State {
     stride: usize,
     steps: usize,
     leaders: Vec<Option<usize>>,
-    shown: Shown,
-}
-
-/// The state that the player shows after the scenes so far.
-#[derive(Default)]
-struct Shown {
-    places: Vec<[i32; 2]>,
-    links: Vec<[usize; 2]>,
-    leaders: Vec<Option<usize>>,
+    /// What the player shows after the scenes so far.
+    shown_places: Vec<[i32; 2]>,
+    shown_links: Vec<[usize; 2]>,
+    shown_leaders: Vec<Option<usize>>,
 }
 
 impl Replay {
     pub(super) fn new(scenario: &Scenario) -> Self {
-        let (names, steps) =
-            (scenario.names().to_vec(), scenario.duration.div_duration_f64(STEP) as usize);
+        let (names, duration) = (scenario.names().to_vec(), scenario.duration);
+        let steps = duration.div_duration_f64(STEP) as usize;
         let stride = steps.div_ceil((MAX_PLACES / names.len()).min(MAX_SCENES)).max(1);
         let state = State { stride, leaders: vec![None; names.len()], ..State::default() };
-        Self {
-            names,
-            duration: scenario.duration.as_secs_f64(),
-            scenes: Vec::new(),
-            flashes: Vec::new(),
-            state,
-        }
+        Self { names, duration: duration.as_secs_f64(), state, ..Self::default() }
     }
 
     /// The time from which searches are left out, if the page has no room for all.
@@ -133,27 +122,23 @@ impl Replay {
     }
 
     fn add_scene(&mut self, moment: &Moment) -> Result<()> {
-        let (topology, State { leaders, shown, .. }) = (moment.testbed.topology(), &mut self.state);
-        let places = match moment.places {
-            Some(places) => {
-                places.iter().map(|place| place.map(|metres| metres.round() as i32)).collect()
-            }
-            None if self.scenes.is_empty() => laid_out(topology),
-            None => shown.places.clone(),
-        };
-        let links = (0..topology.count())
-            .flat_map(|a| topology.neighbors(a).filter(move |&b| a < b).map(move |b| [a, b]));
+        let (topology, state) = (moment.testbed.topology(), &mut self.state);
         let is_first = self.scenes.is_empty();
+        let places = match moment.places {
+            Some(places) => rounded(places, 1.0),
+            None if is_first => laid_out(topology),
+            None => state.shown_places.clone(),
+        };
+        let two_way =
+            topology.edges().filter(|&((a, b), _)| a < b && topology.edge(b, a).is_some());
+        let links = two_way.map(|((a, b), _)| [a, b]);
+        let routes = moment.flows.iter().map(|&(from, to)| moment.testbed.route(from, to));
         self.scenes.push(Scene {
             at: moment.at.as_secs_f64(),
-            places: if_changed(&mut shown.places, places, is_first),
-            links: if_changed(&mut shown.links, links.collect(), is_first),
-            leaders: if_changed(&mut shown.leaders, leaders.clone(), is_first),
-            routes: moment
-                .flows
-                .iter()
-                .map(|&(from, to)| moment.testbed.route(from, to))
-                .collect::<Result<_>>()?,
+            places: if_changed(&mut state.shown_places, places, is_first),
+            links: if_changed(&mut state.shown_links, links.collect(), is_first),
+            leaders: if_changed(&mut state.shown_leaders, state.leaders.clone(), is_first),
+            routes: routes.collect::<Result<_>>()?,
         });
         Ok(())
     }
@@ -166,8 +151,9 @@ fn if_changed<T: Clone + PartialEq>(shown: &mut T, now: T, is_first: bool) -> Op
 fn laid_out(topology: &Topology) -> Vec<[i32; 2]> {
     let neighbors: Vec<Vec<usize>> =
         (0..topology.count()).map(|node| topology.neighbors(node).collect()).collect();
-    manet_draw::places(&neighbors)
-        .into_iter()
-        .map(|place| place.map(|hops| (hops * HOP).round() as i32))
-        .collect()
+    rounded(&manet_draw::places(&neighbors), HOP)
+}
+
+fn rounded(places: &[Point], scale: f64) -> Vec<[i32; 2]> {
+    places.iter().map(|place| place.map(|length| (length * scale).round() as i32)).collect()
 }

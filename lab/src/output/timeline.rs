@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::{Across, Plot, Series};
+use crate::estimate::percent;
 use crate::scenario::{DRAIN_TIME, Moment, STEP};
 use crate::{Estimate, Scenario, Transmission};
 
@@ -27,12 +28,8 @@ impl Timeline {
     pub(super) fn new(scenario: &Scenario) -> Self {
         let (duration, nodes) = (scenario.duration, scenario.names().len());
         let length = Duration::from_secs((duration / MAX_POINTS).as_secs() + 1);
-        Self {
-            nodes,
-            duration,
-            length,
-            periods: vec![Period::default(); duration.div_duration_f64(length) as usize],
-        }
+        let periods = vec![Period::default(); duration.div_duration_f64(length) as usize];
+        Self { nodes, duration, length, periods }
     }
 
     fn period(&mut self, at: Duration, zero: Duration) -> Option<&mut Period> {
@@ -41,9 +38,9 @@ impl Timeline {
 
     pub(super) fn watch(&mut self, moment: &Moment, frames: &[Transmission]) {
         for frame in frames {
-            self.period(frame.at, moment.zero)
-                .into_iter()
-                .for_each(|period| period.control_bytes += frame.bytes.len());
+            if let Some(period) = self.period(frame.at, moment.zero) {
+                period.control_bytes += frame.bytes.len();
+            }
         }
         if moment.at + STEP > self.duration {
             // The last packets may still be under way, so they do not count.
@@ -60,23 +57,13 @@ impl Timeline {
     pub(super) fn plots(&self) -> [Plot; 2] {
         let seconds = self.length.as_secs_f64();
         let plot = |title: &str, value: &dyn Fn(&Period) -> Option<f64>| {
-            let point = |(number, period)| {
-                Some(((number as f64 + 0.5) * seconds, Estimate::exactly(value(period)?)))
-            };
-            let series = Series {
-                name: String::new(),
-                points: self.periods.iter().enumerate().filter_map(point).collect(),
-            };
-            Plot {
-                title: title.into(),
-                across: Across::Numbers("time, s".into()),
-                series: vec![series],
-            }
+            let times = (0..).map(|number| (f64::from(number) + 0.5) * seconds);
+            let values = self.periods.iter().map(|period| value(period).map(Estimate::exactly));
+            let series = vec![Series::new("", times.zip(values))];
+            Plot { title: title.into(), across: Across::Numbers("time, s".into()), series }
         };
         [
-            plot("delivered, % of all sent", &|period| {
-                (period.sent > 0).then(|| 100.0 * period.delivered as f64 / period.sent as f64)
-            }),
+            plot("delivered, % of all sent", &|period| percent(period.delivered, period.sent)),
             plot("control, B/node/s", &|period| {
                 Some(period.control_bytes as f64 / self.nodes as f64 / seconds)
             }),

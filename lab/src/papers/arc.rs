@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use anyhow::Result;
 use manet_proto::control::{ClusterStatus, Role};
 
-use super::{Design, MEDIUM, Measure, Trial, by_nodes, mean, scenario, seeds_for};
+use super::{Design, MEDIUM, Measure, Trial, by_nodes, by_place, mean, scenario, seeds_for};
 use crate::output::Across;
 use crate::{Report, Sim, Testbed, Topology};
 
@@ -101,11 +101,7 @@ pub(super) fn delivery() -> Design {
     let name = |(room, speed): (usize, u32)| format!("{}, {speed}", ROOMS[room].0);
     Design {
         across: Across::Names("nodes, and m/s".into(), DELIVERIES.map(name).into()),
-        points: DELIVERIES
-            .iter()
-            .zip(0..)
-            .map(|(&(room, _), place)| (place.into(), seeds_for(ROOMS[room].0)))
-            .collect(),
+        points: by_place(DELIVERIES.map(|(room, _)| ROOMS[room].0)),
         variants: &PROTOCOLS,
         measures: vec![
             Measure::named("delivered, %").compared().plotted("delivered"),
@@ -119,9 +115,9 @@ pub(super) fn delivery() -> Design {
                 PROTOCOLS[variant]
             );
             let (Report { all, connected, counts, .. }, _) = play(room, speed, &lines, seed)?;
-            let shares =
-                [all.percent(), connected.percent()].map(|share| share.unwrap_or(f64::NAN));
-            Ok([&shares[..], &[counts.routing_messages as f64 / all.sent as f64]].concat())
+            let [delivered, with_a_path] =
+                [&all, &connected].map(|it| it.percent().unwrap_or(f64::NAN));
+            Ok(vec![delivered, with_a_path, counts.routing_messages as f64 / all.sent as f64])
         },
     }
 }

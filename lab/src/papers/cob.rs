@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use fastrand::Rng;
+use itertools::Itertools;
 use manet_proto::Protocol;
 
 use super::{Design, Measure, additions, by_nodes, mean, seeds_for};
@@ -45,9 +46,8 @@ pub(super) fn density() -> Design {
         measures: measures(Measure::named("hops").beside(|_| 4.0)),
         run: |trial| {
             // The paper's flood has the short haul as its range. The third has COB's radio.
-            let (protocol, range) =
-                [(Protocol::Cob, 150.0), (Protocol::Aodv, 50.0), (Protocol::Aodv, 150.0)]
-                    [trial.variant];
+            let radios = [(Protocol::Cob, 150.0), (Protocol::Aodv, 50.0), (Protocol::Aodv, 150.0)];
+            let (protocol, range) = radios[trial.variant];
             discover(protocol, DENSITIES[trial.point], 500.0, range, trial.seed)
         },
     }
@@ -85,10 +85,7 @@ fn discover(
     let islands = sim.topology().islands();
     let mut order: Vec<usize> = (0..nodes).collect();
     rng.shuffle(&mut order);
-    let pairs = order
-        .chunks_exact(2)
-        .map(|pair| (pair[0], pair[1]))
-        .filter(|&(from, to)| islands[from] == islands[to]);
+    let pairs = order.into_iter().tuples().filter(|&(from, to)| islands[from] == islands[to]);
     let (mut distances, mut arrivals) = (Vec::new(), Vec::new());
     for (from, to) in pairs.take(PAIRS) {
         distances.push(distance(places[from], places[to]));

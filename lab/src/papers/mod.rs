@@ -6,12 +6,14 @@ mod cob;
 mod owl;
 mod prds;
 
+use std::collections::BTreeMap;
 use std::fs;
 use std::io::Write;
 use std::path::Path;
 
 use anyhow::{Context, Result};
 use clap::ValueEnum;
+use itertools::{Itertools, chain, iproduct};
 use manet_config::Document;
 use manet_proto::{Addition, IntoEnumIterator};
 
@@ -104,6 +106,11 @@ fn by_nodes(counts: impl IntoIterator<Item = usize>) -> Vec<(f64, u64)> {
     counts.into_iter().map(|nodes| (nodes as f64, seeds_for(nodes))).collect()
 }
 
+/// Points at 0, 1 and so on, for networks of these sizes.
+fn by_place(sizes: impl IntoIterator<Item = usize>) -> Vec<(f64, u64)> {
+    sizes.into_iter().enumerate().map(|(place, nodes)| (place as f64, seeds_for(nodes))).collect()
+}
+
 /// Every addition but the hellos' timing, of which only OWL has its own.
 fn additions() -> Vec<Addition> {
     Addition::iter().filter(|&addition| addition != Addition::QuickHellos).collect()
@@ -150,20 +157,14 @@ pub fn run(
         fs::create_dir_all(dir).with_context(|| format!("cannot make {}", dir.display()))?;
     }
     for experiment in experiments {
-        let name = experiment
-            .to_possible_value()
-            .context("an experiment has no name")?
-            .get_name()
-            .to_owned();
-        let results = Results::of(&name, experiment.design(), seeds)?;
+        let choice = experiment.to_possible_value().context("an experiment has no name")?;
+        let name = choice.get_name();
+        let results = Results::of(name, experiment.design(), seeds)?;
         writeln!(out, "## {name}\n\n{}", results.table())?;
         for (index, measure) in results.design.measures.iter().enumerate() {
-            if let Some(path) =
-                plots.zip(measure.plot).map(|(dir, file)| dir.join(format!("{name}-{file}.svg")))
-            {
-                fs::write(&path, results.plot(index).svg()?)
-                    .with_context(|| format!("cannot write {}", path.display()))?;
-            }
+            let Some((dir, file)) = plots.zip(measure.plot) else { continue };
+            let (path, svg) = (dir.join(format!("{name}-{file}.svg")), results.plot(index).svg()?);
+            fs::write(&path, svg).with_context(|| format!("cannot write {}", path.display()))?;
         }
     }
     Ok(())
@@ -171,66 +172,45 @@ pub fn run(
 
 struct Results {
     design: Design,
-    trials: Vec<(Trial, Vec<f64>)>,
+    /// For each point and variant, the measures of each seed.
+    runs: BTreeMap<(usize, usize), Vec<Vec<f64>>>,
 }
 
 impl Results {
     fn of(name: &str, design: Design, seeds: Option<u64>) -> Result<Self> {
         // The largest come first, so that no processor is left alone with one at the end.
-        let mut trials = Vec::new();
-        for (point, &(_, usual)) in design.points.iter().enumerate().rev() {
-            for variant in 0..design.variants.len() {
-                trials.extend((1..=seeds.unwrap_or(usual)).map(|seed| Trial {
-                    point,
-                    variant,
-                    seed,
-                }));
-            }
-        }
-        let bar = parallel::progress(name, trials.len() as u64)?;
-        let run = |&trial: &Trial| {
-            Ok((
-                trial,
-                (design.run)(trial)
-                    .with_context(|| format!("{name}, {trial:?}"))
-                    .inspect(|_| bar.inc(1))?,
-            ))
+        let cases =
+            iproduct!((0..design.points.len()).rev(), 0..design.variants.len()).collect_vec();
+        let seeds = |&(point, _): &(usize, usize)| 1..=seeds.unwrap_or(design.points[point].1);
+        let run = |&(point, variant): &(usize, usize), seed| {
+            let trial = Trial { point, variant, seed };
+            (design.run)(trial).with_context(|| format!("{name}, {trial:?}"))
         };
-        Ok(Self { trials: parallel::map(&trials, parallel::processors(), run)?, design })
+        let runs = parallel::by_seed(name, &cases, seeds, parallel::processors(), run)?;
+        Ok(Self { runs: cases.into_iter().zip(runs).collect(), design })
     }
 
     /// One value for each seed.
     fn values(&self, point: usize, variant: usize, measure: usize) -> impl Iterator<Item = f64> {
-        let chosen = self
-            .trials
-            .iter()
-            .filter(move |(trial, _)| (trial.point, trial.variant) == (point, variant));
-        chosen.map(move |(_, values)| values[measure])
+        self.runs[&(point, variant)].iter().map(move |values| values[measure])
     }
 
     fn table(&self) -> String {
         let Design { across, points, variants, measures, .. } = &self.design;
         let (Across::Numbers(axis) | Across::Names(axis, _)) = across;
         let line = |first: String, variant: &str, rest: Vec<String>| {
-            let cells: Vec<String> = [first]
-                .into_iter()
-                .chain((variants.len() > 1).then(|| variant.into()))
-                .chain(rest)
-                .collect();
-            format!("| {} |\n", cells.join(" | "))
+            let variant = (variants.len() > 1).then(|| variant.into());
+            format!("| {} |\n", chain!([first], variant, rest).join(" | "))
         };
         let titles = |measure: &Measure| {
-            [measure.name.to_owned()]
-                .into_iter()
-                .chain(measure.is_compared.then(|| format!("× {}", variants[0])))
+            chain!([measure.name.into()], measure.is_compared.then(|| format!("× {}", variants[0])))
         };
         let mut table = line(axis.clone(), "", measures.iter().flat_map(titles).collect());
         table += &("|---".repeat(table.matches('|').count() - 1) + "|\n");
         for (point, (place, _)) in points.iter().enumerate() {
-            let label = if let Across::Names(_, names) = across {
-                names[point].clone()
-            } else {
-                place.to_string()
+            let label = match across {
+                Across::Names(_, names) => names[point].clone(),
+                Across::Numbers(_) => place.to_string(),
             };
             for (variant, name) in variants.iter().enumerate() {
                 let cells =
@@ -242,42 +222,28 @@ impl Results {
     }
 
     fn cells(&self, point: usize, variant: usize, measure: usize) -> Vec<String> {
-        let text = |estimate: Option<Estimate>| {
-            estimate.map_or(String::new(), |estimate| estimate.to_string())
-        };
+        let text = |estimate: Option<Estimate>| estimate.map_or(String::new(), |it| it.to_string());
         let values = || self.values(point, variant, measure);
-        let ratios = values()
-            .zip(self.values(point, 0, measure))
-            .map(|(own, baseline)| own / baseline)
-            .filter(|_| variant > 0);
+        let pairs = values().zip(self.values(point, 0, measure)).filter(|_| variant > 0);
+        let ratios = pairs.map(|(own, baseline)| own / baseline);
         let ratio = self.design.measures[measure].is_compared.then(|| text(known(ratios)));
         [text(known(values()))].into_iter().chain(ratio).collect()
     }
 
     fn plot(&self, measure: usize) -> Plot {
         let Design { across, points, variants, measures, .. } = &self.design;
-        let series = |name: &str, value: &dyn Fn(usize, f64) -> Option<Estimate>| Series {
-            name: name.into(),
-            points: points
-                .iter()
-                .enumerate()
-                .filter_map(|(point, &(place, _))| Some((place, value(point, place)?)))
-                .collect(),
-        };
+        let Measure { name, paper, .. } = measures[measure];
+        let places = || points.iter().map(|&(place, _)| place);
         let ours = variants.iter().enumerate().map(|(variant, name)| {
-            series(name, &|point, _| known(self.values(point, variant, measure)))
+            let values = (0..points.len()).map(|point| known(self.values(point, variant, measure)));
+            Series::new(name, places().zip(values))
         });
-        let papers = measures[measure]
-            .paper
-            .map(|paper| series("the paper", &|_, place| known([paper(place)].into_iter())));
-        Plot {
-            title: measures[measure].name.into(),
-            across: across.clone(),
-            series: ours.chain(papers).collect(),
-        }
+        let theirs = paper.map(|paper| places().map(move |place| known([paper(place)])));
+        let papers = theirs.map(|values| Series::new("the paper", places().zip(values)));
+        Plot { title: name.into(), across: across.clone(), series: ours.chain(papers).collect() }
     }
 }
 
-fn known(values: impl Iterator<Item = f64>) -> Option<Estimate> {
-    Estimate::of(values.filter(|value| value.is_finite()))
+fn known(values: impl IntoIterator<Item = f64>) -> Option<Estimate> {
+    Estimate::of(values.into_iter().filter(|value| value.is_finite()))
 }

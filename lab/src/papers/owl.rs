@@ -3,7 +3,7 @@
 use anyhow::Result;
 use manet_proto::Addition;
 
-use super::{Design, MEDIUM, Measure, Trial, scenario, seeds_for};
+use super::{Design, MEDIUM, Measure, Trial, by_place, scenario};
 use crate::Report;
 use crate::output::Across;
 
@@ -42,7 +42,7 @@ fn design(
 ) -> Design {
     Design {
         across: Across::Names("protocol".into(), PROTOCOLS.map(|(name, ..)| name.into()).into()),
-        points: [0.0, 1.0, 2.0, 3.0].map(|place| (place, seeds_for(NODES))).into(),
+        points: by_place(PROTOCOLS.map(|_| NODES)),
         variants: &["manetd"],
         measures: vec![
             Measure::named("delivered, %").plotted("delivered").beside(delivered),

@@ -9,42 +9,35 @@ use super::movement::Movement;
 use super::{Direction, Ground, Scenario};
 use crate::{LinkFaults, Testbed, Topology};
 
-enum Source<'a> {
-    Links(&'a Topology),
-    Field(Movement<'a>),
-}
-
-pub(super) struct Air<'a> {
-    source: Source<'a>,
+pub(super) struct Air {
+    /// Where the nodes are, on a field.
+    pub(super) movement: Option<Movement>,
+    /// The links that the scenario lists, if it has no field.
+    listed: Topology,
     faults: LinkFaults,
     /// The connected component that each node is in, if that has been worked out since the last
     /// change.
     islands: Option<Vec<usize>>,
 }
 
-impl<'a> Air<'a> {
-    pub(super) fn new(scenario: &'a Scenario) -> Self {
-        let source = match &scenario.ground {
-            Ground::Links(topology) => Source::Links(topology),
+impl Air {
+    pub(super) fn new(scenario: &Scenario) -> Self {
+        let (listed, movement) = match &scenario.ground {
+            Ground::Links(topology) => (topology.clone(), None),
             Ground::Field(field) => {
-                Source::Field(Movement::new(field, Rng::with_seed(scenario.seed).fork()))
+                let movement = Movement::new(field.clone(), Rng::with_seed(scenario.seed).fork());
+                (scenario.unlinked(), Some(movement))
             }
         };
-        Self { source, faults: LinkFaults::new(), islands: None }
-    }
-
-    pub(super) fn movement(&mut self) -> Option<&mut Movement<'a>> {
-        if let Source::Field(movement) = &mut self.source { Some(movement) } else { None }
+        Self { movement, listed, faults: LinkFaults::new(), islands: None }
     }
 
     pub(super) fn topology(&self) -> Topology {
-        let (mut topology, is_field) = match &self.source {
-            Source::Links(topology) => ((*topology).clone(), false),
-            Source::Field(movement) => (movement.topology(), true),
-        };
+        let mut topology =
+            self.movement.as_ref().map_or_else(|| self.listed.clone(), Movement::topology);
         for (&(from, to), &loss) in &self.faults {
             // On a field, no fault makes a radio reach further.
-            if !is_field || topology.loss(from, to).is_some() {
+            if self.movement.is_none() || topology.loss(from, to).is_some() {
                 topology.direct(from, to, loss);
             }
         }
@@ -53,7 +46,7 @@ impl<'a> Air<'a> {
 
     pub(super) fn apply(&mut self, testbed: &mut dyn Testbed) -> Result<()> {
         self.islands = None;
-        if let Source::Field(movement) = &self.source {
+        if let Some(movement) = &self.movement {
             testbed.set_places(movement.places())?;
         }
         testbed.set_topology(self.topology())
@@ -71,11 +64,8 @@ impl<'a> Air<'a> {
     }
 
     pub(super) fn advance(&mut self, testbed: &mut dyn Testbed, span: Duration) -> Result<()> {
-        if self.movement().is_some_and(|movement| movement.advance(span)) {
-            self.apply(testbed)
-        } else {
-            Ok(())
-        }
+        let has_moved = self.movement.as_mut().is_some_and(|movement| movement.advance(span));
+        if has_moved { self.apply(testbed) } else { Ok(()) }
     }
 
     /// Whether two-way links lead from one node to the other.

@@ -65,19 +65,16 @@ pub(super) enum Nodes {
     Names(Vec<String>),
 }
 
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
 pub(super) struct Field {
     pub(super) range: Option<Positive>,
     pub(super) size: Option<[Positive; 2]>,
     pub(super) speeds: Option<[Speed; 2]>,
     pub(super) model: Option<Model>,
-    #[serde(default)]
     pub(super) head_start: Time,
     pub(super) movement: Option<Name>,
-    #[serde(default)]
     pub(super) pause: Time,
-    #[serde(default)]
     pub(super) gps: bool,
 }
 
@@ -102,28 +99,25 @@ pub(super) struct Medium {
     pub(super) bitrate: Option<Bitrate>,
 }
 
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
 pub(super) struct Radio {
-    #[serde(default)]
     pub(super) driver: Driver,
     pub(super) broadcast_rate: Option<Spanned<f64>>,
 }
 
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
 pub(super) struct Flow {
     pub(super) from: Option<Name>,
     pub(super) to: Option<Name>,
     pub(super) pairs: Option<std::num::NonZeroU16>,
     pub(super) lasts: Option<Time>,
-    #[serde(default)]
     pub(super) begin: Time,
     pub(super) end: Option<Time>,
     pub(super) rate: Option<Positive>,
     pub(super) bytes: Option<usize>,
     pub(super) class: Option<ClassName>,
-    #[serde(default)]
     pub(super) greedy: bool,
 }
 
@@ -157,9 +151,8 @@ impl<'de> Deserialize<'de> for ClassName {
     fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
         checked(from, |name| {
             let class = Class::ALL.into_iter().find(|class| class.name() == name);
-            class
-                .map(Self)
-                .ok_or_else(|| Problem::unknown("class", name, &Class::ALL.map(Class::name)))
+            let unknown = || Problem::unknown("class", name, &Class::ALL.map(Class::name));
+            class.map(Self).ok_or_else(unknown)
         })
     }
 }

@@ -73,10 +73,8 @@ pub(super) fn read(document: &Document, lossless: bool) -> Result<(Names, Topolo
     for link in &file.links {
         let (source, target) = (node(link.source)?, node(link.target)?);
         if source == target {
-            return Err(mistake(
-                link.target,
-                Problem::new("this link ends where it starts", "Remove it."),
-            ));
+            let problem = Problem::new("this link ends where it starts", "Remove it.");
+            return Err(mistake(link.target, problem));
         }
         for (from, to, tq) in [(source, target, link.source_tq), (target, source, link.target_tq)] {
             let quality =
@@ -87,11 +85,8 @@ pub(super) fn read(document: &Document, lossless: bool) -> Result<(Names, Topolo
     let mut topology = Topology::new(names.all().len(), []);
     for (from, to, loss) in directions {
         // Of two links between the same nodes, the better counts.
-        topology.direct(
-            from,
-            to,
-            Some(topology.loss(from, to).map_or(loss, |other| other.min(loss))),
-        );
+        let least = topology.loss(from, to).map_or(loss, |other| other.min(loss));
+        topology.direct(from, to, Some(least));
     }
     Ok((names, topology))
 }

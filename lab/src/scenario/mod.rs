@@ -5,7 +5,7 @@ mod air;
 mod check;
 mod file;
 mod meshnet;
-mod movement;
+pub(crate) mod movement;
 mod names;
 mod ns2;
 mod play;
@@ -17,7 +17,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use manet_config::{Document, Mistake, protocol_among};
-use manet_problem::Problem;
+use manet_problem::{Problem, problem};
 use manet_proto::{Class, Protocol, Revocation, Text, Tuning};
 
 use self::air::Air;
@@ -25,7 +25,7 @@ use self::movement::{Field, Walk};
 pub use self::names::{Direction, Names, directions};
 pub use self::play::{DRAIN_TIME, Moment};
 pub use self::sweep::Sweep;
-use crate::{Medium, Point, Sim, Topology};
+use crate::{Medium, Mesh, Sim, Topology};
 
 /// How often moving nodes get new links, and a watcher is shown the state of the run.
 pub const STEP: Duration = Duration::from_millis(100);
@@ -45,7 +45,7 @@ pub struct Scenario {
     /// How the protocols behave.
     pub tuning: Tuning,
     /// The protocols' own sections, as lines for a config.
-    pub sections: String,
+    sections: String,
     /// The frames that each node's battery lasts for, unless all are on mains.
     pub battery: Option<u64>,
     /// What the air does to frames.
@@ -111,7 +111,8 @@ enum Action {
 impl Scenario {
     /// Reads and checks the file at `path`.
     pub fn load(path: &Path) -> Result<Self, Mistake> {
-        check::scenario(&read(path)?, dir_of(path))
+        let fix = "Check the path. The project's tests/scenarios has examples.";
+        check::scenario(&Document::read(path, fix)?, dir_of(path))
     }
 
     /// Checks `document`, whose paths start from the working directory.
@@ -127,11 +128,6 @@ impl Scenario {
     /// Who hears whom at time zero.
     pub fn first_topology(&self) -> Topology {
         Air::new(self).topology()
-    }
-
-    /// Where the nodes are at time zero, if they are on a field.
-    pub fn first_places(&self) -> Option<Vec<Point>> {
-        Air::new(self).movement().map(|movement| movement.places().to_vec())
     }
 
     /// The links of a chain such as `A-B>C`.
@@ -172,15 +168,12 @@ impl Scenario {
             ("medium.jitter", medium.jitter != usual.jitter),
             ("medium.duplication", medium.duplication > 0.0),
         ];
-        settings.into_iter().find(|&(_, is_set)| is_set).map_or(Ok(()), |(key, _)| {
-            Err(self.mistake_at(
-                key,
-                Problem::new(
-                    format!("`{key}` works only in the simulator"),
-                    "Leave it out, or use --on sim.",
-                ),
-            ))
-        })
+        let Some((key, _)) = settings.into_iter().find(|&(_, is_set)| is_set) else {
+            return Ok(());
+        };
+        let problem =
+            problem!("`{key}` works only in the simulator", "Leave it out, or use --on sim.");
+        Err(self.mistake_at(key, problem))
     }
 
     /// Places `problem` at a key of its file, such as `medium.loss`.
@@ -206,10 +199,12 @@ impl Scenario {
         }
         sim
     }
-}
 
-fn read(path: &Path) -> Result<Document, Mistake> {
-    Document::read(path, "Check the path. The project's tests/scenarios has examples.")
+    /// Gives the scenario's names and settings to the daemons of `mesh`.
+    pub(crate) fn configure(&self, mesh: &mut Mesh) {
+        mesh.configure(&self.sections);
+        mesh.name_nodes(self.names());
+    }
 }
 
 fn dir_of(path: &Path) -> &Path {

@@ -18,7 +18,7 @@ const STRIDE: Duration = Duration::from_secs(1);
 /// How a node that roams picks where to go next.
 #[derive(Clone, Copy, Default, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub(super) enum Model {
+pub(crate) enum Model {
     /// Any place of the field.
     #[default]
     Waypoint,
@@ -29,20 +29,20 @@ pub(super) enum Model {
 }
 
 /// The ground that nodes stand on, and how far their radios reach.
-#[derive(Clone)]
-pub(super) struct Field {
-    pub(super) range: f64,
+#[derive(Clone, Default)]
+pub(crate) struct Field {
+    pub(crate) range: f64,
     /// The area for nodes without a position.
-    pub(super) size: Point,
+    pub(crate) size: Point,
     /// The speeds at which nodes without a position roam, if they do.
-    pub(super) speeds: Option<[f64; 2]>,
-    pub(super) model: Model,
-    pub(super) pause: Duration,
+    pub(crate) speeds: Option<[f64; 2]>,
+    pub(crate) model: Model,
+    pub(crate) pause: Duration,
     /// How long they have roamed before time zero.
-    pub(super) head_start: Duration,
-    pub(super) positions: Vec<Option<Point>>,
+    pub(crate) head_start: Duration,
+    pub(crate) positions: Vec<Option<Point>>,
     /// Each node knows its own place and velocity.
-    pub(super) gps: bool,
+    pub(crate) gps: bool,
 }
 
 impl Field {
@@ -86,44 +86,45 @@ pub(super) struct Walk {
     pub(super) speed: f64,
 }
 
+#[derive(Clone)]
 struct Walker {
     walk: Option<Walk>,
     /// When it next sets off by itself, if it roams.
     roams_from: Option<Duration>,
 }
 
-pub(super) struct Movement<'a> {
-    field: &'a Field,
+#[derive(Clone)]
+pub(crate) struct Movement {
+    field: Field,
     places: Vec<Point>,
     walkers: Vec<Walker>,
     now: Duration,
-    rng: Rng,
+    /// The generator that placed the nodes. It goes on to draw their walks.
+    pub(crate) rng: Rng,
 }
 
-impl<'a> Movement<'a> {
-    pub(super) fn new(field: &'a Field, mut rng: Rng) -> Self {
-        let places = field
-            .positions
-            .iter()
-            .map(|position| position.unwrap_or_else(|| field.somewhere(&mut rng)))
-            .collect();
+impl Movement {
+    pub(crate) fn new(field: Field, mut rng: Rng) -> Self {
+        let place =
+            |position: &Option<Point>| position.unwrap_or_else(|| field.somewhere(&mut rng));
+        let places = field.positions.iter().map(place).collect();
         let walker = |position: &Option<Point>| Walker {
             walk: None,
             roams_from: position.is_none().then_some(Duration::ZERO),
         };
         let walkers = field.positions.iter().map(walker).collect();
         let mut movement = Self { field, places, walkers, now: Duration::ZERO, rng };
-        while movement.now < field.head_start {
+        while movement.now < movement.field.head_start {
             movement.advance(STRIDE);
         }
         movement
     }
 
-    pub(super) fn places(&self) -> &[Point] {
+    pub(crate) fn places(&self) -> &[Point] {
         &self.places
     }
 
-    pub(super) fn topology(&self) -> Topology {
+    pub(crate) fn topology(&self) -> Topology {
         Topology::within(&self.places, self.field.range)
     }
 
@@ -131,10 +132,8 @@ impl<'a> Movement<'a> {
     pub(super) fn fixes(&self) -> impl Iterator<Item = (Point, Point)> {
         self.places.iter().zip(&self.walkers).filter(|_| self.field.gps).map(|(&place, walker)| {
             let velocity = |Walk { target, speed }| {
-                [0, 1].map(|axis| {
-                    speed * (target[axis] - place[axis])
-                        / distance(place, target).max(f64::MIN_POSITIVE)
-                })
+                let length = distance(place, target).max(f64::MIN_POSITIVE);
+                [0, 1].map(|axis| speed * (target[axis] - place[axis]) / length)
             };
             (place, walker.walk.map(velocity).unwrap_or_default())
         })
@@ -145,7 +144,7 @@ impl<'a> Movement<'a> {
     }
 
     /// Moves the nodes through `span`, and says whether any did move.
-    pub(super) fn advance(&mut self, span: Duration) -> bool {
+    pub(crate) fn advance(&mut self, span: Duration) -> bool {
         self.now += span;
         let mut moved = false;
         for (place, walker) in self.places.iter_mut().zip(&mut self.walkers) {
@@ -161,10 +160,8 @@ impl<'a> Movement<'a> {
                 *place = [0, 1].map(|axis| place[axis] + (target[axis] - place[axis]) * share);
             } else {
                 *place = target;
-                *walker = Walker {
-                    walk: None,
-                    roams_from: walker.roams_from.map(|_| self.now + self.field.pause),
-                };
+                walker.walk = None;
+                walker.roams_from = walker.roams_from.map(|_| self.now + self.field.pause);
             }
             moved = true;
         }
@@ -188,18 +185,15 @@ mod tests {
             positions: vec![None; 2000],
             gps: false,
         };
-        Movement::new(&field, Rng::with_seed(1)).places
+        Movement::new(field, Rng::with_seed(1)).places
     }
 
     /// The share of them in the middle quarter of the square.
     fn in_the_middle(model: Model) -> f64 {
         let places = crowd(model, Duration::ZERO);
         assert!(places.as_flattened().iter().all(|metres| (-1e-6..1_000.000_001).contains(metres)));
-        places
-            .iter()
-            .filter(|place| place.iter().all(|metres| (250.0..750.0).contains(metres)))
-            .count() as f64
-            / 2000.0
+        let is_inside = |place: &&Point| place.iter().all(|metres| (250.0..750.0).contains(metres));
+        places.iter().filter(is_inside).count() as f64 / 2000.0
     }
 
     #[test]

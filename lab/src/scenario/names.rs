@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use manet_problem::Problem;
+use itertools::Itertools;
+use manet_problem::{Problem, problem};
 
 /// Nodes in the largest scenario.
 pub(super) const MAX_NODES: usize = 20_000;
@@ -25,13 +26,9 @@ impl Names {
 
     /// The node with this name.
     pub fn find(&self, name: &str) -> Result<usize, Problem> {
-        self.numbers.get(name.trim()).copied().ok_or_else(|| {
-            Problem::unknown(
-                "node",
-                name,
-                &self.names.iter().map(String::as_str).collect::<Vec<_>>(),
-            )
-        })
+        let unknown =
+            || Problem::unknown("node", name, &self.names.iter().map(|it| &**it).collect_vec());
+        self.numbers.get(name.trim()).copied().ok_or_else(unknown)
     }
 
     /// The node with this name, which is added if it is new.
@@ -41,16 +38,11 @@ impl Names {
             return Ok(known);
         }
         if name.is_empty() || !name.chars().all(|c| c.is_alphanumeric() || c == '_') {
-            return Err(Problem::new(
-                format!("{name:?} cannot be a node's name"),
-                "Use letters, digits and `_`.",
-            ));
+            let fix = "Use letters, digits and `_`.";
+            return Err(Problem::new(format!("{name:?} cannot be a node's name"), fix));
         }
         if self.names.len() == MAX_NODES {
-            return Err(Problem::new(
-                "there are too many nodes",
-                format!("Use at most {MAX_NODES}."),
-            ));
+            return Err(problem!("there are too many nodes", "Use at most {MAX_NODES}."));
         }
         self.numbers.insert(name.into(), self.names.len());
         self.names.push(name.into());
@@ -69,14 +61,10 @@ pub fn directions(
         let fix = "Join different nodes with `-`, or with `>` for one way, as in \"A-B>C\".";
         return Err(Problem::new(format!("{chain:?} is not a link"), fix));
     }
-    let links = nodes.windows(2).zip(chain.matches(JOINS));
-    Ok(links
-        .flat_map(|(pair, join)| {
-            [(pair[0], pair[1]), (pair[1], pair[0])].into_iter().take(if join == "-" {
-                2
-            } else {
-                1
-            })
-        })
-        .collect())
+    let mut directions = Vec::new();
+    for ((from, to), join) in nodes.into_iter().tuple_windows().zip(chain.matches(JOINS)) {
+        directions.push((from, to));
+        directions.extend((join == "-").then_some((to, from)));
+    }
+    Ok(directions)
 }

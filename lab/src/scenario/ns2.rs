@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::time::Duration;
 
 use manet_config::{Document, Mistake};
-use manet_problem::Problem;
+use manet_problem::{Problem, problem};
 
 use super::movement::Walk;
 use super::names::MAX_NODES;
@@ -50,10 +50,8 @@ pub(super) fn read(document: &Document) -> Result<Trace, Mistake> {
         let problem = Problem::new(format!("node {node} has no place to start from"), fix);
         x.zip(y).map(Point::from).ok_or_else(|| document.mistake(span, problem))
     };
-    Ok(Trace {
-        places: starts.into_iter().enumerate().map(place).collect::<Result<_, _>>()?,
-        walks,
-    })
+    let places = starts.into_iter().enumerate().map(place).collect::<Result<_, _>>()?;
+    Ok(Trace { places, walks })
 }
 
 fn parse(line: &str) -> Result<Line, Problem> {
@@ -67,10 +65,8 @@ fn parse(line: &str) -> Result<Line, Problem> {
             metres: number(metres, -LARGEST)?,
         },
         ["$ns_", "at", at, name, "setdest", x, y, speed] => {
-            let walk = Walk {
-                target: [number(x, -LARGEST)?, number(y, -LARGEST)?],
-                speed: number(speed, 0.0)?,
-            };
+            let target = [number(x, -LARGEST)?, number(y, -LARGEST)?];
+            let walk = Walk { target, speed: number(speed, 0.0)? };
             Line::Walk(Duration::from_micros((number(at, 0.0)? * 1e6) as u64), node(name)?, walk)
         }
         _ => {
@@ -83,19 +79,13 @@ fn parse(line: &str) -> Result<Line, Problem> {
 
 fn node(name: &str) -> Result<usize, Problem> {
     let number = name.strip_prefix("$node_(").and_then(|rest| rest.strip_suffix(')')?.parse().ok());
-    number.filter(|&number| number < MAX_NODES).ok_or_else(|| {
-        Problem::new(
-            format!("{name:?} is not a node"),
-            format!("Write $node_(0) up to $node_({}).", MAX_NODES - 1),
-        )
-    })
+    let last = MAX_NODES - 1;
+    let problem = || problem!("{name:?} is not a node", "Write $node_(0) up to $node_({last}).");
+    number.filter(|&number| number <= last).ok_or_else(problem)
 }
 
 fn number(text: &str, least: f64) -> Result<f64, Problem> {
-    text.parse().ok().filter(|number| (least..=LARGEST).contains(number)).ok_or_else(|| {
-        Problem::new(
-            format!("{text:?} is not a number from {least} to {LARGEST}"),
-            "Write one as in 12.5.",
-        )
-    })
+    let problem =
+        || problem!("{text:?} is not a number from {least} to {LARGEST}", "Write one as in 12.5.");
+    text.parse().ok().filter(|number| (least..=LARGEST).contains(number)).ok_or_else(problem)
 }

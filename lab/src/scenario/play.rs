@@ -4,10 +4,12 @@ use std::time::Duration;
 
 use anyhow::{Result, bail};
 use fastrand::Rng;
+use itertools::Itertools;
 use manet_problem::Problem;
 use manet_proto::control::Role;
 
 use super::air::Air;
+use super::movement::Movement;
 use super::stream::Stream;
 use super::{Action, STEP, Scenario};
 use crate::event_queue::EventQueue;
@@ -54,19 +56,16 @@ impl Scenario {
         mut watcher: impl FnMut(Moment) -> Result<()>,
     ) -> Result<Report> {
         let mut rng = Rng::with_seed(!self.seed).fork();
-        let mut streams: Vec<_> = self
-            .flows
-            .iter()
-            .map(|&flow| Stream::new(flow, self.names().len(), &mut rng))
-            .collect();
+        let nodes = self.names().len();
+        let mut streams =
+            self.flows.iter().map(|&it| Stream::new(it, nodes, &mut rng)).collect_vec();
         let mut cues = EventQueue::new();
         cues.add(Duration::ZERO, Cue::Step);
         cues.add(STEP, Cue::Fixes);
         self.actions.iter().for_each(|(at, action)| cues.add(*at, Cue::Action(action)));
-        streams
-            .iter()
-            .enumerate()
-            .for_each(|(stream, about)| cues.add(about.times.start, Cue::Flow { stream }));
+        for (number, stream) in streams.iter().enumerate() {
+            cues.add(stream.times.start, Cue::Flow { stream: number });
+        }
 
         let mut air = Air::new(self);
         air.apply(testbed)?;
@@ -85,14 +84,10 @@ impl Scenario {
                     }
                 }
                 Cue::Fixes => {
-                    let fixes = air
-                        .movement()
-                        .into_iter()
-                        .flat_map(|movement| movement.fixes())
-                        .enumerate();
-                    fixes.for_each(|(node, (place, velocity))| {
-                        testbed.locate(node, place, velocity)
-                    });
+                    let fixes = air.movement.iter().flat_map(Movement::fixes);
+                    for (node, (place, velocity)) in fixes.enumerate() {
+                        testbed.locate(node, place, velocity);
+                    }
                     cues.add(at + FIX_PERIOD, cue);
                 }
                 Cue::Step => {
@@ -100,23 +95,23 @@ impl Scenario {
                         air.advance(testbed, STEP)?;
                     }
                     let flowing = streams.iter().filter(|stream| stream.times.contains(&at));
-                    let (flows, places) = (
-                        flowing.map(|stream| stream.ends).collect(),
-                        air.movement().map(|movement| movement.places()),
-                    );
+                    let flows = flowing.map(|stream| stream.ends).collect();
+                    let places = air.movement.as_ref().map(Movement::places);
                     watcher(Moment { at, zero, places, flows, testbed })?;
                     cues.add(at + STEP, cue);
                 }
             }
         }
         testbed.run_until(zero + self.duration)?;
-        self.report(testbed, &streams, before)
+        let counts = Counts::of(testbed)?.since(&before);
+        testbed.wait(DRAIN_TIME)?;
+        self.report(testbed, &streams, counts, zero)
     }
 
     fn act(&self, testbed: &mut dyn Testbed, air: &mut Air, action: &Action) -> Result<()> {
         match *action {
             Action::Move(node, walk) => {
-                air.movement().into_iter().for_each(|movement| movement.send(node, walk));
+                air.movement.iter_mut().for_each(|movement| movement.send(node, walk));
                 Ok(())
             }
             Action::Link(ref links, loss) => air.set(testbed, links, loss),
@@ -139,19 +134,14 @@ impl Scenario {
 
     fn report(
         &self,
-        testbed: &mut dyn Testbed,
+        testbed: &dyn Testbed,
         streams: &[Stream],
-        before: Counts,
+        counts: Counts,
+        zero: Duration,
     ) -> Result<Report> {
-        let counts = Counts::of(testbed)?.since(before);
-        testbed.wait(DRAIN_TIME)?;
         let of_all = |only_connected| {
-            Delivery::of(
-                &streams
-                    .iter()
-                    .flat_map(|stream| stream.packets(testbed, only_connected))
-                    .collect::<Vec<_>>(),
-            )
+            let packets = streams.iter().flat_map(|stream| stream.packets(testbed, only_connected));
+            Delivery::of(&packets.collect_vec())
         };
         let mut leaders = Vec::new();
         for (node, name) in self.names().iter().enumerate() {
@@ -170,6 +160,7 @@ impl Scenario {
             counts,
             leaders,
             first_death_s: testbed.first_death().map(|at| at.as_secs_f64()),
+            late_percent: testbed.late_percent(zero)?,
         })
     }
 }

@@ -37,35 +37,26 @@ impl FromStr for Sweep {
 }
 
 impl Sweep {
-    /// The scenario at `path` with each value in turn, and that value as text.
-    pub fn scenarios(&self, path: &Path) -> Result<Vec<(String, Scenario)>> {
-        // The file is first checked as it stands, so that its own mistakes are shown with their
-        // lines.
-        let written = Scenario::load(path)?.document;
-        let file: Table = written.text().parse()?;
+    /// The scenario that is `written` at `path`, with each value in turn, and that value as text.
+    pub(crate) fn scenarios(
+        &self,
+        written: &Scenario,
+        path: &Path,
+    ) -> Result<Vec<(Option<String>, Scenario)>> {
+        let file: Table = written.document.text().parse()?;
         let scenario = |value: &Value| {
-            ensure!(
-                !["protocol", "seed"].contains(&&*self.key),
-                "use --protocol or --seeds for that"
-            );
+            let has_own_flag = self.key == "protocol" || self.key == "seed";
+            ensure!(!has_own_flag, "use --protocol or --seeds for that");
             let mut file = file.clone();
             set(&mut file, &self.key, value)?;
             let text = value.as_str().map_or_else(|| value.to_string(), String::from);
             let name = format!("{} with {} = {value}", path.display(), self.key);
             let scenario = check::scenario(&Document::new(name, &file.to_string()), dir_of(path));
-            Ok((
-                text,
-                Scenario {
-                    document: Arc::clone(&written),
-                    ..scenario.map_err(Mistake::without_line)?
-                },
-            ))
+            let scenario = scenario.map_err(Mistake::without_line)?;
+            Ok((Some(text), Scenario { document: Arc::clone(&written.document), ..scenario }))
         };
-        self.values
-            .iter()
-            .map(scenario)
-            .collect::<Result<_>>()
-            .with_context(|| format!("cannot sweep {}", self.key))
+        let scenarios = self.values.iter().map(scenario).collect::<Result<_>>();
+        scenarios.with_context(|| format!("cannot sweep {}", self.key))
     }
 }
 

@@ -39,10 +39,8 @@ impl Audit {
         label: Label,
     ) -> Result<()> {
         let boots = self.boots.get(&node_at(to.node)).map_or(&[][..], Vec::as_slice);
-        let boot = boots
-            .iter()
-            .position(|&boot| boot == label.boot)
-            .context("a label has an unknown boot ID")?;
+        let boot = boots.iter().position(|&boot| boot == label.boot);
+        let boot = boot.context("a label has an unknown boot ID")?;
         // Numbers start just below their wrap, so as signed numbers they only rise.
         let SeqNo(number) = label.number;
         let rank = Rank { boot, number: number.cast_signed(), distance: Reverse(label.distance) };

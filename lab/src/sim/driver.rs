@@ -237,11 +237,11 @@ impl Sim {
             Output::Asked(..) | Output::Answered(..) | Output::Map(_) => {
                 self.history.query_outputs.push((node, output))
             }
-            Output::Event(event) => self
-                .history
-                .log
-                .iter_mut()
-                .for_each(|log| log.push((self.now, node, event.clone()))),
+            Output::Event(event) => {
+                if let Some(log) = &mut self.history.log {
+                    log.push((self.now, node, event));
+                }
+            }
         }
     }
 

@@ -47,9 +47,8 @@ impl Kernel {
     }
 
     pub(super) fn next_hop(&self, to: RouteKey) -> Option<usize> {
-        self.routes
-            .get(&RouteKey { class: self.classes.route_of(to.class), ..to })
-            .map(|&(via, _)| via)
+        let route = RouteKey { class: self.classes.route_of(to.class), ..to };
+        self.routes.get(&route).map(|&(via, _)| via)
     }
 
     /// Each route that is new or whose label has changed since the last call, with its next hop.

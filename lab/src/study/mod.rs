@@ -5,102 +5,129 @@ mod standing;
 mod testbed_kind;
 
 use std::io::Write;
+use std::num::NonZeroU16;
+use std::path::PathBuf;
 use std::sync::Mutex;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
+use clap::Args;
+use itertools::{Itertools, iproduct};
+use manet_config::Mode;
+use manet_problem::problem;
 
-pub use self::run::Run;
-pub(crate) use self::run::{MOST_LATE, worst_lateness};
 pub use self::standing::{FIGURES, Figure, Standing, Standings};
 pub use self::testbed_kind::TestbedKind;
 use crate::netns::Router;
-use crate::scenario::{Moment, STEP};
+use crate::scenario::{Moment, STEP, Sweep};
 use crate::{Scenario, parallel};
 
-/// Something that follows a run step by step, such as a recorder of its frames.
-pub trait Watcher: Send {
-    /// Takes the state of the run, at time zero and after every [`STEP`].
-    fn watch(&mut self, moment: Moment) -> Result<()>;
+/// What a study runs, where, and how often.
+#[derive(Args, Clone)]
+pub struct Plan {
+    /// The scenario file
+    pub scenario: PathBuf,
+    /// Where to run it
+    #[arg(long, value_name = "TESTBED", default_value = "sim", overrides_with = "on")]
+    pub on: TestbedKind,
+    /// The Wi-Fi mode on hwsim: ibss or mesh
+    #[arg(long, default_value = "ibss", value_parser = Mode::named)]
+    mode: Mode,
+    /// Use this seed instead of the scenario's
+    #[arg(long)]
+    seed: Option<u64>,
+    /// Run this many seeds, from that one on
+    #[arg(long, value_name = "COUNT", default_value = "1")]
+    seeds: NonZeroU16,
+    /// Runs under way at once [default: one for each processor; on ns-3, for every two]
+    #[arg(long, value_name = "COUNT")]
+    jobs: Option<NonZeroU16>,
+    /// Print what the nodes logged, on standard error
+    #[arg(long)]
+    log: bool,
 }
 
-/// What to run, and how.
+/// A study that has passed every check.
 pub struct Study {
-    /// The daemons. Each takes part in every scenario.
-    pub routers: Vec<Router>,
+    plan: Plan,
     /// The setting that is swept, if one is.
-    pub key: Option<String>,
-    /// The scenarios, each with its value of that setting.
-    pub scenarios: Vec<(Option<String>, Scenario)>,
-    /// How many seeds each scenario gets, counting up from its own.
-    pub seeds: u64,
-    /// The kind of testbed that the scenarios run on.
-    pub testbed: TestbedKind,
-    /// The runs under way at once, if not as many as the processors can carry.
-    pub jobs: Option<usize>,
-    /// Whether to print what the nodes logged, on standard error.
-    pub log: bool,
+    key: Option<String>,
+    /// How many daemons there are.
+    rivals: usize,
+    /// Each daemon in turn, for each value of the setting.
+    entrants: Vec<Entrant>,
+}
+
+/// One daemon in one scenario.
+struct Entrant {
+    router: Router,
+    scenario: Scenario,
+    /// The scenario's value of the setting that is swept.
+    value: Option<String>,
 }
 
 impl Study {
-    /// Refuses a study that its testbed cannot run.
-    pub fn check(&self) -> Result<()> {
-        self.entrants().try_for_each(|(router, _, scenario)| self.testbed.check(router, scenario))
-    }
-
-    fn entrants(&self) -> impl Iterator<Item = (&Router, &Option<String>, &Scenario)> {
-        self.scenarios.iter().flat_map(|(value, scenario)| {
-            self.routers.iter().map(move |router| (router, value, scenario))
-        })
-    }
-
-    /// Runs the study. `watcher` follows the first run.
-    pub fn run(&self, watcher: Option<&mut impl Watcher>) -> Result<Standings> {
-        let seeded =
-            |(router, _, scenario)| (0..self.seeds).map(move |more| (router, scenario, more));
-        let jobs: Vec<(usize, (&Router, &Scenario, u64))> =
-            self.entrants().flat_map(seeded).enumerate().collect();
-        let steps = |scenario: &Scenario| scenario.duration.div_duration_f64(STEP) as u64 + 1;
-        let bar = parallel::progress(
-            "running",
-            jobs.iter().map(|(_, (_, scenario, _))| steps(scenario)).sum(),
-        )?;
-        let watcher = Mutex::new(watcher);
-        let reports = parallel::map(
-            &jobs,
-            self.jobs.unwrap_or_else(|| self.testbed.capacity()),
-            |&(job, (router, scenario, more))| {
-                let mut scenario = scenario.clone();
-                scenario.seed = scenario.seed.wrapping_add(more);
-                let mut watcher = (job == 0).then(|| watcher.lock().ok()?.take()).flatten();
-                let (mut log, keeps_frames) = (self.log.then(String::new), watcher.is_some());
-                let report = self.testbed.play(
-                    router,
-                    &scenario,
-                    keeps_frames,
-                    log.as_mut(),
-                    |moment: Moment| {
-                        bar.inc(1);
-                        watcher.as_mut().map_or(Ok(()), |watcher| watcher.watch(moment))
-                    },
-                );
-                log.map_or(Ok(()), |log| {
-                    bar.suspend(|| std::io::stderr().write_all(log.as_bytes()))
-                })?;
-                report.with_context(|| format!("{router}, seed {}", scenario.seed))
-            },
-        )?;
-        let mut reports = reports.into_iter();
-        let standing = |(router, value, _): (&Router, &Option<String>, _)| {
-            Standing::new(
-                router.to_string(),
-                value.clone(),
-                reports.by_ref().take(self.seeds as usize).collect(),
-            )
+    /// Reads the scenario, and refuses what the testbed cannot run. With no `routers`, the
+    /// scenario's own protocol runs.
+    pub fn new(plan: Plan, mut routers: Vec<Router>, sweep: Option<Sweep>) -> Result<Self> {
+        // The file is first checked as it stands, so that its own mistakes are shown with their lines.
+        let written = Scenario::load(&plan.scenario)?;
+        if routers.is_empty() {
+            routers.push(Router::Manetd(written.protocol));
+        }
+        let scenarios = match &sweep {
+            Some(sweep) => sweep.scenarios(&written, &plan.scenario)?,
+            None => vec![(None, written)],
         };
-        Ok(Standings::ranked(
-            self.key.clone(),
-            self.entrants().map(standing).collect(),
-            self.routers.len(),
-        ))
+        if let Some(name) = routers.iter().map(Router::to_string).duplicates().next() {
+            bail!(problem!("{name} is named twice", "Give each daemon a name of its own."));
+        }
+        let mut entrants = Vec::new();
+        for ((value, mut scenario), router) in iproduct!(scenarios, routers.clone()) {
+            plan.on.check(&router, &scenario)?;
+            scenario.seed = plan.seed.unwrap_or(scenario.seed);
+            scenario.protocol = router.protocol().unwrap_or(scenario.protocol);
+            entrants.push(Entrant { router, scenario, value });
+        }
+        Ok(Self { plan, key: sweep.map(|sweep| sweep.key), rivals: routers.len(), entrants })
+    }
+
+    /// The scenario of the first run.
+    pub fn first_scenario(&self) -> &Scenario {
+        &self.entrants[0].scenario
+    }
+
+    /// Runs the study. `watcher` follows the first run, at time zero and after every [`STEP`].
+    pub fn run(
+        &self,
+        watcher: Option<impl FnMut(Moment) -> Result<()> + Send>,
+    ) -> Result<Standings> {
+        let (plan, seeds) = (&self.plan, u64::from(self.plan.seeds.get()));
+        let steps = |it: &Entrant| it.scenario.duration.div_duration_f64(STEP) as u64 + 1;
+        let bar =
+            parallel::progress("running", seeds * self.entrants.iter().map(steps).sum::<u64>())?;
+        let watcher = Mutex::new(watcher);
+        let run = |&(entrant, more): &(usize, u64)| {
+            let Entrant { router, scenario, .. } = &self.entrants[entrant];
+            let (mut scenario, mut log) = (scenario.clone(), String::new());
+            scenario.seed = scenario.seed.wrapping_add(more);
+            let is_first = (entrant, more) == (0, 0);
+            let mut watcher = is_first.then(|| watcher.lock().ok()?.take()).flatten();
+            let report = plan.play(router, &scenario, watcher.is_some(), &mut log, |moment| {
+                bar.inc(1);
+                watcher.as_mut().map_or(Ok(()), |watcher| watcher(moment))
+            });
+            if plan.log {
+                bar.suspend(|| std::io::stderr().write_all(log.as_bytes()))?;
+            }
+            report.with_context(|| format!("{router}, seed {}", scenario.seed))
+        };
+        let runs = iproduct!(0..self.entrants.len(), 0..seeds).collect_vec();
+        let at_once = plan.jobs.map_or_else(|| plan.on.capacity(), |jobs| jobs.get().into());
+        let mut reports = parallel::map(&runs, at_once, run)?.into_iter();
+        let standings = self.entrants.iter().map(|Entrant { router, value, .. }| {
+            let runs = reports.by_ref().take(seeds as usize).collect();
+            Standing::new(router.to_string(), value.clone(), runs)
+        });
+        Ok(Standings::ranked(self.key.clone(), standings.collect(), self.rivals))
     }
 }

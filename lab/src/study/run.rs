@@ -1,54 +1,58 @@
-//! The result of one run of a study.
+//! One run of a study, on a testbed of its own.
 
-use std::fmt;
+use std::fmt::Write;
 
-use manet_problem::problem;
-use serde::Serialize;
+use anyhow::Result;
 
-use crate::Report;
+use super::{Plan, TestbedKind};
+use crate::netns::Router;
+use crate::scenario::Moment;
+use crate::{Mesh, Report, Scenario, Testbed, address};
 
-/// Above this percentage of time behind the clock, ns-3's own delays show in the figures.
-pub(crate) const MOST_LATE: f64 = 10.0;
-
-/// A report, and how far its testbed can be trusted. Its JSON form has the fields of both.
-#[derive(Serialize)]
-pub struct Run {
-    /// How the scenario went.
-    #[serde(flatten)]
-    pub report: Report,
-    /// On ns-3, the percentage of the run for which ns-3 was behind the clock.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub late_percent: Option<f64>,
-}
-
-/// Words for a run that was late for `percent` of its time.
-fn lateness(percent: f64) -> String {
-    let late = format!("fell behind the clock for {percent:.1}% of the time");
-    if percent > MOST_LATE {
-        problem!(
-            "{late}, which spoils these figures.",
-            "Use fewer --jobs, fewer nodes or a quieter machine."
-        )
-        .to_string()
-    } else if percent > 0.0 {
-        late + "."
-    } else {
-        "kept up with the clock.".into()
-    }
-}
-
-/// A sentence for several runs, of which the worst was late for `percent` of its time.
-pub(crate) fn worst_lateness(percent: f64) -> String {
-    format!(
-        "{} ns-3 {}",
-        if percent > 0.0 { "In its worst run," } else { "In every run," },
-        lateness(percent)
-    )
-}
-
-impl fmt::Display for Run {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.report.fmt(f)?;
-        self.late_percent.map_or(Ok(()), |late| write!(f, "\nns-3         {}", lateness(late)))
+impl Plan {
+    /// Plays `scenario`. If the plan asks for what the nodes logged, that is added to `log`, also
+    /// if the run fails.
+    pub(super) fn play(
+        &self,
+        router: &Router,
+        scenario: &Scenario,
+        keeps_frames: bool,
+        log: &mut String,
+        watcher: impl FnMut(Moment) -> Result<()>,
+    ) -> Result<Report> {
+        let play = |testbed: &mut dyn Testbed| {
+            if keeps_frames {
+                testbed.keep_frames()?;
+            }
+            Ok(Report { protocol: router.to_string(), ..scenario.play_watched(testbed, watcher)? })
+        };
+        let title = |node: usize| format!("{} ({})", scenario.names()[node], address(node));
+        if self.on == TestbedKind::Sim {
+            let mut sim = scenario.simulator();
+            if self.log {
+                sim.keep_log();
+            }
+            let report = play(&mut sim);
+            for (at, node, event) in sim.log() {
+                writeln!(log, "{:9.3} {}: {event}", at.as_secs_f64(), title(*node))?;
+            }
+            return report;
+        }
+        let (router, hosts) = (router.clone(), scenario.unlinked());
+        let mut mesh = match self.on {
+            TestbedKind::Hwsim | TestbedKind::HwsimHost => {
+                Mesh::on_radios(router, hosts, self.mode)?
+            }
+            TestbedKind::Ns3 => Mesh::on_ns3(router, hosts, scenario.medium, scenario.seed)?,
+            TestbedKind::Sim | TestbedKind::Netns => {
+                Mesh::on_medium(router, hosts, scenario.medium)?
+            }
+        };
+        scenario.configure(&mut mesh);
+        let report = play(&mut mesh);
+        for node in (0..scenario.names().len()).filter(|_| self.log) {
+            writeln!(log, "{}:\n{}", title(node), mesh.log(node))?;
+        }
+        report
     }
 }

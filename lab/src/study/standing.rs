@@ -3,11 +3,12 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
+use itertools::chain;
 use serde::Serialize;
 
-use super::run::{Run, worst_lateness};
-use crate::Estimate;
+use crate::estimate::percent;
 use crate::table::table;
+use crate::{Estimate, Report, lateness};
 
 /// A number that sums up a run.
 pub struct Figure {
@@ -16,48 +17,30 @@ pub struct Figure {
     /// Its name in tables and plots.
     pub title: &'static str,
     /// Its value, if the run has one.
-    pub of: fn(&Run) -> Option<f64>,
+    pub of: fn(&Report) -> Option<f64>,
+}
+
+const fn figure(key: &'static str, title: &'static str, of: fn(&Report) -> Option<f64>) -> Figure {
+    Figure { key, title, of }
 }
 
 /// The figures of every study.
 pub const FIGURES: [Figure; 6] = [
-    Figure {
-        key: "delivered_percent",
-        title: "delivered, %",
-        of: |run| run.report.connected.percent(),
-    },
-    Figure {
-        key: "control_bytes_per_node_s",
-        title: "control, B/node/s",
-        of: |run| Some(run.report.control_rate()),
-    },
-    Figure { key: "median_delay_ms", title: "delay, ms", of: |run| run.report.all.median_delay_ms },
-    Figure { key: "mean_hops", title: "hops", of: |run| run.report.all.mean_hops },
-    Figure {
-        key: "longest_gap_ms",
-        title: "longest gap, ms",
-        of: |run| run.report.flows.iter().map(|flow| flow.longest_gap_ms).reduce(f64::max),
-    },
-    Figure {
-        key: "connected_percent",
-        title: "had a path, %",
-        of: |Run { report, .. }| {
-            (report.all.sent > 0)
-                .then(|| 100.0 * report.connected.sent as f64 / report.all.sent as f64)
-        },
-    },
+    figure("delivered_percent", "delivered, %", |run| run.connected.percent()),
+    figure("control_bytes_per_node_s", "control, B/node/s", |run| Some(run.control_rate())),
+    figure("median_delay_ms", "delay, ms", |run| run.all.median_delay_ms),
+    figure("mean_hops", "hops", |run| run.all.mean_hops),
+    figure("longest_gap_ms", "longest gap, ms", |run| {
+        run.flows.iter().map(|flow| flow.longest_gap_ms).reduce(f64::max)
+    }),
+    figure("connected_percent", "had a path, %", |run| percent(run.connected.sent, run.all.sent)),
 ];
 
 /// The figures that a study has only with greedy flows, or on ns-3.
 const OCCASIONAL: [Figure; 2] = [
-    Figure { key: "mbit_per_s", title: "TCP, Mbit/s", of: |run| run.report.mbit_per_s() },
-    Figure { key: "late_percent", title: "ns-3 late, %", of: |run| run.late_percent },
+    figure("mbit_per_s", "TCP, Mbit/s", Report::mbit_per_s),
+    figure("late_percent", "ns-3 late, %", |run| run.late_percent),
 ];
-
-fn figures_of(runs: &[Run]) -> impl Iterator<Item = &'static Figure> {
-    let is_had = |figure: &&Figure| runs.iter().any(|run| (figure.of)(run).is_some());
-    FIGURES.iter().chain(OCCASIONAL.iter().filter(is_had))
-}
 
 /// The runs of one daemon with one value of the setting. Its JSON form has these fields.
 #[derive(Serialize)]
@@ -71,14 +54,15 @@ pub struct Standing {
     /// Each figure, over the seeds.
     pub figures: BTreeMap<&'static str, Option<Estimate>>,
     /// Each seed's report.
-    pub runs: Vec<Run>,
+    pub runs: Vec<Report>,
 }
 
 impl Standing {
-    pub(super) fn new(protocol: String, value: Option<String>, runs: Vec<Run>) -> Self {
-        let figure =
-            |figure: &Figure| (figure.key, Estimate::of(runs.iter().filter_map(figure.of)));
-        Self { rank: 1, protocol, value, figures: figures_of(&runs).map(figure).collect(), runs }
+    pub(super) fn new(protocol: String, value: Option<String>, runs: Vec<Report>) -> Self {
+        let estimate = |it: &Figure| (it.key, Estimate::of(runs.iter().filter_map(it.of)));
+        let occasional = OCCASIONAL.iter().map(estimate).filter(|(_, value)| value.is_some());
+        let figures = FIGURES.iter().map(estimate).chain(occasional).collect();
+        Self { rank: 1, protocol, value, figures, runs }
     }
 
     /// One of its figures, if it has that.
@@ -126,7 +110,7 @@ impl Standings {
     }
 
     /// The run, if there was only one.
-    pub fn only_run(&self) -> Option<&Run> {
+    pub fn only_run(&self) -> Option<&Report> {
         match &self.standings[..] {
             [Standing { runs, .. }] if runs.len() == 1 => runs.first(),
             _ => None,
@@ -144,12 +128,8 @@ impl Standings {
                 Some(estimate) if figure.key.ends_with("percent") => format!("{estimate:.1}"),
                 estimate => estimate.map_or("-".into(), |estimate| estimate.to_string()),
             };
-            value
-                .iter()
-                .cloned()
-                .chain([rank.to_string(), protocol.clone()])
-                .chain(self.figures().map(cell))
-                .collect()
+            let about = [rank.to_string(), protocol.clone()];
+            chain!(value.clone(), about, self.figures().map(cell)).collect()
         })
     }
 
@@ -160,9 +140,8 @@ impl Standings {
             seeds => format!("Means of {seeds} seeds, with their 95% confidence intervals."),
         };
         let runs = self.standings.iter().flat_map(|standing| &standing.runs);
-        let worst = runs.filter_map(|run| run.late_percent).reduce(f64::max);
-        let late = worst.map(|late| format!("\n{}", worst_lateness(late)));
-        format!("{means} Delivery counts the packets that had a path.{}", late.unwrap_or_default())
+        let late = lateness::footnote(runs.filter_map(|run| run.late_percent));
+        format!("{means} Delivery counts the packets that had a path.{late}")
     }
 }
 

@@ -71,8 +71,8 @@ pub fn run(scenario: &Scenario, name: &str, out: &mut impl Write) -> Result<()> 
         .map_err(|error| problem!("a mesh named {name:?} is up already: {error}", "{fix}"))?;
     listener.set_nonblocking(true)?;
     enter_sandbox()?;
-    let mut mesh = TestbedKind::Netns.mesh(&router, scenario)?;
-    mesh.set_topology(scenario.first_topology())?;
+    let mut mesh = Mesh::on_medium(router, scenario.first_topology(), scenario.medium)?;
+    scenario.configure(&mut mesh);
     mesh.start_all()?;
     mesh.await_daemons()?;
     greet(&mesh, scenario, name, out)?;

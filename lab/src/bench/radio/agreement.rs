@@ -7,12 +7,13 @@ use manet_proto::Protocol;
 use manet_proto::stats::Frames;
 
 use super::figures::figures;
-use super::trial::{Finding, Trial, find_all};
-use super::{RadioBench, Site, Workload, cell, footnote};
-use crate::estimate::mean;
+use super::trial::{Finding, Named, Trial};
+use super::{Air, Workload};
+use crate::bench::{Bench, cell, ratio};
+use crate::lateness::footnote;
 use crate::netns::Router;
-use crate::study::TestbedKind;
 use crate::table::table;
+use crate::topology::pairs;
 use crate::{Bitrate, LinkFaults, Point, RadioModel, Testbed};
 
 /// The distances in metres at which broadcasts are counted, and how many nodes send them.
@@ -35,9 +36,6 @@ enum Experiment {
     Workload(Workload),
 }
 
-/// Figures, each with its name.
-type Named = Vec<(String, Option<f64>)>;
-
 impl Experiment {
     fn all() -> Vec<Self> {
         let broadcasts = [Bitrate::OFDM[0], Bitrate::OFDM[2]].map(Self::Broadcasts);
@@ -47,28 +45,24 @@ impl Experiment {
         broadcasts.into_iter().chain(chains).chain(workloads.map(Self::Workload)).collect()
     }
 
-    fn run(self, trial: Trial, nodes: usize) -> Result<Finding<Named>> {
+    fn run(self, trial: Trial) -> Result<Finding> {
         match self {
             Self::Broadcasts(broadcast_rate) => {
                 let radio = RadioModel { broadcast_rate, ..trial.radio };
                 let trial = Trial { router: Router::Manetd(Protocol::Cob), radio, ..trial };
                 let places = [&[[0.0; 2]; BEACONS][..], &LISTENERS.map(|x| [x, 0.0])].concat();
-                trial.run(&places, |testbed| broadcasts(testbed, broadcast_rate))
+                trial.find(trial.open(&places)?, |testbed| broadcasts(testbed, broadcast_rate))
             }
             Self::Chain { hops, metres } => {
                 let places: Vec<Point> = (0..=hops).map(|hop| [metres * hop as f64, 0.0]).collect();
                 let name = format!("TCP over {hops} × {metres} m, Mbit/s");
-                trial.run_settled(&places, |testbed| {
+                trial.find(trial.settled(&places)?, |testbed| {
                     Ok(vec![(name, Some(testbed.throughput(0, hops, TRANSFER)?))])
                 })
             }
             Self::Workload(workload) => {
-                let site = Site::new(nodes, Site::SIDE, trial.seed)?;
-                trial.run_settled(site.places(), |testbed| {
-                    let outcome = workload.run(testbed, &site)?;
-                    let of_the_air = figures(workload).into_iter().filter(|it| !it.is_overhead());
-                    Ok(of_the_air.map(|it| (it.name.into(), (it.of)(&outcome))).collect())
-                })
+                let of_the_air = figures(workload).into_iter().filter(|it| !it.is_overhead());
+                trial.workload(workload, &of_the_air.collect::<Vec<_>>())
             }
         }
     }
@@ -77,8 +71,7 @@ impl Experiment {
 /// The share of hellos that each listener gets. The beacons hear nobody, so they send nothing else.
 fn broadcasts(testbed: &mut dyn Testbed, rate: Bitrate) -> Result<Named> {
     let nodes = 0..testbed.topology().count();
-    let pairs = nodes.clone().flat_map(|from| nodes.clone().map(move |to| (from, to)));
-    let cut = pairs.filter(|&(from, to)| from >= BEACONS || to < BEACONS);
+    let cut = pairs(nodes.end).filter(|&(from, to)| from >= BEACONS || to < BEACONS);
     testbed.set_faults(&cut.map(|ends| (ends, None)).collect::<LinkFaults>())?;
     // The listeners are up before the first hello, and the beacons are out of step.
     for node in nodes.rev() {
@@ -96,26 +89,16 @@ fn broadcasts(testbed: &mut dyn Testbed, rate: Bitrate) -> Result<Named> {
     LISTENERS.into_iter().zip(BEACONS..).map(share).collect()
 }
 
-pub(super) fn table_of(bench: &RadioBench) -> Result<String> {
-    let seeded = |experiment| bench.seeds.clone().map(move |seed| (experiment, seed));
-    let jobs: Vec<_> = Experiment::all().into_iter().flat_map(seeded).collect();
-    let take = |testbed| {
-        find_all("Agreement", &jobs, bench.at_once(testbed, true), |&(experiment, seed)| {
-            let trial = bench.trial(testbed, &Router::Oracle, seed);
-            experiment.run(trial, bench.nodes)
-        })
-    };
-    let (simulated, real) = (take(TestbedKind::Sim)?, take(TestbedKind::Ns3)?);
-    let seeds = bench.seeds.clone().count();
-    let mut rows = Vec::new();
-    for both in simulated.chunks(seeds).zip(real.chunks(seeds)) {
-        for (index, (name, _)) in both.0[0].value.iter().enumerate() {
-            let [ours, theirs] =
-                [both.0, both.1].map(|runs| mean(runs.iter().filter_map(|run| run.value[index].1)));
-            let ratio = ours.zip(theirs).map(|(ours, theirs)| ours / theirs);
-            rows.push([name.clone(), cell(ours), cell(theirs), cell(ratio)]);
-        }
-    }
-    let late = real.iter().filter_map(|run| run.late_percent);
+pub(super) fn table_of(bench: &Bench) -> Result<String> {
+    let run =
+        |on, experiment: Experiment, seed| experiment.run(bench.trial(on, &Router::Oracle, seed));
+    let take =
+        |on| bench.take("Agreement", &Experiment::all(), false, |&it, seed| run(on, it, seed));
+    let (simulated, real) = (take(Air::Sim)?, take(Air::Ns3)?);
+    let [ours, theirs] = [&simulated, &real].map(|all| all.iter().flat_map(|it| &it.figures));
+    let rows = ours.zip(theirs).map(|(&(ref name, ours), &(_, theirs))| {
+        [name.clone(), cell(ours), cell(theirs), cell(ratio(ours, theirs))]
+    });
+    let late = real.iter().filter_map(|it| it.late_percent);
     Ok(table(["FIGURE", "SIMULATOR", "NS-3", "RATIO"], rows) + &footnote(late))
 }

@@ -5,103 +5,93 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use manet_proto::Protocol;
 
+use super::figures::Figure;
 use super::site::place;
+use super::{Air, Site, Workload};
+use crate::estimate::mean;
+use crate::lateness::MOST_LATE;
 use crate::netns::Router;
-use crate::study::{MOST_LATE, TestbedKind};
-use crate::{Medium, Mesh, Point, RadioModel, Sim, Testbed, Topology, parallel};
+use crate::{Medium, Mesh, Point, RadioModel, Sim, Testbed, Topology};
 
-/// The daemon and the radio of one run.
-#[derive(Clone)]
-pub(super) struct Trial {
-    pub(super) testbed: TestbedKind,
-    pub(super) router: Router,
-    pub(super) radio: RadioModel,
-    pub(super) with_key: bool,
-    pub(super) seed: u64,
-}
+/// Figures, each with its name.
+pub(super) type Named = Vec<(String, Option<f64>)>;
 
 /// What a trial found.
-pub(super) struct Finding<T> {
-    pub(super) value: T,
+pub(super) struct Finding {
+    pub(super) figures: Named,
     /// On ns-3, the percentage of the work's time for which ns-3 was behind the clock.
     pub(super) late_percent: Option<f64>,
 }
 
-impl<T> Finding<T> {
+impl Finding {
     /// Whether ns-3 fell too far behind the clock for the result to count.
     pub(super) fn is_spoilt(&self) -> bool {
         self.late_percent.is_some_and(|late| late > MOST_LATE)
     }
+
+    /// The mean of each figure of `runs`, and their worst lateness.
+    pub(super) fn of_all(runs: &[Self]) -> Self {
+        let names = runs[0].figures.iter().map(|(name, _)| name.clone());
+        let means = (0..).map(|index| mean(runs.iter().filter_map(|run| run.figures[index].1)));
+        let late_percent = runs.iter().filter_map(|run| run.late_percent).reduce(f64::max);
+        Self { figures: names.zip(means).collect(), late_percent }
+    }
 }
 
-/// Does `work` for each job, with up to `at_once` under way. A job for which ns-3 fell too far
-/// behind is repeated once, alone.
-pub(super) fn find_all<J: Sync, T: Send>(
-    title: &str,
-    jobs: &[J],
-    at_once: usize,
-    work: impl Fn(&J) -> Result<Finding<T>> + Sync,
-) -> Result<Vec<Finding<T>>> {
-    let bar = parallel::progress(title, jobs.len() as u64)?;
-    let mut findings = parallel::map(jobs, at_once, |job| work(job).inspect(|_| bar.inc(1)))?;
-    for (job, finding) in jobs.iter().zip(&mut findings).filter(|(_, it)| it.is_spoilt()) {
-        bar.inc_length(1);
-        *finding = work(job)?;
-        bar.inc(1);
-    }
-    Ok(findings)
+/// The daemon and the radio of one run.
+pub(super) struct Trial {
+    pub(super) on: Air,
+    pub(super) router: Router,
+    pub(super) radio: RadioModel,
+    pub(super) with_key: bool,
+    /// The nodes of a workload's site.
+    pub(super) nodes: usize,
+    pub(super) seed: u64,
 }
 
 impl Trial {
-    /// Puts nodes at `places`, and does `work` with them.
-    pub(super) fn run<T>(
-        &self,
-        places: &[Point],
-        work: impl FnOnce(&mut dyn Testbed) -> Result<T>,
-    ) -> Result<Finding<T>> {
-        self.run_after(places, |_| Ok(()), work)
+    /// Nodes at `places`, whose daemons have not started.
+    pub(super) fn open(&self, places: &[Point]) -> Result<Box<dyn Testbed>> {
+        let mut testbed: Box<dyn Testbed> = match self.on {
+            Air::Sim => Box::new(self.simulator(places)),
+            Air::Ns3 => Box::new(self.mesh(places.len())?),
+        };
+        place(&mut *testbed, places)?;
+        Ok(testbed)
     }
 
-    /// Puts nodes at `places`, lets their daemons start and settle, and does `work` with them.
-    pub(super) fn run_settled<T>(
-        &self,
-        places: &[Point],
-        work: impl FnOnce(&mut dyn Testbed) -> Result<T>,
-    ) -> Result<Finding<T>> {
+    /// Nodes at `places`, whose daemons have started and settled.
+    pub(super) fn settled(&self, places: &[Point]) -> Result<Box<dyn Testbed>> {
         let seconds = match self.router {
             Router::Oracle => 1,
             Router::Manetd(_) => 20,
             Router::Babeld(_) | Router::Other(..) => 60,
         };
-        let settle = |testbed: &mut dyn Testbed| {
-            testbed.start_all()?;
-            testbed.wait(Duration::from_secs(seconds))
-        };
-        self.run_after(places, settle, work)
+        let mut testbed = self.open(places)?;
+        testbed.start_all()?;
+        testbed.wait(Duration::from_secs(seconds))?;
+        Ok(testbed)
     }
 
-    fn run_after<T>(
+    /// Does `work` on `testbed`, and notes how ns-3 kept time meanwhile.
+    pub(super) fn find(
         &self,
-        places: &[Point],
-        prepare: impl FnOnce(&mut dyn Testbed) -> Result<()>,
-        work: impl FnOnce(&mut dyn Testbed) -> Result<T>,
-    ) -> Result<Finding<T>> {
-        let run = |testbed: &mut dyn Testbed| {
-            place(testbed, places)?;
-            prepare(testbed)?;
-            let began = testbed.now();
-            let value = work(testbed);
-            value
-                .map(|value| (began, value))
-                .with_context(|| format!("{}, seed {}", self.router, self.seed))
-        };
-        if self.testbed == TestbedKind::Sim {
-            let (_, value) = run(&mut self.simulator(places))?;
-            return Ok(Finding { value, late_percent: None });
-        }
-        let mut mesh = self.mesh(places.len())?;
-        let (began, value) = run(&mut mesh)?;
-        Ok(Finding { value, late_percent: mesh.late_percent(began)? })
+        mut testbed: Box<dyn Testbed>,
+        work: impl FnOnce(&mut dyn Testbed) -> Result<Named>,
+    ) -> Result<Finding> {
+        let began = testbed.now();
+        let figures =
+            work(&mut *testbed).context(format!("{}, seed {}", self.router, self.seed))?;
+        Ok(Finding { figures, late_percent: testbed.late_percent(began)? })
+    }
+
+    /// Runs `workload` on a site, and takes these of its figures.
+    pub(super) fn workload(&self, workload: Workload, figures: &[Figure]) -> Result<Finding> {
+        let site = Site::new(self.nodes, Site::SIDE, self.seed)?;
+        self.find(self.settled(site.places())?, |testbed| {
+            let outcome = workload.run(testbed, &site)?;
+            Ok(figures.iter().map(|it| (it.name.into(), (it.of)(&outcome))).collect())
+        })
     }
 
     fn simulator(&self, places: &[Point]) -> Sim {

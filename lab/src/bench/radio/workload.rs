@@ -3,10 +3,11 @@
 use std::time::Duration;
 
 use anyhow::Result;
+use clap::ValueEnum;
 use manet_proto::Class;
 
 use super::site::{Site, place};
-use crate::estimate::mean;
+use crate::estimate::{mean, percent};
 use crate::testbed::{PACKET_SIZE, mbit_per_s};
 use crate::{ControlTraffic, Testbed};
 
@@ -20,18 +21,23 @@ const PROMPT: Duration = Duration::from_millis(50);
 const DRAIN_TIME: Duration = Duration::from_secs(2);
 
 /// A use of a mesh.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 pub enum Workload {
     /// No data for 30 s.
+    #[value(name = "radio-idle", help = "Control bytes and frames with no traffic")]
     Idle,
     /// One TCP transfer at a time, for 8 s, between each of six far pairs.
+    #[value(name = "radio-tcp", help = "TCP between far pairs")]
     Bulk,
     /// Three calls beside one transfer, all between far pairs, for 30 s.
+    #[value(name = "radio-voice", help = "Calls beside TCP")]
     Voice,
     /// A packet from each node to the first every 15 s, for five rounds. The first does not count.
+    #[value(name = "radio-reports", help = "A packet from each node every 15 s")]
     Reports,
     /// Ten flows of four packets a second while all nodes roam, for a minute. Only the packets count
     /// that had a path of sound links.
+    #[value(name = "radio-moving", help = "Delivery and control bytes while all nodes move")]
     Moving,
 }
 
@@ -92,8 +98,7 @@ impl Workload {
         }
         let sent = || packets.iter().map(|&packet| testbed.sent()[packet]);
         let delays = || sent().filter_map(|packet| packet.arrival).map(|arrival| arrival.delay);
-        let percent =
-            |count| (!packets.is_empty()).then(|| 100.0 * count as f64 / packets.len() as f64);
+        let percent = |count| percent(count, packets.len());
         let limit = if self == Self::Reports { PROMPT } else { CONVERSATIONAL };
         Ok(Outcome {
             control_frames: (frames - before.frames) as f64 / node_seconds,
@@ -151,10 +156,11 @@ fn reports(testbed: &mut dyn Testbed, site: &Site) -> Result<Load> {
 fn moving(testbed: &mut dyn Testbed, site: &Site) -> Result<Load> {
     const GAP: Duration = Duration::from_millis(250);
     let flows: Vec<_> = site.pairs().into_iter().take(10).collect();
-    let (mut roaming, mut islands, mut load) = (site.roaming(), Vec::new(), Load::default());
+    let (mut roaming, mut islands, mut load) = (site.roaming.clone(), Vec::new(), Load::default());
     in_turns(testbed, &flows, GAP, Duration::from_secs(60), |testbed, &(from, to), _| {
         if (from, to) == flows[0] {
-            place(testbed, roaming.advance(GAP.as_secs_f64()))?;
+            roaming.advance(GAP);
+            place(testbed, roaming.places())?;
             islands = testbed.topology().islands();
         }
         let packet = testbed.send(from, to, PACKET_SIZE);

@@ -1,6 +1,6 @@
 //! `manetlab` runs and compares scenarios, keeps a mesh up, and takes the project's measurements.
 
-mod bench;
+mod draft;
 mod studies;
 
 use std::ffi::OsString;
@@ -13,11 +13,11 @@ use anyhow::Result;
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use manet_config::protocol_named;
 use manet_proto::Protocol;
+use manetlab::bench::Bench;
 use manetlab::netns::enter_sandbox;
 use manetlab::papers::Experiment;
 use manetlab::{Scenario, demo, guest, papers, soak, up};
 
-use self::bench::Benchmark;
 use self::studies::{Compare, Run};
 
 /// Runs meshes for testing, in a simulator or with real daemons. It leaves nothing behind.
@@ -91,7 +91,7 @@ enum Command {
         command: Vec<OsString>,
     },
     /// Measure manetd beside babeld, with real daemons, on fading Wi-Fi and on clean links
-    Bench(Benchmark),
+    Bench(Bench),
     /// Run real daemons for long, with movement, traffic and random faults; exit with 1 if one leaks, loops or heals slowly
     Soak {
         /// How long to run
@@ -116,25 +116,20 @@ struct MeshName {
 }
 
 fn share(text: &str) -> Result<f64, &'static str> {
-    text.parse()
-        .ok()
-        .filter(|share| (0.0..=1.0).contains(share))
-        .ok_or("give a share from 0 to 1, such as 0.05 for 5%")
+    let share = text.parse().ok().filter(|share| (0.0..=1.0).contains(share));
+    share.ok_or("give a share from 0 to 1, such as 0.05 for 5%")
 }
 
 fn main() -> ExitCode {
-    match execute(Arguments::parse().command, &mut io::stdout()) {
-        Ok(code) => code.into(),
-        Err(error)
-            if error.downcast_ref().map(io::Error::kind) == Some(io::ErrorKind::BrokenPipe) =>
-        {
-            ExitCode::SUCCESS
-        }
-        Err(error) => {
-            eprintln!("manetlab: {error:#}");
-            ExitCode::FAILURE
-        }
+    let error = match execute(Arguments::parse().command, &mut io::stdout()) {
+        Ok(code) => return code.into(),
+        Err(error) => error,
+    };
+    if error.downcast_ref().map(io::Error::kind) == Some(io::ErrorKind::BrokenPipe) {
+        return ExitCode::SUCCESS;
     }
+    eprintln!("manetlab: {error:#}");
+    ExitCode::FAILURE
 }
 
 /// Gives the exit code.
@@ -151,12 +146,14 @@ fn execute(command: Command, out: &mut impl Write) -> Result<u8> {
         Command::Cut { mesh, links } => up::set_link(&mesh.name, &links, None)?,
         Command::Restore { mesh, links, loss } => up::set_link(&mesh.name, &links, Some(loss))?,
         Command::Papers { experiments, plots, seeds } => {
-            papers::run(or_every(&experiments), seeds.map(u64::from), plots.as_deref(), out)?
+            let chosen =
+                if experiments.is_empty() { Experiment::value_variants() } else { &experiments };
+            papers::run(chosen, seeds.map(u64::from), plots.as_deref(), out)?
         }
         Command::Guest { command } if command.is_empty() => _ = guest::prepare()?,
         Command::Guest { command } => return guest::run(&command),
         Command::Demo => enter_sandbox().and_then(|()| demo::run(out))?,
-        Command::Bench(benchmark) => benchmark.execute(out)?,
+        Command::Bench(bench) => bench.run(out)?,
         Command::Soak { duration, protocols, seed } => {
             enter_sandbox()?;
             let (table, met) = soak::run(or_all(&protocols), duration.into(), seed)?;
@@ -169,8 +166,4 @@ fn execute(command: Command, out: &mut impl Write) -> Result<u8> {
 
 fn or_all(protocols: &[Protocol]) -> &[Protocol] {
     if protocols.is_empty() { &Protocol::ALL } else { protocols }
-}
-
-fn or_every<T: ValueEnum>(chosen: &[T]) -> &[T] {
-    if chosen.is_empty() { T::value_variants() } else { chosen }
 }

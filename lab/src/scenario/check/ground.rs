@@ -3,7 +3,6 @@
 use std::time::Duration;
 
 use manet_config::Document;
-use manet_problem::Problem;
 use toml::Spanned;
 
 use super::{Checker, Result};
@@ -22,28 +21,20 @@ impl Checker<'_> {
         actions: &mut Vec<(Duration, Action)>,
     ) -> Result<Ground> {
         if let Some(name) = file.positions.keys().next() {
-            self.require(
-                file.field.is_some(),
-                name.span(),
-                "positions need a field",
-                "Add a [field] with a `range`. Beside a [radio], it may be empty.",
-            )?;
+            let fix = "Add a [field] with a `range`. Beside a [radio], it may be empty.";
+            self.require(file.field.is_some(), name, "positions need a field", fix)?;
         }
         if let Some(path) = &file.topology {
             let is_alone = file.nodes.is_none() && file.links.is_empty() && file.field.is_none();
-            self.require(
-                is_alone,
-                path.span(),
-                "the topology file has the nodes and their links",
-                "Leave out `nodes`, `links` and [field].",
-            )?;
+            let fix = "Leave out `nodes`, `links` and [field].";
+            self.require(is_alone, path, "the topology file has the nodes and their links", fix)?;
             let topology;
             (self.names, topology) = meshnet::read(&self.open(path)?, file.lossless)?;
             return Ok(Ground::Links(topology));
         }
         let Some(field) = &file.field else { return self.links(&file.links).map(Ground::Links) };
         let fix = "Keep one: links say who hears whom, and on a field that follows from positions.";
-        self.require(file.links.is_empty(), field.span(), "there are both links and a field", fix)?;
+        self.require(file.links.is_empty(), field, "there are both links and a field", fix)?;
         let traced =
             field.get_ref().movement.as_ref().map(|path| self.trace(path, actions)).transpose()?;
         self.field(field, file, traced.unwrap_or_default()).map(Ground::Field)
@@ -52,7 +43,7 @@ impl Checker<'_> {
     fn open(&self, path: &Name) -> Result<Document> {
         let whole = self.dir.join(path.get_ref());
         let fix = "Check the path, which starts from the scenario's directory.";
-        self.require(whole.exists(), path.span(), &format!("there is no file {whole:?}"), fix)?;
+        self.require(whole.exists(), path, &format!("there is no file {whole:?}"), fix)?;
         Document::read(&whole, fix)
     }
 
@@ -60,7 +51,7 @@ impl Checker<'_> {
         let mut all = Vec::new();
         for chain in chains {
             let found = directions(chain.get_ref(), |name| self.introduce(name));
-            all.extend(self.at(chain.span(), found)?);
+            all.extend(self.at(chain, found)?);
         }
         let mut topology = Topology::new(self.names.all().len(), []);
         all.into_iter().for_each(|(from, to)| topology.direct(from, to, Some(0.0)));
@@ -71,18 +62,13 @@ impl Checker<'_> {
     fn trace(&mut self, path: &Name, actions: &mut Vec<(Duration, Action)>) -> Result<Vec<Point>> {
         let ns2::Trace { places, walks } = ns2::read(&self.open(path)?)?;
         if self.closed {
-            let what =
-                format!("the movement file has {} nodes, which is more than `nodes`", places.len());
-            self.require(
-                places.len() <= self.names.all().len(),
-                path.span(),
-                &what,
-                "Leave out `nodes`.",
-            )?;
+            let count = places.len();
+            let what = format!("the movement file has {count} nodes, which is more than `nodes`");
+            self.require(count <= self.names.all().len(), path, &what, "Leave out `nodes`.")?;
         } else {
             let added =
                 (0..places.len()).try_for_each(|node| self.names.add(&name_of(node)).map(drop));
-            self.at(path.span(), added)?;
+            self.at(path, added)?;
         }
         actions.extend(walks.into_iter().map(|(at, node, walk)| (at, Action::Move(node, walk))));
         Ok(places)
@@ -90,7 +76,7 @@ impl Checker<'_> {
 
     fn field(
         &mut self,
-        spanned: &Spanned<file::Field>,
+        at: &Spanned<file::Field>,
         file: &File,
         traced: Vec<Point>,
     ) -> Result<Field> {
@@ -100,24 +86,20 @@ impl Checker<'_> {
         positions.resize(self.names.all().len(), None);
         for (name, place) in written {
             let found = self.introduce(name.get_ref());
-            let node = self.at(name.span(), found)?;
+            let node = self.at(name, found)?;
             positions.resize(self.names.all().len(), None);
             positions[node] = Some(place.map(|metres| metres.0));
         }
-        let field = spanned.get_ref();
+        let field = at.get_ref();
         let range = field.range.map(|range| range.0).or(file.radio.as_ref().map(|_| SOUND_RANGE));
         let fix = "Add one, as in: range = 200. Or add a [radio], which needs none.";
-        let range = range.ok_or_else(|| Problem::new("the field has no `range`", fix));
-        let range = self.at(spanned.span(), range)?;
+        let range = range.ok_or_else(|| self.mistake(at, "the field has no `range`", fix))?;
         let placed = field.size.is_some() || positions.iter().all(Option::is_some);
         let fix = "Give each a position, or the field a size, as in: size = [700, 700]";
-        self.require(placed, spanned.span(), "some nodes have nowhere to stand", fix)?;
-        self.require(
-            field.model.is_none() || field.speeds.is_some(),
-            spanned.span(),
-            "a `model` needs `speeds`",
-            "Add them, as in: speeds = [1, 10]",
-        )?;
+        self.require(placed, at, "some nodes have nowhere to stand", fix)?;
+        let can_roam = field.model.is_none() || field.speeds.is_some();
+        let fix = "Add them, as in: speeds = [1, 10]";
+        self.require(can_roam, at, "a `model` needs `speeds`", fix)?;
         Ok(Field {
             range,
             size: field.size.unwrap_or_default().map(|side| side.0),

@@ -13,12 +13,10 @@ impl Checker<'_> {
     pub(super) fn medium(&self, file: &File) -> Result<Medium> {
         let medium = file.medium.as_ref().map_or(Ok(Medium::default()), |it| self.plain(it))?;
         let Some(radio) = &file.radio else { return Ok(medium) };
-        self.require(
-            file.field.is_some(),
-            radio.span(),
-            "a [radio] needs a field, since distances decide what it hears",
-            "Add a [field] with a `size`, or with [positions], in place of `links` or `topology`.",
-        )?;
+        let what = "a [radio] needs a field, since distances decide what it hears";
+        let fix =
+            "Add a [field] with a `size`, or with [positions], in place of `links` or `topology`.";
+        self.require(file.field.is_some(), radio, what, fix)?;
         let (timing, reports) = ("when frames arrive", "what its `driver` reports");
         let settings = [
             ("bitrate", medium.bitrate.is_some(), "each link's rate"),
@@ -40,35 +38,22 @@ impl Checker<'_> {
     fn radio(&self, radio: &file::Radio) -> Result<RadioModel> {
         let usual = RadioModel::new(radio.driver);
         let Some(mbit) = &radio.broadcast_rate else { return Ok(usual) };
-        let rate = Bitrate::OFDM.into_iter().find(|rate| rate.mbit() == *mbit.get_ref());
-        let rate = rate.ok_or_else(|| {
-            let what = format!("802.11a has no rate of {} Mbit/s", mbit.get_ref());
-            Problem::new(what, "Use 6, 9, 12, 18, 24, 36, 48 or 54.")
-        });
-        Ok(RadioModel { broadcast_rate: self.at(mbit.span(), rate)?, ..usual })
+        let what = format!("802.11a has no rate of {} Mbit/s", mbit.get_ref());
+        let unknown = || self.mistake(mbit, &what, "Use 6, 9, 12, 18, 24, 36, 48 or 54.");
+        let broadcast_rate = Bitrate::ofdm(*mbit.get_ref()).ok_or_else(unknown)?;
+        Ok(RadioModel { broadcast_rate, ..usual })
     }
 
     fn plain(&self, spanned: &Spanned<file::Medium>) -> Result<Medium> {
         let file::Medium { loss, duplication, delay, jitter, signal, feedback, bitrate } =
             *spanned.get_ref();
         let is_timed_by_hand = delay.is_some() || !jitter.0.is_zero() || duplication.0 > 0.0;
-        self.require(
-            bitrate.is_none() || !is_timed_by_hand,
-            spanned.span(),
-            "with a `bitrate`, 802.11 decides when frames arrive",
-            "Leave out `delay`, `jitter` and `duplication`.",
-        )?;
+        let what = "with a `bitrate`, 802.11 decides when frames arrive";
+        let fix = "Leave out `delay`, `jitter` and `duplication`.";
+        self.require(bitrate.is_none() || !is_timed_by_hand, spanned, what, fix)?;
         let delay =
             delay.map_or(Medium::default().delay, |delay| delay.0.max(Duration::from_micros(1)));
-        Ok(Medium {
-            loss: loss.0,
-            duplication: duplication.0,
-            delay,
-            jitter: jitter.0,
-            signal,
-            feedback,
-            bitrate,
-            radio: None,
-        })
+        let (loss, duplication, jitter) = (loss.0, duplication.0, jitter.0);
+        Ok(Medium { loss, duplication, delay, jitter, signal, feedback, bitrate, radio: None })
     }
 }

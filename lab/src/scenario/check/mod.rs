@@ -3,10 +3,10 @@
 mod ground;
 mod medium;
 
-use std::ops::Range;
 use std::path::Path;
 use std::time::Duration;
 
+use itertools::Itertools;
 use manet_config::{Document, Mistake};
 use manet_problem::Problem;
 use manet_proto::{Class, PrdsSettings, Protocol, Tuning};
@@ -16,7 +16,7 @@ use super::file::{self, File, Name, Nodes, Time};
 use super::movement::Walk;
 use super::names::{Direction, MAX_NODES, Names, directions};
 use super::{Action, Flow, Ground, Load, Scenario};
-use crate::testbed::{PACKET_GAP, PACKET_SIZE};
+use crate::testbed::{PACKET_GAP, PACKET_SIZE, name_of};
 
 /// A payload holds the packet's number, and fits an Ethernet frame.
 const PAYLOADS: std::ops::RangeInclusive<usize> = 8..=1472;
@@ -38,34 +38,22 @@ struct Checker<'a> {
 
 pub(super) fn scenario(document: &Document, dir: &Path) -> Result<Scenario> {
     let file: File = document.parse(file::EXAMPLE)?;
-    let mut checker = Checker {
-        document,
-        dir,
-        names: Names::default(),
-        closed: false,
-        duration: file.duration.0,
-    };
+    let (names, duration) = (Names::default(), file.duration.0);
+    let mut checker = Checker { document, dir, names, closed: false, duration };
     if let Some(nodes) = &file.nodes {
         checker.declare(nodes)?;
     }
     let mut actions = Vec::new();
     let ground = checker.ground(&file, &mut actions)?;
     if checker.names.all().is_empty() {
-        return Err(document.mistake(
-            None,
-            Problem::new("there are no nodes", "Add some, as in: links = [\"A-B-C\"]"),
-        ));
+        let problem = Problem::new("there are no nodes", "Add some, as in: links = [\"A-B-C\"]");
+        return Err(document.mistake(None, problem));
     }
-    for step in &file.moves {
-        checker.require(
-            file.field.is_some(),
-            step.node.span(),
-            "a move needs a field",
-            "Add a [field] with a `range`.",
-        )?;
-        let walk = Walk { target: step.target.map(|metres| metres.0), speed: step.speed.0 };
-        actions
-            .push((checker.time(&step.at, "move")?, Action::Move(checker.node(&step.node)?, walk)));
+    for file::Move { node, at, target, speed } in &file.moves {
+        let fix = "Add a [field] with a `range`.";
+        checker.require(file.field.is_some(), node, "a move needs a field", fix)?;
+        let walk = Walk { target: target.map(|metres| metres.0), speed: speed.0 };
+        actions.push((checker.time(at, "move")?, Action::Move(checker.node(node)?, walk)));
     }
     for (number, fault) in file.faults.iter().enumerate() {
         actions.push((checker.time(&fault.get_ref().at, "fault")?, checker.fault(fault, number)?));
@@ -90,13 +78,8 @@ pub(super) fn scenario(document: &Document, dir: &Path) -> Result<Scenario> {
         battery: file.battery.map(u64::from),
         medium,
         settle: file.settle.0,
-        duration: checker.duration,
-        flows: file
-            .flows
-            .iter()
-            .map(|flow| checker.flows(flow))
-            .collect::<Result<Vec<_>>>()?
-            .concat(),
+        duration,
+        flows: file.flows.iter().map(|flow| checker.flows(flow)).flatten_ok().try_collect()?,
         document: document.clone().into(),
         names: checker.names,
         ground,
@@ -111,31 +94,31 @@ fn protocol_sections(document: &Document) -> Result<String> {
 }
 
 impl Checker<'_> {
-    fn at<T>(&self, span: Range<usize>, result: std::result::Result<T, Problem>) -> Result<T> {
-        result.map_err(|problem| self.document.mistake(Some(span), problem))
+    /// A mistake at the place in the file where `value` is written.
+    fn mistake<V>(&self, value: &Spanned<V>, what: &str, fix: &str) -> Mistake {
+        self.document.mistake(Some(value.span()), Problem::new(what, fix))
     }
 
-    fn require(&self, holds: bool, span: Range<usize>, what: &str, fix: &str) -> Result<()> {
-        self.at(span, if holds { Ok(()) } else { Err(Problem::new(what, fix)) })
+    fn at<V, T>(&self, value: &Spanned<V>, result: std::result::Result<T, Problem>) -> Result<T> {
+        result.map_err(|problem| self.document.mistake(Some(value.span()), problem))
+    }
+
+    fn require<V>(&self, holds: bool, value: &Spanned<V>, what: &str, fix: &str) -> Result<()> {
+        if holds { Ok(()) } else { Err(self.mistake(value, what, fix)) }
     }
 
     fn node(&self, name: &Name) -> Result<usize> {
-        self.at(name.span(), self.names.find(name.get_ref()))
+        self.at(name, self.names.find(name.get_ref()))
     }
 
     fn time(&self, at: &Spanned<Time>, of: &str) -> Result<Duration> {
         let (time, what) = (at.get_ref().0, format!("the {of} comes after the end"));
-        self.require(
-            time <= self.duration,
-            at.span(),
-            &what,
-            "Make it earlier, or raise `duration`.",
-        )
-        .map(|()| time)
+        self.require(time <= self.duration, at, &what, "Make it earlier, or raise `duration`.")?;
+        Ok(time)
     }
 
     fn link(&self, chain: &Name) -> Result<Vec<Direction>> {
-        self.at(chain.span(), directions(chain.get_ref(), |name| self.names.find(name)))
+        self.at(chain, directions(chain.get_ref(), |name| self.names.find(name)))
     }
 
     fn introduce(&mut self, name: &str) -> std::result::Result<usize, Problem> {
@@ -144,151 +127,102 @@ impl Checker<'_> {
 
     fn declare(&mut self, nodes: &Spanned<Nodes>) -> Result<()> {
         let names = match nodes.get_ref() {
-            Nodes::Count(count) => {
-                (1..=*count).take(MAX_NODES + 1).map(|number| format!("n{number}")).collect()
-            }
+            Nodes::Count(count) => (0..*count).take(MAX_NODES + 1).map(name_of).collect(),
             Nodes::Names(names) => names.clone(),
         };
         for (index, name) in names.iter().enumerate() {
             let number = self.names.add(name);
-            let new = self.at(nodes.span(), number)? == index;
-            self.require(new, nodes.span(), &format!("{name} is named twice"), "Remove one.")?;
+            let new = self.at(nodes, number)? == index;
+            self.require(new, nodes, &format!("{name} is named twice"), "Remove one.")?;
         }
         self.closed = true;
         Ok(())
     }
 
     /// The ends of a flow, unless they are left to chance.
-    fn ends(&self, spanned: &Spanned<file::Flow>) -> Result<Option<(usize, usize)>> {
-        match spanned.get_ref() {
+    fn ends(&self, at: &Spanned<file::Flow>) -> Result<Option<(usize, usize)>> {
+        match at.get_ref() {
             file::Flow { from: Some(from), to: Some(to), pairs: None, .. } => {
                 let ends = (self.node(from)?, self.node(to)?);
-                self.require(
-                    ends.0 != ends.1,
-                    to.span(),
-                    "the flow ends where it starts",
-                    "Name another node.",
-                )?;
+                let fix = "Name another node.";
+                self.require(ends.0 != ends.1, to, "the flow ends where it starts", fix)?;
                 Ok(Some(ends))
             }
             file::Flow { from: None, to: None, pairs: Some(_), .. } => {
-                self.require(
-                    self.names.all().len() > 1,
-                    spanned.span(),
-                    "a pair needs two nodes",
-                    "Add a node.",
-                )?;
+                let has_two = self.names.all().len() > 1;
+                self.require(has_two, at, "a pair needs two nodes", "Add a node.")?;
                 Ok(None)
             }
             _ => {
                 let fix = "Give it `from` and `to`, or else a number of random `pairs`.";
-                self.at(spanned.span(), Err(Problem::new("the flow's ends are not clear", fix)))
+                Err(self.mistake(at, "the flow's ends are not clear", fix))
             }
         }
     }
 
-    fn flows(&self, spanned: &Spanned<file::Flow>) -> Result<Vec<Flow>> {
-        let (flow, span) = (spanned.get_ref(), || spanned.span());
-        let (ends, count) = (self.ends(spanned)?, flow.pairs.map_or(1, |pairs| pairs.get()));
+    fn flows(&self, at: &Spanned<file::Flow>) -> Result<Vec<Flow>> {
+        let flow = at.get_ref();
+        let (ends, count) = (self.ends(at)?, flow.pairs.map_or(1, |pairs| pairs.get()));
         let (begin, end) = (flow.begin.0, flow.end.map_or(self.duration, |end| end.0));
         let fix = "Let it begin before it ends, and end within the scenario's `duration`.";
-        self.require(
-            begin < end && end <= self.duration,
-            span(),
-            "the flow's times do not fit",
-            fix,
-        )?;
+        self.require(begin < end && end <= self.duration, at, "the flow's times do not fit", fix)?;
         let lasts = flow.lasts.map_or(end - begin, |lasts| lasts.0);
-        self.require(
-            !lasts.is_zero() && lasts <= end - begin,
-            span(),
-            "the flow's `lasts` does not fit",
-            "Make it above zero, and no longer than from `begin` to `end`.",
-        )?;
-        let load = self.load(spanned, lasts * count.into())?;
+        let fits = !lasts.is_zero() && lasts <= end - begin;
+        let fix = "Make it above zero, and no longer than from `begin` to `end`.";
+        self.require(fits, at, "the flow's `lasts` does not fit", fix)?;
+        let load = self.load(at, lasts * count.into())?;
         Ok(vec![Flow { ends, begin, end, lasts, load }; count.into()])
     }
 
     /// What a flow sends, whose pairs last for `in_all` together.
-    fn load(&self, spanned: &Spanned<file::Flow>, in_all: Duration) -> Result<Load> {
-        let (flow, span) = (spanned.get_ref(), || spanned.span());
-        if flow.greedy {
-            self.require(
-                flow.rate.is_none() && flow.bytes.is_none() && flow.class.is_none(),
-                span(),
-                "a greedy flow sends full, unmarked packets as fast as it can",
-                "Leave out `rate`, `bytes` and `class`.",
-            )?;
+    fn load(&self, at: &Spanned<file::Flow>, in_all: Duration) -> Result<Load> {
+        let &file::Flow { rate, bytes, class, greedy, .. } = at.get_ref();
+        if greedy {
+            let is_plain = rate.is_none() && bytes.is_none() && class.is_none();
+            let what = "a greedy flow sends full, unmarked packets as fast as it can";
+            self.require(is_plain, at, what, "Leave out `rate`, `bytes` and `class`.")?;
             return Ok(Load::Greedy);
         }
-        let gap = flow
-            .rate
-            .map_or(PACKET_GAP, |rate| Duration::from_micros((1e6 / rate.0).round() as u64));
-        let packets = in_all.div_duration_f64(gap);
-        self.require(
-            packets <= MAX_PACKETS,
-            span(),
-            "the flow has over ten million packets",
-            "Lower its `rate`.",
-        )?;
-        let bytes = flow.bytes.unwrap_or(PACKET_SIZE);
+        let gap =
+            rate.map_or(PACKET_GAP, |rate| Duration::from_micros((1e6 / rate.0).round() as u64));
+        let fits = in_all.div_duration_f64(gap) <= MAX_PACKETS;
+        self.require(fits, at, "the flow has over ten million packets", "Lower its `rate`.")?;
+        let bytes = bytes.unwrap_or(PACKET_SIZE);
         let fix = format!("Set `bytes` from {} to {}.", PAYLOADS.start(), PAYLOADS.end());
-        self.require(
-            PAYLOADS.contains(&bytes),
-            span(),
-            "the flow's packets cannot have that size",
-            &fix,
-        )?;
-        Ok(Load::Steady { gap, bytes, class: flow.class.map_or(Class::BEST_EFFORT, |name| name.0) })
+        let fits = PAYLOADS.contains(&bytes);
+        self.require(fits, at, "the flow's packets cannot have that size", &fix)?;
+        Ok(Load::Steady { gap, bytes, class: class.map_or(Class::BEST_EFFORT, |name| name.0) })
     }
 
-    fn fault(&self, spanned: &Spanned<file::Fault>, number: usize) -> Result<Action> {
-        let fault = spanned.get_ref();
-
+    fn fault(&self, at: &Spanned<file::Fault>, number: usize) -> Result<Action> {
+        let fault = at.get_ref();
         let paired = (fault.loss.is_none() || fault.restore.is_some())
             && (fault.hop.is_none() || fault.cut_route.is_some());
-        self.require(
-            paired,
-            spanned.span(),
-            "a key does not go with this fault",
-            "Use `loss` with `restore`, and `hop` with `cut_route`.",
-        )?;
-        let loss = fault.loss.unwrap_or_default().0;
+        let fix = "Use `loss` with `restore`, and `hop` with `cut_route`.";
+        self.require(paired, at, "a key does not go with this fault", fix)?;
+        let (loss, hop) = (fault.loss.unwrap_or_default().0, fault.hop.map_or(1, usize::from));
         let on_node = |name: &Option<Name>, action: fn(usize) -> Action| {
             name.as_ref().map(|name| self.node(name).map(action))
         };
-        let mut actions = [
+        let actions = [
             fault.cut.as_ref().map(|chain| Ok(Action::Link(self.link(chain)?, None))),
             fault.restore.as_ref().map(|chain| Ok(Action::Link(self.link(chain)?, Some(loss)))),
-            fault
-                .cut_route
-                .as_ref()
-                .map(|ends| self.cut_route(ends, fault.hop.map_or(1, usize::from), number)),
+            fault.cut_route.as_ref().map(|ends| self.cut_route(ends, hop, number)),
             on_node(&fault.stop, Action::Stop),
             on_node(&fault.kill, Action::Kill),
             on_node(&fault.start, Action::Start),
             on_node(&fault.restart, Action::Restart),
-        ]
-        .into_iter()
-        .flatten();
-        match (actions.next(), actions.next()) {
-            (Some(action), None) => action,
-            _ => {
-                let fix = "Give it one of: cut, restore, cut_route, stop, kill, start, restart.";
-                self.at(spanned.span(), Err(Problem::new("a fault must do exactly one thing", fix)))
-            }
-        }
+        ];
+        let fix = "Give it one of: cut, restore, cut_route, stop, kill, start, restart.";
+        let action = actions.into_iter().flatten().exactly_one();
+        action.map_err(|_| self.mistake(at, "a fault must do exactly one thing", fix))?
     }
 
     fn cut_route(&self, ends: &Name, hop: usize, fault: usize) -> Result<Action> {
         let link = self.link(ends)?;
         let two = ends.get_ref().matches(['-', '>']).count() == 1;
-        self.require(
-            two,
-            ends.span(),
-            "a route has two ends",
-            "Name its source and destination, as in \"A-D\".",
-        )?;
+        let fix = "Name its source and destination, as in \"A-D\".";
+        self.require(two, ends, "a route has two ends", fix)?;
         Ok(Action::CutRoute { from: link[0].0, to: link[0].1, hop, fault })
     }
 }

@@ -78,10 +78,8 @@ impl Sender {
         if delivered > 0 {
             self.timeouts = 0;
             self.timeout_at = Some(now + self.timeout());
-            self.probe_at = self
-                .round_trip
-                .filter(|_| !self.is_recovering())
-                .map(|round_trip| now + (round_trip.smoothed * 2).max(LEAST_PROBE_WAIT));
+            let round_trip = self.round_trip.filter(|_| !self.is_recovering());
+            self.probe_at = round_trip.map(|trip| now + (trip.smoothed * 2).max(LEAST_PROBE_WAIT));
         }
     }
 
