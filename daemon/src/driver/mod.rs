@@ -121,6 +121,9 @@ impl<'a> Driver<'a> {
                 () = tokio::time::sleep(self.deadline() - clock::now()) => {}
             }
             self.take_turns(&mut buffer).await?;
+            // The runtime learns which sockets are readable, and serves the control socket, only while
+            // this loop waits. One source that is never empty would otherwise hide all the others.
+            tokio::task::yield_now().await;
         }
     }
 
