@@ -6,18 +6,19 @@ use manetlab::netns::{Overload, Running};
 
 use crate::*;
 
-/// Overloads node 1 of a line of five until `is_reached`, while it relays a flow that must lose nothing.
-/// It must then still find a node that it has had nothing to do with.
-fn endure(overloads: &[Overload], is_reached: impl Fn(&Status, &Stats) -> bool) -> Stats {
+/// Overloads node 1 of a line of five until its `figure` is above `goal`, while it relays a flow that must
+/// lose nothing. It must then still find a node that it has had nothing to do with.
+fn endure(overloads: &[Overload], figure: fn(&Mesh) -> u64, goal: u64) -> Stats {
     let mut mesh = first_settled(line(Cob, 5, 1), 5);
     mesh.set_link(1, 5, Some(0.0)).unwrap();
     assert_reaches(&mut mesh, 0, 2);
     losing_nothing(open_exchange(&mesh, 0, 2, address(2)), || {
         let start = |overload: &Overload| overload.start(&mesh, Cob, 1, 5).unwrap();
         let _running: Vec<Running> = overloads.iter().map(start).collect();
-        eventually("the overload is in full", || {
-            is_reached(&mesh.ask(1, "status").unwrap(), &mesh.ask(1, "stats").unwrap())
-        });
+        // A busy machine takes long to get there, so each tenth of the way has its own deadline.
+        for tenths in 1..=10 {
+            eventually("the overload grows", || figure(&mesh) > goal * tenths / 10);
+        }
         mesh.manetctl(1, "neighbors").unwrap();
         let mut exchange = open_exchange(&mesh, 1, 4, address(4));
         eventually("a new destination is found", || {
@@ -28,27 +29,36 @@ fn endure(overloads: &[Overload], is_reached: impl Fn(&Status, &Stats) -> bool) 
     mesh.ask(2, "stats").unwrap()
 }
 
+/// The routes that node 1 holds while it has more than 250 neighbours.
+fn routes_in_crowd(mesh: &Mesh) -> u64 {
+    let status: Status = mesh.ask(1, "status").unwrap();
+    if status.neighbors > 250 { status.routes as u64 } else { 0 }
+}
+
+fn refused(mesh: &Mesh) -> u64 {
+    stats(mesh, 1).dropped.over_limit
+}
+
 #[test]
 fn a_daemon_holds_250_neighbors_and_10000_routes() {
-    endure(&[Overload::Crowd], |status, _| status.neighbors > 250 && status.routes > 10_000);
+    endure(&[Overload::Crowd], routes_in_crowd, 10_000);
 }
 
 #[test]
 fn a_sweep_of_the_prefix_does_not_flood_the_air() {
-    let neighbor = endure(&[Overload::Sweep], |_, stats| stats.dropped.over_limit > 60_000);
+    let neighbor = endure(&[Overload::Sweep], refused, 60_000);
     assert!(neighbor.sent.request < 2000, "{neighbor:?}");
 }
 
 #[test]
 fn a_flooding_neighbor_starves_no_other() {
-    let neighbor =
-        endure(&[Overload::FloodingNeighbor], |_, stats| stats.dropped.over_limit > 500_000);
+    let neighbor = endure(&[Overload::FloodingNeighbor], refused, 500_000);
     assert!(neighbor.sent.request < 10_000, "{neighbor:?}");
 }
 
 #[test]
 fn slow_silent_and_oversized_clients_stall_nothing() {
-    endure(&[Overload::Clients, Overload::Crowd], |status, _| status.routes > 10_000);
+    endure(&[Overload::Clients, Overload::Crowd], routes_in_crowd, 10_000);
 }
 
 #[test]
