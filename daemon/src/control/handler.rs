@@ -91,12 +91,12 @@ pub(crate) struct QueryHandler {
     /// This node, once it has its address.
     own: OnceLock<NodeId>,
     /// When the next long table may be made. The lock is held while one is being made.
-    table_due: Mutex<Instant>,
+    table_due: Arc<Mutex<Instant>>,
 }
 
 impl QueryHandler {
     pub(super) fn new(asker: mpsc::Sender<PendingQuery>) -> Self {
-        Self { asker, own: OnceLock::new(), table_due: Mutex::new(Instant::now()) }
+        Self { asker, own: OnceLock::new(), table_due: Arc::new(Mutex::new(Instant::now())) }
     }
 
     /// A node's address never changes while it runs, so only the first call counts.
@@ -114,20 +114,24 @@ impl QueryHandler {
     /// Leaves the routing loop most of its time, however many ask for long tables.
     pub(super) async fn ask(&self, request: Request) -> Result<Line> {
         if !self.is_long(request) {
-            return self.ask_at_once(request).await;
+            return Ok(self.submit(request).await?.await?);
         }
-        let mut due = self.table_due.lock().await;
+        let mut due = self.table_due.clone().lock_owned().await;
         sleep_until(*due).await;
-        let began = Instant::now();
-        let answer = self.ask_at_once(request).await;
-        *due = Instant::now() + began.elapsed() * PAUSE_FACTOR;
-        answer
+        let (began, answer) = (Instant::now(), self.submit(request).await?);
+        // The table is made even if its client is dropped meanwhile, so another task keeps the lock.
+        let timed = tokio::spawn(async move {
+            let answer = answer.await;
+            *due = Instant::now() + began.elapsed() * PAUSE_FACTOR;
+            answer
+        });
+        Ok(timed.await??)
     }
 
-    async fn ask_at_once(&self, request: Request) -> Result<Line> {
+    async fn submit(&self, request: Request) -> Result<oneshot::Receiver<Line>> {
         let (client, answer) = oneshot::channel();
         self.asker.send(PendingQuery { request, client }).await?;
-        Ok(answer.await?)
+        Ok(answer)
     }
 
     /// Answers another node, which may only look.
@@ -161,6 +165,21 @@ mod tests {
             handler.ask(Request { query: Query::Routes, node }).now_or_never();
             assert_eq!(routing_loop.try_recv().is_err(), waits, "{node:?}");
         }
+    }
+
+    #[tokio::test]
+    async fn a_long_table_keeps_the_next_waiting_also_after_its_client_is_dropped() {
+        let (asker, mut routing_loop) = mpsc::channel(2);
+        let handler = QueryHandler::new(asker);
+        let request = Request { query: Query::Routes, node: None };
+        let being_made = tokio::select! {
+            _ = handler.ask(request) => unreachable!("nothing has answered"),
+            pending = routing_loop.recv() => pending,
+        };
+        assert!(handler.table_due.try_lock().is_err());
+
+        drop(being_made);
+        drop(handler.table_due.lock().await);
     }
 
     #[test]
