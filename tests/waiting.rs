@@ -89,6 +89,7 @@ pub(crate) fn assert_reaches(mesh: &mut Mesh, from: usize, to: usize) {
 }
 
 /// What one ping prints, whether it is answered or not.
+/// A `-W` among the `arguments` overrides the wait of 30 s.
 pub(crate) fn ping(mesh: &Mesh, node: usize, arguments: &str) -> String {
     let output = mesh.host(node).run(&format!("ping -n -c 1 -W 30 {arguments}"));
     output.unwrap_or_else(|error| error.to_string())

@@ -18,9 +18,9 @@ fn each_command_answers_as_json_and_as_a_table() {
 
     let status =
         json!({"address": "10.77.0.1", "protocol": "cob", "version": env!("CARGO_PKG_VERSION")});
-    assert!(includes(&ask("status"), status));
+    assert!(includes(&ask("status"), status), "{}", ask("status"));
     let neighbor = json!({"address": "10.77.0.2", "interface": RADIO, "usable": true});
-    assert!(includes(&ask("neighbors")[0], neighbor));
+    assert!(includes(&ask("neighbors")[0], neighbor), "{}", ask("neighbors"));
     let route = json!({"destination": "10.77.0.3", "next_hop": "10.77.0.2", "hops": 2});
     assert!(ask("routes").as_array().unwrap().iter().any(|each| includes(each, route.clone())));
     let (cluster, stats) = (ask("cluster"), ask("stats"));

@@ -17,7 +17,7 @@ pub(crate) fn manetlab(arguments: &[&str]) -> Command {
 }
 
 #[track_caller]
-pub(crate) fn complaint_of(arguments: &[&str]) -> String {
+pub(crate) fn error_of(arguments: &[&str]) -> String {
     let output = manetlab(arguments).output().unwrap();
     assert!(!output.status.success());
     String::from_utf8(output.stderr).unwrap()

@@ -1,6 +1,6 @@
 //! Real daemons on ns-3, which `make test` builds the program for.
 
-use crate::lab::{complaint_of, json_of};
+use crate::lab::{error_of, json_of};
 use crate::*;
 
 const FIELD: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/scenarios/field.toml");
@@ -24,12 +24,12 @@ fn a_call_and_a_transfer_cross_ns3_until_their_link_is_cut() {
 fn ns3_refuses_what_it_cannot_do() {
     let dir = tempfile::tempdir().unwrap();
     let path = dir.path().join("refused.toml");
-    for (lines, complaint) in [
+    for (lines, problem) in [
         ("[radio]\ndriver = \"mac80211\"", "reports nothing of its radio"),
         ("[medium]\nbitrate = 6", "`medium.bitrate` works only in the simulator"),
     ] {
         let field = "duration = \"1s\"\nnodes = 2\n[field]\nrange = 100\nsize = [9, 9]";
         fs::write(&path, format!("{field}\n{lines}")).unwrap();
-        assert_has(&complaint_of(&["run", path.to_str().unwrap(), "--on", "ns3"]), &[complaint]);
+        assert_has(&error_of(&["run", path.to_str().unwrap(), "--on", "ns3"]), &[problem]);
     }
 }

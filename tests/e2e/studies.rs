@@ -3,7 +3,7 @@
 use std::process::{Command, Stdio};
 
 use crate::dissector::DISSECTOR;
-use crate::lab::{RING, complaint_of, json_of, manetlab, of_each_process, output_of};
+use crate::lab::{RING, error_of, json_of, manetlab, of_each_process, output_of};
 use crate::*;
 
 const ROAMING: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/scenarios/roaming.toml");
@@ -109,7 +109,7 @@ fn what_cannot_work_is_refused_before_anything_runs() {
         (&["run", RING, "--protocol", "gossip", "--on", "netns"], "gossip is an experiment"),
         (&["run", RING, "--html", "/nowhere/page"], "cannot write /nowhere/page"),
     ] {
-        assert_has(&complaint_of(arguments), &[expected]);
+        assert_has(&error_of(arguments), &[expected]);
     }
 }
 

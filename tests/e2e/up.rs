@@ -3,7 +3,7 @@
 use std::io::{BufRead, BufReader};
 use std::process::Stdio;
 
-use crate::lab::{RING, complaint_of, manetlab, output_of};
+use crate::lab::{RING, error_of, manetlab, output_of};
 use crate::*;
 
 #[test]
@@ -12,7 +12,7 @@ fn a_mesh_stays_up_for_shells_and_cuts_and_takes_its_shells_with_it() {
     let mut lab = spawn(manetlab(&["up", RING, &name]).stdout(Stdio::piped()));
     let mut greeting = BufReader::new(lab.0.stdout.take().unwrap()).lines();
     assert!(greeting.any(|line| line.unwrap().starts_with("The mesh is up")));
-    assert!(complaint_of(&["up", RING, &name]).contains("is up already"));
+    assert!(error_of(&["up", RING, &name]).contains("is up already"));
 
     let on_a =
         |command: &str| manetlab(&["shell", &name, "A", "sh", "-c", command]).output().unwrap();
@@ -27,12 +27,12 @@ fn a_mesh_stays_up_for_shells_and_cuts_and_takes_its_shells_with_it() {
     output_of(&["restore", &name, "A-B"]);
     eventually("B is a neighbour again", || pings_b_with(64));
     assert_eq!(on_a("exit 7").status.code(), Some(7));
-    assert!(complaint_of(&["cut", &name, "A-Z"]).contains("unknown node `Z`"));
+    assert!(error_of(&["cut", &name, "A-Z"]).contains("unknown node `Z`"));
 
     let mut command = manetlab(&["shell", &name, "A", "sh", "-c", "echo; exec sleep 999"]);
     let mut shell = spawn(command.stdout(Stdio::piped()));
     assert!(BufReader::new(shell.0.stdout.take().unwrap()).lines().next().is_some());
     drop(lab);
     eventually("the shell ends", || shell.0.try_wait().unwrap().is_some());
-    assert!(complaint_of(&["shell", &name, "A"]).contains("no mesh named"));
+    assert!(error_of(&["shell", &name, "A"]).contains("no mesh named"));
 }

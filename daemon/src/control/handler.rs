@@ -179,7 +179,9 @@ mod tests {
         assert!(handler.table_due.try_lock().is_err());
 
         drop(being_made);
-        drop(handler.table_due.lock().await);
+        let freed =
+            tokio::time::timeout(std::time::Duration::from_secs(30), handler.table_due.lock());
+        assert!(freed.await.is_ok());
     }
 
     #[test]

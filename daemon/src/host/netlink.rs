@@ -123,7 +123,8 @@ impl Netlink {
             RouteMessageBuilder::<Ipv6Addr>::new().build(),
         ] {
             let all = self.0.route().get(family).execute();
-            routes.extend(list(all.try_filter_map(|route| ready(Ok(pick(route))))).await?);
+            let picked = list(all.try_filter_map(|route| ready(Ok(pick(route))))).await;
+            routes.extend(picked.or_else(none_if_unsupported)?);
         }
         Ok(routes)
     }
@@ -244,14 +245,18 @@ pub(super) fn gone_either_way(result: Result<(), rtnetlink::Error>) -> io::Resul
     })
 }
 
-/// A list of the kernel's, which is empty if it was built without such things.
 pub(super) async fn list<T>(
     dump: impl TryStream<Ok = T, Error = rtnetlink::Error>,
 ) -> io::Result<Vec<T>> {
-    dump.try_collect().await.map_err(to_io).or_else(|error| match error.raw_os_error() {
+    dump.try_collect().await.map_err(to_io)
+}
+
+/// A kernel that was built without a family or without rules has none of their entries.
+pub(super) fn none_if_unsupported<T>(error: io::Error) -> io::Result<Vec<T>> {
+    match error.raw_os_error() {
         Some(libc::EOPNOTSUPP | libc::EAFNOSUPPORT) => Ok(Vec::new()),
         _ => Err(error),
-    })
+    }
 }
 
 pub(super) fn to_io(error: rtnetlink::Error) -> io::Error {

@@ -11,7 +11,7 @@ use rtnetlink::packet_route::AddressFamily;
 use rtnetlink::packet_route::route::RouteHeader;
 use rtnetlink::packet_route::rule::{RuleAction, RuleAttribute, RuleMessage};
 
-use super::netlink::{Netlink, PROTOCOL, gone_either_way, list, to_io};
+use super::netlink::{Netlink, PROTOCOL, gone_either_way, list, none_if_unsupported, to_io};
 
 pub(super) const MAIN_TABLE: u32 = RouteHeader::RT_TABLE_MAIN as u32;
 
@@ -127,7 +127,9 @@ impl Netlink {
     async fn rules(&self) -> io::Result<Vec<RuleMessage>> {
         let mut rules: Vec<RuleMessage> = Vec::new();
         for family in [IpVersion::V4, IpVersion::V6] {
-            rules.extend(list(self.0.rule().get(family).execute()).await?);
+            rules.extend(
+                list(self.0.rule().get(family).execute()).await.or_else(none_if_unsupported)?,
+            );
         }
         rules.retain(|rule| rule.attributes.contains(&RuleAttribute::Protocol(PROTOCOL)));
         Ok(rules)

@@ -28,6 +28,13 @@ struct Line {
     event: PastEvent,
 }
 
+impl Line {
+    fn new(warning: bool, at: Instant) -> Self {
+        let (kind, message) = ("daemon".into(), String::new());
+        Self { at, event: PastEvent { number: 0, age_ms: 0, warning, kind, node: None, message } }
+    }
+}
+
 impl Visit for Line {
     fn record_str(&mut self, field: &Field, value: &str) {
         let start = value.get(..value.floor_char_boundary(MAX_MESSAGE)).unwrap_or_default();
@@ -55,9 +62,11 @@ struct Lines {
 }
 
 impl Lines {
-    /// Adds a line, and gives it to be filled in.
-    fn add(&mut self, warning: bool, at: Instant) -> Option<&mut Line> {
-        let (lines, most) = match warning {
+    /// Adds a line, and numbers it.
+    fn add(&mut self, mut line: Line) {
+        line.event.number = self.next;
+        self.next += 1;
+        let (lines, most) = match line.event.warning {
             true => (&mut self.warnings, MAX_WARNINGS),
             false => (&mut self.news, MAX_NEWS),
         };
@@ -65,11 +74,7 @@ impl Lines {
             let oldest = lines.pop_front().map(|oldest| (oldest.event.number, oldest.at));
             self.forgotten = self.forgotten.max(oldest);
         }
-        let (number, kind, message) = (self.next, "daemon".into(), String::new());
-        self.next += 1;
-        let event = PastEvent { number, age_ms: 0, warning, kind, node: None, message };
-        lines.push_back(Line { at, event });
-        lines.back_mut()
+        lines.push_back(line);
     }
 
     fn history(&self, from: u64, within_ms: Option<u64>, now: Instant) -> History {
@@ -107,10 +112,9 @@ impl Recorder {
 
 impl<S: Subscriber> Layer<S> for Recorder {
     fn on_event(&self, event: &tracing::Event<'_>, _: Context<'_, S>) {
-        if let Some(line) = self.kept().add(*event.metadata().level() <= Level::WARN, clock::now())
-        {
-            event.record(line);
-        }
+        let mut line = Line::new(*event.metadata().level() <= Level::WARN, clock::now());
+        event.record(&mut line);
+        self.kept().add(line);
     }
 }
 
@@ -127,7 +131,7 @@ mod tests {
     #[test]
     fn news_pushes_out_the_oldest_news_and_no_warning() {
         let mut kept = Lines::default();
-        (0..5000).for_each(|second| _ = kept.add(second == 0, at(second)));
+        (0..5000).for_each(|second| kept.add(Line::new(second == 0, at(second))));
         let all = kept.history(0, None, at(5000));
         let ages: Vec<_> =
             all.events.iter().take(2).map(|event| (event.warning, event.age_ms)).collect();

@@ -1,4 +1,4 @@
-//! The log: one line for each event, within a budget, since neighbours can cause events at will.
+//! The log: one line for each event, within a rate limit, since neighbours can cause events at will.
 
 mod history;
 mod output;
@@ -10,7 +10,7 @@ use std::time::Duration;
 use manet_config::LogLevel;
 use manet_problem::Problem;
 use manet_proto::control::Finding;
-use manet_proto::{Event, Instant};
+use manet_proto::{Event, Instant, Quota, RateLimit};
 use tracing::level_filters::LevelFilter;
 use tracing::{field, info, warn};
 use tracing_subscriber::prelude::*;
@@ -19,10 +19,8 @@ use tracing_subscriber::{Registry, reload};
 use self::history::Recorder;
 use crate::os::clock;
 
-/// Lines in one window: enough for a node that starts among many neighbours.
-const LINES: u32 = 100;
-
-const WINDOW: Duration = Duration::from_secs(30);
+/// The lines of news, and again of warnings: enough for a node that starts among many neighbours.
+const QUOTA: Quota = Quota::per(100, Duration::from_secs(30));
 
 /// A trouble is logged again only after this long without it.
 const TROUBLE_MEMORY: Duration = Duration::from_secs(600);
@@ -54,8 +52,8 @@ impl Trouble {
 /// News and warnings have a budget each, so that a busy mesh hides no warning.
 pub(crate) struct Log {
     level: reload::Handle<LevelFilter, Registry>,
-    news: Budget,
-    warnings: Budget,
+    news: LineLimit,
+    warnings: LineLimit,
     /// When each lasting trouble was last met, and what it was.
     troubles: BTreeMap<Trouble, (Instant, Finding)>,
     pub(crate) history: Recorder,
@@ -69,7 +67,7 @@ impl Log {
             .with(output::layer().with_filter(filter))
             .with(history.clone().with_filter(LevelFilter::INFO))
             .init();
-        let (news, warnings) = (Budget::default(), Budget::default());
+        let (news, warnings) = (LineLimit::default(), LineLimit::default());
         Self { level, news, warnings, troubles: BTreeMap::new(), history }
     }
 
@@ -125,25 +123,25 @@ fn filter(level: LogLevel) -> LevelFilter {
     }
 }
 
+/// Keeps the lines of one level within their [`QUOTA`], and says how many it has left out.
 #[derive(Default)]
-struct Budget {
-    window_ends: Instant,
-    lines: u32,
+struct LineLimit {
+    limit: RateLimit,
+    left_out: u64,
 }
 
-impl Budget {
+impl LineLimit {
     fn allows(&mut self) -> bool {
-        let now = clock::now();
-        if now >= self.window_ends {
-            if let left @ 1.. = self.lines.saturating_sub(LINES) {
-                info!(
-                    kind = "left-out",
-                    "{left} lines were left out, because too much happened at once"
-                );
-            }
-            *self = Self { window_ends: now + WINDOW, lines: 0 };
+        if !self.limit.take(QUOTA, clock::now()) {
+            self.left_out += 1;
+            return false;
         }
-        self.lines = self.lines.saturating_add(1);
-        self.lines <= LINES
+        if let left @ 1.. = std::mem::take(&mut self.left_out) {
+            info!(
+                kind = "left-out",
+                "{left} lines were left out, because too much happened at once"
+            );
+        }
+        true
     }
 }

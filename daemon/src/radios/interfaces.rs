@@ -23,7 +23,7 @@ struct Interface {
     /// What kept it out of that network at the last try.
     obstacle: Option<Obstacle>,
     /// Why it was last said not to be in use.
-    complaint: Option<Problem>,
+    problem: Option<Problem>,
 }
 
 pub(crate) struct Interfaces {
@@ -71,7 +71,7 @@ impl Interfaces {
                 new.network.clone().map(|network| Membership::new(network, config.country.clone()));
             let config = new.clone();
             let waiting =
-                Interface { config, radio: None, membership, obstacle: None, complaint: None };
+                Interface { config, radio: None, membership, obstacle: None, problem: None };
             self.all.insert(InterfaceId(self.next_id), waiting);
             self.next_id += 1;
         }
@@ -170,11 +170,11 @@ impl Interfaces {
                     .with_context(|| format!("{name}: cannot open its sockets"))?;
                 host.adopt(device).await.with_context(|| name.clone())?;
                 info!(kind = "interface", "routing on {name}");
-                (interface.radio, interface.complaint) = (Some(radio), None);
+                (interface.radio, interface.problem) = (Some(radio), None);
             }
-            Err(why) if interface.complaint.as_ref() != Some(&why) => {
+            Err(why) if interface.problem.as_ref() != Some(&why) => {
                 warn!(kind = "interface", "waiting for {name}: {why}");
-                interface.complaint = Some(why);
+                interface.problem = Some(why);
             }
             Err(_) => {}
         }
@@ -211,9 +211,9 @@ impl Interfaces {
 
     /// A finding for each interface that is not in use.
     pub(crate) fn findings(&self) -> impl Iterator<Item = Finding> {
-        self.all.values().filter_map(|Interface { config, obstacle, complaint, .. }| {
+        self.all.values().filter_map(|Interface { config, obstacle, problem, .. }| {
             let check = obstacle.as_ref().map_or("interface", Obstacle::check);
-            Some(complaint.clone()?.about(&config.name).finding(check))
+            Some(problem.clone()?.about(&config.name).finding(check))
         })
     }
 

@@ -3,18 +3,15 @@
 use std::io;
 use std::time::Duration;
 
-use manet_proto::{Instant, Station};
+use manet_proto::{Backoff, Instant, Retry, Station};
 
-/// The wait after one failure, which doubles with each more in a row.
-const FIRST_WAIT: Duration = Duration::from_millis(100);
-
-/// The wait for a driver that never can tell, such as a Pi's, whose firmware is slow to ask.
-const LONGEST_WAIT: Duration = Duration::from_secs(300);
+/// The waits after failures in a row. The longest is for a driver that never can tell, such as a Pi's,
+/// whose firmware is slow to ask.
+const WAITS: Backoff = Backoff::doubling(Duration::from_millis(100), Duration::from_secs(300));
 
 #[derive(Default)]
 pub(super) struct StationReader {
-    wait: Duration,
-    not_before: Instant,
+    failing: Option<Retry>,
 }
 
 impl StationReader {
@@ -24,15 +21,12 @@ impl StationReader {
         now: Instant,
         dump: impl FnOnce() -> io::Result<Vec<Station>>,
     ) -> Option<Vec<Station>> {
-        if now < self.not_before {
+        if self.failing.is_some_and(|retry| now < retry.due()) {
             return None;
         }
         let stations = dump();
-        self.wait = match stations {
-            Ok(_) => Duration::ZERO,
-            Err(_) => (2 * self.wait).clamp(FIRST_WAIT, LONGEST_WAIT),
-        };
-        self.not_before = now + self.wait;
+        let retry = self.failing.map_or(Retry::start(WAITS, now), |retry| retry.again(now));
+        self.failing = stations.is_err().then_some(retry);
         Some(stations.unwrap_or_default())
     }
 }

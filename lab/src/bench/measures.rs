@@ -78,23 +78,19 @@ pub(super) fn repair(subject: &Subject, seed: u64) -> Result<Vec<f64>> {
     Ok(vec![seconds_to_reach(&mut mesh, 0, 4)?])
 }
 
-/// Lone packets between twelve new pairs of a 5 × 5 grid: the percentage that arrive, and their
-/// median delay in milliseconds.
+/// Lone packets between twelve new pairs of a 5 × 5 grid: the percentage that arrive within
+/// 2 s, and their median delay in milliseconds.
 pub(super) fn first_packet(subject: &Subject, seed: u64) -> Result<Vec<f64>> {
     let mut mesh = settled(subject, Topology::grid(5), 12)?;
     let mut nodes: Vec<usize> = (0..25).collect();
     Rng::with_seed(seed).shuffle(&mut nodes);
+    let mut delays = Vec::new();
     for pair in nodes.chunks_exact(2) {
-        mesh.deliver(pair[0], pair[1], Duration::from_secs(2))?;
+        let arrival = mesh.deliver(pair[0], pair[1], Duration::from_secs(2))?;
+        delays.extend(arrival.map(|arrival| arrival.delay.as_secs_f64() * 1e3));
     }
-    percent_and_delay(&mesh)
-}
-
-/// The percentage of all test packets that arrived, and their median delay in milliseconds.
-pub(super) fn percent_and_delay(mesh: &Mesh) -> Result<Vec<f64>> {
-    let delivery = Delivery::of(mesh.sent());
-    let percent = delivery.percent().context("no two nodes are connected")?;
-    Ok(vec![percent, delivery.median_delay_ms.unwrap_or(f64::INFINITY)])
+    let delivered = 100.0 * delays.len() as f64 / mesh.sent().len() as f64;
+    Ok(vec![delivered, median(delays).unwrap_or(f64::INFINITY)])
 }
 
 /// 30 nodes roam at 1 to 10 m/s with ten flows: the percentage delivered of the packets that had a

@@ -156,7 +156,7 @@ impl Bench {
         let topologies = self.read_topologies()?;
         let keyless =
             problem!("only real daemons are given a key", "Leave out --keys or --on sim.");
-        ensure!(!self.keys || self.radio.on == radio::Air::Ns3, keyless);
+        ensure!(!self.keys || self.radio.on == radio::RadioTestbed::Ns3, keyless);
         self.check_for_radio()?;
         enter_sandbox()?;
         self.run_on_radio(out)?;

@@ -7,9 +7,9 @@ use anyhow::{Context, Result, ensure};
 use fastrand::Rng;
 use itertools::Itertools;
 
-use super::measures::{Subject, percent_and_delay, settled};
+use super::measures::{Subject, settled};
 use crate::netns::{Process, memory, program, scratch, tethered};
-use crate::{Testbed, Topology};
+use crate::{Delivery, Testbed, Topology};
 
 const PAIRS: usize = 200;
 
@@ -32,7 +32,9 @@ pub(super) fn pairs(subject: &Subject, topology: &Topology, seed: u64) -> Result
     for [from, to] in connected.unique_by(|&[a, b]| [a.min(b), a.max(b)]).take(PAIRS) {
         mesh.deliver(from, to, PATIENCE)?;
     }
-    percent_and_delay(&mesh)
+    let delivery = Delivery::of(mesh.sent());
+    let percent = delivery.percent().context("no two nodes are connected")?;
+    Ok(vec![percent, delivery.median_delay_ms.unwrap_or(f64::INFINITY)])
 }
 
 /// The seconds that 1,000 moving nodes take for 300 s.

@@ -45,7 +45,7 @@ static RADIOS_MADE: AtomicUsize = AtomicUsize::new(0);
 
 /// The radios of one mesh. They hear no others, and end when this is dropped or the process dies.
 pub struct Radios {
-    /// Both sockets are in a namespace of their own, the workshop. Only radios that were made in
+    /// Both sockets are in a namespace of their own, for staging. Only radios that were made in
     /// one namespace hear each other.
     driver: Family,
     stack: Family,
@@ -56,8 +56,8 @@ pub struct Radios {
 
 impl Radios {
     pub(super) fn new(hosts: &[Namespace]) -> Result<Self> {
-        let workshop = Namespace::new()?;
-        let driver = workshop.enter(|| Family::open("MAC80211_HWSIM")).map_err(|error| {
+        let staging = Namespace::new()?;
+        let driver = staging.enter(|| Family::open("MAC80211_HWSIM")).map_err(|error| {
             problem!(
                 "this kernel has no mac80211_hwsim: {error}",
                 "Load it with `sudo modprobe mac80211_hwsim radios=0`, or use --on hwsim."
@@ -65,7 +65,7 @@ impl Radios {
         })?;
         let mut radios = Self {
             driver,
-            stack: workshop.enter(|| Family::open("nl80211"))?,
+            stack: staging.enter(|| Family::open("nl80211"))?,
             names: Vec::new(),
             bits: BTreeMap::new(),
             masks: vec![0; hosts.len()],
@@ -86,7 +86,7 @@ impl Radios {
         let order = traits.with(RADIO_NAME, format!("{name}\0"));
         let order = order.with(NO_VIF, []).with(DESTROY_RADIO_ON_CLOSE, []);
         self.driver.call(NEW_RADIO, order).context("cannot make a radio")?;
-        // Each radio leaves the workshop before the next is made, so it is the only one there.
+        // Each radio leaves the staging namespace before the next is made, so it is the only one there.
         let listed = self.stack.dump(GET_WIPHY, Attributes::default())?;
         let index = listed.first().and_then(|radio| radio.number(WIPHY));
         let index = index.context("the new radio is not listed")?;

@@ -8,7 +8,8 @@ mod retry;
 mod seen;
 
 pub(crate) use self::deadlines::Deadlines;
-pub(crate) use self::rate_limit::{Quota, RateLimit, RateLimits};
+pub(crate) use self::rate_limit::RateLimits;
+pub use self::rate_limit::{Quota, RateLimit};
 pub(crate) use self::recent::{Recent, keep_latest};
-pub(crate) use self::retry::{Backoff, Retry};
+pub use self::retry::{Backoff, Retry};
 pub(crate) use self::seen::{MESSAGE_LIFETIME, Seen};

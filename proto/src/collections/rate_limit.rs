@@ -9,7 +9,7 @@ use crate::Instant;
 
 /// A bucket holds `burst` tokens, and gets `refill` of them back at the end of each `period`.
 #[derive(Clone, Copy)]
-pub(crate) struct Quota {
+pub struct Quota {
     pub(crate) burst: u32,
     pub(crate) refill: u32,
     pub(crate) period: Duration,
@@ -17,14 +17,14 @@ pub(crate) struct Quota {
 
 impl Quota {
     /// So many tokens in each `period`.
-    pub(crate) const fn per(count: u32, period: Duration) -> Self {
+    pub const fn per(count: u32, period: Duration) -> Self {
         Self { burst: count, refill: count, period }
     }
 }
 
 /// One bucket, which starts full.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct RateLimit {
+pub struct RateLimit {
     taken: u32,
     /// When the present period began.
     since: Instant,
@@ -32,7 +32,7 @@ pub(crate) struct RateLimit {
 
 impl RateLimit {
     /// Takes a token, and says whether there was one.
-    pub(crate) fn take(&mut self, quota: Quota, now: Instant) -> bool {
+    pub fn take(&mut self, quota: Quota, now: Instant) -> bool {
         if self.refill(quota, now) {
             self.since = now;
         }

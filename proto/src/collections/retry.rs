@@ -6,14 +6,15 @@ use crate::Instant;
 
 /// A series of waits. Each is `factor` times the one before, up to the `longest`.
 #[derive(Clone, Copy)]
-pub(crate) struct Backoff {
+pub struct Backoff {
     pub(crate) first: Duration,
     pub(crate) factor: u32,
     pub(crate) longest: Duration,
 }
 
 impl Backoff {
-    pub(crate) const fn doubling(first: Duration, longest: Duration) -> Self {
+    /// Each wait is twice the one before.
+    pub const fn doubling(first: Duration, longest: Duration) -> Self {
         Self { first, factor: 2, longest }
     }
 
@@ -25,7 +26,7 @@ impl Backoff {
 
 /// Something that has been tried at least once.
 #[derive(Clone, Copy)]
-pub(crate) struct Retry {
+pub struct Retry {
     backoff: Backoff,
     /// The tries since the first.
     pub(crate) retries: u8,
@@ -34,12 +35,12 @@ pub(crate) struct Retry {
 
 impl Retry {
     /// The first try is `now`.
-    pub(crate) fn start(backoff: Backoff, now: Instant) -> Self {
+    pub fn start(backoff: Backoff, now: Instant) -> Self {
         Self { backoff, retries: 0, last: now }
     }
 
     /// The same after one more try.
-    pub(crate) fn again(self, now: Instant) -> Self {
+    pub fn again(self, now: Instant) -> Self {
         Self { retries: self.retries.saturating_add(1), last: now, ..self }
     }
 
@@ -49,7 +50,7 @@ impl Retry {
     }
 
     /// When the next try is due.
-    pub(crate) fn due(self) -> Instant {
+    pub fn due(self) -> Instant {
         self.last + self.backoff.wait(self.retries)
     }
 }

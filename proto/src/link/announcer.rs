@@ -94,7 +94,7 @@ impl Announcer {
             let traffic = channel.traffic(env.now);
             Some(self.hellos.measuring_interval(env.now, traffic, channel.neighbors()))
         } else {
-            self.hellos.scouting_interval(env, channel.has_gaps(), channel.neighbors())
+            self.hellos.startup_interval(env, channel.has_gaps(), channel.neighbors())
         }
     }
 

@@ -97,7 +97,7 @@ struct Flight {
     /// The waits in a row in which nothing came from the neighbour.
     misses: u8,
     /// Until then, a wait that is over counts as no miss.
-    excused_until: Instant,
+    grace_until: Instant,
     deadline: Instant,
 }
 
@@ -204,10 +204,10 @@ impl Arq {
     }
 
     /// The same, where the next sign may take up to `pause`: frames leave a slow queue far apart.
-    pub(super) fn excuse(&mut self, now: Instant, pause: Duration) {
+    pub(super) fn grant_grace(&mut self, now: Instant, pause: Duration) {
         self.on_sign_of_life();
         if let Some(flight) = &mut self.flight {
-            flight.excused_until = flight.excused_until.max(now + pause.min(LONGEST_WAIT));
+            flight.grace_until = flight.grace_until.max(now + pause.min(LONGEST_WAIT));
         }
     }
 
@@ -220,7 +220,7 @@ impl Arq {
             flight.deadline = now + SHORTEST_WAIT;
             return Timeout::Wait;
         }
-        flight.misses += u8::from(now >= flight.excused_until);
+        flight.misses += u8::from(now >= flight.grace_until);
         if flight.misses >= tries.copies || now - flight.started > LONGEST_ROUND_TRIP {
             return Timeout::GiveUp;
         }

@@ -90,14 +90,14 @@ impl Links {
         self.deadlines.cancel(key);
     }
 
-    pub(super) fn drop_if_deserted(&mut self, env: &mut Env, key: Key) {
-        if self.links.get(&key).is_some_and(|link| link.is_deserted(env, &self.channel)) {
+    pub(super) fn drop_if_unheard(&mut self, env: &mut Env, key: Key) {
+        if self.links.get(&key).is_some_and(|link| link.is_not_worth_probing(env, &self.channel)) {
             self.break_with(env, key, LossCause::Unheard, Link::take_down);
         }
     }
 
     pub(super) fn on_link_timer(&mut self, env: &mut Env, key: Key) {
-        self.drop_if_deserted(env, key);
+        self.drop_if_unheard(env, key);
         let Some(link) = self.links.get(&key).filter(|link| !link.is_forgotten(env.now)) else {
             self.links.remove(&key);
             return;

@@ -28,8 +28,8 @@ const SAMPLING_TIME: Duration = Duration::from_secs(18);
 const SAMPLING_INTERVAL: Duration = Duration::from_millis(100);
 
 /// A node that starts sends hellos this far apart for this long, to learn whether its links fade.
-const SCOUTING_INTERVAL: Duration = Duration::from_millis(200);
-const SCOUTING_TIME: Duration = Duration::from_secs(5);
+const STARTUP_INTERVAL: Duration = Duration::from_millis(200);
+const STARTUP_TIME: Duration = Duration::from_secs(5);
 
 /// Between hellos later on, beside a light flow and beside any other [`Traffic`].
 const FLOW_INTERVAL: Duration = Duration::from_millis(500);
@@ -121,16 +121,16 @@ impl HelloTimer {
 
     /// The same where links are not known to fade. A node that starts must find out if they do, and
     /// goes on for longer if it `has_missed` a hello.
-    pub(super) fn scouting_interval(
+    pub(super) fn startup_interval(
         &self,
         env: &Env,
         has_missed: bool,
         neighbors: u32,
     ) -> Option<Duration> {
-        let is_scouting =
-            env.now - env.started < if has_missed { 2 * SCOUTING_TIME } else { SCOUTING_TIME };
-        (is_scouting && env.features.link.airtime)
-            .then(|| SCOUTING_INTERVAL.max(INTERVAL_PER_NEIGHBOR * neighbors))
+        let is_starting =
+            env.now - env.started < if has_missed { 2 * STARTUP_TIME } else { STARTUP_TIME };
+        (is_starting && env.features.link.airtime)
+            .then(|| STARTUP_INTERVAL.max(INTERVAL_PER_NEIGHBOR * neighbors))
     }
 
     /// Brings the next hello forward, unless it comes within `interval`.

@@ -194,7 +194,7 @@ impl Links {
             self.announcer.hellos.on_newcomer(env.now);
         }
         self.update(env, key(from), |link, cx| link.on_hello(cx, hello));
-        self.drop_if_deserted(env, key(from));
+        self.drop_if_unheard(env, key(from));
         self.announcer.keep_pace(env, &self.channel);
     }
 }

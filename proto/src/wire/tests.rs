@@ -349,7 +349,7 @@ fn the_first_releases_frames_mean_what_they_meant() {
 }
 
 #[test]
-fn so_do_its_calls_and_names() {
+fn so_do_its_remote_queries_and_names() {
     assert_eq!(header().frame(&queries()), fixture("calls:"));
     assert_eq!(decode(&fixture("calls:")), Ok(Body { messages: queries(), unknown: 0 }));
     assert_eq!(NodeSummary::decode(&[summary().encode(), b"later".into()].concat()), Ok(summary()));

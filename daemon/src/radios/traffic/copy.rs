@@ -1,11 +1,17 @@
 //! Makes a packet that was seen on its way out fit to be sent again. It may have been seen before the
 //! interface cut it up, or filled in its checksum.
 
+use std::ops::Range;
+
 use etherparse::IpNumber;
 use etherparse::checksum::Sum16BitWords;
 use manet_proto::wire::Mtu;
 
 use crate::datapath::packet::Header;
+
+/// Where each IP header has its two addresses.
+const IPV4_ADDRESSES: Range<usize> = 12..20;
+const IPV6_ADDRESSES: Range<usize> = 8..40;
 
 /// Where TCP and UDP keep their checksums.
 const TCP_CHECKSUM: usize = 16;
@@ -29,15 +35,19 @@ fn finish_checksum(packet: &mut [u8], header: Header) -> Option<()> {
         IpNumber::UDP => UDP_CHECKSUM,
         _ => return None,
     };
-    let addresses = if header.ends.source.is_ipv4() { 12..20 } else { 8..40 };
+    let addresses = if header.ends.source.is_ipv4() { IPV4_ADDRESSES } else { IPV6_ADDRESSES };
     let pseudo_header = Sum16BitWords::new().add_slice(packet.get(addresses)?);
     let segment = packet.get_mut(start..)?;
     let length = u16::try_from(segment.len()).ok()?.to_be_bytes();
     let begun = !pseudo_header.add_2bytes([0, protocol.0]).add_2bytes(length).ones_complement();
-    // To UDP, zero means that there is no checksum.
+    // The field's value stands in for the pseudo-header in this sum. To UDP, zero means that there is none.
     let finished = Sum16BitWords::new().add_slice(segment).to_ones_complement_with_no_zero();
+    // These sums are taken in the host's byte order, so their bytes are already those of the wire.
     let field = segment.get_mut(place..)?.first_chunk_mut()?;
-    (*field == begun.to_ne_bytes()).then(|| *field = finished.to_ne_bytes())
+    if *field == begun.to_ne_bytes() {
+        *field = finished.to_ne_bytes();
+    }
+    Some(())
 }
 
 #[cfg(test)]
@@ -60,6 +70,17 @@ mod tests {
         let finished = !(pseudo_header + 1 + 2 + 10 + 5);
         assert_eq!(copy_of(&packet(pseudo_header)), Some(packet(finished)));
         assert_eq!(copy_of(&packet(0)), Some(packet(0)));
+    }
+
+    #[test]
+    fn so_is_that_of_tcp_over_ipv6_with_an_odd_length() {
+        let mut whole = Vec::new();
+        let ip = etherparse::PacketBuilder::ipv6([1; 16], [2; 16], 64);
+        ip.tcp(1, 2, 3, 4).write_to_vec(&mut whole, &[5, 6, 7]).unwrap();
+        let pseudo_header: u16 = 8 * 0x0101 + 8 * 0x0202 + 6 + 23;
+        let mut offloaded = whole.clone();
+        offloaded[40 + TCP_CHECKSUM..][..2].copy_from_slice(&pseudo_header.to_be_bytes());
+        assert_eq!(copy_of(&offloaded), Some(whole));
     }
 
     #[test]

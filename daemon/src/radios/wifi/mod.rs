@@ -175,13 +175,18 @@ impl Membership {
         let (bssid, frequency) = (self.bssid, channel.frequency);
         let mut widths = vec![Some(channel), Channel::new(frequency, 20), None];
         widths.dedup();
-        let mut refusal = None;
-        let mut tries =
+        let (mut refusal, mut taken) = (None, None);
+        let tries =
             widths.into_iter().flat_map(|width| [(width, Some(multicast_rate)), (width, None)]);
-        let taken = tries.find(|&(channel, multicast_rate)| {
-            let join = Join { mode, ssid, bssid, frequency, channel, multicast_rate };
-            wireless.join(&join).map_err(|error| _ = refusal.get_or_insert(error)).is_ok()
-        });
+        for (channel, multicast_rate) in tries {
+            match wireless.join(&Join { mode, ssid, bssid, frequency, channel, multicast_rate }) {
+                Ok(()) => {
+                    taken = Some((channel, multicast_rate));
+                    break;
+                }
+                Err(error) => refusal = refusal.or(Some(error)),
+            }
+        }
         self.ordered = clock::now();
         self.met.clear();
         let Some(refusal) = refusal else { return Ok(()) };

@@ -8,7 +8,7 @@ use manet_proto::stats::Frames;
 
 use super::figures::figures;
 use super::trial::{Finding, Named, Trial};
-use super::{Air, Workload};
+use super::{RadioTestbed, Workload};
 use crate::bench::{Bench, cell, ratio};
 use crate::lateness::footnote;
 use crate::netns::Router;
@@ -94,7 +94,7 @@ pub(super) fn table_of(bench: &Bench) -> Result<String> {
         |on, experiment: Experiment, seed| experiment.run(bench.trial(on, &Router::Oracle, seed));
     let take =
         |on| bench.take("Agreement", &Experiment::all(), false, |&it, seed| run(on, it, seed));
-    let (simulated, real) = (take(Air::Sim)?, take(Air::Ns3)?);
+    let (simulated, real) = (take(RadioTestbed::Sim)?, take(RadioTestbed::Ns3)?);
     let [ours, theirs] = [&simulated, &real].map(|all| all.iter().flat_map(|it| &it.figures));
     let rows = ours.zip(theirs).map(|(&(ref name, ours), &(_, theirs))| {
         [name.clone(), cell(ours), cell(theirs), cell(ratio(ours, theirs))]

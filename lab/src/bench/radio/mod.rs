@@ -36,7 +36,7 @@ const AGREEMENT: &str = "radio-model";
 pub(super) struct Options {
     /// Whose radio to use
     #[arg(long, value_name = "TESTBED", default_value = "ns3")]
-    pub(super) on: Air,
+    pub(super) on: RadioTestbed,
     /// The first seed
     #[arg(long, default_value_t = 1)]
     seed: u32,
@@ -55,7 +55,7 @@ pub(super) struct Options {
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
-pub(super) enum Air {
+pub(super) enum RadioTestbed {
     /// Real daemons on ns-3
     Ns3,
     /// The simulator, which is far quicker but has no babeld
@@ -89,7 +89,9 @@ impl Bench {
 
     /// Fails now if the measures on the radio could not be taken.
     pub(super) fn check_for_radio(&self) -> Result<()> {
-        if self.takes(AGREEMENT) || (self.radio.on == Air::Ns3 && self.workloads().count() > 0) {
+        if self.takes(AGREEMENT)
+            || (self.radio.on == RadioTestbed::Ns3 && self.workloads().count() > 0)
+        {
             ns3_program()?;
         }
         Ok(())
@@ -106,7 +108,7 @@ impl Bench {
         Ok(())
     }
 
-    fn trial(&self, on: Air, router: &Router, seed: u64) -> Trial {
+    fn trial(&self, on: RadioTestbed, router: &Router, seed: u64) -> Trial {
         let radio = RadioModel { driver: Driver::Pi, broadcast_rate: self.radio.broadcast_rate };
         let nodes = self.radio.nodes.into();
         Trial { on, router: router.clone(), radio, with_key: self.keys, nodes, seed }
@@ -138,11 +140,12 @@ impl Bench {
     fn compare(&self, workload: Workload) -> Result<String> {
         let (on, figures) = (self.radio.on, figures(workload));
         // babeld takes the longest to settle, so it starts first.
-        let babeld = (on == Air::Ns3).then_some(Router::Babeld(None));
+        let babeld = (on == RadioTestbed::Ns3).then_some(Router::Babeld(None));
         let ours = self.protocols.iter().copied().map(Router::Manetd);
         let routers = chain!(babeld, ours, [Router::Oracle]).collect_vec();
         // TCP keeps ns-3 busy, and without it a run mostly waits.
-        let is_light = on == Air::Ns3 && !matches!(workload, Workload::Bulk | Workload::Voice);
+        let is_light =
+            on == RadioTestbed::Ns3 && !matches!(workload, Workload::Bulk | Workload::Voice);
         let run = |router: &Router, seed| self.trial(on, router, seed).workload(workload, &figures);
         let findings = self.take(&format!("{workload:?}"), &routers, is_light, run)?;
         let is_spoilt = findings.iter().any(Finding::is_spoilt);

@@ -7,7 +7,7 @@ use manet_proto::Protocol;
 
 use super::figures::Figure;
 use super::site::place;
-use super::{Air, Site, Workload};
+use super::{RadioTestbed, Site, Workload};
 use crate::estimate::mean;
 use crate::lateness::MOST_LATE;
 use crate::netns::Router;
@@ -40,7 +40,7 @@ impl Finding {
 
 /// The daemon and the radio of one run.
 pub(super) struct Trial {
-    pub(super) on: Air,
+    pub(super) on: RadioTestbed,
     pub(super) router: Router,
     pub(super) radio: RadioModel,
     pub(super) with_key: bool,
@@ -53,8 +53,8 @@ impl Trial {
     /// Nodes at `places`, whose daemons have not started.
     pub(super) fn open(&self, places: &[Point]) -> Result<Box<dyn Testbed>> {
         let mut testbed: Box<dyn Testbed> = match self.on {
-            Air::Sim => Box::new(self.simulator(places)),
-            Air::Ns3 => Box::new(self.mesh(places.len())?),
+            RadioTestbed::Sim => Box::new(self.simulator(places)),
+            RadioTestbed::Ns3 => Box::new(self.mesh(places.len())?),
         };
         place(&mut *testbed, places)?;
         Ok(testbed)

@@ -3,8 +3,9 @@
 
 use std::collections::BTreeMap;
 
-use crate::collections::{Deadlines, Seen};
+use crate::collections::Deadlines;
 use crate::env::Env;
+use crate::flood::Flood;
 use crate::wire::{Request, RequestId};
 use crate::{Copies, Instant};
 
@@ -22,14 +23,14 @@ struct Entry {
 #[derive(Default)]
 pub(super) struct Competitions {
     /// Those that are under way or over.
-    entered: Seen<RequestId>,
+    entered: Flood<RequestId>,
     open: BTreeMap<RequestId, Entry>,
     delays: Deadlines<RequestId>,
 }
 
 impl Competitions {
     pub(super) fn has_entered(&self, id: RequestId, now: Instant) -> bool {
-        self.entered.contains(id, now)
+        self.entered.note(id, now).is_some()
     }
 
     /// Takes the first copy of a request, to pass on at `due` if it wins.
@@ -38,7 +39,7 @@ impl Competitions {
             env.stats.dropped.over_limit += 1;
             return;
         }
-        self.entered.insert(request.id(), env.now);
+        self.entered.accept_first(request.id(), env.now);
         self.delays.set(request.id(), due);
         self.open.insert(request.id(), Entry { request, heard: 1, most });
     }

@@ -13,6 +13,7 @@ use self::priority::Facts;
 use self::spares::Spares;
 use super::{Attempt, Context, Engine, rings};
 use crate::discovery::sensors::LinkReadings;
+use crate::flood;
 use crate::link::Link;
 use crate::route::LIFETIME_UNIT;
 use crate::wire::{
@@ -86,7 +87,7 @@ impl Engine for Prds {
         ];
         let delays = typical_delay(cx, &strategy.index) * (request.radius - 1).into();
         self.spares.expect(cx, attempt.destination);
-        cx.links.broadcast(&mut cx.env, Message::Request(request), Duration::ZERO);
+        flood::start(&mut cx.env, &mut cx.links, Message::Request(request));
         Some(wait + delays)
     }
 

@@ -22,7 +22,7 @@ const MAX_INCOMPATIBLE: usize = 64;
 const LIFETIME: Duration = Duration::from_secs(30);
 
 /// A sender of malformed frames is reported again only after this long without one.
-const COMPLAINT_LIFETIME: Duration = Duration::from_secs(3600);
+const LOG_SPACING: Duration = Duration::from_secs(3600);
 
 /// A frame from a node of this mesh, or from one with this node's address.
 pub(crate) struct Arrival {
@@ -34,7 +34,7 @@ pub(crate) struct Arrival {
 #[derive(SmartDefault)]
 pub(crate) struct Admission {
     incompatible: BTreeMap<Neighbor, (Mismatch, Instant)>,
-    #[default(Seen::lasting(COMPLAINT_LIFETIME))]
+    #[default(Seen::lasting(LOG_SPACING))]
     malformed: Seen<LinkAddress>,
     replays: ReplayGuard,
 }

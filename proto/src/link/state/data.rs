@@ -75,7 +75,7 @@ impl Link {
     /// Data came from the neighbour. If its probes do not, they wait behind that data in some queue,
     /// and it would take their silence for a break. One that watches the link by other means sends none.
     pub(in crate::link) fn on_data_from(&mut self, cx: &mut Context) {
-        self.arq.excuse(cx.env.now, self.usage.silence(cx.env.now).min(FLOW_GAP) * 2);
+        self.arq.grant_grace(cx.env.now, self.usage.silence(cx.env.now).min(FLOW_GAP) * 2);
         if self.collides(cx.channel, cx.env.now) && self.usage.is_two_way(cx.env.now) {
             self.usage.vouched = cx.env.now;
         }
@@ -179,7 +179,7 @@ impl Link {
     }
 
     pub(in crate::link) fn on_train_probe(&mut self, number: u8, now: Instant) {
-        self.arq.excuse(now, FLOW_GAP);
+        self.arq.grant_grace(now, FLOW_GAP);
         self.train.on_probe(number, now);
     }
 

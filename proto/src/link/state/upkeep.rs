@@ -194,7 +194,7 @@ impl Link {
 
     /// The neighbour says that data arrives, so the probe is queued behind that.
     pub(in crate::link) fn on_keepalive(&mut self, now: Instant) {
-        self.arq.excuse(now, Duration::MAX);
+        self.arq.grant_grace(now, Duration::MAX);
     }
 
     /// Takes what the driver knows of the neighbour, and says whether more frames have failed.
@@ -294,7 +294,7 @@ impl Link {
     /// Whether to give an idle link up without asking: it has become too weak, or its hellos have
     /// stopped where probes would be a waste. Each probe of a neighbour that has left takes all the
     /// MAC's tries, and in a crowd that moves, those would fill the channel.
-    pub(in crate::link) fn is_deserted(&self, env: &Env, channel: &Channel) -> bool {
+    pub(in crate::link) fn is_not_worth_probing(&self, env: &Env, channel: &Channel) -> bool {
         if !self.is_usable() || !self.usage.is_idle(env) {
             return false;
         }

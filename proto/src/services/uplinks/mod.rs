@@ -36,13 +36,13 @@ const MAX_WAITING: usize = 256;
 const ANSWER_SPACING: Duration = Duration::from_millis(50);
 
 /// Between log lines of one kind about dropped packets.
-const COMPLAINT_SPACING: Duration = Duration::from_secs(60);
+const LOG_SPACING: Duration = Duration::from_secs(60);
 
 /// Between announcements that only a misdirected packet has asked for.
 const CORRECTION_SPACING: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Complaint {
+enum DropCause {
     NoExit,
     Uncovered,
 }
@@ -56,8 +56,8 @@ pub(crate) struct Uplinks {
     waiting: Vec<(Ends, Vec<u8>)>,
     /// When those are next looked at.
     retry: Option<Instant>,
-    #[default(Seen::lasting(COMPLAINT_SPACING))]
-    complaints: Seen<Complaint>,
+    #[default(Seen::lasting(LOG_SPACING))]
+    logged: Seen<DropCause>,
     #[default(Seen::lasting(CORRECTION_SPACING))]
     corrected: Seen<()>,
     #[default(Seen::lasting(ANSWER_SPACING))]
@@ -116,7 +116,7 @@ impl Uplinks {
             let wants_answer = self.keepalive.on_send(exit, cx.env.now);
             encapsulate(&mut cx.env, exit, wants_answer, packet);
         } else {
-            if self.complaints.first_time(Complaint::NoExit, cx.env.now) {
+            if self.logged.first_time(DropCause::NoExit, cx.env.now) {
                 cx.env.tell(Event::NoExit(ends.destination));
             }
             cx.env.stats.packets.unreachable += 1;
@@ -167,7 +167,7 @@ impl Uplinks {
 
     fn drop_uncovered(&mut self, env: &mut Env, ends: Ends) {
         env.stats.dropped.uncovered += 1;
-        if self.complaints.first_time(Complaint::Uncovered, env.now) {
+        if self.logged.first_time(DropCause::Uncovered, env.now) {
             env.tell(Event::Uncovered(ends));
         }
     }
