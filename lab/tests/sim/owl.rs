@@ -6,12 +6,12 @@ use manet_proto::Protocol::Owl;
 use manet_proto::control::HintStatus;
 use manet_proto::wire::{Admit, MAX_BODY, Message, Probe, Request, Walk};
 use manet_proto::{Addition, NodeId, OwlSettings, Stamp, Tuning, Walks};
-use manetlab::{Point, Sim, Testbed, Topology, address, node_at};
+use manetlab::{Medium, Point, Sim, Testbed, Topology, address, node_at};
 
 use crate::net::{Net, millis, nodes_at, secs, settled, total};
 use crate::random::every_connected_pair_is_found_without_a_flood;
 use crate::seeds::for_seeds;
-use crate::wire::{header, request_by};
+use crate::wire::{header, inject, request_by, sent_by};
 
 /// A mesh that has no flood to fall back on.
 fn walking(chains: &str, walks: Walks) -> Net {
@@ -267,4 +267,61 @@ fn with_the_papers_own_hellos_it_routes_and_sends_one_a_minute_when_idle() {
     net.wait(secs(600));
     assert!((10..=13).contains(&(net.stats("C").sent.hello - before)));
     assert!(net.neighbor("C", "D").unwrap().good);
+}
+
+fn walks_of(sim: &Sim, node: usize) -> impl Iterator<Item = Walk> {
+    sent_by(sim, node)
+        .filter_map(|sent| if let Message::Walk(walk) = sent { Some(walk) } else { None })
+}
+
+#[test]
+fn a_repairs_walk_does_not_follow_hints_back_towards_the_source() {
+    for_seeds(20, |seed| {
+        // The route is 0 to 6, and the way round its link from 4 to 5 is 7 to 10.
+        let around = [(4, 7), (7, 8), (8, 9), (9, 10), (10, 5)];
+        let mut sim =
+            settled(Owl, Topology::new(11, (0..6).map(|a| (a, a + 1)).chain(around)), seed);
+        sim.stream(0, 6, secs(7))?;
+        ensure!(sim.route(0, 6)?.len() == 7);
+        sim.keep_frames()?;
+        sim.set_link(4, 5, None)?;
+        sim.stream(0, 6, secs(1))?;
+        ensure!(sim.route(0, 6)?.len() == 11 && walks_of(&sim, 3).count() == 0);
+        Ok(())
+    });
+}
+
+#[test]
+fn a_search_waits_for_a_walk_that_is_still_on_its_way() {
+    let slow = Medium { delay: millis(60), ..Medium::default() };
+    let chains = "S-A-B-C-D B-a-b-c-d-e-f-g-h-D";
+    let mut net = Net::new(Owl, chains).on(slow).without(&[Addition::Trials]).settle();
+    net.cut("B-a");
+    net.stream("S", "D", secs(3));
+    net.link("B-a");
+    net.stream("S", "D", secs(5));
+    net.cut("B-C");
+    net.stream("S", "D", secs(8));
+    assert_eq!((net.stats("B").repairs.found, net.stats("B").repairs.failed), (1, 0));
+}
+
+#[test]
+fn without_backtracking_no_walk_goes_further_than_the_papers() {
+    let mut net = Net::new(Owl, "S-A-B-C D").without(&[Addition::Backtracking]).settle();
+    net.sim.keep_frames().unwrap();
+    net.send("S", "D");
+    net.wait(secs(8));
+    assert_eq!(walks_of(&net.sim, 0).map(|walk| walk.request.radius).max(), Some(10));
+}
+
+#[test]
+fn a_walk_that_admits_poor_links_is_still_pruned() {
+    let mut net = walking("S-A-B-x-A B-b x-w", Walks::One);
+    let [s, a] = ["S", "A"].map(|name| address(net.node(name)).into());
+    let walk = Walk { backtracks: false, ..walk_by(&net.sim, [s, a]) };
+    let walk = Walk { request: Request { admit: Admit::Usable, ..walk.request }, ..walk };
+    inject(&mut net.sim, 1, 2, &[Message::Walk(walk)]);
+    net.wait(secs(1));
+    // The only way on from B is x, which is next to A.
+    assert_eq!((net.stats("B").sent.request, net.stats("B").sent.error), (0, 1));
 }

@@ -156,15 +156,15 @@ impl Hints {
         hint.ways.iter().find(|&&(_, known)| known == via).map(|&(hops, _)| hops)
     }
 
-    /// Takes one use of the preferred neighbour, if the walk `may_go` there.
+    /// Takes one use of the preferred neighbour, if the walk `may_go` a way of its hops.
     pub(super) fn use_preferred(
         &mut self,
         destination: NodeId,
         now: Instant,
-        may_go: impl Fn(NodeId) -> bool,
+        may_go: impl Fn(u8, NodeId) -> bool,
     ) -> Option<NodeId> {
         let hint = self.hints.get_mut(destination, now)?;
-        let &(_, preferred) = hint.ways.first().filter(|&&(_, via)| may_go(via))?;
+        let &(_, preferred) = hint.ways.first().filter(|&&(hops, via)| may_go(hops, via))?;
         hint.uses = hint.uses.checked_sub(1)?;
         Some(preferred)
     }

@@ -17,11 +17,14 @@ use crate::api::control::HintStatus;
 use crate::collections::{Recent, Seen};
 use crate::link::{BREAK_TIME, Link};
 use crate::route::{Need, Route};
-use crate::wire::{DistanceHint, Echo, Message, Offer, Request, RequestId, Walk};
+use crate::wire::{Admit, DistanceHint, Echo, Extension, Message, Offer, Request, RequestId, Walk};
 use crate::{Instant, NodeId, RouteKey, Walks};
 
 /// The most times that one walk is sent. That takes it through some thousand nodes and back.
 const FUEL: u16 = 2048;
+
+/// How long a walk may be on its way. Each neighbour that it finds gone holds it up for a fifth of a second.
+const WALK_LIFETIME: Duration = Duration::from_millis(2400);
 
 /// Longer than a search lasts.
 const SEARCH_LIFETIME: Duration = Duration::from_secs(10);
@@ -37,9 +40,10 @@ struct Search {
     to_shorten: Option<u8>,
     /// The first hops of its walks so far.
     directions: Vec<NodeId>,
-    /// The counter of the present attempt's request, and its walks that have not come back.
+    /// The counter of the present attempt's request.
     counter: u16,
-    out: u8,
+    /// The walks that have not come back: each one's counter, and when it counts as lost.
+    out: Vec<(u16, Instant)>,
     pause: Duration,
 }
 
@@ -70,14 +74,12 @@ impl Owl {
         let last = self.searches.get(destination, now).and_then(|last| last.to_shorten);
         let failed_before = to_shorten.is_some() && last == to_shorten;
         let known = cx.routes.last_known(destination).map(|route| route.hops);
-        let mut plans = match to_shorten {
+        let backtracking = cx.env.features.search.backtracking;
+        let plans = match to_shorten {
             _ if failed_before => Vec::new(),
-            Some(hops) => shortcuts(hops),
-            None => plans(need, known.or(self.hints.distance(destination.node, now))),
+            Some(hops) => shortcuts(hops, backtracking),
+            None => plans(need, known.or(self.hints.distance(destination.node, now)), backtracking),
         };
-        if !cx.env.features.search.backtracking {
-            plans.iter_mut().for_each(|plan| plan.backtracks = false);
-        }
         if !plans.is_empty() {
             cx.routes.put_on_trial(&cx.env, destination);
         }
@@ -171,12 +173,15 @@ impl Owl {
             }
             return send(cx, previous, Walk { returning: true, ..walk });
         }
-        let search = self.searches.get_mut(walk.request.destination, cx.env.now);
-        if let Some(search) = search.filter(|search| search.counter == walk.request.counter) {
-            search.out = search.out.saturating_sub(1);
-            if search.out == 0 {
-                cx.dead_end(&walk.request, search.pause);
-            }
+        let Some(search) = self.searches.get_mut(walk.request.destination, cx.env.now) else {
+            return;
+        };
+        let counter = walk.request.counter;
+        let Some(place) = search.out.iter().position(|out| out.0 == counter) else { return };
+        search.out.remove(place);
+        let was_awaited = counter == search.counter || search.out.is_empty();
+        if was_awaited && search.out.iter().all(|out| out.0 != search.counter) {
+            cx.dead_end(&Request { counter: search.counter, ..walk.request }, search.pause);
         }
     }
 
@@ -195,8 +200,24 @@ impl Engine for Owl {
             self.begin(cx, destination, need);
         }
         let search = self.searches.get_mut(destination, cx.env.now)?;
-        let plan = *search.plans.get(usize::from(number))?;
-        let request = cx.request(attempt, plan.ttl, plan.admit);
+        let Some(&plan) = search.plans.get(usize::from(number)) else {
+            // No walk follows, but one that is still on its way may yet arrive.
+            let lost =
+                search.out.iter().map(|out| out.1).max().filter(|&lost| lost > cx.env.now)?;
+            (search.counter, search.pause) =
+                (cx.request(attempt, 0, Admit::Good).counter, Duration::ZERO);
+            return Some(lost - cx.env.now);
+        };
+        let mut request = cx.request(attempt, plan.ttl, plan.admit);
+        // A repair's walk says how far the destination was from the break.
+        if let Some(route) = cx.routes.last_known(destination).filter(|_| request.lost.is_some()) {
+            let hint = DistanceHint {
+                destination: destination.node,
+                label: route.label,
+                hops: route.hops,
+            };
+            request.extensions.push(Extension::DistanceHints(vec![hint]));
+        }
 
         // §5.3: a second walk takes no notice of what was learnt, in case that is out of date.
         let is_near = cx.links.is_good(destination.node)
@@ -206,8 +227,8 @@ impl Engine for Owl {
             && !plan.backtracks
             && !is_near;
         let kinds: &[bool] = if two { &[true, false] } else { &[search.to_shorten.is_none()] };
-        (search.counter, search.out, search.pause) =
-            (request.counter, 1 + u8::from(two), plan.pause);
+        (search.counter, search.pause) = (request.counter, plan.pause);
+        search.out.extend(kinds.iter().map(|_| (request.counter, cx.env.now + WALK_LIFETIME)));
         for &informed in kinds {
             let (request, backtracks, covered) = (request.clone(), plan.backtracks, Vec::new());
             self.go_on(

@@ -7,7 +7,7 @@ use crate::NodeId;
 use crate::collections::keep_latest;
 use crate::env::Env;
 use crate::link::{Link, Links};
-use crate::wire::{Admit, Walk};
+use crate::wire::{Admit, DistanceHint, Extensions, ReportEntry, Walk};
 
 /// Adds this node and its neighbours to what `walk` has covered, which forgets the earliest.
 pub(super) fn cover(env: &Env, links: &Links, walk: &mut Walk) {
@@ -38,7 +38,11 @@ pub(super) fn next_hop(
     if let Some(link) = ends_here.or_else(ends_next) {
         return Some(link.node());
     }
-    let is_open = |via| open.iter().any(|link| link.node() == via && link.is_good());
+    // Hints that are longer than the route was from its break lead back to that break.
+    let before_break = walk.request.extensions.one::<Vec<DistanceHint>>().and_then(|it| it.first());
+    let is_onward = |hops: u8| before_break.is_none_or(|old| hops <= old.hops.saturating_add(1));
+    let is_open =
+        |hops, via| is_onward(hops) && open.iter().any(|link| link.node() == via && link.is_good());
     if walk.informed
         && let Some(preferred) = hints.use_preferred(destination, now, is_open)
     {
@@ -50,7 +54,8 @@ pub(super) fn next_hop(
     let order = |link: &&&Link| {
         let known = hints.distance_via(destination, link.node(), now).filter(|_| walk.informed);
         let common = neighbors(link, admit).filter(|far| shunned.contains(far)).count();
-        (!link.is_good(), known.unwrap_or(u8::MAX), common, env.lot())
+        let leads_back = known.is_some_and(|hops| !is_onward(hops));
+        (leads_back, !link.is_good(), known.unwrap_or(u8::MAX), common, env.lot())
     };
     children.min_by_key(order).map(|link| link.node())
 }
@@ -59,9 +64,9 @@ pub(super) fn next_hop(
 /// backtracking still reaches it.
 fn is_pruned(walk: &Walk, link: &Link) -> bool {
     let mut earlier = walk.request.path.iter().rev().skip(1);
-    // A report gives one end's view of a link, so a walk that admits poor links prunes nothing.
-    walk.request.admit == Admit::Good
-        && earlier.any(|hop| link.report().link_to(hop.node).is_some_and(|back| back.is_good()))
+    // A poor link from that node must not stand in for a good one from here.
+    let will_do = |back: ReportEntry| back.is_good() || (!link.is_good() && !back.standby);
+    earlier.any(|hop| link.report().link_to(hop.node).is_some_and(will_do))
 }
 
 /// Whether the neighbour may have one of its own that the walk has not covered.

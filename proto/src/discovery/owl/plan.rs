@@ -27,11 +27,13 @@ pub(super) struct Plan {
 }
 
 /// Every attempt, for a destination that was last `known` to be so many hops away.
-pub(super) fn plans(need: Need, known: Option<u8>) -> Vec<Plan> {
+/// Without `backtracking`, the later ones are the paper's walks too.
+pub(super) fn plans(need: Need, known: Option<u8>, backtracking: bool) -> Vec<Plan> {
     let near = known.map(|hops| hops.saturating_add(MARGIN).min(NET_DIAMETER));
     let wide = near.map_or(DEFAULT_TTL, |near| near.max(DEFAULT_TTL));
     let plain = |ttl| Plan { ttl, admit: Admit::Good, backtracks: false, pause: Duration::ZERO };
-    let thorough = |ttl, admit, pause| Plan { ttl, admit, backtracks: true, pause };
+    let thorough = |ttl, admit, pause| Plan { ttl, admit, backtracks: backtracking, pause };
+    let widest = if backtracking { NET_DIAMETER } else { wide };
     if need != Need::Discovery {
         // §5.2.2: the node before a break makes up to two attempts.
         let admit = if need == Need::Repair { Admit::Usable } else { Admit::Good };
@@ -39,20 +41,20 @@ pub(super) fn plans(need: Need, known: Option<u8>) -> Vec<Plan> {
     }
     let ttls = near.map_or(vec![wide; 2], |near| vec![near, near, wide]);
     let admits = [Admit::Good, Admit::Good, Admit::Usable, Admit::Usable].into_iter().zip(0..);
-    let complete = admits.map(|(admit, number)| thorough(NET_DIAMETER, admit, PAUSES.wait(number)));
+    let complete = admits.map(|(admit, number)| thorough(widest, admit, PAUSES.wait(number)));
     ttls.into_iter().map(plain).chain(complete).collect()
 }
 
 /// The attempts to find a shorter route than a good one of so many `hops`. Cutting corners has
 /// already made one of three hops the shortest.
-pub(super) fn shortcuts(hops: u8) -> Vec<Plan> {
+pub(super) fn shortcuts(hops: u8, backtracking: bool) -> Vec<Plan> {
     let plan = |backtracks| Plan {
         ttl: hops.saturating_sub(1),
         admit: Admit::Good,
         backtracks,
         pause: Duration::ZERO,
     };
-    if hops > 3 { [false, false, true].map(plan).into() } else { Vec::new() }
+    if hops > 3 { [false, false, backtracking].map(plan).into() } else { Vec::new() }
 }
 
 #[cfg(test)]
@@ -61,7 +63,8 @@ mod tests {
 
     #[test]
     fn the_last_known_distance_sets_the_ttl_of_two_walks() {
-        let ttls = |need, known| plans(need, known).iter().map(|plan| plan.ttl).collect::<Vec<_>>();
+        let ttls =
+            |need, known| plans(need, known, true).iter().map(|plan| plan.ttl).collect::<Vec<_>>();
         assert_eq!(ttls(Need::Discovery, None), [10, 10, 64, 64, 64, 64]);
         assert_eq!(ttls(Need::Discovery, Some(3)), [5, 5, 10, 64, 64, 64, 64]);
         assert_eq!(ttls(Need::Repair, Some(3)), [5, 10]);
