@@ -7,10 +7,12 @@ use anyhow::{Context, Result, ensure};
 use fastrand::Rng;
 use manet_proto::Protocol::LinkCluster;
 use manet_proto::control::Role;
+use manet_proto::wire::{Extension, Message};
 use manetlab::{Point, Sim, Testbed, Topology, node_at};
 
-use crate::net::{Net, cluster, millis, secs, settled, total};
+use crate::net::{Net, cluster, millis, played, secs, settled, total};
 use crate::seeds::for_seeds;
+use crate::wire::sent_by;
 
 fn heads(sim: &Sim) -> Result<Vec<usize>> {
     let head = |node| {
@@ -250,4 +252,26 @@ fn no_cluster_is_searched_twice_for_one_request() {
     net.deliver("A", "m");
     net.wait(secs(1));
     assert_eq!(net.requests(["D", "k", "c", "d"]), [1, 1, 0, 0]);
+}
+
+#[test]
+fn while_nodes_move_most_requests_go_by_the_tables() {
+    for radio in ["field.range = 130", "radio = {}"] {
+        let (mut by_tables, mut all) = (0, 0);
+        for seed in 1..=4 {
+            let sim = played(&format!(
+                "duration = '60s'\nsettle = '20s'\nprotocol = 'link-cluster'\nseed = {seed}\nnodes = 40\n{radio}\n\
+                 field.size = [450, 450]\nfield.speeds = [1, 10]\nflow = [{{ pairs = 6, rate = 4 }}]"
+            ));
+            for message in (0..40).flat_map(|node| sent_by(&sim, node)) {
+                if let Message::Request(request) | Message::FloodRequest(request) = message {
+                    let is_transit = |it: &Extension| matches!(it, Extension::ClusterTransit(_));
+                    by_tables += usize::from(request.extensions.iter().any(is_transit));
+                    all += 1;
+                }
+            }
+        }
+        println!("with {radio}: {by_tables} of {all} requests");
+        assert!(4 * by_tables > 3 * all);
+    }
 }

@@ -4,11 +4,12 @@ use std::cell::Cell;
 use std::ops::Range;
 use std::time::Duration;
 
+use manet_config::Document;
 use manet_proto::control::{ClusterStatus, NeighborStatus, Role};
 use manet_proto::stats::Stats;
 use manet_proto::{Addition, Class, Event, Node, Protocol};
 use manetlab::scenario::{Names, directions};
-use manetlab::{Arrival, Medium, Point, Sim, Testbed, Topology, address};
+use manetlab::{Arrival, Medium, Point, Scenario, Sim, Testbed, Topology, address};
 
 /// Long enough for hellos to slow down, and for unused routes to end.
 pub(crate) const SETTLING: Duration = secs(15);
@@ -50,6 +51,15 @@ pub(crate) fn total(sim: &Sim, counter: impl Fn(&Stats) -> u64) -> u64 {
         .filter_map(|node| sim.daemon(node))
         .map(|daemon| counter(daemon.stats()))
         .sum()
+}
+
+/// Plays the scenario that is `text`, and keeps its frames.
+pub(crate) fn played(text: &str) -> Sim {
+    let scenario = Scenario::parse(&Document::new("test", text)).unwrap();
+    let mut sim = scenario.simulator();
+    sim.keep_frames().unwrap();
+    scenario.play(&mut sim).unwrap();
+    sim
 }
 
 /// A node's place among the clusters. One that is off has none.

@@ -103,11 +103,13 @@ impl<'a> Gateways<'a> {
         table
     }
 
-    /// The best gateway to each adjacent cluster, which may be this node.
-    pub(crate) fn exits(self, admit: Admit) -> Vec<Assignment> {
+    /// The best gateway to each adjacent cluster, which may be this node. One that is `shunned` is
+    /// taken only if there is no other.
+    pub(crate) fn exits(self, admit: Admit, shunned: impl Fn(NodeId) -> bool) -> Vec<Assignment> {
         let best = |(leader, gateways): (NodeId, Vec<(Length, NodeId)>)| {
-            let &(length, gateway) = gateways.first()?;
-            (admit == Admit::Usable || !length.poor).then_some(Assignment { gateway, leader })
+            let admitted = gateways.into_iter().filter(|way| admit == Admit::Usable || !way.0.poor);
+            let (_, gateway) = admitted.min_by_key(|&(_, gateway)| shunned(gateway))?;
+            Some(Assignment { gateway, leader })
         };
         self.table().into_iter().filter_map(best).collect()
     }

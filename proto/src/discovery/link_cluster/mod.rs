@@ -31,6 +31,9 @@ const ATTEMPTS: [(Admit, u64); 5] = [
     (Admit::Usable, 700),
 ];
 
+/// The same for a repair, or a search for a better route. Each asks the clusters a little further out.
+const REPAIRS: [(Admit, u64); 3] = [(Admit::Good, 70), (Admit::Usable, 0), (Admit::Usable, 250)];
+
 /// The hops between adjacent heads (Lemmas 4.3 and 4.4).
 const CLUSTER_HOP: [u8; 2] = [3, 5];
 
@@ -46,7 +49,7 @@ pub(super) struct LinkCluster {
     seen: Seen<RequestId>,
     /// Each request that it has sent, to whom, and whether that was without assignments.
     sent: Seen<(RequestId, NodeId, bool)>,
-    /// For repairs, when the tables near a break are out of date.
+    /// For a repair's last attempt.
     #[default(PlainFlood::of(Message::Request))]
     flood: PlainFlood,
 }
@@ -61,10 +64,12 @@ impl LinkCluster {
         if !transit.assignments.is_empty() {
             return self.carry_out(cx, &request, &transit, |_| None);
         }
-        // A node whose parent has sent it the request has lost its way up, and stands in for its head.
-        let Some(parent) =
-            cx.backbone.parent().filter(|&parent| request.path.previous() != Some(parent))
-        else {
+        // A node has lost its way up if its parent has sent it the request, or is repairing the link
+        // between them. It then stands in for its head.
+        let repairer = (request.lost == Some(cx.env.me.node)).then(|| request.path.first().node);
+        let is_way_up =
+            |&parent: &NodeId| ![request.path.previous(), repairer].contains(&Some(parent));
+        let Some(parent) = cx.backbone.parent().filter(is_way_up) else {
             return self.search_adjacent(cx, request, transit);
         };
         // A gateway is a location server too, for a request that only passes through its cluster.
@@ -108,15 +113,20 @@ impl LinkCluster {
         if !transit.guided {
             self.locations.forget(request.destination.node);
         }
-        let mut assignments = gateways(cx).exits(request.admit);
+        let me = cx.env.me.node;
+        let came_by = |node| request.lost.is_some() && node != me && request.path.contains(node);
+        let mut assignments = gateways(cx).exits(request.admit, came_by);
         assignments.retain(|assignment| !transit.covered.contains(&assignment.leader));
         let is_adjacent = |&head: &NodeId| assignments.iter().any(|it| it.leader == head);
         if let Some(known) = self.located(cx, &request, &transit).filter(is_adjacent) {
             assignments.retain(|assignment| assignment.leader == known);
         }
+        // A break may have cut members off that do not know it yet. Other clusters still take them for the
+        // first one's, so a repair's request must get back into that, by a gateway that it has not passed.
+        let reached = assignments.iter().filter(|assignment| !came_by(assignment.gateway));
+        let own = (request.lost.is_none() || request.steps > 1).then_some(me);
+        let heads: Vec<NodeId> = reached.map(|assignment| assignment.leader).chain(own).collect();
         let Some(request) = request.one_step_further(cx.env.hop()) else { return };
-        let heads: Vec<NodeId> = assignments.iter().map(|assignment| assignment.leader).collect();
-        let heads = heads.into_iter().chain([cx.env.me.node]);
         let transit = covering(ClusterTransit { assignments, ..transit }, heads);
         let members: BTreeMap<NodeId, NodeId> =
             cx.backbone.members(&cx.env, &cx.links).map(|path| (path.member, path.via)).collect();
@@ -190,22 +200,27 @@ impl LinkCluster {
 impl Engine for LinkCluster {
     fn attempt(&mut self, cx: &mut Context, attempt: Attempt) -> Option<Duration> {
         let [least, most] = CLUSTER_HOP;
-        let (radius, admit, wait) = match (attempt.need, attempt.number) {
-            (Need::Discovery, number) => {
-                let &(admit, pause) = ATTEMPTS.get(usize::from(number))?;
+        let number = usize::from(attempt.number);
+        let (radius, admit, wait) = match (attempt.need, REPAIRS.get(number)) {
+            (Need::Discovery, _) => {
+                let &(admit, pause) = ATTEMPTS.get(number)?;
                 (NET_DIAMETER, admit, cx.unicast_wait(Path::MAX_LEN) + Duration::from_millis(pause))
             }
-            (_, 0) => {
+            (need, Some(&(admit, pause))) => {
                 let hops = cx.routes.last_known(attempt.destination).map_or(0, |route| route.hops);
-                let radius = hops / least + 2;
-                (radius, Admit::Good, cx.unicast_wait(usize::from(radius) * usize::from(most)))
+                let radius = (hops / least + 2).saturating_mul(attempt.number + 1);
+                let wait = cx.unicast_wait(usize::from(radius) * usize::from(most));
+                let admit = if need == Need::Repair { admit } else { Admit::Good };
+                (radius, admit, wait + Duration::from_millis(pause))
             }
             // The tables have not caught up with the break, so ordinary nodes pass the request on too.
-            _ => {
-                let (request, wait) = rings::request(cx, Pace::BY_HOP, attempt)?;
+            (Need::Repair, None) => {
+                let widest = Attempt { number: attempt.number - 1, ..attempt };
+                let (request, wait) = rings::request(cx, Pace::BY_HOP, widest)?;
                 self.flood.start(cx, request);
                 return Some(wait);
             }
+            (Need::Improvement, None) => return None,
         };
         let request = cx.request(attempt, radius, admit);
         let guided = attempt.need == Need::Discovery && attempt.number == 0;
@@ -235,6 +250,15 @@ impl Engine for LinkCluster {
     fn on_message(&mut self, cx: &mut Context, _from: NodeId, message: Message) {
         if let Message::Location(location) = message {
             self.on_location(cx, location);
+        }
+    }
+
+    /// The tables were stale, and now are less so. The request is passed on anew, as if it had just come.
+    fn on_undelivered(&mut self, cx: &mut Context, message: Message) {
+        if let Message::Request(mut request) = message
+            && let Some(transit) = request.extensions.take::<ClusterTransit>()
+        {
+            self.pass_on(cx, request, transit);
         }
     }
 
