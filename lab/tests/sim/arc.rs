@@ -177,9 +177,9 @@ fn under_movement_the_subset_rule_changes_leaders_far_less_often_than_its_rivals
 }
 
 #[test]
-fn only_leaders_and_the_gateways_that_they_name_pass_a_request_on() {
+fn only_the_gateways_that_leaders_name_pass_a_request_on_where_in_the_paper_every_member_does() {
     for (without, expected) in
-        [(&[][..], [0, 0, 1, 0, 0]), (&[Addition::NamedGateways], [0, 1, 1, 0, 0])]
+        [(&[][..], [0, 0, 1, 0, 0]), (&[Addition::NamedGateways], [1, 1, 1, 1, 0])]
     {
         let mut net =
             Net::new(ArcAodv, "s m f g d n s-A-f-B-d A-g-B m-A n-B").without(without).settle();
@@ -277,4 +277,28 @@ fn in_any_network_a_lost_gateway_starts_no_discovery_while_another_joins_the_sam
         Ok(())
     });
     assert!(replaced.into_inner() > 150);
+}
+
+#[test]
+fn a_destination_answers_a_request_that_only_a_gateway_has_brought_it() {
+    let mut net =
+        Net::new(ArcAodv, "g d e A-g-B g-d-e-C d-C").without(&[Addition::Overhear]).settle();
+    assert_eq!(net.leaders(), "A B C");
+    net.cut("C>d");
+    assert_eq!(net.deliver("A", "d").hops, 2);
+    assert_eq!((net.stats("A").sent.request, net.stats("A").discoveries.fallback), (1, 0));
+}
+
+#[test]
+fn an_activation_goes_round_a_second_break_further_on() {
+    for protocol in [ArcAodv, Arch] {
+        let chains = "g h i j k l A-g-B-j-C A-h-i-B-k-l-C";
+        let mut net = Net::new(protocol, chains).without(&[Addition::Detours]).settle();
+        net.stream("A", "C", secs(1));
+        net.wait(secs(3));
+        net.cut("A-g-B-j-C");
+        assert!(net.time_to_reach("A", "C") < millis(600));
+        assert_eq!(net.route("A", "C"), "A-h-i-B-k-l-C");
+        assert_eq!(net.total(|stats| stats.discoveries.started), 1);
+    }
 }

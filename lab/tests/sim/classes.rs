@@ -97,3 +97,14 @@ fn a_composed_strategy_needs_only_the_sources_config() {
     assert_eq!(net.relay_of("S", "D", Class::VOICE), "near");
     assert_eq!(net.relay_of("S", "D", Class::BULK), "far");
 }
+
+#[test]
+fn the_sensors_show_what_the_programs_have_asked_for() {
+    let mut net = Net::settled(Prds, "S-a-D");
+    for (to, class) in [("a", Class::VOICE), ("D", Class::VOICE), ("D", Class::BULK)] {
+        net.relay_of("S", to, class);
+    }
+    let rows = net.daemon("S").sensors().into_iter().filter(|row| row.sensor == "demand");
+    let shown: Vec<_> = rows.map(|row| (row.of.unwrap(), row.values)).collect();
+    assert_eq!(shown, [("bulk".into(), vec![1.0]), ("voice".into(), vec![2.0])]);
+}

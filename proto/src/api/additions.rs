@@ -20,7 +20,8 @@ pub enum Addition {
     Detours,
     /// Packets that went over a broken link are sent again.
     Resend,
-    /// A destination answers a request that it hears from a node other than its leader.
+    /// A COB destination answers a request from a node other than its leader, and an ARC leader asks a
+    /// member to bring a request to a destination beside it.
     Overhear,
     /// One plain flood follows when the protocol's own attempts are used up.
     Fallback,

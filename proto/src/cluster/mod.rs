@@ -21,7 +21,7 @@ pub(crate) use self::reach::first_hops;
 use crate::api::control::{ClusterStatus, LeaderAtLevel, Role};
 use crate::env::Env;
 use crate::link::{Link, Links};
-use crate::wire::{Claim, Extension, Extensions, Request};
+use crate::wire::{Claim, Extension, Extensions};
 use crate::{Energy, Event, NodeId};
 
 /// How many clusters a node can be in.
@@ -57,14 +57,6 @@ impl Membership {
     /// The leader of each cluster that the node is in, its first one first.
     fn leaders(&self) -> impl Iterator<Item = NodeId> {
         named_by(&self.claim).take(if self.clusters == Clusters::Disjoint { 1 } else { usize::MAX })
-    }
-
-    /// Whether the node may answer this copy of a request. In the papers a member hears only its
-    /// own leaders.
-    pub(crate) fn heeds(&self, env: &Env, request: &Request) -> bool {
-        self.leads()
-            || env.features.cluster.overhear
-            || self.leaders().any(|leader| leader == request.path.last().node)
     }
 
     /// The leaders that it can relay to, from the nearest. A leader has none.

@@ -17,6 +17,9 @@ use crate::wire::{
 /// Assignments, and covered leaders, in one request. With the longest path, that still fits a frame.
 const MAX_LISTED: usize = 32;
 
+/// Links from one leader to the next, through joint gateways.
+const LONGEST_STEP: usize = 3;
+
 /// Whom a leader passes a request to, besides the adjacent leaders.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Audience {
@@ -28,7 +31,7 @@ pub(crate) enum Audience {
 
 pub(crate) struct Overlay {
     audience: Audience,
-    /// The requests that this node has spread, as a leader.
+    /// The requests that this node has spread.
     seen: Seen<RequestId>,
     /// The leaders that it has already brought each request to, as a gateway.
     served: Seen<(RequestId, NodeId)>,
@@ -65,13 +68,33 @@ impl Overlay {
         if request.extensions.one::<Relaying>().is_none() {
             return self.launch(env, links, request);
         }
-        self.relay(env, links, &request);
+        if !self.is_relayed_by_all(env) {
+            self.relay(env, links, &request);
+        } else if !cluster.leads() {
+            self.rebroadcast(env, links, request.clone());
+        }
         self.tell_orphan(env, links, &request);
         if cluster.leads()
             && let Some(onward) = request.one_step_further(env.hop())
             && self.seen.first_time(onward.id(), env.now)
         {
             self.spread(env, links, onward, RELAY_JITTER);
+        }
+    }
+
+    /// In ARC's paper a leader names no gateways, and every member passes a request on.
+    fn is_relayed_by_all(&self, env: &Env) -> bool {
+        self.audience == Audience::Destination && !env.features.cluster.named_gateways
+    }
+
+    /// Does that once, for as far as the request's steps could reach.
+    fn rebroadcast(&mut self, env: &mut Env, links: &mut Links, request: Request) {
+        if request.steps < request.radius
+            && request.path.hops() < LONGEST_STEP * usize::from(request.radius)
+            && self.seen.first_time(request.id(), env.now)
+            && let Some(onward) = request.through(env.hop())
+        {
+            links.broadcast(env, Message::Request(onward), RELAY_JITTER);
         }
     }
 
@@ -88,7 +111,7 @@ impl Overlay {
     fn spread(&self, env: &mut Env, links: &mut Links, mut request: Request, jitter: Duration) {
         let Relaying { mut covered, .. } = request.extensions.take().unwrap_or_default();
         let mut targets = BTreeMap::new();
-        if request.steps < request.radius {
+        if request.steps < request.radius && !self.is_relayed_by_all(env) {
             targets = admitted(reach::leaders_ways(env.me.node, links), request.admit);
             // A report gives one end's view of a link, so the last round relies on none.
             if request.admit == Admit::Good {

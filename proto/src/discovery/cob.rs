@@ -53,7 +53,12 @@ impl Engine for Cob {
     /// Step 1c: every other leader passes a round on once. Step 2: the destination replies, and the
     /// reply follows the request's parents back.
     fn on_request(&mut self, cx: &mut Context, request: Request) {
-        if !(cx.backbone.membership.heeds(&cx.env, &request) && cx.answers(&request)) {
+        let cluster = &cx.backbone.membership;
+        // In the paper, a member hears only its own leader.
+        let is_heard = cluster.leads()
+            || cluster.leader() == Some(request.path.last().node)
+            || cx.env.features.cluster.overhear;
+        if !(is_heard && cx.answers(&request)) {
             self.overlay.carry(&mut cx.env, &mut cx.links, &cx.backbone.membership, request);
         }
     }

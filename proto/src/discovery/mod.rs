@@ -171,7 +171,7 @@ pub(crate) trait Engine {
     /// A neighbour sent another node a message, for all to hear.
     fn on_overheard(&mut self, _cx: &mut Context, _from: NodeId, _message: Message) {}
 
-    /// A link broke before this message was acknowledged.
+    /// A link broke before this message was acknowledged, or it is a refresh with no way on.
     fn on_undelivered(&mut self, _cx: &mut Context, _message: Message) {}
 
     /// A link, a neighbour's report, the backbone or the node's energy may have changed.

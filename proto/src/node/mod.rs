@@ -40,7 +40,12 @@ impl Node {
         match input {
             Input::Timer => self.on_timer(),
             Input::Frame { interface, from, bytes } => links.on_frame(env, interface, from, bytes),
-            Input::Packet(packet) => routes.on_packet(env, links, packet),
+            Input::Packet(packet) => {
+                if let Some(route) = routes.first_to_need(env, packet.destination) {
+                    sensors.demands.record(route, packet.destination.class, env.now);
+                }
+                routes.on_packet(env, links, packet);
+            }
             Input::Traffic { source, destination, copy } => {
                 routes.on_sent(env, links, source, destination, copy)
             }
@@ -203,6 +208,9 @@ impl Node {
             }
             RouteNews::Slow(destination, budget) => {
                 self.searches.cheapest.start(&mut self.cx, destination, budget)
+            }
+            RouteNews::Stranded(refresh) => {
+                self.engine.on_undelivered(&mut self.cx, Message::Refresh(refresh))
             }
             RouteNews::Taken(destination) => self.searches.on_route(&mut self.cx, destination),
             RouteNews::Answered { steps, took } => self.cx.pace.on_answer(steps, took),

@@ -1,26 +1,19 @@
 //! Data packets: those that the kernel had no route for, and those that it sent and may have lost.
 
 use std::ops::Range;
-use std::time::Duration;
 
 use smart_default::SmartDefault;
 
 use super::copies::Copies;
 use super::held::Held;
 use super::{HOLD_DOWN, Need, Route, RouteNews, Routes, classes};
-use crate::collections::{Recent, Seen};
+use crate::collections::Seen;
 use crate::env::Env;
 use crate::link::Links;
-use crate::{
-    Class, Classes, Instant, InterfaceId, Neighbor, NodeId, Output, Packet, Relay, RouteKey,
-};
+use crate::{Instant, InterfaceId, Neighbor, NodeId, Output, Packet, Relay, RouteKey};
 
 /// Bytes from which a packet is so large that the rates of its links matter.
 const LARGE_PACKET: usize = 1000;
-
-/// How long, and for how many shared routes, the class that asked first is remembered.
-const ASKER_LIFETIME: Duration = Duration::from_secs(600);
-const MAX_ASKERS: usize = 1024;
 
 #[derive(SmartDefault)]
 pub(super) struct Forwarding {
@@ -29,15 +22,13 @@ pub(super) struct Forwarding {
     /// Routes that the kernel has just been told of again.
     #[default(Seen::lasting(HOLD_DOWN))]
     reinstalled: Seen<RouteKey>,
-    /// The class that asked first for each route that all classes share.
-    #[default(Recent::new(ASKER_LIFETIME, MAX_ASKERS))]
-    askers: Recent<RouteKey, Class>,
 }
 
 impl Routes {
-    /// The class of the traffic that a search for `destination` is for.
-    pub(crate) fn asker(&self, env: &Env, destination: RouteKey) -> Class {
-        self.forwarding.askers.get(destination, env.now).copied().unwrap_or(destination.class)
+    /// The route that a packet for `destination` would be the first to wait for.
+    pub(crate) fn first_to_need(&self, env: &Env, destination: RouteKey) -> Option<RouteKey> {
+        let route = classes::route_for(env, destination);
+        (self.working(route).is_none() && !self.forwarding.held.has(route)).then_some(route)
     }
 
     pub(crate) fn on_packet(&mut self, env: &mut Env, links: &mut Links, packet: Packet) {
@@ -52,7 +43,6 @@ impl Routes {
         mut packet: Packet,
         came: Instant,
     ) {
-        let class = packet.destination.class;
         packet.destination = classes::route_for(env, packet.destination);
         let (destination, own) = (packet.destination, packet.source == env.me.node);
         if let Some(&Route { via, mtu, .. }) = self.working(destination) {
@@ -72,9 +62,6 @@ impl Routes {
             self.send_error(env, links, destination);
             refuse(env, packet);
         } else {
-            if env.settings.classes() == Classes::Shared && !self.forwarding.held.has(destination) {
-                self.forwarding.askers.insert(destination, class, env.now);
-            }
             if self.forwarding.held.push(packet, came) {
                 env.stats.packets.held += 1;
             } else {

@@ -31,6 +31,7 @@ use self::usage::is_recent;
 use crate::env::Env;
 use crate::link::Links;
 use crate::types::earliest;
+use crate::wire::Refresh;
 use crate::{Cost, Instant, NodeId, RouteKey};
 
 /// After a search fails, packets are refused for this long instead of starting another.
@@ -55,6 +56,8 @@ pub(crate) enum RouteNews {
     Needed(RouteKey, Need),
     /// A stream, or a flow of large packets, takes a slow route. Any way within this budget would be clearly cheaper.
     Slow(RouteKey, Cost),
+    /// A refresh has no way on from this node.
+    Stranded(Refresh),
     /// The table took an offer.
     Taken(RouteKey),
     /// A request of this node's was answered, after going so many steps.

@@ -3,7 +3,7 @@
 
 use std::time::Duration;
 
-use super::{Detour, Routes, metrics};
+use super::{Detour, RouteNews, Routes, metrics};
 use crate::env::Env;
 use crate::link::Links;
 use crate::wire::{Admit, Message, Offer, Path, Refresh, Request};
@@ -114,7 +114,7 @@ impl Routes {
     }
 
     fn pass_refresh(
-        &self,
+        &mut self,
         env: &mut Env,
         links: &mut Links,
         request: Request,
@@ -123,8 +123,14 @@ impl Routes {
         if detour.is_empty() {
             detour = self.way_on(env, links, &request);
         }
-        if let Some((&next, rest)) = detour.split_first() {
-            links.send(env, next, Message::Refresh(Refresh { request, detour: rest.to_vec() }));
+        match detour.split_first().filter(|&(&next, _)| links.to(next).is_some()) {
+            Some((&next, rest)) => {
+                links.send(env, next, Message::Refresh(Refresh { request, detour: rest.to_vec() }))
+            }
+            None => {
+                env.stats.dropped.no_link += u64::from(!detour.is_empty());
+                self.news.push_back(RouteNews::Stranded(Refresh { request, detour }));
+            }
         }
     }
 

@@ -171,7 +171,7 @@ pub struct RouteStatus {
 pub struct SensorStatus {
     /// What is measured.
     pub sensor: String,
-    /// The interface or neighbour that it is measured for.
+    /// The interface, neighbour or class of traffic that it is measured for.
     pub of: Option<String>,
     /// The last reading: one number, several for a position or a velocity, or none.
     pub values: Vec<f64>,

@@ -9,7 +9,7 @@ use std::time::Duration;
 use crate::cluster::{first_hops, leaders_of};
 use crate::discovery::Context;
 use crate::link::BREAK_TIME;
-use crate::wire::{Activation, Extension, Extensions, Message, Offer, Refresh};
+use crate::wire::{Activation, Extension, Extensions, Message, Offer, Refresh, Request};
 use crate::{NodeId, RouteKey};
 
 /// Leaders that an offer records: those of its last five nodes or so.
@@ -52,19 +52,32 @@ pub(super) fn start(cx: &mut Context, destination: RouteKey, number: u8) -> Opti
         Suspect::Node => (vec![lost], BREAK_TIME),
         Suspect::Link => (Vec::new(), Duration::ZERO),
     };
-    let mut leaders: Vec<NodeId> = route.extensions.one().cloned().unwrap_or_default();
-    leaders.truncate(MAX_LEADERS);
+    let mut request = cx.routes.mending_request(&cx.env, &cx.links, destination);
+    // By this, a refresh is known to have been an RTAct.
+    request.extensions.push(Extension::Leaders(Vec::new()));
+    activate(cx, request, tried);
+    Some(cx.unicast_wait(hops + MAX_TRIED) + patience)
+}
+
+/// Makes an RTAct again of a refresh that was one, and has met a second break here.
+pub(super) fn resume(cx: &mut Context, request: Request) {
+    if request.extensions.one::<Vec<NodeId>>().is_some() {
+        activate(cx, request, Vec::new());
+    }
+}
+
+/// Sends `request` as an RTAct towards what this node knows of the rest of the route.
+fn activate(cx: &mut Context, request: Request, tried: Vec<NodeId>) {
+    let (mut rejoin, mut leaders) = (Vec::new(), Vec::<NodeId>::new());
+    if let Some(route) = cx.routes.last_known(request.destination) {
+        rejoin.extend(route.path.iter().take(MAX_REJOIN).rev());
+        leaders
+            .extend(route.extensions.one::<Vec<NodeId>>().into_iter().flatten().take(MAX_LEADERS));
+    }
     // A gateway that knows no way to those turns to the leaders beside it, one of which chose it.
     let beside = cx.backbone.membership.within_reach().filter(|near| !leaders.contains(near));
     leaders.extend(beside.take(MAX_LEADERS).collect::<Vec<_>>());
-    let activation = Activation {
-        rejoin: route.path.iter().take(MAX_REJOIN).rev().copied().collect(),
-        leaders,
-        tried,
-        request: cx.routes.mending_request(&cx.env, &cx.links, destination),
-    };
-    try_next(cx, activation);
-    Some(cx.unicast_wait(hops + MAX_TRIED) + patience)
+    try_next(cx, Activation { request, rejoin, leaders, tried });
 }
 
 /// Back on the route, an RTAct goes on as a refresh, whose reply sets the route through its gateways.

@@ -30,7 +30,7 @@ impl Engine for ArcAodv {
     }
 
     fn on_request(&mut self, cx: &mut Context, request: Request) {
-        if !(cx.backbone.membership.heeds(&cx.env, &request) && cx.answers(&request)) {
+        if !cx.answers(&request) {
             self.overlay.carry(&mut cx.env, &mut cx.links, &cx.backbone.membership, request);
         }
     }
@@ -46,8 +46,10 @@ impl Engine for ArcAodv {
     }
 
     fn on_undelivered(&mut self, cx: &mut Context, message: Message) {
-        if let Message::Activation(activation) = message {
-            activation::try_next(cx, activation);
+        match message {
+            Message::Activation(activation) => activation::try_next(cx, activation),
+            Message::Refresh(refresh) => activation::resume(cx, refresh.request),
+            _ => {}
         }
     }
 }

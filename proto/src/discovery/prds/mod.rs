@@ -67,7 +67,7 @@ impl Engine for Prds {
         let (ring, copies) = plan(cx, attempt);
         let (mut request, wait) = rings::request(cx, cx.pace, ring)?;
         let (settings, class) =
-            (&cx.env.settings.tuning.prds, cx.routes.asker(&cx.env, attempt.destination));
+            (&cx.env.settings.tuning.prds, cx.sensors.demands.of(attempt.destination, cx.env.now));
         let strategy = settings.strategy(class);
         request.extensions = vec![
             Extension::PriorityRules(PriorityRules {

@@ -1,7 +1,8 @@
-//! The one place that engines ask about the device: CRDF's virtual device information manager. The
-//! driver's agents feed it. Each reading has an age, and a stale one is estimated or left out.
+//! The one place that engines ask about the device and its programs: CRDF's virtual device information
+//! manager. The driver's agents feed it. Each reading has an age, and a stale one is estimated or left out.
 
 mod battery;
+mod demands;
 mod link;
 mod status;
 
@@ -9,6 +10,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use self::battery::Battery;
+use self::demands::Demands;
 pub(crate) use self::link::{LinkReadings, PATH_LOSS_EXPONENT};
 pub(crate) use self::status::status;
 use crate::env::Env;
@@ -42,6 +44,7 @@ pub(crate) struct Sensors {
     /// Why there is no newer one.
     position_problem: Option<String>,
     battery: Option<Battery>,
+    pub(crate) demands: Demands,
     /// In bits a second, over the last two seconds and over the last one.
     loads: BTreeMap<InterfaceId, Reading<f64>>,
     latest_loads: BTreeMap<InterfaceId, Reading<f64>>,

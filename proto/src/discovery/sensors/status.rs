@@ -5,7 +5,7 @@ use crate::api::control::SensorStatus;
 use crate::env::Env;
 use crate::link::{Link, Links};
 use crate::types::millis;
-use crate::{Instant, InterfaceId, Protocol};
+use crate::{Class, Instant, InterfaceId, Protocol};
 
 pub(crate) fn status(env: &Env, sensors: &Sensors, links: &Links) -> Vec<SensorStatus> {
     let is_prds = env.settings.protocol == Protocol::Prds;
@@ -13,6 +13,9 @@ pub(crate) fn status(env: &Env, sensors: &Sensors, links: &Links) -> Vec<SensorS
     let mut all = if is_prds { position(env, sensors) } else { Vec::new() };
     all.extend(battery(env, sensors));
     all.extend(interfaces.flat_map(|interface| traffic(env, sensors, links, interface)));
+    all.extend(
+        Class::ALL.into_iter().filter(|_| is_prds).filter_map(|class| demand(env, sensors, class)),
+    );
     all.extend(links.usable().flat_map(|link| signal(env, link)));
     all
 }
@@ -111,6 +114,12 @@ fn traffic(
             .or_else("no neighbor has answered yet")
             .unless_older(FRESH, "idle since, so it is taken as 0"),
     ]
+}
+
+fn demand(env: &Env, sensors: &Sensors, class: Class) -> Option<SensorStatus> {
+    let ages = || sensors.demands.ages(class, env.now);
+    let row = SensorStatus::new("demand", "routes", "packets' DSCP").of(class);
+    Some(SensorStatus { age_ms: Some(millis(ages().min()?)), ..row.with([ages().count() as f64]) })
 }
 
 fn signal(env: &Env, link: &Link) -> Vec<SensorStatus> {

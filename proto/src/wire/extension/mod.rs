@@ -86,8 +86,9 @@ extensions! {
     /// In a report, one for each level: part of an ARCH group.
     MemberList(MemberList) = 4,
     /// In an offer: the last few ARC leaders whose clusters it has crossed, the latest last.
+    /// An empty list marks the request of a route activation.
     Leaders(Vec<NodeId>) = 5,
-    /// In a report: the destinations that an OWL node is active for.
+    /// In a report: the destinations that an OWL node is active for. In a repair's walk: its broken route.
     DistanceHints(Vec<DistanceHint>) = 6,
     /// In a report: a member's place in a two-hop cluster.
     TreePosition(TreePosition) = 7,
