@@ -4,8 +4,8 @@ use anyhow::ensure;
 use fastrand::Rng;
 use manet_proto::Protocol::Owl;
 use manet_proto::control::HintStatus;
-use manet_proto::wire::{Admit, MAX_BODY, Message, Probe, Request, Walk};
-use manet_proto::{Addition, NodeId, OwlSettings, Stamp, Tuning, Walks};
+use manet_proto::wire::{Admit, DistanceHint, Extension, MAX_BODY, Message, Probe, Request, Walk};
+use manet_proto::{Addition, Cost, Label, NodeId, OwlSettings, SeqNo, Stamp, Tuning, Walks};
 use manetlab::{Medium, Point, Sim, Testbed, Topology, address, node_at};
 
 use crate::net::{Net, millis, nodes_at, secs, settled, total};
@@ -228,7 +228,10 @@ fn walk_by(sim: &Sim, nodes: impl IntoIterator<Item = NodeId>) -> Walk {
 #[test]
 fn the_largest_walk_fits_a_frame() {
     let ids = |count| (0..count).map(|node| address(node).into());
-    let walk = walk_by(&Net::settled(Owl, "A").sim, ids(65));
+    let mut walk = walk_by(&Net::settled(Owl, "A").sim, ids(65));
+    let label = Label { boot: walk.request.boot, number: SeqNo(0), distance: Cost(0) };
+    let hint = DistanceHint { destination: walk.request.destination.node, label, hops: 1 };
+    walk.request.extensions.push(Extension::DistanceHints(vec![hint]));
     let walk = Walk { covered: ids(Walk::MAX_COVERED).collect(), ..walk };
     let probe = Message::Probe(Probe { serial: 0, stamp: Stamp::default() });
     assert!(probe.size() + Message::Walk(walk).size() <= MAX_BODY);
@@ -324,4 +327,14 @@ fn a_walk_that_admits_poor_links_is_still_pruned() {
     net.wait(secs(1));
     // The only way on from B is x, which is next to A.
     assert_eq!((net.stats("B").sent.request, net.stats("B").sent.error), (0, 1));
+}
+
+#[test]
+fn a_repairs_walk_may_pass_the_lost_neighbor_that_still_reports_the_link() {
+    let mut net = walking("A-B-x-A x-w", Walks::One);
+    let mut walk = walk_by(&net.sim, [address(0).into()]);
+    walk.request.lost = Some(address(net.node("x")).into());
+    inject(&mut net.sim, 0, 1, &[Message::Walk(walk)]);
+    net.wait(secs(1));
+    assert!(net.stats("x").sent.request > 0);
 }

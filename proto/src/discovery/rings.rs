@@ -18,6 +18,9 @@ const TIMEOUT_BUFFER: u32 = 2;
 /// The radii of a local repair, as multiples of the first.
 const LOCAL_RINGS: [u8; 3] = [1, 2, 4];
 
+/// The number of the last of those attempts.
+pub(super) const WIDEST_LOCAL: u8 = LOCAL_RINGS.len() as u8 - 1;
+
 /// The request of this attempt, and how long to wait for its reply. Only the last ring of a search
 /// admits poor links.
 pub(super) fn request(

@@ -40,12 +40,7 @@ impl Node {
         match input {
             Input::Timer => self.on_timer(),
             Input::Frame { interface, from, bytes } => links.on_frame(env, interface, from, bytes),
-            Input::Packet(packet) => {
-                if let Some(route) = routes.first_to_need(env, packet.destination) {
-                    sensors.demands.record(route, packet.destination.class, env.now);
-                }
-                routes.on_packet(env, links, packet);
-            }
+            Input::Packet(packet) => routes.on_packet(env, links, packet),
             Input::Traffic { source, destination, copy } => {
                 routes.on_sent(env, links, source, destination, copy)
             }
@@ -203,6 +198,9 @@ impl Node {
 
     fn on_route_news(&mut self, news: RouteNews) {
         match news {
+            RouteNews::Awaited(route, class) => {
+                self.cx.sensors.demands.record(route, class, self.cx.env.now)
+            }
             RouteNews::Needed(destination, need) => {
                 self.searches.start(&mut self.cx, &mut *self.engine, destination, need)
             }

@@ -25,12 +25,6 @@ pub(super) struct Forwarding {
 }
 
 impl Routes {
-    /// The route that a packet for `destination` would be the first to wait for.
-    pub(crate) fn first_to_need(&self, env: &Env, destination: RouteKey) -> Option<RouteKey> {
-        let route = classes::route_for(env, destination);
-        (self.working(route).is_none() && !self.forwarding.held.has(route)).then_some(route)
-    }
-
     pub(crate) fn on_packet(&mut self, env: &mut Env, links: &mut Links, packet: Packet) {
         self.route_packet(env, links, packet, env.now);
     }
@@ -43,6 +37,7 @@ impl Routes {
         mut packet: Packet,
         came: Instant,
     ) {
+        let class = packet.destination.class;
         packet.destination = classes::route_for(env, packet.destination);
         let (destination, own) = (packet.destination, packet.source == env.me.node);
         if let Some(&Route { via, mtu, .. }) = self.working(destination) {
@@ -62,6 +57,9 @@ impl Routes {
             self.send_error(env, links, destination);
             refuse(env, packet);
         } else {
+            if !self.forwarding.held.has(destination) {
+                self.news.push_back(RouteNews::Awaited(destination, class));
+            }
             if self.forwarding.held.push(packet, came) {
                 env.stats.packets.held += 1;
             } else {

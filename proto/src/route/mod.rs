@@ -32,7 +32,7 @@ use crate::env::Env;
 use crate::link::Links;
 use crate::types::earliest;
 use crate::wire::Refresh;
-use crate::{Cost, Instant, NodeId, RouteKey};
+use crate::{Class, Cost, Instant, NodeId, RouteKey};
 
 /// After a search fails, packets are refused for this long instead of starting another.
 pub(crate) const HOLD_DOWN: Duration = Duration::from_secs(1);
@@ -53,6 +53,8 @@ pub(crate) enum Need {
 
 /// What the discovery layer must act on.
 pub(crate) enum RouteNews {
+    /// A packet of this class is the first to wait for a route.
+    Awaited(RouteKey, Class),
     Needed(RouteKey, Need),
     /// A stream, or a flow of large packets, takes a slow route. Any way within this budget would be clearly cheaper.
     Slow(RouteKey, Cost),

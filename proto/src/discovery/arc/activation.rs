@@ -18,8 +18,11 @@ const MAX_LEADERS: usize = 12;
 /// Nodes of the route that an RTAct may join: enough for three cluster hops.
 const MAX_REJOIN: usize = 9;
 
-/// Nodes that one RTAct tries before it gives up, at a cost of two frames each.
+/// Nodes that one RTAct tries at a break before it gives up, at a cost of two frames each.
 const MAX_TRIED: usize = 24;
+
+/// Breaks that one RTAct goes round.
+const MAX_BREAKS: usize = 3;
 
 /// What an RTAct takes to be gone.
 enum Suspect {
@@ -52,22 +55,24 @@ pub(super) fn start(cx: &mut Context, destination: RouteKey, number: u8) -> Opti
         Suspect::Node => (vec![lost], BREAK_TIME),
         Suspect::Link => (Vec::new(), Duration::ZERO),
     };
-    let mut request = cx.routes.mending_request(&cx.env, &cx.links, destination);
-    // By this, a refresh is known to have been an RTAct.
-    request.extensions.push(Extension::Leaders(Vec::new()));
-    activate(cx, request, tried);
+    let request = cx.routes.mending_request(&cx.env, &cx.links, destination);
+    activate(cx, request, Vec::new(), tried);
     Some(cx.unicast_wait(hops + MAX_TRIED) + patience)
 }
 
 /// Makes an RTAct again of a refresh that was one, and has met a second break here.
-pub(super) fn resume(cx: &mut Context, request: Request) {
-    if request.extensions.one::<Vec<NodeId>>().is_some() {
-        activate(cx, request, Vec::new());
+pub(super) fn resume(cx: &mut Context, mut request: Request) {
+    let menders: Option<Vec<NodeId>> = request.extensions.take();
+    if let Some(menders) = menders.filter(|menders| menders.len() < MAX_BREAKS) {
+        activate(cx, request, menders, Vec::new());
     }
 }
 
-/// Sends `request` as an RTAct towards what this node knows of the rest of the route.
-fn activate(cx: &mut Context, request: Request, tried: Vec<NodeId>) {
+/// Sends `request` as an RTAct towards what this node knows of the rest of the route. The request lists
+/// its `menders`, the nodes that have done so, and by that a refresh is known to have been an RTAct.
+fn activate(cx: &mut Context, mut request: Request, mut menders: Vec<NodeId>, tried: Vec<NodeId>) {
+    menders.push(cx.env.me.node);
+    request.extensions.push(Extension::Leaders(menders));
     let (mut rejoin, mut leaders) = (Vec::new(), Vec::<NodeId>::new());
     if let Some(route) = cx.routes.last_known(request.destination) {
         rejoin.extend(route.path.iter().take(MAX_REJOIN).rev());

@@ -31,7 +31,8 @@ const ATTEMPTS: [(Admit, u64); 5] = [
     (Admit::Usable, 700),
 ];
 
-/// The same for a repair, or a search for a better route. Each asks the clusters a little further out.
+/// The same for a repair, or a search for a better route. The second goes twice as far as the first,
+/// and the third three times.
 const REPAIRS: [(Admit, u64); 3] = [(Admit::Good, 70), (Admit::Usable, 0), (Admit::Usable, 250)];
 
 /// The hops between adjacent heads (Lemmas 4.3 and 4.4).
@@ -121,8 +122,9 @@ impl LinkCluster {
         if let Some(known) = self.located(cx, &request, &transit).filter(is_adjacent) {
             assignments.retain(|assignment| assignment.leader == known);
         }
-        // A break may have cut members off that do not know it yet. Other clusters still take them for the
-        // first one's, so a repair's request must get back into that, by a gateway that it has not passed.
+        // A break may have cut members off the repairer's cluster that do not know it yet. Only a gateway
+        // that the request has not come by can lead back in to them. So that cluster counts as covered
+        // only once such a gateway has been sent the request.
         let reached = assignments.iter().filter(|assignment| !came_by(assignment.gateway));
         let own = (request.lost.is_none() || request.steps > 1).then_some(me);
         let heads: Vec<NodeId> = reached.map(|assignment| assignment.leader).chain(own).collect();
@@ -215,7 +217,9 @@ impl Engine for LinkCluster {
             }
             // The tables have not caught up with the break, so ordinary nodes pass the request on too.
             (Need::Repair, None) => {
-                let widest = Attempt { number: attempt.number - 1, ..attempt };
+                let is_next = number == REPAIRS.len();
+                let widest =
+                    is_next.then_some(Attempt { number: rings::WIDEST_LOCAL, ..attempt })?;
                 let (request, wait) = rings::request(cx, Pace::BY_HOP, widest)?;
                 self.flood.start(cx, request);
                 return Some(wait);
@@ -253,7 +257,7 @@ impl Engine for LinkCluster {
         }
     }
 
-    /// The tables were stale, and now are less so. The request is passed on anew, as if it had just come.
+    /// A node that has lost its parent, or its way to a destination nearby, may have another by now.
     fn on_undelivered(&mut self, cx: &mut Context, message: Message) {
         if let Message::Request(mut request) = message
             && let Some(transit) = request.extensions.take::<ClusterTransit>()

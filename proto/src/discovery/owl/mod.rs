@@ -42,9 +42,15 @@ struct Search {
     directions: Vec<NodeId>,
     /// The counter of the present attempt's request.
     counter: u16,
-    /// The walks that have not come back: each one's counter, and when it counts as lost.
-    out: Vec<(u16, Instant)>,
+    out: Vec<Out>,
     pause: Duration,
+}
+
+/// A walk that has not come back.
+struct Out {
+    counter: u16,
+    /// When it counts as lost.
+    until: Instant,
 }
 
 pub(super) struct Owl {
@@ -177,10 +183,13 @@ impl Owl {
             return;
         };
         let counter = walk.request.counter;
-        let Some(place) = search.out.iter().position(|out| out.0 == counter) else { return };
+        let Some(place) = search.out.iter().position(|out| out.counter == counter) else { return };
         search.out.remove(place);
-        let was_awaited = counter == search.counter || search.out.is_empty();
-        if was_awaited && search.out.iter().all(|out| out.0 != search.counter) {
+        search.out.retain(|out| out.until > cx.env.now);
+        // An attempt ends with its own last walk, and the wait after the attempts with the last of all.
+        let is_last_of_attempt =
+            counter == search.counter && search.out.iter().all(|out| out.counter != counter);
+        if is_last_of_attempt || search.out.is_empty() {
             cx.dead_end(&Request { counter: search.counter, ..walk.request }, search.pause);
         }
     }
@@ -201,9 +210,10 @@ impl Engine for Owl {
         }
         let search = self.searches.get_mut(destination, cx.env.now)?;
         let Some(&plan) = search.plans.get(usize::from(number)) else {
-            // No walk follows, but one that is still on its way may yet arrive.
+            // No walk follows, but one that is still on its way may yet arrive. A dead end cuts short only
+            // the wait for a new request, so this wait takes a counter.
             let lost =
-                search.out.iter().map(|out| out.1).max().filter(|&lost| lost > cx.env.now)?;
+                search.out.iter().map(|out| out.until).max().filter(|&at| at > cx.env.now)?;
             (search.counter, search.pause) =
                 (cx.request(attempt, 0, Admit::Good).counter, Duration::ZERO);
             return Some(lost - cx.env.now);
@@ -228,7 +238,8 @@ impl Engine for Owl {
             && !is_near;
         let kinds: &[bool] = if two { &[true, false] } else { &[search.to_shorten.is_none()] };
         (search.counter, search.pause) = (request.counter, plan.pause);
-        search.out.extend(kinds.iter().map(|_| (request.counter, cx.env.now + WALK_LIFETIME)));
+        let until = cx.env.now + WALK_LIFETIME;
+        search.out.extend(kinds.iter().map(|_| Out { counter: request.counter, until }));
         for &informed in kinds {
             let (request, backtracks, covered) = (request.clone(), plan.backtracks, Vec::new());
             self.go_on(

@@ -7,7 +7,7 @@ use crate::NodeId;
 use crate::collections::keep_latest;
 use crate::env::Env;
 use crate::link::{Link, Links};
-use crate::wire::{Admit, DistanceHint, Extensions, ReportEntry, Walk};
+use crate::wire::{Admit, DistanceHint, Extensions, Hop, ReportEntry, Request, Walk};
 
 /// Adds this node and its neighbours to what `walk` has covered, which forgets the earliest.
 pub(super) fn cover(env: &Env, links: &Links, walk: &mut Walk) {
@@ -63,7 +63,10 @@ pub(super) fn next_hop(
 /// A neighbour of an earlier node of the path is no deeper in the tree. It is that node's child, so
 /// backtracking still reaches it.
 fn is_pruned(walk: &Walk, link: &Link) -> bool {
-    let mut earlier = walk.request.path.iter().rev().skip(1);
+    let Request { path, lost, .. } = &walk.request;
+    // The neighbour that a repair's source has lost may still report the link between them.
+    let is_broken = |hop: &Hop| *lost == Some(link.node()) && *hop == path.first();
+    let mut earlier = path.iter().rev().skip(1).filter(|hop| !is_broken(hop));
     // A poor link from that node must not stand in for a good one from here.
     let will_do = |back: ReportEntry| back.is_good() || (!link.is_good() && !back.standby);
     earlier.any(|hop| link.report().link_to(hop.node).is_some_and(will_do))

@@ -86,7 +86,7 @@ extensions! {
     /// In a report, one for each level: part of an ARCH group.
     MemberList(MemberList) = 4,
     /// In an offer: the last few ARC leaders whose clusters it has crossed, the latest last.
-    /// An empty list marks the request of a route activation.
+    /// In the request of a route activation: the nodes that have sent it round a break.
     Leaders(Vec<NodeId>) = 5,
     /// In a report: the destinations that an OWL node is active for. In a repair's walk: its broken route.
     DistanceHints(Vec<DistanceHint>) = 6,
