@@ -8,7 +8,7 @@ use manet_proto::wire::{Admit, DistanceHint, Extension, MAX_BODY, Message, Probe
 use manet_proto::{Addition, Cost, Label, NodeId, OwlSettings, SeqNo, Stamp, Tuning, Walks};
 use manetlab::{Medium, Point, Sim, Testbed, Topology, address, node_at};
 
-use crate::net::{Net, millis, nodes_at, secs, settled, total};
+use crate::net::{LONE_ROUTE, Net, millis, nodes_at, secs, settled, total};
 use crate::random::every_connected_pair_is_found_without_a_flood;
 use crate::seeds::for_seeds;
 use crate::wire::{header, inject, request_by, sent_by};
@@ -134,7 +134,7 @@ fn a_second_search_for_a_destination_that_has_moved_a_little_costs_clearly_less(
         for (place, cost) in [(before, &mut first), (moved, &mut second)] {
             places[to] = place;
             sim.set_topology(Topology::within(&places, 1.0)).unwrap();
-            sim.wait(secs(20)).unwrap();
+            sim.wait(LONE_ROUTE).unwrap();
             let sent = total(&sim, |stats| stats.sent.request);
             assert!(sim.deliver(0, to, secs(8)).unwrap().is_some());
             sim.wait(secs(1)).unwrap();
