@@ -275,6 +275,8 @@ local MESSAGES = {
     [19] = { "reply", offer },
     [20] = { "confirm", offer },
     [21] = { "error", all(destination, class) },
+    [22] = { "backup", all(destination, class, label, number("age_ms", 4), flags("poor"), list("path", any),
+        list("costs", cost), list("ahead", hop)) },
     [23] = { "last data", all(node("asker"), node("asked"), optional(silence)) },
     [24] = { "train probe", train },
     [25] = { "train end", train },
@@ -315,6 +317,7 @@ local EXTENSIONS = {
     [18] = { "activity", flags("has_flow", "is_loaded", "is_beside_load") },
     [19] = { "reports wanted", list("nodes", any) },
     [20] = { "new neighbour", all() },
+    [21] = { "breaks", number("breaks", 1) },
     [129] = { "relaying", assignments },
     [130] = { "lookup", all(level, flags("climbing")) },
     [131] = { "cluster transit", all(flags("guided"), assignments) },
@@ -322,6 +325,7 @@ local EXTENSIONS = {
         flags("sum", "real_time", "last_attempt"),
         list("terms", all(number("metric", 1, METRICS), number("weight", 2)))) },
     [133] = { "budget", number("budget", 2) },
+    [134] = { "backup wanted", all() },
 }
 
 -- Records, and the frame around them.

@@ -52,7 +52,7 @@ impl Env {
             now,
             started: now,
             me,
-            features: Features::without(&settings.tuning.without),
+            features: settings.tuning.features(),
             settings,
             stats: Stats::default(),
             rng,

@@ -41,6 +41,8 @@ pub enum Addition {
     KeepRoutes,
     /// Searches for a node that stays away become rare.
     BackOff,
+    /// The node before a break searches for the destination. Without it, the source is told and searches anew.
+    LocalRepair,
 }
 
 /// The additions that are on, by the layer that each concerns.
@@ -102,17 +104,22 @@ pub(crate) struct SearchFeatures {
     pub(crate) detours: bool,
     pub(crate) fallback: bool,
     pub(crate) back_off: bool,
+    pub(crate) local_repair: bool,
     pub(crate) backtracking: bool,
     pub(crate) last_hop: bool,
 }
 
 impl Features {
-    pub(crate) fn without(off: &[Addition]) -> Self {
+    /// With a `hello_interval`, hellos keep to that.
+    pub(super) fn without(off: &[Addition], hello_interval: Option<Duration>) -> Self {
         let on = |addition| !off.contains(&addition);
+        let fixed = |every| SlowHellos { first: every, least: every, most: every, ..OWL_HELLOS };
         Self {
             link: LinkFeatures {
                 airtime: on(Addition::Airtime),
-                slow_hellos: (!on(Addition::QuickHellos)).then_some(OWL_HELLOS),
+                slow_hellos: hello_interval
+                    .map(fixed)
+                    .or((!on(Addition::QuickHellos)).then_some(OWL_HELLOS)),
             },
             cluster: ClusterFeatures {
                 overhear: on(Addition::Overhear),
@@ -132,6 +139,7 @@ impl Features {
                 detours: on(Addition::Detours),
                 fallback: on(Addition::Fallback),
                 back_off: on(Addition::BackOff),
+                local_repair: on(Addition::LocalRepair),
                 backtracking: on(Addition::Backtracking),
                 last_hop: on(Addition::LastHop),
             },

@@ -1,10 +1,12 @@
 //! What a driver chooses when it starts a node.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use ipnet::{IpNet, Ipv4Net};
 use serde::Deserialize;
 
+use super::Features;
 use crate::wire::Mtu;
 use crate::{
     Addition, Addresses, Classes, Cost, InterfaceId, Key, PrdsSettings, Protocol, Relay, Text,
@@ -82,8 +84,16 @@ pub struct Tuning {
     pub prds: PrdsSettings,
     /// The rule by which leaders yield, in ARC and ARCH.
     pub revocation: Revocation,
+    /// A fixed time between hellos, which then do not follow changes.
+    pub hello_interval: Option<Duration>,
     /// Additions that are switched off.
     pub without: Vec<Addition>,
+}
+
+impl Tuning {
+    pub(crate) fn features(&self) -> Features {
+        Features::without(&self.without, self.hello_interval)
+    }
 }
 
 /// The settings of one interface.

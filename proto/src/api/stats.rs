@@ -46,7 +46,7 @@ pub struct Sent {
     pub refresh: u64,
     /// Route errors, and OWL's reports of dead ends.
     pub error: u64,
-    /// ARC's route activations.
+    /// ARC's route activations, and the offers of backups that answer some.
     pub activation: u64,
     /// Link-cluster's location updates.
     pub location: u64,
@@ -82,6 +82,10 @@ pub struct Repairs {
     pub found: u64,
     /// Ended without one.
     pub failed: u64,
+    /// The microseconds that those with a route took, from when the break was noticed.
+    pub took_us: u64,
+    /// Those that took a backup gateway, and so needed no message.
+    pub switched: u64,
 }
 
 /// Terms as a cluster leader.
@@ -171,7 +175,7 @@ impl Sent {
             Message::Offer(offer) if offer.kind == OfferKind::Reply => &mut self.reply,
             Message::Offer(_) => &mut self.confirm,
             Message::Error(_) => &mut self.error,
-            Message::Activation(_) => &mut self.activation,
+            Message::Activation(_) | Message::Backup(_) => &mut self.activation,
             Message::Walk(walk) if walk.returning && !walk.backtracks => &mut self.error,
             Message::Walk(_) => &mut self.request,
             Message::Echo(_) | Message::Spare(_) => &mut self.reply,

@@ -97,6 +97,10 @@ impl Engine for Arch {
         self.arc.mend(cx, destination, number)
     }
 
+    fn on_use(&mut self, cx: &mut Context, destination: RouteKey) {
+        self.arc.on_use(cx, destination);
+    }
+
     /// The near rings, then the lookup, and the wide rings only if the member lists were out of date.
     fn attempt(&mut self, cx: &mut Context, attempt: Attempt) -> Option<Duration> {
         let near_rings = match cx.routes.last_known(attempt.destination) {

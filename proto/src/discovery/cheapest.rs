@@ -30,7 +30,8 @@ impl Cheapest {
     /// Answers a copy or passes it on. `None` if it is dropped.
     pub(super) fn on_request(&mut self, cx: &mut Context, mut request: Request) -> Option<()> {
         let Budget(budget) = request.extensions.take()?;
-        let cost = cx.links.to(request.path.last().node)?.cost();
+        let link = cx.links.to(request.path.last().node);
+        let cost = link.filter(|link| link.is_willing() || request.path.hops() == 0)?.cost();
         let left = Cost(budget.0.checked_sub(cost.0)?);
         let judge = |best| match best {
             None => Some((left, 1)),

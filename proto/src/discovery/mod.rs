@@ -157,6 +157,9 @@ pub(crate) trait Engine {
         None
     }
 
+    /// Data has taken the route to `destination`.
+    fn on_use(&mut self, _cx: &mut Context, _destination: RouteKey) {}
+
     /// Gives up one more whole path to `destination` that it has kept, from a neighbour on.
     fn spare(&mut self, _cx: &Context, _destination: RouteKey) -> Option<Vec<NodeId>> {
         None

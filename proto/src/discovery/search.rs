@@ -1,5 +1,5 @@
 //! The searches that this node has under way. Each tries the cheapest means first: a confirm that
-//! is already coming, a known detour, the engine's way to mend a route or its spare paths; then the
+//! is already coming, a backup, a known detour, the engine's way to mend a route or its spare paths; then the
 //! engine's attempts. Papers assume ideal radios and fresh neighbour tables, so one plain flood
 //! comes last.
 
@@ -34,9 +34,6 @@ const OVERDUE: Duration = Duration::from_millis(1200);
 
 /// The same on a fading channel, where the only link to a part of the mesh is often poor for a while.
 const OVERDUE_IF_FADING: Duration = Duration::from_millis(300);
-
-/// Between looks at whether a lost neighbour has said which packets it missed.
-const RECONCILE_POLL: Duration = Duration::from_millis(5);
 
 /// How long `manetctl trace` can learn how a discovery ended.
 const OUTCOME_LIFETIME: Duration = Duration::from_secs(30);
@@ -111,6 +108,15 @@ impl Searches {
             {
                 go_along(cx, destination, vec![node]);
             }
+        }
+    }
+
+    /// A lost neighbour's packets have been sent again, so the searches that waited for that can begin.
+    pub(crate) fn on_resent(&mut self, now: Instant) {
+        for (&destination, _) in
+            self.searches.iter().filter(|(_, search)| search.stage == Stage::New)
+        {
+            self.deadlines.set(destination, now);
         }
     }
 
@@ -192,6 +198,7 @@ impl Searches {
             Need::Discovery => cx.env.tell(Event::RouteFound { destination, via, hops, took }),
             Need::Repair => {
                 cx.env.stats.repairs.found += 1;
+                cx.env.stats.repairs.took_us += took.as_micros() as u64;
                 cx.env.tell(Event::RouteRepaired { destination, via, hops, took });
             }
             Need::Improvement => {}
@@ -210,7 +217,7 @@ impl Searches {
         let need = search.need;
         let wait = loop {
             let (next, wait) = match search.stage {
-                Stage::New if awaits_resends(cx, destination) => (Stage::New, Some(RECONCILE_POLL)),
+                Stage::New if awaits_resends(cx, destination) => (Stage::New, Some(LONGEST_WAIT)),
                 Stage::New
                     if need == Need::Discovery
                         && cx.routes.expects_confirm(&cx.env, destination) =>
@@ -220,9 +227,10 @@ impl Searches {
                 Stage::New if is_on_standby(cx, destination) => {
                     (Stage::Spare, Some(go_along(cx, destination, vec![destination.node])))
                 }
-                Stage::New if lacks_next_link(cx, destination, need) => {
-                    (Stage::Mend(0), take_detour(cx, destination))
-                }
+                Stage::New if lacks_next_link(cx, destination, need) => (
+                    Stage::Mend(0),
+                    take_backup(cx, destination).or_else(|| take_detour(cx, destination)),
+                ),
                 Stage::New => (Stage::Spare, None),
                 Stage::Mend(number) => match engine.mend(cx, destination, number) {
                     None => (Stage::Spare, None),
@@ -233,13 +241,14 @@ impl Searches {
                     wait => (Stage::Spare, wait),
                 },
                 Stage::Engine(number) => {
-                    if need != Need::Improvement && !search.counted {
-                        search.counted = true;
-                        cx.env.stats.discoveries.started += 1;
-                    }
                     let is_overdue = self.is_overdue(cx, destination, search);
                     let attempt = Attempt { destination, need, number, is_overdue };
                     let is_worth_it = self.is_worth_making(cx, attempt);
+                    let counts = need == Need::Discovery || (need == Need::Repair && is_worth_it);
+                    if counts && !search.counted {
+                        search.counted = true;
+                        cx.env.stats.discoveries.started += 1;
+                    }
                     match is_worth_it.then(|| engine.attempt(cx, attempt)).flatten() {
                         None => (Stage::Spent, self.fall_back(cx, attempt)),
                         wait => (Stage::Engine(number.saturating_add(1)), wait),
@@ -273,7 +282,8 @@ impl Searches {
                 number == 0
                     && !(cx.routes.is_sparse(destination) && lacks_next_link(cx, destination, need))
             }
-            Need::Improvement | Need::Repair => true,
+            Need::Improvement => true,
+            Need::Repair => cx.env.features.search.local_repair,
         }
     }
 
@@ -316,7 +326,7 @@ impl Searches {
                 }
             }
         }
-        cx.env.stats.discoveries.failed += 1;
+        cx.env.stats.discoveries.failed += u64::from(search.counted);
     }
 }
 
@@ -343,6 +353,11 @@ fn lacks_next_link(cx: &Context, destination: RouteKey, need: Need) -> bool {
         Some(route) => !cx.links.is_sound(route.via.node),
         None => need == Need::Repair || cx.routes.is_mendable(&cx.env, &cx.links, destination),
     }
+}
+
+/// Switches a broken route to its backup. The wait only lets the news of that end the search.
+fn take_backup(cx: &mut Context, destination: RouteKey) -> Option<Duration> {
+    cx.routes.switch_to_backup(&mut cx.env, &cx.links, destination).then_some(Instant::TICK)
 }
 
 /// Refreshes the route along a known detour, and says how long to wait for that.

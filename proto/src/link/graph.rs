@@ -24,7 +24,7 @@ impl Tree {
                 continue;
             }
             let onward: Vec<_> = match neighbors.get(&relay) {
-                Some(link) if !is_willing(link) => continue,
+                Some(link) if !link.is_willing() => continue,
                 Some(link) => link.report().entries.iter().map(|&on| (on.node, on)).collect(),
                 None => neighbors
                     .iter()
@@ -64,6 +64,9 @@ impl Tree {
     }
 }
 
-fn is_willing(link: &Link) -> bool {
-    link.relay() == Relay::Always && link.report().extensions.one::<Reluctant>().is_none()
+impl Link {
+    /// Whether the neighbour may be made a relay of a route that works without it.
+    pub(crate) fn is_willing(&self) -> bool {
+        self.relay() == Relay::Always && self.report().extensions.one::<Reluctant>().is_none()
+    }
 }

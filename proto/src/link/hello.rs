@@ -288,7 +288,8 @@ mod tests {
     #[test]
     fn a_slow_interval_grows_in_calm_and_shrinks_with_each_change() {
         let mut env = Env::of_host(1, 1);
-        env.features = crate::api::Features::without(&[crate::Addition::QuickHellos]);
+        env.settings.tuning.without = vec![crate::Addition::QuickHellos];
+        env.features = env.settings.tuning.features();
         let mut timer = HelloTimer::new(&mut env);
         let seconds = [0, 0, 3, 50, 0].map(|changes| {
             (0..changes).for_each(|_| timer.on_neighbor_change());

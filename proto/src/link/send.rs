@@ -15,6 +15,10 @@ const LOSS_IF_UNSURE_AND_MOVING: f64 = 0.25;
 /// The receivers of one multicast that may get a unicast. Where there are more, they back each other up.
 const MAX_UNICASTS: usize = 4;
 
+/// A node with more good links than this sends no such unicasts. Its receivers hear other relays too, and in a
+/// crowd the unicasts and their repeats would double the cost of a search.
+const CROWD: usize = 8;
+
 impl Links {
     /// Sends `message` to a neighbour, until it is acknowledged or the link breaks.
     pub(crate) fn send(&mut self, env: &mut Env, to: NodeId, message: Message) {
@@ -38,7 +42,7 @@ impl Links {
     }
 
     /// Does as [`broadcast`](Self::broadcast) for a message that `receivers` must get. Those that may
-    /// well miss it on a fading channel get a unicast too, unless it is congested. The most important
+    /// well miss it on a fading channel get a unicast too, unless it is congested or crowded. The most important
     /// come first.
     pub(crate) fn multicast(
         &mut self,
@@ -48,7 +52,8 @@ impl Links {
         jitter: Duration,
     ) {
         let limit = if self.is_moving() { LOSS_IF_UNSURE_AND_MOVING } else { LOSS_IF_UNSURE };
-        for &node in receivers.iter().take(MAX_UNICASTS) {
+        let unicasts = if self.good().nth(CROWD).is_some() { 0 } else { MAX_UNICASTS };
+        for &node in receivers.iter().take(unicasts) {
             let is_unsure = |link: &Link| {
                 let interface = link.neighbor().interface;
                 self.channel.fades(interface)

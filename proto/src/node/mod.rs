@@ -3,7 +3,6 @@
 
 mod status;
 
-use crate::api::Features;
 use crate::discovery::{self, Context, Engine, Searches};
 use crate::env::{Env, Seed};
 use crate::link::LinkNews;
@@ -60,7 +59,7 @@ impl Node {
                 links.on_load(env, interface, load);
             }
             Input::Settings(settings) => {
-                env.features = Features::without(&settings.tuning.without);
+                env.features = settings.tuning.features();
                 env.settings = *settings;
                 links.on_settings(env);
             }
@@ -140,7 +139,8 @@ impl Node {
                 }
             }
             LinkNews::Missed { neighbor, sent } => {
-                cx.routes.resend(&mut cx.env, &mut cx.links, neighbor, sent)
+                cx.routes.resend(&mut cx.env, &mut cx.links, neighbor, sent);
+                self.searches.on_resent(cx.env.now);
             }
             LinkNews::Found(node) => self.searches.on_new_neighbor(cx, node),
             LinkNews::Reported(..) | LinkNews::Duplicate(_) => {}
@@ -207,6 +207,7 @@ impl Node {
             RouteNews::Slow(destination, budget) => {
                 self.searches.cheapest.start(&mut self.cx, destination, budget)
             }
+            RouteNews::Used(destination) => self.engine.on_use(&mut self.cx, destination),
             RouteNews::Stranded(refresh) => {
                 self.engine.on_undelivered(&mut self.cx, Message::Refresh(refresh))
             }

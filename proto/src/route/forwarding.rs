@@ -132,6 +132,7 @@ impl Routes {
             links.measure(env, via);
         }
         self.improve(env, links, destination, own, is_large);
+        self.news.push_back(RouteNews::Used(destination));
     }
 
     /// Sends again what was `sent` to `neighbor` at these times, and has not arrived.

@@ -1,6 +1,7 @@
 //! Routes, the same for every protocol: the loop-free table, the messages that fill it, and the
 //! packets that wait for it. When a route must be found, this layer only says so.
 
+mod backups;
 mod classes;
 mod copies;
 mod detour;
@@ -14,6 +15,7 @@ mod refresh;
 mod status;
 mod table;
 mod usage;
+mod way;
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -25,9 +27,9 @@ use self::forwarding::Forwarding;
 use self::improvement::Improvements;
 pub(crate) use self::metrics::LIFETIME_UNIT;
 use self::offers::Offers;
-pub(crate) use self::table::Route;
 use self::table::Table;
 use self::usage::is_recent;
+pub(crate) use self::way::Route;
 use crate::env::Env;
 use crate::link::Links;
 use crate::types::earliest;
@@ -58,6 +60,8 @@ pub(crate) enum RouteNews {
     Needed(RouteKey, Need),
     /// A stream, or a flow of large packets, takes a slow route. Any way within this budget would be clearly cheaper.
     Slow(RouteKey, Cost),
+    /// Data has taken this route.
+    Used(RouteKey),
     /// A refresh has no way on from this node.
     Stranded(Refresh),
     /// The table took an offer.

@@ -1,10 +1,12 @@
 //! Requests, replies and confirms. A destination's reply sets routes to it on the way back to the source,
 //! and the source's confirm does the same the other way.
 
+use std::time::Duration;
+
 use smart_default::SmartDefault;
 
-use super::table::{Route, Verdict};
-use super::{CONFIRM_WAIT, Detour, RouteNews, Routes, classes, metrics};
+use super::table::Verdict;
+use super::{CONFIRM_WAIT, Detour, Route, RouteNews, Routes, classes, metrics};
 use crate::collections::Seen;
 use crate::env::Env;
 use crate::link::{Link, Links};
@@ -12,11 +14,6 @@ use crate::wire::{
     Admit, Extension, Extensions, Hop, Message, Offer, OfferKind, Path, Request, RequestId,
 };
 use crate::{Class, Classes, Cost, Label, Motion, NodeId, Relay, RouteKey, SeqNo, Text};
-
-/// The extensions of an offer that are kept with its route, and the bytes of each at most. They
-/// bound what a neighbour can make the table hold.
-const KEPT_EXTENSIONS: usize = 2;
-const KEPT_SIZE: usize = 64;
 
 /// This node's part in the searches under way.
 #[derive(SmartDefault)]
@@ -107,13 +104,18 @@ impl Routes {
         }
     }
 
+    /// A label of this node's own, newer than all before it.
+    pub(super) fn new_label(&mut self, env: &Env) -> Label {
+        self.offers.number = self.offers.number.next();
+        Label { boot: env.me.boot, number: self.offers.number, distance: Cost(0) }
+    }
+
     /// An offer with a new number, to go back along `path`.
     fn own_offer(&mut self, env: &Env, kind: OfferKind, class: Class, path: &Path) -> Offer {
-        self.offers.number = self.offers.number.next();
         Offer {
             kind,
             class,
-            label: Label { boot: env.me.boot, number: self.offers.number, distance: Cost(0) },
+            label: self.new_label(env),
             hops: 0,
             steps: 0,
             of_refresh: false,
@@ -140,16 +142,17 @@ impl Routes {
         if env.settings.relay == Relay::Never && !offer.ahead.is_empty() {
             return;
         }
-        let Some(offered) =
-            offered_route(env, links, from, &offer).filter(|_| env.in_mesh(destination.node))
-        else {
+        let Some(age) = env.age(stamp) else {
+            env.stats.dropped.stale += 1;
             return;
         };
+        let offered = offered_route(env, links, from, &offer, age);
+        let Some(offered) = offered.filter(|_| env.in_mesh(destination.node)) else { return };
         let before = self.table.working(destination).map(|route| route.label.distance);
         let wanted = classes::offered(env, &offer);
         let mut accepted = !wanted.is_empty();
         for &key in &wanted {
-            match self.table.consider(env, key, offered.clone(), stamp) {
+            match self.table.consider(env, key, offered.clone()) {
                 Verdict::Taken => self.news.push_back(RouteNews::Taken(key)),
                 Verdict::Outdone => {}
                 Verdict::Refused => accepted = false,
@@ -173,8 +176,8 @@ impl Routes {
             if !offer.of_refresh || self.needs_way_back(env, links, destination) {
                 self.confirm(env, links, &offer);
             }
-            if let Some(took) = env.age(stamp).filter(|_| !offer.of_refresh) {
-                self.news.push_back(RouteNews::Answered { steps: offer.steps, took });
+            if !offer.of_refresh {
+                self.news.push_back(RouteNews::Answered { steps: offer.steps, took: age });
             }
             // Each such refresh must have shortened the route for another to follow, so they end.
             if can_shorten
@@ -233,21 +236,19 @@ fn skip_to(ahead: &mut Vec<Hop>, node: NodeId) -> Option<Hop> {
     ahead.drain(..=place).next_back()
 }
 
-/// The next hop is always the neighbour that sent the offer, never one read from a path.
-fn offered_route(env: &Env, links: &Links, from: NodeId, offer: &Offer) -> Option<Route> {
+/// The next hop is always the neighbour that sent the offer, never one read from a path. `age` is that of this
+/// node's stamp in it.
+fn offered_route(
+    env: &Env,
+    links: &Links,
+    from: NodeId,
+    offer: &Offer,
+    age: Duration,
+) -> Option<Route> {
     let (link, owner) = (links.to(from)?, offer.destination().node);
-    let cost = link.cost_towards(owner);
-    let further = offer.costs.iter().take(offer.behind.hops()).rev().map(|&cost| Cost(cost.into()));
-    let is_small = |extension: &&Extension| extension.size() <= KEPT_SIZE;
-    let kept = offer.extensions.iter().filter(|it| !matches!(it, Extension::Name(_)));
-    Some(Route {
-        label: offer.label.across(cost)?,
-        via: link.neighbor(),
-        mtu: link.narrower_mtu(env),
-        hops: offer.hops.checked_add(1)?,
-        poor: offer.poor || !link.is_sound() || link.is_last_resort(owner),
-        costs: std::iter::once(cost).chain(further).collect(),
-        path: offer.behind.iter().rev().map(|hop| hop.node).collect(),
-        extensions: kept.take(KEPT_EXTENSIONS).filter(is_small).cloned().collect(),
-    })
+    let label = offer.label.across(link.cost_towards(owner))?;
+    let path = offer.behind.iter().rev().map(|hop| hop.node).collect();
+    let costs = offer.costs.iter().take(offer.behind.hops()).rev().copied();
+    let route = Route::over(env, link, label, env.now.before(age), path, costs, &offer.extensions)?;
+    Some(Route { hops: offer.hops.checked_add(1)?, poor: route.poor || offer.poor, ..route })
 }

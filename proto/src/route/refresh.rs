@@ -53,7 +53,13 @@ impl Routes {
                 (Some((env.now, unanswered.saturating_add(1))), 0);
             self.refresh(env, links, destination);
         }
-        due && unanswered >= MAX_UNANSWERED
+        due && self.is_doubted(destination)
+    }
+
+    /// Whether the refreshes of a route get no replies.
+    pub(crate) fn is_doubted(&self, destination: RouteKey) -> bool {
+        let refreshed = self.table.entry(destination).and_then(|entry| entry.refreshed);
+        refreshed.is_some_and(|(_, unanswered)| unanswered > MAX_UNANSWERED)
     }
 
     pub(super) fn refresh(&mut self, env: &mut Env, links: &mut Links, destination: RouteKey) {

@@ -3,17 +3,18 @@
 //! Order a destination's labels by the moment it issued them, then by distance. A node's label only
 //! ever improves in that order, restarts included, and it is always worse than the one its next hop
 //! sent. So next hops cannot form a cycle. Within one boot of the destination, its numbers give the
-//! order. Everywhere else the node's own stamp does: an offer answers a message that the node
-//! stamped on its way past, so the offer was issued after that stamp.
+//! order. Everywhere else the node's own clock does: an offer answers a message that the node
+//! stamped on its way past, so its label was issued after that stamp. A backup's label was issued at most
+//! its stated age before the stamp.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::usage::{IDLE_LIFETIME, Use};
+use super::Route;
+use super::usage::{IDLE_LIFETIME, Use, is_recent};
 use crate::collections::Deadlines;
 use crate::env::Env;
-use crate::wire::{Extension, Mtu};
-use crate::{Cost, Instant, Label, Neighbor, NodeId, Output, RouteKey, Stamp};
+use crate::{Instant, Output, RouteKey, Stamp};
 
 /// Destinations remembered at once.
 const MAX_ENTRIES: usize = 16_384;
@@ -21,28 +22,9 @@ const MAX_ENTRIES: usize = 16_384;
 /// The oldest stamp that an offer may bring back.
 const OFFER_LIFETIME: Duration = Duration::from_secs(30);
 
-/// How long a label outlives its route. Longer than [`OFFER_LIFETIME`], so that any offer taken
-/// after it is forgotten was issued later than it.
+/// How long a label outlives its route. Longer than [`OFFER_LIFETIME`], so that no offer is refused for
+/// being older than a label that was forgotten.
 const LABEL_LIFETIME: Duration = Duration::from_secs(60);
-
-/// A way to a destination.
-#[derive(Clone, Debug)]
-pub(crate) struct Route {
-    pub(crate) label: Label,
-    pub(crate) via: Neighbor,
-    /// The next hop's MTU, if it is below the interface's.
-    pub(crate) mtu: Option<Mtu>,
-    pub(crate) hops: u8,
-    /// It crosses a poor link.
-    pub(crate) poor: bool,
-    /// From the next hop to the destination, as the offer came. Only a hint: routes further along
-    /// change without this node's knowing.
-    pub(crate) path: Vec<NodeId>,
-    /// The cost of the link that leads to each of those nodes.
-    pub(crate) costs: Vec<Cost>,
-    /// What the protocol added to the offer.
-    pub(crate) extensions: Vec<Extension>,
-}
 
 pub(super) struct Entry {
     route: Route,
@@ -55,6 +37,15 @@ pub(super) struct Entry {
     pub(super) refreshed: Option<(Instant, u8)>,
     /// Reports of this node's own traffic since the last offer or refresh.
     pub(super) own_packets: u8,
+    pub(super) protection: Protection,
+}
+
+/// What a node knows of the backup for one route.
+#[derive(Default)]
+pub(super) struct Protection {
+    pub(super) asked: Option<Instant>,
+    /// The route through the backup, with the backup's own label.
+    pub(super) offered: Option<Route>,
 }
 
 impl Entry {
@@ -86,6 +77,8 @@ pub(super) enum Verdict {
 pub(super) struct Table {
     entries: BTreeMap<RouteKey, Entry>,
     deadlines: Deadlines<RouteKey>,
+    /// Every label that has been forgotten was issued before this.
+    forgotten: Instant,
 }
 
 impl Table {
@@ -105,15 +98,73 @@ impl Table {
         self.entries.iter().filter(|(_, entry)| entry.works).map(|(&key, entry)| (key, entry))
     }
 
-    /// Judges an offer of `route`, whose path names this node with `stamp`.
+    /// Judges a route that a reply or a confirm offers.
     pub(super) fn consider(
         &mut self,
         env: &mut Env,
         destination: RouteKey,
         route: Route,
-        stamp: Stamp,
     ) -> Verdict {
-        let verdict = self.judge(env, destination, route.label, stamp);
+        let verdict = match env.now - route.issued_after <= OFFER_LIFETIME {
+            true => self.judge(env, destination, &route),
+            false => Verdict::Refused,
+        };
+        self.carry_out(env, destination, route, verdict)
+    }
+
+    /// Judges a route that this node is to hold as another's backup. That replaces no route in use, and it may
+    /// renew a label that the node already has.
+    pub(super) fn consider_backup(
+        &mut self,
+        env: &mut Env,
+        destination: RouteKey,
+        route: Route,
+    ) -> Verdict {
+        let verdict = match self.entry(destination) {
+            Some(held) if held.works && is_recent(held.used.last(), env.now) => Verdict::Outdone,
+            Some(held) if held.route.label == route.label => Verdict::Taken,
+            _ => self.judge(env, destination, &route),
+        };
+        self.carry_out(env, destination, route, verdict)
+    }
+
+    /// Takes a next hop that is known to hold the label of `route`, if that is better than this node's. The node
+    /// keeps its own.
+    pub(super) fn switch(&mut self, env: &mut Env, destination: RouteKey, route: Route) -> bool {
+        let Some(&Route { label, issued_after, .. }) = self.entry(destination).map(Entry::route)
+        else {
+            return false;
+        };
+        let is_feasible = route.label.is_better_than(label);
+        if is_feasible {
+            self.take(env, destination, Route { label, issued_after, ..route });
+        }
+        is_feasible
+    }
+
+    fn judge(&self, env: &Env, destination: RouteKey, route: &Route) -> Verdict {
+        let if_issued_after = |moment: Instant| match route.issued_after > moment + Stamp::TICK {
+            true => Verdict::Taken,
+            false => Verdict::Refused,
+        };
+        match self.entry(destination) {
+            None => if_issued_after(self.forgotten.max(env.started)),
+            Some(held) if route.label.boot != held.route.label.boot => {
+                if_issued_after(held.boot_since)
+            }
+            Some(held) if route.label.is_better_than(held.route.label) => Verdict::Taken,
+            Some(held) if held.works => Verdict::Outdone,
+            Some(_) => Verdict::Refused,
+        }
+    }
+
+    fn carry_out(
+        &mut self,
+        env: &mut Env,
+        destination: RouteKey,
+        route: Route,
+        verdict: Verdict,
+    ) -> Verdict {
         if verdict == Verdict::Refused {
             env.stats.dropped.stale += 1;
         } else if verdict == Verdict::Taken {
@@ -124,23 +175,6 @@ impl Table {
             self.take(env, destination, route);
         }
         verdict
-    }
-
-    fn judge(&self, env: &Env, destination: RouteKey, label: Label, stamp: Stamp) -> Verdict {
-        let Some(age) = env.age(stamp).filter(|&age| age <= OFFER_LIFETIME) else {
-            return Verdict::Refused;
-        };
-        match self.entry(destination) {
-            None => Verdict::Taken,
-            Some(held) if label.boot != held.route.label.boot => {
-                let held_for = env.stamp_at(env.now).since(env.stamp_at(held.boot_since));
-                let stamped_since = age < held_for || env.now - held.boot_since > OFFER_LIFETIME;
-                if stamped_since { Verdict::Taken } else { Verdict::Refused }
-            }
-            Some(held) if label.is_better_than(held.route.label) => Verdict::Taken,
-            Some(held) if held.works => Verdict::Outdone,
-            Some(_) => Verdict::Refused,
-        }
     }
 
     fn take(&mut self, env: &mut Env, destination: RouteKey, route: Route) {
@@ -157,6 +191,7 @@ impl Table {
             used: old.map(|old| old.used).unwrap_or_default(),
             refreshed: None,
             own_packets: 0,
+            protection: Protection::default(),
         };
         self.entries.insert(destination, entry);
         self.deadlines.set(destination, env.now + IDLE_LIFETIME);
@@ -179,7 +214,8 @@ impl Table {
     pub(super) fn expire(&mut self, env: &mut Env) {
         while let Some(destination) = self.deadlines.pop_due(env.now) {
             let Some(entry) = self.working_mut(destination) else {
-                self.entries.remove(&destination);
+                let taken = self.entries.remove(&destination).map(|entry| entry.taken);
+                self.forgotten = self.forgotten.max(taken.unwrap_or_default());
                 continue;
             };
             match entry.used.keeps_until(env) {
@@ -193,7 +229,7 @@ impl Table {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{BootId, InterfaceId, LinkAddress, SeqNo};
+    use crate::{BootId, Cost, InterfaceId, Label, LinkAddress, Neighbor, NodeId, SeqNo};
 
     const TARGET: RouteKey = RouteKey { node: NodeId(9), class: crate::Class::BEST_EFFORT };
 
@@ -207,10 +243,10 @@ mod tests {
             Self { env: Env::of_host(1, 1), table: Table::default() }
         }
 
-        /// Stamps a request that passes, and lets a moment go by.
-        fn stamp(&mut self) -> Stamp {
+        /// The moment at which a request passes, a little after the last and before the next.
+        fn stamp(&mut self) -> Instant {
             self.wait(Duration::from_millis(1));
-            let stamp = self.env.hop().stamp;
+            let stamp = self.env.now;
             self.wait(Duration::from_millis(1));
             stamp
         }
@@ -220,25 +256,27 @@ mod tests {
             self.table.expire(&mut self.env);
         }
 
-        fn offer(&mut self, (boot, number, distance): (u32, u32, u16), stamp: Stamp) -> Verdict {
-            let label =
-                Label { boot: BootId(boot), number: SeqNo(number), distance: Cost(distance) };
-            let via = Neighbor {
-                node: NodeId(2),
-                interface: InterfaceId(0),
-                address: LinkAddress([2; 6]),
-            };
-            let route = Route {
-                label,
-                via,
-                hops: 1,
-                poor: false,
-                path: Vec::new(),
-                costs: Vec::new(),
-                mtu: None,
-                extensions: Vec::new(),
-            };
-            self.table.consider(&mut self.env, TARGET, route, stamp)
+        fn offer(&mut self, label: (u32, u32, u16), stamp: Instant) -> Verdict {
+            self.table.consider(&mut self.env, TARGET, route(2, label, stamp))
+        }
+
+        fn backup(&mut self, label: (u32, u32, u16), issued_after: Instant) -> Verdict {
+            self.table.consider_backup(&mut self.env, TARGET, route(3, label, issued_after))
+        }
+    }
+
+    fn route(via: u8, (boot, number, distance): (u32, u32, u16), issued_after: Instant) -> Route {
+        let (node, address) = (NodeId(via.into()), LinkAddress([via; 6]));
+        Route {
+            label: Label { boot: BootId(boot), number: SeqNo(number), distance: Cost(distance) },
+            issued_after,
+            via: Neighbor { node, interface: InterfaceId(0), address },
+            hops: 1,
+            poor: false,
+            path: Vec::new(),
+            costs: Vec::new(),
+            mtu: None,
+            extensions: Vec::new(),
         }
     }
 
@@ -255,11 +293,38 @@ mod tests {
     }
 
     #[test]
-    fn an_offer_for_a_request_from_before_a_restart_is_refused() {
-        let stamp = Bench::new().stamp();
-        let mut restarted = Bench { env: Env::of_host(1, 2), table: Table::default() };
-        restarted.wait(Duration::from_secs(1));
-        assert_eq!(restarted.offer((1, 5, 20), stamp), Verdict::Refused);
+    fn a_label_that_may_be_from_before_a_restart_is_refused() {
+        let mut bench = Bench::new();
+        let before = bench.stamp();
+        bench.env.started = bench.stamp();
+        assert_eq!(bench.backup((1, 5, 20), before), Verdict::Refused);
+        assert_eq!(bench.offer((1, 5, 20), before), Verdict::Refused);
+    }
+
+    #[test]
+    fn a_backup_may_be_old_but_not_older_than_a_forgotten_label() {
+        let mut bench = Bench::new();
+        let first = bench.stamp();
+        bench.offer((1, 5, 20), first);
+        let second = bench.stamp();
+        bench.wait(IDLE_LIFETIME);
+        bench.wait(LABEL_LIFETIME);
+        assert_eq!(bench.backup((1, 4, 20), first), Verdict::Refused);
+        assert_eq!(bench.backup((1, 6, 20), second), Verdict::Taken);
+    }
+
+    #[test]
+    fn a_node_switches_only_to_a_next_hop_with_a_better_label_and_keeps_its_own() {
+        let mut bench = Bench::new();
+        let stamp = bench.stamp();
+        bench.offer((1, 5, 20), stamp);
+        let Bench { env, table } = &mut bench;
+        for label in [(1, 5, 20), (1, 4, 1), (2, 9, 1)] {
+            assert!(!table.switch(env, TARGET, route(3, label, stamp)));
+        }
+        assert!(table.switch(env, TARGET, route(3, (1, 5, 19), stamp)));
+        let held = table.working(TARGET).unwrap();
+        assert_eq!((held.via.node, held.label.distance), (NodeId(3), Cost(20)));
     }
 
     #[test]

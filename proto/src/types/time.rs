@@ -48,6 +48,7 @@ pub struct Stamp(pub(crate) u32);
 impl Stamp {
     /// Fine enough to time a probe, and it takes five days to come round.
     const TICK_MICROS: u64 = 100;
+    pub(crate) const TICK: Duration = Duration::from_micros(Self::TICK_MICROS);
 
     /// The reading at `now`, on a clock that read `self` at `start`.
     pub(crate) fn advanced(self, start: Instant, now: Instant) -> Self {

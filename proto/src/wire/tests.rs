@@ -171,7 +171,28 @@ fn one_of_each() -> Vec<Message> {
             extensions: vec![Extension::Leaders(leaders.clone())],
             ..offer(OfferKind::Reply)
         }),
-        Message::Activation(Activation { request: request(), rejoin, leaders, tried }),
+        Message::Backup(Backup {
+            destination: hop(9).node.into(),
+            label: offer(OfferKind::Reply).label,
+            age_ms: 70_000,
+            poor: true,
+            path: vec![hop(8).node, hop(9).node],
+            costs: vec![10, 40],
+            ahead: vec![hop(2), hop(3)],
+            extensions: vec![Extension::Leaders(leaders.clone())],
+        }),
+        Message::Activation(Activation {
+            request: Request {
+                extensions: vec![
+                    Extension::Breaks(Breaks(2)),
+                    Extension::BackupWanted(BackupWanted),
+                ],
+                ..request()
+            },
+            rejoin,
+            leaders,
+            tried,
+        }),
         Message::FloodRequest(request()),
         Message::Challenge(1 << 40),
         Message::Response(7),

@@ -1,5 +1,6 @@
-//! RTAct (§6.3). A route is recorded from leader to leader, so when a gateway is lost, another is
-//! activated in its place: it is told the destination and the next leader.
+//! RTAct (§6.3). A route is recorded from leader to leader, so any gateway between two of them will do. An RTAct
+//! tells another gateway the destination and the next leader. While a route is in use, one goes ahead of any
+//! break, and makes that gateway a backup. After a break that has none, it fetches a new route.
 //!
 //! Claims can be older than the loss. So a gateway that turns out to have no way on sends the RTAct
 //! back, and the node before it tries the next.
@@ -9,7 +10,9 @@ use std::time::Duration;
 use crate::cluster::{first_hops, leaders_of};
 use crate::discovery::Context;
 use crate::link::BREAK_TIME;
-use crate::wire::{Activation, Extension, Extensions, Message, Offer, Refresh, Request};
+use crate::wire::{
+    Activation, Backup, BackupWanted, Breaks, Extension, Extensions, Message, Refresh, Request,
+};
 use crate::{NodeId, RouteKey};
 
 /// Leaders that an offer records: those of its last five nodes or so.
@@ -21,8 +24,11 @@ const MAX_REJOIN: usize = 9;
 /// Nodes that one RTAct tries at a break before it gives up, at a cost of two frames each.
 const MAX_TRIED: usize = 24;
 
+/// The same for one that asks for a backup, which may never be needed.
+const MAX_TRIED_FOR_BACKUP: usize = 4;
+
 /// Breaks that one RTAct goes round.
-const MAX_BREAKS: usize = 3;
+const MAX_BREAKS: u8 = 3;
 
 /// What an RTAct takes to be gone.
 enum Suspect {
@@ -33,15 +39,15 @@ enum Suspect {
 }
 
 /// Adds the leaders of the node that an offer comes from to those that it has passed.
-pub(super) fn record_leaders(cx: &Context, from: NodeId, offer: &mut Offer) {
-    let mut leaders: Vec<NodeId> = offer.extensions.take().unwrap_or_default();
+pub(super) fn record_leaders(cx: &Context, from: NodeId, extensions: &mut Vec<Extension>) {
+    let mut leaders: Vec<NodeId> = extensions.take().unwrap_or_default();
     for leader in cx.links.to(from).into_iter().flat_map(leaders_of) {
         if !leaders.contains(&leader) {
             leaders.push(leader);
         }
     }
     leaders.drain(..leaders.len().saturating_sub(MAX_LEADERS));
-    offer.extensions.insert(0, Extension::Leaders(leaders));
+    extensions.insert(0, Extension::Leaders(leaders));
 }
 
 /// Sends the RTAct that comes after `number` others, and says how long to wait for it.
@@ -56,23 +62,26 @@ pub(super) fn start(cx: &mut Context, destination: RouteKey, number: u8) -> Opti
         Suspect::Link => (Vec::new(), Duration::ZERO),
     };
     let request = cx.routes.mending_request(&cx.env, &cx.links, destination);
-    activate(cx, request, Vec::new(), tried);
+    activate(cx, request, Extension::Breaks(Breaks(1)), tried);
     Some(cx.unicast_wait(hops + MAX_TRIED) + patience)
 }
 
-/// Makes an RTAct again of a refresh that was one, and has met a second break here.
+/// Sends an RTAct round the next link of a route that still works.
+pub(super) fn ask_for_backup(cx: &mut Context, destination: RouteKey) {
+    let request = cx.routes.mending_request(&cx.env, &cx.links, destination);
+    activate(cx, request, Extension::BackupWanted(BackupWanted), Vec::new());
+}
+
+/// Makes an RTAct again of a refresh that was one, and has met another break here.
 pub(super) fn resume(cx: &mut Context, mut request: Request) {
-    let menders: Option<Vec<NodeId>> = request.extensions.take();
-    if let Some(menders) = menders.filter(|menders| menders.len() < MAX_BREAKS) {
-        activate(cx, request, menders, Vec::new());
+    if let Some(Breaks(breaks @ ..MAX_BREAKS)) = request.extensions.take() {
+        activate(cx, request, Extension::Breaks(Breaks(breaks + 1)), Vec::new());
     }
 }
 
-/// Sends `request` as an RTAct towards what this node knows of the rest of the route. The request lists
-/// its `menders`, the nodes that have done so, and by that a refresh is known to have been an RTAct.
-fn activate(cx: &mut Context, mut request: Request, mut menders: Vec<NodeId>, tried: Vec<NodeId>) {
-    menders.push(cx.env.me.node);
-    request.extensions.push(Extension::Leaders(menders));
+/// Sends `request` as an RTAct towards what this node knows of the rest of the route.
+fn activate(cx: &mut Context, mut request: Request, purpose: Extension, tried: Vec<NodeId>) {
+    request.extensions.push(purpose);
     let (mut rejoin, mut leaders) = (Vec::new(), Vec::<NodeId>::new());
     if let Some(route) = cx.routes.last_known(request.destination) {
         rejoin.extend(route.path.iter().take(MAX_REJOIN).rev());
@@ -85,39 +94,69 @@ fn activate(cx: &mut Context, mut request: Request, mut menders: Vec<NodeId>, tr
     try_next(cx, Activation { request, rejoin, leaders, tried });
 }
 
-/// Back on the route, an RTAct goes on as a refresh, whose reply sets the route through its gateways.
+/// Back on the route, an RTAct goes on as a refresh, whose reply sets the route through its gateways. One for
+/// a backup is answered there.
 pub(super) fn on_activation(cx: &mut Context, activation: Activation) {
     let (me, destination) = (cx.env.me.node, activation.request.destination);
     let has_route = me == destination.node || cx.routes.working(destination).is_some();
-    if has_route && activation.rejoin.contains(&me) {
+    if !(has_route && activation.rejoin.contains(&me)) {
+        if let Some(request) = activation.request.through(cx.env.hop()) {
+            try_next(cx, Activation { request, ..activation });
+        }
+    } else if is_for_backup(&activation) {
+        cx.routes.offer_backup(&mut cx.env, &mut cx.links, &activation.request);
+    } else {
         let refresh = Refresh { request: activation.request, detour: Vec::new() };
         cx.routes.on_refresh(&mut cx.env, &mut cx.links, refresh);
-    } else if let Some(request) = activation.request.through(cx.env.hop()) {
-        try_next(cx, Activation { request, ..activation });
     }
 }
 
+fn is_for_backup(activation: &Activation) -> bool {
+    activation.request.extensions.one::<BackupWanted>().is_some()
+}
+
 pub(super) fn try_next(cx: &mut Context, mut activation: Activation) {
-    let onward = next_hop(cx, &activation).filter(|_| activation.tried.len() < MAX_TRIED);
+    let most = if is_for_backup(&activation) { MAX_TRIED_FOR_BACKUP } else { MAX_TRIED };
+    let onward = (activation.tried.len() < most).then(|| next_hop(cx, &activation)).flatten();
     activation.tried.extend(onward);
     match onward.or(activation.request.path.previous()) {
         Some(next) => cx.send(next, Message::Activation(activation)),
+        None if is_for_backup(&activation) => {}
         None => cx.dead_end(&activation.request, Duration::ZERO),
     }
 }
 
-/// The route itself if it is in range, or else a gateway to the furthest of its leaders.
+/// The route itself if it is in range. Or else one gateway to the furthest of its nodes, or gateways to the
+/// furthest of its leaders.
 fn next_hop(cx: &Context, activation: &Activation) -> Option<NodeId> {
     let Activation { request, rejoin, leaders, tried } = activation;
-    let is_new = |node| !tried.contains(&node) && !request.path.contains(node);
-    let allowed = |node| cx.links.is_good(node) && is_new(node);
     let began_here = request.path.previous().is_none();
+    let present = cx.routes.working(request.destination).map(|route| route.via.node);
+    let shunned = present.filter(|_| began_here && is_for_backup(activation));
+    let is_new = |node| !tried.contains(&node) && !request.path.contains(node);
+    let allowed = |node| cx.links.is_good(node) && is_new(node) && Some(node) != shunned;
     // A gateway has one joint gateway after it at most.
-    let longest = if began_here || cx.backbone.membership.leads() { 3 } else { 2 };
-    let ways = first_hops(cx.env.me.node, &cx.links, allowed);
-    let towards = leaders.iter().filter(|&&leader| is_new(leader));
-    let gateways =
-        towards.filter_map(|leader| ways.get(leader)).filter(|&&(_, hops)| hops <= longest);
-
-    rejoin.iter().copied().chain(gateways.map(|&(first, _)| first)).find(|&node| allowed(node))
+    let longest = match is_for_backup(activation) {
+        true => Backup::MAX_AHEAD.saturating_sub(request.path.hops()),
+        false if began_here || cx.backbone.membership.leads() => 3,
+        false => 2,
+    };
+    let cheapest_relay = |&node: &NodeId| {
+        let cost = |relay| Some(cx.links.to(relay)?.cost() + cx.links.reported_cost(relay, node)?);
+        cx.links.relays_to(node).filter(|&relay| allowed(relay)).min_by_key(|&relay| cost(relay))
+    };
+    let single =
+        || rejoin.iter().filter(|&&node| longest > 1 && is_new(node)).find_map(cheapest_relay);
+    let to_leader = || {
+        let ways = first_hops(cx.env.me.node, &cx.links, allowed);
+        let towards = leaders.iter().filter(|&&leader| is_new(leader));
+        let mut gateways = towards.filter_map(|leader| ways.get(leader));
+        gateways.find(|&&(_, hops)| usize::from(hops) <= longest).map(|&(first, _)| first)
+    };
+    rejoin
+        .iter()
+        .copied()
+        .find(|&node| longest > 0 && allowed(node))
+        .or_else(single)
+        .or_else(to_leader)
 }

@@ -23,6 +23,12 @@ impl Engine for ArcAodv {
         activation::start(cx, destination, number)
     }
 
+    fn on_use(&mut self, cx: &mut Context, destination: RouteKey) {
+        if cx.routes.is_backup_due(&cx.env, &cx.links, destination) {
+            activation::ask_for_backup(cx, destination);
+        }
+    }
+
     fn attempt(&mut self, cx: &mut Context, attempt: Attempt) -> Option<Duration> {
         let (request, wait) = rings::request(cx, cx.pace, attempt)?;
         self.overlay.start(&mut cx.env, &mut cx.links, &cx.backbone.membership, request);
@@ -36,12 +42,17 @@ impl Engine for ArcAodv {
     }
 
     fn on_offer(&mut self, cx: &mut Context, from: NodeId, offer: &mut Offer) {
-        activation::record_leaders(cx, from, offer);
+        activation::record_leaders(cx, from, &mut offer.extensions);
     }
 
-    fn on_message(&mut self, cx: &mut Context, _from: NodeId, message: Message) {
-        if let Message::Activation(activation) = message {
-            activation::on_activation(cx, activation);
+    fn on_message(&mut self, cx: &mut Context, from: NodeId, message: Message) {
+        match message {
+            Message::Activation(activation) => activation::on_activation(cx, activation),
+            Message::Backup(mut backup) => {
+                activation::record_leaders(cx, from, &mut backup.extensions);
+                cx.routes.on_backup(&mut cx.env, &mut cx.links, from, backup);
+            }
+            _ => {}
         }
     }
 

@@ -58,12 +58,15 @@ pub(super) struct LinkCluster {
 impl LinkCluster {
     /// A.01, for a request whose path ends with this node.
     fn pass_on(&mut self, cx: &mut Context, request: Request, transit: ClusterTransit) {
+        if !transit.guided {
+            self.locations.forget(request.destination.node);
+        }
         if let Some(next) = self.way_to_destination(cx, &request) {
             let transit = ClusterTransit { assignments: Vec::new(), ..transit };
             return self.send(cx, next, request, transit);
         }
         if !transit.assignments.is_empty() {
-            return self.carry_out(cx, &request, &transit, |_| None);
+            return self.carry_out(cx, &request, &transit, |_, _| None);
         }
         // A node has lost its way up if its parent has sent it the request, or is repairing the link
         // between them. It then stands in for its head.
@@ -96,7 +99,9 @@ impl LinkCluster {
         };
         let member =
             cx.backbone.members(&cx.env, &cx.links).find(|path| path.member == destination);
-        member.map(|path| path.via).or_else(|| cx.links.relays_to(destination).find(may_relay))
+        // A parent that has just sent the request up has lost its child, and its report is yet to say so.
+        let via = member.map(|path| path.via).filter(|&via| request.path.previous() != Some(via));
+        via.or_else(|| cx.links.relays_to(destination).find(may_relay))
     }
 
     /// Step 2: the cluster that the inter-cluster table points to.
@@ -108,11 +113,8 @@ impl LinkCluster {
     /// Step 3: a head sends the request to that cluster, or else to each adjacent one that does not
     /// have it yet.
     fn search_adjacent(&mut self, cx: &mut Context, request: Request, transit: ClusterTransit) {
-        if !self.seen.first_time(request.id(), cx.env.now) {
+        if request.steps >= request.radius || !self.seen.first_time(request.id(), cx.env.now) {
             return;
-        }
-        if !transit.guided {
-            self.locations.forget(request.destination.node);
         }
         let me = cx.env.me.node;
         let came_by = |node| request.lost.is_some() && node != me && request.path.contains(node);
@@ -132,7 +134,11 @@ impl LinkCluster {
         let transit = covering(ClusterTransit { assignments, ..transit }, heads);
         let members: BTreeMap<NodeId, NodeId> =
             cx.backbone.members(&cx.env, &cx.links).map(|path| (path.member, path.via)).collect();
-        self.carry_out(cx, &request, &transit, |gateway| members.get(&gateway).copied());
+        // A node that stands in for its head has no members, but the reports show the same ways.
+        let way_to = |cx: &Context, gateway| {
+            members.get(&gateway).copied().or_else(|| cx.links.relays_to(gateway).next())
+        };
+        self.carry_out(cx, &request, &transit, way_to);
     }
 
     /// Sends a request across each border that this node is the gateway for, and on towards the
@@ -142,7 +148,7 @@ impl LinkCluster {
         cx: &mut Context,
         request: &Request,
         transit: &ClusterTransit,
-        way_to: impl Fn(NodeId) -> Option<NodeId>,
+        way_to: impl Fn(&Context, NodeId) -> Option<NodeId>,
     ) {
         let mut onward = BTreeMap::<NodeId, Vec<Assignment>>::new();
         for &assignment @ Assignment { gateway, leader } in &transit.assignments {
@@ -150,7 +156,7 @@ impl LinkCluster {
                 let next = gateways(cx).crossing(leader, request.admit);
                 onward.extend(next.map(|next| (next, Vec::new())));
             } else if let Some(next) =
-                cx.links.is_good(gateway).then_some(gateway).or_else(|| way_to(gateway))
+                cx.links.is_good(gateway).then_some(gateway).or_else(|| way_to(cx, gateway))
             {
                 onward.entry(next).or_default().push(assignment);
             }

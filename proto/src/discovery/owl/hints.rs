@@ -84,10 +84,11 @@ impl Hints {
             let hint = Hint { label, ways: vec![way], uses: USES };
             return self.hints.insert(destination, hint, env.now);
         };
-        let is_outdated =
-            label.zip(hint.label).is_some_and(|(new, held)| new.number != held.number);
-        if !is_outdated && hint.ways.iter().all(|&(_, known)| known != via) {
-            hint.ways.insert(hint.ways.partition_point(|&(known, _)| known <= way.0), way);
+        // Reports keep their old numbers. So older news still gives a way, but never the preferred one.
+        let is_older = label.zip(hint.label).is_some_and(|(new, held)| new.number != held.number);
+        if hint.ways.iter().all(|&(_, known)| known != via) {
+            let place = hint.ways.iter().take_while(|&&(known, _)| known <= way.0).count();
+            hint.ways.insert(place.max(is_older.into()), way);
             hint.ways.truncate(MAX_WAYS);
         }
     }

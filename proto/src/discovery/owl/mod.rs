@@ -75,7 +75,8 @@ impl Owl {
     fn begin(&mut self, cx: &mut Context, destination: RouteKey, need: Need) {
         let now = cx.env.now;
         let is_good = |route: &&Route| !route.poor && cx.links.is_good(route.via.node);
-        let good = cx.routes.working(destination).filter(is_good);
+        let trusted = cx.routes.working(destination).filter(|_| !cx.routes.is_doubted(destination));
+        let good = trusted.filter(is_good);
         let to_shorten = good.map(|route| route.hops).filter(|_| need == Need::Improvement);
         let last = self.searches.get(destination, now).and_then(|last| last.to_shorten);
         let failed_before = to_shorten.is_some() && last == to_shorten;
@@ -145,7 +146,7 @@ impl Owl {
             };
             link.is_admitted(request.admit) && !request.path.contains(link.node()) && !is_barred
         };
-        let mut open: Vec<&Link> = links.usable().filter(is_open).collect();
+        let open: Vec<&Link> = links.usable().filter(is_open).collect();
 
         // §5.2.2: each walk of a source sets off in a different direction.
         let is_source = request.path.hops() == 0;
@@ -154,16 +155,16 @@ impl Owl {
             link.node() == request.destination.node
                 || search.iter().all(|search| !search.directions.contains(&link.node()))
         };
-        if !walk.backtracks && open.iter().any(is_new) {
-            open.retain(is_new);
-        }
+        let untried = (is_source && !walk.backtracks)
+            .then(|| open.iter().copied().filter(is_new).collect::<Vec<_>>());
         let directions = search.iter().flat_map(|search| &search.directions);
         let earlier = directions.filter_map(|&first| links.to(first));
         let beside_earlier = earlier.flat_map(|link| neighbors(link, request.admit));
         let shunned: BTreeSet<NodeId> =
             links.usable().map(Link::node).chain(beside_earlier).collect();
 
-        let next = next_hop(env, &mut self.hints, walk, &open, &shunned)?;
+        let mut choices = untried.iter().chain([&open]);
+        let next = choices.find_map(|open| next_hop(env, &mut self.hints, walk, open, &shunned))?;
         self.visited.insert((id, next), env.now);
         if let Some(search) = search.filter(|search| !search.directions.contains(&next)) {
             search.directions.push(next);

@@ -15,11 +15,11 @@ use super::{Attempt, Context, Engine, rings};
 use crate::discovery::sensors::LinkReadings;
 use crate::flood;
 use crate::link::Link;
-use crate::route::LIFETIME_UNIT;
+use crate::route::{LIFETIME_UNIT, Need};
 use crate::wire::{
     Extension, Extensions, Message, Offer, PathMetrics, PriorityRules, Reluctant, Request,
 };
-use crate::{Copies, Energy, Index, Instant, NodeId, RouteKey};
+use crate::{Copies, Energy, Index, Instant, NodeId, Relay, RouteKey};
 
 /// Below this, a relay holds back from routes that are not for calls or video.
 const LOW_ENERGY: Energy = Energy(20);
@@ -38,7 +38,7 @@ impl Prds {
     fn compete(&mut self, cx: &mut Context, request: Request, rules: &PriorityRules) -> Option<()> {
         // §3.5: a relay adapts the strategy to what it has left.
         let holds_back = is_low(cx) && !rules.real_time;
-        if holds_back && !rules.last_attempt {
+        if (holds_back && !rules.last_attempt) || cx.env.settings.relay == Relay::Never {
             return None;
         }
         let link = cx.links.to(request.path.last().node)?;
@@ -68,6 +68,8 @@ impl Engine for Prds {
         let (mut request, wait) = rings::request(cx, cx.pace, ring)?;
         let (settings, class) =
             (&cx.env.settings.tuning.prds, cx.sensors.demands.of(attempt.destination, cx.env.now));
+        // The old route still works, so it keeps its spares, and no relay need spend its last energy.
+        let is_needed = attempt.need != Need::Improvement;
         let strategy = settings.strategy(class);
         request.extensions = vec![
             Extension::PriorityRules(PriorityRules {
@@ -75,8 +77,8 @@ impl Engine for Prds {
                 copies,
                 answers: settings.answers,
                 real_time: class.is_real_time(),
-                last_attempt: usize::from(attempt.number)
-                    >= rings::radii(cx, cx.pace, attempt).len(),
+                last_attempt: is_needed
+                    && usize::from(attempt.number) >= rings::radii(cx, cx.pace, attempt).len(),
             }),
             Extension::PathMetrics(PathMetrics {
                 strategy: strategy.name.clone(),
@@ -86,7 +88,9 @@ impl Engine for Prds {
             }),
         ];
         let delays = typical_delay(cx, &strategy.index) * (request.radius - 1).into();
-        self.spares.expect(cx, attempt.destination);
+        if is_needed {
+            self.spares.expect(cx, attempt.destination);
+        }
         flood::start(&mut cx.env, &mut cx.links, Message::Request(request));
         Some(wait + delays)
     }

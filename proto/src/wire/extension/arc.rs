@@ -1,4 +1,4 @@
-//! What ARC and ARCH add: the leaders' state, the hierarchy and its lookups.
+//! What ARC and ARCH add: the leaders' state, route activations, the hierarchy and its lookups.
 
 use crate::NodeId;
 use crate::wire::Hop;
@@ -51,6 +51,16 @@ pub struct LeaderState {
     pub inherits: Vec<Hop>,
 }
 fields!(LeaderState: level, members, heir, inherits);
+
+/// The breaks that a route activation has gone round.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Breaks(pub u8);
+wrappers!(Breaks);
+
+/// The source of a route activation still has its next hop, and wants another to be ready.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct BackupWanted;
+fields!(BackupWanted:);
 
 /// How far a node is from a leader. The lesser is the nearer.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]

@@ -85,8 +85,7 @@ extensions! {
     Hierarchy(Vec<Landmark>) = 3,
     /// In a report, one for each level: part of an ARCH group.
     MemberList(MemberList) = 4,
-    /// In an offer: the last few ARC leaders whose clusters it has crossed, the latest last.
-    /// In the request of a route activation: the nodes that have sent it round a break.
+    /// In an offer or a backup: the last few ARC leaders whose clusters it has crossed, the latest last.
     Leaders(Vec<NodeId>) = 5,
     /// In a report: the destinations that an OWL node is active for. In a repair's walk: its broken route.
     DistanceHints(Vec<DistanceHint>) = 6,
@@ -118,6 +117,8 @@ extensions! {
     ReportsWanted(ReportsWanted) = 19,
     /// In a flooded message: nodes that were out of reach may be back.
     NewNeighbor(NewNeighbor) = 20,
+    /// In a request: it has been a route activation.
+    Breaks(Breaks) = 21,
     /// In a request: who carries it to which leader.
     Relaying(Relaying) = CRITICAL | 1,
     /// In a request: it follows ARCH's hierarchy.
@@ -128,6 +129,8 @@ extensions! {
     PriorityRules(PriorityRules) = CRITICAL | 4,
     /// In a flood: it looks for a cheaper route than the one that its source has.
     Budget(Budget) = CRITICAL | 5,
+    /// In a route activation: it asks for a backup, and must change no route in use.
+    BackupWanted(BackupWanted) = CRITICAL | 6,
 }
 
 impl Extension {

@@ -106,6 +106,8 @@ messages! {
     Offer(Offer) = 19,
     /// The sender has no route to this destination.
     Error(RouteKey) = 21,
+    /// A route for a backup to hold.
+    Backup(Backup) = 22,
     /// ARC's route activation.
     Activation(Activation) = 32,
     /// OWL's request.
@@ -190,6 +192,7 @@ impl Message {
             Self::Flooded(flooded) => Some((flooded.origin.node, Spread::Wide)),
             Self::Query(query) => Some((query.way.origin(), Spread::Wide)),
             Self::Receipt(receipt) => Some((receipt.node, Spread::Routed)),
+            Self::Backup(backup) => Some((backup.ahead.first()?.node, Spread::Routed)),
             Self::Answer(part) => Some((part.way.last(), Spread::Answer)),
             Self::Refresh(_) | Self::Offer(_) => Some((self.path()?.first().node, Spread::Routed)),
             _ => Some((self.path()?.first().node, Spread::Wide)),
@@ -217,6 +220,7 @@ impl Message {
             | Self::Refresh(Refresh { request: Request { extensions, .. }, .. })
             | Self::Activation(Activation { request: Request { extensions, .. }, .. })
             | Self::Walk(Walk { request: Request { extensions, .. }, .. })
+            | Self::Backup(Backup { extensions, .. })
             | Self::Offer(Offer { extensions, .. }) => extensions,
             _ => &[],
         }
@@ -232,6 +236,7 @@ impl Message {
             | Self::Refresh(Refresh { request: Request { extensions, .. }, .. })
             | Self::Activation(Activation { request: Request { extensions, .. }, .. })
             | Self::Walk(Walk { request: Request { extensions, .. }, .. })
+            | Self::Backup(Backup { extensions, .. })
             | Self::Offer(Offer { extensions, .. }) => Some(extensions),
             _ => None,
         }

@@ -146,3 +146,36 @@ impl Offer {
         if self.ahead.is_empty() { Err(Malformed::Path) } else { Ok(()) }
     }
 }
+
+/// Offers the sender's route to the relays that a request for a backup came by, and then to its source.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Backup {
+    /// The route.
+    pub destination: RouteKey,
+    /// The sender's label for it.
+    pub label: Label,
+    /// The most milliseconds that have passed since the destination issued that label's number.
+    pub age_ms: u32,
+    /// The route crosses a poor link.
+    pub poor: bool,
+    /// From the sender's next hop to the destination.
+    pub path: Vec<NodeId>,
+    /// The cost of the link that leads to each of those nodes.
+    pub costs: Vec<u8>,
+    /// The request's path, up to the receiver.
+    pub ahead: Vec<Hop>,
+    /// What the protocol adds.
+    pub extensions: Vec<Extension>,
+}
+fields!(Backup: destination, label, age_ms [poor] path, costs, ahead; default extensions; check Self::check);
+
+impl Backup {
+    /// The most nodes `ahead`: the source and two relays.
+    pub const MAX_AHEAD: usize = 3;
+
+    pub(crate) fn check(&self) -> Result<()> {
+        let fits =
+            self.path.len() < Path::MAX_LEN && (1..=Self::MAX_AHEAD).contains(&self.ahead.len());
+        if fits { Path::check(self.ahead.iter().map(|hop| hop.node)) } else { Err(Malformed::Path) }
+    }
+}
