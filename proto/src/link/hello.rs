@@ -15,10 +15,8 @@ const LONGEST_INTERVAL: Duration = Duration::from_secs(3);
 /// How late a hello may be. Wi-Fi holds broadcasts back while any station saves power.
 const GRACE: Duration = Duration::from_millis(400);
 
-/// A longer run of missed hellos says nothing more about loss. Where links do not fade, even a short
-/// one is an absence.
-const LONGEST_RUN: u16 = 3;
-const LONGEST_RUN_IF_FADING: u16 = 24;
+/// A longer run of missed hellos says nothing more about loss.
+const LONGEST_RUN: u16 = 24;
 
 /// On a fading channel, hellos measure the links. A node that starts sends them quickly for this long,
 /// and so do its neighbours.
@@ -222,13 +220,7 @@ impl HelloWatch {
 
     /// How many hellos this one shows to be lost, or `None` if it is an old one. The next is overdue
     /// after `patience` of its intervals.
-    pub(super) fn hear(
-        &mut self,
-        hello: &Hello,
-        now: Instant,
-        fades: bool,
-        patience: u32,
-    ) -> Option<u8> {
+    pub(super) fn hear(&mut self, hello: &Hello, now: Instant, patience: u32) -> Option<u8> {
         let ahead = self.last.map_or(1, |(last, _)| hello.counter.wrapping_sub(last).cast_signed());
         let skipped = u16::try_from(ahead).ok()?.checked_sub(1)?;
         *self = Self {
@@ -238,7 +230,7 @@ impl HelloWatch {
             has_light_flow: hello.extensions.one() == Some(&LIGHT_FLOW),
             due: now + hello.next_within * patience + GRACE,
         };
-        u8::try_from(skipped.min(if fades { LONGEST_RUN_IF_FADING } else { LONGEST_RUN })).ok()
+        u8::try_from(skipped.min(LONGEST_RUN)).ok()
     }
 
     /// The hellos that a neighbour beside a flow should have sent since the last, and their spacing.
@@ -247,7 +239,7 @@ impl HelloWatch {
         match self.last {
             Some((_, within)) if within <= FLOW_INTERVAL && within > FLOW_INTERVAL / 2 => {
                 let missing = (now - self.heard).div_duration_f64(FLOW_INTERVAL) as u16;
-                (missing.min(LONGEST_RUN_IF_FADING) as u8, within)
+                (missing.min(LONGEST_RUN) as u8, within)
             }
             _ => (0, Duration::ZERO),
         }
@@ -280,8 +272,8 @@ mod tests {
     #[test]
     fn a_gap_in_the_counter_is_loss_and_an_old_hello_is_ignored() {
         let mut watch = HelloWatch::new(&Env::of_host(1, 1));
-        let lost = [u16::MAX, 0, 3, 3, 2]
-            .map(|counter| watch.hear(&hello(counter), Instant::ZERO, false, 1));
+        let lost =
+            [u16::MAX, 0, 3, 3, 2].map(|counter| watch.hear(&hello(counter), Instant::ZERO, 1));
         assert_eq!(lost, [Some(0), Some(0), Some(2), None, None]);
     }
 
@@ -304,9 +296,9 @@ mod tests {
     fn a_hello_that_is_only_late_is_not_lost() {
         let mut env = Env::of_host(1, 1);
         let mut watch = HelloWatch::new(&env);
-        watch.hear(&hello(1), env.now, false, 1);
+        watch.hear(&hello(1), env.now, 1);
         env.now = watch.deadline();
         assert!(watch.missed_one(&env));
-        assert_eq!(watch.hear(&hello(2), env.now, false, 1), Some(0));
+        assert_eq!(watch.hear(&hello(2), env.now, 1), Some(0));
     }
 }

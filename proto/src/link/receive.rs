@@ -10,6 +10,9 @@ use crate::env::Env;
 use crate::wire::{Clash, Extensions, Hello, Message, ReportPart, ReportsWanted};
 use crate::{InterfaceId, LinkAddress, LossCause, Mismatch, Neighbor};
 
+/// Where frames collide, a node with more good links than this has enough to route by.
+const ENOUGH_LINKS: usize = 12;
+
 impl Links {
     pub(crate) fn on_frame(
         &mut self,
@@ -35,8 +38,9 @@ impl Links {
         let Arrival { from, messages, .. } = arrival;
         self.admission.accept(from);
         self.on_messages(env, from, messages);
+        let is_redundant = self.is_redundant(env, from);
         let deferred = self.update(env, key(from), |link, cx| {
-            link.on_frame(cx);
+            link.on_frame(cx, is_redundant);
             link.take_deferred()
         });
         self.on_messages(env, from, deferred.unwrap_or_default());
@@ -96,6 +100,16 @@ impl Links {
                 return;
             }
         }
+    }
+
+    /// Whether to leave the link to a node down that a neighbour leads to. In a crowd that moves, the probes of
+    /// such links and the reports of them would fill the channel.
+    fn is_redundant(&self, env: &Env, to: Neighbor) -> bool {
+        let mut good = self.good().filter(|link| link.neighbor().interface == to.interface);
+        self.channel.is_only_crowded(env.now)
+            && self.to(to.node).is_none()
+            && good.nth(ENOUGH_LINKS).is_some()
+            && self.relays_to(to.node).next().is_some()
     }
 
     /// Whether `message`, with the `rest` of its frame, needs a link that is down. Nothing is

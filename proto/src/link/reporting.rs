@@ -29,7 +29,8 @@ impl Links {
     }
 
     pub(super) fn say_hello(&mut self, env: &mut Env) {
-        self.channel.crowding.on_own_hello(env);
+        let at_the_edge = self.all().filter(|link| link.quality().hellos.loses_most()).count();
+        self.channel.crowding.on_own_hello(env, self.links.len(), at_the_edge);
         let links = self.links.iter().map(|(key, link)| (key.1, link.is_usable(), link.quality()));
         if env.features.link.airtime {
             self.channel.review(links, env.now);

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use crate::Instant;
 use crate::env::Env;
+use crate::link::quality::Average;
 
 /// What a frame takes besides its bytes, and each of those, at Wi-Fi's slowest rate.
 const FRAME_MICROS: u64 = 500;
@@ -32,6 +33,20 @@ const DOUBLINGS_IF_CROWDED: u32 = 3;
 /// After this long without a doubling, one is taken back.
 const RECOVERY: Duration = Duration::from_secs(3);
 
+/// Collisions stay likely for this long after the channel was crowded. What brought the frames tends to come again.
+const MEMORY: Duration = Duration::from_secs(30);
+
+/// On a channel that fades, a third or more of the nodes that are heard are at the edge of range. With less than
+/// this share, on average over so many of the node's own hellos, the channel is only crowded.
+const EDGE_IF_FADING: f64 = 0.1;
+const EDGE_WINDOW: f64 = 16.0;
+
+/// One more sample of that share, which keeps the verdict open while a node has heard too few hellos.
+const EDGE_GUESS: f64 = 0.5;
+
+/// A node with fewer links may well have none at the edge, and so they give no verdict.
+const LINKS_FOR_VERDICT: usize = 4;
+
 #[derive(Default)]
 pub(crate) struct Crowding {
     /// When the present spell began, and the airtime until then.
@@ -40,6 +55,11 @@ pub(crate) struct Crowding {
     share: f64,
     doublings: u32,
     doubled: Instant,
+    /// The last doubling that left the channel crowded.
+    crowded: Option<Instant>,
+    /// The node's links, and the share of them that are at the edge of range.
+    links: usize,
+    at_the_edge: Average,
 }
 
 impl Crowding {
@@ -57,12 +77,24 @@ impl Crowding {
         self.is_crowded(now) && self.share > if fades { OVERLOADED_IF_FADING } else { OVERLOADED }
     }
 
+    /// Whether collisions explain all the hellos that are missed. To take them for fades would bring more
+    /// hellos, reports and searches, and so more collisions. The opposite mistake costs more, so the links keep
+    /// their record of gaps, and show fading again as soon as this ends.
+    pub(crate) fn explains_all_losses(&self, now: Instant) -> bool {
+        self.crowded.is_some_and(|crowded| now - crowded < MEMORY)
+            && self.links >= LINKS_FOR_VERDICT
+            && self.at_the_edge.with_guess(EDGE_GUESS, 1.0) < EDGE_IF_FADING
+    }
+
     /// Whether the node must spare every frame that it can.
     pub(crate) fn is_crowded(&self, now: Instant) -> bool {
         self.doublings(now) >= DOUBLINGS_IF_CROWDED
     }
 
-    pub(crate) fn on_own_hello(&mut self, env: &Env) {
+    /// Of the node's `links`, so many are `at_the_edge` of range.
+    pub(crate) fn on_own_hello(&mut self, env: &Env, links: usize, at_the_edge: usize) {
+        self.links = links;
+        self.at_the_edge.add(at_the_edge as f64 / links.max(1) as f64, 1.0, EDGE_WINDOW);
         if env.now - self.spell.0 > LONGEST_SPELL {
             self.spell = (env.now, airtime(env));
         }
@@ -76,6 +108,7 @@ impl Crowding {
             if self.share > BUSY {
                 (self.doublings, self.doubled) =
                     (MAX_DOUBLINGS.min(self.doublings(env.now) + 1), env.now);
+                self.crowded = self.is_crowded(env.now).then_some(env.now).or(self.crowded);
             }
         }
     }

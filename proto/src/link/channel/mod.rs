@@ -129,6 +129,11 @@ impl Channel {
         self.usable
     }
 
+    /// Whether links do not fade, and lose hellos only because those collide.
+    pub(crate) fn is_only_crowded(&self, now: Instant) -> bool {
+        !self.fades_anywhere() && self.crowding.explains_all_losses(now)
+    }
+
     /// Whether the node has no good link, and so must make do with whatever it hears.
     pub(crate) fn is_isolated(&self) -> bool {
         self.good == 0
@@ -137,20 +142,24 @@ impl Channel {
     /// Looks at all links: the interface of each, whether it is usable, and its quality.
     pub(crate) fn review<'a>(
         &mut self,
-        links: impl Iterator<Item = (InterfaceId, bool, &'a Quality)>,
+        links: impl Iterator<Item = (InterfaceId, bool, &'a Quality)> + Clone,
         now: Instant,
     ) {
         let (mut count, mut sum) = (0, 0.0);
         (self.usable, self.good, self.has_gaps) = (0, 0, false);
-        self.fading.retain(|_, &mut seen| now - seen < FADING_MEMORY);
+        let wanders = |quality: &Quality| quality.signal().is_some_and(Signal::wanders);
+        let is_only_crowded = self.crowding.explains_all_losses(now)
+            && !links.clone().any(|(_, _, quality)| wanders(quality));
+        self.fading.retain(|_, &mut seen| now - seen < FADING_MEMORY && !is_only_crowded);
         for (interface, is_usable, quality) in links {
             self.usable += u32::from(is_usable);
             self.good += u32::from(is_usable && !quality.is_poor());
             self.has_gaps |= quality.hellos.has_gaps();
-            if quality.hellos.fades() || quality.signal().is_some_and(Signal::wanders) {
+            let fades = quality.hellos.fades() && !is_only_crowded;
+            if fades || wanders(quality) {
                 self.fading.insert(interface, now);
             }
-            if quality.hellos.fades() {
+            if fades {
                 (count, sum) = (count + 1, sum + quality.hellos.drift());
             }
         }
@@ -219,6 +228,7 @@ impl Channel {
     pub(crate) fn interference(&self, now: Instant) -> Interference {
         match self.is_busy(now) {
             true => Interference::Data,
+            false if self.is_only_crowded(now) => Interference::Control,
             false if self.crowding.is_overloaded(now, self.fades_anywhere()) => {
                 Interference::Control
             }

@@ -4,7 +4,7 @@
 use std::time::Duration;
 
 use super::average::{Average, Smoothed};
-use super::conditions::Interference;
+use super::conditions::{Conditions, Interference};
 use crate::Instant;
 
 /// The hellos that the long average follows, and the short one.
@@ -34,6 +34,15 @@ const GUESS_WEIGHT: f64 = 3.0;
 /// The loss that is guessed of a node that turns up on a fading channel: it is at the edge of range.
 const LOSS_AT_THE_EDGE: f64 = 0.8;
 
+/// The hellos that the plain average follows.
+const PLAIN_WINDOW: f64 = 32.0;
+
+/// Collisions seldom take more than this share of a link's hellos, even on a slow and crowded channel.
+const MOST_FROM_COLLISIONS: f64 = 0.5;
+
+/// Where links do not fade, a longer gap is an absence, and says nothing more about loss.
+const LONGEST_GAP_IF_STEADY: u8 = 3;
+
 /// A link has changed once it goes without a loss for so long that this many were expected.
 const EXPECTED_IF_HEALED: f64 = 6.0;
 
@@ -52,6 +61,8 @@ pub(crate) struct HelloLoss {
     share: Smoothed,
     /// The share that is lost beside heavy traffic.
     under_load: Average,
+    /// The share that is lost from any cause. It starts from none, however far the node is thought to be.
+    plain: Average,
     /// The hellos since the last gap, weighted as in the short average.
     run: f64,
     gaps: u8,
@@ -61,11 +72,16 @@ impl HelloLoss {
     pub(crate) fn new(is_at_the_edge: bool) -> Self {
         let loss = if is_at_the_edge { LOSS_AT_THE_EDGE } else { 0.0 };
         let guess = Average::guess(loss, GUESS_WEIGHT);
-        Self { share: Smoothed { long: guess, short: guess }, ..Self::default() }
+        let plain = Average::guess(0.0, GUESS_WEIGHT);
+        Self { share: Smoothed { long: guess, short: guess }, plain, ..Self::default() }
     }
 
     /// A hello came after `lost` others, each about `spacing` apart.
-    pub(crate) fn record(&mut self, lost: u8, spacing: Duration, interference: Interference) {
+    pub(crate) fn record(&mut self, lost: u8, spacing: Duration, conditions: Conditions) {
+        let Conditions { fades, interference, .. } = conditions;
+        self.plain.add(1.0, lost.into(), PLAIN_WINDOW);
+        self.plain.add(0.0, 1.0, PLAIN_WINDOW);
+        let lost = if fades { lost } else { lost.min(LONGEST_GAP_IF_STEADY) };
         self.add(lost, spacing, interference, true);
         if lost > 0 {
             let is_a_fade = interference == Interference::None;
@@ -135,6 +151,11 @@ impl HelloLoss {
         self.gaps > 0
     }
 
+    /// Whether it loses more hellos than collisions would explain, as a link at the edge of range does.
+    pub(crate) fn loses_most(&self) -> bool {
+        self.plain.value() > MOST_FROM_COLLISIONS
+    }
+
     /// Whether it loses hellos again and again, and not just by accident.
     pub(crate) fn fades(&self) -> bool {
         self.gaps >= GAPS_IF_FADING
@@ -179,9 +200,13 @@ mod tests {
 
     const SECOND: Duration = Duration::from_secs(1);
 
+    fn beside(interference: Interference) -> Conditions {
+        Conditions { fades: true, is_moving: false, interference, tolerance: 0.0 }
+    }
+
     fn after(gaps: impl IntoIterator<Item = u8>) -> HelloLoss {
         let mut loss = HelloLoss::new(false);
-        gaps.into_iter().for_each(|lost| loss.record(lost, SECOND, Interference::None));
+        gaps.into_iter().for_each(|lost| loss.record(lost, SECOND, beside(Interference::None)));
         loss
     }
 
@@ -210,7 +235,7 @@ mod tests {
             gaps.iter()
                 .cycle()
                 .take(40)
-                .for_each(|&lost| loss.record(lost, SECOND, Interference::Data));
+                .for_each(|&lost| loss.record(lost, SECOND, beside(Interference::Data)));
             loss.refine(0.06)
         };
         assert!(under_load(&[0, 0, 1]) < 0.08);
@@ -220,7 +245,7 @@ mod tests {
     #[test]
     fn collisions_with_heavy_traffic_hardly_count() {
         let mut loss = after([0; 200]);
-        (0..15).for_each(|_| loss.record(1, SECOND, Interference::Data));
+        (0..15).for_each(|_| loss.record(1, SECOND, beside(Interference::Data)));
         assert!(loss.share(0.5) < 0.02 && !loss.fades());
     }
 }

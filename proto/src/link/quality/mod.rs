@@ -11,6 +11,7 @@ pub(super) mod train;
 use std::time::Duration;
 
 pub(crate) use self::airtime::Airtime;
+pub(crate) use self::average::Average;
 pub(crate) use self::conditions::{Conditions, Interference};
 use self::driver::DriverRate;
 pub(crate) use self::driver::{Failures, LEARNING_TIME, Signal, TRIES_TIME};

@@ -81,13 +81,13 @@ impl Link {
         channel.fades(self.neighbor.interface)
     }
 
-    /// A frame came. Many nodes are heard now and then on a fading channel, and are left alone.
-    pub(in crate::link) fn on_frame(&mut self, cx: &mut Context) {
+    /// A frame came. Many nodes are heard now and then on a fading channel, and are left alone. So is one
+    /// whose link `is_redundant`.
+    pub(in crate::link) fn on_frame(&mut self, cx: &mut Context, is_redundant: bool) {
         self.usage.heard = cx.env.now;
-        let is_wanted = self.quality.is_promising()
-            || !self.usage.is_idle(cx.env)
-            || !self.fades(cx.channel)
-            || cx.channel.is_isolated();
+        let is_useful =
+            self.quality.is_promising() || !self.fades(cx.channel) || cx.channel.is_isolated();
+        let is_wanted = !self.usage.is_idle(cx.env) || (is_useful && !is_redundant);
         if !self.is_usable() && is_wanted {
             self.arq.want_probe(cx.env.now, RETRY_SPACING);
         }
@@ -100,12 +100,13 @@ impl Link {
         if is_from_newcomer(hello) && self.hellos.is_first() {
             self.quality.on_newcomer();
         }
-        let Some(lost) = self.hellos.hear(hello, now, fades, patience) else { return };
+        let Some(lost) = self.hellos.hear(hello, now, patience) else { return };
         if lost > 0 {
             cx.channel.crowding.on_missed_hello(cx.env);
         }
         let is_crowded = cx.channel.crowding.is_crowded(now);
-        self.quality.hellos.record(lost, hello.next_within, cx.channel.interference(now));
+        let conditions = cx.channel.conditions(self.neighbor.interface, now);
+        self.quality.hellos.record(lost, hello.next_within, conditions);
         // On a channel that was clean, the first link to fade has changed.
         if !fades && lost > 0 && self.quality.hellos.fades() {
             self.quality.hellos.start_afresh();
