@@ -33,10 +33,16 @@ deb: tools
 # For `--on ns3`. It links to ns-3, which is GPL-2.0-only, so it stays out of the packages.
 ns3: $(NS3)
 
-$(NS3): $(wildcard lab/ns3/*.cc lab/ns3/*.h)
+$(NS3): lab/ns3/main.cc $(wildcard lab/ns3/*.h)
 	@scripts/install-packages $(NS3_PACKAGES)
 	@mkdir -p "$(@D)"
 	$(CXX) $(NS3_FLAGS) lab/ns3/main.cc $(NS3_LIBRARIES) -o "$@"
+
+# ns-3's own AODV, which `make papers` checks the simulator's against.
+$(NS3)-aodv: lab/ns3/aodv.cc
+	@scripts/install-packages $(NS3_PACKAGES)
+	@mkdir -p "$(@D)"
+	$(CXX) $(NS3_FLAGS) $< -lns3-aodv -lns3-internet $(NS3_LIBRARIES) -o "$@"
 
 demo: build
 	@$(MANETLAB) demo
@@ -73,7 +79,7 @@ bench: build ns3
 	@scripts/install-packages babeld ethtool iperf3
 	@$(MANETLAB) bench $(MEASURES) $(addprefix --protocol=,$(PROTOCOLS)) $(addprefix --seeds=,$(SEEDS))
 
-papers: build
+papers: build $(NS3)-aodv
 	@"$(TARGET_DIR)/release/manetlab" papers --plots docs/papers $(EXPERIMENTS)
 
 soak: build
@@ -99,8 +105,8 @@ lint: tools
 	cargo fmt --check --manifest-path fuzz/Cargo.toml
 	cargo clippy --locked --manifest-path fuzz/Cargo.toml --target-dir "$(TARGET_DIR)" --no-default-features -- -D warnings
 	shellcheck .ci/run scripts/* lab/src/guest/*.sh tests/package/*.sh packaging/*-* packaging/debian/p*
-	$(CXX) $(NS3_FLAGS) -Werror -fsyntax-only lab/ns3/main.cc
-	cppcheck --quiet --error-exitcode=1 --enable=warning,style,performance,portability --std=c++17 --language=c++ --library=posix lab/ns3/main.cc
+	$(CXX) $(NS3_FLAGS) -Werror -fsyntax-only lab/ns3/*.cc
+	cppcheck --quiet --error-exitcode=1 --enable=warning,style,performance,portability --std=c++17 --language=c++ --library=posix lab/ns3/*.cc
 	cd wireshark && luacheck --quiet manet.lua
 	"$(call fetched,lua-language-server)" --check wireshark --checklevel Warning
 	"$(call fetched,tsc)" --noEmit --allowJs --checkJs --strict --target es2023 lab/src/output/replay.js

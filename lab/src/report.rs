@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use itertools::Itertools;
-use manet_proto::stats::Discoveries;
+use manet_proto::stats::{Discoveries, Repairs};
 use serde::Serialize;
 
 use crate::estimate::{mean, median, percent};
@@ -53,6 +53,8 @@ pub struct Counts {
     pub control: ControlTraffic,
     /// The searches that were started.
     pub discoveries: Discoveries,
+    /// The repairs of routes in use.
+    pub repairs: Repairs,
     /// Requests transmitted.
     pub requests: u64,
     /// Messages transmitted to find, mend and end routes, the requests among them.
@@ -74,6 +76,12 @@ impl Counts {
             all.found += stats.discoveries.found;
             all.failed += stats.discoveries.failed;
             all.fallback += stats.discoveries.fallback;
+            let (own, all) = (stats.repairs, &mut counts.repairs);
+            all.started += own.started;
+            all.found += own.found;
+            all.failed += own.failed;
+            all.took_us += own.took_us;
+            all.switched += own.switched;
             counts.requests += sent.request;
             counts.hellos += sent.hello;
             counts.routing_messages += sent.request
@@ -99,6 +107,13 @@ impl Counts {
                 found: added(|it| it.discoveries.found),
                 failed: added(|it| it.discoveries.failed),
                 fallback: added(|it| it.discoveries.fallback),
+            },
+            repairs: Repairs {
+                started: added(|it| it.repairs.started),
+                found: added(|it| it.repairs.found),
+                failed: added(|it| it.repairs.failed),
+                took_us: added(|it| it.repairs.took_us),
+                switched: added(|it| it.repairs.switched),
             },
             requests: added(|it| it.requests),
             routing_messages: added(|it| it.routing_messages),
@@ -217,6 +232,18 @@ impl Report {
     /// The mean throughput of the greedy flows, if there were any.
     pub fn mbit_per_s(&self) -> Option<f64> {
         mean(self.flows.iter().filter_map(|flow| flow.mbit_per_s))
+    }
+
+    /// The routing messages for each packet sent, if there were both.
+    pub fn routing_load(&self) -> Option<f64> {
+        let (messages, packets) = (self.counts.routing_messages, self.all.sent);
+        (messages > 0 && packets > 0).then(|| messages as f64 / packets as f64)
+    }
+
+    /// The mean time from noticing a break to having a route again, if any was repaired.
+    pub fn repair_ms(&self) -> Option<f64> {
+        let Repairs { found, took_us, .. } = self.counts.repairs;
+        (found > 0).then(|| took_us as f64 / found as f64 / 1e3)
     }
 
     /// The control bytes that a node sent each second.

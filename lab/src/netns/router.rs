@@ -26,6 +26,8 @@ pub enum Router {
     Other(String, String),
     /// No daemon: the kernels are given routes of least airtime, from the true distances.
     Oracle,
+    /// AODV as RFC 3561 has it, which only the simulator has.
+    Rfc3561,
 }
 
 impl fmt::Display for Router {
@@ -36,6 +38,7 @@ impl fmt::Display for Router {
             Self::Babeld(Some(hello)) => write!(f, "babeld, {} s hellos", hello.as_secs_f64()),
             Self::Other(name, _) => f.pad(name),
             Self::Oracle => f.pad("oracle"),
+            Self::Rfc3561 => f.pad("rfc3561"),
         }
     }
 }
@@ -64,7 +67,7 @@ impl Router {
                 command.args(["-I", "", "-S"]).arg(dir.join("state"));
                 command.arg("-c").arg(config).arg(RADIO);
             }
-            Self::Oracle => bail!("the oracle has no daemon"),
+            Self::Oracle | Self::Rfc3561 => bail!("{self} has no daemon"),
             Self::Other(_, line) => {
                 forward(host)?;
                 // In namespaces of its own, all that the daemon starts ends with it, and its PID
@@ -94,7 +97,7 @@ impl Router {
                 return format!("default type wireless hello-interval {}\n", hello.as_secs_f64());
             }
             Self::Babeld(None) => return "default type wireless\n".into(),
-            Self::Other(..) | Self::Oracle => return String::new(),
+            Self::Other(..) | Self::Oracle | Self::Rfc3561 => return String::new(),
         };
         let lines = [
             format!("protocol = \"{protocol}\""),

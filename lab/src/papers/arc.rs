@@ -1,39 +1,71 @@
-//! The experiments of ARC and ARCH (§6): random direction with rests of 30 s, and a range of 250 m.
+//! The clusters of ARC and ARCH (§6.1 and §6.2), whose nodes move by random direction with rests of 30 s.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
 
 use anyhow::Result;
+use itertools::Itertools;
 use manet_proto::control::{ClusterStatus, Role};
 
-use super::{Design, MEDIUM, Measure, Trial, by_nodes, by_place, mean, scenario, seeds_for};
+use super::contender::Contender;
+use super::design::{Design, Measure, Run, Trial, by_nodes, by_value, names, seeds_for};
+use super::mean;
 use crate::output::Across;
-use crate::{Report, Sim, Testbed, Topology};
+use crate::scenario::{Moment, STEP};
+use crate::{Testbed, Topology};
+
+pub(super) const ARC: Contender = Contender::new("ARC", "protocol = 'arc-aodv'");
+pub(super) const ARCH: Contender = Contender::new("ARCH", "protocol = 'arch'");
 
 /// Table 1: nodes, and the side of their square in metres.
-const ROOMS: [(usize, u32); 5] = [(50, 1000), (100, 1500), (250, 2400), (500, 3450), (750, 4300)];
+pub(super) const ROOMS: [(usize, u32); 5] =
+    [(50, 1000), (100, 1500), (250, 2400), (500, 3450), (750, 4300)];
 
 /// The speed at which clusters are counted, in m/s. The paper finds that it hardly matters.
 const MODERATE: u32 = 2;
 
+/// The range of the paper's speeds, in m/s.
 const SPEEDS: [u32; 3] = [2, 5, 10];
+const RULES: [&str; 3] = ["subset", "weight", "least-id"];
 
-/// The rooms and the speeds at which delivery is compared.
-const DELIVERIES: [(usize, u32); 4] = [(1, 2), (1, 10), (3, 2), (3, 10)];
+/// The seconds that figure 18 shows.
+const SHOWN: u32 = 140;
 
-/// Plays 300 s with these `lines` added, and gives the network as it is at the end.
-fn play(room: usize, speed: u32, lines: &str, seed: u64) -> Result<(Report, Sim)> {
-    let (nodes, side) = ROOMS[room];
-    let text = format!(
-        "duration = '300s'\nsettle = '3s'\nnodes = {nodes}\n{lines}\n[field]\nrange = 250\nsize = [{side}, {side}]\nmodel = 'direction'\nspeeds = [{speed}, {speed}]\npause = '30s'"
-    );
-    let scenario = scenario(&text, seed)?;
-    let mut sim = scenario.simulator();
-    Ok((scenario.play(&mut sim)?, sim))
+/// The paper gives members the status 0, gateways 1, and leaders 2 and up. This is the highest that occurs.
+const HIGHEST_STATUS: u32 = 7;
+
+/// The end of a scenario in one of the [`ROOMS`].
+pub(super) fn room(number: usize, range: u32, speed: u32) -> String {
+    let (nodes, side) = ROOMS[number];
+    format!(
+        "duration = '300s'\nsettle = '3s'\nnodes = {nodes}\n[field]\nrange = {range}\nsize = [{side}, {side}]\nmodel = 'direction'\nspeeds = [{speed}, {speed}]\npause = '30s'"
+    )
 }
 
 /// Each node's place among the clusters.
-fn places(sim: &Sim) -> Result<Vec<ClusterStatus>> {
-    (0..sim.topology().count()).map(|node| Ok(sim.cluster(node)?.unwrap_or_default())).collect()
+fn places(testbed: &dyn Testbed) -> Result<Vec<ClusterStatus>> {
+    (0..testbed.topology().count())
+        .map(|node| Ok(testbed.cluster(node)?.unwrap_or_default()))
+        .collect()
+}
+
+/// The links and the clusters at the end of a run.
+fn at_the_end(
+    contender: Contender,
+    number: usize,
+    seed: u64,
+) -> Result<(Topology, Vec<ClusterStatus>)> {
+    let sim = contender.play(&room(number, 250, MODERATE), seed)?.sim;
+    Ok((sim.topology().clone(), places(&sim)?))
+}
+
+/// A node's status, as the paper's figures number it.
+fn status(node: &ClusterStatus) -> u32 {
+    if node.role == Role::Leader {
+        u32::from(node.level) + 1
+    } else {
+        (node.role == Role::Gateway).into()
+    }
 }
 
 /// For each leader and each other that its members lead to: how many do, alone or as joint gateways.
@@ -53,85 +85,130 @@ fn gateways(topology: &Topology, all: &[ClusterStatus]) -> impl Iterator<Item = 
     counts.into_values()
 }
 
+/// Figures 11 to 15.
 pub(super) fn clusters() -> Design {
     Design {
         across: Across::Numbers("nodes".into()),
         points: by_nodes(ROOMS.map(|(nodes, _)| nodes)),
-        variants: &["arc-aodv"],
+        variants: names([ARC]),
         measures: vec![
             Measure::named("leaders, %").plotted("leaders").beside(|_| 25.0),
-            Measure::named("nodes in a cluster").plotted("size").beside(|_| 6.0),
+            Measure::named("gateways, %").plotted("gateways").beside(|_| 73.0),
             Measure::named("plain members, %"),
+            Measure::named("nodes in a cluster").plotted("size").beside(|_| 6.0),
+            Measure::named("leaders that a non-leader reaches").plotted("reach").beside(|_| 4.0),
+            Measure::named("of those, in range"),
             Measure::named("gateways between clusters"),
-            Measure::named("neighbouring leaders"),
+            Measure::named("neighbouring leaders").plotted("neighbours"),
         ],
-        run: |trial| {
-            let (_, sim) = play(trial.point, MODERATE, "protocol = 'arc-aodv'", trial.seed)?;
-            let all = places(&sim)?;
+        run: Run::EachPoint(|trial| {
+            let (topology, all) = at_the_end(ARC, trial.point, trial.seed)?;
             let percent =
                 |role| mean(all.iter().map(|node| if node.role == role { 100.0 } else { 0.0 }));
-            let leaders = || all.iter().filter(|node| node.role == Role::Leader);
+            let (leaders, others): (Vec<_>, Vec<_>) =
+                all.iter().partition(|node| node.role == Role::Leader);
+            // A node's own leader is not among the adjacent ones.
+            let reached = |most| {
+                let count = |node: &ClusterStatus| {
+                    node.adjacent.iter().filter(|it| it.hops <= most).count()
+                };
+                mean(others.iter().map(|node| 1.0 + count(node) as f64))
+            };
             Ok(vec![
                 percent(Role::Leader),
-                mean(leaders().map(|leader| 1.0 + leader.members.len() as f64)),
+                percent(Role::Gateway),
                 percent(Role::Member),
-                mean(gateways(sim.topology(), &all)),
-                mean(leaders().map(|leader| leader.adjacent.len() as f64)),
+                mean(leaders.iter().map(|leader| 1.0 + leader.members.len() as f64)),
+                reached(2),
+                reached(1),
+                mean(gateways(&topology, &all)),
+                mean(leaders.iter().map(|leader| leader.adjacent.len() as f64)),
             ])
-        },
+        }),
     }
 }
 
-pub(super) fn revocation() -> Design {
-    const RULES: [&str; 3] = ["subset", "weight", "least-id"];
+/// Figures 16 and 17, or 21 and 22.
+pub(super) fn revocation(run: fn(Trial) -> Result<Vec<f64>>) -> Design {
     Design {
         across: Across::Numbers("speed, m/s".into()),
         points: SPEEDS.map(|speed| (speed.into(), seeds_for(ROOMS[0].0))).into(),
-        variants: &RULES,
-        measures: vec![Measure::named("changes of leader").compared().plotted("changes")],
-        run: |Trial { point, variant, seed }| {
-            let lines = format!("protocol = 'arc-aodv'\nrevocation = '{}'", RULES[variant]);
-            Ok(vec![play(0, SPEEDS[point], &lines, seed)?.0.counts.leader_changes as f64])
-        },
-    }
-}
-
-pub(super) fn delivery() -> Design {
-    const PROTOCOLS: [&str; 2] = ["aodv", "arc-aodv"];
-    let name = |(room, speed): (usize, u32)| format!("{}, {speed}", ROOMS[room].0);
-    Design {
-        across: Across::Names("nodes, and m/s".into(), DELIVERIES.map(name).into()),
-        points: by_place(DELIVERIES.map(|(room, _)| ROOMS[room].0)),
-        variants: &PROTOCOLS,
+        variants: names(RULES),
         measures: vec![
-            Measure::named("delivered, %").compared().plotted("delivered"),
-            Measure::named("of those with a path, %"),
-            Measure::named("routing messages per packet"),
+            Measure::named("changes of leader").compared().plotted("changes"),
+            Measure::named("all changes of status").compared().plotted("status"),
         ],
-        run: |Trial { point, variant, seed }| {
-            let (room, speed) = DELIVERIES[point];
-            let lines = format!(
-                "protocol = '{}'\n{MEDIUM}\nflow = [{{ pairs = 20, rate = 4, bytes = 64 }}]",
-                PROTOCOLS[variant]
-            );
-            let (Report { all, connected, counts, .. }, _) = play(room, speed, &lines, seed)?;
-            let [delivered, with_a_path] =
-                [&all, &connected].map(|it| it.percent().unwrap_or(f64::NAN));
-            Ok(vec![delivered, with_a_path, counts.routing_messages as f64 / all.sent as f64])
-        },
+        run: Run::EachPoint(run),
     }
 }
 
+/// Gives the changes of leader among 50 nodes, and each node's status after every [`STEP`].
+fn under_rule(contender: Contender, speed: u32, trial: Trial) -> Result<(u64, Vec<Vec<u32>>)> {
+    let (text, mut steps) =
+        (format!("revocation = '{}'\n{}", RULES[trial.variant], room(0, 250, speed)), Vec::new());
+    let watcher = |Moment { testbed, .. }: Moment| {
+        steps.push(places(testbed)?.iter().map(status).collect());
+        Ok(())
+    };
+    Ok((contender.play_watched(&text, trial.seed, watcher)?.report.counts.leader_changes, steps))
+}
+
+pub(super) fn changes(contender: Contender, trial: Trial) -> Result<Vec<f64>> {
+    let (of_leader, steps) = under_rule(contender, SPEEDS[trial.point], trial)?;
+    let steps = steps.iter().tuple_windows().flat_map(|(before, after)| before.iter().zip(after));
+    Ok(vec![of_leader as f64, steps.filter(|(before, after)| before != after).count() as f64])
+}
+
+/// Figure 18, which shows one run.
+pub(super) fn stability() -> Design {
+    Design {
+        across: Across::Numbers("time, s".into()),
+        points: (0..=SHOWN).map(|second| (second.into(), 1)).collect(),
+        variants: names(RULES),
+        measures: vec![Measure::named("leaders").plotted("leaders")],
+        run: Run::AllPoints(|trial| {
+            let leaders =
+                |all: &Vec<u32>| vec![all.iter().filter(|&&status| status > 1).count() as f64];
+            let (_, steps) = under_rule(ARC, SPEEDS[1], trial)?;
+            let seconds =
+                steps.iter().step_by(Duration::from_secs(1).div_duration_f64(STEP) as usize);
+            Ok(seconds.take(1 + SHOWN as usize).map(leaders).collect())
+        }),
+    }
+}
+
+/// Table 2.
 pub(super) fn depth() -> Design {
     Design {
         across: Across::Numbers("nodes".into()),
         points: by_nodes(ROOMS.map(|(nodes, _)| nodes)),
-        variants: &["arch"],
-        measures: vec![Measure::named("depth").plotted("depth").beside(f64::ln)],
-        run: |trial| {
-            let all = places(&play(trial.point, MODERATE, "protocol = 'arch'", trial.seed)?.1)?;
-            // The paper numbers its leaders from 2.
-            Ok(vec![all.iter().map(|node| f64::from(node.level + 1)).fold(0.0, f64::max)])
-        },
+        variants: names([ARCH]),
+        measures: vec![
+            Measure::named("depth").plotted("depth").beside(f64::ln),
+            Measure::named("leaders at ln N, rounded down"),
+            Measure::named("leaders one level higher"),
+        ],
+        run: Run::EachPoint(|trial| {
+            let all = at_the_end(ARCH, trial.point, trial.seed)?.1.iter().map(status).collect_vec();
+            let (depth, best) =
+                (all.iter().copied().max().unwrap_or_default(), (all.len() as f64).ln() as u32);
+            let count = |level| all.iter().filter(|&&status| status == level).count() as f64;
+            Ok(vec![depth.into(), count(best), count(best + 1)])
+        }),
+    }
+}
+
+/// Figure 19, for every other room.
+pub(super) fn levels() -> Design {
+    Design {
+        across: Across::Numbers("status".into()),
+        points: by_value(0..=HIGHEST_STATUS),
+        variants: names(ROOMS.iter().step_by(2).map(|(nodes, _)| format!("{nodes} nodes"))),
+        measures: vec![Measure::named("nodes").plotted("nodes")],
+        run: Run::AllPoints(|trial| {
+            let (_, all) = at_the_end(ARCH, 2 * trial.variant, trial.seed)?;
+            let at = |level| vec![all.iter().filter(|node| status(node) == level).count() as f64];
+            Ok((0..=HIGHEST_STATUS).map(at).collect())
+        }),
     }
 }

@@ -1,32 +1,59 @@
-//! COB's experiments (§V-A and §V-B): one discovery at a time, on an ideal medium. Nodes stand
-//! still meanwhile, as the paper has them, and where a random walk leaves them: anywhere alike.
+//! COB's experiments (§V). In most, nodes stand still while lone packets go between them, as the paper has it.
 
 use std::time::Duration;
 
 use anyhow::Result;
 use fastrand::Rng;
 use itertools::Itertools;
-use manet_proto::Protocol;
+use manet_proto::control::Role;
 
-use super::{Design, Measure, additions, by_nodes, mean, seeds_for};
+use super::contender::{AODV, Contender, RFC_AODV};
+use super::design::{Design, Measure, Run, Trial, by_value, names, seeds_for};
+use super::mean;
 use crate::output::Across;
+use crate::scenario::movement::{Field, Model, Movement};
+use crate::testbed::PACKET_SIZE;
 use crate::topology::distance;
-use crate::{Counts, Medium, Point, Sim, Testbed, Topology};
+use crate::{Arrival, Bitrate, Counts, Medium, Point, Sim, Testbed};
 
 const DENSITIES: [usize; 4] = [100, 200, 400, 800];
 
-/// Nodes, and the side of their square in metres.
-const DIAMETERS: [(usize, f64); 5] =
-    [(250, 125.0), (500, 250.0), (1000, 500.0), (2000, 1000.0), (4000, 2000.0)];
+/// The side of their square, in metres.
+const SIDE: f64 = 500.0;
+
+/// The seeds for each of those. The leaders that a seed gives decide much of its cost.
+const DENSITY_SEEDS: u64 = 8;
+
+/// Nodes on a square whose side has half as many metres.
+const DIAMETERS: [usize; 5] = [250, 500, 1000, 2000, 4000];
+
+/// Some of table I's counts of nodes, each with its delay in milliseconds on 802.11.
+const MAC_DIAMETERS: [(usize, f64); 3] = [(250, 48.5), (500, 312.6), (1000, 763.5)];
+
+/// Between a node's moves, up to the length of the paper's runs.
+const PAUSES_S: [u32; 4] = [0, 30, 100, 300];
 
 /// The discoveries of one run.
 const PAIRS: usize = 50;
 
-const SETTLING: Duration = Duration::from_secs(3);
+/// The time that the densest field takes to know all its links.
+const SETTLING: Duration = Duration::from_secs(10);
+
+/// A lone packet is lost after this long, which is more than RFC 3561's rings and first flood take.
 const PATIENCE: Duration = Duration::from_secs(8);
 
 /// The time that lets the rest of a round die out.
-const PAUSE: Duration = Duration::from_millis(150);
+const GAP: Duration = Duration::from_millis(150);
+
+/// How long a run on 802.11 keeps the channel full before it measures, and then while it does.
+const WARM_UP: Duration = Duration::from_secs(2);
+const LOAD_TIME: Duration = Duration::from_secs(5);
+
+/// How often it tops its packets up, and when it takes one for lost: after about twice table I's longest delay.
+const LOAD_STEP: Duration = Duration::from_millis(2);
+const PATIENCE_IF_LOADED: Duration = Duration::from_secs(3);
+
+const COB: Contender = Contender::new("COB", "protocol = 'cob'");
 
 fn measures(hops: Measure) -> Vec<Measure> {
     vec![
@@ -34,70 +61,228 @@ fn measures(hops: Measure) -> Vec<Measure> {
         hops.plotted("hops"),
         Measure::named("delay, ms").plotted("delay"),
         Measure::named("messages").plotted("messages"),
-        Measure::named("found, %"),
+        Measure::named("delivered, %"),
     ]
 }
 
+/// Figures 1 to 3, 7 and 8.
 pub(super) fn density() -> Design {
+    // Each has its range and its field's side, in metres. The paper's flood has COB's short haul as its range.
+    const VARIANTS: [(&str, Contender, f64, f64); 4] = [
+        ("COB", COB, 150.0, SIDE),
+        ("COB, sparse", COB, 75.0, 2.0 * SIDE),
+        ("RFC 3561", RFC_AODV, 50.0, SIDE),
+        ("AODV", AODV, 50.0, SIDE),
+    ];
     Design {
         across: Across::Numbers("nodes".into()),
-        points: by_nodes(DENSITIES),
-        variants: &["cob", "aodv, 50 m", "aodv, 150 m"],
+        points: DENSITIES.map(|nodes| (nodes as f64, DENSITY_SEEDS)).into(),
+        variants: names(VARIANTS.map(|(name, ..)| name)),
         measures: measures(Measure::named("hops").beside(|_| 4.0)),
-        run: |trial| {
-            // The paper's flood has the short haul as its range. The third has COB's radio.
-            let radios = [(Protocol::Cob, 150.0), (Protocol::Aodv, 50.0), (Protocol::Aodv, 150.0)];
-            let (protocol, range) = radios[trial.variant];
-            discover(protocol, DENSITIES[trial.point], 500.0, range, trial.seed)
-        },
+        run: Run::EachPoint(|Trial { point, variant, seed }| {
+            let (_, contender, range, side) = VARIANTS[variant];
+            Ground::new(contender, DENSITIES[point], side, range, Model::Walk, seed)?.one_by_one()
+        }),
     }
 }
 
+/// Figures 4 to 6.
 pub(super) fn diameter() -> Design {
     Design {
         across: Across::Numbers("side, m".into()),
-        points: DIAMETERS.map(|(nodes, side)| (side, seeds_for(nodes))).into(),
-        variants: &["cob"],
+        points: DIAMETERS.map(|nodes| (side_for(nodes), seeds_for(nodes))).into(),
+        variants: names(["random walk", "random waypoint"]),
         measures: measures(Measure::named("hops")),
-        run: |trial| {
-            let (nodes, side) = DIAMETERS[trial.point];
-            discover(Protocol::Cob, nodes, side, 75.0, trial.seed)
-        },
+        run: Run::EachPoint(|Trial { point, variant, seed }| {
+            let (nodes, model) = (DIAMETERS[point], [Model::Walk, Model::Waypoint][variant]);
+            Ground::new(COB, nodes, side_for(nodes), 75.0, model, seed)?.one_by_one()
+        }),
     }
 }
 
-/// Sends lone packets between connected pairs. No node is in two, so no route is known beforehand.
-/// A short haul is a third of `range`.
-fn discover(
-    protocol: Protocol,
-    nodes: usize,
-    side: f64,
-    range: f64,
-    seed: u64,
-) -> Result<Vec<f64>> {
-    let mut rng = Rng::with_seed(seed).fork();
-    let places: Vec<Point> = (0..nodes).map(|_| [side * rng.f64(), side * rng.f64()]).collect();
-    let mut sim = Sim::new(protocol, Topology::within(&places, range), seed);
-    sim.set_medium(Medium { signal: true, ..Medium::default() });
-    sim.do_without(&additions());
-    sim.start_all()?;
-    sim.wait(SETTLING)?;
-    let islands = sim.topology().islands();
-    let mut order: Vec<usize> = (0..nodes).collect();
-    rng.shuffle(&mut order);
-    let pairs = order.into_iter().tuples().filter(|&(from, to)| islands[from] == islands[to]);
-    let (mut distances, mut arrivals) = (Vec::new(), Vec::new());
-    for (from, to) in pairs.take(PAIRS) {
-        distances.push(distance(places[from], places[to]));
-        arrivals.extend(sim.deliver(from, to, PATIENCE)?);
-        sim.wait(PAUSE)?;
+fn side_for(nodes: usize) -> f64 {
+    nodes as f64 / 2.0
+}
+
+/// Figures 9 and 10. Here the nodes do move, which is slow to simulate in a crowd. So they are 100, and
+/// the floods get COB's range to stay connected.
+pub(super) fn pause() -> Design {
+    const CONTENDERS: [Contender; 3] = [COB, RFC_AODV, AODV];
+    Design {
+        across: Across::Numbers("pause, s".into()),
+        points: by_value(PAUSES_S),
+        variants: names(CONTENDERS),
+        measures: vec![
+            Measure::named("delay, ms").plotted("delay"),
+            Measure::named("messages").plotted("messages"),
+            Measure::named("delivered, %"),
+        ],
+        run: Run::EachPoint(|Trial { point, variant, seed }| {
+            let (contender, pause) = (CONTENDERS[variant], PAUSES_S[point]);
+            let text = format!(
+                "duration = '25s'\nsettle = '3s'\nnodes = 100\nmedium.signal = true\nflow = [{{ pairs = {PAIRS}, lasts = '1s', rate = 1, end = '20s' }}]\n[field]\nrange = 150\nsize = [{SIDE}, {SIDE}]\nspeeds = [10, 20]\npause = '{pause}s'\nhead_start = '24h'"
+            );
+            let outcome = contender.play(&text, seed)?;
+            Ok(vec![
+                outcome.delay_ms(),
+                outcome.load() * 100.0 / outcome.delivered(),
+                outcome.report.connected.percent().unwrap_or(f64::NAN),
+            ])
+        }),
     }
-    let count = distances.len() as f64;
-    Ok(vec![
-        mean(distances),
-        mean(arrivals.iter().map(|arrival| arrival.hops as f64)),
-        mean(arrivals.iter().map(|arrival| arrival.delay.as_secs_f64() * 1e3)),
-        Counts::of(&sim)?.routing_messages as f64 / count,
-        100.0 * arrivals.len() as f64 / count,
-    ])
+}
+
+/// Figures 11 to 13. The densest field would take too long on a full channel.
+pub(super) fn mac_density() -> Design {
+    let run = |trial: Trial| with_each_mac(DENSITIES[trial.point], SIDE, trial);
+    with_macs(&DENSITIES[..3], Measure::named("delay, ms"), run)
+}
+
+/// Figure 14 and table I.
+pub(super) fn mac_diameter() -> Design {
+    let paper = |nodes| {
+        MAC_DIAMETERS.iter().find(|row| row.0 as f64 == nodes).map_or(f64::NAN, |row| row.1)
+    };
+    with_macs(&MAC_DIAMETERS.map(|row| row.0), Measure::named("delay, ms").beside(paper), |trial| {
+        let (nodes, _) = MAC_DIAMETERS[trial.point];
+        with_each_mac(nodes, side_for(nodes), trial)
+    })
+}
+
+fn with_macs(counts: &[usize], delay: Measure, run: fn(Trial) -> Result<Vec<f64>>) -> Design {
+    Design {
+        across: Across::Numbers("nodes".into()),
+        points: by_value(counts.iter().map(|&nodes| nodes as u32)),
+        variants: names(["ideal", "802.11"]),
+        measures: vec![
+            Measure::named("hops").plotted("hops"),
+            delay.plotted("delay"),
+            Measure::named("packets delivered in 100 s").plotted("throughput"),
+            Measure::named("delivered, %"),
+        ],
+        run: Run::EachPoint(run),
+    }
+}
+
+fn with_each_mac(nodes: usize, side: f64, Trial { variant, seed, .. }: Trial) -> Result<Vec<f64>> {
+    let mut ground = Ground::new(COB, nodes, side, 150.0, Model::Waypoint, seed)?;
+    let is_loaded = [false, true][variant];
+    let (arrivals, sent) = if is_loaded { ground.saturate()? } else { ground.lone_packets()? };
+    let throughput =
+        if is_loaded { 100.0 * arrivals.len() as f64 / LOAD_TIME.as_secs_f64() } else { f64::NAN };
+    Ok(vec![hops(&arrivals), delay_ms(&arrivals), throughput, delivered(&arrivals, &sent)])
+}
+
+type Pair = (usize, usize);
+
+/// Nodes that have settled on an ideal medium, where a long time of moving has left them.
+struct Ground {
+    sim: Sim,
+    places: Vec<Point>,
+    islands: Vec<usize>,
+    rng: Rng,
+}
+
+impl Ground {
+    /// A short haul is a third of `range`.
+    fn new(
+        contender: Contender,
+        nodes: usize,
+        side: f64,
+        range: f64,
+        model: Model,
+        seed: u64,
+    ) -> Result<Self> {
+        let (pause, head_start) = (Duration::from_secs(10), Duration::from_secs(1200));
+        let (size, speeds, positions) = ([side; 2], Some([10.0; 2]), vec![None; nodes]);
+        // A random walk leaves nodes anywhere alike, which is how they start.
+        let head_start = if matches!(model, Model::Walk) { Duration::ZERO } else { head_start };
+        let field = Field { range, size, speeds, model, pause, head_start, positions, gps: false };
+        let movement = Movement::new(field, Rng::with_seed(seed).fork());
+        let text = format!(
+            "duration = '1s'\nnodes = {nodes}\nmedium.signal = true\nfield = {{ range = {range}, size = {size:?} }}"
+        );
+        let (_, mut sim) = contender.prepare(&text, seed)?;
+        sim.set_topology(movement.topology())?;
+        sim.start_all()?;
+        sim.wait(SETTLING)?;
+        let islands = sim.topology().islands();
+        Ok(Self { sim, places: movement.places().into(), islands, rng: movement.rng })
+    }
+
+    /// Connected pairs, with no node in two.
+    fn pairs(&mut self) -> Vec<Pair> {
+        let mut order: Vec<usize> = (0..self.places.len()).collect();
+        self.rng.shuffle(&mut order);
+        order
+            .into_iter()
+            .tuples()
+            .filter(|&(from, to)| self.islands[from] == self.islands[to])
+            .collect()
+    }
+
+    /// Sends one packet at a time, for which no route is known beforehand.
+    fn lone_packets(&mut self) -> Result<(Vec<Arrival>, Vec<Pair>)> {
+        let (mut pairs, mut arrivals) = (self.pairs(), Vec::new());
+        pairs.truncate(PAIRS);
+        for &(from, to) in &pairs {
+            arrivals.extend(self.sim.deliver(from, to, PATIENCE)?);
+            self.sim.wait(GAP)?;
+        }
+        Ok((arrivals, pairs))
+    }
+
+    /// The [`measures`] of those packets.
+    fn one_by_one(mut self) -> Result<Vec<f64>> {
+        let (arrivals, pairs) = self.lone_packets()?;
+        Ok(vec![
+            mean(pairs.iter().map(|&(from, to)| distance(self.places[from], self.places[to]))),
+            hops(&arrivals),
+            delay_ms(&arrivals),
+            Counts::of(&self.sim)?.routing_messages as f64 / pairs.len() as f64,
+            delivered(&arrivals, &pairs),
+        ])
+    }
+
+    /// Changes to 802.11 at 2 Mbit/s, and keeps as many packets under way as there are leaders.
+    fn saturate(&mut self) -> Result<(Vec<Arrival>, Vec<Pair>)> {
+        let roles =
+            (0..self.places.len()).filter_map(|node| Some(self.sim.daemon(node)?.cluster().role));
+        let leaders = roles.filter(|&role| role == Role::Leader).count();
+        let bitrate = Some(Bitrate::try_from(2.0)?);
+        self.sim.set_medium(Medium { signal: true, feedback: true, bitrate, ..Medium::default() });
+        let begin = self.sim.now() + WARM_UP;
+        let (mut under_way, mut counted) = (Vec::new(), Vec::new());
+        while self.sim.now() < begin + LOAD_TIME {
+            under_way.retain(|&packet: &usize| {
+                let (sim, record) = (&self.sim, self.sim.sent()[packet]);
+                record.arrival.is_none()
+                    && sim.refusal(packet).is_none()
+                    && sim.now() - record.at < PATIENCE_IF_LOADED
+            });
+            if under_way.len() < leaders {
+                for (from, to) in self.pairs().into_iter().take(leaders - under_way.len()) {
+                    let packet = self.sim.send(from, to, PACKET_SIZE);
+                    under_way.push(packet);
+                    counted.extend((self.sim.now() >= begin).then_some((packet, (from, to))));
+                }
+            }
+            self.sim.wait(LOAD_STEP)?;
+        }
+        self.sim.wait(PATIENCE_IF_LOADED)?;
+        let arrivals = counted.iter().filter_map(|&(packet, _)| self.sim.sent()[packet].arrival);
+        Ok((arrivals.collect(), counted.iter().map(|&(_, pair)| pair).collect()))
+    }
+}
+
+fn hops(arrivals: &[Arrival]) -> f64 {
+    mean(arrivals.iter().map(|arrival| arrival.hops as f64))
+}
+
+fn delay_ms(arrivals: &[Arrival]) -> f64 {
+    mean(arrivals.iter().map(|arrival| arrival.delay.as_secs_f64() * 1e3))
+}
+
+fn delivered(arrivals: &[Arrival], sent: &[Pair]) -> f64 {
+    100.0 * arrivals.len() as f64 / sent.len() as f64
 }

@@ -11,6 +11,7 @@ use super::dcf::{self, Dcf};
 use super::event::{FrameBody, SimEvent};
 use super::mac::MacEvent;
 use super::radio::node_with;
+use super::rfc3561;
 use super::wifi::{self, Category, Wifi};
 use crate::{Driver, Edge, Medium};
 
@@ -42,7 +43,7 @@ impl Sim {
         if !self.spend_energy(from) {
             return;
         }
-        let (size, is_control) = (payload.size(), matches!(payload, FrameBody::Control(_)));
+        let (size, is_control) = (payload.size(), !matches!(payload, FrameBody::Data(_)));
         match &mut self.air {
             Air::Ideal => self.transmit_at_once(from, to, payload),
             Air::Dcf(dcf) => {
@@ -51,7 +52,7 @@ impl Sim {
             Air::Wifi(wifi) => {
                 let category = match payload {
                     _ if to.is_none() => Category::Broadcast,
-                    FrameBody::Control(_) => Category::Voice,
+                    FrameBody::Control(_) | FrameBody::Rfc3561(_) => Category::Voice,
                     FrameBody::Data(ref datagram) => datagram.class.into(),
                 };
                 if wifi.send(self.now, from, wifi::Frame { to, size, category, payload }) {
@@ -91,7 +92,15 @@ impl Sim {
         }
         // The MAC's acknowledgement needs the way back too.
         if let Some(to) = to.filter(|&to| !arrived || self.topology.edge(to, from).is_none()) {
-            self.radios[from].fail(to);
+            self.on_give_up(from, to);
+        }
+    }
+
+    /// The MAC of `from` has given up on a frame for `to`.
+    pub(super) fn on_give_up(&mut self, from: usize, to: usize) {
+        self.radios[from].fail(to);
+        if self.has_feedback() {
+            self.input_to_baseline(from, rfc3561::Input::LinkFailed(to));
         }
     }
 
@@ -175,6 +184,11 @@ impl Sim {
         (signal || feedback).then(|| {
             self.radios[node].stations(self.now, beacon).into_iter().map(as_told).collect()
         })
+    }
+
+    /// Whether the MAC tells of the frames that it gives up on.
+    pub(super) fn has_feedback(&self) -> bool {
+        self.medium.feedback || self.has_mac80211()
     }
 
     fn has_mac80211(&self) -> bool {

@@ -9,7 +9,7 @@ use manet_proto::{Addition, Class, Event, Input, Node, Outage, Output, Settings,
 use super::air::Air;
 use super::datagram::route_key;
 use super::outside::OutsidePacket;
-use super::{Contention, Host, RadioCounts, Sim, link_address};
+use super::{Contention, Host, RadioCounts, Refusal, Routing, Sim, link_address};
 use crate::testbed::{PACKET_SIZE, TTL};
 use crate::{Medium, Sent, Testbed, Transmission};
 
@@ -26,8 +26,13 @@ impl Sim {
     /// every change of places and faults at once.
     pub fn use_oracle(&mut self) {
         self.hosts.fill_with(Host::default);
-        self.has_oracle = true;
+        self.routing = Routing::Oracle;
         self.on_terrain_changed();
+    }
+
+    /// Each node that starts from now on runs AODV as RFC 3561 has it, in place of manetd.
+    pub fn use_rfc3561(&mut self) {
+        self.routing = Routing::Rfc3561;
     }
 
     /// What the radios have done, on the radio model.
@@ -106,7 +111,10 @@ impl Sim {
 
     /// Does as [`next_hop`](Testbed::next_hop), for a packet that is marked as of `class`.
     pub fn next_hop_marked(&self, node: usize, to: usize, class: Class) -> Option<usize> {
-        self.hosts[node].kernel.next_hop(route_key(to, class))
+        match &self.hosts[node] {
+            Host { baseline: Some(router), .. } => router.next_hop(to, self.now),
+            Host { kernel, .. } => kernel.next_hop(route_key(to, class)),
+        }
     }
 
     /// Puts a node on a battery that lasts for `full` frames, of which `left` are left.
@@ -142,6 +150,11 @@ impl Sim {
 
     /// When a daemon answered a test packet with "host unreachable".
     pub fn refused_at(&self, packet: usize) -> Option<Duration> {
+        self.history.refusals.get(&packet).map(|refusal| refusal.at)
+    }
+
+    /// How a test packet was dropped for want of a route.
+    pub(crate) fn refusal(&self, packet: usize) -> Option<Refusal> {
         self.history.refusals.get(&packet).copied()
     }
 }

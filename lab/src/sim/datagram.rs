@@ -69,6 +69,11 @@ impl Datagram {
         (self.ttl > 1).then(|| Self { ttl: self.ttl - 1, ..self })
     }
 
+    /// Reads the TTL from the bytes that [`packet`](Self::packet) gave.
+    pub(super) fn ttl_in(bytes: &[u8]) -> u8 {
+        bytes[0]
+    }
+
     /// The packet as a node gets it. Its bytes have their true length only if `is_padded`.
     pub(super) fn packet(&self, is_padded: bool) -> Packet {
         let words = |words: &[u64]| words.iter().flat_map(|word| word.to_be_bytes()).collect();
@@ -119,7 +124,7 @@ impl From<&Packet> for Datagram {
             from: node_at(*source),
             to: node_at(destination.node),
             class: Class::ALL[usize::from(bytes[1] & 0x0f)],
-            ttl: bytes[0],
+            ttl: Self::ttl_in(bytes),
             size: size_in(bytes),
             payload: Payload::of(bytes),
         }

@@ -11,7 +11,8 @@ use super::kernel::Verdict;
 use super::mac::MacEvent;
 use super::outside::{self, NextStep, OutsidePacket};
 use super::radio::{link_address, node_with};
-use super::{Host, RADIO, Sim, audit};
+use super::{Host, RADIO, Refusal, Sim, audit, rfc3561};
+use crate::testbed::TTL;
 use crate::{Transmission, address, node_at};
 
 impl Sim {
@@ -34,7 +35,7 @@ impl Sim {
 
     fn on_mac_event(&mut self, event: MacEvent<FrameBody>) {
         match event {
-            MacEvent::GaveUp { from, to } => self.radios[from].fail(to),
+            MacEvent::GaveUp { from, to } => self.on_give_up(from, to),
             MacEvent::Heard { node, from, signal, payload } => {
                 self.hear(node, from, signal, payload.size());
                 self.receive(node, from, &payload);
@@ -66,6 +67,7 @@ impl Sim {
                 }
                 self.hosts[node].timer = None;
                 self.input(node, Input::Timer);
+                self.input_to_baseline(node, rfc3561::Input::Timer);
             }
             SimEvent::Timer => {}
         }
@@ -78,7 +80,12 @@ impl Sim {
                 Some(backlog) => backlog.push((from, bytes.clone())),
                 None => self.inject(node, from, bytes),
             },
+            FrameBody::Rfc3561(ref message) => {
+                self.input_to_baseline(node, rfc3561::Input::Message(from, message.clone()))
+            }
             FrameBody::Data(ref datagram) => {
+                let (neighbor, source) = (from, datagram.from);
+                self.input_to_baseline(node, rfc3561::Input::DataFrom { neighbor, source });
                 if self.hosts[node].kernel.reports_data_from(from, self.now) {
                     self.input(node, Input::DataFrom(RADIO, link_address(from)));
                 }
@@ -115,6 +122,9 @@ impl Sim {
     }
 
     pub(super) fn forward(&mut self, node: usize, datagram: Datagram) {
+        if self.hosts[node].baseline.is_some() {
+            return self.input_to_baseline(node, rfc3561::Input::Data(datagram));
+        }
         let is_padded = self.medium.radio.is_some();
         match self.hosts[node].kernel.forward(node, &datagram, self.now) {
             Verdict::NoRoute => self.input(node, Input::Packet(datagram.packet(is_padded))),
@@ -167,15 +177,35 @@ impl Sim {
         let may_change_routes = matches!(input, Input::Frame { .. });
         daemon.handle(Instant::ZERO + self.now, input);
         let outputs: Vec<Output> = std::iter::from_fn(|| daemon.next_output()).collect();
-        let deadline = (daemon.deadline() - Instant::ZERO).max(self.now);
-        if host.timer.is_none_or(|timer| deadline < timer) {
-            host.timer = Some(deadline);
-            self.events.add(deadline, (node, SimEvent::Timer));
-        }
+        let deadline = daemon.deadline() - Instant::ZERO;
+        self.set_timer(node, deadline);
         outputs.into_iter().for_each(|output| self.carry_out(node, output));
         if may_change_routes && self.violation.is_ok() {
             self.violation = self.check_labels(node);
         }
+    }
+
+    /// Has the node woken at `deadline`, unless it is to be woken earlier.
+    pub(super) fn set_timer(&mut self, node: usize, deadline: Duration) {
+        let (timer, deadline) = (&mut self.hosts[node].timer, deadline.max(self.now));
+        if timer.is_none_or(|timer| deadline < timer) {
+            *timer = Some(deadline);
+            self.events.add(deadline, (node, SimEvent::Timer));
+        }
+    }
+
+    pub(super) fn send_control(&mut self, node: usize, to: Option<usize>, body: FrameBody) {
+        self.history.control.frames += 1;
+        self.history.control.bytes += body.size() as u64;
+        self.transmit(node, to, body);
+    }
+
+    /// A node has dropped a test packet with this `ttl`, for want of a route.
+    pub(super) fn on_refusal(&mut self, packet: usize, ttl: u8) {
+        self.history
+            .refusals
+            .entry(packet)
+            .or_insert(Refusal { at: self.now, is_at_source: ttl == TTL });
     }
 
     fn carry_out(&mut self, node: usize, output: Output) {
@@ -186,9 +216,7 @@ impl Sim {
                     let (at, bytes) = (self.now, bytes.clone());
                     frames.push(Transmission { at, from: node, to, bytes });
                 }
-                self.history.control.frames += 1;
-                self.history.control.bytes += bytes.len() as u64;
-                self.transmit(node, to, FrameBody::Control(bytes.into()));
+                self.send_control(node, to, FrameBody::Control(bytes.into()));
             }
             Output::SetRoute { destination, via, .. } => {
                 self.hosts[node].kernel.set_route(destination, Some(node_with(via.address)));
@@ -212,9 +240,9 @@ impl Sim {
             }
             Output::Unreachable(packet) => {
                 if let Some(packet) = OutsidePacket::decode(&packet) {
-                    self.history.refusals.entry(packet.index).or_insert(self.now);
+                    self.on_refusal(packet.index, packet.ttl);
                 } else if let Payload::Test(index) = Payload::of(&packet) {
-                    self.history.refusals.entry(index).or_insert(self.now);
+                    self.on_refusal(index, Datagram::ttl_in(&packet));
                 }
             }
             Output::ReadStations(_) => {

@@ -6,6 +6,7 @@ use manet_proto::Energy;
 
 use super::datagram::Datagram;
 use super::outside::OutsidePacket;
+use super::rfc3561;
 
 pub(super) enum SimEvent {
     /// A frame that the node sent reaches these other nodes.
@@ -25,6 +26,7 @@ pub(super) enum SimEvent {
 #[derive(Clone)]
 pub(super) enum FrameBody {
     Control(Rc<[u8]>),
+    Rfc3561(rfc3561::Message),
     Data(Datagram),
 }
 
@@ -33,6 +35,7 @@ impl FrameBody {
     pub(super) fn size(&self) -> usize {
         match self {
             Self::Control(bytes) => bytes.len(),
+            Self::Rfc3561(message) => message.size(),
             Self::Data(datagram) => datagram.size.into(),
         }
     }

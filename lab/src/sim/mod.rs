@@ -3,6 +3,7 @@
 
 mod air;
 mod audit;
+mod baseline;
 mod controls;
 mod datagram;
 mod dcf;
@@ -13,6 +14,7 @@ mod mac;
 mod oracle;
 mod outside;
 mod radio;
+mod rfc3561;
 pub mod script;
 mod tcp;
 mod testbed;
@@ -34,6 +36,7 @@ use self::kernel::Kernel;
 pub use self::oracle::oracle_routes;
 use self::radio::Radio;
 pub(crate) use self::radio::link_address;
+use self::rfc3561::Rfc3561;
 use self::tcp::Transfer;
 use self::wifi::Terrain;
 pub use self::wifi::{Contention, RadioCounts};
@@ -43,14 +46,32 @@ use crate::{ControlTraffic, LinkFaults, Medium, Point, RadioModel, Sent, Topolog
 
 const RADIO: InterfaceId = InterfaceId(0);
 
+/// What sets the routes.
+#[derive(Clone, Copy, PartialEq)]
+enum Routing {
+    Manetd,
+    Rfc3561,
+    /// No daemons run.
+    Oracle,
+}
+
 #[derive(Default)]
 struct Host {
     daemon: Option<Node>,
+    /// What runs in place of a daemon under [`Routing::Rfc3561`]. It forwards packets itself.
+    baseline: Option<Box<Rfc3561>>,
     kernel: Kernel,
     /// When the daemon's timer is due. Timers that were queued for other times are ignored.
     timer: Option<Duration>,
     /// While its daemon is frozen, the frames that wait for it, each with its sender.
     backlog: Option<Vec<(usize, Rc<[u8]>)>>,
+}
+
+/// A node has dropped a packet for want of a route.
+#[derive(Clone, Copy)]
+pub(crate) struct Refusal {
+    at: Duration,
+    pub(crate) is_at_source: bool,
 }
 
 /// What has happened so far, for reports and tests to read.
@@ -59,8 +80,8 @@ struct History {
     sent: Vec<Sent>,
     /// For each test packet with an end outside the mesh, the last node that it passed.
     exits: BTreeMap<usize, usize>,
-    /// When each test packet was first answered with "host unreachable".
-    refusals: BTreeMap<usize, Duration>,
+    /// The first refusal of each test packet.
+    refusals: BTreeMap<usize, Refusal>,
     /// Each node whose battery ran out, and when.
     deaths: Vec<(usize, Duration)>,
     control: ControlTraffic,
@@ -76,8 +97,7 @@ pub struct Sim {
     medium: Medium,
     air: Air,
     terrain: Terrain,
-    /// No daemons run, and the oracle sets the routes.
-    has_oracle: bool,
+    routing: Routing,
     topology: Topology,
     hosts: Vec<Host>,
     radios: Vec<Radio>,
@@ -108,7 +128,7 @@ impl Sim {
             medium: Medium::default(),
             air: Air::Ideal,
             terrain: Terrain { places: vec![Point::default(); count], faults: LinkFaults::new() },
-            has_oracle: false,
+            routing: Routing::Manetd,
             topology,
             hosts: (0..count).map(|_| Host::default()).collect(),
             radios: (0..count).map(|_| Radio::default()).collect(),

@@ -10,7 +10,7 @@ use manet_proto::{Class, Input, Instant, Motion, Node, Seed, Velocity};
 
 use super::air::Air;
 use super::datagram::{Datagram, route_key};
-use super::{Host, Kernel, RADIO, Sim, Transfer, oracle_routes};
+use super::{Host, Kernel, RADIO, Rfc3561, Routing, Sim, Transfer, oracle_routes};
 use crate::{ControlTraffic, LinkFaults, Point, Sent, Testbed, Topology, Transmission};
 
 impl Sim {
@@ -18,7 +18,7 @@ impl Sim {
         if let Air::Wifi(wifi) = &mut self.air {
             wifi.on_terrain_changed();
         }
-        if self.has_oracle {
+        if self.routing == Routing::Oracle {
             let routes = oracle_routes(&self.terrain.places, &self.terrain.faults);
             for (host, next_hops) in self.hosts.iter_mut().zip(routes) {
                 for (to, via) in next_hops.into_iter().enumerate() {
@@ -75,13 +75,17 @@ impl Testbed for Sim {
     }
 
     fn start(&mut self, node: usize) -> Result<()> {
-        if self.daemon(node).is_none() && !self.has_oracle {
+        if self.routing == Routing::Rfc3561 && self.hosts[node].baseline.is_none() {
+            let router = Rfc3561::new(node, self.rng.fork(), self.now);
+            self.hosts[node] = Host { baseline: Some(router.into()), ..Host::default() };
+            self.input_to_baseline(node, super::rfc3561::Input::Timer);
+        } else if self.routing == Routing::Manetd && self.daemon(node).is_none() {
             let settings = self.settings(node);
             let kernel = Kernel::new(settings.classes());
             let seed = Seed::repeatable(self.rng.u64(..));
             let daemon = Node::new(settings, seed, Instant::ZERO + self.now);
             self.audit.on_boot(node, daemon.identity().boot);
-            self.hosts[node] = Host { daemon: Some(daemon), kernel, timer: None, backlog: None };
+            self.hosts[node] = Host { daemon: Some(daemon), kernel, ..Host::default() };
             self.input(node, Input::Energy(self.radios[node].energy()));
             self.input(node, Input::InterfaceUp(RADIO));
             self.report_uplinks(node);
@@ -94,11 +98,11 @@ impl Testbed for Sim {
             self.input(node, Input::Shutdown);
             self.hosts[node] = Host::default();
         }
-        Ok(())
+        self.kill(node)
     }
 
     fn kill(&mut self, node: usize) -> Result<()> {
-        self.hosts[node].daemon = None;
+        (self.hosts[node].daemon, self.hosts[node].baseline) = (None, None);
         Ok(())
     }
 
@@ -174,7 +178,8 @@ impl Testbed for Sim {
     }
 
     fn stats(&self, node: usize) -> Result<Option<Stats>> {
-        Ok(self.daemon(node).map(|daemon| daemon.stats().clone()))
+        let baseline = self.hosts[node].baseline.as_ref().map(|router| &router.stats);
+        Ok(self.daemon(node).map(Node::stats).or(baseline).cloned())
     }
 
     fn cluster(&self, node: usize) -> Result<Option<ClusterStatus>> {

@@ -29,6 +29,9 @@ impl Plan {
         let title = |node: usize| format!("{} ({})", scenario.names()[node], address(node));
         if self.on == TestbedKind::Sim {
             let mut sim = scenario.simulator();
+            if *router == Router::Rfc3561 {
+                sim.use_rfc3561();
+            }
             if self.log {
                 sim.keep_log();
             }

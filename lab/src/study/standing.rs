@@ -36,10 +36,13 @@ pub const FIGURES: [Figure; 6] = [
     figure("connected_percent", "had a path, %", |run| percent(run.connected.sent, run.all.sent)),
 ];
 
-/// The figures that a study has only with greedy flows, or on ns-3.
-const OCCASIONAL: [Figure; 2] = [
+/// The figures that a study has only with greedy flows, on ns-3, with daemons that count their messages, or
+/// where routes are repaired.
+const OCCASIONAL: [Figure; 4] = [
     figure("mbit_per_s", "TCP, Mbit/s", Report::mbit_per_s),
     figure("late_percent", "ns-3 late, %", |run| run.late_percent),
+    figure("routing_load", "messages/packet", Report::routing_load),
+    figure("repair_ms", "repair, ms", Report::repair_ms),
 ];
 
 /// The runs of one daemon with one value of the setting. Its JSON form has these fields.

@@ -26,6 +26,10 @@ pub enum TestbedKind {
 impl TestbedKind {
     /// Checks that `router` can play `scenario` here. Real drivers report what they report.
     pub fn check(self, router: &Router, scenario: &Scenario) -> Result<()> {
+        if *router == Router::Rfc3561 {
+            let problem = problem!("{router} runs only in the simulator", "Use --on sim.");
+            return if self == Self::Sim { Ok(()) } else { Err(problem.into()) };
+        }
         if router.protocol().is_none() && !matches!(self, Self::Netns | Self::Ns3) {
             bail!(problem!("{router} runs only in namespaces", "Add --on netns or --on ns3."));
         }

@@ -302,3 +302,74 @@ fn an_activation_goes_round_a_second_break_further_on() {
         assert_eq!(net.total(|stats| stats.discoveries.started), 1);
     }
 }
+
+#[test]
+fn a_flow_switches_to_a_backup_gateway_without_any_message() {
+    for protocol in [ArcAodv, Arch] {
+        for (ways, cut, expected) in [
+            ("A-g-B A-h-B", "A-h", "s-A-g-B-d"),
+            ("A-h-B A-g-i-B", "A-h", "s-A-g-i-B-d"),
+            ("A-h-B h-g-B", "h-B", "s-A-h-g-B-d"),
+        ] {
+            let without = [Addition::Detours, Addition::Refreshes];
+            let mut net =
+                Net::new(protocol, &format!("s d g i h s-A B-d {ways}")).without(&without).settle();
+            net.stream("s", "d", secs(2));
+            if net.route("s", "d") != "s-A-h-B-d" {
+                net.cut("A-g");
+                net.stream("s", "d", secs(2));
+                net.link("A-g");
+            }
+            // Far longer than an unused route lasts, and than a reply may be on its way.
+            net.stream("s", "d", secs(45));
+            assert_eq!(net.route("s", "d"), "s-A-h-B-d");
+
+            let searching = |net: &Net| net.total(|stats| stats.sent.request + stats.sent.refresh);
+            let before = (searching(&net), net.total(|stats| stats.repairs.took_us));
+
+            net.cut(cut);
+
+            assert!(net.time_to_reach("s", "d") < millis(300));
+            assert_eq!(
+                (net.route("s", "d").as_str(), net.lost_in("s", "d", secs(1))),
+                (expected, 0)
+            );
+            assert_eq!((searching(&net), net.total(|stats| stats.repairs.took_us)), before);
+        }
+    }
+}
+
+#[test]
+fn a_gateway_that_has_restarted_holds_no_label_from_before_that() {
+    let mut net =
+        Net::new(ArcAodv, "s d g h i s-A-g-B-d A-h-i-B").without(&[Addition::Refreshes]).settle();
+    net.stream("s", "d", secs(3));
+    assert_eq!(net.route("h", "d"), "h-i-B-d");
+    net.restart("h");
+    net.stream("s", "d", secs(20));
+    assert_eq!(net.route("h", "d"), "h");
+    assert!(net.stats("h").dropped.stale > 0);
+
+    net.cut("A-g");
+    assert!(net.time_to_reach("s", "d") < millis(500));
+    assert_eq!(net.route("s", "d"), "s-A-h-i-B-d");
+}
+
+#[test]
+fn a_packet_now_and_then_gets_no_backup() {
+    let mut net = Net::settled(ArcAodv, "g h A-g-B A-h-B");
+    for _ in 0..5 {
+        net.deliver("A", "B");
+        net.wait(secs(5));
+    }
+    assert_eq!(net.total(|stats| stats.sent.activation), 0);
+}
+
+#[test]
+fn a_backup_that_would_need_three_relays_is_not_asked_for() {
+    let mut net = Net::settled(ArcAodv, "g d x y A-g-d-L-y-x-A");
+    net.stream("A", "d", secs(20));
+    assert_eq!(net.route("A", "d"), "A-g-d");
+    assert!(net.stats("A").sent.activation > 0);
+    assert_eq!(net.total(|stats| stats.dropped.malformed), 0);
+}

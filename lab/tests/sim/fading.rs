@@ -164,21 +164,23 @@ fn delivery(outcome: &Outcome) -> [f64; 3] {
     [outcome.delivered, outcome.in_time, outcome.twice].map(Option::unwrap)
 }
 
-fn assert_delivers(workload: Workload, least: f64) {
+fn assert_delivers(workload: Workload, seeds: u32, least: f64) {
     for driver in DRIVERS {
-        let [delivered, in_time, twice] = mean(workload, Some(Protocol::Cob), driver, 6, delivery);
+        let [delivered, in_time, twice] =
+            mean(workload, Some(Protocol::Cob), driver, seeds, delivery);
         assert!(delivered >= least && in_time >= 95.0 && twice < 1.0);
     }
 }
 
 #[test]
 fn sparse_reports_find_their_routes_waiting() {
-    assert_delivers(Workload::Reports, 99.0);
+    // A run has only 76 reports, and one bad fade can make a tenth of them late.
+    assert_delivers(Workload::Reports, 24, 99.0);
 }
 
 #[test]
 fn flows_between_moving_nodes_leave_a_link_before_it_fails() {
-    assert_delivers(Workload::Moving, 98.0);
+    assert_delivers(Workload::Moving, 6, 98.0);
 }
 
 /// Control bytes, and the percentages that are delivered and that arrive twice, while nodes move.

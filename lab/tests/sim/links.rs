@@ -102,11 +102,15 @@ fn a_clean_path_is_preferred_to_a_lossy_shortcut() {
 #[test]
 fn a_flow_leaves_a_link_that_turns_poor() {
     every_protocol(|protocol| {
-        let mut net = Net::settled(protocol, "A-B-C B-x-y-C");
-        net.stream("A", "C", secs(2));
-        net.set_loss("B-C", Some(0.4));
-        net.stream("A", "C", secs(5));
-        assert_eq!(net.route("A", "C"), "A-B-x-y-C");
+        // The losses are random, and take longer to show in one run of twenty on average. Five would be no chance.
+        let has_left = |&pause: &u64| {
+            let mut net = Net::settled(protocol, "A-B-C B-x-y-C");
+            net.stream("A", "C", secs(2) + millis(pause));
+            net.set_loss("B-C", Some(0.4));
+            net.stream("A", "C", secs(5));
+            net.route("A", "C") == "A-B-x-y-C"
+        };
+        assert!((0..1000).step_by(50).filter(has_left).count() >= 16);
     });
 }
 

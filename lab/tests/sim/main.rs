@@ -30,6 +30,7 @@ mod random;
 mod relaying;
 mod remote_queries;
 mod resending;
+mod rfc3561;
 mod routes;
 mod scenarios;
 mod seeds;

@@ -1,7 +1,7 @@
 //! Nodes that would rather not relay, and links that cost more or less than others.
 
 use fastrand::Rng;
-use manet_proto::{Cost, Relay};
+use manet_proto::{Cost, Protocol, Relay};
 use manetlab::{Sim, Testbed, Topology};
 
 use crate::net::{Net, SETTLING, every_protocol, secs, total};
@@ -144,4 +144,12 @@ fn a_link_that_costs_as_much_as_a_poor_one_is_only_a_backup() {
         net.time_to_reach("S", "D");
         assert_eq!(net.route("S", "D"), "S-dear-D");
     });
+}
+
+#[test]
+fn under_prds_a_node_that_never_relays_does_not_compete_for_a_request() {
+    let mut net = Net::settled(Protocol::Prds, "S-n-D S-a-b-D");
+    set_relay(&mut net, "n", Relay::Never);
+    net.wait(secs(5));
+    assert_eq!((net.deliver("S", "D").hops, net.requests(["n"])), (3, [0]));
 }

@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use manet_config::Document;
+use manet_proto::Protocol;
 use manetlab::{Report, Scenario};
 
 pub(crate) fn play(scenario: &Scenario) -> Report {
@@ -73,6 +74,44 @@ fn a_fast_crowd_does_not_choke_a_slow_channel_with_probes_of_those_that_left() {
     let text = "duration = '20s'\nnodes = 200\nprotocol = 'aodv'\nsettle = '10s'\nmedium = { bitrate = 2, feedback = true }\nflow = [{ pairs = 4, rate = 4, begin = '10s' }]\nfield = { range = 250, size = [1200, 1200], speeds = [10, 20] }";
     let report = play(&Scenario::parse(&Document::new("crowd.toml", text)).unwrap());
     assert!(report.connected.percent() > Some(85.0), "{report}");
+}
+
+#[test]
+fn collisions_on_a_slow_channel_are_not_taken_for_fades() {
+    let text = "duration = '60s'\nnodes = 100\nprotocol = 'aodv'\nsettle = '3s'\nmedium = { bitrate = 2, feedback = true }\nflow = [{ pairs = 10, rate = 4, bytes = 512 }]\nfield = { range = 250, size = [2200, 600], speeds = [0, 20] }";
+    let report = play(&Scenario::parse(&Document::new("strip.toml", text)).unwrap());
+    assert!(report.control_rate() < 450.0 && report.connected.percent() > Some(80.0), "{report}");
+}
+
+#[test]
+fn in_a_dense_mesh_a_search_by_leaders_takes_fewer_messages_than_aodvs_and_about_as_many_bytes() {
+    let [aodv, arc] = [Protocol::Aodv, Protocol::ArcAodv].map(|protocol| {
+        let mut scenario = load("searches.toml");
+        scenario.protocol = protocol;
+        play(&scenario)
+    });
+    assert!(arc.routing_load() < aodv.routing_load(), "{arc}\n{aodv}");
+    assert!(arc.control_rate() < 1.6 * aodv.control_rate(), "{arc}\n{aodv}");
+}
+
+#[test]
+fn arc_mends_most_sudden_breaks_of_a_moving_flow_with_a_backup() {
+    let mut scenario = load("walls.toml");
+    scenario.protocol = Protocol::ArcAodv;
+    let repairs = play(&scenario).counts.repairs;
+    assert!(repairs.found >= 10 && 2 * repairs.switched > repairs.found, "{repairs:?}");
+}
+
+#[test]
+fn two_crowds_on_a_slow_channel_bring_up_the_one_link_between_them() {
+    let clique =
+        |side| (0..16).flat_map(move |a| (0..a).map(move |b| format!("{side}{a}-{side}{b}")));
+    let links: Vec<String> = clique('a').chain(clique('b')).collect();
+    let text = format!(
+        "links = {links:?}\nprotocol = 'aodv'\nwithout = ['fallback']\nsettle = '5s'\nmedium = {{ bitrate = 2, feedback = true }}\nflow = [{{ from = 'a1', to = 'b1', begin = '6s', rate = 4 }}]\nfault = [{{ at = '1s', restore = 'a0-b0' }}]"
+    );
+    let report = play(&parse(&text).unwrap());
+    assert_eq!(report.all.delivered, report.all.sent, "{report}");
 }
 
 #[test]

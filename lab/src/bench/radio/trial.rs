@@ -63,7 +63,7 @@ impl Trial {
     /// Nodes at `places`, whose daemons have started and settled.
     pub(super) fn settled(&self, places: &[Point]) -> Result<Box<dyn Testbed>> {
         let seconds = match self.router {
-            Router::Oracle => 1,
+            Router::Oracle | Router::Rfc3561 => 1,
             Router::Manetd(_) => 20,
             Router::Babeld(_) | Router::Other(..) => 60,
         };

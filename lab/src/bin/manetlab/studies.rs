@@ -40,6 +40,9 @@ pub(crate) struct Compare {
     /// A protocol to compare; may be repeated [default: all]
     #[arg(long = "protocol", value_name = "PROTOCOL", value_parser = protocol_named)]
     protocols: Vec<Protocol>,
+    /// Also compare AODV as RFC 3561 has it, in the simulator
+    #[arg(long)]
+    rfc3561: bool,
     /// Compare at each of these values of a key of the scenario
     #[arg(long, value_name = "KEY=VALUE,...")]
     sweep: Option<Sweep>,
@@ -86,8 +89,8 @@ impl Run {
 impl Compare {
     pub(crate) fn execute(self, out: &mut impl Write) -> Result<u8> {
         let ours = super::or_all(&self.protocols).iter().copied().map(Router::Manetd);
-        let study =
-            Study::new(self.options.plan.clone(), ours.chain(self.daemons).collect(), self.sweep)?;
+        let routers = ours.chain(self.rfc3561.then_some(Router::Rfc3561)).chain(self.daemons);
+        let study = Study::new(self.options.plan.clone(), routers.collect(), self.sweep)?;
         self.options.execute(&study, Form::Comparison, out)
     }
 }

@@ -73,6 +73,7 @@ pub(super) fn scenario(document: &Document, dir: &Path) -> Result<Scenario> {
             owl: file.owl,
             prds,
             revocation: file.revocation,
+            hello_interval: None,
             without: file.without,
         },
         battery: file.battery.map(u64::from),
