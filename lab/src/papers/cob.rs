@@ -27,8 +27,13 @@ const DENSITY_SEEDS: u64 = 8;
 /// Nodes on a square whose side has half as many metres.
 const DIAMETERS: [usize; 5] = [250, 500, 1000, 2000, 4000];
 
-/// Some of table I's counts of nodes, each with its delay in milliseconds on 802.11.
-const MAC_DIAMETERS: [(usize, f64); 3] = [(250, 48.5), (500, 312.6), (1000, 763.5)];
+/// The fields for 802.11. They are sparser than the paper's, since hellos among hundreds of neighbours would fill
+/// a channel of 2 Mbit/s by themselves. A short haul is 25 m.
+const MAC_NODES: [usize; 3] = [150, 300, 450];
+const MAC_RANGE: f64 = 75.0;
+
+/// The square metres for each node, as the field grows.
+const MAC_AREA: f64 = 800.0;
 
 /// Between a node's moves, up to the length of the paper's runs.
 const PAUSES_S: [u32; 4] = [0, 30, 100, 300];
@@ -132,31 +137,27 @@ pub(super) fn pause() -> Design {
     }
 }
 
-/// Figures 11 to 13. The densest field would take too long on a full channel.
+/// Figures 11 to 13.
 pub(super) fn mac_density() -> Design {
-    let run = |trial: Trial| with_each_mac(DENSITIES[trial.point], SIDE, trial);
-    with_macs(&DENSITIES[..3], Measure::named("delay, ms"), run)
+    with_macs(|trial| with_each_mac(MAC_NODES[trial.point], SIDE, trial))
 }
 
 /// Figure 14 and table I.
 pub(super) fn mac_diameter() -> Design {
-    let paper = |nodes| {
-        MAC_DIAMETERS.iter().find(|row| row.0 as f64 == nodes).map_or(f64::NAN, |row| row.1)
-    };
-    with_macs(&MAC_DIAMETERS.map(|row| row.0), Measure::named("delay, ms").beside(paper), |trial| {
-        let (nodes, _) = MAC_DIAMETERS[trial.point];
-        with_each_mac(nodes, side_for(nodes), trial)
+    with_macs(|trial| {
+        let nodes = MAC_NODES[trial.point];
+        with_each_mac(nodes, (nodes as f64 * MAC_AREA).sqrt(), trial)
     })
 }
 
-fn with_macs(counts: &[usize], delay: Measure, run: fn(Trial) -> Result<Vec<f64>>) -> Design {
+fn with_macs(run: fn(Trial) -> Result<Vec<f64>>) -> Design {
     Design {
         across: Across::Numbers("nodes".into()),
-        points: by_value(counts.iter().map(|&nodes| nodes as u32)),
+        points: by_value(MAC_NODES.map(|nodes| nodes as u32)),
         variants: names(["ideal", "802.11"]),
         measures: vec![
             Measure::named("hops").plotted("hops"),
-            delay.plotted("delay"),
+            Measure::named("delay, ms").plotted("delay"),
             Measure::named("packets delivered in 100 s").plotted("throughput"),
             Measure::named("delivered, %"),
         ],
@@ -165,7 +166,7 @@ fn with_macs(counts: &[usize], delay: Measure, run: fn(Trial) -> Result<Vec<f64>
 }
 
 fn with_each_mac(nodes: usize, side: f64, Trial { variant, seed, .. }: Trial) -> Result<Vec<f64>> {
-    let mut ground = Ground::new(COB, nodes, side, 150.0, Model::Waypoint, seed)?;
+    let mut ground = Ground::new(COB, nodes, side, MAC_RANGE, Model::Walk, seed)?;
     let is_loaded = [false, true][variant];
     let (arrivals, sent) = if is_loaded { ground.saturate()? } else { ground.lone_packets()? };
     let throughput =
