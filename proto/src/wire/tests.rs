@@ -181,17 +181,10 @@ fn one_of_each() -> Vec<Message> {
             ahead: vec![hop(2), hop(3)],
             extensions: vec![Extension::Leaders(leaders.clone())],
         }),
-        Message::Activation(Activation {
-            request: Request {
-                extensions: vec![
-                    Extension::Breaks(Breaks(2)),
-                    Extension::BackupWanted(BackupWanted),
-                ],
-                ..request()
-            },
-            rejoin,
-            leaders,
-            tried,
+        Message::Activation(Activation { request: request(), rejoin, leaders, tried }),
+        Message::FloodRequest(Request {
+            extensions: vec![Extension::Breaks(Breaks(2)), Extension::BackupWanted(BackupWanted)],
+            ..request()
         }),
         Message::FloodRequest(request()),
         Message::Challenge(1 << 40),
