@@ -64,7 +64,7 @@ fn a_comparison_ranks_every_protocol_at_each_value_of_a_setting() {
         let delivered = |each: &Value| each["runs"][0]["all"]["delivered"].as_i64().unwrap();
         assert!(group.iter().rev().map(delivered).is_sorted());
     }
-    assert_eq!(fs::read_to_string(page).unwrap().matches("<svg").count(), 6);
+    assert_eq!(fs::read_to_string(page).unwrap().matches("<svg").count(), 8);
 }
 
 #[test]
