@@ -4,7 +4,7 @@ use manet_proto::wire::{Flooded, Message};
 use manet_proto::{Cost, Event, Protocol};
 use manetlab::{Medium, Testbed, Topology};
 
-use crate::net::{Net, every_protocol, millis, secs, settled};
+use crate::net::{Net, every_protocol, millis, played, secs, settled};
 use crate::wire::inject;
 
 /// Bytes that a node sends each second, in a mesh with no traffic.
@@ -102,15 +102,19 @@ fn a_clean_path_is_preferred_to_a_lossy_shortcut() {
 #[test]
 fn a_flow_leaves_a_link_that_turns_poor() {
     every_protocol(|protocol| {
-        // The losses are random, and take longer to show in one run of twenty on average. Five would be no chance.
-        let has_left = |&pause: &u64| {
-            let mut net = Net::settled(protocol, "A-B-C B-x-y-C");
-            net.stream("A", "C", secs(2) + millis(pause));
-            net.set_loss("B-C", Some(0.4));
-            net.stream("A", "C", secs(5));
-            net.route("A", "C") == "A-B-x-y-C"
-        };
-        assert!((0..1000).step_by(50).filter(has_left).count() >= 16);
+        // The losses are random. They show within 5 s in nine runs of ten, and within 10 s in nearly all.
+        let left = [5, 10].map(|seconds| {
+            let has_left = |seed: &u64| {
+                let sim = played(&format!(
+                    "protocol = '{protocol}'\nseed = {seed}\nsettle = '15s'\nduration = '{}s'\nlinks = ['A-B-C', 'B-x-y-C']\n\
+                     flow = [{{ from = 'A', to = 'C', rate = 20 }}]\nfault = [{{ at = '2s', restore = 'B-C', loss = 0.4 }}]",
+                    2 + seconds
+                ));
+                sim.route(0, 2).unwrap() == [0, 1, 3, 4, 2]
+            };
+            (1..=40).filter(has_left).count()
+        });
+        assert!(left[0] >= 30 && left[1] >= 37, "{left:?} of 40");
     });
 }
 
