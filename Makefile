@@ -79,8 +79,9 @@ bench: build ns3
 	@scripts/install-packages babeld ethtool iperf3
 	@$(MANETLAB) bench $(MEASURES) $(addprefix --protocol=,$(PROTOCOLS)) $(addprefix --seeds=,$(SEEDS))
 
-papers: build $(NS3)-aodv
-	@"$(TARGET_DIR)/release/manetlab" papers --plots docs/papers $(EXPERIMENTS)
+papers: tools $(NS3)-aodv
+	cargo build --locked --profile papers --package manetlab --bin manetlab
+	@"$(TARGET_DIR)/papers/manetlab" papers --plots docs/papers $(EXPERIMENTS)
 
 soak: build
 	@$(MANETLAB) soak

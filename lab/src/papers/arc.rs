@@ -198,15 +198,15 @@ pub(super) fn depth() -> Design {
     }
 }
 
-/// Figure 19, for every other room.
+/// Figure 19, for the three smallest rooms.
 pub(super) fn levels() -> Design {
     Design {
         across: Across::Numbers("status".into()),
         points: by_value(0..=HIGHEST_STATUS),
-        variants: names(ROOMS.iter().step_by(2).map(|(nodes, _)| format!("{nodes} nodes"))),
+        variants: names(ROOMS.iter().take(3).map(|(nodes, _)| format!("{nodes} nodes"))),
         measures: vec![Measure::named("nodes").plotted("nodes")],
         run: Run::AllPoints(|trial| {
-            let (_, all) = at_the_end(ARCH, 2 * trial.variant, trial.seed)?;
+            let (_, all) = at_the_end(ARCH, trial.variant, trial.seed)?;
             let at = |level| vec![all.iter().filter(|node| status(node) == level).count() as f64];
             Ok((0..=HIGHEST_STATUS).map(at).collect())
         }),

@@ -10,14 +10,14 @@ use super::design::{Design, Measure, Run, Trial, by_nodes, by_value, names};
 use crate::output::Across;
 use crate::scenario::{Moment, STEP};
 
-/// Table 1: nodes, their field in metres, and the seconds that they run. The two largest run for half the
+/// Table 1: nodes, their field in metres, and the seconds that they run. The two largest run for a third of the
 /// paper's time, which keeps all the experiments within two hours.
 const SIZES: [(usize, [u32; 2], u32); 5] = [
     (50, [1500, 300], 500),
     (100, [2200, 600], 500),
     (200, [3500, 900], 300),
-    (500, [4500, 1500], 150),
-    (1000, [5500, 2500], 150),
+    (500, [4500, 1500], 100),
+    (1000, [5500, 2500], 100),
 ];
 
 /// The fastest that nodes move in §5.2, in m/s.
