@@ -5,17 +5,18 @@ use std::io::Read;
 use std::ops::Range;
 use std::path::Path;
 
-use manet_problem::{Problem, problem};
+use manet_problem::{Problem, problem, shortened};
 use serde::de::DeserializeOwned;
 use toml::de::DeTable;
 
-use crate::key_text::hide;
+use crate::key_text::hide_keys;
 
-/// Bytes in the longest file. It keeps a wrong path, such as a device's, from filling memory.
-const MAX_SIZE: u64 = 16 << 20;
+/// Mebibytes in the longest file. It keeps a wrong path, such as a device's, from filling memory.
+const MAX_MEBIBYTES: u64 = 16;
 
-/// Characters of a line that a message quotes.
+/// Characters of a line that a message quotes, and of each line of the message itself.
 const MAX_QUOTED: usize = 100;
+const MAX_SAID: usize = 400;
 
 /// A problem, and where it is.
 #[derive(Debug, derive_more::Display)]
@@ -38,7 +39,10 @@ impl Mistake {
             }
             None => (format!("{file}: {cause}"), fix.into()),
         };
-        Problem::new(hide(&cause), hide(&fix))
+        let fit = |text: &str| {
+            Vec::from_iter(hide_keys(text).lines().map(|it| shortened(it, MAX_SAID))).join("\n")
+        };
+        Problem::new(fit(&cause), fit(&fix))
     }
 
     /// For a document that no person wrote, whose lines would mean nothing.
@@ -63,10 +67,15 @@ impl Document {
 
     /// Reads `path`. `if_missing` is the advice for when there is no such file.
     pub fn read(path: &Path, if_missing: &str) -> Result<Self, Mistake> {
+        Self::read_up_to(MAX_MEBIBYTES, path, if_missing)
+    }
+
+    /// Does as [`read`](Self::read), for a kind of file that may have so many `mebibytes`.
+    pub fn read_up_to(mebibytes: u64, path: &Path, if_missing: &str) -> Result<Self, Mistake> {
+        let most = mebibytes << 20;
         let file = path.display().to_string();
         let mut bytes = Vec::new();
-        let read =
-            File::open(path).and_then(|open| open.take(MAX_SIZE + 1).read_to_end(&mut bytes));
+        let read = File::open(path).and_then(|open| open.take(most + 1).read_to_end(&mut bytes));
         let problem = match read {
             Err(error) if error.kind() == std::io::ErrorKind::NotFound => {
                 Problem::new("there is no such file", if_missing)
@@ -74,8 +83,11 @@ impl Document {
             Err(error) => {
                 problem!("cannot read it: {error}", "Check the path and its permissions.")
             }
-            Ok(size) if size as u64 > MAX_SIZE => {
-                problem!("it is too large", "Check the path.")
+            Ok(size) if size as u64 > most => {
+                problem!(
+                    "it is too large: the limit is {mebibytes} MiB",
+                    "Check the path, or shorten the file."
+                )
             }
             Ok(_) => match str::from_utf8(&bytes) {
                 Ok(text) if !text.contains('\0') => return Ok(Self::new(file, text)),
@@ -90,7 +102,14 @@ impl Document {
     pub fn parse<T: DeserializeOwned>(&self, example: &str) -> Result<T, Mistake> {
         toml::from_str(&self.text).map_err(|error| {
             let span = error.span().unwrap_or_default();
-            let problem = explain(error.message(), self.line_at(span.start).1, example);
+            let line = self.line_at(span.start).1;
+            // The parser's own words for such a character would only mislead.
+            let outside_text =
+                line.split('#').take(1).flat_map(|code| code.split(['"', '\'']).step_by(2));
+            let problem = match outside_text.flat_map(str::chars).find(|&c| is_invisible(c)) {
+                Some(c) => Problem::new(format!("the line has {}", name_of(c)), ""),
+                None => explain(error.message(), line, example),
+            };
             // A key that is missing from the top of the file is missing from no line.
             let nowhere = error.message().starts_with("missing field") && span.start == 0;
             self.mistake(Some(span).filter(|_| !nowhere), problem)
@@ -104,10 +123,21 @@ impl Document {
 
     /// Places `problem` at the bytes `span` of the document.
     pub fn mistake(&self, span: Option<Range<usize>>, problem: Problem) -> Mistake {
-        let line = span.map(|span| self.line_at(span.start)).map(|(number, text)| {
-            let text = hide(text.trim());
-            let plain = text.chars().map(|c| if c.is_control() { ' ' } else { c });
-            (number, plain.take(MAX_QUOTED).collect())
+        let line = span.map(|span| self.line_at(span.start));
+        let problem = match line.and_then(|(_, text)| text.chars().find(|&c| is_invisible(c))) {
+            Some(c) => problem.and(format_args!(
+                "{} cannot be seen. Delete it, or type the line anew.",
+                code_of(c)
+            )),
+            None => problem,
+        };
+        let line = line.map(|(number, text)| {
+            let show =
+                |c| if is_invisible(c) { code_of(c) } else { c.to_string().replace('\t', " ") };
+            (
+                number,
+                shortened(&hide_keys(text.trim_ascii()), MAX_QUOTED).chars().map(show).collect(),
+            )
         });
         Mistake { file: self.file.as_str().into(), line, problem }
     }
@@ -129,6 +159,25 @@ impl Document {
     fn line_at(&self, offset: usize) -> (usize, &str) {
         let index = self.text.bytes().take(offset).filter(|&byte| byte == b'\n').count();
         (index + 1, self.text.lines().nth(index).unwrap_or_default())
+    }
+}
+
+/// Whether an editor shows nothing for `c`, or a plain space. Web pages and chats put such characters in.
+fn is_invisible(c: char) -> bool {
+    // Within a string, Rust escapes just the characters that cannot be printed.
+    c != '\t' && !c.is_ascii_graphic() && format!("a{c}").escape_debug().count() > 2
+}
+
+fn code_of(c: char) -> String {
+    format!("<U+{:04X}>", u32::from(c))
+}
+
+fn name_of(invisible: char) -> &'static str {
+    match invisible {
+        '\u{a0}' | '\u{202f}' => "a no-break space",
+        '\r' => "a carriage return with no line feed",
+        other if other.is_whitespace() => "an unusual space",
+        _ => "an invisible character",
     }
 }
 
@@ -157,6 +206,9 @@ fn explain(message: &str, line: &str, example: &str) -> Problem {
         ours
     } else {
         let fix = match key_of(line).and_then(|key| example_of(key, example)) {
+            Some(line) if line.starts_with('[') => {
+                format!("Write it as a section: the line {line}, with its keys below.")
+            }
             Some(line) => format!("Write it like this: {line}"),
             None => "Write each line as key = value, with text in straight double quotes.".into(),
         };

@@ -45,7 +45,12 @@ fn keys_in(text: &str) -> Result<Vec<Key>, Problem> {
     let fix = "Put one key on each line, as `manetctl keygen` prints it.";
     let lines = text.lines().map(|line| line.split('#').next().unwrap_or_default().trim());
     let keys = lines.zip(1..).filter(|(line, _)| !line.is_empty()).map(|(line, number)| {
-        key_named(line).ok_or_else(|| problem!("line {number} is not a key", "{fix}"))
+        key_named(line).ok_or_else(|| match line.chars().find(|c| !c.is_ascii_graphic()) {
+            Some(stray) => {
+                problem!("line {number} is not a key: it has the character {stray:?}", "{fix}")
+            }
+            None => problem!("line {number} is not a key", "{fix}"),
+        })
     });
     match keys.collect::<Result<Vec<_>, _>>()? {
         keys if keys.is_empty() => Err(Problem::new("it holds no key", fix)),

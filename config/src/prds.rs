@@ -122,8 +122,14 @@ impl PrdsSection {
             }
             strategies.push(strategy);
         }
-        for (class, strategy) in &self.classes {
-            let class = find("class", class, Class::ALL)?;
+        let mut named = Vec::new();
+        for (word, strategy) in &self.classes {
+            let class = find("class", word, Class::ALL)?;
+            if named.contains(&class) {
+                let cause = format!("`{}` is named twice", Class::ALL[class]);
+                return refuse(word, cause, "Remove one of the two.");
+            }
+            named.push(class);
             let strategy = find("strategy", strategy, strategies.iter().map(|known| &known.name))?;
             chosen[class] = strategies[strategy].clone();
         }

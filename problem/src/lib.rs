@@ -15,6 +15,20 @@ const FIX_LINE: &str = "\n  ";
 /// How alike two words must be, from 0 to 1, for one to be suggested for the other.
 const LEAST_LIKENESS: f64 = 0.75;
 
+/// Words in the longest list, and characters in the longest quotation, so that a message fits on a screen.
+const MAX_LISTED: usize = 30;
+const MAX_QUOTED: usize = 60;
+
+/// `text` with at most `most` characters. What is left out of its middle shows as an ellipsis.
+pub fn shortened(text: &str, most: usize) -> String {
+    let count = text.chars().count();
+    if count <= most {
+        return text.into();
+    }
+    let (start, end) = (text.chars().take(most / 2), text.chars().skip(count - (most - 1) / 2));
+    start.chain(['…']).chain(end).collect()
+}
+
 /// Makes a [`Problem`] of two format strings, the cause and the fix, which name their variables
 /// inline: `problem!("{name} is down", "Run: ip link set {name} up")`.
 #[macro_export]
@@ -41,11 +55,16 @@ impl Problem {
 
     /// Says that `word` is none of the `known` words of its `kind`, and suggests the nearest.
     pub fn unknown(kind: &str, word: &str, known: &[&str]) -> Self {
+        let word = shortened(word, MAX_QUOTED);
         let likeness =
             |other: &&&str| strsim::jaro_winkler(&word.to_lowercase(), &other.to_lowercase());
         let nearest = known.iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
         let fix = match nearest.filter(|nearest| likeness(nearest) >= LEAST_LIKENESS) {
             Some(nearest) => format!("Did you mean `{nearest}`?"),
+            None if known.len() > MAX_LISTED => {
+                let first = known[..MAX_LISTED / 3].join(", ");
+                format!("Use one of the {} that there are, such as: {first}.", known.len())
+            }
             None => format!("Use one of: {}.", known.join(", ")),
         };
         Self::new(format!("unknown {kind} `{}`", word.escape_debug()), fix)

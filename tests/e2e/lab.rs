@@ -91,3 +91,13 @@ fn an_interrupted_run_leaves_no_daemon_and_no_file() {
         assert!(config.ends_with("/config") && !fs::exists(config).unwrap());
     }
 }
+
+#[test]
+fn a_field_too_crowded_for_the_memory_is_refused() {
+    let scenario = tempfile::NamedTempFile::new().unwrap();
+    fs::write(&scenario, "nodes = 5000\n[field]\nsize = [50, 50]\nrange = 250").unwrap();
+    let mut limited = Command::new("prlimit");
+    limited.args(["--as=4000000000", env!("CARGO_BIN_EXE_manetlab"), "run"]).arg(scenario.path());
+    let message = String::from_utf8(limited.output().unwrap().stderr).unwrap();
+    assert!(message.contains("5000 nodes with 4999 neighbours each need at least"), "{message}");
+}

@@ -21,7 +21,7 @@ use manet_problem::{Problem, problem};
 use manet_proto::{Class, Protocol, Revocation, Text, Tuning};
 
 use self::air::Air;
-use self::movement::{Field, Walk};
+use self::movement::{Field, Move};
 pub use self::names::{Direction, Names, directions};
 pub use self::play::{DRAIN_TIME, Moment};
 pub use self::sweep::Sweep;
@@ -91,7 +91,7 @@ enum Load {
 
 #[derive(Clone)]
 enum Action {
-    Move(usize, Walk),
+    Move(usize, Move),
     /// Gives links this loss, or cuts them.
     Link(Vec<Direction>, Option<f64>),
     /// Cuts a link of the route in use, counted from 1.

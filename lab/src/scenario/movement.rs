@@ -86,6 +86,17 @@ pub(super) struct Walk {
     pub(super) speed: f64,
 }
 
+/// What a scenario has a node do.
+#[derive(Clone, Copy)]
+pub(super) enum Move {
+    Walk(Walk),
+    /// It is put down elsewhere along one axis, and stands there.
+    Jump {
+        axis: usize,
+        metres: f64,
+    },
+}
+
 #[derive(Clone)]
 struct Walker {
     walk: Option<Walk>,
@@ -124,6 +135,10 @@ impl Movement {
         &self.places
     }
 
+    pub(super) fn range(&self) -> f64 {
+        self.field.range
+    }
+
     pub(crate) fn topology(&self) -> Topology {
         Topology::within(&self.places, self.field.range)
     }
@@ -139,8 +154,15 @@ impl Movement {
         })
     }
 
-    pub(super) fn send(&mut self, node: usize, walk: Walk) {
-        self.walkers[node].walk = Some(walk);
+    pub(super) fn send(&mut self, node: usize, order: Move) {
+        self.walkers[node].walk = Some(match order {
+            Move::Walk(walk) => walk,
+            Move::Jump { axis, metres } => {
+                self.places[node][axis] = metres;
+                // A walk that is over at once has the links worked out anew.
+                Walk { target: self.places[node], speed: 0.0 }
+            }
+        });
     }
 
     /// Moves the nodes through `span`, and says whether any did move.

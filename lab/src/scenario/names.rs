@@ -15,6 +15,7 @@ pub type Direction = (usize, usize);
 #[derive(Clone, Default)]
 pub struct Names {
     names: Vec<String>,
+    /// By name, in lower case.
     numbers: BTreeMap<String, usize>,
 }
 
@@ -28,14 +29,25 @@ impl Names {
     pub fn find(&self, name: &str) -> Result<usize, Problem> {
         let unknown =
             || Problem::unknown("node", name, &self.names.iter().map(|it| &**it).collect_vec());
-        self.numbers.get(name.trim()).copied().ok_or_else(unknown)
+        self.like(name.trim()).filter(|&node| self.names[node] == name.trim()).ok_or_else(unknown)
+    }
+
+    fn like(&self, name: &str) -> Option<usize> {
+        self.numbers.get(&name.to_lowercase()).copied()
     }
 
     /// The node with this name, which is added if it is new.
     pub fn add(&mut self, name: &str) -> Result<usize, Problem> {
         let name = name.trim();
-        if let Some(&known) = self.numbers.get(name) {
-            return Ok(known);
+        if let Some(known) = self.like(name) {
+            let first = &self.names[known];
+            let problem = || {
+                problem!(
+                    "the names {first:?} and {name:?} differ only in case",
+                    "Spell them alike if they are one node, or else rename one."
+                )
+            };
+            return Some(known).filter(|_| first == name).ok_or_else(problem);
         }
         if name.is_empty() || !name.chars().all(|c| c.is_alphanumeric() || c == '_') {
             let fix = "Use letters, digits and `_`.";
@@ -44,7 +56,7 @@ impl Names {
         if self.names.len() == MAX_NODES {
             return Err(problem!("there are too many nodes", "Use at most {MAX_NODES}."));
         }
-        self.numbers.insert(name.into(), self.names.len());
+        self.numbers.insert(name.to_lowercase(), self.names.len());
         self.names.push(name.into());
         Ok(self.names.len() - 1)
     }

@@ -1,4 +1,5 @@
-//! Reads ns-2's movement files, as BonnMotion and `setdest` write them.
+//! Reads ns-2's movement files, as `setdest`, BonnMotion and SUMO write them. A field is flat, so heights are
+//! left out.
 
 use std::ops::Range;
 use std::time::Duration;
@@ -6,75 +7,126 @@ use std::time::Duration;
 use manet_config::{Document, Mistake};
 use manet_problem::{Problem, problem};
 
-use super::movement::Walk;
+use super::movement::{Move, Walk};
 use super::names::MAX_NODES;
 use crate::Point;
 
-/// Metres, seconds and metres a second are at most this far from zero.
-const LARGEST: f64 = 1e6;
+/// The size of the longest file: about two million moves.
+pub(super) const MAX_MEBIBYTES: u64 = 128;
+
+/// Metres, seconds and metres a second are at most this far from zero. SUMO's may be on a national grid.
+const LARGEST: f64 = 1e8;
 
 pub(super) struct Trace {
     /// Where each node starts.
     pub(super) places: Vec<Point>,
-    pub(super) walks: Vec<(Duration, usize, Walk)>,
+    pub(super) moves: Vec<(Duration, usize, Move)>,
 }
 
-enum Line {
-    Start { node: usize, axis: usize, metres: f64 },
-    Walk(Duration, usize, Walk),
-    Nothing,
+enum Command {
+    Set { axis: usize, metres: f64 },
+    Walk { walk: Walk, height: Option<f64> },
 }
 
-/// A node's X and Y, and the first line that names it.
+/// When a command is due, unless that is at the start, and its node.
+struct Line(Option<Duration>, usize, Command);
+
 #[derive(Clone, Default)]
-struct Start([Option<f64>; 2], Option<Range<usize>>);
+struct Node {
+    start: [Option<f64>; 2],
+    /// Where its last command has sent it, with its height.
+    last: [f64; 3],
+    /// The first line that names it.
+    first_line: Option<Range<usize>>,
+}
+
+impl Node {
+    /// A walk that climbs is slower over the ground, and ends at the same time.
+    fn flatten(
+        &mut self,
+        walk @ Walk { target: [x, y], speed }: Walk,
+        height: Option<f64>,
+    ) -> Walk {
+        let from = self.last;
+        self.last = [x, y, height.unwrap_or(from[2])];
+        let [east, north, up] = [0, 1, 2].map(|axis| self.last[axis] - from[axis]);
+        let ground = east.hypot(north);
+        let climbs = up != 0.0 && ground > 0.0;
+        if climbs { Walk { speed: speed * ground / ground.hypot(up), ..walk } } else { walk }
+    }
+}
 
 pub(super) fn read(document: &Document) -> Result<Trace, Mistake> {
-    let (mut starts, mut walks, mut offset) = (Vec::<Start>::new(), Vec::new(), 0);
+    let (mut nodes, mut moves, mut offset) = (Vec::<Node>::new(), Vec::new(), 0);
     for text in document.text().split_inclusive('\n') {
         let span = offset..offset + text.len();
         offset = span.end;
         let line = parse(text).map_err(|problem| document.mistake(Some(span.clone()), problem))?;
-        let (Line::Start { node, .. } | Line::Walk(_, node, _)) = line else { continue };
-        starts.resize(starts.len().max(node + 1), Start::default());
-        starts[node].1.get_or_insert(span);
-        match line {
-            Line::Start { axis, metres, .. } => starts[node].0[axis] = Some(metres),
-            Line::Walk(at, _, walk) => walks.push((at, node, walk)),
-            Line::Nothing => {}
+        let Some(Line(at, number, command)) = line else { continue };
+        nodes.resize(nodes.len().max(number + 1), Node::default());
+        let node = &mut nodes[number];
+        node.first_line.get_or_insert(span);
+        match command {
+            Command::Set { axis, metres } => {
+                node.last[axis] = metres;
+                match (node.start.get_mut(axis), at) {
+                    (Some(start @ None), _) | (Some(start), None) => *start = Some(metres),
+                    (Some(_), Some(at)) => moves.push((at, number, Move::Jump { axis, metres })),
+                    (None, _) => {}
+                }
+            }
+            Command::Walk { walk, height } => {
+                moves.push((at.unwrap_or_default(), number, Move::Walk(node.flatten(walk, height))))
+            }
         }
     }
-    starts.resize(starts.len().max(1), Start::default());
-    let place = |(node, Start([x, y], span))| {
-        let fix = format!("Add the lines `$node_({node}) set X_ 0` and `$node_({node}) set Y_ 0`.");
-        let problem = Problem::new(format!("node {node} has no place to start from"), fix);
-        x.zip(y).map(Point::from).ok_or_else(|| document.mistake(span, problem))
+    // Some tools number their nodes from 1.
+    let first = usize::from(nodes.first().is_some_and(|node| node.first_line.is_none()));
+    moves.iter_mut().for_each(|(_, node, _)| *node -= first);
+    nodes.resize(nodes.len().max(1), Node::default());
+    let place = |(number, Node { start: [x, y], first_line, .. })| {
+        let problem = || {
+            problem!(
+                "node {number} has no place to start from",
+                "Add the lines `$node_({number}) set X_ 0` and `$node_({number}) set Y_ 0`."
+            )
+        };
+        x.zip(y).map(Point::from).ok_or_else(|| document.mistake(first_line, problem()))
     };
-    let places = starts.into_iter().enumerate().map(place).collect::<Result<_, _>>()?;
-    Ok(Trace { places, walks })
+    let places = nodes.into_iter().enumerate().skip(first).map(place).collect::<Result<_, _>>()?;
+    Ok(Trace { places, moves })
 }
 
-fn parse(line: &str) -> Result<Line, Problem> {
-    let line = line.split('#').next().unwrap_or_default().replace('"', " ");
-    Ok(match line.split_whitespace().collect::<Vec<_>>()[..] {
+fn parse(line: &str) -> Result<Option<Line>, Problem> {
+    let line = line.split('#').next().unwrap_or_default();
+    let is_gap = |c: char| c.is_whitespace() || "\";{}".contains(c);
+    let words: Vec<&str> = line.split(is_gap).filter(|word| !word.is_empty()).collect();
+    let (at, words) = match words[..] {
+        ["$ns_" | "$ns", "at", at, ref rest @ ..] => (Some(at), rest),
+        ref all => (None, all),
+    };
+    let (name, command) = match *words {
         // `$god_` is told the shortest routes, which only ns-2's own statistics use.
-        [] | ["$god_", ..] | ["$ns_", "at", _, "$god_", ..] | [_, "set", "Z_", _] => Line::Nothing,
-        [name, "set", axis @ ("X_" | "Y_"), metres] => Line::Start {
-            node: node(name)?,
-            axis: (axis == "Y_").into(),
-            metres: number(metres, -LARGEST)?,
-        },
-        ["$ns_", "at", at, name, "setdest", x, y, speed] => {
+        [] | ["$god_", ..] | ["set", "god_", ..] => return Ok(None),
+        [name, "set", axis @ ("X_" | "Y_" | "Z_"), metres] => {
+            let axis = usize::from(axis.as_bytes()[0] - b'X');
+            (name, Command::Set { axis, metres: number(metres, -LARGEST)? })
+        }
+        [name, "setdest", x, y, ref height @ .., speed] if height.len() <= 1 => {
             let target = [number(x, -LARGEST)?, number(y, -LARGEST)?];
-            let walk = Walk { target, speed: number(speed, 0.0)? };
-            Line::Walk(Duration::from_micros((number(at, 0.0)? * 1e6) as u64), node(name)?, walk)
+            // BonnMotion divides by a time of zero for a node that jumps.
+            let speed = if speed == "Infinity" { LARGEST } else { number(speed, 0.0)? };
+            let height = height.first().map(|height| number(height, -LARGEST)).transpose()?;
+            (name, Command::Walk { walk: Walk { target, speed }, height })
         }
         _ => {
             let fix =
                 "Write `$node_(0) set X_ 10`, or `$ns_ at 2.5 \"$node_(0) setdest X Y SPEED\"`.";
             return Err(Problem::new("this line is neither a place nor a move", fix));
         }
-    })
+    };
+    let time = |at| number(at, 0.0).map(|seconds| Duration::from_micros((seconds * 1e6) as u64));
+    Ok(Some(Line(at.map(time).transpose()?, node(name)?, command)))
 }
 
 fn node(name: &str) -> Result<usize, Problem> {

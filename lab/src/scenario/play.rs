@@ -110,8 +110,8 @@ impl Scenario {
 
     fn act(&self, testbed: &mut dyn Testbed, air: &mut Air, action: &Action) -> Result<()> {
         match *action {
-            Action::Move(node, walk) => {
-                air.movement.iter_mut().for_each(|movement| movement.send(node, walk));
+            Action::Move(node, order) => {
+                air.movement.iter_mut().for_each(|movement| movement.send(node, order));
                 Ok(())
             }
             Action::Link(ref links, loss) => air.set(testbed, links, loss),

@@ -96,3 +96,78 @@ fn a_mistake_that_shows_only_on_a_testbed_gets_its_line_too() {
     let failure = scenario.play(&mut scenario.simulator()).unwrap_err().to_string();
     assert!(failure.contains("s:7: there is no hop 1"), "{failure}");
 }
+
+/// Where each node of a movement file is after a second.
+fn places_after(text: &str) -> Vec<[f64; 2]> {
+    let (scenario, mut places) =
+        (beside("field = { range = 9, movement = 'f' }", text).unwrap(), vec![]);
+    let watch = |moment: manetlab::scenario::Moment| {
+        places = moment.places.unwrap().iter().map(|place| place.map(f64::round)).collect();
+        Ok(())
+    };
+    scenario.play_watched(&mut scenario.simulator(), watch).unwrap();
+    places
+}
+
+#[test]
+fn movement_files_are_read_as_each_tool_writes_them() {
+    let start = "$node_(0) set X_ 0\n$node_(0) set Y_ 0\n$node_(0) set Z_ 0\n";
+    let late_car =
+        "$node_(1) set X_ 7\n$node_(1) set Y_ 8\n$ns_ at 0.5 \"$node_(1) setdest 7 8 0.00\"";
+    for (tool, lines, expected) in [
+        (
+            "setdest",
+            "set god_ [God instance]\n$ns_ at 0.0 \"$node_(0) setdest 90 0 10\";",
+            &[[10.0, 0.0]][..],
+        ),
+        (
+            "BonnMotion in 3D",
+            "$ns_ at 0.0 \"$node_(0) setdest 30.0 0.0 40.0 10.0\"\n# a rest",
+            &[[6.0, 0.0]],
+        ),
+        (
+            "BonnMotion's jump",
+            "$ns_ at 0.5 \"$node_(0) setdest 30.0 9.0 Infinity\"",
+            &[[30.0, 9.0]],
+        ),
+        ("SUMO", late_car, &[[0.0, 0.0], [7.0, 8.0]]),
+        (
+            "a script",
+            "$ns_ at 0.2 \"$node_(0) set X_ 4\"\n$ns_ at 0.2 \"$node_(0) set Y_ 5\"",
+            &[[4.0, 5.0]],
+        ),
+    ] {
+        assert_eq!(places_after(&format!("{start}{lines}")), expected, "{tool}");
+    }
+    assert_eq!(places_after(late_car), [[7.0, 8.0]]);
+}
+
+#[test]
+fn a_movement_file_may_be_longer_than_other_files() {
+    let comment = format!("# {}\n", "x".repeat(1 << 20));
+    assert_eq!(
+        places_after(&format!("{}$node_(0) set X_ 1\n$node_(0) set Y_ 2", comment.repeat(17))),
+        [[1.0, 2.0]]
+    );
+}
+
+#[test]
+fn two_spellings_of_a_name_and_a_name_among_thousands_get_a_short_refusal() {
+    for lines in [
+        "links = ['A-B', 'b-C']",
+        "nodes = ['B', 'b']",
+        "[field]\nrange = 9\n[positions]\nB = [0, 0]\nb = [0, 1]",
+    ] {
+        let message = beside(lines, "").err().unwrap_or_default();
+        assert!(message.contains("\"B\" and \"b\" differ only in case"), "{message}");
+    }
+    let message = beside("nodes = 5000\nlinks = ['n1-zzz']", "").err().unwrap();
+    assert!(message.contains("one of the 5000") && message.len() < 300, "{message}");
+}
+
+#[test]
+fn a_scenario_that_no_machine_holds_is_refused() {
+    let flow = "[[flow]]\npairs = 100\nrate = 100000\n".repeat(5000);
+    let message = beside(&format!("links = ['A-B']\n{flow}"), "").err().unwrap();
+    assert!(message.contains("packets need at least"), "{message}");
+}

@@ -1,5 +1,6 @@
 //! Checks what decides who hears whom: links, a topology file or a field.
 
+use std::path::Path;
 use std::time::Duration;
 
 use manet_config::Document;
@@ -29,7 +30,8 @@ impl Checker<'_> {
             let fix = "Leave out `nodes`, `links` and [field].";
             self.require(is_alone, path, "the topology file has the nodes and their links", fix)?;
             let topology;
-            (self.names, topology) = meshnet::read(&self.open(path)?, file.lossless)?;
+            (self.names, topology) =
+                meshnet::read(&self.open(path, Document::read)?, file.lossless)?;
             return Ok(Ground::Links(topology));
         }
         let Some(field) = &file.field else { return self.links(&file.links).map(Ground::Links) };
@@ -40,11 +42,11 @@ impl Checker<'_> {
         self.field(field, file, traced.unwrap_or_default()).map(Ground::Field)
     }
 
-    fn open(&self, path: &Name) -> Result<Document> {
+    fn open(&self, path: &Name, read: fn(&Path, &str) -> Result<Document>) -> Result<Document> {
         let whole = self.dir.join(path.get_ref());
         let fix = "Check the path, which starts from the scenario's directory.";
         self.require(whole.exists(), path, &format!("there is no file {whole:?}"), fix)?;
-        Document::read(&whole, fix)
+        read(&whole, fix)
     }
 
     fn links(&mut self, chains: &[Name]) -> Result<Topology> {
@@ -60,7 +62,9 @@ impl Checker<'_> {
 
     /// Gives the places that the first nodes start from.
     fn trace(&mut self, path: &Name, actions: &mut Vec<(Duration, Action)>) -> Result<Vec<Point>> {
-        let ns2::Trace { places, walks } = ns2::read(&self.open(path)?)?;
+        let file =
+            self.open(path, |path, fix| Document::read_up_to(ns2::MAX_MEBIBYTES, path, fix))?;
+        let ns2::Trace { places, moves } = ns2::read(&file)?;
         if self.closed {
             let count = places.len();
             let what = format!("the movement file has {count} nodes, which is more than `nodes`");
@@ -70,7 +74,8 @@ impl Checker<'_> {
                 (0..places.len()).try_for_each(|node| self.names.add(&name_of(node)).map(drop));
             self.at(path, added)?;
         }
-        actions.extend(walks.into_iter().map(|(at, node, walk)| (at, Action::Move(node, walk))));
+        let due = moves.into_iter().filter(|&(at, ..)| at <= self.duration);
+        actions.extend(due.map(|(at, node, order)| (at, Action::Move(node, order))));
         Ok(places)
     }
 

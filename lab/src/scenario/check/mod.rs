@@ -2,6 +2,7 @@
 
 mod ground;
 mod medium;
+mod memory;
 
 use std::path::Path;
 use std::time::Duration;
@@ -13,7 +14,7 @@ use manet_proto::{Class, PrdsSettings, Protocol, Tuning};
 use toml::Spanned;
 
 use super::file::{self, File, Name, Nodes, Time};
-use super::movement::Walk;
+use super::movement::{Move, Walk};
 use super::names::{Direction, MAX_NODES, Names, directions};
 use super::{Action, Flow, Ground, Load, Scenario};
 use crate::testbed::{PACKET_GAP, PACKET_SIZE, name_of};
@@ -53,7 +54,8 @@ pub(super) fn scenario(document: &Document, dir: &Path) -> Result<Scenario> {
         let fix = "Add a [field] with a `range`.";
         checker.require(file.field.is_some(), node, "a move needs a field", fix)?;
         let walk = Walk { target: target.map(|metres| metres.0), speed: speed.0 };
-        actions.push((checker.time(at, "move")?, Action::Move(checker.node(node)?, walk)));
+        actions
+            .push((checker.time(at, "move")?, Action::Move(checker.node(node)?, Move::Walk(walk))));
     }
     for (number, fault) in file.faults.iter().enumerate() {
         actions.push((checker.time(&fault.get_ref().at, "fault")?, checker.fault(fault, number)?));
@@ -64,7 +66,7 @@ pub(super) fn scenario(document: &Document, dir: &Path) -> Result<Scenario> {
         prds.range = field.range;
     }
     let prds = file.prds.check(prds, document)?;
-    Ok(Scenario {
+    let scenario = Scenario {
         sections: protocol_sections(document)?,
         protocol: file.protocol.map_or(Protocol::Cob, |name| name.0),
         seed: file.seed.unwrap_or(1),
@@ -85,7 +87,9 @@ pub(super) fn scenario(document: &Document, dir: &Path) -> Result<Scenario> {
         names: checker.names,
         ground,
         actions,
-    })
+    };
+    memory::check(&scenario).map_err(|problem| document.mistake(None, problem))?;
+    Ok(scenario)
 }
 
 fn protocol_sections(document: &Document) -> Result<String> {
