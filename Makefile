@@ -13,7 +13,7 @@ fetched = $$(scripts/fetch-tool $(1) "$(TARGET_DIR)/tools")
 
 GUEST := "timeout", "1500", "$(abspath $(TARGET_DIR))/debug/manetlab", "guest", "--"
 LINT_PACKAGES := cppcheck lua-check shellcheck
-TEST_PACKAGES := curl ethtool gpsd graphviz libxml2-utils procps systemd tmux traceroute tshark
+TEST_PACKAGES := curl ethtool gpsd graphviz iptables libxml2-utils procps systemd tmux traceroute tshark ufw
 GUEST_PACKAGES := $(if $(shell command -v busybox),,busybox) cpio iw kmod qemu-system-x86 wpasupplicant xz-utils zstd
 
 # Both builds of manetlab look here for it. ns-3's own headers are not held to these warnings.
@@ -59,6 +59,7 @@ test-wired: tools ns3
 test-wifi: tools
 	cargo build --locked --bins --test wifi
 	@if [ "$$(uname -m)" = x86_64 ] && scripts/install-packages $(GUEST_PACKAGES) && "$(TARGET_DIR)/debug/manetlab" guest; then \
+		scripts/unpack-packages "$(TARGET_DIR)/network-manager" dbus network-manager && \
 		cargo test --locked --config 'target."cfg(unix)".runner = [$(GUEST)]' \
 			--test wifi -- --test-threads=1 --color=never $(FILTER); \
 	else \

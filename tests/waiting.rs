@@ -151,11 +151,24 @@ pub(crate) fn ctl(mesh: &Mesh, node: usize, arguments: &str) -> (i32, String) {
 /// Waits until that ends with `code`, and prints each of `parts`, whatever the spaces between words.
 #[track_caller]
 pub(crate) fn await_output(mesh: &Mesh, node: usize, arguments: &str, code: i32, parts: &[&str]) {
+    awaited_output(mesh, node, arguments, code, parts);
+}
+
+/// The same, and gives all that it has printed.
+#[track_caller]
+pub(crate) fn awaited_output(
+    mesh: &Mesh,
+    node: usize,
+    arguments: &str,
+    code: i32,
+    parts: &[&str],
+) -> String {
     let deadline = Instant::now() + PATIENCE;
     loop {
         let (exit, output) = ctl(mesh, node, arguments);
         if exit == code && parts.iter().all(|part| words(&output).contains(part)) {
-            return println!("{output}");
+            println!("{output}");
+            return output;
         }
         assert!(
             Instant::now() < deadline,

@@ -18,7 +18,7 @@ pub fn key_named(line: &str) -> Option<Key> {
 }
 
 /// `text` without any key that someone has pasted into it.
-pub(crate) fn hide(text: &str) -> String {
+pub fn hide_keys(text: &str) -> String {
     let words = text.split(|c: char| !c.is_ascii_alphanumeric() && c != '+' && c != '/');
     let keys =
         words.filter(|word| word.len() == DIGITS && key_named(&format!("{word}=")).is_some());

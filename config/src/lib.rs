@@ -2,8 +2,10 @@
 //! mistake. `docs/configuration.md` describes it for operators.
 
 mod document;
+mod firewall;
 mod key_text;
 mod keys;
+mod policy;
 mod prds;
 mod prefixes;
 mod values;
@@ -21,8 +23,10 @@ use serde::Deserialize;
 use toml::Spanned;
 
 pub use document::{Document, Mistake, filled_in};
-pub use key_text::{key_line, key_named};
+pub use firewall::Exception;
+pub use key_text::{hide_keys, key_line, key_named};
 pub use keys::{is_unreadable, read_keys};
+pub use policy::{MAIN_PRIORITY, MAIN_TABLE, POLICY_SPAN, Policy};
 pub use prds::PrdsSection;
 pub use prefixes::Announced;
 pub use values::{checked, derived_address, protocol_among, protocol_named};
@@ -63,6 +67,8 @@ pub struct Config {
     pub reach: Vec<IpNet>,
     /// Whether it carries the traffic of others.
     pub relay: Relay,
+    /// Its routing tables, and the priorities of its rules.
+    pub policy: Policy,
     /// Where the daemon listens for manetctl.
     pub control_socket: PathBuf,
     /// Where the state file is kept.
@@ -102,6 +108,10 @@ struct File {
     reach: Vec<Spanned<values::Prefix>>,
     #[serde(default)]
     relay: Relay,
+    #[serde(default, deserialize_with = "policy::table")]
+    table: Option<u32>,
+    #[serde(default, deserialize_with = "policy::rule_priority")]
+    rule_priority: Option<u32>,
     #[serde(default, deserialize_with = "values::socket_path")]
     control_socket: Option<PathBuf>,
     #[serde(default, deserialize_with = "values::path")]
@@ -166,6 +176,7 @@ impl Config {
             announce: prefixes::with_checks(announce, &file.announce_check, document)?,
             reach: prefixes::outside(&file.reach, mesh, document)?,
             relay: file.relay,
+            policy: Policy { table: file.table, rule_priority: file.rule_priority },
             gpsd: (file.protocol == Protocol::Prds && prds.position.is_none())
                 .then(|| file.prds.gpsd()),
             protocol: file.protocol,
@@ -221,14 +232,4 @@ pub fn check_cob(
         }
         section => Ok(section.map(Spanned::into_inner).unwrap_or_default()),
     }
-}
-
-/// The commands that let iptables and ufw forward within these prefixes, each on a new line.
-pub fn forwarding_rules(mesh: impl Iterator<Item = IpNet>) -> String {
-    let rules = |prefix: IpNet| {
-        let program = if prefix.addr().is_ipv4() { "iptables" } else { "ip6tables" };
-        let ufw = format!("ufw route allow from {prefix} to {prefix}");
-        format!("\n{program} -I FORWARD -s {prefix} -d {prefix} -j ACCEPT\nor with ufw: {ufw}")
-    };
-    mesh.map(rules).collect()
 }

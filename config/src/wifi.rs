@@ -57,6 +57,12 @@ pub struct Network {
     pub tx_power: Option<u32>,
 }
 
+impl fmt::Display for Network {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} network {:?}", self.mode, self.ssid)
+    }
+}
+
 /// A kind of Wi-Fi network with no access point.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Mode {

@@ -200,3 +200,70 @@ fn a_protocol_may_be_spelt_as_in_its_paper() {
         assert_eq!(parse(&GOOD.replace("cob", written)).unwrap().protocol.name(), name);
     }
 }
+
+#[test]
+fn a_character_that_cannot_be_seen_is_named_and_shown() {
+    assert_says(
+        "protocol = ",
+        "protocol =\u{a0}",
+        &["m.toml:1: the line has a no-break space", "=<U+00A0>\"cob"],
+    );
+    assert_says(
+        "address",
+        "\u{200b}address",
+        &["m.toml:2: the line has an invisible", "2 | <U+200B>address"],
+    );
+    assert_says(
+        "cob",
+        "c\u{ad}ob",
+        &["unknown protocol", "c<U+00AD>ob", "<U+00AD> cannot be seen"],
+    );
+    assert_says("\n", "\r", &["carriage return"]);
+    assert!(parse(&GOOD.replace("\"cob\"", "\"cob\" # a\u{a0}note")).is_ok());
+}
+
+#[test]
+fn a_refusal_fits_on_a_screen_whatever_it_quotes() {
+    let long = "x".repeat(100_000);
+    for word in ["address", "cob", "10.77.0.5/16", "wlan0"] {
+        let message = parse(&GOOD.replace(word, &long)).unwrap_err();
+        assert!(message.len() < 1000 && message.contains('…'), "{word}: {}", message.len());
+    }
+}
+
+#[test]
+fn a_file_past_the_limit_is_told_the_limit() {
+    let refusal = Config::load("/dev/zero".as_ref()).unwrap_err().to_string();
+    assert!(refusal.contains("the limit is 16 MiB"), "{refusal}");
+}
+
+#[test]
+fn a_table_or_a_priority_that_the_kernel_needs_is_refused() {
+    for table in [0_i64, -1, 249, 253, 255, 4_294_967_292] {
+        assert_says(
+            "protocol",
+            &format!("table = {table}\nprotocol"),
+            &["m.toml:1: manetd cannot have"],
+        );
+    }
+    for priority in [0, 32_762] {
+        assert_says(
+            "protocol",
+            &format!("rule_priority = {priority}\nprotocol"),
+            &["Use 1 to 32761"],
+        );
+    }
+    let table = |number: u32| parse(&format!("table = {number}\n{GOOD}")).unwrap().policy.table;
+    assert_eq!([248, 254, 256].map(table), [Some(248), None, Some(256)]);
+}
+
+#[test]
+fn a_class_in_two_spellings_is_refused() {
+    let classes = "[prds.classes]\nvoice = 'shortest'\nVoice = 'long-lived'\n[[interface]]";
+    assert_says("[[interface]]", classes, &["`voice` is named twice"]);
+}
+
+#[test]
+fn a_section_that_is_set_like_a_key_is_shown_as_a_section() {
+    assert_says("protocol", "cob = 3\nprotocol", &["Write it as a section: the line [cob]"]);
+}

@@ -69,16 +69,19 @@ pub(crate) enum Command {
     },
     /// Find a route, check it both ways with pings, and show each hop
     #[command(
-        after_help = "Examples:\n  manetctl trace pi7\n  manetctl --node pi3 trace 10.77.0.9"
+        after_help = "Examples:\n  manetctl trace pi7\n  manetctl --node pi3 trace 10.77.0.9\n  manetctl trace 9.9.9.9"
     )]
     Trace {
-        /// Its name or address
+        /// A node's name or address, or an address outside the mesh
         #[arg(value_name = "NODE")]
         to: String,
     },
     /// Name each problem and its fix, also while manetd is down
     #[command(after_help = "Examples:\n  sudo manetctl doctor\n  manetctl --node pi7 doctor")]
     Doctor,
+    /// Gather what a bug report needs, with no key in it
+    #[command(after_help = "Example:\n  sudo manetctl report > report.txt")]
+    Report,
     /// What has happened lately, and why
     #[command(
         after_help = "Examples:\n  manetctl events --since 2h\n  manetctl --json events --follow"

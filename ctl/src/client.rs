@@ -9,7 +9,9 @@ use std::time::Duration;
 
 use manet_config::{Config, DEFAULT_PATH};
 use manet_problem::{Problem, problem};
-use manet_proto::control::{Answer, DEFAULT_SOCKET, Map, NameStatus, Query, Request};
+use manet_proto::control::{
+    Answer, DEFAULT_SOCKET, Map, NameStatus, Query, Request, TOO_MANY_CLIENTS,
+};
 use manet_proto::{NodeId, is_plain};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
@@ -134,13 +136,15 @@ impl Client {
             let mut stream = UnixStream::connect(socket)?;
             stream.set_read_timeout(Some(timeout))?;
             stream.write_all(request.as_bytes())?;
-            BufReader::new(stream).lines().next().ok_or(UnexpectedEof)?
+            let mut line = String::new();
+            BufReader::new(stream).read_line(&mut line)?;
+            if line.ends_with('\n') { Ok(line) } else { Err(io::Error::from(UnexpectedEof)) }
         };
-        let is_cut_off = |error: &io::Error| {
-            matches!(error.kind(), UnexpectedEof | ConnectionReset | BrokenPipe)
+        let is_cut_off = |result: &io::Result<String>| match result {
+            Ok(line) => line.starts_with(&format!("{{\"error\":\"{TOO_MANY_CLIENTS}")),
+            Err(error) => matches!(error.kind(), UnexpectedEof | ConnectionReset | BrokenPipe),
         };
-        let answer =
-            (1..TRIES).map(|_| exchange()).find(|result| !result.as_ref().is_err_and(is_cut_off));
+        let answer = (1..TRIES).map(|_| exchange()).find(|result| !is_cut_off(result));
         answer.unwrap_or_else(exchange).map_err(|error| {
             let socket = socket.display();
             let problem = match error.kind() {

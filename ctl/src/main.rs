@@ -10,10 +10,13 @@ mod machine;
 mod map;
 mod metrics;
 mod names;
+mod network_manager;
 mod page;
+mod report;
 mod show;
 mod top;
 mod trace;
+mod uplinks;
 mod words;
 
 use std::io::{self, ErrorKind};
@@ -61,8 +64,9 @@ fn run(Arguments { node, json, socket, config, command }: Arguments) -> Result<E
         Command::Stats => list(client, Query::Stats, json, show::stats)?,
         Command::Map { .. } if json => print_json(&client.value(Query::Map)?)?,
         Command::Map { format } => map::print(&client.ask(Query::Map)?, format)?,
-        Command::Trace { to } => return trace::run(client, client.resolve(&to)?, json),
+        Command::Trace { to } => return trace::run(client, &to, json),
         Command::Doctor => return doctor::run(client, &config, json),
+        Command::Report => report::run(client, &config, json)?,
         Command::Events { since, follow } => {
             events::run(client, since.map(Into::into), follow, json)?
         }
@@ -90,11 +94,12 @@ fn run(Arguments { node, json, socket, config, command }: Arguments) -> Result<E
 
 /// Refuses the global flags that `command` cannot honour.
 fn check_flags(command: &Command, is_remote: bool, json: bool) -> Result<(), Failure> {
-    use Command::{Completions, Init, Invite, Keygen, Manual, Metrics, Reload, Top};
+    use Command::{Completions, Init, Invite, Keygen, Manual, Metrics, Reload, Report, Top};
     let problem = match command {
         Init(_) | Invite | Reload | Keygen | Completions { .. } | Manual { .. } if is_remote => {
             problem!("--node works only with commands that look", "Run this one on that node.")
         }
+        Report if is_remote => problem!("a report is about this machine", "Run it on that node."),
         Init(_) | Top | Metrics | Completions { .. } | Manual { .. } if json => {
             problem!("this command has no JSON", "Leave out --json.")
         }

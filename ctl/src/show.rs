@@ -32,6 +32,13 @@ pub(crate) fn status(page: &mut Page, status: Status) {
         ("uptime", &seconds(status.uptime_s)),
         ("version", &status.version),
     ]);
+    if !status.needs_restart.is_empty() {
+        page.gap();
+        page.say(
+            Doubtful,
+            format!("These settings wait for a restart: {}.", status.needs_restart.join(", ")),
+        );
+    }
     if status.address_clash {
         page.gap();
         page.say(Bad, "ANOTHER NODE HAS THIS ADDRESS TOO: give one of them another.");

@@ -39,7 +39,7 @@ fn a_client_that_talks_nonsense_or_not_at_all_hinders_no_other() {
 #[test]
 fn another_user_may_look_but_reloads_only_in_the_daemons_group() {
     // The daemon's own tests check the rule itself, which needs no second user.
-    if fs::read_to_string("/proc/self/uid_map").unwrap().split_whitespace().skip(2).eq(["1"]) {
+    if has_one_user() {
         return eprintln!("skipped: this user namespace has only one user");
     }
     let mesh = running(Cob, Topology::chain(2));
@@ -75,4 +75,16 @@ fn a_second_daemon_on_the_same_socket_or_host_is_refused_and_changes_nothing() {
     assert!(!mesh.dir(0).join("second").exists());
     assert_eq!(usable_neighbors(&mesh, 0), 1);
     assert_reaches(&mut mesh, 0, 1);
+}
+
+#[test]
+fn a_client_past_a_limit_is_told_which() {
+    let mesh = running(Cob, Topology::chain(2));
+    let silence = |socket: UnixStream| BufReader::new(socket).lines().next().unwrap().unwrap();
+    assert_has(&raw_answer(control_socket(&mesh, 0), &" ".repeat(5000)), &["over 4096 bytes"]);
+    assert_has(&silence(control_socket(&mesh, 0)), &["no query came within 2s"]);
+    eventually("the oldest of too many is told so", || {
+        let mut crowd: Vec<_> = (0..129).map(|_| control_socket(&mesh, 0)).collect();
+        silence(crowd.remove(0)).contains("too many clients: it serves 128 at once")
+    });
 }

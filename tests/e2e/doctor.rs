@@ -60,8 +60,7 @@ fn a_firewall_is_found_by_its_rules_or_by_what_it_drops_until_it_is_fixed() {
     mesh.stream(0, 2, Duration::from_secs(4)).unwrap();
     await_output(&mesh, 0, "--node n2 doctor", 5, &["firewall: this node relays nothing"]);
 
-    let (_, advice) = ctl(&mesh, 1, "doctor");
-    mesh.host(1).run(advice.lines().find(|line| line.contains("nft insert")).unwrap()).unwrap();
+    run_fixes(&mesh, 1, &ctl(&mesh, 1, "doctor").1);
     assert_reaches(&mut mesh, 0, 2);
     await_output(&mesh, 1, "doctor", 0, &["No problems"]);
 }
@@ -95,4 +94,65 @@ fn with_no_daemon_the_config_the_key_and_the_host_are_looked_at() {
         "5 problems",
     ];
     await_problems(&mesh, 0, &problems);
+}
+
+#[test]
+fn a_radio_in_a_bridge_is_named_with_the_way_out() {
+    let mut mesh = running(Cob, Topology::chain(3));
+    mesh.host(1).ip("link add br-lan up type bridge\nlink set air0 master br-lan").unwrap();
+    await_problems(&mesh, 1, &["bridge: air0: it is a port of br-lan"]);
+    run_fixes(&mesh, 1, &ctl(&mesh, 1, "doctor").1);
+    assert_reaches(&mut mesh, 0, 2);
+    await_output(&mesh, 1, "doctor", 0, &["No problems"]);
+}
+
+#[test]
+fn a_duplicate_mac_address_is_named_but_not_a_node_with_a_new_address() {
+    let mut mesh = running(Cob, Topology::chain(3));
+    mesh.kill(2).unwrap();
+    edit_config(&mesh, 2, "10.77.0.3/16", "10.77.0.9/16");
+    mesh.start(2).unwrap();
+    await_log(&mesh, 1, "neighbor 10.77.0.9 is up");
+    assert!(!ctl(&mesh, 1, "doctor").1.contains("mac-clash"));
+
+    let set_mac = |node, mac| mesh.host(node).ip(&format!("link set air0 address {mac}")).unwrap();
+    [0, 2].into_iter().for_each(|node| _ = set_mac(node, "02:00:00:00:07:07"));
+    await_problems(
+        &mesh,
+        1,
+        &["mac-clash: 10.77.0.1", "have the same MAC address, 02:00:00:00:07:07"],
+    );
+    set_mac(2, "02:00:00:12:34:56");
+    await_output(&mesh, 1, "doctor", 0, &["No problems"]);
+
+    set_mac(1, "02:00:00:12:34:56");
+    await_problems(&mesh, 1, &["mac-clash: this node and another in range"]);
+}
+
+#[test]
+fn a_setting_that_is_not_in_force_is_named_until_it_is() {
+    let mut mesh = running(Cob, Topology::chain(2));
+    configure(&mesh, 0, "table = 77\nrelay = 'last-resort'", "");
+    await_problems(&mesh, 0, &["wait for a reload: relay", "wait for a restart: table"]);
+    mesh.manetctl(0, "reload").unwrap();
+    await_problems(&mesh, 0, &["wait for a restart: table", "1 problem found"]);
+    await_output(&mesh, 1, "--node n1 status", 0, &["These settings wait for a restart: table."]);
+    mesh.stop(0).and(mesh.start(0)).unwrap();
+    await_output(&mesh, 0, "doctor", 0, &["No problems"]);
+    assert!(!ctl(&mesh, 0, "status").1.contains("restart"));
+}
+
+#[test]
+fn a_rule_that_takes_the_meshs_packets_is_named() {
+    let mesh = line(Cob, 2, 1);
+    mesh.lan(0, 2, 4).unwrap();
+    configure(&mesh, 0, "rule_priority = 9000", "");
+    let mut mesh = first_settled(mesh, 2);
+    mesh.host(0)
+        .ip("route add default via 192.168.4.2 table 52\nrule add priority 5270 table 52")
+        .unwrap();
+    await_problems(&mesh, 0, &["policy-routing:", "0.0.0.0/0 in table 52 leads it to to2"]);
+    configure(&mesh, 0, "", "");
+    mesh.stop(0).and(mesh.start(0)).unwrap();
+    await_output(&mesh, 0, "doctor", 0, &["No problems"]);
 }

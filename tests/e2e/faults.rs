@@ -78,7 +78,7 @@ fn a_packet_that_comes_back_to_its_source_is_passed_on() {
         // The middle node's own packets take a route that is out of date: by the wrong neighbour.
         for change in [
             format!("route add {to} via {link_local}10.77.0.1 dev {RADIO} onlink table 9"),
-            "rule add iif lo lookup 9".into(),
+            format!("rule add iif lo to {to} lookup 9"),
         ] {
             mesh.host(1).run(&format!("ip {family} {change}")).unwrap();
         }

@@ -144,7 +144,7 @@ fn a_radio_that_already_has_an_address_in_the_prefix_is_no_black_hole() {
 }
 
 #[test]
-fn it_puts_back_a_flushed_address_and_a_downed_tun_and_exits_if_that_is_deleted() {
+fn it_puts_back_a_flushed_address_and_a_downed_tun_also_if_that_is_deleted_or_renamed() {
     let mut mesh = running(Cob, Topology::chain(4));
     assert_reaches(&mut mesh, 0, 2);
     mesh.host(1).ip(&format!("address flush dev {RADIO}")).unwrap();
@@ -152,9 +152,25 @@ fn it_puts_back_a_flushed_address_and_a_downed_tun_and_exits_if_that_is_deleted(
     mesh.host(0).ip("link set manet0 down").unwrap();
     assert_reaches(&mut mesh, 0, 3);
 
-    mesh.host(0).ip("link delete manet0").unwrap();
-    let failure = mesh.wait(PATIENCE).unwrap_err().to_string();
-    assert!(failure.contains("ended by itself") && failure.contains("manet0"), "{failure}");
+    let index = |mesh: &Mesh| {
+        mesh.host(0).run("ip -o link show manet0 up").ok()?.split(':').next()?.parse::<u32>().ok()
+    };
+    for (loss, to) in
+        [("link delete manet0", 1), ("link set manet0 down\nlink set manet0 name taken", 2)]
+    {
+        eventually("the TUN is up", || index(&mesh).is_some());
+        let before = index(&mesh);
+        // The daemon may bring it up again before an older kernel has renamed it.
+        eventually("the TUN is taken away", || mesh.host(0).ip(loss).is_ok());
+        eventually("there is a new one", || index(&mesh).is_some_and(|new| Some(new) != before));
+        assert_reaches(&mut mesh, 0, to);
+        assert_reaches(&mut mesh, 0, 3);
+    }
+    assert!(!mesh.host(0).run("ip link").unwrap().contains("taken"));
+
+    _ = mesh.host(0).feed("ip -force -batch -", &"link delete manet0\n".repeat(300));
+    assert_reaches(&mut mesh, 0, 1);
+    eventually("the TUN works", || ping(&mesh, 0, "10.77.0.99").contains("Unreachable"));
 }
 
 #[test]
@@ -165,7 +181,7 @@ fn it_puts_back_its_rules() {
     let mesh = first_settled(mesh, 1);
     await_log(&mesh, 0, "announcing");
     let count = || mesh.host(0).run("ip rule").unwrap().matches("proto 77").count();
-    assert_eq!(count(), 5);
+    assert_eq!(count(), 6);
     mesh.host(0).run("ip rule flush protocol 77").unwrap();
-    eventually("the rules are back", || count() == 5);
+    eventually("the rules are back", || count() == 6);
 }

@@ -4,9 +4,11 @@
 #![expect(clippy::unwrap_used, reason = "a test fails by panicking")]
 
 mod addresses;
+mod black_holes;
 mod control;
 mod dissector;
 mod doctor;
+mod doctor_uplinks;
 mod faults;
 mod host;
 mod init;
@@ -17,10 +19,12 @@ mod keys;
 mod lab;
 mod map;
 mod ns3;
+mod other_programs;
 mod overload;
 mod prds;
 mod reload;
 mod remote;
+mod report;
 mod service;
 mod slow_links;
 mod studies;
@@ -81,6 +85,29 @@ fn block(mesh: &Mesh, node: usize, hook: &str) {
         "table inet wall {{ chain {hook} {{ type filter hook {hook} priority 0; policy drop; }}; }}"
     );
     mesh.host(node).feed("nft -f -", &rules).unwrap();
+}
+
+/// Runs the commands in what manetctl has printed, as its reader would. There must be some.
+#[track_caller]
+fn run_fixes(mesh: &Mesh, node: usize, printed: &str) {
+    let is_command = |line: &&str| {
+        ["nft ", "iptables", "ip6tables", "ip "].iter().any(|it| line.starts_with(it))
+    };
+    let commands: Vec<&str> = printed.lines().map(str::trim).filter(is_command).collect();
+    assert!(!commands.is_empty(), "{printed}");
+    mesh.host(node).feed("sh -e", &commands.join("\n")).unwrap();
+    reload_if_advised(mesh, node, printed);
+}
+
+fn reload_if_advised(mesh: &Mesh, node: usize, printed: &str) {
+    if words(printed).contains("`manetctl reload`") {
+        mesh.manetctl(node, "reload").unwrap();
+    }
+}
+
+/// Whether the tests run in a user namespace that has no user but root.
+fn has_one_user() -> bool {
+    fs::read_to_string("/proc/self/uid_map").unwrap().split_whitespace().skip(2).eq(["1"])
 }
 
 fn has_leader(mesh: &Mesh, node: usize) -> bool {

@@ -60,3 +60,20 @@ fn a_trace_with_no_route_says_where_the_way_ends() {
     let shown = ["the way ends at 10.77.0.3 (n3), which has heard 10.77.0.4: it runs owl"];
     await_output(&mesh, 0, "trace 10.77.0.4", 5, &shown);
 }
+
+#[test]
+fn a_trace_tries_a_full_size_packet_and_puts_up_with_a_smaller_mtu() {
+    let mesh = hosts(Topology::chain(4));
+    mesh.host(2).ip("link set air0 mtu 1300").unwrap();
+    let mesh = settled(mesh);
+    await_output(&mesh, 0, "trace n4", 0, &["and one of 1500 bytes"]);
+    let rules = "table netdev sieve { chain in { type filter hook ingress device air0 priority 0; meta protocol ip meta length > 1200 drop; }; }";
+    mesh.host(3).feed("nft -f -", rules).unwrap();
+    await_output(
+        &mesh,
+        0,
+        "trace n4",
+        5,
+        &["size: pings of a kilobyte get through, but none of 1500 bytes"],
+    );
+}

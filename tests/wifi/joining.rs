@@ -28,7 +28,11 @@ fn the_settings_reach_the_radio_and_are_undone_on_exit_even_after_a_kill() {
         assert_eq!(iw(&mesh, 0, "get power_save").trim(), "Power save: off");
         assert_eq!(country(&mesh), "US");
         if mode == Mode::Mesh {
-            assert_eq!(iw(&mesh, 0, "get mesh_param mesh_fwding").trim(), "0");
+            let get = |name| iw(&mesh, 0, &format!("get mesh_param mesh_{name}")).trim().to_owned();
+            assert_eq!(
+                ["fwding", "max_peer_links", "plink_timeout"].map(get),
+                ["0", "255", "60 seconds"]
+            );
         }
         assert!(!mesh.log(0).contains("refused"), "{}", mesh.log(0));
 
@@ -91,4 +95,46 @@ fn data_flows_at_once_after_a_restart_however_much_flowed_before() {
         eventually("it has joined again", || mesh.log(0).matches("routing on air0").count() > 1);
         assert_reaches(&mut mesh, 0, 1);
     }
+}
+
+#[test]
+fn a_radio_whose_setup_hangs_holds_up_no_other_interface() {
+    let mut mesh = hosts(Cob, Mode::Ibss, Topology::new(2, []));
+    mesh.cable(0, 1).unwrap();
+    (0..2).for_each(|node| {
+        configure(&mesh, node, "", &format!("[[interface]]\nname = 'to{}'", 1 - node))
+    });
+    // Among its calls to the driver, the daemon reads this file. A pipe makes that hang as a driver can.
+    let index = mesh.host(0).run("ip -o link show air0").unwrap();
+    let pipe = format!("/run/NetworkManager/devices/{}", index.split(':').next().unwrap());
+    mesh.host(0)
+        .feed("sh -e", &format!("mkdir -p /run/NetworkManager/devices; mkfifo {pipe}"))
+        .unwrap();
+    mesh.start_all().unwrap();
+    assert_reaches(&mut mesh, 0, 1);
+    await_output(&mesh, 1, "--node n1 doctor", 5, &["air0: its driver has not answered for"]);
+
+    mesh.stop(0).unwrap();
+    assert_eq!(mesh.host(0).run("ip route show table all proto 77").unwrap(), "");
+    assert!(!mesh.host(0).run("ip address").unwrap().contains("10.77.0.1"));
+    mesh.start(0).unwrap();
+    assert_reaches(&mut mesh, 0, 1);
+
+    let writer = fs::File::options().read(true).write(true).open(&pipe).unwrap();
+    fs::remove_dir_all("/run/NetworkManager").unwrap();
+    drop(writer);
+    await_log(&mesh, 0, "routing on air0");
+}
+
+#[test]
+fn a_report_tells_what_the_radio_really_does() {
+    let mesh = running(Mode::Ibss, Topology::chain(2));
+    let facts = [
+        "driver mac80211_hwsim",
+        "modes ibss, mesh",
+        "mode ibss ssid manetd frequency 2412 MHz width 20 MHz",
+        "(joined)",
+        " dBm, ",
+    ];
+    await_output(&mesh, 0, "report", 0, &facts);
 }

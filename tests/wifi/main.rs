@@ -4,6 +4,7 @@
 #![expect(clippy::unwrap_used, reason = "a test fails by panicking")]
 
 mod joining;
+mod network_manager;
 mod obstacles;
 mod routing;
 #[path = "../waiting.rs"]
@@ -37,4 +38,18 @@ fn running(mode: Mode, topology: Topology) -> Mesh {
 /// What `iw dev air0` prints for these words.
 fn iw(mesh: &Mesh, node: usize, words: &str) -> String {
     mesh.host(node).run(&format!("iw dev air0 {words}")).unwrap()
+}
+
+/// Blocks or unblocks every Wi-Fi radio, as `rfkill` does.
+fn rfkill(blocked: bool) {
+    fs::write("/dev/rfkill", [0, 0, 0, 0, 1, 3, blocked.into(), 0]).unwrap();
+}
+
+/// Unblocks the radios when dropped, so that a failure here spoils no other test.
+struct Block;
+
+impl Drop for Block {
+    fn drop(&mut self) {
+        rfkill(false);
+    }
 }

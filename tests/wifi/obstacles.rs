@@ -37,20 +37,6 @@ fn a_card_that_can_never_join_hinders_no_other_and_alone_is_fatal() {
     assert_has(&failure, &["exit status: 1", "manetd: plain: cannot join"]);
 }
 
-/// Blocks or unblocks every Wi-Fi radio, as `rfkill` does.
-fn rfkill(blocked: bool) {
-    fs::write("/dev/rfkill", [0, 0, 0, 0, 1, 3, blocked.into(), 0]).unwrap();
-}
-
-/// Unblocks the radios when dropped, so that a failure here spoils no other test.
-struct Block;
-
-impl Drop for Block {
-    fn drop(&mut self) {
-        rfkill(false);
-    }
-}
-
 #[test]
 fn a_radio_blocked_by_rfkill_joins_once_it_is_unblocked() {
     let mut mesh = lone_host();

@@ -3,8 +3,13 @@
 
 #![warn(clippy::expect_used, clippy::indexing_slicing, clippy::panic)]
 
+mod drivers;
+mod membership;
 mod nl80211;
+mod numbers;
 mod obstacle;
 
-pub use nl80211::{Cell, Join, State, Wireless, iftype};
-pub use obstacle::{NETWORK_MANAGER, Obstacle, holder, rfkill_switch};
+pub use drivers::Driver;
+pub use membership::{Link, Membership, Platform};
+pub use nl80211::{Cell, State, Wireless, iftype};
+pub use obstacle::{NETWORK_MANAGER, Obstacle, holder, is_running, rfkill_switch};

@@ -7,79 +7,19 @@ use manet_config::{Channel, Mode};
 use manet_genl::{Attributes, Family};
 use manet_proto::{LinkAddress, Rate, Station};
 
-/// Numbers from the kernel's `linux/nl80211.h`, under their names there.
-mod command {
-    pub(super) const GET_WIPHY: u8 = 1;
-    pub(super) const SET_WIPHY: u8 = 2;
-    pub(super) const GET_INTERFACE: u8 = 5;
-    pub(super) const SET_INTERFACE: u8 = 6;
-    pub(super) const GET_STATION: u8 = 17;
-    pub(super) const REQ_SET_REG: u8 = 27;
-    pub(super) const GET_MESH_CONFIG: u8 = 28;
-    pub(super) const GET_REG: u8 = 31;
-    pub(super) const GET_SCAN: u8 = 32;
-    pub(super) const TRIGGER_SCAN: u8 = 33;
-    pub(super) const JOIN_IBSS: u8 = 43;
-    pub(super) const LEAVE_IBSS: u8 = 44;
-    pub(super) const FRAME: u8 = 59;
-    pub(super) const SET_POWER_SAVE: u8 = 61;
-    pub(super) const GET_POWER_SAVE: u8 = 62;
-    pub(super) const JOIN_MESH: u8 = 68;
-    pub(super) const LEAVE_MESH: u8 = 69;
-}
-
-mod attr {
-    pub(super) const IFINDEX: u16 = 3;
-    pub(super) const IFTYPE: u16 = 5;
-    pub(super) const MAC: u16 = 6;
-    pub(super) const STA_INFO: u16 = 21;
-    pub(super) const WIPHY_BANDS: u16 = 22;
-    pub(super) const MESH_ID: u16 = 24;
-    pub(super) const SUPPORTED_IFTYPES: u16 = 32;
-    pub(super) const REG_ALPHA2: u16 = 33;
-    pub(super) const MESH_CONFIG: u16 = 35;
-    pub(super) const WIPHY_FREQ: u16 = 38;
-    pub(super) const SCAN_FREQUENCIES: u16 = 44;
-    pub(super) const BSS: u16 = 47;
-    pub(super) const FRAME: u16 = 51;
-    pub(super) const SSID: u16 = 52;
-    pub(super) const FREQ_FIXED: u16 = 60;
-    pub(super) const PS_STATE: u16 = 93;
-    pub(super) const WIPHY_TX_POWER_SETTING: u16 = 97;
-    pub(super) const WIPHY_TX_POWER_LEVEL: u16 = 98;
-    pub(super) const MCAST_RATE: u16 = 107;
-    pub(super) const DONT_WAIT_FOR_ACK: u16 = 142;
-    pub(super) const CHANNEL_WIDTH: u16 = 159;
-    pub(super) const CENTER_FREQ1: u16 = 160;
-    pub(super) const SPLIT_WIPHY_DUMP: u16 = 174;
-
-    pub(super) const STA_INFO_INACTIVE_TIME: u16 = 1;
-    pub(super) const STA_INFO_SIGNAL: u16 = 7;
-    pub(super) const STA_INFO_TX_BITRATE: u16 = 8;
-    pub(super) const STA_INFO_TX_FAILED: u16 = 12;
-    pub(super) const STA_INFO_SIGNAL_AVG: u16 = 13;
-    pub(super) const STA_INFO_EXPECTED_THROUGHPUT: u16 = 27;
-    pub(super) const RATE_INFO_BITRATE32: u16 = 5;
-    pub(super) const BSS_BSSID: u16 = 1;
-    pub(super) const BSS_FREQUENCY: u16 = 2;
-    pub(super) const BSS_CAPABILITY: u16 = 5;
-    pub(super) const BSS_INFORMATION_ELEMENTS: u16 = 6;
-    pub(super) const BSS_STATUS: u16 = 9;
-    pub(super) const BSS_SEEN_MS_AGO: u16 = 10;
-    pub(super) const MESHCONF_FORWARDING: u16 = 19;
-    pub(super) const MESHCONF_NOLEARN: u16 = 30;
-    pub(super) const BAND_FREQS: u16 = 1;
-    pub(super) const FREQUENCY_FREQ: u16 = 1;
-    pub(super) const FREQUENCY_DISABLED: u16 = 2;
-    pub(super) const FREQUENCY_NO_IR: u16 = 3;
-    pub(super) const FREQUENCY_RADAR: u16 = 5;
-}
+use crate::Driver;
+use crate::numbers::{attr, command};
 
 const TX_POWER_AUTOMATIC: u32 = 0;
 const TX_POWER_FIXED: u32 = 2;
 
 /// The kbit/s that a bitrate is counted in. An expected throughput is in kbit/s.
 const BITRATE_UNIT: u32 = 100;
+
+/// The most peers that an 802.11s mesh can be told to take, and the seconds for which it keeps a silent one.
+/// With Linux's 32 and half an hour, a node that moves soon has no room for the peers around it.
+const MAX_PEERS: u16 = 255;
+const PEER_TIMEOUT: u32 = 60;
 
 /// Set in the capabilities that an ad hoc cell announces.
 const CAPABILITY_IBSS: u16 = 1 << 1;
@@ -103,6 +43,10 @@ pub struct State {
     pub ssid: Option<Vec<u8>>,
     /// In MHz, while it is on a channel.
     pub frequency: Option<u32>,
+    /// The width of that channel, in MHz.
+    pub width: Option<u32>,
+    /// In dBm, if the driver tells.
+    pub tx_power: Option<f64>,
 }
 
 /// What the rules of the host's country demand on one channel.
@@ -126,37 +70,57 @@ pub struct Cell {
 }
 
 /// How to join, where a driver may refuse what is optional.
-pub struct Join<'a> {
+pub(crate) struct Join<'a> {
     /// The kind of network.
-    pub mode: Mode,
+    pub(crate) mode: Mode,
     /// Its name.
-    pub ssid: &'a str,
+    pub(crate) ssid: &'a str,
     /// The cell to ask for.
-    pub bssid: LinkAddress,
+    pub(crate) bssid: LinkAddress,
     /// In MHz.
-    pub frequency: u32,
+    pub(crate) frequency: u32,
     /// Without it, the radio uses the plain 20 MHz of 802.11a and g.
-    pub channel: Option<Channel>,
+    pub(crate) channel: Option<Channel>,
     /// In Mbit/s.
-    pub multicast_rate: Option<f64>,
+    pub(crate) multicast_rate: Option<f64>,
 }
 
-/// One Wi-Fi interface.
+/// Whatever answers nl80211's commands.
+pub(crate) trait Nl80211 {
+    fn call(&self, command: u8, attributes: Attributes) -> io::Result<Attributes>;
+    fn dump(&self, command: u8, attributes: Attributes) -> io::Result<Vec<Attributes>>;
+}
+
+impl Nl80211 for Family {
+    fn call(&self, command: u8, attributes: Attributes) -> io::Result<Attributes> {
+        self.call(command, attributes)
+    }
+
+    fn dump(&self, command: u8, attributes: Attributes) -> io::Result<Vec<Attributes>> {
+        self.dump(command, attributes)
+    }
+}
+
+/// One Wi-Fi interface. Any call may wait for its driver.
 pub struct Wireless {
-    family: Family,
+    family: Box<dyn Nl80211>,
     index: u32,
 }
 
 impl Wireless {
     /// Fails unless the interface with this index is a Wi-Fi interface.
     pub fn open(index: u32) -> io::Result<Self> {
-        let wireless = Self { family: Family::open("nl80211")?, index };
+        let wireless = Self::through(Family::open("nl80211")?, index);
         wireless.state().map(|_| wireless)
+    }
+
+    pub(crate) fn through(family: impl Nl80211 + 'static, index: u32) -> Self {
+        Self { family: Box::new(family), index }
     }
 
     /// Opens nl80211 without an interface, to read or set the host's country.
     pub fn of_host() -> io::Result<Self> {
-        Ok(Self { family: Family::open("nl80211")?, index: 0 })
+        Ok(Self::through(Family::open("nl80211")?, 0))
     }
 
     /// The interface's index.
@@ -179,6 +143,14 @@ impl Wireless {
             iftype: reply.number(attr::IFTYPE).unwrap_or_default(),
             ssid: reply.get(attr::SSID).map(Vec::from),
             frequency: reply.number(attr::WIPHY_FREQ),
+            // Widths up to 80 MHz are numbered from 0, and the first is 20 MHz without 802.11n.
+            width: reply
+                .number(attr::CHANNEL_WIDTH)
+                .filter(|&code| code <= 3)
+                .map(|code| 10 << code.max(1)),
+            tx_power: reply
+                .number(attr::WIPHY_TX_POWER_LEVEL)
+                .map(|level| f64::from(level.cast_signed()) / 100.0),
         })
     }
 
@@ -210,7 +182,8 @@ impl Wireless {
         }))
     }
 
-    /// The country whose rules the whole host follows. "00" is the world's.
+    /// The country whose rules the whole host follows. "00" is the world's, and "98" what two
+    /// countries' rules have in common.
     pub fn country(&self) -> io::Result<String> {
         let reply = self.family.call(command::GET_REG, Attributes::default())?;
         let code = String::from_utf8_lossy(reply.get(attr::REG_ALPHA2).unwrap_or_default());
@@ -254,7 +227,7 @@ impl Wireless {
     }
 
     /// Tells the driver to join a network.
-    pub fn join(&self, join: &Join) -> io::Result<()> {
+    pub(crate) fn join(&self, join: &Join) -> io::Result<()> {
         let mut attributes = self.this().with_number(attr::WIPHY_FREQ, join.frequency);
         if let Some(Channel { width, centre, .. }) = join.channel {
             // Widths of 20, 40 and 80 MHz are numbered 1, 2 and 3.
@@ -263,7 +236,7 @@ impl Wireless {
                 .with_number(attr::CENTER_FREQ1, centre);
         }
         if let Some(megabits) = join.multicast_rate {
-            attributes = attributes.with_number(attr::MCAST_RATE, (megabits * 10.0) as u32);
+            attributes = with_multicast_rate(attributes, megabits);
         }
         match join.mode {
             Mode::Ibss => {
@@ -275,11 +248,18 @@ impl Wireless {
             Mode::Mesh => {
                 let own_routing = Attributes::default()
                     .with(attr::MESHCONF_FORWARDING, [0])
-                    .with(attr::MESHCONF_NOLEARN, [1]);
+                    .with(attr::MESHCONF_NOLEARN, [1])
+                    .with(attr::MESHCONF_MAX_PEER_LINKS, MAX_PEERS.to_ne_bytes())
+                    .with_number(attr::MESHCONF_PLINK_TIMEOUT, PEER_TIMEOUT);
                 let named = attributes.with(attr::MESH_ID, join.ssid);
                 self.order(command::JOIN_MESH, named.with_nested(attr::MESH_CONFIG, own_routing))
             }
         }
+    }
+
+    /// Sets the rate of broadcasts, in Mbit/s, on an interface that has joined.
+    pub(crate) fn set_multicast_rate(&self, megabits: f64) -> io::Result<()> {
+        self.order(command::SET_MCAST_RATE, with_multicast_rate(self.this(), megabits))
     }
 
     /// Leaves whatever cell or mesh the interface is in. It is no error that it is in none.
@@ -290,8 +270,8 @@ impl Wireless {
     }
 
     /// Tells a station to end every block-ack session in which this one sends, with 802.11's DELBA.
-    /// An 802.11s mesh has no `cell`.
-    pub fn end_block_acks(
+    /// The MAC repeats each until it is acknowledged. An 802.11s mesh has no `cell`.
+    pub(crate) fn end_block_acks(
         &self,
         station: LinkAddress,
         cell: Option<LinkAddress>,
@@ -308,8 +288,7 @@ impl Wireless {
             // The driver fills in the sequence number, after the addresses.
             let body = [BLOCK_ACK, DELBA, 0, priority << 4 | AS_SENDER, NOT_IN_USE, 0];
             let frame = [&ACTION[..], &addresses, &[0, 0], &body].concat();
-            let attributes = self.this().with(attr::FRAME, frame).with(attr::DONT_WAIT_FOR_ACK, []);
-            self.order(command::FRAME, attributes)
+            self.order(command::FRAME, self.this().with(attr::FRAME, frame))
         })
     }
 
@@ -343,11 +322,20 @@ impl Wireless {
 
     /// What the driver knows of each station in range. It fails if the driver keeps no figures for
     /// single stations.
-    pub fn stations(&self) -> io::Result<Vec<Station>> {
+    pub fn stations(&self, driver: &Driver) -> io::Result<Vec<Station>> {
+        let believed = |station: Station| Station {
+            failures: station.failures.filter(|_| !driver.miscounts_failures()),
+            ..station
+        };
+        let entries = self.family.dump(command::GET_STATION, self.this())?;
         let stations: Option<_> =
-            self.family.dump(command::GET_STATION, self.this())?.iter().map(station).collect();
+            entries.iter().map(|entry| station(entry).map(believed)).collect();
         stations.ok_or(io::ErrorKind::Unsupported.into())
     }
+}
+
+fn with_multicast_rate(attributes: Attributes, megabits: f64) -> Attributes {
+    attributes.with_number(attr::MCAST_RATE, (megabits * 10.0) as u32)
 }
 
 fn station(entry: &Attributes) -> Option<Station> {

@@ -12,6 +12,9 @@ use crate::{Wireless, iftype};
 /// The program that holds the radio on most desktops, and on Raspberry Pi OS.
 pub const NETWORK_MANAGER: &str = "NetworkManager";
 
+/// The kernel's code for what the rules of two countries have in common, such as a card's and the host's.
+pub(crate) const INTERSECTION: &str = "98";
+
 /// Why an interface cannot be used, or a radio cannot join.
 #[derive(Debug)]
 #[expect(missing_docs, reason = "each has its text")]
@@ -19,6 +22,8 @@ pub enum Obstacle {
     Missing,
     /// The interface of this name is down.
     Down(String),
+    /// The first interface is a port of the second, such as a bridge.
+    Port(String, String),
     NotWireless,
     LacksMode(Mode),
     NoSuchChannel(u32),
@@ -33,19 +38,19 @@ pub enum Obstacle {
     /// Some program has put it in this network.
     InNetwork(String),
     Refused(io::Error),
+    NoCarrier,
 }
 
 impl Wireless {
-    /// Opens an interface that can be in `network`, and that no other program uses.
-    pub fn claim(index: u32, name: &str, network: &Network) -> Result<Self, Obstacle> {
-        let wireless = Self::open(index).map_err(|_| Obstacle::NotWireless)?;
-        if !wireless.supports(network.mode)? {
+    /// Checks that the interface can be in `network`, and that no other program uses it.
+    pub fn may_join(&self, name: &str, network: &Network) -> Result<(), Obstacle> {
+        if !self.supports(network.mode)? {
             return Err(Obstacle::LacksMode(network.mode));
         }
-        if let Some(program) = holder(index, name) {
+        if let Some(program) = holder(self.index(), name) {
             return Err(Obstacle::HeldBy(program, name.into()));
         }
-        let state = wireless.state()?;
+        let state = self.state()?;
         let is_ours =
             |ssid: &Vec<u8>| state.iftype == iftype(Mode::Ibss) && ssid == network.ssid.as_bytes();
         if let Some(ssid) = state.ssid.as_ref().filter(|ssid| !is_ours(ssid)) {
@@ -59,7 +64,7 @@ impl Wireless {
             {
                 Err(Obstacle::InNetwork(format!("a mesh on {frequency} MHz")))
             }
-            _ => Ok(wireless),
+            _ => Ok(()),
         }
     }
 
@@ -83,7 +88,9 @@ impl Obstacle {
             Self::Blocked => "rfkill",
             Self::Forbidden { .. } | Self::Radar(_) => "country",
             Self::HeldBy(..) | Self::InNetwork(_) => "radio-in-use",
+            Self::Port(..) => "bridge",
             Self::Missing
+            | Self::NoCarrier
             | Self::Down(_)
             | Self::NotWireless
             | Self::LacksMode(_)
@@ -101,6 +108,14 @@ impl Obstacle {
                 "Plug it in, or name one that `ip link` lists."
             ),
             Self::Down(name) => problem!("it is down", "Run `ip link set {name} up`."),
+            Self::Port(name, bridge) => problem!(
+                "it is a port of {bridge}, which takes its frames",
+                "Name {bridge} in the config instead, or run:\nip link set {name} nomaster"
+            ),
+            Self::NoCarrier => problem!(
+                "the driver took the order to join, but has not joined",
+                "Look at `dmesg`, and try another `frequency` or `channel_width`."
+            ),
             Self::NotWireless => {
                 problem!("it is not a Wi-Fi interface", "Name another, or {as_it_is}")
             }
@@ -115,6 +130,11 @@ impl Obstacle {
             Self::NoSuchChannel(frequency) => problem!(
                 "the card has no channel at {frequency} MHz",
                 "Choose a `frequency` that `iw list` shows."
+            ),
+            Self::Forbidden { frequency, country } if country == INTERSECTION => problem!(
+                "this host follows the rules of two countries at once, and those of one forbid \
+                 sending on {frequency} MHz",
+                "Choose another `frequency`: 2412 is allowed everywhere. `iw reg get` shows the rules."
             ),
             Self::Forbidden { frequency, country } => problem!(
                 "the rules of country {country} forbid sending on {frequency} MHz",
@@ -193,7 +213,8 @@ pub fn rfkill_switch(name: &str) -> Option<PathBuf> {
         .map(|entry| entry.path())
 }
 
-fn is_running(program: &str) -> bool {
+/// Whether a process has this name.
+pub fn is_running(program: &str) -> bool {
     let mut processes = fs::read_dir("/proc").into_iter().flatten().flatten();
     processes.any(|process| {
         fs::read_to_string(process.path().join("comm")).is_ok_and(|name| name.trim_end() == program)

@@ -7,12 +7,13 @@ use anyhow::Result;
 use manet_config::{Config, Network, SERVICE_USER, is_unreadable, read_keys};
 use manet_problem::problem;
 use manet_proto::control::Finding;
-use manet_wifi::{Obstacle, Wireless};
+use manet_wifi::{Obstacle, Wireless, rfkill_switch};
 use nix::sys::statvfs::{FsFlags, statvfs};
 use nix::unistd::User;
 
 use super::Report;
 use crate::machine::{Device, devices, has_service};
+use crate::network_manager;
 
 pub(super) fn examine_key(report: &mut Report, config: &Config, config_path: &Path) {
     let Some(path) = &config.key_file else { return };
@@ -30,6 +31,20 @@ pub(super) fn examine_key(report: &mut Report, config: &Config, config_path: &Pa
         report.unchecked.push("the key file, which needs sudo".into());
     } else if let Err(mistake) = read_keys(path) {
         report.problems.push(mistake.problem().finding("key"));
+    }
+}
+
+/// NetworkManager blocks every radio as it starts, also one that it does not manage, if its own switch is off.
+pub(super) fn examine_next_boot<'a>(
+    report: &mut Report,
+    mut interfaces: impl Iterator<Item = &'a str>,
+) {
+    if interfaces.any(|name| rfkill_switch(name).is_some()) && network_manager::blocks_radios() {
+        let problem = problem!(
+            "NetworkManager has Wi-Fi turned off, so it blocks the radio at each boot",
+            "Run:\nnmcli radio wifi on"
+        );
+        report.problems.push(problem.finding("rfkill"));
     }
 }
 
@@ -60,7 +75,11 @@ pub(crate) fn obstacles(config: &Config) -> Result<Vec<Finding>> {
                 (Some(device), None) if !device.up => vec![Obstacle::Down(name.to_string())],
                 (Some(_), None) => Vec::new(),
             };
-        for obstacle in obstacles {
+        let bridge = std::fs::read_link(format!("/sys/class/net/{name}/master")).ok();
+        let bridge = bridge.and_then(|path| Some(path.file_name()?.to_string_lossy().into_owned()));
+        for obstacle in
+            obstacles.into_iter().chain(bridge.map(|it| Obstacle::Port(name.clone(), it)))
+        {
             findings.push(obstacle.problem().about(name).finding(obstacle.check()));
         }
     }
@@ -69,7 +88,8 @@ pub(crate) fn obstacles(config: &Config) -> Result<Vec<Finding>> {
 
 fn radio_obstacles(device: &Device, network: &Network, config: &Config) -> Vec<Obstacle> {
     let blocked = device.is_blocked().then_some(Obstacle::Blocked);
-    let unclaimed = Wireless::claim(device.index, &device.name, network).err();
+    let wireless = Wireless::open(device.index).map_err(|_| Obstacle::NotWireless);
+    let unclaimed = wireless.and_then(|wireless| wireless.may_join(&device.name, network)).err();
     // The rules of a country that manetd has yet to set cannot be read.
     let under_final_rules =
         |wireless: &Wireless| config.country.is_none() || wireless.country().ok() == config.country;

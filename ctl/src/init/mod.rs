@@ -19,6 +19,7 @@ use crate::cli::{DEFAULT_PREFIX, DEFAULT_PROTOCOL, Init};
 use crate::client::Client;
 use crate::doctor::obstacles;
 use crate::machine::{self, Device, has_service, start_command};
+use crate::network_manager;
 use crate::page::Page;
 use crate::page::Tone::{Good, Plain};
 
@@ -180,7 +181,7 @@ pub(crate) fn invitation(config: &Config, take: bool) -> Result<String> {
     } else {
         add("interface", config.interfaces.first().map(|cable| cable.name.clone()), &"");
     }
-    let is_taken = |interface: &Interface| radio::release_note(&interface.name).exists();
+    let is_taken = |interface: &Interface| network_manager::release_note(&interface.name).exists();
     Ok(command + if take || config.interfaces.iter().any(is_taken) { " --take" } else { "" })
 }
 

@@ -1,19 +1,16 @@
 //! Picks the interface for a new config, and frees it when asked to.
 
-use std::path::{Path, PathBuf};
-
 use anyhow::{Context, Result, bail, ensure};
 use manet_config::Mode;
 use manet_problem::problem;
-use manet_wifi::{NETWORK_MANAGER, Obstacle, Wireless, holder, rfkill_switch};
+use manet_wifi::{NETWORK_MANAGER, Obstacle, Wireless, rfkill_switch};
 
 use super::files;
 use crate::cli::Init;
-use crate::machine::{Device, run};
+use crate::machine::Device;
+use crate::network_manager;
 use crate::page::{Page, Tone};
 use crate::words::list;
-
-const NETWORK_MANAGER_DIR: &str = "/etc/NetworkManager";
 
 /// The interface, and the mode to put it in if it is a radio.
 pub(super) fn choose<'a>(
@@ -49,23 +46,15 @@ pub(super) fn choose<'a>(
     }
 }
 
-/// The file that tells NetworkManager to leave an interface alone.
-pub(super) fn release_note(interface: &str) -> PathBuf {
-    format!("{NETWORK_MANAGER_DIR}/conf.d/manetd-{interface}.conf").into()
-}
-
 pub(super) fn take(page: &mut Page, device: &Device) -> Result<()> {
     let name = &device.name;
-    if Path::new(NETWORK_MANAGER_DIR).exists() {
+    if network_manager::is_installed() {
         let text =
             format!("[device-manetd-{name}]\nmatch-device=interface-name:{name}\nmanaged=0\n");
-        files::write_public(page, &release_note(name), &text)?;
-    }
-    if holder(device.index, name) == Some(NETWORK_MANAGER) {
-        // It would block the radio again at each boot while its own switch is off.
-        run("nmcli", &["radio", "wifi", "on"])?;
-        run("nmcli", &["device", "set", name, "managed", "no"])?;
-        page.quote(Tone::Plain, format!("Took {name} from {NETWORK_MANAGER}."));
+        files::write_public(page, &network_manager::release_note(name), &text)?;
+        if network_manager::release(name)? {
+            page.quote(Tone::Plain, format!("Took {name} from {NETWORK_MANAGER}."));
+        }
     }
     if let Some(switch) = rfkill_switch(name).filter(|_| device.is_blocked()) {
         std::fs::write(switch.join("soft"), "0")

@@ -1,6 +1,6 @@
 //! Tells where and why a trace failed.
 
-use manet_config::forwarding_rules;
+use manet_config::Exception;
 use manet_problem::Problem;
 use manet_proto::NodeId;
 use manet_proto::control::{Finding, Map, Status};
@@ -18,7 +18,11 @@ pub(super) struct Fault {
 
 impl Fault {
     fn at(node: NodeId, check: &str, cause: String, fix: impl Into<String>) -> Self {
-        Self { node, finding: Problem::new(cause, fix).finding(check) }
+        Self::of(node, check, Problem::new(cause, fix))
+    }
+
+    pub(super) fn of(node: NodeId, check: &str, problem: Problem) -> Self {
+        Self { node, finding: problem.finding(check) }
     }
 
     pub(super) fn without_route(map: &Map, to: NodeId) -> Self {
@@ -73,7 +77,8 @@ impl Fault {
             let fix = "Look for interference on the link to it, or a filter there.";
             Self::at(node, "size", cause, fix)
         } else {
-            let rules = forwarding_rules(source.prefix.parse().into_iter());
+            let rules =
+                Exception::for_iptables_and_ufw(source.prefix.parse().map(Exception::Relaying));
             let allow = format!(". Allow them there:{rules}");
             let (cause, more) = match (before, stop) {
                 (None, _) => {

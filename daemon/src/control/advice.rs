@@ -1,8 +1,10 @@
 //! What an operator can do about each fault that the node finds.
 
-use manet_problem::problem;
+use std::fmt::Display;
+
+use manet_problem::{Problem, problem};
 use manet_proto::control::{Finding, Status};
-use manet_proto::{Fault, Mismatch};
+use manet_proto::{Fault, LinkAddress, Mismatch};
 
 const CLASH_FIX: &str = "Give one of the two another `address`, and restart its manetd.";
 
@@ -29,12 +31,23 @@ pub(crate) fn finding(fault: Fault, status: &Status) -> Finding {
             "Give every mesh interface the same one, as with `ip link set {interface} mtu 1500`."
         )
         .finding("mtu"),
+        Fault::DuplicateLinkAddress(address, [one, other]) => {
+            duplicate_link_address(format_args!("{one} and {other}"), address).finding("mac-clash")
+        }
         Fault::DuplicateAddress(node) => {
             let whose = if node == status.address { "this node's address" } else { "the address" };
             problem!("within the last ten minutes, two nodes had {whose} {node}", "{CLASH_FIX}")
                 .finding("address-clash")
         }
     }
+}
+
+pub(crate) fn duplicate_link_address(nodes: impl Display, address: LinkAddress) -> Problem {
+    problem!(
+        "{nodes} have the same MAC address, {address}, so each takes frames for the other",
+        "On one of them, give that interface another: `ip link set INTERFACE address \
+         02:00:00:12:34:56`. A cloned system may set it in its network settings."
+    )
 }
 
 /// The check that a mismatch belongs to, and its fix.

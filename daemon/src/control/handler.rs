@@ -80,6 +80,10 @@ fn remote_query(bytes: &[u8]) -> Result<Query> {
         | Query::Events { .. }
         | Query::Map
         | Query::NextHop { .. }
+        | Query::Inquire
+        | Query::WayOut { .. }
+        | Query::Tunnel { .. }
+        | Query::Uplinks { .. }
         | Query::Ping { .. } => Ok(query),
         Query::Reload => bail!("a node reloads only for its own users"),
     }

@@ -1,6 +1,7 @@
 //! The config and its keys, and which changes to them need a restart.
 
 use std::path::{Path, PathBuf};
+use std::time::SystemTime;
 
 use anyhow::Result;
 use manet_config::{Config, read_keys};
@@ -16,6 +17,8 @@ pub(crate) struct Setup {
     name: Option<Text>,
     /// The interface that the address was derived from at the start.
     pub(crate) derived_from: Option<String>,
+    /// When the config had last been written, and which of its settings then waited for a restart.
+    needs_restart: Option<(Option<SystemTime>, Vec<String>)>,
 }
 
 impl Setup {
@@ -25,7 +28,7 @@ impl Setup {
         let first = config.interfaces.first().filter(|_| config.derives_address());
         let derived_from = first.map(|first| first.name.clone());
         let name = config.node_name.clone().or_else(host_name);
-        Ok(Self { path: path.into(), config, keys, name, derived_from })
+        Ok(Self { path: path.into(), config, keys, name, derived_from, needs_restart: None })
     }
 
     pub(crate) fn settings(
@@ -49,15 +52,30 @@ impl Setup {
         }
     }
 
+    /// What a reload would do now. A config with a mistake changes nothing.
+    pub(crate) fn pending(&self, mesh: Addresses) -> Reloaded {
+        self.read_again(mesh).map(|(_, reloaded)| reloaded).unwrap_or_default()
+    }
+
+    /// The settings that wait for a restart. This is asked often, so it reads only a config that is new.
+    pub(crate) fn needs_restart(&mut self, mesh: Addresses) -> Vec<String> {
+        let written = self.path.metadata().and_then(|file| file.modified()).ok();
+        let known = self.needs_restart.take().filter(|(then, _)| *then == written);
+        let known = known.unwrap_or_else(|| (written, self.pending(mesh).needs_restart));
+        self.needs_restart.insert(known).1.clone()
+    }
+
     /// What the files say now, with the old value of each setting that needs a restart.
     pub(crate) fn read_again(&self, mesh: Addresses) -> Result<(Self, Reloaded)> {
-        let Self { path, config: mut new, keys, name, derived_from } = Self::load(&self.path)?;
+        let Self { path, config: mut new, keys, name, derived_from, .. } = Self::load(&self.path)?;
         let old = &self.config;
         let has_other_gpsd = new.protocol == old.protocol && new.gpsd != old.gpsd;
         let needs_restart = changed([
             ("protocol", new.protocol != old.protocol),
             ("address", new.address != old.address || derived_from != self.derived_from),
             ("prefix6", new.prefix6 != old.prefix6),
+            ("table", new.policy.table != old.policy.table),
+            ("rule_priority", new.policy.rule_priority != old.policy.rule_priority),
             ("control_socket", new.control_socket != old.control_socket),
             ("state_dir", new.state_dir != old.state_dir),
             ("country", new.country != old.country),
@@ -79,7 +97,14 @@ impl Setup {
             ("interface", update(&mut config.interfaces, new.interfaces)),
             ("log_level", update(&mut config.log_level, new.log_level)),
         ]);
-        let setup = Self { path, config, keys, name, derived_from: self.derived_from.clone() };
+        let setup = Self {
+            path,
+            config,
+            keys,
+            name,
+            derived_from: self.derived_from.clone(),
+            needs_restart: None,
+        };
         Ok((setup, Reloaded { applied, needs_restart, problem: None }))
     }
 }

@@ -13,15 +13,14 @@ use std::time::Duration;
 
 use anyhow::{Result, bail};
 use manet_problem::problem;
-use manet_proto::control::{Query, Request};
+use manet_proto::control::{Query, Request, TOO_MANY_CLIENTS};
 use nix::unistd::{getegid, geteuid};
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::{UnixListener, UnixStream};
 use tokio::sync::{Mutex, mpsc, oneshot};
-use tokio::task::AbortHandle;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
-use super::handler::{PendingQuery, QueryHandler, refusal};
+use super::handler::{Line, PendingQuery, QueryHandler, refusal};
 use crate::os::sys;
 
 /// Clients served at once. A new one then takes the place of the oldest that does not wait for
@@ -128,13 +127,14 @@ async fn accept(listener: UnixListener, handler: Arc<QueryHandler>) {
             sleep(ACCEPT_PAUSE).await;
             continue;
         };
-        clients.retain(|client| !client.task.is_finished());
+        clients.retain(|client| !client.place.is_closed());
         if clients.len() >= MAX_CLIENTS {
             make_room(&mut clients).await;
         }
         let waits = Arc::new(AtomicBool::new(false));
-        let task = tokio::spawn(serve(client, shared.clone(), waits.clone())).abort_handle();
-        clients.push_back(Client { accepted: Instant::now(), waits, task });
+        let (place, lost) = oneshot::channel();
+        tokio::spawn(serve(client, shared.clone(), waits.clone(), lost));
+        clients.push_back(Client { accepted: Instant::now(), waits, place });
     }
 }
 
@@ -143,7 +143,8 @@ struct Client {
     accepted: Instant,
     /// It has asked for something short, and the daemon has yet to answer.
     waits: Arc<AtomicBool>,
-    task: AbortHandle,
+    /// Dropping it sends the client away.
+    place: oneshot::Sender<()>,
 }
 
 async fn make_room(clients: &mut VecDeque<Client>) {
@@ -156,30 +157,53 @@ async fn make_room(clients: &mut VecDeque<Client>) {
     {
         sleep_until(client.accepted + GRACE).await;
     }
-    if let Some(client) = clients.remove(choose(clients)) {
-        client.task.abort();
-    }
+    clients.remove(choose(clients));
 }
 
-async fn serve(mut client: UnixStream, shared: Arc<Shared>, waits: Arc<AtomicBool>) -> Result<()> {
-    let mut query = Vec::new();
-    timeout(TIMEOUT, BufReader::new((&mut client).take(MAX_QUERY)).read_until(b'\n', &mut query))
-        .await??;
-    let answer = match serde_json::from_slice(&query) {
-        Ok(Request { query: Query::Reload, .. }) if !may_reload(&client)? => refusal(problem!(
-            "only root and the daemon's own user and group may reload",
-            "Run manetctl with sudo."
-        )),
-        Ok(request) => {
-            waits.store(!shared.handler.is_long(request), Relaxed);
-            shared.handler.ask(request).await.inspect(|_| waits.store(false, Relaxed))?
+async fn serve(
+    mut client: UnixStream,
+    shared: Arc<Shared>,
+    waits: Arc<AtomicBool>,
+    mut displaced: oneshot::Receiver<()>,
+) -> Result<()> {
+    let answer = tokio::select! {
+        answer = answer(&mut client, &shared.handler, &waits) => answer?,
+        _ = &mut displaced => {
+            let problem = problem!("{TOO_MANY_CLIENTS}: it serves {MAX_CLIENTS} at once", "Try again.");
+            return Ok(client.try_write(refusal(problem).as_bytes()).map(drop)?);
         }
-        Err(error) => refusal(format_args!("cannot read the query: {error}")),
     };
     tokio::select! {
         written = timeout(TIMEOUT, client.write_all(answer.as_bytes())) => Ok(written??),
         () = shared.displaced(), if answer.len() > LARGE => Ok(()),
+        _ = displaced => Ok(()),
     }
+}
+
+async fn answer(
+    client: &mut UnixStream,
+    handler: &QueryHandler,
+    waits: &AtomicBool,
+) -> Result<Line> {
+    let (mut query, mut reader) = (Vec::new(), BufReader::new((&mut *client).take(MAX_QUERY)));
+    let Ok(length) = timeout(TIMEOUT, reader.read_until(b'\n', &mut query)).await else {
+        return Ok(refusal(problem!("no query came within {TIMEOUT:?}", "End it with a newline.")));
+    };
+    let is_cut_off = length? as u64 == MAX_QUERY && !query.ends_with(b"\n");
+    Ok(match serde_json::from_slice(&query) {
+        Ok(Request { query: Query::Reload, .. }) if !may_reload(client)? => refusal(problem!(
+            "only root and the daemon's own user and group may reload",
+            "Run manetctl with sudo."
+        )),
+        Ok(request) => {
+            waits.store(!handler.is_long(request), Relaxed);
+            handler.ask(request).await.inspect(|_| waits.store(false, Relaxed))?
+        }
+        Err(_) if is_cut_off => {
+            refusal(format_args!("cannot read the query: it has over {MAX_QUERY} bytes"))
+        }
+        Err(error) => refusal(format_args!("cannot read the query: {error}")),
+    })
 }
 
 fn may_reload(client: &UnixStream) -> io::Result<bool> {

@@ -8,19 +8,23 @@ mod icmp;
 mod mss;
 pub(crate) mod packet;
 pub(crate) mod ping;
+mod probes;
 mod tun;
 mod tunnel;
 
+use std::net::{IpAddr, Ipv4Addr};
 use std::task::{Context, Poll};
 
 use anyhow::Result;
 use manet_config::Config;
-use manet_proto::wire::TUNNEL_OVERHEAD;
+use manet_proto::wire::{TUNNEL_OVERHEAD, Tunneled};
 use manet_proto::{Addresses, Input, NodeId, Packet};
+use tokio::sync::oneshot;
 use tracing::debug;
 
 pub(crate) use self::black_hole::BlackHoleDetector;
 use self::packet::Header;
+use self::probes::{Answer, Probes};
 pub(crate) use self::tun::Tun;
 pub(crate) use self::tunnel::Datagram;
 use self::tunnel::TunnelSocket;
@@ -33,11 +37,13 @@ pub(crate) struct DataPath {
     /// Bytes in the largest packet that needs no fragments once it is encapsulated.
     tunnel_mtu: usize,
     pub(crate) black_hole: BlackHoleDetector,
+    probes: Probes,
 }
 
 impl DataPath {
     pub(crate) fn new(mesh: Addresses, tun: Tun) -> Self {
-        Self { mesh, tun, tunnel: None, tunnel_mtu: 0, black_hole: BlackHoleDetector::default() }
+        let (black_hole, probes) = Default::default();
+        Self { mesh, tun, tunnel: None, tunnel_mtu: 0, black_hole, probes }
     }
 
     /// Opens the tunnel socket if `config` needs it, and closes it if not.
@@ -61,15 +67,17 @@ impl DataPath {
         if tunneled { Poll::Ready(()) } else { self.tun.poll_readable(cx) }
     }
 
-    /// Turns a packet from the TUN into an input for the node.
-    pub(crate) fn input<'a>(&self, packet: &'a mut [u8]) -> Input<'a> {
+    /// Turns a packet from the TUN into an input for the node, unless it answers a probe.
+    pub(crate) fn input<'a>(&mut self, packet: &'a mut [u8]) -> Option<Input<'a>> {
         if let Some((source, destination)) =
             Header::of(packet).and_then(|header| header.within(self.mesh))
         {
-            Input::Packet(Packet { source, destination, bytes: packet.into() })
+            Some(Input::Packet(Packet { source, destination, bytes: packet.into() }))
+        } else if self.probes.on_packet(packet) {
+            None
         } else {
             mss::clamp(packet, self.tunnel_mtu);
-            Input::Outside(packet)
+            Some(Input::Outside(packet))
         }
     }
 
@@ -90,6 +98,37 @@ impl DataPath {
         if let Err(error) = self.tun.send(packet) {
             debug!("dropped a decapsulated packet: {error}");
         }
+    }
+
+    /// Asks `node` for an answer through the tunnel. `None` if this node has no tunnel.
+    pub(crate) fn probe_tunnel(&mut self, node: NodeId) -> Option<oneshot::Receiver<()>> {
+        self.tunnel.as_ref()?;
+        self.send_tunneled(node, &Tunneled { wants_answer: true, packet: &[] }.encode());
+        Some(self.probes.expect(Answer::Tunneled(node)))
+    }
+
+    pub(crate) fn on_tunneled(&mut self, from: NodeId) {
+        self.probes.on_answer(Answer::Tunneled(from));
+    }
+
+    /// Pings `address` as if another node's ping, or one `from` there, had come out of the tunnel, so through the firewall's
+    /// forwarding and NAT. The answer never leaves this node.
+    pub(crate) fn probe_uplink(
+        &mut self,
+        address: IpAddr,
+        from: Option<IpAddr>,
+    ) -> oneshot::Receiver<()> {
+        let payload = getrandom::u64().unwrap_or_default().to_be_bytes();
+        let other = self.mesh.address.hosts().find(|&host| host != self.mesh.address.addr());
+        let in_mesh = self.mesh.of(other.unwrap_or(Ipv4Addr::UNSPECIFIED).into());
+        let mut sources = from.into_iter().chain(in_mesh);
+        if let Some(ping) =
+            sources.find_map(|source| probes::echo_request(source, address, payload))
+        {
+            // A ping that cannot be sent is not answered, which is all that matters.
+            _ = self.tun.send(&ping);
+        }
+        self.probes.expect(Answer::Echo(payload))
     }
 
     /// Tells the sender of `packet` that its destination cannot be reached.

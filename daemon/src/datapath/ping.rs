@@ -4,7 +4,7 @@ use std::io;
 use std::net::IpAddr;
 
 use etherparse::checksum::Sum16BitWords;
-use etherparse::{icmpv4, icmpv6};
+use etherparse::{Ipv4Header, Ipv6Header, icmpv4, icmpv6};
 use socket2::{Domain, Protocol, Socket, Type};
 use tokio::net::UdpSocket;
 
@@ -23,9 +23,11 @@ pub(crate) struct Pinger {
 }
 
 impl Pinger {
-    /// `addresses` are of one family. Each ping has `padding` more bytes than it needs.
-    pub(crate) fn open(addresses: Vec<IpAddr>, padding: usize) -> io::Result<Self> {
+    /// `addresses` are of one family. Each ping has `size` bytes with its IP header, or as few as it can.
+    pub(crate) fn open(addresses: Vec<IpAddr>, size: usize) -> io::Result<Self> {
         let is_ipv4 = addresses.iter().all(IpAddr::is_ipv4);
+        let header = if is_ipv4 { Ipv4Header::MIN_LEN } else { Ipv6Header::LEN };
+        let padding = size.saturating_sub(header + BEFORE_MARK + size_of::<u64>());
         let socket = match is_ipv4 {
             true => Socket::new(Domain::IPV4, Type::RAW.nonblocking(), Some(Protocol::ICMPV4))?,
             false => Socket::new(Domain::IPV6, Type::RAW.nonblocking(), Some(Protocol::ICMPV6))?,

@@ -15,7 +15,7 @@ use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
 use super::packet::Header;
-use crate::os::sys;
+use crate::os::{buffers, sys};
 
 /// Bytes that may wait in each direction: a burst of TCP at a few hundred Mbit/s.
 const BUFFER: usize = 1 << 20;
@@ -39,8 +39,8 @@ impl TunnelSocket {
         let open = || {
             let socket = Socket::new(Domain::IPV4, Type::DGRAM.nonblocking(), None)?;
             socket.set_freebind_v4(true)?;
-            socket.set_recv_buffer_size(BUFFER)?;
-            socket.set_send_buffer_size(BUFFER)?;
+            buffers::set_for_receiving(&socket, BUFFER)?;
+            buffers::set_for_sending(&socket, BUFFER)?;
             setsockopt(&socket, sockopt::Ipv4PacketInfo, &true)?;
             socket.bind(&SocketAddrV4::new(own.into(), TUNNEL_PORT).into())?;
             sys::watch(socket)

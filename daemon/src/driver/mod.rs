@@ -1,29 +1,34 @@
 //! The routing loop: it hands the node what happens, and carries out what the node asks for.
 
+mod diagnosis;
 mod follow;
 mod outputs;
 mod queries;
 mod reload;
 
+use std::collections::BTreeSet;
 use std::future::poll_fn;
 use std::io::ErrorKind;
 use std::task::{Context, Poll};
 
-use anyhow::{Result, anyhow, bail};
-use futures_util::StreamExt;
+use anyhow::{Context as _, Result, anyhow, bail};
 use manet_config::TUN_NAME;
-use manet_problem::problem;
-use manet_proto::{Addresses, Input, Instant, InterfaceId, Node, NodeId, Protocol};
+use manet_problem::{Problem, problem};
+use manet_proto::{
+    Addresses, Input, Instant, InterfaceId, LinkAddress, Node, NodeId, Protocol, RouteKey,
+};
 use tokio::time::MissedTickBehavior;
 
+use self::follow::Devices;
 use self::outputs::Outputs;
 use crate::agents;
-use crate::control::{Controls, MeshQueries, Setup, service};
+use crate::control::{Controls, MeshQueries, Setup, advice, service};
 use crate::datapath::{BlackHoleDetector, DataPath, Datagram};
-use crate::host::{self, Host, Overlaps, Uplinks};
+use crate::host::blocking::LONGEST_CALL;
+use crate::host::{Changes, Host, Uplinks};
 use crate::log::{Log, Trouble};
 use crate::os::{clock, sys};
-use crate::radios::{Interfaces, MAINTENANCE_PERIOD, News, Radio, Sighting};
+use crate::radios::{Interfaces, MAINTENANCE_PERIOD, News, Radio, Report, Sighting, Trigger};
 
 /// Frames or packets read from one source before the others get their turn.
 const BATCH: usize = 64;
@@ -40,7 +45,12 @@ pub(crate) struct Driver<'a> {
     mesh: Addresses,
     host: &'a mut Host,
     uplinks: Uplinks,
-    overlaps: Overlaps,
+    changes: Changes,
+    devices: Devices,
+    /// The host's networks that overlap the mesh's prefix.
+    overlaps: BTreeSet<Problem>,
+    /// Not every interface has had a first look from its driver.
+    is_starting: bool,
     interfaces: Interfaces,
     datapath: DataPath,
     queries: MeshQueries,
@@ -63,12 +73,13 @@ impl<'a> Driver<'a> {
             host.separate_classes().await;
         }
         let (mut interfaces, mut uplinks) = (Interfaces::new(mesh), Uplinks::default());
-        interfaces.configure(&setup.config);
+        interfaces.configure(&setup.config, host)?;
         uplinks.configure(&setup.config.announce);
         let seed = draw_seed().map_err(|error| anyhow!("cannot draw a boot ID: {error}"))?;
         let node =
             Node::new(setup.settings(mesh, &interfaces, host.matches_dscp()), seed, clock::now());
-        let (outputs, overlaps) = Default::default();
+        let changes = Changes::open().context("cannot follow the host's changes")?;
+        let (outputs, devices, overlaps) = Default::default();
         Ok(Self {
             node,
             outputs,
@@ -76,7 +87,10 @@ impl<'a> Driver<'a> {
             mesh,
             host,
             uplinks,
+            changes,
+            devices,
             overlaps,
+            is_starting: true,
             interfaces,
             datapath,
             queries,
@@ -93,16 +107,24 @@ impl<'a> Driver<'a> {
     }
 
     async fn route(&mut self, mut controls: Controls) -> Result<()> {
-        let mut host_changes = host::changes()?;
         let mut buffer = vec![0; BUFFER];
-        self.interfaces.maintain(&self.host.devices().await?, self.host).await;
-        self.interfaces.ensure_any_usable()?;
-        self.follow(&self.devices().await?, &[]).await?;
+        self.read_devices().await?;
+        self.host.survey().await?;
+        self.uplinks.start_survey();
+        self.uplinks.finish_survey().await?;
+        self.follow(&[]).await?;
+        self.is_starting = self.interfaces.are_unexamined(&self.devices.configured);
         let mut readings = agents::start(&self.setup.config);
         let mut maintenance = tokio::time::interval(MAINTENANCE_PERIOD);
         maintenance.set_missed_tick_behavior(MissedTickBehavior::Delay);
-        service::ready(&format!("running {} as {}", self.setup.config.protocol, self.mesh.node()));
+        // A start fails if no radio can ever work, so it lasts until the drivers have said.
+        let mut ready_by = Some(clock::now() + LONGEST_CALL);
         loop {
+            if ready_by.take_if(|by| !self.is_starting || *by <= clock::now()).is_some() {
+                let (protocol, node) = (self.setup.config.protocol, self.mesh.node());
+                service::ready(&format!("running {protocol} as {node}"));
+            }
+            let sleep = self.deadline() - clock::now();
             tokio::select! {
                 _ = controls.terminate.recv() => return Ok(()),
                 _ = controls.interrupt.recv() => return Ok(()),
@@ -112,13 +134,17 @@ impl<'a> Driver<'a> {
                     self.answer(pending).await;
                 }
                 Some(answer) = controls.served.recv() => self.handle(answer).await,
-                () = controls.watchdog.feed() => {}
-                Some(changes) = host_changes.next() => self.keep_up(&changes).await?,
-                _ = maintenance.tick() => self.maintain().await?,
-                () = self.uplinks.changed() => self.tell_uplinks().await,
+                () = controls.watchdog.feed(), if ready_by.is_none() => {}
+                Some(changes) = self.changes.next() => self.keep_up(&changes).await?,
+                _ = maintenance.tick() => self.maintain().await,
+                surveyed = self.uplinks.changed() => self.on_uplinks_changed(surveyed).await,
                 Some(reading) = readings.recv() => self.handle(reading).await,
-                () = poll_fn(|cx| self.poll_readable(cx)) => {}
-                () = tokio::time::sleep(self.deadline() - clock::now()) => {}
+                report = poll_fn(|cx| poll_input(&mut self.interfaces, &self.datapath, cx)) => {
+                    if let Some((interface, report)) = report {
+                        self.on_report(interface, report).await?;
+                    }
+                }
+                () = tokio::time::sleep(sleep) => {}
             }
             self.take_turns(&mut buffer).await?;
             // The runtime learns which sockets are readable, and serves the control socket, only while
@@ -127,14 +153,8 @@ impl<'a> Driver<'a> {
         }
     }
 
-    fn poll_readable(&self, cx: &mut Context) -> Poll<()> {
-        let from_radio = self.interfaces.radios().any(|radio| radio.poll_readable(cx).is_ready());
-        if from_radio { Poll::Ready(()) } else { self.datapath.poll_readable(cx) }
-    }
-
     fn deadline(&self) -> Instant {
-        let periods = self.interfaces.radios().filter_map(|radio| radio.deadline());
-        periods.fold(self.node.deadline(), Instant::min)
+        self.interfaces.deadline().into_iter().fold(self.node.deadline(), Instant::min)
     }
 
     /// Reads from each source in turn, and then runs the timers. Frames come first because, after a
@@ -148,6 +168,9 @@ impl<'a> Driver<'a> {
             self.read_frames(interface, buffer).await;
             if let Some(load) = self.interfaces.radio(interface).and_then(Radio::load) {
                 self.handle(Input::Load(interface, load)).await;
+            }
+            if self.interfaces.stations_fall_overdue(interface) {
+                self.handle(Input::Stations(interface, &[])).await;
             }
         }
         self.read_packets(buffer).await?;
@@ -177,15 +200,29 @@ impl<'a> Driver<'a> {
                 ),
                 Err(error) => self.log.warn(format_args!("cannot mute a station: {error}")),
             }
-            self.interfaces.on_heard(interface, from);
+            self.note_sender(interface, from);
             let bytes = buffer.get(..length).unwrap_or_default();
             self.handle(Input::Frame { interface, from, bytes }).await;
         }
     }
 
+    fn note_sender(&mut self, interface: InterfaceId, from: LinkAddress) {
+        self.interfaces.on_station(interface, from, Trigger::FirstFrame);
+        let index = self.interfaces.radio(interface).map(|radio| radio.index);
+        let device = self.devices.configured.iter().find(|device| Some(device.index) == index);
+        if device.is_some_and(|device| device.link_address == Some(from)) {
+            let problem = advice::duplicate_link_address("this node and another in range", from);
+            self.log.trouble(Trouble::OwnLinkAddress, problem);
+        }
+    }
+
     async fn read_traffic(&mut self, interface: InterfaceId) {
         let Some(radio) = self.interfaces.radio(interface) else { return };
-        let News { flows, senders, arrival } = match radio.traffic() {
+        let sighting = radio.traffic();
+        if radio.is_congested() || matches!(sighting, Ok(Sighting::Unwatched)) {
+            self.datapath.black_hole.discard_evidence();
+        }
+        let News { flows, senders, arrivals } = match sighting {
             Ok(Sighting::Watched(news)) => news,
             Ok(Sighting::Unwatched) => return self.handle(Input::Unwatched(interface)).await,
             Err(error) => {
@@ -197,11 +234,13 @@ impl<'a> Driver<'a> {
         for sender in senders {
             self.handle(Input::DataFrom(interface, sender)).await;
         }
-        if arrival && self.datapath.black_hole.on_arrival(clock::now()) {
-            self.log.trouble(Trouble::BlackHole, BlackHoleDetector::problem(self.mesh));
+        let left =
+            |to: &RouteKey| flows.iter().any(|flow| flow.0 != self.mesh.node() && flow.1 == *to);
+        for to in arrivals.into_iter().filter(|to| !left(to)).collect::<Vec<_>>() {
+            self.note_arrival(to).await;
         }
         for (source, destination, copy) in flows {
-            self.note_source(source);
+            self.note_departure(source, destination.node);
             if let Err(error) = self.host.expect_class(destination.class).await {
                 self.log.warn(error);
             }
@@ -214,6 +253,10 @@ impl<'a> Driver<'a> {
             match self.datapath.tun.receive(buffer) {
                 Ok(packet) => self.tell_packet(packet),
                 Err(error) if error.kind() == ErrorKind::WouldBlock => break,
+                // The TUN has been deleted.
+                Err(error) if error.raw_os_error() == Some(libc::EBADFD) => {
+                    return self.look_again(&[]).await;
+                }
                 Err(error) => bail!("cannot read from {TUN_NAME}: {error}"),
             }
             self.carry_out_all().await;
@@ -222,17 +265,30 @@ impl<'a> Driver<'a> {
     }
 
     fn tell_packet(&mut self, packet: &mut [u8]) {
-        let input = self.datapath.input(packet);
+        let Some(input) = self.datapath.input(packet) else { return };
         if let Input::Packet(packet) = &input {
-            self.note_source(packet.source);
+            self.note_departure(packet.source, packet.destination.node);
         }
         self.tell(input);
     }
 
-    /// A packet of another node has got this far, so no firewall drops what this node relays.
-    fn note_source(&mut self, source: NodeId) {
-        if source != self.mesh.node() && self.datapath.black_hole.on_relayed() {
+    /// A packet has come in to be relayed. If it is lost here like others before it, routes must go elsewhere.
+    async fn note_arrival(&mut self, to: RouteKey) {
+        if self.datapath.black_hole.on_arrival(to.node, clock::now()) {
+            self.log.trouble(Trouble::BlackHole, BlackHoleDetector::problem(self.mesh));
+            self.tell_settings().await;
+            self.handle(Input::Dropped(to)).await;
+        }
+    }
+
+    /// A packet has got past the firewall.
+    fn note_departure(&mut self, source: NodeId, to: NodeId) {
+        let was_held_down = self.datapath.black_hole.is_held_down();
+        if self.datapath.black_hole.on_departure(to, source != self.mesh.node(), clock::now()) {
             self.log.resolve(Trouble::BlackHole);
+            if was_held_down {
+                self.tell(self.settings());
+            }
         }
     }
 
@@ -247,6 +303,7 @@ impl<'a> Driver<'a> {
             if let Some(node) = self.mesh.node_at(from.into())
                 && self.interfaces.uses(interface)
             {
+                self.datapath.on_tunneled(node);
                 self.handle(Input::Tunneled(node, bytes)).await;
             }
         }
@@ -259,6 +316,21 @@ impl<'a> Driver<'a> {
             }
         }
         self.handle(Input::Timer).await;
+    }
+}
+
+/// Ready with a driver's report, or with none if a socket can be read.
+fn poll_input(
+    interfaces: &mut Interfaces,
+    datapath: &DataPath,
+    cx: &mut Context,
+) -> Poll<Option<(InterfaceId, Report)>> {
+    if let Poll::Ready(report) = interfaces.poll_report(cx) {
+        Poll::Ready(Some(report))
+    } else if interfaces.radios().any(|radio| radio.poll_readable(cx).is_ready()) {
+        Poll::Ready(None)
+    } else {
+        datapath.poll_readable(cx).map(|()| None)
     }
 }
 

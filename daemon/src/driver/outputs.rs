@@ -8,13 +8,14 @@ use std::collections::VecDeque;
 use anyhow::Result;
 use manet_problem::problem;
 use manet_proto::wire::{Ends, Mtu};
-use manet_proto::{Input, InterfaceId, Neighbor, Output, Packet, RouteKey};
+use manet_proto::{Input, Neighbor, Output, Packet, RouteKey};
 use tracing::debug;
 
 use super::{BUFFER, Driver};
 use crate::host::NextHop;
 use crate::log::Trouble;
 use crate::os::clock;
+use crate::radios::Trigger;
 
 /// Packets that are read ahead of new routes in one turn of the loop: twice what the TUN holds. A
 /// sender that outruns the daemon holds up control frames for no longer than these take.
@@ -73,16 +74,10 @@ impl Driver<'_> {
         }
     }
 
-    fn read_stations(&mut self, interface: InterfaceId) {
-        if let Some(stations) = self.interfaces.radio(interface).and_then(|radio| radio.stations())
-        {
-            self.tell(Input::Stations(interface, &stations));
-        }
-    }
-
     async fn set_route(&mut self, to: RouteKey, via: Neighbor, mtu: Option<Mtu>) -> Result<()> {
         let Some(radio) = self.interfaces.radio(via.interface) else { return Ok(()) };
         let hop = NextHop { index: radio.index, node: via.node };
+        self.interfaces.on_station(via.interface, via.address, Trigger::FirstRoute);
         let is_new = !self.host.has_route(to);
         let neighbor = self.host.add_next_hop(hop, via.address).await;
         if is_new {
@@ -132,7 +127,7 @@ impl Driver<'_> {
                 }
                 self.datapath.deliver_decapsulated(&mut packet);
             }
-            Output::ReadStations(interface) => self.read_stations(interface),
+            Output::ReadStations(interface) => self.interfaces.read_stations(interface),
             Output::Asked(id, query) => self.queries.on_asked(id, query),
             Output::Answered(number, answer) => self.queries.on_answered(number, answer),
             Output::Map(map) => self.queries.on_map(&map),

@@ -1,11 +1,13 @@
 //! Makes a new config take effect while routing goes on.
 
 use anyhow::Result;
-use manet_proto::Input;
 use manet_proto::control::Reloaded;
+use manet_proto::{Input, Relay};
 use tracing::{info, warn};
 
 use super::Driver;
+use crate::datapath::BlackHoleDetector;
+use crate::log::Trouble;
 
 impl Driver<'_> {
     /// Reads the config again, applies it and logs the outcome. After an error, nothing has
@@ -27,19 +29,25 @@ impl Driver<'_> {
 
     async fn try_reload(&mut self) -> Result<Reloaded> {
         let (setup, reloaded) = self.setup.read_again(self.mesh)?;
-        let devices = self.devices().await?;
         self.datapath.configure(&setup.config)?;
         let old = std::mem::replace(&mut self.setup, setup).config;
         self.log.set_level(self.setup.config.log_level);
         let mut result = Ok(());
         for id in self.interfaces.obsolete(&self.setup.config) {
             self.handle(Input::InterfaceDown(id)).await;
-            result = result.and(self.interfaces.remove(id, &devices.all, self.host).await);
+            result = result.and(self.interfaces.remove(id, self.host).await);
         }
-        self.interfaces.configure(&self.setup.config);
-        self.uplinks.configure(&self.setup.config.announce);
+        result = result.and(self.interfaces.configure(&self.setup.config, self.host));
+        let has_new_prefix = self.uplinks.configure(&self.setup.config.announce);
+        // The operator may have mended the firewall.
+        self.datapath.black_hole = BlackHoleDetector::default();
+        self.log.resolve(Trouble::BlackHole);
         self.tell_settings().await;
-        result = result.and(self.follow(&devices, &[]).await);
+        result = result.and(self.read_devices().await);
+        if has_new_prefix {
+            self.uplinks.start_survey();
+        }
+        result = result.and(self.follow(&[]).await);
         if old.announce != self.setup.config.announce {
             let mut forwarding = self.uplinks.interfaces();
             forwarding.extend(self.interfaces.radios().map(|radio| radio.index));
@@ -49,7 +57,15 @@ impl Driver<'_> {
     }
 
     pub(super) async fn tell_settings(&mut self) {
-        let settings = self.setup.settings(self.mesh, &self.interfaces, self.host.matches_dscp());
-        self.handle(Input::Settings(Box::new(settings))).await;
+        self.handle(self.settings()).await;
+    }
+
+    pub(super) fn settings(&self) -> Input<'static> {
+        let mut settings =
+            self.setup.settings(self.mesh, &self.interfaces, self.host.matches_dscp());
+        if self.datapath.black_hole.is_held_down() {
+            settings.relay = settings.relay.max(Relay::LastResort);
+        }
+        Input::Settings(Box::new(settings))
     }
 }

@@ -1,26 +1,16 @@
-//! The host's interfaces and its own routes, and the news of changes to them.
+//! The host's interfaces. Each is asked for by itself, since a host with containers has hundreds.
 
-use std::future::ready;
 use std::io;
 use std::net::IpAddr;
 
 use anyhow::{Context, Result};
-use futures_util::stream::LocalBoxStream;
-use futures_util::{StreamExt, TryStreamExt};
 use ipnet::IpNet;
 use manet_proto::LinkAddress;
 use manet_proto::wire::Mtu;
-use rtnetlink::MulticastGroup;
-use rtnetlink::packet_core::{NetlinkMessage, NetlinkPayload};
-use rtnetlink::packet_route::RouteNetlinkMessage;
-use rtnetlink::packet_route::address::{AddressAttribute, AddressMessage};
+use rtnetlink::packet_route::address::{AddressAttribute, AddressMessage, AddressScope};
 use rtnetlink::packet_route::link::{LinkAttribute, LinkFlags, LinkLayerType, LinkMessage};
-use rtnetlink::packet_route::route::{
-    RouteAttribute, RouteFlags, RouteHeader, RouteMessage, RouteNextHop, RouteNextHopFlags,
-    RouteType,
-};
 
-use super::netlink::{NeighborKey, Netlink, PROTOCOL, Slot, list};
+use super::netlink::{Netlink, list};
 
 /// A network interface, as the kernel describes it.
 #[derive(Clone, Debug, Default)]
@@ -28,10 +18,15 @@ pub(crate) struct Device {
     pub(crate) index: u32,
     pub(crate) name: String,
     pub(crate) up: bool,
+    pub(crate) has_carrier: bool,
     pub(crate) mtu: u32,
     pub(crate) is_ethernet: bool,
-    /// The MAC address that it was made with, or else the one that it has now.
-    pub(crate) hardware: Option<LinkAddress>,
+    /// The index of the bridge or the like that it is a port of.
+    pub(crate) controller: Option<u32>,
+    /// The MAC address that it has now.
+    pub(crate) link_address: Option<LinkAddress>,
+    /// The one that it was made with, if the kernel knows it.
+    permanent_address: Option<LinkAddress>,
     /// Its addresses, each with the length of its network.
     pub(crate) addresses: Vec<IpNet>,
 }
@@ -45,6 +40,11 @@ impl Device {
         Mtu(self.mtu.try_into().unwrap_or(u16::MAX))
     }
 
+    /// The MAC address that changes least.
+    pub(crate) fn hardware(&self) -> Option<LinkAddress> {
+        self.permanent_address.or(self.link_address)
+    }
+
     /// Whether it has `address` by itself, with no network.
     pub(crate) fn has(&self, address: impl Into<IpAddr>) -> bool {
         self.addresses.contains(&address.into().into())
@@ -56,6 +56,7 @@ impl From<LinkMessage> for Device {
         let mut device = Self {
             index: link.header.index,
             up: link.header.flags.contains(LinkFlags::Up),
+            has_carrier: link.header.flags.contains(LinkFlags::LowerUp),
             is_ethernet: link.header.link_layer_type == LinkLayerType::Ether,
             ..Self::default()
         };
@@ -64,8 +65,9 @@ impl From<LinkMessage> for Device {
             match attribute {
                 LinkAttribute::IfName(name) => device.name = name,
                 LinkAttribute::Mtu(mtu) => device.mtu = mtu,
-                LinkAttribute::Address(bytes) => device.hardware = device.hardware.or(mac(bytes)),
-                LinkAttribute::PermAddress(bytes) => device.hardware = mac(bytes),
+                LinkAttribute::Controller(index) => device.controller = Some(index),
+                LinkAttribute::Address(bytes) => device.link_address = mac(bytes),
+                LinkAttribute::PermAddress(bytes) => device.permanent_address = mac(bytes),
                 _ => {}
             }
         }
@@ -73,109 +75,45 @@ impl From<LinkMessage> for Device {
     }
 }
 
-/// A route of the main table that is not manetd's.
-pub(crate) struct HostRoute {
-    pub(crate) prefix: IpNet,
-    /// The indices of those of its interfaces that have a carrier.
-    pub(crate) interfaces: Vec<u32>,
+/// The present name of the interface with this index, unless it has gone.
+pub(crate) fn name_of(index: u32) -> Option<String> {
+    nix::net::if_::if_indextoname(index).ok()?.into_string().ok().filter(|name| !name.is_empty())
 }
 
-impl HostRoute {
-    pub(super) fn of(route: &RouteMessage) -> Option<Self> {
-        let (mut interfaces, has_carrier) =
-            (Vec::new(), !route.header.flags.contains(RouteFlags::Linkdown));
-        let is_up = |hop: &&RouteNextHop| !hop.flags.contains(RouteNextHopFlags::Linkdown);
-        for attribute in &route.attributes {
-            match attribute {
-                RouteAttribute::Oif(index) if has_carrier => interfaces.push(*index),
-                RouteAttribute::MultiPath(hops) => {
-                    interfaces.extend(hops.iter().filter(is_up).map(|hop| hop.interface_index));
-                }
-                _ => {}
-            }
-        }
-        let prefix = Slot::of(route)?.to;
-        let is_plain = route.header.kind == RouteType::Unicast
-            && route.header.table == RouteHeader::RT_TABLE_MAIN;
-        (is_plain && route.header.protocol != PROTOCOL).then_some(Self { prefix, interfaces })
-    }
-}
-
-/// News of the host's interfaces, addresses, rules or own routes.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum HostChange {
-    /// The interface with this index went down or away, and its routes with it.
-    Lost(u32),
-    /// One of manetd's routes went, perhaps by its own doing.
-    RouteGone(Slot),
-    /// A neighbour entry was removed, perhaps by manetd itself.
-    NeighborGone(NeighborKey),
-    /// A rule went, or news of routes was missed.
-    RoutesInDoubt,
-    /// Anything else.
-    Other,
-    /// News was missed, so any interface may have been lost for a while.
-    Missed,
-}
-
-impl HostChange {
-    fn of(message: NetlinkMessage<RouteNetlinkMessage>) -> Option<Self> {
-        use RouteNetlinkMessage::*;
-        let news = match message.payload {
-            NetlinkPayload::InnerMessage(news) => news,
-            NetlinkPayload::Overrun(_) => return Some(Self::Missed),
-            _ => return Some(Self::Other),
-        };
-        Some(match news {
-            DelLink(link) => Self::Lost(link.header.index),
-            NewLink(link) if !link.header.flags.contains(LinkFlags::Up) => {
-                Self::Lost(link.header.index)
-            }
-            NewRoute(route) if route.header.protocol == PROTOCOL => return None,
-            DelRoute(route) if route.header.protocol == PROTOCOL => {
-                Self::RouteGone(Slot::of(&route)?)
-            }
-            DelNeighbour(entry) => Self::NeighborGone(NeighborKey::of(&entry)?),
-            NewNeighbour(_) => return None,
-            DelRule(_) => Self::RoutesInDoubt,
-            _ => Self::Other,
-        })
-    }
-}
-
-/// The kernel's reports of changes. Those that come in one burst are given together.
-pub(crate) fn changes() -> io::Result<LocalBoxStream<'static, Vec<HostChange>>> {
-    use MulticastGroup::*;
-    const LONGEST_BURST: usize = 256;
-    let listen = |groups: &[MulticastGroup]| {
-        let (connection, _, messages) = rtnetlink::new_multicast_connection(groups)?;
-        tokio::spawn(connection);
-        io::Result::Ok(messages.filter_map(|(message, _)| ready(HostChange::of(message))))
-    };
-    // A VPN can add routes by the thousand. To miss some of those must not put the interfaces in doubt.
-    let routes = listen(&[Ipv4Route, Ipv4Rule, Ipv6Route, Ipv6Rule, Neigh])?.map(|change| {
-        if change == HostChange::Missed { HostChange::RoutesInDoubt } else { change }
+/// An address with the length of its network, unless it means something only on its own link or host.
+pub(super) fn global_address(message: &AddressMessage) -> Option<IpNet> {
+    let network = message.attributes.iter().find_map(|attribute| match *attribute {
+        AddressAttribute::Address(address) => IpNet::new(address, message.header.prefix_len).ok(),
+        _ => None,
     });
-    let changes = futures_util::stream::select(listen(&[Link, Ipv4Ifaddr, Ipv6Ifaddr])?, routes);
-    Ok(changes.ready_chunks(LONGEST_BURST).boxed_local())
+    network.filter(|_| message.header.scope == AddressScope::Universe)
 }
 
 impl Netlink {
-    pub(crate) async fn devices(&self) -> Result<Vec<Device>> {
-        let links = list(self.0.link().get().execute().map_ok(Device::from)).await;
-        let mut devices = links.context("cannot list the interfaces")?;
-        let addresses = list(self.0.address().get().execute()).await;
-        for AddressMessage { header, attributes, .. } in
-            addresses.context("cannot list the addresses")?
-        {
-            let network = attributes.iter().find_map(|attribute| match *attribute {
-                AddressAttribute::Address(address) => IpNet::new(address, header.prefix_len).ok(),
-                _ => None,
-            });
-            if let Some(device) = devices.iter_mut().find(|device| device.index == header.index) {
-                device.addresses.extend(network);
-            }
+    pub(crate) async fn device(&self, name: &str) -> Result<Option<Device>> {
+        let fetch = async {
+            let Some(link) = list(self.0.link().get().match_name(name).execute()).await?.pop()
+            else {
+                return Ok(None);
+            };
+            let mut device = Device::from(link);
+            let addresses = self.addresses(Some(device.index)).await?;
+            device.addresses = addresses.into_iter().map(|(_, address)| address).collect();
+            // The kernel also finds an interface by its other names, which its news does not have.
+            io::Result::Ok(Some(device).filter(|device| device.name == name))
+        };
+        match fetch.await {
+            Err(error) if error.raw_os_error() == Some(libc::ENODEV) => Ok(None),
+            other => other.with_context(|| format!("cannot look at {name}")),
         }
-        Ok(devices)
+    }
+
+    /// The addresses of one interface or of all, each with the index of its interface.
+    pub(super) async fn addresses(&self, only: Option<u32>) -> io::Result<Vec<(u32, IpNet)>> {
+        let mut request = self.0.address().get();
+        request.message_mut().header.index = only.unwrap_or(0);
+        let entry =
+            |message: &AddressMessage| Some((message.header.index, global_address(message)?));
+        Ok(list(request.execute()).await?.iter().filter_map(entry).collect())
     }
 }

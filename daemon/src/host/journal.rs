@@ -5,20 +5,31 @@ use std::fs;
 use std::io::{self, ErrorKind};
 use std::net::Ipv4Addr;
 use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use serde::{Deserialize, Serialize};
 use tracing::warn;
 
-use super::sysctl::Setting;
+use super::sysctl::{Forwarders, Setting};
 
 const FILE: &str = "state.json";
 const FORMAT: u32 = 1;
+
+/// In place of an index, these stand for every interface, and for those that are yet to appear.
+pub(super) const ALL: u32 = 0;
+pub(super) const DEFAULT: u32 = u32::MAX;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(tag = "kind", rename_all = "snake_case")]
 pub(super) enum Change {
     /// A setting had this value before.
-    Setting { setting: Setting, was: i32 },
+    Setting {
+        setting: Setting,
+        was: i32,
+        /// For a setting of forwarding, who else forwarded then.
+        #[serde(default, skip_serializing_if = "Forwarders::are_none")]
+        others: Forwarders,
+    },
     /// This address was added.
     Address { address: Ipv4Addr },
     /// A radio was like this before it joined a network.
@@ -29,11 +40,19 @@ pub(super) enum Change {
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct Entry {
-    /// The interface's index, which outlasts a change of name. Zero stands for all, and the
-    /// highest for those that are yet to appear.
+    /// The interface's index, which outlasts a change of name.
     pub(super) index: u32,
     #[serde(flatten)]
     pub(super) change: Change,
+}
+
+impl Entry {
+    pub(super) fn setting(&self) -> Option<Setting> {
+        match self.change {
+            Change::Setting { setting, .. } => Some(setting),
+            _ => None,
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -53,7 +72,11 @@ struct State {
     changes: Vec<Entry>,
 }
 
-pub(super) struct Journal {
+/// The threads that set radios up write to it too.
+#[derive(Clone)]
+pub(crate) struct Journal(Arc<Mutex<StateFile>>);
+
+struct StateFile {
     dir: PathBuf,
     state: State,
     complained: bool,
@@ -74,24 +97,35 @@ impl Journal {
             }
             _ => Vec::new(),
         };
-        Self { dir: dir.into(), state: State { format: FORMAT, host, changes }, complained: false }
+        let state = State { format: FORMAT, host, changes };
+        Self(Arc::new(Mutex::new(StateFile { dir: dir.into(), state, complained: false })))
     }
 
-    pub(super) fn entries(&self) -> &[Entry] {
-        &self.state.changes
+    fn file(&self) -> MutexGuard<'_, StateFile> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub(super) fn record(&mut self, index: u32, change: Change) {
-        let entry = Entry { index, change };
-        if !self.entries().contains(&entry) {
-            self.edit(|entries| entries.push(entry));
-        }
+    pub(super) fn entries(&self) -> Vec<Entry> {
+        self.file().state.changes.clone()
     }
 
-    pub(super) fn forget(&mut self, undone: impl Fn(&Entry) -> bool) {
-        self.edit(|entries| entries.retain(|entry| !undone(entry)));
+    pub(super) fn record(&self, index: u32, change: Change) {
+        self.record_all(vec![Entry { index, change }]);
     }
 
+    pub(super) fn record_all(&self, mut new: Vec<Entry>) {
+        self.file().edit(|entries| {
+            new.retain(|entry| !entries.contains(entry));
+            entries.extend(new);
+        });
+    }
+
+    pub(super) fn forget(&self, undone: &[Entry]) {
+        self.file().edit(|entries| entries.retain(|entry| !undone.contains(entry)));
+    }
+}
+
+impl StateFile {
     fn edit(&mut self, edit: impl FnOnce(&mut Vec<Entry>)) {
         let before = self.state.changes.len();
         edit(&mut self.state.changes);
@@ -125,7 +159,8 @@ fn this_host() -> String {
 mod tests {
     use super::*;
 
-    const CHANGE: Change = Change::Setting { setting: Setting::RpFilter, was: 1 };
+    const CHANGE: Change =
+        Change::Setting { setting: Setting::RpFilter, was: 1, others: Forwarders::None };
 
     fn journal_with_a_change() -> tempfile::TempDir {
         let dir = tempfile::tempdir().unwrap();
@@ -159,7 +194,7 @@ mod tests {
 
     #[test]
     fn a_directory_that_cannot_be_written_loses_nothing_while_the_daemon_runs() {
-        let mut journal = Journal::open(Path::new("/dev/null/state"));
+        let journal = Journal::open(Path::new("/dev/null/state"));
         journal.record(3, CHANGE);
         assert_eq!(journal.entries().len(), 1);
     }

@@ -1,14 +1,13 @@
 //! Changes to the kernel's interfaces, addresses, routes and neighbour entries, through rtnetlink.
 
-use std::future::ready;
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use futures_util::{TryStream, TryStreamExt};
+use futures_util::{StreamExt, TryStream, TryStreamExt};
 use ipnet::IpNet;
 use manet_proto::LinkAddress;
 use manet_proto::wire::Mtu;
-use rtnetlink::packet_route::AddressFamily;
+use rtnetlink::packet_core::{NLM_F_REQUEST, NetlinkMessage, NetlinkPayload};
 use rtnetlink::packet_route::address::AddressHeaderFlags;
 use rtnetlink::packet_route::neighbour::{
     NeighbourAddress, NeighbourAttribute, NeighbourMessage, NeighbourState,
@@ -16,6 +15,7 @@ use rtnetlink::packet_route::neighbour::{
 use rtnetlink::packet_route::route::{
     RouteAddress, RouteAttribute, RouteMessage, RouteMetric, RouteProtocol, RouteScope,
 };
+use rtnetlink::packet_route::{AddressFamily, RouteNetlinkMessage};
 use rtnetlink::{AddressMessageBuilder, Handle, LinkUnspec, RouteMessageBuilder};
 
 /// Marks manetd's routes, rules and neighbour entries: `ip route show proto 77` lists the routes.
@@ -36,18 +36,25 @@ pub(crate) struct NeighborKey {
     pub(super) address: IpAddr,
 }
 
+/// What becomes of a route that is in a slot already.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Existing {
+    Keep,
+    Replace,
+}
+
 pub(crate) struct Netlink(pub(super) Handle);
 
 impl Netlink {
+    /// With strict checks, the kernel leaves out of a list what the request's header does not match.
     pub(crate) fn connect() -> io::Result<Self> {
-        let (connection, handle, _) = rtnetlink::new_connection()?;
+        let (connection, handle, _) = rtnetlink::new_connection_with_strict_check()?;
         tokio::spawn(connection);
         Ok(Self(handle))
     }
 
-    pub(super) async fn set_up(&self, index: u32, up: bool) -> io::Result<()> {
-        let link = LinkUnspec::new_with_index(index);
-        let link = if up { link.up() } else { link.down() };
+    pub(super) async fn bring_up(&self, index: u32) -> io::Result<()> {
+        let link = LinkUnspec::new_with_index(index).up();
         self.0.link().set(link.build()).execute().await.map_err(to_io)
     }
 
@@ -64,10 +71,7 @@ impl Netlink {
             // detection had ended.
             request.message_mut().header.flags |= AddressHeaderFlags::Nodad;
         }
-        match request.execute().await.map_err(to_io) {
-            Err(error) if error.kind() == io::ErrorKind::AlreadyExists => Ok(false),
-            other => other.map(|()| true),
-        }
+        is_new(request.execute().await)
     }
 
     pub(super) async fn remove_address(&self, index: u32, address: Ipv4Addr) -> io::Result<()> {
@@ -83,28 +87,38 @@ impl Netlink {
         index: u32,
         own: IpAddr,
     ) -> io::Result<()> {
-        self.replace(slot.route()?.scope(RouteScope::Link).output_interface(index), own).await
+        let route = slot.route()?.scope(RouteScope::Link).output_interface(index);
+        self.add_route(route, own, Existing::Replace).await.map(drop)
     }
 
-    /// Routes through a neighbour, with `own` as the source.
+    /// Routes through a neighbour, with `own` as the source. Says whether that changed the slot.
     pub(super) async fn route_via(
         &self,
         slot: Slot,
         via: NeighborKey,
         own: IpAddr,
         mtu: Option<Mtu>,
-    ) -> io::Result<()> {
+        existing: Existing,
+    ) -> io::Result<bool> {
         let route = slot.route()?.output_interface(via.index);
         let mut route = route.gateway(via.address).map_err(io::Error::other)?;
         let limit = mtu.map(|mtu| RouteAttribute::Metrics(vec![RouteMetric::Mtu(mtu.0.into())]));
         route.get_mut().attributes.extend(limit);
         // An IPv6 next hop is link-local, and so on the link already.
-        self.replace(if own.is_ipv4() { route.onlink() } else { route }, own).await
+        self.add_route(if own.is_ipv4() { route.onlink() } else { route }, own, existing).await
     }
 
-    async fn replace(&self, route: RouteMessageBuilder<IpAddr>, own: IpAddr) -> io::Result<()> {
+    async fn add_route(
+        &self,
+        route: RouteMessageBuilder<IpAddr>,
+        own: IpAddr,
+        existing: Existing,
+    ) -> io::Result<bool> {
         let route = route.pref_source(own).map_err(io::Error::other)?.build();
-        self.0.route().add(route).replace().execute().await.map_err(to_io)
+        let request = self.0.route().add(route);
+        is_new(
+            if existing == Existing::Replace { request.replace() } else { request }.execute().await,
+        )
     }
 
     pub(super) async fn remove_route(&self, slot: Slot) -> io::Result<()> {
@@ -112,31 +126,23 @@ impl Netlink {
         gone_either_way(self.0.route().del(route).execute().await)
     }
 
-    /// What `pick` makes of the routes of every table, in both families. There may be too many to hold.
-    pub(super) async fn routes<T>(
-        &self,
-        pick: impl Fn(RouteMessage) -> Option<T>,
-    ) -> io::Result<Vec<T>> {
-        let mut routes = Vec::new();
-        for family in [
-            RouteMessageBuilder::<Ipv4Addr>::new().build(),
-            RouteMessageBuilder::<Ipv6Addr>::new().build(),
-        ] {
-            let all = self.0.route().get(family).execute();
-            let picked = list(all.try_filter_map(|route| ready(Ok(pick(route))))).await;
-            routes.extend(picked.or_else(none_if_unsupported)?);
-        }
-        Ok(routes)
-    }
-
+    /// Where manetd's routes are, in every table. The kernel goes through all of its routes for this.
     pub(super) async fn own_slots(&self) -> io::Result<Vec<Slot>> {
-        self.routes(|route| Slot::of(&route).filter(|_| route.header.protocol == PROTOCOL)).await
+        let mut slots = Vec::new();
+        for family in [AddressFamily::Inet, AddressFamily::Inet6] {
+            let mut request = RouteMessage::default();
+            (request.header.address_family, request.header.protocol) = (family, PROTOCOL);
+            let routes =
+                list(self.0.route().get(request).execute()).await.or_else(none_if_unsupported)?;
+            let own = routes.iter().filter(|route| route.header.protocol == PROTOCOL);
+            slots.extend(own.filter_map(Slot::of));
+        }
+        Ok(slots)
     }
 
-    /// The entries that do not expire, manetd's or an admin's.
-    pub(super) async fn permanent_neighbors(&self) -> io::Result<Vec<NeighborKey>> {
-        let entries = self.neighbors(AddressFamily::Unspec).await?;
-        Ok(entries.iter().filter(|entry| is_permanent(entry)).filter_map(NeighborKey::of).collect())
+    /// Whether a next hop has an entry that does not expire, manetd's or an admin's.
+    pub(super) async fn has_permanent_entry(&self, hop: NeighborKey) -> io::Result<bool> {
+        Ok(self.neighbor(hop).await?.is_some_and(|entry| is_permanent(&entry)))
     }
 
     /// Tells the kernel a next hop's link address, so that data never waits for ARP.
@@ -167,22 +173,34 @@ impl Netlink {
         if hop.address.is_ipv6() {
             return Ok(false);
         }
-        let entries = self.neighbors(AddressFamily::Inet).await?;
-        let mut pinned = entries.iter().filter(|entry| is_permanent(entry) && !is_marked(entry));
-        Ok(pinned.any(|entry| NeighborKey::of(entry) == Some(hop)))
+        Ok(self
+            .neighbor(hop)
+            .await?
+            .is_some_and(|entry| is_permanent(&entry) && !is_marked(&entry)))
     }
 
-    async fn neighbors(&self, family: AddressFamily) -> io::Result<Vec<NeighbourMessage>> {
-        list(self.0.neighbours().get().set_address_family(family).execute()).await
-    }
-
-    /// Removes every rule, route and neighbour entry that bears manetd's mark. It goes on past a failure.
-    pub(super) async fn clear(&self) -> io::Result<()> {
-        let mut result = self.set_rules(&[]).await.map(drop);
-        for slot in self.own_slots().await? {
-            result = result.and(self.remove_route(slot).await);
+    async fn neighbor(&self, hop: NeighborKey) -> io::Result<Option<NeighbourMessage>> {
+        let mut entry = self.0.neighbours().add(hop.index, hop.address).message_mut().clone();
+        entry.header.state = NeighbourState::None;
+        let mut request = NetlinkMessage::from(RouteNetlinkMessage::GetNeighbour(entry));
+        request.header.flags = NLM_F_REQUEST;
+        let reply = self.0.clone().request(request).map_err(to_io)?.next().await;
+        match reply.map(|reply| reply.payload) {
+            Some(NetlinkPayload::InnerMessage(RouteNetlinkMessage::NewNeighbour(entry))) => {
+                Ok(Some(entry))
+            }
+            Some(NetlinkPayload::Error(error)) => {
+                gone_either_way(Err(rtnetlink::Error::NetlinkError(error))).map(|()| None)
+            }
+            _ => Ok(None),
         }
-        for entry in self.neighbors(AddressFamily::Unspec).await?.into_iter().filter(is_marked) {
+    }
+
+    /// Removes every neighbour entry that bears manetd's mark. It goes on past a failure.
+    pub(super) async fn remove_own_neighbors(&self) -> io::Result<()> {
+        let mut result = Ok(());
+        for entry in list(self.0.neighbours().get().execute()).await?.into_iter().filter(is_marked)
+        {
             result = result.and(gone_either_way(self.0.neighbours().del(entry).execute().await));
         }
         result
@@ -235,6 +253,14 @@ fn is_permanent(entry: &NeighbourMessage) -> bool {
 
 fn is_marked(entry: &NeighbourMessage) -> bool {
     entry.attributes.contains(&NeighbourAttribute::Protocol(PROTOCOL))
+}
+
+/// The result of an addition: whether the kernel lacked the thing.
+pub(super) fn is_new(result: Result<(), rtnetlink::Error>) -> io::Result<bool> {
+    match result.map_err(to_io) {
+        Err(error) if error.kind() == io::ErrorKind::AlreadyExists => Ok(false),
+        other => other.map(|()| true),
+    }
 }
 
 /// The result of a removal, where it is no error that the kernel got there first.

@@ -4,15 +4,17 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use anyhow::{Context, Result};
-use manet_config::{Config, TUN_NAME};
+use anyhow::{Context, Result, ensure};
+use manet_config::{Config, MAIN_TABLE, TUN_NAME};
+use manet_problem::problem;
 use manet_proto::wire::Mtu;
-use manet_proto::{Addresses, Class, LinkAddress, NodeId, RouteKey};
+use manet_proto::{Class, LinkAddress, NodeId, RouteKey};
 use rtnetlink::packet_route::rule::RuleMessage;
 use tracing::{debug, info};
 
-use super::netlink::{NeighborKey, Slot};
-use super::{Device, Host, HostChange, rules};
+use super::netlink::{Existing, NeighborKey, Slot};
+use super::rules::{self, Rules, Tables};
+use super::{Device, Host, HostChange};
 
 /// The metric of routes to the mesh. It keeps them from replacing an admin's own, which then win.
 const METRIC: u32 = 77;
@@ -45,7 +47,8 @@ pub(super) struct Routes {
     by_class: bool,
     /// Marked traffic has been seen, so rules send it to those tables.
     classes_in_use: bool,
-    is_exit_node: bool,
+    /// Packets from outside the mesh have a table that leads them to the TUN.
+    has_tunnel_table: bool,
     to_tun: BTreeSet<Slot>,
     rules: Vec<RuleMessage>,
     to_nodes: BTreeMap<RouteKey, (NextHop, Option<Mtu>)>,
@@ -78,17 +81,56 @@ impl Host {
         if is_first { self.set_rules().await } else { Ok(()) }
     }
 
-    async fn set_rules(&mut self) -> Result<()> {
+    fn tables(&self) -> Tables {
+        Tables(self.policy.table)
+    }
+
+    /// An exit node must encapsulate what comes from outside. And NAT ends a connection that changes its
+    /// interface, so one from a container or a LAN must take the TUN whether its destination has a route or not.
+    fn needs_tunnel_table(&self, config: &Config) -> bool {
+        !config.announce.is_empty() || self.networks.are_any
+    }
+
+    /// Whether the routes to the TUN and the rules are those that the host now needs.
+    pub(crate) fn has_routes_for(&self, config: &Config) -> bool {
+        self.routes.has_tunnel_table == self.needs_tunnel_table(config)
+            && self.routes.rules == self.wanted_rules()
+    }
+
+    fn wanted_rules(&self) -> Vec<RuleMessage> {
+        let first = self.policy.rule_priority.unwrap_or(self.foreign_rules.priority_ahead());
+        let families = self.mesh.prefixes().zip(self.mesh.of(self.mesh.node()));
         let mut wanted = Vec::new();
-        for mesh in self.mesh.prefixes() {
-            if self.routes.is_exit_node {
-                wanted.extend(rules::for_tunnel(mesh));
+        for (mesh, own) in families.filter(|&(mesh, _)| self.foreign_rules.are_possible(mesh)) {
+            let (rules, mut others) = (Rules { mesh, first, tables: self.tables() }, Vec::new());
+            if self.routes.has_tunnel_table {
+                others.extend(rules.for_outsiders());
             }
             if self.routes.classes_in_use {
-                wanted.extend(rules::for_classes(mesh));
+                others.extend(rules.for_classes());
             }
+            if self.policy.table.is_some() || self.foreign_rules.are_any() {
+                others.push(rules.for_the_rest());
+            }
+            wanted.extend((!others.is_empty()).then(|| rules.for_own_address(own)));
+            wanted.extend(others);
         }
-        self.netlink.set_rules(&wanted).await.context("cannot set the routing rules")?;
+        wanted
+    }
+
+    /// New rules are in before the old go. Those go from the last, so that none outlasts one that limits it.
+    async fn set_rules(&mut self) -> Result<()> {
+        let wanted = self.wanted_rules();
+        let change = async {
+            for rule in wanted.iter().filter(|rule| !self.routes.rules.contains(rule)) {
+                self.netlink.add_rule(rule).await?;
+            }
+            for rule in self.routes.rules.iter().rev().filter(|rule| !wanted.contains(rule)) {
+                self.netlink.remove_rule(rule).await?;
+            }
+            io::Result::Ok(())
+        };
+        change.await.context("cannot set the routing rules")?;
         self.routes.rules = wanted;
         Ok(())
     }
@@ -101,9 +143,17 @@ impl Host {
         mtu: u32,
         config: &Config,
     ) -> Result<()> {
+        ensure!(
+            self.mesh.prefixes().all(|prefix| self.foreign_rules.are_possible(prefix))
+                || (config.announce.is_empty() && self.policy.table.is_none()),
+            problem!(
+                "this kernel has no routing rules, which `announce` and `table` need",
+                "Use one with CONFIG_IP_MULTIPLE_TABLES, and for `prefix6` CONFIG_IPV6_MULTIPLE_TABLES."
+            )
+        );
         let resized = self.netlink.set_mtu(tun.index, mtu).await;
         resized.with_context(|| format!("cannot set the MTU of {TUN_NAME}"))?;
-        self.routes.is_exit_node = !config.announce.is_empty();
+        self.routes.has_tunnel_table = self.needs_tunnel_table(config);
         let slots = self.slots_for_tun(config);
         for &slot in &slots {
             if let Some(own) = self.mesh.own_like(slot.to.addr()) {
@@ -124,7 +174,7 @@ impl Host {
     /// Brings the TUN up, with the node's addresses, and says whether it lacked one.
     async fn bring_up(&self, tun: &Device) -> io::Result<bool> {
         let mut lacked = false;
-        self.netlink.set_up(tun.index, true).await?;
+        self.netlink.bring_up(tun.index).await?;
         for own in self.mesh.of(self.mesh.node()).filter(|&own| !tun.has(own)) {
             lacked |= self.netlink.add_address(tun.index, own).await?;
         }
@@ -136,13 +186,13 @@ impl Host {
     /// been given an address in the same prefix.
     fn slots_for_tun(&self, config: &Config) -> BTreeSet<Slot> {
         let classes = if self.routes.by_class { &Class::ALL[..] } else { &[Class::BEST_EFFORT] };
-        let tables = classes.iter().copied().map(rules::table);
+        let tables = classes.iter().map(|&class| self.tables().of(class));
         let mut slots = BTreeSet::new();
-        for table in tables.chain(self.routes.is_exit_node.then_some(rules::TUNNEL)) {
+        for table in tables.chain(self.routes.has_tunnel_table.then(|| self.tables().tunnel())) {
             let halves = self.mesh.prefixes().flat_map(rules::halves);
             slots.extend(halves.map(|to| Slot { to, table, metric: METRIC }));
         }
-        let table = rules::MAIN_TABLE;
+        let table = MAIN_TABLE;
         slots.extend(config.reach.iter().map(|&to| Slot { to, table, metric: REACH_METRIC }));
         slots
     }
@@ -171,7 +221,7 @@ impl Host {
         debug!("routing {to} via {}", via.node);
         self.routes.users.entry(via).and_modify(|(users, _)| *users += 1);
         let old = self.routes.to_nodes.insert(to, (via, mtu));
-        let route = self.install(to, via, mtu).await;
+        let route = self.install(to, via, mtu, Existing::Replace).await.map(drop);
         let left = self.leave(old.map(|(hop, _)| hop)).await;
         self.expect_class(to.class).await?;
         route.and(left).with_context(|| format!("cannot route {to} via {}", via.node))
@@ -184,80 +234,119 @@ impl Host {
         Ok(())
     }
 
-    async fn install(&self, to: RouteKey, via: NextHop, mtu: Option<Mtu>) -> io::Result<()> {
-        let mut result = Ok(());
-        for (slot, own) in slots(self.mesh, to).zip(self.mesh.of(self.mesh.node())) {
-            let route = self.netlink.route_via(slot, via.like(own), own, mtu).await;
+    /// Says whether it has added or replaced any of the kernel's routes.
+    async fn install(
+        &self,
+        to: RouteKey,
+        via: NextHop,
+        mtu: Option<Mtu>,
+        existing: Existing,
+    ) -> io::Result<bool> {
+        let mut result = Ok(false);
+        for (slot, own) in self.slots(to).zip(self.mesh.of(self.mesh.node())) {
+            let route = self.netlink.route_via(slot, via.like(own), own, mtu, existing).await;
             if route.is_err() {
                 // The old route would send packets where the table no longer does, which could loop.
                 _ = self.netlink.remove_route(slot).await;
             }
-            result = result.and(route);
+            result = result.and_then(|changed| Ok(route? || changed));
         }
         result
     }
 
-    /// Whether `change` only reports the removal of a route or neighbour entry that manetd no
-    /// longer wants.
-    pub(crate) fn explains(&self, change: HostChange) -> bool {
+    /// The kernel's routes that stand for one route of the node: one for each address family.
+    fn slots(&self, to: RouteKey) -> impl Iterator<Item = Slot> + use<> {
+        let table = self.tables().of(to.class);
+        self.mesh.of(to.node).map(move |address| Slot { to: address.into(), table, metric: METRIC })
+    }
+
+    /// Whether `change` reports the removal of a rule, route or neighbour entry that manetd wants. It
+    /// may have removed and added that itself.
+    pub(crate) fn misses(&self, change: &HostChange) -> bool {
         match change {
+            HostChange::Rule { rule: gone, is_there: false } => {
+                self.routes.rules.iter().any(|rule| rules::is_listing_of(gone, rule))
+            }
             HostChange::RouteGone(slot) => {
-                let is_for = |node| {
-                    Class::ALL.into_iter().any(|class| {
-                        rules::table(class) == slot.table
-                            && self.routes.to_nodes.contains_key(&RouteKey { node, class })
-                    })
-                };
-                !self.routes.to_tun.contains(&slot)
-                    && !self.mesh.node_at(slot.to.addr()).is_some_and(is_for)
+                self.routes.to_tun.contains(slot) || self.route_in(*slot).is_some()
             }
             HostChange::NeighborGone(gone) => {
-                !self.routes.users.keys().any(|hop| hop.like(gone.address) == gone)
+                self.routes.users.keys().any(|hop| hop.like(gone.address) == *gone)
             }
             _ => false,
         }
     }
 
-    /// Puts back the rules, routes to nodes and neighbour entries that the kernel lacks. Says whether it
-    /// lacked any of them, or a route to the TUN. To look takes long, so it does only if `changes` give cause.
+    fn route_in(&self, slot: Slot) -> Option<RouteKey> {
+        let node = self.mesh.node_at(slot.to.addr())?;
+        let mut keys = Class::ALL.into_iter().map(|class| RouteKey { node, class });
+        keys.find(|&to| self.has_route(to) && self.slots(to).any(|own| own == slot))
+    }
+
+    /// Puts back the rules, routes to nodes and neighbour entries that `changes` put in doubt. Says whether
+    /// the kernel lacked any of them, or a route to the TUN.
     pub(crate) async fn put_back_routes(
         &self,
         tun: &Device,
         changes: &[HostChange],
     ) -> io::Result<bool> {
-        let gives_cause = |&change: &HostChange| match change {
-            HostChange::Other => false,
-            HostChange::Lost(index) => index == tun.index,
-            _ => !self.explains(change),
-        };
         // Routes that outlive the TUN's address have lost their source.
         let readdressed = self.bring_up(tun).await?;
-        if !readdressed && tun.up && !changes.iter().any(gives_cause) {
-            return Ok(false);
+        let was_cleared = readdressed || !tun.up;
+        let doubts_all = was_cleared || changes.contains(&HostChange::Missed);
+        let mut lacked = was_cleared && !self.routes.to_tun.is_empty();
+        let (mut doubts_rules, mut doubts_neighbors) = (doubts_all, doubts_all);
+        let mut doubted: BTreeSet<_> =
+            self.routes.to_nodes.keys().copied().take_while(|_| doubts_all).collect();
+        for change in changes.iter().filter(|change| self.misses(change)) {
+            match *change {
+                HostChange::RouteGone(slot) if self.routes.to_tun.contains(&slot) => lacked = true,
+                HostChange::RouteGone(slot) => doubted.extend(self.route_in(slot)),
+                HostChange::NeighborGone(_) => doubts_neighbors = true,
+                _ => doubts_rules = true,
+            }
         }
-        let mut lacked = self.netlink.set_rules(&self.routes.rules).await?;
+        let mut repairs = Vec::new();
+        for rule in self.routes.rules.iter().filter(|_| doubts_rules) {
+            repairs.push(self.netlink.add_rule(rule).await);
+        }
+        for (&hop, &(_, station)) in self.routes.users.iter().filter(|_| doubts_neighbors) {
+            repairs.push(self.put_back_neighbor(hop, station).await);
+        }
+        let existing = if readdressed { Existing::Replace } else { Existing::Keep };
+        for (&to, &(via, mtu)) in
+            doubted.iter().filter_map(|to| self.routes.to_nodes.get_key_value(to))
+        {
+            repairs.push(self.install(to, via, mtu, existing).await);
+        }
+        repairs.into_iter().try_fold(lacked, |lacked, repair| Ok(repair? || lacked))
+    }
+
+    async fn put_back_neighbor(&self, hop: NextHop, station: LinkAddress) -> io::Result<bool> {
+        for address in self.mesh.of(hop.node) {
+            if !self.netlink.has_permanent_entry(hop.like(address)).await? {
+                return self.install_neighbor(hop, station).await.map(|()| true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// Removes every rule, route and neighbour entry that bears manetd's mark. It goes on past a failure.
+    pub(super) async fn clear_routes(&self) -> io::Result<()> {
         let mut result = Ok(());
-        let neighbors = BTreeSet::from_iter(self.netlink.permanent_neighbors().await?);
-        for (&hop, &(_, station)) in &self.routes.users {
-            if !self.mesh.of(hop.node).all(|address| neighbors.contains(&hop.like(address))) {
-                lacked = true;
-                result = result.and(self.install_neighbor(hop, station).await);
-            }
+        for rule in self.netlink.rules().await?.iter().rev().filter(|rule| rules::is_own(rule)) {
+            result = result.and(self.netlink.remove_rule(rule).await);
         }
-        let present = BTreeSet::from_iter(self.netlink.own_slots().await?);
-        for (&to, &(via, mtu)) in &self.routes.to_nodes {
-            if readdressed || !slots(self.mesh, to).all(|slot| present.contains(&slot)) {
-                lacked = true;
-                result = result.and(self.install(to, via, mtu).await);
-            }
+        for slot in self.netlink.own_slots().await? {
+            result = result.and(self.netlink.remove_route(slot).await);
         }
-        result.map(|()| lacked || !self.routes.to_tun.is_subset(&present))
+        result.and(self.netlink.remove_own_neighbors().await)
     }
 
     pub(crate) async fn remove_route(&mut self, to: RouteKey) -> Result<()> {
         debug!("removing the route to {to}");
         let (old, mut result) = (self.routes.to_nodes.remove(&to).map(|(hop, _)| hop), Ok(()));
-        for slot in slots(self.mesh, to) {
+        for slot in self.slots(to) {
             result = result.and(self.netlink.remove_route(slot).await);
         }
         result = result.and(self.leave(old).await);
@@ -277,10 +366,4 @@ impl Host {
         }
         Ok(())
     }
-}
-
-/// The kernel's routes that stand for one route of the node: one for each address family.
-fn slots(mesh: Addresses, to: RouteKey) -> impl Iterator<Item = Slot> {
-    let table = rules::table(to.class);
-    mesh.of(to.node).map(move |address| Slot { to: address.into(), table, metric: METRIC })
 }

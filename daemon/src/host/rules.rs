@@ -1,68 +1,124 @@
 //! The rules that give some packets for the mesh a routing table of their own: each marked class of
-//! traffic, and on an exit node those that come from outside.
+//! traffic, those that come from outside, and all that another program's rule would take.
 
 use std::io;
+use std::net::IpAddr;
 
 use ipnet::IpNet;
 use manet_proto::Class;
 use rtnetlink::IpVersion;
 use rtnetlink::packet_core::DefaultNla;
 use rtnetlink::packet_route::AddressFamily;
-use rtnetlink::packet_route::route::RouteHeader;
 use rtnetlink::packet_route::rule::{RuleAction, RuleAttribute, RuleMessage};
 
-use super::netlink::{Netlink, PROTOCOL, gone_either_way, list, none_if_unsupported, to_io};
+use super::netlink::{
+    Netlink, PROTOCOL, gone_either_way, is_new, list, none_if_unsupported, to_io,
+};
 
-pub(super) const MAIN_TABLE: u32 = RouteHeader::RT_TABLE_MAIN as u32;
+/// The first priority, unless the operator or another program's rule demands another.
+pub(super) const USUAL_PRIORITY: u32 = 7697;
 
-/// The priority of the classes' rules, and with a class's number added, its table. It is before the
-/// main table's.
-const CLASSES: u32 = 7700;
+/// While routes to nodes are in the main table, these hold the packets from outside, and with a class's
+/// number added, that class.
+const USUAL_TUNNEL_TABLE: u32 = 7698;
+const USUAL_CLASS_TABLES: u32 = 7700;
 
-/// The priority of the rule for packets that must be encapsulated, and their table. The rules just
-/// before and after it let other packets jump past.
-pub(super) const TUNNEL: u32 = 7698;
+/// The table of the host's own addresses.
+pub(super) const LOCAL_TABLE: u32 = 255;
 
 /// The attribute that matches a DSCP, from Linux 6.12 on. The older `tos` refuses values such as EF.
 const FRA_DSCP: u16 = 25;
 
-/// The table with the routes of `class`.
-pub(super) fn table(class: Class) -> u32 {
-    match Class::ALL.iter().position(|&other| other == class) {
-        Some(number @ 1..) => CLASSES + number as u32,
-        _ => MAIN_TABLE,
+/// manetd's routing tables, by the first of them if the operator has chosen one.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Tables(pub(super) Option<u32>);
+
+impl Tables {
+    /// The table with the routes of `class`.
+    pub(super) fn of(self, class: Class) -> u32 {
+        let number = Class::ALL.iter().position(|&other| other == class).unwrap_or(0) as u32;
+        match self.0 {
+            Some(first) => first + number,
+            None if number == 0 => manet_config::MAIN_TABLE,
+            None => USUAL_CLASS_TABLES + number,
+        }
+    }
+
+    /// The table that leads every packet to the TUN.
+    pub(super) fn tunnel(self) -> u32 {
+        self.0.map_or(USUAL_TUNNEL_TABLE, |first| first + Class::ALL.len() as u32)
     }
 }
 
-/// The rules that send each class to its table. The first matches unmarked packets, so that they
-/// skip the others.
-pub(super) fn for_classes(mesh: IpNet) -> Vec<RuleMessage> {
-    let marked = Class::ALL
-        .into_iter()
-        .flat_map(|class| class.code_points().iter().map(move |&code_point| (code_point, class)));
-    let rule = |(code_point, class)| {
-        let details = [RuleAttribute::Table(table(class)), dscp(code_point)];
-        rule(CLASSES, mesh, RuleAction::ToTable, &details)
-    };
-    [(0, Class::BEST_EFFORT)].into_iter().chain(marked).map(rule).collect()
+/// Makes the rules for one of the mesh's prefixes. They have five priorities, from the `first` on.
+pub(super) struct Rules {
+    pub(super) mesh: IpNet,
+    pub(super) first: u32,
+    pub(super) tables: Tables,
 }
 
-/// A packet for the mesh is encapsulated if it has a source, and that is not in the mesh. A program's
-/// packet may have none yet when it is routed, which IPv4 shows as zero. IPv6 then skips every rule
-/// that names a source, so the last two name a half of all addresses each.
-pub(super) fn for_tunnel(mesh: IpNet) -> Vec<RuleMessage> {
-    let everything = IpNet::new_assert(mesh.addr(), 0).trunc();
-    let from = |source: IpNet, mut rule: RuleMessage| {
-        rule.header.src_len = source.prefix_len();
-        rule.attributes.push(RuleAttribute::Source(source.addr()));
+impl Rules {
+    /// Keeps the node's `own` address from the other rules. The kernel's rule for it comes first only as
+    /// long as no VPN or VRF has moved that.
+    pub(super) fn for_own_address(&self, own: IpAddr) -> RuleMessage {
+        let only_own = Self { mesh: own.into(), ..*self };
+        only_own.rule(0, RuleAction::ToTable, &[RuleAttribute::Table(LOCAL_TABLE)])
+    }
+
+    /// A packet for the mesh goes to the TUN if it has a source, and that is not in the mesh. A program's
+    /// packet may have none yet when it is routed, which IPv4 shows as zero. IPv6 then skips every rule
+    /// that names a source, so the last two name a half of all addresses each.
+    pub(super) fn for_outsiders(&self) -> Vec<RuleMessage> {
+        let everything = IpNet::new_assert(self.mesh.addr(), 0).trunc();
+        let from = |source: IpNet, mut rule: RuleMessage| {
+            rule.header.src_len = source.prefix_len();
+            rule.attributes.push(RuleAttribute::Source(source.addr()));
+            rule
+        };
+        let jump = self.rule(1, RuleAction::Goto, &[RuleAttribute::Goto(self.first + 3)]);
+        let to_tun =
+            self.rule(2, RuleAction::ToTable, &[RuleAttribute::Table(self.tables.tunnel())]);
+        let jumps = [self.mesh, everything.addr().into()].map(|source| from(source, jump.clone()));
+        let into_tun = halves(everything).map(|source| from(source, to_tun.clone()));
+        let landing = self.rule(3, RuleAction::Nop, &[]);
+        [landing].into_iter().chain(jumps).chain(into_tun).collect()
+    }
+
+    /// The rules that send each class to its table. The first matches unmarked packets, so that they
+    /// skip the others.
+    pub(super) fn for_classes(&self) -> Vec<RuleMessage> {
+        let marked = Class::ALL.into_iter().flat_map(|class| {
+            class.code_points().iter().map(move |&code_point| (code_point, class))
+        });
+        let rule = |(code_point, class)| {
+            let details = [RuleAttribute::Table(self.tables.of(class)), dscp(code_point)];
+            self.rule(3, RuleAction::ToTable, &details)
+        };
+        [(0, Class::BEST_EFFORT)].into_iter().chain(marked).map(rule).collect()
+    }
+
+    /// The rule that lets no packet for the mesh go on to later rules.
+    pub(super) fn for_the_rest(&self) -> RuleMessage {
+        let table = RuleAttribute::Table(self.tables.of(Class::BEST_EFFORT));
+        self.rule(4, RuleAction::ToTable, &[table])
+    }
+
+    fn rule(&self, place: u32, action: RuleAction, details: &[RuleAttribute]) -> RuleMessage {
+        let mut rule = RuleMessage::default();
+        rule.header.family = family_of(self.mesh);
+        (rule.header.dst_len, rule.header.action) = (self.mesh.prefix_len(), action);
+        rule.attributes = vec![
+            RuleAttribute::Priority(self.first + place),
+            RuleAttribute::Destination(self.mesh.addr()),
+            RuleAttribute::Protocol(PROTOCOL),
+        ];
+        rule.attributes.extend_from_slice(details);
         rule
-    };
-    let jump = rule(TUNNEL - 1, mesh, RuleAction::Goto, &[RuleAttribute::Goto(TUNNEL + 1)]);
-    let to_tunnel = rule(TUNNEL, mesh, RuleAction::ToTable, &[RuleAttribute::Table(TUNNEL)]);
-    let jumps = [mesh, everything.addr().into()].map(|source| from(source, jump.clone()));
-    let into_tunnel = halves(everything).map(|source| from(source, to_tunnel.clone()));
-    let landing = rule(TUNNEL + 1, mesh, RuleAction::Nop, &[]);
-    [landing].into_iter().chain(jumps).chain(into_tunnel).collect()
+    }
+}
+
+pub(super) fn family_of(prefix: IpNet) -> AddressFamily {
+    if prefix.addr().is_ipv4() { AddressFamily::Inet } else { AddressFamily::Inet6 }
 }
 
 fn dscp(code_point: u8) -> RuleAttribute {
@@ -73,22 +129,8 @@ pub(super) fn halves(prefix: IpNet) -> impl Iterator<Item = IpNet> {
     prefix.subnets(prefix.prefix_len() + 1).into_iter().flatten()
 }
 
-fn rule(priority: u32, to: IpNet, action: RuleAction, details: &[RuleAttribute]) -> RuleMessage {
-    let mut rule = RuleMessage::default();
-    rule.header.family =
-        if to.addr().is_ipv4() { AddressFamily::Inet } else { AddressFamily::Inet6 };
-    (rule.header.dst_len, rule.header.action) = (to.prefix_len(), action);
-    rule.attributes = vec![
-        RuleAttribute::Priority(priority),
-        RuleAttribute::Destination(to.addr()),
-        RuleAttribute::Protocol(PROTOCOL),
-    ];
-    rule.attributes.extend_from_slice(details);
-    rule
-}
-
 /// The kernel lists a rule with more attributes than it was given.
-fn is_listing_of(listed: &RuleMessage, rule: &RuleMessage) -> bool {
+pub(super) fn is_listing_of(listed: &RuleMessage, rule: &RuleMessage) -> bool {
     let shape = |rule: &RuleMessage| {
         (rule.header.family, rule.header.src_len, rule.header.dst_len, rule.header.action)
     };
@@ -96,42 +138,39 @@ fn is_listing_of(listed: &RuleMessage, rule: &RuleMessage) -> bool {
         && rule.attributes.iter().all(|attribute| listed.attributes.contains(attribute))
 }
 
+pub(super) fn is_own(rule: &RuleMessage) -> bool {
+    rule.attributes.contains(&RuleAttribute::Protocol(PROTOCOL))
+}
+
 impl Netlink {
     /// Asks to delete a rule with a DSCP that cannot be. Only a kernel that knows the attribute objects
     /// to its value. To add a rule as a trial would slow the kernel's lookups for good.
     pub(super) async fn matches_dscp(&self, mesh: IpNet) -> bool {
-        let impossible = rule(CLASSES, mesh, RuleAction::ToTable, &[dscp(u8::MAX)]);
+        let rules = Rules { mesh, first: USUAL_PRIORITY, tables: Tables::default() };
+        let impossible = rules.rule(0, RuleAction::ToTable, &[dscp(u8::MAX)]);
         let deleted = self.0.rule().del(impossible).execute().await.map_err(to_io);
         deleted.is_err_and(|error| error.raw_os_error() == Some(libc::ERANGE))
     }
 
-    /// Makes these the only rules of manetd's, and leaves alone those that are there. Says
-    /// whether it had to add any.
-    pub(super) async fn set_rules(&self, wanted: &[RuleMessage]) -> io::Result<bool> {
-        let present = self.rules().await?;
-        let is_wanted = |listed| wanted.iter().any(|rule| is_listing_of(listed, rule));
-        let is_present = |rule| present.iter().any(|listed| is_listing_of(listed, rule));
-        // From the last, so that no rule outlasts one before it that limits it.
-        for listed in present.iter().rev().filter(|listed| !is_wanted(listed)) {
-            gone_either_way(self.0.rule().del(listed.clone()).execute().await)?;
-        }
-        for rule in wanted.iter().filter(|rule| !is_present(rule)) {
-            let mut request = self.0.rule().add();
-            *request.message_mut() = rule.clone();
-            request.execute().await.map_err(to_io)?;
-        }
-        Ok(!wanted.iter().all(is_present))
+    /// Says whether the kernel lacked the rule.
+    pub(super) async fn add_rule(&self, rule: &RuleMessage) -> io::Result<bool> {
+        let mut request = self.0.rule().add();
+        *request.message_mut() = rule.clone();
+        is_new(request.execute().await)
     }
 
-    /// The rules that manetd has added.
-    async fn rules(&self) -> io::Result<Vec<RuleMessage>> {
+    pub(super) async fn remove_rule(&self, rule: &RuleMessage) -> io::Result<()> {
+        gone_either_way(self.0.rule().del(rule.clone()).execute().await)
+    }
+
+    /// Every rule of the host, in order.
+    pub(super) async fn rules(&self) -> io::Result<Vec<RuleMessage>> {
         let mut rules: Vec<RuleMessage> = Vec::new();
         for family in [IpVersion::V4, IpVersion::V6] {
             rules.extend(
                 list(self.0.rule().get(family).execute()).await.or_else(none_if_unsupported)?,
             );
         }
-        rules.retain(|rule| rule.attributes.contains(&RuleAttribute::Protocol(PROTOCOL)));
         Ok(rules)
     }
 }

@@ -52,7 +52,45 @@ pub(super) enum Setting {
     ForceForwarding,
 }
 
+/// Which interfaces forward IPv4 for other programs than manetd.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Forwarders {
+    #[default]
+    None,
+    Some,
+    All,
+}
+
+impl Forwarders {
+    /// Leaves out the interfaces that manetd has made forward.
+    pub(super) fn besides(own: &[String]) -> Self {
+        let forwards = |name: &str| Setting::Forwarding.read(name).is_ok_and(|value| value != 0);
+        if forwards(ALL) {
+            return Self::All;
+        }
+        let entries = fs::read_dir("/proc/sys/net/ipv4/conf").into_iter().flatten().flatten();
+        let mut names = entries.filter_map(|entry| entry.file_name().into_string().ok());
+        let are_some = names.any(|name| name != DEFAULT && !own.contains(&name) && forwards(&name));
+        if are_some { Self::Some } else { Self::None }
+    }
+
+    pub(super) fn are_none(&self) -> bool {
+        *self == Self::None
+    }
+}
+
 impl Setting {
+    /// Whether this makes one interface forward.
+    pub(super) fn makes_forward(self) -> bool {
+        matches!(self, Self::Forwarding | Self::ForceForwarding)
+    }
+
+    /// Whether any program that makes the host a router needs this as manetd sets it.
+    pub(super) fn is_for_forwarding(self) -> bool {
+        matches!(self, Self::Forwarding | Self::Ipv6Forwarding | Self::AcceptRa)
+    }
+
     pub(super) fn path(self, interface: &str) -> PathBuf {
         let (family, name) = match self {
             Self::Forwarding => (4, "forwarding"),

@@ -33,6 +33,7 @@ pub(crate) enum Trouble {
     RoutesUndone,
     SettingsUndone,
     BlackHole,
+    OwnLinkAddress,
     Unsent,
 }
 
@@ -44,6 +45,7 @@ impl Trouble {
             Self::RoutesUndone => "routes-removed",
             Self::SettingsUndone => "forwarding",
             Self::BlackHole => "firewall",
+            Self::OwnLinkAddress => "mac-clash",
             Self::Unsent => "send-failed",
         }
     }

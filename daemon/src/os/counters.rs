@@ -1,4 +1,12 @@
-//! What an interface has received and sent, by the kernel's count.
+//! What an interface has received and sent, by the kernel's count. It is read from /proc, because
+//! netlink would wait for the kernel's lock on all interfaces.
+
+use std::fs::File;
+use std::io::{BufRead, BufReader};
+
+/// Bytes that are read at once. The kernel makes only the rows that are read, and containers add theirs
+/// after a radio's.
+const CHUNK: usize = 512;
 
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Counters {
@@ -7,9 +15,12 @@ pub(crate) struct Counters {
 }
 
 pub(crate) fn of(interface: &str) -> Option<Counters> {
-    let table = std::fs::read_to_string("/proc/self/net/dev").ok()?;
-    let mut rows = table.lines().map(str::trim_start);
-    let row = rows.find_map(|row| row.strip_prefix(interface)?.strip_prefix(':'))?;
+    let table = BufReader::with_capacity(CHUNK, File::open("/proc/self/net/dev").ok()?);
+    let own = |row: Vec<u8>| {
+        let row = row.trim_ascii_start().strip_prefix(interface.as_bytes())?.strip_prefix(b":")?;
+        String::from_utf8(row.into()).ok()
+    };
+    let row = table.split(b'\n').map_while(Result::ok).find_map(own)?;
     let counts: Vec<u64> = row.split_whitespace().map_while(|count| count.parse().ok()).collect();
     // Each direction has eight columns, which begin with its bytes and its packets.
     let both = |column| counts.iter().skip(column).step_by(8).sum();

@@ -2,6 +2,7 @@
 //! They know nothing of routing.
 
 pub(crate) mod bpf;
+pub(crate) mod buffers;
 pub(crate) mod clock;
 pub(crate) mod counters;
 pub(crate) mod sys;

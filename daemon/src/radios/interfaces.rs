@@ -1,40 +1,61 @@
 //! The configured interfaces, each of which is in use or waited for.
 
 use std::collections::BTreeMap;
+use std::io;
+use std::task::Poll;
+use std::thread::JoinHandle;
+use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use manet_config::Config;
-use manet_problem::{Problem, problem};
 use manet_proto::control::Finding;
-use manet_proto::wire::{MAX_FRAME, Mtu};
-use manet_proto::{Addresses, Cost, InterfaceId, InterfaceSettings, LinkAddress};
-use manet_wifi::Obstacle;
+use manet_proto::wire::Mtu;
+use manet_proto::{Addresses, Cost, Instant, InterfaceId, InterfaceSettings, LinkAddress, Station};
+use manet_wifi::Membership;
+use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 use tracing::{info, warn};
 
+use super::interface::{Interface, Trigger};
 use super::radio::Radio;
-use super::wifi::Membership;
-use crate::host::{Device, Host};
+use super::worker::{Condition, Order, Parameters, Report, Worker};
+use crate::host::{Device, Host, blocking};
+use crate::os::clock;
 
-struct Interface {
-    config: manet_config::Interface,
-    radio: Option<Radio>,
-    /// Its network, if manetd is to join one.
-    membership: Option<Membership>,
-    /// What kept it out of that network at the last try.
-    obstacle: Option<Obstacle>,
-    /// Why it was last said not to be in use.
-    problem: Option<Problem>,
-}
+/// How often a network is checked for, and a failed join tried again.
+pub(crate) const MAINTENANCE_PERIOD: Duration = Duration::from_secs(2);
 
 pub(crate) struct Interfaces {
     mesh: Addresses,
     all: BTreeMap<InterfaceId, Interface>,
     next_id: usize,
+    /// The workers of interfaces that a reload has removed, by name.
+    stopping: BTreeMap<String, JoinHandle<()>>,
+    /// Each worker has at most one report of each kind under way.
+    reporter: UnboundedSender<(InterfaceId, Report)>,
+    reports: UnboundedReceiver<(InterfaceId, Report)>,
+}
+
+/// Waits for the workers, so that none but a hung one changes a radio after the host is restored.
+impl Drop for Interfaces {
+    fn drop(&mut self) {
+        let working = std::mem::take(&mut self.all).into_values().map(|it| it.worker.stop());
+        let threads: Vec<_> =
+            working.chain(std::mem::take(&mut self.stopping).into_values()).collect();
+        _ = blocking::unless_hung(|| threads.into_iter().for_each(|thread| _ = thread.join()));
+    }
 }
 
 impl Interfaces {
     pub(crate) fn new(mesh: Addresses) -> Self {
-        Self { mesh, all: BTreeMap::new(), next_id: 0 }
+        let (reporter, reports) = unbounded_channel();
+        Self {
+            mesh,
+            all: BTreeMap::new(),
+            next_id: 0,
+            stopping: BTreeMap::new(),
+            reporter,
+            reports,
+        }
     }
 
     /// The interfaces that `config` no longer names, or puts in another network.
@@ -46,35 +67,40 @@ impl Interfaces {
     }
 
     /// Gives an interface back as it was found.
-    pub(crate) async fn remove(
-        &mut self,
-        id: InterfaceId,
-        devices: &[Device],
-        host: &mut Host,
-    ) -> Result<()> {
-        let Some(Interface { config, .. }) = self.all.remove(&id) else { return Ok(()) };
+    pub(crate) async fn remove(&mut self, id: InterfaceId, host: &mut Host) -> Result<()> {
+        let closed = self.close(id, host).await;
+        let Some(Interface { config, worker, .. }) = self.all.remove(&id) else { return closed };
         info!(kind = "interface", "no longer routing on {}", config.name);
-        match Device::named(devices, &config.name) {
-            Some(device) => host.give_back(device.index).await,
-            None => Ok(()),
-        }
+        worker.order(Order::GiveBack);
+        self.stopping.retain(|_, thread| !thread.is_finished());
+        self.stopping.insert(config.name, worker.stop());
+        closed
     }
 
     /// Takes on the new interfaces of `config`, and the new costs of the others.
-    pub(crate) fn configure(&mut self, config: &Config) {
+    pub(crate) fn configure(&mut self, config: &Config, host: &Host) -> Result<()> {
         for new in &config.interfaces {
             if let Some(known) = self.all.values_mut().find(|known| known.config.name == new.name) {
                 known.config = new.clone();
                 continue;
             }
-            let membership =
-                new.network.clone().map(|network| Membership::new(network, config.country.clone()));
-            let config = new.clone();
-            let waiting =
-                Interface { config, radio: None, membership, obstacle: None, problem: None };
-            self.all.insert(InterfaceId(self.next_id), waiting);
+            let id = InterfaceId(self.next_id);
+            let worker = Worker::start(Parameters {
+                id,
+                name: new.name.clone(),
+                membership: new
+                    .network
+                    .clone()
+                    .map(|it| Membership::new(it, config.country.clone())),
+                journal: host.journal.clone(),
+                reports: self.reporter.clone(),
+                predecessor: self.stopping.remove(&new.name),
+            });
+            let worker = worker.with_context(|| format!("{}: cannot start a thread", new.name))?;
+            self.all.insert(id, Interface::new(new.clone(), worker));
             self.next_id += 1;
         }
+        Ok(())
     }
 
     pub(crate) fn settings(&self) -> BTreeMap<InterfaceId, InterfaceSettings> {
@@ -89,34 +115,72 @@ impl Interfaces {
         self.all.iter().map(|(&id, interface)| (id, settings(interface))).collect()
     }
 
-    pub(crate) fn join_networks(&self) -> bool {
-        self.all.values().any(|interface| interface.membership.is_some())
+    /// Has each interface kept in its network.
+    pub(crate) fn maintain(&mut self, devices: &[Device]) {
+        for interface in self.all.values_mut() {
+            Device::named(devices, &interface.config.name)
+                .into_iter()
+                .for_each(|it| interface.maintain(it));
+        }
     }
 
-    /// Keeps each interface in its network, and says whether one is not in use as it should be.
-    pub(crate) async fn maintain(&mut self, devices: &[Device], host: &mut Host) -> bool {
-        for interface in self.all.values_mut() {
-            let device = Device::named(devices, &interface.config.name);
-            interface.obstacle = match interface.membership.as_mut().zip(device) {
-                Some((membership, device)) => membership.maintain(device, host).await.err(),
-                None => None,
-            };
+    pub(crate) fn poll_report(
+        &mut self,
+        cx: &mut std::task::Context,
+    ) -> Poll<(InterfaceId, Report)> {
+        match self.reports.poll_recv(cx) {
+            Poll::Ready(Some(report)) => Poll::Ready(report),
+            _ => Poll::Pending,
         }
-        let is_unused =
-            |interface: &Interface| interface.radio.is_none() || interface.obstacle.is_some();
-        self.all.values().any(|interface| interface.membership.is_some() && is_unused(interface))
+    }
+
+    /// Says whether the interface's use may change with this.
+    pub(crate) fn on_condition(&mut self, id: InterfaceId, condition: Condition) -> bool {
+        self.all.get_mut(&id).is_some_and(|interface| interface.on_condition(condition))
+    }
+
+    pub(crate) fn read_stations(&mut self, id: InterfaceId) {
+        self.all.get_mut(&id).into_iter().for_each(Interface::read_stations);
+    }
+
+    /// The stations in a driver's answer that the node may rely on.
+    pub(crate) fn on_stations(
+        &mut self,
+        id: InterfaceId,
+        answer: io::Result<Vec<Station>>,
+    ) -> Vec<Station> {
+        self.all.get_mut(&id).map_or(Vec::new(), |it| it.stations.on_answer(clock::now(), answer))
+    }
+
+    /// Says, once, that a driver is late with its stations.
+    pub(crate) fn stations_fall_overdue(&mut self, id: InterfaceId) -> bool {
+        self.all
+            .get_mut(&id)
+            .is_some_and(|interface| interface.stations.falls_overdue(clock::now()))
+    }
+
+    pub(crate) fn deadline(&self) -> Option<Instant> {
+        let answers = self.all.values().filter_map(|interface| interface.stations.deadline());
+        self.radios().filter_map(Radio::deadline).chain(answers).min()
     }
 
     /// Fails if no interface can ever be used.
     pub(crate) fn ensure_any_usable(&self) -> Result<()> {
         let lasting = |interface: &Interface| {
-            interface.obstacle.as_ref().filter(|obstacle| obstacle.is_lasting())?;
+            interface.obstacle().filter(|obstacle| obstacle.is_lasting())?;
             Some(interface.why_not_joined()?.about(&interface.config.name).to_string())
         };
         match self.all.values().map(lasting).collect::<Option<Vec<_>>>() {
             Some(reasons) => bail!("{}", reasons.join("\n")),
             None => Ok(()),
         }
+    }
+
+    /// Whether a worker has yet to say anything of an interface that is there.
+    pub(crate) fn are_unexamined(&self, devices: &[Device]) -> bool {
+        let is_there =
+            |interface: &Interface| Device::named(devices, &interface.config.name).is_some();
+        self.all.values().any(|interface| interface.condition.is_none() && is_there(interface))
     }
 
     pub(crate) fn ids(&self) -> Vec<InterfaceId> {
@@ -131,10 +195,8 @@ impl Interfaces {
         self.all.get_mut(&id)?.radio.as_mut()
     }
 
-    pub(crate) fn on_heard(&mut self, id: InterfaceId, station: LinkAddress) {
-        if let Some(Interface { membership: Some(membership), .. }) = self.all.get_mut(&id) {
-            membership.on_heard(station);
-        }
+    pub(crate) fn on_station(&mut self, id: InterfaceId, station: LinkAddress, trigger: Trigger) {
+        self.all.get_mut(&id).into_iter().for_each(|it| it.on_station(station, trigger));
     }
 
     /// Whether the device with this index is in use.
@@ -148,8 +210,8 @@ impl Interfaces {
             return false;
         };
         let is_same =
-            |device: &Device| device.index == radio.index && device.has(self.mesh.address.addr());
-        !interface.fit_device(devices).is_ok_and(is_same)
+            |device: &&Device| device.index == radio.index && device.has(self.mesh.address.addr());
+        interface.flaw_of(Device::named(devices, &interface.config.name).filter(is_same)).is_some()
     }
 
     /// Starts to use the interface if it can be, and says whether that is news.
@@ -163,20 +225,25 @@ impl Interfaces {
         else {
             return Ok(false);
         };
-        let name = &interface.config.name;
-        match interface.fit_device(devices) {
-            Ok(device) => {
-                let radio = Radio::open(device, self.mesh)
+        let name = interface.config.name.clone();
+        let device = Device::named(devices, &name);
+        let condition = device.map(|device| (device, interface.condition_of(device)));
+        match (condition, interface.flaw_of(device)) {
+            (Some((device, None)), _) => interface.maintain(device),
+            (Some((device, Some(condition))), None) => {
+                let radio = Radio::open(device, self.mesh, condition.is_wireless)
                     .with_context(|| format!("{name}: cannot open its sockets"))?;
                 host.adopt(device).await.with_context(|| name.clone())?;
                 info!(kind = "interface", "routing on {name}");
                 (interface.radio, interface.problem) = (Some(radio), None);
             }
-            Err(why) if interface.problem.as_ref() != Some(&why) => {
-                warn!(kind = "interface", "waiting for {name}: {why}");
-                interface.problem = Some(why);
+            (_, Some((why, check))) => {
+                let finding = Some(why.clone().about(&name).finding(check));
+                if std::mem::replace(&mut interface.problem, finding) != interface.problem {
+                    warn!(kind = "interface", "waiting for {name}: {why}");
+                }
             }
-            Err(_) => {}
+            (None, None) => {}
         }
         Ok(interface.radio.is_some())
     }
@@ -203,57 +270,19 @@ impl Interfaces {
     /// another program joined the mesh.
     pub(crate) fn forwarding_mesh(&self) -> Option<&str> {
         let forwards = |interface: &&Interface| {
-            interface.membership.is_none()
-                && interface.radio.as_ref().is_some_and(Radio::mesh_forwards)
+            interface.radio.is_some()
+                && interface.condition.as_ref().is_some_and(|it| it.mesh_forwards)
         };
         self.all.values().find(forwards).map(|interface| interface.config.name.as_str())
     }
 
     /// A finding for each interface that is not in use.
     pub(crate) fn findings(&self) -> impl Iterator<Item = Finding> {
-        self.all.values().filter_map(|Interface { config, obstacle, problem, .. }| {
-            let check = obstacle.as_ref().map_or("interface", Obstacle::check);
-            Some(problem.clone()?.about(&config.name).finding(check))
-        })
+        self.all.values().flat_map(Interface::findings)
     }
 
     /// The largest packet that every interface in use can carry.
     pub(crate) fn smallest_mtu(&self) -> Option<u32> {
         self.radios().map(|radio| radio.mtu.0.into()).min()
-    }
-}
-
-impl Interface {
-    fn why_not_joined(&self) -> Option<Problem> {
-        let network = self.membership.as_ref()?.title();
-        Some(self.obstacle.as_ref()?.problem().about(format_args!("cannot join {network}")))
-    }
-
-    /// Its device, or why that cannot be routed on.
-    fn fit_device<'a>(&self, devices: &'a [Device]) -> Result<&'a Device, Problem> {
-        let name = &self.config.name;
-        let device = Device::named(devices, name).ok_or_else(|| Obstacle::Missing.problem())?;
-        let mtu = device.mtu;
-        if let Some(membership) = &self.membership
-            && !(membership.has_joined(device) && device.up)
-        {
-            let network = membership.title();
-            let not_yet = problem!("it is not yet in {network}", "Give it a few seconds.");
-            Err(self.why_not_joined().unwrap_or(not_yet))
-        } else if !device.is_ethernet {
-            Err(problem!(
-                "it does not carry Ethernet frames",
-                "Name a radio, or a cable's interface."
-            ))
-        } else if !device.up {
-            Err(Obstacle::Down(name.clone()).problem())
-        } else if (mtu as usize) < MAX_FRAME {
-            Err(problem!(
-                "its MTU is {mtu}, and must be at least {MAX_FRAME}",
-                "Run `ip link set {name} mtu 1500`."
-            ))
-        } else {
-            Ok(device)
-        }
     }
 }

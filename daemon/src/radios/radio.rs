@@ -2,11 +2,10 @@
 
 use std::io;
 use std::task::{Context, Poll};
+use std::time::Duration;
 
 use manet_proto::wire::{ETHERTYPE, Ends, Mtu};
-use manet_proto::{Addresses, Cost, Instant, LinkAddress, Station};
-use manet_wifi::Wireless;
-use nix::sys::socket::{setsockopt, sockopt};
+use manet_proto::{Addresses, Cost, Instant, LinkAddress};
 use socket2::Socket;
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
@@ -14,10 +13,9 @@ use tokio::io::unix::AsyncFd;
 use super::load::LoadMeter;
 use super::muting::Muting;
 use super::sender::Sender;
-use super::stations::StationReader;
 use super::traffic::{Sighting, TrafficWatch};
 use crate::host::Device;
-use crate::os::{clock, counters, sys};
+use crate::os::{buffers, clock, counters, sys};
 
 const IPV4: u16 = libc::ETH_P_IP as u16;
 const IPV6: u16 = libc::ETH_P_IPV6 as u16;
@@ -27,6 +25,9 @@ const RECEIVE_BUFFER: usize = 1 << 20;
 
 /// Bytes of data packets that may wait in the interface's queue: all that the node can hold.
 const SEND_BUFFER: usize = 2 << 20;
+
+/// For this long after its last data, an interface counts as carrying some.
+const LATELY: Duration = Duration::from_secs(10);
 
 pub(crate) struct Radio {
     pub(crate) index: u32,
@@ -39,31 +40,26 @@ pub(crate) struct Radio {
     muting: Muting,
     load: LoadMeter,
     data: Socket,
-    wireless: Option<Wireless>,
-    stations: StationReader,
     traffic: TrafficWatch,
+    last_data: Option<Instant>,
 }
 
 impl Radio {
-    pub(crate) fn open(device: &Device, mesh: Addresses) -> io::Result<Self> {
+    pub(crate) fn open(device: &Device, mesh: Addresses, is_wireless: bool) -> io::Result<Self> {
         let index = device.index;
         let (control, data) = (sys::packet_socket()?, sys::packet_socket()?);
 
-        control.set_recv_buffer_size(RECEIVE_BUFFER)?;
+        buffers::set_for_receiving(&control, RECEIVE_BUFFER)?;
         control.bind(&sys::link_address(index, ETHERTYPE, LinkAddress::BROADCAST))?;
-        // The usual limit is less than one destination's held packets. A container may not pass it.
-        setsockopt(&data, sockopt::SndBufForce, &SEND_BUFFER)
-            .or_else(|_| data.set_send_buffer_size(SEND_BUFFER))?;
+        buffers::set_for_sending(&data, SEND_BUFFER)?;
         let control = sys::watch(control)?;
-        let wireless = Wireless::open(index).ok();
         Ok(Self {
             index,
             name: device.name.clone(),
-            usual_cost: if wireless.is_some() { Cost::RADIO } else { Cost::CABLE },
+            usual_cost: if is_wireless { Cost::RADIO } else { Cost::CABLE },
             control,
             data,
-            wireless,
-            stations: StationReader::default(),
+            last_data: None,
             traffic: TrafficWatch::open(device, mesh)?,
             mtu: device.mtu(),
             sender: Sender::open()?,
@@ -103,7 +99,18 @@ impl Radio {
 
     /// The data packets that the kernel has sent and received since the last call.
     pub(crate) fn traffic(&mut self) -> io::Result<Sighting> {
-        self.traffic.look(clock::now(), self.mtu)
+        let now = clock::now();
+        self.last_data = self.traffic.is_flowing().then_some(now).or(self.last_data);
+        self.traffic.look(now, self.mtu)
+    }
+
+    pub(super) fn has_carried_data_lately(&self) -> bool {
+        self.last_data.is_some_and(|last| clock::now() - last < LATELY)
+    }
+
+    /// Whether frames have lately had to wait in its queue.
+    pub(crate) fn is_congested(&self) -> bool {
+        self.sender.avoids_queue(clock::now())
     }
 
     pub(crate) fn unmute(&mut self) -> io::Result<()> {
@@ -114,21 +121,10 @@ impl Radio {
         self.sender.send(frame, &sys::link_address(self.index, ETHERTYPE, to), clock::now());
     }
 
-    /// Whether it is in an 802.11s mesh that forwards by itself.
-    pub(crate) fn mesh_forwards(&self) -> bool {
-        self.wireless.as_ref().is_some_and(Wireless::mesh_forwards)
-    }
-
     pub(crate) fn send_data(&self, to: LinkAddress, packet: &[u8]) -> io::Result<()> {
         let is_ipv6 = Ends::of(packet).is_some_and(|ends| ends.source.is_ipv6());
         let to = sys::link_address(self.index, if is_ipv6 { IPV6 } else { IPV4 }, to);
         self.data.send_to(packet, &to).map(drop)
-    }
-
-    /// What the Wi-Fi driver knows of the radios in range, unless this is no Wi-Fi interface.
-    pub(crate) fn stations(&mut self) -> Option<Vec<Station>> {
-        let wireless = self.wireless.as_ref()?;
-        self.stations.read(clock::now(), || wireless.stations())
     }
 
     /// Sends the control frames that found no room, and says whether any are still stuck.

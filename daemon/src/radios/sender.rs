@@ -10,7 +10,8 @@ use socket2::{SockAddr, Socket};
 
 use crate::os::sys;
 
-/// Wi-Fi reads this as 802.1D's network control, and queueing disciplines as their first band.
+/// Queueing disciplines read this as their first band, and Wi-Fi as 802.1D's network control. Linux heeds
+/// that only for unicast frames, which is why those decide whether a link works.
 const PRIORITY: u32 = 256 + 7;
 
 /// A frame that has not left after this long is stuck. A probe is repeated only after twice that.
@@ -61,6 +62,10 @@ impl Sender {
         self.waiting = waiting;
         !self.waiting.is_empty()
             || sys::has_unsent(if now < self.avoid_until { &self.direct } else { &self.queued })
+    }
+
+    pub(super) fn avoids_queue(&self, now: Instant) -> bool {
+        now < self.avoid_until
     }
 
     fn finds_room(&mut self, frame: &[u8], to: &SockAddr, now: Instant) -> bool {

@@ -1,4 +1,5 @@
-//! When a Wi-Fi driver is asked about its stations. One that fails is asked again, ever more rarely.
+//! When a Wi-Fi driver is asked about its stations. One that fails, or is slow, is asked again ever more
+//! rarely, and its links are probed meanwhile.
 
 use std::io;
 use std::time::Duration;
@@ -9,41 +10,76 @@ use manet_proto::{Backoff, Instant, Retry, Station};
 /// whose firmware is slow to ask.
 const WAITS: Backoff = Backoff::doubling(Duration::from_millis(100), Duration::from_secs(300));
 
+/// An answer that takes longer is too old to tell whether a link works.
+const PATIENCE: Duration = Duration::from_millis(300);
+
 #[derive(Default)]
 pub(super) struct StationReader {
+    /// When the driver was asked, if it has yet to answer.
+    asked: Option<Instant>,
+    /// The node has been told that the answer is late.
+    is_overdue: bool,
     failing: Option<Retry>,
 }
 
 impl StationReader {
-    /// Nothing while it waits. A failure gives no stations, so that their links are probed meanwhile.
-    pub(super) fn read(
+    /// Has the driver asked, unless it has yet to answer or is left alone for now.
+    pub(super) fn read(&mut self, now: Instant, ask: impl FnOnce() -> bool) {
+        if self.asked.is_none() && self.failing.is_none_or(|retry| now >= retry.due()) && ask() {
+            self.asked = Some(now);
+        }
+    }
+
+    pub(super) fn deadline(&self) -> Option<Instant> {
+        self.asked.filter(|_| !self.is_overdue).map(|asked| asked + PATIENCE)
+    }
+
+    /// Says, once, that the answer is late.
+    pub(super) fn falls_overdue(&mut self, now: Instant) -> bool {
+        let is_due = self.deadline().is_some_and(|deadline| deadline <= now);
+        self.is_overdue |= is_due;
+        is_due
+    }
+
+    /// The stations that the node may rely on.
+    pub(super) fn on_answer(
         &mut self,
         now: Instant,
-        dump: impl FnOnce() -> io::Result<Vec<Station>>,
-    ) -> Option<Vec<Station>> {
-        if self.failing.is_some_and(|retry| now < retry.due()) {
-            return None;
-        }
-        let stations = dump();
+        answer: io::Result<Vec<Station>>,
+    ) -> Vec<Station> {
+        self.asked = None;
+        let stations = answer.ok().filter(|_| !self.is_overdue);
         let retry = self.failing.map_or(Retry::start(WAITS, now), |retry| retry.again(now));
-        self.failing = stations.is_err().then_some(retry);
-        Some(stations.unwrap_or_default())
+        (self.failing, self.is_overdue) = (stations.is_none().then_some(retry), false);
+        stations.unwrap_or_default()
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use manet_proto::LinkAddress;
+
     use super::*;
+
+    fn at(tenth: u32) -> Instant {
+        Instant::ZERO + tenth * Duration::from_millis(100)
+    }
+
+    fn is_asked(reader: &mut StationReader, tenth: u32) -> bool {
+        let mut is_asked = false;
+        reader.read(at(tenth), || !std::mem::replace(&mut is_asked, true));
+        is_asked
+    }
 
     /// The tenths of a second, of the first so many, at which the driver is asked.
     fn asked(tenths: u32, fails: impl Fn(u32) -> bool) -> Vec<u32> {
         let mut reader = StationReader::default();
-        let is_asked = |&tenth: &u32| {
-            let dump =
-                || if fails(tenth) { Err(io::ErrorKind::Other.into()) } else { Ok(Vec::new()) };
-            reader.read(Instant::ZERO + tenth * Duration::from_millis(100), dump).is_some()
+        let asks = |&tenth: &u32| {
+            let answer =
+                if fails(tenth) { Err(io::ErrorKind::Other.into()) } else { Ok(Vec::new()) };
+            is_asked(&mut reader, tenth) && reader.on_answer(at(tenth), answer).is_empty()
         };
-        (0..tenths).filter(is_asked).collect()
+        (0..tenths).filter(asks).collect()
     }
 
     #[test]
@@ -55,5 +91,19 @@ mod tests {
     fn a_driver_that_never_can_tell_is_asked_every_five_minutes() {
         let times = asked(36_000, |_| true);
         assert!(matches!(times[..], [.., before, last] if last - before == 3000), "{times:?}");
+    }
+
+    #[test]
+    fn a_slow_driver_is_asked_one_thing_at_a_time_and_its_late_answer_is_not_believed() {
+        let (signal, failures, bitrate, throughput) = (None, Some(0), None, None);
+        let station =
+            Station { address: LinkAddress([2; 6]), signal, failures, bitrate, throughput };
+        let mut reader = StationReader::default();
+        assert!(is_asked(&mut reader, 0) && !is_asked(&mut reader, 1));
+        assert_eq!([2, 3, 4].map(|tenth| reader.falls_overdue(at(tenth))), [false, true, false]);
+        assert_eq!(reader.on_answer(at(10), Ok(vec![station])), []);
+
+        assert!(!is_asked(&mut reader, 10) && is_asked(&mut reader, 11));
+        assert_eq!(reader.on_answer(at(11), Ok(vec![station])), [station]);
     }
 }

@@ -43,7 +43,7 @@ async fn route(setup: Setup, log: Log) -> Result<()> {
     info!("manetd {} runs {} as {address}", env!("CARGO_PKG_VERSION"), config.protocol);
     let mesh = Addresses { address, prefix6: config.prefix6 };
     controls.socket.handler.set_own_address(mesh.node());
-    let mut host = Host::open(netlink, mesh, &config.state_dir);
+    let mut host = Host::open(netlink, mesh, config);
     let routed = async {
         let datapath = DataPath::new(mesh, tun);
         Driver::start(setup, mesh, &mut host, datapath, log, queries).await?.run(controls).await
@@ -67,8 +67,7 @@ async fn own_address(
     );
     let mut said = false;
     loop {
-        let devices = netlink.devices().await?;
-        if let Some(radio) = Device::named(&devices, first).and_then(|device| device.hardware) {
+        if let Some(radio) = netlink.device(first).await?.as_ref().and_then(Device::hardware) {
             return Ok(Some(derived_address(config.address, radio)));
         }
         if !std::mem::replace(&mut said, true) {

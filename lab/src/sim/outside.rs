@@ -63,7 +63,7 @@ pub(super) fn route(
     let tunnels = reach.iter().map(|&prefix| (prefix, NextStep::Tunnel));
     let own = uplinks.iter().filter_map(|&(prefix, outage)| match outage {
         None => Some((prefix, NextStep::Deliver)),
-        Some(Outage::NoAnswer) => Some((prefix, NextStep::Drop)),
+        Some(Outage::NoAnswer | Outage::Loop) => Some((prefix, NextStep::Drop)),
         Some(Outage::NoRoute) => None,
     });
     let matches = tunnels.chain(own).filter(|(prefix, _)| prefix.contains(&destination));

@@ -54,6 +54,8 @@ pub enum Event {
     ExitLost(NodeId, IpNet),
     #[display("exit node {_0} does not answer on UDP port {TUNNEL_PORT}")]
     ExitSilent(NodeId),
+    #[display("{address} answers through exit node {through}, and not through {exit}")]
+    ExitDoubted { exit: NodeId, address: IpAddr, through: NodeId },
     #[display("{_0} is unreachable: no exit node leads to it")]
     NoExit(IpAddr),
     #[display("dropped a packet from {} to {}: `announce` and `reach` do not cover both", _0.source, _0.destination)]
@@ -98,6 +100,7 @@ impl Event {
             Self::ExitFound(node, _) => ("gateway-found", Some(node)),
             Self::ExitLost(node, _) => ("gateway-lost", Some(node)),
             Self::ExitSilent(node) => ("gateway-silent", Some(node)),
+            Self::ExitDoubted { exit, .. } => ("gateway-doubted", Some(exit)),
             Self::NoExit(_) => ("no-gateway", None),
             Self::Uncovered(_) => ("uncovered", None),
             Self::AddressClash => ("address-clash", None),
@@ -113,6 +116,7 @@ impl Event {
                 | Self::Malformed(..)
                 | Self::Withdrawn(..)
                 | Self::ExitSilent(_)
+                | Self::ExitDoubted { .. }
                 | Self::Uncovered(_)
                 | Self::AddressClash
                 | Self::DuplicateAddress(_)
@@ -132,6 +136,8 @@ pub enum Fault {
     Mtu { node: NodeId, interface: String, theirs: u16, own: u16 },
     /// Two nodes have had this address within the last ten minutes.
     DuplicateAddress(NodeId),
+    /// These two nodes in range have this MAC address.
+    DuplicateLinkAddress(LinkAddress, [NodeId; 2]),
 }
 
 /// Why a link is no longer usable.
@@ -162,6 +168,8 @@ pub enum Outage {
     NoRoute,
     #[display("no address that is checked answers")]
     NoAnswer,
+    #[display("its packets come back from the mesh")]
+    Loop,
 }
 
 /// Why a node in range cannot be a neighbour.

@@ -90,6 +90,8 @@ pub enum Input<'a> {
         /// The whole packet, as it left, if the driver has that.
         copy: Option<Vec<u8>>,
     },
+    /// The kernel drops what this node should relay along a route.
+    Dropped(RouteKey),
     /// A data packet came from this station, addressed to this node's radio. The driver reports the
     /// first at once, and then at most one for each station in each [`TRAFFIC_PERIOD`](crate::TRAFFIC_PERIOD).
     DataFrom(InterfaceId, LinkAddress),
@@ -124,6 +126,8 @@ pub enum Input<'a> {
     Answer(QueryId, Vec<u8>),
     /// Asks every node about itself, unless that is under way. [`Output::Map`] follows.
     Map,
+    /// Has every exit node tell its prefixes, unless that was just done.
+    Inquire,
     /// The driver is about to stop.
     Shutdown,
 }
@@ -167,7 +171,7 @@ pub enum Output {
     Encapsulate(NodeId, Vec<u8>),
     /// Hand the kernel an IP packet that came through the tunnel.
     Decapsulate(Vec<u8>),
-    /// Answer with [`Input::Stations`] before any other input, if this is a Wi-Fi interface.
+    /// Answer with [`Input::Stations`] as soon as the Wi-Fi driver does, if the interface has one.
     ReadStations(InterfaceId),
     /// Another node has a query. Give the answer, now or later, as [`Input::Answer`].
     Asked(QueryId, Vec<u8>),

@@ -1,6 +1,6 @@
 //! What is wrong between this node and those in range.
 
-use super::Links;
+use super::{Link, Links};
 use crate::Fault;
 use crate::env::Env;
 use crate::wire::Mtu;
@@ -22,6 +22,23 @@ impl Links {
                 faults.push(Fault::Mtu { node, interface, theirs, own });
             }
         }
+        faults.extend(self.duplicate_link_addresses(env));
         faults
+    }
+
+    /// A node that comes back with another address is no second node: its old one is not heard again.
+    fn duplicate_link_addresses(&self, env: &Env) -> Vec<Fault> {
+        let mut heard: Vec<&Link> = self.all().filter(|link| link.is_heard(env.now)).collect();
+        let station = |link: &Link| (link.neighbor().interface, link.neighbor().address);
+        heard.sort_by_key(|link| station(link));
+        let clash = |pair: &[&Link]| match *pair {
+            [a, b]
+                if station(a) == station(b) && a.was_heard_beside(b) && b.was_heard_beside(a) =>
+            {
+                Some(Fault::DuplicateLinkAddress(a.neighbor().address, [a.node(), b.node()]))
+            }
+            _ => None,
+        };
+        heard.windows(2).filter_map(clash).collect()
     }
 }

@@ -43,6 +43,7 @@ impl Node {
             Input::Traffic { source, destination, copy } => {
                 routes.on_sent(env, links, source, destination, copy)
             }
+            Input::Dropped(destination) => routes.on_dropped(env, links, destination),
             Input::DataFrom(interface, from) => links.on_data_from(env, interface, from),
             Input::Unwatched(interface) => routes.watch_all(env, links, interface),
             Input::InterfaceUp(interface) => links.on_interface_up(env, interface),
@@ -65,7 +66,7 @@ impl Node {
             }
             Input::Shutdown => links.say_goodbye(env),
             // These are for the services alone.
-            Input::Outside(_) | Input::Tunneled(..) | Input::Uplinks(_) => {}
+            Input::Outside(_) | Input::Tunneled(..) | Input::Uplinks(_) | Input::Inquire => {}
             Input::Query { .. } | Input::Answer(..) | Input::Map => {}
         }
         self.pass_news();

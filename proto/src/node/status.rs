@@ -1,5 +1,7 @@
 //! What a node tells of itself when it is asked.
 
+use std::net::IpAddr;
+
 use super::Node;
 use crate::api::control::{
     ClusterStatus, HintStatus, InterfaceStatus, NameStatus, NeighborStatus, NextHop, PrefixStatus,
@@ -46,6 +48,8 @@ impl Node {
             energy: self.cx.sensors.energy().unwrap_or(Energy::FULL).0,
             neighbors: links.usable().count(),
             routes: self.cx.routes.count(),
+            reach: Some(env.settings.reach.iter().map(ToString::to_string).collect()),
+            needs_restart: Vec::new(),
         }
     }
 
@@ -108,6 +112,11 @@ impl Node {
     /// The prefixes outside the mesh that it or others announce.
     pub fn prefixes(&self) -> Vec<PrefixStatus> {
         self.services.uplinks.status(&self.cx.env)
+    }
+
+    /// The exit node that its own packets for `address` would go to now.
+    pub fn exit_for(&self, address: IpAddr) -> Option<NodeId> {
+        self.services.uplinks.exit_for(&self.cx.env, address)
     }
 
     /// Its counters.

@@ -56,6 +56,11 @@ impl Routes {
         }
     }
 
+    /// Has the nodes that route to `destination` through this one look for another way.
+    pub(crate) fn on_dropped(&mut self, env: &mut Env, links: &mut Links, destination: RouteKey) {
+        self.send_error(env, links, classes::route_for(env, destination));
+    }
+
     /// Refuses the packets held for other nodes, and tells those nodes that the route is gone.
     pub(crate) fn give_up_relaying(
         &mut self,

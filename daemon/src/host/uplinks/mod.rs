@@ -1,50 +1,38 @@
 //! Tells which of the prefixes in `announce` this host can lead to now.
 
 mod check;
+mod routing;
 
 use std::collections::BTreeSet;
+use std::io;
 use std::net::IpAddr;
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use ipnet::IpNet;
-use manet_config::Announced;
-use manet_proto::{Outage, overlap};
+use manet_config::{Announced, TUN_NAME};
+use manet_proto::Outage;
 use tokio::sync::Notify;
+use tokio::task::JoinHandle;
 
 use self::check::Check;
-use super::HostRoute;
+use self::routing::Routing;
+use super::lookup::Arrival;
+use super::netlink::Slot;
+use super::{Host, HostChange, blocking};
 
 struct Uplink {
     announced: Announced,
-    /// The indices of the interfaces that its routes leave by.
-    interfaces: BTreeSet<u32>,
-    /// It has had a route besides the default one, as a LAN has.
-    had_own_route: bool,
+    routing: Routing,
     /// The pinging of its addresses, which runs while there is a route.
     check: Option<Check>,
     /// The verdict from before a reload changed the addresses to check.
     passed: Option<bool>,
+    /// Where in it the mesh has last sent a packet.
+    last_destination: Option<IpAddr>,
 }
 
 impl Uplink {
-    /// A default route stands in for a prefix's own only if that never had one. Else a LAN whose cable
-    /// is pulled would still be announced.
-    fn follow(&mut self, routes: &[HostRoute]) {
-        let prefix = self.announced.prefix;
-        let is_own = |route: &&HostRoute| {
-            !is_default(route.prefix) && !is_default(prefix) && overlap(route.prefix, prefix)
-        };
-        self.had_own_route |= routes.iter().any(|route| is_own(&route));
-        let is_default = |route: &&HostRoute| {
-            is_default(route.prefix) && route.prefix.addr().is_ipv4() == prefix.addr().is_ipv4()
-        };
-        let leads_there =
-            |route: &&HostRoute| if self.had_own_route { is_own(route) } else { is_default(route) };
-        self.interfaces =
-            routes.iter().filter(leads_there).flat_map(|route| route.interfaces.clone()).collect();
-    }
-
     fn passes(&self) -> Option<bool> {
         if self.announced.checks.is_empty() {
             Some(true)
@@ -55,7 +43,7 @@ impl Uplink {
 
     /// `None` while its check has no verdict.
     fn state(&self) -> Option<(IpNet, Option<Outage>)> {
-        let outage = if self.interfaces.is_empty() {
+        let outage = if !self.routing.leads_there {
             Some(Outage::NoRoute)
         } else if self.passes()? {
             None
@@ -66,21 +54,18 @@ impl Uplink {
     }
 }
 
-/// VPNs write the default route as its two halves.
-fn is_default(prefix: IpNet) -> bool {
-    prefix.prefix_len() <= 1
-}
-
 #[derive(Default)]
 pub(crate) struct Uplinks {
     all: Vec<Uplink>,
     changed: Arc<Notify>,
+    survey: Option<JoinHandle<io::Result<Vec<Slot>>>>,
 }
 
 impl Uplinks {
-    /// Keeps what is known of each prefix that stays.
-    pub(crate) fn configure(&mut self, announce: &[Announced]) {
+    /// Keeps what is known of each prefix that stays, and says whether any is new.
+    pub(crate) fn configure(&mut self, announce: &[Announced]) -> bool {
         self.all.retain(|uplink| announce.iter().any(|new| new.prefix == uplink.announced.prefix));
+        let kept = self.all.len();
         for new in announce {
             match self.all.iter_mut().find(|uplink| uplink.announced.prefix == new.prefix) {
                 Some(known) if known.announced == *new => {}
@@ -90,19 +75,67 @@ impl Uplinks {
                 }
                 None => self.all.push(Uplink {
                     announced: new.clone(),
-                    interfaces: BTreeSet::new(),
-                    had_own_route: false,
+                    routing: Routing::new(new.prefix),
                     check: None,
                     passed: None,
+                    last_destination: None,
                 }),
             }
         }
+        self.all.len() > kept
     }
 
-    pub(crate) fn follow(&mut self, routes: &[HostRoute]) -> Result<()> {
-        self.all.iter_mut().for_each(|uplink| uplink.follow(routes));
-        for Uplink { announced, interfaces, check, passed, .. } in &mut self.all {
-            if interfaces.is_empty() || announced.checks.is_empty() {
+    /// Only the host's routes that overlap these can change an uplink.
+    pub(crate) fn interests(&self) -> Vec<IpNet> {
+        self.all.iter().flat_map(|uplink| uplink.routing.interests()).collect()
+    }
+
+    /// Has another thread find the host's routes to parts of the prefixes. From then on, their news is enough.
+    pub(crate) fn start_survey(&mut self) {
+        let prefixes = self.all.iter().map(|uplink| uplink.announced.prefix);
+        let prefixes = prefixes.filter(|prefix| prefix.prefix_len() > 0);
+        let mut found: Vec<_> = prefixes.map(|prefix| (prefix, BTreeSet::new())).collect();
+        if found.is_empty() {
+            return;
+        }
+        let search = move || {
+            let searched = blocking::for_host_routes(|slot| {
+                let holders =
+                    found.iter_mut().filter(|(prefix, _)| routing::is_inner(slot, *prefix));
+                holders.for_each(|(_, inner)| routing::add_inner(inner, slot));
+            });
+            searched.map(|()| found.into_iter().flat_map(|(_, inner)| inner).collect())
+        };
+        self.survey = Some(tokio::task::spawn_blocking(search));
+    }
+
+    pub(crate) async fn finish_survey(&mut self) -> Result<()> {
+        let Some(survey) = &mut self.survey else { return Ok(()) };
+        let found = survey.await;
+        self.survey = None;
+        for slot in found?.context("cannot list the routes")? {
+            self.note(&HostChange::HostRoute { slot, is_there: true });
+        }
+        Ok(())
+    }
+
+    pub(crate) fn note(&mut self, change: &HostChange) {
+        if let &HostChange::HostRoute { slot, is_there } = change {
+            self.all.iter_mut().for_each(|uplink| uplink.routing.note(slot, is_there));
+        }
+    }
+
+    /// Asks the kernel where it would send each prefix's packets.
+    pub(crate) async fn follow(&mut self, host: &Host) -> Result<()> {
+        if self.all.is_empty() {
+            return Ok(());
+        }
+        // The kernel tells of some changes before it makes them. This call waits until it has.
+        let Some(tun) = host.netlink.device(TUN_NAME).await? else { return Ok(()) };
+        for Uplink { announced, routing, check, passed, .. } in &mut self.all {
+            let Some(source) = host.mesh.own_like(announced.prefix.addr()) else { continue };
+            routing.look(&host.netlink, Arrival { index: tun.index, source }).await;
+            if !routing.leads_there || announced.checks.is_empty() {
                 (*check, *passed) = (None, None);
             } else if check.is_none() {
                 let started = Check::start(announced.checks.clone(), self.changed.clone());
@@ -113,23 +146,49 @@ impl Uplinks {
         Ok(())
     }
 
-    /// Waits until a check has a new verdict.
-    pub(crate) async fn changed(&self) {
-        self.changed.notified().await;
+    /// Waits until a check has a new verdict, or a survey is done.
+    pub(crate) async fn changed(&mut self) -> Result<()> {
+        let (verdict, is_surveying) = (self.changed.clone(), self.survey.is_some());
+        tokio::select! {
+            () = verdict.notified() => Ok(()),
+            surveyed = self.finish_survey(), if is_surveying => surveyed,
+        }
     }
 
     pub(crate) fn states(&self) -> Vec<(IpNet, Option<Outage>)> {
         self.all.iter().filter_map(Uplink::state).collect()
     }
 
-    /// The indices of the interfaces that lead to any of them.
+    pub(crate) fn lacks_a_route(&self) -> bool {
+        self.all.iter().any(|uplink| !uplink.routing.leads_there)
+    }
+
+    /// The indices of the interfaces that lead to any of them, or would with a carrier.
     pub(crate) fn interfaces(&self) -> BTreeSet<u32> {
-        self.all.iter().flat_map(|uplink| &uplink.interfaces).copied().collect()
+        self.all.iter().flat_map(|uplink| &uplink.routing.hops).map(|hop| hop.index).collect()
     }
 
     /// A packet from the mesh goes to `destination`, so a failure there must be found fast.
-    pub(crate) fn note_traffic(&self, destination: IpAddr) {
-        let used = self.all.iter().filter(|uplink| uplink.announced.prefix.contains(&destination));
-        used.filter_map(|uplink| uplink.check.as_ref()).for_each(Check::note_traffic);
+    pub(crate) fn note_traffic(&mut self, destination: IpAddr) {
+        for uplink in self.all.iter_mut().filter(|it| it.announced.prefix.contains(&destination)) {
+            uplink.last_destination = Some(destination);
+            uplink.check.iter().for_each(Check::note_traffic);
+        }
+    }
+
+    /// Each prefix that has a route, with the addresses that can show whether it works. The most telling
+    /// come first: those that are checked, the one last used, and the next router.
+    pub(crate) fn targets(&self) -> impl Iterator<Item = (IpNet, Vec<IpAddr>)> {
+        self.all.iter().filter(|uplink| uplink.routing.leads_there).map(|uplink| {
+            let routers = uplink.routing.hops.iter().filter_map(|hop| hop.gateway);
+            // No forwarded packet can reach a link-local address.
+            let is_local = |it: &IpAddr| matches!(it, IpAddr::V6(it) if it.is_unicast_link_local());
+            let routers = routers.filter(|router| !is_local(router)).take(1);
+            let checks = uplink.announced.checks.iter().copied();
+            (
+                uplink.announced.prefix,
+                checks.chain(uplink.last_destination).chain(routers).collect(),
+            )
+        })
     }
 }

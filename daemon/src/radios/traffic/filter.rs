@@ -35,11 +35,11 @@ const IPV6: Layout = Layout { source: 20, destination: 36, before_dscp: 4 };
 /// come up, and the daemon tells them apart.
 const MAX_LISTED: usize = 250;
 
-/// Senders that are told apart in one period: more than can share a channel. Once there are so many,
+/// Senders that are told apart in one period: more than a channel carries. Once there are so many,
 /// no incoming packet comes up, so made-up addresses cost neither memory nor time.
 pub(super) const MAX_SENDERS: usize = 128;
 
-/// Spreads the first two bytes of a link address over a word, as in Fibonacci hashing.
+/// Spreads the bits of a word, as in Fibonacci hashing.
 const SPREAD: u32 = 0x9e37_79b1;
 
 /// The part of an address that can differ within a mesh, whose prefix is at least a /8.
@@ -66,29 +66,31 @@ impl Flow {
     }
 }
 
-/// A station that sends data to this one. What it sends for other nodes counts apart, so that a
-/// flow for this node cannot hide it.
+/// A station that sends data to this one. Each of its destinations counts apart, so that a heavy flow
+/// cannot hide a light one.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Sender {
     station: LinkAddress,
-    /// Its packets are for this node.
-    own: bool,
+    /// The last word of the destination's address.
+    destination: u32,
 }
 
 impl Sender {
-    pub(super) fn of(station: LinkAddress, header: Header, mesh: Addresses) -> Self {
-        Self { station, own: last_word(header.ends.destination) == word(mesh.node()) }
+    pub(super) fn of(station: LinkAddress, header: Header) -> Self {
+        Self { station, destination: last_word(header.ends.destination) }
     }
 
     pub(super) fn is_at(&self, station: LinkAddress) -> bool {
         self.station == station
     }
 
-    /// Its address in one word, as [`incoming`] works it out.
+    /// Both in one word, as [`incoming`] works it out.
     fn key(&self) -> u32 {
         let [a, b, rest @ ..] = self.station.0;
-        let spread = u32::from(u16::from_be_bytes([a, b])).wrapping_mul(SPREAD);
-        spread.wrapping_add(u32::from_be_bytes(rest))
+        let words = [u16::from_be_bytes([a, b]).into(), u32::from_be_bytes(rest)];
+        words
+            .into_iter()
+            .fold(self.destination, |key, it| key.wrapping_mul(SPREAD).wrapping_add(it))
     }
 }
 
@@ -113,7 +115,7 @@ fn last_word(address: IpAddr) -> u32 {
 /// Passes outgoing packets for the mesh, and the headers of IP packets that are addressed to this
 /// station, except those of the flows and the senders that have been `seen`.
 pub(super) fn filter(mesh: Addresses, seen: &Seen) -> Vec<SockFilter> {
-    let incoming = incoming(mesh, &seen.senders);
+    let incoming = incoming(&seen.senders);
     let mut program = vec![
         ancillary(libc::SKF_AD_PKTTYPE),
         skip(libc::PACKET_HOST.into(), 1, 0),
@@ -129,30 +131,34 @@ fn ancillary(field: i32) -> SockFilter {
     load((libc::SKF_AD_OFF + field).cast_unsigned())
 }
 
-fn incoming(mesh: Addresses, seen: &BTreeSet<Sender>) -> Vec<SockFilter> {
+fn incoming(seen: &BTreeSet<Sender>) -> Vec<SockFilter> {
     if seen.len() >= MAX_SENDERS {
         return vec![pass(0)];
     }
-    let key = [
-        instruction(BPF_LD | BPF_H | BPF_ABS, LINK_SOURCE),
-        instruction(BPF_ALU | BPF_MUL | BPF_K, SPREAD),
-        instruction(BPF_MISC | BPF_TAX, 0),
-        load(LINK_SOURCE + 2),
-        instruction(BPF_ALU | BPF_ADD | BPF_X, 0),
-        instruction(BPF_MISC | BPF_TAX, 0),
-    ];
     let ipv6 =
         require(libc::ETH_P_IPV6.cast_unsigned()).into_iter().chain([load(IPV6.destination)]);
-    let listed = seen.iter().map(|sender| (sender.own, sender.key()));
-    key.into_iter()
-        .chain(by_family(vec![load(IPV4.destination)], ipv6.collect()))
-        .chain(by_owner(mesh.node(), listed, LONGEST_HEADER))
-        .collect()
+    let mut program = by_family(vec![load(IPV4.destination)], ipv6.collect());
+    for word in [instruction(BPF_LD | BPF_H | BPF_ABS, LINK_SOURCE), load(LINK_SOURCE + 2)] {
+        program.extend([
+            instruction(BPF_ALU | BPF_MUL | BPF_K, SPREAD),
+            instruction(BPF_MISC | BPF_TAX, 0),
+            word,
+            instruction(BPF_ALU | BPF_ADD | BPF_X, 0),
+        ]);
+    }
+    program.push(instruction(BPF_MISC | BPF_TAX, 0));
+    program.extend(unless_listed(&Vec::from_iter(seen.iter().map(Sender::key)), LONGEST_HEADER));
+    program
 }
 
 fn outgoing(mesh: Addresses, seen: &BTreeSet<Flow>) -> Vec<SockFilter> {
     let mut program = by_family(read_flow(mesh, &IPV4), read_ipv6_flow(mesh));
-    program.extend(by_owner(mesh.node(), seen.iter().map(|flow| (flow.own, flow.key)), WHOLE));
+    let [own, others] = [true, false].map(|own| {
+        let keys = seen.iter().filter(|flow| flow.own == own).map(|flow| flow.key);
+        unless_listed(&keys.take(MAX_LISTED).collect::<Vec<_>>(), WHOLE)
+    });
+    program.push(skip(word(mesh.node()), 0, own.len()));
+    program.extend(own.into_iter().chain(others));
     program
 }
 
@@ -166,20 +172,6 @@ fn by_family(ipv4: Vec<SockFilter>, otherwise: Vec<SockFilter>) -> Vec<SockFilte
     program.push(instruction(BPF_JMP | BPF_JA, otherwise.len() as u32));
     program.extend(otherwise);
     program
-}
-
-/// Passes so many `bytes`, unless the index register is `listed` together with whether the loaded
-/// word is this `node`.
-fn by_owner(
-    node: NodeId,
-    listed: impl Iterator<Item = (bool, u32)> + Clone,
-    bytes: usize,
-) -> Vec<SockFilter> {
-    let [own, others] = [true, false].map(|own| {
-        let keys = listed.clone().filter(|entry| entry.0 == own).map(|entry| entry.1);
-        unless_listed(&keys.take(MAX_LISTED).collect::<Vec<_>>(), bytes)
-    });
-    [skip(word(node), 0, own.len())].into_iter().chain(own).chain(others).collect()
 }
 
 /// Drops a packet that is not for the mesh. Else it loads the source, and the key into the index register.
@@ -215,6 +207,7 @@ fn read_ipv6_flow(mesh: Addresses) -> Vec<SockFilter> {
     program
 }
 
+/// Passes so many `bytes`, unless the index register is one of the `keys`.
 fn unless_listed(keys: &[u32], bytes: usize) -> Vec<SockFilter> {
     let tests =
         keys.iter().zip((1..=keys.len()).rev()).map(|(&listed, to_drop)| skip(listed, to_drop, 0));

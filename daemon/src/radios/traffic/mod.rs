@@ -1,6 +1,6 @@
 //! Tells which routes are in use and which stations send data, though the kernel forwards it. In
 //! each period, a packet socket passes up a route's first outgoing packet and a station's first
-//! incoming one, and leaves the rest in the kernel.
+//! incoming one for each destination, and leaves the rest in the kernel.
 //!
 //! While that socket exists, the kernel clones every packet for it, which costs an eighth of its
 //! forwarding rate. So on a busy interface the socket is open only now and then.
@@ -48,8 +48,8 @@ pub(crate) struct News {
     pub(crate) flows: Vec<(NodeId, RouteKey, Option<Vec<u8>>)>,
     /// The stations that data came from.
     pub(crate) senders: Vec<LinkAddress>,
-    /// A packet came in to be relayed.
-    pub(crate) arrival: bool,
+    /// The destinations of packets that came in to be relayed.
+    pub(crate) arrivals: Vec<RouteKey>,
 }
 
 enum Tap {
@@ -164,13 +164,14 @@ impl TrafficWatch {
     fn on_incoming(&mut self, from: LinkAddress, header: Header, news: &mut News) -> bool {
         let (senders, me) = (&mut self.seen.senders, self.mesh.node());
         let is_known = senders.iter().any(|sender| sender.is_at(from));
-        if senders.len() >= MAX_SENDERS || !senders.insert(Sender::of(from, header, self.mesh)) {
+        if senders.len() >= MAX_SENDERS || !senders.insert(Sender::of(from, header)) {
             return false;
         }
         news.senders.extend((!is_known).then_some(from));
         // A packet with no hop left, as traceroute sends, is not meant to go on.
-        news.arrival |= header.hops_left > 1
-            && header.within(self.mesh).is_some_and(|(source, to)| source != me && to.node != me);
+        let ends = header.within(self.mesh).filter(|_| header.hops_left > 1);
+        news.arrivals
+            .extend(ends.filter(|(source, to)| *source != me && to.node != me).map(|ends| ends.1));
         true
     }
 }

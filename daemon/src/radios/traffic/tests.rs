@@ -30,8 +30,7 @@ impl Air {
     async fn new() -> Self {
         unshare(CloneFlags::CLONE_NEWNET).expect("`make test` lends the privilege");
         assert!(Command::new("ip").args(["link", "set", "lo", "up"]).status().unwrap().success());
-        let devices = Netlink::connect().unwrap().devices().await.unwrap();
-        let device = Device::named(&devices, "lo").unwrap();
+        let device = &Netlink::connect().unwrap().device("lo").await.unwrap().unwrap();
         let mesh = Addresses { address: "10.77.0.1/16".parse().unwrap(), prefix6: None };
         // Frames that pass the queue by are seen only as they come in.
         let socket = Socket::new(Domain::PACKET, Type::RAW, None).unwrap();
@@ -90,13 +89,15 @@ async fn each_sender_comes_up_once_in_a_period_and_silence_sets_no_timer() {
 }
 
 #[tokio::test]
-async fn a_flow_for_this_node_does_not_hide_one_that_is_to_be_relayed() {
+async fn no_flow_hides_one_for_another_destination() {
     let mut air = Air::new().await;
     air.send(A, ME);
-    assert!(!air.look().await.arrival);
+    assert!(air.look().await.arrivals.is_empty());
     air.send(A, OTHER);
     let news = air.look().await;
-    assert!(news.arrival && news.senders.is_empty());
+    assert!(news.arrivals.len() == 1 && news.senders.is_empty());
+    [OTHER, OTHER + 1].into_iter().for_each(|node| air.send(A, node));
+    assert_eq!(air.look().await.arrivals.len(), 1);
     air.send(B, OTHER);
     assert_eq!(air.look().await.senders, [B]);
 }

@@ -1,5 +1,7 @@
 //! What a node tells someone who looks for a fault.
 
+use std::net::IpAddr;
+
 use serde::{Deserialize, Serialize};
 
 use super::{NeighborStatus, RouteStatus};
@@ -77,4 +79,30 @@ pub struct SearchOutcome {
 pub struct Ping {
     /// The time until its answer, if one came within a second.
     pub round_trip_ms: Option<f64>,
+    /// Its size, with the IP header, if it was as large as the mesh takes.
+    pub full_size: Option<usize>,
+}
+
+/// Where a node sends its own packets for an address outside the mesh.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct WayOut {
+    /// The interface that the kernel chooses, unless it has no route.
+    pub interface: Option<String>,
+    /// The exit node that the daemon would choose.
+    pub exit: Option<NodeId>,
+}
+
+/// Two pings from an exit node to an address beyond it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct UplinkTest {
+    /// The announced prefix that they test.
+    pub prefix: String,
+    /// The address.
+    pub address: IpAddr,
+    /// The interface that leads there.
+    pub interface: String,
+    /// Whether the exit node's own was answered.
+    pub from_host: bool,
+    /// Whether the one was that it forwarded as if from the mesh.
+    pub from_mesh: bool,
 }

@@ -5,6 +5,8 @@ mod diagnosis;
 mod map;
 mod status;
 
+use std::net::IpAddr;
+
 use serde::{Deserialize, Serialize};
 
 pub use self::diagnosis::*;
@@ -15,6 +17,9 @@ pub use crate::types::Role;
 
 /// Where the daemon listens unless its config says otherwise.
 pub const DEFAULT_SOCKET: &str = "/run/manetd/control.sock";
+
+/// How the error begins that a client gets when it must make room for another. It may ask again.
+pub const TOO_MANY_CLIENTS: &str = "manetd has too many clients";
 
 /// A query, and who is to answer it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -67,11 +72,33 @@ pub enum Query {
     },
     /// Has one ping sent, and is answered with a [`Ping`].
     Ping {
-        /// A node of the mesh.
-        to: NodeId,
+        /// An address in the mesh, or in a prefix that the node announces or reaches.
+        to: IpAddr,
         /// Whether it has no payload, instead of a kilobyte.
         #[serde(default)]
         small: bool,
+        /// Whether it is as large as the mesh's interfaces take.
+        #[serde(default)]
+        full: bool,
+    },
+    /// Has the exit nodes asked for their prefixes, which [`Query::Prefixes`] shows a moment later.
+    Inquire,
+    /// Answered with a [`WayOut`].
+    WayOut {
+        /// An address outside the mesh.
+        to: IpAddr,
+    },
+    /// Has a node asked for an answer through the tunnel, and is answered with a [`Ping`].
+    Tunnel {
+        /// The node.
+        to: NodeId,
+    },
+    /// Has the node try its uplinks, and is answered with a list of [`UplinkTest`].
+    Uplinks {
+        /// The one address to try. Without it, the node chooses some for each prefix.
+        to: Option<IpAddr>,
+        /// The address in its `reach` to try them from. Without it, one of the mesh is taken.
+        from: Option<IpAddr>,
     },
     /// Has the config read again, and is answered with a [`Reloaded`].
     Reload,

@@ -41,6 +41,11 @@ pub struct Status {
     pub neighbors: usize,
     /// How many routes it has.
     pub routes: usize,
+    /// The prefixes that it looks for through the mesh. The first release does not tell.
+    pub reach: Option<Vec<String>>,
+    /// The keys of its config whose new values wait for a restart.
+    #[serde(default)]
+    pub needs_restart: Vec<String>,
 }
 
 /// The name of a node.
@@ -68,7 +73,7 @@ pub struct InterfaceStatus {
 }
 
 /// What a reload did.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Reloaded {
     /// The keys of the config whose new values are in force.
     pub applied: Vec<String>,

@@ -50,6 +50,7 @@ pub(super) enum Sender {
 pub(crate) struct Link {
     neighbor: Neighbor,
     boot: BootId,
+    first_heard: Instant,
     state: State,
     cost: Cost,
     /// This node keeps it on standby.
@@ -71,6 +72,7 @@ impl Link {
         Self {
             neighbor,
             boot,
+            first_heard: env.now,
             state: State::Down,
             cost: env.interface_cost(neighbor.interface),
             stands_by: env.settings.relay != Relay::Always,

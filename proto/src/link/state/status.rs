@@ -16,6 +16,15 @@ impl Link {
         !self.is_usable() && self.hellos.is_current(now) && !self.is_too_weak(now)
     }
 
+    pub(in crate::link) fn is_heard(&self, now: Instant) -> bool {
+        now - self.usage.heard < LATELY
+    }
+
+    /// Whether it has been heard since `other` first was.
+    pub(in crate::link) fn was_heard_beside(&self, other: &Self) -> bool {
+        self.usage.heard > other.first_heard
+    }
+
     /// Whether it is left down on purpose, and not for want of an answer.
     fn is_too_weak(&self, now: Instant) -> bool {
         !self.quality.is_promising() && !self.arq.has_probed_within(now, LATELY)

@@ -7,11 +7,12 @@ use ipnet::IpNet;
 
 use smart_default::SmartDefault;
 
+use super::flow::Flow;
 use super::inquiries::STALE_AFTER;
 use super::keepalive::Keepalive;
 use super::longest_match;
 use crate::api::control::PrefixStatus;
-use crate::collections::Recent;
+use crate::collections::{Recent, Seen};
 use crate::env::Env;
 use crate::wire::{Ends, Flooded, MAX_PREFIXES};
 use crate::{BootId, Cost, Event, Instant, NodeId, overlap};
@@ -27,6 +28,9 @@ const EXIT_FRESH: Duration = STALE_AFTER.saturating_add(Duration::from_secs(20))
 const MAX_FLOWS: usize = 8192;
 const FLOW_LIFETIME: Duration = Duration::from_secs(600);
 
+/// How long new flows avoid an exit node that brought no answers.
+const DOUBT: Duration = Duration::from_secs(300);
+
 #[derive(Clone)]
 struct Exit {
     boot: BootId,
@@ -41,7 +45,10 @@ pub(super) struct Directory {
     exits: Recent<NodeId, Exit>,
     /// Each pair of addresses, as it is on the way out. Behind NAT, another exit node ends its connections.
     #[default(Recent::new(FLOW_LIFETIME, MAX_FLOWS))]
-    flows: Recent<Ends, NodeId>,
+    flows: Recent<Ends, Flow>,
+    /// Exit nodes that have lost a flow to another, and have brought no answer since.
+    #[default(Seen::lasting(DOUBT))]
+    doubted: Seen<NodeId>,
 }
 
 impl Directory {
@@ -78,7 +85,7 @@ impl Directory {
     }
 
     /// Of the exit nodes that answer, the one with the longest prefix; of those the flow's own, and
-    /// else the nearest. The prefix must be longer than `own`, or two exit nodes could pass a packet
+    /// else the nearest that is not in doubt. The prefix must be longer than `own`, or two exit nodes could pass a packet
     /// back and forth.
     pub(super) fn choose(
         &self,
@@ -87,7 +94,7 @@ impl Directory {
         keepalive: &Keepalive,
         now: Instant,
     ) -> Option<NodeId> {
-        let present = self.flows.get(flow, now).copied();
+        let present = self.flows.get(flow, now).map(|flow| flow.exit);
         let eligible = self
             .exits
             .iter(now)
@@ -96,20 +103,60 @@ impl Directory {
             let length = longest_match(exit.prefixes.iter().copied(), flow.destination)
                 .filter(|&length| Some(length) > own)?;
             let is_new = present != Some(node);
-            Some((keepalive.is_silent(node), Reverse(length), is_new, exit.distance, node))
+            let is_doubted = self.doubted.contains(node, now);
+            Some((
+                keepalive.is_silent(node),
+                Reverse(length),
+                is_new,
+                is_doubted,
+                exit.distance,
+                node,
+            ))
         });
         ranks.min().map(|(.., node)| node)
     }
 
-    pub(super) fn on_sent(&mut self, flow: Ends, exit: NodeId, now: Instant) {
-        self.flows.insert(flow, exit, now);
+    /// Notes a packet for `exit`, and names another exit node if that is to get a copy.
+    pub(super) fn on_sent(
+        &mut self,
+        ends: Ends,
+        exit: NodeId,
+        packet: &[u8],
+        now: Instant,
+    ) -> Option<NodeId> {
+        let known = self.flows.get(ends, now).copied().filter(|flow| flow.exit == exit);
+        let mut flow = known.unwrap_or(Flow::through(exit));
+        let copies = flow.on_sent(packet, now);
+        self.flows.insert(ends, flow, now);
+        let copies = copies?;
+        // A shorter prefix leads to another network, which must not see the packet.
+        let length = |exit: &Exit| longest_match(exit.prefixes.iter().copied(), ends.destination);
+        let own = length(self.exits.get(exit, now)?);
+        let others = self
+            .exits
+            .iter(now)
+            .filter(|&(node, other, age)| node != exit && age < EXIT_FRESH && length(other) == own);
+        let mut others: Vec<_> = others.map(|(node, other, _)| (other.distance, node)).collect();
+        others.sort_unstable();
+        others.get(copies.checked_rem(others.len())?).map(|&(_, node)| node)
     }
 
     /// A flow that begins outside is answered the way it came.
-    pub(super) fn on_received(&mut self, flow: Ends, exit: NodeId, now: Instant) {
-        if self.flows.get(flow, now).is_none_or(|&present| present == exit) {
-            self.flows.insert(flow, exit, now);
+    pub(super) fn on_received(&mut self, env: &mut Env, ends: Ends, through: NodeId) {
+        if let Some(flow) = self.flows.get_mut(ends, env.now).filter(|flow| flow.exit != through) {
+            if !flow.on_other_answer() {
+                return;
+            }
+            if self.doubted.first_time(flow.exit, env.now) {
+                env.tell(Event::ExitDoubted {
+                    exit: flow.exit,
+                    address: ends.destination,
+                    through,
+                });
+            }
         }
+        self.doubted.remove(through);
+        self.flows.insert(ends, Flow::answered_through(through), env.now);
     }
 
     /// An exit node that answers is not forgotten, though its announcements be lost.
@@ -120,14 +167,17 @@ impl Directory {
     pub(super) fn status(&self, keepalive: &Keepalive, now: Instant) -> Vec<PrefixStatus> {
         let mut rows = Vec::new();
         for (node, exit, _) in self.exits.iter(now) {
-            let flows = self.flows.iter(now).filter(|&(_, &via, _)| via == node);
+            let flows = self.flows.iter(now).filter(|(_, flow, _)| flow.exit == node);
             let addresses: Vec<_> = flows.map(|(flow, ..)| flow.destination).collect();
+            let doubt =
+                self.doubted.contains(node, now).then_some("packets through it got no answer");
+            let problem = keepalive.is_silent(node).then_some("it does not answer").or(doubt);
             rows.extend(exit.prefixes.iter().map(|prefix| PrefixStatus {
                 prefix: prefix.to_string(),
                 gateway: node,
                 distance: exit.distance.0,
                 flows: addresses.iter().filter(|&address| prefix.contains(address)).count(),
-                problem: keepalive.is_silent(node).then(|| "it does not answer".into()),
+                problem: problem.map(String::from),
             }));
         }
         rows

@@ -4,8 +4,10 @@
 
 mod announcer;
 mod directory;
+mod flow;
 mod inquiries;
 mod keepalive;
+mod loops;
 #[cfg(test)]
 mod tests;
 
@@ -20,6 +22,7 @@ use self::announcer::Announcer;
 use self::directory::Directory;
 use self::inquiries::{GATHERING, Inquiries};
 use self::keepalive::{Keepalive, Verdict};
+use self::loops::Loops;
 use super::Service;
 use crate::api::control::PrefixStatus;
 use crate::collections::Seen;
@@ -38,7 +41,7 @@ const ANSWER_SPACING: Duration = Duration::from_millis(50);
 /// Between log lines of one kind about dropped packets.
 const LOG_SPACING: Duration = Duration::from_secs(60);
 
-/// Between announcements that only a misdirected packet has asked for.
+/// Between announcements that only a misdirected packet has asked for, and between an operator's inquiries.
 const CORRECTION_SPACING: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -53,6 +56,7 @@ pub(crate) struct Uplinks {
     directory: Directory,
     inquiries: Inquiries,
     keepalive: Keepalive,
+    loops: Loops,
     waiting: Vec<(Ends, Vec<u8>)>,
     /// When those are next looked at.
     retry: Option<Instant>,
@@ -60,6 +64,8 @@ pub(crate) struct Uplinks {
     logged: Seen<DropCause>,
     #[default(Seen::lasting(CORRECTION_SPACING))]
     corrected: Seen<()>,
+    #[default(Seen::lasting(CORRECTION_SPACING))]
+    inquired: Seen<()>,
     #[default(Seen::lasting(ANSWER_SPACING))]
     answered: Seen<NodeId>,
 }
@@ -112,9 +118,10 @@ impl Uplinks {
         if self.inquiries.are_awaited(cx.env.now, exit.is_some()) {
             self.hold(&mut cx.env, ends, packet);
         } else if let Some(exit) = exit {
-            self.directory.on_sent(ends, exit, cx.env.now);
+            let trial = self.directory.on_sent(ends, exit, packet, cx.env.now);
             let wants_answer = self.keepalive.on_send(exit, cx.env.now);
             encapsulate(&mut cx.env, exit, wants_answer, packet);
+            trial.into_iter().for_each(|other| encapsulate(&mut cx.env, other, false, packet));
         } else {
             if self.logged.first_time(DropCause::NoExit, cx.env.now) {
                 cx.env.tell(Event::NoExit(ends.destination));
@@ -156,9 +163,13 @@ impl Uplinks {
             self.drop_uncovered(env, ends);
         } else if !self.can_be_at(env, ends.source, from) {
             self.drop_uncovered(env, ends);
+        } else if env.settings.addresses.node_at(ends.destination).is_none()
+            && self.loops.is_looping(ends.destination, packet, env.now)
+        {
+            self.announcer.on_loop(env, ends.destination);
         } else {
             if env.settings.addresses.node_at(ends.source).is_none() {
-                self.directory.on_received(ends.reversed(), from, env.now);
+                self.directory.on_received(env, ends.reversed(), from);
             }
             env.stats.packets.unwrapped += 1;
             env.emit(Output::Decapsulate(packet.into()));
@@ -172,6 +183,11 @@ impl Uplinks {
         }
     }
 
+    pub(crate) fn exit_for(&self, env: &Env, destination: IpAddr) -> Option<NodeId> {
+        let ends = Ends { source: env.settings.addresses.own_like(destination)?, destination };
+        self.directory.choose(ends, self.announced(destination), &self.keepalive, env.now)
+    }
+
     pub(crate) fn status(&self, env: &Env) -> Vec<PrefixStatus> {
         self.announcer.status(env).chain(self.directory.status(&self.keepalive, env.now)).collect()
     }
@@ -183,6 +199,9 @@ impl Service for Uplinks {
             Input::Outside(packet) => self.on_outside(cx, packet),
             Input::Tunneled(from, datagram) => self.on_tunneled(&mut cx.env, *from, datagram),
             Input::Uplinks(uplinks) => self.announcer.on_uplinks(&mut cx.env, uplinks.clone()),
+            Input::Inquire if self.inquired.first_time((), cx.env.now) => {
+                cx.publish(Extension::Inquiry(Inquiry))
+            }
             Input::Shutdown => self.announcer.stop(cx),
             _ => {}
         }
@@ -240,4 +259,13 @@ fn reached(env: &Env, address: IpAddr) -> Option<u8> {
 /// The length of the longest of `prefixes` that holds `address`.
 fn longest_match(prefixes: impl Iterator<Item = IpNet>, address: IpAddr) -> Option<u8> {
     prefixes.filter(|prefix| prefix.contains(&address)).map(|prefix| prefix.prefix_len()).max()
+}
+
+/// The protocol that an IP packet carries, and the bytes after its header.
+fn payload_of(packet: &[u8]) -> (u8, &[u8]) {
+    let (protocol, start) = match packet.first().copied().unwrap_or_default() {
+        first @ 0x40..=0x4f => (packet.get(9), 4 * usize::from(first & 0x0f)),
+        _ => (packet.get(6), 40),
+    };
+    (protocol.copied().unwrap_or_default(), packet.get(start..).unwrap_or_default())
 }

@@ -68,15 +68,16 @@ impl Client {
         std::iter::from_fn(|| self.cx.env.next_output()).collect()
     }
 
-    /// The exit node of the last packet that has left.
+    /// The exit node of the first packet that has left. A copy for another may follow it.
     fn exit(&mut self) -> Option<NodeId> {
-        self.outputs().into_iter().rev().find_map(|output| match output {
+        self.outputs().into_iter().find_map(|output| match output {
             Output::Encapsulate(to, datagram) if datagram.len() > 1 => Some(to),
             _ => None,
         })
     }
 
     fn send(&mut self, to: [u8; 4]) -> Option<NodeId> {
+        self.outputs();
         self.uplinks.on_outside(&mut self.cx, &packet(OWN, to));
         self.exit()
     }
@@ -195,4 +196,96 @@ fn a_steady_flow_asks_ever_more_seldom() {
     let at = |tenths: u32| Instant::ZERO + Duration::from_millis(100) * tenths;
     let asked: Vec<u32> = (0..1800).filter(|&tenths| inquiries.are_due(at(tenths), true)).collect();
     assert_eq!(asked, [0, 2, 8, 32, 128, 512, 1112, 1712]);
+}
+
+/// Sends a packet every 100 ms, with the keepalives answered, and gives the exit node of each datagram.
+fn stream(client: &mut Client, packet: &[u8], tenths: u32) -> Vec<NodeId> {
+    let mut exits = Vec::new();
+    for _ in 0..tenths {
+        client.uplinks.on_outside(&mut client.cx, packet);
+        for output in client.outputs() {
+            if let Output::Encapsulate(to, _) = output {
+                client.uplinks.on_tunneled(&mut client.cx.env, to, &[0]);
+                exits.push(to);
+            }
+        }
+        client.wait(100);
+    }
+    exits
+}
+
+fn three_exits() -> Client {
+    let default = "0.0.0.0/0";
+    Client::knowing(&[
+        (2, 10, default),
+        (3, 30, default),
+        (4, 20, default),
+        (5, 10, "192.0.2.0/24"),
+    ])
+}
+
+#[test]
+fn a_flow_with_no_answers_stays_and_sends_ever_fewer_copies_by_the_other_exits() {
+    let mut exits = stream(&mut three_exits(), &packet(OWN, SERVER), 160);
+    exits.retain(|&exit| exit != node(2));
+    assert_eq!(exits, [4, 3, 4, 3].map(node));
+    assert_eq!(stream(&mut three_exits(), &packet(OWN, [192, 0, 2, 1]), 50), [node(5); 50]);
+}
+
+#[test]
+fn a_flow_moves_to_the_exit_that_answers_a_copy_and_new_flows_avoid_the_old_one() {
+    let mut client = three_exits();
+    stream(&mut client, &packet(OWN, SERVER), 11);
+    client.receive(4, SERVER, OWN);
+    assert_eq!([SERVER, [203, 0, 113, 1]].map(|to| client.send(to)), [Some(node(4)); 2]);
+
+    client.receive(2, [203, 0, 113, 2], OWN);
+    assert_eq!(client.send([203, 0, 113, 3]), Some(node(2)));
+}
+
+#[test]
+fn a_flow_that_has_worked_moves_only_after_answers_to_two_copies() {
+    for (first, second, exit) in [(&[4, 4][..], &[][..], 2), (&[4, 2], &[4], 2), (&[4], &[4], 4)] {
+        let mut client = three_exits();
+        client.receive(2, SERVER, OWN);
+        for (tenths, answers) in [(21, first), (41, second)] {
+            stream(&mut client, &packet(OWN, SERVER), tenths);
+            answers.iter().for_each(|&from| _ = client.receive(from, SERVER, OWN));
+        }
+        assert_eq!(client.send(SERVER), Some(node(exit)), "{first:?}, then {second:?}");
+    }
+}
+
+#[test]
+fn of_tcp_only_a_syn_is_copied() {
+    for (flags, datagrams) in [(0x02, 21), (0x12, 20), (0x10, 20)] {
+        let mut segment = [packet(OWN, SERVER), vec![0; 20]].concat();
+        (segment[9], segment[33]) = (6, flags);
+        assert_eq!(stream(&mut three_exits(), &segment, 20).len(), datagrams);
+    }
+}
+
+#[test]
+fn an_exit_withdraws_for_a_while_if_one_packet_keeps_coming_back() {
+    // Each packet has its hops left, and a number early in its payload, where a ping has its time.
+    let withdraws = |packets: &[(u8, u8)]| {
+        let mut exit = Client::new();
+        exit.announce("0.0.0.0/0");
+        for &(hops_left, number) in packets {
+            let mut packet = [packet([10, 0, 0, 2], SERVER), vec![7; 64]].concat();
+            (packet[8], packet[28]) = (hops_left, number);
+            let datagram = Tunneled { wants_answer: false, packet: &packet }.encode();
+            exit.uplinks.on_tunneled(&mut exit.cx.env, node(2), &datagram);
+        }
+        [29_000, 1000].map(|millis| {
+            exit.wait(millis);
+            exit.uplinks.announced(SERVER.into()).is_none()
+        })
+    };
+    let alike = |hops: &[u8]| withdraws(&Vec::from_iter(hops.iter().map(|&left| (left, 0))));
+    assert_eq!(alike(&[39, 37, 35, 33]), [true, false]);
+    assert_eq!(alike(&[39, 39, 37, 37, 35, 35, 33]), [true, false], "two packets in the loop");
+    assert_eq!(alike(&[1, 2, 3, 4]), [false; 2], "a traceroute");
+    assert_eq!(alike(&[30; 4]), [false; 2]);
+    assert_eq!(withdraws(&[(30, 1), (29, 2), (28, 3), (27, 4)]), [false; 2]);
 }

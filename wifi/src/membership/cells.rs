@@ -8,7 +8,8 @@ use std::time::Duration;
 
 use manet_config::Network;
 use manet_proto::LinkAddress;
-use manet_wifi::Cell;
+
+use crate::Cell;
 
 /// A cell that has not been heard for this long may be gone.
 const FRESH: Duration = Duration::from_secs(15);
