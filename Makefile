@@ -5,6 +5,9 @@ MANETLAB := "$(PRIVILEGED)" "$(TARGET_DIR)/release/manetlab"
 # Cargo builds as the user, and only the tests themselves get privilege.
 CARGO_TEST := cargo test --locked --config 'target."cfg(unix)".runner = ["$(PRIVILEGED)"]'
 
+# In a directory of its own it does not hold the lock that the tests' builds need.
+CLIPPY := cargo clippy --locked --target-dir "$(TARGET_DIR)/lint"
+
 ARCHS := amd64 arm64 armhf
 DEBS := $(abspath $(TARGET_DIR))/debian
 
@@ -102,10 +105,10 @@ fuzz: tools
 lint: tools
 	@scripts/install-packages $(LINT_PACKAGES) $(NS3_PACKAGES)
 	cargo fmt --check
-	cargo clippy --locked --all-targets -- -D warnings
-	cargo clippy --locked --test wifi --test package -- -D warnings
+	$(CLIPPY) --all-targets -- -D warnings
+	$(CLIPPY) --test wifi --test package -- -D warnings
 	cargo fmt --check --manifest-path fuzz/Cargo.toml
-	cargo clippy --locked --manifest-path fuzz/Cargo.toml --target-dir "$(TARGET_DIR)" --no-default-features -- -D warnings
+	$(CLIPPY) --manifest-path fuzz/Cargo.toml --no-default-features -- -D warnings
 	shellcheck .ci/run scripts/* lab/src/guest/*.sh tests/package/*.sh packaging/*-* packaging/debian/p*
 	$(CXX) $(NS3_FLAGS) -Werror -fsyntax-only lab/ns3/*.cc
 	cppcheck --quiet --error-exitcode=1 --enable=warning,style,performance,portability --std=c++17 --language=c++ --library=posix lab/ns3/*.cc
