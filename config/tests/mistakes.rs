@@ -60,7 +60,7 @@ fn a_missing_key_is_shown_by_example() {
 fn bad_syntax_is_shown_the_right_form() {
     assert_says("\"cob\"", "cob", &["m.toml:1:", "like this: protocol = \"cob\""]);
     assert_says("\"cob\"", "7", &["m.toml:1:", "like this: protocol = \"cob\""]);
-    assert_says("[[interface]]", "[interface]", &["m.toml:4:", "like this: [[interface]]"]);
+    assert_says("[[interface]]", "[interface]", &["m.toml:4:", "the line [[interface]]"]);
     assert_says("\n\n", "\nprotocol = \"cob\"\n", &["m.toml:3:", "set twice"]);
 }
 
