@@ -131,13 +131,12 @@ impl Node<'_> {
         let names_radio = self.interfaces.iter().any(|interface| names(interface));
         // A rule that names the mesh twice is for relaying alone.
         let has_mesh_at = |keys| self.mesh.iter().any(|&mesh| holders(mesh) == 1) && has(keys);
-        let to_mesh =
-            (names(TUN_NAME) && has(&["oifname", "oif", "-o"])) || has_mesh_at(&["daddr", "-d"]);
+        let from_tun = names(TUN_NAME) && has(&["iifname", "iif", "-i"]);
+        let to_tun = names(TUN_NAME) && has(&["oifname", "oif", "-o"]);
+        let to_mesh = to_tun || (has_mesh_at(&["daddr", "-d"]) && !from_tun);
         let matches = match exception {
             Exception::Relaying(mesh) => holders(mesh) > 0 || names_radio,
-            Exception::ToOutside(_) => {
-                (names(TUN_NAME) && has(&["iifname", "iif", "-i"])) || has_mesh_at(&["saddr", "-s"])
-            }
+            Exception::ToOutside(_) => from_tun || (has_mesh_at(&["saddr", "-s"]) && !to_tun),
             Exception::Answers(_) => {
                 to_mesh || (has(&["established", "ESTABLISHED"]) && !has(&["oifname", "oif", "-o"]))
             }
