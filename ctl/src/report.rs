@@ -31,7 +31,9 @@ pub(crate) fn run(client: &Client, path: &Path, json: bool) -> Result<()> {
     if config.to_lowercase().contains("position") {
         // A mistake is shown with its line.
         let mistakes = findings.problems.iter_mut().filter(|finding| finding.check == "config");
-        mistakes.for_each(|it| it.problem = it.problem.replace(|c: char| c.is_ascii_digit(), "#"));
+        for text in mistakes.flat_map(|it| [&mut it.problem, &mut it.fix]) {
+            *text = text.replace(|c: char| c.is_ascii_digit(), "#");
+        }
     }
     let names = if status.is_some() { client.names() } else { Names::default() };
     let mut report = Report { page: Page::new(names), json: Map::new() };

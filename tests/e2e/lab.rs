@@ -95,7 +95,8 @@ fn an_interrupted_run_leaves_no_daemon_and_no_file() {
 #[test]
 fn a_field_too_crowded_for_the_memory_is_refused() {
     let scenario = tempfile::NamedTempFile::new().unwrap();
-    fs::write(&scenario, "nodes = 5000\n[field]\nsize = [50, 50]\nrange = 250").unwrap();
+    fs::write(&scenario, "duration = '1s'\nnodes = 5000\n[field]\nsize = [50, 50]\nrange = 250")
+        .unwrap();
     let mut limited = Command::new("prlimit");
     limited.args(["--as=4000000000", env!("CARGO_BIN_EXE_manetlab"), "run"]).arg(scenario.path());
     let message = String::from_utf8(limited.output().unwrap().stderr).unwrap();
