@@ -4,11 +4,12 @@ use std::cell::Cell;
 use std::ops::Range;
 use std::time::Duration;
 
+use itertools::Itertools;
 use manet_config::Document;
 use manet_proto::control::{ClusterStatus, NeighborStatus, Role};
 use manet_proto::stats::Stats;
 use manet_proto::{Addition, Class, Event, Node, Protocol};
-use manetlab::scenario::{Names, directions};
+use manetlab::scenario::directions;
 use manetlab::{Arrival, Medium, Point, Scenario, Sim, Testbed, Topology, address};
 
 /// Long enough for hellos to slow down, and for unused routes to end.
@@ -99,18 +100,15 @@ pub(crate) fn settled(protocol: Protocol, topology: Topology, seed: u64) -> Sim 
 
 pub(crate) struct Net {
     pub(crate) sim: Sim,
-    names: Names,
+    /// Unlike in a scenario file, `a` and `A` are two nodes, such as a member and its leader.
+    names: Vec<String>,
 }
 
 impl Net {
     /// Chains such as `"A-B-C B>D"`, with no daemon running. Addresses rise in order of appearance.
     pub(crate) fn new(protocol: Protocol, chains: &str) -> Self {
-        let mut names = Names::default();
-        for name in chains.split([' ', '-', '>']) {
-            names.add(name).unwrap();
-        }
-        let mut net =
-            Self { sim: Sim::new(protocol, Topology::new(names.all().len(), []), 1), names };
+        let names = Vec::from_iter(chains.split([' ', '-', '>']).unique().map(String::from));
+        let mut net = Self { sim: Sim::new(protocol, Topology::new(names.len(), []), 1), names };
         net.sim.keep_log();
         let linked = chains.split(' ').filter(|chain| chain.contains(['-', '>']));
         linked.for_each(|chain| net.link(chain));
@@ -138,7 +136,7 @@ impl Net {
     }
 
     pub(crate) fn node(&self, name: &str) -> usize {
-        self.names.find(name).unwrap()
+        self.names.iter().position(|known| known == name).expect("the net has that node")
     }
 
     pub(crate) fn wait(&mut self, span: Duration) {
@@ -165,7 +163,7 @@ impl Net {
 
     pub(crate) fn set_loss(&mut self, chain: &str, loss: Option<f64>) {
         let mut topology = self.sim.topology().clone();
-        for (from, to) in directions(chain, |name| self.names.find(name)).unwrap() {
+        for (from, to) in directions(chain, |name| Ok(self.node(name))).unwrap() {
             topology.direct(from, to, loss);
         }
         self.sim.set_topology(topology).unwrap();
@@ -215,7 +213,7 @@ impl Net {
     /// The route as a chain of names.
     pub(crate) fn route(&self, from: &str, to: &str) -> String {
         let route = self.sim.route(self.node(from), self.node(to)).unwrap();
-        route.iter().map(|&node| self.names.all()[node].as_str()).collect::<Vec<_>>().join("-")
+        route.iter().map(|&node| self.names[node].as_str()).collect::<Vec<_>>().join("-")
     }
 
     /// Sends a packet of `class`, waits a moment, and gives the source's next hop for that class.
@@ -226,7 +224,7 @@ impl Net {
             assert_eq!(net.sim.refused_at(packet), None);
             net.sim.sent()[packet].arrival.is_some()
         });
-        &self.names.all()[self.sim.next_hop_marked(from, to, class).unwrap()]
+        &self.names[self.sim.next_hop_marked(from, to, class).unwrap()]
     }
 
     /// Puts a node on a very large battery, with this much left.
@@ -258,7 +256,7 @@ impl Net {
 
     pub(crate) fn leaders(&self) -> String {
         let leads = |name: &&str| leads(&self.sim, self.node(name));
-        self.names.all().iter().map(String::as_str).filter(leads).collect::<Vec<_>>().join(" ")
+        self.names.iter().map(String::as_str).filter(leads).collect::<Vec<_>>().join(" ")
     }
 
     /// What `name` knows of `other`.
