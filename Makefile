@@ -55,6 +55,7 @@ test: test-wired test-wifi
 # Tests of real daemons mostly wait, so more run at once than there are processors.
 test-wired: tools ns3
 	@scripts/install-packages $(TEST_PACKAGES)
+	@scripts/unpack-packages "$(TARGET_DIR)/avahi" avahi-daemon avahi-utils dbus
 	PATH="$$(dirname "$(call fetched,promtool)"):$$PATH" \
 		RUST_TEST_THREADS=$${RUST_TEST_THREADS:-$$(($$(nproc) + 3))} $(CARGO_TEST)
 

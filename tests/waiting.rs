@@ -13,6 +13,11 @@ use manetlab::{Mesh, Testbed, address};
 /// Far longer than anything here takes, even on a busy machine.
 pub(crate) const PATIENCE: Duration = Duration::from_secs(30);
 
+/// A system bus that lets root do anything.
+pub(crate) const SYSTEM_BUS: &str = "<busconfig><type>system</type><listen>unix:path=/run/dbus/system_bus_socket</listen>\
+    <policy context='default'><allow own='*'/><allow send_destination='*'/><allow receive_sender='*'/>\
+    </policy></busconfig>";
+
 #[track_caller]
 pub(crate) fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
     let deadline = Instant::now() + PATIENCE;

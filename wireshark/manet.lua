@@ -210,6 +210,28 @@ local function prefix(from, tree)
     all(prefix_length, address)(from, tree)
 end
 
+local group4, group6 = node("group"), fixed("group6", 16, ProtoField.ipv6)
+
+---@type Part
+local function multicast_group(from, tree)
+    (is_ipv6(from, tree) % 2 == 1 and group6 or group4)(from, tree)
+end
+
+local multicast_id = all(node("origin"), boot, multicast_group, number("number", 4))
+local content_kind = number("content", 1, { [0] = "data", "query", "report", "leave" })
+local packet_part = all(number("part", 1), number("parts", 1))
+
+---@type Part
+local function group_content(from, tree)
+    if content_kind(from, tree) == 0 then
+        packet_part(from, tree)
+        local size = take(from, 2):uint()
+        if size > 0 then
+            tree:add(field("bytes", ProtoField.bytes), take(from, size))
+        end
+    end
+end
+
 local link_flags, step = flags("poor", "long_haul", "standby"), field("step", ProtoField.uint8)
 
 --- The five bits above the flags hold one more than the step, or zero for none.
@@ -228,7 +250,8 @@ local summary = group("node summary", all(optional(text("name")), flags("never")
     number("role", 1, { [0] = "none", "member", "gateway", "leader" }), level, optional(leader),
     list("links", all(any, cost, number("loss_percent", 1), number("minus_dbm", 1), flags("poor"),
         optional(text("problem"))), 2),
-    trailing(list("rates", all(number("rate_kbit", 4), number("rate_source", 1, RATE_SOURCES)), 2))))
+    trailing(list("rates", all(number("rate_kbit", 4), number("rate_source", 1, RATE_SOURCES)), 2)),
+    trailing(list("groups", multicast_group))))
 
 local part_index, part_count = number("part", 2), number("parts", 2)
 local answer_bytes, answer_text = field("bytes", ProtoField.bytes), field("answer", ProtoField.string)
@@ -281,6 +304,9 @@ local MESSAGES = {
     [24] = { "train probe", train },
     [25] = { "train end", train },
     [26] = { "train result", all(train, number("arrived", 1), number("spacing_us", 4)) },
+    [27] = { "multicast", all(multicast_id, list("relays", any), group_content) },
+    [28] = { "latest multicast", multicast_id },
+    [29] = { "multicast wanted", multicast_id },
     [32] = { "activation", all(request, list("rejoin at", any), list("next leaders", leader), list("tried", any)) },
     [33] = { "walk", all(request, flags("informed", "backtracks", "returning"), number("fuel", 2),
         list("covered", any)) },

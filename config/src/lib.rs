@@ -5,6 +5,7 @@ mod document;
 mod firewall;
 mod key_text;
 mod keys;
+mod multicast;
 mod policy;
 mod prds;
 mod prefixes;
@@ -17,7 +18,7 @@ use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 use manet_problem::{Problem, problem};
 use manet_proto::control::DEFAULT_SOCKET;
 use manet_proto::{
-    Addresses, CobSettings, OwlSettings, PrdsSettings, Protocol, Relay, Text, Tuning,
+    Addresses, CobSettings, OwlSettings, PrdsSettings, Protocol, Relay, Settings, Text, Tuning,
 };
 use serde::Deserialize;
 use toml::Spanned;
@@ -65,6 +66,10 @@ pub struct Config {
     pub announce: Vec<Announced>,
     /// Those that it looks for through the mesh.
     pub reach: Vec<IpNet>,
+    /// The multicast groups that cross the mesh for its programs and LANs.
+    pub multicast: Vec<IpNet>,
+    /// The frames a second that it may start for one of them.
+    pub multicast_limit: u8,
     /// Whether it carries the traffic of others.
     pub relay: Relay,
     /// Its routing tables, and the priorities of its rules.
@@ -106,6 +111,10 @@ struct File {
     announce_check: Vec<Spanned<prefixes::Check>>,
     #[serde(default)]
     reach: Vec<Spanned<values::Prefix>>,
+    #[serde(default)]
+    multicast: Vec<Spanned<multicast::Groups>>,
+    #[serde(default, deserialize_with = "multicast::limit")]
+    multicast_limit: Option<u8>,
     #[serde(default)]
     relay: Relay,
     #[serde(default, deserialize_with = "policy::table")]
@@ -175,6 +184,8 @@ impl Config {
             remote_queries: file.remote_queries.unwrap_or(true),
             announce: prefixes::with_checks(announce, &file.announce_check, document)?,
             reach: prefixes::outside(&file.reach, mesh, document)?,
+            multicast: prefixes::outside(&file.multicast, mesh, document)?,
+            multicast_limit: file.multicast_limit.unwrap_or(Settings::MULTICAST_LIMIT),
             relay: file.relay,
             policy: Policy { table: file.table, rule_priority: file.rule_priority },
             gpsd: (file.protocol == Protocol::Prds && prds.position.is_none())

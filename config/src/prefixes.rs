@@ -9,7 +9,7 @@ use manet_proto::wire::MAX_PREFIXES;
 use serde::{Deserialize, Deserializer};
 use toml::Spanned;
 
-use crate::values::{Prefix, checked};
+use crate::values::checked;
 use crate::{Document, Mistake};
 
 /// A prefix that a node leads to.
@@ -33,15 +33,18 @@ impl<'de> Deserialize<'de> for Check {
     }
 }
 
-/// Checks `announce` or `reach`, and leaves out repeats.
-pub(crate) fn outside(
-    written: &[Spanned<Prefix>],
+/// Checks `announce`, `reach` or `multicast`, and leaves out repeats.
+pub(crate) fn outside<'a, T>(
+    written: &'a [Spanned<T>],
     mesh: Addresses,
     document: &Document,
-) -> Result<Vec<IpNet>, Mistake> {
+) -> Result<Vec<IpNet>, Mistake>
+where
+    IpNet: From<&'a T>,
+{
     let mut prefixes = Vec::new();
     for entry in written {
-        let Prefix(prefix) = *entry.get_ref();
+        let prefix = IpNet::from(entry.get_ref());
         let problem = if prefixes.contains(&prefix) {
             continue;
         } else if mesh.own_like(prefix.addr()).is_none() {

@@ -84,6 +84,12 @@ pub fn derived_address(prefix: Ipv4Net, radio: LinkAddress) -> Ipv4Net {
 /// A prefix as it is written.
 pub(crate) struct Prefix(pub(crate) IpNet);
 
+impl From<&Prefix> for IpNet {
+    fn from(prefix: &Prefix) -> Self {
+        prefix.0
+    }
+}
+
 impl<'de> Deserialize<'de> for Prefix {
     fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
         checked(from, |text| {

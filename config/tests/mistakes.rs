@@ -267,3 +267,19 @@ fn a_class_in_two_spellings_is_refused() {
 fn a_section_that_is_set_like_a_key_is_shown_as_a_section() {
     assert_says("protocol", "cob = 3\nprotocol", &["Write it as a section: the line [cob]"]);
 }
+
+#[test]
+fn multicast_takes_groups_and_prefixes_of_them_and_nothing_else() {
+    let config = parse(&example_with(&["multicast ="])).unwrap();
+    assert_eq!(config.multicast, ["239.0.0.0/8", "224.0.0.251/32"].map(|it| it.parse().unwrap()));
+    for (line, says) in [
+        ("multicast = ['192.168.4.0/24']", "not multicast groups"),
+        ("multicast = ['224.0.0.0/3']", "not multicast groups"),
+        ("multicast = ['239.1.2.3/8']", "Write the prefix as \"239.0.0.0/8\""),
+        ("multicast = ['ff02::fb']", "needs IPv6"),
+        ("multicast_limit = 0", "Use 1 to 100"),
+        ("multicast_limit = 5000", "Use 1 to 100"),
+    ] {
+        assert_says("protocol", &format!("{line}\nprotocol"), &["m.toml:1", says]);
+    }
+}

@@ -100,6 +100,8 @@ pub(crate) enum Command {
     Cluster,
     /// The prefixes outside the mesh, and the exit nodes that lead to them
     Prefixes,
+    /// The multicast groups, their members, and their traffic at this node
+    Groups,
     /// What OWL has learnt of where other nodes are
     Hints,
     /// Each reading of the device, its source and its age

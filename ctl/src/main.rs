@@ -5,6 +5,7 @@ mod client;
 mod doctor;
 mod events;
 mod exit;
+mod groups;
 mod init;
 mod machine;
 mod map;
@@ -59,6 +60,7 @@ fn run(Arguments { node, json, socket, config, command }: Arguments) -> Result<E
         Command::Routes => list(client, Query::Routes, json, show::routes)?,
         Command::Cluster => list(client, Query::Cluster, json, show::cluster)?,
         Command::Prefixes => list(client, Query::Prefixes, json, show::prefixes)?,
+        Command::Groups => groups::run(client, json)?,
         Command::Hints => list(client, Query::Hints, json, show::hints)?,
         Command::Sensors => list(client, Query::Sensors, json, show::sensors)?,
         Command::Stats => list(client, Query::Stats, json, show::stats)?,

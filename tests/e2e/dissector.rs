@@ -151,3 +151,18 @@ fn all_that_measures_a_link_is_read_and_a_padded_frame_keeps_its_trailer() {
         assert_eq!(found, wanted, "{field}");
     }
 }
+
+#[test]
+fn so_is_multicast() {
+    let mesh = hosts(Topology::chain(1));
+    let capture = mesh.dir(0).join("capture");
+    let id = "0a000002 0000b002 00 ef020301 00000007";
+    let frame = format!(
+        "4d4e01010a0000020000b002 005e 1b 001d {id} 01 0a000003 00 00 01 0002 abcd \
+         1b 0013 {id} 00 01 1c 0011 {id} 1d 0011 {id}"
+    );
+    write_capture(&mesh, &capture, "-e 0x88b5", &[&frame]);
+    let fields = ["manet.message", "manet.group", "manet.content", "manet.bytes", FLAW];
+    let read = values(&mesh, &capture, fields).map(|values| Vec::from_iter(values).join(" "));
+    assert_eq!(read, ["27 28 29", "239.2.3.1", "0 1", "abcd", ""]);
+}

@@ -18,6 +18,9 @@ mod ipv6;
 mod keys;
 mod lab;
 mod map;
+#[path = "../members.rs"]
+mod members;
+mod multicast;
 mod ns3;
 mod other_programs;
 mod overload;

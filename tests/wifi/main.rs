@@ -4,6 +4,8 @@
 #![expect(clippy::unwrap_used, reason = "a test fails by panicking")]
 
 mod joining;
+#[path = "../members.rs"]
+mod members;
 mod network_manager;
 mod obstacles;
 mod routing;

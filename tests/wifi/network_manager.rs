@@ -6,11 +6,6 @@ use manetlab::netns::{Process, program};
 
 use crate::*;
 
-/// A system bus that lets root do anything.
-const BUS: &str = "<busconfig><type>system</type><listen>unix:path=/run/dbus/system_bus_socket</listen>\
-    <policy context='default'><allow own='*'/><allow send_destination='*'/><allow receive_sender='*'/>\
-    </policy></busconfig>";
-
 /// The guest with NetworkManager's files laid over its own, until this is dropped.
 struct Installation<'a>(&'a Mesh);
 
@@ -24,7 +19,7 @@ impl<'a> Installation<'a> {
                 mount -t overlay -o lowerdir={}/$dir:/$dir,upperdir=/run/layers/$dir/upper,workdir=/run/layers/$dir/work overlay /$dir
             done
             mkdir -p /run/dbus
-            echo \"{BUS}\" > /run/dbus/config
+            echo \"{SYSTEM_BUS}\" > /run/dbus/config
             printf '[main]\\nplugins=keyfile\\ndns=none\\nauth-polkit=false\\n' > /etc/NetworkManager/NetworkManager.conf
             printf '[main]\\nWirelessEnabled=false\\n' > /var/lib/NetworkManager/NetworkManager.state",
             unpacked.display()

@@ -4,6 +4,7 @@ use std::process::Command;
 
 use manet_proto::control::{RouteStatus, SensorStatus, Status};
 
+use crate::members::{Member, assert_all_hear_each_other_once, await_members};
 use crate::*;
 
 /// The frames that all nodes have sent, without their hellos.
@@ -134,4 +135,14 @@ fn a_clock_that_jumps_by_years_changes_nothing() {
     let status: Status = mesh.ask(0, "status").unwrap();
     assert!(status.uptime_s < 600 && !mesh.log(0).contains("stood still"), "{}", mesh.log(0));
     assert_eq!(stats(&mesh, 0).dropped.replayed, 0);
+}
+
+#[test]
+fn multicast_crosses_radios_and_comes_once_to_a_neighbor_that_also_hears_it_straight() {
+    let mut mesh = hosts(Cob, Mode::Ibss, Topology::chain(3));
+    mesh.configure("multicast = ['239.0.0.0/8']");
+    let (mesh, group) = (settled(mesh), [239, 2, 3, 1].into());
+    let members = [0, 1, 2].map(|node| Member::new(&mesh, node, group, Some("air0")));
+    await_members(&mesh, group, 3);
+    assert_all_hear_each_other_once(&members);
 }

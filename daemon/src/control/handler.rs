@@ -75,6 +75,7 @@ fn remote_query(bytes: &[u8]) -> Result<Query> {
         | Query::Sensors
         | Query::Stats
         | Query::Prefixes
+        | Query::Groups
         | Query::Names
         | Query::Troubles
         | Query::Events { .. }

@@ -37,7 +37,8 @@ impl Setup {
         interfaces: &Interfaces,
         matches_dscp: bool,
     ) -> Settings {
-        let Config { protocol, remote_queries, relay, reach, tuning, .. } = self.config.clone();
+        let Config { protocol, remote_queries, relay, reach, multicast_limit, tuning, .. } =
+            self.config.clone();
         Settings {
             protocol,
             name: self.name.clone(),
@@ -47,6 +48,7 @@ impl Setup {
             keys: self.keys.clone(),
             reach,
             relay,
+            multicast_limit,
             tuning,
             matches_dscp,
         }
@@ -86,11 +88,14 @@ impl Setup {
         // IPv6 prefixes wait for the restart that turns IPv6 on.
         new.announce.retain(|announced| mesh.own_like(announced.prefix.addr()).is_some());
         new.reach.retain(|prefix| mesh.own_like(prefix.addr()).is_some());
+        new.multicast.retain(|prefix| mesh.own_like(prefix.addr()).is_some());
         let mut config = Config { key_file: new.key_file, ..old.clone() };
         let applied = changed([
             ("key_file", keys != self.keys),
             ("announce", update(&mut config.announce, new.announce)),
             ("reach", update(&mut config.reach, new.reach)),
+            ("multicast", update(&mut config.multicast, new.multicast)),
+            ("multicast_limit", update(&mut config.multicast_limit, new.multicast_limit)),
             ("relay", update(&mut config.relay, new.relay)),
             ("node_name", name != self.name),
             ("remote_queries", update(&mut config.remote_queries, new.remote_queries)),

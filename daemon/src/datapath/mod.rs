@@ -1,11 +1,14 @@
 //! The data packets that pass through the daemon. The kernel forwards all others by itself.
 //!
 //! A packet with no route lands on the TUN device. One from or for a host outside the mesh is
-//! encapsulated, and crosses the mesh through the tunnel socket.
+//! encapsulated, and crosses the mesh through the tunnel socket. One for a multicast group crosses it in
+//! control frames.
 
 mod black_hole;
 mod icmp;
 mod mss;
+pub(crate) mod multicast;
+pub(crate) mod offload;
 pub(crate) mod packet;
 pub(crate) mod ping;
 mod probes;
@@ -23,6 +26,7 @@ use tokio::sync::oneshot;
 use tracing::debug;
 
 pub(crate) use self::black_hole::BlackHoleDetector;
+use self::multicast::Multicast;
 use self::packet::Header;
 use self::probes::{Answer, Probes};
 pub(crate) use self::tun::Tun;
@@ -37,13 +41,15 @@ pub(crate) struct DataPath {
     /// Bytes in the largest packet that needs no fragments once it is encapsulated.
     tunnel_mtu: usize,
     pub(crate) black_hole: BlackHoleDetector,
+    pub(crate) multicast: Multicast,
     probes: Probes,
 }
 
 impl DataPath {
     pub(crate) fn new(mesh: Addresses, tun: Tun) -> Self {
         let (black_hole, probes) = Default::default();
-        Self { mesh, tun, tunnel: None, tunnel_mtu: 0, black_hole, probes }
+        let multicast = Multicast::new(mesh);
+        Self { mesh, tun, tunnel: None, tunnel_mtu: 0, black_hole, multicast, probes }
     }
 
     /// Opens the tunnel socket if `config` needs it, and closes it if not.
@@ -64,15 +70,21 @@ impl DataPath {
     pub(crate) fn poll_readable(&self, cx: &mut Context) -> Poll<()> {
         let tunneled =
             self.tunnel.as_ref().is_some_and(|tunnel| tunnel.poll_readable(cx).is_ready());
-        if tunneled { Poll::Ready(()) } else { self.tun.poll_readable(cx) }
+        if tunneled || self.multicast.poll_readable(cx).is_ready() {
+            Poll::Ready(())
+        } else {
+            self.tun.poll_readable(cx)
+        }
     }
 
-    /// Turns a packet from the TUN into an input for the node, unless it answers a probe.
+    /// Turns a packet from the TUN into an input for the node, unless it answers a probe or is for a group.
     pub(crate) fn input<'a>(&mut self, packet: &'a mut [u8]) -> Option<Input<'a>> {
-        if let Some((source, destination)) =
-            Header::of(packet).and_then(|header| header.within(self.mesh))
-        {
+        let header = Header::of(packet);
+        if let Some((source, destination)) = header.and_then(|header| header.within(self.mesh)) {
             Some(Input::Packet(Packet { source, destination, bytes: packet.into() }))
+        } else if let Some(header) = header.filter(|it| it.ends.destination.is_multicast()) {
+            self.multicast.on_tun_packet(packet, header);
+            None
         } else if self.probes.on_packet(packet) {
             None
         } else {

@@ -1,6 +1,6 @@
 //! The few fields of an IPv4 or IPv6 packet that the daemon reads.
 
-use etherparse::{IpNumber, Ipv4HeaderSlice, Ipv6Header, Ipv6HeaderSlice};
+use etherparse::{EtherType, IpNumber, Ipv4HeaderSlice, Ipv6Header, Ipv6HeaderSlice};
 use manet_proto::wire::Ends;
 use manet_proto::{Addresses, Class, NodeId, RouteKey};
 
@@ -49,4 +49,9 @@ impl Header {
         let (node, class) = (mesh.node_at(self.ends.destination)?, Class::of_dscp(self.dscp));
         Some((mesh.node_at(self.ends.source)?, RouteKey { node, class }))
     }
+}
+
+pub(crate) fn ethertype_of(packet: &[u8]) -> u16 {
+    let is_ipv6 = Ends::of(packet).is_some_and(|ends| ends.source.is_ipv6());
+    if is_ipv6 { EtherType::IPV6.0 } else { EtherType::IPV4.0 }
 }

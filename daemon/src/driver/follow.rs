@@ -229,6 +229,6 @@ impl Driver<'_> {
             result = result.and(self.host.settings.forward_on(index));
         }
         self.handle(Input::Uplinks(self.uplinks.states())).await;
-        result
+        result.and(self.follow_multicast())
     }
 }

@@ -2,6 +2,7 @@
 
 mod diagnosis;
 mod follow;
+mod multicast;
 mod outputs;
 mod queries;
 mod reload;
@@ -175,6 +176,7 @@ impl<'a> Driver<'a> {
         }
         self.read_packets(buffer).await?;
         self.read_tunneled(buffer).await;
+        self.read_multicast().await;
         if self.node.deadline() <= clock::now() {
             self.on_timer().await;
         }

@@ -127,6 +127,9 @@ impl Driver<'_> {
                 }
                 self.datapath.deliver_decapsulated(&mut packet);
             }
+            Output::Multicast(packet) => {
+                self.datapath.multicast.deliver(&self.datapath.tun, &packet)?
+            }
             Output::ReadStations(interface) => self.interfaces.read_stations(interface),
             Output::Asked(id, query) => self.queries.on_asked(id, query),
             Output::Answered(number, answer) => self.queries.on_answered(number, answer),

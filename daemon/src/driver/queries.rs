@@ -32,6 +32,7 @@ impl Driver<'_> {
             Query::Neighbors => pending.answer(self.node.neighbors()),
             Query::Routes => pending.answer_aside(self.node.routes()),
             Query::Prefixes => pending.answer_aside(self.node.prefixes()),
+            Query::Groups => pending.answer(self.node.groups()),
             Query::Cluster => pending.answer(self.node.cluster()),
             Query::Hints => pending.answer(self.node.hints()),
             Query::Sensors => pending.answer(self.node.sensors()),

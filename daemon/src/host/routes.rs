@@ -135,7 +135,7 @@ impl Host {
         Ok(())
     }
 
-    /// Routes the mesh's prefixes and those in `reach` to the TUN, and repairs these routes if
+    /// Routes the mesh's prefixes and those in `reach` and `multicast` to the TUN, and repairs these routes if
     /// another program has changed them.
     pub(crate) async fn route_to_tun(
         &mut self,
@@ -194,6 +194,11 @@ impl Host {
         }
         let table = MAIN_TABLE;
         slots.extend(config.reach.iter().map(|&to| Slot { to, table, metric: REACH_METRIC }));
+        for &to in &config.multicast {
+            // Each interface has a route for all of IPv6's groups there, and that table comes first.
+            let table = if to.addr().is_ipv6() { libc::RT_TABLE_LOCAL.into() } else { table };
+            slots.insert(Slot { to, table, metric: METRIC });
+        }
         slots
     }
 

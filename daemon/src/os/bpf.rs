@@ -3,7 +3,8 @@
 use libc::{BPF_ABS, BPF_JEQ, BPF_JMP, BPF_K, BPF_LD, BPF_RET, BPF_W};
 use socket2::SockFilter;
 
-/// Where an Ethernet header has its source.
+/// Where an Ethernet header has its destination and its source.
+pub(crate) const LINK_DESTINATION: u32 = libc::SKF_LL_OFF.cast_unsigned();
 pub(crate) const LINK_SOURCE: u32 = (libc::SKF_LL_OFF + 6).cast_unsigned();
 
 /// Drops the packet unless the loaded word is `value`.

@@ -7,7 +7,7 @@ use std::mem::MaybeUninit;
 use std::os::fd::AsRawFd;
 
 use manet_proto::LinkAddress;
-use socket2::{Domain, SockAddr, SockAddrStorage, Socket, Type};
+use socket2::{Domain, SockAddr, SockAddrStorage, SockFilter, Socket, Type};
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
@@ -26,6 +26,15 @@ pub(crate) fn watch<T: OwnsDescriptor>(source: T) -> io::Result<AsyncFd<T>> {
 /// A packet socket that receives nothing until it is bound.
 pub(crate) fn packet_socket() -> io::Result<Socket> {
     Socket::new(Domain::PACKET, Type::DGRAM.nonblocking(), None)
+}
+
+/// A packet socket for all that passes `filter` on an interface, in either direction.
+pub(crate) fn tap(interface: u32, filter: &[SockFilter]) -> io::Result<AsyncFd<Socket>> {
+    let socket = packet_socket()?;
+    socket.attach_filter(filter)?;
+    // Only a socket for every EtherType sees outgoing frames.
+    socket.bind(&link_address(interface, libc::ETH_P_ALL as u16, LinkAddress::BROADCAST))?;
+    watch(socket)
 }
 
 /// The address of a station on an interface, for frames of one EtherType.
@@ -71,11 +80,25 @@ pub(crate) fn receive(socket: &Socket, buffer: &mut [u8]) -> io::Result<Option<F
 
 /// Makes a packet socket hand its frames straight to the driver, past the interface's queue.
 pub(crate) fn bypass_queue(socket: &Socket) -> io::Result<()> {
-    let (fd, on): (_, libc::c_int) = (socket.as_raw_fd(), 1);
-    let (value, size) = ((&raw const on).cast(), size_of_val(&on) as libc::socklen_t);
-    // SAFETY: the descriptor is open, and the value is the `c_int` that this option takes.
-    let result =
-        unsafe { libc::setsockopt(fd, libc::SOL_PACKET, libc::PACKET_QDISC_BYPASS, value, size) };
+    set_packet_option(socket, libc::PACKET_QDISC_BYPASS, &1_i32)
+}
+
+/// Makes an interface take the frames of every multicast group, for as long as `socket` is open.
+pub(crate) fn take_all_groups(socket: &Socket, interface: u32) -> io::Result<()> {
+    let request = libc::packet_mreq {
+        mr_ifindex: interface.cast_signed(),
+        mr_type: libc::PACKET_MR_ALLMULTI as u16,
+        mr_alen: 0,
+        mr_address: [0; 8],
+    };
+    set_packet_option(socket, libc::PACKET_ADD_MEMBERSHIP, &request)
+}
+
+fn set_packet_option<T>(socket: &Socket, name: i32, value: &T) -> io::Result<()> {
+    let (fd, size) = (socket.as_raw_fd(), size_of::<T>() as libc::socklen_t);
+    let value = std::ptr::from_ref(value).cast();
+    // SAFETY: the descriptor is open, and the kernel reads only the `size` bytes of the value.
+    let result = unsafe { libc::setsockopt(fd, libc::SOL_PACKET, name, value, size) };
     if result == 0 { Ok(()) } else { Err(io::Error::last_os_error()) }
 }
 

@@ -4,7 +4,7 @@ use std::io;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
-use manet_proto::wire::{ETHERTYPE, Ends, Mtu};
+use manet_proto::wire::{ETHERTYPE, Mtu};
 use manet_proto::{Addresses, Cost, Instant, LinkAddress};
 use socket2::Socket;
 use tokio::io::Interest;
@@ -14,11 +14,9 @@ use super::load::LoadMeter;
 use super::muting::Muting;
 use super::sender::Sender;
 use super::traffic::{Sighting, TrafficWatch};
+use crate::datapath::packet::ethertype_of;
 use crate::host::Device;
 use crate::os::{buffers, clock, counters, sys};
-
-const IPV4: u16 = libc::ETH_P_IP as u16;
-const IPV6: u16 = libc::ETH_P_IPV6 as u16;
 
 /// Bytes of frames that may wait to be read: a burst from each of a few hundred neighbours.
 const RECEIVE_BUFFER: usize = 1 << 20;
@@ -122,8 +120,7 @@ impl Radio {
     }
 
     pub(crate) fn send_data(&self, to: LinkAddress, packet: &[u8]) -> io::Result<()> {
-        let is_ipv6 = Ends::of(packet).is_some_and(|ends| ends.source.is_ipv6());
-        let to = sys::link_address(self.index, if is_ipv6 { IPV6 } else { IPV4 }, to);
+        let to = sys::link_address(self.index, ethertype_of(packet), to);
         self.data.send_to(packet, &to).map(drop)
     }
 

@@ -78,6 +78,11 @@ impl Sim {
         Settings { tuning: self.tuning.clone(), ..self.settings[node].clone() }
     }
 
+    /// Takes the packets that nodes have handed to the members of groups, each with its node.
+    pub fn take_multicast(&mut self) -> Vec<(usize, Vec<u8>)> {
+        std::mem::take(&mut self.history.multicast)
+    }
+
     /// Takes the queries, answers and maps that nodes have put out, each with its node.
     pub fn take_query_outputs(&mut self) -> Vec<(usize, Output)> {
         std::mem::take(&mut self.history.query_outputs)

@@ -260,6 +260,7 @@ impl Sim {
                     self.events.add(self.now, (node, SimEvent::Decapsulated(packet)));
                 }
             }
+            Output::Multicast(packet) => self.history.multicast.push((node, packet)),
             // No simulated node has a small MTU.
             Output::TooLarge(_) => {}
             Output::Asked(..) | Output::Answered(..) | Output::Map(_) => {

@@ -87,6 +87,8 @@ struct History {
     control: ControlTraffic,
     /// The queries, answers and maps that nodes have put out, and nobody has taken yet.
     query_outputs: Vec<(usize, Output)>,
+    /// The packets that nodes have handed to the members of groups, and nobody has taken yet.
+    multicast: Vec<(usize, Vec<u8>)>,
     log: Option<Vec<(Duration, usize, Event)>>,
     frames: Option<Vec<Transmission>>,
 }

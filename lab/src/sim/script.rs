@@ -32,6 +32,11 @@ const RAW: u8 = 7;
 const TOGGLE: u8 = 8;
 const MAP: u8 = 9;
 const QUERY: u8 = 10;
+const MULTICAST: u8 = 11;
+const JOIN: u8 = 12;
+
+/// The start of an IPv4 packet for the group that a step's data `[1]` joins.
+const FOR_GROUP: [u8; 20] = [0x45, 0, 0, 0, 0, 0, 0, 0, 1, 17, 0, 0, 10, 0, 0, 1, 239, 0, 0, 1];
 
 /// More inputs at one instant than this mean that the node spins.
 const MAX_TURNS: usize = 100_000;
@@ -77,6 +82,7 @@ pub fn play(script: &[u8]) -> Node {
         node.hints(),
         node.sensors(),
         node.prefixes(),
+        node.groups(),
         node.names(),
         node.faults(),
     ));
@@ -104,6 +110,8 @@ impl Rig {
             RAW => self.receive(other, data),
             TOGGLE => self.silent[other] ^= true,
             MAP => self.handle(Input::Map),
+            MULTICAST => self.handle(Input::Multicast(data)),
+            JOIN => self.handle(joined(data)),
             QUERY => self.handle(query(byte(0), other, data)),
             _ => {}
         }
@@ -186,6 +194,10 @@ fn query(number: u8, target: usize, query: &[u8]) -> Input<'static> {
     Input::Query { number: number.into(), target: address(target).into(), query: query.into() }
 }
 
+fn joined(groups: &[u8]) -> Input<'static> {
+    Input::Joined(groups.iter().map(|&group| [239, 0, 0, group].into()).collect())
+}
+
 /// A script of what the node would hear in a small mesh that starts, carries traffic and loses a
 /// link. It is a good start for changes at random.
 pub fn recorded(protocol: Protocol) -> anyhow::Result<Vec<u8>> {
@@ -210,6 +222,14 @@ pub fn recorded(protocol: Protocol) -> anyhow::Result<Vec<u8>> {
             sim.input(0, query(1, TARGET, &[1; 20]));
             sim.input(TARGET, query(1, 6, &[1]));
             put(QUERY, 6, &[1]);
+        }
+        if round == 18 {
+            [TARGET, 7].into_iter().for_each(|node| sim.input(node, joined(&[1])));
+            put(JOIN, 0, &[1]);
+        }
+        if round == 21 || round == 25 {
+            sim.input(0, Input::Multicast(&[&FOR_GROUP[..], &[0; 1100]].concat()));
+            put(MULTICAST, 0, &FOR_GROUP);
         }
         if round == 26 {
             sim.set_link(TARGET, 3, None)?;

@@ -21,6 +21,7 @@ mod limits;
 mod link_cluster;
 mod links;
 mod medium;
+mod multicast;
 mod names;
 mod net;
 mod owl;

@@ -60,6 +60,8 @@ pub enum Event {
     NoExit(IpAddr),
     #[display("dropped a packet from {} to {}: `announce` and `reach` do not cover both", _0.source, _0.destination)]
     Uncovered(Ends),
+    #[display("dropping packets from {} for the group {}: this node has reached its rate limit for multicast", _0.source, _0.destination)]
+    MulticastLimited(Ends),
     #[display("another node has this node's address: give one of them another")]
     AddressClash,
     #[display("two nodes have the address {_0}")]
@@ -103,6 +105,7 @@ impl Event {
             Self::ExitDoubted { exit, .. } => ("gateway-doubted", Some(exit)),
             Self::NoExit(_) => ("no-gateway", None),
             Self::Uncovered(_) => ("uncovered", None),
+            Self::MulticastLimited(_) => ("multicast-limited", None),
             Self::AddressClash => ("address-clash", None),
             Self::DuplicateAddress(node) => ("address-clash", Some(node)),
         }
@@ -118,6 +121,7 @@ impl Event {
                 | Self::ExitSilent(_)
                 | Self::ExitDoubted { .. }
                 | Self::Uncovered(_)
+                | Self::MulticastLimited(_)
                 | Self::AddressClash
                 | Self::DuplicateAddress(_)
         )

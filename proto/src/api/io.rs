@@ -1,5 +1,8 @@
 //! What passes between a node and its driver.
 
+use std::collections::BTreeSet;
+use std::net::IpAddr;
+
 use ipnet::IpNet;
 
 use crate::api::control::Map;
@@ -76,9 +79,13 @@ pub enum Input<'a> {
     Outside(&'a [u8]),
     /// A node sent a datagram to [`TUNNEL_PORT`](crate::wire::TUNNEL_PORT), and it came in on an interface.
     Tunneled(NodeId, &'a [u8]),
+    /// A program on this node or on its LANs has sent this IP packet to a group that crosses the mesh.
+    Multicast(&'a [u8]),
+    /// Those groups that have members on this node or on its LANs.
+    Joined(BTreeSet<IpAddr>),
     /// Every prefix that the node is to announce, and why it cannot lead there now.
     Uplinks(Vec<(IpNet, Option<Outage>)>),
-    /// New settings, which differ only in their name, `remote_queries`, keys, interfaces, `reach` and `relay`.
+    /// New settings, which differ only in their name, `remote_queries`, keys, interfaces, `reach`, `relay` and `multicast_limit`.
     Settings(Box<Settings>),
     /// The kernel sent data along a route. The driver reports the first packet at once, and then
     /// at most one in each [`TRAFFIC_PERIOD`](crate::TRAFFIC_PERIOD), counting the node's own and relayed traffic apart.
@@ -171,6 +178,8 @@ pub enum Output {
     Encapsulate(NodeId, Vec<u8>),
     /// Hand the kernel an IP packet that came through the tunnel.
     Decapsulate(Vec<u8>),
+    /// Hand the members here an IP packet for their group.
+    Multicast(Vec<u8>),
     /// Answer with [`Input::Stations`] as soon as the Wi-Fi driver does, if the interface has one.
     ReadStations(InterfaceId),
     /// Another node has a query. Give the answer, now or later, as [`Input::Answer`].

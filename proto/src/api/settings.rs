@@ -126,6 +126,8 @@ pub struct Settings {
     pub reach: Vec<IpNet>,
     /// Whether it relays.
     pub relay: Relay,
+    /// The frames a second that it may start for one multicast group.
+    pub multicast_limit: u8,
     /// How the protocols behave.
     pub tuning: Tuning,
     /// Whether its kernel can choose a route by DSCP.
@@ -133,6 +135,9 @@ pub struct Settings {
 }
 
 impl Settings {
+    /// The usual `multicast_limit`, which is enough for one voice stream.
+    pub const MULTICAST_LIMIT: u8 = 50;
+
     /// The defaults, for a node with one radio.
     pub fn with_radio(protocol: Protocol, address: Ipv4Net, radio: &str) -> Self {
         Self {
@@ -148,6 +153,7 @@ impl Settings {
             keys: Vec::new(),
             reach: Vec::new(),
             relay: Relay::Always,
+            multicast_limit: Self::MULTICAST_LIMIT,
             tuning: Tuning::default(),
             matches_dscp: true,
         }

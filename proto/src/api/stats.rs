@@ -20,6 +20,8 @@ pub struct Stats {
     pub frames: Frames,
     /// Data packets that had no kernel route.
     pub packets: Packets,
+    /// Packets for multicast groups.
+    pub multicast: MulticastPackets,
     /// What was thrown away, by cause.
     pub dropped: Dropped,
 }
@@ -56,6 +58,8 @@ pub struct Sent {
     pub notice: u64,
     /// Remote queries for `manetctl map` and `--node`, and the parts of their answers.
     pub call: u64,
+    /// Messages for multicast groups, and those that repair them.
+    pub multicast: u64,
 }
 
 /// Searches, by outcome.
@@ -130,6 +134,22 @@ pub struct Packets {
     pub unwrapped: u64,
 }
 
+/// Packets for multicast groups.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct MulticastPackets {
+    /// Sent into the mesh.
+    pub sent: u64,
+    /// Taken out of it, for members here.
+    pub received: u64,
+    /// Passed on for others.
+    pub relayed: u64,
+    /// Dropped by the rate limit, or because too many waited for a member.
+    pub limited: u64,
+    /// Dropped because no other node had a member.
+    pub unwanted: u64,
+}
+
 /// What was thrown away.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
@@ -183,6 +203,9 @@ impl Sent {
             Message::Challenge(_) | Message::Response(_) => &mut self.challenge,
             Message::Flooded(_) | Message::Receipt(_) => &mut self.notice,
             Message::Query(_) | Message::Answer(_) => &mut self.call,
+            Message::Multicast(_) | Message::MulticastLatest(_) | Message::MulticastWanted(_) => {
+                &mut self.multicast
+            }
         };
         *counter += 1;
     }

@@ -142,7 +142,7 @@ fn named_by(claim: &Claim) -> impl Iterator<Item = NodeId> {
     claim.leader.into_iter().chain(others)
 }
 
-fn is_leader(link: &Link) -> bool {
+pub(crate) fn is_leader(link: &Link) -> bool {
     leader_of(link) == Some(link.node())
 }
 

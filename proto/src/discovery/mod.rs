@@ -18,6 +18,8 @@ mod rings;
 mod search;
 pub(crate) mod sensors;
 
+use std::collections::BTreeSet;
+use std::net::IpAddr;
 use std::time::Duration;
 
 use self::pace::Pace;
@@ -47,6 +49,8 @@ pub(crate) struct Context {
     pub(crate) flooder: Flooder,
     pub(crate) routes: Routes,
     pub(crate) sensors: Sensors,
+    /// The multicast groups that have members here.
+    pub(crate) joined: BTreeSet<IpAddr>,
     /// How long the steps of this node's searches take.
     pub(crate) pace: Pace,
     dead_ends: Vec<DeadEnd>,
@@ -60,6 +64,7 @@ impl Context {
             flooder: Flooder::default(),
             routes: Routes::default(),
             sensors: Sensors::default(),
+            joined: BTreeSet::new(),
             dead_ends: Vec::new(),
             pace,
             env,

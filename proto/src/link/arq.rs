@@ -36,7 +36,7 @@ const SLOW_REPEAT: u32 = 4;
 /// Messages that may wait for one link: a reply and a confirm for each of the most searches.
 const MAX_WAITING: usize = 512;
 
-/// Bytes of remote queries and answers that may wait for one link: the summaries of a thousand nodes.
+/// Bytes of background messages that may wait for one link: the summaries of a thousand nodes.
 const MAX_BACKGROUND: usize = 256 << 10;
 
 /// Bytes of messages that fit behind a probe.
@@ -45,7 +45,7 @@ const ROOM: usize = MAX_BODY - 8;
 #[derive(Default)]
 pub(super) struct Arq {
     waiting: VecDeque<Message>,
-    /// Remote queries and answers, which routing never waits behind, and their bytes.
+    /// Remote queries, answers and multicast, which routing never waits behind, and their bytes.
     background: VecDeque<Message>,
     background_bytes: usize,
     probe_wanted: bool,

@@ -20,7 +20,9 @@ impl Quotas {
     /// than origins can be counted, so only what spreads is refused for that.
     pub(super) fn covers(&mut self, message: &Message, now: Instant) -> bool {
         message.originator().is_none_or(|key @ (_, spread)| {
-            self.0.take(key, PER_ORIGIN, now).unwrap_or(spread != Spread::Wide)
+            self.0
+                .take(key, PER_ORIGIN, now)
+                .unwrap_or(![Spread::Wide, Spread::Multicast].contains(&spread))
         })
     }
 }

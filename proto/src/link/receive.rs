@@ -8,7 +8,7 @@ use super::state::Sender;
 use super::{Link, LinkNews, Links, MAX_LINKS, key};
 use crate::env::Env;
 use crate::wire::{Clash, Extensions, Hello, Message, ReportPart, ReportsWanted};
-use crate::{InterfaceId, LinkAddress, LossCause, Mismatch, Neighbor};
+use crate::{InterfaceId, LinkAddress, LossCause, Mismatch, Neighbor, NodeId};
 
 /// Where frames collide, a node with more good links than this has enough to route by.
 const ENOUGH_LINKS: usize = 12;
@@ -115,11 +115,23 @@ impl Links {
     /// Whether `message`, with the `rest` of its frame, needs a link that is down. Nothing is
     /// acknowledged that cannot be acted on.
     fn must_wait(&self, env: &Env, from: Neighbor, message: &Message, rest: &[Message]) -> bool {
-        let is_only_way =
-            || self.channel.fades(from.interface) && self.tree(env).distance(from.node).is_none();
         match message {
             Message::Probe(_) => !rest.is_empty() && self.to(from.node).is_none(),
-            _ => message.takes_any_link() && self.to(from.node).is_none() && is_only_way(),
+            _ => message.takes_any_link() && self.is_only_way(env, from),
+        }
+    }
+
+    /// Whether the link to `neighbor` is down for being weak, and no better way is known to lead there.
+    fn is_only_way(&self, env: &Env, neighbor: Neighbor) -> bool {
+        self.to(neighbor.node).is_none()
+            && self.channel.fades(neighbor.interface)
+            && self.tree(env).distance(neighbor.node).is_none()
+    }
+
+    /// Tries to bring up a weak link to `node`, if that is the only way.
+    pub(crate) fn want_link(&mut self, env: &mut Env, node: NodeId) {
+        for key in self.keys(|link| link.node() == node && self.is_only_way(env, link.neighbor())) {
+            self.update(env, key, |link, cx| link.try_to_bring_up(cx.env.now));
         }
     }
 

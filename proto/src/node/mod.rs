@@ -68,6 +68,7 @@ impl Node {
             // These are for the services alone.
             Input::Outside(_) | Input::Tunneled(..) | Input::Uplinks(_) | Input::Inquire => {}
             Input::Query { .. } | Input::Answer(..) | Input::Map => {}
+            Input::Multicast(_) | Input::Joined(_) => {}
         }
         self.pass_news();
         self.cx.links.flush(&mut self.cx.env);
@@ -149,7 +150,7 @@ impl Node {
             LinkNews::Received(from, message) if cx.may_cross(from, &message) => {
                 self.on_message(from, message)
             }
-            LinkNews::Heard(from, message @ (Message::Flooded(_) | Message::Receipt(_))) => {
+            LinkNews::Heard(from, message) if message.is_for_all() => {
                 self.on_message(from, message)
             }
             LinkNews::Received(..) | LinkNews::Heard(..) => cx.env.stats.dropped.not_admitted += 1,

@@ -4,8 +4,8 @@ use std::net::IpAddr;
 
 use super::Node;
 use crate::api::control::{
-    ClusterStatus, HintStatus, InterfaceStatus, NameStatus, NeighborStatus, NextHop, PrefixStatus,
-    RouteStatus, SensorStatus, Status,
+    ClusterStatus, GroupStatus, HintStatus, InterfaceStatus, NameStatus, NeighborStatus, NextHop,
+    PrefixStatus, RouteStatus, SensorStatus, Status,
 };
 use crate::api::stats::Stats;
 use crate::discovery::{Context, sensors};
@@ -112,6 +112,11 @@ impl Node {
     /// The prefixes outside the mesh that it or others announce.
     pub fn prefixes(&self) -> Vec<PrefixStatus> {
         self.services.uplinks.status(&self.cx.env)
+    }
+
+    /// The multicast groups that it is a member of, or has lately had packets for.
+    pub fn groups(&self) -> Vec<GroupStatus> {
+        self.services.groups.status(&self.cx)
     }
 
     /// The exit node that its own packets for `address` would go to now.

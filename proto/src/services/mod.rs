@@ -2,11 +2,13 @@
 //! that are its own, and has a timer.
 
 mod duplicates;
+mod multicast;
 mod names;
 mod queries;
 mod uplinks;
 
 use self::duplicates::Duplicates;
+use self::multicast::Groups;
 use self::names::Names;
 use self::queries::Queries;
 use self::uplinks::Uplinks;
@@ -22,7 +24,7 @@ pub(crate) trait Service {
 
     fn on_link_news(&mut self, _cx: &mut Context, _news: &LinkNews) {}
 
-    /// A message came. Only a flooded message or a receipt can be from a node that is merely heard.
+    /// A message came. Only one that is [for all](Message::is_for_all) can be from a node that is merely heard.
     fn on_message(&mut self, _cx: &mut Context, _from: NodeId, _message: &Message) {}
 
     /// A copy of a flooded message came, with its distance from this node.
@@ -40,14 +42,15 @@ pub(crate) struct Services {
     pub(crate) uplinks: Uplinks,
     pub(crate) duplicates: Duplicates,
     pub(crate) names: Names,
+    pub(crate) groups: Groups,
     queries: Queries,
 }
 
 impl Services {
     /// Tells each service of something. A map that this completes gets its names, and goes to the driver.
     pub(crate) fn each(&mut self, cx: &mut Context, tell: impl Fn(&mut dyn Service, &mut Context)) {
-        let Self { uplinks, duplicates, names, queries } = self;
-        for service in [uplinks as &mut dyn Service, duplicates, names, queries] {
+        let Self { uplinks, duplicates, names, groups, queries } = self;
+        for service in [uplinks as &mut dyn Service, duplicates, names, groups, queries] {
             tell(service, cx);
         }
         if let Some((mut map, began)) = queries.mapper.take_map(cx) {
@@ -57,7 +60,13 @@ impl Services {
     }
 
     pub(crate) fn deadline(&self) -> Option<Instant> {
-        let Self { uplinks, duplicates, names, queries } = self;
-        earliest([uplinks.deadline(), duplicates.deadline(), names.deadline(), queries.deadline()])
+        let Self { uplinks, duplicates, names, groups, queries } = self;
+        earliest([
+            uplinks.deadline(),
+            duplicates.deadline(),
+            names.deadline(),
+            groups.deadline(),
+            queries.deadline(),
+        ])
     }
 }

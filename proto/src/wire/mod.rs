@@ -1,6 +1,7 @@
 //! Bytes to typed messages and back. Bytes are checked once, here: nothing past this layer can be
 //! malformed. `docs/wire-format.md` gives the layouts.
 
+mod address;
 mod codec;
 mod extension;
 mod frame;

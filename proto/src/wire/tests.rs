@@ -269,6 +269,7 @@ fn summary() -> NodeSummary {
         leader: Some(hop(5).node),
         links: vec![link],
         rates: Vec::new(),
+        groups: Vec::new(),
     }
 }
 
@@ -336,6 +337,24 @@ fn so_does_every_message_for_fading_links() {
 }
 
 /// The bytes after `name` in the file of frames that every release must read.
+#[test]
+fn so_does_the_largest_multicast_behind_a_probe_but_not_one_for_a_host() {
+    let (origin, group) = (header().sender, "ff05::1".parse().unwrap());
+    let id = MulticastId { origin, group, number: 7 };
+    let part = PacketPart { index: 1, count: 2, bytes: vec![9; PacketPart::SIZE] };
+    let relays = vec![hop(3).node; Multicast::MAX_RELAYS];
+    let multicast = |content| Message::Multicast(Multicast { id, relays: relays.clone(), content });
+    let small = [GroupContent::Query, GroupContent::Report, GroupContent::Leave].map(multicast);
+    for messages in [
+        vec![Message::Probe(probe()), multicast(GroupContent::Data(part))],
+        [&small[..], &[Message::MulticastLatest(id), Message::MulticastWanted(id)]].concat(),
+    ] {
+        assert_eq!(round_trip(&messages), Ok(Body { messages, unknown: 0 }));
+    }
+    let for_a_host = Message::MulticastLatest(MulticastId { group: [10, 0, 0, 1].into(), ..id });
+    assert_eq!(round_trip(&[for_a_host]), Err(Malformed::Range("the address of a group")));
+}
+
 fn fixture(name: &str) -> Vec<u8> {
     let lines = include_str!("../../../tests/fixtures/1/frames.txt").split("\n\n");
     let hex: String = lines

@@ -3,7 +3,7 @@
 mod check;
 mod routing;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -166,6 +166,20 @@ impl Uplinks {
     /// The indices of the interfaces that lead to any of them, or would with a carrier.
     pub(crate) fn interfaces(&self) -> BTreeSet<u32> {
         self.all.iter().flat_map(|uplink| &uplink.routing.hops).map(|hop| hop.index).collect()
+    }
+
+    /// The interfaces that any of them is on with no router between, each with those prefixes.
+    pub(crate) fn lans(&self) -> BTreeMap<u32, Vec<IpNet>> {
+        let mut lans = BTreeMap::<_, Vec<_>>::new();
+        for Uplink { announced: Announced { prefix, .. }, routing, .. } in &self.all {
+            let direct = routing.hops.iter().filter(|hop| hop.gateway.is_none());
+            for index in BTreeSet::from_iter(direct.map(|hop| hop.index)) {
+                if prefix.prefix_len() > 0 {
+                    lans.entry(index).or_default().push(*prefix);
+                }
+            }
+        }
+        lans
     }
 
     /// A packet from the mesh goes to `destination`, so a failure there must be found fast.

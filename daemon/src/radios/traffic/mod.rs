@@ -5,7 +5,6 @@
 //! While that socket exists, the kernel clones every packet for it, which costs an eighth of its
 //! forwarding rate. So on a busy interface the socket is open only now and then.
 
-mod copy;
 mod filter;
 #[cfg(test)]
 mod tests;
@@ -20,6 +19,7 @@ use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
 use self::filter::{Flow, MAX_SENDERS, Seen, Sender, WHOLE, filter};
+use crate::datapath::offload;
 use crate::datapath::packet::Header;
 use crate::host::Device;
 use crate::os::{counters, sys};
@@ -155,7 +155,7 @@ impl TrafficWatch {
     fn on_outgoing(&mut self, packet: &[u8], header: Header, mtu: Mtu, news: &mut News) -> bool {
         let is_first = self.seen.flows.insert(Flow::of(header, self.mesh));
         if is_first && let Some((source, destination)) = header.within(self.mesh) {
-            news.flows.push((source, destination, copy::fit_to_send(packet, header, mtu)));
+            news.flows.push((source, destination, offload::fit_to_send(packet, header, mtu)));
         }
         is_first
     }
@@ -177,12 +177,7 @@ impl TrafficWatch {
 }
 
 fn open_tap(device: &Device, mesh: Addresses) -> io::Result<Tap> {
-    let socket = sys::packet_socket()?;
-    socket.attach_filter(&filter(mesh, &Seen::default()))?;
-    // Only a socket for every EtherType sees outgoing frames.
-    let every = libc::ETH_P_ALL as u16;
-    socket.bind(&sys::link_address(device.index, every, LinkAddress::BROADCAST))?;
-    sys::watch(socket).map(Tap::Open)
+    sys::tap(device.index, &filter(mesh, &Seen::default())).map(Tap::Open)
 }
 
 fn packet_count(device: &Device) -> u64 {

@@ -1,5 +1,7 @@
 //! The whole mesh, as its nodes described it at one time.
 
+use std::net::IpAddr;
+
 use serde::{Deserialize, Serialize};
 
 use super::Role;
@@ -35,6 +37,9 @@ pub struct MapNode {
     pub leader: Option<NodeId>,
     /// The nodes that it hears.
     pub links: Vec<MapLink>,
+    /// The multicast groups that it or its LANs have members of.
+    #[serde(default)]
+    pub groups: Vec<IpAddr>,
 }
 
 /// A link, as one end sees it.

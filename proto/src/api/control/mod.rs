@@ -51,6 +51,8 @@ pub enum Query {
     Stats,
     /// Answered with a list of [`PrefixStatus`].
     Prefixes,
+    /// Answered with a list of [`GroupStatus`].
+    Groups,
     /// Answered with a list of [`NameStatus`].
     Names,
     /// Answered with a list of [`Finding`].

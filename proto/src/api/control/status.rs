@@ -1,9 +1,10 @@
 //! What a node says of its own state.
 
-use std::net::Ipv6Addr;
+use std::net::{IpAddr, Ipv6Addr};
 
 use serde::{Deserialize, Serialize};
 
+use crate::api::stats::MulticastPackets;
 use crate::{NodeId, RateSource, Relay, Role, Text};
 
 /// A node at a glance.
@@ -270,4 +271,16 @@ pub struct AdjacentLeader {
     pub hops: u8,
     /// The neighbours that such a way starts with; none if the leader is in range.
     pub gateways: Vec<NodeId>,
+}
+
+/// A multicast group, as one node sees it.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct GroupStatus {
+    /// Its address.
+    pub group: IpAddr,
+    /// Whether the node or its LANs have members of it.
+    pub joined: bool,
+    /// Its packets at the node.
+    #[serde(flatten)]
+    pub packets: MulticastPackets,
 }

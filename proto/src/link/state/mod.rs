@@ -150,6 +150,11 @@ impl Link {
         self.report.relay
     }
 
+    /// Whether it is of a release that carries multicast, as those are that measure airtime.
+    pub(crate) fn knows_multicast(&self) -> bool {
+        self.report().has_airtime()
+    }
+
     pub(crate) fn cost(&self) -> Cost {
         self.cost
     }

@@ -170,6 +170,10 @@ impl Link {
         }
     }
 
+    pub(in crate::link) fn try_to_bring_up(&mut self, now: Instant) {
+        self.arq.want_probe(now, RETRY_SPACING);
+    }
+
     /// The messages that waited for the link, once it is up.
     pub(in crate::link) fn take_deferred(&mut self) -> Vec<Message> {
         if self.is_usable() { std::mem::take(&mut self.deferred) } else { Vec::new() }

@@ -98,6 +98,7 @@ pub(super) fn summary(cx: &Context) -> NodeSummary {
         role: cluster.role,
         level: cluster.level,
         leader: cluster.leader,
+        groups: cx.joined.iter().copied().collect(),
         rates: usable.iter().map(rate).collect(),
         links: usable.into_iter().chain(others).map(summarize).collect(),
     }

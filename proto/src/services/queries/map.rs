@@ -199,8 +199,9 @@ impl Mapping {
 
     fn into_map(self, env: &Env) -> Map {
         let missing = self.missing(env);
-        let node = |(address, (NodeSummary { name, role, level, leader, links, rates, .. }, _))| {
-            MapNode { address, name, role, level, leader, links: map_links(links, rates) }
+        let node = |(address, (summary, _))| {
+            let NodeSummary { name, role, level, leader, links, rates, groups, .. } = summary;
+            MapNode { address, name, role, level, leader, links: map_links(links, rates), groups }
         };
         Map {
             origin: env.me.node,

@@ -1,10 +1,6 @@
 //! What a flooded message can say.
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
-
-use ipnet::IpNet;
-
-use crate::wire::codec::{Field, Malformed, Reader, Result, fields};
+use crate::wire::codec::{Field, Reader, Result, fields};
 use crate::{BootId, NodeId};
 
 /// The most prefixes that one node announces. That many fit half a frame.
@@ -36,26 +32,3 @@ pub struct Clash {
     pub second: BootId,
 }
 fields!(Clash: node, first, second);
-
-impl Field for IpNet {
-    fn put(&self, out: &mut Vec<u8>) {
-        [self.addr().is_ipv6()].put(out);
-        self.prefix_len().put(out);
-        match self.addr() {
-            IpAddr::V4(address) => address.to_bits().put(out),
-            IpAddr::V6(address) => address.to_bits().put(out),
-        }
-    }
-
-    fn take(from: &mut Reader) -> Result<Self> {
-        let ([is_ipv6], length) = (from.take()?, from.take()?);
-        let address = if is_ipv6 {
-            Ipv6Addr::from_bits(from.take()?).into()
-        } else {
-            Ipv4Addr::from_bits(from.take()?).into()
-        };
-        let prefix =
-            Self::new(address, length).or(Err(Malformed::Range("the length of a prefix")))?;
-        Ok(prefix.trunc())
-    }
-}

@@ -2,12 +2,14 @@
 
 mod flooded;
 mod link;
+mod multicast;
 mod protocols;
 mod query;
 mod route;
 
 pub use self::flooded::*;
 pub use self::link::*;
+pub use self::multicast::*;
 pub use self::protocols::*;
 pub use self::query::*;
 pub use self::route::*;
@@ -108,6 +110,12 @@ messages! {
     Error(RouteKey) = 21,
     /// A route for a backup to hold.
     Backup(Backup) = 22,
+    /// Something for a multicast group.
+    Multicast(Multicast) = 27,
+    /// The last of its stream that the sender has broadcast.
+    MulticastLatest(MulticastId) = 28,
+    /// The sender lacks this one.
+    MulticastWanted(MulticastId) = 29,
     /// ARC's route activation.
     Activation(Activation) = 32,
     /// OWL's request.
@@ -129,6 +137,8 @@ pub(crate) enum Spread {
     Routed,
     /// It is part of an answer to a remote query.
     Answer,
+    /// It is for a multicast group.
+    Multicast,
 }
 
 impl Message {
@@ -194,14 +204,28 @@ impl Message {
             Self::Receipt(receipt) => Some((receipt.node, Spread::Routed)),
             Self::Backup(backup) => Some((backup.ahead.first()?.node, Spread::Routed)),
             Self::Answer(part) => Some((part.way.last(), Spread::Answer)),
+            Self::Multicast(Multicast { id, .. })
+            | Self::MulticastLatest(id)
+            | Self::MulticastWanted(id) => Some((id.origin.node, Spread::Multicast)),
             Self::Refresh(_) | Self::Offer(_) => Some((self.path()?.first().node, Spread::Routed)),
             _ => Some((self.path()?.first().node, Spread::Wide)),
         }
     }
 
-    /// Whether it serves an operator, so that routing must never wait behind it.
+    /// Whether it serves an operator or a program, so that routing must never wait behind it.
     pub(crate) fn is_background(&self) -> bool {
-        matches!(self, Self::Query(_) | Self::Answer(_))
+        matches!(
+            self,
+            Self::Query(_) | Self::Answer(_) | Self::Multicast(_) | Self::MulticastWanted(_)
+        )
+    }
+
+    /// Whether it is for the whole mesh, or answers such a message. It then counts from any node that is heard.
+    pub(crate) fn is_for_all(&self) -> bool {
+        matches!(
+            self,
+            Self::Flooded(_) | Self::Receipt(_) | Self::Multicast(_) | Self::MulticastLatest(_)
+        )
     }
 
     /// Whether it is worth bringing up a weak link for, if no other way leads to its sender.

@@ -1,5 +1,7 @@
 //! Remote queries, by which one node asks others about themselves, and what the answers hold.
 
+use std::net::IpAddr;
+
 use crate::wire::Path;
 use crate::wire::codec::{Field, Reader, Result, fields, in_range};
 use crate::{NodeId, Rate, RateSource, Role, Text};
@@ -116,6 +118,8 @@ pub(crate) struct NodeSummary {
     pub(crate) links: Vec<LinkSummary>,
     /// Those of the first links, in the same order. The first release sends none.
     pub(crate) rates: Vec<LinkRate>,
+    /// The multicast groups that it is a member of.
+    pub(crate) groups: Vec<IpAddr>,
 }
 
 impl NodeSummary {
@@ -127,13 +131,16 @@ impl NodeSummary {
         self.level.put(&mut out);
         self.leader.put(&mut out);
         put_long_list(&self.links, &mut out);
-        if !self.rates.is_empty() {
+        if !self.rates.is_empty() || !self.groups.is_empty() {
             put_long_list(&self.rates, &mut out);
+        }
+        if !self.groups.is_empty() {
+            self.groups.put(&mut out);
         }
         out
     }
 
-    /// What follows the rates is left for later releases.
+    /// What follows the groups is left for later releases.
     pub(crate) fn decode(bytes: &[u8]) -> Result<Self> {
         let from = &mut Reader(bytes);
         let (name, [never_relays]) = (from.take()?, from.take()?);
@@ -145,6 +152,7 @@ impl NodeSummary {
             leader: from.take()?,
             links: take_long_list(from)?,
             rates: take_long_list(from).unwrap_or_default(),
+            groups: from.take().unwrap_or_default(),
         })
     }
 }
@@ -207,13 +215,13 @@ impl Field for Text {
 }
 
 /// A count in two bytes, then the items.
-fn put_long_list(items: &[impl Field], out: &mut Vec<u8>) {
+pub(super) fn put_long_list(items: &[impl Field], out: &mut Vec<u8>) {
     let count = u16::try_from(items.len()).unwrap_or(u16::MAX);
     count.put(out);
     items.iter().take(count.into()).for_each(|item| item.put(out));
 }
 
-fn take_long_list<T: Field>(from: &mut Reader) -> Result<Vec<T>> {
+pub(super) fn take_long_list<T: Field>(from: &mut Reader) -> Result<Vec<T>> {
     (0..from.take::<u16>()?).map(|_| from.take()).collect()
 }
 

@@ -7,7 +7,7 @@ use etherparse::IpNumber;
 use etherparse::checksum::Sum16BitWords;
 use manet_proto::wire::Mtu;
 
-use crate::datapath::packet::Header;
+use super::packet::Header;
 
 /// Where each IP header has its two addresses.
 const IPV4_ADDRESSES: Range<usize> = 12..20;
@@ -19,7 +19,7 @@ const UDP_CHECKSUM: usize = 6;
 
 /// A copy of `packet`, unless that is cut short, or is larger than `mtu` because the interface was
 /// still to cut it into segments. The kernel would refuse to send such a copy.
-pub(super) fn fit_to_send(packet: &[u8], header: Header, mtu: Mtu) -> Option<Vec<u8>> {
+pub(crate) fn fit_to_send(packet: &[u8], header: Header, mtu: Mtu) -> Option<Vec<u8>> {
     let fits = packet.len() == header.length && packet.len() <= mtu.0.into();
     let mut copy = fits.then(|| packet.to_vec())?;
     finish_checksum(&mut copy, header);
