@@ -64,7 +64,9 @@ pub struct Config {
     pub key_file: Option<PathBuf>,
     /// The prefixes that this node leads to.
     pub announce: Vec<Announced>,
-    /// Those that it looks for through the mesh.
+    /// Whether it masquerades what leaves the mesh for them.
+    pub nat: bool,
+    /// The prefixes that it looks for through the mesh.
     pub reach: Vec<IpNet>,
     /// The multicast groups that cross the mesh for its programs and LANs.
     pub multicast: Vec<IpNet>,
@@ -109,6 +111,7 @@ struct File {
     announce: Vec<Spanned<values::Prefix>>,
     #[serde(default)]
     announce_check: Vec<Spanned<prefixes::Check>>,
+    nat: Option<Spanned<bool>>,
     #[serde(default)]
     reach: Vec<Spanned<values::Prefix>>,
     #[serde(default)]
@@ -177,7 +180,16 @@ impl Config {
         let cob = check_cob(file.cob, document)?;
         let mesh = Addresses { address: file.address, prefix6: file.prefix6 };
         let announce = prefixes::outside(&file.announce, mesh, document)?;
+        let nat = file.nat.filter(|nat| *nat.get_ref());
+        if let Some(nat) = nat.as_ref().filter(|_| announce.is_empty()) {
+            let problem = problem!(
+                "`nat` has no effect unless the node announces something",
+                "Add a line such as announce = [\"0.0.0.0/0\"], or remove this key."
+            );
+            return Err(document.mistake(Some(nat.span()), problem));
+        }
         Ok(Self {
+            nat: nat.is_some(),
             prefix6: file.prefix6,
             key_file: file.key_file,
             node_name: file.node_name,

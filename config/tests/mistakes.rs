@@ -283,3 +283,9 @@ fn multicast_takes_groups_and_prefixes_of_them_and_nothing_else() {
         assert_says("protocol", &format!("{line}\nprotocol"), &["m.toml:1", says]);
     }
 }
+
+#[test]
+fn nat_needs_something_to_announce() {
+    assert_says("protocol", "nat = true\nprotocol", &["m.toml:1: `nat` has no effect"]);
+    assert!(!parse(&example_with(&["nat"])).unwrap().nat);
+}

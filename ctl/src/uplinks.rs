@@ -73,8 +73,9 @@ pub(crate) fn no_way_back(
     let interface = format!("'\"{}\"'", interface.replace(['\'', '"'], "?"));
     problem!(
         "{address} answers {exit} itself, but not what that forwards from {source}",
-        "Its firewall drops those packets, or nothing routes the answers back. For that, give \
-         {exit} NAT, now and wherever its rules are kept:\n\
+        "Its firewall drops those packets, or nothing routes the answers back. For that, put \
+         `nat = true` in the config of {exit} and reload it. Or give it NAT of your own, now and \
+         wherever its rules are kept:\n\
          nft add table inet manet\n\
          nft add chain inet manet nat '{{ type nat hook postrouting priority srcnat; }}'\n\
          nft add rule inet manet nat iifname {TUN_NAME} oifname {interface} masquerade"

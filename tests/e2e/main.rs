@@ -21,6 +21,7 @@ mod map;
 #[path = "../members.rs"]
 mod members;
 mod multicast;
+mod nat;
 mod ns3;
 mod other_programs;
 mod overload;

@@ -93,6 +93,7 @@ impl Setup {
         let applied = changed([
             ("key_file", keys != self.keys),
             ("announce", update(&mut config.announce, new.announce)),
+            ("nat", update(&mut config.nat, new.nat)),
             ("reach", update(&mut config.reach, new.reach)),
             ("multicast", update(&mut config.multicast, new.multicast)),
             ("multicast_limit", update(&mut config.multicast_limit, new.multicast_limit)),

@@ -70,6 +70,7 @@ impl<'a> Driver<'a> {
     ) -> Result<Self> {
         datapath.configure(&setup.config)?;
         host.prepare().await?;
+        host.set_nat(&setup.config)?;
         if setup.config.protocol == Protocol::Prds {
             host.separate_classes().await;
         }

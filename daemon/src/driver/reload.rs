@@ -32,7 +32,7 @@ impl Driver<'_> {
         self.datapath.configure(&setup.config)?;
         let old = std::mem::replace(&mut self.setup, setup).config;
         self.log.set_level(self.setup.config.log_level);
-        let mut result = Ok(());
+        let mut result = self.host.set_nat(&self.setup.config);
         for id in self.interfaces.obsolete(&self.setup.config) {
             self.handle(Input::InterfaceDown(id)).await;
             result = result.and(self.interfaces.remove(id, self.host).await);

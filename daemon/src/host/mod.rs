@@ -7,6 +7,7 @@ mod devices;
 mod foreign_rules;
 mod journal;
 mod lookup;
+mod nat;
 mod netlink;
 mod networks;
 mod radio_state;
@@ -33,6 +34,7 @@ pub(crate) use self::journal::Journal;
 use self::journal::{Change, Entry};
 use self::lookup::Arrival;
 pub(crate) use self::lookup::Match;
+use self::nat::Nat;
 pub(crate) use self::netlink::Netlink;
 use self::networks::Networks;
 pub(crate) use self::routes::NextHop;
@@ -50,6 +52,7 @@ pub(crate) struct Host {
     routes: Routes,
     foreign_rules: ForeignRules,
     networks: Networks,
+    nat: Nat,
 }
 
 impl Host {
@@ -57,8 +60,8 @@ impl Host {
     pub(crate) fn open(netlink: Netlink, mesh: Addresses, config: &Config) -> Self {
         let (journal, policy) = (Journal::open(&config.state_dir), config.policy);
         let settings = Settings::new(journal.clone(), mesh.prefix6.is_some());
-        let (routes, foreign_rules, networks) = Default::default();
-        Self { netlink, journal, settings, mesh, policy, routes, foreign_rules, networks }
+        let (routes, foreign_rules, networks, nat) = Default::default();
+        Self { netlink, journal, settings, mesh, policy, routes, foreign_rules, networks, nat }
     }
 
     /// Clears what a killed run left behind, and makes the settings that no one interface has.
@@ -97,6 +100,11 @@ impl Host {
             }
             _ => {}
         }
+    }
+
+    /// Turns NAT on or off, as `config` says.
+    pub(crate) fn set_nat(&mut self, config: &Config) -> Result<()> {
+        self.nat.configure(config, self.mesh)
     }
 
     /// The host's networks that overlap the mesh's prefix.
