@@ -16,7 +16,7 @@ fetched = $$(scripts/fetch-tool $(1) "$(TARGET_DIR)/tools")
 
 GUEST := "timeout", "1500", "$(abspath $(TARGET_DIR))/debug/manetlab", "guest", "--"
 LINT_PACKAGES := cppcheck lua-check shellcheck
-TEST_PACKAGES := curl ethtool gpsd graphviz iptables libxml2-utils procps systemd tmux traceroute tshark ufw
+TEST_PACKAGES := bind9-dnsutils curl ethtool gpsd graphviz iptables libxml2-utils procps systemd tmux traceroute tshark ufw
 GUEST_PACKAGES := $(if $(shell command -v busybox),,busybox) cpio iw kmod qemu-system-x86 wpasupplicant xz-utils zstd
 
 # Both builds of manetlab look here for it. ns-3's own headers are not held to these warnings.

@@ -56,6 +56,8 @@ pub struct Config {
     pub address: Ipv4Net,
     /// What people call this node, unless that is its host name.
     pub node_name: Option<Text>,
+    /// The DNS domain in which it answers for the names of nodes.
+    pub domain: Option<String>,
     /// Whether other nodes may ask it what manetctl shows.
     pub remote_queries: bool,
     /// The mesh's IPv6 prefix.
@@ -102,6 +104,8 @@ struct File {
     address: Ipv4Net,
     #[serde(default, deserialize_with = "values::node_name")]
     node_name: Option<Text>,
+    #[serde(default, deserialize_with = "values::domain")]
+    domain: Option<String>,
     remote_queries: Option<bool>,
     #[serde(default, deserialize_with = "values::prefix6")]
     prefix6: Option<Ipv6Net>,
@@ -193,6 +197,7 @@ impl Config {
             prefix6: file.prefix6,
             key_file: file.key_file,
             node_name: file.node_name,
+            domain: file.domain,
             remote_queries: file.remote_queries.unwrap_or(true),
             announce: prefixes::with_checks(announce, &file.announce_check, document)?,
             reach: prefixes::outside(&file.reach, mesh, document)?,

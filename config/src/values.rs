@@ -132,6 +132,27 @@ pub(crate) fn node_name<'de, D: Deserializer<'de>>(from: D) -> Result<Option<Tex
     })
 }
 
+/// A domain, in lower case and with no dot at its end.
+pub(crate) fn domain<'de, D: Deserializer<'de>>(from: D) -> Result<Option<String>, D::Error> {
+    /// Bytes that leave room for a node's name within a DNS name's 253.
+    const MAX_LEN: usize = 189;
+    checked(from, |written| {
+        let domain = written.strip_suffix('.').unwrap_or(written).to_ascii_lowercase();
+        let is_label = |label: &str| {
+            (1..64).contains(&label.len())
+                && label.trim_matches('-') == label
+                && label.chars().all(|c| c.is_ascii_alphanumeric() || c == '-')
+        };
+        if domain.len() > MAX_LEN || !domain.split('.').all(is_label) {
+            return Err(problem!(
+                "{written:?} cannot be a domain",
+                "Use at most {MAX_LEN} letters, digits and hyphens, with dots between words, as in \"mesh.internal\"."
+            ));
+        }
+        Ok(Some(domain))
+    })
+}
+
 pub(crate) fn cost<'de, D: Deserializer<'de>>(from: D) -> Result<Option<Cost>, D::Error> {
     match i64::deserialize(from)? {
         cost @ 1..=255 => Ok(Some(Cost(cost as u16))),

@@ -289,3 +289,10 @@ fn nat_needs_something_to_announce() {
     assert_says("protocol", "nat = true\nprotocol", &["m.toml:1: `nat` has no effect"]);
     assert!(!parse(&example_with(&["nat"])).unwrap().nat);
 }
+
+#[test]
+fn a_domain_is_made_of_host_names() {
+    for domain in ["", ".mesh", "my mesh", "mesh..internal", "-mesh", &"a.".repeat(100)] {
+        assert_says("protocol", &format!("domain = {domain:?}\nprotocol"), &["cannot be a domain"]);
+    }
+}

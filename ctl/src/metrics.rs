@@ -10,7 +10,7 @@ use serde_json::Value;
 use crate::client::Client;
 
 /// For each group of counters: its name in `stats`, its metric, its label, and what it counts.
-const GROUPS: [[&str; 4]; 7] = [
+const GROUPS: [[&str; 4]; 8] = [
     ["sent", "messages_sent_total", "kind", "Messages transmitted, relayed and repeated ones too."],
     ["discoveries", "discoveries_total", "stage", "Searches for a route that this node began."],
     ["repairs", "repairs_total", "stage", "Routes in use whose next link broke."],
@@ -22,6 +22,7 @@ const GROUPS: [[&str; 4]; 7] = [
     ],
     ["packets", "packets_total", "fate", "Data packets that had no kernel route."],
     ["multicast", "multicast_packets_total", "fate", "Packets for multicast groups."],
+    ["dns", "dns_queries_total", "outcome", "Queries for the names and addresses of nodes."],
     ["dropped", "dropped_total", "cause", "Frames, messages and packets that were thrown away."],
 ];
 

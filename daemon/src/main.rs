@@ -5,6 +5,7 @@
 mod agents;
 mod control;
 mod datapath;
+mod dns;
 mod driver;
 mod host;
 mod log;

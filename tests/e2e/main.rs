@@ -7,6 +7,7 @@ mod addresses;
 mod black_holes;
 mod control;
 mod dissector;
+mod dns;
 mod doctor;
 mod doctor_uplinks;
 mod faults;

@@ -9,6 +9,7 @@ use manet_problem::problem;
 use manet_proto::control::{Answer, Query, Request};
 use manet_proto::{MAX_ANSWER, NodeId};
 use serde::Serialize;
+use serde::de::DeserializeOwned;
 use tokio::sync::{Mutex, mpsc, oneshot};
 use tokio::time::{Instant, sleep_until};
 
@@ -131,6 +132,14 @@ impl QueryHandler {
             answer
         });
         Ok(timed.await??)
+    }
+
+    /// Asks this node, for another part of the daemon.
+    pub(crate) async fn ask_for<T: DeserializeOwned>(&self, query: Query) -> Result<T> {
+        match serde_json::from_str(&self.ask(Request { query, node: None }).await?)? {
+            Answer::Ok(answer) => Ok(answer),
+            Answer::Error(why) | Answer::Unanswered(why) => bail!(why),
+        }
     }
 
     async fn submit(&self, request: Request) -> Result<oneshot::Receiver<Line>> {

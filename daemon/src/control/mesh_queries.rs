@@ -15,7 +15,7 @@ const MAX_SERVED: usize = 16;
 
 /// The queries that are not answered yet.
 pub(crate) struct MeshQueries {
-    handler: Arc<QueryHandler>,
+    pub(crate) handler: Arc<QueryHandler>,
     /// The number of the latest remote query. It starts at random, since other nodes remember the
     /// numbers of the last run.
     number: u32,

@@ -14,7 +14,7 @@ use manet_proto::Input;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::mpsc;
 
-pub(crate) use self::handler::PendingQuery;
+pub(crate) use self::handler::{PendingQuery, QueryHandler};
 pub(crate) use self::mesh_queries::MeshQueries;
 use self::service::Watchdog;
 pub(crate) use self::setup::Setup;

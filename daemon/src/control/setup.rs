@@ -98,6 +98,7 @@ impl Setup {
             ("multicast", update(&mut config.multicast, new.multicast)),
             ("multicast_limit", update(&mut config.multicast_limit, new.multicast_limit)),
             ("relay", update(&mut config.relay, new.relay)),
+            ("domain", update(&mut config.domain, new.domain)),
             ("node_name", name != self.name),
             ("remote_queries", update(&mut config.remote_queries, new.remote_queries)),
             ("interface", update(&mut config.interfaces, new.interfaces)),

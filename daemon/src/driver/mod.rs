@@ -25,6 +25,7 @@ use self::outputs::Outputs;
 use crate::agents;
 use crate::control::{Controls, MeshQueries, Setup, advice, service};
 use crate::datapath::{BlackHoleDetector, DataPath, Datagram};
+use crate::dns::Dns;
 use crate::host::blocking::LONGEST_CALL;
 use crate::host::{Changes, Host, Uplinks};
 use crate::log::{Log, Trouble};
@@ -55,6 +56,7 @@ pub(crate) struct Driver<'a> {
     interfaces: Interfaces,
     datapath: DataPath,
     queries: MeshQueries,
+    dns: Dns,
     log: Log,
 }
 
@@ -77,6 +79,8 @@ impl<'a> Driver<'a> {
         let (mut interfaces, mut uplinks) = (Interfaces::new(mesh), Uplinks::default());
         interfaces.configure(&setup.config, host)?;
         uplinks.configure(&setup.config.announce);
+        let mut dns = Dns::new(mesh, queries.handler.clone());
+        dns.configure(setup.config.domain.as_deref()).await?;
         let seed = draw_seed().map_err(|error| anyhow!("cannot draw a boot ID: {error}"))?;
         let node =
             Node::new(setup.settings(mesh, &interfaces, host.matches_dscp()), seed, clock::now());
@@ -96,6 +100,7 @@ impl<'a> Driver<'a> {
             interfaces,
             datapath,
             queries,
+            dns,
             log,
         })
     }

@@ -4,6 +4,7 @@ use std::net::Ipv4Addr;
 
 use manet_proto::Input;
 use manet_proto::control::{Query, Request, Status};
+use manet_proto::stats::Stats;
 
 use super::Driver;
 use crate::control::PendingQuery;
@@ -36,7 +37,9 @@ impl Driver<'_> {
             Query::Cluster => pending.answer(self.node.cluster()),
             Query::Hints => pending.answer(self.node.hints()),
             Query::Sensors => pending.answer(self.node.sensors()),
-            Query::Stats => pending.answer(self.node.stats()),
+            Query::Stats => {
+                pending.answer(Stats { dns: self.dns.counts(), ..self.node.stats().clone() })
+            }
             Query::Names => pending.answer_aside(self.node.names()),
             Query::NextHop { to } => pending.answer(self.node.next_hop(to)),
             Query::Troubles => pending.answer(self.findings().await),

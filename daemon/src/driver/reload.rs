@@ -33,6 +33,7 @@ impl Driver<'_> {
         let old = std::mem::replace(&mut self.setup, setup).config;
         self.log.set_level(self.setup.config.log_level);
         let mut result = self.host.set_nat(&self.setup.config);
+        result = result.and(self.dns.configure(self.setup.config.domain.as_deref()).await);
         for id in self.interfaces.obsolete(&self.setup.config) {
             self.handle(Input::InterfaceDown(id)).await;
             result = result.and(self.interfaces.remove(id, self.host).await);

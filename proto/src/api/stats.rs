@@ -22,6 +22,8 @@ pub struct Stats {
     pub packets: Packets,
     /// Packets for multicast groups.
     pub multicast: MulticastPackets,
+    /// Queries to its DNS server, which the driver counts.
+    pub dns: DnsQueries,
     /// What was thrown away, by cause.
     pub dropped: Dropped,
 }
@@ -148,6 +150,22 @@ pub struct MulticastPackets {
     pub limited: u64,
     /// Dropped because no other node had a member.
     pub unwanted: u64,
+}
+
+/// DNS queries, by outcome.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct DnsQueries {
+    /// For a node that is known, or for the domain itself.
+    pub answered: u64,
+    /// For a name or an address that no node has.
+    pub unknown: u64,
+    /// For anything outside the mesh.
+    pub refused: u64,
+    /// Dropped because they could not be read.
+    pub malformed: u64,
+    /// Dropped because too many were under way.
+    pub over_limit: u64,
 }
 
 /// What was thrown away.
