@@ -344,6 +344,7 @@ local EXTENSIONS = {
     [19] = { "reports wanted", list("nodes", any) },
     [20] = { "new neighbour", all() },
     [21] = { "breaks", number("breaks", 1) },
+    [22] = { "exit priority", number("priority", 1) },
     [129] = { "relaying", assignments },
     [130] = { "lookup", all(level, flags("climbing")) },
     [131] = { "cluster transit", all(flags("guided"), assignments) },

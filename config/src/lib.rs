@@ -17,6 +17,7 @@ use std::path::{Path, PathBuf};
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 use manet_problem::{Problem, problem};
 use manet_proto::control::DEFAULT_SOCKET;
+use manet_proto::wire::ExitPriority;
 use manet_proto::{
     Addresses, CobSettings, OwlSettings, PrdsSettings, Protocol, Relay, Settings, Text, Tuning,
 };
@@ -66,6 +67,8 @@ pub struct Config {
     pub key_file: Option<PathBuf>,
     /// The prefixes that this node leads to.
     pub announce: Vec<Announced>,
+    /// Its priority among the exit nodes for the same prefix.
+    pub announce_priority: ExitPriority,
     /// Whether it masquerades what leaves the mesh for them.
     pub nat: bool,
     /// The prefixes that it looks for through the mesh.
@@ -115,6 +118,8 @@ struct File {
     announce: Vec<Spanned<values::Prefix>>,
     #[serde(default)]
     announce_check: Vec<Spanned<prefixes::Check>>,
+    #[serde(default, deserialize_with = "values::priority")]
+    announce_priority: ExitPriority,
     nat: Option<Spanned<bool>>,
     #[serde(default)]
     reach: Vec<Spanned<values::Prefix>>,
@@ -193,6 +198,7 @@ impl Config {
             return Err(document.mistake(Some(nat.span()), problem));
         }
         Ok(Self {
+            announce_priority: file.announce_priority,
             nat: nat.is_some(),
             prefix6: file.prefix6,
             key_file: file.key_file,

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 use manet_problem::{Problem, problem};
+use manet_proto::wire::ExitPriority;
 use manet_proto::{Addresses, Cost, LinkAddress, Protocol, Text};
 use serde::de::Error;
 use serde::{Deserialize, Deserializer};
@@ -151,6 +152,13 @@ pub(crate) fn domain<'de, D: Deserializer<'de>>(from: D) -> Result<Option<String
         }
         Ok(Some(domain))
     })
+}
+
+pub(crate) fn priority<'de, D: Deserializer<'de>>(from: D) -> Result<ExitPriority, D::Error> {
+    let written = i64::deserialize(from)?;
+    let problem =
+        problem!("{written} is no priority", "Use 0 to 255: the highest wins, and 100 is usual.");
+    written.try_into().map(ExitPriority).map_err(|_| D::Error::custom(problem))
 }
 
 pub(crate) fn cost<'de, D: Deserializer<'de>>(from: D) -> Result<Option<Cost>, D::Error> {

@@ -106,11 +106,22 @@ pub(crate) fn prefixes(page: &mut Page, prefixes: Vec<PrefixStatus>) {
     if prefixes.is_empty() {
         page.say(Plain, "No prefixes: exit nodes are found when traffic for `reach` needs them.");
     }
-    let mut table = Table::new(&["PREFIX", "EXIT NODE", "DISTANCE", "FLOWS", "PROBLEM"]);
-    for PrefixStatus { prefix, gateway, distance, flows, problem, .. } in prefixes {
+    let mut table =
+        Table::new(&["PREFIX", "EXIT NODE", "PRIORITY", "DISTANCE", "FLOWS", "PROBLEM"]);
+    for PrefixStatus { prefix, gateway, priority, distance, flows, problem } in prefixes {
         let tone = if problem.is_some() { Bad } else { Plain };
         let exit_node = if distance == 0 { "this node".into() } else { gateway.to_string() };
-        table.row(tone, &[&prefix, &exit_node, &distance, &flows, &problem.unwrap_or_default()]);
+        table.row(
+            tone,
+            &[
+                &prefix,
+                &exit_node,
+                &or_dash(priority),
+                &distance,
+                &flows,
+                &problem.unwrap_or_default(),
+            ],
+        );
     }
     page.table(table);
 }

@@ -47,6 +47,7 @@ impl Setup {
             interfaces: interfaces.settings(),
             keys: self.keys.clone(),
             reach,
+            announce_priority: self.config.announce_priority,
             relay,
             multicast_limit,
             tuning,
@@ -93,6 +94,7 @@ impl Setup {
         let applied = changed([
             ("key_file", keys != self.keys),
             ("announce", update(&mut config.announce, new.announce)),
+            ("announce_priority", update(&mut config.announce_priority, new.announce_priority)),
             ("nat", update(&mut config.nat, new.nat)),
             ("reach", update(&mut config.reach, new.reach)),
             ("multicast", update(&mut config.multicast, new.multicast)),

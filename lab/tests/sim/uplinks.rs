@@ -7,6 +7,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use fastrand::Rng;
 use ipnet::{IpNet, Ipv4Net};
+use manet_proto::wire::ExitPriority;
 use manet_proto::{Outage, Protocol};
 use manetlab::{Sim, Testbed, Topology, address};
 
@@ -73,6 +74,30 @@ fn a_packet_leaves_by_the_nearest_exit_node_and_is_refused_when_there_is_none() 
     sim.stop(1).unwrap();
     sim.wait(secs(1)).unwrap();
     assert_eq!(send(&mut sim), (None, true));
+}
+
+#[test]
+fn a_nearer_exit_node_of_low_priority_is_used_only_while_the_other_is_gone_or_for_its_own_flows() {
+    let (phone, cable, node) = (0, 1, 3);
+    let mut sim = settled(Protocol::Cob, Topology::new(5, [(0, 3), (3, 4), (4, 2), (2, 1)]), 1);
+    connect(&mut sim);
+    let exit_for = |sim: &mut Sim, server| {
+        sim.wait(secs(2)).unwrap();
+        let exit = exit_within(sim, (node, address(node), server), secs(1)).unwrap();
+        sim.send_outside(exit, server, address(node));
+        exit
+    };
+    assert_eq!(exit_for(&mut sim, SERVER), phone);
+    sim.configure(phone, |settings| settings.announce_priority = ExitPriority(50));
+    assert_eq!(exit_for(&mut sim, SERVER), cable);
+    sim.set_uplinks(cable, &[(INTERNET, Some(Outage::NoRoute))]);
+    assert_eq!(exit_for(&mut sim, SERVER), phone);
+    sim.set_uplinks(cable, &[(INTERNET, None)]);
+    assert_eq!(exit_for(&mut sim, SERVER), cable);
+
+    let caller = Ipv4Addr::new(198, 51, 100, 9);
+    sim.send_outside(phone, caller, address(node));
+    assert_eq!([exit_for(&mut sim, caller), exit_for(&mut sim, caller)], [phone; 2]);
 }
 
 #[test]

@@ -85,7 +85,7 @@ pub enum Input<'a> {
     Joined(BTreeSet<IpAddr>),
     /// Every prefix that the node is to announce, and why it cannot lead there now.
     Uplinks(Vec<(IpNet, Option<Outage>)>),
-    /// New settings, which differ only in their name, `remote_queries`, keys, interfaces, `reach`, `relay` and `multicast_limit`.
+    /// New settings, which have the same protocol, addresses and tuning.
     Settings(Box<Settings>),
     /// The kernel sent data along a route. The driver reports the first packet at once, and then
     /// at most one in each [`TRAFFIC_PERIOD`](crate::TRAFFIC_PERIOD), counting the node's own and relayed traffic apart.

@@ -7,7 +7,7 @@ use ipnet::{IpNet, Ipv4Net};
 use serde::Deserialize;
 
 use super::Features;
-use crate::wire::Mtu;
+use crate::wire::{ExitPriority, Mtu};
 use crate::{
     Addition, Addresses, Classes, Cost, InterfaceId, Key, PrdsSettings, Protocol, Relay, Text,
 };
@@ -124,6 +124,8 @@ pub struct Settings {
     pub keys: Vec<Key>,
     /// The prefixes outside the mesh that it looks for exit nodes to.
     pub reach: Vec<IpNet>,
+    /// Its priority among the exit nodes for the same prefix.
+    pub announce_priority: ExitPriority,
     /// Whether it relays.
     pub relay: Relay,
     /// The frames a second that it may start for one multicast group.
@@ -152,6 +154,7 @@ impl Settings {
             .into(),
             keys: Vec::new(),
             reach: Vec::new(),
+            announce_priority: ExitPriority::default(),
             relay: Relay::Always,
             multicast_limit: Self::MULTICAST_LIMIT,
             tuning: Tuning::default(),

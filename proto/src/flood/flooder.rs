@@ -23,8 +23,18 @@ pub(crate) struct Flooder {
 impl Flooder {
     /// Tells the whole mesh. Some nodes may miss it.
     pub(crate) fn publish(&mut self, env: &mut Env, links: &mut Links, news: Extension) {
+        self.publish_all(env, links, vec![news]);
+    }
+
+    /// The same for several extensions that belong together.
+    pub(crate) fn publish_all(
+        &mut self,
+        env: &mut Env,
+        links: &mut Links,
+        extensions: Vec<Extension>,
+    ) {
         self.counter = self.counter.wrapping_add(1);
-        let (origin, counter, extensions) = (env.me, self.counter, vec![news]);
+        let (origin, counter) = (env.me, self.counter);
         let flooded = Flooded { origin, counter, distance: Cost(0), extensions };
         super::start(env, links, Message::Flooded(flooded));
     }

@@ -93,6 +93,8 @@ pub struct PrefixStatus {
     pub gateway: NodeId,
     /// The distance to it.
     pub distance: u16,
+    /// Its priority as an exit node. The first release tells none.
+    pub priority: Option<u8>,
     /// How many pairs of addresses have lately used it for this prefix.
     pub flows: usize,
     /// Why it does not lead there now.

@@ -11,7 +11,7 @@ use crate::collections::{Backoff, Retry};
 use crate::discovery::Context;
 use crate::env::Env;
 use crate::link::RELAY_JITTER;
-use crate::wire::Extension;
+use crate::wire::{ExitPriority, Extension};
 use crate::{Event, Instant, Outage};
 
 /// When a change is told. No flood reaches every node.
@@ -77,8 +77,12 @@ impl Announcer {
         let before: Vec<IpNet> = self.prefixes().collect();
         self.uplinks = uplinks;
         if !self.prefixes().eq(before) {
-            self.due = REPEATS.map(|delay| env.now + delay).into();
+            self.on_change(env.now);
         }
+    }
+
+    pub(super) fn on_change(&mut self, now: Instant) {
+        self.due = REPEATS.map(|delay| now + delay).into();
     }
 
     /// Tells the mesh soon, for a node that lacks the news.
@@ -109,7 +113,12 @@ impl Announcer {
         if self.due.first().is_some_and(|&due| due <= cx.env.now) {
             self.due.retain(|&due| due > cx.env.now);
             self.last = cx.env.now;
-            cx.publish(Extension::Prefixes(self.prefixes().collect()));
+            let mut news = vec![Extension::Prefixes(self.prefixes().collect())];
+            let priority = cx.env.settings.announce_priority;
+            news.extend(
+                (priority != ExitPriority::default()).then_some(Extension::ExitPriority(priority)),
+            );
+            cx.flooder.publish_all(&mut cx.env, &mut cx.links, news);
         }
     }
 
@@ -118,6 +127,7 @@ impl Announcer {
             prefix: prefix.to_string(),
             gateway: env.me.node,
             distance: 0,
+            priority: Some(env.settings.announce_priority.0),
             flows: 0,
             problem: outage.map(|why| why.to_string()),
         })

@@ -14,7 +14,7 @@ use super::longest_match;
 use crate::api::control::PrefixStatus;
 use crate::collections::{Recent, Seen};
 use crate::env::Env;
-use crate::wire::{Ends, Flooded, MAX_PREFIXES};
+use crate::wire::{Ends, ExitPriority, Extensions, Flooded, MAX_PREFIXES};
 use crate::{BootId, Cost, Event, Instant, NodeId, overlap};
 
 /// Exit nodes known at once.
@@ -36,6 +36,7 @@ struct Exit {
     boot: BootId,
     counter: u16,
     prefixes: Vec<IpNet>,
+    priority: ExitPriority,
     distance: Cost,
 }
 
@@ -64,7 +65,8 @@ impl Directory {
         }
         let prefixes: Vec<IpNet> = prefixes.iter().copied().take(MAX_PREFIXES).collect();
         self.tell_changes(env, node, &prefixes);
-        let exit = Exit { boot, counter, prefixes, distance: flooded.distance };
+        let priority = flooded.extensions.one().copied().unwrap_or_default();
+        let exit = Exit { boot, counter, prefixes, priority, distance: flooded.distance };
         self.exits.insert(node, exit, env.now);
     }
 
@@ -84,9 +86,9 @@ impl Directory {
         events.into_iter().for_each(|event| env.tell(event));
     }
 
-    /// Of the exit nodes that answer, the one with the longest prefix; of those the flow's own, and
-    /// else the nearest that is not in doubt. The prefix must be longer than `own`, or two exit nodes could pass a packet
-    /// back and forth.
+    /// Of the exit nodes that answer, the one with the longest prefix; of those that are not in doubt, the one
+    /// with the highest priority; of those the flow's own, and else the nearest. The prefix must be longer than
+    /// `own`, or two exit nodes could pass a packet back and forth.
     pub(super) fn choose(
         &self,
         flow: Ends,
@@ -94,7 +96,9 @@ impl Directory {
         keepalive: &Keepalive,
         now: Instant,
     ) -> Option<NodeId> {
-        let present = self.flows.get(flow, now).map(|flow| flow.exit);
+        let known = self.flows.get(flow, now);
+        let (present, is_inbound) =
+            (known.map(|it| it.exit), known.is_some_and(|it| it.is_inbound));
         let eligible = self
             .exits
             .iter(now)
@@ -103,12 +107,14 @@ impl Directory {
             let length = longest_match(exit.prefixes.iter().copied(), flow.destination)
                 .filter(|&length| Some(length) > own)?;
             let is_new = present != Some(node);
-            let is_doubted = self.doubted.contains(node, now);
+            let is_doubted = is_new && self.doubted.contains(node, now);
             Some((
                 keepalive.is_silent(node),
                 Reverse(length),
-                is_new,
+                is_new && is_inbound,
                 is_doubted,
+                Reverse(exit.priority),
+                is_new,
                 exit.distance,
                 node,
             ))
@@ -136,9 +142,10 @@ impl Directory {
             .exits
             .iter(now)
             .filter(|&(node, other, age)| node != exit && age < EXIT_FRESH && length(other) == own);
-        let mut others: Vec<_> = others.map(|(node, other, _)| (other.distance, node)).collect();
+        let mut others: Vec<_> =
+            others.map(|(node, it, _)| (Reverse(it.priority), it.distance, node)).collect();
         others.sort_unstable();
-        others.get(copies.checked_rem(others.len())?).map(|&(_, node)| node)
+        others.get(copies.checked_rem(others.len())?).map(|&(.., node)| node)
     }
 
     /// A flow that begins outside is answered the way it came.
@@ -156,7 +163,8 @@ impl Directory {
             }
         }
         self.doubted.remove(through);
-        self.flows.insert(ends, Flow::answered_through(through), env.now);
+        let is_inbound = self.flows.get(ends, env.now).is_none_or(|flow| flow.is_inbound);
+        self.flows.insert(ends, Flow::answered_through(through, is_inbound), env.now);
     }
 
     /// An exit node that answers is not forgotten, though its announcements be lost.
@@ -176,6 +184,7 @@ impl Directory {
                 prefix: prefix.to_string(),
                 gateway: node,
                 distance: exit.distance.0,
+                priority: Some(exit.priority.0),
                 flows: addresses.iter().filter(|&address| prefix.contains(address)).count(),
                 problem: problem.map(String::from),
             }));

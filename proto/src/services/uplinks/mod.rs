@@ -202,6 +202,12 @@ impl Service for Uplinks {
             Input::Inquire if self.inquired.first_time((), cx.env.now) => {
                 cx.publish(Extension::Inquiry(Inquiry))
             }
+            Input::Settings(new)
+                if new.announce_priority != cx.env.settings.announce_priority
+                    && self.announcer.is_exit() =>
+            {
+                self.announcer.on_change(cx.env.now)
+            }
             Input::Shutdown => self.announcer.stop(cx),
             _ => {}
         }

@@ -1,6 +1,6 @@
 //! What a flooded message can say.
 
-use crate::wire::codec::{Field, Reader, Result, fields};
+use crate::wire::codec::{Field, Reader, Result, fields, wrappers};
 use crate::{BootId, NodeId};
 
 /// The most prefixes that one node announces. That many fit half a frame.
@@ -32,3 +32,14 @@ pub struct Clash {
     pub second: BootId,
 }
 fields!(Clash: node, first, second);
+
+/// Of exit nodes with the same prefix, those with the highest are used.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct ExitPriority(pub u8);
+wrappers!(ExitPriority);
+
+impl Default for ExitPriority {
+    fn default() -> Self {
+        Self(100)
+    }
+}

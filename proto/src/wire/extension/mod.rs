@@ -119,6 +119,8 @@ extensions! {
     NewNeighbor(NewNeighbor) = 20,
     /// In a request: it has been a route activation.
     Breaks(Breaks) = 21,
+    /// In a flooded message with prefixes: the priority of their exit node, unless that is the usual one.
+    ExitPriority(ExitPriority) = 22,
     /// In a request: who carries it to which leader.
     Relaying(Relaying) = CRITICAL | 1,
     /// In a request: it follows ARCH's hierarchy.
