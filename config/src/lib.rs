@@ -19,7 +19,8 @@ use manet_problem::{Problem, problem};
 use manet_proto::control::DEFAULT_SOCKET;
 use manet_proto::wire::ExitPriority;
 use manet_proto::{
-    Addresses, CobSettings, OwlSettings, PrdsSettings, Protocol, Relay, Settings, Text, Tuning,
+    Addresses, CobSettings, NodeId, OwlSettings, PrdsSettings, Protocol, Relay, Settings, Text,
+    Tuning,
 };
 use serde::Deserialize;
 use toml::Spanned;
@@ -77,6 +78,8 @@ pub struct Config {
     pub multicast: Vec<IpNet>,
     /// The frames a second that it may start for one of them.
     pub multicast_limit: u8,
+    /// The nodes that it has no link to, though they be in range.
+    pub block: Vec<NodeId>,
     /// Whether it carries the traffic of others.
     pub relay: Relay,
     /// Its routing tables, and the priorities of its rules.
@@ -127,6 +130,8 @@ struct File {
     multicast: Vec<Spanned<multicast::Groups>>,
     #[serde(default, deserialize_with = "multicast::limit")]
     multicast_limit: Option<u8>,
+    #[serde(default)]
+    block: Vec<Spanned<String>>,
     #[serde(default)]
     relay: Relay,
     #[serde(default, deserialize_with = "policy::table")]
@@ -209,6 +214,7 @@ impl Config {
             reach: prefixes::outside(&file.reach, mesh, document)?,
             multicast: prefixes::outside(&file.multicast, mesh, document)?,
             multicast_limit: file.multicast_limit.unwrap_or(Settings::MULTICAST_LIMIT),
+            block: check_block(&file.block, mesh, document)?,
             relay: file.relay,
             policy: Policy { table: file.table, rule_priority: file.rule_priority },
             gpsd: (file.protocol == Protocol::Prds && prds.position.is_none())
@@ -228,6 +234,24 @@ impl Config {
     pub fn derives_address(&self) -> bool {
         self.address == self.address.trunc()
     }
+}
+
+fn check_block(
+    written: &[Spanned<String>],
+    mesh: Addresses,
+    document: &Document,
+) -> Result<Vec<NodeId>, Mistake> {
+    let check = |entry: &Spanned<String>| {
+        let (text, prefix) = (entry.get_ref(), mesh.address.trunc());
+        let problem = problem!(
+            "{text:?} is not the address of another node",
+            "Use an address in {prefix}, as `manetctl neighbors` shows them."
+        );
+        let node = text.parse().ok().and_then(|address| mesh.node_at(address));
+        node.filter(|&node| node != mesh.node())
+            .ok_or_else(|| document.mistake(Some(entry.span()), problem))
+    };
+    written.iter().map(check).collect()
 }
 
 fn check_interfaces(

@@ -296,3 +296,12 @@ fn a_domain_is_made_of_host_names() {
         assert_says("protocol", &format!("domain = {domain:?}\nprotocol"), &["cannot be a domain"]);
     }
 }
+
+#[test]
+fn only_another_node_can_be_blocked_and_a_priority_has_a_range() {
+    assert_eq!(parse(&example_with(&["block", "announce_priority"])).unwrap().block.len(), 1);
+    for node in ["pi3", "10.78.0.9", "10.77.0.5"] {
+        assert_says("protocol", &format!("block = [{node:?}]\nprotocol"), &["of another node"]);
+    }
+    assert_says("protocol", "announce_priority = 256\nprotocol", &["Use 0 to 255"]);
+}

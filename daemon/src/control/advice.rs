@@ -22,7 +22,7 @@ pub(crate) fn finding(fault: Fault, status: &Status) -> Finding {
         Fault::OneWay { node, interface } => problem!(
             "the link to {node} is one-way: it is heard on {interface}, but does not answer",
             "Bring the two closer, or raise this node's `tx_power`. In ad hoc mode, check with \
-             `iw dev {interface} link` that both are in one cell."
+             `iw dev {interface} link` that both are in one cell. Or it has this node in `block`."
         )
         .finding("one-way"),
         Fault::Mtu { node, interface, theirs, own } => problem!(
@@ -66,6 +66,9 @@ fn for_mismatch(mismatch: Mismatch, status: &Status) -> (&'static str, String) {
             format!("{} This node's is {prefix}.", give_both("an `address` in one prefix")),
         ),
         Mismatch::SameAddress | Mismatch::Duplicate => ("address-clash", CLASH_FIX.into()),
+        Mismatch::Blocked => {
+            ("block", "Take it out of that list, and run `manetctl reload`.".into())
+        }
         Mismatch::NoKey | Mismatch::WrongKey | Mismatch::KeyNeeded => ("key", KEY_FIX.into()),
     }
 }

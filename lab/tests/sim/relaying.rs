@@ -153,3 +153,20 @@ fn under_prds_a_node_that_never_relays_does_not_compete_for_a_request() {
     net.wait(secs(5));
     assert_eq!((net.deliver("S", "D").hops, net.requests(["n"])), (3, [0]));
 }
+
+#[test]
+fn a_blocked_neighbor_is_reached_through_others_both_ways_until_the_block_ends() {
+    every_protocol(|protocol| {
+        let mut net = Net::settled(protocol, "A-B A-C-B");
+        let blocked = manetlab::address(net.node("B")).into();
+        net.stream("B", "A", secs(2));
+        net.sim.configure(0, |settings| settings.block = vec![blocked]);
+        net.stream("B", "A", secs(3));
+        assert_eq!([net.deliver("A", "B").hops, net.deliver("B", "A").hops], [2, 2]);
+        assert_eq!(net.neighbor("A", "B").unwrap().problem.unwrap(), "it is in `block`");
+        assert_eq!(net.daemon("A").faults(), []);
+
+        net.sim.configure(0, |settings| settings.block.clear());
+        net.wait_until(secs(1), |net| net.neighbor("A", "B").is_some_and(|link| link.usable));
+    });
+}

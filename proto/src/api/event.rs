@@ -113,18 +113,18 @@ impl Event {
 
     /// Whether an operator should do something about it.
     pub fn is_warning(&self) -> bool {
-        matches!(
-            self,
-            Self::Incompatible(..)
-                | Self::Malformed(..)
-                | Self::Withdrawn(..)
-                | Self::ExitSilent(_)
-                | Self::ExitDoubted { .. }
-                | Self::Uncovered(_)
-                | Self::MulticastLimited(_)
-                | Self::AddressClash
-                | Self::DuplicateAddress(_)
-        )
+        matches!(self, Self::Incompatible(_, why) if *why != Mismatch::Blocked)
+            || matches!(
+                self,
+                Self::Malformed(..)
+                    | Self::Withdrawn(..)
+                    | Self::ExitSilent(_)
+                    | Self::ExitDoubted { .. }
+                    | Self::Uncovered(_)
+                    | Self::MulticastLimited(_)
+                    | Self::AddressClash
+                    | Self::DuplicateAddress(_)
+            )
     }
 }
 
@@ -162,6 +162,8 @@ pub enum LossCause {
     InterfaceDown,
     #[display("this node stood still")]
     Stall,
+    #[display("it is in `block`")]
+    Blocked,
 }
 
 /// Why a node does not announce a prefix.
@@ -196,6 +198,8 @@ pub enum Mismatch {
     WrongKey,
     #[display("it has a key, and this node has none")]
     KeyNeeded,
+    #[display("it is in `block`")]
+    Blocked,
 }
 
 fn protocol_name(number: u8) -> String {

@@ -9,7 +9,8 @@ use serde::Deserialize;
 use super::Features;
 use crate::wire::{ExitPriority, Mtu};
 use crate::{
-    Addition, Addresses, Classes, Cost, InterfaceId, Key, PrdsSettings, Protocol, Relay, Text,
+    Addition, Addresses, Classes, Cost, InterfaceId, Key, NodeId, PrdsSettings, Protocol, Relay,
+    Text,
 };
 
 /// Which of two ARC leaders in range of each other yields. The paper compares three rules.
@@ -126,6 +127,8 @@ pub struct Settings {
     pub reach: Vec<IpNet>,
     /// Its priority among the exit nodes for the same prefix.
     pub announce_priority: ExitPriority,
+    /// The nodes that it takes no frame from, and so has no link to.
+    pub block: Vec<NodeId>,
     /// Whether it relays.
     pub relay: Relay,
     /// The frames a second that it may start for one multicast group.
@@ -155,6 +158,7 @@ impl Settings {
             keys: Vec::new(),
             reach: Vec::new(),
             announce_priority: ExitPriority::default(),
+            block: Vec::new(),
             relay: Relay::Always,
             multicast_limit: Self::MULTICAST_LIMIT,
             tuning: Tuning::default(),

@@ -1,13 +1,13 @@
 //! What is wrong between this node and those in range.
 
 use super::{Link, Links};
-use crate::Fault;
 use crate::env::Env;
 use crate::wire::Mtu;
+use crate::{Fault, Mismatch};
 
 impl Links {
     pub(crate) fn faults(&self, env: &Env) -> Vec<Fault> {
-        let incompatible = self.admission.mismatches(env);
+        let incompatible = self.admission.mismatches(env).filter(|it| it.1 != Mismatch::Blocked);
         let mut faults: Vec<_> =
             incompatible.map(|(from, why, _)| Fault::Incompatible(from.node, why)).collect();
         for link in self.links.values() {

@@ -240,6 +240,9 @@ impl Links {
     }
 
     pub(crate) fn on_settings(&mut self, env: &mut Env) {
+        for key in self.keys(|link| env.settings.block.contains(&link.node())) {
+            self.remove(env, key, LossCause::Blocked);
+        }
         self.assess(env, |_| true);
         self.choose_standby(env);
         self.note_change();

@@ -122,7 +122,9 @@ impl Admission {
 }
 
 fn mismatch(env: &Env, header: Header, signed: Option<&Signed>) -> Option<Mismatch> {
-    if header.version != VERSION {
+    if env.settings.block.contains(&header.sender.node) {
+        Some(Mismatch::Blocked)
+    } else if header.version != VERSION {
         Some(Mismatch::WireVersion(header.version))
     } else if let Some(mismatch) = key_mismatch(env, signed) {
         Some(mismatch)
