@@ -6,7 +6,7 @@ use manet_proto::control::{Map, MapLink, MapNode, MissingNode};
 use manet_proto::{NodeId, RateSource};
 
 use crate::names::Names;
-use crate::words::{count, dbm, percent, rate};
+use crate::words::{ago, count, dbm, percent, rate};
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Quality {
@@ -157,6 +157,10 @@ pub(super) fn role(node: &MapNode) -> String {
 }
 
 /// Why a node is missing. The text has addresses, but no names.
-pub(super) fn absence(MissingNode { witness, problem, .. }: &MissingNode) -> String {
-    witness.map_or(problem.clone(), |witness| format!("{problem}; heard by {witness}"))
+pub(super) fn absence(MissingNode { witness, last_seen_ms, problem, .. }: &MissingNode) -> String {
+    match (witness, last_seen_ms) {
+        (Some(witness), _) => format!("{problem}; heard by {witness}"),
+        (None, Some(age)) => format!("{problem}; last seen {}", ago(*age)),
+        (None, None) => problem.clone(),
+    }
 }

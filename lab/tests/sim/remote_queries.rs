@@ -126,7 +126,11 @@ fn a_map_says_which_nodes_are_missing_and_why() {
             (5, Some(0), "one-way: it is heard, but does not answer"),
         ]
     );
-    net.wait(secs(3700));
+    net.wait(secs(600));
+    let map = gather_map(&mut net.sim, 0);
+    let beyond = map.missing.iter().find(|node| node_at(node.address) == 3).unwrap();
+    assert!(matches!(beyond.last_seen_ms, Some(600_000..630_000)), "{beyond:?}");
+    net.wait(secs(3100));
     assert_eq!(missing(&gather_map(&mut net.sim, 0)).len(), 2);
 }
 

@@ -52,12 +52,16 @@ impl Names {
         let listed: BTreeSet<_> = answered.chain(map.missing.iter().map(|it| it.address)).collect();
         for NameStatus { address, age_ms, .. } in self.all(now) {
             if age_ms < millis(MISSED_FOR) && !listed.contains(&address) {
+                let (name, witness, last_seen_ms) = (None, None, None);
                 let problem = "no node hears it any more".into();
-                map.missing.push(MissingNode { address, name: None, witness: None, problem });
+                map.missing.push(MissingNode { address, name, witness, last_seen_ms, problem });
             }
         }
         map.missing.sort_unstable_by_key(|node| node.address);
-        map.missing.iter_mut().for_each(|node| node.name = self.of(node.address, now));
+        for node in &mut map.missing {
+            node.name = self.of(node.address, now);
+            node.last_seen_ms = self.0.age(node.address, now).map(millis);
+        }
     }
 
     pub(crate) fn of(&self, node: NodeId, now: Instant) -> Option<Text> {

@@ -72,6 +72,8 @@ pub struct MissingNode {
     pub name: Option<Text>,
     /// A node that hears it, or lately did.
     pub witness: Option<NodeId>,
+    /// How long ago the node that asked last had word of it.
+    pub last_seen_ms: Option<u64>,
     /// What is wrong with it.
     pub problem: String,
 }

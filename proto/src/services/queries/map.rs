@@ -228,6 +228,7 @@ impl Mapping {
                     address,
                     name: None,
                     witness,
+                    last_seen_ms: None,
                     problem,
                 });
             }
