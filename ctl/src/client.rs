@@ -10,7 +10,7 @@ use std::time::Duration;
 use manet_config::{Config, DEFAULT_PATH};
 use manet_problem::{Problem, problem};
 use manet_proto::control::{
-    Answer, DEFAULT_SOCKET, Map, NAME_TRUST, NameStatus, Query, Request, TOO_MANY_CLIENTS,
+    Answer, DEFAULT_SOCKET, Map, NameStatus, Query, Request, TOO_MANY_CLIENTS,
 };
 use manet_proto::{NodeId, is_plain};
 use serde::de::DeserializeOwned;
@@ -30,6 +30,9 @@ const MESH_TIMEOUT: Duration = Duration::from_secs(25);
 /// Tries of one query. A daemon with too many clients drops the oldest, which on a busy machine can
 /// be this one.
 const TRIES: usize = 5;
+
+/// After this long, a name may have gone to another node.
+const NAME_TRUST: Duration = Duration::from_secs(60);
 
 /// The fields of an answer that may have several lines.
 const PROSE: [&str; 4] = ["message", "fix", "error", "unanswered"];

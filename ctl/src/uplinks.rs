@@ -74,7 +74,7 @@ pub(crate) fn no_way_back(
     problem!(
         "{address} answers {exit} itself, but not what that forwards from {source}",
         "Its firewall drops those packets, or nothing routes the answers back. For that, put \
-         `nat = true` in the config of {exit} and reload it. Or give it NAT of your own, now and \
+         `nat = true` in the config of {exit} if it lacks that, and reload it. Or give it NAT of your own, now and \
          wherever its rules are kept:\n\
          nft add table inet manet\n\
          nft add chain inet manet nat '{{ type nat hook postrouting priority srcnat; }}'\n\

@@ -35,6 +35,7 @@ fn a_node_answers_for_every_nodes_name_and_address_and_for_nothing_else() {
         ("www.n2.mesh.internal", ["NXDOMAIN", "SOA"]),
         ("-x 10.77.9.9", ["NXDOMAIN", "ANSWER: 0"]),
         ("n2.mesh.internal MX", ["NOERROR", "ANSWER: 0"]),
+        ("n2.mesh.internal SSHFP", ["NOERROR", "IN\tSSHFP"]),
         ("example.org", ["REFUSED", "ANSWER: 0"]),
         ("-x 192.0.2.1", ["REFUSED", "ANSWER: 0"]),
     ] {

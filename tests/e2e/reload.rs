@@ -80,3 +80,14 @@ fn a_bad_config_or_key_file_keeps_the_running_configuration() {
     }
     assert_reaches(&mut mesh, 0, 2);
 }
+
+#[test]
+fn a_neighbor_is_blocked_and_let_in_again_and_the_doctor_knows_why_the_node_is_alone() {
+    let mut mesh = running(Cob, Topology::chain(2));
+    configure(&mesh, 0, "block = ['10.77.0.2']", "");
+    await_output(&mesh, 0, "reload", 0, &["applied block"]);
+    await_output(&mesh, 0, "doctor", 5, &["in range is in `block`"]);
+    configure(&mesh, 0, "", "");
+    mesh.manetctl(0, "reload").unwrap();
+    assert_reaches(&mut mesh, 0, 1);
+}

@@ -5,6 +5,7 @@ use std::net::Ipv6Addr;
 
 use anyhow::Result;
 use manet_problem::problem;
+use manet_proto::Mismatch;
 use manet_proto::control::{NeighborStatus, Query, Status};
 
 use super::Report;
@@ -13,10 +14,18 @@ use crate::client::Client;
 pub(super) fn examine(report: &mut Report, client: &Client, own: &Status) -> Result<()> {
     let heard: Vec<NeighborStatus> = client.ask(Query::Neighbors)?;
     if own.neighbors == 0 && report.problems.is_empty() {
-        let problem = problem!(
-            "no other node is in range",
-            "Check that one runs nearby, with the same `mode`, `ssid` and `frequency`."
-        );
+        let blocked = Some(Mismatch::Blocked.to_string());
+        let problem = if heard.iter().any(|link| link.problem == blocked) {
+            problem!(
+                "each usable node in range is in `block`",
+                "Take one out of that list, and reload."
+            )
+        } else {
+            problem!(
+                "no other node is in range",
+                "Check that one runs nearby, with the same `mode`, `ssid` and `frequency`."
+            )
+        };
         report.problems.push(problem.finding("alone"));
     }
     let usable: BTreeSet<_> =

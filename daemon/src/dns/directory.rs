@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use manet_proto::control::{NAME_TRUST, NameStatus, Query};
+use manet_proto::control::{NameStatus, Query};
 use manet_proto::{Backoff, Instant, Retry};
 use serde::de::IgnoredAny;
 use tokio::sync::Mutex;
@@ -14,6 +14,9 @@ use crate::os::clock;
 
 /// How long a copy of the node's table of names serves.
 const COPY_LIFETIME: Duration = Duration::from_secs(1);
+
+/// A name that was learnt longer ago may have gone to another node, so it takes a map too.
+const TRUST: Duration = Duration::from_secs(300);
 
 /// The waits between maps, each of which asks every node. So a loop of look-ups costs one a minute.
 const MAP_WAITS: Backoff = Backoff::doubling(Duration::from_secs(2), Duration::from_secs(60));
@@ -43,7 +46,7 @@ impl Directory {
             return Vec::new();
         }
         let known = subject.among(&self.names().await);
-        if known.iter().any(|node| Duration::from_millis(node.age_ms) < NAME_TRUST) {
+        if known.iter().any(|node| Duration::from_millis(node.age_ms) < TRUST) {
             return known;
         }
         _ = tokio::time::timeout(PATIENCE, self.map()).await;

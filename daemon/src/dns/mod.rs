@@ -7,11 +7,12 @@ mod zone;
 use std::io;
 use std::net::{IpAddr, SocketAddr};
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use anyhow::Result;
 use manet_problem::problem;
-use manet_proto::Addresses;
 use manet_proto::stats::DnsQueries;
+use manet_proto::{Addresses, Quota, RateLimit};
 use socket2::{Domain, Socket, Type};
 use tokio::net::UdpSocket;
 use tokio::task::JoinSet;
@@ -19,6 +20,7 @@ use tokio::task::JoinSet;
 use self::directory::Directory;
 use self::zone::{Subject, Zone};
 use crate::control::QueryHandler;
+use crate::os::clock;
 
 const PORT: u16 = 53;
 
@@ -27,6 +29,9 @@ const LONGEST_QUERY: usize = 512;
 
 /// Queries that are being answered at once, on one address. Any more are dropped.
 const MAX_PENDING: usize = 256;
+
+/// The queries on one address. They share the thread of the routing loop.
+const QUOTA: Quota = Quota::per(500, Duration::from_secs(1));
 
 pub(crate) struct Dns {
     mesh: Addresses,
@@ -94,6 +99,7 @@ fn listen(address: IpAddr) -> io::Result<UdpSocket> {
 
 async fn serve(socket: UdpSocket, zone: Arc<Zone>, shared: Arc<Shared>) {
     let (socket, mut pending, mut buffer) = (Arc::new(socket), JoinSet::new(), [0; LONGEST_QUERY]);
+    let mut limit = RateLimit::default();
     loop {
         let Ok((length, client)) = socket.recv_from(&mut buffer).await else { continue };
         while pending.try_join_next().is_some() {}
@@ -101,7 +107,7 @@ async fn serve(socket: UdpSocket, zone: Arc<Zone>, shared: Arc<Shared>) {
             shared.count(|counts| &mut counts.malformed);
             continue;
         };
-        if pending.len() >= MAX_PENDING {
+        if pending.len() >= MAX_PENDING || !limit.take(QUOTA, clock::now()) {
             shared.count(|counts| &mut counts.over_limit);
             continue;
         }

@@ -45,6 +45,8 @@ pub(crate) struct Query {
     id: u16,
     wants_recursion: bool,
     question: Question<'static>,
+    /// The type that it asks for, as it came.
+    kind: [u8; 2],
     pub(crate) subject: Subject,
 }
 
@@ -52,6 +54,12 @@ impl Zone {
     /// `None` for anything but a standard query with one question. Nothing after that is read.
     pub(crate) fn read(&self, message: &mut [u8]) -> Option<Query> {
         message.get_mut(RECORD_COUNTS)?.fill(0);
+        // The parser refuses a type that it does not know. No node has a record of that, nor of this one.
+        let field = type_field(message)?;
+        let kind = *field;
+        if QTYPE::try_from(u16::from_be_bytes(kind)).is_err() {
+            *field = u16::from(TYPE::TXT).to_be_bytes();
+        }
         let packet = Packet::parse(message).ok()?;
         let is_query =
             !packet.has_flags(PacketFlag::RESPONSE) && packet.opcode() == OPCODE::StandardQuery;
@@ -59,6 +67,7 @@ impl Zone {
         let is_internet = matches!(question.qclass, QCLASS::CLASS(CLASS::IN) | QCLASS::ANY);
         is_query.then(|| Query {
             id: packet.id(),
+            kind,
             wants_recursion: packet.has_flags(PacketFlag::RECURSION_DESIRED),
             question: question.clone().into_owned(),
             subject: if is_internet { self.subject(&question.qname) } else { Subject::Foreign },
@@ -81,7 +90,7 @@ impl Zone {
 
     /// The answer to `query`, where `nodes` are those that it is about.
     pub(crate) fn answer(&self, query: &Query, nodes: &[NameStatus]) -> Option<Vec<u8>> {
-        let Query { id, wants_recursion, question, subject } = query;
+        let Query { id, wants_recursion, question, kind, subject } = query;
         let mut reply = Packet::new_reply(*id);
         reply.questions.push(question.clone());
         if *wants_recursion {
@@ -104,12 +113,16 @@ impl Zone {
         {
             reply.name_servers.push(self.authority());
         }
-        reply.build_bytes_vec_compressed().ok()
+        let mut message = reply.build_bytes_vec_compressed().ok()?;
+        *type_field(&mut message)? = *kind;
+        Some(message)
     }
 
     fn records(&self, subject: &Subject, nodes: &[NameStatus]) -> Vec<RData<'static>> {
         if let Subject::Address(_) = subject {
-            let names = nodes.iter().map(|node| format!("{}.{}", label_of(node), self.domain));
+            let names = nodes
+                .iter()
+                .map(|node| format!("{}.{}", String::from_iter(label_of(node)), self.domain));
             let pointer = |name: String| RData::PTR(Name::new_unchecked(&name).into_owned().into());
             return names.map(pointer).collect();
         }
@@ -139,8 +152,8 @@ impl Subject {
     /// Those of the `known` nodes that this is about.
     pub(crate) fn among(&self, known: &[NameStatus]) -> Vec<NameStatus> {
         let matches = |node: &&NameStatus| match self {
-            Self::Label(Some(label)) => *label == label_of(node),
-            Self::Address(address) => *address == node.address && !label_of(node).is_empty(),
+            Self::Label(Some(label)) => label_of(node).eq(label.chars()),
+            Self::Address(address) => *address == node.address && label_of(node).next().is_some(),
             _ => false,
         };
         let mut nodes = Vec::from_iter(known.iter().filter(matches).cloned());
@@ -150,10 +163,20 @@ impl Subject {
     }
 }
 
+/// The type of a message's first question, which follows that one's name.
+fn type_field(message: &mut [u8]) -> Option<&mut [u8; 2]> {
+    const LONGEST_LABEL: u8 = 63;
+    let mut at = RECORD_COUNTS.end;
+    while let length @ 1.. = *message.get(at).filter(|&&length| length <= LONGEST_LABEL)? {
+        at += 1 + usize::from(length);
+    }
+    message.get_mut(at + 1..)?.first_chunk_mut()
+}
+
 /// A node's name as a host's: in lower case, with a hyphen for each character that a host name cannot have.
-fn label_of(node: &NameStatus) -> String {
-    let name = node.name.as_str().to_ascii_lowercase();
-    name.replace(|c: char| !c.is_ascii_alphanumeric(), "-").trim_matches('-').into()
+fn label_of(node: &NameStatus) -> impl Iterator<Item = char> {
+    let name = node.name.as_str().trim_matches(|c: char| !c.is_ascii_alphanumeric());
+    name.chars().map(|c| if c.is_ascii_alphanumeric() { c.to_ascii_lowercase() } else { '-' })
 }
 
 /// The address that a name under in-addr.arpa or ip6.arpa stands for.

@@ -77,12 +77,12 @@ impl Nat {
     }
 }
 
-/// Beside a default route, the other announced prefixes are the node's LANs. Those are reached without NAT,
+/// Beside a default route, the other announced prefixes of its family are the node's LANs. Those are reached without NAT,
 /// and share its uplink. Without one, they are the uplinks.
 fn rules(config: &Config, mesh: Addresses) -> Vec<Rule> {
     let announced = config.announce.iter().map(|announced| announced.prefix);
     let (defaults, mut lans): (Vec<_>, Vec<_>) = announced.partition(|it| it.prefix_len() == 0);
-    lans.retain(|_| !defaults.is_empty());
+    lans.retain(|lan| defaults.iter().any(|default| default.contains(lan)));
     let groups = GROUPS.into_iter().filter_map(|prefix| prefix.parse().ok());
     let inside = mesh.prefixes().chain(groups).chain(lans.iter().copied());
     let spared = inside.map(|prefix| End::Destination.is_in(prefix));

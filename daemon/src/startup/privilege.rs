@@ -16,7 +16,7 @@ pub(crate) fn check() -> Result<()> {
         let missing = missing.join(" and ");
         bail!(problem!(
             "this process lacks {missing}",
-            "Run it with sudo, or grant them with `sudo setcap cap_net_admin,cap_net_raw=ep` on \
+            "Run it with sudo, or grant them with `sudo setcap cap_net_admin,cap_net_raw,cap_net_bind_service=ep` on \
              the program."
         ));
     }

@@ -164,7 +164,7 @@ pub struct DnsQueries {
     pub refused: u64,
     /// Dropped because they could not be read.
     pub malformed: u64,
-    /// Dropped because too many were under way.
+    /// Dropped because too many came.
     pub over_limit: u64,
 }
 

@@ -53,8 +53,13 @@ impl Services {
         for service in [uplinks as &mut dyn Service, duplicates, names, groups, queries] {
             tell(service, cx);
         }
-        if let Some((mut map, began)) = queries.mapper.take_map(cx) {
-            names.on_map(&mut map, began, cx.env.now);
+        if let Some((named, began)) = queries.mapper.take_names() {
+            named
+                .into_iter()
+                .for_each(|(node, name)| names.on_summary(node, name, began, cx.env.now));
+        }
+        if let Some(mut map) = queries.mapper.take_map(cx) {
+            names.on_map(&mut map, cx.env.now);
             cx.env.emit(Output::Map(Box::new(map)));
         }
     }

@@ -7,7 +7,7 @@ use std::time::Duration;
 use smart_default::SmartDefault;
 
 use super::Service;
-use crate::api::control::{Map, MapNode, MissingNode, NameStatus};
+use crate::api::control::{Map, MissingNode, NameStatus};
 use crate::collections::Recent;
 use crate::discovery::Context;
 use crate::link::LinkNews;
@@ -37,17 +37,22 @@ impl Names {
         }
     }
 
-    /// Learns the names on a map, unless a node has given its name since the map `began`. Adds to the map
-    /// the nodes that are only remembered.
-    pub(super) fn on_map(&mut self, map: &mut Map, began: Instant, now: Instant) {
-        for &MapNode { address, ref name, .. } in &map.nodes {
-            if address != map.origin
-                && self.0.age(address, now).is_none_or(|age| age >= now - began)
-            {
-                let boot = self.0.get(address, now).and_then(|&(_, boot)| boot);
-                self.learn(address, boot, name.as_ref(), now);
-            }
+    /// Learns a name from an answer for a map, unless the node has given one since that map `began`.
+    pub(super) fn on_summary(
+        &mut self,
+        node: NodeId,
+        name: Option<Text>,
+        began: Instant,
+        now: Instant,
+    ) {
+        if self.0.age(node, now).is_none_or(|age| age >= now - began) {
+            let boot = self.0.get(node, now).and_then(|&(_, boot)| boot);
+            self.learn(node, boot, name.as_ref(), now);
         }
+    }
+
+    /// Adds to a map the nodes that are only remembered.
+    pub(super) fn on_map(&self, map: &mut Map, now: Instant) {
         let answered = map.nodes.iter().map(|node| node.address);
         let listed: BTreeSet<_> = answered.chain(map.missing.iter().map(|it| it.address)).collect();
         for NameStatus { address, age_ms, .. } in self.all(now) {

@@ -72,7 +72,7 @@ pub struct MissingNode {
     pub name: Option<Text>,
     /// A node that hears it, or lately did.
     pub witness: Option<NodeId>,
-    /// How long ago the node that asked last had word of it.
+    /// How long ago the node that asked last learnt its name, or lost it as a neighbour.
     pub last_seen_ms: Option<u64>,
     /// What is wrong with it.
     pub problem: String,

@@ -6,7 +6,6 @@ mod map;
 mod status;
 
 use std::net::IpAddr;
-use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
@@ -21,9 +20,6 @@ pub const DEFAULT_SOCKET: &str = "/run/manetd/control.sock";
 
 /// How the error begins that a client gets when it must make room for another. It may ask again.
 pub const TOO_MANY_CLIENTS: &str = "manetd has too many clients";
-
-/// After this long, a name may have gone to another node.
-pub const NAME_TRUST: Duration = Duration::from_secs(60);
 
 /// A query, and who is to answer it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

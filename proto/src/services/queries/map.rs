@@ -33,6 +33,9 @@ const SPACING: Duration = Duration::from_secs(1);
 const MAX_NODES: usize = 4096;
 const MAX_BYTES: usize = 768 << 10;
 
+/// A node, and the name that it gives.
+type Named = (NodeId, Option<Text>);
+
 #[derive(Default)]
 pub(crate) struct Mapper {
     running: Option<Mapping>,
@@ -72,11 +75,15 @@ impl Mapper {
         }
     }
 
-    /// The map and when it began, once all have answered or its time is up.
-    pub(crate) fn take_map(&mut self, cx: &Context) -> Option<(Map, Instant)> {
+    /// The names in the summaries that have come since the last call, and when their map began.
+    pub(crate) fn take_names(&mut self) -> Option<(Vec<Named>, Instant)> {
+        self.running.as_mut().map(|mapping| (std::mem::take(&mut mapping.names), mapping.began))
+    }
+
+    /// The map, once all have answered or its time is up.
+    pub(crate) fn take_map(&mut self, cx: &Context) -> Option<Map> {
         let is_done = |it: &mut Mapping| it.awaited.is_empty() || cx.env.now - it.began >= LONGEST;
-        let mapping @ Mapping { began, .. } = self.running.take_if(is_done)?;
-        Some((mapping.into_map(&cx.env), began))
+        self.running.take_if(is_done).map(|mapping| mapping.into_map(&cx.env))
     }
 }
 
@@ -105,6 +112,7 @@ struct Mapping {
     arriving: BTreeMap<NodeId, Assembly>,
     summaries: BTreeMap<NodeId, (NodeSummary, SourceRoute)>,
     awaited: BTreeMap<NodeId, Awaited>,
+    names: Vec<Named>,
 }
 
 impl Mapping {
@@ -145,7 +153,10 @@ impl Mapping {
         {
             self.arriving.remove(&node);
             match NodeSummary::decode(&bytes) {
-                Ok(summary) => self.on_summary(cx, summary, part.way),
+                Ok(summary) => {
+                    self.names.push((node, summary.name.clone()));
+                    self.on_summary(cx, summary, part.way);
+                }
                 Err(_) => cx.env.stats.dropped.malformed += 1,
             }
         }

@@ -12,7 +12,7 @@ use super::inquiries::STALE_AFTER;
 use super::keepalive::Keepalive;
 use super::longest_match;
 use crate::api::control::PrefixStatus;
-use crate::collections::{Recent, Seen};
+use crate::collections::{Backoff, Recent, Retry, Seen};
 use crate::env::Env;
 use crate::wire::{Ends, ExitPriority, Extensions, Flooded, MAX_PREFIXES};
 use crate::{BootId, Cost, Event, Instant, NodeId, overlap};
@@ -30,6 +30,10 @@ const FLOW_LIFETIME: Duration = Duration::from_secs(600);
 
 /// How long new flows avoid an exit node that brought no answers.
 const DOUBT: Duration = Duration::from_secs(300);
+
+/// How long after each of its silences an exit node's priority draws no flow from another. A move ends
+/// connections, and its announcements may well arrive while its tunnel is closed.
+const HOLD_DOWNS: Backoff = Backoff::doubling(Duration::from_secs(60), Duration::from_secs(3600));
 
 #[derive(Clone)]
 struct Exit {
@@ -50,6 +54,9 @@ pub(super) struct Directory {
     /// Exit nodes that have lost a flow to another, and have brought no answer since.
     #[default(Seen::lasting(DOUBT))]
     doubted: Seen<NodeId>,
+    /// Exit nodes that have fallen silent. This outlasts what they have announced.
+    #[default(Recent::new(HOLD_DOWNS.longest * 2, MAX_EXITS))]
+    silences: Recent<NodeId, Retry>,
 }
 
 impl Directory {
@@ -97,8 +104,9 @@ impl Directory {
         now: Instant,
     ) -> Option<NodeId> {
         let known = self.flows.get(flow, now);
-        let (present, is_inbound) =
-            (known.map(|it| it.exit), known.is_some_and(|it| it.is_inbound));
+        let present = known.map(|flow| flow.exit);
+        let is_held_down = |node| self.silences.get(node, now).is_some_and(|wait| now < wait.due());
+        let may_move_to = |node| known.is_none_or(|flow| !flow.is_pinned && !is_held_down(node));
         let eligible = self
             .exits
             .iter(now)
@@ -111,7 +119,7 @@ impl Directory {
             Some((
                 keepalive.is_silent(node),
                 Reverse(length),
-                is_new && is_inbound,
+                is_new && !may_move_to(node),
                 is_doubted,
                 Reverse(exit.priority),
                 is_new,
@@ -131,7 +139,8 @@ impl Directory {
         now: Instant,
     ) -> Option<NodeId> {
         let known = self.flows.get(ends, now).copied().filter(|flow| flow.exit == exit);
-        let mut flow = known.unwrap_or(Flow::through(exit));
+        let is_any_doubted = || self.exits.iter(now).any(|it| self.doubted.contains(it.0, now));
+        let mut flow = known.unwrap_or_else(|| Flow::through(exit, is_any_doubted()));
         let copies = flow.on_sent(packet, now);
         self.flows.insert(ends, flow, now);
         let copies = copies?;
@@ -163,8 +172,15 @@ impl Directory {
             }
         }
         self.doubted.remove(through);
-        let is_inbound = self.flows.get(ends, env.now).is_none_or(|flow| flow.is_inbound);
-        self.flows.insert(ends, Flow::answered_through(through, is_inbound), env.now);
+        let known = self.flows.get(ends, env.now);
+        let is_pinned = known.is_none_or(|flow| flow.is_pinned || flow.exit != through);
+        self.flows.insert(ends, Flow::answered_through(through, is_pinned), env.now);
+    }
+
+    pub(super) fn on_silent(&mut self, exit: NodeId, now: Instant) {
+        let earlier = self.silences.get(exit, now);
+        let wait = earlier.map_or(Retry::start(HOLD_DOWNS, now), |wait| wait.again(now));
+        self.silences.insert(exit, wait, now);
     }
 
     /// An exit node that answers is not forgotten, though its announcements be lost.

@@ -22,8 +22,8 @@ const ACK: u8 = 0x10;
 #[derive(Clone, Copy)]
 pub(super) struct Flow {
     pub(super) exit: NodeId,
-    /// It began outside, so no priority moves it.
-    pub(super) is_inbound: bool,
+    /// No priority moves it: it began outside, or is where it is because another exit node lost packets.
+    pub(super) is_pinned: bool,
     /// Something has come back through that exit node.
     was_answered: bool,
     /// The copies since the last such answer.
@@ -33,12 +33,12 @@ pub(super) struct Flow {
 }
 
 impl Flow {
-    pub(super) fn through(exit: NodeId) -> Self {
-        Self { exit, is_inbound: false, was_answered: false, trials: None, answered_copy: None }
+    pub(super) fn through(exit: NodeId, is_pinned: bool) -> Self {
+        Self { exit, is_pinned, was_answered: false, trials: None, answered_copy: None }
     }
 
-    pub(super) fn answered_through(exit: NodeId, is_inbound: bool) -> Self {
-        Self { is_inbound, was_answered: true, ..Self::through(exit) }
+    pub(super) fn answered_through(exit: NodeId, is_pinned: bool) -> Self {
+        Self { was_answered: true, ..Self::through(exit, is_pinned) }
     }
 
     /// Notes a packet on its way out. If a copy of it is due, gives the count of earlier copies.

@@ -239,6 +239,7 @@ impl Service for Uplinks {
                 Verdict::AskAgain => encapsulate(&mut cx.env, exit, true, &[]),
                 Verdict::FellSilent => {
                     cx.env.tell(Event::ExitSilent(exit));
+                    self.directory.on_silent(exit, cx.env.now);
                     self.inquiries.hurry();
                 }
                 Verdict::GiveUp => {

@@ -3,10 +3,14 @@
 use std::net::Ipv4Addr;
 
 use super::*;
+use crate::wire::ExitPriority;
 use crate::{BootId, Cost, Identity};
 
 const SERVER: [u8; 4] = [198, 51, 100, 1];
 const OWN: [u8; 4] = [10, 0, 0, 1];
+
+/// The exit node that has a low priority.
+const PHONE: u8 = 9;
 
 /// Node 10.0.0.1, which reaches everything.
 struct Client {
@@ -42,11 +46,12 @@ impl Client {
     fn hear(&mut self, host: u8, distance: u16, prefixes: &str) {
         self.floods += 1;
         let prefixes = prefixes.split_whitespace().map(|text| text.parse().unwrap()).collect();
+        let priority = (host == PHONE).then_some(Extension::ExitPriority(ExitPriority(50)));
         let flooded = Flooded {
             origin: Identity { node: node(host), boot: BootId(1) },
             counter: self.floods,
             distance: Cost(distance),
-            extensions: vec![Extension::Prefixes(prefixes)],
+            extensions: [Extension::Prefixes(prefixes)].into_iter().chain(priority).collect(),
         };
         self.uplinks.on_flooded(&mut self.cx, &flooded, true);
     }
@@ -288,4 +293,50 @@ fn an_exit_withdraws_for_a_while_if_one_packet_keeps_coming_back() {
     assert_eq!(alike(&[1, 2, 3, 4]), [false; 2], "a traceroute");
     assert_eq!(alike(&[30; 4]), [false; 2]);
     assert_eq!(withdraws(&[(30, 1), (29, 2), (28, 3), (27, 4)]), [false; 2]);
+}
+
+/// Sends ten packets a second for ten minutes, of which only the phone answers any. The cable's announcements
+/// arrive all the while. Says how often the flow has moved to the cable.
+fn moves_to_the_cable(client: &mut Client, sent: &[u8], meanwhile: fn(&mut Client)) -> usize {
+    let (mut last, mut moves) = (None, 0);
+    for _ in 0..6000 {
+        [2, PHONE].into_iter().for_each(|exit| client.hear(exit, 10, "0.0.0.0/0"));
+        meanwhile(client);
+        client.outputs();
+        client.uplinks.on_outside(&mut client.cx, sent);
+        let exits =
+            Vec::from_iter(client.outputs().into_iter().filter_map(|output| match output {
+                Output::Encapsulate(to, _) => Some(to),
+                _ => None,
+            }));
+        if exits.contains(&node(PHONE)) {
+            client.receive(PHONE, SERVER, OWN);
+        }
+        moves += usize::from(exits[0] == node(2) && last != Some(node(2)));
+        last = Some(exits[0]);
+        client.wait(100);
+    }
+    moves
+}
+
+#[test]
+fn an_exit_of_high_priority_whose_tunnel_is_closed_gets_a_flow_back_ever_more_seldom() {
+    let mut client = Client::knowing(&[(2, 10, "0.0.0.0/0")]);
+    let mut segment = [packet(OWN, SERVER), vec![0; 20]].concat();
+    (segment[9], segment[33]) = (6, 0x10);
+    assert_eq!(
+        moves_to_the_cable(&mut client, &segment, |_| {}),
+        4,
+        "at first, and after 1, 2 and 4 minutes"
+    );
+}
+
+#[test]
+fn a_flow_that_an_exit_of_high_priority_loses_stays_away_though_that_serves_others() {
+    let mut client = Client::knowing(&[(2, 10, "0.0.0.0/0")]);
+    assert_eq!(
+        moves_to_the_cable(&mut client, &packet(OWN, SERVER), |client| _ =
+            client.receive(2, [9; 4], OWN)),
+        1
+    );
 }
