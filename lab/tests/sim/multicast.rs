@@ -263,3 +263,14 @@ fn programs_that_try_many_groups_send_few_messages_and_starve_no_stream() {
     // In five seconds, that is the stream, and a burst and ten a second of both queries and reports.
     assert!(net.stats("A").sent.multicast - before <= 50 + 2 * (20 + 50));
 }
+
+#[test]
+fn a_new_member_gets_no_packet_from_when_the_group_was_known_to_be_empty() {
+    let mut net = Net::settled(Protocol::Cob, "A-B-C");
+    for number in 0..50 {
+        net.sim.input(0, Input::Multicast(&packet(0, GROUP, number, 100)));
+        net.wait(millis(100));
+    }
+    join(&mut net.sim, [2]);
+    assert_eq!(net.sim.take_multicast(), []);
+}

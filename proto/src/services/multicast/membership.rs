@@ -25,6 +25,9 @@ const AFTER_LEAVE: Duration = Duration::from_secs(2);
 /// The waits after queries. The longest is the time to find a member whose own report did not arrive.
 const WAITS: Backoff = Backoff::doubling(Duration::from_millis(400), Duration::from_secs(10));
 
+/// After so many more queries with no answer, a group counts as empty.
+const RETRIES: u8 = 2;
+
 /// The longest random wait before a report. It is many hops' time, so that few members report.
 const REPORT_JITTER: Duration = Duration::from_millis(200);
 
@@ -74,8 +77,14 @@ impl Membership {
         }
         let query = earlier.map_or(Retry::start(WAITS, now), |query| query.again(now));
         self.queries.insert(group, query, now);
-        self.waits.set(group, query.due());
+        self.waits
+            .set(group, if query.retries < RETRIES { query.due() } else { now + WAITS.first });
         true
+    }
+
+    /// Whether the answer to a query may be on its way.
+    pub(super) fn awaits_answer(&self, group: IpAddr) -> bool {
+        self.waits.get(group).is_some()
     }
 
     pub(super) fn on_query(&mut self, env: &mut Env, group: IpAddr, asker: NodeId) {

@@ -57,18 +57,28 @@ impl Groups {
             return;
         };
         let group = ends.destination;
+        self.query(cx, group);
         if self.membership.has_members(group, cx.env.now) {
             self.send(cx, ends, packet);
+        } else if !self.membership.awaits_answer(group) {
+            // A member that joins later must not get it.
+            self.traffic.count(&mut cx.env, group, |counts| &mut counts.unwanted);
         } else if self.held.len() < MAX_HELD && self.held_for(group) < MAX_HELD_FOR_ONE {
             self.held.push_back(Held { until: cx.env.now + HOLDING, ends, packet: packet.into() });
         } else {
             self.traffic.count(&mut cx.env, group, |counts| &mut counts.limited);
         }
-        self.query(cx, group);
     }
 
     fn held_for(&self, group: IpAddr) -> usize {
         self.held.iter().filter(|held| held.ends.destination == group).count()
+    }
+
+    fn take_held(&mut self, group: IpAddr) -> VecDeque<Held> {
+        let all = std::mem::take(&mut self.held).into_iter();
+        let taken;
+        (taken, self.held) = all.partition(|held| held.ends.destination == group);
+        taken
     }
 
     fn send(&mut self, cx: &mut Context, ends: Ends, packet: &[u8]) {
@@ -113,10 +123,9 @@ impl Groups {
                 if is_member {
                     self.membership.suppress_report(group, origin);
                 }
-                let held = std::mem::take(&mut self.held).into_iter();
-                let wanted: VecDeque<_>;
-                (wanted, self.held) = held.partition(|held| held.ends.destination == group);
-                wanted.iter().for_each(|held| self.send(cx, held.ends, &held.packet));
+                self.take_held(group)
+                    .iter()
+                    .for_each(|held| self.send(cx, held.ends, &held.packet));
             }
             _ if !is_member => {}
             GroupContent::Query => self.membership.on_query(&mut cx.env, group, origin),
@@ -195,6 +204,11 @@ impl Service for Groups {
         while let Some(group) = self.membership.next_unanswered(now) {
             if self.held_for(group) > 0 {
                 self.query(cx, group);
+            }
+            if !self.membership.awaits_answer(group) {
+                for _ in self.take_held(group) {
+                    self.traffic.count(&mut cx.env, group, |counts| &mut counts.unwanted);
+                }
             }
         }
         self.forwarding.on_timer(cx, &mut self.traffic);

@@ -52,16 +52,34 @@ pub(super) fn choose(env: &Env, links: &Links, senders: &BTreeSet<NodeId>) -> Ve
         let mut covered: BTreeSet<_> = senders.iter().copied().chain([env.me.node]).collect();
         covered.extend(links.usable().filter(|link| round.counts(link)).map(Link::node));
         covered.extend(sending.into_iter().flat_map(|link| round.hearers(link)));
-        while relays.len() < Multicast::MAX_RELAYS {
-            let needs_relay = |&node: &NodeId| !covered.contains(&node) && !has_sound_way(node);
-            let gain = |link| round.hearers(link).filter(needs_relay).count();
-            let useful = candidates.iter().map(|&link| (link, gain(link))).filter(|it| it.1 > 0);
-            let rank =
-                |&(link, gain): &(&Link, usize)| (is_leader(link), gain, Reverse(link.cost()));
-            let Some((best, _)) = useful.max_by_key(rank) else { break };
-            covered.extend(round.hearers(best));
-            relays.push(best.node());
+        let needs_relay = |&node: &NodeId| !covered.contains(&node) && !has_sound_way(node);
+        let reach = |link| (link, round.hearers(link).filter(needs_relay).collect());
+        relays.extend(cover(&Vec::from_iter(candidates.into_iter().map(reach))));
+    }
+    relays.truncate(Multicast::MAX_RELAYS);
+    relays
+}
+
+/// Few of the `candidates` that together reach all the nodes which any of them does.
+fn cover(candidates: &[(&Link, BTreeSet<NodeId>)]) -> Vec<NodeId> {
+    let (mut chosen, mut reached) = (Vec::new(), BTreeSet::new());
+    loop {
+        let gains = candidates.iter().map(|it| (it, it.1.difference(&reached).count()));
+        let rank = |&((link, _), gain): &(&(&Link, _), usize)| {
+            (is_leader(link), gain, Reverse(link.cost()))
+        };
+        let Some(((link, hearers), _)) = gains.filter(|it| it.1 > 0).max_by_key(rank) else {
+            break;
+        };
+        reached.extend(hearers);
+        chosen.push((link.node(), hearers));
+    }
+    // Later choices may reach all that an earlier one does.
+    for (relay, hearers) in chosen.clone() {
+        let others = || chosen.iter().filter(|other| other.0 != relay);
+        if hearers.iter().all(|node| others().any(|other| other.1.contains(node))) {
+            chosen.retain(|other| other.0 != relay);
         }
     }
-    relays
+    chosen.into_iter().map(|(relay, _)| relay).collect()
 }
