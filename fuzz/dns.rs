@@ -13,7 +13,7 @@ libfuzzer_sys::fuzz_target!(|message: &[u8]| {
     let mesh = Addresses { address, prefix6: "fd77::/64".parse().ok() };
     let zone = zone::Zone { domain: "m".into(), mesh };
     let known = [NameStatus { address: mesh.node(), name: Text::new("a"), age_ms: 0 }];
-    if let Some(query) = zone.read(&mut message.to_vec()) {
+    if let Some(query) = zone.read(message) {
         let nodes = query.subject.among(&known);
         assert!(nodes.is_empty() || query.subject.is_a_node());
         assert!(zone.answer(&query, &nodes).is_some_and(|answer| answer.len() <= 512));

@@ -156,6 +156,20 @@ impl Document {
         self.mistake(span, problem)
     }
 
+    /// The bytes of the whole lines of a section such as `[[lan]]`, if there is one with this `name`.
+    pub fn section(&self, kind: &str, name: &str) -> Option<Range<usize>> {
+        let file = DeTable::parse(&self.text).ok()?;
+        let section = file.get_ref().get(kind)?.get_ref().as_array()?.iter().find(|section| {
+            let written = section.get_ref().get("name").and_then(|it| it.get_ref().as_str());
+            written.map(str::trim) == Some(name)
+        })?;
+        let header = section.span().start;
+        let last = section.get_ref().as_table()?.values().map(|value| value.span().end).max()?;
+        let start = self.text.get(..header)?.rfind('\n').map_or(0, |before| before + 1);
+        let end = self.text.get(last..)?.find('\n').map_or(self.text.len(), |at| last + at + 1);
+        self.text.get(header..)?.starts_with("[[").then_some(start..end)
+    }
+
     fn line_at(&self, offset: usize) -> (usize, &str) {
         let index = self.text.bytes().take(offset).filter(|&byte| byte == b'\n').count();
         (index + 1, self.text.lines().nth(index).unwrap_or_default())
@@ -216,9 +230,10 @@ fn explain(message: &str, line: &str, example: &str) -> Problem {
     }
 }
 
-/// `example` with these values, each written as TOML, on the lines of their keys.
+/// `example` with these values, each written as TOML, on the first lines with their keys.
 pub fn filled_in(example: &str, values: &[(&str, String)]) -> String {
-    let fill = |line: &str| match values.iter().find(|(key, _)| key_of(line) == Some(key)) {
+    let mut left = values.to_vec();
+    let fill = |line: &str| match left.extract_if(.., |it| key_of(line) == Some(it.0)).next() {
         Some((key, value)) => format!("{key} = {value}\n"),
         None => format!("{line}\n"),
     };

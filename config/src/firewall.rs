@@ -16,16 +16,48 @@ pub enum Exception {
     Answers(IpNet),
     /// All from this LAN to the mesh.
     FromLan(IpNet),
-    /// The tunnel's own, from the mesh with this prefix.
-    Tunnel(IpNet),
+    /// All from this shared LAN, wherever they go.
+    LeavingLan(IpNet),
+    /// Their answers.
+    LanAnswers(IpNet),
+    /// Those for a port of this node, from this prefix.
+    Input(Port, IpNet),
+}
+
+/// Where a node listens.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Port {
+    /// "udp" or "tcp".
+    pub protocol: &'static str,
+    /// Its number.
+    pub number: u16,
+    /// What arrives there.
+    pub traffic: &'static str,
+}
+
+impl Port {
+    /// That of the tunnel.
+    pub const TUNNEL: Self =
+        Self { protocol: "udp", number: TUNNEL_PORT, traffic: "the tunnel's packets" };
+    /// That of DNS.
+    pub const DNS: Self = Self { protocol: "udp", number: 53, traffic: "DNS queries" };
+    /// That of DNS, for long answers.
+    pub const DNS_BY_TCP: Self = Self { protocol: "tcp", ..Self::DNS };
+    /// That of a LAN's DHCP server.
+    pub const DHCP: Self = Self { protocol: "udp", number: 67, traffic: "DHCP requests" };
 }
 
 impl Exception {
     /// The prefix that it is about.
     pub fn prefix(self) -> IpNet {
         use Exception::*;
-        let (Relaying(prefix) | ToOutside(prefix) | Answers(prefix) | FromLan(prefix)
-        | Tunnel(prefix)) = self;
+        let (Relaying(prefix)
+        | ToOutside(prefix)
+        | Answers(prefix)
+        | FromLan(prefix)
+        | LeavingLan(prefix)
+        | LanAnswers(prefix)
+        | Input(_, prefix)) = self;
         prefix
     }
 
@@ -39,7 +71,11 @@ impl Exception {
                 format!("oifname {TUN_NAME} {ip} saddr {prefix} ct state established,related")
             }
             Self::FromLan(lan) => format!("oifname {TUN_NAME} {ip} saddr {lan}"),
-            Self::Tunnel(mesh) => format!("ip saddr {mesh} udp dport {TUNNEL_PORT}"),
+            Self::LeavingLan(lan) => format!("{ip} saddr {lan}"),
+            Self::LanAnswers(lan) => format!("{ip} daddr {lan} ct state established,related"),
+            Self::Input(Port { protocol, number, .. }, from) => {
+                format!("ip saddr {from} {protocol} dport {number}")
+            }
         };
         condition + " accept"
     }
@@ -58,7 +94,11 @@ impl Exception {
                 format!("-o {TUN_NAME} -s {prefix} -m conntrack --ctstate ESTABLISHED,RELATED")
             }
             Self::FromLan(lan) => format!("-o {TUN_NAME} -s {lan}"),
-            Self::Tunnel(mesh) => format!("-s {mesh} -p udp --dport {TUNNEL_PORT}"),
+            Self::LeavingLan(lan) => format!("-s {lan}"),
+            Self::LanAnswers(lan) => format!("-d {lan} -m conntrack --ctstate ESTABLISHED,RELATED"),
+            Self::Input(Port { protocol, number, .. }, from) => {
+                format!("-s {from} -p {protocol} --dport {number}")
+            }
         };
         format!("{program} -I {chain} {condition} -j ACCEPT")
     }
@@ -68,10 +108,11 @@ impl Exception {
         Some(match self {
             Self::Relaying(mesh) => format!("ufw route allow from {mesh} to {mesh}"),
             Self::ToOutside(prefix) => format!("ufw route allow in on {TUN_NAME} to {prefix}"),
-            Self::Answers(_) => return None,
+            Self::Answers(_) | Self::LanAnswers(_) => return None,
+            Self::LeavingLan(lan) => format!("ufw route allow from {lan}"),
             Self::FromLan(lan) => format!("ufw route allow out on {TUN_NAME} from {lan}"),
-            Self::Tunnel(mesh) => {
-                format!("ufw allow from {mesh} to any port {TUNNEL_PORT} proto udp")
+            Self::Input(Port { protocol, number, .. }, from) => {
+                format!("ufw allow from {from} to any port {number} proto {protocol}")
             }
         })
     }
@@ -79,7 +120,7 @@ impl Exception {
     /// The commands for a firewall that cannot be seen from here, each on a new line.
     pub fn for_iptables_and_ufw(exceptions: impl IntoIterator<Item = Self>) -> String {
         let commands = |it: Self| {
-            let chain = if matches!(it, Self::Tunnel(_)) { "INPUT" } else { "FORWARD" };
+            let chain = if matches!(it, Self::Input(..)) { "INPUT" } else { "FORWARD" };
             let ufw = it.for_ufw().map(|command| format!("\nor with ufw: {command}"));
             format!("\n{}{}", it.for_iptables("iptables", chain), ufw.unwrap_or_default())
         };

@@ -9,6 +9,7 @@ mod multicast;
 mod policy;
 mod prds;
 mod prefixes;
+mod sharing;
 mod values;
 mod wifi;
 
@@ -26,14 +27,15 @@ use serde::Deserialize;
 use toml::Spanned;
 
 pub use document::{Document, Mistake, filled_in};
-pub use firewall::Exception;
+pub use firewall::{Exception, Port};
 pub use key_text::{hide_keys, key_line, key_named};
 pub use keys::{is_unreadable, read_keys};
 pub use policy::{MAIN_PRIORITY, MAIN_TABLE, POLICY_SPAN, Policy};
 pub use prds::PrdsSection;
 pub use prefixes::Announced;
+pub use sharing::{AccessPoint, DEFAULT_DOMAIN, INTERNET, Lan, Uplink, lan_pool, shared_prefixes};
 pub use values::{checked, derived_address, protocol_among, protocol_named};
-pub use wifi::{Channel, DEFAULT_FREQUENCY, DEFAULT_SSID, Interface, Mode, Network};
+pub use wifi::{Channel, DEFAULT_FREQUENCY, DEFAULT_SSID, Interface, MAX_SSID, Mode, Network};
 
 /// Where the daemon looks for its config unless it is told otherwise.
 pub const DEFAULT_PATH: &str = "/etc/manetd/manetd.toml";
@@ -46,6 +48,9 @@ pub const EXAMPLE: &str = include_str!("../manetd.toml");
 
 /// The device that packets with no route land on.
 pub const TUN_NAME: &str = "manet0";
+
+/// Where a host lists its DNS servers.
+pub const RESOLV_CONF: &str = "/etc/resolv.conf";
 
 const DEFAULT_STATE_DIR: &str = "/var/lib/manetd";
 
@@ -74,6 +79,10 @@ pub struct Config {
     pub nat: bool,
     /// The prefixes that it looks for through the mesh.
     pub reach: Vec<IpNet>,
+    /// The interfaces whose way to the internet it shares.
+    pub uplinks: Vec<Uplink>,
+    /// The LANs whose router it is.
+    pub lans: Vec<Lan>,
     /// The multicast groups that cross the mesh for its programs and LANs.
     pub multicast: Vec<IpNet>,
     /// The frames a second that it may start for one of them.
@@ -147,6 +156,10 @@ struct File {
     country: Option<Spanned<values::Country>>,
     #[serde(default)]
     interface: Vec<Spanned<wifi::Section>>,
+    #[serde(default)]
+    uplink: Vec<Spanned<sharing::UplinkSection>>,
+    #[serde(default)]
+    lan: Vec<Spanned<sharing::LanSection>>,
     cob: Option<Spanned<CobSettings>>,
     #[serde(default)]
     owl: OwlSettings,
@@ -195,14 +208,16 @@ impl Config {
         let mesh = Addresses { address: file.address, prefix6: file.prefix6 };
         let announce = prefixes::outside(&file.announce, mesh, document)?;
         let nat = file.nat.filter(|nat| *nat.get_ref());
-        if let Some(nat) = nat.as_ref().filter(|_| announce.is_empty()) {
+        if let Some(nat) = nat.as_ref().filter(|_| announce.is_empty() && file.uplink.is_empty()) {
             let problem = problem!(
                 "`nat` has no effect unless the node announces something",
                 "Add a line such as announce = [\"0.0.0.0/0\"], or remove this key."
             );
             return Err(document.mistake(Some(nat.span()), problem));
         }
-        Ok(Self {
+        let mut config = Self {
+            uplinks: Vec::new(),
+            lans: Vec::new(),
             announce_priority: file.announce_priority,
             nat: nat.is_some(),
             prefix6: file.prefix6,
@@ -227,7 +242,9 @@ impl Config {
             country: file.country.map(|country| country.into_inner().0),
             interfaces,
             tuning: Tuning { cob, owl: file.owl, prds, ..Tuning::default() },
-        })
+        };
+        config.add_shared(file.uplink, file.lan, document)?;
+        Ok(config)
     }
 
     /// Whether the node's address is to come from the first interface's MAC address.

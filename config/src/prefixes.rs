@@ -19,10 +19,18 @@ pub struct Announced {
     pub prefix: IpNet,
     /// Addresses in it, of which one must answer pings, unless there are none.
     pub checks: Vec<IpAddr>,
+    /// The interfaces by which the host must lead there, unless any will do.
+    pub only_by: Option<Vec<String>>,
+}
+
+impl Announced {
+    pub(crate) fn new(prefix: IpNet) -> Self {
+        Self { prefix, checks: Vec::new(), only_by: None }
+    }
 }
 
 /// An address as it is written.
-pub(crate) struct Check(IpAddr);
+pub(crate) struct Check(pub(crate) IpAddr);
 
 impl<'de> Deserialize<'de> for Check {
     fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
@@ -77,8 +85,7 @@ pub(crate) fn with_checks(
     checks: &[Spanned<Check>],
     document: &Document,
 ) -> Result<Vec<Announced>, Mistake> {
-    let mut all: Vec<Announced> =
-        prefixes.into_iter().map(|prefix| Announced { prefix, checks: Vec::new() }).collect();
+    let mut all: Vec<Announced> = prefixes.into_iter().map(Announced::new).collect();
     for check in checks {
         let Check(address) = *check.get_ref();
         let holders = all.iter_mut().filter(|announced| announced.prefix.contains(&address));

@@ -26,10 +26,11 @@ const OFDM_RATES: [f64; 8] = [6.0, 9.0, 12.0, 18.0, 24.0, 36.0, 48.0, 54.0];
 /// The first and last channel, in MHz, of each unbroken run in the 5 GHz band.
 const RUNS_AT_5_GHZ: [(u32, u32); 3] = [(5180, 5320), (5500, 5720), (5745, 5885)];
 
-const MAX_SSID: usize = 32;
+/// Bytes in the longest name of a network.
+pub const MAX_SSID: usize = 32;
 
 /// Why a section is refused, and the key that is to blame.
-type Refusal = (Option<Range<usize>>, Problem);
+pub(crate) type Refusal = (Option<Range<usize>>, Problem);
 
 /// One `[[interface]]` section.
 #[derive(Clone, Debug, PartialEq)]
@@ -179,18 +180,8 @@ impl Section {
     }
 
     fn network(&self, mode: Mode) -> Result<Network, Refusal> {
-        let ssid = value_or(&self.ssid, DEFAULT_SSID.into());
-        let bytes = ssid.len();
-        if !(1..=MAX_SSID).contains(&bytes) {
-            let problem = problem!("the name has {bytes} bytes", "Choose one of 1 to 32.");
-            return Err((span(&self.ssid), problem));
-        }
-        let frequency = value_or(&self.frequency, DEFAULT_FREQUENCY);
-        if Channel::new(frequency, 20).is_none() {
-            let fix = "Give it in MHz: channels 1, 6 and 11 are 2412, 2437 and 2462, and channel 36 is 5180.";
-            let problem = problem!("no Wi-Fi channel is at {frequency} MHz", "{fix}");
-            return Err((span(&self.frequency), problem));
-        }
+        let ssid = check_ssid(&self.ssid, DEFAULT_SSID)?;
+        let frequency = check_frequency(&self.frequency, DEFAULT_FREQUENCY)?;
         let width = value_or(&self.channel_width, 20);
         let Some(channel) = Channel::new(frequency, width) else {
             let fix = "Use 20 or 40, or at 5 GHz also 80.";
@@ -211,6 +202,33 @@ impl Section {
         }
         Ok(Network { mode, ssid, channel, multicast_rate: rate, tx_power })
     }
+}
+
+pub(crate) fn check_ssid(
+    written: &Option<Spanned<String>>,
+    default: &str,
+) -> Result<String, Refusal> {
+    let ssid = value_or(written, default.into());
+    let bytes = ssid.len();
+    if !(1..=MAX_SSID).contains(&bytes) {
+        let problem = problem!("the name has {bytes} bytes", "Choose one of 1 to 32.");
+        return Err((span(written), problem));
+    }
+    Ok(ssid)
+}
+
+pub(crate) fn check_frequency(
+    written: &Option<Spanned<u32>>,
+    default: u32,
+) -> Result<u32, Refusal> {
+    let frequency = value_or(written, default);
+    if Channel::new(frequency, 20).is_none() {
+        let fix =
+            "Give it in MHz: channels 1, 6 and 11 are 2412, 2437 and 2462, and channel 36 is 5180.";
+        let problem = problem!("no Wi-Fi channel is at {frequency} MHz", "{fix}");
+        return Err((span(written), problem));
+    }
+    Ok(frequency)
 }
 
 fn span<T>(value: &Option<Spanned<T>>) -> Option<Range<usize>> {

@@ -17,9 +17,9 @@ fn assert_says(from: &str, to: &str, parts: &[&str]) {
     }
 }
 
-/// The example, with the lines that start with these `keys` no longer commented out.
+/// The example, with the first line that starts with each of these `keys` no longer commented out.
 fn example_with(keys: &[&str]) -> String {
-    keys.iter().fold(EXAMPLE.into(), |text: String, key| text.replace(&format!("#{key}"), key))
+    keys.iter().fold(EXAMPLE.into(), |text: String, key| text.replacen(&format!("#{key}"), key, 1))
 }
 
 #[test]
@@ -304,4 +304,36 @@ fn only_another_node_can_be_blocked_and_a_priority_has_a_range() {
         assert_says("protocol", &format!("block = [{node:?}]\nprotocol"), &["of another node"]);
     }
     assert_says("protocol", "announce_priority = 256\nprotocol", &["Use 0 to 255"]);
+}
+
+const LAN: &str = "[[lan]]\nname = 'wlan1'\nsubnet = '10.78.5.0/24'\n";
+
+#[test]
+fn a_shared_interface_brings_the_settings_that_it_needs() {
+    let sections = EXAMPLE.split("\n\n").filter(|part| part.contains("`manetctl share"));
+    let lines = sections.flat_map(str::lines).filter(|line| !line.starts_with("# "));
+    let sections = String::from_iter(lines.map(|line| format!("{}\n", &line[1..])));
+    let config = parse(&format!("{GOOD}{sections}")).unwrap();
+    let announced = config.announce.iter().map(|it| format!("{} {:?}", it.prefix, it.only_by));
+    assert_eq!(Vec::from_iter(announced), ["0.0.0.0/0 Some([\"eth0\"])", "10.78.5.0/24 None"]);
+    assert_eq!(format!("{:?}", config.reach), "[0.0.0.0/0, 10.78.0.0/16]");
+    assert_eq!(config.domain.unwrap(), "mesh.internal");
+    let wide = parse(&format!("{}[[uplink]]\nname = 'eth0'", GOOD.replace("/16", "/8"))).unwrap();
+    assert_eq!(wide.reach[1].to_string(), "172.29.0.0/16");
+}
+
+#[test]
+fn a_lan_needs_an_interface_and_a_subnet_of_its_own_and_an_access_point_a_passphrase() {
+    for (sections, says) in [
+        (LAN.replace("wlan1", "wlan0"), "m.toml:6: wlan0 carries the mesh already"),
+        (format!("{LAN}[[uplink]]\nname = 'wlan1'"), "wlan1 is an uplink already"),
+        (LAN.replace("10.78", "10.77"), "m.toml:8: 10.77.5.0/24 overlaps 10.77.0.0/16"),
+        (format!("{LAN}{}", LAN.replace("wlan1", "eth1")), "overlaps 10.78.5.0/24"),
+        (LAN.replace("10.78.5.0/24", "fd00::/64"), "is no IPv4 subnet"),
+        (LAN.replace("5.0/24", "5.1/24"), "has host bits set"),
+        (format!("{LAN}ssid = 'camp'"), "needs both `ssid` and `passphrase_file`"),
+        (format!("{LAN}ssid = 'camp'\npassphrase_file = '/p'\nfrequency = 6"), "no Wi-Fi channel"),
+    ] {
+        assert_says("\"wlan0\"\n", &format!("\"wlan0\"\n{sections}"), &[says]);
+    }
 }

@@ -1,5 +1,6 @@
 //! The command line. Its help is also the text of the manual pages.
 
+use std::net::IpAddr;
 use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
@@ -13,6 +14,7 @@ pub(crate) const DEFAULT_PROTOCOL: Protocol = Protocol::Cob;
 const AFTER_HELP: &str = "\
 Examples:
   sudo manetctl init               start a new mesh on this machine's radio
+  sudo manetctl share uplink eth0  give it the internet
   manetctl map                     see the whole mesh
   manetctl trace pi7               find out why a node is unreachable
   manetctl --node pi7 doctor       have it look for its own problems
@@ -126,6 +128,11 @@ pub(crate) enum Command {
     Init(Init),
     /// Print the command that joins another machine to this mesh
     Invite,
+    /// Give the mesh an uplink or a LAN, or take it back
+    #[command(subcommand)]
+    Share(Share),
+    /// Point this host's resolver at manetd and serve its LANs, until stopped; the service does this
+    Host,
     /// Apply changes to the config and the keys, and name those that need a restart
     Reload,
     /// Print a new key, for the file that `key_file` names
@@ -172,6 +179,9 @@ pub(crate) struct Init {
     /// Turn IPv6 on, with a prefix such as fd77::/64
     #[arg(long, value_name = "PREFIX")]
     pub(crate) prefix6: Option<String>,
+    /// The DNS domain for the names of nodes
+    #[arg(long, default_value = manet_config::DEFAULT_DOMAIN)]
+    pub(crate) domain: String,
     /// The protocol that finds routes
     #[arg(long, default_value_t = DEFAULT_PROTOCOL, value_parser = protocol_named)]
     pub(crate) protocol: Protocol,
@@ -196,4 +206,57 @@ pub(crate) struct Init {
     /// Do not enable and start the service
     #[arg(long)]
     pub(crate) no_start: bool,
+}
+
+#[derive(Subcommand)]
+pub(crate) enum Share {
+    /// Let the mesh use an interface's way to the internet, behind NAT
+    #[command(
+        after_help = "Examples:\n  sudo manetctl share uplink eth0\n  sudo manetctl share uplink usb0 --priority 50 --check 9.9.9.9\n  sudo manetctl share uplink eth0 --stop"
+    )]
+    Uplink(ShareUplink),
+    /// Be the router of a LAN, with DHCP and DNS, and on a radio its access point
+    #[command(
+        after_help = "Examples:\n  sudo manetctl share lan wlan1 --ssid camp\n  sudo manetctl share lan eth1\n  sudo manetctl share lan wlan1 --stop"
+    )]
+    Lan(ShareLan),
+}
+
+#[derive(Args)]
+pub(crate) struct ShareUplink {
+    /// The interface that leads to the internet
+    pub(crate) interface: String,
+    /// From 0 to 255; the mesh uses the uplinks with the highest [default: 100]
+    #[arg(long)]
+    pub(crate) priority: Option<u8>,
+    /// Offer the uplink only while such an address answers pings
+    #[arg(long, value_name = "ADDRESS", value_delimiter = ',')]
+    pub(crate) check: Vec<IpAddr>,
+    /// Undo it
+    #[arg(long, conflicts_with_all = ["priority", "check"])]
+    pub(crate) stop: bool,
+}
+
+#[derive(Args)]
+pub(crate) struct ShareLan {
+    /// A cable's interface, or a radio that does not carry the mesh
+    pub(crate) interface: String,
+    /// The Wi-Fi network's name [default: manetd- and the node's name]
+    #[arg(long, conflicts_with_all = ["no_access_point", "stop"])]
+    pub(crate) ssid: Option<String>,
+    /// Its passphrase; with "-" it is read from standard input [default: a random one]
+    #[arg(long, value_name = "TEXT", conflicts_with_all = ["no_access_point", "stop"])]
+    pub(crate) passphrase: Option<String>,
+    /// Its frequency [default: 2412 or 2462, whichever is further from the mesh's]
+    #[arg(long, value_name = "MHZ", conflicts_with_all = ["no_access_point", "stop"])]
+    pub(crate) frequency: Option<u32>,
+    /// Leave the radio to another program, such as hostapd
+    #[arg(long, conflicts_with = "stop")]
+    pub(crate) no_access_point: bool,
+    /// Use an interface that is in a network already, which ends NetworkManager's connection on it
+    #[arg(long, conflicts_with = "stop")]
+    pub(crate) take: bool,
+    /// Undo it
+    #[arg(long)]
+    pub(crate) stop: bool,
 }

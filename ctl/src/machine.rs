@@ -5,6 +5,7 @@ use std::fs;
 use std::net::Ipv4Addr;
 use std::path::Path;
 use std::process::Command;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use ipnet::Ipv4Net;
@@ -13,6 +14,9 @@ use nix::net::if_::InterfaceFlags;
 
 /// Where Debian keeps an admin's programs, which only root has on its path.
 const SYSTEM_PATH: &str = "/usr/sbin:/sbin";
+
+/// The unit that runs `manetctl host`.
+pub(crate) const HOST_SERVICE: &str = "manetd-host";
 
 #[derive(Default)]
 pub(crate) struct Device {
@@ -49,13 +53,17 @@ pub(crate) fn devices() -> Result<Vec<Device>> {
     Ok(devices.into_values().collect())
 }
 
+pub(crate) fn command(program: &str) -> Command {
+    let path = format!("{}:{SYSTEM_PATH}", std::env::var("PATH").unwrap_or_default());
+    let mut command = Command::new(program);
+    command.env("PATH", path).env("LC_ALL", "C");
+    command
+}
+
 /// Runs a program, and gives its output.
 pub(crate) fn run(program: &str, arguments: &[&str]) -> Result<String> {
-    let path = format!("{}:{SYSTEM_PATH}", std::env::var("PATH").unwrap_or_default());
-    let output = Command::new(program)
+    let output = command(program)
         .args(arguments)
-        .env("PATH", path)
-        .env("LC_ALL", "C")
         .output()
         .with_context(|| format!("cannot run {program}"))?;
     ensure!(
@@ -65,6 +73,22 @@ pub(crate) fn run(program: &str, arguments: &[&str]) -> Result<String> {
         String::from_utf8_lossy(&output.stderr).trim()
     );
     Ok(String::from_utf8_lossy(&output.stdout).into())
+}
+
+/// Waits until something that another program does `is_done`, for as long as there is `patience`.
+pub(crate) fn wait_until(patience: Duration, mut is_done: impl FnMut() -> bool) {
+    let deadline = Instant::now() + patience;
+    while Instant::now() < deadline && !is_done() {
+        std::thread::sleep(Duration::from_millis(200));
+    }
+}
+
+/// A secret from the command line, where "-" stands for a line of standard input.
+pub(crate) fn or_from_input(argument: &str) -> Result<String> {
+    match argument {
+        "-" => Ok(std::io::stdin().lines().next().unwrap_or(Ok(String::new()))?),
+        _ => Ok(argument.into()),
+    }
 }
 
 /// Whether systemd runs, and has a unit that reads `config`.

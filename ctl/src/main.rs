@@ -5,7 +5,9 @@ mod client;
 mod doctor;
 mod events;
 mod exit;
+mod files;
 mod groups;
+mod host;
 mod init;
 mod machine;
 mod map;
@@ -13,8 +15,11 @@ mod metrics;
 mod names;
 mod network_manager;
 mod page;
+mod passphrase;
 mod report;
+mod share;
 mod show;
+mod takeover;
 mod top;
 mod trace;
 mod uplinks;
@@ -81,6 +86,8 @@ fn run(Arguments { node, json, socket, config, command }: Arguments) -> Result<E
         Command::Invite => {
             print_field("command", &init::invitation(&Config::load(&config)?, false)?, json)?
         }
+        Command::Share(what) => share::run(&what, client, &config)?,
+        Command::Host => host::run(client, &config)?,
         Command::Reload => reload(client, json)?,
         Command::Keygen => print_field("key", &key_line(&init::new_key()?), json)?,
         Command::Completions { shell } => {
@@ -96,13 +103,22 @@ fn run(Arguments { node, json, socket, config, command }: Arguments) -> Result<E
 
 /// Refuses the global flags that `command` cannot honour.
 fn check_flags(command: &Command, is_remote: bool, json: bool) -> Result<(), Failure> {
-    use Command::{Completions, Init, Invite, Keygen, Manual, Metrics, Reload, Report, Top};
+    use Command::*;
     let problem = match command {
-        Init(_) | Invite | Reload | Keygen | Completions { .. } | Manual { .. } if is_remote => {
+        Init(_)
+        | Invite
+        | Share(_)
+        | Host
+        | Reload
+        | Keygen
+        | Completions { .. }
+        | Manual { .. }
+            if is_remote =>
+        {
             problem!("--node works only with commands that look", "Run this one on that node.")
         }
         Report if is_remote => problem!("a report is about this machine", "Run it on that node."),
-        Init(_) | Top | Metrics | Completions { .. } | Manual { .. } if json => {
+        Init(_) | Share(_) | Host | Top | Metrics | Completions { .. } | Manual { .. } if json => {
             problem!("this command has no JSON", "Leave out --json.")
         }
         _ => return Ok(()),

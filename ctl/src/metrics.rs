@@ -22,7 +22,7 @@ const GROUPS: [[&str; 4]; 8] = [
     ],
     ["packets", "packets_total", "fate", "Data packets that had no kernel route."],
     ["multicast", "multicast_packets_total", "fate", "Packets for multicast groups."],
-    ["dns", "dns_queries_total", "outcome", "Queries for the names and addresses of nodes."],
+    ["dns", "dns_queries_total", "outcome", "DNS queries."],
     ["dropped", "dropped_total", "cause", "Frames, messages and packets that were thrown away."],
 ];
 

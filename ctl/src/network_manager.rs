@@ -31,16 +31,32 @@ fn state_while_off() -> Option<String> {
     fs::read_to_string(STATE).ok().filter(|state| state.contains(SWITCHED_OFF))
 }
 
-/// Has it let go of an interface now, and leave radios unblocked from now on. Says whether it runs.
-pub(crate) fn release(interface: &str) -> Result<bool> {
-    let runs = is_running(NETWORK_MANAGER);
-    if runs {
-        // In this order, it has no time to join a network that it knows.
-        run("nmcli", &["device", "set", interface, "managed", "no"])?;
-        run("nmcli", &["radio", "wifi", "on"])?;
-    } else if let Some(state) = state_while_off() {
+/// Has it take an interface now, or let go of it. Says whether it runs.
+pub(crate) fn set_managed(interface: &str, is_managed: bool) -> Result<bool> {
+    tell(&["device", "set", interface, "managed", if is_managed { "yes" } else { "no" }])
+}
+
+/// Has it read its config files again.
+pub(crate) fn reload() -> Result<()> {
+    tell(&["general", "reload", "conf"]).map(drop)
+}
+
+/// Has it leave radios unblocked from now on.
+pub(crate) fn unblock_radios() -> Result<()> {
+    if !tell(&["radio", "wifi", "on"])?
+        && let Some(state) = state_while_off()
+    {
         fs::write(STATE, state.replace(SWITCHED_OFF, "WirelessEnabled=true"))
             .with_context(|| format!("{STATE}: cannot turn Wi-Fi on"))?;
+    }
+    Ok(())
+}
+
+/// Says whether it runs.
+fn tell(arguments: &[&str]) -> Result<bool> {
+    let runs = is_running(NETWORK_MANAGER);
+    if runs {
+        run("nmcli", arguments)?;
     }
     Ok(runs)
 }

@@ -21,6 +21,7 @@ pub(crate) fn status(page: &mut Page, status: Status) {
     page.facts(&[
         ("address", &format!("{} in {}", status.address, status.prefix)),
         ("address6", &or_dash(status.address6)),
+        ("domain", &or_dash(status.domain.as_ref())),
         ("protocol", &status.protocol),
         ("interfaces", &list(interfaces, ", ")),
         ("keys", &keys),

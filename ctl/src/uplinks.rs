@@ -1,19 +1,34 @@
-//! Tries the parts of a way out of the mesh, for both `doctor` and `trace`.
+//! Tries the parts of a way out of the mesh, for `doctor`, `trace` and `share`.
 
 use std::fmt::Display;
 use std::net::IpAddr;
+use std::time::Duration;
 
+use anyhow::Result;
 use ipnet::IpNet;
-use manet_config::{Exception, TUN_NAME};
+use manet_config::{Exception, Port, TUN_NAME};
 use manet_problem::{Problem, problem};
 use manet_proto::NodeId;
-use manet_proto::control::{Ping, Query, UplinkTest};
+use manet_proto::control::{Ping, PrefixStatus, Query, UplinkTest};
 use manet_proto::wire::TUNNEL_PORT;
 
 use crate::client::Client;
 
 /// Tries before a test fails. The first may have to wait for a route, or be lost.
 const TRIES: usize = 3;
+
+/// The wait for the exit nodes' answers to an inquiry, and between inquiries, of which a node sends one a second.
+const GATHERING: Duration = Duration::from_millis(500);
+const INQUIRY_GAP: Duration = Duration::from_secs(1);
+
+/// What the exit nodes announce, after so many `inquiries`.
+pub(crate) fn announcements(client: &Client, inquiries: usize) -> Result<Vec<PrefixStatus>> {
+    for left in (0..inquiries).rev() {
+        client.ask::<()>(Query::Inquire)?;
+        std::thread::sleep(if left > 0 { INQUIRY_GAP } else { GATHERING });
+    }
+    Ok(client.ask(Query::Prefixes)?)
+}
 
 /// Whether `to` answers the node of `client` through the tunnel. `None` if that node cannot try.
 pub(crate) fn tunnel_works(client: &Client, to: NodeId) -> Option<bool> {
@@ -35,7 +50,7 @@ fn is_answered(client: &Client, query: impl Fn() -> Query) -> Option<bool> {
 }
 
 pub(crate) fn closed_tunnel(from: NodeId, to: NodeId, mesh: IpNet) -> Problem {
-    let rules = Exception::for_iptables_and_ufw([Exception::Tunnel(mesh)]);
+    let rules = Exception::for_iptables_and_ufw([Exception::Input(Port::TUNNEL, mesh)]);
     problem!(
         "{from} gets no answer from {to} on UDP port {TUNNEL_PORT}, which carries all traffic for \
          the outside",

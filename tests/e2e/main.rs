@@ -18,6 +18,7 @@ mod interfaces;
 mod ipv6;
 mod keys;
 mod lab;
+mod machines;
 mod map;
 #[path = "../members.rs"]
 mod members;
@@ -30,7 +31,9 @@ mod prds;
 mod reload;
 mod remote;
 mod report;
+mod resolver;
 mod service;
+mod share;
 mod slow_links;
 mod studies;
 mod trace;

@@ -27,6 +27,9 @@ const CAPABILITY_IBSS: u16 = 1 << 1;
 /// The priorities whose frames Linux aggregates: all but the two for voice.
 const AGGREGATED: std::ops::Range<u8> = 0..6;
 
+/// `NL80211_IFTYPE_AP`.
+const ACCESS_POINT: u32 = 3;
+
 /// What an interface is, as `NL80211_IFTYPE_*` numbers it.
 pub fn iftype(mode: Mode) -> u32 {
     match mode {
@@ -165,8 +168,17 @@ impl Wireless {
 
     /// Whether the card has this mode.
     pub fn supports(&self, mode: Mode) -> io::Result<bool> {
-        let kind = iftype(mode) as u16;
-        Ok(self.radio()?.iter().any(|part| part.nested(attr::SUPPORTED_IFTYPES).has(kind)))
+        self.has_iftype(iftype(mode))
+    }
+
+    /// Whether the card can be an access point.
+    pub fn can_be_access_point(&self) -> io::Result<bool> {
+        self.has_iftype(ACCESS_POINT)
+    }
+
+    fn has_iftype(&self, iftype: u32) -> io::Result<bool> {
+        let has = |part: &Attributes| part.nested(attr::SUPPORTED_IFTYPES).has(iftype as u16);
+        Ok(self.radio()?.iter().any(has))
     }
 
     /// `None` if the card has no channel at `frequency`.

@@ -4,6 +4,7 @@
 mod firewall;
 mod host;
 mod mesh;
+mod services;
 mod uplinks;
 
 use std::path::Path;
@@ -17,6 +18,7 @@ use manet_proto::{Addresses, Relay};
 use serde::Serialize;
 
 pub(crate) use self::host::obstacles;
+pub(crate) use self::services::unserved;
 use self::uplinks::Evidence;
 use crate::client::Client;
 use crate::exit::{Exit, Failure};
@@ -74,10 +76,10 @@ impl Report {
             );
             return Ok(());
         }
-        if path.exists()
-            && let Some(config) = self.read_config(path)
-        {
-            host::examine_key(self, &config, path);
+        let config = path.exists().then(|| self.read_config(path)).flatten();
+        if let Some(config) = &config {
+            host::examine_key(self, config, path);
+            services::examine(self, config, status, path);
         }
         host::examine_next_boot(
             self,
@@ -87,6 +89,7 @@ impl Report {
             mesh: addresses_of(status)?.prefixes().collect(),
             interfaces: status.interfaces.iter().map(|interface| interface.name.as_str()).collect(),
             relays: status.relay != Relay::Never,
+            services: config.as_ref().map(firewall::for_services).unwrap_or_default(),
             evidence,
         };
         firewall::examine(self, &node);
@@ -122,6 +125,7 @@ impl Report {
                 .collect(),
             interfaces: config.interfaces.iter().map(|interface| interface.name.as_str()).collect(),
             relays: config.relay != Relay::Never,
+            services: firewall::for_services(&config),
             evidence: Evidence {
                 announced,
                 reaches_any: !config.reach.is_empty(),

@@ -4,22 +4,20 @@ use std::cmp::max_by_key;
 use std::collections::BTreeMap;
 use std::fmt::Display;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
-use std::time::Duration;
 
 use anyhow::Result;
-use ipnet::IpNet;
-use manet_config::TUN_NAME;
+use ipnet::{IpNet, Ipv4Net};
+use manet_config::{INTERNET, TUN_NAME, shared_prefixes};
 use manet_problem::{Problem, problem};
 use manet_proto::control::{Finding, Map, PrefixStatus, Query, Status, UplinkTest, WayOut};
 use manet_proto::{NodeId, overlap};
 
 use super::Report;
 use crate::client::Client;
-use crate::uplinks::{answers_pings, closed_tunnel, no_way_back, try_uplinks, tunnel_works};
+use crate::uplinks::{
+    announcements, answers_pings, closed_tunnel, no_way_back, try_uplinks, tunnel_works,
+};
 use crate::words::list;
-
-/// The wait for the exit nodes' answers to an inquiry.
-const GATHERING: Duration = Duration::from_millis(500);
 
 /// Exit nodes that are tried, and other nodes that are asked what they reach.
 const MAX_EXITS: usize = 8;
@@ -31,9 +29,27 @@ struct End {
     announce: Vec<IpNet>,
     /// `None` if it does not tell.
     reach: Option<Vec<IpNet>>,
+    /// Its LANs that no other node need know, since they have its address.
+    hidden: Vec<IpNet>,
+    answers_dns: bool,
 }
 
 impl End {
+    fn new(address: NodeId, announce: Vec<IpNet>, status: Option<&Status>) -> Self {
+        let parse = |all: &Vec<String>| all.iter().filter_map(|it| it.parse().ok()).collect();
+        Self {
+            address,
+            announce,
+            reach: status.and_then(|status| status.reach.as_ref()).map(parse),
+            hidden: status.map(|status| parse(&status.hidden_lans)).unwrap_or_default(),
+            answers_dns: status.is_some_and(|status| status.domain.is_some()),
+        }
+    }
+
+    fn asked(client: &Client, address: NodeId, announce: Vec<IpNet>) -> Self {
+        Self::new(address, announce, client.at(address).ask(Query::Status).ok().as_ref())
+    }
+
     fn wants(&self, prefix: IpNet) -> bool {
         self.reach.iter().flatten().any(|&reach| overlap(reach, prefix))
     }
@@ -46,6 +62,7 @@ impl End {
     fn lans_for(&self, exit: &Self) -> impl Iterator<Item = IpNet> {
         self.announce.iter().copied().filter(|lan| {
             lan.prefix_len() > 0
+                && !self.hidden.contains(lan)
                 && !exit.announce.contains(lan)
                 && exit.announce.iter().any(|it| it.addr().is_ipv4() == lan.addr().is_ipv4())
         })
@@ -71,7 +88,7 @@ pub(super) struct Evidence {
 struct Examination<'a> {
     report: &'a mut Report,
     client: &'a Client,
-    mesh: IpNet,
+    mesh: Ipv4Net,
     own: End,
     exits: Vec<End>,
     evidence: Evidence,
@@ -82,12 +99,9 @@ pub(super) fn examine(report: &mut Report, client: &Client, status: &Status) -> 
         report.unchecked.push("its uplinks, which its release cannot try".into());
         return Ok(Evidence::default());
     }
-    if status.neighbors > 0 {
-        client.ask::<()>(Query::Inquire)?;
-        std::thread::sleep(GATHERING);
-    }
+    let known = announcements(client, (status.neighbors > 0).into())?;
     let mut announced = BTreeMap::<NodeId, Vec<IpNet>>::new();
-    for PrefixStatus { prefix, gateway, problem, .. } in client.ask::<Vec<_>>(Query::Prefixes)? {
+    for PrefixStatus { prefix, gateway, problem, .. } in known {
         if let Some(why) = problem.filter(|_| gateway == status.address) {
             let problem = problem!(
                 "{prefix} is not announced: {why}",
@@ -99,11 +113,13 @@ pub(super) fn examine(report: &mut Report, client: &Client, status: &Status) -> 
         announced.entry(gateway).or_default().extend(prefix.parse::<IpNet>());
     }
     let announce = announced.remove(&status.address).unwrap_or_default();
-    let own = End { address: status.address, announce, reach: reach_in(status) };
-    let exit = |(address, announce)| End { address, announce, reach: None };
+    let own = End::new(status.address, announce, Some(status));
+    let exit = |(address, announce)| End::new(address, announce, None);
     let mut exits: Vec<End> = announced.into_iter().map(exit).collect();
     exits.sort_by_key(|exit| (!own.uses(exit), exit.announce.iter().map(IpNet::prefix_len).min()));
-    exits.iter_mut().take(MAX_EXITS).for_each(|exit| exit.reach = reach_of(client, exit.address));
+    for exit in exits.iter_mut().take(MAX_EXITS) {
+        *exit = End::asked(client, exit.address, exit.announce.clone());
+    }
     let evidence = Evidence {
         announced: own.announce.iter().map(|&prefix| (prefix, None)).collect(),
         reaches_any: own.reach.iter().flatten().next().is_some(),
@@ -117,16 +133,9 @@ pub(super) fn examine(report: &mut Report, client: &Client, status: &Status) -> 
         examination.follow_reach();
         examination.try_exits();
         examination.compare_lans();
+        examination.compare_services();
     }
     Ok(examination.evidence)
-}
-
-fn reach_in(status: &Status) -> Option<Vec<IpNet>> {
-    Some(status.reach.as_ref()?.iter().filter_map(|prefix| prefix.parse().ok()).collect())
-}
-
-fn reach_of(client: &Client, node: NodeId) -> Option<Vec<IpNet>> {
-    reach_in(&client.at(node).ask(Query::Status).ok()?)
 }
 
 impl Examination<'_> {
@@ -160,6 +169,7 @@ impl Examination<'_> {
             .iter()
             .flat_map(|end| end.announce.iter().map(|&prefix| (end.address, prefix)))
             .collect();
+        unused.retain(|(_, prefix)| ends.iter().all(|end| !end.hidden.contains(prefix)));
         // `compare_lans` names the very node that lacks these.
         for (user, exit) in self.own.pairs_with(&self.exits) {
             user.lans_for(exit).for_each(|lan| unused.retain(|&it| it != (user.address, lan)));
@@ -179,10 +189,7 @@ impl Examination<'_> {
         let mut others = nodes.filter(|&node| ends.iter().all(|end| end.address != node));
         for address in others.by_ref().take(MAX_ASKED) {
             if !unused.is_empty() {
-                ask(
-                    &End { address, announce: Vec::new(), reach: reach_of(self.client, address) },
-                    &mut unused,
-                );
+                ask(&End::asked(self.client, address, Vec::new()), &mut unused);
             }
         }
         is_known &= map.is_some() && others.next().is_none();
@@ -203,16 +210,26 @@ impl Examination<'_> {
         if let Some(user) = user {
             self.evidence.tunnel_works = tunnel_works(&self.client.at(user), self.own.address);
             if self.evidence.tunnel_works == Some(false) {
-                self.found("tunnel", closed_tunnel(user, self.own.address, self.mesh));
+                self.found("tunnel", closed_tunnel(user, self.own.address, self.mesh.into()));
             }
         }
     }
 
     /// Each prefix in `reach` needs an exit node, and the host must hand its packets to manetd.
     fn follow_reach(&mut self) {
-        for prefix in self.own.reach.clone().unwrap_or_default() {
+        let (reach, shared) =
+            (self.own.reach.clone().unwrap_or_default(), shared_prefixes(self.mesh));
+        // `init` lists these on every node, before anything is shared.
+        let optional = Some(shared).filter(|shared| shared.iter().all(|it| reach.contains(it)));
+        for prefix in reach {
+            let is_optional = optional.is_some_and(|optional| optional.contains(&prefix));
             let leads_there = |end: &End| end.announce.iter().any(|&other| overlap(prefix, other));
-            if !self.exits.iter().chain([&self.own]).any(leads_there) {
+            let ends = || self.exits.iter().chain([&self.own]);
+            if is_optional {
+                if prefix == INTERNET && !ends().any(|end| end.announce.contains(&INTERNET)) {
+                    self.report.notes.push("no node shares an uplink now".into());
+                }
+            } else if !ends().any(leads_there) {
                 let problem = problem!(
                     "{prefix} is in `reach`, but no exit node leads there",
                     "Put it in `announce` on the node that does. If it is there, run `sudo manetctl \
@@ -261,13 +278,33 @@ impl Examination<'_> {
                 self.evidence.tunnel_works.get_or_insert(false);
                 report
                     .problems
-                    .push(closed_tunnel(own.address, address, self.mesh).finding("tunnel"));
+                    .push(closed_tunnel(own.address, address, self.mesh.into()).finding("tunnel"));
             } else {
                 let problem = problem!(
                     "the exit node {address} does not answer at all",
                     "`manetctl trace {address}` shows where the way to it ends."
                 );
                 report.problems.push(problem.finding("uplink"));
+            }
+        }
+    }
+
+    /// Two nodes that were out of each other's reach can have chosen one subnet. And an exit node may forward no DNS.
+    fn compare_services(&mut self) {
+        for End { address, announce, answers_dns, reach, .. } in &self.exits {
+            for lan in self.own.hidden.iter().filter(|lan| announce.contains(lan)) {
+                let problem = problem!(
+                    "{address} has a LAN with the subnet {lan} too",
+                    "Run `sudo manetctl share lan` for its interface again, on one of the two nodes. That \
+                     chooses another."
+                );
+                self.report.problems.push(problem.finding("lan"));
+            }
+            let is_used = announce.contains(&INTERNET) && self.own.wants(INTERNET);
+            if is_used && self.own.answers_dns && reach.is_some() && !answers_dns {
+                self.report.notes.push(format!(
+                    "{address} has no `domain`, so it looks up no names outside the mesh for this node"
+                ));
             }
         }
     }

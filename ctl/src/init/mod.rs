@@ -1,15 +1,14 @@
 //! `manetctl init`: from a bare machine to a node that routes.
 
-mod files;
 mod radio;
 
 use std::path::Path;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use manet_config::{
-    Config, DEFAULT_FREQUENCY, DEFAULT_SSID, Document, EXAMPLE, Interface, Mode, Network,
-    filled_in, key_line, key_named, read_keys,
+    Config, DEFAULT_DOMAIN, DEFAULT_FREQUENCY, DEFAULT_SSID, Document, EXAMPLE, Interface, Mode,
+    Network, filled_in, key_line, key_named, read_keys, shared_prefixes,
 };
 use manet_problem::problem;
 use manet_proto::control::{Query, Status};
@@ -19,9 +18,9 @@ use crate::cli::{DEFAULT_PREFIX, DEFAULT_PROTOCOL, Init};
 use crate::client::Client;
 use crate::doctor::obstacles;
 use crate::machine::{self, Device, has_service, start_command};
-use crate::network_manager;
 use crate::page::Page;
 use crate::page::Tone::{Good, Plain};
+use crate::{files, network_manager, takeover};
 
 /// How long NetworkManager is given to let go of the radio.
 const RELEASE_TIME: Duration = Duration::from_secs(5);
@@ -53,13 +52,11 @@ pub(crate) fn run(options: &Init, path: &Path) -> Result<()> {
         start_service(&mut page, &config)?;
     }
     if options.take {
-        radio::take(&mut page, device)?;
+        takeover::take(&mut page, device)?;
     }
     // The last holder takes a moment to let go.
-    let deadline = Instant::now() + if options.take { RELEASE_TIME } else { Duration::ZERO };
-    while !obstacles(&config)?.is_empty() && Instant::now() < deadline {
-        std::thread::sleep(RELEASE_TIME / 20);
-    }
+    let patience = if options.take { RELEASE_TIME } else { Duration::ZERO };
+    machine::wait_until(patience, || obstacles(&config).is_ok_and(|all| all.is_empty()));
     obstacles(&config)?.iter().for_each(|finding| page.finding(finding));
     page.gap();
     if !is_started {
@@ -86,8 +83,7 @@ fn choose_key(options: &Init, path: &Path) -> Result<Option<Key>> {
     let line = match options.key.as_deref() {
         None if exists => return Ok(read_keys(path).map(|_| None)?),
         None => return new_key().map(Some),
-        Some("-") => std::io::stdin().lines().next().unwrap_or(Ok(String::new()))?,
-        Some(line) => line.into(),
+        Some(line) => machine::or_from_input(line)?,
     };
     let key = key_named(line.trim()).with_context(|| {
         problem!(
@@ -112,6 +108,7 @@ fn config_text(options: &Init, interface: &str, mode: Option<Mode>, key_path: &P
         ("protocol", Some(options.protocol.name())),
         ("address", Some(&options.address)),
         ("node_name", options.name.as_deref()),
+        ("domain", Some(&options.domain)),
         ("prefix6", options.prefix6.as_deref()),
         ("key_file", Some(&key_path)),
         ("country", options.country.as_deref().filter(|_| mode.is_some())),
@@ -124,7 +121,12 @@ fn config_text(options: &Init, interface: &str, mode: Option<Mode>, key_path: &P
         .into_iter()
         .filter_map(|(key, text)| Some((key, serde_json::Value::from(text?).to_string())));
     let frequency = options.frequency.map(|frequency| ("frequency", frequency.to_string()));
-    filled_in(EXAMPLE, &values.chain(frequency).collect::<Vec<_>>())
+    // An address with a mistake is refused later, with its line.
+    let reach = options.address.trim().parse().ok().map(|mesh| {
+        let [internet, lans] = shared_prefixes(mesh);
+        ("reach", format!("[\"{internet}\", \"{lans}\"]"))
+    });
+    filled_in(EXAMPLE, &values.chain(frequency).chain(reach).collect::<Vec<_>>())
 }
 
 fn ensure_no_overlap(config: &Config, devices: &[Device], chosen: &Device) -> Result<()> {
@@ -173,6 +175,7 @@ pub(crate) fn invitation(config: &Config, take: bool) -> Result<String> {
     add("protocol", Some(config.protocol.to_string()), &DEFAULT_PROTOCOL);
     add("address", Some(config.address.trunc().to_string()), &DEFAULT_PREFIX);
     add("prefix6", config.prefix6.map(|prefix| prefix.to_string()), &"");
+    add("domain", config.domain.clone(), &DEFAULT_DOMAIN);
     add("country", config.country.clone(), &"");
     if let Some(Network { mode, ssid, channel, .. }) = network {
         add("mode", Some(mode.name().into()), &Mode::Ibss.name());

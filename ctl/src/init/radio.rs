@@ -1,15 +1,12 @@
-//! Picks the interface for a new config, and frees it when asked to.
+//! Picks the interface for a new config.
 
 use anyhow::{Context, Result, bail, ensure};
 use manet_config::Mode;
 use manet_problem::problem;
-use manet_wifi::{NETWORK_MANAGER, Obstacle, Wireless, rfkill_switch};
+use manet_wifi::{Obstacle, Wireless};
 
-use super::files;
 use crate::cli::Init;
 use crate::machine::Device;
-use crate::network_manager;
-use crate::page::{Page, Tone};
 use crate::words::list;
 
 /// The interface, and the mode to put it in if it is a radio.
@@ -44,25 +41,4 @@ pub(super) fn choose<'a>(
             "Plug one in, or name a cable's with --interface. There are: {names}."
         )),
     }
-}
-
-pub(super) fn take(page: &mut Page, device: &Device) -> Result<()> {
-    let name = &device.name;
-    if network_manager::is_installed() {
-        let text =
-            format!("[device-manetd-{name}]\nmatch-device=interface-name:{name}\nmanaged=0\n");
-        files::write_public(page, &network_manager::release_note(name), &text)?;
-        if network_manager::release(name)? {
-            page.quote(Tone::Plain, format!("Took {name} from {NETWORK_MANAGER}."));
-        }
-    }
-    if let Some(switch) = rfkill_switch(name).filter(|_| device.is_blocked()) {
-        std::fs::write(switch.join("soft"), "0")
-            .with_context(|| format!("{name}: cannot unblock it"))?;
-        match device.is_blocked() {
-            true => page.quote(Tone::Plain, format!("A switch blocks {name}: turn it on.")),
-            false => page.quote(Tone::Plain, format!("Unblocked {name}.")),
-        }
-    }
-    Ok(())
 }

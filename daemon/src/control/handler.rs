@@ -87,6 +87,7 @@ fn remote_query(bytes: &[u8]) -> Result<Query> {
         | Query::Tunnel { .. }
         | Query::Uplinks { .. }
         | Query::Ping { .. } => Ok(query),
+        Query::Host | Query::Upstream => bail!("that is only for the node's own host"),
         Query::Reload => bail!("a node reloads only for its own users"),
     }
 }

@@ -6,13 +6,16 @@ use std::time::SystemTime;
 use anyhow::Result;
 use manet_config::{Config, read_keys};
 use manet_proto::control::Reloaded;
-use manet_proto::{Addresses, Key, Settings, Text};
+use manet_proto::{Addresses, Instant, Key, Settings, Text};
 
+use crate::os::clock;
 use crate::radios::Interfaces;
 
 pub(crate) struct Setup {
     path: PathBuf,
     pub(crate) config: Config,
+    /// When it was read.
+    pub(crate) read: Instant,
     keys: Vec<Key>,
     name: Option<Text>,
     /// The interface that the address was derived from at the start.
@@ -28,7 +31,15 @@ impl Setup {
         let first = config.interfaces.first().filter(|_| config.derives_address());
         let derived_from = first.map(|first| first.name.clone());
         let name = config.node_name.clone().or_else(host_name);
-        Ok(Self { path: path.into(), config, keys, name, derived_from, needs_restart: None })
+        Ok(Self {
+            path: path.into(),
+            config,
+            read: clock::now(),
+            keys,
+            name,
+            derived_from,
+            needs_restart: None,
+        })
     }
 
     pub(crate) fn settings(
@@ -71,7 +82,8 @@ impl Setup {
 
     /// What the files say now, with the old value of each setting that needs a restart.
     pub(crate) fn read_again(&self, mesh: Addresses) -> Result<(Self, Reloaded)> {
-        let Self { path, config: mut new, keys, name, derived_from, .. } = Self::load(&self.path)?;
+        let Self { path, config: mut new, read, keys, name, derived_from, .. } =
+            Self::load(&self.path)?;
         let old = &self.config;
         let has_other_gpsd = new.protocol == old.protocol && new.gpsd != old.gpsd;
         let needs_restart = changed([
@@ -98,6 +110,8 @@ impl Setup {
             ("announce_priority", update(&mut config.announce_priority, new.announce_priority)),
             ("nat", update(&mut config.nat, new.nat)),
             ("reach", update(&mut config.reach, new.reach)),
+            ("uplink", update(&mut config.uplinks, new.uplinks)),
+            ("lan", update(&mut config.lans, new.lans)),
             ("multicast", update(&mut config.multicast, new.multicast)),
             ("multicast_limit", update(&mut config.multicast_limit, new.multicast_limit)),
             ("block", update(&mut config.block, new.block)),
@@ -111,6 +125,7 @@ impl Setup {
         let setup = Self {
             path,
             config,
+            read,
             keys,
             name,
             derived_from: self.derived_from.clone(),

@@ -67,8 +67,7 @@ impl BlackHoleDetector {
             _ => return false,
         });
         if !std::mem::replace(&mut self.is_held_down, true) {
-            self.hold_down =
-                Some(self.hold_down.map_or(Retry::start(HOLD_DOWNS, now), |it| it.again(now)));
+            self.hold_down = Some(Retry::after(self.hold_down, HOLD_DOWNS, now));
         }
         true
     }

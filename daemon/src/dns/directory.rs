@@ -67,11 +67,10 @@ impl Directory {
     async fn map(&self) {
         let mut maps = self.maps.lock().await;
         let now = clock::now();
-        *maps = Some(match *maps {
-            Some(last) if now < last.due() => return,
-            Some(last) if now < last.due() + CALM => last.again(now),
-            _ => Retry::start(MAP_WAITS, now),
-        });
+        if maps.is_some_and(|last| now < last.due()) {
+            return;
+        }
+        *maps = Some(Retry::after(maps.filter(|last| now < last.due() + CALM), MAP_WAITS, now));
         _ = self.node.ask_for::<IgnoredAny>(Query::Map).await;
         self.copy.lock().await.1 = Instant::ZERO;
     }

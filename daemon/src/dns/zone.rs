@@ -23,7 +23,6 @@ const SUPERSEDED_AFTER: u64 = 10_000;
 /// Where a message's header counts the records after its questions.
 const RECORD_COUNTS: std::ops::Range<usize> = 6..12;
 
-#[derive(Clone)]
 pub(crate) struct Zone {
     /// In lower case, with no dot at its end.
     pub(crate) domain: String,
@@ -52,7 +51,8 @@ pub(crate) struct Query {
 
 impl Zone {
     /// `None` for anything but a standard query with one question. Nothing after that is read.
-    pub(crate) fn read(&self, message: &mut [u8]) -> Option<Query> {
+    pub(crate) fn read(&self, message: &[u8]) -> Option<Query> {
+        let message = &mut message.to_vec();
         message.get_mut(RECORD_COUNTS)?.fill(0);
         // The parser refuses a type that it does not know. No node has a record of that, nor of this one.
         let field = type_field(message)?;
@@ -90,20 +90,13 @@ impl Zone {
 
     /// The answer to `query`, where `nodes` are those that it is about.
     pub(crate) fn answer(&self, query: &Query, nodes: &[NameStatus]) -> Option<Vec<u8>> {
-        let Query { id, wants_recursion, question, kind, subject } = query;
-        let mut reply = Packet::new_reply(*id);
-        reply.questions.push(question.clone());
-        if *wants_recursion {
-            reply.set_flags(PacketFlag::RECURSION_DESIRED);
-        }
-        *reply.rcode_mut() = match subject {
-            Subject::Foreign => RCODE::Refused,
+        let Query { question, subject, .. } = query;
+        let mut reply = query.reply(match subject {
+            Subject::Foreign => return query.failure(RCODE::Refused),
             Subject::Label(_) | Subject::Address(_) if nodes.is_empty() => RCODE::NameError,
             _ => RCODE::NoError,
-        };
-        if !matches!(subject, Subject::Foreign) {
-            reply.set_flags(PacketFlag::AUTHORITATIVE_ANSWER);
-        }
+        });
+        reply.set_flags(PacketFlag::AUTHORITATIVE_ANSWER);
         let record = |data| ResourceRecord::new(question.qname.clone(), CLASS::IN, TTL, data);
         let records = self.records(subject, nodes).into_iter().map(record);
         reply.answers.extend(records.filter(|it| it.match_qtype(question.qtype)).take(MAX_RECORDS));
@@ -113,16 +106,14 @@ impl Zone {
         {
             reply.name_servers.push(self.authority());
         }
-        let mut message = reply.build_bytes_vec_compressed().ok()?;
-        *type_field(&mut message)? = *kind;
-        Some(message)
+        query.encode(&reply)
     }
 
     fn records(&self, subject: &Subject, nodes: &[NameStatus]) -> Vec<RData<'static>> {
         if let Subject::Address(_) = subject {
-            let names = nodes
-                .iter()
-                .map(|node| format!("{}.{}", String::from_iter(label_of(node)), self.domain));
+            let names = nodes.iter().map(|node| {
+                format!("{}.{}", String::from_iter(node.name.as_host_name()), self.domain)
+            });
             let pointer = |name: String| RData::PTR(Name::new_unchecked(&name).into_owned().into());
             return names.map(pointer).collect();
         }
@@ -143,6 +134,29 @@ impl Zone {
     }
 }
 
+impl Query {
+    /// An answer with no records.
+    pub(crate) fn failure(&self, code: RCODE) -> Option<Vec<u8>> {
+        self.encode(&self.reply(code))
+    }
+
+    fn reply(&self, code: RCODE) -> Packet<'static> {
+        let mut reply = Packet::new_reply(self.id);
+        reply.questions.push(self.question.clone());
+        if self.wants_recursion {
+            reply.set_flags(PacketFlag::RECURSION_DESIRED | PacketFlag::RECURSION_AVAILABLE);
+        }
+        *reply.rcode_mut() = code;
+        reply
+    }
+
+    fn encode(&self, reply: &Packet) -> Option<Vec<u8>> {
+        let mut message = reply.build_bytes_vec_compressed().ok()?;
+        *type_field(&mut message)? = self.kind;
+        Some(message)
+    }
+}
+
 impl Subject {
     /// Whether a node could be the answer.
     pub(crate) fn is_a_node(&self) -> bool {
@@ -152,8 +166,10 @@ impl Subject {
     /// Those of the `known` nodes that this is about.
     pub(crate) fn among(&self, known: &[NameStatus]) -> Vec<NameStatus> {
         let matches = |node: &&NameStatus| match self {
-            Self::Label(Some(label)) => label_of(node).eq(label.chars()),
-            Self::Address(address) => *address == node.address && label_of(node).next().is_some(),
+            Self::Label(Some(label)) => node.name.as_host_name().eq(label.chars()),
+            Self::Address(address) => {
+                *address == node.address && node.name.as_host_name().next().is_some()
+            }
             _ => false,
         };
         let mut nodes = Vec::from_iter(known.iter().filter(matches).cloned());
@@ -171,12 +187,6 @@ fn type_field(message: &mut [u8]) -> Option<&mut [u8; 2]> {
         at += 1 + usize::from(length);
     }
     message.get_mut(at + 1..)?.first_chunk_mut()
-}
-
-/// A node's name as a host's: in lower case, with a hyphen for each character that a host name cannot have.
-fn label_of(node: &NameStatus) -> impl Iterator<Item = char> {
-    let name = node.name.as_str().trim_matches(|c: char| !c.is_ascii_alphanumeric());
-    name.chars().map(|c| if c.is_ascii_alphanumeric() { c.to_ascii_lowercase() } else { '-' })
 }
 
 /// The address that a name under in-addr.arpa or ip6.arpa stands for.
@@ -219,7 +229,7 @@ mod tests {
     #[test]
     fn a_name_belongs_to_the_nodes_that_had_it_last_however_they_spell_it() {
         let known = [node(2, "Tent 1", 60_000), node(3, "tent-1", 0), node(4, "tent.1", 900)];
-        let subject = zone().read(&mut query("TENT-1.Mesh.internal")).unwrap().subject;
+        let subject = zone().read(&query("TENT-1.Mesh.internal")).unwrap().subject;
         assert_eq!(subject.among(&known), known[1..]);
     }
 
@@ -232,9 +242,9 @@ mod tests {
             let length = message.len();
             (0..rng.u8(..4)).for_each(|_| message[rng.usize(..length)] = rng.u8(..));
             message.truncate(rng.usize(..4 * length));
-            let Some(query) = zone.read(&mut message) else { continue };
-            let mut answer = zone.answer(&query, &query.subject.among(&known)).unwrap();
-            assert!(answer.len() <= 512 && zone.read(&mut answer).is_none(), "{message:?}");
+            let Some(query) = zone.read(&message) else { continue };
+            let answer = zone.answer(&query, &query.subject.among(&known)).unwrap();
+            assert!(answer.len() <= 512 && zone.read(&answer).is_none(), "{message:?}");
             answered += 1;
         }
         assert!(answered > 10_000);

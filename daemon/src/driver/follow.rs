@@ -224,7 +224,11 @@ impl Driver<'_> {
     }
 
     async fn follow_uplinks(&mut self) -> Result<()> {
+        let priority = self.uplinks.priority(&self.setup.config);
         let mut result = self.uplinks.follow(self.host).await.and(self.watch_host());
+        if priority != self.uplinks.priority(&self.setup.config) {
+            self.tell_settings().await;
+        }
         for index in self.uplinks.interfaces() {
             result = result.and(self.host.settings.forward_on(index));
         }

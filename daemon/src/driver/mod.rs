@@ -78,9 +78,9 @@ impl<'a> Driver<'a> {
         }
         let (mut interfaces, mut uplinks) = (Interfaces::new(mesh), Uplinks::default());
         interfaces.configure(&setup.config, host)?;
-        uplinks.configure(&setup.config.announce);
+        uplinks.configure(&setup.config);
         let mut dns = Dns::new(mesh, queries.handler.clone());
-        dns.configure(setup.config.domain.as_deref()).await?;
+        dns.configure(&setup.config).await?;
         let seed = draw_seed().map_err(|error| anyhow!("cannot draw a boot ID: {error}"))?;
         let node =
             Node::new(setup.settings(mesh, &interfaces, host.matches_dscp()), seed, clock::now());

@@ -2,12 +2,14 @@
 
 use std::net::Ipv4Addr;
 
-use manet_proto::Input;
-use manet_proto::control::{Query, Request, Status};
+use manet_config::Config;
+use manet_proto::control::{HostView, Query, Request, Status, Upstream};
 use manet_proto::stats::Stats;
+use manet_proto::{Input, Instant};
 
 use super::Driver;
 use crate::control::PendingQuery;
+use crate::host::INTERNET_SAMPLE;
 
 impl Driver<'_> {
     pub(super) async fn answer(&mut self, pending: PendingQuery) {
@@ -28,7 +30,10 @@ impl Driver<'_> {
         match query {
             Query::Status => {
                 let needs_restart = self.setup.needs_restart(self.mesh);
-                pending.answer(Status { needs_restart, ..self.node.status() })
+                let Config { domain, lans, .. } = &self.setup.config;
+                let hidden = lans.iter().filter(|lan| lan.nat).map(|lan| lan.subnet.to_string());
+                let (domain, hidden_lans) = (domain.clone(), hidden.collect());
+                pending.answer(Status { needs_restart, domain, hidden_lans, ..self.node.status() })
             }
             Query::Neighbors => pending.answer(self.node.neighbors()),
             Query::Routes => pending.answer_aside(self.node.routes()),
@@ -50,6 +55,8 @@ impl Driver<'_> {
             Query::Tunnel { to } => self.try_tunnel(to, pending),
             Query::Uplinks { to, from } => self.try_uplinks(to, from, pending).await,
             Query::WayOut { to } => pending.answer(self.way_out(to).await),
+            Query::Host => pending.answer(self.host_view().await),
+            Query::Upstream => pending.answer(self.upstream().await),
             Query::Inquire => {
                 self.handle(Input::Inquire).await;
                 pending.answer(());
@@ -62,6 +69,29 @@ impl Driver<'_> {
                 Ok(reloaded) => pending.answer(reloaded),
                 Err(error) => pending.refuse(error),
             },
+        }
+    }
+
+    async fn host_view(&self) -> HostView {
+        HostView {
+            address: self.mesh.node(),
+            config_read: (self.setup.read - Instant::ZERO).as_micros() as u64,
+            tun: self.devices.tun.index,
+            has_uplink: self.host.look_up(INTERNET_SAMPLE).await.is_some_and(|way| !way.is_own),
+        }
+    }
+
+    async fn upstream(&mut self) -> Upstream {
+        match self.host.look_up(INTERNET_SAMPLE).await {
+            None => Upstream::Nobody,
+            Some(way) if !way.is_own => Upstream::Host,
+            Some(_) => {
+                self.handle(Input::SeekExit(INTERNET_SAMPLE)).await;
+                match self.node.exit_for(INTERNET_SAMPLE) {
+                    exit if self.node.awaits_exits(exit.is_some()) => Upstream::Awaited,
+                    exit => Upstream::Exit(exit),
+                }
+            }
         }
     }
 }

@@ -33,13 +33,13 @@ impl Driver<'_> {
         let old = std::mem::replace(&mut self.setup, setup).config;
         self.log.set_level(self.setup.config.log_level);
         let mut result = self.host.set_nat(&self.setup.config);
-        result = result.and(self.dns.configure(self.setup.config.domain.as_deref()).await);
+        result = result.and(self.dns.configure(&self.setup.config).await);
         for id in self.interfaces.obsolete(&self.setup.config) {
             self.handle(Input::InterfaceDown(id)).await;
             result = result.and(self.interfaces.remove(id, self.host).await);
         }
         result = result.and(self.interfaces.configure(&self.setup.config, self.host));
-        let has_new_prefix = self.uplinks.configure(&self.setup.config.announce);
+        let has_new_prefix = self.uplinks.configure(&self.setup.config);
         // The operator may have mended the firewall.
         self.datapath.black_hole = BlackHoleDetector::default();
         self.log.resolve(Trouble::BlackHole);
@@ -64,6 +64,7 @@ impl Driver<'_> {
     pub(super) fn settings(&self) -> Input<'static> {
         let mut settings =
             self.setup.settings(self.mesh, &self.interfaces, self.host.matches_dscp());
+        settings.announce_priority = self.uplinks.priority(&self.setup.config);
         if self.datapath.black_hole.is_held_down() {
             settings.relay = settings.relay.max(Relay::LastResort);
         }

@@ -41,7 +41,7 @@ pub(crate) use self::routes::NextHop;
 use self::routes::Routes;
 use self::settings::Settings;
 use self::sysctl::Setting;
-pub(crate) use self::uplinks::Uplinks;
+pub(crate) use self::uplinks::{INTERNET_SAMPLE, Uplinks};
 
 pub(crate) struct Host {
     pub(crate) netlink: Netlink,

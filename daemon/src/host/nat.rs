@@ -1,14 +1,15 @@
 //! Masquerades what leaves the mesh, in an nftables table of manetd's own.
 //!
 //! The table belongs to a netlink socket. So it ends with the daemon, even one that is killed, and no other
-//! program's `flush ruleset` removes it. Its rules name no uplink, so they hold before one's first packet.
+//! program's `flush ruleset` removes it. Its rules name no address of an uplink, so they hold before one's
+//! first packet.
 
 use std::io;
 use std::net::IpAddr;
 
 use anyhow::Result;
 use ipnet::IpNet;
-use manet_config::{Config, TUN_NAME};
+use manet_config::{Config, TUN_NAME, lan_pool};
 use manet_problem::problem;
 use manet_proto::Addresses;
 use netlink_packet_netfilter::nftables::{
@@ -45,7 +46,7 @@ pub(crate) struct Nat {
 impl Nat {
     /// Makes the table what `config` asks for, in one step.
     pub(crate) fn configure(&mut self, config: &Config, mesh: Addresses) -> Result<()> {
-        let rules = if config.nat { rules(config, mesh) } else { Vec::new() };
+        let rules = rules(config, mesh);
         if rules.is_empty() {
             self.socket = None;
         } else if rules != self.rules {
@@ -77,19 +78,51 @@ impl Nat {
     }
 }
 
+/// No rules at all unless the config asks for NAT.
+fn rules(config: &Config, mesh: Addresses) -> Vec<Rule> {
+    let (for_lans, for_uplinks) = (for_shared_lans(config), for_uplinks(config, mesh));
+    if for_lans.is_empty() && for_uplinks.is_empty() {
+        return Vec::new();
+    }
+    let groups = GROUPS.into_iter().filter_map(|prefix| prefix.parse().ok());
+    let pool = config.lans.first().map(|_| lan_pool(mesh.address));
+    let shared = config.lans.iter().map(|lan| lan.subnet).chain(pool).map(IpNet::from);
+    groups.chain(shared).map(spare).chain(for_lans).chain(for_uplinks).collect()
+}
+
+/// Behind this node's address, a LAN reaches nodes and uplinks that know nothing of it.
+fn for_shared_lans(config: &Config) -> Vec<Rule> {
+    let hidden = config.lans.iter().filter(|lan| lan.nat);
+    hidden.map(|lan| [End::Source.is_in(lan.subnet.into()), masquerade()].concat()).collect()
+}
+
 /// Beside a default route, the other announced prefixes of its family are the node's LANs. Those are reached without NAT,
 /// and share its uplink. Without one, they are the uplinks.
-fn rules(config: &Config, mesh: Addresses) -> Vec<Rule> {
+fn for_uplinks(config: &Config, mesh: Addresses) -> Vec<Rule> {
+    let shared = config.uplinks.iter().filter(|uplink| uplink.nat);
+    let ways_out: Vec<Rule> = match config.nat {
+        true => vec![Rule::new()],
+        false => shared.map(|uplink| is_named(MetaKey::Oifname, &uplink.name)).collect(),
+    };
+    if ways_out.is_empty() {
+        return Vec::new();
+    }
     let announced = config.announce.iter().map(|announced| announced.prefix);
     let (defaults, mut lans): (Vec<_>, Vec<_>) = announced.partition(|it| it.prefix_len() == 0);
     lans.retain(|lan| defaults.iter().any(|default| default.contains(lan)));
-    let groups = GROUPS.into_iter().filter_map(|prefix| prefix.parse().ok());
-    let inside = mesh.prefixes().chain(groups).chain(lans.iter().copied());
-    let spared = inside.map(|prefix| End::Destination.is_in(prefix));
-    let spared = spared.chain([is_tun(MetaKey::Oifname)]).map(|test| [test, accept()]);
-    let hidden = lans.iter().map(|&lan| End::Source.is_in(lan));
-    let hidden = hidden.chain([is_tun(MetaKey::Iifname)]).map(|test| [test, masquerade()]);
-    spared.chain(hidden).map(|parts| parts.concat()).collect()
+    let mut rules = Vec::from_iter(mesh.prefixes().chain(lans.iter().copied()).map(spare));
+    rules.push([is_named(MetaKey::Oifname, TUN_NAME), accept()].concat());
+    let sources = lans.iter().map(|&lan| End::Source.is_in(lan));
+    for source in sources.chain([is_named(MetaKey::Iifname, TUN_NAME)]) {
+        rules.extend(
+            ways_out.iter().map(|way| [way.clone(), source.clone(), masquerade()].concat()),
+        );
+    }
+    rules
+}
+
+fn spare(destination: IpNet) -> Rule {
+    [End::Destination.is_in(destination), accept()].concat()
 }
 
 #[derive(Clone, Copy)]
@@ -128,8 +161,8 @@ impl End {
     }
 }
 
-fn is_tun(interface: MetaKey) -> Rule {
-    let mut name = Vec::from(TUN_NAME);
+fn is_named(interface: MetaKey, name: &str) -> Rule {
+    let mut name = Vec::from(name);
     name.resize(libc::IFNAMSIZ, 0);
     vec![meta(interface), equals(name)]
 }

@@ -49,7 +49,7 @@ impl StationReader {
     ) -> Vec<Station> {
         self.asked = None;
         let stations = answer.ok().filter(|_| !self.is_overdue);
-        let retry = self.failing.map_or(Retry::start(WAITS, now), |retry| retry.again(now));
+        let retry = Retry::after(self.failing, WAITS, now);
         (self.failing, self.is_overdue) = (stations.is_none().then_some(retry), false);
         stations.unwrap_or_default()
     }

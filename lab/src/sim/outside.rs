@@ -64,7 +64,7 @@ pub(super) fn route(
     let own = uplinks.iter().filter_map(|&(prefix, outage)| match outage {
         None => Some((prefix, NextStep::Deliver)),
         Some(Outage::NoAnswer | Outage::Loop) => Some((prefix, NextStep::Drop)),
-        Some(Outage::NoRoute) => None,
+        Some(Outage::NoRoute | Outage::NotShared) => None,
     });
     let matches = tunnels.chain(own).filter(|(prefix, _)| prefix.contains(&destination));
     matches.max_by_key(|(prefix, _)| prefix.prefix_len()).map_or(NextStep::Drop, |(_, step)| step)

@@ -174,6 +174,8 @@ pub enum Outage {
     NoRoute,
     #[display("no address that is checked answers")]
     NoAnswer,
+    #[display("this host leads there by an interface that is not shared")]
+    NotShared,
     #[display("its packets come back from the mesh")]
     Loop,
 }

@@ -135,6 +135,9 @@ pub enum Input<'a> {
     Map,
     /// Has every exit node tell its prefixes, unless that was just done.
     Inquire,
+    /// The driver needs the exit node for this address, as for a DNS query. The node looks for one, and checks
+    /// that it answers, as it does for a packet.
+    SeekExit(IpAddr),
     /// The driver is about to stop.
     Shutdown,
 }

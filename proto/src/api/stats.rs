@@ -160,7 +160,11 @@ pub struct DnsQueries {
     pub answered: u64,
     /// For a name or an address that no node has.
     pub unknown: u64,
-    /// For anything outside the mesh.
+    /// For anything outside the mesh, and answered by another server.
+    pub forwarded: u64,
+    /// The same, where no server has answered.
+    pub failed: u64,
+    /// The same, from a client that may not ask that, or with no way out of the mesh.
     pub refused: u64,
     /// Dropped because they could not be read.
     pub malformed: u64,

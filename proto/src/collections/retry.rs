@@ -39,6 +39,11 @@ impl Retry {
         Self { backoff, retries: 0, last: now }
     }
 
+    /// One more try after the `earlier` ones, or else the first.
+    pub fn after(earlier: Option<Self>, backoff: Backoff, now: Instant) -> Self {
+        earlier.map_or(Self::start(backoff, now), |earlier| earlier.again(now))
+    }
+
     /// The same after one more try.
     pub fn again(self, now: Instant) -> Self {
         Self { retries: self.retries.saturating_add(1), last: now, ..self }

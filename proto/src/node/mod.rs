@@ -67,7 +67,7 @@ impl Node {
             Input::Shutdown => links.say_goodbye(env),
             // These are for the services alone.
             Input::Outside(_) | Input::Tunneled(..) | Input::Uplinks(_) | Input::Inquire => {}
-            Input::Query { .. } | Input::Answer(..) | Input::Map => {}
+            Input::Query { .. } | Input::Answer(..) | Input::Map | Input::SeekExit(_) => {}
             Input::Multicast(_) | Input::Joined(_) => {}
         }
         self.pass_news();

@@ -50,6 +50,8 @@ impl Node {
             routes: self.cx.routes.count(),
             reach: Some(env.settings.reach.iter().map(ToString::to_string).collect()),
             needs_restart: Vec::new(),
+            domain: None,
+            hidden_lans: Vec::new(),
         }
     }
 
@@ -122,6 +124,11 @@ impl Node {
     /// The exit node that its own packets for `address` would go to now.
     pub fn exit_for(&self, address: IpAddr) -> Option<NodeId> {
         self.services.uplinks.exit_for(&self.cx.env, address)
+    }
+
+    /// Whether a better exit node than the one that it has `found`, or any, may be about to answer.
+    pub fn awaits_exits(&self, found: bool) -> bool {
+        self.services.uplinks.awaits_exits(found, self.cx.env.now)
     }
 
     /// Its counters.

@@ -119,8 +119,7 @@ impl Routes {
             && !metrics::is_deliberate(&route.extensions)
             && costs().any(|cost| cost >= slow);
         is_due.then(|| {
-            let retry =
-                last.map_or(Retry::start(BUDGET_FLOODS, env.now), |last| last.again(env.now));
+            let retry = Retry::after(last, BUDGET_FLOODS, env.now);
             budgeted.insert(destination, retry, env.now);
             let distance = costs().fold(Cost(0), |sum, cost| sum + cost);
             self.news.push_back(RouteNews::Slow(destination, Cost(distance.0 / 4 * 3)));

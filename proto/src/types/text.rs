@@ -32,6 +32,12 @@ impl Text {
     pub fn as_str(&self) -> &str {
         &self.0
     }
+
+    /// As DNS has a node's name: in lower case, with a hyphen for each character that a host name cannot have.
+    pub fn as_host_name(&self) -> impl Iterator<Item = char> {
+        let name = self.0.trim_matches(|c: char| !c.is_ascii_alphanumeric());
+        name.chars().map(|c| if c.is_ascii_alphanumeric() { c.to_ascii_lowercase() } else { '-' })
+    }
 }
 
 impl From<String> for Text {

@@ -7,9 +7,8 @@ mod ruleset;
 mod tests;
 
 use ipnet::IpNet;
-use manet_config::{Exception, TUN_NAME};
+use manet_config::{Config, Exception, INTERNET, Port, TUN_NAME};
 use manet_problem::Problem;
-use manet_proto::wire::TUNNEL_PORT;
 
 use self::ruleset::{Chain, drops, words};
 use super::Report;
@@ -24,7 +23,22 @@ pub(super) struct Node<'a> {
     pub(super) mesh: Vec<IpNet>,
     pub(super) interfaces: Vec<&'a str>,
     pub(super) relays: bool,
+    /// What its DNS server and its shared LANs need.
+    pub(super) services: Vec<Exception>,
     pub(super) evidence: Evidence,
+}
+
+pub(super) fn for_services(config: &Config) -> Vec<Exception> {
+    let is_exit = config.announce.iter().any(|announced| announced.prefix.prefix_len() == 0);
+    let mesh = (is_exit && config.domain.is_some()).then(|| config.address.trunc());
+    let clients = mesh.into_iter().chain(config.lans.iter().map(|lan| lan.subnet));
+    let dns = clients
+        .flat_map(|from| [Port::DNS, Port::DNS_BY_TCP].map(|it| Exception::Input(it, from.into())));
+    // A host that asks for an address has none yet.
+    let dhcp = config.lans.first().map(|_| Exception::Input(Port::DHCP, INTERNET));
+    let lans = config.lans.iter().map(|lan| IpNet::from(lan.subnet));
+    let forwarded = lans.flat_map(|lan| [Exception::LeavingLan(lan), Exception::LanAnswers(lan)]);
+    dns.chain(dhcp).chain(forwarded).collect()
 }
 
 /// What must get through, and whether it does, if that is known.
@@ -46,11 +60,15 @@ pub(super) fn examine(report: &mut Report, node: &Node) {
     };
     let drops_relayed = report.problems.iter().any(|finding| finding.check == "firewall");
     let problems = node.problems(&chains, drops_relayed);
+    let closes_tunnel = |it: &Obstacle| {
+        let is_tunnel = |it: &Exception| matches!(it, Exception::Input(Port::TUNNEL, _));
+        it.chain.hook == "input" && it.is_sure && it.missing.iter().any(is_tunnel)
+    };
     // The other checks have seen the drops, but do not know the chain. A tunnel can also be closed at its
     // other end.
     let explained = [
         problems.iter().any(|it| it.chain.hook != "input").then_some("firewall"),
-        problems.iter().any(|it| it.chain.hook == "input" && it.is_sure).then_some("tunnel"),
+        problems.iter().any(closes_tunnel).then_some("tunnel"),
     ];
     report.problems.retain(|finding| !explained.contains(&Some(finding.check.as_str())));
     report.problems.extend(problems.iter().map(|it| node.explain(it).finding("firewall")));
@@ -72,9 +90,10 @@ impl Node<'_> {
         }
         let mesh = self.mesh.first().filter(|_| *reaches_any || !announced.is_empty());
         // This node's own datagrams may have opened a stateful firewall for a while.
-        needs.extend(
-            mesh.map(|&mesh| (Exception::Tunnel(mesh), tunnel_works.filter(|works| !works))),
-        );
+        needs.extend(mesh.map(|&mesh| {
+            (Exception::Input(Port::TUNNEL, mesh), tunnel_works.filter(|works| !works))
+        }));
+        needs.extend(self.services.iter().map(|&exception| (exception, None)));
         needs
     }
 
@@ -141,15 +160,23 @@ impl Node<'_> {
                 to_mesh || (has(&["established", "ESTABLISHED"]) && !has(&["oifname", "oif", "-o"]))
             }
             Exception::FromLan(lan) => to_mesh || (holders(lan) > 0 && has(&["saddr", "-s"])),
-            Exception::Tunnel(mesh) => {
-                has(&[&TUNNEL_PORT.to_string()])
-                    || ((holders(mesh) > 0 || names_radio)
-                        && !has(&["dport", "--dport", "icmp", "tcp"]))
+            Exception::LeavingLan(lan) => holders(lan) > 0 && has(&["saddr", "-s"]) && !to_tun,
+            Exception::LanAnswers(lan) => {
+                !from_tun
+                    && !to_tun
+                    && (has(&["established", "ESTABLISHED"])
+                        || (holders(lan) > 0 && has(&["daddr", "-d"])))
+            }
+            Exception::Input(Port { protocol, number, .. }, from) => {
+                let other = if protocol == "udp" { "tcp" } else { "udp" };
+                let is_of_protocol = has(&[protocol]) || !has(&[other]);
+                let names_source = holders(from) > 0 || (names_radio && self.mesh.contains(&from));
+                is_of_protocol
+                    && (has(&[&number.to_string()])
+                        || (names_source && !has(&["dport", "--dport", "icmp"])))
             }
         };
-        matches
-            && is_wide_enough(rule, exception)
-            && !words(rule).any(|word| drops(word) == Some(true))
+        matches && is_wide_enough(rule, exception) && !is_a_drop(rule)
     }
 
     fn explain(&self, Obstacle { chain, missing, is_sure }: &Obstacle) -> Problem {
@@ -200,14 +227,19 @@ fn traffic_of(exception: Exception) -> String {
         Exception::ToOutside(prefix) | Exception::Answers(prefix) | Exception::FromLan(prefix) => {
             format!("packets between the mesh and {prefix}")
         }
-        Exception::Tunnel(_) => format!("the tunnel's packets, for UDP port {TUNNEL_PORT}"),
+        Exception::LeavingLan(lan) | Exception::LanAnswers(lan) => {
+            format!("packets between {lan} and the internet")
+        }
+        Exception::Input(Port { protocol, number, traffic }, _) => {
+            format!("{traffic}, for {} port {number}", protocol.to_uppercase())
+        }
     }
 }
 
 fn sees(chain: &Chain, exception: Exception) -> bool {
     let other_family = if exception.prefix().addr().is_ipv4() { "ip6 " } else { "ip " };
     let hooks: &[&str] = match exception {
-        Exception::Tunnel(_) => &["prerouting", "input"],
+        Exception::Input(..) => &["prerouting", "input"],
         Exception::Relaying(_) => &["prerouting", "forward", "postrouting"],
         _ => &["forward"],
     };
@@ -219,8 +251,11 @@ fn is_wide_enough(rule: &str, exception: Exception) -> bool {
     let (words, prefix) = (Vec::from_iter(words(rule)), exception.prefix());
     let has = |key: &str| words.iter().any(|word| word.eq_ignore_ascii_case(key));
     let keys: &[&str] = match exception {
-        Exception::ToOutside(_) => &["daddr", "-d"],
-        Exception::Answers(_) | Exception::FromLan(_) => &["saddr", "-s"],
+        Exception::ToOutside(_) | Exception::LanAnswers(_) => &["daddr", "-d"],
+        Exception::Answers(_)
+        | Exception::FromLan(_)
+        | Exception::LeavingLan(_)
+        | Exception::Input(..) => &["saddr", "-s"],
         _ => &[],
     };
     let names_less = words.windows(2).any(|pair| {
@@ -229,32 +264,37 @@ fn is_wide_enough(rule: &str, exception: Exception) -> bool {
     let is_for_answers = has("established") && !has("new");
     !has(if prefix.addr().is_ipv4() { "ip6" } else { "ip" })
         && (!names_less || has("!"))
-        && (!is_for_answers || matches!(exception, Exception::Answers(_)))
+        && (!is_for_answers
+            || matches!(exception, Exception::Answers(_) | Exception::LanAnswers(_)))
+}
+
+fn is_a_drop(rule: &str) -> bool {
+    words(rule).any(|word| drops(word) == Some(true))
 }
 
 fn may_drop(chain: &Chain) -> bool {
-    chain.drops_the_rest
-        || chain.rules.iter().flat_map(|rule| words(rule)).any(|word| drops(word) == Some(true))
+    chain.drops_the_rest || chain.rules.iter().any(|rule| is_a_drop(rule))
 }
 
 /// Whether the chain has this very exception before any rule that drops, as it has once the fix is run.
 fn begins_with(chain: &Chain, exception: Exception) -> bool {
-    let is_plain = |rule: &&String| {
-        rule.contains("hook ") || !words(rule).any(|word| drops(word) == Some(true))
-    };
+    let is_plain = |rule: &&String| rule.contains("hook ") || !is_a_drop(rule);
     let first: Vec<&String> = chain
         .rules
         .iter()
         .take_while(is_plain)
         .filter(|rule| is_wide_enough(rule, exception))
         .collect();
-    let marks: &[&str] = match exception {
+    let marks: &[String] = match exception {
         Exception::Relaying(mesh) => {
             return first.iter().any(|rule| rule.matches(&mesh.to_string()).count() == 2);
         }
-        Exception::ToOutside(_) => &["iifname \"manet0\"", "-i manet0"],
-        Exception::Answers(_) | Exception::FromLan(_) => &["oifname \"manet0\"", "-o manet0"],
-        Exception::Tunnel(_) => &[&format!("dport {TUNNEL_PORT}")],
+        Exception::ToOutside(_) => &[format!("iifname \"{TUN_NAME}\""), format!("-i {TUN_NAME}")],
+        Exception::Answers(_) | Exception::FromLan(_) => {
+            &[format!("oifname \"{TUN_NAME}\""), format!("-o {TUN_NAME}")]
+        }
+        Exception::LeavingLan(lan) | Exception::LanAnswers(lan) => &[lan.to_string()],
+        Exception::Input(port, _) => &[format!("dport {}", port.number)],
     };
     first.iter().any(|rule| marks.iter().any(|mark| rule.contains(mark)))
 }

@@ -5,7 +5,13 @@ use super::*;
 
 fn relay() -> Node<'static> {
     let mesh = ["10.77.0.0/16", "fd77::a4d:0/112"].map(|prefix| prefix.parse().unwrap()).into();
-    Node { mesh, interfaces: vec!["wlan0"], relays: true, evidence: Evidence::default() }
+    Node {
+        mesh,
+        interfaces: vec!["wlan0"],
+        relays: true,
+        services: Vec::new(),
+        evidence: Evidence::default(),
+    }
 }
 
 fn exit_node(works: Option<bool>) -> Node<'static> {

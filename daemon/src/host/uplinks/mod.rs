@@ -10,12 +10,14 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use ipnet::IpNet;
-use manet_config::{Announced, TUN_NAME};
+use manet_config::{Announced, Config, INTERNET, TUN_NAME};
 use manet_proto::Outage;
+use manet_proto::wire::ExitPriority;
 use tokio::sync::Notify;
 use tokio::task::JoinHandle;
 
 use self::check::Check;
+pub(crate) use self::routing::INTERNET_SAMPLE;
 use self::routing::Routing;
 use super::lookup::Arrival;
 use super::netlink::Slot;
@@ -41,10 +43,19 @@ impl Uplink {
         }
     }
 
+    /// Whether the mesh may use the way that the host has now. Other addresses of the internet may have routes
+    /// of their own.
+    fn is_shared(&self) -> bool {
+        let only_by = self.announced.only_by.as_ref();
+        only_by.is_none_or(|names| self.routing.interfaces().any(|name| names.contains(&name)))
+    }
+
     /// `None` while its check has no verdict.
     fn state(&self) -> Option<(IpNet, Option<Outage>)> {
         let outage = if !self.routing.leads_there {
             Some(Outage::NoRoute)
+        } else if !self.is_shared() {
+            Some(Outage::NotShared)
         } else if self.passes()? {
             None
         } else {
@@ -57,13 +68,16 @@ impl Uplink {
 #[derive(Default)]
 pub(crate) struct Uplinks {
     all: Vec<Uplink>,
+    /// The host's own way to the internet, if it has LANs. They take that way also where it is not announced.
+    for_lans: Option<Routing>,
     changed: Arc<Notify>,
     survey: Option<JoinHandle<io::Result<Vec<Slot>>>>,
 }
 
 impl Uplinks {
     /// Keeps what is known of each prefix that stays, and says whether any is new.
-    pub(crate) fn configure(&mut self, announce: &[Announced]) -> bool {
+    pub(crate) fn configure(&mut self, Config { announce, lans, .. }: &Config) -> bool {
+        self.for_lans = (!lans.is_empty()).then(|| Routing::new(INTERNET));
         self.all.retain(|uplink| announce.iter().any(|new| new.prefix == uplink.announced.prefix));
         let kept = self.all.len();
         for new in announce {
@@ -85,9 +99,13 @@ impl Uplinks {
         self.all.len() > kept
     }
 
+    fn routings(&self) -> impl Iterator<Item = &Routing> {
+        self.all.iter().map(|uplink| &uplink.routing).chain(&self.for_lans)
+    }
+
     /// Only the host's routes that overlap these can change an uplink.
     pub(crate) fn interests(&self) -> Vec<IpNet> {
-        self.all.iter().flat_map(|uplink| uplink.routing.interests()).collect()
+        self.routings().flat_map(Routing::interests).collect()
     }
 
     /// Has another thread find the host's routes to parts of the prefixes. From then on, their news is enough.
@@ -132,6 +150,10 @@ impl Uplinks {
         }
         // The kernel tells of some changes before it makes them. This call waits until it has.
         let Some(tun) = host.netlink.device(TUN_NAME).await? else { return Ok(()) };
+        if let Some(routing) = &mut self.for_lans {
+            let source = host.mesh.address.addr().into();
+            routing.look(&host.netlink, Arrival { index: tun.index, source }).await;
+        }
         for Uplink { announced, routing, check, passed, .. } in &mut self.all {
             let Some(source) = host.mesh.own_like(announced.prefix.addr()) else { continue };
             routing.look(&host.netlink, Arrival { index: tun.index, source }).await;
@@ -159,13 +181,23 @@ impl Uplinks {
         self.all.iter().filter_map(Uplink::state).collect()
     }
 
+    /// The node's priority: that of the shared uplink which is in use, if that has one.
+    pub(crate) fn priority(&self, config: &Config) -> ExitPriority {
+        let internet = self.all.iter().filter(|uplink| uplink.announced.prefix == INTERNET);
+        let is_in_use = |name: &str| {
+            internet.clone().flat_map(|it| it.routing.interfaces()).any(|it| it == name)
+        };
+        let in_use = config.uplinks.iter().filter(|uplink| is_in_use(&uplink.name));
+        in_use.filter_map(|uplink| uplink.priority).min().unwrap_or(config.announce_priority)
+    }
+
     pub(crate) fn lacks_a_route(&self) -> bool {
         self.all.iter().any(|uplink| !uplink.routing.leads_there)
     }
 
     /// The indices of the interfaces that lead to any of them, or would with a carrier.
     pub(crate) fn interfaces(&self) -> BTreeSet<u32> {
-        self.all.iter().flat_map(|uplink| &uplink.routing.hops).map(|hop| hop.index).collect()
+        self.routings().flat_map(|routing| &routing.hops).map(|hop| hop.index).collect()
     }
 
     /// The interfaces that any of them is on with no router between, each with those prefixes.

@@ -6,6 +6,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use ipnet::IpNet;
 
+use crate::host::devices::name_of;
 use crate::host::lookup::{Arrival, Hop, Match};
 use crate::host::netlink::{Netlink, Slot};
 use crate::host::rules::halves;
@@ -18,6 +19,9 @@ const IPV6_SAMPLES: [Ipv6Addr; 3] = [
     Ipv6Addr::new(0x2600, 0x1234, 0, 0, 0, 0, 0, 1),
     Ipv6Addr::new(0x2a00, 0x1234, 0, 0, 0, 0, 0, 1),
 ];
+
+/// An address whose way is taken for the way to the internet.
+pub(crate) const INTERNET_SAMPLE: IpAddr = IpAddr::V4(IPV4_SAMPLES[0]);
 
 /// The routes inside one prefix that are looked at.
 const MAX_INNER: usize = 64;
@@ -46,6 +50,11 @@ impl Routing {
             0 => self.samples().into_iter().map(IpNet::from).collect(),
             _ => vec![self.prefix],
         }
+    }
+
+    /// The names of the interfaces that its packets leave by now.
+    pub(super) fn interfaces(&self) -> impl Iterator<Item = String> {
+        self.hops.iter().filter(|hop| hop.has_carrier).filter_map(|hop| name_of(hop.index))
     }
 
     /// Notes a route of the host that has come or gone.

@@ -2,6 +2,7 @@
 //! one [`Answer`].
 
 mod diagnosis;
+mod host;
 mod map;
 mod status;
 
@@ -10,6 +11,7 @@ use std::net::IpAddr;
 use serde::{Deserialize, Serialize};
 
 pub use self::diagnosis::*;
+pub use self::host::*;
 pub use self::map::*;
 pub use self::status::*;
 use crate::NodeId;
@@ -102,6 +104,10 @@ pub enum Query {
         /// The address in its `reach` to try them from. Without it, one of the mesh is taken.
         from: Option<IpAddr>,
     },
+    /// Answered with a [`HostView`].
+    Host,
+    /// Has an exit node to the internet sought if the host needs one, and is answered with an [`Upstream`].
+    Upstream,
     /// Has the config read again, and is answered with a [`Reloaded`].
     Reload,
 }

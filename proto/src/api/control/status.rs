@@ -47,6 +47,11 @@ pub struct Status {
     /// The keys of its config whose new values wait for a restart.
     #[serde(default)]
     pub needs_restart: Vec<String>,
+    /// The domain in which it answers DNS.
+    pub domain: Option<String>,
+    /// Its LANs whose packets have its own address, except on their way to other shared LANs.
+    #[serde(default)]
+    pub hidden_lans: Vec<String>,
 }
 
 /// The name of a node.

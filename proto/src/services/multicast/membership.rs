@@ -75,7 +75,7 @@ impl Membership {
             self.waits.set(group, now + WAITS.first);
             return false;
         }
-        let query = earlier.map_or(Retry::start(WAITS, now), |query| query.again(now));
+        let query = Retry::after(earlier.copied(), WAITS, now);
         self.queries.insert(group, query, now);
         self.waits
             .set(group, if query.retries < RETRIES { query.due() } else { now + WAITS.first });

@@ -60,8 +60,8 @@ impl Announcer {
         let holders = self.prefixes().filter(|prefix| prefix.contains(&destination));
         let Some(prefix) = holders.max_by_key(IpNet::prefix_len) else { return };
         self.looped.retain(|_, wait| env.now < wait.due() + LOOP_MEMORY);
-        let wait = self.looped.entry(prefix).and_modify(|wait| *wait = wait.again(env.now));
-        wait.or_insert(Retry::start(LOOP_WAITS, env.now));
+        let wait = Retry::after(self.looped.get(&prefix).copied(), LOOP_WAITS, env.now);
+        self.looped.insert(prefix, wait);
         self.update(env);
     }
 

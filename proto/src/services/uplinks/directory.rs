@@ -178,8 +178,7 @@ impl Directory {
     }
 
     pub(super) fn on_silent(&mut self, exit: NodeId, now: Instant) {
-        let earlier = self.silences.get(exit, now);
-        let wait = earlier.map_or(Retry::start(HOLD_DOWNS, now), |wait| wait.again(now));
+        let wait = Retry::after(self.silences.get(exit, now).copied(), HOLD_DOWNS, now);
         self.silences.insert(exit, wait, now);
     }
 

@@ -109,12 +109,25 @@ impl Uplinks {
         }
     }
 
+    /// Asks the exit nodes for their prefixes, if that is due for traffic that has `found` one or not.
+    fn inquire(&mut self, cx: &mut Context, found: bool) {
+        if self.inquiries.are_due(cx.env.now, found) {
+            cx.publish(Extension::Inquiry(Inquiry));
+        }
+    }
+
+    fn seek_exit(&mut self, cx: &mut Context, destination: IpAddr) {
+        let exit = self.exit_for(&cx.env, destination);
+        self.inquire(cx, exit.is_some());
+        if let Some(exit) = exit.filter(|&exit| self.keepalive.on_send(exit, cx.env.now)) {
+            encapsulate(&mut cx.env, exit, true, &[]);
+        }
+    }
+
     fn send_to_exit(&mut self, cx: &mut Context, ends: Ends, packet: &[u8]) {
         let own = self.announced(ends.destination);
         let exit = self.directory.choose(ends, own, &self.keepalive, cx.env.now);
-        if self.inquiries.are_due(cx.env.now, exit.is_some()) {
-            cx.publish(Extension::Inquiry(Inquiry));
-        }
+        self.inquire(cx, exit.is_some());
         if self.inquiries.are_awaited(cx.env.now, exit.is_some()) {
             self.hold(&mut cx.env, ends, packet);
         } else if let Some(exit) = exit {
@@ -188,6 +201,10 @@ impl Uplinks {
         self.directory.choose(ends, self.announced(destination), &self.keepalive, env.now)
     }
 
+    pub(crate) fn awaits_exits(&self, found: bool, now: Instant) -> bool {
+        self.inquiries.are_awaited(now, found)
+    }
+
     pub(crate) fn status(&self, env: &Env) -> Vec<PrefixStatus> {
         self.announcer.status(env).chain(self.directory.status(&self.keepalive, env.now)).collect()
     }
@@ -199,6 +216,7 @@ impl Service for Uplinks {
             Input::Outside(packet) => self.on_outside(cx, packet),
             Input::Tunneled(from, datagram) => self.on_tunneled(&mut cx.env, *from, datagram),
             Input::Uplinks(uplinks) => self.announcer.on_uplinks(&mut cx.env, uplinks.clone()),
+            Input::SeekExit(destination) => self.seek_exit(cx, *destination),
             Input::Inquire if self.inquired.first_time((), cx.env.now) => {
                 cx.publish(Extension::Inquiry(Inquiry))
             }
