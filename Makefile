@@ -17,7 +17,7 @@ fetched = $$(scripts/fetch-tool $(1) "$(TARGET_DIR)/tools")
 GUEST := "timeout", "1500", "$(abspath $(TARGET_DIR))/debug/manetlab", "guest", "--"
 LINT_PACKAGES := cppcheck lua-check shellcheck
 BUSYBOX := $(if $(shell command -v busybox),,busybox)
-TEST_PACKAGES := $(BUSYBOX) bind9-dnsutils curl dnsmasq-base ethtool gpsd graphviz iptables libxml2-utils procps systemd tmux traceroute tshark ufw
+TEST_PACKAGES := $(BUSYBOX) bind9-dnsutils curl cyclonedds-tools dnsmasq-base ethtool gpsd graphviz iptables libxml2-utils procps systemd tmux traceroute tshark ufw
 GUEST_PACKAGES := $(BUSYBOX) cpio iw kmod qemu-system-x86 wpasupplicant xz-utils zstd
 
 # Both builds of manetlab look here for it. ns-3's own headers are not held to these warnings.

@@ -1,6 +1,7 @@
 //! Multicast between real sockets, on nodes and on their LANs.
 
 use std::net::{Ipv4Addr, Ipv6Addr};
+use std::process::Stdio;
 
 use crate::members::{Member, assert_all_hear_each_other_once, await_members};
 use crate::*;
@@ -104,6 +105,25 @@ fn avahi_finds_a_service_three_hops_away() {
     eventually("the service is found", || {
         let found = fs::read_to_string(mesh.dir(0).join("avahi")).unwrap();
         found.contains("maps;_http._tcp;local;pi3.local;10.77.0.4;8080")
+    });
+}
+
+/// Cyclone DDS, which ROS 2 uses, with no setting of its own. It finds its peers by multicast.
+#[test]
+fn a_dds_subscriber_gets_the_samples_of_a_publisher_three_hops_away() {
+    let mut mesh = hosts(Topology::chain(4));
+    mesh.configure("multicast = ['239.0.0.0/8']");
+    let mesh = settled(mesh);
+    let printed = mesh.dir(3).join("samples");
+    let ddsperf = |node, mode: &str, output: Stdio| {
+        spawn(mesh.host(node).command("ddsperf").args(mode.split(' ')).stdout(output))
+    };
+    let _subscriber = ddsperf(3, "sub", fs::File::create(&printed).unwrap().into());
+    let _publisher = ddsperf(0, "pub 20Hz size 2k", Stdio::null());
+    eventually("it has twenty, and has lost none", || {
+        let printed = words(&fs::read_to_string(&printed).unwrap());
+        let mut totals = printed.split(" total ").filter_map(|rest| rest.split_once(" lost 0 "));
+        totals.any(|(total, _)| total.parse().is_ok_and(|total: u32| total >= 20))
     });
 }
 
