@@ -2,6 +2,7 @@
 
 #![no_main]
 
+#[expect(dead_code, reason = "a part of it serves the forwarder")]
 #[path = "../daemon/src/dns/zone.rs"]
 mod zone;
 

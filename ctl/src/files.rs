@@ -64,6 +64,10 @@ pub(crate) fn rewrite(path: &Path, text: &str) -> io::Result<()> {
     let old = path.metadata().ok();
     let draft = draft(path, text, old.as_ref().map_or(0o644, MetadataExt::mode))?;
     old.iter().try_for_each(|old| fchown(draft.as_file(), Some(old.uid()), Some(old.gid())))?;
+    let version = |file: &fs::Metadata| (file.ino(), file.modified().ok());
+    if path.metadata().ok().as_ref().map(version) != old.as_ref().map(version) {
+        return Err(io::Error::new(ErrorKind::Interrupted, "another program has just changed it"));
+    }
     match persist(draft, path) {
         // A file that is mounted by itself, as in a container, cannot be replaced.
         Err(error) if error.kind() == ErrorKind::ResourceBusy => fs::write(path, text),

@@ -58,6 +58,16 @@ fn a_loop_of_unknown_names_asks_the_mesh_seldom_and_bad_queries_are_counted() {
 }
 
 #[test]
+fn a_node_routes_though_its_port_is_taken_and_says_so() {
+    let mesh = hosts(Topology::chain(2));
+    let _other_server = udp(&mesh, 0, "0.0.0.0:53");
+    configure(&mesh, 0, DOMAIN, "");
+    let mut mesh = settled(mesh);
+    assert_reaches(&mut mesh, 0, 1);
+    await_output(&mesh, 0, "doctor", 5, &["names: cannot answer DNS"]);
+}
+
+#[test]
 fn a_reload_starts_and_stops_the_server_and_tells_of_a_port_that_is_taken() {
     let mesh = running(Cob, Topology::chain(2));
     let other_server = udp(&mesh, 0, (address(0), 53));

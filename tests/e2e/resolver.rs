@@ -1,11 +1,16 @@
 //! Names, as a host's own programs get them.
 
+use manet_proto::stats::{DnsQueries, Stats};
 use manetlab::netns::SERVER;
 
 use crate::machines::{Machine, WEB};
 use crate::*;
 
 const DOMAIN: &str = "domain = 'mesh.internal'";
+
+fn queries(mesh: &Mesh, node: usize) -> DnsQueries {
+    mesh.ask::<Stats>(node, "stats").unwrap().dns
+}
 
 /// Ends the program that `unshare` has started, as systemd would.
 fn terminate(mesh: &Mesh, mut process: Process) {
@@ -56,17 +61,20 @@ fn other_names_resolve_through_the_uplink_in_use_and_for_nobody_outside() {
     let client = Machine::new(&mesh, CLIENT, "");
     let (_server, first, _others) =
         (internet.serve_names(), near.boot(), [far.boot(), client.boot()]);
-    let forwarded = |exit: &Machine| -> u64 {
-        let stats: Value = serde_json::from_str(&exit.run("manetctl --json stats")).unwrap();
-        stats["dns"]["forwarded"].as_u64().unwrap()
-    };
+    let forwarded = |exit: &Machine| queries(&mesh, exit.node).forwarded;
 
     eventually("the better exit node looks it up", || {
         client.await_name(WEB, SERVER);
         forwarded(&near) > 0
     });
     assert_has(&client.run("dig nowhere.example.org"), &["NXDOMAIN"]);
-    assert_has(&client.run("dig long.example.org TXT"), &["(TCP)", "ANSWER: 1"]);
+    // A machine that has just booted leaves TCP to the host's own server for a while.
+    let uptime = nix::time::ClockId::CLOCK_BOOTTIME.now().map(Duration::from).unwrap();
+    std::thread::sleep(Duration::from_secs(90).saturating_sub(uptime));
+    eventually("a long answer comes by TCP", || {
+        let printed = client.attempt("dig long.example.org TXT").1;
+        printed.contains("(TCP)") && printed.contains("ANSWER: 1")
+    });
     near.await_name(WEB, SERVER);
 
     mesh.host(INTERNET).ip("route add 10.77.0.0/16 via 192.168.100.2").unwrap();
@@ -82,4 +90,28 @@ fn other_names_resolve_through_the_uplink_in_use_and_for_nobody_outside() {
         client.await_name(WEB, SERVER);
         forwarded(&far) > before
     });
+}
+
+#[test]
+fn a_query_that_another_server_sends_back_ends_after_a_few_rounds() {
+    let mesh = line(Cob, 1, 1);
+    mesh.uplink(0, 1).unwrap();
+    configure(&mesh, 0, DOMAIN, "");
+    let machine = Machine::new(&mesh, 0, "nameserver 192.168.100.2\n");
+    let _daemon = machine.start("manetd");
+    let server = udp(&mesh, 0, "192.168.100.2:53");
+    server.set_read_timeout(Some(Duration::from_millis(20))).unwrap();
+    await_output(&mesh, 0, "status", 0, &[]);
+    let (back, mut query) = (udp(&mesh, 0, (address(0), 0)), [0; 512]);
+    let _client = machine.start(&format!("dig +tries=1 @10.77.0.1 {WEB}"));
+    let mut rounds = std::collections::BTreeSet::new();
+    eventually("the loop is cut", || {
+        if let Ok((length, from)) = server.recv_from(&mut query)
+            && rounds.insert(from)
+        {
+            back.send_to(&query[..length], (address(0), 53)).unwrap();
+        }
+        queries(&mesh, 0).over_limit > 0
+    });
+    assert!(rounds.len() < 100, "it took every place");
 }

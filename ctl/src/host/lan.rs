@@ -16,8 +16,8 @@ use crate::passphrase;
 /// Short, so that phones soon follow a LAN that has had to take another subnet.
 const LEASE_TIME: &str = "1h";
 
-/// The wait before a program that has ended is started again.
-const RESTART_PAUSE: Duration = Duration::from_secs(5);
+/// The least time between two starts of a program.
+const RESTART_PAUSE: Duration = Duration::from_secs(10);
 
 #[derive(Default)]
 pub(super) struct Lans(Vec<Served>);
@@ -93,10 +93,10 @@ impl Drop for Served {
 fn dnsmasq_arguments(lan: &Lan, server: Option<&NameServer>) -> Vec<String> {
     let (router, mut hosts) = (lan.router().addr(), lan.subnet.hosts());
     let (first, last) = (hosts.nth(1).unwrap_or(router), hosts.next_back().unwrap_or(router));
-    let fixed = "--keep-in-foreground --conf-file=/dev/null --pid-file= --no-hosts --bind-interfaces \
+    let fixed = "--keep-in-foreground --conf-file=/dev/null --pid-file= --no-hosts --bind-dynamic \
                  --except-interface=lo --dhcp-authoritative --leasefile-ro";
     let mut arguments = Vec::from_iter(fixed.split(' ').map(String::from));
-    arguments.push(format!("--listen-address={router}"));
+    arguments.push(format!("--interface={}", lan.name));
     arguments.push(format!("--dhcp-range={first},{last},{},{LEASE_TIME}", lan.subnet.netmask()));
     if let Some(NameServer { address, domain, reverse_domains, .. }) = server {
         let domains = reverse_domains.iter().chain([domain]);

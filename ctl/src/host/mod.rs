@@ -5,10 +5,10 @@ mod lan;
 mod resolv_conf;
 mod resolver;
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::mpsc::{self, RecvTimeoutError};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
 use manet_config::Config;
@@ -25,6 +25,9 @@ use crate::page::complain;
 /// How soon it follows the daemon, and puts back what another program has undone.
 const PERIOD: Duration = Duration::from_secs(1);
 
+/// Between log lines that say the same.
+const LOG_SPACING: Duration = Duration::from_secs(3600);
+
 pub(crate) fn run(client: &Client, path: &Path) -> Result<()> {
     ensure!(
         nix::unistd::geteuid().is_root(),
@@ -35,7 +38,7 @@ pub(crate) fn run(client: &Client, path: &Path) -> Result<()> {
     std::thread::spawn(move || stop.send(signals.forever().next()));
 
     let (mut resolver, mut lans) = (Resolver::default(), Lans::default());
-    let (mut in_force, mut told) = (None, BTreeSet::new());
+    let (mut in_force, mut told) = (None, BTreeMap::new());
     loop {
         let view = client.ask::<HostView>(Query::Host).ok();
         let mut outcomes = Vec::from_iter(view.map(|view| follow(&mut in_force, view, path)));
@@ -45,10 +48,13 @@ pub(crate) fn run(client: &Client, path: &Path) -> Result<()> {
         let wanted = in_force.as_ref().map_or(&[][..], |(_, config)| &config.lans);
         outcomes.extend(lans.serve(wanted, server.as_ref()));
 
-        let errors = outcomes.into_iter().filter_map(Result::err);
-        let errors = BTreeSet::from_iter(errors.map(|error| format!("{error:#}")));
-        errors.difference(&told).for_each(complain);
-        told = errors;
+        told.retain(|_, when: &mut Instant| when.elapsed() < LOG_SPACING);
+        for error in outcomes.into_iter().filter_map(Result::err) {
+            told.entry(format!("{error:#}")).or_insert_with_key(|message| {
+                complain(message);
+                Instant::now()
+            });
+        }
         if stopped.recv_timeout(PERIOD) != Err(RecvTimeoutError::Timeout) {
             return resolver.point_at(None);
         }

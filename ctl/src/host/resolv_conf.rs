@@ -29,7 +29,11 @@ pub(super) fn with_own_lines(text: &str, server: Ipv4Addr, domain: &str, is_firs
         parse(text).nameservers.is_empty().then(|| format!("{MARK}nameserver 127.0.0.1\n"));
     let line_end = if text.is_empty() || text.ends_with('\n') { "" } else { "\n" };
     let (implied, search) = (implied.unwrap_or_default(), search.join(" "));
-    format!("{MARK}nameserver {server}\n{implied}{text}{line_end}{MARK}search {search}\n")
+    // Other programs tell their own file by the comments at its top.
+    let is_comment = |line: &&str| line.starts_with(['#', ';']) && line.ends_with('\n');
+    let top = text.split_inclusive('\n').take_while(is_comment).map(str::len).sum();
+    let (top, rest) = text.split_at(top);
+    format!("{top}{MARK}nameserver {server}\n{implied}{rest}{line_end}{MARK}search {search}\n")
 }
 
 pub(super) fn without_own_lines(text: &str) -> String {
@@ -60,6 +64,7 @@ mod tests {
             let named = parse(&edited).nameservers.into_iter().map(|it| it.to_string());
             assert_eq!(Vec::from_iter(named), ["10.77.0.1", servers]);
             assert_eq!(search_list(&edited).join(" "), search);
+            assert_eq!(edited.starts_with("# DHCP"), text.starts_with("# DHCP"));
             assert_eq!(without_own_lines(&edited), text);
         }
     }

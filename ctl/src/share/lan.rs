@@ -71,14 +71,23 @@ pub(super) fn start(
         passphrase = Some(choose_passphrase(options, &network.passphrase_file)?);
     }
 
+    if status.is_some() && has_service(&file.path) {
+        machine::run("systemctl", &["start", HOST_SERVICE])?;
+    }
+
     let is_running = draft.apply(client)?;
     if let Some((network, passphrase)) = lan.access_point.as_ref().zip(passphrase.as_ref()) {
         files::write_secret(&network.passphrase_file, passphrase)?;
     }
     takeover::take(page, &device)?;
     if is_running && has_service(&file.path) {
-        machine::run("systemctl", &["start", HOST_SERVICE])?;
         wait_until(START_TIME, || unserved(lan).is_none());
+        if let Some(lack) = unserved(lan) {
+            bail!(problem!(
+                "the config has the LAN, but {name} {lack}",
+                "`journalctl -u {HOST_SERVICE}` says why. To undo it: sudo manetctl share lan {name} --stop"
+            ));
+        }
     }
     let Lan { subnet, access_point, .. } = lan;
     page.quote(Tone::Good, format!("{name} has the LAN {subnet}, with DHCP and DNS."));

@@ -1,4 +1,4 @@
-//! Adds a section to the config, replaces it or removes it. Every other line stays as it is.
+//! Adds a section to the config, replaces it or removes it. Every line outside it stays as it is.
 
 use std::path::{Path, PathBuf};
 
@@ -45,7 +45,13 @@ impl ConfigFile {
             None if text.ends_with('\n') => text += &format!("{line_end}{section}"),
             None => text += &format!("{line_end}{line_end}{section}"),
         }
-        self.draft(text)
+        let draft = self.draft(text)?;
+        // A section that says the same already keeps its comments.
+        if draft.config == self.config {
+            self.draft(self.document.text().into())
+        } else {
+            Ok(draft)
+        }
     }
 
     pub(super) fn without(&self, kind: &str, name: &str) -> Result<Draft<'_>> {

@@ -1,19 +1,22 @@
 //! Forwards queries for names outside the mesh. A node with no way to the internet but the mesh asks the exit
 //! node in use, and that asks its host's servers.
 //!
-//! No query can go round. Another node's never goes on to a third, and the host's own never goes to a server on
-//! the host, which may be where it came from.
+//! No query can go round the mesh, since another node's never goes on to a third. The host's own never goes to
+//! its loopback, which may be where it came from. A loop through any other server ends at [`MAX_ALIKE`].
 
-use std::net::IpAddr;
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher, Hash};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr, SocketAddrV6};
 use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
 use ipnet::IpNet;
-use manet_config::{Config, RESOLV_CONF};
+use manet_config::{Config, Port, RESOLV_CONF};
 use manet_proto::Addresses;
 use manet_proto::control::{Query, Upstream};
+use nix::net::if_::if_nametoindex;
+use resolv_conf::ScopedIp;
 use simple_dns::{PacketFlag, RCODE, header_buffer};
 use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
@@ -34,6 +37,10 @@ const EXIT_POLL: Duration = Duration::from_millis(50);
 const MAX_FORWARDED: usize = 100;
 const MAX_SERVERS: usize = 4;
 
+/// Queries with one question that are forwarded at once. They are counted in so many groups, by their hash.
+const MAX_ALIKE: usize = 16;
+const GROUPS: usize = 64;
+
 /// Whose queries are forwarded.
 #[derive(Clone, PartialEq, Eq)]
 pub(super) struct Clients {
@@ -53,8 +60,14 @@ pub(super) enum Client {
 impl Clients {
     pub(super) fn of(config: &Config, mesh: Addresses) -> Self {
         let announced = config.announce.iter().map(|announced| announced.prefix);
-        let (defaults, lans): (Vec<_>, _) = announced.partition(|it| it.prefix_len() == 0);
-        Self { mesh, lans, is_exit: !defaults.is_empty() }
+        let is_exit = announced.clone().any(|prefix| prefix.prefix_len() == 0);
+        let is_private = |address| match address {
+            IpAddr::V4(address) => address.is_private(),
+            IpAddr::V6(address) => address.is_unique_local(),
+        };
+        // Any other prefix may be a part of the internet.
+        let lans = announced.filter(|it| is_private(it.network()) && is_private(it.broadcast()));
+        Self { mesh, lans: lans.collect(), is_exit }
     }
 
     pub(super) fn kind_of(&self, client: IpAddr) -> Option<Client> {
@@ -78,21 +91,27 @@ pub(super) struct Forwarder {
     mesh: Addresses,
     node: Arc<QueryHandler>,
     room: Semaphore,
+    room_for_alike: [Semaphore; GROUPS],
 }
 
 impl Forwarder {
     pub(super) fn new(mesh: Addresses, node: Arc<QueryHandler>) -> Self {
-        Self { mesh, node, room: Semaphore::new(MAX_FORWARDED) }
+        let room_for_alike = std::array::from_fn(|_| Semaphore::new(MAX_ALIKE));
+        Self { mesh, node, room: Semaphore::new(MAX_FORWARDED), room_for_alike }
     }
 
     /// The query goes out with a random ID, so that its answer is hard to forge.
     pub(super) async fn forward(
         &self,
+        question: impl Hash,
         mut query: Vec<u8>,
         client: Client,
         transport: Transport,
     ) -> Result<Vec<u8>, Failure> {
         let _room = self.room.try_acquire().map_err(|_| Failure::Busy)?;
+        let group = BuildHasherDefault::<DefaultHasher>::new().hash_one(question) as usize % GROUPS;
+        let alike = self.room_for_alike.get(group).and_then(|room| room.try_acquire().ok());
+        let _alike = alike.ok_or(Failure::Busy)?;
         let own_id = getrandom::u32().map_err(|_| Failure::Unanswered)? as u16;
         let id = replace_id(&mut query, own_id);
         let asking = timeout(PATIENCE, self.ask_in_turn(&query, client, transport));
@@ -124,7 +143,7 @@ impl Forwarder {
         }
     }
 
-    async fn servers(&self, client: Client) -> Result<Vec<IpAddr>, Failure> {
+    async fn servers(&self, client: Client) -> Result<Vec<SocketAddr>, Failure> {
         let exit = loop {
             match (self.node.ask_for(Query::Upstream).await, client) {
                 (Ok(Upstream::Host), _) => break None,
@@ -133,19 +152,26 @@ impl Forwarder {
                 _ => return Err(Failure::Refused),
             }
         };
-        let may_ask = |server: &IpAddr| {
-            self.mesh.node_at(*server).is_none()
-                && (client == Client::Node || !server.is_loopback())
+        let may_ask = |server: &SocketAddr| {
+            self.mesh.node_at(server.ip()).is_none()
+                && (client == Client::Node || !server.ip().is_loopback())
         };
-        let exit = exit.and_then(|exit| self.mesh.of(exit).next());
+        let exit = exit.map(|exit| SocketAddr::from((Ipv4Addr::from(exit), Port::DNS.number)));
         Ok(exit.into_iter().chain(host_servers().filter(may_ask)).collect())
     }
 }
 
 /// The file is read each time, as DHCP changes it.
-fn host_servers() -> impl Iterator<Item = IpAddr> {
-    let text = std::fs::read(RESOLV_CONF).unwrap_or_default();
-    resolv_conf::Config::parse_with_errors(&text).0.nameservers.into_iter().map(IpAddr::from)
+fn host_servers() -> impl Iterator<Item = SocketAddr> {
+    let (text, port) = (std::fs::read(RESOLV_CONF).unwrap_or_default(), Port::DNS.number);
+    let servers = resolv_conf::Config::parse_with_errors(&text).0.nameservers;
+    servers.into_iter().map(move |server| match server {
+        ScopedIp::V4(address) => (address, port).into(),
+        ScopedIp::V6(address, interface) => {
+            let scope = interface.and_then(|name| if_nametoindex(name.as_str()).ok());
+            SocketAddrV6::new(address, port, 0, scope.unwrap_or(0)).into()
+        }
+    })
 }
 
 /// Gives the ID that `message` had.

@@ -7,9 +7,10 @@ use std::time::Duration;
 use manet_proto::stats::DnsQueries;
 use manet_proto::{Addresses, Quota, RateLimit};
 use simple_dns::RCODE;
-use tokio::net::{TcpListener, TcpStream, UdpSocket};
+use tokio::net::{TcpStream, UdpSocket};
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
+use tracing::warn;
 
 use super::directory::Directory;
 use super::forwarder::{Clients, Failure, Forwarder};
@@ -81,7 +82,13 @@ impl Server {
         }
     }
 
-    pub(super) async fn serve_tcp(self: Arc<Self>, listener: TcpListener) {
+    pub(super) async fn serve_tcp(self: Arc<Self>, address: IpAddr) {
+        let listener = match transport::listen_by_tcp(address).await {
+            Ok(listener) => listener,
+            Err(error) => {
+                return warn!("{address} answers DNS only over UDP, so long answers fail: {error}");
+            }
+        };
         let mut connections = JoinSet::new();
         loop {
             let Ok((mut stream, client)) = listener.accept().await else {
@@ -140,7 +147,7 @@ impl Server {
             return self.zone.answer(query, &nodes);
         }
         let outcome = match self.clients.kind_of(client) {
-            Some(client) => forwarder.forward(message, client, transport).await,
+            Some(client) => forwarder.forward(query.question(), message, client, transport).await,
             None => Err(Failure::Refused),
         };
         self.resolver.count(match outcome {

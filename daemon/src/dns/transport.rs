@@ -5,10 +5,13 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::time::Duration;
 
 use manet_config::Port;
+use manet_proto::Instant;
 use socket2::{Domain, Socket, Type};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream, UdpSocket};
-use tokio::time::timeout;
+use tokio::time::{sleep, timeout};
+
+use crate::os::clock;
 
 /// Bytes in the longest answer over UDP that any common server sends.
 const LONGEST_DATAGRAM: usize = 4096;
@@ -19,27 +22,35 @@ const REPEAT: Duration = Duration::from_millis(700);
 /// Connections that wait to be accepted.
 const BACKLOG: i32 = 16;
 
+/// How long a host takes to start its services.
+const BOOT_TIME: Duration = Duration::from_secs(90);
+
 #[derive(Clone, Copy)]
 pub(super) enum Transport {
     Udp,
     Tcp,
 }
 
-/// Another server may listen on all addresses, as dnsmasq does. Only UDP lets this one do so beside it.
-pub(super) fn listen(address: IpAddr) -> io::Result<(UdpSocket, io::Result<TcpListener>)> {
+/// Another server may listen on all addresses, as dnsmasq does. UDP lets this one do so beside it.
+fn bind(address: IpAddr, kind: Type) -> io::Result<Socket> {
     let address = SocketAddr::new(address, Port::DNS.number);
-    let bind = |kind: Type| {
-        let socket = Socket::new(Domain::for_address(address), kind.nonblocking(), None)?;
-        socket.set_reuse_address(true)?;
-        // The address may not be set yet.
-        socket.set_freebind_v4(true)?;
-        socket.bind(&address.into()).map(|()| socket)
-    };
-    let tcp = bind(Type::STREAM).and_then(|socket| {
-        socket.listen(BACKLOG)?;
-        TcpListener::from_std(socket.into())
-    });
-    Ok((UdpSocket::from_std(bind(Type::DGRAM)?.into())?, tcp))
+    let socket = Socket::new(Domain::for_address(address), kind.nonblocking(), None)?;
+    socket.set_reuse_address(true)?;
+    // The address may not be set yet.
+    socket.set_freebind_v4(true)?;
+    socket.bind(&address.into()).map(|()| socket)
+}
+
+pub(super) fn listen_by_udp(address: IpAddr) -> io::Result<UdpSocket> {
+    UdpSocket::from_std(bind(address, Type::DGRAM)?.into())
+}
+
+/// Over TCP the first server keeps the other from starting, so while the host boots, its own may go first.
+pub(super) async fn listen_by_tcp(address: IpAddr) -> io::Result<TcpListener> {
+    sleep((Instant::ZERO + BOOT_TIME) - clock::now()).await;
+    let socket = bind(address, Type::STREAM)?;
+    socket.listen(BACKLOG)?;
+    TcpListener::from_std(socket.into())
 }
 
 pub(super) async fn read(stream: &mut TcpStream) -> io::Result<Vec<u8>> {
@@ -57,11 +68,10 @@ impl Transport {
     /// Asks `server` until it sends something that `is_answer`.
     pub(super) async fn ask(
         self,
-        server: IpAddr,
+        server: SocketAddr,
         query: &[u8],
         is_answer: impl Fn(&[u8]) -> bool,
     ) -> io::Result<Vec<u8>> {
-        let server = SocketAddr::new(server, Port::DNS.number);
         if let Self::Tcp = self {
             let mut stream = TcpStream::connect(server).await?;
             write(&mut stream, query).await?;

@@ -135,6 +135,11 @@ impl Zone {
 }
 
 impl Query {
+    /// Its name and its type.
+    pub(crate) fn question(&self) -> (String, [u8; 2]) {
+        (self.question.qname.to_string().to_ascii_lowercase(), self.kind)
+    }
+
     /// An answer with no records.
     pub(crate) fn failure(&self, code: RCODE) -> Option<Vec<u8>> {
         self.encode(&self.reply(code))

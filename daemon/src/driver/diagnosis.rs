@@ -32,6 +32,7 @@ impl Driver<'_> {
             .chain(self.node.faults().into_iter().map(|fault| advice::finding(fault, &status)))
             .chain(self.log.findings())
             .chain(self.overlaps.iter().map(|overlap| overlap.clone().finding("prefix")))
+            .chain(self.dns.finding())
             .chain(diversion)
             .chain(unapplied(pending))
             .collect()

@@ -80,7 +80,7 @@ impl<'a> Driver<'a> {
         interfaces.configure(&setup.config, host)?;
         uplinks.configure(&setup.config);
         let mut dns = Dns::new(mesh, queries.handler.clone());
-        dns.configure(&setup.config).await?;
+        dns.configure(&setup.config).await.unwrap_or_else(|error| tracing::warn!("{error}"));
         let seed = draw_seed().map_err(|error| anyhow!("cannot draw a boot ID: {error}"))?;
         let node =
             Node::new(setup.settings(mesh, &interfaces, host.matches_dscp()), seed, clock::now());

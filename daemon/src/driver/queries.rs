@@ -2,7 +2,6 @@
 
 use std::net::Ipv4Addr;
 
-use manet_config::Config;
 use manet_proto::control::{HostView, Query, Request, Status, Upstream};
 use manet_proto::stats::Stats;
 use manet_proto::{Input, Instant};
@@ -30,9 +29,9 @@ impl Driver<'_> {
         match query {
             Query::Status => {
                 let needs_restart = self.setup.needs_restart(self.mesh);
-                let Config { domain, lans, .. } = &self.setup.config;
+                let lans = &self.setup.config.lans;
                 let hidden = lans.iter().filter(|lan| lan.nat).map(|lan| lan.subnet.to_string());
-                let (domain, hidden_lans) = (domain.clone(), hidden.collect());
+                let (domain, hidden_lans) = (self.dns.domain(), hidden.collect());
                 pending.answer(Status { needs_restart, domain, hidden_lans, ..self.node.status() })
             }
             Query::Neighbors => pending.answer(self.node.neighbors()),
@@ -76,6 +75,7 @@ impl Driver<'_> {
         HostView {
             address: self.mesh.node(),
             config_read: (self.setup.read - Instant::ZERO).as_micros() as u64,
+            answers_dns: self.dns.domain().is_some(),
             tun: self.devices.tun.index,
             has_uplink: self.host.look_up(INTERNET_SAMPLE).await.is_some_and(|way| !way.is_own),
         }

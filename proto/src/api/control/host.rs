@@ -11,6 +11,8 @@ pub struct HostView {
     pub address: NodeId,
     /// Differs each time that the daemon has read its config.
     pub config_read: u64,
+    /// Whether its DNS server runs.
+    pub answers_dns: bool,
     /// The index of the TUN device.
     pub tun: u32,
     /// Whether the host has a way to the internet that is not the mesh.

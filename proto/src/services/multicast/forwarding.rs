@@ -122,6 +122,7 @@ impl Forwarding {
             self.learn_of(cx, from, id, earlier, is_named) && self.streams.receive(id, now);
         if is_first {
             self.kept.insert(id, Kept::new(content.clone()), now);
+            ASKING.into_iter().for_each(|wait| self.tasks.cancel((id, Task::Ask(wait))));
             if cx.links.to(from).is_none() {
                 self.tasks.set((id, Task::CheckNeighbors), now + NEIGHBOR_WAIT);
             }
