@@ -4,10 +4,11 @@ use std::fmt::Display;
 
 use anyhow::Result;
 use manet_proto::Text;
-use manet_proto::control::{NeighborStatus, Query, Role, Status};
+use manet_proto::control::{NeighborStatus, Query, Role, RouteStatus, Status};
 use serde_json::Value;
 
 use crate::client::Client;
+use crate::page::complain;
 
 /// For each group of counters: its name in `stats`, its metric, its label, and what it counts.
 const GROUPS: [[&str; 4]; 8] = [
@@ -30,6 +31,11 @@ pub(crate) fn text(client: &Client) -> Result<String> {
     let mut metrics = Metrics::default();
     metrics.node(&client.ask(Query::Status)?);
     metrics.neighbors(client.ask(Query::Neighbors)?);
+    // Another node's routes can be too many for one answer, which must not cost the other figures.
+    match client.ask::<Vec<RouteStatus>>(Query::Routes) {
+        Ok(routes) => metrics.routes(&routes),
+        Err(failure) => complain(format_args!("routes are left out: {failure}")),
+    }
     metrics.counters(&client.value(Query::Stats)?);
     Ok(metrics.text)
 }
@@ -96,6 +102,24 @@ impl Metrics {
             Some((link.rate_mbit? * 1e6 / 8.0).round())
         });
         add("link_cost", "What it adds to a route's distance.", |link| link.cost.map(f64::from));
+        add("link_sent_bytes_total", "Data sent over it; an estimate if heavy.", |link| {
+            Some(link.sent?.bytes as f64)
+        });
+        add("link_received_bytes_total", "Data received over it; an estimate if heavy.", |link| {
+            Some(link.received?.bytes as f64)
+        });
+    }
+
+    fn routes(&mut self, routes: &[RouteStatus]) {
+        self.begin("route_sent_bytes_total", "Data sent along the route; an estimate if heavy.");
+        for RouteStatus { destination, name, interface, class, sent, .. } in routes {
+            let Some(sent) = sent else { continue };
+            let name = name.as_ref().map_or("", Text::as_str);
+            let mut labels: Vec<(_, &dyn Display)> =
+                vec![("destination", destination), ("name", &name), ("interface", interface)];
+            labels.extend(class.as_ref().map(|class| ("class", class as _)));
+            self.sample(&labels, sent.bytes);
+        }
     }
 
     fn counters(&mut self, stats: &Value) {

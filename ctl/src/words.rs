@@ -55,6 +55,18 @@ pub(crate) fn rate(mbit: f64, source: Option<RateSource>) -> String {
     source.map_or(figure.clone(), |source| format!("{figure} ({source})"))
 }
 
+/// A number in at most four columns, as in "784", "6.5k" and "24M".
+pub(crate) fn compact(number: u64) -> String {
+    let mut scaled = number as f64;
+    let mut prefixes = ["k", "M", "G", "T", "P", "E"].into_iter();
+    let mut prefix = "";
+    while scaled >= 999.5 {
+        (scaled, prefix) = (scaled / 1e3, prefixes.next().unwrap_or_default());
+    }
+    let decimals = usize::from(scaled < 9.95 && !prefix.is_empty());
+    format!("{scaled:.decimals$}{prefix}")
+}
+
 pub(crate) fn millis(time: f64) -> String {
     format!("{time:.1} ms")
 }
@@ -70,4 +82,14 @@ pub(crate) fn cut(text: &str, width: usize) -> String {
         used < width
     };
     text.chars().take_while(fits).chain((width > 0).then_some('…')).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_compact_number_never_takes_a_fifth_column() {
+        let numbers = [0, 999, 1000, 9949, 9950, 999_499, 999_500, u64::MAX];
+        let expected = ["0", "999", "1.0k", "9.9k", "10k", "999k", "1.0M", "18E"];
+        assert_eq!(numbers.map(super::compact), expected);
+    }
 }

@@ -22,6 +22,7 @@ mod machines;
 mod map;
 #[path = "../members.rs"]
 mod members;
+mod metering;
 mod multicast;
 mod nat;
 mod ns3;

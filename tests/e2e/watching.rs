@@ -110,6 +110,19 @@ fn top_fits_a_small_terminal_and_follows_the_node() {
 }
 
 #[test]
+fn top_shows_the_traffic_on_a_link_and_a_route_until_it_ends() {
+    let mesh = running(Cob, Topology::chain(2));
+    let terminal = Terminal::open(&mesh);
+    terminal.enter("m top");
+    let pings =
+        spawn(mesh.host(0).command("ping").args(["-q", "-i", "0.2", "-s", "1400", "10.77.0.2"]));
+    // Each rate is some tens of kilobits a second.
+    terminal.await_screen(&["TX/RX b/s", "k/", "k good", "TX b/s", "k 0."]);
+    drop(pings);
+    terminal.await_screen(&["0% 0/0 good", "(n2) 1 0 "]);
+}
+
+#[test]
 fn there_is_colour_only_on_a_terminal_and_never_under_no_color() {
     let mesh = running(Cob, Topology::chain(2));
     assert!(!mesh.manetctl(0, "neighbors").unwrap().contains('\x1b'));

@@ -3,7 +3,7 @@
 use super::snapshot::Snapshot;
 use crate::exit::Failure;
 use crate::page::{Page, Table, Tone};
-use crate::words::{ago, count, or_dash, seconds};
+use crate::words::{ago, compact, count, or_dash, seconds};
 use crate::{events, show};
 
 type Lines = Vec<(Tone, String)>;
@@ -92,26 +92,35 @@ impl Screen {
         match pane {
             Pane::Cluster => show::cluster(&mut page, cluster.clone()),
             Pane::Neighbors if neighbors.is_empty() => show::neighbors(&mut page, Vec::new()),
-            // With the round trip too, what is wrong with a link would not fit in 80 columns.
+            // A link has a rate or a problem. In one column, either fits in a line of 80.
             Pane::Neighbors => {
-                let mut table = Table::new(&["NEIGHBOR", "SIGNAL", "LOSS", "RATE", "LINK"]);
+                let mut table = Table::new(&["NEIGHBOR", "SIGNAL", "LOSS", "TX/RX b/s", "LINK"]);
                 for neighbor in neighbors {
                     let (tone, link) = show::link(neighbor);
                     let [signal, loss, rate, _] = show::measures(neighbor);
-                    table.row(tone, &[&neighbor.address, &signal, &loss, &rate, &link]);
+                    let link = match neighbor.rate_mbit {
+                        Some(_) => format!("{link}, {rate}"),
+                        None => link.into(),
+                    };
+                    let both = neighbor.sent.zip(neighbor.received);
+                    let traffic = or_dash(both.map(|(sent, received)| {
+                        format!("{}/{}", compact(sent.bits_per_s), compact(received.bits_per_s))
+                    }));
+                    table.row(tone, &[&neighbor.address, &signal, &loss, &traffic, &link]);
                 }
                 page.table(table);
             }
             Pane::Routes if routes.is_empty() => show::routes(&mut page, Vec::new()),
             Pane::Routes => {
-                let mut table = Table::new(&["DESTINATION", "NEXT HOP", "HOPS", "USED"]);
+                let mut table = Table::new(&["DESTINATION", "NEXT HOP", "HOPS", "TX b/s", "USED"]);
                 for route in routes {
                     let (tone, hops) = match route.poor {
                         true => (Tone::Doubtful, format!("{}, poor", route.hops)),
                         false => (Tone::Plain, route.hops.to_string()),
                     };
                     let used = or_dash(route.last_used_ms.map(ago));
-                    table.row(tone, &[&route.destination, &route.next_hop, &hops, &used]);
+                    let sent = or_dash(route.sent.map(|sent| compact(sent.bits_per_s)));
+                    table.row(tone, &[&route.destination, &route.next_hop, &hops, &sent, &used]);
                 }
                 page.table(table);
             }

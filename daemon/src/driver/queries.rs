@@ -34,8 +34,12 @@ impl Driver<'_> {
                 let (domain, hidden_lans) = (self.dns.domain(), hidden.collect());
                 pending.answer(Status { needs_restart, domain, hidden_lans, ..self.node.status() })
             }
-            Query::Neighbors => pending.answer(self.node.neighbors()),
-            Query::Routes => pending.answer_aside(self.node.routes()),
+            Query::Neighbors => {
+                pending.answer(self.interfaces.metered_links(self.node.neighbors()))
+            }
+            Query::Routes => {
+                pending.answer_aside(self.interfaces.metered_routes(self.node.routes()))
+            }
             Query::Prefixes => pending.answer_aside(self.node.prefixes()),
             Query::Groups => pending.answer(self.node.groups()),
             Query::Cluster => pending.answer(self.node.cluster()),

@@ -21,6 +21,11 @@ pub(crate) fn load(offset: u32) -> SockFilter {
     instruction(BPF_LD | BPF_W | BPF_ABS, offset)
 }
 
+/// Loads something that the kernel knows of the packet, or a random number.
+pub(crate) fn ancillary(field: i32) -> SockFilter {
+    load((libc::SKF_AD_OFF + field).cast_unsigned())
+}
+
 pub(crate) fn pass(bytes: u32) -> SockFilter {
     instruction(BPF_RET | BPF_K, bytes)
 }

@@ -10,8 +10,29 @@ const CHUNK: usize = 512;
 
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Counters {
-    pub(crate) bytes: u64,
+    pub(crate) bytes: Bytes,
+    /// In both directions.
     pub(crate) packets: u64,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Bytes {
+    pub(crate) sent: u64,
+    pub(crate) received: u64,
+}
+
+impl Bytes {
+    pub(crate) fn both(self) -> u64 {
+        self.sent.saturating_add(self.received)
+    }
+
+    /// What has been added to an `earlier` count: nothing, if the driver has reset its counters.
+    pub(crate) fn since(self, earlier: Self) -> Self {
+        Self {
+            sent: self.sent.saturating_sub(earlier.sent),
+            received: self.received.saturating_sub(earlier.received),
+        }
+    }
 }
 
 pub(crate) fn of(interface: &str) -> Option<Counters> {
@@ -23,6 +44,6 @@ pub(crate) fn of(interface: &str) -> Option<Counters> {
     let row = table.split(b'\n').map_while(Result::ok).find_map(own)?;
     let counts: Vec<u64> = row.split_whitespace().map_while(|count| count.parse().ok()).collect();
     // Each direction has eight columns, which begin with its bytes and its packets.
-    let both = |column| counts.iter().skip(column).step_by(8).sum();
-    Some(Counters { bytes: both(0), packets: both(1) })
+    let [received, packets_in, _, _, _, _, _, _, sent, packets_out] = *counts.first_chunk()?;
+    Some(Counters { bytes: Bytes { sent, received }, packets: packets_in + packets_out })
 }

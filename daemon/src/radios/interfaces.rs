@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use manet_config::Config;
-use manet_proto::control::Finding;
+use manet_proto::control::{Finding, NeighborStatus, RouteStatus};
 use manet_proto::wire::Mtu;
 use manet_proto::{Addresses, Cost, Instant, InterfaceId, InterfaceSettings, LinkAddress, Station};
 use manet_wifi::Membership;
@@ -16,6 +16,7 @@ use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 use tracing::{info, warn};
 
 use super::interface::{Interface, Trigger};
+use super::meter::Meter;
 use super::radio::Radio;
 use super::worker::{Condition, Order, Parameters, Report, Worker};
 use crate::host::{Device, Host, blocking};
@@ -193,6 +194,27 @@ impl Interfaces {
 
     pub(crate) fn radio(&mut self, id: InterfaceId) -> Option<&mut Radio> {
         self.all.get_mut(&id)?.radio.as_mut()
+    }
+
+    /// All of the node's `links`, with the traffic on each.
+    pub(crate) fn metered_links(&mut self, mut links: Vec<NeighborStatus>) -> Vec<NeighborStatus> {
+        for (name, meter) in self.meters() {
+            meter.show_links(links.iter_mut().filter(|link| link.interface == name));
+        }
+        links
+    }
+
+    /// All of the node's `routes`, with the traffic on each.
+    pub(crate) fn metered_routes(&mut self, mut routes: Vec<RouteStatus>) -> Vec<RouteStatus> {
+        for (name, meter) in self.meters() {
+            meter.show_routes(routes.iter_mut().filter(|route| route.interface == name));
+        }
+        routes
+    }
+
+    fn meters(&mut self) -> impl Iterator<Item = (&str, &mut Meter)> {
+        let all = self.all.values_mut();
+        all.filter_map(|it| Some((it.config.name.as_str(), it.radio.as_mut()?.meter())))
     }
 
     pub(crate) fn on_station(&mut self, id: InterfaceId, station: LinkAddress, trigger: Trigger) {

@@ -11,6 +11,7 @@ use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
 use super::load::LoadMeter;
+use super::meter::Meter;
 use super::muting::Muting;
 use super::sender::Sender;
 use super::traffic::{Sighting, TrafficWatch};
@@ -91,7 +92,7 @@ impl Radio {
 
     /// The bits a second that it has sent and received, if a reading is due.
     pub(crate) fn load(&mut self) -> Option<f64> {
-        let bytes = || Some(counters::of(&self.name)?.bytes);
+        let bytes = || Some(counters::of(&self.name)?.bytes.both());
         self.load.read(clock::now(), self.traffic.is_flowing(), bytes)
     }
 
@@ -100,6 +101,10 @@ impl Radio {
         let now = clock::now();
         self.last_data = self.traffic.is_flowing().then_some(now).or(self.last_data);
         self.traffic.look(now, self.mtu)
+    }
+
+    pub(super) fn meter(&mut self) -> &mut Meter {
+        &mut self.traffic.meter
     }
 
     pub(super) fn has_carried_data_lately(&self) -> bool {

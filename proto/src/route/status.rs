@@ -49,5 +49,6 @@ fn status(env: &Env, destination: RouteKey, entry: &Entry) -> RouteStatus {
         class: (env.settings.classes() == Classes::Separate).then(|| destination.class.to_string()),
         strategy: metrics.map(|metrics| metrics.strategy.to_string()),
         lifetime_s: lifetime.map(|lifetime| (entry.taken() + lifetime - env.now).as_secs()),
+        sent: None,
     }
 }

@@ -58,6 +58,12 @@ pub struct LinkAddress(pub [u8; 6]);
 impl LinkAddress {
     /// Every station in range.
     pub const BROADCAST: Self = Self([0xff; 6]);
+
+    /// Reads an address as it is displayed.
+    pub fn parse(text: &str) -> Option<Self> {
+        let bytes = text.split(':').map(|byte| u8::from_str_radix(byte, 16).ok());
+        bytes.collect::<Option<Vec<u8>>>()?.try_into().ok().map(Self)
+    }
 }
 
 impl fmt::Display for LinkAddress {

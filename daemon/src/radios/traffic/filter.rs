@@ -12,7 +12,7 @@ use manet_proto::{Addresses, LinkAddress, NodeId};
 use socket2::SockFilter;
 
 use crate::datapath::packet::Header;
-use crate::os::bpf::{LINK_SOURCE, instruction, load, pass, require, skip};
+use crate::os::bpf::{LINK_SOURCE, ancillary, instruction, load, pass, require, skip};
 
 /// Bytes of an outgoing packet that are passed up: all of one that fits Wi-Fi's largest MTU.
 pub(super) const WHOLE: usize = 2304;
@@ -125,10 +125,6 @@ pub(super) fn filter(mesh: Addresses, seen: &Seen) -> Vec<SockFilter> {
     program.extend(require(libc::PACKET_OUTGOING.into()));
     program.extend(outgoing(mesh, &seen.flows));
     program
-}
-
-fn ancillary(field: i32) -> SockFilter {
-    load((libc::SKF_AD_OFF + field).cast_unsigned())
 }
 
 fn incoming(seen: &BTreeSet<Sender>) -> Vec<SockFilter> {

@@ -3,7 +3,8 @@
 //! incoming one for each destination, and leaves the rest in the kernel.
 //!
 //! While that socket exists, the kernel clones every packet for it, which costs an eighth of its
-//! forwarding rate. So on a busy interface the socket is open only now and then.
+//! forwarding rate. So on a busy interface the socket is open only now and then, and so is the
+//! [`Meter`]'s, which is read in the same periods.
 
 mod filter;
 #[cfg(test)]
@@ -19,6 +20,7 @@ use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
 use self::filter::{Flow, MAX_SENDERS, Seen, Sender, WHOLE, filter};
+use super::meter::Meter;
 use crate::datapath::offload;
 use crate::datapath::packet::Header;
 use crate::host::Device;
@@ -61,6 +63,7 @@ pub(crate) struct TrafficWatch {
     device: Device,
     mesh: Addresses,
     tap: Tap,
+    pub(super) meter: Meter,
     seen: Seen,
     /// When the period began, and the interface's count of packets then if the tap is open.
     period: Option<(Instant, u64)>,
@@ -68,8 +71,8 @@ pub(crate) struct TrafficWatch {
 
 impl TrafficWatch {
     pub(crate) fn open(device: &Device, mesh: Addresses) -> io::Result<Self> {
-        let tap = open_tap(device, mesh)?;
-        Ok(Self { device: device.clone(), mesh, tap, seen: Seen::default(), period: None })
+        let (tap, meter) = (open_tap(device, mesh)?, Meter::open(device.index, mesh)?);
+        Ok(Self { device: device.clone(), mesh, tap, meter, seen: Seen::default(), period: None })
     }
 
     pub(crate) fn poll_readable(&self, cx: &mut Context) -> Poll<()> {
@@ -80,7 +83,7 @@ impl TrafficWatch {
     }
 
     pub(crate) fn deadline(&self) -> Option<Instant> {
-        self.period.map(|(began, _)| began + TRAFFIC_PERIOD)
+        self.period.map(|(began, _)| began + TRAFFIC_PERIOD).or(self.meter.deadline())
     }
 
     /// Whether data has passed in this period, or may have.
@@ -94,20 +97,31 @@ impl TrafficWatch {
             self.period.take_if(|(began, _)| now - *began >= TRAFFIC_PERIOD)
         {
             self.seen = Seen::default();
+            // From here on each packet begins a period, so none waits in the meter unread.
+            self.attach_filter()?;
+            let packets = self.read_meter(now)?.saturating_sub(count);
             if matches!(self.tap, Tap::Closed { .. }) {
                 return self.count_down(now);
             }
-            let packets = packet_count(&self.device).saturating_sub(count);
             if packets as f64 > BUSY_RATE * (now - began).as_secs_f64() {
                 // Closing a packet socket waits for the kernel, which routing must not.
                 let open =
                     std::mem::replace(&mut self.tap, Tap::Closed { periods_left: PERIODS_CLOSED });
-                tokio::task::spawn_blocking(|| drop(open));
+                let sockets = (open, self.meter.pause());
+                tokio::task::spawn_blocking(|| drop(sockets));
                 return self.count_down(now);
             }
-            self.attach_filter()?;
+        } else if self.period.is_none() && self.meter.is_due(now) {
+            self.read_meter(now)?;
         }
         self.read_news(now, mtu).map(Sighting::Watched)
+    }
+
+    /// Gives the interface's count of packets, which is read for the meter anyway.
+    fn read_meter(&mut self, now: Instant) -> io::Result<u64> {
+        let counters = counters::of(&self.device.name);
+        self.meter.read(now, counters.map(|counters| counters.bytes))?;
+        Ok(counters.unwrap_or_default().packets)
     }
 
     fn attach_filter(&self) -> io::Result<()> {
@@ -121,6 +135,7 @@ impl TrafficWatch {
         match &mut self.tap {
             Tap::Closed { periods_left: left @ 1.. } => *left -= 1,
             tap => {
+                self.meter.resume()?;
                 *tap = open_tap(&self.device, self.mesh)?;
                 self.period = Some((now, packet_count(&self.device)));
             }

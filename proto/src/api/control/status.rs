@@ -148,6 +148,10 @@ pub struct NeighborStatus {
     pub round_trip_ms: Option<f64>,
     /// The time since its last frame.
     pub last_heard_ms: u64,
+    /// The data that went to it. The driver counts that, and the first release does not.
+    pub sent: Option<Traffic>,
+    /// The data that came from it.
+    pub received: Option<Traffic>,
 }
 
 /// A route that is installed.
@@ -177,6 +181,17 @@ pub struct RouteStatus {
     pub strategy: Option<String>,
     /// The time that its shortest-lived link is expected to last.
     pub lifetime_s: Option<u64>,
+    /// The data that it has carried over this interface.
+    pub sent: Option<Traffic>,
+}
+
+/// The data that has gone one way, in Ethernet frames. Heavy traffic is estimated from samples.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Traffic {
+    /// All so far. It never falls while its link or route is listed.
+    pub bytes: u64,
+    /// The mean of the last few seconds.
+    pub bits_per_s: u64,
 }
 
 /// One reading of the device.
