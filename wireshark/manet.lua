@@ -251,7 +251,7 @@ local summary = group("node summary", all(optional(text("name")), flags("never")
     list("links", all(any, cost, number("loss_percent", 1), number("minus_dbm", 1), flags("poor"),
         optional(text("problem"))), 2),
     trailing(list("rates", all(number("rate_kbit", 4), number("rate_source", 1, RATE_SOURCES)), 2)),
-    trailing(list("groups", multicast_group))))
+    trailing(list("groups", multicast_group)), trailing(optional(position))))
 
 local part_index, part_count = number("part", 2), number("parts", 2)
 local answer_bytes, answer_text = field("bytes", ProtoField.bytes), field("answer", ProtoField.string)

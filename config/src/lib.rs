@@ -20,8 +20,7 @@ use manet_problem::{Problem, problem};
 use manet_proto::control::DEFAULT_SOCKET;
 use manet_proto::wire::ExitPriority;
 use manet_proto::{
-    Addresses, CobSettings, NodeId, OwlSettings, PrdsSettings, Protocol, Relay, Settings, Text,
-    Tuning,
+    Addresses, CobSettings, NodeId, OwlSettings, Protocol, Relay, Settings, Text, Tuning,
 };
 use serde::Deserialize;
 use toml::Spanned;
@@ -203,7 +202,7 @@ impl Config {
             );
             return Err(document.mistake(Some(country.span()), problem));
         }
-        let prds = file.prds.check(PrdsSettings::default(), document)?;
+        let prds = file.prds.check(PrdsSection::defaults(file.protocol), document)?;
         let cob = check_cob(file.cob, document)?;
         let mesh = Addresses { address: file.address, prefix6: file.prefix6 };
         let announce = prefixes::outside(&file.announce, mesh, document)?;
@@ -232,8 +231,7 @@ impl Config {
             block: check_block(&file.block, mesh, document)?,
             relay: file.relay,
             policy: Policy { table: file.table, rule_priority: file.rule_priority },
-            gpsd: (file.protocol == Protocol::Prds && prds.position.is_none())
-                .then(|| file.prds.gpsd()),
+            gpsd: file.prds.gpsd(file.protocol),
             protocol: file.protocol,
             address: file.address,
             control_socket: file.control_socket.unwrap_or(DEFAULT_SOCKET.into()),

@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use manet_problem::Problem;
 use manet_proto::{
-    Class, Copies, DelayScheme, Index, IntoEnumIterator, Metric, Motion, PrdsSettings, Strategy,
-    StrategyName, Term, Velocity,
+    Class, Copies, DelayScheme, Index, IntoEnumIterator, Metric, Motion, PrdsSettings, Protocol,
+    Strategy, StrategyName, Term, Velocity,
 };
 use serde::Deserialize;
 use toml::{Spanned, Value};
@@ -61,9 +61,19 @@ impl PrdsSection {
         self.settings(defaults).map_err(|(span, problem)| document.mistake(Some(span), problem))
     }
 
-    /// Where gpsd listens.
-    pub(crate) fn gpsd(&self) -> String {
-        self.gpsd.as_ref().map_or(DEFAULT_GPSD, |gpsd| gpsd.get_ref().trim()).into()
+    /// The defaults under `protocol`. Under any but PRDS, a config may have kept a position that was
+    /// never told to anyone, so sharing must be asked for.
+    pub(crate) fn defaults(protocol: Protocol) -> PrdsSettings {
+        PrdsSettings { share_position: protocol == Protocol::Prds, ..PrdsSettings::default() }
+    }
+
+    /// Where gpsd listens, if it is to be asked. Other protocols than PRDS ask only for the sake of maps.
+    pub(crate) fn gpsd(&self, protocol: Protocol) -> Option<String> {
+        let named = self.gpsd.as_ref().map(|gpsd| gpsd.get_ref().trim().into());
+        match protocol {
+            Protocol::Prds => named.or(self.position.is_none().then(|| DEFAULT_GPSD.into())),
+            _ => named.filter(|_| self.share_position == Some(true)),
+        }
     }
 
     fn settings(&self, mut settings: PrdsSettings) -> Result<PrdsSettings> {

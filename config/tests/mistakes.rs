@@ -120,6 +120,22 @@ fn the_example_shows_the_real_defaults_of_prds() {
 }
 
 #[test]
+fn only_prds_shares_a_position_or_asks_gpsd_unless_it_is_told_to() {
+    for (protocol, lines, shares, gpsd) in [
+        ("prds", "", true, Some("127.0.0.1:2947")),
+        ("prds", "position = [50, 8]", true, None),
+        ("cob", "position = [50, 8]", false, None),
+        ("cob", "gpsd = 'gps:1'", false, None),
+        ("cob", "share_position = true", true, None),
+        ("cob", "share_position = true\ngpsd = 'gps:1'", true, Some("gps:1")),
+    ] {
+        let config = parse(&format!("{}[prds]\n{lines}", GOOD.replace("cob", protocol))).unwrap();
+        let found = (config.tuning.prds.share_position, config.gpsd.as_deref());
+        assert_eq!(found, (shares, gpsd), "{protocol}: {lines}");
+    }
+}
+
+#[test]
 fn a_mistake_in_prds_or_a_strategy_names_its_line_and_its_cause() {
     for (line, expected) in [
         ("strategies.x.product = [\"enrgy\"]", "unknown metric `enrgy`"),

@@ -156,6 +156,8 @@ pub(crate) enum MapFormat {
     Dot,
     /// A NetJSON NetworkGraph
     Netjson,
+    /// GeoJSON, of the nodes that share a position
+    Geojson,
     /// One page that needs no other file
     Html,
     /// That page's picture alone

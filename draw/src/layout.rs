@@ -8,20 +8,79 @@ use std::collections::VecDeque;
 const EFFORT: usize = 60_000_000;
 const MAX_ROUNDS: usize = 300;
 
+/// Hops that known places lie from their middle at least: those of two neighbours.
+const LEAST_SPREAD: f64 = 0.5;
+
 /// The golden angle, in radians: its multiples never point the same way.
 const TURN: f64 = 2.399_963;
 
 /// A place for each node, in units of one hop. `neighbors` lists the neighbours of each node.
 pub fn places(neighbors: &[Vec<usize>]) -> Vec<[f64; 2]> {
-    let hops: Vec<Vec<u8>> = (0..neighbors.len()).map(|from| hops_from(from, neighbors)).collect();
-    let mut places = first_guess(&hops);
-    for _ in 0..(EFFORT / hops.len().pow(2).max(1)).clamp(1, MAX_ROUNDS) {
-        for node in 0..places.len() {
-            places[node] = best_place(places[node], &places, &hops[node]);
-        }
-    }
+    let mut places = free_places(&all_hops(neighbors));
     lay_flat(&mut places);
     places
+}
+
+/// The same around nodes whose places are `known` in some other unit, at least two of them apart. Those
+/// are only scaled, by the factor that is given too.
+pub fn places_around(neighbors: &[Vec<usize>], known: &[Option<[f64; 2]>]) -> (Vec<[f64; 2]>, f64) {
+    let hops = all_hops(neighbors);
+    let free = free_places(&hops);
+    let pairs = || free.iter().zip(known).filter_map(|(&free, &known)| Some((free, known?)));
+    let (from, to): (Vec<_>, Vec<_>) = pairs().unzip();
+    let scale = spread(&from).max(LEAST_SPREAD) / spread(&to);
+    let to: Vec<_> = to.into_iter().map(|place| place.map(|it| it * scale)).collect();
+    let fitted = fit(&from, &to);
+    let start = |(&free, known): (_, &Option<[f64; 2]>)| {
+        known.map_or_else(|| fitted(free), |place| place.map(|it| it * scale))
+    };
+    let mut places: Vec<_> = free.iter().zip(known).map(start).collect();
+    relax(&mut places, &hops, |node| known[node].is_none());
+    (places, scale)
+}
+
+fn free_places(hops: &[Vec<u8>]) -> Vec<[f64; 2]> {
+    let mut places = first_guess(hops);
+    relax(&mut places, hops, |_| true);
+    places
+}
+
+fn relax(places: &mut [[f64; 2]], hops: &[Vec<u8>], may_move: impl Fn(usize) -> bool) {
+    for _ in 0..(EFFORT / hops.len().pow(2).max(1)).clamp(1, MAX_ROUNDS) {
+        for node in (0..places.len()).filter(|&node| may_move(node)) {
+            places[node] = best_place(places[node], places, &hops[node]);
+        }
+    }
+}
+
+fn middle(places: &[[f64; 2]]) -> [f64; 2] {
+    [0, 1].map(|axis| places.iter().map(|place| place[axis]).sum::<f64>() / places.len() as f64)
+}
+
+/// The root of the mean square of their distances from their middle.
+fn spread(places: &[[f64; 2]]) -> f64 {
+    let [x, y] = middle(places);
+    let squares = places.iter().map(|place| (place[0] - x).powi(2) + (place[1] - y).powi(2));
+    (squares.sum::<f64>() / places.len() as f64).sqrt()
+}
+
+/// The shift, turn and perhaps mirroring that bring `from` nearest to `to` (Procrustes' problem).
+fn fit(from: &[[f64; 2]], to: &[[f64; 2]]) -> impl Fn([f64; 2]) -> [f64; 2] + use<> {
+    let (old, new) = (middle(from), middle(to));
+    let moment = |a: usize, b: usize| -> f64 {
+        from.iter().zip(to).map(|(from, to)| (from[a] - old[a]) * (to[b] - new[b])).sum()
+    };
+    let [xx, xy, yx, yy] = [(0, 0), (0, 1), (1, 0), (1, 1)].map(|(a, b)| moment(a, b));
+    let mirror = 1_f64.copysign(xx * yy - xy * yx);
+    let (sin, cos) = (xy - mirror * yx).atan2(xx + mirror * yy).sin_cos();
+    move |[x, y]| {
+        let (x, y) = (x - old[0], mirror * (y - old[1]));
+        [new[0] + x * cos - y * sin, new[1] + x * sin + y * cos]
+    }
+}
+
+fn all_hops(neighbors: &[Vec<usize>]) -> Vec<Vec<u8>> {
+    (0..neighbors.len()).map(|from| hops_from(from, neighbors)).collect()
 }
 
 /// A node that cannot be reached counts as just beyond the furthest that can.
@@ -75,9 +134,7 @@ fn best_place([x, y]: [f64; 2], places: &[[f64; 2]], hops: &[u8]) -> [f64; 2] {
 
 /// Rotates the layout so that its longest extent runs from left to right, to suit a screen.
 fn lay_flat(places: &mut [[f64; 2]]) {
-    let mean =
-        |axis: usize| places.iter().map(|place| place[axis]).sum::<f64>() / places.len() as f64;
-    let middle = [mean(0), mean(1)];
+    let middle = middle(places);
     let moment = |a: usize, b: usize| {
         places.iter().map(|place| (place[a] - middle[a]) * (place[b] - middle[b])).sum::<f64>()
     };

@@ -1,7 +1,9 @@
 //! What the pictures and pages of `manetctl` and `manetlab` share.
 
+mod labels;
 mod layout;
 mod page;
 
-pub use layout::places;
+pub use labels::{Area, Spot, Wish, arrange};
+pub use layout::{places, places_around};
 pub use page::{Scripts, page, table};

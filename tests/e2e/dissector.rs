@@ -153,6 +153,18 @@ fn all_that_measures_a_link_is_read_and_a_padded_frame_keeps_its_trailer() {
 }
 
 #[test]
+fn so_is_the_position_in_a_node_summary() {
+    let mesh = hosts(Topology::chain(1));
+    let capture = mesh.dir(0).join("capture");
+    let frame = "4d4e01010a0000020000b002 002a 0d 0027 00000001 0a000001 00 00 0000 0001 0017 \
+         00 00 01 00 00 0000 0000 00 01 00000001 fffffffe 01 000c 00";
+    write_capture(&mesh, &capture, "-e 0x88b5", &[frame]);
+    let fields = ["manet.latitude", "manet.longitude", "manet.altitude", FLAW];
+    let read = values(&mesh, &capture, fields).map(|values| Vec::from_iter(values).join(" "));
+    assert_eq!(read, ["1", "-2", "12", ""]);
+}
+
+#[test]
 fn so_is_multicast() {
     let mesh = hosts(Topology::chain(1));
     let capture = mesh.dir(0).join("capture");

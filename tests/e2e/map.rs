@@ -85,3 +85,42 @@ fn promtool_takes_the_metrics_whatever_a_neighbor_is_called() {
     }
     assert!(metrics.contains("manetd_messages_sent_total{kind=\"hello\"} "));
 }
+
+#[test]
+fn only_nodes_that_mean_to_share_their_position_are_placed() {
+    for protocol in [Cob, Protocol::Prds] {
+        let mesh = line(protocol, 5, 0);
+        let settings = [
+            ("", "share_position = true"),
+            ("", "share_position = true"),
+            ("", ""),
+            ("", "share_position = false"),
+            ("remote_queries = false", "share_position = true"),
+        ];
+        for (node, (top, sharing)) in settings.into_iter().enumerate() {
+            configure(
+                &mesh,
+                node,
+                top,
+                &format!("[prds]\nposition = [-33.5, 151.{node}, 40]\n{sharing}"),
+            );
+        }
+        let config = mesh.dir(1).join("config");
+        let name = Value::from(NAME).to_string();
+        fs::write(&config, fs::read_to_string(&config).unwrap().replace("\"n2\"", &name)).unwrap();
+        let mesh = settled(mesh);
+        await_output(&mesh, 0, "map", 0, &["5 nodes and 4 links"]);
+
+        let map: Value = mesh.ask(4, "map").unwrap();
+        let is_placed = [0, 1, 2, 3, 4].map(|node| !map["nodes"][node]["position"].is_null());
+        assert_eq!(is_placed, [true, true, protocol == Protocol::Prds, false, false]);
+        let position = json!({"latitude": -33.5, "longitude": 151.1, "altitude_m": 40});
+        assert_eq!(map["nodes"][1]["position"], position);
+
+        let geojson = mesh.manetctl(0, "map --format geojson").unwrap();
+        let features = &serde_json::from_str::<Value>(&geojson).unwrap()["features"];
+        assert_eq!(features.as_array().unwrap().len(), if protocol == Cob { 3 } else { 5 });
+        assert_eq!(features[1]["geometry"]["coordinates"], json!([151.1, -33.5]));
+        assert_eq!(features[1]["properties"]["name"], NAME);
+    }
+}

@@ -124,6 +124,17 @@ fn positions_from_gpsd_make_the_route_avoid_a_relay_that_is_moving_away() {
 }
 
 #[test]
+fn gpsd_puts_a_node_on_the_map_under_another_protocol() {
+    let mesh = hosts(Topology::chain(2));
+    configure(&mesh, 1, "", "[prds]\ngpsd = '127.0.0.1:2947'\nshare_position = true");
+    let mesh = settled(mesh);
+    await_problem(&mesh, 1, "position", "no gpsd listens");
+    await_output(&mesh, 0, "map --format geojson", 0, &["no node shares a position"]);
+    let _gpsd = Gpsd::start(&mesh, 1, Fix::Moving(111.195, 0.0));
+    await_output(&mesh, 0, "map --format html", 0, &["0.00100, 180.00000"]);
+}
+
+#[test]
 fn whatever_is_wrong_with_gpsd_routing_goes_on_and_sensors_names_it() {
     let mut mesh = running(Prds, Topology::chain(3));
     await_problem(&mesh, 1, "position", "no gpsd listens at 127.0.0.1:2947");

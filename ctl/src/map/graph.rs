@@ -2,8 +2,9 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use manet_proto::control::{Map, MapLink, MapNode, MissingNode};
+use manet_proto::control::{Map, MapLink, MapNode, MissingNode, Position};
 use manet_proto::{NodeId, RateSource};
+use serde_json::{Value, json};
 
 use crate::names::Names;
 use crate::words::{ago, count, dbm, percent, rate};
@@ -67,6 +68,17 @@ impl Edge {
         }
     }
 
+    /// What NetJSON and GeoJSON say of it, besides its ends and its cost.
+    pub(super) fn properties(&self) -> Value {
+        json!({
+            "quality": self.quality.name(),
+            "loss": self.loss,
+            "signal_dbm": self.signal_dbm,
+            "rate_mbit": self.rate.map(|(mbit, _)| mbit),
+            "rate_source": self.rate.and_then(|(_, source)| source),
+        })
+    }
+
     pub(super) fn describe(&self) -> String {
         if let Some((_, problem)) = &self.problem {
             return problem.clone();
@@ -85,6 +97,8 @@ pub(super) struct Graph<'a> {
     /// The links, keyed by their ends, the lower address first. Each end is among the map's nodes
     /// or its missing ones.
     pub(super) edges: BTreeMap<(NodeId, NodeId), Edge>,
+    /// Those that nodes share.
+    pub(super) positions: BTreeMap<NodeId, Position>,
 }
 
 impl<'a> Graph<'a> {
@@ -107,7 +121,14 @@ impl<'a> Graph<'a> {
                 }
             }
         }
-        Self { map, names: Names::on(map), edges }
+        let shared = map.nodes.iter().filter_map(|node| Some((node.address, node.position?)));
+        let positions = shared.filter(|(_, position)| position.is_on_earth()).collect();
+        Self { map, names: Names::on(map), edges, positions }
+    }
+
+    /// A node's latitude and longitude, to about a metre.
+    pub(super) fn position(&self, node: NodeId) -> Option<String> {
+        self.positions.get(&node).map(|at| format!("{:.5}, {:.5}", at.latitude, at.longitude))
     }
 
     pub(super) fn edge(&self, a: NodeId, b: NodeId) -> Option<&Edge> {

@@ -2,6 +2,7 @@
 //! neither.
 
 use manet_draw::Scripts;
+use manet_proto::NodeId;
 use manet_proto::control::{MapNode, MissingNode};
 use maud::{Markup, html};
 
@@ -21,6 +22,7 @@ pub(super) fn page(graph: &Graph) -> String {
         let leader = or_dash(node.leader.map(|leader| graph.title(leader)));
         [graph.title(node.address), role(node), leader, links.join("\n")]
     };
+    let placed = |&node: &NodeId| Some([graph.title(node), graph.position(node)?]);
     let body = html! {
         p { (graph.summary()) }
         input #zoom type="checkbox"; " " label for="zoom" { "Full size" }
@@ -28,6 +30,7 @@ pub(super) fn page(graph: &Graph) -> String {
         (section("Missing", ["Node", "Why"], graph.map.missing.iter().map(absent)))
         (section("Unusable links", ["From", "To", "Why"], graph.faulty_links().map(faulty)))
         (section("Nodes", ["Node", "Role", "Leader", "Links"], graph.map.nodes.iter().map(node)))
+        (section("Positions", ["Node", "Latitude and longitude"], graph.positions.keys().filter_map(placed)))
     };
     manet_draw::page(&title, "", Scripts::Forbidden, body)
 }

@@ -12,19 +12,10 @@ pub(super) fn value(graph: &Graph) -> Value {
     let present = nodes.iter().map(|each| {
         node(each.address, json!({ "role": each.role, "level": each.level, "leader": each.leader }))
     });
-    let missing =
-        missing.iter().map(|each| node(each.address, json!({ "missing": absence(each) })));
-    let link = |((source, target), edge): (&(NodeId, NodeId), &Edge)| {
-        let Edge { quality, cost, loss, signal_dbm, rate, .. } = edge;
-        let more = json!({
-            "quality": quality.name(),
-            "loss": loss,
-            "signal_dbm": signal_dbm,
-            "rate_mbit": rate.map(|(mbit, _)| mbit),
-            "rate_source": rate.and_then(|(_, source)| source),
-        });
-        json!({ "source": source, "target": target, "cost": cost, "properties": more })
-    };
+    let missing = missing.iter().map(|each| {
+        node(each.address, json!({ "missing": absence(each), "last_seen_ms": each.last_seen_ms }))
+    });
+    let link = |((source, target), edge): (&(NodeId, NodeId), &Edge)| json!({ "source": source, "target": target, "cost": edge.cost, "properties": edge.properties() });
     let links = graph.edges.iter().filter(|(_, edge)| edge.quality != Quality::Unusable).map(link);
     json!({
         "type": "NetworkGraph",

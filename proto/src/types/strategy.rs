@@ -145,7 +145,7 @@ pub struct PrdsSettings {
     pub answers: u8,
     /// Where the node stands, if it never moves.
     pub position: Option<Motion>,
-    /// Whether its neighbours are told where it is.
+    /// Whether maps, and under PRDS its neighbours, are told where it is.
     pub share_position: bool,
     /// The strategy of each of [`Class::ALL`].
     pub strategies: [Strategy; 4],

@@ -270,6 +270,7 @@ fn summary() -> NodeSummary {
         links: vec![link],
         rates: Vec::new(),
         groups: Vec::new(),
+        position: None,
     }
 }
 

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use serde::{Deserialize, Serialize};
 
 use super::Role;
-use crate::{NodeId, RateSource, Text};
+use crate::{Motion, NodeId, RateSource, Text};
 
 /// Every node that answered, and those that should have.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -40,6 +40,33 @@ pub struct MapNode {
     /// The multicast groups that it or its LANs have members of.
     #[serde(default)]
     pub groups: Vec<IpAddr>,
+    /// Where it is, if it shares that.
+    pub position: Option<Position>,
+}
+
+/// A place on Earth, in the degrees of WGS 84.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Position {
+    /// North of the equator.
+    pub latitude: f64,
+    /// East of Greenwich.
+    pub longitude: f64,
+    /// Metres above the sea.
+    pub altitude_m: Option<i16>,
+}
+
+impl Position {
+    /// Whether its degrees are in range, which those from another node need not be.
+    pub fn is_on_earth(&self) -> bool {
+        Motion::new(self.latitude, self.longitude, None, None).is_some()
+    }
+}
+
+impl From<Motion> for Position {
+    fn from(motion: Motion) -> Self {
+        let [latitude, longitude] = motion.degrees();
+        Self { latitude, longitude, altitude_m: motion.altitude }
+    }
 }
 
 /// A link, as one end sees it.

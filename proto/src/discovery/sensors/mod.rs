@@ -104,7 +104,7 @@ impl Sensors {
         })
     }
 
-    /// The same, if neighbours may know.
+    /// The same, if other nodes may know.
     pub(crate) fn shared_position(&self, env: &Env) -> Option<Motion> {
         self.position(env).filter(|_| env.settings.tuning.prds.share_position)
     }

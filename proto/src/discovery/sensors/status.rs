@@ -10,7 +10,12 @@ use crate::{Class, Instant, InterfaceId, Protocol};
 pub(crate) fn status(env: &Env, sensors: &Sensors, links: &Links) -> Vec<SensorStatus> {
     let is_prds = env.settings.protocol == Protocol::Prds;
     let interfaces = env.settings.interfaces.keys().copied().filter(|_| is_prds);
-    let mut all = if is_prds { position(env, sensors) } else { Vec::new() };
+    // Under other protocols a position serves only maps.
+    let prds = &env.settings.tuning.prds;
+    let has_source =
+        prds.position.is_some() || sensors.position.is_some() || sensors.position_problem.is_some();
+    let uses_position = is_prds || (prds.share_position && has_source);
+    let mut all = if uses_position { position(env, sensors) } else { Vec::new() };
     all.extend(battery(env, sensors));
     all.extend(interfaces.flat_map(|interface| traffic(env, sensors, links, interface)));
     all.extend(

@@ -11,7 +11,7 @@ use crate::api::control::NeighborStatus;
 use crate::collections::Recent;
 use crate::discovery::Context;
 use crate::wire::{AnswerPart, LinkRate, LinkSummary, NodeSummary, RemoteQuery};
-use crate::{Instant, Output, QueryId, Rate, Relay, Text};
+use crate::{Instant, Motion, Output, QueryId, Rate, Relay, Text};
 
 /// Answers that are being made or fetched at once. A new one displaces the oldest.
 const MAX_OPEN: usize = 8;
@@ -92,6 +92,8 @@ pub(super) fn summary(cx: &Context) -> NodeSummary {
     let others =
         cx.links.status(&cx.env).into_iter().filter(|link| !link.usable).take(MAX_UNUSABLE);
     let cluster = cx.backbone.status(&cx.env, &cx.links);
+    // A node that answers no queries tells its position to its neighbours at most.
+    let position = cx.sensors.shared_position(&cx.env).filter(|_| cx.env.settings.remote_queries);
     NodeSummary {
         name: cx.env.settings.name.clone(),
         never_relays: cx.env.settings.relay == Relay::Never,
@@ -99,6 +101,7 @@ pub(super) fn summary(cx: &Context) -> NodeSummary {
         level: cluster.level,
         leader: cluster.leader,
         groups: cx.joined.iter().copied().collect(),
+        position: position.map(|position| Motion { velocity: None, ..position }),
         rates: usable.iter().map(rate).collect(),
         links: usable.into_iter().chain(others).map(summarize).collect(),
     }

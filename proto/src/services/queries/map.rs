@@ -9,7 +9,7 @@ use smart_default::SmartDefault;
 use super::answering::summary;
 use super::parts::Assembly;
 use super::send;
-use crate::api::control::{Map, MapLink, MapNode, MissingNode};
+use crate::api::control::{Map, MapLink, MapNode, MissingNode, Position};
 use crate::discovery::Context;
 use crate::env::Env;
 use crate::types::millis;
@@ -211,8 +211,11 @@ impl Mapping {
     fn into_map(self, env: &Env) -> Map {
         let missing = self.missing(env);
         let node = |(address, (summary, _))| {
-            let NodeSummary { name, role, level, leader, links, rates, groups, .. } = summary;
-            MapNode { address, name, role, level, leader, links: map_links(links, rates), groups }
+            let NodeSummary { name, role, level, leader, links, rates, groups, position, .. } =
+                summary;
+            let position = position.map(Position::from).filter(Position::is_on_earth);
+            let links = map_links(links, rates);
+            MapNode { address, name, role, level, leader, links, groups, position }
         };
         Map {
             origin: env.me.node,

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use crate::wire::Path;
 use crate::wire::codec::{Field, Reader, Result, fields, in_range};
-use crate::{NodeId, Rate, RateSource, Role, Text};
+use crate::{Motion, NodeId, Rate, RateSource, Role, Text};
 
 /// The nodes that a query passes, from its origin on. There is at least one, and none twice.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -120,6 +120,8 @@ pub(crate) struct NodeSummary {
     pub(crate) rates: Vec<LinkRate>,
     /// The multicast groups that it is a member of.
     pub(crate) groups: Vec<IpAddr>,
+    /// Where it is, if it shares that.
+    pub(crate) position: Option<Motion>,
 }
 
 impl NodeSummary {
@@ -131,16 +133,21 @@ impl NodeSummary {
         self.level.put(&mut out);
         self.leader.put(&mut out);
         put_long_list(&self.links, &mut out);
-        if !self.rates.is_empty() || !self.groups.is_empty() {
+        // An empty list is written only to keep the place of what follows it.
+        let needs_groups = !self.groups.is_empty() || self.position.is_some();
+        if !self.rates.is_empty() || needs_groups {
             put_long_list(&self.rates, &mut out);
         }
-        if !self.groups.is_empty() {
+        if needs_groups {
             self.groups.put(&mut out);
+        }
+        if self.position.is_some() {
+            self.position.put(&mut out);
         }
         out
     }
 
-    /// What follows the groups is left for later releases.
+    /// What follows the position is left for later releases.
     pub(crate) fn decode(bytes: &[u8]) -> Result<Self> {
         let from = &mut Reader(bytes);
         let (name, [never_relays]) = (from.take()?, from.take()?);
@@ -153,6 +160,7 @@ impl NodeSummary {
             links: take_long_list(from)?,
             rates: take_long_list(from).unwrap_or_default(),
             groups: from.take().unwrap_or_default(),
+            position: from.take().unwrap_or_default(),
         })
     }
 }
@@ -244,6 +252,15 @@ mod tests {
         assert_eq!(summary, NodeSummary { rates: vec![rate], ..with_tail(&[]) });
         assert_eq!(summary.encode(), [&RELEASED[..], &tail].concat());
         assert_eq!(with_tail(&[]).encode(), RELEASED);
+    }
+
+    #[test]
+    fn a_position_follows_them_too_behind_two_empty_lists() {
+        let tail = [0, 0, 0, 1, 0, 0, 0, 1, 0xff, 0xff, 0xff, 0xfe, 1, 0, 12, 0];
+        let position = Motion::new(1e-7, -2e-7, Some(12.0), None);
+        assert_eq!(with_tail(&tail), NodeSummary { position, ..with_tail(&[]) });
+        assert_eq!(with_tail(&tail).encode(), [&RELEASED[..], &tail].concat());
+        assert_eq!(with_tail(&tail[..9]), with_tail(&[]), "one that is cut short is left out");
     }
 
     #[test]
