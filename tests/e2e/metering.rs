@@ -111,6 +111,6 @@ fn heavy_traffic_is_estimated_from_samples_and_a_later_ping_is_exact_again() {
 }
 
 #[test]
-fn so_is_that_of_an_interface_too_busy_to_be_tapped() {
+fn traffic_sent_as_fast_as_the_machine_can_is_estimated_too() {
     send_and_compare(&star(), 3000, Duration::from_micros(500));
 }

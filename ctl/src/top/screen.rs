@@ -3,7 +3,7 @@
 use super::snapshot::Snapshot;
 use crate::exit::Failure;
 use crate::page::{Page, Table, Tone};
-use crate::words::{ago, compact, count, or_dash, seconds};
+use crate::words::{ago, compact, count, or_dash, rate, seconds};
 use crate::{events, show};
 
 type Lines = Vec<(Tone, String)>;
@@ -97,9 +97,9 @@ impl Screen {
                 let mut table = Table::new(&["NEIGHBOR", "SIGNAL", "LOSS", "TX/RX b/s", "LINK"]);
                 for neighbor in neighbors {
                     let (tone, link) = show::link(neighbor);
-                    let [signal, loss, rate, _] = show::measures(neighbor);
+                    let [signal, loss, ..] = show::measures(neighbor);
                     let link = match neighbor.rate_mbit {
-                        Some(_) => format!("{link}, {rate}"),
+                        Some(mbit) => format!("{link}, {}", rate(mbit, None)),
                         None => link.into(),
                     };
                     let both = neighbor.sent.zip(neighbor.received);

@@ -85,7 +85,9 @@ impl Setup {
         let Self { path, config: mut new, read, keys, name, derived_from, .. } =
             Self::load(&self.path)?;
         let old = &self.config;
-        let has_other_gpsd = new.protocol == old.protocol && new.gpsd != old.gpsd;
+        // Some defaults of that section follow the protocol.
+        let has_other_prds = new.protocol == old.protocol
+            && (new.tuning.prds != old.tuning.prds || new.gpsd != old.gpsd);
         let needs_restart = changed([
             ("protocol", new.protocol != old.protocol),
             ("address", new.address != old.address || derived_from != self.derived_from),
@@ -97,7 +99,7 @@ impl Setup {
             ("country", new.country != old.country),
             ("cob", new.tuning.cob != old.tuning.cob),
             ("owl", new.tuning.owl != old.tuning.owl),
-            ("prds", new.tuning.prds != old.tuning.prds || has_other_gpsd),
+            ("prds", has_other_prds),
         ]);
         // IPv6 prefixes wait for the restart that turns IPv6 on.
         new.announce.retain(|announced| mesh.own_like(announced.prefix.addr()).is_some());

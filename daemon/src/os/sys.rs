@@ -57,6 +57,7 @@ pub(crate) fn link_address(interface: u32, ethertype: u16, station: LinkAddress)
 
 /// A frame that was received.
 pub(crate) struct Frame {
+    /// Its bytes, also those for which the buffer had no room.
     pub(crate) length: usize,
     pub(crate) from: LinkAddress,
     pub(crate) is_outgoing: bool,
@@ -66,7 +67,7 @@ pub(crate) struct Frame {
 pub(crate) fn receive(socket: &Socket, buffer: &mut [u8]) -> io::Result<Option<Frame>> {
     // SAFETY: the layouts are the same, and `recv_from` promises to write only initialised bytes.
     let buffer = unsafe { &mut *(std::ptr::from_mut(buffer) as *mut [MaybeUninit<u8>]) };
-    let (length, sender) = socket.recv_from(buffer)?;
+    let (length, sender) = socket.recv_from_with_flags(buffer, libc::MSG_TRUNC)?;
     let mut storage = sender.as_storage();
     // SAFETY: `sockaddr_ll` is one of this platform's socket addresses, and any bytes make one.
     let sender: &libc::sockaddr_ll = unsafe { storage.view_as() };

@@ -19,7 +19,7 @@ use crate::datapath::packet::Header;
 use crate::os::bpf::{LINK_DESTINATION, ancillary, instruction, pass, require, skip};
 use crate::os::{buffers, sys};
 
-/// Bytes of a frame that are passed up.
+/// Bytes of a frame that are read.
 const HEADERS: usize = Ethernet2Header::LEN + Ipv4Header::MAX_LEN;
 
 /// Bytes of samples that may wait. The kernel doubles this, which makes room for some 450 full frames.
@@ -95,9 +95,10 @@ impl Sampler {
         }
     }
 
-    /// A frame's stream, and its length before the filter cut it short.
+    /// A frame's stream, and its length without padding. Its header alone could claim any length.
     fn parse(&self, frame: &sys::Frame, bytes: &[u8]) -> Option<(Stream, u64)> {
-        let (ethernet, packet) = Ethernet2Header::from_slice(bytes.get(..frame.length)?).ok()?;
+        let (ethernet, packet) =
+            Ethernet2Header::from_slice(bytes.get(..frame.length.min(HEADERS))?).ok()?;
         let Header { ends, dscp, length, .. } = Header::of(packet)?;
         let stream = if frame.is_outgoing {
             let route = |node| RouteKey { node, class: Class::of_dscp(dscp) };
@@ -106,11 +107,11 @@ impl Sampler {
         } else {
             Stream::Received(frame.from)
         };
-        Some((stream, (Ethernet2Header::LEN + length) as u64))
+        Some((stream, frame.length.min(Ethernet2Header::LEN + length) as u64))
     }
 }
 
-/// Passes the headers of IP packets between this station and one other, by chance if they are short.
+/// Passes the IP packets between this station and one other, by chance if they are short.
 fn filter(threshold: u32) -> Vec<SockFilter> {
     let mut program = Vec::new();
     if threshold > 0 {
@@ -133,6 +134,6 @@ fn filter(threshold: u32) -> Vec<SockFilter> {
     program.push(instruction(BPF_LD | BPF_B | BPF_ABS, LINK_DESTINATION));
     program.push(instruction(BPF_ALU | BPF_AND | BPF_K, 1));
     program.extend(require(0));
-    program.push(pass(HEADERS as u32));
+    program.push(pass(u32::MAX));
     program
 }

@@ -135,9 +135,9 @@ impl TrafficWatch {
         match &mut self.tap {
             Tap::Closed { periods_left: left @ 1.. } => *left -= 1,
             tap => {
-                self.meter.resume()?;
                 *tap = open_tap(&self.device, self.mesh)?;
                 self.period = Some((now, packet_count(&self.device)));
+                self.meter.resume()?;
             }
         }
         Ok(Sighting::Unwatched)
