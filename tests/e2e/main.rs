@@ -39,6 +39,7 @@ mod slow_links;
 mod studies;
 mod trace;
 mod traffic;
+mod tunnel;
 mod up;
 mod uplinks;
 #[path = "../waiting.rs"]

@@ -5,6 +5,7 @@
 //! control frames.
 
 mod black_hole;
+mod checksum;
 mod icmp;
 mod mss;
 pub(crate) mod multicast;
@@ -23,15 +24,13 @@ use manet_config::Config;
 use manet_proto::wire::{TUNNEL_OVERHEAD, Tunneled};
 use manet_proto::{Addresses, Input, NodeId, Packet};
 use tokio::sync::oneshot;
-use tracing::debug;
 
 pub(crate) use self::black_hole::BlackHoleDetector;
 use self::multicast::Multicast;
 use self::packet::Header;
 use self::probes::{Answer, Probes};
-pub(crate) use self::tun::Tun;
-pub(crate) use self::tunnel::Datagram;
-use self::tunnel::TunnelSocket;
+pub(crate) use self::tun::{Packets, Tun};
+use self::tunnel::{Received, TunnelSocket};
 
 pub(crate) struct DataPath {
     mesh: Addresses,
@@ -93,29 +92,36 @@ impl DataPath {
         }
     }
 
-    /// The next datagram from the tunnel, if there is one.
-    pub(crate) fn receive_tunneled<'a>(&self, buffer: &'a mut [u8]) -> Option<Datagram<'a>> {
+    /// The next datagrams from the tunnel, if there are any.
+    pub(crate) fn receive_tunneled<'a>(&self, buffer: &'a mut [u8]) -> Option<Received<'a>> {
         self.tunnel.as_ref()?.receive(buffer).ok()
     }
 
-    pub(crate) fn send_tunneled(&mut self, to: NodeId, datagram: &[u8]) {
-        if let Some(Err(error)) = self.tunnel.as_mut().map(|tunnel| tunnel.send(to, datagram)) {
-            debug!("dropped an encapsulated packet for {to}: {error}");
+    /// Sends a datagram through the tunnel, by the next [`flush`](Self::flush).
+    pub(crate) fn queue_tunneled(&mut self, to: NodeId, datagram: &[u8]) {
+        if let Some(tunnel) = &mut self.tunnel {
+            tunnel.queue(to, datagram);
         }
     }
 
-    /// Hands the kernel a packet that has come out of the tunnel.
-    pub(crate) fn deliver_decapsulated(&self, packet: &mut [u8]) {
+    /// Hands the kernel a packet that has come out of the tunnel, by the next [`flush`](Self::flush).
+    pub(crate) fn queue_decapsulated(&mut self, packet: &mut [u8]) {
         mss::clamp(packet, self.tunnel_mtu);
-        if let Err(error) = self.tun.send(packet) {
-            debug!("dropped a decapsulated packet: {error}");
+        self.tun.queue(packet);
+    }
+
+    pub(crate) fn flush(&mut self) {
+        self.tun.flush();
+        if let Some(tunnel) = &mut self.tunnel {
+            tunnel.flush();
         }
     }
 
     /// Asks `node` for an answer through the tunnel. `None` if this node has no tunnel.
     pub(crate) fn probe_tunnel(&mut self, node: NodeId) -> Option<oneshot::Receiver<()>> {
-        self.tunnel.as_ref()?;
-        self.send_tunneled(node, &Tunneled { wants_answer: true, packet: &[] }.encode());
+        let tunnel = self.tunnel.as_mut()?;
+        tunnel.queue(node, &Tunneled { wants_answer: true, packet: &[] }.encode());
+        tunnel.flush();
         Some(self.probes.expect(Answer::Tunneled(node)))
     }
 

@@ -1,14 +1,11 @@
 //! Lowers the segment size that TCP's ends agree on, so that their packets need no fragments once
 //! they are encapsulated. It works where ICMP is filtered, as path MTU discovery does not.
 
-use etherparse::checksum::Sum16BitWords;
 use etherparse::tcp_option::{KIND_END, KIND_MAXIMUM_SEGMENT_SIZE, KIND_NOOP};
 use etherparse::{IpNumber, TcpHeader, TcpHeaderSlice};
 
-use super::packet::Header;
-
-/// Where a TCP header has its checksum.
-const TCP_CHECKSUM: usize = 16;
+use super::checksum::{self, TCP_CHECKSUM};
+use super::packet::{Header, field, set_field};
 
 /// If `packet` opens a TCP connection, asks for packets of at most `mtu` bytes.
 pub(crate) fn clamp(packet: &mut [u8], mtu: usize) -> Option<()> {
@@ -16,16 +13,12 @@ pub(crate) fn clamp(packet: &mut [u8], mtu: usize) -> Option<()> {
     let segment = packet.get_mut(start..)?;
     let header = TcpHeaderSlice::from_slice(segment).ok().filter(TcpHeaderSlice::syn)?;
     let (place, checksum) = (find_size(header.slice())?, header.checksum());
-    let size = segment.get_mut(place..)?.first_chunk_mut()?;
-    let old = u16::from_be_bytes(*size);
+    let old = u16::from_be_bytes(field(segment, place)?);
     let new = old.min(mtu.checked_sub(start + TcpHeader::MIN_LEN)?.try_into().ok()?);
-    *size = new.to_be_bytes();
-    // RFC 1624. A field at an odd place counts with its bytes swapped.
+    set_field(segment, place, new.to_be_bytes())?;
+    // A field at an odd place counts with its bytes swapped.
     let [old, new] = [old, new].map(|size| if place % 2 == 0 { size } else { size.swap_bytes() });
-    let words = [!checksum, !old, new].map(u16::to_be_bytes);
-    let checksum = Sum16BitWords::new().add_slice(words.as_flattened()).ones_complement();
-    *segment.get_mut(TCP_CHECKSUM..)?.first_chunk_mut()? = checksum.to_ne_bytes();
-    Some(())
+    set_field(segment, TCP_CHECKSUM, (!checksum::replace(!checksum, old, new)).to_be_bytes())
 }
 
 /// Where the size is among the options of `header`.

@@ -1,21 +1,11 @@
 //! Makes a packet that was seen on its way out fit to be sent again. It may have been seen before the
 //! interface cut it up, or filled in its checksum.
 
-use std::ops::Range;
-
 use etherparse::IpNumber;
-use etherparse::checksum::Sum16BitWords;
 use manet_proto::wire::Mtu;
 
-use super::packet::Header;
-
-/// Where each IP header has its two addresses.
-const IPV4_ADDRESSES: Range<usize> = 12..20;
-const IPV6_ADDRESSES: Range<usize> = 8..40;
-
-/// Where TCP and UDP keep their checksums.
-const TCP_CHECKSUM: usize = 16;
-const UDP_CHECKSUM: usize = 6;
+use super::checksum::{self, TCP_CHECKSUM, UDP_CHECKSUM};
+use super::packet::{Header, field};
 
 /// A copy of `packet`, unless that is cut short, or is larger than `mtu` because the interface was
 /// still to cut it into segments. The kernel would refuse to send such a copy.
@@ -35,17 +25,10 @@ fn finish_checksum(packet: &mut [u8], header: Header) -> Option<()> {
         IpNumber::UDP => UDP_CHECKSUM,
         _ => return None,
     };
-    let addresses = if header.ends.source.is_ipv4() { IPV4_ADDRESSES } else { IPV6_ADDRESSES };
-    let pseudo_header = Sum16BitWords::new().add_slice(packet.get(addresses)?);
+    let partial = checksum::pseudo_header(packet, header, (protocol, start))?;
     let segment = packet.get_mut(start..)?;
-    let length = u16::try_from(segment.len()).ok()?.to_be_bytes();
-    let begun = !pseudo_header.add_2bytes([0, protocol.0]).add_2bytes(length).ones_complement();
-    // The field's value stands in for the pseudo-header in this sum. To UDP, zero means that there is none.
-    let finished = Sum16BitWords::new().add_slice(segment).to_ones_complement_with_no_zero();
-    // These sums are taken in the host's byte order, so their bytes are already those of the wire.
-    let field = segment.get_mut(place..)?.first_chunk_mut()?;
-    if *field == begun.to_ne_bytes() {
-        *field = finished.to_ne_bytes();
+    if field(segment, place)? == partial.to_be_bytes() {
+        checksum::finish(segment, place)?;
     }
     Some(())
 }

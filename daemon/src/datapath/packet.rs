@@ -4,6 +4,9 @@ use etherparse::{EtherType, IpNumber, Ipv4HeaderSlice, Ipv6Header, Ipv6HeaderSli
 use manet_proto::wire::Ends;
 use manet_proto::{Addresses, Class, NodeId, RouteKey};
 
+/// Bytes in the largest IP packet.
+pub(crate) const MAX_PACKET: usize = 65_535;
+
 #[derive(Clone, Copy)]
 pub(crate) struct Header {
     pub(crate) ends: Ends,
@@ -49,6 +52,19 @@ impl Header {
         let (node, class) = (mesh.node_at(self.ends.destination)?, Class::of_dscp(self.dscp));
         Some((mesh.node_at(self.ends.source)?, RouteKey { node, class }))
     }
+}
+
+pub(super) fn field<const SIZE: usize>(bytes: &[u8], place: usize) -> Option<[u8; SIZE]> {
+    bytes.get(place..)?.first_chunk().copied()
+}
+
+pub(super) fn set_field<const SIZE: usize>(
+    bytes: &mut [u8],
+    place: usize,
+    value: [u8; SIZE],
+) -> Option<()> {
+    *bytes.get_mut(place..)?.first_chunk_mut()? = value;
+    Some(())
 }
 
 pub(crate) fn ethertype_of(packet: &[u8]) -> u16 {

@@ -4,16 +4,15 @@ mod diagnosis;
 mod follow;
 mod multicast;
 mod outputs;
+mod packets;
 mod queries;
 mod reload;
 
 use std::collections::BTreeSet;
 use std::future::poll_fn;
-use std::io::ErrorKind;
 use std::task::{Context, Poll};
 
-use anyhow::{Context as _, Result, anyhow, bail};
-use manet_config::TUN_NAME;
+use anyhow::{Context as _, Result, anyhow};
 use manet_problem::{Problem, problem};
 use manet_proto::{
     Addresses, Input, Instant, InterfaceId, LinkAddress, Node, NodeId, Protocol, RouteKey,
@@ -24,7 +23,8 @@ use self::follow::Devices;
 use self::outputs::Outputs;
 use crate::agents;
 use crate::control::{Controls, MeshQueries, Setup, advice, service};
-use crate::datapath::{BlackHoleDetector, DataPath, Datagram};
+use crate::datapath::packet::MAX_PACKET;
+use crate::datapath::{BlackHoleDetector, DataPath};
 use crate::dns::Dns;
 use crate::host::blocking::LONGEST_CALL;
 use crate::host::{Changes, Host, Uplinks};
@@ -34,9 +34,6 @@ use crate::radios::{Interfaces, MAINTENANCE_PERIOD, News, Radio, Report, Sightin
 
 /// Frames or packets read from one source before the others get their turn.
 const BATCH: usize = 64;
-
-/// Bytes in the largest IP packet.
-const BUFFER: usize = 65_535;
 
 /// The node, and the parts of the daemon that it is connected to.
 pub(crate) struct Driver<'a> {
@@ -114,7 +111,7 @@ impl<'a> Driver<'a> {
     }
 
     async fn route(&mut self, mut controls: Controls) -> Result<()> {
-        let mut buffer = vec![0; BUFFER];
+        let mut buffer = vec![0; MAX_PACKET];
         self.read_devices().await?;
         self.host.survey().await?;
         self.uplinks.start_survey();
@@ -256,30 +253,6 @@ impl<'a> Driver<'a> {
         }
     }
 
-    async fn read_packets(&mut self, buffer: &mut [u8]) -> Result<()> {
-        for _ in 0..BATCH {
-            match self.datapath.tun.receive(buffer) {
-                Ok(packet) => self.tell_packet(packet),
-                Err(error) if error.kind() == ErrorKind::WouldBlock => break,
-                // The TUN has been deleted.
-                Err(error) if error.raw_os_error() == Some(libc::EBADFD) => {
-                    return self.look_again(&[]).await;
-                }
-                Err(error) => bail!("cannot read from {TUN_NAME}: {error}"),
-            }
-            self.carry_out_all().await;
-        }
-        Ok(())
-    }
-
-    fn tell_packet(&mut self, packet: &mut [u8]) {
-        let Some(input) = self.datapath.input(packet) else { return };
-        if let Input::Packet(packet) = &input {
-            self.note_departure(packet.source, packet.destination.node);
-        }
-        self.tell(input);
-    }
-
     /// A packet has come in to be relayed. If it is lost here like others before it, routes must go elsewhere.
     async fn note_arrival(&mut self, to: RouteKey) {
         if self.datapath.black_hole.on_arrival(to.node, clock::now()) {
@@ -296,23 +269,6 @@ impl<'a> Driver<'a> {
             self.log.resolve(Trouble::BlackHole);
             if was_held_down {
                 self.tell(self.settings());
-            }
-        }
-    }
-
-    /// Only datagrams that came in on a radio count: a host on a LAN can claim a node's address,
-    /// but cannot send on the mesh's interfaces.
-    async fn read_tunneled(&mut self, buffer: &mut [u8]) {
-        for _ in 0..BATCH {
-            let Some(Datagram { from, interface, bytes }) = self.datapath.receive_tunneled(buffer)
-            else {
-                return;
-            };
-            if let Some(node) = self.mesh.node_at(from.into())
-                && self.interfaces.uses(interface)
-            {
-                self.datapath.on_tunneled(node);
-                self.handle(Input::Tunneled(node, bytes)).await;
             }
         }
     }

@@ -11,13 +11,14 @@ use manet_proto::wire::{Ends, Mtu};
 use manet_proto::{Input, Neighbor, Output, Packet, RouteKey};
 use tracing::debug;
 
-use super::{BUFFER, Driver};
+use super::Driver;
+use crate::datapath::packet::MAX_PACKET;
 use crate::host::NextHop;
 use crate::log::Trouble;
 use crate::os::clock;
 use crate::radios::Trigger;
 
-/// Packets that are read ahead of new routes in one turn of the loop: twice what the TUN holds. A
+/// Packets that are read ahead of new routes in one turn of the loop: twice the length of the TUN's queue. A
 /// sender that outruns the daemon holds up control frames for no longer than these take.
 const MAX_READ_AHEAD: usize = 1000;
 
@@ -52,6 +53,12 @@ impl Driver<'_> {
     }
 
     pub(super) async fn carry_out_all(&mut self) {
+        self.carry_out_waiting().await;
+        self.datapath.flush();
+    }
+
+    /// Leaves the last packets into and out of the tunnel queued, so that more can join them.
+    pub(super) async fn carry_out_waiting(&mut self) {
         while let Some(output) = self.outputs.waiting.pop_front() {
             if let Err(error) = self.carry_out(output).await {
                 self.log.warn(error);
@@ -95,13 +102,12 @@ impl Driver<'_> {
     fn drain_tun(&mut self) {
         let mut buffer = std::mem::take(&mut self.outputs.buffer);
         if buffer.is_empty() {
-            buffer = vec![0; BUFFER];
+            buffer = vec![0; MAX_PACKET];
         }
         while self.outputs.read_ahead < MAX_READ_AHEAD
-            && let Ok(packet) = self.datapath.tun.receive_latest(&mut buffer)
+            && let Ok(packets) = self.datapath.tun.receive_latest(&mut buffer)
         {
-            self.outputs.read_ahead += 1;
-            self.tell_packet(packet);
+            self.outputs.read_ahead += self.tell_packets(packets);
         }
         self.outputs.buffer = buffer;
     }
@@ -120,12 +126,12 @@ impl Driver<'_> {
             Output::Forward { packet, via } => self.forward(&packet, via),
             Output::Unreachable(packet) => self.datapath.reject(&packet)?,
             Output::TooLarge(packet) => self.datapath.tun.send(&packet)?,
-            Output::Encapsulate(to, datagram) => self.datapath.send_tunneled(to, &datagram),
+            Output::Encapsulate(to, datagram) => self.datapath.queue_tunneled(to, &datagram),
             Output::Decapsulate(mut packet) => {
                 if let Some(ends) = Ends::of(&packet) {
                     self.uplinks.note_traffic(ends.destination);
                 }
-                self.datapath.deliver_decapsulated(&mut packet);
+                self.datapath.queue_decapsulated(&mut packet);
             }
             Output::Multicast(packet) => {
                 self.datapath.multicast.deliver(&self.datapath.tun, &packet)?

@@ -1,12 +1,15 @@
 //! The few calls that have no safe wrapper. All of the daemon's `unsafe` is here.
 
-#![expect(unsafe_code, reason = "C structures, an ioctl, socket options and raw descriptors")]
+#![expect(unsafe_code, reason = "C structures, ioctls, socket options and raw descriptors")]
 
+use std::fs::File;
 use std::io;
 use std::mem::MaybeUninit;
 use std::os::fd::AsRawFd;
+use std::os::unix::fs::OpenOptionsExt;
 
 use manet_proto::LinkAddress;
+use nix::errno::Errno;
 use socket2::{Domain, SockAddr, SockAddrStorage, SockFilter, Socket, Type};
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
@@ -15,12 +18,34 @@ use tokio::io::unix::AsyncFd;
 pub(crate) trait OwnsDescriptor: AsRawFd {}
 
 impl OwnsDescriptor for Socket {}
-impl OwnsDescriptor for tun_tap::Iface {}
+impl OwnsDescriptor for File {}
 
 /// Lets the routing loop wait until `source` can be read.
 pub(crate) fn watch<T: OwnsDescriptor>(source: T) -> io::Result<AsyncFd<T>> {
     // SAFETY: `source` owns its descriptor, and the daemon only ever borrows it back shared.
     Ok(unsafe { AsyncFd::register_with_interest(source, Interest::READABLE) }?)
+}
+
+/// Creates a TUN device whose packets come after a virtio-net header, and which offers to finish checksums
+/// and to cut up TCP. It lasts until the file is closed.
+pub(crate) fn create_tun(name: &str) -> io::Result<File> {
+    let file = File::options()
+        .read(true)
+        .write(true)
+        .custom_flags(libc::O_NONBLOCK)
+        .open("/dev/net/tun")?;
+    // SAFETY: an `ifreq` is only numbers and a raw pointer, and all of them may be zero.
+    let mut request: libc::ifreq = unsafe { std::mem::zeroed() };
+    for (place, byte) in request.ifr_name.iter_mut().zip(name.bytes()) {
+        *place = libc::c_char::from_ne_bytes([byte]);
+    }
+    request.ifr_ifru.ifru_flags = (libc::IFF_TUN | libc::IFF_NO_PI | libc::IFF_VNET_HDR) as i16;
+    // SAFETY: the descriptor is open, and this request reads and writes one `ifreq`.
+    Errno::result(unsafe { libc::ioctl(file.as_raw_fd(), libc::TUNSETIFF, &raw mut request) })?;
+    let offloads = libc::c_ulong::from(libc::TUN_F_CSUM | libc::TUN_F_TSO4 | libc::TUN_F_TSO6);
+    // SAFETY: the descriptor is open, and this request takes a number.
+    Errno::result(unsafe { libc::ioctl(file.as_raw_fd(), libc::TUNSETOFFLOAD, offloads) })?;
+    Ok(file)
 }
 
 /// A packet socket that receives nothing until it is bound.
