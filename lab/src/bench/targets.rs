@@ -73,7 +73,7 @@ pub(super) fn figures(measure: Measure, protocol: Protocol) -> Vec<(&'static str
         ],
         Measure::Gateway => vec![
             ("TCP through an exit node, Mbit/s", AtLeast(200.0)),
-            ("its share of static routes", Target::None),
+            ("its share of static routes", AtLeast(0.85)),
         ],
         Measure::Overload => vec![
             ("most memory under overload, MiB", AtMost(32.0)),

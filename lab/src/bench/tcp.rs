@@ -44,14 +44,14 @@ pub(super) fn throughput(subjects: &[Subject]) -> Result<Vec<Vec<f64>>> {
     for subject in subjects {
         meshes.push((routed_chain(subject)?, address(3)));
     }
-    let rates = take_turns(&mut meshes, TCP_ROUNDS)?;
+    let rates = take_turns(&mut meshes)?;
     Ok(rates[1..].iter().map(|rate| vec![rate / rates[0]]).collect())
 }
 
 /// The median bits a second of TCP from the first host of each chain to an address of its last.
-pub(super) fn take_turns(chains: &mut [(Mesh, Ipv4Addr)], rounds: usize) -> Result<Vec<f64>> {
+pub(super) fn take_turns(chains: &mut [(Mesh, Ipv4Addr)]) -> Result<Vec<f64>> {
     let mut rates = vec![Vec::new(); chains.len()];
-    for _ in 0..rounds {
+    for _ in 0..TCP_ROUNDS {
         for ((chain, server), rates) in chains.iter_mut().zip(&mut rates) {
             rates.push(tcp_rate(chain, *server, TURN)?);
         }
@@ -68,10 +68,15 @@ pub(super) fn static_chain() -> Result<(Mesh, Ipv4Addr)> {
 pub(super) fn chain_for_tcp(subject: &Subject) -> Result<Mesh> {
     let mesh = subject.hosts(Topology::chain(4))?;
     for node in 0..4 {
-        // On a radio, TCP crosses in packets no larger than the MTU.
-        mesh.host(node).run(&format!("ethtool --offload {RADIO} tso off gso off"))?;
+        keep_to_mtu(&mesh, node, RADIO)?;
     }
     Ok(mesh)
+}
+
+/// A veth carries TCP and batches of UDP in packets of up to 64 KiB, and a radio or a cable never does.
+pub(super) fn keep_to_mtu(mesh: &Mesh, node: usize, interface: &str) -> Result<()> {
+    let offloads = "tso off gso off tx-udp-segmentation off gro off";
+    mesh.host(node).run(&format!("ethtool --offload {interface} {offloads}")).map(drop)
 }
 
 fn route_statically(chain: &Mesh, node: usize) -> Result<()> {

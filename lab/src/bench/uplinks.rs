@@ -3,16 +3,13 @@
 use anyhow::Result;
 
 use super::measures::{Subject, seconds_to_answer};
-use super::tcp::{chain_for_tcp, static_chain, take_turns};
+use super::tcp::{chain_for_tcp, keep_to_mtu, static_chain, take_turns};
 use crate::netns::{Exchange, SERVER};
 use crate::testbed::PACKET_GAP;
 use crate::{Mesh, Testbed, Topology};
 
 const ANNOUNCE: &str = "announce = [\"0.0.0.0/0\"]";
 const REACH: &str = "reach = [\"0.0.0.0/0\"]";
-
-/// The turns that each daemon gets to carry TCP through an exit node.
-const TCP_ROUNDS: usize = 3;
 
 /// Five nodes in a line, with an exit node at each end and a stream from the second node: seconds without
 /// an answer after the near exit node's uplink goes down, after it loses coverage, and after it dies.
@@ -50,11 +47,13 @@ pub(super) fn throughput(subjects: &[Subject]) -> Result<Vec<Vec<f64>>> {
         let mut mesh = chain_for_tcp(subject)?;
         mesh.set_link(2, 3, None)?;
         mesh.uplink(2, 3)?;
+        keep_to_mtu(&mesh, 2, "to3")?;
+        keep_to_mtu(&mesh, 3, "to2")?;
         mesh.configure_node(0, REACH, "")?;
         mesh.configure_node(2, ANNOUNCE, "")?;
         (0..3).try_for_each(|node| mesh.start(node))?;
         chains.push((mesh, SERVER));
     }
-    let rates = take_turns(&mut chains, TCP_ROUNDS)?;
+    let rates = take_turns(&mut chains)?;
     Ok(rates[1..].iter().map(|rate| vec![rate / 1e6, rate / rates[0]]).collect())
 }
