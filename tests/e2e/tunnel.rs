@@ -62,6 +62,12 @@ fn tcp_passes_the_tun_in_large_packets_and_is_counted_in_segments() {
         assert!(packets > 2 * BYTES as u64 / 1500, "{packets}");
         assert!(calls < packets, "{calls} for {packets}");
     }
+    // The kernel counts a batch as one datagram.
+    for node in [CLIENT, EXIT] {
+        let packets = stats(&mesh, node).packets;
+        assert!(kernel_counter(&mesh, node, "UdpOutDatagrams") < packets.wrapped);
+        assert!(kernel_counter(&mesh, node, "UdpInDatagrams") < packets.unwrapped);
+    }
 }
 
 /// A veth with checksum offload checks no checksum, and one with segmentation passes batches whole.
@@ -86,4 +92,20 @@ fn a_connection_goes_on_in_fragments_when_its_segments_no_longer_fit() {
     });
     assert_carries(&client, &far_end, BYTES);
     assert!(kernel_counter(&mesh, CLIENT, "IpFragOKs") > BYTES as u64 / 1400);
+}
+
+#[test]
+fn a_relay_whose_next_link_is_narrower_leaves_the_fragments_to_the_sender() {
+    const RELAY: usize = 1;
+    let mesh = behind_a_relay();
+    let (client, far_end) = connect_to(&mesh, CLIENT, INTERNET, SERVER.into());
+    // Without this, a batch would reach the relay whole, as it does on no radio.
+    mesh.host(CLIENT).run(&format!("ethtool --offload {RADIO} tx-udp-segmentation off")).unwrap();
+    mesh.host(EXIT).ip(&format!("link set {RADIO} mtu 1400")).unwrap();
+    eventually("the relay knows", || {
+        assert_pings(&mesh, CLIENT, &SERVER.to_string());
+        mesh.host(RELAY).ip("route show 10.77.0.3").unwrap().contains("mtu 1400")
+    });
+    assert_carries(&client, &far_end, BYTES);
+    assert_eq!(kernel_counter(&mesh, RELAY, "IpFragOKs"), 0);
 }

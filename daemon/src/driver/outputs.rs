@@ -18,8 +18,9 @@ use crate::log::Trouble;
 use crate::os::clock;
 use crate::radios::Trigger;
 
-/// Packets that are read ahead of new routes in one turn of the loop: twice the length of the TUN's queue. A
-/// sender that outruns the daemon holds up control frames for no longer than these take.
+/// Packets that are read ahead of new routes in one turn of the loop, with each TCP segment counted. That is more
+/// than the TUN holds of single packets, and more than TCP has in flight on a radio. A sender that outruns the
+/// daemon holds up control frames for no longer than these take.
 const MAX_READ_AHEAD: usize = 1000;
 
 #[derive(Default)]

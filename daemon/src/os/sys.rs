@@ -106,7 +106,7 @@ pub(crate) fn receive(socket: &Socket, buffer: &mut [u8]) -> io::Result<Option<F
 
 /// Makes a packet socket hand its frames straight to the driver, past the interface's queue.
 pub(crate) fn bypass_queue(socket: &Socket) -> io::Result<()> {
-    set_packet_option(socket, libc::PACKET_QDISC_BYPASS, &1_i32)
+    set_option(socket, libc::SOL_PACKET, libc::PACKET_QDISC_BYPASS, &1_i32)
 }
 
 /// Makes an interface take the frames of every multicast group, for as long as `socket` is open.
@@ -117,14 +117,20 @@ pub(crate) fn take_all_groups(socket: &Socket, interface: u32) -> io::Result<()>
         mr_alen: 0,
         mr_address: [0; 8],
     };
-    set_packet_option(socket, libc::PACKET_ADD_MEMBERSHIP, &request)
+    set_option(socket, libc::SOL_PACKET, libc::PACKET_ADD_MEMBERSHIP, &request)
 }
 
-fn set_packet_option<T>(socket: &Socket, name: i32, value: &T) -> io::Result<()> {
+/// Whether an IPv4 socket's packets all have the DF flag, or as usual only those that fit the path's MTU.
+pub(crate) fn forbid_fragments(socket: &Socket, always: bool) -> io::Result<()> {
+    let mode = if always { libc::IP_PMTUDISC_DO } else { libc::IP_PMTUDISC_WANT };
+    set_option(socket, libc::SOL_IP, libc::IP_MTU_DISCOVER, &mode)
+}
+
+fn set_option<T>(socket: &Socket, level: i32, name: i32, value: &T) -> io::Result<()> {
     let (fd, size) = (socket.as_raw_fd(), size_of::<T>() as libc::socklen_t);
     let value = std::ptr::from_ref(value).cast();
     // SAFETY: the descriptor is open, and the kernel reads only the `size` bytes of the value.
-    let result = unsafe { libc::setsockopt(fd, libc::SOL_PACKET, name, value, size) };
+    let result = unsafe { libc::setsockopt(fd, level, name, value, size) };
     if result == 0 { Ok(()) } else { Err(io::Error::last_os_error()) }
 }
 

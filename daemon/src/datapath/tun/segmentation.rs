@@ -15,7 +15,8 @@ pub(crate) struct Packets<'a> {
 }
 
 impl Packets<'_> {
-    /// Hands `take` each packet, and says how many there were. One that belies its offloads is dropped.
+    /// Hands `take` each packet, and says how many there were. One whose headers do not fit what the kernel
+    /// says of it is dropped.
     pub(crate) fn for_each(self, mut take: impl FnMut(&mut [u8])) -> usize {
         let mut count = 0;
         self.finish(&mut |packet| {

@@ -6,8 +6,8 @@ use manet_proto::NodeId;
 const MAX_DATAGRAMS: usize = 64;
 const MAX_BYTES: usize = 65_507;
 
-/// Wi-Fi's largest MTU, in bytes. Where a card cuts batches itself, the traffic tap would take a batch that
-/// is no larger for one datagram, and send it again as such after a break.
+/// Wi-Fi's largest MTU, in bytes. The traffic tap could mistake a batch that is no larger for one datagram, and
+/// send it again as such after a break. So it goes as single datagrams.
 const LARGEST_MTU: usize = 2304;
 
 /// What the datagrams of a batch share.

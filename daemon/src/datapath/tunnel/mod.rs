@@ -6,12 +6,13 @@ use std::io::{self, IoSlice, IoSliceMut};
 use std::net::{Ipv4Addr, SocketAddrV4};
 use std::os::fd::AsRawFd;
 use std::task::{Context, Poll};
+use std::time::Duration;
 
 use anyhow::Result;
+use libc::{EINVAL, EIO, EMSGSIZE};
 use manet_problem::problem;
-use manet_proto::NodeId;
 use manet_proto::wire::{TUNNEL_PORT, Tunneled};
-use nix::errno::Errno;
+use manet_proto::{Instant, NodeId};
 use nix::sys::socket::{
     ControlMessage, ControlMessageOwned, MsgFlags, SockaddrIn, recvmsg, sendmsg, setsockopt,
     sockopt,
@@ -23,18 +24,21 @@ use tracing::debug;
 
 use self::batch::{Batch, Envelope};
 use super::packet::Header;
-use crate::os::{buffers, sys};
+use crate::os::{buffers, clock, sys};
 
 /// Bytes that may wait in each direction: a burst of TCP at a few hundred Mbit/s.
 const BUFFER: usize = 1 << 20;
+
+/// How long datagrams go one by one after the kernel has refused a batch, which it may first have copied.
+const REFUSAL_PAUSE: Duration = Duration::from_secs(1);
 
 pub(crate) struct TunnelSocket {
     socket: AsyncFd<Socket>,
     /// The DSCP that the socket now gives its datagrams.
     dscp: u8,
     batch: Batch,
-    /// The kernel knows `UDP_SEGMENT`. One before Linux 4.18 would send a batch as one datagram.
-    can_segment: bool,
+    /// From when batches go whole, unless the kernel is older than 4.18. That would send one as one datagram.
+    segments_from: Option<Instant>,
 }
 
 /// Datagrams that have arrived together.
@@ -75,7 +79,8 @@ impl TunnelSocket {
             )
         })?;
         let can_segment = setsockopt(socket.get_ref(), sockopt::UdpGsoSegment, &0).is_ok();
-        Ok(Self { socket, dscp: 0, batch: Batch::default(), can_segment })
+        let segments_from = can_segment.then_some(Instant::ZERO);
+        Ok(Self { socket, dscp: 0, batch: Batch::default(), segments_from })
     }
 
     pub(crate) fn poll_readable(&self, cx: &mut Context) -> Poll<()> {
@@ -130,18 +135,29 @@ impl TunnelSocket {
         if std::mem::replace(&mut self.dscp, dscp) != dscp {
             socket.set_tos_v4(u32::from(dscp) << 2)?;
         }
-        if let Some((bytes, size)) = self.batch.whole().filter(|_| self.can_segment) {
-            let (parts, control) = ([IoSlice::new(bytes)], [ControlMessage::UdpGsoSegments(&size)]);
-            let to = SockaddrIn::from(to);
-            match sendmsg(socket.as_raw_fd(), &parts, &control, MsgFlags::empty(), Some(&to)) {
+        let may_segment = |_: &_| self.segments_from.is_some_and(|from| from <= clock::now());
+        if let Some((bytes, size)) = self.batch.whole().filter(may_segment) {
+            match send_whole(socket, bytes, size, to) {
                 // The kernel takes no batch whose datagrams need fragments, and before Linux 6.11 none for a
-                // card without checksum offload. Both depend on the route, so the next batch tries again.
-                Err(Errno::EMSGSIZE | Errno::EINVAL | Errno::EIO) => {}
-                sent => return Ok(sent.map(drop)?),
+                // card without checksum offload. Both depend on the route, so it is tried again.
+                Err(error) if matches!(error.raw_os_error(), Some(EMSGSIZE | EINVAL | EIO)) => {
+                    self.segments_from = Some(clock::now() + REFUSAL_PAUSE);
+                }
+                sent => return sent,
             }
         }
-        self.batch
-            .datagrams()
-            .try_for_each(|datagram| socket.send_to(datagram, &to.into()).map(drop))
+        let send = |datagram| socket.send_to(datagram, &to.into()).map(drop);
+        // A failure must not keep the later ones from their try.
+        self.batch.datagrams().map(send).reduce(Result::and).unwrap_or(Ok(()))
     }
+}
+
+/// The kernel gives the datagrams of successive batches the same IDs, so no relay may cut them into fragments.
+fn send_whole(socket: &Socket, bytes: &[u8], size: u16, to: SocketAddrV4) -> io::Result<()> {
+    let (parts, control) = ([IoSlice::new(bytes)], [ControlMessage::UdpGsoSegments(&size)]);
+    sys::forbid_fragments(socket, true)?;
+    let to = SockaddrIn::from(to);
+    let sent = sendmsg(socket.as_raw_fd(), &parts, &control, MsgFlags::empty(), Some(&to));
+    sys::forbid_fragments(socket, false)?;
+    Ok(sent.map(drop)?)
 }
