@@ -155,6 +155,8 @@ impl Examination<'_> {
             match test.zip(*works) {
                 Some((_, true)) => {}
                 Some((test, false)) => self.report.problems.push(no_way_back(self.own.address, "the mesh", test).finding("nat")),
+                // Its hosts come and go, and have this node as their router.
+                None if self.own.hidden.contains(prefix) => {}
                 None => self.report.unchecked.push(format!(
                     "the way to {prefix}, for want of an address there that answers; `announce_check` names one"
                 )),
