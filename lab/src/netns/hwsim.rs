@@ -56,6 +56,20 @@ pub struct Radios {
 
 impl Radios {
     pub(super) fn new(hosts: &[Namespace]) -> Result<Self> {
+        Self::named(RADIO, hosts.iter())
+    }
+
+    /// Gives two hosts a radio each, called `interface`. The two hear only each other.
+    pub fn pair(interface: &str, hosts: [&Namespace; 2]) -> Result<Self> {
+        let mut radios = Self::named(interface, hosts.into_iter())?;
+        radios.set_topology(&Topology::chain(2))?;
+        Ok(radios)
+    }
+
+    fn named<'a>(
+        interface: &str,
+        hosts: impl ExactSizeIterator<Item = &'a Namespace>,
+    ) -> Result<Self> {
         let staging = Namespace::new()?;
         let driver = staging.enter(|| Family::open("MAC80211_HWSIM")).map_err(|error| {
             problem!(
@@ -70,8 +84,8 @@ impl Radios {
             bits: BTreeMap::new(),
             masks: vec![0; hosts.len()],
         };
-        for (node, host) in hosts.iter().enumerate() {
-            radios.names.push(radios.install(host, RADIO, Attributes::default())?);
+        for (node, host) in hosts.enumerate() {
+            radios.names.push(radios.install(host, interface, Attributes::default())?);
             set(&radios.names[node], "group", 0)?;
             radios.set_signal(node, STRONG)?;
             host.ip("link set lo up")?;

@@ -20,7 +20,8 @@ const SYSTEM_PATH: &str = "/usr/sbin:/sbin";
 pub struct Namespace(File);
 
 impl Namespace {
-    pub(super) fn new() -> Result<Self> {
+    /// A network with nothing in it.
+    pub fn new() -> Result<Self> {
         on_own_thread(|| {
             unshare(CloneFlags::CLONE_NEWNET).map_err(|error| {
                 problem!(
