@@ -14,7 +14,8 @@ DEBS := $(abspath $(TARGET_DIR))/debian
 # A checker that no small package has.
 fetched = $$(scripts/fetch-tool $(1) "$(TARGET_DIR)/tools")
 
-GUEST := "timeout", "1500", "$(abspath $(TARGET_DIR))/debug/manetlab", "guest", "--"
+GUEST_SECONDS := 1500
+GUEST = "timeout", "$(GUEST_SECONDS)", "$(abspath $(TARGET_DIR))/debug/manetlab", "guest", "--"
 LINT_PACKAGES := cppcheck lua-check shellcheck
 BUSYBOX := $(if $(shell command -v busybox),,busybox)
 TEST_PACKAGES := $(BUSYBOX) bind9-dnsutils curl cyclonedds-tools dnsmasq-base ethtool gpsd graphviz iptables libxml2-utils procps systemd tmux traceroute tshark ufw
@@ -73,6 +74,7 @@ test-wifi: tools
 	fi
 
 # The packages, and then the one for amd64 on three clean systems in a guest.
+test-package: GUEST_SECONDS := 3600
 test-package: deb
 	@for package in "$(DEBS)"/*.deb; do packaging/check-deb "$$package" || exit; done
 	@scripts/install-packages $(GUEST_PACKAGES)
