@@ -82,8 +82,10 @@ pub(crate) fn await_neighbors(mesh: &Mesh) {
 }
 
 fn await_neighbors_of(mesh: &Mesh, node: usize) {
-    eventually("neighbors meet", || {
-        usable_neighbors(mesh, node) == mesh.topology().neighbors(node).count()
+    let expected = mesh.topology().neighbors(node).count();
+    eventually("neighbors meet", || match expected {
+        0 => mesh.manetctl(node, "status").is_ok(),
+        _ => usable_neighbors(mesh, node) == expected,
     });
 }
 
