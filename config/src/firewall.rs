@@ -1,7 +1,7 @@
 //! What a firewall must let through for a node, in the words of each common tool. manetd only prints these.
 
 use ipnet::IpNet;
-use manet_proto::wire::TUNNEL_PORT;
+use manet_proto::wire::{TUNNEL_PORT, WIREGUARD_PORTS};
 
 use crate::TUN_NAME;
 
@@ -39,6 +39,9 @@ impl Port {
     /// That of the tunnel.
     pub const TUNNEL: Self =
         Self { protocol: "udp", number: TUNNEL_PORT, traffic: "the tunnel's packets" };
+    /// That of encrypted data. Without the kernel's port, the daemon carries streams too.
+    pub const ENCRYPTED: Self =
+        Self { protocol: "udp", number: WIREGUARD_PORTS[0], traffic: "encrypted data" };
     /// That of DNS.
     pub const DNS: Self = Self { protocol: "udp", number: 53, traffic: "DNS queries" };
     /// That of DNS, for long answers.

@@ -2,6 +2,7 @@
 //! mistake. `docs/configuration.md` describes it for operators.
 
 mod document;
+mod encryption;
 mod firewall;
 mod key_text;
 mod keys;
@@ -20,12 +21,14 @@ use manet_problem::{Problem, problem};
 use manet_proto::control::DEFAULT_SOCKET;
 use manet_proto::wire::ExitPriority;
 use manet_proto::{
-    Addresses, CobSettings, NodeId, OwlSettings, Protocol, Relay, Settings, Text, Tuning,
+    Addresses, CobSettings, Encryption, NodeId, OwlSettings, Protocol, Relay, Settings, Text,
+    Tuning,
 };
 use serde::Deserialize;
 use toml::Spanned;
 
 pub use document::{Document, Mistake, filled_in};
+pub use encryption::WIREGUARD_NAME;
 pub use firewall::{Exception, Port};
 pub use key_text::{hide_keys, key_line, key_named};
 pub use keys::{is_unreadable, read_keys};
@@ -70,6 +73,8 @@ pub struct Config {
     pub prefix6: Option<Ipv6Net>,
     /// The file with the mesh's keys.
     pub key_file: Option<PathBuf>,
+    /// What it encrypts and refuses.
+    pub encryption: Encryption,
     /// The prefixes that this node leads to.
     pub announce: Vec<Announced>,
     /// Its priority among the exit nodes for the same prefix.
@@ -125,6 +130,7 @@ struct File {
     prefix6: Option<Ipv6Net>,
     #[serde(default, deserialize_with = "values::key_file")]
     key_file: Option<PathBuf>,
+    encrypt: Option<Spanned<encryption::Written>>,
     #[serde(default)]
     announce: Vec<Spanned<values::Prefix>>,
     #[serde(default)]
@@ -220,6 +226,7 @@ impl Config {
             announce_priority: file.announce_priority,
             nat: nat.is_some(),
             prefix6: file.prefix6,
+            encryption: encryption::check(file.encrypt, file.key_file.is_some(), document)?,
             key_file: file.key_file,
             node_name: file.node_name,
             domain: file.domain,

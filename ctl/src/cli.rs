@@ -31,7 +31,7 @@ Exit codes:
 #[derive(Parser)]
 #[command(name = "manetctl", version, after_help = AFTER_HELP)]
 pub(crate) struct Arguments {
-    /// Ask another node, by its name or address
+    /// Ask another node, by its name or address; or "all"
     #[arg(long, global = true, value_name = "NODE", display_order = 100)]
     pub(crate) node: Option<String>,
 
@@ -169,6 +169,9 @@ pub(crate) struct Init {
     /// Join the mesh that has this key; with "-" it is read from standard input
     #[arg(long)]
     pub(crate) key: Option<String>,
+    /// Encrypt data and frames, as the mesh to join does [default: true for a new mesh, else false]
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, default_missing_value = "true")]
+    pub(crate) encrypt: Option<bool>,
     /// The interface to route on [default: the first radio that has ad hoc mode, and is free if any is]
     #[arg(long, value_name = "NAME")]
     pub(crate) interface: Option<String>,

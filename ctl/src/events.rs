@@ -23,8 +23,7 @@ pub(crate) fn run(
     follow: bool,
     json: bool,
 ) -> Result<()> {
-    let within_ms = since.map(|since| since.as_millis().try_into().unwrap_or(u64::MAX));
-    let mut history: History = client.ask(Query::Events { from: 0, within_ms })?;
+    let mut history: History = client.ask(query(since))?;
     if follow && since.is_none() {
         history.events.drain(..history.events.len().saturating_sub(BACKLOG));
     } else {
@@ -38,6 +37,11 @@ pub(crate) fn run(
     }
     tell(client, &history.events, json, when)?;
     if follow { go_on(client, Cursor::after(&history), json) } else { Ok(()) }
+}
+
+pub(crate) fn query(since: Option<Duration>) -> Query {
+    let within_ms = since.map(|since| since.as_millis().try_into().unwrap_or(u64::MAX));
+    Query::Events { from: 0, within_ms }
 }
 
 /// Prints new events as they happen. It goes on after a restart of the daemon, and after a node was
@@ -114,10 +118,14 @@ fn tell(
 
 /// Adds the first line of `event`.
 pub(crate) fn add(page: &mut Page, time: &str, event: &PastEvent) {
+    let (tone, line) = headline(event);
+    page.say(tone, format!("{time:>11}  {line}"));
+}
+
+pub(crate) fn headline(event: &PastEvent) -> (Tone, String) {
     let (tone, mark) =
         if event.warning { (Tone::Doubtful, "warning: ") } else { (Tone::Plain, "") };
-    let first = event.message.lines().next().unwrap_or_default();
-    page.say(tone, format!("{time:>11}  {mark}{first}"));
+    (tone, format!("{mark}{}", event.message.lines().next().unwrap_or_default()))
 }
 
 pub(crate) fn when(event: &PastEvent) -> String {

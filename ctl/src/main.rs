@@ -1,5 +1,6 @@
 //! `manetctl` sets up a node, and asks a running `manetd` about itself and its mesh.
 
+mod all_nodes;
 mod cli;
 mod client;
 mod doctor;
@@ -56,6 +57,9 @@ fn run(Arguments { node, json, socket, config, command }: Arguments) -> Result<E
     check_flags(&command, node.is_some(), json)?;
     let mut client = socket.map_or_else(|| Client::of_config(&config), Client::new);
     if let Some(node) = node {
+        if let Some(map) = all_nodes::meant_by(&node, &client)? {
+            return all_nodes::run(&client, &map, command, json);
+        }
         client = client.at(client.resolve(&node)?);
     }
     let client = &client;

@@ -3,15 +3,15 @@
 use std::fmt::Display;
 
 use anyhow::Result;
-use manet_proto::Text;
 use manet_proto::control::{NeighborStatus, Query, Role, RouteStatus, Status};
+use manet_proto::{NodeId, Text};
 use serde_json::Value;
 
 use crate::client::Client;
 use crate::page::complain;
 
 /// For each group of counters: its name in `stats`, its metric, its label, and what it counts.
-const GROUPS: [[&str; 4]; 8] = [
+const GROUPS: [[&str; 4]; 9] = [
     ["sent", "messages_sent_total", "kind", "Messages transmitted, relayed and repeated ones too."],
     ["discoveries", "discoveries_total", "stage", "Searches for a route that this node began."],
     ["repairs", "repairs_total", "stage", "Routes in use whose next link broke."],
@@ -24,27 +24,51 @@ const GROUPS: [[&str; 4]; 8] = [
     ["packets", "packets_total", "fate", "Data packets that had no kernel route."],
     ["multicast", "multicast_packets_total", "fate", "Packets for multicast groups."],
     ["dns", "dns_queries_total", "outcome", "DNS queries."],
+    ["encryption", "encryption_total", "kind", "Encrypted packets, and what they needed."],
     ["dropped", "dropped_total", "cause", "Frames, messages and packets that were thrown away."],
 ];
 
 pub(crate) fn text(client: &Client) -> Result<String> {
+    Ok(text_of([(None, &Readings::of(client)?)]))
+}
+
+/// The samples of each node that is given with its address have that as the label `node`.
+pub(crate) fn text_of<'a>(all: impl IntoIterator<Item = (Option<NodeId>, &'a Readings)>) -> String {
     let mut metrics = Metrics::default();
-    metrics.node(&client.ask(Query::Status)?);
-    metrics.neighbors(client.ask(Query::Neighbors)?);
-    // Another node's routes can be too many for one answer, which must not cost the other figures.
-    match client.ask::<Vec<RouteStatus>>(Query::Routes) {
-        Ok(routes) => metrics.routes(&routes),
-        Err(failure) => complain(format_args!("routes are left out: {failure}")),
+    for (node, Readings { status, neighbors, routes, stats }) in all {
+        metrics.label = node;
+        metrics.node(status);
+        metrics.neighbors(neighbors.clone());
+        routes.iter().for_each(|routes| metrics.routes(routes));
+        metrics.counters(stats);
     }
-    metrics.counters(&client.value(Query::Stats)?);
-    Ok(metrics.text)
+    metrics.families.into_iter().map(|(_, text)| text).collect()
+}
+
+pub(crate) struct Readings {
+    status: Status,
+    neighbors: Vec<NeighborStatus>,
+    routes: Option<Vec<RouteStatus>>,
+    stats: Value,
+}
+
+impl Readings {
+    pub(crate) fn of(client: &Client) -> Result<Self> {
+        let (status, neighbors) = (client.ask(Query::Status)?, client.ask(Query::Neighbors)?);
+        // Another node's routes can be too many for one answer, which must not cost the other figures.
+        let leave_out = |failure: &_| complain(format_args!("routes are left out: {failure}"));
+        let routes = client.ask(Query::Routes).inspect_err(leave_out).ok();
+        Ok(Self { status, neighbors, routes, stats: client.value(Query::Stats)? })
+    }
 }
 
 #[derive(Default)]
 struct Metrics {
-    text: String,
-    /// The metric that samples are being added to.
-    name: &'static str,
+    /// Each metric's name and text. The format wants all samples of one together.
+    families: Vec<(&'static str, String)>,
+    /// The place of the one that samples are being added to.
+    current: usize,
+    label: Option<NodeId>,
 }
 
 impl Metrics {
@@ -146,8 +170,10 @@ impl Metrics {
 
     fn begin(&mut self, name: &'static str, help: &str) -> &mut Self {
         let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
-        self.text += &format!("# HELP manetd_{name} {help}\n# TYPE manetd_{name} {kind}\n");
-        self.name = name;
+        let known = self.families.iter().position(|&(other, _)| other == name);
+        self.current = known.unwrap_or(self.families.len());
+        let heading = format!("# HELP manetd_{name} {help}\n# TYPE manetd_{name} {kind}\n");
+        self.families.extend(known.is_none().then_some((name, heading)));
         self
     }
 
@@ -155,8 +181,10 @@ impl Metrics {
         let label = |(key, text): &(&str, &dyn Display)| {
             format!("{key}=\"{}\"", text.to_string().replace('\\', r"\\").replace('"', r#"\""#))
         };
-        let labels = labels.iter().map(label).collect::<Vec<_>>().join(",");
+        let node = self.label.as_ref().map(|node| ("node", node as &dyn Display));
+        let labels = node.iter().chain(labels).map(label).collect::<Vec<_>>().join(",");
         let labels = if labels.is_empty() { labels } else { format!("{{{labels}}}") };
-        self.text += &format!("manetd_{}{labels} {value}\n", self.name);
+        let (name, text) = &mut self.families[self.current];
+        *text += &format!("manetd_{name}{labels} {value}\n");
     }
 }

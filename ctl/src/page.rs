@@ -42,7 +42,7 @@ fn has_colour() -> bool {
 }
 
 /// Rows of cells, which a [`Page`] lines up in columns.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Table {
     header: Vec<String>,
     rows: Vec<(Tone, Vec<String>)>,
@@ -58,6 +58,23 @@ impl Table {
         let width = if self.header.is_empty() { cells.len() } else { self.header.len() };
         self.rows.push((tone, cells.iter().take(width).map(ToString::to_string).collect()));
     }
+
+    /// The rows of several tables, each after its table's label. Where headers differ, one is the start of another.
+    pub(crate) fn joined(title: &str, tables: impl Iterator<Item = (impl Display, Self)>) -> Self {
+        let mut joined = Self::default();
+        for (label, Self { header, rows }) in tables {
+            if header.len() >= joined.header.len() {
+                joined.header = [vec![title.into()], header].concat();
+            }
+            let labelled = |(tone, cells)| (tone, [vec![label.to_string()], cells].concat());
+            joined.rows.extend(rows.into_iter().map(labelled));
+        }
+        joined
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.rows.is_empty()
+    }
 }
 
 /// Text in which each address has its node's name beside it.
@@ -65,11 +82,19 @@ impl Table {
 pub(crate) struct Page {
     names: Names,
     lines: Vec<(Tone, String)>,
+    last_table: Table,
 }
 
 impl Page {
     pub(crate) fn new(names: Names) -> Self {
-        Self { names, lines: Vec::new() }
+        Self { names, ..Self::default() }
+    }
+
+    /// The table that `show` puts on a page.
+    pub(crate) fn table_of(show: impl FnOnce(&mut Self)) -> Table {
+        let mut page = Self::default();
+        show(&mut page);
+        page.last_table
     }
 
     pub(crate) fn say(&mut self, tone: Tone, text: impl AsRef<str>) {
@@ -101,7 +126,9 @@ impl Page {
     }
 
     /// Adds a table, unless it has no rows.
-    pub(crate) fn table(&mut self, Table { header, mut rows }: Table) {
+    pub(crate) fn table(&mut self, table: Table) {
+        let Table { header, mut rows } = table.clone();
+        self.last_table = table;
         if !header.is_empty() && !rows.is_empty() {
             self.gap();
             rows.insert(0, (Tone::Heading, header));

@@ -14,9 +14,11 @@ pub(crate) fn status(page: &mut Page, status: Status) {
     let interfaces = status.interfaces.iter().map(|interface| {
         format!("{} ({})", interface.name, if interface.up { "up" } else { "waiting" })
     });
-    let keys = match status.keys {
-        0 => "none: frames are not authenticated".into(),
-        keys => keys.to_string(),
+    let keys = match (status.keys, &status.key_fingerprint) {
+        (0, _) => "none: frames are not authenticated".into(),
+        (keys, None) => keys.to_string(),
+        (1, Some(fingerprint)) => format!("1, with the fingerprint {fingerprint}"),
+        (keys, Some(first)) => format!("{keys}, the first with the fingerprint {first}"),
     };
     page.facts(&[
         ("address", &format!("{} in {}", status.address, status.prefix)),
@@ -25,6 +27,7 @@ pub(crate) fn status(page: &mut Page, status: Status) {
         ("protocol", &status.protocol),
         ("interfaces", &list(interfaces, ", ")),
         ("keys", &keys),
+        ("encryption", &status.encryption),
         ("relay", &status.relay),
         ("role", &status.role),
         ("energy", &format!("{}%", status.energy)),

@@ -44,7 +44,7 @@ mod node;
 pub use strum::IntoEnumIterator;
 
 pub use self::api::*;
-pub use self::collections::{Backoff, Quota, RateLimit, Retry};
+pub use self::collections::{Backoff, Quota, RateLimit, RateLimits, Retry, Seen};
 pub use self::env::Seed;
 pub use self::node::Node;
 pub use self::types::*;

@@ -25,7 +25,22 @@ fn the_command_that_the_first_node_prints_joins_a_second() {
     }
     mesh.start_all().unwrap();
     await_output(&mesh, 1, "trace first", 0, &["works both ways"]);
-    await_output(&mesh, 1, "status", 0, &["in 10.9.0.0/16", "protocol owl", "keys 1"]);
+    await_output(
+        &mesh,
+        1,
+        "status",
+        0,
+        &["in 10.9.0.0/16", "protocol owl", "keys 1", "encryption on"],
+    );
+}
+
+#[test]
+fn an_invitation_of_the_first_release_joins_its_mesh_which_does_not_encrypt() {
+    let mesh = hosts(Topology::chain(1));
+    let key = mesh.manetctl(0, "keygen").unwrap();
+    assert_eq!(ctl(&mesh, 0, &format!("init --key {key} --interface air0")).0, 0);
+    assert_has(&read(&mesh, 0, "config"), &["\n#encrypt = false"]);
+    assert!(!ctl(&mesh, 0, "invite").1.contains("--encrypt"));
 }
 
 #[test]

@@ -84,8 +84,12 @@ fn recorded_frames_are_refused_also_after_either_end_restarts() {
 
 #[test]
 fn keys_rotate_on_a_live_mesh_with_no_packet_lost_and_are_never_shown() {
+    ["", "encrypt = true"].into_iter().for_each(rotate_by_hand);
+}
+
+fn rotate_by_hand(setting: &str) {
     let mut mesh = line(Cob, 4, 0);
-    mesh.configure("log_level = 'debug'");
+    mesh.configure(&format!("log_level = 'debug'\n{setting}"));
     let [old, new] = [(); 2].map(|()| new_key(&mesh));
     for node in 0..4 {
         configure(&mesh, node, &mesh.key_file(&node.to_string(), &old).unwrap(), "");

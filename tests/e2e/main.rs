@@ -4,12 +4,14 @@
 #![expect(clippy::unwrap_used, reason = "a test fails by panicking")]
 
 mod addresses;
+mod all_nodes;
 mod black_holes;
 mod control;
 mod dissector;
 mod dns;
 mod doctor;
 mod doctor_uplinks;
+mod encryption;
 mod faults;
 mod host;
 mod init;

@@ -3,6 +3,7 @@
 
 #![expect(clippy::unwrap_used, reason = "a test fails by panicking")]
 
+mod encryption;
 mod joining;
 #[path = "../members.rs"]
 mod members;

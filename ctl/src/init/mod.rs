@@ -12,7 +12,7 @@ use manet_config::{
 };
 use manet_problem::problem;
 use manet_proto::control::{Query, Status};
-use manet_proto::{Key, overlap};
+use manet_proto::{Encryption, Key, overlap};
 
 use crate::cli::{DEFAULT_PREFIX, DEFAULT_PROTOCOL, Init};
 use crate::client::Client;
@@ -126,7 +126,10 @@ fn config_text(options: &Init, interface: &str, mode: Option<Mode>, key_path: &P
         let [internet, lans] = shared_prefixes(mesh);
         ("reach", format!("[\"{internet}\", \"{lans}\"]"))
     });
-    filled_in(EXAMPLE, &values.chain(frequency).chain(reach).collect::<Vec<_>>())
+    // An invitation with no word of it is to a mesh that does not encrypt.
+    let encrypt = options.encrypt.unwrap_or(options.key.is_none());
+    let encrypt = encrypt.then(|| ("encrypt", "true".into()));
+    filled_in(EXAMPLE, &values.chain(frequency).chain(reach).chain(encrypt).collect::<Vec<_>>())
 }
 
 fn ensure_no_overlap(config: &Config, devices: &[Device], chosen: &Device) -> Result<()> {
@@ -172,6 +175,7 @@ pub(crate) fn invitation(config: &Config, take: bool) -> Result<String> {
         }
     };
     add("key", read_keys(path)?.first().map(key_line), &"");
+    add("encrypt", Some((config.encryption != Encryption::Off).to_string()), &false);
     add("protocol", Some(config.protocol.to_string()), &DEFAULT_PROTOCOL);
     add("address", Some(config.address.trunc().to_string()), &DEFAULT_PREFIX);
     add("prefix6", config.prefix6.map(|prefix| prefix.to_string()), &"");

@@ -31,7 +31,7 @@ const PINGS: usize = 3;
 const LONGEST_SEARCH: Duration = Duration::from_secs(10);
 
 #[derive(Serialize)]
-struct Trace {
+pub(crate) struct Trace {
     from: NodeId,
     to: IpAddr,
     /// For an address outside the mesh, the interface that leads there, and the exit node that the hops lead to.
@@ -51,11 +51,7 @@ struct Trace {
 }
 
 pub(crate) fn run(client: &Client, to: &str, json: bool) -> Result<Exit> {
-    let to = to
-        .trim()
-        .parse()
-        .or_else(|_| client.resolve(to).map(|node| Ipv4Addr::from(node).into()))?;
-    let trace = Trace::take(client, to)?;
+    let trace = Trace::take(client, address_of(client, to)?)?;
     if json {
         print_json(&trace)?;
     } else {
@@ -63,7 +59,12 @@ pub(crate) fn run(client: &Client, to: &str, json: bool) -> Result<Exit> {
         trace.show(&mut page);
         page.print()?;
     }
-    Ok(if trace.fault.is_some() { Exit::Fault } else { Exit::Success })
+    Ok(if trace.has_fault() { Exit::Fault } else { Exit::Success })
+}
+
+/// `to` is any address, or a node's name.
+pub(crate) fn address_of(client: &Client, to: &str) -> Result<IpAddr> {
+    to.trim().parse().or_else(|_| Ok(Ipv4Addr::from(client.resolve(to)?).into()))
 }
 
 impl Trace {
@@ -87,7 +88,24 @@ impl Trace {
         }
     }
 
-    fn take(client: &Client, to: IpAddr) -> Result<Self> {
+    pub(crate) fn has_fault(&self) -> bool {
+        self.fault.is_some()
+    }
+
+    /// All of it in one row.
+    pub(crate) fn summary(&self) -> Table {
+        let mut table = Table::new(&["HOPS", "ANSWERS", "ROUND TRIP", "FAULT"]);
+        let (answers, trip) = (
+            format!("{} of {}", self.answers, self.pings),
+            or_dash(self.round_trip_ms.map(millis)),
+        );
+        let fault = or_dash(self.fault.as_ref().map(|fault| &fault.finding.problem));
+        let tone = if self.has_fault() { Tone::Bad } else { Tone::Plain };
+        table.row(tone, &[&self.there.len(), &answers, &trip, &fault]);
+        table
+    }
+
+    pub(crate) fn take(client: &Client, to: IpAddr) -> Result<Self> {
         let status: Status = client.ask(Query::Status)?;
         let mut trace = Self::new(status.address, to);
         match addresses_of(&status)?.node_at(to) {

@@ -12,6 +12,9 @@ const KEY_FIX: &str = "If both belong in one mesh, copy its key file to the one 
                        and name that in `key_file`.\nThere, run `chown manetd` on it if the \
                        service runs, and `manetctl reload`.";
 
+const ENCRYPTION_FIX: &str = "On the one that does not encrypt, put `encrypt = true` in the config, \
+                              and run `manetctl reload`. An older release must be upgraded first.";
+
 /// Explains a `fault` of the node that has this `status`.
 pub(crate) fn finding(fault: Fault, status: &Status) -> Finding {
     match fault {
@@ -70,5 +73,6 @@ fn for_mismatch(mismatch: Mismatch, status: &Status) -> (&'static str, String) {
             ("block", "Take it out of that list, and run `manetctl reload`.".into())
         }
         Mismatch::NoKey | Mismatch::WrongKey | Mismatch::KeyNeeded => ("key", KEY_FIX.into()),
+        Mismatch::NoEncryption | Mismatch::EncryptionNeeded => ("encrypt", ENCRYPTION_FIX.into()),
     }
 }

@@ -16,7 +16,7 @@ pub(crate) struct Setup {
     pub(crate) config: Config,
     /// When it was read.
     pub(crate) read: Instant,
-    keys: Vec<Key>,
+    pub(crate) keys: Vec<Key>,
     name: Option<Text>,
     /// The interface that the address was derived from at the start.
     pub(crate) derived_from: Option<String>,
@@ -57,6 +57,7 @@ impl Setup {
             addresses,
             interfaces: interfaces.settings(),
             keys: self.keys.clone(),
+            encryption: self.config.encryption,
             reach,
             announce_priority: self.config.announce_priority,
             block: self.config.block.clone(),
@@ -108,6 +109,7 @@ impl Setup {
         let mut config = Config { key_file: new.key_file, ..old.clone() };
         let applied = changed([
             ("key_file", keys != self.keys),
+            ("encrypt", update(&mut config.encryption, new.encryption)),
             ("announce", update(&mut config.announce, new.announce)),
             ("announce_priority", update(&mut config.announce_priority, new.announce_priority)),
             ("nat", update(&mut config.nat, new.nat)),

@@ -2,10 +2,11 @@
 //!
 //! A packet with no route lands on the TUN device. One from or for a host outside the mesh is
 //! encapsulated, and crosses the mesh through the tunnel socket. One for a multicast group crosses it in
-//! control frames.
+//! control frames. With encryption, all of this host's packets for the mesh land on the TUN.
 
 mod black_hole;
 mod checksum;
+mod encryption;
 mod icmp;
 mod mss;
 pub(crate) mod multicast;
@@ -14,31 +15,35 @@ pub(crate) mod packet;
 pub(crate) mod ping;
 mod probes;
 mod tun;
-mod tunnel;
+mod udp;
 
 use std::net::{IpAddr, Ipv4Addr};
 use std::task::{Context, Poll};
 
 use anyhow::Result;
 use manet_config::Config;
-use manet_proto::wire::{TUNNEL_OVERHEAD, Tunneled};
-use manet_proto::{Addresses, Input, NodeId, Packet};
+use manet_problem::problem;
+use manet_proto::wire::{TUNNEL_OVERHEAD, TUNNEL_PORT, Tunneled};
+use manet_proto::{Addresses, Encryption, Input, Key, NodeId, Packet};
 use tokio::sync::oneshot;
 
 pub(crate) use self::black_hole::BlackHoleDetector;
+use self::encryption::Encryptor;
+pub(crate) use self::encryption::wireguard_payload;
 use self::multicast::Multicast;
 use self::packet::Header;
 use self::probes::{Answer, Probes};
 pub(crate) use self::tun::{Packets, Tun};
-use self::tunnel::{Received, TunnelSocket};
+use self::udp::{BatchSocket, Received};
 
 pub(crate) struct DataPath {
     mesh: Addresses,
     pub(crate) tun: Tun,
     /// It is open while the node announces or reaches anything.
-    tunnel: Option<TunnelSocket>,
+    tunnel: Option<BatchSocket>,
     /// Bytes in the largest packet that needs no fragments once it is encapsulated.
     tunnel_mtu: usize,
+    pub(crate) encryptor: Option<Encryptor>,
     pub(crate) black_hole: BlackHoleDetector,
     pub(crate) multicast: Multicast,
     probes: Probes,
@@ -46,22 +51,41 @@ pub(crate) struct DataPath {
 
 impl DataPath {
     pub(crate) fn new(mesh: Addresses, tun: Tun) -> Self {
-        let (black_hole, probes) = Default::default();
+        let (encryptor, black_hole, probes) = Default::default();
         let multicast = Multicast::new(mesh);
-        Self { mesh, tun, tunnel: None, tunnel_mtu: 0, black_hole, multicast, probes }
+        Self { mesh, tun, tunnel: None, tunnel_mtu: 0, encryptor, black_hole, multicast, probes }
     }
 
-    /// Opens the tunnel socket if `config` needs it, and closes it if not.
-    pub(crate) fn configure(&mut self, config: &Config) -> Result<()> {
+    /// Opens the sockets that `config` needs, and closes the others.
+    pub(crate) fn configure(&mut self, config: &Config, keys: &[Key]) -> Result<()> {
+        if !keys.is_empty() && self.encryptor.is_none() {
+            match Encryptor::open(self.mesh) {
+                Ok(encryptor) => self.encryptor = Some(encryptor),
+                // A node that does not encrypt routes without it.
+                Err(error) if config.encryption == Encryption::Off => tracing::debug!("{error}"),
+                Err(error) => return Err(error),
+            }
+        }
         if config.announce.is_empty() && config.reach.is_empty() {
             self.tunnel = None;
         } else if self.tunnel.is_none() {
-            self.tunnel = Some(TunnelSocket::open(self.mesh.node())?);
+            let socket = BatchSocket::open(self.mesh.node(), TUNNEL_PORT, 0).map_err(|error| {
+                problem!(
+                    "cannot listen on UDP port {TUNNEL_PORT}: {error}",
+                    "`announce` and `reach` need it: `ss -ulp` shows which program has it."
+                )
+            });
+            self.tunnel = Some(socket?);
+        }
+        self.encryptor.take_if(|_| keys.is_empty());
+        if let Some(encryptor) = &mut self.encryptor {
+            encryptor.mode = config.encryption;
+            encryptor.set_keys(keys);
         }
         Ok(())
     }
 
-    /// `mtu` is the smallest of any radio.
+    /// `mtu` is that of packets between nodes.
     pub(crate) fn set_mtu(&mut self, mtu: u32) {
         self.tunnel_mtu = (mtu as usize).saturating_sub(TUNNEL_OVERHEAD);
     }
@@ -69,18 +93,30 @@ impl DataPath {
     pub(crate) fn poll_readable(&self, cx: &mut Context) -> Poll<()> {
         let tunneled =
             self.tunnel.as_ref().is_some_and(|tunnel| tunnel.poll_readable(cx).is_ready());
-        if tunneled || self.multicast.poll_readable(cx).is_ready() {
+        let encrypted = self.encryptor.as_ref().is_some_and(|it| it.poll_readable(cx).is_ready());
+        if tunneled || encrypted || self.multicast.poll_readable(cx).is_ready() {
             Poll::Ready(())
         } else {
             self.tun.poll_readable(cx)
         }
     }
 
-    /// Turns a packet from the TUN into an input for the node, unless it answers a probe or is for a group.
+    /// Turns a packet from the TUN into an input for the node, unless it is to be encrypted, answers a probe or is for a group.
     pub(crate) fn input<'a>(&mut self, packet: &'a mut [u8]) -> Option<Input<'a>> {
         let header = Header::of(packet);
-        if let Some((source, destination)) = header.and_then(|header| header.within(self.mesh)) {
+        if let Some(header) = header
+            && let Some((source, destination)) = header.within(self.mesh)
+        {
+            if let Some(encryptor) = self.encryptor.as_mut().filter(|it| it.mode != Encryption::Off)
+                && source == self.mesh.node()
+                && wireguard_payload(packet).is_none()
+            {
+                encryptor.encrypt(&mut self.tun, destination.node, header, packet);
+                return None;
+            }
             Some(Input::Packet(Packet { source, destination, bytes: packet.into() }))
+        } else if self.multicast.on_diverted(packet) {
+            None
         } else if let Some(header) = header.filter(|it| it.ends.destination.is_multicast()) {
             self.multicast.on_tun_packet(packet, header);
             None
@@ -97,10 +133,22 @@ impl DataPath {
         self.tunnel.as_ref()?.receive(buffer).ok()
     }
 
-    /// Sends a datagram through the tunnel, by the next [`flush`](Self::flush).
+    /// Decrypts the next datagrams, and says how many there were, if any.
+    pub(crate) fn decrypt(&mut self, buffer: &mut [u8]) -> Option<usize> {
+        self.encryptor.as_mut()?.read(&mut self.tun, buffer)
+    }
+
+    /// Does what is due for the sessions.
+    pub(crate) fn maintain_sessions(&mut self) {
+        self.encryptor.iter_mut().for_each(|encryptor| encryptor.maintain(&mut self.tun));
+    }
+
+    /// Sends a datagram through the tunnel, by the next [`flush`](Self::flush). It has the DSCP of its packet, and
+    /// so the same class of route and Wi-Fi queue.
     pub(crate) fn queue_tunneled(&mut self, to: NodeId, datagram: &[u8]) {
         if let Some(tunnel) = &mut self.tunnel {
-            tunnel.queue(to, datagram);
+            let header = Tunneled::decode(datagram).and_then(|it| Header::of(it.packet));
+            tunnel.queue(to, header.map(|header| header.dscp), datagram);
         }
     }
 
@@ -112,15 +160,14 @@ impl DataPath {
 
     pub(crate) fn flush(&mut self) {
         self.tun.flush();
-        if let Some(tunnel) = &mut self.tunnel {
-            tunnel.flush();
-        }
+        self.tunnel.iter_mut().for_each(BatchSocket::flush);
+        self.encryptor.iter_mut().for_each(Encryptor::flush);
     }
 
     /// Asks `node` for an answer through the tunnel. `None` if this node has no tunnel.
     pub(crate) fn probe_tunnel(&mut self, node: NodeId) -> Option<oneshot::Receiver<()>> {
         let tunnel = self.tunnel.as_mut()?;
-        tunnel.queue(node, &Tunneled { wants_answer: true, packet: &[] }.encode());
+        tunnel.queue(node, None, &Tunneled { wants_answer: true, packet: &[] }.encode());
         tunnel.flush();
         Some(self.probes.expect(Answer::Tunneled(node)))
     }
@@ -149,8 +196,17 @@ impl DataPath {
         self.probes.expect(Answer::Echo(payload))
     }
 
-    /// Tells the sender of `packet` that its destination cannot be reached.
-    pub(crate) fn reject(&self, packet: &[u8]) -> std::io::Result<()> {
-        icmp::unreachable(self.mesh, packet).map_or(Ok(()), |error| self.tun.send(&error))
+    /// Tells the sender of `packet` that its destination cannot be reached. Of an encrypted one, only its own node
+    /// knows the sender.
+    pub(crate) fn reject(&mut self, packet: &[u8]) -> std::io::Result<()> {
+        let Some(message) = wireguard_payload(packet) else {
+            return icmp::unreachable(self.mesh, packet).map_or(Ok(()), |it| self.tun.send(&it));
+        };
+        let ends = Header::of(packet).and_then(|header| header.within(self.mesh));
+        let own = ends.filter(|&(source, _)| source == self.mesh.node());
+        if let Some((encryptor, (_, to))) = self.encryptor.as_mut().zip(own) {
+            encryptor.on_unreachable(&mut self.tun, to.node, message);
+        }
+        Ok(())
     }
 }

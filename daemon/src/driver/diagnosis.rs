@@ -79,7 +79,7 @@ impl Driver<'_> {
                 "{to} is outside the mesh's prefix {prefix}, and outside `reach`"
             ));
         }
-        let full_size = full.then(|| self.mtu() as usize);
+        let full_size = full.then(|| self.data_mtu() as usize);
         match Pinger::open(vec![to], full_size.unwrap_or(if small { 0 } else { PING_SIZE })) {
             Ok(pinger) => answer_later(pending, async move {
                 Ping { round_trip_ms: time_until(pinger.ping()).await, full_size }

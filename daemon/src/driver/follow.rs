@@ -1,7 +1,7 @@
 //! Keeps the node and the kernel in step with the host, whose interfaces and routes come and go.
 
 use anyhow::{Context, Result};
-use manet_config::TUN_NAME;
+use manet_config::{TUN_NAME, WIREGUARD_NAME};
 use manet_problem::problem;
 use manet_proto::{Input, InterfaceId};
 
@@ -55,7 +55,7 @@ impl Driver<'_> {
     fn watch_host(&mut self) -> Result<()> {
         let names = self.setup.config.interfaces.iter().map(|interface| interface.name.as_str());
         let interests = Interests {
-            names: names.chain([TUN_NAME]).map(String::from).collect(),
+            names: names.chain([TUN_NAME, WIREGUARD_NAME]).map(String::from).collect(),
             indices: self.watched_indices().collect(),
             prefixes: self.uplinks.interests(),
         };
@@ -104,14 +104,15 @@ impl Driver<'_> {
     /// Brings the radios, routes and uplinks in line with the devices. If one of them fails, the
     /// others are still done.
     pub(super) async fn follow(&mut self, changes: &[HostChange]) -> Result<()> {
-        let interfaces = self.follow_interfaces(changes).await;
+        let filter = self.set_plain_filter();
+        let interfaces = filter.and(self.follow_interfaces(changes).await);
         if self.interfaces.follow_mtus(&self.devices.configured) {
             self.tell_settings().await;
         }
         let routes = self.put_back_routes(changes).await;
-        let mtu = self.mtu();
-        self.datapath.set_mtu(mtu);
-        let tun = self.host.route_to_tun(&self.devices.tun, mtu, &self.setup.config).await;
+        self.datapath.set_mtu(self.data_mtu());
+        let tun = self.host.route_to_tun(&self.devices.tun, self.mtu(), &self.setup.config).await;
+        self.follow_kernel_wireguard().await.unwrap_or_else(|error| self.log.warn(error));
         self.report_overlaps();
         interfaces.and(routes).and(tun).and(self.follow_uplinks().await)
     }

@@ -1,6 +1,7 @@
 //! The routing loop: it hands the node what happens, and carries out what the node asks for.
 
 mod diagnosis;
+mod encryption;
 mod follow;
 mod multicast;
 mod outputs;
@@ -30,7 +31,9 @@ use crate::host::blocking::LONGEST_CALL;
 use crate::host::{Changes, Host, Uplinks};
 use crate::log::{Log, Trouble};
 use crate::os::{clock, sys};
-use crate::radios::{Interfaces, MAINTENANCE_PERIOD, News, Radio, Report, Sighting, Trigger};
+use crate::radios::{
+    Arrival, Interfaces, MAINTENANCE_PERIOD, News, Radio, Report, Sighting, Trigger,
+};
 
 /// Frames or packets read from one source before the others get their turn.
 const BATCH: usize = 64;
@@ -67,7 +70,7 @@ impl<'a> Driver<'a> {
         log: Log,
         queries: MeshQueries,
     ) -> Result<Self> {
-        datapath.configure(&setup.config)?;
+        datapath.configure(&setup.config, &setup.keys)?;
         host.prepare().await?;
         host.set_nat(&setup.config)?;
         if setup.config.protocol == Protocol::Prds {
@@ -158,7 +161,9 @@ impl<'a> Driver<'a> {
     }
 
     fn deadline(&self) -> Instant {
-        self.interfaces.deadline().into_iter().fold(self.node.deadline(), Instant::min)
+        let sessions = self.datapath.encryptor.as_ref().and_then(|it| it.deadline());
+        let others = self.interfaces.deadline().into_iter().chain(sessions);
+        others.fold(self.node.deadline(), Instant::min)
     }
 
     /// Reads from each source in turn, and then runs the timers. Frames come first because, after a
@@ -178,6 +183,7 @@ impl<'a> Driver<'a> {
             }
         }
         self.read_packets(buffer).await?;
+        self.read_encrypted(buffer);
         self.read_tunneled(buffer).await;
         self.read_multicast().await;
         if self.node.deadline() <= clock::now() {
@@ -241,7 +247,10 @@ impl<'a> Driver<'a> {
         }
         let left =
             |to: &RouteKey| flows.iter().any(|flow| flow.0 != self.mesh.node() && flow.1 == *to);
-        for to in arrivals.into_iter().filter(|to| !left(to)).collect::<Vec<_>>() {
+        // manetd's own filter drops a plain packet, so the host is not at fault.
+        let is_refused = |it: &Arrival| self.refuses_plain() && !it.is_encrypted;
+        let missing = arrivals.into_iter().filter(|it| !left(&it.to) && !is_refused(it));
+        for Arrival { to, .. } in missing.collect::<Vec<_>>() {
             self.note_arrival(to).await;
         }
         for (source, destination, copy) in flows {

@@ -11,9 +11,13 @@ use crate::datapath::multicast::Interfaces;
 impl Driver<'_> {
     /// Has multicast carried for the radios and LANs that there are now.
     pub(super) fn follow_multicast(&mut self) -> Result<()> {
-        let radios = self.interfaces.radios().map(|radio| radio.index).collect();
-        let interfaces =
-            Interfaces { tun: self.devices.tun.index, radios, lans: self.uplinks.lans() };
+        let radios = self.devices.configured.iter().filter(|it| self.interfaces.uses(it.index));
+        let interfaces = Interfaces {
+            tun: self.devices.tun.index,
+            radios: radios.filter_map(|it| Some((it.index, it.link_address?))).collect(),
+            lans: self.uplinks.lans(),
+            refuses_plain: self.refuses_plain(),
+        };
         let followed = self.datapath.multicast.follow(&self.setup.config.multicast, interfaces);
         followed.context("cannot carry multicast")
     }

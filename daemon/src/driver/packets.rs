@@ -43,7 +43,7 @@ impl Driver<'_> {
         self.tell(input);
     }
 
-    /// Only datagrams that came in on a radio count: a host on a LAN can claim a node's address,
+    /// Only datagrams that came in on a radio or were decrypted count: a host on a LAN can claim a node's address,
     /// but cannot send on the mesh's interfaces.
     pub(super) async fn read_tunneled(&mut self, buffer: &mut [u8]) {
         let mut count = 0;
@@ -52,7 +52,8 @@ impl Driver<'_> {
         {
             count += received.datagrams().count();
             if let Some(node) = self.mesh.node_at(received.from.into())
-                && self.interfaces.uses(received.interface)
+                && (self.interfaces.uses(received.interface)
+                    || self.brings_decrypted(received.interface))
             {
                 self.datapath.on_tunneled(node);
                 received.datagrams().for_each(|bytes| self.tell(Input::Tunneled(node, bytes)));

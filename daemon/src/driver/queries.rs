@@ -46,7 +46,9 @@ impl Driver<'_> {
             Query::Hints => pending.answer(self.node.hints()),
             Query::Sensors => pending.answer(self.node.sensors()),
             Query::Stats => {
-                pending.answer(Stats { dns: self.dns.counts(), ..self.node.stats().clone() })
+                let encryption = self.datapath.encryptor.as_ref().map(|it| it.counts());
+                let (dns, encryption) = (self.dns.counts(), encryption.unwrap_or_default());
+                pending.answer(Stats { dns, encryption, ..self.node.stats().clone() })
             }
             Query::Names => pending.answer_aside(self.node.names()),
             Query::NextHop { to } => pending.answer(self.node.next_hop(to)),

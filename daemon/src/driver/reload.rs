@@ -29,7 +29,7 @@ impl Driver<'_> {
 
     async fn try_reload(&mut self) -> Result<Reloaded> {
         let (setup, reloaded) = self.setup.read_again(self.mesh)?;
-        self.datapath.configure(&setup.config)?;
+        self.datapath.configure(&setup.config, &setup.keys)?;
         let old = std::mem::replace(&mut self.setup, setup).config;
         self.log.set_level(self.setup.config.log_level);
         let mut result = self.host.set_nat(&self.setup.config);

@@ -10,12 +10,15 @@ mod lookup;
 mod nat;
 mod netlink;
 mod networks;
+mod nftables;
+mod plain_filter;
 mod radio_state;
 mod routes;
 mod rules;
 mod settings;
 mod sysctl;
 mod uplinks;
+mod wireguard;
 
 use std::cell::LazyCell;
 use std::collections::BTreeSet;
@@ -37,8 +40,11 @@ pub(crate) use self::lookup::Match;
 use self::nat::Nat;
 pub(crate) use self::netlink::Netlink;
 use self::networks::Networks;
-pub(crate) use self::routes::NextHop;
+use self::plain_filter::PlainFilter;
+pub(crate) use self::plain_filter::{Filtered, Use};
 use self::routes::Routes;
+pub(crate) use self::routes::{NextHop, encrypted_mtu};
+pub(crate) use self::rules::ENCRYPTED_MARK;
 use self::settings::Settings;
 use self::sysctl::Setting;
 pub(crate) use self::uplinks::{INTERNET_SAMPLE, Uplinks};
@@ -53,6 +59,8 @@ pub(crate) struct Host {
     foreign_rules: ForeignRules,
     networks: Networks,
     nat: Nat,
+    pub(crate) plain_filter: PlainFilter,
+    lacks_wireguard: bool,
 }
 
 impl Host {
@@ -60,8 +68,21 @@ impl Host {
     pub(crate) fn open(netlink: Netlink, mesh: Addresses, config: &Config) -> Self {
         let (journal, policy) = (Journal::open(&config.state_dir), config.policy);
         let settings = Settings::new(journal.clone(), mesh.prefix6.is_some());
-        let (routes, foreign_rules, networks, nat) = Default::default();
-        Self { netlink, journal, settings, mesh, policy, routes, foreign_rules, networks, nat }
+        let (routes, foreign_rules, networks, nat, plain_filter, lacks_wireguard) =
+            Default::default();
+        Self {
+            netlink,
+            journal,
+            settings,
+            mesh,
+            policy,
+            routes,
+            foreign_rules,
+            networks,
+            nat,
+            plain_filter,
+            lacks_wireguard,
+        }
     }
 
     /// Clears what a killed run left behind, and makes the settings that no one interface has.
@@ -156,6 +177,7 @@ impl Host {
     /// Undoes every change, by this run or an earlier one.
     pub(crate) async fn restore(&mut self) -> Result<()> {
         let cleared = self.clear_routes().await.context("cannot remove manetd's routes");
+        let cleared = cleared.and(self.remove_wireguard().await);
         self.settings.stop_keeping(|_, _| true);
         self.undo(|_| true).await.and(cleared)
     }

@@ -13,7 +13,7 @@ use rtnetlink::packet_route::neighbour::{
     NeighbourAddress, NeighbourAttribute, NeighbourMessage, NeighbourState,
 };
 use rtnetlink::packet_route::route::{
-    RouteAddress, RouteAttribute, RouteMessage, RouteMetric, RouteProtocol, RouteScope,
+    RouteAddress, RouteAttribute, RouteMessage, RouteMetric, RouteProtocol, RouteScope, RouteType,
 };
 use rtnetlink::packet_route::{AddressFamily, RouteNetlinkMessage};
 use rtnetlink::{AddressMessageBuilder, Handle, LinkUnspec, RouteMessageBuilder};
@@ -86,9 +86,16 @@ impl Netlink {
         slot: Slot,
         index: u32,
         own: IpAddr,
+        mtu: Option<Mtu>,
     ) -> io::Result<()> {
         let route = slot.route()?.scope(RouteScope::Link).output_interface(index);
-        self.add_route(route, own, Existing::Replace).await.map(drop)
+        self.add_route(route, own, mtu, Existing::Replace).await.map(drop)
+    }
+
+    /// Makes the slot's addresses unreachable.
+    pub(super) async fn refuse(&self, slot: Slot) -> io::Result<()> {
+        let route = slot.route()?.kind(RouteType::Unreachable).build();
+        self.0.route().add(route).replace().execute().await.map_err(to_io)
     }
 
     /// Routes through a neighbour, with `own` as the source. Says whether that changed the slot.
@@ -101,20 +108,21 @@ impl Netlink {
         existing: Existing,
     ) -> io::Result<bool> {
         let route = slot.route()?.output_interface(via.index);
-        let mut route = route.gateway(via.address).map_err(io::Error::other)?;
-        let limit = mtu.map(|mtu| RouteAttribute::Metrics(vec![RouteMetric::Mtu(mtu.0.into())]));
-        route.get_mut().attributes.extend(limit);
+        let route = route.gateway(via.address).map_err(io::Error::other)?;
         // An IPv6 next hop is link-local, and so on the link already.
-        self.add_route(if own.is_ipv4() { route.onlink() } else { route }, own, existing).await
+        self.add_route(if own.is_ipv4() { route.onlink() } else { route }, own, mtu, existing).await
     }
 
     async fn add_route(
         &self,
         route: RouteMessageBuilder<IpAddr>,
         own: IpAddr,
+        mtu: Option<Mtu>,
         existing: Existing,
     ) -> io::Result<bool> {
-        let route = route.pref_source(own).map_err(io::Error::other)?.build();
+        let mut route = route.pref_source(own).map_err(io::Error::other)?.build();
+        let limit = mtu.map(|mtu| RouteAttribute::Metrics(vec![RouteMetric::Mtu(mtu.0.into())]));
+        route.attributes.extend(limit);
         let request = self.0.route().add(route);
         is_new(
             if existing == Existing::Replace { request.replace() } else { request }.execute().await,
@@ -122,7 +130,7 @@ impl Netlink {
     }
 
     pub(super) async fn remove_route(&self, slot: Slot) -> io::Result<()> {
-        let route = slot.route()?.scope(RouteScope::NoWhere).build();
+        let route = slot.route()?.scope(RouteScope::NoWhere).kind(RouteType::Unspec).build();
         gone_either_way(self.0.route().del(route).execute().await)
     }
 

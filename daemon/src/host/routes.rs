@@ -7,8 +7,8 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use anyhow::{Context, Result, ensure};
 use manet_config::{Config, MAIN_TABLE, TUN_NAME};
 use manet_problem::problem;
-use manet_proto::wire::Mtu;
-use manet_proto::{Class, LinkAddress, NodeId, RouteKey};
+use manet_proto::wire::{Mtu, WIREGUARD_OVERHEAD};
+use manet_proto::{Class, Encryption, LinkAddress, NodeId, RouteKey};
 use rtnetlink::packet_route::rule::RuleMessage;
 use tracing::{debug, info};
 
@@ -22,6 +22,10 @@ const METRIC: u32 = 77;
 /// The metric of routes to the prefixes in `reach`. It is above any that DHCP clients give to an
 /// uplink.
 const REACH_METRIC: u32 = 770_000;
+
+/// The metric of the route that refuses packets which are to be encrypted, if the TUN has gone. It outlasts a
+/// daemon that is killed, as the routes to nodes do.
+const REFUSAL_METRIC: u32 = METRIC + 1;
 
 /// A neighbour on one interface.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -49,11 +53,20 @@ pub(super) struct Routes {
     classes_in_use: bool,
     /// Packets from outside the mesh have a table that leads them to the TUN.
     has_tunnel_table: bool,
+    /// The host's own packets take that table too. Those that are relayed from these interfaces do not.
+    encrypting: Option<Vec<String>>,
     to_tun: BTreeSet<Slot>,
     rules: Vec<RuleMessage>,
     to_nodes: BTreeMap<RouteKey, (NextHop, Option<Mtu>)>,
     /// How many of those lead through each next hop, and its link address.
     users: BTreeMap<NextHop, (usize, LinkAddress)>,
+}
+
+/// The largest packet from `own` that needs no fragments once it is encrypted. IPv6 takes no limit below 1280.
+pub(crate) fn encrypted_mtu(mtu: u32, own: IpAddr) -> Mtu {
+    let least = if own.is_ipv6() { 1280 } else { 0 };
+    let mtu = (mtu as usize).saturating_sub(WIREGUARD_OVERHEAD).max(least);
+    Mtu(mtu.try_into().unwrap_or(u16::MAX))
 }
 
 impl Host {
@@ -88,7 +101,7 @@ impl Host {
     /// An exit node must encapsulate what comes from outside. And NAT ends a connection that changes its
     /// interface, so one from a container or a LAN must take the TUN whether its destination has a route or not.
     fn needs_tunnel_table(&self, config: &Config) -> bool {
-        !config.announce.is_empty() || self.networks.are_any
+        !config.announce.is_empty() || self.networks.are_any || config.encryption != Encryption::Off
     }
 
     /// Whether the routes to the TUN and the rules are those that the host now needs.
@@ -103,7 +116,9 @@ impl Host {
         let mut wanted = Vec::new();
         for (mesh, own) in families.filter(|&(mesh, _)| self.foreign_rules.are_possible(mesh)) {
             let (rules, mut others) = (Rules { mesh, first, tables: self.tables() }, Vec::new());
-            if self.routes.has_tunnel_table {
+            if let Some(relayed) = &self.routes.encrypting {
+                others.extend(rules.for_encryption(relayed));
+            } else if self.routes.has_tunnel_table {
                 others.extend(rules.for_outsiders());
             }
             if self.routes.classes_in_use {
@@ -136,28 +151,37 @@ impl Host {
     }
 
     /// Routes the mesh's prefixes and those in `reach` and `multicast` to the TUN, and repairs these routes if
-    /// another program has changed them.
+    /// another program has changed them. `mtu` is that of the radios.
     pub(crate) async fn route_to_tun(
         &mut self,
         tun: &Device,
         mtu: u32,
         config: &Config,
     ) -> Result<()> {
+        let encrypts = config.encryption != Encryption::Off;
         ensure!(
             self.mesh.prefixes().all(|prefix| self.foreign_rules.are_possible(prefix))
-                || (config.announce.is_empty() && self.policy.table.is_none()),
+                || (config.announce.is_empty() && self.policy.table.is_none() && !encrypts),
             problem!(
-                "this kernel has no routing rules, which `announce` and `table` need",
+                "this kernel has no routing rules, which `announce`, `encrypt` and `table` need",
                 "Use one with CONFIG_IP_MULTIPLE_TABLES, and for `prefix6` CONFIG_IPV6_MULTIPLE_TABLES."
             )
         );
         let resized = self.netlink.set_mtu(tun.index, mtu).await;
         resized.with_context(|| format!("cannot set the MTU of {TUN_NAME}"))?;
         self.routes.has_tunnel_table = self.needs_tunnel_table(config);
+        let interfaces = config.interfaces.iter().map(|interface| interface.name.clone());
+        self.routes.encrypting = encrypts.then(|| interfaces.chain([TUN_NAME.into()]).collect());
         let slots = self.slots_for_tun(config);
         for &slot in &slots {
             if let Some(own) = self.mesh.own_like(slot.to.addr()) {
-                let routed = self.netlink.route_to_device(slot, tun.index, own).await;
+                let is_encrypted = encrypts && slot.table == self.tables().tunnel();
+                let routed = if slot.metric == REFUSAL_METRIC {
+                    self.netlink.refuse(slot).await
+                } else {
+                    let limit = is_encrypted.then(|| encrypted_mtu(mtu, own));
+                    self.netlink.route_to_device(slot, tun.index, own, limit).await
+                };
                 routed.with_context(|| format!("cannot route {} to {TUN_NAME}", slot.to))?;
                 self.routes.to_tun.insert(slot);
             }
@@ -171,8 +195,8 @@ impl Host {
         Ok(())
     }
 
-    /// Brings the TUN up, with the node's addresses, and says whether it lacked one.
-    async fn bring_up(&self, tun: &Device) -> io::Result<bool> {
+    /// Brings a device of manetd's own up, with the node's addresses, and says whether it lacked one.
+    pub(super) async fn bring_up(&self, tun: &Device) -> io::Result<bool> {
         let mut lacked = false;
         self.netlink.bring_up(tun.index).await?;
         for own in self.mesh.of(self.mesh.node()).filter(|&own| !tun.has(own)) {
@@ -192,6 +216,9 @@ impl Host {
             let halves = self.mesh.prefixes().flat_map(rules::halves);
             slots.extend(halves.map(|to| Slot { to, table, metric: METRIC }));
         }
+        let (table, metric) = (self.tables().tunnel(), REFUSAL_METRIC);
+        let refused = self.mesh.prefixes().filter(|_| self.routes.encrypting.is_some());
+        slots.extend(refused.map(|to| Slot { to, table, metric }));
         let table = MAIN_TABLE;
         slots.extend(config.reach.iter().map(|&to| Slot { to, table, metric: REACH_METRIC }));
         for &to in &config.multicast {

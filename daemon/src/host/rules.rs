@@ -1,5 +1,5 @@
 //! The rules that give some packets for the mesh a routing table of their own: each marked class of
-//! traffic, those that come from outside, and all that another program's rule would take.
+//! traffic, those that come from outside or are to be encrypted, and all that another program's rule would take.
 
 use std::io;
 use std::net::IpAddr;
@@ -25,6 +25,9 @@ const USUAL_CLASS_TABLES: u32 = 7700;
 
 /// The table of the host's own addresses.
 pub(super) const LOCAL_TABLE: u32 = 255;
+
+/// Tells WireGuard's own datagrams from the packets that are yet to go into them.
+pub(crate) const ENCRYPTED_MARK: u32 = 0x7708_0000;
 
 /// The attribute that matches a DSCP, from Linux 6.12 on. The older `tos` refuses values such as EF.
 const FRA_DSCP: u16 = 25;
@@ -69,19 +72,38 @@ impl Rules {
     /// packet may have none yet when it is routed, which IPv4 shows as zero. IPv6 then skips every rule
     /// that names a source, so the last two name a half of all addresses each.
     pub(super) fn for_outsiders(&self) -> Vec<RuleMessage> {
-        let everything = IpNet::new_assert(self.mesh.addr(), 0).trunc();
-        let from = |source: IpNet, mut rule: RuleMessage| {
-            rule.header.src_len = source.prefix_len();
-            rule.attributes.push(RuleAttribute::Source(source.addr()));
-            rule
-        };
-        let jump = self.rule(1, RuleAction::Goto, &[RuleAttribute::Goto(self.first + 3)]);
-        let to_tun =
-            self.rule(2, RuleAction::ToTable, &[RuleAttribute::Table(self.tables.tunnel())]);
-        let jumps = [self.mesh, everything.addr().into()].map(|source| from(source, jump.clone()));
-        let into_tun = halves(everything).map(|source| from(source, to_tun.clone()));
+        let sources = [self.mesh, self.everything().addr().into()];
+        self.to_tun_except(sources.map(|source| from(source, self.jump(&[]))))
+    }
+
+    /// All of the host's own packets go there too, unless they are encrypted. Only those that are `relayed` from
+    /// these interfaces do not.
+    pub(super) fn for_encryption(&self, relayed: &[String]) -> Vec<RuleMessage> {
+        let relayed = relayed.iter().map(|name| RuleAttribute::Iifname(name.clone()));
+        let relayed = relayed.map(|interface| from(self.mesh, self.jump(&[interface])));
+        let encrypted = self.jump(&[RuleAttribute::FwMark(ENCRYPTED_MARK)]);
+        let own = self.to_tun(&[RuleAttribute::Iifname("lo".into())]);
+        [self.to_tun_except(relayed.chain([encrypted])), vec![own]].concat()
+    }
+
+    fn to_tun_except(&self, jumps: impl IntoIterator<Item = RuleMessage>) -> Vec<RuleMessage> {
+        let into_tun = halves(self.everything()).map(|source| from(source, self.to_tun(&[])));
         let landing = self.rule(3, RuleAction::Nop, &[]);
         [landing].into_iter().chain(jumps).chain(into_tun).collect()
+    }
+
+    fn jump(&self, details: &[RuleAttribute]) -> RuleMessage {
+        let target = RuleAttribute::Goto(self.first + 3);
+        self.rule(1, RuleAction::Goto, &[&[target], details].concat())
+    }
+
+    fn to_tun(&self, details: &[RuleAttribute]) -> RuleMessage {
+        let table = RuleAttribute::Table(self.tables.tunnel());
+        self.rule(2, RuleAction::ToTable, &[&[table], details].concat())
+    }
+
+    fn everything(&self) -> IpNet {
+        IpNet::new_assert(self.mesh.addr(), 0).trunc()
     }
 
     /// The rules that send each class to its table. The first matches unmarked packets, so that they
@@ -115,6 +137,12 @@ impl Rules {
         rule.attributes.extend_from_slice(details);
         rule
     }
+}
+
+fn from(source: IpNet, mut rule: RuleMessage) -> RuleMessage {
+    rule.header.src_len = source.prefix_len();
+    rule.attributes.push(RuleAttribute::Source(source.addr()));
+    rule
 }
 
 pub(super) fn family_of(prefix: IpNet) -> AddressFamily {

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use anyhow::{Result, ensure};
-use manet_config::TUN_NAME;
+use manet_config::{TUN_NAME, WIREGUARD_NAME};
 use manet_problem::problem;
 
 use super::devices::{Device, name_of};
@@ -59,7 +59,7 @@ impl Settings {
         self.change(ALL, &[(Setting::Ipv6Forwarding, 1)])
     }
 
-    /// The TUN's settings go with it, so the journal needs none of them.
+    /// The settings of the TUN or of WireGuard's device go with it, so the journal needs none of them.
     pub(crate) fn prepare_tun(&mut self, tun: &Device) -> Result<()> {
         let mut wanted = [&sysctl::FOR_TUN[..], &self.forwarding()].concat();
         if self.has_ipv6 {
@@ -68,7 +68,7 @@ impl Settings {
             wanted.push((Setting::DisableIpv6, 1));
         }
         self.keep(tun.index, &wanted);
-        wanted.iter().try_for_each(|&(setting, value)| setting.write(TUN_NAME, value))
+        wanted.iter().try_for_each(|&(setting, value)| setting.write(&tun.name, value))
     }
 
     pub(super) fn prepare_radio(&mut self, device: &Device) -> Result<()> {
@@ -110,7 +110,9 @@ impl Settings {
         let mut entries = self.journal.entries();
         entries.retain(|entry| entry.setting().is_some_and(Setting::makes_forward));
         let own = entries.iter().filter_map(|entry| name_of(entry.index));
-        Forwarders::besides(&own.chain([TUN_NAME.into()]).collect::<Vec<_>>())
+        Forwarders::besides(
+            &own.chain([TUN_NAME.into(), WIREGUARD_NAME.into()]).collect::<Vec<_>>(),
+        )
     }
 
     fn keep(&mut self, index: u32, settings: &[(Setting, i32)]) {

@@ -35,6 +35,7 @@ pub(crate) enum Trouble {
     BlackHole,
     OwnLinkAddress,
     Unsent,
+    NoHandshake,
 }
 
 impl Trouble {
@@ -47,6 +48,7 @@ impl Trouble {
             Self::BlackHole => "firewall",
             Self::OwnLinkAddress => "mac-clash",
             Self::Unsent => "send-failed",
+            Self::NoHandshake => "handshake",
         }
     }
 }

@@ -18,5 +18,5 @@ mod worker;
 pub(crate) use self::interface::Trigger;
 pub(crate) use self::interfaces::{Interfaces, MAINTENANCE_PERIOD};
 pub(crate) use self::radio::Radio;
-pub(crate) use self::traffic::{News, Sighting};
+pub(crate) use self::traffic::{Arrival, News, Sighting};
 pub(crate) use self::worker::Report;

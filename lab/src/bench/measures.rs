@@ -14,17 +14,35 @@ use crate::{Delivery, Mesh, Scenario, Testbed, Topology};
 /// After this long without a delivery, a measurement fails.
 const LIMIT: Duration = Duration::from_secs(90);
 
+/// What manetd is given.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Security {
+    None,
+    Key,
+    Encryption,
+}
+
+impl Security {
+    /// Only manetd takes notice of it.
+    pub(super) fn apply(self, mesh: &mut Mesh) -> Result<()> {
+        if self == Self::Encryption {
+            mesh.configure("encrypt = true");
+        }
+        if self == Self::None { Ok(()) } else { mesh.share_a_key() }
+    }
+}
+
 /// A daemon to measure.
 #[derive(Clone, Debug)]
 pub(super) struct Subject {
     pub(super) router: Router,
-    pub(super) with_key: bool,
+    pub(super) security: Security,
 }
 
 impl Subject {
-    pub(super) const BABELD: Self = Self { router: Router::Babeld(None), with_key: false };
+    pub(super) const BABELD: Self = Self { router: Router::Babeld(None), security: Security::None };
     pub(super) const QUICK_BABELD: Self =
-        Self { router: Router::Babeld(Some(Duration::from_millis(500))), with_key: false };
+        Self { router: Router::Babeld(Some(Duration::from_millis(500))), security: Security::None };
 
     /// The time to settle, where manetd gets `seconds`. babeld always has a minute, which it needs.
     fn settling(&self, seconds: u64) -> Duration {
@@ -33,9 +51,7 @@ impl Subject {
 
     pub(super) fn hosts(&self, topology: Topology) -> Result<Mesh> {
         let mut mesh = Mesh::new(self.router.clone(), topology)?;
-        if self.with_key {
-            mesh.share_a_key()?;
-        }
+        self.security.apply(&mut mesh)?;
         Ok(mesh)
     }
 }

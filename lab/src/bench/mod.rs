@@ -22,7 +22,7 @@ use manet_config::protocol_named;
 use manet_problem::problem;
 use manet_proto::Protocol;
 
-use self::measures::Subject;
+use self::measures::{Security, Subject};
 use crate::estimate::median;
 use crate::netns::{Router, enter_sandbox};
 use crate::table::table;
@@ -45,6 +45,8 @@ enum Measure {
     Throughput,
     /// A daemon's processor time while the kernel forwards
     Processor,
+    /// Encrypted TCP over three hops, and what it costs the daemons
+    Encryption,
     /// Control bytes and memory with no traffic
     Idle,
     /// From the loss of an exit node until another is used
@@ -92,6 +94,7 @@ impl Measure {
             Self::FirstPacket => medians(&measures::first_packet, 3, 8),
             Self::Throughput => tcp::throughput(subjects),
             Self::Processor => medians(&tcp::processor, 1, 2),
+            Self::Encryption => medians(&tcp::encryption, 3, 1),
             Self::Idle => {
                 // A small grid that started while large ones came and went would not be idle.
                 let small = medians(&|subject, _| measures::idle(subject, 7), 1, 9)?;
@@ -137,6 +140,9 @@ pub struct Bench {
     /// Give manetd a key, so that its frames are authenticated
     #[arg(long)]
     keys: bool,
+    /// Give it a key, and have it encrypt
+    #[arg(long)]
+    encrypt: bool,
     /// A meshnet-lab topology for `pairs`; may be repeated [default: 200 nodes at random]
     #[arg(long = "topology", value_name = "FILE")]
     topologies: Vec<PathBuf>,
@@ -154,9 +160,14 @@ impl Bench {
             self.protocols = Protocol::ALL.into();
         }
         let topologies = self.read_topologies()?;
-        let keyless =
-            problem!("only real daemons are given a key", "Leave out --keys or --on sim.");
-        ensure!(!self.keys || self.radio.on == radio::RadioTestbed::Ns3, keyless);
+        let keyless = problem!(
+            "only real daemons are given a key",
+            "Leave out --keys and --encrypt, or --on sim."
+        );
+        ensure!(
+            self.security() == Security::None || self.radio.on == radio::RadioTestbed::Ns3,
+            keyless
+        );
         self.check_for_radio()?;
         enter_sandbox()?;
         self.run_on_radio(out)?;
@@ -172,6 +183,14 @@ impl Bench {
         Ok(())
     }
 
+    fn security(&self) -> Security {
+        match (self.encrypt, self.keys) {
+            (true, _) => Security::Encryption,
+            (false, true) => Security::Key,
+            (false, false) => Security::None,
+        }
+    }
+
     /// The networks for `pairs`, each with its name.
     fn read_topologies(&self) -> Result<Vec<(String, Topology)>> {
         if self.topologies.is_empty() {
@@ -185,7 +204,8 @@ impl Bench {
 
     fn table(&self, measure: Measure, topology: &Topology) -> Result<String> {
         // Only manetd is ever given a key.
-        let ours = |&protocol| Subject { router: Router::Manetd(protocol), with_key: self.keys };
+        let ours =
+            |&protocol| Subject { router: Router::Manetd(protocol), security: self.security() };
         let subjects = self.protocols.iter().map(ours).chain(measure.rivals()).collect_vec();
         let results = measure.take(&subjects, topology).with_context(|| format!("{measure:?}"))?;
         let (ours, theirs) = results.split_at(self.protocols.len());

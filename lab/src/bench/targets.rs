@@ -66,6 +66,14 @@ pub(super) fn figures(measure: Measure, protocol: Protocol) -> Vec<(&'static str
             vec![("TCP, share of static routes", either(AtLeast(0.97), AtLeast(0.95)))]
         }
         Measure::Processor => vec![("% of a core at 100 Mbit/s", AtMost(1.0))],
+        Measure::Encryption => vec![
+            ("encrypted TCP, Mbit/s", Target::None),
+            ("sender's daemon, processor seconds per gigabit", Target::None),
+            ("receiver's daemon, the same", Target::None),
+            ("all of the machine, the same", Target::None),
+            ("all of the machine, with no encryption", Target::None),
+            ("resident memory, MiB", AtMost(12.0)),
+        ],
         Measure::Failover => vec![
             ("uplink down to another exit node, s", AtMost(2.0)),
             ("no coverage to another exit node, s", AtMost(2.0)),

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 
-use super::measures::{Subject, seconds_to_answer, seconds_to_reach};
+use super::measures::{Security, Subject, seconds_to_answer, seconds_to_reach};
 use crate::estimate::median;
 use crate::netns::{Exchange, Process, RADIO};
 use crate::{Mesh, Testbed, Topology, address};
@@ -27,6 +27,35 @@ pub(super) fn processor(subject: &Subject, _seed: u64) -> Result<Vec<f64>> {
     ensure!(rate > 0.95 * LOAD, "the chain carried only {rate:.0} bit/s");
     let spent = used(&mesh)?.into_iter().zip(before).map(|(after, before)| after - before);
     Ok(vec![100.0 * spent.max().unwrap_or_default().div_duration_f64(mesh.now() - began)])
+}
+
+/// TCP over three hops at full speed: its Mbit/s when encrypted, the processor seconds for each gigabit, and the
+/// most memory of a daemon afterwards. The machine's time includes the kernel's WireGuard, where there is one.
+pub(super) fn encryption(subject: &Subject, _seed: u64) -> Result<Vec<f64>> {
+    const SECONDS: f64 = 5.0;
+    let run = |security| {
+        let mut mesh = routed_chain(&Subject { security, ..subject.clone() })?;
+        let used =
+            |mesh: &Mesh| anyhow::Ok([mesh.cpu_time(0)?, mesh.cpu_time(3)?, machine_time()?]);
+        let before = used(&mesh)?;
+        let rate = tcp_rate(&mut mesh, address(3), &format!("--time {SECONDS}"))?;
+        let (after, gigabits) = (used(&mesh)?, rate * SECONDS / 1e9);
+        let costs = [0, 1, 2].map(|place| (after[place] - before[place]).as_secs_f64() / gigabits);
+        let memory = mesh.resident_memory(0)?.max(mesh.resident_memory(3)?) as f64 / 1024.0;
+        anyhow::Ok((rate / 1e6, costs, memory))
+    };
+    let (rate, [sender, receiver, machine], memory) = run(Security::Encryption)?;
+    let (_, [.., plain], _) = run(Security::Key)?;
+    Ok(vec![rate, sender, receiver, machine, plain, memory])
+}
+
+/// The time that all processors have worked for. /proc counts it in hundredths of a second.
+fn machine_time() -> Result<Duration> {
+    const USER_NICE_SYSTEM_IRQ_SOFTIRQ: [usize; 5] = [1, 2, 3, 6, 7];
+    let text = std::fs::read_to_string("/proc/stat")?;
+    let ticks = |place| text.split_whitespace().nth(place)?.parse::<u64>().ok();
+    let ticks: Option<u64> = USER_NICE_SYSTEM_IRQ_SOFTIRQ.into_iter().map(ticks).sum();
+    Ok(Duration::from_millis(10 * ticks.context("cannot read /proc/stat")?))
 }
 
 fn routed_chain(subject: &Subject) -> Result<Mesh> {

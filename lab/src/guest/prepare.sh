@@ -31,8 +31,9 @@ order=100
 # The guest loads no module on demand, so this also lists what the kernel would ask for by itself.
 wpa2=(crypto-ccm crypto-cmac crypto-ctr)
 nat=(crypto-crc32c nft_chain_nat nft_ct nft_masq)
+encryption=(nft_fwd_netdev wireguard)
 modprobe --dirname root --set-version "$version" --config /dev/null --show-depends --all \
-    virtio_pci 9pnet_virtio 9p overlay tun veth mac80211_hwsim "${wpa2[@]}" "${nat[@]}" |
+    virtio_pci 9pnet_virtio 9p overlay tun veth mac80211_hwsim "${wpa2[@]}" "${nat[@]}" "${encryption[@]}" |
     awk '$1 == "insmod" && !seen[$2]++ { print $2 }' | while read -r module; do
     case $module in
     *.xz) xz --decompress --stdout ;;

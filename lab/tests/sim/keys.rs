@@ -1,7 +1,7 @@
 //! Authenticated frames: who is kept out, and what cannot be replayed.
 
 use manet_proto::wire::Header;
-use manet_proto::{Event, Key, Protocol};
+use manet_proto::{Encryption, Event, Key, Protocol, Text};
 use manetlab::{Medium, Testbed};
 
 use crate::net::{Net, every_protocol, millis, secs};
@@ -45,8 +45,15 @@ fn a_node_with_no_key_or_another_is_no_neighbor_and_both_sides_say_why() {
 
 #[test]
 fn no_frame_can_be_replayed_also_after_either_end_restarts() {
-    for restarted in [&[][..], &["A"], &["B"], &["A", "B"]] {
-        let mut net = with_a_key(Protocol::Cob, "A-B", "A B");
+    let restarts = [&[][..], &["A"], &["B"], &["A", "B"]].into_iter();
+    for (restarted, encryption) in
+        restarts.flat_map(|it| [(it, Encryption::Off), (it, Encryption::On)])
+    {
+        let mut net = Net::new(Protocol::Cob, "A-B");
+        give_keys(&mut net, "A B", &[1]);
+        encrypt(&mut net, "A B", encryption);
+        net.sim.keep_frames().unwrap();
+        let mut net = net.settle();
         net.stream("A", "B", secs(1));
         // The recording ends with a goodbye, which would end the link if it were believed.
         net.stop("A");
@@ -89,7 +96,15 @@ fn a_frame_counts_once_also_from_a_radio_that_has_passed_on_the_challenge() {
 
 #[test]
 fn a_frame_with_any_bit_changed_or_for_another_node_is_refused() {
-    let mut net = with_a_key(Protocol::Cob, "A-B-C-A", "A B C");
+    [Encryption::Off, Encryption::On].into_iter().for_each(refuses_changed_frames);
+}
+
+fn refuses_changed_frames(encryption: Encryption) {
+    let mut net = Net::new(Protocol::Cob, "A-B-C-A");
+    give_keys(&mut net, "A B C", &[1]);
+    encrypt(&mut net, "A B C", encryption);
+    net.sim.keep_frames().unwrap();
+    let mut net = net.settle();
     net.cut("A>B");
     net.wait(secs(4));
     // B has not received this one, so it would count as new.
@@ -107,7 +122,7 @@ fn a_frame_with_any_bit_changed_or_for_another_node_is_refused() {
     assert_eq!(refused(&net) - before, frame.len() as u64 * 8);
 
     // C is a third party to B's unicasts for A, and A to those for C.
-    let is_unicast = |frame: &&Vec<u8>| frame[14 + Header::decode(frame).unwrap().1.len()] == 2;
+    let is_unicast = |frame: &&Vec<u8>| frame[14 + Header::decode(frame).unwrap().1.len()] & 3 == 2;
     let unicasts = frames_of(&net, "B");
     let incompatible =
         |net: &Net| net.stats("A").dropped.stranger + net.stats("C").dropped.stranger;
@@ -155,4 +170,56 @@ fn a_restarted_relay_is_believed_again_at_once() {
         assert!(["A", "C"].iter().all(|name| net.neighbor(name, "B").unwrap().usable));
         net.time_to_reach("A", "C");
     });
+}
+
+fn encrypt(net: &mut Net, names: &str, encryption: Encryption) {
+    for name in names.split(' ') {
+        net.sim.configure(net.node(name), |settings| settings.encryption = encryption);
+    }
+}
+
+#[test]
+fn encrypted_frames_show_no_name_and_are_no_longer() {
+    let [plain, encrypted] = [Encryption::Off, Encryption::On].map(|encryption| {
+        let mut net = Net::new(Protocol::Cob, "A-B");
+        give_keys(&mut net, "A B", &[1]);
+        encrypt(&mut net, "A B", encryption);
+        net.sim.configure(0, |settings| settings.name = Some(Text::new("kitchen")));
+        net.sim.keep_frames().unwrap();
+        let mut net = net.settle();
+        net.wait(secs(60));
+        assert_eq!(net.neighbor("B", "A").unwrap().name, Some(Text::new("kitchen")));
+        frames_of(&net, "A").concat()
+    });
+    let shows_name = |bytes: &[u8]| bytes.windows(7).any(|bytes| bytes == b"kitchen");
+    assert!(shows_name(&plain) && !shows_name(&encrypted));
+    assert_eq!(plain.len(), encrypted.len());
+}
+
+#[test]
+fn encryption_comes_and_goes_one_node_at_a_time_with_no_neighbor_lost() {
+    use Encryption::*;
+    every_protocol(|protocol| {
+        let mut net = with_a_key(protocol, "A-B-C-D", "A B C D");
+        for encryption in [Transition, On, Transition, Off] {
+            for name in ["C", "A", "D", "B"] {
+                encrypt(&mut net, name, encryption);
+                assert_eq!(net.lost_in("A", "D", secs(3)), 0);
+            }
+        }
+        assert_eq!(net.total(|stats| stats.dropped.stranger), 0);
+    });
+}
+
+#[test]
+fn a_node_that_does_not_encrypt_is_no_neighbor_and_both_sides_say_why() {
+    let mut net = Net::new(Protocol::Cob, "A-B");
+    give_keys(&mut net, "A B", &[1]);
+    encrypt(&mut net, "A", Encryption::On);
+    net.wait(secs(5));
+    let problem = |name, other| net.neighbor(name, other).unwrap().problem.unwrap();
+    assert_eq!(
+        [problem("A", "B"), problem("B", "A")],
+        ["it does not encrypt", "it requires encryption, and this node has that off"]
+    );
 }

@@ -200,6 +200,10 @@ pub enum Mismatch {
     WrongKey,
     #[display("it has a key, and this node has none")]
     KeyNeeded,
+    #[display("it does not encrypt")]
+    NoEncryption,
+    #[display("it requires encryption, and this node has that off")]
+    EncryptionNeeded,
     #[display("it is in `block`")]
     Blocked,
 }

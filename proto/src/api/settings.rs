@@ -9,8 +9,8 @@ use serde::Deserialize;
 use super::Features;
 use crate::wire::{ExitPriority, Mtu};
 use crate::{
-    Addition, Addresses, Classes, Cost, InterfaceId, Key, NodeId, PrdsSettings, Protocol, Relay,
-    Text,
+    Addition, Addresses, Classes, Cost, Encryption, InterfaceId, Key, NodeId, PrdsSettings,
+    Protocol, Relay, Text,
 };
 
 /// Which of two ARC leaders in range of each other yields. The paper compares three rules.
@@ -123,6 +123,8 @@ pub struct Settings {
     pub interfaces: BTreeMap<InterfaceId, InterfaceSettings>,
     /// The first signs its frames, and all verify. With none, frames are not authenticated.
     pub keys: Vec<Key>,
+    /// Whether it encrypts its frames with the first key. Its driver sees to the data.
+    pub encryption: Encryption,
     /// The prefixes outside the mesh that it looks for exit nodes to.
     pub reach: Vec<IpNet>,
     /// Its priority among the exit nodes for the same prefix.
@@ -156,6 +158,7 @@ impl Settings {
             )]
             .into(),
             keys: Vec::new(),
+            encryption: Encryption::Off,
             reach: Vec::new(),
             announce_priority: ExitPriority::default(),
             block: Vec::new(),

@@ -24,6 +24,8 @@ pub struct Stats {
     pub multicast: MulticastPackets,
     /// Queries to its DNS server, which the driver counts.
     pub dns: DnsQueries,
+    /// Encrypted data, which the driver counts.
+    pub encryption: EncryptedPackets,
     /// What was thrown away, by cause.
     pub dropped: Dropped,
 }
@@ -169,6 +171,26 @@ pub struct DnsQueries {
     /// Dropped because they could not be read.
     pub malformed: u64,
     /// Dropped because too many came.
+    pub over_limit: u64,
+}
+
+/// Encrypted data between this node and others. What the kernel's WireGuard carries is not counted here.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct EncryptedPackets {
+    /// Encrypted and sent.
+    pub sent: u64,
+    /// Received and decrypted.
+    pub received: u64,
+    /// Sent again, because their receiver had restarted.
+    pub resent: u64,
+    /// Handshakes that were completed.
+    pub handshakes: u64,
+    /// Streams that were handed to the kernel's WireGuard.
+    pub offloaded: u64,
+    /// Datagrams that were malformed, not authentic, not new or for no session.
+    pub refused: u64,
+    /// Packets and handshakes past a limit.
     pub over_limit: u64,
 }
 

@@ -8,8 +8,8 @@ mod retry;
 mod seen;
 
 pub(crate) use self::deadlines::Deadlines;
-pub(crate) use self::rate_limit::RateLimits;
-pub use self::rate_limit::{Quota, RateLimit};
+pub use self::rate_limit::{Quota, RateLimit, RateLimits};
 pub(crate) use self::recent::{Recent, keep_latest};
 pub use self::retry::{Backoff, Retry};
-pub(crate) use self::seen::{MESSAGE_LIFETIME, Seen};
+pub(crate) use self::seen::MESSAGE_LIFETIME;
+pub use self::seen::Seen;

@@ -57,7 +57,7 @@ impl RateLimit {
 
 /// A bucket for each of a bounded number of keys.
 #[derive(SmartDefault)]
-pub(crate) struct RateLimits<K> {
+pub struct RateLimits<K> {
     buckets: BTreeMap<K, RateLimit>,
     /// When the buckets that are full again are next forgotten.
     sweep: Instant,
@@ -68,7 +68,7 @@ impl<K: Ord> RateLimits<K> {
     const CAPACITY: usize = 1024;
 
     /// Takes a token of `key`'s, and says whether there was one. `None` if there are too many keys to tell.
-    pub(crate) fn take(&mut self, key: K, quota: Quota, now: Instant) -> Option<bool> {
+    pub fn take(&mut self, key: K, quota: Quota, now: Instant) -> Option<bool> {
         if now >= self.sweep {
             self.buckets.retain(|_, bucket| !bucket.refill(quota, now));
             self.sweep = now + quota.period;

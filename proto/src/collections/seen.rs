@@ -16,14 +16,15 @@ pub(crate) const MESSAGE_LIFETIME: Duration = Duration::from_secs(10);
 
 /// By default it tells the first copy of a message from later ones.
 #[derive(SmartDefault)]
-pub(crate) struct Seen<K> {
+pub struct Seen<K> {
     #[default(MESSAGE_LIFETIME)]
     lifetime: Duration,
     keys: Deadlines<K>,
 }
 
 impl<K: Copy + Ord> Seen<K> {
-    pub(crate) fn lasting(lifetime: Duration) -> Self {
+    /// Remembers each key for so long.
+    pub fn lasting(lifetime: Duration) -> Self {
         Self { lifetime, keys: Deadlines::default() }
     }
 
@@ -53,7 +54,7 @@ impl<K: Copy + Ord> Seen<K> {
     }
 
     /// Remembers `key`, and says whether it is new.
-    pub(crate) fn first_time(&mut self, key: K, now: Instant) -> bool {
+    pub fn first_time(&mut self, key: K, now: Instant) -> bool {
         let new = !self.contains(key, now);
         if new {
             self.insert(key, now);

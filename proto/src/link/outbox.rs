@@ -129,12 +129,15 @@ impl Outbox {
     fn emit(&mut self, env: &mut Env, (interface, to): Receiver, body: &[u8], least: usize) {
         let Some(last) = self.interfaces.get_mut(&interface) else { return };
         let protocol = env.settings.protocol.number();
-        let mut bytes = Header { version: VERSION, protocol, sender: env.me }.encode(body);
-        if let Some(key) = env.settings.keys.first().cloned() {
+        let header = Header { version: VERSION, protocol, sender: env.me };
+        let frame = if let Some(key) = env.settings.keys.first().cloned() {
             let trailer = last.get_or_insert_with(|| Trailer { index: env.nonce(), counter: 0 });
             trailer.counter += 1;
-            trailer.append(&mut bytes, to.map(|to| to.node), &key);
-        }
+            trailer.seal(header, body, to.map(|to| to.node), (&key, env.settings.encryption))
+        } else {
+            Some(header.encode(body))
+        };
+        let Some(mut bytes) = frame else { return };
         bytes.resize(bytes.len().max(least), 0);
         env.stats.frames.sent += 1;
         env.stats.frames.sent_bytes += bytes.len() as u64;

@@ -9,7 +9,9 @@ use crate::api::control::{
 };
 use crate::api::stats::Stats;
 use crate::discovery::{Context, sensors};
-use crate::{Energy, Fault, Identity, InterfaceId, InterfaceSettings, Label, NodeId, RouteKey};
+use crate::{
+    Energy, Fault, Identity, InterfaceId, InterfaceSettings, Key, Label, NodeId, RouteKey,
+};
 
 impl Node {
     /// Its address and boot ID.
@@ -39,6 +41,8 @@ impl Node {
             address6: env.settings.addresses.ipv6_of(env.me.node),
             address_clash: self.services.duplicates.has_own(env),
             keys: env.settings.keys.len(),
+            key_fingerprint: env.settings.keys.first().map(Key::fingerprint),
+            encryption: env.settings.encryption,
             relay: env.settings.relay,
             protocol: env.settings.protocol.to_string(),
             version: env!("CARGO_PKG_VERSION").into(),

@@ -17,7 +17,7 @@ pub use self::addresses::{Addresses, overlap};
 pub use self::class::{Class, Classes};
 pub use self::energy::Energy;
 pub use self::id::{BootId, Identity, InterfaceId, LinkAddress, Neighbor, NodeId, RouteKey};
-pub use self::key::Key;
+pub use self::key::{Encryption, Key};
 pub use self::label::{Cost, Label, SeqNo};
 pub use self::motion::{Motion, Velocity};
 pub use self::protocol::{Protocol, Relay, Role};

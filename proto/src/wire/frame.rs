@@ -10,6 +10,9 @@ pub const ETHERTYPE: u16 = 0x88b5;
 /// The wire version that this release speaks.
 pub const VERSION: u8 = 1;
 
+/// The same with an encrypted body. It is a version of its own, so that a release which cannot read it says why.
+pub(super) const ENCRYPTED_VERSION: u8 = 2;
+
 /// Bytes of messages in one frame.
 pub const MAX_BODY: usize = MAX_FRAME - HEADER - TRAILER_ROOM;
 
@@ -44,6 +47,11 @@ impl Header {
         }
         let (header, length): (Self, u16) = (from.take()?, from.take()?);
         Ok((header, from.bytes(length.into())?))
+    }
+
+    /// Whether the frame's body is encrypted.
+    pub fn is_encrypted(&self) -> bool {
+        self.version == ENCRYPTED_VERSION
     }
 
     /// The frame with this header and `messages`.

@@ -18,4 +18,6 @@ pub use self::frame::{Body, ETHERTYPE, Header, MAX_BODY, VERSION};
 pub use self::message::*;
 pub use self::path::{Hop, Path};
 pub(crate) use self::trailer::{Signed, Trailer};
-pub use self::tunnel::{Ends, TUNNEL_OVERHEAD, TUNNEL_PORT, Tunneled};
+pub use self::tunnel::{
+    Ends, TUNNEL_OVERHEAD, TUNNEL_PORT, Tunneled, WIREGUARD_OVERHEAD, WIREGUARD_PORTS,
+};

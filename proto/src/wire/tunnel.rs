@@ -8,6 +8,12 @@ pub const TUNNEL_PORT: u16 = 7707;
 /// Bytes that the tunnel adds: an IPv4 header, a UDP header and the kind.
 pub const TUNNEL_OVERHEAD: usize = 20 + 8 + 1;
 
+/// Where nodes take WireGuard's messages: for the daemon, and for the kernel.
+pub const WIREGUARD_PORTS: [u16; 2] = [7708, 7709];
+
+/// Bytes that encryption adds: an IPv4 header, a UDP header, and WireGuard's header and tag.
+pub const WIREGUARD_OVERHEAD: usize = 20 + 8 + 32;
+
 const PLAIN: u8 = 0;
 const WANTS_ANSWER: u8 = 1;
 

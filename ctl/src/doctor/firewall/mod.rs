@@ -9,6 +9,7 @@ mod tests;
 use ipnet::IpNet;
 use manet_config::{Config, Exception, INTERNET, Port, TUN_NAME};
 use manet_problem::Problem;
+use manet_proto::Encryption;
 
 use self::ruleset::{Chain, drops, words};
 use super::Report;
@@ -23,7 +24,7 @@ pub(super) struct Node<'a> {
     pub(super) mesh: Vec<IpNet>,
     pub(super) interfaces: Vec<&'a str>,
     pub(super) relays: bool,
-    /// What its DNS server and its shared LANs need.
+    /// What its DNS server, its shared LANs and encryption need.
     pub(super) services: Vec<Exception>,
     pub(super) evidence: Evidence,
 }
@@ -38,7 +39,9 @@ pub(super) fn for_services(config: &Config) -> Vec<Exception> {
     let dhcp = config.lans.first().map(|_| Exception::Input(Port::DHCP, INTERNET));
     let lans = config.lans.iter().map(|lan| IpNet::from(lan.subnet));
     let forwarded = lans.flat_map(|lan| [Exception::LeavingLan(lan), Exception::LanAnswers(lan)]);
-    dns.chain(dhcp).chain(forwarded).collect()
+    let encrypted = (config.encryption != Encryption::Off)
+        .then(|| Exception::Input(Port::ENCRYPTED, config.address.trunc().into()));
+    dns.chain(dhcp).chain(forwarded).chain(encrypted).collect()
 }
 
 /// What must get through, and whether it does, if that is known.

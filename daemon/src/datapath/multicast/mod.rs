@@ -20,7 +20,7 @@ use anyhow::{Context as _, Result};
 use etherparse::IpNumber;
 use ipnet::IpNet;
 use manet_proto::wire::Ends;
-use manet_proto::{Addresses, Instant};
+use manet_proto::{Addresses, Instant, LinkAddress};
 
 use self::lan::Lan;
 use self::radio::Radio;
@@ -38,9 +38,12 @@ const REREADING: Duration = Duration::from_secs(30);
 /// The interfaces that take part, by their indices.
 pub(crate) struct Interfaces {
     pub(crate) tun: u32,
-    pub(crate) radios: BTreeSet<u32>,
+    /// Each has its MAC address.
+    pub(crate) radios: BTreeMap<u32, LinkAddress>,
     /// Each has its announced prefixes.
     pub(crate) lans: BTreeMap<u32, Vec<IpNet>>,
+    /// The kernel gets no plain packet from a radio.
+    pub(crate) refuses_plain: bool,
 }
 
 enum Kind {
@@ -64,6 +67,7 @@ pub(crate) struct Multicast {
     /// The groups that cross the mesh.
     groups: Vec<IpNet>,
     tun: u32,
+    refuses_plain: bool,
     ports: BTreeMap<u32, Port>,
     /// Packets that have been read, each with its interface.
     captured: VecDeque<(u32, Vec<u8>)>,
@@ -77,42 +81,42 @@ pub(crate) struct Multicast {
 impl Multicast {
     pub(super) fn new(mesh: Addresses) -> Self {
         let (groups, tun, ports, captured, local, local_until, told) = Default::default();
-        Self { mesh, groups, tun, ports, captured, local, local_until, told }
+        Self { mesh, groups, tun, refuses_plain: false, ports, captured, local, local_until, told }
     }
 
     /// Opens and closes sockets, so that `groups` are carried for these interfaces.
     pub(crate) fn follow(&mut self, groups: &[IpNet], interfaces: Interfaces) -> io::Result<()> {
-        let Interfaces { tun, radios, mut lans } = interfaces;
-        lans.retain(|index, _| !radios.contains(index));
+        let Interfaces { tun, radios, mut lans, refuses_plain } = interfaces;
+        self.refuses_plain = refuses_plain;
+        lans.retain(|index, _| !radios.contains_key(index));
         let is_as_before = (self.tun, self.groups.as_slice()) == (tun, groups);
         let open = self.ports.len();
         self.ports.retain(|index, port| match &port.kind {
             _ if !is_as_before => false,
-            Kind::Radio(_) => radios.contains(index),
+            Kind::Radio(radio) => radios.get(index) == Some(&radio.address),
             Kind::Lan(lan) => lans.get(index) == Some(&lan.prefixes),
         });
         if !is_as_before || self.ports.len() < open {
             (self.tun, self.groups, self.local_until) = (tun, groups.into(), Instant::ZERO);
         }
-        let wanted = radios.into_iter().map(|index| (index, None));
-        let wanted = wanted.chain(lans.into_iter().map(|(index, lan)| (index, Some(lan))));
-        let mut result = Ok(());
-        for (index, lan) in wanted.filter(|_| !groups.is_empty()) {
-            if !self.ports.contains_key(&index) {
-                result = result.and(self.open(index, lan));
-            }
+        let (mut result, has_ipv6) = (Ok(()), self.mesh.prefix6.is_some());
+        for (index, address) in radios {
+            let radio = |_: &Tap| Radio::open(index, address, has_ipv6).map(Kind::Radio);
+            result = result.and(self.open(index, radio));
+        }
+        for (index, prefixes) in lans {
+            result = result.and(self.open(index, |tap| Lan::open(tap, prefixes).map(Kind::Lan)));
         }
         result
     }
 
-    fn open(&mut self, index: u32, lan: Option<Vec<IpNet>>) -> io::Result<()> {
-        let tap = Tap::open(index)?;
-        let kind = match lan {
-            Some(prefixes) => Kind::Lan(Lan::open(&tap, prefixes)?),
-            None => Kind::Radio(Radio::open(index, self.mesh.prefix6.is_some())?),
-        };
-        self.ports.insert(index, Port { tap, kind });
-        self.local_until = Instant::ZERO;
+    /// Opens the port of an interface, unless it is open or there are no groups.
+    fn open(&mut self, index: u32, kind: impl FnOnce(&Tap) -> io::Result<Kind>) -> io::Result<()> {
+        if !self.groups.is_empty() && !self.ports.contains_key(&index) {
+            let tap = Tap::open(index)?;
+            self.ports.insert(index, Port { kind: kind(&tap)?, tap });
+            self.local_until = Instant::ZERO;
+        }
         Ok(())
     }
 
@@ -128,6 +132,17 @@ impl Multicast {
     /// Takes a multicast packet that the kernel has routed to the TUN.
     pub(super) fn on_tun_packet(&mut self, packet: &[u8], header: Header) {
         self.on_own_packet(self.tun, packet.into(), header);
+    }
+
+    /// Takes what the TUN has brought, if that is a frame which the host's filter has kept off a radio.
+    pub(super) fn on_diverted(&mut self, frame: &[u8]) -> bool {
+        let Some((source, packet)) = tap::group_frame(frame) else { return false };
+        let is_sender = |port: &Port| matches!(&port.kind, Kind::Radio(it) if it.address == source);
+        let radio = self.ports.iter().find(|(_, port)| is_sender(port)).map(|(&index, _)| index);
+        if let Some((index, header)) = radio.zip(Header::of(packet)) {
+            self.on_own_packet(index, packet.into(), header);
+        }
+        true
     }
 
     fn on_own_packet(&mut self, index: u32, packet: Vec<u8>, header: Header) {
@@ -159,6 +174,7 @@ impl Multicast {
             let Ends { source, destination } = header.ends;
             match kind {
                 Kind::Radio(_) if is_outgoing => self.on_own_packet(index, bytes, header),
+                Kind::Radio(_) if self.refuses_plain => {}
                 Kind::Radio(radio) => radio.heard.add(&bytes, from),
                 Kind::Lan(_) if is_outgoing => {}
                 Kind::Lan(lan) if !is_udp(header) => {

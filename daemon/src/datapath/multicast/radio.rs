@@ -7,6 +7,7 @@ use std::io;
 use std::net::{IpAddr, SocketAddr, SocketAddrV6};
 use std::num::NonZero;
 
+use manet_proto::LinkAddress;
 use socket2::{Domain, Protocol, Socket, Type};
 
 use super::heard::Heard;
@@ -17,6 +18,7 @@ const HOP_LIMIT: usize = 7;
 
 pub(super) struct Radio {
     index: u32,
+    pub(super) address: LinkAddress,
     ipv4: Socket,
     ipv6: Option<Socket>,
     /// A neighbour's kernel sends its programs' packets on its radio itself, so this host's members may have
@@ -25,14 +27,14 @@ pub(super) struct Radio {
 }
 
 impl Radio {
-    pub(super) fn open(index: u32, has_ipv6: bool) -> io::Result<Self> {
+    pub(super) fn open(index: u32, address: LinkAddress, has_ipv6: bool) -> io::Result<Self> {
         let open = |domain| {
             let whole_packets = Protocol::from(libc::IPPROTO_RAW);
             let socket = Socket::new(domain, Type::RAW.nonblocking(), Some(whole_packets))?;
             socket.bind_device_by_index_v4(NonZero::new(index)).map(|()| socket)
         };
         let (ipv4, ipv6) = (open(Domain::IPV4)?, has_ipv6.then(|| open(Domain::IPV6)).transpose()?);
-        Ok(Self { index, ipv4, ipv6, heard: Heard::default() })
+        Ok(Self { index, address, ipv4, ipv6, heard: Heard::default() })
     }
 
     /// Gives the members a packet, unless they have heard it.

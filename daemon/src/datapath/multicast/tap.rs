@@ -4,6 +4,7 @@ use std::io;
 use std::net::IpAddr;
 use std::task::{Context, Poll};
 
+use etherparse::Ethernet2Header;
 use futures_util::FutureExt;
 use libc::{BPF_ABS, BPF_H, BPF_LD};
 use manet_proto::LinkAddress;
@@ -31,6 +32,13 @@ pub(super) struct Packet {
     pub(super) header: Header,
     pub(super) from: LinkAddress,
     pub(super) is_outgoing: bool,
+}
+
+/// The source and the payload of an Ethernet frame for a group. No IP packet begins as such a frame does.
+pub(super) fn group_frame(frame: &[u8]) -> Option<(LinkAddress, &[u8])> {
+    let (header, packet) = Ethernet2Header::from_slice(frame).ok()?;
+    let is_for_group = [IPV4_GROUPS, IPV6_GROUPS].iter().any(|start| frame.starts_with(start));
+    is_for_group.then_some((LinkAddress(header.source), packet))
 }
 
 pub(super) struct Tap {

@@ -21,8 +21,8 @@ use tokio::io::unix::AsyncFd;
 
 use self::filter::{Flow, MAX_SENDERS, Seen, Sender, WHOLE, filter};
 use super::meter::Meter;
-use crate::datapath::offload;
 use crate::datapath::packet::Header;
+use crate::datapath::{offload, wireguard_payload};
 use crate::host::Device;
 use crate::os::{counters, sys};
 
@@ -51,12 +51,18 @@ pub(crate) struct News {
     /// The stations that data came from.
     pub(crate) senders: Vec<LinkAddress>,
     /// The destinations of packets that came in to be relayed.
-    pub(crate) arrivals: Vec<RouteKey>,
+    pub(crate) arrivals: Vec<Arrival>,
 }
 
 enum Tap {
     Open(AsyncFd<Socket>),
     Closed { periods_left: u8 },
+}
+
+/// A packet that has come in to be relayed.
+pub(crate) struct Arrival {
+    pub(crate) to: RouteKey,
+    pub(crate) is_encrypted: bool,
 }
 
 pub(crate) struct TrafficWatch {
@@ -156,7 +162,7 @@ impl TrafficWatch {
             has_seen_more |= if frame.is_outgoing {
                 self.on_outgoing(packet, header, mtu, &mut news)
             } else {
-                self.on_incoming(frame.from, header, &mut news)
+                self.on_incoming(frame.from, packet, header, &mut news)
             };
         }
         if has_seen_more {
@@ -176,7 +182,13 @@ impl TrafficWatch {
     }
 
     /// Says whether the packet is the first of its sender.
-    fn on_incoming(&mut self, from: LinkAddress, header: Header, news: &mut News) -> bool {
+    fn on_incoming(
+        &mut self,
+        from: LinkAddress,
+        packet: &[u8],
+        header: Header,
+        news: &mut News,
+    ) -> bool {
         let (senders, me) = (&mut self.seen.senders, self.mesh.node());
         let is_known = senders.iter().any(|sender| sender.is_at(from));
         if senders.len() >= MAX_SENDERS || !senders.insert(Sender::of(from, header)) {
@@ -185,8 +197,9 @@ impl TrafficWatch {
         news.senders.extend((!is_known).then_some(from));
         // A packet with no hop left, as traceroute sends, is not meant to go on.
         let ends = header.within(self.mesh).filter(|_| header.hops_left > 1);
-        news.arrivals
-            .extend(ends.filter(|(source, to)| *source != me && to.node != me).map(|ends| ends.1));
+        let relayed = ends.filter(|(source, to)| *source != me && to.node != me);
+        let is_encrypted = wireguard_payload(packet).is_some();
+        news.arrivals.extend(relayed.map(|(_, to)| Arrival { to, is_encrypted }));
         true
     }
 }

@@ -111,7 +111,7 @@ impl Bench {
     fn trial(&self, on: RadioTestbed, router: &Router, seed: u64) -> Trial {
         let radio = RadioModel { driver: Driver::Pi, broadcast_rate: self.radio.broadcast_rate };
         let nodes = self.radio.nodes.into();
-        Trial { on, router: router.clone(), radio, with_key: self.keys, nodes, seed }
+        Trial { on, router: router.clone(), radio, security: self.security(), nodes, seed }
     }
 
     /// What `work` finds for each case, over all seeds. More runs are under way at once if each

@@ -8,6 +8,7 @@ use manet_proto::Protocol;
 use super::figures::Figure;
 use super::site::place;
 use super::{RadioTestbed, Site, Workload};
+use crate::bench::measures::Security;
 use crate::estimate::mean;
 use crate::lateness::MOST_LATE;
 use crate::netns::Router;
@@ -43,7 +44,7 @@ pub(super) struct Trial {
     pub(super) on: RadioTestbed,
     pub(super) router: Router,
     pub(super) radio: RadioModel,
-    pub(super) with_key: bool,
+    pub(super) security: Security,
     /// The nodes of a workload's site.
     pub(super) nodes: usize,
     pub(super) seed: u64,
@@ -107,9 +108,7 @@ impl Trial {
         let medium = Medium { radio: Some(self.radio), ..Medium::default() };
         let mut mesh =
             Mesh::on_ns3(self.router.clone(), Topology::new(nodes, []), medium, self.seed)?;
-        if self.with_key {
-            mesh.share_a_key()?;
-        }
+        self.security.apply(&mut mesh)?;
         Ok(mesh)
     }
 }

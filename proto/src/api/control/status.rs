@@ -5,7 +5,7 @@ use std::net::{IpAddr, Ipv6Addr};
 use serde::{Deserialize, Serialize};
 
 use crate::api::stats::MulticastPackets;
-use crate::{NodeId, RateSource, Relay, Role, Text};
+use crate::{Encryption, NodeId, RateSource, Relay, Role, Text};
 
 /// A node at a glance.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -22,6 +22,11 @@ pub struct Status {
     pub address_clash: bool,
     /// How many keys it has.
     pub keys: usize,
+    /// The fingerprint of the first.
+    pub key_fingerprint: Option<String>,
+    /// What it encrypts and refuses.
+    #[serde(default)]
+    pub encryption: Encryption,
     /// Whether it answers other nodes' queries.
     pub remote_queries: bool,
     /// Whether it relays.

@@ -2,6 +2,7 @@
 
 mod replay;
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
@@ -13,7 +14,7 @@ use crate::api::control::NeighborStatus;
 use crate::collections::Seen;
 use crate::env::Env;
 use crate::wire::{Body, Header, Malformed, Message, Path, Signed, VERSION};
-use crate::{BootId, Event, Instant, InterfaceId, LinkAddress, Mismatch, Neighbor};
+use crate::{BootId, Encryption, Event, Instant, InterfaceId, LinkAddress, Mismatch, Neighbor};
 
 /// Incompatible neighbours that are listed at once.
 const MAX_INCOMPATIBLE: usize = 64;
@@ -64,12 +65,15 @@ impl Admission {
         if header.sender == env.me {
             return Ok(None);
         }
-        let signed = Signed::of(bytes, body);
-        if let Some(mismatch) = mismatch(env, header, signed.as_ref()) {
-            self.refuse(env, from, mismatch);
-            return Ok(None);
-        }
-        let Body { messages, unknown } = Body::decode(body, from.node)?;
+        let signed = Signed::of(bytes, header, body);
+        let body = match plain_body(env, header, body, signed.as_ref()) {
+            Ok(body) => body,
+            Err(mismatch) => {
+                self.refuse(env, from, mismatch);
+                return Ok(None);
+            }
+        };
+        let Body { messages, unknown } = Body::decode(&body, from.node)?;
         let passed = || messages.iter().filter_map(Message::path).flat_map(Path::iter);
         if !passed().all(|hop| env.in_mesh(hop.node)) {
             return Err(Malformed::Outsider);
@@ -121,29 +125,32 @@ impl Admission {
     }
 }
 
-fn mismatch(env: &Env, header: Header, signed: Option<&Signed>) -> Option<Mismatch> {
-    if env.settings.block.contains(&header.sender.node) {
-        Some(Mismatch::Blocked)
-    } else if header.version != VERSION {
-        Some(Mismatch::WireVersion(header.version))
-    } else if let Some(mismatch) = key_mismatch(env, signed) {
-        Some(mismatch)
-    } else if header.protocol != env.settings.protocol.number() {
-        Some(Mismatch::Protocol(header.protocol))
-    } else if !env.in_mesh(header.sender.node) {
-        Some(Mismatch::Prefix)
-    } else {
-        None
-    }
-}
-
-fn key_mismatch(env: &Env, signed: Option<&Signed>) -> Option<Mismatch> {
-    match (env.settings.keys.as_slice(), signed) {
-        ([], None) => None,
-        ([], Some(_)) => Some(Mismatch::KeyNeeded),
-        (_, None) => Some(Mismatch::NoKey),
+/// The body of a frame, if its sender can be a neighbour.
+fn plain_body<'a>(
+    env: &Env,
+    header: Header,
+    body: &'a [u8],
+    signed: Option<&Signed<'a>>,
+) -> Result<Cow<'a, [u8]>, Mismatch> {
+    let require = |holds: bool, mismatch| holds.then_some(()).ok_or(mismatch);
+    require(!env.settings.block.contains(&header.sender.node), Mismatch::Blocked)?;
+    let is_readable = header.version == VERSION || (header.is_encrypted() && signed.is_some());
+    require(is_readable, Mismatch::WireVersion(header.version))?;
+    let body = match (env.settings.keys.as_slice(), signed) {
+        ([], None) => Ok(body.into()),
+        ([], Some(_)) => Err(Mismatch::KeyNeeded),
+        (_, None) => Err(Mismatch::NoKey),
         (keys, Some(signed)) => {
-            (!keys.iter().any(|key| signed.is_for(env.me.node, key))).then_some(Mismatch::WrongKey)
+            keys.iter().find_map(|key| signed.open(env.me.node, key)).ok_or(Mismatch::WrongKey)
         }
-    }
+    }?;
+    let (own, refuses_plain) = (env.settings.encryption, signed.is_some_and(|it| it.refuses_plain));
+    require(own != Encryption::On || header.is_encrypted(), Mismatch::NoEncryption)?;
+    require(own != Encryption::Off || !refuses_plain, Mismatch::EncryptionNeeded)?;
+    require(
+        header.protocol == env.settings.protocol.number(),
+        Mismatch::Protocol(header.protocol),
+    )?;
+    require(env.in_mesh(header.sender.node), Mismatch::Prefix)?;
+    Ok(body)
 }

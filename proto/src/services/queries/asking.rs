@@ -26,7 +26,7 @@ pub(super) const LONGEST_QUERY: Duration = Duration::from_secs(20);
 
 /// How long, and for how many targets, the way of the last answer is kept.
 const WAY_LIFETIME: Duration = Duration::from_secs(60);
-const MAX_WAYS: usize = 256;
+const MAX_WAYS: usize = 1024;
 
 #[derive(Default)]
 struct Pending {
@@ -91,6 +91,11 @@ impl Asking {
         send(cx, RemoteQuery { number, attempt, target: Some(target), first_part, question, way });
         (query.attempts, query.unanswered) = (query.attempts.wrapping_add(1), query.unanswered + 1);
         (query.window_ends, query.deadline) = (first_part.saturating_add(WINDOW), now + WAIT);
+    }
+
+    /// The next query for the node that `part` is from takes the same way. After a map, none needs a flood.
+    pub(super) fn learn_way(&mut self, part: &AnswerPart, now: Instant) {
+        self.ways.insert(part.way.last(), part.way.clone(), now);
     }
 
     pub(super) fn on_part(&mut self, cx: &mut Context, part: AnswerPart) {

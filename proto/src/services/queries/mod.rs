@@ -84,7 +84,10 @@ impl Queries {
         match part.way.before(cx.env.me.node) {
             Some(_) if cx.env.settings.relay == Relay::Never => {}
             Some(_) => parts::send_back(cx, part),
-            None if self.mapper.awaits(part.number) => self.mapper.on_part(cx, part),
+            None if self.mapper.awaits(part.number) => {
+                self.asking.learn_way(&part, cx.env.now);
+                self.mapper.on_part(cx, part)
+            }
             None => self.asking.on_part(cx, part),
         }
     }

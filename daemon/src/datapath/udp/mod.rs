@@ -1,4 +1,4 @@
-//! The UDP socket that carries encapsulated packets between this node and others.
+//! A UDP socket that carries encapsulated or encrypted packets between this node and others, in batches.
 
 mod batch;
 
@@ -8,10 +8,7 @@ use std::os::fd::AsRawFd;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
-use anyhow::Result;
 use libc::{EINVAL, EIO, EMSGSIZE};
-use manet_problem::problem;
-use manet_proto::wire::{TUNNEL_PORT, Tunneled};
 use manet_proto::{Instant, NodeId};
 use nix::sys::socket::{
     ControlMessage, ControlMessageOwned, MsgFlags, SockaddrIn, recvmsg, sendmsg, setsockopt,
@@ -23,7 +20,6 @@ use tokio::io::unix::AsyncFd;
 use tracing::debug;
 
 use self::batch::{Batch, Envelope};
-use super::packet::Header;
 use crate::os::{buffers, clock, sys};
 
 /// Bytes that may wait in each direction: a burst of TCP at a few hundred Mbit/s.
@@ -32,8 +28,10 @@ const BUFFER: usize = 1 << 20;
 /// How long datagrams go one by one after the kernel has refused a batch, which it may first have copied.
 const REFUSAL_PAUSE: Duration = Duration::from_secs(1);
 
-pub(crate) struct TunnelSocket {
+pub(crate) struct BatchSocket {
     socket: AsyncFd<Socket>,
+    /// Every node has the same.
+    port: u16,
     /// The DSCP that the socket now gives its datagrams.
     dscp: u8,
     batch: Batch,
@@ -42,10 +40,12 @@ pub(crate) struct TunnelSocket {
 }
 
 /// Datagrams that have arrived together.
+#[derive(Clone, Copy)]
 pub(crate) struct Received<'a> {
     pub(crate) from: Ipv4Addr,
     /// The index of the interface that they came in on.
     pub(crate) interface: u32,
+    pub(crate) dscp: u8,
     bytes: &'a [u8],
     /// Bytes in each but the last, if the kernel has joined several (UDP GRO).
     size: Option<usize>,
@@ -59,28 +59,22 @@ impl<'a> Received<'a> {
     }
 }
 
-impl TunnelSocket {
-    pub(crate) fn open(own: NodeId) -> Result<Self> {
-        let open = || {
-            let socket = Socket::new(Domain::IPV4, Type::DGRAM.nonblocking(), None)?;
-            socket.set_freebind_v4(true)?;
-            buffers::set_for_receiving(&socket, BUFFER)?;
-            buffers::set_for_sending(&socket, BUFFER)?;
-            setsockopt(&socket, sockopt::Ipv4PacketInfo, &true)?;
-            // Before Linux 5.0, datagrams come one by one.
-            _ = setsockopt(&socket, sockopt::UdpGroSegment, &true);
-            socket.bind(&SocketAddrV4::new(own.into(), TUNNEL_PORT).into())?;
-            sys::watch(socket)
-        };
-        let socket = open().map_err(|error| {
-            problem!(
-                "cannot listen on UDP port {TUNNEL_PORT}: {error}",
-                "`announce` and `reach` need it: `ss -ulp` shows which program has it."
-            )
-        })?;
-        let can_segment = setsockopt(socket.get_ref(), sockopt::UdpGsoSegment, &0).is_ok();
-        let segments_from = can_segment.then_some(Instant::ZERO);
-        Ok(Self { socket, dscp: 0, batch: Batch::default(), segments_from })
+impl BatchSocket {
+    /// Routing rules see the `mark` on its datagrams.
+    pub(crate) fn open(own: NodeId, port: u16, mark: u32) -> io::Result<Self> {
+        let socket = Socket::new(Domain::IPV4, Type::DGRAM.nonblocking(), None)?;
+        socket.set_freebind_v4(true)?;
+        socket.set_mark(mark)?;
+        socket.set_recv_tos_v4(true)?;
+        buffers::set_for_receiving(&socket, BUFFER)?;
+        buffers::set_for_sending(&socket, BUFFER)?;
+        setsockopt(&socket, sockopt::Ipv4PacketInfo, &true)?;
+        // Before Linux 5.0, datagrams come one by one.
+        _ = setsockopt(&socket, sockopt::UdpGroSegment, &true);
+        socket.bind(&SocketAddrV4::new(own.into(), port).into())?;
+        let can_segment = setsockopt(&socket, sockopt::UdpGsoSegment, &0).is_ok();
+        let (socket, segments_from) = (sys::watch(socket)?, can_segment.then_some(Instant::ZERO));
+        Ok(Self { socket, port, dscp: 0, batch: Batch::default(), segments_from })
     }
 
     pub(crate) fn poll_readable(&self, cx: &mut Context) -> Poll<()> {
@@ -89,10 +83,10 @@ impl TunnelSocket {
 
     /// The next datagrams. An error means that there are none.
     pub(crate) fn receive<'a>(&self, buffer: &'a mut [u8]) -> io::Result<Received<'a>> {
-        let (mut interface, mut size) = (0, None);
+        let (mut interface, mut dscp, mut size) = (0, 0, None);
         let (length, from) = self.socket.try_io(Interest::READABLE, |socket| {
             let (fd, mut parts) = (socket.as_raw_fd(), [IoSliceMut::new(buffer)]);
-            let mut control = nix::cmsg_space!(libc::in_pktinfo, libc::c_int);
+            let mut control = nix::cmsg_space!(libc::in_pktinfo, libc::c_int, u8);
             let message = recvmsg(fd, &mut parts, Some(&mut control), MsgFlags::empty())?;
             for control in message.cmsgs()? {
                 match control {
@@ -102,21 +96,25 @@ impl TunnelSocket {
                     ControlMessageOwned::UdpGroSegments(bytes @ 1..) => {
                         size = bytes.try_into().ok()
                     }
+                    ControlMessageOwned::Ipv4Tos(tos) => dscp = tos >> 2,
                     _ => {}
                 }
             }
             let from = message.address.map_or(Ipv4Addr::UNSPECIFIED, |from: SockaddrIn| from.ip());
             Ok((message.bytes, from))
         })?;
-        Ok(Received { from, interface, bytes: buffer.get(..length).unwrap_or_default(), size })
+        Ok(Received {
+            from,
+            interface,
+            dscp,
+            bytes: buffer.get(..length).unwrap_or_default(),
+            size,
+        })
     }
 
-    /// Sends `datagram` by the next [`flush`](Self::flush). It has the DSCP of its packet, and so the same
-    /// class of route and Wi-Fi queue.
-    pub(crate) fn queue(&mut self, to: NodeId, datagram: &[u8]) {
-        let dscp = Tunneled::decode(datagram)
-            .and_then(|tunneled| Header::of(tunneled.packet))
-            .map_or(self.batch.envelope().map_or(self.dscp, |it| it.dscp), |header| header.dscp);
+    /// Sends `datagram` by the next [`flush`](Self::flush). With no `dscp`, it has that of the one before.
+    pub(crate) fn queue(&mut self, to: NodeId, dscp: Option<u8>, datagram: &[u8]) {
+        let dscp = dscp.unwrap_or(self.batch.envelope().map_or(self.dscp, |it| it.dscp));
         while !self.batch.add(Envelope { to, dscp }, datagram) {
             self.flush();
         }
@@ -131,7 +129,7 @@ impl TunnelSocket {
     }
 
     fn send_batch(&mut self, Envelope { to, dscp }: Envelope) -> io::Result<()> {
-        let (socket, to) = (self.socket.get_ref(), SocketAddrV4::new(to.into(), TUNNEL_PORT));
+        let (socket, to) = (self.socket.get_ref(), SocketAddrV4::new(to.into(), self.port));
         if std::mem::replace(&mut self.dscp, dscp) != dscp {
             socket.set_tos_v4(u32::from(dscp) << 2)?;
         }
