@@ -176,6 +176,20 @@ local function text(name)
     end
 end
 
+--- The question of a remote query is JSON, unless it has the mark of an admin's message.
+---@return Part
+local function question()
+    local as_text, as_bytes = field("query", ProtoField.string), field("admin_message", ProtoField.bytes)
+    return function(from, tree)
+        local range = take(from, take(from, 1):uint())
+        if range:len() > 0 and range:range(0, 1):uint() == 0xad then
+            tree:add(as_bytes, range)
+        else
+            tree:add(as_text, range, range:string(ENC_UTF_8))
+        end
+    end
+end
+
 -- The layouts.
 
 local boot, counter, level, hops = opaque("boot", 4), number("counter", 2), number("level", 1), number("hops", 1)
@@ -288,7 +302,7 @@ local MESSAGES = {
     [10] = { "flooded message", all(flood_id, number("distance", 2)) },
     [11] = { "receipt", all(flood_id, any, hops) },
     [12] = { "remote query", all(number("call", 4), number("attempt", 1), optional(node("callee")),
-        number("first_part", 2), optional(text("query")), source_route) },
+        number("first_part", 2), optional(question()), source_route) },
     [13] = { "answer", all(number("call", 4), source_route, flags("refused"), answer) },
     [14] = { "keepalive", all() },
     [15] = { "no data", all(probe, silence) },

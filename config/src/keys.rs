@@ -11,7 +11,7 @@ use manet_proto::Key;
 use crate::{Document, Mistake, SERVICE_USER, key_named};
 
 /// A frame with a wrong key is tried against each, and a rotation needs only two.
-const MAX_KEYS: usize = 8;
+pub const MAX_KEYS: usize = 8;
 
 /// The permissions of the file's group, and of all other users.
 const FOR_OTHERS: u32 = 0o077;

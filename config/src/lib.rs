@@ -1,16 +1,20 @@
 //! The configuration file of manetd: its keys, their checks, and messages that say how to fix a
 //! mistake. `docs/configuration.md` describes it for operators.
 
+mod admins;
 mod document;
 mod encryption;
 mod firewall;
+mod in_force;
 mod key_text;
 mod keys;
 mod multicast;
+mod overlay;
 mod policy;
 mod prds;
 mod prefixes;
 mod sharing;
+mod stored;
 mod values;
 mod wifi;
 
@@ -27,15 +31,18 @@ use manet_proto::{
 use serde::Deserialize;
 use toml::Spanned;
 
+pub use admins::{ADMIN_SECRET_PREFIX, Admin};
 pub use document::{Document, Mistake, filled_in};
 pub use encryption::WIREGUARD_NAME;
 pub use firewall::{Exception, Port};
 pub use key_text::{hide_keys, key_line, key_named};
-pub use keys::{is_unreadable, read_keys};
+pub use keys::{MAX_KEYS, is_unreadable, read_keys};
+pub use overlay::{Assignment, Overlay};
 pub use policy::{MAIN_PRIORITY, MAIN_TABLE, POLICY_SPAN, Policy};
 pub use prds::PrdsSection;
 pub use prefixes::Announced;
 pub use sharing::{AccessPoint, DEFAULT_DOMAIN, INTERNET, Lan, Uplink, lan_pool, shared_prefixes};
+pub use stored::{StoredKeys, StoredSettings, StoredTrial, read_stored};
 pub use values::{checked, derived_address, protocol_among, protocol_named};
 pub use wifi::{Channel, DEFAULT_FREQUENCY, DEFAULT_SSID, Interface, MAX_SSID, Mode, Network};
 
@@ -67,6 +74,8 @@ pub struct Config {
     pub node_name: Option<Text>,
     /// The DNS domain in which it answers for the names of nodes.
     pub domain: Option<String>,
+    /// Who may change it from afar.
+    pub admins: Vec<Admin>,
     /// Whether other nodes may ask it what manetctl shows.
     pub remote_queries: bool,
     /// The mesh's IPv6 prefix.
@@ -125,6 +134,8 @@ struct File {
     node_name: Option<Text>,
     #[serde(default, deserialize_with = "values::domain")]
     domain: Option<String>,
+    #[serde(default, deserialize_with = "admins::list")]
+    admins: Vec<Admin>,
     remote_queries: Option<bool>,
     #[serde(default, deserialize_with = "values::prefix6")]
     prefix6: Option<Ipv6Net>,
@@ -188,11 +199,11 @@ pub enum LogLevel {
 }
 
 impl Config {
-    /// Reads and checks the file at `path`.
-    pub fn load(path: &Path) -> Result<Self, Mistake> {
+    /// Reads the operator's file at `path`, and does not check it.
+    pub fn read(path: &Path) -> Result<Document, Mistake> {
         let advice = "Write it with `sudo manetctl init`, or name another with --config. A working file is:\n  \
             protocol = \"cob\"\n  address = \"10.77.0.5/16\"\n  [[interface]]\n  name = \"wlan0\"";
-        Self::parse(&Document::read(path, advice)?)
+        Document::read(path, advice)
     }
 
     /// Checks `document`.
@@ -230,6 +241,7 @@ impl Config {
             key_file: file.key_file,
             node_name: file.node_name,
             domain: file.domain,
+            admins: file.admins,
             remote_queries: file.remote_queries.unwrap_or(true),
             announce: prefixes::with_checks(announce, &file.announce_check, document)?,
             reach: prefixes::outside(&file.reach, mesh, document)?,

@@ -7,6 +7,8 @@ use clap::{Args, Parser, Subcommand, ValueEnum};
 use manet_config::protocol_named;
 use manet_proto::Protocol;
 
+use crate::admin_cli::Change;
+
 /// What `init` writes into a config unless it is told otherwise.
 pub(crate) const DEFAULT_PREFIX: &str = "10.77.0.0/16";
 pub(crate) const DEFAULT_PROTOCOL: Protocol = Protocol::Cob;
@@ -46,6 +48,10 @@ pub(crate) struct Arguments {
     /// The daemon's config
     #[arg(long, global = true, value_name = "FILE", default_value = manet_config::DEFAULT_PATH, display_order = 100)]
     pub(crate) config: PathBuf,
+
+    /// The admin's private key, for set, rotate-key and admit [default: admin.key beside the config]
+    #[arg(long, global = true, value_name = "FILE", display_order = 100)]
+    pub(crate) admin_key: Option<PathBuf>,
 
     #[command(subcommand)]
     pub(crate) command: Command,
@@ -135,8 +141,14 @@ pub(crate) enum Command {
     Host,
     /// Apply changes to the config and the keys, and name those that need a restart
     Reload,
+    #[command(flatten)]
+    Change(Change),
     /// Print a new key, for the file that `key_file` names
-    Keygen,
+    Keygen {
+        /// Print an admin's key pair instead
+        #[arg(long)]
+        admin: bool,
+    },
     /// Print completions for a shell
     #[command(after_help = "Example:\n  source <(manetctl completions bash)")]
     Completions {
@@ -172,6 +184,12 @@ pub(crate) struct Init {
     /// Encrypt data and frames, as the mesh to join does [default: true for a new mesh, else false]
     #[arg(long, value_name = "BOOL", num_args = 0..=1, default_missing_value = "true")]
     pub(crate) encrypt: Option<bool>,
+    /// Let the admin with this public key change the node from afar [default: a new key, for a new mesh]
+    #[arg(long, value_name = "PUBLIC", value_delimiter = ',', value_parser = manet_config::Admin::named)]
+    pub(crate) admin: Vec<manet_config::Admin>,
+    /// Make no admin's key for a new mesh
+    #[arg(long, conflicts_with = "admin")]
+    pub(crate) no_admin: bool,
     /// The interface to route on [default: the first radio that has ad hoc mode, and is free if any is]
     #[arg(long, value_name = "NAME")]
     pub(crate) interface: Option<String>,

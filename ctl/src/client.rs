@@ -54,7 +54,8 @@ impl Client {
     pub(crate) fn of_config(path: &Path) -> Self {
         let is_usual = path == Path::new(DEFAULT_PATH)
             && (Path::new(DEFAULT_SOCKET).exists() || !path.exists());
-        match Config::load(path) {
+        // No admin can move the socket, so the operator's file is enough.
+        match Config::read(path).and_then(|file| Config::parse(&file)) {
             Ok(config) => Self::new(config.control_socket),
             Err(_) if is_usual => Self::new(DEFAULT_SOCKET.into()),
             Err(mistake) => Self { socket: Err(mistake.problem()), node: None },

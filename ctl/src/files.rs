@@ -51,7 +51,12 @@ pub(crate) fn hand_to_service(path: &Path) -> Result<()> {
 
 /// Writes a line that only root may read, and keeps no copy of the old one.
 pub(crate) fn write_secret(path: &Path, line: &str) -> Result<()> {
-    explained(path, draft(path, &format!("{line}\n"), 0o600).and_then(|it| persist(it, path)))
+    explained(path, try_write_secret(path, line))
+}
+
+/// Does as [`write_secret`], and leaves it to the caller to explain an error.
+pub(crate) fn try_write_secret(path: &Path, line: &str) -> io::Result<()> {
+    persist(draft(path, &format!("{line}\n"), 0o600)?, path)
 }
 
 /// Does as [`rewrite`], for a file that the operator has named.

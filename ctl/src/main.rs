@@ -1,5 +1,7 @@
 //! `manetctl` sets up a node, and asks a running `manetd` about itself and its mesh.
 
+mod admin;
+mod admin_cli;
 mod all_nodes;
 mod cli;
 mod client;
@@ -53,14 +55,14 @@ fn main() -> ExitCode {
     ExitCode::from(exit as u8)
 }
 
-fn run(Arguments { node, json, socket, config, command }: Arguments) -> Result<Exit> {
+fn run(Arguments { node, json, socket, config, admin_key, command }: Arguments) -> Result<Exit> {
     check_flags(&command, node.is_some(), json)?;
     let mut client = socket.map_or_else(|| Client::of_config(&config), Client::new);
-    if let Some(node) = node {
-        if let Some(map) = all_nodes::meant_by(&node, &client)? {
+    if let Some(node) = node.as_ref().filter(|_| !matches!(command, Command::Change(_))) {
+        if let Some(map) = all_nodes::meant_by(node, &client)? {
             return all_nodes::run(&client, &map, command, json);
         }
-        client = client.at(client.resolve(&node)?);
+        client = client.at(client.resolve(node)?);
     }
     let client = &client;
     match command {
@@ -93,7 +95,15 @@ fn run(Arguments { node, json, socket, config, command }: Arguments) -> Result<E
         Command::Share(what) => share::run(&what, client, &config)?,
         Command::Host => host::run(client, &config)?,
         Command::Reload => reload(client, json)?,
-        Command::Keygen => print_field("key", &key_line(&init::new_key()?), json)?,
+        Command::Change(change) => {
+            return admin::run(
+                change,
+                client,
+                admin::Flags { node, admin_key, config: &config, json },
+            );
+        }
+        Command::Keygen { admin: true } => admin::key::keygen(json)?,
+        Command::Keygen { admin: false } => print_field("key", &key_line(&init::new_key()?), json)?,
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Arguments::command(), "manetctl", &mut script);
@@ -114,12 +124,15 @@ fn check_flags(command: &Command, is_remote: bool, json: bool) -> Result<(), Fai
         | Share(_)
         | Host
         | Reload
-        | Keygen
+        | Keygen { .. }
         | Completions { .. }
         | Manual { .. }
             if is_remote =>
         {
-            problem!("--node works only with commands that look", "Run this one on that node.")
+            problem!(
+                "--node works only with commands that look, and with `set`",
+                "Run this one on that node."
+            )
         }
         Report if is_remote => problem!("a report is about this machine", "Run it on that node."),
         Init(_) | Share(_) | Host | Top | Metrics | Completions { .. } | Manual { .. } if json => {

@@ -22,7 +22,18 @@ impl FromIterator<NameStatus> for Names {
     }
 }
 
+impl FromIterator<(NodeId, Text)> for Names {
+    fn from_iter<I: IntoIterator<Item = (NodeId, Text)>>(names: I) -> Self {
+        Self(names.into_iter().collect())
+    }
+}
+
 impl Names {
+    /// These names, and those of `others` for the nodes that have none here.
+    pub(crate) fn or(self, others: Self) -> Self {
+        others.0.into_iter().chain(self.0).collect()
+    }
+
     /// The names of the nodes that answered for `map`.
     pub(crate) fn of_nodes(map: &Map) -> Self {
         Self(map.nodes.iter().filter_map(|node| Some((node.address, node.name.clone()?))).collect())

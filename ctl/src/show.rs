@@ -36,6 +36,7 @@ pub(crate) fn status(page: &mut Page, status: Status) {
         ("uptime", &seconds(status.uptime_s)),
         ("version", &status.version),
     ]);
+    status.administration.iter().for_each(|admins| crate::admin::show::status(page, admins));
     if !status.needs_restart.is_empty() {
         page.gap();
         page.say(

@@ -2,6 +2,7 @@
 
 #![warn(clippy::expect_used, clippy::indexing_slicing, clippy::panic)]
 
+mod admin;
 mod agents;
 mod control;
 mod datapath;
@@ -18,7 +19,7 @@ use std::path::Path;
 use std::process::ExitCode;
 
 use anyhow::Result;
-use manet_config::{Config, is_unreadable, read_keys};
+use manet_config::{Config, is_unreadable};
 use manet_problem::problem;
 
 use crate::startup::arguments::{self, Task};
@@ -55,11 +56,12 @@ fn print(line: &str) -> Result<()> {
 }
 
 fn check(path: &Path) -> Result<()> {
-    if let Some(keys) = Config::load(path)?.key_file {
-        if is_unreadable(&keys) {
+    let config = Config::load(path)?;
+    if let Some(keys) = &config.key_file {
+        if is_unreadable(keys) {
             eprintln!("{}: not checked, because this user may not read it", keys.display());
         } else {
-            read_keys(&keys)?;
+            config.keys()?;
         }
     }
     print(&format!("{}: ok", path.display()))

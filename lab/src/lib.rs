@@ -3,6 +3,7 @@
 //!
 //! Nodes are numbered from zero, and [`address`] gives each one's address.
 
+pub mod administered;
 pub mod bench;
 pub mod demo;
 pub mod guest;

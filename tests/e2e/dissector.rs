@@ -103,6 +103,11 @@ fn every_message_of_the_fixtures_is_read_and_one_that_is_cut_short_is_marked() {
 
     write("-e 0x88b5", &["4d4e01010a0000020000b002 0005 010002 0102"]);
     assert!(values(&mesh, &capture, [FLAW])[0].contains("it ends in the middle of a field"));
+    let order =
+        "4d4e01010a0000020000b002 0018 0c0015 00000001 00 010a000003 0000 0102ad01 0a00000200";
+    write("-e 0x88b5", &[order]);
+    let [orders, flaws] = values(&mesh, &capture, ["manet.admin_message", FLAW]);
+    assert!(has(&orders, "ad01") && flaws.is_empty(), "{orders:?} {flaws:?}");
     write("-u 7707,7707", &["01 4500001400000000403b0000 c0a80401 c0000201"]);
     let [kinds, sources] = values(&mesh, &capture, ["manet_wrap.kind", "ip.src"]);
     assert!(has(&kinds, "1") && has(&sources, "192.168.4.1"));

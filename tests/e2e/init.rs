@@ -25,13 +25,21 @@ fn the_command_that_the_first_node_prints_joins_a_second() {
     }
     mesh.start_all().unwrap();
     await_output(&mesh, 1, "trace first", 0, &["works both ways"]);
-    await_output(
-        &mesh,
-        1,
-        "status",
-        0,
-        &["in 10.9.0.0/16", "protocol owl", "keys 1", "encryption on"],
-    );
+    await_output(&mesh, 1, "status", 0, &["in 10.9.0.0/16", "protocol owl", "keys 1", "encryption on"]);
+    assert!(join.contains("--admin admin:") && !mesh.dir(1).join("admin.key").exists());
+    await_output(&mesh, 0, "--node all set node_name=renamed", 0, &["changed"]);
+    await_output(&mesh, 1, "status", 0, &["admins 1", "node_name=\"renamed\""]);
+}
+
+#[test]
+fn an_invitation_of_the_first_release_and_no_admin_name_no_admins() {
+    let mesh = hosts(Topology::chain(2));
+    let key = mesh.manetctl(0, "keygen").unwrap();
+    for (node, options) in [(0, format!("--key {key}")), (1, "--no-admin".into())] {
+        await_output(&mesh, node, &format!("init --interface air0 {options}"), 0, &["Wrote"]);
+        assert!(read(&mesh, node, "config").contains("#admins = []"));
+        assert!(!mesh.dir(node).join("admin.key").exists());
+    }
 }
 
 #[test]

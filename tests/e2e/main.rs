@@ -4,6 +4,7 @@
 #![expect(clippy::unwrap_used, reason = "a test fails by panicking")]
 
 mod addresses;
+mod admin;
 mod all_nodes;
 mod black_holes;
 mod control;

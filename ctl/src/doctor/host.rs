@@ -4,7 +4,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 use anyhow::Result;
-use manet_config::{Config, Network, SERVICE_USER, is_unreadable, read_keys};
+use manet_config::{Config, Network, SERVICE_USER, is_unreadable};
 use manet_problem::problem;
 use manet_proto::control::Finding;
 use manet_wifi::{Obstacle, Wireless, rfkill_switch};
@@ -29,7 +29,7 @@ pub(super) fn examine_key(report: &mut Report, config: &Config, config_path: &Pa
         report.problems.push(problem.finding("key"));
     } else if is_unreadable(path) {
         report.unchecked.push("the key file, which needs sudo".into());
-    } else if let Err(mistake) = read_keys(path) {
+    } else if let Err(mistake) = config.keys() {
         report.problems.push(mistake.problem().finding("key"));
     }
 }

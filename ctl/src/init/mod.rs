@@ -1,5 +1,6 @@
 //! `manetctl init`: from a bare machine to a node that routes.
 
+mod admins;
 mod radio;
 
 use std::path::Path;
@@ -7,13 +8,14 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use manet_config::{
-    Config, DEFAULT_DOMAIN, DEFAULT_FREQUENCY, DEFAULT_SSID, Document, EXAMPLE, Interface, Mode,
-    Network, filled_in, key_line, key_named, read_keys, shared_prefixes,
+    Config, DEFAULT_DOMAIN, DEFAULT_FREQUENCY, DEFAULT_PATH, DEFAULT_SSID, Document, EXAMPLE,
+    Interface, Mode, Network, filled_in, key_line, key_named, read_keys, shared_prefixes,
 };
 use manet_problem::problem;
 use manet_proto::control::{Query, Status};
 use manet_proto::{Encryption, Key, overlap};
 
+use self::admins::Admins;
 use crate::cli::{DEFAULT_PREFIX, DEFAULT_PROTOCOL, Init};
 use crate::client::Client;
 use crate::doctor::obstacles;
@@ -32,7 +34,11 @@ pub(crate) fn run(options: &Init, path: &Path) -> Result<()> {
 
     let key = choose_key(options, &key_path)?;
     let (device, mode) = radio::choose(&devices, options)?;
-    let text = config_text(options, &device.name, mode, &key_path);
+    let admins = Admins::choose(options, path)?;
+    let text = filled_in(
+        &config_text(options, &device.name, mode, &key_path),
+        admins.value().map(|value| ("admins", value)).as_slice(),
+    );
     let config = Config::parse(&Document::new("the new config", &text))?;
     ensure_no_overlap(&config, &devices, device)?;
     files::ensure_replaceable(path, &text, options.force)?;
@@ -41,6 +47,11 @@ pub(crate) fn run(options: &Init, path: &Path) -> Result<()> {
     key.iter().try_for_each(|key| files::write_key(&mut page, &key_path, key))?;
     if has_service(path) {
         files::hand_to_service(&key_path)?;
+    }
+    admins.write(&mut page)?;
+    // Only the usual config surely owns the usual state directory.
+    if path == Path::new(DEFAULT_PATH) && (options.force || Config::load(path).is_err()) {
+        admins::set_changes_aside(&mut page, &config.state_dir, options.key.is_some())?;
     }
     files::write_public(&mut page, path, &text)?;
     page.print()?;
@@ -63,7 +74,7 @@ pub(crate) fn run(options: &Init, path: &Path) -> Result<()> {
         page.quote(Plain, format!("Start this node with:\n\n  {}\n", start_command(path)));
     }
     if options.key.is_none() {
-        let command = invitation(&config, options.take)?;
+        let command = invitation(&Config::load(path)?, options.take)?;
         let advice = "Join each other machine with this command. Its key is the mesh's secret.";
         page.quote(Plain, format!("{advice}\n\n  {command}\n"));
     }
@@ -160,7 +171,7 @@ fn start_service(page: &mut Page, config: &Config) -> Result<()> {
 
 /// The command that gives another machine the settings which all nodes must share.
 pub(crate) fn invitation(config: &Config, take: bool) -> Result<String> {
-    let path = config.key_file.as_deref().with_context(|| {
+    let key = config.keys()?.into_iter().next().with_context(|| {
         problem!(
             "this node has no key to invite with",
             "Give the mesh one with `manetctl keygen` and `key_file`, or copy its config."
@@ -174,7 +185,8 @@ pub(crate) fn invitation(config: &Config, take: bool) -> Result<String> {
             command += &format!(" {}", option(flag, &value));
         }
     };
-    add("key", read_keys(path)?.first().map(key_line), &"");
+    add("key", Some(key_line(&key)), &"");
+    config.admins.iter().for_each(|admin| add("admin", Some(admin.to_string()), &""));
     add("encrypt", Some((config.encryption != Encryption::Off).to_string()), &false);
     add("protocol", Some(config.protocol.to_string()), &DEFAULT_PROTOCOL);
     add("address", Some(config.address.trunc().to_string()), &DEFAULT_PREFIX);

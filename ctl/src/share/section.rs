@@ -28,7 +28,7 @@ pub(super) struct Draft<'a> {
 impl ConfigFile {
     pub(super) fn read(path: &Path) -> Result<Self> {
         let document = Document::read(path, "Set this node up with `sudo manetctl init`.")?;
-        Ok(Self { path: path.into(), config: Config::parse(&document)?, document })
+        Ok(Self { path: path.into(), config: Config::in_force(&document)?, document })
     }
 
     /// Gives the section of this `kind` and `name` these `keys`, except those that are null.
@@ -66,7 +66,7 @@ impl ConfigFile {
     }
 
     fn draft(&self, text: String) -> Result<Draft<'_>> {
-        let config = Config::parse(&Document::new("the changed config", &text));
+        let config = Config::in_force(&Document::new("the changed config", &text));
         Ok(Draft { file: self, text, config: config.map_err(|mistake| mistake.without_line())? })
     }
 }

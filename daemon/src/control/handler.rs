@@ -6,7 +6,7 @@ use std::sync::{Arc, OnceLock};
 
 use anyhow::{Context, Result, bail, ensure};
 use manet_problem::problem;
-use manet_proto::control::{Answer, Query, Request};
+use manet_proto::control::{AdminMessage, Answer, Query, Request};
 use manet_proto::{MAX_ANSWER, NodeId};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -66,6 +66,9 @@ impl PendingQuery {
 /// Reads a query of another node, if that is allowed to ask it. The match names every query, so a new
 /// one does not compile until it is allowed or refused.
 fn remote_query(bytes: &[u8]) -> Result<Query> {
+    if let Some(message) = AdminMessage::new(bytes) {
+        return Ok(Query::Admin { message });
+    }
     let query = serde_json::from_slice(bytes).context("cannot read the query")?;
     match query {
         Query::Status
@@ -86,6 +89,7 @@ fn remote_query(bytes: &[u8]) -> Result<Query> {
         | Query::WayOut { .. }
         | Query::Tunnel { .. }
         | Query::Uplinks { .. }
+        | Query::Admin { .. }
         | Query::Ping { .. } => Ok(query),
         Query::Host | Query::Upstream => bail!("that is only for the node's own host"),
         Query::Reload => bail!("a node reloads only for its own users"),
@@ -137,7 +141,16 @@ impl QueryHandler {
 
     /// Asks this node, for another part of the daemon.
     pub(crate) async fn ask_for<T: DeserializeOwned>(&self, query: Query) -> Result<T> {
-        match serde_json::from_str(&self.ask(Request { query, node: None }).await?)? {
+        self.ask_node(None, query).await
+    }
+
+    /// Does the same with another `node`, if one is given.
+    pub(crate) async fn ask_node<T: DeserializeOwned>(
+        &self,
+        node: Option<NodeId>,
+        query: Query,
+    ) -> Result<T> {
+        match serde_json::from_str(&self.ask(Request { query, node }).await?)? {
             Answer::Ok(answer) => Ok(answer),
             Answer::Error(why) | Answer::Unanswered(why) => bail!(why),
         }
@@ -149,7 +162,7 @@ impl QueryHandler {
         Ok(answer)
     }
 
-    /// Answers another node, which may only look.
+    /// Answers another node, which may only look, unless an admin has signed its order.
     pub(crate) async fn serve_node(&self, query: &[u8]) -> Result<Line> {
         let request = Request { query: remote_query(query)?, node: None };
         let answer = self.ask(request).await.ok().context("it is stopping")?;

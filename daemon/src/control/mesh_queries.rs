@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use manet_problem::{Problem, problem};
-use manet_proto::control::{Answer, Map};
+use manet_proto::control::{Answer, Map, Query};
 use manet_proto::{Input, NodeId, QueryFailure, QueryId};
 use tokio::sync::mpsc;
 
@@ -35,7 +35,10 @@ impl MeshQueries {
 
     /// Keeps `pending` until `target` answers, and gives the input that has the node ask it.
     pub(crate) fn send(&mut self, target: NodeId, pending: PendingQuery) -> Input<'static> {
-        let query = serde_json::to_vec(&pending.request.query).unwrap_or_default();
+        let query = match pending.request.query {
+            Query::Admin { message } => message.into(),
+            query => serde_json::to_vec(&query).unwrap_or_default(),
+        };
         self.number = self.number.wrapping_add(1);
         self.sent.insert(self.number, pending);
         Input::Query { number: self.number, target, query }

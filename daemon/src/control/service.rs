@@ -13,8 +13,9 @@ pub(crate) fn ready(status: &str) {
     notify(&[NotifyState::Ready, NotifyState::Status(status)]);
 }
 
-pub(crate) fn stopping() {
-    notify(&[NotifyState::Stopping]);
+/// Says that routing ends. For a restart within this process, the watchdog is given its whole period instead.
+pub(crate) fn stopping(is_restart: bool) {
+    notify(&[if is_restart { NotifyState::Watchdog } else { NotifyState::Stopping }]);
 }
 
 /// An error is ignored, because routing does not depend on systemd.

@@ -4,19 +4,22 @@ use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use anyhow::Result;
-use manet_config::{Config, read_keys};
+use manet_config::Config;
 use manet_proto::control::Reloaded;
 use manet_proto::{Addresses, Instant, Key, Settings, Text};
 
 use crate::os::clock;
 use crate::radios::Interfaces;
 
+#[derive(Clone)]
 pub(crate) struct Setup {
     path: PathBuf,
     pub(crate) config: Config,
     /// When it was read.
     pub(crate) read: Instant,
     pub(crate) keys: Vec<Key>,
+    /// Whether it includes a change that an admin has yet to confirm.
+    pub(crate) is_on_trial: bool,
     name: Option<Text>,
     /// The interface that the address was derived from at the start.
     pub(crate) derived_from: Option<String>,
@@ -26,8 +29,12 @@ pub(crate) struct Setup {
 
 impl Setup {
     pub(crate) fn load(path: &Path) -> Result<Self> {
-        let config = Config::load(path)?;
-        let keys = config.key_file.as_deref().map(read_keys).transpose()?.unwrap_or_default();
+        Self::load_as(path, false)
+    }
+
+    pub(crate) fn load_as(path: &Path, is_on_trial: bool) -> Result<Self> {
+        let config = if is_on_trial { Config::load_on_trial(path) } else { Config::load(path) }?;
+        let keys = config.keys()?;
         let first = config.interfaces.first().filter(|_| config.derives_address());
         let derived_from = first.map(|first| first.name.clone());
         let name = config.node_name.clone().or_else(host_name);
@@ -36,6 +43,7 @@ impl Setup {
             config,
             read: clock::now(),
             keys,
+            is_on_trial,
             name,
             derived_from,
             needs_restart: None,
@@ -84,7 +92,7 @@ impl Setup {
     /// What the files say now, with the old value of each setting that needs a restart.
     pub(crate) fn read_again(&self, mesh: Addresses) -> Result<(Self, Reloaded)> {
         let Self { path, config: mut new, read, keys, name, derived_from, .. } =
-            Self::load(&self.path)?;
+            Self::load_as(&self.path, self.is_on_trial)?;
         let old = &self.config;
         // Some defaults of that section follow the protocol.
         let has_other_prds = new.protocol == old.protocol
@@ -122,6 +130,7 @@ impl Setup {
             ("relay", update(&mut config.relay, new.relay)),
             ("domain", update(&mut config.domain, new.domain)),
             ("node_name", name != self.name),
+            ("admins", update(&mut config.admins, new.admins)),
             ("remote_queries", update(&mut config.remote_queries, new.remote_queries)),
             ("interface", update(&mut config.interfaces, new.interfaces)),
             ("log_level", update(&mut config.log_level, new.log_level)),
@@ -131,6 +140,7 @@ impl Setup {
             config,
             read,
             keys,
+            is_on_trial: self.is_on_trial,
             name,
             derived_from: self.derived_from.clone(),
             needs_restart: None,

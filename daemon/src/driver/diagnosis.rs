@@ -33,6 +33,7 @@ impl Driver<'_> {
             .chain(self.log.findings())
             .chain(self.overlaps.iter().map(|overlap| overlap.clone().finding("prefix")))
             .chain(self.dns.finding())
+            .chain(self.admin_finding())
             .chain(diversion)
             .chain(unapplied(pending))
             .collect()

@@ -1,5 +1,6 @@
 //! The routing loop: it hands the node what happens, and carries out what the node asks for.
 
+mod admin;
 mod diagnosis;
 mod encryption;
 mod follow;
@@ -22,6 +23,7 @@ use tokio::time::MissedTickBehavior;
 
 use self::follow::Devices;
 use self::outputs::Outputs;
+use crate::admin::Administration;
 use crate::agents;
 use crate::control::{Controls, MeshQueries, Setup, advice, service};
 use crate::datapath::packet::MAX_PACKET;
@@ -56,6 +58,7 @@ pub(crate) struct Driver<'a> {
     interfaces: Interfaces,
     datapath: DataPath,
     queries: MeshQueries,
+    admin: &'a mut Administration,
     dns: Dns,
     log: Log,
 }
@@ -69,6 +72,7 @@ impl<'a> Driver<'a> {
         mut datapath: DataPath,
         log: Log,
         queries: MeshQueries,
+        admin: &'a mut Administration,
     ) -> Result<Self> {
         datapath.configure(&setup.config, &setup.keys)?;
         host.prepare().await?;
@@ -100,6 +104,7 @@ impl<'a> Driver<'a> {
             interfaces,
             datapath,
             queries,
+            admin,
             dns,
             log,
         })
@@ -108,7 +113,7 @@ impl<'a> Driver<'a> {
     /// Routes until it is told to stop or cannot go on, and then says goodbye to the neighbours.
     pub(crate) async fn run(mut self, controls: Controls) -> Result<()> {
         let routed = self.route(controls).await;
-        service::stopping();
+        service::stopping(self.admin.wants_restart() || routed.is_err() && self.setup.is_on_trial);
         self.handle(Input::Shutdown).await;
         routed
     }
@@ -121,6 +126,7 @@ impl<'a> Driver<'a> {
         self.uplinks.finish_survey().await?;
         self.follow(&[]).await?;
         self.is_starting = self.interfaces.are_unexamined(&self.devices.configured);
+        self.tell_admin_of_config();
         let mut readings = agents::start(&self.setup.config);
         let mut maintenance = tokio::time::interval(MAINTENANCE_PERIOD);
         maintenance.set_missed_tick_behavior(MissedTickBehavior::Delay);
@@ -141,6 +147,12 @@ impl<'a> Driver<'a> {
                     self.answer(pending).await;
                 }
                 Some(answer) = controls.served.recv() => self.handle(answer).await,
+                Some(request) = self.admin.next_request() => {
+                    self.on_admin_request(request).await;
+                    if self.admin.wants_restart() {
+                        return Ok(());
+                    }
+                }
                 () = controls.watchdog.feed(), if ready_by.is_none() => {}
                 Some(changes) = self.changes.next() => self.keep_up(&changes).await?,
                 _ = maintenance.tick() => self.maintain().await,

@@ -141,7 +141,10 @@ impl Driver<'_> {
             Output::Asked(id, query) => self.queries.on_asked(id, query),
             Output::Answered(number, answer) => self.queries.on_answered(number, answer),
             Output::Map(map) => self.queries.on_map(&map),
-            Output::Event(event) => self.log.event(&event),
+            Output::Event(event) => {
+                self.tell_admin_of(&event);
+                self.log.event(&event);
+            }
         }
         Ok(())
     }

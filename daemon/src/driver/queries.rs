@@ -32,7 +32,8 @@ impl Driver<'_> {
                 let lans = &self.setup.config.lans;
                 let hidden = lans.iter().filter(|lan| lan.nat).map(|lan| lan.subnet.to_string());
                 let (domain, hidden_lans) = (self.dns.domain(), hidden.collect());
-                pending.answer(Status { needs_restart, domain, hidden_lans, ..self.node.status() })
+                let status = Status { administration: self.admin_status(), ..self.node.status() };
+                pending.answer(Status { needs_restart, domain, hidden_lans, ..status })
             }
             Query::Neighbors => {
                 pending.answer(self.interfaces.metered_links(self.node.neighbors()))
@@ -70,6 +71,7 @@ impl Driver<'_> {
                 self.queries.await_map(pending);
                 self.handle(Input::Map).await;
             }
+            Query::Admin { message } => self.ask_admin(message, pending),
             Query::Reload => match self.reload().await {
                 Ok(reloaded) => pending.answer(reloaded),
                 Err(error) => pending.refuse(error),

@@ -16,6 +16,8 @@ impl Driver<'_> {
         let reloaded = self.try_reload().await.inspect_err(|error| {
             warn!(kind = "reload", "keeping the running configuration: {error:#}")
         })?;
+        self.tell_admin_of_config();
+        self.pin_neighbors();
         match reloaded.applied.as_slice() {
             [] => info!(kind = "reload", "reloaded, with nothing to apply"),
             applied => info!(kind = "reload", "reloaded, and applied: {}", applied.join(", ")),

@@ -75,6 +75,13 @@ impl Log {
         Self { level, news, warnings, troubles: BTreeMap::new(), history }
     }
 
+    /// The same log and history, for one run of the routing loop.
+    pub(crate) fn for_run(&self, level: LogLevel) -> Self {
+        self.set_level(level);
+        let (news, warnings, troubles) = Default::default();
+        Self { level: self.level.clone(), news, warnings, troubles, history: self.history.clone() }
+    }
+
     pub(crate) fn set_level(&self, level: LogLevel) {
         // It fails only once the subscriber is gone, and that lasts for as long as the process.
         _ = self.level.reload(filter(level));

@@ -8,12 +8,15 @@ use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use futures_util::FutureExt;
 use ipnet::Ipv4Net;
 use manet_config::derived_address;
 use manet_problem::problem;
 use manet_proto::Addresses;
+use tokio::signal::unix::{SignalKind, signal};
 use tracing::{info, warn};
 
+use crate::admin::Administration;
 use crate::control::{ControlSocket, Controls, Setup, service};
 use crate::datapath::{DataPath, Tun};
 use crate::driver::Driver;
@@ -25,14 +28,33 @@ const LOOKING_PERIOD: Duration = Duration::from_millis(250);
 
 /// Routes with the config at this path, until a signal says to stop.
 pub(crate) fn run(config: &Path) -> Result<()> {
-    let setup = Setup::load(config)?;
+    let mut setup = Setup::load(config)?;
     privilege::check()?;
     let log = Log::start(setup.config.log_level);
-    tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(route(setup, log))
+    let (mut admin, mut stops) = (Administration::new(config), Vec::new());
+    // An admin's change may restart the node. Each run has its own runtime, so no task outlives it.
+    loop {
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        let ended = runtime.block_on(async {
+            for kind in
+                [SignalKind::terminate(), SignalKind::interrupt()].into_iter().skip(stops.len())
+            {
+                stops.push(signal(kind)?);
+            }
+            let log = log.for_run(setup.config.log_level);
+            route(setup, log, &mut admin).await
+        });
+        // A signal may have come while the routing loop no longer listened.
+        if stops.iter_mut().any(|stop| stop.recv().now_or_never().is_some()) {
+            return ended;
+        }
+        let Some(next) = admin.next_setup(ended)? else { return Ok(()) };
+        setup = next;
+    }
 }
 
 /// However routing ends, the host is restored.
-async fn route(setup: Setup, log: Log) -> Result<()> {
+async fn route(setup: Setup, log: Log, admin: &mut Administration) -> Result<()> {
     let config = &setup.config;
     // Only one daemon can hold each of these, so a second is refused before it changes anything.
     ControlSocket::ensure_free(&config.control_socket)?;
@@ -46,7 +68,10 @@ async fn route(setup: Setup, log: Log) -> Result<()> {
     let mut host = Host::open(netlink, mesh, config);
     let routed = async {
         let datapath = DataPath::new(mesh, tun);
-        Driver::start(setup, mesh, &mut host, datapath, log, queries).await?.run(controls).await
+        Driver::start(setup, mesh, &mut host, datapath, log, queries, admin)
+            .await?
+            .run(controls)
+            .await
     };
     routed.await.and(host.restore().await).inspect(|()| info!("stopped"))
 }

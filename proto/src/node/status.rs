@@ -56,6 +56,7 @@ impl Node {
             needs_restart: Vec::new(),
             domain: None,
             hidden_lans: Vec::new(),
+            administration: None,
         }
     }
 

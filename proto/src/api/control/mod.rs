@@ -1,6 +1,7 @@
 //! The messages of the control socket. A client writes one [`Request`] as a line of JSON, and reads
 //! one [`Answer`].
 
+mod admin;
 mod diagnosis;
 mod host;
 mod map;
@@ -10,6 +11,7 @@ use std::net::IpAddr;
 
 use serde::{Deserialize, Serialize};
 
+pub use self::admin::*;
 pub use self::diagnosis::*;
 pub use self::host::*;
 pub use self::map::*;
@@ -36,6 +38,7 @@ pub struct Request {
 /// What a client wants.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(tag = "command", rename_all = "kebab-case")]
+#[expect(clippy::large_enum_variant, reason = "a query is copied, and few exist at once")]
 pub enum Query {
     /// Answered with a [`Status`].
     Status,
@@ -110,6 +113,11 @@ pub enum Query {
     Upstream,
     /// Has the config read again, and is answered with a [`Reloaded`].
     Reload,
+    /// Hands the node an admin's message, and is answered with its reply in base64.
+    Admin {
+        /// The message.
+        message: AdminMessage,
+    },
 }
 
 /// What the daemon says to a query.

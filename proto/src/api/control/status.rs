@@ -4,6 +4,7 @@ use std::net::{IpAddr, Ipv6Addr};
 
 use serde::{Deserialize, Serialize};
 
+use super::AdminStatus;
 use crate::api::stats::MulticastPackets;
 use crate::{Encryption, NodeId, RateSource, Relay, Role, Text};
 
@@ -57,6 +58,8 @@ pub struct Status {
     /// Its LANs whose packets have its own address, except on their way to other shared LANs.
     #[serde(default)]
     pub hidden_lans: Vec<String>,
+    /// Who may change it from afar, and what they have changed.
+    pub administration: Option<AdminStatus>,
 }
 
 /// The name of a node.

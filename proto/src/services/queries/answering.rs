@@ -7,7 +7,7 @@ use smart_default::SmartDefault;
 use super::asking::LONGEST_QUERY;
 use super::id_of;
 use super::parts::{not_ready, send_back, send_window};
-use crate::api::control::NeighborStatus;
+use crate::api::control::{AdminMessage, NeighborStatus};
 use crate::collections::Recent;
 use crate::discovery::Context;
 use crate::wire::{AnswerPart, LinkRate, LinkSummary, NodeSummary, RemoteQuery};
@@ -43,7 +43,8 @@ impl Answering {
         let Some(question) = &query.question else {
             return send_window(cx, query, &summary(cx).encode());
         };
-        if !cx.env.settings.remote_queries {
+        // An admin must be able to confirm `remote_queries = false`, and to undo it.
+        if !cx.env.settings.remote_queries && AdminMessage::new(question).is_none() {
             return send_back(cx, AnswerPart { refused: true, ..not_ready(query) });
         }
         self.open.renew(id, now);

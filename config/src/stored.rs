@@ -1,0 +1,86 @@
+//! The files in the state directory that hold what admins have changed. Only the daemon writes them.
+
+use std::io::ErrorKind::{NotADirectory, NotFound, PermissionDenied};
+use std::path::Path;
+
+use manet_problem::{Problem, problem};
+use manet_proto::Key;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use crate::{Document, Mistake, Overlay, key_line, key_named};
+
+/// The settings that admins have changed.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct StoredSettings {
+    /// Those that were confirmed.
+    pub overlay: Overlay,
+    /// The change that awaits its confirmation.
+    pub trial: Option<StoredTrial>,
+    /// The numbers of the latest changes that were confirmed.
+    pub confirmed: Vec<u64>,
+}
+
+/// A change that is undone unless an admin confirms it.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct StoredTrial {
+    /// Its number.
+    pub change: u64,
+    /// What replaces the confirmed overlay meanwhile.
+    pub overlay: Overlay,
+    /// How long it lasts.
+    pub seconds: u16,
+    /// How often it has begun again after a restart.
+    pub resumed: u8,
+}
+
+impl StoredSettings {
+    /// Its file, which every user may read, as they may the config.
+    pub const FILE: &str = "settings.json";
+}
+
+/// The mesh's keys, once an admin has rotated them.
+#[derive(Serialize, Deserialize)]
+pub struct StoredKeys {
+    keys: Vec<String>,
+    /// Those that the operator's key file had then.
+    written: Vec<String>,
+}
+
+impl StoredKeys {
+    /// Its file, which only the daemon's user may read.
+    pub const FILE: &str = "keys.json";
+
+    /// `keys`, in place of those that are `written` in the key file.
+    pub fn new(keys: &[Key], written: &[Key]) -> Self {
+        let [keys, written] = [keys, written].map(|all| all.iter().map(key_line).collect());
+        Self { keys, written }
+    }
+
+    /// The keys, unless the operator has since put others into the key file.
+    pub fn over(&self, written: &[Key]) -> Option<Vec<Key>> {
+        let is_unchanged = written.iter().map(key_line).eq(self.written.iter().cloned());
+        let keys: Vec<Key> = self.keys.iter().map(|line| key_named(line)).collect::<Option<_>>()?;
+        (is_unchanged && !keys.is_empty()).then_some(keys)
+    }
+}
+
+/// Reads a file of the state directory, if it is there. No message quotes any of it.
+pub fn read_stored<T: DeserializeOwned>(path: &Path) -> Result<Option<T>, Mistake> {
+    if path.metadata().is_err_and(|error| matches!(error.kind(), NotFound | NotADirectory)) {
+        return Ok(None);
+    }
+    let document = Document::read(path, "Try again.")?;
+    serde_json::from_str(document.text()).map(Some).map_err(|_| {
+        let problem: Problem = problem!(
+            "it is not what manetd stores there",
+            "Move it away. The node then lacks what it held, until an admin sets that again."
+        );
+        document.mistake(None, problem)
+    })
+}
+
+/// Whether this user may not even see if there is a file at `path`.
+pub(crate) fn is_hidden(path: &Path) -> bool {
+    path.metadata().is_err_and(|error| error.kind() == PermissionDenied)
+}
