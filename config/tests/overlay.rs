@@ -1,7 +1,5 @@
 //! What admins may set, and how that is laid over the operator's file.
 
-#![expect(clippy::unwrap_used, reason = "a test fails by panicking")]
-
 use std::fs;
 
 use manet_config::{Assignment, Config, Document, Overlay, StoredSettings};

@@ -5,6 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use anyhow::{Result, ensure};
 use fastrand::Rng;
+use manet_admin::Event;
 use manetlab::Medium;
 
 use super::*;
@@ -23,7 +24,16 @@ fn run_among_faults(mesh: &mut Administered, task: Task, rng: &mut Rng) -> Resul
         delay: millis(2),
         ..Medium::default()
     });
+    if rng.usize(..8) == 0 {
+        mesh.kill(rng.usize(1..count))?;
+    }
     mesh.begin(task)?;
+    // The step that cannot be undone is short, so chance alone would seldom put a fault there.
+    if rng.usize(..3) == 0 {
+        let is_final =
+            |(_, event): &(_, Event)| matches!(event, Event::Confirmed(_) | Event::KeysDropped);
+        mesh.wait_until(|mesh| mesh.verdict().is_some() || mesh.events.iter().any(is_final))?;
+    }
     let mut is_alive = true;
     for _ in 0..rng.usize(..6) {
         // Faults come at any time, and most often just as a node has taken a step.
