@@ -38,7 +38,10 @@ fn ask_a_node(parts: &[&[u8]]) {
         let hello = hello.expect("a hello is answered");
         let order = [&[0xad, 1], &hello[64..77], part].concat();
         let order = signed(&[b"manetd order 1", &NODE.octets(), &hello[..32]], &order);
-        agent.on_question(now, &view, &order);
+        let reply = agent.on_question(now, &view, &order).unwrap_or_default();
+        let refusal = b"this key is not among";
+        let is_refused = |bytes: &[u8]| bytes.windows(refusal.len()).any(|it| it == refusal);
+        assert!(!is_refused(&reply) || is_refused(part), "the signature is a true one");
     }
     agent.on_timer(now + Duration::from_secs(100));
 }
@@ -70,5 +73,8 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     ask_a_node(&parts);
     let assignments = vec![Assignment::parse("relay=never").expect("that can be set")];
     let set = Task::Set { target: None, assignments, trial: Duration::from_secs(5) };
-    answer_an_admin(if bytes.len() % 2 == 0 { set } else { Task::Rotate([].into()) }, &parts);
+    answer_an_admin(
+        if bytes.len().is_multiple_of(2) { set } else { Task::Rotate([].into()) },
+        &parts,
+    );
 });
