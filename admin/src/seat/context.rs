@@ -157,6 +157,12 @@ impl Context {
 
     pub(super) fn judge(&mut self, node: NodeId, fate: Fate, problem: Option<Problem>) {
         let identity = self.peers.report(node).map(|report| report.identity);
+        // Only the roster knows of a node that no answering one has met.
+        let hides_others = fate == Fate::Away && self.roster.identity(node).is_none();
+        let warning =
+            "It is not on the roster, so there may be nodes behind it that are not listed here.";
+        let problem =
+            problem.map(|problem| if hides_others { problem.and(warning) } else { problem });
         self.verdict.nodes.insert(node, NodeVerdict { fate, identity, problem });
     }
 

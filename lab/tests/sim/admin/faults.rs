@@ -24,7 +24,8 @@ fn run_among_faults(mesh: &mut Administered, task: Task, rng: &mut Rng) -> Resul
         delay: millis(2),
         ..Medium::default()
     });
-    if rng.usize(..8) == 0 {
+    // With no roster, nothing could name the nodes behind one that is off from the start.
+    if !mesh.roster.is_empty() && rng.usize(..4) == 0 {
         mesh.kill(rng.usize(1..count))?;
     }
     mesh.begin(task)?;
@@ -79,7 +80,11 @@ fn random_mesh(seed: u64) -> (Administered, Rng) {
     let mut rng = Rng::with_seed(seed);
     let protocol = Protocol::ALL[rng.usize(..Protocol::ALL.len())];
     let topology = Topology::connected(rng.usize(4..10), 3, &mut rng);
-    (settle(Administered::new(protocol, topology, seed)), rng)
+    let mut mesh = settle(Administered::new(protocol, topology, seed));
+    if rng.bool() {
+        succeed(&mut mesh, admit(&[]));
+    }
+    (mesh, rng)
 }
 
 /// The nodes that the next command names as lacking an earlier change, or as silent.
@@ -145,9 +150,6 @@ fn no_rotation_leaves_a_node_stranded_or_the_old_key_accepted_unreported() {
         let (mut mesh, mut rng) = random_mesh(seed);
         let (old, count) = (mesh.disk(0).keys[0].clone(), mesh.sim.topology().count());
         let without = Vec::from_iter(rng.bool().then(|| rng.usize(1..count)));
-        if rng.bool() {
-            mesh.run(admit(&[]))?;
-        }
         let verdict = run_among_faults(&mut mesh, rotate(&without), &mut rng)?;
         let (keys, later) = (keys(&mut mesh), named_later(&mut mesh)?);
         let has_begun = keys.iter().any(|its| its[0] != old);

@@ -113,6 +113,20 @@ fn a_node_that_is_away_is_named_then_and_again_until_its_state_is_known() {
 }
 
 #[test]
+fn a_node_behind_one_that_is_away_is_named_by_the_roster_or_else_warned_of() {
+    for (has_roster, named) in [(true, vec![Changed, Away, Away]), (false, vec![Changed, Away])] {
+        let mut mesh = settled(Topology::chain(3));
+        if has_roster {
+            succeed(&mut mesh, admit(&[]));
+        }
+        mesh.kill(1).unwrap();
+        let verdict = succeed(&mut mesh, set(None, "protocol=owl"));
+        assert_eq!(fates(&verdict), named);
+        assert_eq!(said(&verdict, 1).contains("there may be nodes behind it"), !has_roster);
+    }
+}
+
+#[test]
 fn a_mesh_that_is_split_by_the_admins_death_is_reported_by_the_next_command() {
     let mut mesh = settled(Topology::chain(4));
     mesh.begin(set(None, "protocol=owl")).unwrap();
