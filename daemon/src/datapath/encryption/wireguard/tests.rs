@@ -326,3 +326,15 @@ fn only_so_many_packets_wait() {
         [MAX_HELD_FOR_ONE; 2]
     );
 }
+
+#[test]
+fn a_holder_of_the_key_can_pose_as_any_node() {
+    let mut net = Net::new();
+    net.nodes[C] = net.started(B);
+    net.send(A, B, "for B");
+    while let Some(datagram) = net.in_flight.pop() {
+        let (from, to) = if datagram.from == A { (A, C) } else { (B, A) };
+        net.inject(Datagram { from, to, ..datagram });
+    }
+    assert_eq!([B, C].map(|host| net.nodes[host].counts.received), [0, 1]);
+}
