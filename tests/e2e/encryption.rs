@@ -3,13 +3,14 @@
 use std::net::Ipv4Addr;
 use std::os::fd::{AsRawFd, OwnedFd};
 
-use etherparse::PacketBuilder;
+use etherparse::{IpNumber, Ipv4Header, PacketBuilder};
 use manet_proto::wire::ETHERTYPE;
 use manetlab::netns::SERVER;
 use nix::sys::socket::{
     AddressFamily, LinkAddr, MsgFlags, SockFlag, SockProtocol, SockType, recvfrom, sendto,
     setsockopt, socket, sockopt,
 };
+use socket2::{Domain, Socket, Type};
 
 use crate::members::{Member, assert_all_hear_each_other_once, await_members};
 use crate::*;
@@ -168,10 +169,11 @@ fn plain_data_from_the_air_is_neither_taken_nor_relayed_nor_let_out_of_an_uplink
         udp_packet(address(0), SERVER, 9, SECRET),
         udp_packet(address(0), Ipv4Addr::new(224, 0, 0, 1), 10, SECRET),
         udp_packet(Ipv4Addr::new(192, 168, 9, 9), SERVER, 9, SECRET),
+        udp_packet(Ipv4Addr::new(192, 168, 9, 9), SERVER, 67, SECRET),
     ];
     let receivers = [(0, "10.77.0.1:9"), (1, "10.77.0.2:9"), (1, "0.0.0.0:10")];
     let mut receivers = Vec::from(receivers.map(|(host, at)| udp(&mesh, host, at)));
-    receivers.push(udp(&mesh, internet, (SERVER, 9)));
+    receivers.extend([9, 67].map(|port| udp(&mesh, internet, (SERVER, port))));
     let forge = || {
         for packet in &forged {
             // The kernel strips the tags of VLAN 0, however many there are.
@@ -251,7 +253,7 @@ fn nothing_leaves_plain_after_the_daemon_is_killed_or_from_a_socket_on_the_radio
     pass_secret(&sender, &receiver);
     socket2::SockRef::from(&bound).bind_device(Some(RADIO.as_bytes())).unwrap();
     _ = bound.send_to(SECRET, "10.77.0.2:9");
-    pass_secret(&sender, &receiver);
+    pass_secret(&udp(&mesh, 0, "0.0.0.0:7709"), &udp(&mesh, 1, "10.77.0.2:7709"));
     tap.assert_saw_nothing_plain();
 
     mesh.kill(0).unwrap();
@@ -311,4 +313,62 @@ fn a_cable_that_also_leads_to_a_lan_keeps_that_traffic() {
     sender.send_to(b"for the node", "10.77.0.2:9").unwrap();
     sender.send_to(b"LAN", "192.168.9.1:9").unwrap();
     assert_eq!(receiver.recv(&mut [0; 100]).unwrap(), 3);
+}
+
+#[test]
+fn a_fragment_from_the_air_is_not_joined_with_decrypted_ones() {
+    let mesh = settled(encrypting(line(Cob, 2, 0)));
+    let (tap, receiver) = (Tap::on(&mesh, 0), udp(&mesh, 1, "10.77.0.2:9"));
+    assert_pings(&mesh, 0, "10.77.0.2");
+    let is_own =
+        |it: &(_, LinkAddr)| it.1.pkttype() == nix::libc::PACKET_OUTGOING && it.1.protocol() == 8;
+    let (sent, on) = tap.frames().into_iter().find(is_own).unwrap();
+    let fragment = |id, offset: u16, bytes: &[u8; 8]| {
+        let [from, to] = [0, 1].map(|node| address(node).octets());
+        let mut header = Ipv4Header::new(8, 64, IpNumber::UDP, from, to).unwrap();
+        (header.identification, header.dont_fragment) = (id, false);
+        (header.fragment_offset, header.more_fragments) = (offset.try_into().unwrap(), offset == 0);
+        header.header_checksum = header.calc_header_checksum();
+        [&header.to_bytes()[..], bytes].concat()
+    };
+    let open = || Socket::new(Domain::IPV4, Type::RAW, Some(nix::libc::IPPROTO_RAW.into()));
+    let (program, to) = (mesh.host(0).enter(open).unwrap(), receiver.local_addr().unwrap().into());
+    for id in [0x0007, 0x8008] {
+        let forged = [&sent[..14], &fragment(id, 1, b"the air!")].concat();
+        sendto(tap.0.as_raw_fd(), &forged, &on, MsgFlags::empty()).unwrap();
+        for (offset, bytes) in [(0, &[0, 9, 0, 9, 0, 16, 0, 0]), (1, b"the node")] {
+            program.send_to(&fragment(id, offset, bytes), &to).unwrap();
+        }
+        let mut buffer = [0; 8];
+        receiver.recv(&mut buffer).unwrap();
+        assert_eq!(&buffer, b"the node");
+    }
+}
+
+#[test]
+fn encrypted_datagrams_that_a_narrow_link_cuts_up_still_arrive() {
+    let mesh = encrypting(line(Cob, 3, 0));
+    mesh.host(2).ip(&format!("link set {RADIO} mtu 1400")).unwrap();
+    let mesh = settled(mesh);
+    let (client, server) = connect(&mesh, 0, 2);
+    assert_carries(&client, &server, 100_000);
+    eventually("a full packet is answered", || {
+        ping(&mesh, 0, "-W 1 -s 1412 10.77.0.3").contains(" 1 received")
+    });
+}
+
+#[test]
+fn a_node_whose_filter_cannot_be_made_does_not_claim_to_refuse_plain_data() {
+    let mut mesh = line(Cob, 1, 0);
+    mesh.share_a_key().unwrap();
+    mesh.host(0).run("nft add table netdev manetd").unwrap();
+    let mesh = settled(mesh);
+    configure(&mesh, 0, "encrypt = true", "");
+    await_output(&mesh, 0, "reload", 1, &["cannot make the nftables table netdev manetd"]);
+    await_output(&mesh, 0, "status", 0, &["encryption transition"]);
+    await_output(&mesh, 0, "doctor", 5, &["encrypt: cannot make the nftables table"]);
+
+    mesh.host(0).run("nft delete table netdev manetd").unwrap();
+    await_output(&mesh, 0, "reload", 0, &[]);
+    await_output(&mesh, 0, "status", 0, &["encryption on"]);
 }

@@ -25,7 +25,13 @@ fn the_command_that_the_first_node_prints_joins_a_second() {
     }
     mesh.start_all().unwrap();
     await_output(&mesh, 1, "trace first", 0, &["works both ways"]);
-    await_output(&mesh, 1, "status", 0, &["in 10.9.0.0/16", "protocol owl", "keys 1", "encryption on"]);
+    await_output(
+        &mesh,
+        1,
+        "status",
+        0,
+        &["in 10.9.0.0/16", "protocol owl", "keys 1", "encryption on"],
+    );
     assert!(join.contains("--admin admin:") && !mesh.dir(1).join("admin.key").exists());
     await_output(&mesh, 0, "--node all set node_name=renamed", 0, &["changed"]);
     await_output(&mesh, 1, "status", 0, &["admins 1", "node_name=\"renamed\""]);

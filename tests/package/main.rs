@@ -46,6 +46,7 @@ fn three_new_machines_give_a_phone_the_web_and_the_service_looks_after_itself() 
     guide::stop_sharing_the_uplink(&pis, &before_uplink);
 
     service::reloads_and_outlives_failure(&pis);
+    service::takes_an_admins_changes(&pis);
     service::survives_an_upgrade(&pis);
     guide::give_the_radio_back(pi1);
     service::is_purged_while_it_shares(&pis, &phone);

@@ -54,6 +54,16 @@ pub(crate) fn reloads_and_outlives_failure([first, relay, _]: &Pis) {
     assert_eq!(first.run("systemctl show -P NRestarts manetd").trim(), "0");
 }
 
+/// A new protocol restarts routing, and all changes are stored, within the service's confinement.
+pub(crate) fn takes_an_admins_changes([first, relay, last]: &Pis) {
+    first.until("sudo manetctl admit");
+    first.run("sudo manetctl --node all set protocol=aodv && sudo manetctl rotate-key");
+    assert_eq!(first.run("systemctl show -P NRestarts manetd").trim(), "0");
+    relay.run("sudo systemctl restart manetd");
+    first.until("test $(manetctl --node all status | grep -c ' aodv .* on ') = 3");
+    last.logs_in_to(first);
+}
+
 pub(crate) fn survives_an_upgrade([first, relay, _]: &Pis) {
     let files = "sudo sha256sum /etc/manetd/*";
     let [old_files, old_processes] = [files, PROCESSES].map(|line| relay.run(line));

@@ -107,9 +107,8 @@ impl DataPath {
         if let Some(header) = header
             && let Some((source, destination)) = header.within(self.mesh)
         {
-            if let Some(encryptor) = self.encryptor.as_mut().filter(|it| it.mode != Encryption::Off)
+            if let Some(encryptor) = self.encryptor.as_mut().filter(|it| it.wants(packet))
                 && source == self.mesh.node()
-                && wireguard_payload(packet).is_none()
             {
                 encryptor.encrypt(&mut self.tun, destination.node, header, packet);
                 return None;

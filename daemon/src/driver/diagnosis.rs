@@ -34,6 +34,7 @@ impl Driver<'_> {
             .chain(self.overlaps.iter().map(|overlap| overlap.clone().finding("prefix")))
             .chain(self.dns.finding())
             .chain(self.admin_finding())
+            .chain(self.host.plain_filter.failure.clone().map(|it| it.finding("encrypt")))
             .chain(diversion)
             .chain(unapplied(pending))
             .collect()

@@ -1,7 +1,7 @@
 //! Keeps the sessions, the filter for plain data and the kernel's WireGuard in step.
 
 use anyhow::{Context, Result};
-use manet_config::{Exception, Port, WIREGUARD_NAME};
+use manet_config::{Config, Exception, Port, WIREGUARD_NAME};
 use manet_problem::{Problem, problem};
 use manet_proto::{Addresses, Encryption, NodeId};
 
@@ -29,24 +29,26 @@ impl Driver<'_> {
     }
 
     pub(super) fn set_plain_filter(&mut self) -> Result<()> {
-        let usage = |device: &Device| {
-            let mut sections = self.setup.config.interfaces.iter();
-            let is_own = |address| self.mesh.node_at(address).is_some();
-            if device.addresses.iter().any(|address| !is_own(address.addr())) {
-                Use::Shared
-            } else if sections.any(|it| it.name == device.name && it.network.is_some()) {
-                Use::MeshAlone
-            } else {
-                Use::Unaddressed
-            }
-        };
         let encryptor = self.datapath.encryptor.as_ref().filter(|_| self.refuses_plain());
         let filtered = encryptor.map(|encryptor| Filtered {
-            interfaces: self.devices.configured.iter().map(|it| (it, usage(it))).collect(),
+            interfaces: self
+                .devices
+                .configured
+                .iter()
+                .map(|it| (it, use_of(it, &self.setup.config, self.mesh)))
+                .collect(),
             tun: self.devices.tun.index,
             offloaded: encryptor.kernel_device().map(|index| (index, encryptor.offloaded())),
         });
         self.host.plain_filter.set(self.mesh, filtered)
+    }
+
+    /// What is in force, which is less than the config says while the filter fails.
+    pub(super) fn encryption(&self) -> Encryption {
+        match self.host.plain_filter.failure {
+            Some(_) => Encryption::Transition,
+            None => self.setup.config.encryption,
+        }
     }
 
     /// The filter leads streams to the kernel's device, so only a node with the filter has one.
@@ -84,6 +86,16 @@ impl Driver<'_> {
         if encryptor.update_offloaded() {
             self.set_plain_filter().unwrap_or_else(|error| self.log.warn(error));
         }
+    }
+}
+
+fn use_of(device: &Device, config: &Config, mesh: Addresses) -> Use {
+    if config.interfaces.iter().any(|it| it.name == device.name && it.network.is_some()) {
+        Use::MeshAlone
+    } else if device.addresses.iter().all(|it| mesh.node_at(it.addr()).is_some()) {
+        Use::Unaddressed
+    } else {
+        Use::Shared
     }
 }
 

@@ -32,7 +32,8 @@ impl Driver<'_> {
                 let lans = &self.setup.config.lans;
                 let hidden = lans.iter().filter(|lan| lan.nat).map(|lan| lan.subnet.to_string());
                 let (domain, hidden_lans) = (self.dns.domain(), hidden.collect());
-                let status = Status { administration: self.admin_status(), ..self.node.status() };
+                let (administration, encryption) = (self.admin_status(), self.encryption());
+                let status = Status { administration, encryption, ..self.node.status() };
                 pending.answer(Status { needs_restart, domain, hidden_lans, ..status })
             }
             Query::Neighbors => {

@@ -9,9 +9,9 @@ use std::net::IpAddr;
 use ipnet::IpNet;
 use libc::{NFT_PAYLOAD_LL_HEADER, NFT_PAYLOAD_NETWORK_HEADER};
 use netlink_packet_netfilter::nftables::{
-    Bitwise, ChainAttribute, ChainMessage, Cmp, DataAttribute, Expressions, Hook, Immediate, Meta,
-    MetaKey, NfTablesMessage, Operator, Payload, Register, RuleAttribute, RuleMessage,
-    TableAttribute, TableFlags, TableMessage, Verdict, VerdictAttribute,
+    Bitwise, ChainAttribute, ChainMessage, ChecksumType, Cmp, DataAttribute, Expressions, Hook,
+    Immediate, Meta, MetaKey, NfTablesMessage, Operator, Payload, Register, RuleAttribute,
+    RuleMessage, TableAttribute, TableFlags, TableMessage, Verdict, VerdictAttribute,
 };
 use netlink_packet_netfilter::none::ControlMessage;
 use netlink_packet_netfilter::{
@@ -152,17 +152,35 @@ pub(super) fn has_header_of(ethertype: u16) -> Rule {
     vec![load(NFT_PAYLOAD_LL_HEADER, 12, 2), compare(Operator::Equal, &ethertype.to_be_bytes())]
 }
 
-/// Compares some of the bits at such a place with `value`.
+/// Compares some of the bits at a place from the start of the IP header with `value`.
 pub(super) fn masked(place: u32, mask: &[u8], operator: Operator, value: &[u8]) -> Rule {
-    let and = vec![
+    let load = load(NFT_PAYLOAD_NETWORK_HEADER, place, mask.len());
+    vec![load, bitwise(mask, &vec![0; mask.len()]), compare(operator, value)]
+}
+
+/// Changes two bytes of an IPv4 header: the `kept` bits stay, and the others become those of `value`.
+pub(super) fn rewrite(place: u32, kept: u16, value: u16) -> Rule {
+    const CHECKSUM: u32 = 10;
+    let store = vec![
+        Payload::SourceRegister(Register::Reg1),
+        Payload::Base(NFT_PAYLOAD_NETWORK_HEADER.cast_unsigned()),
+        Payload::Offset(place),
+        Payload::Len(2),
+        Payload::CsumType(ChecksumType::Inet),
+        Payload::CsumOffset(CHECKSUM),
+    ];
+    let change = bitwise(&kept.to_be_bytes(), &value.to_be_bytes());
+    vec![load(NFT_PAYLOAD_NETWORK_HEADER, place, 2), change, Expressions::Payload(store)]
+}
+
+fn bitwise(and: &[u8], xor: &[u8]) -> Expressions {
+    Expressions::Bitwise(vec![
         Bitwise::SourceRegister(Register::Reg1),
         Bitwise::DestinationRegister(Register::Reg1),
-        Bitwise::Length(mask.len() as u32),
-        Bitwise::Mask(DataAttribute::Value(mask.into())),
-        Bitwise::Xor(DataAttribute::Value(vec![0; mask.len()])),
-    ];
-    let load = load(NFT_PAYLOAD_NETWORK_HEADER, place, mask.len());
-    vec![load, Expressions::Bitwise(and), compare(operator, value)]
+        Bitwise::Length(and.len() as u32),
+        Bitwise::Mask(DataAttribute::Value(and.into())),
+        Bitwise::Xor(DataAttribute::Value(xor.into())),
+    ])
 }
 
 fn load(header: i32, place: u32, length: usize) -> Expressions {

@@ -5,12 +5,13 @@
 //! gets no error for a multicast packet that is diverted to the daemon.
 
 use std::collections::BTreeSet;
+use std::net::IpAddr;
 
 use anyhow::Result;
 use etherparse::{EtherType, IpNumber};
 use ipnet::IpNet;
-use manet_config::TUN_NAME;
-use manet_problem::problem;
+use manet_config::{TUN_NAME, WIREGUARD_NAME};
+use manet_problem::{Problem, problem};
 use manet_proto::wire::{ETHERTYPE, WIREGUARD_PORTS};
 use manet_proto::{Addresses, NodeId};
 use netlink_packet_netfilter::NetfilterProtoFamily;
@@ -19,7 +20,7 @@ use netlink_packet_netfilter::nftables::{DevHookNumber, Hook, MetaKey, Operator}
 use super::Device;
 use super::nftables::{
     Chain, End, Rule, TABLE, Table, accept, count_and_drop, divert_to, has_bytes, has_header_of,
-    has_meta, masked,
+    has_meta, masked, rewrite,
 };
 
 const GROUPS: [&str; 2] = ["224.0.0.0/4", "ff00::/8"];
@@ -35,9 +36,15 @@ const DHCP_PORTS: [u16; 2] = [67, 68];
 
 /// Places in an IPv4 packet with no options. Before Linux 6.11, a chain for leaving packets cannot find a UDP header
 /// by itself.
+const ID: u32 = 4;
 const FRAGMENT_OFFSET: u32 = 6;
+const TTL: u32 = 8;
 const PROTOCOL: u32 = 9;
 const DESTINATION_PORT: u32 = 22;
+
+/// The kernel joins fragments whichever interface they came by. So this bit of their ID is set in those from the air,
+/// and cleared in those that were decrypted.
+const FROM_THE_AIR: u16 = 0x8000;
 
 /// What else an interface of the mesh is for.
 #[derive(Clone, Copy, PartialEq)]
@@ -57,11 +64,15 @@ pub(crate) struct Filtered<'a> {
     pub(crate) offloaded: Option<(u32, &'a BTreeSet<NodeId>)>,
 }
 
-pub(crate) struct PlainFilter(Table);
+pub(crate) struct PlainFilter {
+    table: Table,
+    /// Why the table is not as it should be.
+    pub(crate) failure: Option<Problem>,
+}
 
 impl Default for PlainFilter {
     fn default() -> Self {
-        Self(Table::of(NetfilterProtoFamily::NetDev))
+        Self { table: Table::of(NetfilterProtoFamily::NetDev), failure: None }
     }
 }
 
@@ -69,13 +80,14 @@ impl PlainFilter {
     /// With `None`, there is no table.
     pub(crate) fn set(&mut self, mesh: Addresses, filtered: Option<Filtered>) -> Result<()> {
         let chains = filtered.map(|filtered| filtered.chains(mesh)).unwrap_or_default();
-        Ok(self.0.set(chains).map_err(|error| {
+        self.failure = self.table.set(chains).err().map(|error| {
             problem!(
                 "cannot make the nftables table netdev {TABLE}, which refuses plain data: {error}",
                 "`encrypt = true` needs Linux 5.18 or later with nft_fwd_netdev, and no other \
                  table of that name. `encrypt = \"transition\"` does without it."
             )
-        })?)
+        });
+        self.failure.clone().map_or(Ok(()), |problem| Err(problem.into()))
     }
 }
 
@@ -86,11 +98,17 @@ impl Filtered<'_> {
             // A chain ends with its device, so a new one of the same name must make the table differ.
             let (name, index) = (&device.name, device.index);
             let (encrypted, plain) = (accept_encrypted(mesh), drop_plain(mesh, usage));
-            let arriving =
-                [encrypted.clone(), accept_looped_back(mesh, usage), plain.clone()].concat();
+            let fragments = vec![set_fragments_apart(mesh, FROM_THE_AIR)];
+            let looped_back = accept_looped_back(mesh, usage);
+            let arriving = [fragments, encrypted.clone(), looped_back, plain.clone()].concat();
             let leaving = [encrypted, divert_multicast(mesh, usage, self.tun), plain].concat();
             chains.push(chain(format!("in-{index}"), name, DevHookNumber::Ingress, arriving));
             chains.push(chain(format!("out-{index}"), name, DevHookNumber::Egress, leaving));
+        }
+        let decrypting = [(TUN_NAME, self.tun)].into_iter();
+        for (name, index) in decrypting.chain(self.offloaded.map(|it| (WIREGUARD_NAME, it.0))) {
+            let rules = vec![set_fragments_apart(mesh, 0)];
+            chains.push(chain(format!("in-{index}"), name, DevHookNumber::Ingress, rules));
         }
         if let Some((device, nodes)) = self.offloaded.filter(|(_, nodes)| !nodes.is_empty()) {
             let streams = nodes.iter().flat_map(|&node| divert_stream(mesh, node, device));
@@ -105,6 +123,13 @@ fn chain(name: String, device: &str, hook: DevHookNumber, rules: Vec<Rule>) -> C
     let device = Hook::NetDeviceName(device.into());
     let hook = vec![Hook::Number(hook.into()), Hook::Priority(0), device];
     Chain { name, kind: "filter", hook, rules }
+}
+
+fn set_fragments_apart(mesh: Addresses, bit: u16) -> Rule {
+    let is_fragment = masked(FRAGMENT_OFFSET, &[0x3f, 0xff], Operator::NotEqual, &[0, 0]);
+    let is_for_node = has_end(End::Destination, IpAddr::from(mesh.address.addr()).into());
+    let is_from_node = End::Source.is_in(mesh.address.trunc().into());
+    [is_for_node, is_from_node, is_fragment, rewrite(ID, !FROM_THE_AIR, bit)].concat()
 }
 
 /// A later fragment has no port. It is of no use without the first, which has one.
@@ -146,7 +171,9 @@ fn drop_plain(mesh: Addresses, usage: Use) -> Vec<Rule> {
     let mut rules: Vec<Rule> =
         ends.map(|(end, prefix)| [has_end(end, prefix), count_and_drop()].concat()).collect();
     if usage == Use::Unaddressed {
-        rules.extend(DHCP_PORTS.map(|port| [is_udp(), is_for_port(port), accept()].concat()));
+        // With a TTL of 1 it is for this host, or for nobody.
+        let accept = |port| [is_udp(), is_for_port(port), rewrite(TTL, 0x00ff, 0x0100), accept()];
+        rules.extend(DHCP_PORTS.map(|port| accept(port).concat()));
     }
     if usage == Use::Shared {
         rules.extend(VLAN_TAGS.map(|tag| [is_of_type(tag.0), count_and_drop()].concat()));

@@ -364,13 +364,16 @@ impl Host {
     }
 
     /// Removes every rule, route and neighbour entry that bears manetd's mark. It goes on past a failure.
+    /// Routes go before the rules, which keep plain packets off them.
     pub(super) async fn clear_routes(&self) -> io::Result<()> {
         let mut result = Ok(());
+        let mut slots = self.netlink.own_slots().await?;
+        slots.sort_by_key(|slot| slot.metric == REFUSAL_METRIC);
+        for slot in slots {
+            result = result.and(self.netlink.remove_route(slot).await);
+        }
         for rule in self.netlink.rules().await?.iter().rev().filter(|rule| rules::is_own(rule)) {
             result = result.and(self.netlink.remove_rule(rule).await);
-        }
-        for slot in self.netlink.own_slots().await? {
-            result = result.and(self.netlink.remove_route(slot).await);
         }
         result.and(self.netlink.remove_own_neighbors().await)
     }

@@ -28,7 +28,8 @@ impl<K: Copy + Ord> Seen<K> {
         Self { lifetime, keys: Deadlines::default() }
     }
 
-    pub(crate) fn contains(&self, key: K, now: Instant) -> bool {
+    /// Whether it remembers `key`.
+    pub fn contains(&self, key: K, now: Instant) -> bool {
         self.keys.get(key).is_some_and(|until| now < until)
     }
 

@@ -21,7 +21,7 @@ use tracing::debug;
 use self::kernel::Kernel;
 use self::streams::Streams;
 pub(crate) use self::wireguard::wireguard_payload;
-use self::wireguard::{Act, Action, Plain, WireGuard};
+use self::wireguard::{Act, Action, Plain, WireGuard, daemons_payload};
 use super::icmp;
 use super::packet::Header;
 use super::tun::Tun;
@@ -99,6 +99,12 @@ impl Encryptor {
 
     pub(super) fn poll_readable(&self, cx: &mut Context) -> Poll<()> {
         self.socket.poll_readable(cx)
+    }
+
+    /// Whether this packet of the host's is yet to be encrypted.
+    pub(super) fn wants(&self, packet: &[u8]) -> bool {
+        let message = if self.streams.is_some() { wireguard_payload } else { daemons_payload };
+        self.mode != Encryption::Off && message(packet).is_none()
     }
 
     pub(super) fn encrypt(&mut self, tun: &mut Tun, to: NodeId, header: Header, bytes: &[u8]) {

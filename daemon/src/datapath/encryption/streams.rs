@@ -43,6 +43,8 @@ struct Peer {
     streams_until: Instant,
     /// The kernel's path to it counts as working until then.
     works_until: Instant,
+    /// Its own probes have come through the kernel, which counts until then.
+    probes_until: Instant,
     /// When the kernel may forget it.
     kept_until: Instant,
     offer: Option<Retry>,
@@ -113,7 +115,7 @@ impl Streams {
     ) -> io::Result<()> {
         let Some(peer) = self.keep(from, now) else { return Ok(()) };
         // The other kernel may have lost its session, which this one would take 15 s to notice.
-        let starts_afresh = is_answer && peer.works_until <= now;
+        let starts_afresh = is_answer && peer.works_until.max(peer.probes_until) <= now;
         let old = peer.keys.replace((public, key)).map(|(old, _)| old);
         if let Some(old) = old.filter(|&old| old != public || starts_afresh) {
             (peer.works_until, peer.bytes_sent) = (now, 0);
@@ -131,7 +133,10 @@ impl Streams {
     /// Takes a datagram that has come through the kernel's device.
     pub(super) fn on_probe(&mut self, now: Instant, from: NodeId, probe: &[u8]) -> io::Result<()> {
         match (self.keep(from, now), probe) {
-            (Some(_), [PROBE]) => return self.kernel.send(from, ECHO),
+            (Some(peer), [PROBE]) => {
+                peer.probes_until = now + TIMEOUT;
+                return self.kernel.send(from, ECHO);
+            }
             (Some(peer), [ECHO]) => peer.works_until = now + TIMEOUT,
             _ => {}
         }

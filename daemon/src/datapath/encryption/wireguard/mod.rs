@@ -23,7 +23,7 @@ use manet_proto::{
 
 use self::copies::Copies;
 use self::notice::MessageId;
-pub(crate) use self::notice::{Notice, wireguard_payload};
+pub(crate) use self::notice::{Notice, daemons_payload, wireguard_payload};
 use self::session::{Index, Responder, Session};
 use self::table::Table;
 
@@ -91,6 +91,16 @@ enum Work {
     Notice,
 }
 
+/// An initiation does not show its source, so anyone can repeat one from another address, even ahead of the true one.
+/// It is answered once for each source, and for only so many.
+const MAX_SOURCES: u8 = 3;
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Answered {
+    For(NodeId),
+    Times(u8),
+}
+
 /// A peer that this node wants a new session with.
 struct Awaited {
     began: Instant,
@@ -107,8 +117,8 @@ pub(crate) struct WireGuard {
     table: Table,
     awaited: BTreeMap<NodeId, Awaited>,
     copies: Copies,
-    /// The initiations that were answered, by their source and the start of their ephemeral key.
-    answered: Seen<(NodeId, [u8; 12])>,
+    /// The initiations that were answered, by the start of their ephemeral key.
+    answered: Seen<([u8; 12], Answered)>,
     limits_of_each: RateLimits<(Work, NodeId)>,
     limits_of_all: BTreeMap<Work, RateLimit>,
     deadline: Option<Instant>,
@@ -260,7 +270,11 @@ impl WireGuard {
         act: Act,
     ) -> Option<()> {
         let place = self.responders.iter().position(|it| it.is_meant_by(initiation))?;
-        self.answered.first_time((from, *initiation.get(8..)?.first_chunk()?), now).then_some(())?;
+        let id = *initiation.get(8..)?.first_chunk()?;
+        (!self.answered.contains((id, Answered::For(from)), now)).then_some(())?;
+        (1..=MAX_SOURCES)
+            .find(|&count| self.answered.first_time((id, Answered::Times(count)), now))?;
+        self.answered.first_time((id, Answered::For(from)), now);
         self.allow(Work::Response, from, now)?;
         let (own, index) = (self.responders.get(place)?, self.table.unused_index()?);
         let (session, message) =
@@ -392,7 +406,7 @@ impl WireGuard {
 
 /// Whether `packet` is a program's, and neither a keepalive nor a notice.
 fn is_data(packet: &[u8]) -> bool {
-    !packet.is_empty() && wireguard_payload(packet).is_none()
+    !packet.is_empty() && daemons_payload(packet).is_none()
 }
 
 fn reject(packets: Vec<Plain<Vec<u8>>>, act: Act) {

@@ -1,4 +1,4 @@
-//! What two daemons tell each other inside a session. A notice is a UDP datagram from WireGuard's port to the
+//! What two daemons tell each other inside a session. A notice is a UDP datagram from the daemon's port to the
 //! same, so no program's packet can pass for one: such a packet counts as encrypted already.
 
 use std::net::Ipv4Addr;
@@ -48,7 +48,7 @@ pub(crate) enum Notice {
 
 impl Notice {
     pub(crate) fn decode(packet: &[u8]) -> Option<Self> {
-        let (&kind, rest) = wireguard_payload(packet)?.split_first()?;
+        let (&kind, rest) = daemons_payload(packet)?.split_first()?;
         match kind {
             UNREADABLE => {
                 let (id, rest) = MessageId::read(rest)?;
@@ -80,9 +80,18 @@ impl Notice {
 
 /// What `packet` holds, if it goes from one of WireGuard's ports to the same.
 pub(crate) fn wireguard_payload(packet: &[u8]) -> Option<&[u8]> {
+    payload_between(&WIREGUARD_PORTS, packet)
+}
+
+/// The same for the daemon's port alone. A program may have the kernel's, where the kernel does not.
+pub(crate) fn daemons_payload(packet: &[u8]) -> Option<&[u8]> {
+    payload_between(&[WIREGUARD_PORTS[0]], packet)
+}
+
+fn payload_between<'a>(ports: &[u16], packet: &'a [u8]) -> Option<&'a [u8]> {
     let ip = Ipv4HeaderSlice::from_slice(packet).ok()?;
     let is_udp = ip.protocol() == IpNumber::UDP && ip.fragments_offset().value() == 0;
     let udp = UdpSlice::from_slice_lax(packet.get(ip.slice().len()..).filter(|_| is_udp)?).ok()?;
     let port = udp.destination_port();
-    (udp.source_port() == port && WIREGUARD_PORTS.contains(&port)).then(|| udp.payload())
+    (udp.source_port() == port && ports.contains(&port)).then(|| udp.payload())
 }

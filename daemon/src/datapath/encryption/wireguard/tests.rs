@@ -309,11 +309,13 @@ fn forged_datagrams_cost_bounded_work_and_leave_sessions_alone() {
         unknown.bytes[7] ^= 1;
         net.inject(unknown);
     }
-    assert_eq!(net.air.len() - before, 110);
+    assert_eq!(net.air.len() - before, 2 + 10);
     net.in_flight.clear();
     assert_eq!(net.say(A, B, "after"), 1);
     net.say(B, C, "to a new peer");
-    assert_eq!(net.delivered, ["before", "after", "to a new peer"]);
+    net.restart(A);
+    net.say(A, B, "from one");
+    assert_eq!(net.delivered, ["before", "after", "to a new peer", "from one"]);
 }
 
 #[test]
