@@ -2,7 +2,7 @@
 
 #![no_main]
 
-#[expect(dead_code, reason = "a part of it serves the kernel's streams")]
+#[expect(dead_code, unused_imports, reason = "a part of it serves the rest of the daemon")]
 #[path = "../daemon/src/datapath/encryption/wireguard/mod.rs"]
 mod wireguard;
 

@@ -362,7 +362,21 @@ fn fixture(name: &str) -> Vec<u8> {
         .filter_map(|entry| entry.strip_prefix(name))
         .flat_map(str::split_whitespace)
         .collect();
+    from_hex(&hex)
+}
+
+fn from_hex(hex: &str) -> Vec<u8> {
     (0..hex.len()).step_by(2).map(|at| u8::from_str_radix(&hex[at..at + 2], 16).unwrap()).collect()
+}
+
+/// The expected bytes were made with libsodium, from the description in docs/wire-format.md.
+#[test]
+fn an_encrypted_frame_is_what_the_format_says() {
+    let (key, goodbye) = ((&[7; 32].into(), crate::Encryption::On), [6, 0, 0]);
+    let frame = Trailer { index: 8, counter: 9 }.seal(header(), &goodbye, Some(hop(3).node), key);
+    let expected = "4d4e02010a0000020000b0020003 f88c4f 0600000000000000080000000000000009 \
+                    31ecfabaea8e23ba19319fd38bdcc5a5";
+    assert_eq!(frame, Some(from_hex(&expected.replace(' ', ""))));
 }
 
 #[test]
@@ -372,8 +386,9 @@ fn the_first_releases_frames_mean_what_they_meant() {
     messages.iter().for_each(|message| assert!(one_of_each().contains(message), "{message:?}"));
 
     let frame = fixture("signed unicast:");
-    let signed = Signed::of(&frame, Header::decode(&frame).unwrap().1).unwrap();
-    assert!(signed.is_for(hop(3).node, &[7; 32].into()) && signed.is_unicast);
+    let (header, body) = Header::decode(&frame).unwrap();
+    let signed = Signed::of(&frame, header, body).unwrap();
+    assert!(signed.open(hop(3).node, &[7; 32].into()).is_some() && signed.is_unicast);
     assert_eq!((signed.trailer.index, signed.trailer.counter), (0x0102_0304_0506_0708, 9));
 
     assert_eq!(

@@ -80,12 +80,12 @@ pub(super) struct Session {
 
 impl Session {
     /// Also gives the initiation, for `responder`.
-    pub(super) fn initiate<'a>(
+    pub(super) fn initiate(
         (own, responder): (NodeId, Responder),
         index: Index,
         now: Instant,
-        buffer: &'a mut [u8],
-    ) -> Option<(Self, &'a [u8])> {
+        buffer: &mut [u8],
+    ) -> Option<(Self, &[u8])> {
         let Responder { key, node: peer, public, .. } = responder;
         let mut secret = [0; Key::SIZE];
         getrandom::fill(&mut secret).ok()?;
