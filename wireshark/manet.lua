@@ -415,7 +415,7 @@ local messages = records("message", MESSAGES, records("extension", EXTENSIONS, u
 local version, length = number("version", 1), number("length", 2)
 local PROTOCOLS = { "cob", "aodv", "arc-aodv", "arch", "owl", "link-cluster", "prds" }
 local identity = all(number("protocol", 1, PROTOCOLS), node("sender"), opaque("sender_boot", 4))
-local TRAILER_KINDS = { "broadcast", "unicast", [5] = "broadcast, takes no plain frames", [6] = "unicast, takes no plain frames" }
+local TRAILER_KINDS = { "broadcast", "unicast", [5] = "broadcast, refuses plain", [6] = "unicast, refuses plain" }
 local trailer = group("trailer", all(number("trailer.kind", 1, TRAILER_KINDS), opaque("trailer.index", 8),
     number("trailer.counter", 8), opaque("trailer.tag", 16)))
 local padding = field("padding", ProtoField.bytes)
