@@ -12,7 +12,7 @@ mod sealing;
 mod seat;
 mod signing;
 
-pub use self::agent::{Action, Agent, Disk, Event, StoredIdentity, View};
+pub use self::agent::{Action, Agent, Disk, Event, Quotas, StoredIdentity, View};
 pub use self::message::reply_text;
 pub use self::seat::{
     Command, DEFAULT_TRIAL, Earlier, Fate, NodeVerdict, Output, Response, Roster, Session, Task,

@@ -127,6 +127,11 @@ pub(crate) struct Reply {
     pub(crate) outcome: Outcome,
 }
 
+/// The remark of a node that has no place for these `settings`.
+pub(crate) fn no_effect(settings: &[String]) -> String {
+    format!("it has no such radio, so {} has no effect", settings.join(", "))
+}
+
 /// Writing to a vector fails for no type here.
 fn encode(prefix: &[u8], value: &impl Serialize) -> Vec<u8> {
     [prefix, &postcard::to_allocvec(value).unwrap_or_default()].concat()

@@ -47,7 +47,7 @@ impl Config {
         Self::overlaid(file, choose(&stored), &name)
     }
 
-    /// The mesh's keys: those of `key_file`, unless an admin has rotated them since it last changed.
+    /// The mesh's keys: those of `key_file`, with the rotated ones in place of those that an admin has retired.
     pub fn keys(&self) -> Result<Vec<Key>, Mistake> {
         let Some(path) = &self.key_file else { return Ok(Vec::new()) };
         let (written, path) = (read_keys(path)?, self.state_dir.join(StoredKeys::FILE));

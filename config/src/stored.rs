@@ -43,7 +43,7 @@ impl StoredSettings {
 #[derive(Serialize, Deserialize)]
 pub struct StoredKeys {
     keys: Vec<String>,
-    /// Those that the operator's key file had then.
+    /// Those that the operator's key file had then. They are retired, and a stolen node may have them.
     written: Vec<String>,
 }
 
@@ -57,11 +57,22 @@ impl StoredKeys {
         Self { keys, written }
     }
 
-    /// The keys, unless the operator has since put others into the key file.
+    /// The keys in force, while the key file still has a retired one. The rotated keys take its place, and the
+    /// lines that the operator has added keep theirs.
     pub fn over(&self, written: &[Key]) -> Option<Vec<Key>> {
-        let is_unchanged = written.iter().map(key_line).eq(self.written.iter().cloned());
-        let keys: Vec<Key> = self.keys.iter().map(|line| key_named(line)).collect::<Option<_>>()?;
-        (is_unchanged && !keys.is_empty()).then_some(keys)
+        let is_retired = |key: &Key| self.written.contains(&key_line(key));
+        let (before, after) = written.split_at(written.iter().position(is_retired)?);
+        let rotated: Vec<Key> =
+            self.keys.iter().map(|line| key_named(line)).collect::<Option<_>>()?;
+        // An unfinished rotation still has keys of the file, which the operator may have removed since.
+        let rotated = rotated.iter().filter(|key| !is_retired(key) || written.contains(key));
+        let mut keys = Vec::new();
+        for key in before.iter().chain(rotated).chain(after.iter().filter(|key| !is_retired(key))) {
+            if !keys.contains(key) {
+                keys.push(key.clone());
+            }
+        }
+        (!keys.is_empty()).then_some(keys)
     }
 }
 
@@ -83,4 +94,35 @@ pub fn read_stored<T: DeserializeOwned>(path: &Path) -> Result<Option<T>, Mistak
 /// Whether this user may not even see if there is a file at `path`.
 pub(crate) fn is_hidden(path: &Path) -> bool {
     path.metadata().is_err_and(|error| error.kind() == PermissionDenied)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn keys(bytes: &[u8]) -> Vec<Key> {
+        bytes.iter().map(|&byte| [byte; Key::SIZE].into()).collect()
+    }
+
+    #[test]
+    fn no_edit_of_the_key_file_brings_a_retired_key_back() {
+        let stored = StoredKeys::new(&keys(&[9]), &keys(&[1, 2]));
+        for (file, in_force) in [
+            (&[1, 2][..], &[9][..]),
+            (&[2], &[9]),
+            (&[2, 1], &[9]),
+            (&[1, 2, 3], &[9, 3]),
+            (&[3, 1], &[3, 9]),
+            (&[1, 9], &[9]),
+        ] {
+            assert!(stored.over(&keys(file)) == Some(keys(in_force)), "{file:?}");
+        }
+        assert!(stored.over(&keys(&[3])).is_none());
+    }
+
+    #[test]
+    fn a_key_that_the_operator_removes_during_a_rotation_is_gone() {
+        let stored = StoredKeys::new(&keys(&[1, 2, 9]), &keys(&[1, 2]));
+        assert!(stored.over(&keys(&[1])) == Some(keys(&[1, 9])));
+    }
 }

@@ -53,8 +53,19 @@ fn no_value_takes_a_setting_back_and_the_operators_edit_wins() {
     let edited = FILE.replace("'cob'", "'aodv'");
     let now = config(&edited, &set).unwrap();
     assert_eq!((now.protocol, now.relay), (Protocol::Aodv, Relay::Never));
-    assert_eq!(set.take_overruled(&Document::new("file", &edited)), ["protocol=\"owl\""]);
+    assert_eq!(set.take_overruled(&Document::new("file", &edited)).unwrap(), ["protocol=\"owl\""]);
     assert_eq!(set.lines(), ["relay=\"never\""]);
+}
+
+#[test]
+fn neither_a_mistake_nor_another_spelling_overrules_an_admin() {
+    let mut set = overlay(FILE, &["protocol=owl", "channel=6"]).unwrap();
+    for typo in [FILE.replace("'cob'", "'cob"), FILE.replace("mode", "mod")] {
+        assert!(set.take_overruled(&Document::new("file", &typo)).is_err());
+    }
+    let respelled = FILE.replace("'cob'", "\"cob\"");
+    assert!(set.take_overruled(&Document::new("file", &respelled)).unwrap().is_empty());
+    assert_eq!((config(&respelled, &set).unwrap().protocol, set.lines().len()), (Protocol::Owl, 2));
 }
 
 #[test]

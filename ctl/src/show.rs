@@ -136,6 +136,12 @@ pub(crate) fn reloaded(page: &mut Page, reloaded: &Reloaded) {
         ("applied", &list(&reloaded.applied, ", ")),
         ("needs a restart", &list(&reloaded.needs_restart, ", ")),
     ]);
+    if !reloaded.overruled.is_empty() {
+        page.gap();
+        let heading = "Set by an admin, and dropped because this node's files have changed it:";
+        page.quote(Doubtful, heading);
+        reloaded.overruled.iter().for_each(|line| page.quote(Plain, format!("  {line}")));
+    }
 }
 
 pub(crate) fn sensors(page: &mut Page, sensors: Vec<SensorStatus>) {

@@ -33,7 +33,8 @@ fn the_command_that_the_first_node_prints_joins_a_second() {
         &["in 10.9.0.0/16", "protocol owl", "keys 1", "encryption on"],
     );
     assert!(join.contains("--admin admin:") && !mesh.dir(1).join("admin.key").exists());
-    await_output(&mesh, 0, "--node all set node_name=renamed", 0, &["changed"]);
+    let second = mesh.ask::<Value>(1, "status").unwrap()["address"].as_str().unwrap().to_owned();
+    await_output(&mesh, 0, &format!("--node {second} set node_name=renamed"), 0, &["changed"]);
     await_output(&mesh, 1, "status", 0, &["admins 1", "node_name=\"renamed\""]);
 }
 

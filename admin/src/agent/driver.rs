@@ -45,6 +45,8 @@ pub trait Disk {
     fn settings(&self) -> Result<StoredSettings, Problem>;
     /// What was last stored.
     fn identity(&self) -> Result<Option<StoredIdentity>, Problem>;
+    /// The mesh's keys, as a reload would find them.
+    fn keys(&self) -> Result<Vec<Key>, Problem>;
     /// Replaces the settings.
     fn store_settings(&mut self, settings: &StoredSettings) -> Result<(), Problem>;
     /// Replaces the identity.

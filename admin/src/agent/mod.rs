@@ -4,6 +4,7 @@ mod challenges;
 mod driver;
 mod keys;
 mod pins;
+mod quotas;
 mod settings;
 
 use std::collections::VecDeque;
@@ -19,13 +20,11 @@ use rand_chacha::rand_core::{RngCore, SeedableRng};
 use self::challenges::Challenges;
 pub use self::driver::{Action, Disk, Event, StoredIdentity, View};
 use self::pins::Pinning;
+pub use self::quotas::Quotas;
 use self::settings::{Context, Settings};
 use crate::message::{KeyId, Order, Outcome, Question, Reply, Report, Step};
 use crate::sealing::Recipient;
 use crate::signing::{Identity, Secret};
-
-/// Questions that are answered. Anyone may ask, and each costs a signature.
-const QUESTIONS: Quota = Quota::per(50, Duration::from_secs(1));
 
 /// Warnings of orders that no admin has signed.
 const WARNINGS: Quota = Quota::per(1, Duration::from_secs(60));
@@ -41,7 +40,6 @@ pub struct Agent<D> {
     challenges: Challenges,
     settings: Settings,
     pinning: Pinning,
-    questions: RateLimit,
     warnings: RateLimit,
     rng: ChaCha20Rng,
     actions: VecDeque<Action>,
@@ -75,7 +73,6 @@ impl<D: Disk> Agent<D> {
             challenges: Challenges::new(run, now),
             settings,
             pinning: Pinning::default(),
-            questions: RateLimit::default(),
             warnings: RateLimit::default(),
             rng,
             actions,
@@ -131,13 +128,13 @@ impl<D: Disk> Agent<D> {
         settings.undo(&mut cx, format!("the node cannot run with it: {why}"));
     }
 
-    /// The reply to an admin or a neighbour, unless `question` is malformed or one too many. A node with no
-    /// admins gives an empty one.
+    /// The reply to an admin or a neighbour, unless `question` is malformed. A node with no admins gives an
+    /// empty one. The driver hands over only what its [`Quotas`] allow.
     pub fn on_question(&mut self, now: Instant, view: &View, question: &[u8]) -> Option<Vec<u8>> {
         if view.admins.is_empty() {
             return Some(Vec::new());
         }
-        let read = Question::decode(question).filter(|_| self.questions.take(QUESTIONS, now))?;
+        let read = Question::decode(question)?;
         self.on_timer(now);
         let outcome = match read {
             Question::Hello { .. } => {
@@ -237,21 +234,29 @@ impl<D: Disk> Agent<D> {
                 let restarted = || problem!("the key is not sealed for this run", "Try again.");
                 let key = self.recipient.open(key).ok_or_else(restarted)?;
                 self.use_keys(
+                    view,
                     keys::accepting(&view.keys, key, in_use)?,
                     Event::KeyAccepted(admin),
                 )?;
             }
             Step::Sign(id) => {
-                self.use_keys(keys::signing_with(&view.keys, id)?, Event::KeyInUse)?
+                self.use_keys(view, keys::signing_with(&view.keys, id)?, Event::KeyInUse)?
             }
             Step::DropOthers(id) => {
-                self.use_keys(keys::only(&view.keys, id)?, Event::KeysDropped)?
+                self.use_keys(view, keys::only(&view.keys, id)?, Event::KeysDropped)?
             }
         }
         Ok(None)
     }
 
-    fn use_keys(&mut self, keys: Vec<Key>, event: Event) -> Result<(), Problem> {
+    fn use_keys(&mut self, view: &View, keys: Vec<Key>, event: Event) -> Result<(), Problem> {
+        // Storing retires all that the key file has, which would include an edit that was never in force.
+        if self.disk.keys()? != view.keys {
+            return Err(problem!(
+                "the keys in its files are not those in force",
+                "Run `manetctl reload` there, or undo the edit of its key file."
+            ));
+        }
         self.disk.store_keys(&keys)?;
         self.actions.extend([Action::Event(event), Action::UseKeys]);
         Ok(())

@@ -8,7 +8,7 @@ use manet_problem::{Problem, problem};
 use manet_proto::Instant;
 
 use super::driver::{Action, Disk, Event, View};
-use crate::message::MAX_SETTINGS;
+use crate::message::{MAX_SETTINGS, no_effect};
 
 /// Restarts that a trial outlasts. Settings that crash the node are so undone in the end.
 const MAX_RESUMED: u8 = 2;
@@ -91,6 +91,7 @@ impl Settings {
     pub(super) fn follow_files(&mut self, cx: &mut Context) -> Result<(), Problem> {
         self.overlay = cx.disk.settings()?.overlay;
         let overruled = self.overlay.take_overruled(&cx.disk.config()?);
+        let overruled = overruled.map_err(|mistake| mistake.problem())?;
         if overruled.is_empty() {
             return Ok(());
         }
@@ -151,8 +152,7 @@ impl Settings {
             ));
         }
         staged.checked = Some(overlay);
-        let remark = format!("it has no such radio, so {} has no effect", unused.join(", "));
-        Ok(Some(remark).filter(|_| !unused.is_empty()))
+        Ok((!unused.is_empty()).then(|| no_effect(&unused)))
     }
 
     pub(super) fn arm(

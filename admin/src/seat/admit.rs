@@ -1,4 +1,4 @@
-//! Puts nodes on the roster.
+//! Puts nodes on the roster, and takes them off.
 
 use std::collections::BTreeSet;
 
@@ -29,4 +29,19 @@ pub(super) fn run(cx: &mut Context, named: &BTreeSet<NodeId>) -> Result<(), Prob
         }
     }
     is_whole.then_some(()).ok_or_else(|| problem!("not every node was admitted", ""))
+}
+
+/// Only the roll-call shows the nodes that are expected because a neighbour has pinned them.
+pub(super) fn forget(cx: &mut Context, nodes: &BTreeSet<NodeId>) -> Result<(), Problem> {
+    let mut expected = cx.known();
+    expected.extend(cx.roster.in_doubt());
+    if let Some(node) = nodes.difference(&expected).next() {
+        return Err(problem!(
+            "nothing was forgotten, because {node} is not expected",
+            "Check the address. `manetctl admit` lists the nodes that are."
+        ));
+    }
+    nodes.iter().for_each(|&node| cx.roster.forget(node));
+    cx.store();
+    Ok(())
 }

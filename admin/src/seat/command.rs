@@ -47,6 +47,8 @@ pub enum Task {
     Rotate(BTreeSet<NodeId>),
     /// Puts these nodes on the roster. With none, it takes all that answer and raise no doubt.
     Admit(BTreeSet<NodeId>),
+    /// Stops expecting these nodes, which are gone for good.
+    Forget(BTreeSet<NodeId>),
 }
 
 /// How a command has ended.

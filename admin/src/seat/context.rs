@@ -55,7 +55,7 @@ impl Context {
         match &self.command.task {
             Task::Rotate(without) => &earlier | without,
             Task::Admit(named) => &earlier - named,
-            Task::Set { .. } => earlier,
+            Task::Set { .. } | Task::Forget(_) => earlier,
         }
     }
 
@@ -85,11 +85,12 @@ impl Context {
         let named = match &self.command.task {
             Task::Set { target, .. } => BTreeSet::from_iter(*target),
             Task::Admit(named) => named.clone(),
-            Task::Rotate(_) => BTreeSet::new(),
+            Task::Rotate(_) | Task::Forget(_) => BTreeSet::new(),
         };
         let mut wanted = &named | &self.roster.in_doubt().chain([self.own()]).collect();
         wanted.extend(self.map.nodes.iter().map(|node| node.address));
-        if named.is_empty() {
+        // A change to one node can cut off any other.
+        if named.is_empty() || matches!(self.command.task, Task::Set { .. }) {
             wanted.extend(self.known());
             wanted.extend(self.map.missing.iter().map(|node| node.address));
         }

@@ -103,13 +103,16 @@ impl Session {
             }
             Stage::SecondRollCall => {
                 cx.assess();
-                cx.review_journal();
+                if !matches!(cx.command.task, Task::Forget(_)) {
+                    cx.review_journal();
+                }
                 match cx.command.task.clone() {
                     Task::Set { target, assignments, trial } => {
                         Stage::Set(Set::start(cx, target, &assignments, trial)?)
                     }
                     Task::Rotate(without) => Stage::Rotation(Rotation::start(cx, &without)?),
                     Task::Admit(named) => return admit::run(cx, &named).map(|()| false),
+                    Task::Forget(nodes) => return admit::forget(cx, &nodes).map(|()| false),
                 }
             }
             Stage::Set(set) => return set.advance(cx),

@@ -4,6 +4,7 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
+use manet_config::Admin;
 use manet_problem::{Problem, problem};
 use manet_proto::{Instant, Key, NodeId};
 use rand_chacha::ChaCha20Rng;
@@ -117,6 +118,10 @@ impl Peers {
         // Eight digits are short enough for a log, and tell apart the few changes that a node remembers.
         let change = rng.next_u32().into();
         Self { key, change, rng, all: BTreeMap::new(), begins: Instant::ZERO, ends: None }
+    }
+
+    pub(super) fn admin(&self) -> Admin {
+        self.key.public()
     }
 
     pub(super) fn draw_key(&mut self) -> Key {

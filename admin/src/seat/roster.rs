@@ -3,6 +3,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use manet_config::Admin;
 use manet_proto::{NodeId, Text};
 use serde::{Deserialize, Serialize};
 
@@ -22,6 +23,9 @@ pub struct Roster {
     /// The nodes that are gone for good, though their neighbours still have pins.
     forgotten: BTreeSet<NodeId>,
     journal: Vec<Unfinished>,
+    /// The public keys that an admin has put into `admins`. They go on with this roster.
+    #[serde(default)]
+    successors: BTreeSet<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -50,8 +54,17 @@ impl Roster {
         self.members.iter().filter_map(|(&node, member)| Some((node, member.name.clone()?)))
     }
 
+    /// Whether a `set admins=…` has handed it on to this key.
+    pub fn is_handed_to(&self, admin: Admin) -> bool {
+        self.successors.contains(&admin.to_string())
+    }
+
+    pub(super) fn hand_to(&mut self, admin: Admin) {
+        self.successors.insert(admin.to_string());
+    }
+
     /// Stops expecting a node that is gone for good.
-    pub fn forget(&mut self, node: NodeId) {
+    pub(super) fn forget(&mut self, node: NodeId) {
         self.members.remove(&node);
         self.forgotten.insert(node);
         self.journal.iter_mut().for_each(|entry| _ = entry.nodes.remove(&node));
@@ -80,6 +93,9 @@ impl Roster {
     }
 
     pub(super) fn exclude(&mut self, node: NodeId, identities: BTreeSet<Identity>) {
+        // Whoever has this node can pose as any member with the same identity.
+        let stolen = self.identity(node);
+        self.members.retain(|_, member| Some(member.identity) != stolen);
         self.forget(node);
         self.excluded.entry(node).or_default().extend(identities);
     }

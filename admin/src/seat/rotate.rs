@@ -37,12 +37,10 @@ pub(super) struct Rotation {
 
 impl Rotation {
     pub(super) fn start(cx: &mut Context, without: &BTreeSet<NodeId>) -> Result<Self, Problem> {
-        let recipients = choose_recipients(cx, without)?;
+        let known = cx.known();
+        exclude(cx, &known, without)?;
+        let recipients = choose_recipients(cx, &known)?;
         cx.fill_roster();
-        for &node in without {
-            let identities = cx.trust.identities_of(node, &cx.roster);
-            cx.roster.exclude(node, identities);
-        }
         cx.store();
         let signing =
             recipients.iter().filter_map(|&node| cx.peers.report(node)?.keys.first().copied());
@@ -131,12 +129,12 @@ impl Rotation {
     }
 }
 
-/// Every node that may be there must be verified, or be left out in so many words.
-fn choose_recipients(
+/// This is stored even if the rotation is then refused, or a later one would give these nodes the key.
+fn exclude(
     cx: &mut Context,
+    known: &BTreeSet<NodeId>,
     without: &BTreeSet<NodeId>,
-) -> Result<BTreeSet<NodeId>, Problem> {
-    let (known, excluded, mut recipients) = (cx.known(), cx.excluded(), BTreeSet::new());
+) -> Result<(), Problem> {
     if without.contains(&cx.own()) || cx.is_skipped(cx.own()) {
         return Err(problem!(
             "the admin's own node cannot be left out",
@@ -151,7 +149,20 @@ fn choose_recipients(
             "Check the address. A node that does not answer gets no key even without --without."
         ));
     }
-    let mut is_blocked = false;
+    for &node in without {
+        let identities = cx.trust.identities_of(node, &cx.roster);
+        cx.roster.exclude(node, identities);
+    }
+    cx.store();
+    Ok(())
+}
+
+/// Every node that may be there must be verified, or be left out in so many words.
+fn choose_recipients(
+    cx: &mut Context,
+    known: &BTreeSet<NodeId>,
+) -> Result<BTreeSet<NodeId>, Problem> {
+    let (excluded, mut recipients, mut is_blocked) = (cx.excluded(), BTreeSet::new(), false);
     for &node in known.union(&excluded) {
         let is_expected = cx.is_on_map(node) || cx.roster.identity(node).is_some();
         if excluded.contains(&node) {
@@ -178,10 +189,10 @@ fn choose_recipients(
         }
     }
     if is_blocked {
-        return Err(problem!(
-            "the key was not changed, because not every node can be given the new one",
-            ""
-        ));
+        let cause = "the key was not changed, because not every node can be given the new one";
+        let fix =
+            "Excluded nodes stay so, but keep the key that they have until a rotation succeeds.";
+        return Err(Problem::new(cause, if excluded.is_empty() { "" } else { fix }));
     }
     Ok(recipients)
 }

@@ -4,7 +4,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use manet_config::Assignment;
+use manet_config::{Admin, Assignment};
 use manet_problem::{Problem, problem};
 use manet_proto::{Instant, NodeId};
 
@@ -12,7 +12,7 @@ use super::command::Fate;
 use super::context::{Context, REJOIN};
 use super::peers::{Goal, Plan, Until};
 use super::roster::Unfinished;
-use crate::message::{MAX_SETTINGS, PART_SIZE, Step};
+use crate::message::{MAX_SETTINGS, PART_SIZE, Step, no_effect};
 
 /// The least time from arming to the switch. It grows with the time that the check took.
 const LEAD: Duration = Duration::from_secs(3);
@@ -43,6 +43,9 @@ enum Phase {
 
 pub(super) struct Set {
     what: String,
+    assignments: Vec<Assignment>,
+    /// The nodes that should have the change, and are away.
+    behind: BTreeSet<NodeId>,
     trial: Duration,
     targets: BTreeSet<NodeId>,
     /// The nodes that are not changed, and must not be cut off by the change.
@@ -72,6 +75,11 @@ impl Set {
             lines.iter().fold("set".into(), |what, line| format!("{what} {}", for_shell(line)));
 
         let targets = choose_targets(cx, target, &what)?;
+        let away = cx.verdict.nodes.iter().filter(|(_, node)| node.fate == Fate::Away);
+        let behind = away.map(|(&node, _)| node).collect();
+        if let Some(target) = target {
+            name_silent_others(cx, target);
+        }
         let is_other = |&node: &NodeId| cx.peers.has_answered(node) && !cx.is_skipped(node);
         let others = (&cx.known() - &targets).into_iter().filter(is_other).collect();
         let parts = text.as_bytes().chunks(PART_SIZE).zip((0..).step_by(PART_SIZE));
@@ -83,7 +91,17 @@ impl Set {
         cx.peers
             .pursue(targets.clone(), &Goal { plans: plans.collect(), ..Goal::ask(Until::Answers) });
         let (switch, phase) = (cx.now, Phase::Prepare { began: cx.now });
-        Ok(Self { what, trial, targets, others, switch, phase, setbacks: BTreeMap::new() })
+        Ok(Self {
+            what,
+            assignments: assignments.into(),
+            behind,
+            trial,
+            targets,
+            others,
+            switch,
+            phase,
+            setbacks: BTreeMap::new(),
+        })
     }
 
     /// Goes on after a round, and says whether another has begun.
@@ -152,9 +170,11 @@ impl Set {
     }
 
     fn arm(&mut self, cx: &mut Context, began: Instant) {
-        cx.fill_roster();
-        let behind = cx.verdict.nodes.iter().filter(|(_, node)| node.fate == Fate::Away);
-        let nodes = &self.targets | &behind.map(|(&node, _)| node).collect();
+        let own = cx.peers.admin();
+        for admin in self.assignments.iter().flat_map(admins_in).filter(|&admin| admin != own) {
+            cx.roster.hand_to(admin);
+        }
+        let nodes = &self.targets | &self.behind;
         cx.roster.begin(Unfinished {
             change: cx.peers.change,
             what: self.what.clone(),
@@ -217,13 +237,16 @@ impl Set {
     }
 
     fn end_confirmed(&self, cx: &mut Context) -> Result<(), Problem> {
+        let settings = Vec::from_iter(self.assignments.iter().map(|it| it.key().to_owned()));
         for &node in &self.targets {
             let again = format!("Run this again: manetctl --node {node} {}\n{REJOIN}", self.what);
             let (fate, problem) = match cx.peers.refusal(node) {
                 Some(refusal) => (Fate::GoesBack, Some(refusal.and(again))),
                 None if cx.peers.has_reached(node) => {
                     let remark = cx.peers.get(node).and_then(|peer| peer.remark.clone());
-                    (Fate::Changed, remark.map(|remark| Problem::new(remark, "")))
+                    let is_as_before = remark == Some(no_effect(&settings));
+                    let fate = if is_as_before { Fate::Unchanged } else { Fate::Changed };
+                    (fate, remark.map(|remark| Problem::new(remark, "")))
                 }
                 None => (
                     Fate::Unknown,
@@ -232,8 +255,7 @@ impl Set {
             };
             cx.judge(node, fate, problem);
         }
-        let is_behind =
-            |node| cx.verdict.nodes.get(&node).is_some_and(|its| its.fate != Fate::Changed);
+        let is_behind = |node| !self.targets.contains(&node) || !cx.peers.has_reached(node);
         cx.roster.end(cx.peers.change, is_behind);
         let is_whole = !self.targets.iter().any(|&node| is_behind(node));
         is_whole
@@ -251,6 +273,12 @@ impl Set {
             cx.judge(node, Fate::Unchanged, Some(problem));
         }
     }
+}
+
+/// The keys that an assignment puts into `admins`.
+fn admins_in(assignment: &Assignment) -> impl Iterator<Item = Admin> {
+    let list = assignment.value().filter(|_| assignment.key() == "admins");
+    list.unwrap_or_default().split(['"', '\'']).filter_map(|text| Admin::named(text).ok())
 }
 
 /// An assignment as it can be typed again. A shell may drop the quotes around one word, which needs none.
@@ -290,4 +318,17 @@ fn choose_targets(
         return Err(problem!("nothing was changed, because not every node can take part", ""));
     }
     Ok(targets)
+}
+
+/// The trial cannot show whether a change to `target` cuts off a node that is away.
+fn name_silent_others(cx: &mut Context, target: NodeId) {
+    for node in &cx.known() - &cx.excluded() {
+        if !cx.peers.has_answered(node) && !cx.is_skipped(node) {
+            let problem = problem!(
+                "it does not answer, so this change may cut it off unseen",
+                "If it cannot be reached once it is back, undo the change on {target}."
+            );
+            cx.judge(node, Fate::Away, Some(problem));
+        }
+    }
 }

@@ -105,6 +105,11 @@ impl Assignment {
         &self.key
     }
 
+    /// Its value as TOML, unless the setting is given back to the operator's file.
+    pub fn value(&self) -> Option<&str> {
+        self.value.as_deref()
+    }
+
     /// Where the setting is, and its key there.
     pub(super) fn place(&self) -> (Place<'_>, &str) {
         match split(&self.key) {

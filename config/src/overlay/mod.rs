@@ -3,6 +3,7 @@
 
 mod assignment;
 mod edit;
+mod value;
 
 use manet_problem::{Problem, problem};
 use serde::{Deserialize, Serialize};
@@ -10,7 +11,7 @@ use serde::{Deserialize, Serialize};
 pub use self::assignment::Assignment;
 use self::assignment::Place;
 use self::edit::Spot;
-use crate::Document;
+use crate::{Config, Document, Mistake};
 
 /// The settings that replace those of the operator's file.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -29,7 +30,11 @@ impl Entry {
     fn in_force(&self, file: &Document) -> Option<Assignment> {
         let assignment = Assignment::parse(&self.set).ok()?;
         let spot = Spot::of(file.text(), &assignment)?;
-        (spot.written(file.text()) == self.written.as_deref()).then_some(assignment)
+        let is_unchanged = match (spot.written(file.text()), &self.written) {
+            (Some(now), Some(then)) => value::is_same(now, then),
+            (now, then) => now.is_none() && then.is_none(),
+        };
+        is_unchanged.then_some(assignment)
     }
 }
 
@@ -61,10 +66,12 @@ impl Overlay {
         Ok(true)
     }
 
-    /// Removes and gives the entries whose setting the operator has changed since.
-    pub fn take_overruled(&mut self, file: &Document) -> Vec<String> {
+    /// Removes and gives the entries whose setting the operator has changed since. A file with a mistake
+    /// does not show what the operator wants, so it overrules nothing.
+    pub fn take_overruled(&mut self, file: &Document) -> Result<Vec<String>, Mistake> {
+        Config::parse(file)?;
         let overruled = self.0.extract_if(.., |entry| entry.in_force(file).is_none());
-        overruled.map(|entry| entry.set).collect()
+        Ok(overruled.map(|entry| entry.set).collect())
     }
 
     /// The text of `file`, with these settings in it.

@@ -1,16 +1,15 @@
-//! An admin's private key, and the roster that is kept beside it.
+//! An admin's private key.
 
 use std::fs::{File, TryLockError};
 use std::io::{ErrorKind, Read};
 use std::os::unix::fs::PermissionsExt;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use anyhow::{Result, anyhow, bail};
-use manet_admin::{AdminKey, Roster};
+use manet_admin::AdminKey;
 use manet_problem::problem;
 use serde_json::json;
 
-use crate::files;
 use crate::page::{print, print_json};
 
 /// The name of the key beside the config, where `init` puts it.
@@ -45,7 +44,6 @@ pub(crate) fn file_text(key: &AdminKey) -> String {
 /// A key that no other command uses for as long as this lasts.
 pub(crate) struct KeyFile {
     pub(crate) key: AdminKey,
-    roster: PathBuf,
     _lock: File,
 }
 
@@ -71,35 +69,17 @@ impl KeyFile {
                 "Run: chmod 600 {shown}"
             ));
         }
-        if let Err(TryLockError::WouldBlock) = file.try_lock() {
-            bail!(problem!("{shown}: another manetctl is using it", "Wait until that has ended."));
-        }
+        lock(&file, path)?;
         let key = AdminKey::parse(&text).map_err(|problem| problem.about(shown))?;
-        Ok(Self {
-            key,
-            roster: std::path::absolute(path)?.with_added_extension("roster"),
-            _lock: file,
-        })
+        Ok(Self { key, _lock: file })
     }
+}
 
-    pub(super) fn roster(&self) -> Result<Roster> {
-        let read = match std::fs::read(&self.roster) {
-            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(Roster::default()),
-            read => read.and_then(|bytes| Ok(serde_json::from_slice(&bytes)?)),
-        };
-        Ok(read.map_err(|error| {
-            let fix =
-                "Restore it, or move it away and enrol the nodes again with `manetctl admit`.";
-            problem!("cannot read it: {error}", "{fix}").about(self.roster.display())
-        })?)
+/// Keeps other commands from the key at `path`, for as long as its `file` is open.
+pub(super) fn lock(file: &File, path: &Path) -> Result<()> {
+    if let Err(TryLockError::WouldBlock) = file.try_lock() {
+        let shown = path.display();
+        bail!(problem!("{shown}: another manetctl is using it", "Wait until that has ended."));
     }
-
-    pub(super) fn store(&self, roster: &Roster) -> Result<()> {
-        Ok(files::try_write_secret(&self.roster, &serde_json::to_string_pretty(roster)?).map_err(
-            |error| {
-                let fix = "Keep the admin's key in a directory that you may write.";
-                problem!("cannot write it: {error}", "{fix}").about(self.roster.display())
-            },
-        )?)
-    }
+    Ok(())
 }

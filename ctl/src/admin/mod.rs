@@ -1,6 +1,7 @@
 //! `manetctl set`, `rotate-key` and `admit`: changes to the mesh, signed with an admin's key.
 
 pub(crate) mod key;
+mod roster;
 mod session;
 pub(crate) mod show;
 
@@ -16,12 +17,11 @@ use manet_proto::NodeId;
 use manet_proto::control::{Map, Query};
 
 use self::key::{KEY_FILE, KeyFile};
+use self::roster::RosterFile;
 use crate::admin_cli::{Change, Skip};
 use crate::client::Client;
 use crate::exit::{Exit, Failure};
 use crate::names::Names;
-use crate::page::print;
-use crate::words::list;
 
 /// What `--node` takes for every node.
 const ALL: &str = "all";
@@ -40,8 +40,25 @@ pub(crate) fn run(change: Change, client: &Client, flags: Flags) -> Result<Exit>
         let problem = problem!("this command is for the whole mesh", "Leave out --node.");
         return Err(Exit::Usage.because(problem).into());
     }
-    let key = KeyFile::open(&admin_key.unwrap_or_else(|| config.with_file_name(KEY_FILE)))?;
-    let (mut roster, map): (_, Map) = (key.roster()?, client.ask(Query::Map)?);
+    if let Change::Set { assignments, .. } = &change
+        && node.as_deref() == Some(ALL)
+        && assignments.iter().any(|it| it.key() == "node_name" && it.value().is_some())
+    {
+        let problem = problem!("all nodes would have the same name", "Name one node with --node.");
+        return Err(Exit::Usage.because(problem).into());
+    }
+    let path = admin_key.unwrap_or_else(|| config.with_file_name(KEY_FILE));
+    let key = KeyFile::open(&path)?;
+    let file = RosterFile::find(&path, key.key.public(), config)?;
+    let roster = file.read()?;
+    if let Some(doubt) = file.doubt().filter(|_| roster.is_empty()) {
+        // Pins know of no exclusion, so they could vouch for a stolen node.
+        if matches!(change, Change::RotateKey { .. }) {
+            return Err(doubt.into());
+        }
+        show::progress(&Names::default(), &format!("Note: {doubt}"));
+    }
+    let map: Map = client.ask(Query::Map)?;
     let directory = Directory { admitted: roster.names().collect(), present: Names::on(&map) };
     let (task, skip) = match change {
         Change::Set { assignments, trial, skip } => {
@@ -59,15 +76,7 @@ pub(crate) fn run(change: Change, client: &Client, flags: Flags) -> Result<Exit>
             (Task::Admit(directory.resolve_all(&nodes)?), Skip::default())
         }
         Change::Admit { nodes, forget: true } => {
-            let nodes = directory.resolve_all(&nodes)?;
-            nodes.iter().for_each(|&node| roster.forget(node));
-            key.store(&roster)?;
-            let said = if json {
-                serde_json::json!({ "forgotten": nodes }).to_string()
-            } else {
-                format!("Forgot {}.", list(nodes, ", "))
-            };
-            return print(&said).map(|()| Exit::Success);
+            (Task::Forget(directory.resolve_all(&nodes)?), Skip::default())
         }
     };
     let command = Command {
@@ -76,8 +85,11 @@ pub(crate) fn run(change: Change, client: &Client, flags: Flags) -> Result<Exit>
         skip_unverified: skip.skip_unverified,
     };
     let names = directory.present.or(directory.admitted);
-    session::run(client, &key, (command, map, &names), |verdict| {
-        show::verdict(&names, verdict, json)
+    session::run(client, (&key, &file), (command.clone(), map, &names), |verdict| {
+        match &command.task {
+            Task::Forget(nodes) if verdict.failure.is_none() => show::forgotten(nodes, json),
+            _ => show::verdict(&names, verdict, json),
+        }
     })
 }
 

@@ -10,6 +10,7 @@ use manet_proto::control::{AdminMessage, Map, Query};
 use manet_proto::{Instant, NodeId};
 
 use super::key::{KeyFile, random};
+use super::roster::RosterFile;
 use super::show;
 use crate::client::Client;
 use crate::names::Names;
@@ -17,15 +18,15 @@ use crate::names::Names;
 /// Hands the verdict to `report`, and gives what that makes of it.
 pub(super) fn run<T>(
     client: &Client,
-    key: &KeyFile,
+    (key, file): (&KeyFile, &RosterFile),
     (command, map, names): (Command, Map, &Names),
     report: impl FnOnce(Verdict) -> Result<T>,
 ) -> Result<T> {
     let (started, (responder, responses)) = (std::time::Instant::now(), mpsc::channel());
-    let (now, mut stored) = (|| Instant::ZERO + started.elapsed(), key.roster()?);
+    let (now, mut stored) = (|| Instant::ZERO + started.elapsed(), file.read()?);
     let mut session = Session::new(command, key.key.clone(), stored.clone(), map, random()?, now());
     let mut store = |roster| {
-        if roster == stored { Ok(()) } else { key.store(&roster).map(|()| stored = roster) }
+        if roster == stored { Ok(()) } else { file.store(&roster).map(|()| stored = roster) }
     };
     loop {
         while let Some(output) = session.next_output() {

@@ -1,19 +1,23 @@
 //! Tells an admin how a command is going, and how it has ended.
 
+use std::collections::BTreeSet;
 use std::io::{self, Write};
 
 use anyhow::Result;
 use manet_admin::{Earlier, Fate, Verdict};
 use manet_problem::Problem;
 use manet_proto::control::AdminStatus;
-use manet_proto::is_plain;
+use manet_proto::{NodeId, is_plain};
 use serde_json::json;
 
 use crate::exit::Exit;
 use crate::names::Names;
 use crate::page::Tone::{Bad, Doubtful, Good, Plain};
-use crate::page::{Page, Table, print_json};
+use crate::page::{Page, Table, print, print_json};
 use crate::words::{list, or_dash};
+
+/// Stands for the advice to skip a node, so that problems which differ only in that are printed as one.
+const SKIP_THEM: &str = "--skip NODES";
 
 /// A node's own words can hold anything.
 fn plain(text: &str) -> String {
@@ -67,6 +71,15 @@ pub(super) fn verdict(names: &Names, verdict: Verdict, json: bool) -> Result<Exi
     Ok(exit)
 }
 
+pub(super) fn forgotten(nodes: &BTreeSet<NodeId>, json: bool) -> Result<Exit> {
+    if json {
+        print_json(&json!({ "forgotten": nodes }))?;
+    } else {
+        print(&format!("Forgot {}.", list(nodes, ", ")))?;
+    }
+    Ok(Exit::Success)
+}
+
 fn table(names: &Names, verdict: &Verdict) -> Page {
     let (mut page, mut table) =
         (Page::new(names.clone()), Table::new(&["NODE", "STATE", "IDENTITY"]));
@@ -80,14 +93,25 @@ fn table(names: &Names, verdict: &Verdict) -> Page {
         table.row(tone, &[address, &node.fate, &or_dash(node.identity)]);
     }
     page.table(table);
-    for (address, node) in &verdict.nodes {
-        if let Some(problem) = &node.problem {
-            page.finding(
-                &Problem::from_printed(&plain(&problem.to_string())).finding(&address.to_string()),
-            );
-        }
+    for (problem, nodes) in grouped_problems(verdict) {
+        let problem = problem.replace(SKIP_THEM, &format!("--skip {}", list(&nodes, ",")));
+        page.finding(&Problem::from_printed(&problem).finding(&list(&nodes, ", ")));
     }
     page
+}
+
+/// Each printed problem once, with the nodes that have it.
+fn grouped_problems(verdict: &Verdict) -> Vec<(String, Vec<NodeId>)> {
+    let mut groups = Vec::<(String, Vec<NodeId>)>::new();
+    for (&address, node) in &verdict.nodes {
+        let Some(problem) = &node.problem else { continue };
+        let text = plain(&problem.to_string()).replace(&format!("--skip {address}"), SKIP_THEM);
+        match groups.iter_mut().find(|(other, _)| *other == text) {
+            Some((_, nodes)) => nodes.push(address),
+            None => groups.push((text, vec![address])),
+        }
+    }
+    groups
 }
 
 /// The part of `manetctl status` that is about admins.

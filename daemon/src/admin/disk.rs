@@ -32,12 +32,24 @@ impl Files {
         self.dir.join(StoredKeys::FILE).exists()
     }
 
+    /// What admins have set, and the operator's files now overrule.
+    pub(super) fn overruled(&self) -> Option<Vec<String>> {
+        let mut overruled =
+            self.settings().ok()?.overlay.take_overruled(&self.config().ok()?).ok()?;
+        if self.are_keys_overruled() {
+            overruled.push("the mesh's key".into());
+        }
+        Some(overruled)
+    }
+
+    fn are_keys_overruled(&self) -> bool {
+        let Ok(Some(stored)) = self.read::<StoredKeys>(StoredKeys::FILE) else { return false };
+        self.written_keys().is_ok_and(|written| stored.over(&written).is_none())
+    }
+
     /// Removes keys that the operator has overruled, or they would count again if the key file were put back.
     pub(super) fn follow_key_file(&self) {
-        if let (Ok(Some(stored)), Ok(written)) =
-            (self.read::<StoredKeys>(StoredKeys::FILE), self.written_keys())
-            && stored.over(&written).is_none()
-        {
+        if self.are_keys_overruled() {
             warn!(
                 kind = "admin",
                 "the key that an admin set no longer counts, because the key file has changed"
@@ -92,6 +104,12 @@ impl Disk for Files {
 
     fn identity(&self) -> Result<Option<StoredIdentity>, Problem> {
         self.read(IDENTITY_FILE)
+    }
+
+    fn keys(&self) -> Result<Vec<Key>, Problem> {
+        let written = self.written_keys()?;
+        let stored = self.read::<StoredKeys>(StoredKeys::FILE)?;
+        Ok(stored.and_then(|stored| stored.over(&written)).unwrap_or(written))
     }
 
     fn store_settings(&mut self, settings: &StoredSettings) -> Result<(), Problem> {

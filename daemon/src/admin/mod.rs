@@ -8,6 +8,7 @@ use std::sync::mpsc::{SyncSender, sync_channel};
 use std::thread;
 
 use anyhow::{Context, Error, Result, anyhow};
+use manet_admin::Quotas;
 use manet_config::Config;
 use manet_proto::control::AdminStatus;
 use tokio::sync::{mpsc, watch};
@@ -23,6 +24,7 @@ const QUEUE: usize = 64;
 pub(crate) struct Administration {
     config: PathBuf,
     worker: Option<Worker>,
+    pub(crate) quotas: Quotas,
     /// What the node ran with before the trial that is in force. It can go back to that even if its files have
     /// since become unreadable.
     before_trial: Option<Setup>,
@@ -41,6 +43,7 @@ impl Administration {
         Self {
             config: config.into(),
             worker: None,
+            quotas: Quotas::default(),
             before_trial: None,
             is_on_trial: false,
             wants_restart: false,
@@ -49,7 +52,7 @@ impl Administration {
 
     /// The node has read its config. This starts the agent if it is now needed.
     pub(crate) fn on_config(&mut self, config: &Config) -> Result<()> {
-        let files = Files { config: self.config.clone(), dir: config.state_dir.clone() };
+        let files = self.files(config);
         if self.worker.is_none() && (!config.admins.is_empty() || files.has_changes()) {
             let mut seed = [0; 32];
             getrandom::fill(&mut seed)
@@ -65,6 +68,15 @@ impl Administration {
         }
         self.send(Job::ConfigRead);
         Ok(())
+    }
+
+    /// What the agent drops when it is next told of the config.
+    pub(crate) fn overruled(&self, config: &Config) -> Vec<String> {
+        self.worker.as_ref().and_then(|_| self.files(config).overruled()).unwrap_or_default()
+    }
+
+    fn files(&self, config: &Config) -> Files {
+        Files { config: self.config.clone(), dir: config.state_dir.clone() }
     }
 
     pub(crate) fn jobs(&self) -> Option<&SyncSender<Job>> {

@@ -67,8 +67,7 @@ fn work(agent: &mut Agent<Files>, job: Job) -> Option<Request> {
             let (message, view, pending) = *asked;
             match agent.on_question(now, &view, message.as_bytes()) {
                 Some(reply) => return Some(Request::Answer(pending.into(), reply_text(&reply))),
-                None => pending
-                    .refuse(problem!("the message is malformed, or one too many", "Try again.")),
+                None => pending.refuse(problem!("the message is malformed", "Try again.")),
             }
         }
         Job::Neighbor(node) => agent.on_neighbor(now, node),

@@ -31,6 +31,8 @@ pub(crate) fn refusal(why: impl Display) -> Line {
 /// A query, waiting for its answer.
 pub(crate) struct PendingQuery {
     pub(crate) request: Request,
+    /// The node that it says it is from, unless it is from this host.
+    pub(crate) asker: Option<NodeId>,
     client: oneshot::Sender<Line>,
 }
 
@@ -124,12 +126,16 @@ impl QueryHandler {
 
     /// Leaves the routing loop most of its time, however many ask for long tables.
     pub(super) async fn ask(&self, request: Request) -> Result<Line> {
+        self.ask_as(None, request).await
+    }
+
+    async fn ask_as(&self, asker: Option<NodeId>, request: Request) -> Result<Line> {
         if !self.is_long(request) {
-            return Ok(self.submit(request).await?.await?);
+            return Ok(self.submit(asker, request).await?.await?);
         }
         let mut due = self.table_due.clone().lock_owned().await;
         sleep_until(*due).await;
-        let (began, answer) = (Instant::now(), self.submit(request).await?);
+        let (began, answer) = (Instant::now(), self.submit(asker, request).await?);
         // The table is made even if its client is dropped meanwhile, so another task keeps the lock.
         let timed = tokio::spawn(async move {
             let answer = answer.await;
@@ -156,16 +162,20 @@ impl QueryHandler {
         }
     }
 
-    async fn submit(&self, request: Request) -> Result<oneshot::Receiver<Line>> {
+    async fn submit(
+        &self,
+        asker: Option<NodeId>,
+        request: Request,
+    ) -> Result<oneshot::Receiver<Line>> {
         let (client, answer) = oneshot::channel();
-        self.asker.send(PendingQuery { request, client }).await?;
+        self.asker.send(PendingQuery { request, asker, client }).await?;
         Ok(answer)
     }
 
     /// Answers another node, which may only look, unless an admin has signed its order.
-    pub(crate) async fn serve_node(&self, query: &[u8]) -> Result<Line> {
+    pub(crate) async fn serve_node(&self, asker: NodeId, query: &[u8]) -> Result<Line> {
         let request = Request { query: remote_query(query)?, node: None };
-        let answer = self.ask(request).await.ok().context("it is stopping")?;
+        let answer = self.ask_as(Some(asker), request).await.ok().context("it is stopping")?;
         ensure!(
             answer.len() <= MAX_ANSWER,
             problem!("the answer is too long to send over the mesh", "Run manetctl on that node.")

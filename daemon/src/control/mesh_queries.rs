@@ -54,7 +54,7 @@ impl MeshQueries {
         if let Ok(room) = self.served.clone().try_reserve_owned() {
             let handler = self.handler.clone();
             tokio::spawn(async move {
-                let answer = handler.serve_node(&query).await.unwrap_or_else(refusal);
+                let answer = handler.serve_node(id.origin, &query).await.unwrap_or_else(refusal);
                 room.send(Input::Answer(id, answer.trim_end().into()));
             });
         }

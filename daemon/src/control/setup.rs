@@ -145,7 +145,7 @@ impl Setup {
             derived_from: self.derived_from.clone(),
             needs_restart: None,
         };
-        Ok((setup, Reloaded { applied, needs_restart, problem: None }))
+        Ok((setup, Reloaded { applied, needs_restart, ..Reloaded::default() }))
     }
 }
 

@@ -1,7 +1,7 @@
 //! Connects the agent that takes admins' orders to the running node.
 
 use manet_admin::{Action, Response, View};
-use manet_problem::Problem;
+use manet_problem::{Problem, problem};
 use manet_proto::control::{AdminMessage, AdminStatus, Finding, Query};
 use manet_proto::{Event, NodeId, Relay};
 use tracing::info;
@@ -9,6 +9,7 @@ use tracing::info;
 use super::Driver;
 use crate::admin::{Job, Request};
 use crate::control::PendingQuery;
+use crate::os::clock;
 
 impl Driver<'_> {
     /// The config has been read, at the start or again.
@@ -36,6 +37,9 @@ impl Driver<'_> {
     pub(super) fn ask_admin(&mut self, message: AdminMessage, pending: PendingQuery) {
         if self.setup.config.admins.is_empty() {
             return pending.answer("");
+        }
+        if !self.admin.quotas.take(pending.asker.unwrap_or(self.mesh.node()), clock::now()) {
+            return pending.refuse(problem!("it is asked too often", "Try again."));
         }
         let view = View {
             node: self.mesh.node(),

@@ -13,9 +13,10 @@ impl Driver<'_> {
     /// Reads the config again, applies it and logs the outcome. After an error, nothing has
     /// changed.
     pub(super) async fn reload(&mut self) -> Result<Reloaded> {
-        let reloaded = self.try_reload().await.inspect_err(|error| {
+        let mut reloaded = self.try_reload().await.inspect_err(|error| {
             warn!(kind = "reload", "keeping the running configuration: {error:#}")
         })?;
+        reloaded.overruled = self.admin.overruled(&self.setup.config);
         self.tell_admin_of_config();
         self.pin_neighbors();
         match reloaded.applied.as_slice() {

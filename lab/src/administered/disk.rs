@@ -48,6 +48,10 @@ impl Disk for MemoryDisk {
         Ok(self.identity.clone())
     }
 
+    fn keys(&self) -> Result<Vec<Key>, Problem> {
+        Ok(self.keys.clone())
+    }
+
     fn store_settings(&mut self, settings: &StoredSettings) -> Result<(), Problem> {
         self.count_write().map(|()| self.settings = settings.clone())
     }

@@ -9,7 +9,8 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail};
 use fastrand::Rng;
 use manet_admin::{
-    Action, AdminKey, Agent, Command, Disk, Earlier, Response, Roster, Session, Verdict, View,
+    Action, AdminKey, Agent, Command, Disk, Earlier, Quotas, Response, Roster, Session, Verdict,
+    View,
 };
 use manet_config::Config;
 use manet_proto::{Event, Input, Instant, Key, NodeId, Output, Protocol, QueryFailure, Relay};
@@ -48,6 +49,7 @@ struct Host {
     /// Its files, unless an agent runs and has them.
     disk: MemoryDisk,
     on: Option<(Agent<MemoryDisk>, Running)>,
+    quotas: Quotas,
     is_first_release: bool,
 }
 
@@ -212,6 +214,17 @@ impl Administered {
         Ok(())
     }
 
+    /// Does as [`ask`](Self::ask), unless the question is one too many of `asker`'s or of all.
+    pub fn ask_as(
+        &mut self,
+        asker: NodeId,
+        node: usize,
+        question: &[u8],
+    ) -> Result<Option<Vec<u8>>> {
+        let now = self.now();
+        if self.hosts[node].quotas.take(asker, now) { self.ask(node, question) } else { Ok(None) }
+    }
+
     /// Hands a node a question, as anyone with the mesh's key can, and gives its reply.
     pub fn ask(&mut self, node: usize, question: &[u8]) -> Result<Option<Vec<u8>>> {
         let (now, host) = (self.now(), &mut self.hosts[node]);
@@ -256,7 +269,7 @@ impl Administered {
         for (node, output) in self.sim.take_query_outputs() {
             match output {
                 Output::Asked(id, question) => {
-                    if let Some(reply) = self.ask(node, &question)? {
+                    if let Some(reply) = self.ask_as(id.origin, node, &question)? {
                         self.sim.input(node, Input::Answer(id, [&reply, END].concat()));
                     }
                 }
@@ -303,7 +316,7 @@ impl Administered {
         let number = self.number;
         self.asked.insert((from, number), (asker, target));
         if node_at(target) == from || self.hosts[from].on.is_none() {
-            let reply = self.ask(from, &query)?;
+            let reply = self.ask_as(address(from).into(), from, &query)?;
             self.on_answered(from, number, reply.ok_or(QueryFailure::Silent));
         } else {
             self.sim.input(from, Input::Query { number, target, query });

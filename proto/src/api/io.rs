@@ -44,7 +44,8 @@ pub const MAX_ANSWER: usize = 512 << 10;
 /// Tells one remote query from every other.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct QueryId {
-    pub(crate) origin: NodeId,
+    /// The node that it says it is from.
+    pub origin: NodeId,
     pub(crate) number: u32,
 }
 

@@ -106,6 +106,21 @@ fn others_who_ask_for_challenges_do_not_hold_up_a_change() {
 }
 
 #[test]
+fn a_node_that_asks_far_above_the_limit_does_not_hold_up_a_change() {
+    let mut mesh = settled(Topology::chain(3));
+    mesh.begin(set(Some(1), "log_level=debug")).unwrap();
+    mesh.wait_until(|mesh| !mesh.questions.is_empty()).unwrap();
+    let (hello, mut refused) = (mesh.questions[0].1.clone(), 0);
+    while mesh.verdict().is_none() {
+        refused += (0..200).filter(|_| mesh.ask_as(id(2), 1, &hello).unwrap().is_none()).count();
+        mesh.wait(secs(1) / 200).unwrap();
+    }
+    assert!(refused > 1000);
+    assert_eq!(fates(mesh.verdict().unwrap()), [Fate::Changed]);
+    assert_eq!(orders_to(&mesh, 1).len(), 3, "no order had to be repeated");
+}
+
+#[test]
 fn an_admin_is_replaced_in_two_steps_and_cannot_lock_itself_out() {
     let mut mesh = settled(Topology::chain(2));
     let (old, new) = (mesh.key.clone(), AdminKey::new([9; 32]));

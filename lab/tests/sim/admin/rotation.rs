@@ -221,3 +221,34 @@ fn a_power_cut_just_after_any_write_does_not_stop_a_rotation() {
         assert_eq!(keys(&mut mesh), vec![mesh.disk(0).keys[..1].to_vec(); 3]);
     }
 }
+
+#[test]
+fn a_node_stays_excluded_after_a_rotation_that_was_refused() {
+    let mut mesh = ring();
+    succeed(&mut mesh, admit(&[]));
+    mesh.kill(2).unwrap();
+    assert_stopped(&mesh.run(rotate(&[THIEF])).unwrap(), 2, "would be cut off");
+    mesh.start(2).unwrap();
+    mesh.wait(secs(8)).unwrap();
+    succeed(&mut mesh, rotate(&[]));
+    assert_eq!(holders(&mut mesh)[..5], [true, true, true, false, true]);
+}
+
+#[test]
+fn a_member_with_the_identity_of_an_excluded_one_is_refused_each_time() {
+    let mut mesh = ring();
+    pose_as(&mut mesh, 2, true);
+    succeed(&mut mesh, admit(&[0, 1, 2, THIEF, 4]));
+    for _ in 0..2 {
+        assert_stopped(&mesh.run(rotate(&[THIEF])).unwrap(), 2, "which is shut out");
+    }
+}
+
+#[test]
+fn an_edit_of_the_keys_that_is_not_in_force_stops_a_rotation_and_stays() {
+    let mut mesh = settled(Topology::chain(2));
+    mesh.disk(1).keys.push([7; 32].into());
+    let edited = mesh.disk(1).keys.clone();
+    assert_stopped(&mesh.run(rotate(&[])).unwrap(), 1, "manetctl reload");
+    assert_eq!(mesh.disk(1).keys, edited);
+}

@@ -226,3 +226,58 @@ fn pinning_ends_and_a_mesh_with_no_admins_sends_nothing_for_it() {
         assert_eq!((at_first > 0, queries(&mesh)), (has_admins, at_first));
     }
 }
+
+#[test]
+fn a_typo_in_the_config_stops_a_change_and_erases_no_setting() {
+    let mut mesh = settled(Topology::chain(2));
+    succeed(&mut mesh, set(None, "protocol=owl"));
+    let written = mesh.disk(1).config.clone();
+    mesh.disk(1).config += "node_name = 'no end";
+    assert_stopped(&mesh.run(set(None, "log_level=debug")).unwrap(), 1, "no end");
+
+    mesh.disk(1).config = written;
+    restart(&mut mesh, 1);
+    assert_eq!(protocols(&mesh), [Owl; 2]);
+}
+
+#[test]
+fn a_change_to_one_node_names_the_others_that_are_away() {
+    let mut mesh = settled(Topology::chain(3));
+    succeed(&mut mesh, admit(&[]));
+    mesh.kill(2).unwrap();
+    mesh.wait(secs(4000)).unwrap();
+    let verdict = succeed(&mut mesh, set(Some(1), "relay=never"));
+    assert_eq!(fates(&verdict), [Changed, Away]);
+    assert!(said(&verdict, 2).contains("may cut it off"));
+    succeed(&mut mesh, admit(&[]));
+    assert_eq!(mesh.earlier, [], "it was not meant to have the change");
+}
+
+#[test]
+fn a_node_with_no_radio_is_changed_only_by_the_other_settings() {
+    let mut mesh = settled(Topology::chain(2));
+    for (change, fate) in [("channel=6", Unchanged), ("channel=6 log_level=debug", Changed)] {
+        let verdict = succeed(&mut mesh, set(None, change));
+        assert!(fates(&verdict) == [fate; 2] && said(&verdict, 1).contains("no such radio"));
+        assert_eq!(mesh.earlier, []);
+    }
+}
+
+#[test]
+fn a_change_of_settings_vouches_for_no_node() {
+    let mut mesh = settled(Topology::chain(2));
+    succeed(&mut mesh, set(None, "log_level=debug"));
+    assert!(mesh.roster.is_empty());
+}
+
+#[test]
+fn only_a_node_that_is_expected_can_be_forgotten_even_if_just_a_pin_tells_of_it() {
+    let mut mesh = settled(Topology::chain(3));
+    mesh.kill(2).unwrap();
+    mesh.wait(secs(4000)).unwrap();
+    let failure = mesh.run(Task::Forget(ids(&[2, 9]))).unwrap().failure.unwrap();
+    assert!(failure.summary().contains("10.77.0.10 is not expected"));
+    assert_eq!(fates(&succeed(&mut mesh, admit(&[])))[2], Away);
+    succeed(&mut mesh, Task::Forget(ids(&[2])));
+    assert_eq!(succeed(&mut mesh, admit(&[])).nodes.len(), 2);
+}

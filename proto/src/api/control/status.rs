@@ -93,6 +93,9 @@ pub struct Reloaded {
     pub applied: Vec<String>,
     /// Those that keep their old values until manetd restarts.
     pub needs_restart: Vec<String>,
+    /// What admins had set, and no longer counts because the operator's files have changed it.
+    #[serde(default)]
+    pub overruled: Vec<String>,
     /// What the kernel refused of the new values. manetd tries again whenever the host changes.
     pub problem: Option<String>,
 }
