@@ -59,9 +59,10 @@ pub(crate) fn names_outlast_a_new_lease(pi1: &Machine) {
     pi1.until(&browse());
 }
 
-/// A line that prints all that `share` may change on a host.
+/// A line that prints all that `share` may change on a host. The filter for plain data has counters, and is left out.
 const SETTINGS: &str = "sudo find /etc/manetd /etc/NetworkManager -type f -exec sha256sum {} + | sort; \
-    cat /etc/resolv.conf; sudo nft list ruleset; ip -4 -brief address | sort; \
+    cat /etc/resolv.conf; sudo nft list ruleset | sed '/^table netdev manetd/,/^}/d'; \
+    ip -4 -brief address | sort; \
     grep . /proc/sys/net/ipv4/conf/*/forwarding; \
     nmcli --terse --fields DEVICE,STATE device | grep -E '^(eth|wlan)' | sort; \
     ps -C dnsmasq,wpa_supplicant -o comm=";
