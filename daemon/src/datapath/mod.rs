@@ -29,7 +29,7 @@ use tokio::sync::oneshot;
 
 pub(crate) use self::black_hole::BlackHoleDetector;
 use self::encryption::Encryptor;
-pub(crate) use self::encryption::wireguard_payload;
+pub(crate) use self::encryption::{ENCRYPTED_MARK, wireguard_payload};
 use self::multicast::Multicast;
 use self::packet::Header;
 use self::probes::{Answer, Probes};

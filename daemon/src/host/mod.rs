@@ -44,7 +44,6 @@ use self::plain_filter::PlainFilter;
 pub(crate) use self::plain_filter::{Filtered, Use};
 use self::routes::Routes;
 pub(crate) use self::routes::{NextHop, encrypted_mtu};
-pub(crate) use self::rules::ENCRYPTED_MARK;
 use self::settings::Settings;
 use self::sysctl::Setting;
 pub(crate) use self::uplinks::{INTERNET_SAMPLE, Uplinks};

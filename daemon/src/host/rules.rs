@@ -14,6 +14,7 @@ use rtnetlink::packet_route::rule::{RuleAction, RuleAttribute, RuleMessage};
 use super::netlink::{
     Netlink, PROTOCOL, gone_either_way, is_new, list, none_if_unsupported, to_io,
 };
+use crate::datapath::ENCRYPTED_MARK;
 
 /// The first priority, unless the operator or another program's rule demands another.
 pub(super) const USUAL_PRIORITY: u32 = 7697;
@@ -25,9 +26,6 @@ const USUAL_CLASS_TABLES: u32 = 7700;
 
 /// The table of the host's own addresses.
 pub(super) const LOCAL_TABLE: u32 = 255;
-
-/// Tells WireGuard's own datagrams from the packets that are yet to go into them.
-pub(crate) const ENCRYPTED_MARK: u32 = 0x7708_0000;
 
 /// The attribute that matches a DSCP, from Linux 6.12 on. The older `tos` refuses values such as EF.
 const FRA_DSCP: u16 = 25;

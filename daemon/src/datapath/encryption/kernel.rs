@@ -11,7 +11,8 @@ use manet_proto::wire::WIREGUARD_PORTS;
 use manet_proto::{Addresses, NodeId};
 use socket2::{Domain, Socket, Type};
 
-use crate::host::ENCRYPTED_MARK;
+/// Tells WireGuard's own datagrams from the packets that are yet to go into them.
+pub(crate) const ENCRYPTED_MARK: u32 = 0x7708_0000;
 
 const GET_DEVICE: u8 = 0;
 const SET_DEVICE: u8 = 1;

@@ -18,6 +18,7 @@ use manet_proto::wire::WIREGUARD_PORTS;
 use manet_proto::{Addresses, Encryption, Instant, Key, NodeId};
 use tracing::debug;
 
+pub(crate) use self::kernel::ENCRYPTED_MARK;
 use self::kernel::Kernel;
 use self::streams::Streams;
 pub(crate) use self::wireguard::wireguard_payload;
@@ -26,7 +27,6 @@ use super::icmp;
 use super::packet::Header;
 use super::tun::Tun;
 use super::udp::{BatchSocket, Received};
-use crate::host::ENCRYPTED_MARK;
 use crate::os::clock;
 
 /// It exists while the node has a key, since other nodes may encrypt before this one does.
