@@ -216,7 +216,7 @@ fn a_node_that_does_not_encrypt_is_no_neighbor_and_both_sides_say_why() {
     let mut net = Net::new(Protocol::Cob, "A-B");
     give_keys(&mut net, "A B", &[1]);
     encrypt(&mut net, "A", Encryption::On);
-    net.wait(secs(5));
+    let net = net.settle();
     let problem = |name, other| net.neighbor(name, other).unwrap().problem.unwrap();
     assert_eq!(
         [problem("A", "B"), problem("B", "A")],
