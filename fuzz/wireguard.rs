@@ -17,7 +17,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     });
     let (ids, now): ([NodeId; 2], _) = (meshes.map(|mesh| mesh.node()), Instant::ZERO);
     let mut nodes = meshes.map(|mesh| WireGuard::new(mesh, now));
-    nodes.iter_mut().for_each(|node| node.set_keys(&[[1; 32].into()]));
+    nodes.iter_mut().for_each(|node| node.set_keys(now, &[[1; 32].into()]));
     let mut in_flight = vec![(1, bytes.to_vec())];
     let act = |from: usize, in_flight: &mut Vec<_>, action: Action| match action {
         Action::Send { message, .. } => in_flight.push((1 - from, message.to_vec())),

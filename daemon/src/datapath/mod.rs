@@ -22,7 +22,6 @@ use std::task::{Context, Poll};
 
 use anyhow::Result;
 use manet_config::Config;
-use manet_problem::problem;
 use manet_proto::wire::{TUNNEL_OVERHEAD, TUNNEL_PORT, Tunneled};
 use manet_proto::{Addresses, Encryption, Input, Key, NodeId, Packet};
 use tokio::sync::oneshot;
@@ -69,12 +68,8 @@ impl DataPath {
         if config.announce.is_empty() && config.reach.is_empty() {
             self.tunnel = None;
         } else if self.tunnel.is_none() {
-            let socket = BatchSocket::open(self.mesh.node(), TUNNEL_PORT, 0).map_err(|error| {
-                problem!(
-                    "cannot listen on UDP port {TUNNEL_PORT}: {error}",
-                    "`announce` and `reach` need it: `ss -ulp` shows which program has it."
-                )
-            });
+            let socket =
+                BatchSocket::open(self.mesh.node(), TUNNEL_PORT, 0, "`announce` and `reach`");
             self.tunnel = Some(socket?);
         }
         self.encryptor.take_if(|_| keys.is_empty());

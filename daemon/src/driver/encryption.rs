@@ -63,6 +63,7 @@ impl Driver<'_> {
             return Ok(());
         };
         let used = encryptor.use_kernel_device(index);
+        self.set_plain_filter()?;
         used.with_context(|| format!("cannot use {WIREGUARD_NAME}, so manetd encrypts streams too"))
     }
 

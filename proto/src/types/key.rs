@@ -53,14 +53,15 @@ impl Key {
     }
 
     /// The tag of these parts, one after the other: the start of their keyed BLAKE3 hash.
-    pub(crate) fn tag(&self, parts: [&[u8]; 2]) -> [u8; Self::TAG_SIZE] {
+    pub fn tag(&self, parts: [&[u8]; 2]) -> [u8; Self::TAG_SIZE] {
         let (mut hasher, mut tag) = (blake3::Hasher::new_keyed(&self.0), [0; Self::TAG_SIZE]);
         parts.iter().for_each(|part| _ = hasher.update(part));
         hasher.finalize_xof().fill(&mut tag);
         tag
     }
 
-    pub(crate) fn verifies(&self, parts: [&[u8]; 2], tag: &[u8]) -> bool {
+    /// Whether `tag` is that of these parts.
+    pub fn verifies(&self, parts: [&[u8]; 2], tag: &[u8]) -> bool {
         constant_time_eq::constant_time_eq(&self.tag(parts), tag)
     }
 }

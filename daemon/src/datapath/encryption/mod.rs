@@ -12,7 +12,6 @@ use std::io;
 use std::task::{Context, Poll};
 
 use anyhow::Result;
-use manet_problem::problem;
 use manet_proto::stats::EncryptedPackets;
 use manet_proto::wire::WIREGUARD_PORTS;
 use manet_proto::{Addresses, Encryption, Instant, Key, NodeId};
@@ -46,20 +45,18 @@ pub(crate) struct Encryptor {
 impl Encryptor {
     pub(super) fn open(mesh: Addresses) -> Result<Self> {
         let [port, _] = WIREGUARD_PORTS;
-        let socket = BatchSocket::open(mesh.node(), port, ENCRYPTED_MARK).map_err(|error| {
-            problem!(
-                "cannot listen on UDP port {port}: {error}",
-                "Encrypted data needs it: `ss -ulp` shows which program has it."
-            )
-        })?;
+        let socket = BatchSocket::open(mesh.node(), port, ENCRYPTED_MARK, "encrypted data")?;
         let wireguard = WireGuard::new(mesh, clock::now());
         let (mode, keys, streams, offloaded, unanswered) = Default::default();
         Ok(Self { mesh, mode, keys, socket, wireguard, streams, offloaded, unanswered })
     }
 
     pub(super) fn set_keys(&mut self, keys: &[Key]) {
+        if self.keys == keys {
+            return;
+        }
         self.keys = keys.into();
-        self.wireguard.set_keys(keys);
+        self.wireguard.set_keys(clock::now(), keys);
         self.with_streams(|streams| streams.set_keys(keys));
     }
 

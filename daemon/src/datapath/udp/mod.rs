@@ -9,6 +9,7 @@ use std::task::{Context, Poll};
 use std::time::Duration;
 
 use libc::{EINVAL, EIO, EMSGSIZE};
+use manet_problem::{Problem, problem};
 use manet_proto::{Instant, NodeId};
 use nix::sys::socket::{
     ControlMessage, ControlMessageOwned, MsgFlags, SockaddrIn, recvmsg, sendmsg, setsockopt,
@@ -60,8 +61,17 @@ impl<'a> Received<'a> {
 }
 
 impl BatchSocket {
-    /// Routing rules see the `mark` on its datagrams.
-    pub(crate) fn open(own: NodeId, port: u16, mark: u32) -> io::Result<Self> {
+    /// Routing rules see the `mark` on its datagrams. An error names the `purpose`.
+    pub(crate) fn open(own: NodeId, port: u16, mark: u32, purpose: &str) -> Result<Self, Problem> {
+        Self::bind(own, port, mark).map_err(|error| {
+            problem!(
+                "cannot listen on UDP port {port}: {error}",
+                "It is needed for {purpose}: `ss -ulp` shows which program has it."
+            )
+        })
+    }
+
+    fn bind(own: NodeId, port: u16, mark: u32) -> io::Result<Self> {
         let socket = Socket::new(Domain::IPV4, Type::DGRAM.nonblocking(), None)?;
         socket.set_freebind_v4(true)?;
         socket.set_mark(mark)?;

@@ -29,8 +29,9 @@ use self::table::Table;
 
 const SECOND: Duration = Duration::from_secs(1);
 
-/// Between initiations. WireGuard's own 5 s would be too long on a radio, so each is a new handshake.
-const RETRIES: Backoff = Backoff::doubling(Duration::from_millis(500), Duration::from_secs(4));
+/// Between initiations. WireGuard's own 5 s would be too long on a radio, so each is a new handshake. TCP too
+/// tries to connect once a second.
+const RETRIES: Backoff = Backoff::doubling(Duration::from_millis(500), SECOND);
 
 /// How long packets wait for a peer that does not answer.
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -91,16 +92,6 @@ enum Work {
     Notice,
 }
 
-/// An initiation does not show its source, so anyone can repeat one from another address, even ahead of the true one.
-/// It is answered once for each source, and for only so many.
-const MAX_SOURCES: u8 = 3;
-
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Answered {
-    For(NodeId),
-    Times(u8),
-}
-
 /// A peer that this node wants a new session with.
 struct Awaited {
     began: Instant,
@@ -111,14 +102,15 @@ struct Awaited {
 
 pub(crate) struct WireGuard {
     mesh: Addresses,
-    started: Instant,
+    /// Since when it has kept all its sessions, but for their age. It has delivered nothing later that it cannot read now.
+    intact_since: Instant,
     /// One for each of the mesh's keys. The first key is for this node's own handshakes.
     responders: Vec<Responder>,
     table: Table,
     awaited: BTreeMap<NodeId, Awaited>,
     copies: Copies,
     /// The initiations that were answered, by the start of their ephemeral key.
-    answered: Seen<([u8; 12], Answered)>,
+    answered: Seen<[u8; 12]>,
     limits_of_each: RateLimits<(Work, NodeId)>,
     limits_of_all: BTreeMap<Work, RateLimit>,
     deadline: Option<Instant>,
@@ -134,7 +126,7 @@ impl WireGuard {
             Default::default();
         Self {
             mesh,
-            started: now,
+            intact_since: now,
             responders,
             table,
             awaited,
@@ -150,7 +142,10 @@ impl WireGuard {
     }
 
     /// The sessions of any other key end.
-    pub(crate) fn set_keys(&mut self, keys: &[Key]) {
+    pub(crate) fn set_keys(&mut self, now: Instant, keys: &[Key]) {
+        if self.responders.iter().any(|responder| !keys.contains(&responder.key)) {
+            self.intact_since = now;
+        }
         self.responders = keys.iter().map(|key| Responder::new(key, self.mesh.node())).collect();
         self.table.retain(|session| keys.contains(&session.key));
     }
@@ -269,12 +264,8 @@ impl WireGuard {
         initiation: &[u8],
         act: Act,
     ) -> Option<()> {
-        let place = self.responders.iter().position(|it| it.is_meant_by(initiation))?;
-        let id = *initiation.get(8..)?.first_chunk()?;
-        (!self.answered.contains((id, Answered::For(from)), now)).then_some(())?;
-        (1..=MAX_SOURCES)
-            .find(|&count| self.answered.first_time((id, Answered::Times(count)), now))?;
-        self.answered.first_time((id, Answered::For(from)), now);
+        let place = self.responders.iter().position(|it| it.is_meant_by(from, initiation))?;
+        self.answered.first_time(*initiation.get(8..)?.first_chunk()?, now).then_some(())?;
         self.allow(Work::Response, from, now)?;
         let (own, index) = (self.responders.get(place)?, self.table.unused_index()?);
         let (session, message) =
@@ -322,7 +313,7 @@ impl WireGuard {
         let index = Index::of(id.index);
         let Some(session) = self.table.get(index, now) else {
             self.allow(Work::Notice, from, now)?;
-            self.tell(now, from, dscp, Notice::Unreadable(id, now - self.started), act);
+            self.tell(now, from, dscp, Notice::Unreadable(id, now - self.intact_since), act);
             return None;
         };
         let packet = session.decrypt(message, &mut self.buffer)?;

@@ -26,6 +26,9 @@ const SENDING_ENDS: Duration = Duration::from_secs(165);
 /// How long a handshake may take. That is time for a search for a route in each direction.
 const HANDSHAKE_LIFETIME: Duration = Duration::from_secs(15);
 
+/// Bytes in each of the two MACs that end a handshake's message.
+const MAC_SIZE: usize = 16;
+
 /// Tells this node's sessions apart. boringtun has it in the top 24 bits of WireGuard's index.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Index(u32);
@@ -42,7 +45,7 @@ pub(super) struct Responder {
     node: NodeId,
     secret: StaticSecret,
     public: PublicKey,
-    /// It only checks MACs. A cookie would prove an address, which on open air proves nothing.
+    /// It only checks the first MAC, and never sends a cookie reply.
     verifier: Arc<RateLimiter>,
 }
 
@@ -54,9 +57,12 @@ impl Responder {
         Self { key: key.clone(), node, secret, public, verifier }
     }
 
-    /// Whether a holder of the key has made this initiation for this node. It costs one hash.
-    pub(super) fn is_meant_by(&self, initiation: &[u8]) -> bool {
+    /// Whether a holder of the key has made this initiation, to go from `source` to this node. It costs a few hashes.
+    pub(super) fn is_meant_by(&self, source: NodeId, initiation: &[u8]) -> bool {
         self.verifier.verify_packet(None, initiation, &mut []).is_ok()
+            && initiation.split_last_chunk::<MAC_SIZE>().is_some_and(|(message, mac2)| {
+                cookie(&self.key, source).verifies([message, &[]], mac2)
+            })
     }
 }
 
@@ -92,6 +98,8 @@ impl Session {
         let preshared = Some(preshared_key(&key, own, peer));
         let mut tunn = Tunn::new(secret.into(), public, preshared, None, index.0, None);
         let initiation = to_send(tunn.format_handshake_initiation(buffer, false))?;
+        let (message, mac2) = initiation.split_last_chunk_mut::<MAC_SIZE>()?;
+        *mac2 = cookie(&key, own).tag([message, &[]]);
         Some((Self::new(tunn, peer, key, Role::Initiator, now), initiation))
     }
 
@@ -127,7 +135,7 @@ impl Session {
 
     /// An empty `packet` makes a keepalive.
     pub(super) fn encrypt<'a>(&mut self, packet: &[u8], buffer: &'a mut [u8]) -> Option<&'a [u8]> {
-        to_send(self.tunn.encapsulate(packet, buffer))
+        Some(to_send(self.tunn.encapsulate(packet, buffer))?)
     }
 
     /// The IP packet in a transport message that is authentic and new. A keepalive gives an empty one.
@@ -155,8 +163,14 @@ impl Session {
     }
 }
 
-fn to_send(result: TunnResult<'_>) -> Option<&[u8]> {
+fn to_send(result: TunnResult<'_>) -> Option<&mut [u8]> {
     if let TunnResult::WriteToNetwork(message) = result { Some(message) } else { None }
+}
+
+/// WireGuard's cookie ties an initiation to its source, so that nobody can repeat it from another address. Here a
+/// node need not ask for its cookie.
+fn cookie(key: &Key, source: NodeId) -> Key {
+    key.derive("manetd 2027-01 WireGuard cookie", &octets(source)).into()
 }
 
 /// It holds both addresses, so a handshake fails if anyone on the way changes one.

@@ -52,7 +52,7 @@ impl Net {
     fn started(&self, host: usize) -> WireGuard {
         let address = Ipv4Net::new_assert(node(host).into(), 16);
         let mut started = WireGuard::new(Addresses { address, prefix6: None }, self.now);
-        started.set_keys(&[[1; 32].into()]);
+        started.set_keys(self.now, &[[1; 32].into()]);
         started
     }
 
@@ -61,7 +61,8 @@ impl Net {
     }
 
     fn give_keys(&mut self, host: usize, keys: &[u8]) {
-        self.nodes[host].set_keys(&Vec::from_iter(keys.iter().map(|&it| Key::from([it; 32]))));
+        self.nodes[host]
+            .set_keys(self.now, &Vec::from_iter(keys.iter().map(|&it| Key::from([it; 32]))));
     }
 
     fn on(&mut self, from: usize, work: impl FnOnce(&mut WireGuard, Instant, Act)) {
@@ -245,10 +246,8 @@ fn a_session_carries_only_packets_between_its_two_ends() {
 fn a_copy_of_an_initiation_from_another_address_gains_nothing_and_hinders_nothing() {
     let mut net = Net::new();
     net.send(A, B, "first");
-    net.inject(Datagram { from: C, ..net.air[0].clone() });
-    let response = net.in_flight.pop().unwrap();
-    net.inject(Datagram { to: A, ..response });
-    assert_eq!(net.nodes[A].counts.handshakes, 0);
+    (C..20).for_each(|from| net.inject(Datagram { from, ..net.air[0].clone() }));
+    assert_eq!(net.air.len(), 1);
     net.settle();
     assert_eq!(net.delivered, ["first"]);
 }
@@ -297,6 +296,31 @@ fn keys_rotate_with_no_packet_lost_and_the_old_sessions_end() {
 }
 
 #[test]
+fn a_recorded_message_under_a_key_that_was_dropped_gets_nothing_delivered_twice() {
+    let mut net = Net::new();
+    [A, B].into_iter().for_each(|host| net.give_keys(host, &[1, 2]));
+    net.say(A, B, "once");
+    let recorded = net.air[2].clone();
+    net.wait(SECOND);
+    net.give_keys(A, &[2, 1]);
+    net.give_keys(B, &[2]);
+    net.inject(recorded);
+    net.settle();
+    assert_eq!(net.delivered, ["once"]);
+}
+
+#[test]
+fn after_seconds_of_loss_a_handshake_is_tried_again_within_a_second() {
+    let mut net = Net::new();
+    net.send(A, B, "first");
+    net.wait(SECOND * 4);
+    net.in_flight.clear();
+    net.wait(SECOND);
+    net.settle();
+    assert_eq!(net.delivered, ["first"]);
+}
+
+#[test]
 fn forged_datagrams_cost_bounded_work_and_leave_sessions_alone() {
     let mut net = Net::new();
     net.say(A, B, "before");
@@ -309,7 +333,7 @@ fn forged_datagrams_cost_bounded_work_and_leave_sessions_alone() {
         unknown.bytes[7] ^= 1;
         net.inject(unknown);
     }
-    assert_eq!(net.air.len() - before, 2 + 10);
+    assert_eq!(net.air.len() - before, 10);
     net.in_flight.clear();
     assert_eq!(net.say(A, B, "after"), 1);
     net.say(B, C, "to a new peer");
