@@ -1,5 +1,6 @@
 //! The files in the state directory that hold what admins have changed. Only the daemon writes them.
 
+use std::collections::BTreeSet;
 use std::io::ErrorKind::{NotADirectory, NotFound, PermissionDenied};
 use std::path::Path;
 
@@ -40,27 +41,30 @@ impl StoredSettings {
 }
 
 /// The mesh's keys, once an admin has rotated them.
-#[derive(Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize)]
 pub struct StoredKeys {
     keys: Vec<String>,
-    /// Those that the operator's key file had then. They are retired, and a stolen node may have them.
-    written: Vec<String>,
+    /// Hashes of the keys that those replace, which a stolen node may have.
+    retired: BTreeSet<String>,
 }
 
 impl StoredKeys {
     /// Its file, which only the daemon's user may read.
     pub const FILE: &str = "keys.json";
 
-    /// `keys`, in place of those that are `written` in the key file.
-    pub fn new(keys: &[Key], written: &[Key]) -> Self {
-        let [keys, written] = [keys, written].map(|all| all.iter().map(key_line).collect());
-        Self { keys, written }
+    /// `keys`, in place of the `earlier` ones and of those that are `written` in the key file.
+    pub fn new(keys: &[Key], written: &[Key], earlier: Option<Self>) -> Self {
+        let Self { keys: earlier, mut retired } = earlier.unwrap_or_default();
+        let dropped =
+            earlier.iter().filter_map(|line| key_named(line)).filter(|it| !keys.contains(it));
+        retired.extend(dropped.chain(written.iter().cloned()).map(|key| hash_of(&key)));
+        Self { keys: keys.iter().map(key_line).collect(), retired }
     }
 
     /// The keys in force, while the key file still has a retired one. The rotated keys take its place, and the
     /// lines that the operator has added keep theirs.
     pub fn over(&self, written: &[Key]) -> Option<Vec<Key>> {
-        let is_retired = |key: &Key| self.written.contains(&key_line(key));
+        let is_retired = |key: &Key| self.retired.contains(&hash_of(key));
         let (before, after) = written.split_at(written.iter().position(is_retired)?);
         let rotated: Vec<Key> =
             self.keys.iter().map(|line| key_named(line)).collect::<Option<_>>()?;
@@ -74,6 +78,10 @@ impl StoredKeys {
         }
         (!keys.is_empty()).then_some(keys)
     }
+}
+
+fn hash_of(key: &Key) -> String {
+    key_line(&key.derive("manetd 2027-01 retired key", &[]).into())
 }
 
 /// Reads a file of the state directory, if it is there. No message quotes any of it.
@@ -106,7 +114,7 @@ mod tests {
 
     #[test]
     fn no_edit_of_the_key_file_brings_a_retired_key_back() {
-        let stored = StoredKeys::new(&keys(&[9]), &keys(&[1, 2]));
+        let stored = StoredKeys::new(&keys(&[9]), &keys(&[1, 2]), None);
         for (file, in_force) in [
             (&[1, 2][..], &[9][..]),
             (&[2], &[9]),
@@ -121,8 +129,17 @@ mod tests {
     }
 
     #[test]
+    fn a_key_stays_retired_through_later_rotations() {
+        let first = StoredKeys::new(&keys(&[9]), &keys(&[1, 2]), None);
+        let second = StoredKeys::new(&keys(&[10]), &keys(&[1]), Some(first));
+        for file in [&[1, 2][..], &[2], &[1, 9]] {
+            assert!(second.over(&keys(file)) == Some(keys(&[10])), "{file:?}");
+        }
+    }
+
+    #[test]
     fn a_key_that_the_operator_removes_during_a_rotation_is_gone() {
-        let stored = StoredKeys::new(&keys(&[1, 2, 9]), &keys(&[1, 2]));
+        let stored = StoredKeys::new(&keys(&[1, 2, 9]), &keys(&[1, 2]), None);
         assert!(stored.over(&keys(&[1])) == Some(keys(&[1, 9])));
     }
 }

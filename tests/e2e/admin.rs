@@ -143,7 +143,7 @@ fn each_node_that_cannot_be_changed_is_named_with_its_reason() {
     await_output(&mesh, 2, "doctor", 5, &["no change from afar is possible"]);
     assert!(!mesh.dir(1).join("state/identity.json").exists());
 
-    order(&mesh, "--node all set node_name=x", 2, &["all nodes would have the same name"]);
+    order(&mesh, "--node ALL set node_name=x", 2, &["all nodes would have the same name"]);
     order(&mesh, "admit --forget 10.77.0.99", 1, &["10.77.0.99 is not expected"]);
     order(&mesh, "set key_file=/tmp/key", 2, &["`key_file` cannot be set from afar"]);
     order(&mesh, "set multicast_limit=0", 1, &["the changed config", "nothing was changed"]);

@@ -19,12 +19,10 @@ use manet_proto::control::{Map, Query};
 use self::key::{KEY_FILE, KeyFile};
 use self::roster::RosterFile;
 use crate::admin_cli::{Change, Skip};
+use crate::all_nodes::is_all;
 use crate::client::Client;
 use crate::exit::{Exit, Failure};
 use crate::names::Names;
-
-/// What `--node` takes for every node.
-const ALL: &str = "all";
 
 /// The flags that every command has.
 pub(crate) struct Flags<'a> {
@@ -36,12 +34,14 @@ pub(crate) struct Flags<'a> {
 
 pub(crate) fn run(change: Change, client: &Client, flags: Flags) -> Result<Exit> {
     let Flags { node, admin_key, config, json } = flags;
-    if node.as_deref().is_some_and(|node| node != ALL) && !matches!(change, Change::Set { .. }) {
+    // Unlike in a query, a node that calls itself "all" does not count: it could divert a change.
+    let is_for_all = node.as_deref().is_some_and(is_all);
+    if node.is_some() && !is_for_all && !matches!(change, Change::Set { .. }) {
         let problem = problem!("this command is for the whole mesh", "Leave out --node.");
         return Err(Exit::Usage.because(problem).into());
     }
     if let Change::Set { assignments, .. } = &change
-        && node.as_deref() == Some(ALL)
+        && is_for_all
         && assignments.iter().any(|it| it.key() == "node_name" && it.value().is_some())
     {
         let problem = problem!("all nodes would have the same name", "Name one node with --node.");
@@ -54,7 +54,7 @@ pub(crate) fn run(change: Change, client: &Client, flags: Flags) -> Result<Exit>
     if let Some(doubt) = file.doubt().filter(|_| roster.is_empty()) {
         // Pins know of no exclusion, so they could vouch for a stolen node.
         if matches!(change, Change::RotateKey { .. }) {
-            return Err(doubt.into());
+            return Err(doubt.about("no key was changed and no node excluded").into());
         }
         show::progress(&Names::default(), &format!("Note: {doubt}"));
     }
@@ -64,7 +64,7 @@ pub(crate) fn run(change: Change, client: &Client, flags: Flags) -> Result<Exit>
         Change::Set { assignments, trial, skip } => {
             let target = match node.as_deref() {
                 None => Some(map.origin),
-                Some(ALL) => None,
+                Some(_) if is_for_all => None,
                 Some(name) => Some(directory.resolve(name)?),
             };
             (Task::Set { target, assignments, trial: Duration::from_secs(trial) }, skip)

@@ -58,7 +58,7 @@ impl RosterFile {
         Some(problem!(
             "this key has no roster yet, and {other} is another key's",
             "If that is of this mesh, keep its exclusions: mv {other} {own}\n\
-             Otherwise begin a new one with: manetctl admit"
+             Otherwise begin a new one with `manetctl admit`, and then repeat any --without."
         ))
     }
 

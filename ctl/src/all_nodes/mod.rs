@@ -23,9 +23,13 @@ use crate::{events, metrics, show};
 
 const ALL: &str = "all";
 
+pub(crate) fn is_all(node: &str) -> bool {
+    node.trim().eq_ignore_ascii_case(ALL)
+}
+
 /// The map of the nodes to ask, if `node` stands for all. A node that is called so is still found by its name.
 pub(crate) fn meant_by(node: &str, client: &Client) -> Result<Option<Map>> {
-    if !node.trim().eq_ignore_ascii_case(ALL) {
+    if !is_all(node) {
         return Ok(None);
     }
     let map: Map = client.ask(Query::Map)?;

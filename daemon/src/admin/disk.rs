@@ -121,6 +121,7 @@ impl Disk for Files {
     }
 
     fn store_keys(&mut self, keys: &[Key]) -> Result<(), Problem> {
-        self.store(StoredKeys::FILE, SECRET, &StoredKeys::new(keys, &self.written_keys()?))
+        let stored = StoredKeys::new(keys, &self.written_keys()?, self.read(StoredKeys::FILE)?);
+        self.store(StoredKeys::FILE, SECRET, &stored)
     }
 }
