@@ -90,7 +90,9 @@ fn run(Arguments { node, json, socket, config, admin_key, command }: Arguments) 
         }
         Command::Init(options) => init::run(&options, &config)?,
         Command::Invite => {
-            print_field("command", &init::invitation(&Config::load(&config)?, false)?, json)?
+            let config = Config::load(&config)?;
+            print_field("command", &init::invitation(&config, false)?, json)?;
+            init::requirements(&config).filter(|_| !json).into_iter().for_each(page::complain);
         }
         Command::Share(what) => share::run(&what, client, &config)?,
         Command::Host => host::run(client, &config)?,

@@ -14,7 +14,17 @@ fn the_command_that_the_first_node_prints_joins_a_second() {
     let (code, printed) =
         ctl(&mesh, 0, "init --interface air0 --protocol owl --address 10.9.0.0/16 --name first");
     let join = printed.lines().find_map(|line| line.strip_prefix("  sudo manetctl ")).unwrap();
-    assert_eq!((code, ctl(&mesh, 0, "invite").1), (0, format!("sudo manetctl {join}\n")));
+    let invitation = format!("sudo manetctl {join}\n");
+    assert_eq!(
+        (
+            code,
+            mesh.manetctl(0, &format!("--config {} invite", mesh.dir(0).join("config").display()))
+                .unwrap()
+        ),
+        (0, invitation)
+    );
+    let needs = "UDP port 7708 open to the mesh";
+    assert!(printed.contains(needs) && ctl(&mesh, 0, "invite").1.contains(needs), "{printed}");
     assert_eq!(ctl(&mesh, 1, join).0, 0);
 
     assert_eq!(mesh.dir(1).join("key").metadata().unwrap().permissions().mode() & 0o777, 0o600);

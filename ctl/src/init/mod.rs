@@ -9,7 +9,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use manet_config::{
     Config, DEFAULT_DOMAIN, DEFAULT_FREQUENCY, DEFAULT_PATH, DEFAULT_SSID, Document, EXAMPLE,
-    Interface, Mode, Network, filled_in, key_line, key_named, read_keys, shared_prefixes,
+    Interface, Mode, Network, Port, filled_in, key_line, key_named, read_keys, shared_prefixes,
 };
 use manet_problem::problem;
 use manet_proto::control::{Query, Status};
@@ -74,9 +74,11 @@ pub(crate) fn run(options: &Init, path: &Path) -> Result<()> {
         page.quote(Plain, format!("Start this node with:\n\n  {}\n", start_command(path)));
     }
     if options.key.is_none() {
-        let command = invitation(&Config::load(path)?, options.take)?;
+        let config = Config::load(path)?;
+        let command = invitation(&config, options.take)?;
         let advice = "Join each other machine with this command. Its key is the mesh's secret.";
         page.quote(Plain, format!("{advice}\n\n  {command}\n"));
+        requirements(&config).into_iter().for_each(|needs| page.quote(Plain, needs));
     }
     page.quote(Plain, "`manetctl map` shows the mesh, and `sudo manetctl doctor` any problems.");
     page.print()
@@ -202,6 +204,17 @@ pub(crate) fn invitation(config: &Config, take: bool) -> Result<String> {
     }
     let is_taken = |interface: &Interface| network_manager::release_note(&interface.name).exists();
     Ok(command + if take || config.interfaces.iter().any(is_taken) { " --take" } else { "" })
+}
+
+/// What a machine needs to follow the invitation, besides the package.
+pub(crate) fn requirements(config: &Config) -> Option<String> {
+    let port = Port::ENCRYPTED.number;
+    (config.encryption != Encryption::Off).then(|| {
+        format!(
+            "This mesh encrypts, so each node needs manetd 0.2 or later, Linux 5.18 or later, \
+             and UDP port {port} open to the mesh."
+        )
+    })
 }
 
 /// A flag and its value, as a shell must be given them.
