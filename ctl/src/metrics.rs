@@ -11,7 +11,7 @@ use crate::client::Client;
 use crate::page::complain;
 
 /// For each group of counters: its name in `stats`, its metric, its label, and what it counts.
-const GROUPS: [[&str; 4]; 9] = [
+const GROUPS: [[&str; 4]; 10] = [
     ["sent", "messages_sent_total", "kind", "Messages transmitted, relayed and repeated ones too."],
     ["discoveries", "discoveries_total", "stage", "Searches for a route that this node began."],
     ["repairs", "repairs_total", "stage", "Routes in use whose next link broke."],
@@ -26,6 +26,7 @@ const GROUPS: [[&str; 4]; 9] = [
     ["dns", "dns_queries_total", "outcome", "DNS queries."],
     ["encryption", "encryption_total", "kind", "Encrypted packets, and what they needed."],
     ["dropped", "dropped_total", "cause", "Frames, messages and packets that were thrown away."],
+    ["limits", "over_limit_total", "limit", "Work that was refused at one of the daemon's limits."],
 ];
 
 pub(crate) fn text(client: &Client) -> Result<String> {

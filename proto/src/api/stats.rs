@@ -1,5 +1,7 @@
 //! A node's counters since it started, as `manetctl stats` shows them.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 
 use crate::wire::{Message, OfferKind};
@@ -28,6 +30,50 @@ pub struct Stats {
     pub encryption: EncryptedPackets,
     /// What was thrown away, by cause.
     pub dropped: Dropped,
+    /// `dropped.over_limit` by the limit, for those that were reached.
+    pub limits: BTreeMap<Limit, u64>,
+}
+
+impl Stats {
+    /// Counts work that is refused because it is past `limit`.
+    pub(crate) fn refuse(&mut self, limit: Limit) {
+        self.dropped.over_limit += 1;
+        *self.limits.entry(limit).or_default() += 1;
+    }
+}
+
+/// What a node has only so much room or time for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Limit {
+    /// Its neighbours.
+    Neighbors,
+    /// Its routes.
+    Routes,
+    /// Searches at once, or for addresses never heard of.
+    Searches,
+    /// Packets that wait for a route or an exit node.
+    HeldPackets,
+    /// The times that one packet is sent again.
+    Resends,
+    /// The steps of one of OWL's walks.
+    Walks,
+    /// Messages that come from one neighbour.
+    MessageRate,
+    /// Messages that wait to be sent.
+    WaitingMessages,
+    /// Remote queries, and those for the members of a group.
+    Queries,
+    /// The size of a message, a multicast packet or a map.
+    Size,
+    /// One that only a later version has.
+    #[serde(other)]
+    Other,
+}
+
+impl Limit {
+    /// The most neighbours of one node.
+    pub const NEIGHBORS: usize = 512;
 }
 
 /// Messages transmitted, by kind.

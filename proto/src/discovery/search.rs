@@ -13,6 +13,7 @@ use super::cheapest::Cheapest;
 use super::guesses::{Admission, Guesses};
 use super::{Attempt, Context, DeadEnd, Engine, NET_DIAMETER, PlainFlood};
 use crate::api::control::SearchOutcome;
+use crate::api::stats::Limit;
 use crate::collections::{Deadlines, Recent};
 use crate::link::RELAY_JITTER;
 use crate::route::{CONFIRM_WAIT, Detour, HOLD_DOWN, Need};
@@ -331,7 +332,7 @@ impl Searches {
 }
 
 fn refuse(cx: &mut Context, destination: RouteKey, need: Need) {
-    cx.env.stats.dropped.over_limit += 1;
+    cx.env.stats.refuse(Limit::Searches);
     if need != Need::Improvement {
         cx.routes.give_up(&mut cx.env, &mut cx.links, destination, HOLD_DOWN);
     }

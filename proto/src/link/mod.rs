@@ -39,6 +39,7 @@ pub(crate) use self::quality::Signal;
 use self::reconcile::Questions;
 pub(crate) use self::state::{BREAK_TIME, Link};
 use crate::api::control::NeighborStatus;
+use crate::api::stats::Limit;
 use crate::collections::Deadlines;
 use crate::env::Env;
 use crate::types::Delay;
@@ -46,7 +47,7 @@ use crate::wire::{Clash, Message};
 use crate::{Cost, Identity, Instant, InterfaceId, LossCause, Neighbor, NodeId, Relay, Text};
 
 /// Links known at once, usable or not. That many fit a report, beside its extensions.
-const MAX_LINKS: usize = 512;
+const MAX_LINKS: usize = Limit::NEIGHBORS;
 
 /// The longest random delay of a relayed broadcast. It spans a few frames at Wi-Fi's slowest rate,
 /// so relays that cannot hear each other seldom collide.

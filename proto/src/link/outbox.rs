@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use crate::api::stats::Limit;
 use crate::env::Env;
 use crate::wire::{Header, MAX_BODY, Message, Mtu, Trailer, VERSION};
 use crate::{Instant, InterfaceId, LinkAddress, Neighbor, Output};
@@ -85,7 +86,7 @@ impl Outbox {
 
     pub(super) fn broadcast_at(&mut self, env: &mut Env, at: Instant, message: Message) {
         if at > env.now && self.delayed.len() >= MAX_DELAYED {
-            env.stats.dropped.over_limit += 1;
+            env.stats.refuse(Limit::WaitingMessages);
             return;
         }
         let place = self.delayed.partition_point(|&(other, _)| other <= at);
@@ -94,7 +95,7 @@ impl Outbox {
 
     fn pack(&mut self, env: &mut Env, to: Receiver, messages: &[Message]) {
         let Some(bytes) = encode(env, messages) else {
-            env.stats.dropped.over_limit += 1;
+            env.stats.refuse(Limit::Size);
             return;
         };
         let bodies = self.bodies.entry(to).or_default();

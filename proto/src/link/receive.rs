@@ -6,6 +6,7 @@ use super::admission::Arrival;
 use super::hello::is_from_newcomer;
 use super::state::Sender;
 use super::{Link, LinkNews, Links, MAX_LINKS, key};
+use crate::api::stats::Limit;
 use crate::env::Env;
 use crate::wire::{Clash, Extensions, Hello, Message, ReportPart, ReportsWanted};
 use crate::{InterfaceId, LinkAddress, LossCause, Mismatch, Neighbor, NodeId};
@@ -69,7 +70,7 @@ impl Links {
             }
         }
         if self.links.len() >= MAX_LINKS {
-            env.stats.dropped.over_limit += 1;
+            env.stats.refuse(Limit::Neighbors);
             return ControlFlow::Break(());
         }
         let is_at_the_edge = self.channel.expects_only_far_nodes(from.interface, env.now);
@@ -145,7 +146,7 @@ impl Links {
     ) -> ControlFlow<()> {
         let key = key(from);
         if self.links.get_mut(&key).is_some_and(|link| !link.quotas.covers(&message, env.now)) {
-            env.stats.dropped.over_limit += 1;
+            env.stats.refuse(Limit::MessageRate);
             return ControlFlow::Continue(());
         }
         match message {

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::{Link, Links, key};
 use crate::NodeId;
+use crate::api::stats::Limit;
 use crate::env::Env;
 use crate::wire::Message;
 
@@ -27,7 +28,7 @@ impl Links {
             return;
         };
         if self.update(env, key(neighbor), |link, _| link.queue(message)) == Some(false) {
-            env.stats.dropped.over_limit += 1;
+            env.stats.refuse(Limit::WaitingMessages);
         }
     }
 

@@ -7,6 +7,7 @@ use smart_default::SmartDefault;
 use super::copies::Copies;
 use super::held::Held;
 use super::{HOLD_DOWN, Need, Route, RouteNews, Routes, classes};
+use crate::api::stats::Limit;
 use crate::collections::Seen;
 use crate::env::Env;
 use crate::link::Links;
@@ -63,7 +64,7 @@ impl Routes {
             if self.forwarding.held.push(packet, came) {
                 env.stats.packets.held += 1;
             } else {
-                env.stats.dropped.over_limit += 1;
+                env.stats.refuse(Limit::HeldPackets);
             }
             let need = if own { Need::Discovery } else { Need::Repair };
             self.news.push_back(RouteNews::Needed(destination, need));
@@ -147,7 +148,7 @@ impl Routes {
             let route = self.working(classes::route_for(env, copy.packet.destination));
             if route.is_some_and(|route| route.via == neighbor) {
                 if !copy.has_tries_left() {
-                    env.stats.dropped.over_limit += 1;
+                    env.stats.refuse(Limit::Resends);
                     continue;
                 }
                 self.forwarding.copies.keep_for_retry(&copy, env.now);

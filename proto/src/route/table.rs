@@ -12,6 +12,7 @@ use std::time::Duration;
 
 use super::Route;
 use super::usage::{IDLE_LIFETIME, Use, is_recent};
+use crate::api::stats::Limit;
 use crate::collections::Deadlines;
 use crate::env::Env;
 use crate::{Instant, Output, RouteKey, Stamp};
@@ -169,7 +170,7 @@ impl Table {
             env.stats.dropped.stale += 1;
         } else if verdict == Verdict::Taken {
             if self.entries.len() >= MAX_ENTRIES && !self.entries.contains_key(&destination) {
-                env.stats.dropped.over_limit += 1;
+                env.stats.refuse(Limit::Routes);
                 return Verdict::Refused;
             }
             self.take(env, destination, route);

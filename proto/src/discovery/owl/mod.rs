@@ -14,6 +14,7 @@ use self::plan::{Plan, plans, shortcuts};
 use super::search::LONGEST_WAIT;
 use super::{Attempt, Context, Engine, NET_DIAMETER};
 use crate::api::control::HintStatus;
+use crate::api::stats::Limit;
 use crate::collections::{Recent, Seen};
 use crate::link::{BREAK_TIME, Link};
 use crate::route::{Need, Route};
@@ -311,7 +312,7 @@ impl Engine for Owl {
 fn send(cx: &mut Context, to: NodeId, walk: Walk) {
     match walk.fuel.min(FUEL).checked_sub(1) {
         Some(fuel) => cx.send(to, Message::Walk(Walk { fuel, ..walk })),
-        None => cx.env.stats.dropped.over_limit += 1,
+        None => cx.env.stats.refuse(Limit::Walks),
     }
 }
 

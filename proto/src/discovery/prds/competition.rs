@@ -3,6 +3,7 @@
 
 use std::collections::BTreeMap;
 
+use crate::api::stats::Limit;
 use crate::collections::Deadlines;
 use crate::env::Env;
 use crate::flood::Flood;
@@ -36,7 +37,7 @@ impl Competitions {
     /// Takes the first copy of a request, to pass on at `due` if it wins.
     pub(super) fn enter(&mut self, env: &mut Env, request: Request, most: Copies, due: Instant) {
         if self.open.len() >= MAX_OPEN {
-            env.stats.dropped.over_limit += 1;
+            env.stats.refuse(Limit::WaitingMessages);
             return;
         }
         self.entered.accept_first(request.id(), env.now);

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use smart_default::SmartDefault;
 
+use crate::api::stats::Limit;
 use crate::collections::{Backoff, Deadlines, Quota, RateLimit, Recent, Retry};
 use crate::env::Env;
 use crate::types::earliest;
@@ -71,7 +72,7 @@ impl Membership {
             return false;
         }
         if !self.query_limit.take(QUOTA, now) {
-            env.stats.dropped.over_limit += 1;
+            env.stats.refuse(Limit::Queries);
             self.waits.set(group, now + WAITS.first);
             return false;
         }

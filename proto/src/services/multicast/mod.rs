@@ -20,6 +20,7 @@ use self::parts::Reassembly;
 use self::traffic::Traffic;
 use super::Service;
 use crate::api::control::GroupStatus;
+use crate::api::stats;
 use crate::discovery::Context;
 use crate::link::LinkNews;
 use crate::types::earliest;
@@ -84,7 +85,7 @@ impl Groups {
     fn send(&mut self, cx: &mut Context, ends: Ends, packet: &[u8]) {
         let group = ends.destination;
         let Some(parts) = parts::split(packet) else {
-            cx.env.stats.dropped.over_limit += 1;
+            cx.env.stats.refuse(stats::Limit::Size);
             return;
         };
         if !self.limit.allows(&mut cx.env, ends, parts.len()) {

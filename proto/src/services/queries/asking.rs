@@ -7,6 +7,7 @@ use smart_default::SmartDefault;
 
 use super::parts::{Assembly, WINDOW};
 use super::send;
+use crate::api::stats::Limit;
 use crate::collections::Recent;
 use crate::discovery::Context;
 use crate::wire::{AnswerPart, RemoteQuery, SourceRoute};
@@ -62,7 +63,7 @@ impl Asking {
         question: Vec<u8>,
     ) {
         if self.pending.len() >= MAX_QUERIES {
-            cx.env.stats.dropped.over_limit += 1;
+            cx.env.stats.refuse(Limit::Queries);
             return cx.env.emit(Output::Answered(number, Err(QueryFailure::Busy)));
         }
         let query = Pending { target, question, began: cx.env.now, ..Pending::default() };

@@ -10,6 +10,7 @@ use super::answering::summary;
 use super::parts::Assembly;
 use super::send;
 use crate::api::control::{Map, MapLink, MapNode, MissingNode, Position};
+use crate::api::stats::Limit;
 use crate::discovery::Context;
 use crate::env::Env;
 use crate::types::millis;
@@ -140,7 +141,7 @@ impl Mapping {
             return;
         }
         if self.bytes >= MAX_BYTES || self.summaries.len() + self.arriving.len() >= MAX_NODES {
-            cx.env.stats.dropped.over_limit += 1;
+            cx.env.stats.refuse(Limit::Size);
             return;
         }
         (self.bytes, self.last_news) = (self.bytes + part.bytes.len(), cx.env.now);

@@ -12,6 +12,7 @@ use self::answering::Answering;
 use self::asking::Asking;
 use self::map::Mapper;
 use super::Service;
+use crate::api::stats::Limit;
 use crate::collections::{Quota, RateLimit, RateLimits};
 use crate::discovery::Context;
 use crate::flood::{self, Flood};
@@ -73,7 +74,9 @@ impl Queries {
         // An origin that floods must not use up the quota of all, so its own comes first.
         let is_allowed = self.floods_of_each.take(origin, FLOODS_OF_ONE, now) == Some(true)
             && self.floods_of_all.take(FLOODS_OF_ALL, now);
-        cx.env.stats.dropped.over_limit += u64::from(!is_allowed);
+        if !is_allowed {
+            cx.env.stats.refuse(Limit::Queries);
+        }
         is_allowed
     }
 

@@ -25,6 +25,7 @@ use self::keepalive::{Keepalive, Verdict};
 use self::loops::Loops;
 use super::Service;
 use crate::api::control::PrefixStatus;
+use crate::api::stats::Limit;
 use crate::collections::Seen;
 use crate::discovery::Context;
 use crate::env::Env;
@@ -149,7 +150,7 @@ impl Uplinks {
             self.waiting.push((ends, packet.into()));
             self.retry.get_or_insert(env.now + GATHERING);
         } else {
-            env.stats.dropped.over_limit += 1;
+            env.stats.refuse(Limit::HeldPackets);
         }
     }
 
