@@ -10,6 +10,13 @@ use manet_proto::{NodeId, Text};
 use crate::exit::{Exit, Failure};
 use crate::words::{cut, list};
 
+/// What `--node` takes for every node.
+pub(crate) const ALL: &str = "all";
+
+pub(crate) fn is_all(node: &str) -> bool {
+    node.trim().eq_ignore_ascii_case(ALL)
+}
+
 /// Names that an error lists, where none is like the one that was wanted.
 const MAX_LISTED: usize = 20;
 

@@ -19,10 +19,9 @@ use manet_proto::control::{Map, Query};
 use self::key::{KEY_FILE, KeyFile};
 use self::roster::RosterFile;
 use crate::admin_cli::{Change, Skip};
-use crate::all_nodes::is_all;
 use crate::client::Client;
 use crate::exit::{Exit, Failure};
-use crate::names::Names;
+use crate::names::{Names, is_all};
 
 /// The flags that every command has.
 pub(crate) struct Flags<'a> {

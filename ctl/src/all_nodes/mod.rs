@@ -16,16 +16,10 @@ use crate::cli::Command;
 use crate::client::Client;
 use crate::doctor::Report;
 use crate::exit::Exit;
-use crate::names::Names;
+use crate::names::{ALL, Names, is_all};
 use crate::page::{Page, Table, complain, print};
 use crate::trace::{self, Trace};
 use crate::{events, metrics, show};
-
-const ALL: &str = "all";
-
-pub(crate) fn is_all(node: &str) -> bool {
-    node.trim().eq_ignore_ascii_case(ALL)
-}
 
 /// The map of the nodes to ask, if `node` stands for all. A node that is called so is still found by its name.
 pub(crate) fn meant_by(node: &str, client: &Client) -> Result<Option<Map>> {
