@@ -45,6 +45,11 @@ impl Mistake {
         Problem::new(fit(&cause), fit(&fix))
     }
 
+    /// The problem alone, to be placed in another document.
+    pub fn without_place(self) -> Problem {
+        self.problem
+    }
+
     /// For a document that no person wrote, whose lines would mean nothing.
     #[must_use]
     pub fn without_line(self) -> Self {

@@ -8,6 +8,7 @@
 //   steady FROM TO LOSS DBM    lets TO hear FROM with this signal
 //   cut FROM TO                lets nothing pass, as at the start
 //   control                    prints the frames and bytes sent so far, besides test traffic
+//   airtime                    prints the microseconds that all radios have spent sending
 //   late SECONDS               prints for how many of the last SECONDS ns-3 was behind the clock
 
 #include <ns3/rng-seed-manager.h>
@@ -39,6 +40,8 @@ void obey(const std::string &line, Radios &radios, const Clock &clock) {
     const auto verb = next<std::string>(words);
     if (verb == "control") {
         std::cout << radios.control_frames << ' ' << radios.control_bytes << std::endl;
+    } else if (verb == "airtime") {
+        std::cout << radios.airtime.GetMicroSeconds() << std::endl;
     } else if (verb == "late") {
         const auto span = std::chrono::duration_cast<Span>(Seconds(next<double>(words)));
         std::cout << Seconds(clock.late_within(span)).count() << std::endl;

@@ -11,6 +11,8 @@
 #include <ns3/socket.h>
 #include <ns3/string.h>
 #include <ns3/wifi-mac-helper.h>
+#include <ns3/wifi-net-device.h>
+#include <ns3/wifi-phy-state-helper.h>
 #include <ns3/yans-wifi-channel.h>
 #include <ns3/yans-wifi-helper.h>
 
@@ -42,6 +44,8 @@ class Radios {
             taps.push_back(open_tap(setup.hosts[node], setup.interface, address));
             // Only this callback tells a frame's destination.
             devices.Get(node)->SetPromiscReceiveCallback(ns3::MakeCallback(&Radios::receive, this));
+            const auto state = ns3::DynamicCast<ns3::WifiNetDevice>(devices.Get(node))->GetPhy()->GetState();
+            state->TraceConnectWithoutContext("State", ns3::MakeCallback(&Radios::on_state, this));
         }
     }
 
@@ -71,6 +75,7 @@ class Radios {
 
     uint64_t control_frames = 0;
     uint64_t control_bytes = 0;
+    ns3::Time airtime;
 
   private:
     // In each of WMM's four queues.
@@ -98,6 +103,10 @@ class Radios {
                                       ns3::DoubleValue(PREAMBLE_DBM));
         phy.Set("RxSensitivity", ns3::DoubleValue(FAINTEST_DBM));
         return wifi.Install(phy, mac, nodes);
+    }
+
+    void on_state(ns3::Time, ns3::Time lasts, WifiPhyState state) {
+        if (state == WifiPhyState::TX) airtime += lasts;
     }
 
     bool receive(ns3::Ptr<ns3::NetDevice> device, ns3::Ptr<const ns3::Packet> packet, uint16_t type,

@@ -86,16 +86,20 @@ struct Frame {
         }
     }
 
-    // Whether it is UDP or TCP from or to `port`, or a later fragment, which shows no port.
+    // Whether it is UDP or TCP from or to `port`, data in a tunnel, or a later fragment, which shows no port.
     bool is_test_traffic(uint16_t port) const {
         if (type() != ETHERTYPE_IP || (octet(9) != IPPROTO_UDP && octet(9) != IPPROTO_TCP)) return false;
         const size_t header = (octet(0) & 0xfU) * 4;
-        return (word(6) & 0x1fff) != 0 || word(header) == port || word(header + 2) == port;
+        const uint16_t to = word(header + 2);
+        const bool is_encrypted = (to == WIREGUARD || to == KERNEL_WIREGUARD) && octet(header + 8) == TRANSPORT;
+        return (word(6) & 0x1fff) != 0 || word(header) == port || to == port || to == TUNNEL || is_encrypted;
     }
 
   private:
     static constexpr size_t TYPE_AT = 2 * ETHER_ADDR_LEN;
     static constexpr uint16_t MANET = 0x88b5;
+    // manetd's UDP ports, and the type of WireGuard's messages that carry data.
+    static constexpr uint16_t TUNNEL = 7707, WIREGUARD = 7708, KERNEL_WIREGUARD = 7709, TRANSPORT = 4;
 
     // A DSCP's first three bits, but RFC 8325 puts calls in the voice queue.
     static uint8_t priority_of(int dscp) {

@@ -28,6 +28,12 @@ impl Estimate {
         Some(Self { mean, margin })
     }
 
+    /// Whether its interval and that of `other` have a value in common.
+    pub(crate) fn overlaps(self, other: Self) -> bool {
+        let margins = self.margin.unwrap_or(0.0) + other.margin.unwrap_or(0.0);
+        (self.mean - other.mean).abs() <= margins
+    }
+
     pub(crate) fn exactly(mean: f64) -> Self {
         Self { mean, margin: None }
     }
@@ -42,6 +48,11 @@ pub(crate) fn median(values: impl IntoIterator<Item = f64>) -> Option<f64> {
     values.sort_by(f64::total_cmp);
     let (low, high) = (values.get(values.len().checked_sub(1)? / 2)?, values[values.len() / 2]);
     Some(low.midpoint(high))
+}
+
+/// The least of the `sorted` values that so many percent of them do not exceed.
+pub(crate) fn percentile(sorted: &[f64], percent: usize) -> Option<f64> {
+    sorted.get((sorted.len() * percent).div_ceil(100).checked_sub(1)?).copied()
 }
 
 /// `part` as a percentage of `whole`, unless that is zero.
@@ -75,6 +86,13 @@ mod tests {
             [median([]), median([3.0, 1.0, 9.0]), median([4.0, 1.0])],
             [None, Some(3.0), Some(2.5)]
         );
+    }
+
+    #[test]
+    fn a_percentile_is_one_of_the_values() {
+        let values = Vec::from_iter((1..=200).map(f64::from));
+        let found = [percentile(&values, 95), percentile(&values[..3], 99), percentile(&[], 95)];
+        assert_eq!(found, [Some(190.0), Some(3.0), None]);
     }
 
     #[test]

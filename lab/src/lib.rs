@@ -15,9 +15,11 @@ pub mod soak;
 pub mod study;
 pub mod up;
 
+mod addresses;
 mod estimate;
 mod event_queue;
 mod lateness;
+mod packets;
 mod parallel;
 mod phy;
 mod report;
@@ -26,16 +28,15 @@ mod table;
 mod testbed;
 mod topology;
 
+pub use addresses::{address, node_at};
 pub use estimate::Estimate;
 pub use netns::Mesh;
+pub use packets::{Arrival, Destination, Sent};
 pub use phy::Bitrate;
-pub use report::{Counts, Delivery, FlowReport, Report};
+pub use report::{Counts, Delivery, FlowReport, LimitReached, Outage, Report};
 pub use scenario::Scenario;
 pub use sim::{Contention, RadioCounts, Sim, oracle_routes, script};
-pub use testbed::{
-    Arrival, ControlTraffic, Driver, LinkFaults, Medium, RadioModel, Sent, Testbed, Transmission,
-    address, node_at,
-};
+pub use testbed::{ControlTraffic, Driver, LinkFaults, Medium, RadioModel, Testbed, Transmission};
 pub use topology::{Edge, Point, Topology};
 
 /// A simulation is mostly small allocations, on many threads.

@@ -2,24 +2,17 @@
 //! measurement runs on either.
 
 use std::collections::BTreeMap;
-use std::net::Ipv4Addr;
 use std::ops::Range;
 use std::time::Duration;
 
 use anyhow::Result;
-use ipnet::Ipv4Net;
 use manet_proto::Class;
 use manet_proto::control::ClusterStatus;
 use manet_proto::stats::Stats;
 use serde::{Deserialize, Serialize};
 
-use crate::{Bitrate, Point, Topology};
-
-/// The prefix of every lab mesh.
-const PREFIX: Ipv4Net = Ipv4Net::new_assert(Ipv4Addr::new(10, 77, 0, 0), 16);
-
-/// The TTL that a test packet starts with.
-pub(crate) const TTL: u8 = 64;
+use crate::packets::TTL;
+use crate::{Arrival, Bitrate, Destination, Point, Sent, Topology};
 
 /// Bytes of a test packet's payload, unless a flow says otherwise.
 pub(crate) const PACKET_SIZE: usize = 512;
@@ -35,25 +28,6 @@ const START_LIMIT: Duration = Duration::from_secs(60);
 
 /// How often a wait checks whether it is over.
 const POLL_PERIOD: Duration = Duration::from_millis(2);
-
-/// Node 0 is 10.77.0.1, and so on.
-pub fn address(node: usize) -> Ipv4Addr {
-    Ipv4Addr::from_bits(PREFIX.addr().to_bits() + node as u32 + 1)
-}
-
-/// The inverse of [`address`].
-pub fn node_at(address: impl Into<Ipv4Addr>) -> usize {
-    address.into().to_bits().wrapping_sub(PREFIX.addr().to_bits() + 1) as usize
-}
-
-/// Node 0 is called n1, after its address.
-pub(crate) fn name_of(node: usize) -> String {
-    format!("n{}", node + 1)
-}
-
-pub(crate) fn address_in_prefix(node: usize) -> Ipv4Net {
-    Ipv4Net::new_assert(address(node), PREFIX.prefix_len())
-}
 
 pub(crate) fn mbit_per_s(bytes: u64, span: Duration) -> f64 {
     8.0 * bytes as f64 / span.as_micros().max(1) as f64
@@ -131,46 +105,14 @@ impl Default for Medium {
 }
 
 impl Medium {
+    /// Whether frames take another time than the usual, or arrive twice.
+    pub(crate) fn is_timed_by_hand(&self) -> bool {
+        self.delay != Self::default().delay || !self.jitter.is_zero() || self.duplication > 0.0
+    }
+
     /// The share of frames lost on a link that has `loss` of its own.
     pub(crate) fn loss_with(&self, loss: f64) -> f64 {
         1.0 - (1.0 - loss) * (1.0 - self.loss)
-    }
-}
-
-/// A test packet.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Sent {
-    /// When it was sent.
-    pub at: Duration,
-    /// How its first copy arrived.
-    pub arrival: Option<Arrival>,
-    /// The copies that arrived after that.
-    pub duplicates: usize,
-}
-
-/// How a test packet arrived.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Arrival {
-    /// The time that it took.
-    pub delay: Duration,
-    /// The links that it crossed.
-    pub hops: usize,
-}
-
-impl Sent {
-    pub(crate) fn new(at: Duration) -> Self {
-        Self { at, arrival: None, duplicates: 0 }
-    }
-
-    pub(crate) fn arrive(&mut self, now: Duration, ttl_left: u8) {
-        let hops = usize::from(TTL.saturating_sub(ttl_left)) + 1;
-        self.duplicates += usize::from(self.arrival.is_some());
-        self.arrival.get_or_insert(Arrival { delay: now - self.at, hops });
-    }
-
-    /// When it arrived.
-    pub fn arrived_at(&self) -> Option<Duration> {
-        self.arrival.map(|arrival| self.at + arrival.delay)
     }
 }
 
@@ -223,9 +165,18 @@ pub trait Testbed {
     /// and its frames wait.
     fn set_paused(&mut self, node: usize, paused: bool) -> Result<()>;
 
-    /// Sends a test packet that is marked as of `class`, and gives its index in
-    /// [`sent`](Self::sent).
-    fn send_as(&mut self, from: usize, to: usize, size: usize, class: Class) -> usize;
+    /// Whether a node's daemon runs, and its battery is not empty.
+    fn is_running(&self, node: usize) -> bool;
+
+    /// Makes a multicast group. Its members' daemons must not have started.
+    fn add_group(&mut self, members: &[usize]) -> Result<Destination>;
+
+    /// Takes the default route away from a node that has an uplink, or gives it back.
+    fn set_uplink(&mut self, node: usize, is_up: bool) -> Result<()>;
+
+    /// Sends a test packet that is marked as of `class`. Gives its indices in [`sent`](Self::sent),
+    /// of which there is one for each receiver.
+    fn send_to(&mut self, from: usize, to: Destination, size: usize, class: Class) -> Range<usize>;
 
     /// Every test packet so far.
     fn sent(&self) -> &[Sent];
@@ -253,6 +204,9 @@ pub trait Testbed {
         None
     }
 
+    /// The time that all radios have spent sending so far, where frames take any.
+    fn airtime(&self) -> Result<Option<Duration>>;
+
     /// On ns-3, the percentage of the time since `_since` for which ns-3 was behind the clock.
     fn late_percent(&self, _since: Duration) -> Result<Option<f64>> {
         Ok(None)
@@ -270,13 +224,23 @@ pub trait Testbed {
     fn set_faults(&mut self, faults: &LinkFaults) -> Result<()>;
 
     /// Starts a TCP transfer that sends as much as it can, and gives its number.
-    fn start_transfer(&mut self, from: usize, to: usize) -> Result<usize>;
+    fn transfer_to(&mut self, from: usize, to: Destination, class: Class) -> Result<usize>;
 
     /// Ends a transfer.
     fn stop_transfer(&mut self, transfer: usize);
 
     /// The bytes that a transfer's receiver has read so far, or had when it ended.
     fn transferred(&self, transfer: usize) -> u64;
+
+    /// Does as [`transfer_to`](Self::transfer_to), to a node and with no mark.
+    fn start_transfer(&mut self, from: usize, to: usize) -> Result<usize> {
+        self.transfer_to(from, Destination::Node(to), Class::BEST_EFFORT)
+    }
+
+    /// Does as [`send_to`](Self::send_to), to a node.
+    fn send_as(&mut self, from: usize, to: usize, size: usize, class: Class) -> usize {
+        self.send_to(from, Destination::Node(to), size, class).start
+    }
 
     /// Does as [`send_as`](Self::send_as), with a packet that is not marked.
     fn send(&mut self, from: usize, to: usize, size: usize) -> usize {

@@ -33,6 +33,12 @@ pub struct Edge {
     pub loss: f64,
     /// The signal, in dBm.
     pub signal: f64,
+    /// What it carries in Mbit/s, if it stands for a Wi-Fi link that was measured. Its `loss` is then that of one try.
+    pub mbit: Option<f32>,
+}
+
+impl Edge {
+    pub(crate) const PERFECT: Self = Self { loss: 0.0, signal: STRONG, mbit: None };
 }
 
 /// For each node, the nodes that hear it, in order.
@@ -81,7 +87,7 @@ impl Topology {
                     let length = distance(places[node], places[other]);
                     if other != node && length <= range {
                         let signal = SIGNAL_AT_RANGE - DB_PER_DECADE * (length / range).log10();
-                        hearers.push((other, Edge { loss: 0.0, signal: signal.min(STRONG) }));
+                        hearers.push((other, Edge { signal: signal.min(STRONG), ..Edge::PERFECT }));
                     }
                 }
             }
@@ -112,11 +118,17 @@ impl Topology {
 
     /// Lets `to` hear `from` with this loss, or not at all.
     pub fn direct(&mut self, from: usize, to: usize, loss: Option<f64>) {
+        let old = self.edge(from, to).unwrap_or(Edge::PERFECT);
+        self.set_edge(from, to, loss.map(|loss| Edge { loss, ..old }));
+    }
+
+    /// Lets `to` hear `from` like this, or not at all.
+    pub(crate) fn set_edge(&mut self, from: usize, to: usize, edge: Option<Edge>) {
         let hearers = &mut self.0[from];
-        match (hearers.binary_search_by_key(&to, |&(other, _)| other), loss) {
-            (Ok(place), Some(loss)) => hearers[place].1.loss = loss,
+        match (hearers.binary_search_by_key(&to, |&(other, _)| other), edge) {
+            (Ok(place), Some(edge)) => hearers[place].1 = edge,
             (Ok(place), None) => _ = hearers.remove(place),
-            (Err(place), Some(loss)) => hearers.insert(place, (to, Edge { loss, signal: STRONG })),
+            (Err(place), Some(edge)) => hearers.insert(place, (to, edge)),
             (Err(_), None) => {}
         }
     }
@@ -163,13 +175,18 @@ impl Topology {
     /// For each node, the lowest node that two-way links lead to. That number names the node's
     /// connected component.
     pub fn islands(&self) -> Vec<usize> {
+        self.islands_by(|a, b| self.edge(b, a).is_some())
+    }
+
+    /// Does as [`islands`](Self::islands), where a node and its hearer are joined only if `is_link` says so.
+    pub(crate) fn islands_by(&self, is_link: impl Fn(usize, usize) -> bool) -> Vec<usize> {
         let mut islands = vec![usize::MAX; self.count()];
         for first in 0..self.count() {
             let mut open = Vec::from_iter((islands[first] > first).then_some(first));
             while let Some(node) = open.pop() {
                 islands[node] = first;
                 for (next, _) in self.hearers(node) {
-                    if islands[next] > first && self.edge(next, node).is_some() {
+                    if islands[next] > first && is_link(node, next) {
                         islands[next] = first;
                         open.push(next);
                     }

@@ -36,6 +36,7 @@ mod reload;
 mod remote;
 mod report;
 mod resolver;
+mod scenarios;
 mod service;
 mod share;
 mod slow_links;

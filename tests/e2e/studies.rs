@@ -58,13 +58,14 @@ fn a_comparison_ranks_every_protocol_at_each_value_of_a_setting() {
     let standings = result["standings"].as_array().unwrap();
     assert_eq!(standings.len(), 14);
     for (group, sent) in standings.chunks(7).zip([24, 300]) {
-        for (each, rank) in group.iter().zip(1..) {
-            assert!(each["rank"] == rank && each["runs"][0]["all"]["sent"] == sent, "{each}");
+        for each in group {
+            let ahead = group.iter().take_while(|other| other["rank"] != each["rank"]).count();
+            assert!(each["rank"] == ahead + 1 && each["runs"][0]["all"]["sent"] == sent, "{each}");
         }
         let delivered = |each: &Value| each["runs"][0]["all"]["delivered"].as_i64().unwrap();
         assert!(group.iter().rev().map(delivered).is_sorted());
     }
-    assert_eq!(fs::read_to_string(page).unwrap().matches("<svg").count(), 8);
+    assert_eq!(fs::read_to_string(page).unwrap().matches("<svg").count(), 13);
 }
 
 #[test]

@@ -27,6 +27,8 @@ fn a_mesh_stays_up_for_shells_and_cuts_and_takes_its_shells_with_it() {
     output_of(&["restore", &name, "A-B"]);
     eventually("B is a neighbour again", || pings_b_with(64));
     assert_eq!(on_a("exit 7").status.code(), Some(7));
+    let needless = manetlab(&["cut", &name, "A-C"]).output().unwrap();
+    assert_eq!(needless.stderr, b"manetlab: there is no link A-C to cut\n");
     assert!(error_of(&["cut", &name, "A-Z"]).contains("unknown node `Z`"));
 
     let mut command = manetlab(&["shell", &name, "A", "sh", "-c", "echo; exec sleep 999"]);

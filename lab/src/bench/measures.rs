@@ -44,7 +44,7 @@ impl Subject {
     pub(super) const QUICK_BABELD: Self =
         Self { router: Router::Babeld(Some(Duration::from_millis(500))), security: Security::None };
 
-    /// The time to settle, where manetd gets `seconds`. babeld always has a minute, which it needs.
+    /// The time to settle, where manetd gets `seconds`. The others always have a minute, which they need.
     fn settling(&self, seconds: u64) -> Duration {
         Duration::from_secs(if self.router.protocol().is_some() { seconds } else { 60 })
     }
@@ -56,7 +56,7 @@ impl Subject {
     }
 }
 
-/// A mesh whose daemons have run for `seconds`, or babeld for its minute.
+/// A mesh whose daemons have run for `seconds`, or another daemon for its minute.
 pub(super) fn settled(subject: &Subject, topology: Topology, seconds: u64) -> Result<Mesh> {
     let mut mesh = subject.hosts(topology)?;
     mesh.start_all()?;
@@ -87,10 +87,14 @@ pub(super) fn cold_start(subject: &Subject, _seed: u64) -> Result<Vec<f64>> {
 /// A stream across a ring of eight: seconds without delivery after its second link is cut.
 pub(super) fn repair(subject: &Subject, seed: u64) -> Result<Vec<f64>> {
     let mut mesh = settled(subject, Topology::ring(8), 5)?;
-    mesh.stream(0, 4, Duration::from_millis(Rng::with_seed(seed).u64(3000..7000)))?;
-    let route = mesh.route(0, 4)?;
-    ensure!(route.len() > 2, "there is no route to cut");
-    mesh.set_link(route[1], route[2], None)?;
+    mesh.stream(0, 4, Duration::from_millis(Rng::with_seed(seed).u64(2000..6000)))?;
+    // Not every daemon has routes in the kernel's table, so the way in use is the one that carries more.
+    let before = [mesh.sent_bytes(1)?, mesh.sent_bytes(7)?];
+    let packets = mesh.stream(0, 4, Duration::from_secs(1))?;
+    ensure!(mesh.sent()[packets].iter().any(|it| it.arrival.is_some()), "there is no route to cut");
+    let is_by_one = mesh.sent_bytes(1)? - before[0] > mesh.sent_bytes(7)? - before[1];
+    let (first, second) = if is_by_one { (1, 2) } else { (7, 6) };
+    mesh.set_link(first, second, None)?;
     Ok(vec![seconds_to_reach(&mut mesh, 0, 4)?])
 }
 
@@ -130,11 +134,18 @@ pub(super) fn lossy_shortcut(subject: &Subject, _seed: u64) -> Result<Vec<f64>> 
 
 /// A grid with no traffic: the bytes that a node sends each second, and a daemon's memory in MiB.
 pub(super) fn idle(subject: &Subject, side: usize) -> Result<Vec<f64>> {
-    let (mut mesh, window) = (settled(subject, Topology::grid(side), 20)?, Duration::from_secs(40));
-    let (nodes, before) = (mesh.topology().count(), mesh.control_traffic()?);
-    mesh.wait(window)?;
-    let bytes = (mesh.control_traffic()?.bytes - before.bytes) as f64;
-    let sizes = (0..nodes).map(|node| Ok(mesh.resident_memory(node)? as f64 / 1024.0));
-    let sizes = sizes.collect::<Result<Vec<_>>>()?;
-    Ok(vec![bytes / nodes as f64 / window.as_secs_f64(), median(sizes).unwrap_or_default()])
+    let (mesh, [bytes, _]) = idle_traffic(subject, side)?;
+    let sizes = (0..side * side).map(|node| Ok(mesh.resident_memory(node)? as f64 / 1024.0));
+    Ok(vec![bytes, median(sizes.collect::<Result<Vec<_>>>()?).unwrap_or_default()])
+}
+
+/// Such a grid, and the bytes and the frames that a node sends each second.
+pub(super) fn idle_traffic(subject: &Subject, side: usize) -> Result<(Mesh, [f64; 2])> {
+    let mut mesh = settled(subject, Topology::grid(side), 20)?;
+    let (before, began) = (mesh.control_traffic()?, mesh.now());
+    mesh.wait(Duration::from_secs(40))?;
+    let after = mesh.control_traffic()?;
+    let node_seconds = (side * side) as f64 * (mesh.now() - began).as_secs_f64();
+    let counts = [after.bytes - before.bytes, after.frames - before.frames];
+    Ok((mesh, counts.map(|count| count as f64 / node_seconds)))
 }

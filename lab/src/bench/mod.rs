@@ -1,7 +1,8 @@
-//! The benchmark: manetd beside babeld, on the same machine in the same run.
+//! The benchmark: manetd beside babeld and batman-adv, on the same machine in the same run.
 
 pub mod radio;
 
+mod batman;
 mod inspection;
 mod measures;
 mod overload;
@@ -79,13 +80,8 @@ impl Measure {
 
     /// Each subject's figures. Only `pairs` uses `topology`.
     fn take(self, subjects: &[Subject], topology: &Topology) -> Result<Vec<Vec<f64>>> {
-        // Runs mostly wait, so several are under way at once, however few processors there are.
-        let medians = |run: &Run, seeds, at_once| -> Result<Vec<Vec<f64>>> {
-            let run = |subject: &Subject, seed| run(subject, seed).context(subject.router.clone());
-            let all =
-                parallel::by_seed(&format!("{self:?}"), subjects, |_| 1..=seeds, at_once, run)?;
-            Ok(all.iter().map(|runs| median_of_each_figure(runs)).collect())
-        };
+        let title = format!("{self:?}");
+        let medians = |run: &Run, seeds, at_once| medians(&title, subjects, run, seeds, at_once);
         match self {
             Self::ColdStart => medians(&measures::cold_start, 3, 4),
             Self::Repair => medians(&measures::repair, 3, 14),
@@ -118,13 +114,28 @@ impl Measure {
 /// One run of a measure, with a subject and a seed. It gives the measure's figures.
 type Run<'a> = dyn Fn(&Subject, u64) -> Result<Vec<f64>> + Sync + 'a;
 
+/// Each subject's figures, as medians of so many seeds. Runs mostly wait, so several may be under way `at_once`,
+/// however few processors there are.
+fn medians(
+    title: &str,
+    subjects: &[Subject],
+    run: &Run,
+    seeds: u64,
+    at_once: usize,
+) -> Result<Vec<Vec<f64>>> {
+    let run = |subject: &Subject, seed| run(subject, seed).context(subject.router.clone());
+    let all = parallel::by_seed(title, subjects, |_| 1..=seeds, at_once, run)?;
+    Ok(all.iter().map(|runs| median_of_each_figure(runs)).collect())
+}
+
 fn median_of_each_figure(runs: &[Vec<f64>]) -> Vec<f64> {
     (0..runs[0].len()).filter_map(|index| median(runs.iter().map(|run| run[index]))).collect()
 }
 
-/// The measures that can be named, of both kinds.
+/// The measures that can be named.
 fn choices() -> impl Iterator<Item = PossibleValue> {
-    radio::choices().chain(Measure::value_variants().iter().filter_map(Measure::to_possible_value))
+    let on_clean_links = Measure::value_variants().iter().filter_map(Measure::to_possible_value);
+    chain!(radio::choices(), on_clean_links, [batman::choice()])
 }
 
 /// What is measured.
@@ -169,6 +180,7 @@ impl Bench {
             keyless
         );
         self.check_for_radio()?;
+        self.run_beside_batman(out)?;
         enter_sandbox()?;
         self.run_on_radio(out)?;
         for measure in self.measures.iter().filter_map(|name| Measure::from_str(name, false).ok()) {
@@ -181,6 +193,10 @@ impl Bench {
             }
         }
         Ok(())
+    }
+
+    fn takes(&self, name: &str) -> bool {
+        self.measures.iter().any(|measure| measure == name)
     }
 
     fn security(&self) -> Security {

@@ -32,8 +32,11 @@ order=100
 wpa2=(crypto-ccm crypto-cmac crypto-ctr)
 nat=(crypto-crc32c nft_chain_nat nft_ct nft_masq)
 encryption=(nft_fwd_netdev wireguard)
+benchmark=(batman-adv bridge nft_numgen)
+# Since Linux 6.2 this is a part of nf_tables.
+[[ $(find root -name 'nft_objref.ko*') ]] && benchmark+=(nft_objref)
 modprobe --dirname root --set-version "$version" --config /dev/null --show-depends --all \
-    virtio_pci 9pnet_virtio 9p overlay tun veth mac80211_hwsim "${wpa2[@]}" "${nat[@]}" "${encryption[@]}" |
+    virtio_pci 9pnet_virtio 9p overlay tun veth mac80211_hwsim "${wpa2[@]}" "${nat[@]}" "${encryption[@]}" "${benchmark[@]}" |
     awk '$1 == "insmod" && !seen[$2]++ { print $2 }' | while read -r module; do
     case $module in
     *.xz) xz --decompress --stdout ;;

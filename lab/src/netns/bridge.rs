@@ -1,13 +1,16 @@
 //! The shared medium: every host has a port on one bridge, and nftables passes a frame only to the
 //! ports that hear its sender. So a broadcast reaches just the neighbours, and a cut is silent.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Write;
 
 use anyhow::{Context, Result};
+use manet_proto::wire::{TUNNEL_PORT, WIREGUARD_PORTS};
 
 use super::Namespace;
-use super::traffic::DATA_PORT;
+use super::impair::{Shape, shape};
+use crate::packets::DATA_PORT;
+use crate::sim::TRIES;
 use crate::{ControlTraffic, Medium, Topology};
 
 /// The name of each host's interface.
@@ -15,6 +18,12 @@ pub const RADIO: &str = "air0";
 
 /// Loss is drawn in parts of this many.
 const PARTS: f64 = 10_000.0;
+
+/// Bytes that may wait for a link that has a rate: 50 full frames, as in the simulator.
+const QUEUE: usize = 75_000;
+
+/// The first byte of those messages of WireGuard that are no part of a handshake.
+const WIREGUARD_DATA: u8 = 4;
 
 /// Brings up a host's new interface.
 pub(super) fn bring_up(host: &Namespace) -> Result<()> {
@@ -29,6 +38,8 @@ pub(super) struct Bridge {
     medium: Medium,
     /// The rules in force. Nodes can move without changing them.
     rules: String,
+    /// The links that have been given their rate.
+    shaped: BTreeSet<(usize, usize)>,
 }
 
 impl Bridge {
@@ -37,18 +48,21 @@ impl Bridge {
         // The bridge itself must send nothing. A kernel without IPv6 has no such setting.
         _ = namespace.set("ipv6/conf/default/disable_ipv6", "1");
         namespace.ip("link add name air up type bridge mcast_snooping 0")?;
+        let [by_daemon, by_kernel] = WIREGUARD_PORTS;
         let rules = format!(
             "table bridge air {{
                 counter control {{}}
                 chain sent {{ type filter hook prerouting priority 0
                     udp dport {DATA_PORT} accept; tcp sport {DATA_PORT} accept; tcp dport {DATA_PORT} accept
+                    udp dport {TUNNEL_PORT} accept
+                    udp dport {{ {by_daemon}, {by_kernel} }} @th,64,8 {WIREGUARD_DATA} accept
                     counter name control
                 }}
                 chain heard {{ type filter hook forward priority 0; policy drop; }}
             }}"
         );
         namespace.feed("nft -f -", &rules)?;
-        Ok(Self { namespace, medium, rules: String::new() })
+        Ok(Self { namespace, medium, rules: String::new(), shaped: BTreeSet::new() })
     }
 
     /// Gives each of `hosts` its interface. They are numbered from `first`.
@@ -66,19 +80,40 @@ impl Bridge {
     }
 
     pub(super) fn set_topology(&mut self, topology: &Topology) -> Result<()> {
-        let mut by_loss = BTreeMap::<u32, Vec<String>>::new();
+        let (mut by_loss, mut shapes) = (BTreeMap::<_, Vec<String>>::new(), Vec::new());
         for ((from, to), edge) in topology.edges() {
-            let lost = (self.medium.loss_with(edge.loss) * PARTS).round() as u32;
-            by_loss.entry(lost).or_default().push(format!("\"port{from}\" . \"port{to}\""));
+            let mut pass = |frames, loss: f64| {
+                let ports = by_loss.entry(((loss * PARTS).round() as u32, frames)).or_default();
+                ports.push(format!("\"port{from}\" . \"port{to}\""));
+            };
+            let loss = self.medium.loss_with(edge.loss);
+            match edge.mbit {
+                None => pass("", loss),
+                Some(mbit) => {
+                    pass("ether daddr & 01:00:00:00:00:00 != 00:00:00:00:00:00", loss);
+                    pass(
+                        "ether daddr & 01:00:00:00:00:00 == 00:00:00:00:00:00",
+                        loss.powi(TRIES.into()),
+                    );
+                    let kbit = (1e3 * mbit).ceil() as u32;
+                    shapes.extend(self.shaped.insert((from, to)).then_some(Shape {
+                        from,
+                        to,
+                        kbit,
+                        queue: QUEUE,
+                    }));
+                }
+            }
         }
+        shape(&self.namespace, &shapes)?;
         let mut rules = String::from("flush chain bridge air heard\n");
-        for (&lost, ports) in by_loss.range(..PARTS as u32) {
+        for ((lost, frames), ports) in by_loss.range(..(PARTS as u32, "")) {
             let chance = match lost {
                 0 => String::new(),
                 _ => format!("numgen random mod {PARTS} >= {lost}"),
             };
             let links = format!("iifname . oifname {{ {} }}", ports.join(", "));
-            writeln!(rules, "add rule bridge air heard {links} {chance} accept")?;
+            writeln!(rules, "add rule bridge air heard {links} {frames} {chance} accept")?;
         }
         if rules != self.rules {
             self.namespace.feed("nft -f -", &rules)?;

@@ -18,6 +18,11 @@ impl Mesh {
         self.settings = format!("{}{}\n", self.settings, lines.trim());
     }
 
+    /// Whether its daemons are manetd, and so read its config.
+    pub(crate) fn runs_manetd(&self) -> bool {
+        self.router.protocol().is_some()
+    }
+
     /// Gives these names to the daemons that have not been started yet.
     pub fn name_nodes(&mut self, names: &[String]) {
         self.names = names.to_vec();

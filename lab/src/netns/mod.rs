@@ -37,17 +37,18 @@ pub use self::namespace::Namespace;
 use self::ns3::Ns3;
 pub(crate) use self::ns3::ns3_program;
 use self::oracle::Oracle;
-pub use self::outside::{Exchange, SERVER, SERVER6};
+pub use self::outside::{Exchange, SERVER6};
 pub use self::overload::{Overload, Running};
 pub use self::process::Process;
 pub(crate) use self::process::tethered;
-pub use self::router::{Router, program};
+pub use self::router::{Batman, Router, program};
 pub use self::sandbox::enter_sandbox;
 pub(crate) use self::sandbox::scratch;
 use self::traffic::Traffic;
 use self::transfer::Transfer;
 pub(crate) use self::usage::memory;
-use crate::testbed::name_of;
+use crate::addresses::name_of;
+pub use crate::packets::SERVER;
 use crate::{Medium, Testbed, Topology};
 
 /// Ports on one Linux bridge.
@@ -70,7 +71,10 @@ pub struct Mesh {
     topology: Topology,
     daemons: Vec<Option<Process>>,
     oracle: Option<Oracle>,
+    /// One for each node, and then one for the internet if there are `exits`.
     hosts: Vec<Namespace>,
+    /// The nodes that have been given an uplink to that.
+    exits: Vec<usize>,
     air: Air,
     traffic: Traffic,
     transfers: Vec<Transfer>,
@@ -125,6 +129,7 @@ impl Mesh {
             traffic: Traffic::new(&hosts)?,
             oracle: (router == Router::Oracle).then(|| Oracle::new(&hosts)).transpose()?,
             transfers: Vec::new(),
+            exits: Vec::new(),
             capture: None,
             checked: Duration::ZERO,
             router,

@@ -14,8 +14,8 @@ use anyhow::{Context, Result};
 use manet_problem::problem;
 
 use super::bridge::bring_up;
-use super::traffic::DATA_PORT;
 use super::{Namespace, Process, RADIO, program};
+use crate::packets::DATA_PORT;
 use crate::topology::pairs;
 use crate::{ControlTraffic, Driver, LinkFaults, Medium, Point, RadioModel, Topology};
 
@@ -109,6 +109,10 @@ impl Ns3 {
     pub(super) fn control_traffic(&self) -> Result<ControlTraffic> {
         let [frames, bytes] = self.ask("control\n")?;
         Ok(ControlTraffic { frames, bytes })
+    }
+
+    pub(super) fn airtime(&self) -> Result<Duration> {
+        self.ask("airtime\n").map(|[micros]| Duration::from_micros(micros))
     }
 
     /// The share of the last `span` for which ns-3 was behind the clock.

@@ -3,12 +3,11 @@
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, UdpSocket};
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 
-use super::Mesh;
+use super::{Mesh, Namespace};
+use crate::packets::SERVER;
 
-/// The IPv4 address of the host that stands for the internet.
-pub const SERVER: Ipv4Addr = Ipv4Addr::new(198, 51, 100, 1);
 /// The IPv6 address of the host that stands for the internet.
 pub const SERVER6: Ipv6Addr = Ipv6Addr::new(0x2001, 0xdb8, 0, 0, 0, 0, 0, 1);
 
@@ -43,10 +42,40 @@ impl Mesh {
     /// Makes `internet` the [`SERVER`], and gives `exit` an uplink to it with NAT. Its packets
     /// leave as 192.168.N.2 or fd00:N::2, where N is the exit node's number plus 100.
     pub fn uplink(&self, exit: usize, internet: usize) -> Result<()> {
+        self.numbered_uplink(exit, internet, u8::try_from(100 + exit)?)
+    }
+
+    /// Gives `exit` an uplink to a host outside the mesh, which is made for the first.
+    pub(crate) fn add_uplink(&mut self, exit: usize) -> Result<()> {
+        if self.exits.is_empty() {
+            let internet = Namespace::new()?;
+            internet.ip("link set lo up")?;
+            self.traffic.add_host(&internet)?;
+            self.hosts.push(internet);
+        }
+        self.exits.push(exit);
+        self.numbered_uplink(exit, self.internet(), u8::try_from(self.exits.len())?)
+    }
+
+    /// The host that [`add_uplink`](Self::add_uplink) has made.
+    pub(super) fn internet(&self) -> usize {
+        self.daemons.len()
+    }
+
+    pub(super) fn set_default_route(&self, exit: usize, is_there: bool) -> Result<()> {
+        let number =
+            1 + self.exits.iter().position(|&it| it == exit).context("it has no uplink")?;
+        let add = format!("route replace default via 192.168.{number}.1");
+        self.host(exit)
+            .ip(if is_there { &add } else { "route flush exact 0.0.0.0/0 proto boot" })
+            .map(drop)
+    }
+
+    fn numbered_uplink(&self, exit: usize, internet: usize, number: u8) -> Result<()> {
         self.host(internet).ip(&format!(
             "address replace {SERVER}/32 dev lo\naddress replace {SERVER6}/128 dev lo"
         ))?;
-        self.lan(internet, exit, u8::try_from(100 + exit)?)?;
+        self.lan(internet, exit, number)?;
         let nat = format!(
             "table inet nat {{ chain out {{ type nat hook postrouting priority srcnat; oifname to{internet} masquerade; }}; }}"
         );

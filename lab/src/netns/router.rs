@@ -12,7 +12,7 @@ use manet_proto::{Protocol, Text};
 
 use super::{Namespace, RADIO};
 use crate::address;
-use crate::testbed::address_in_prefix;
+use crate::addresses::address_in_prefix;
 
 /// A routing daemon.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -22,6 +22,8 @@ pub enum Router {
     /// babeld with its defaults for Wi-Fi, and optionally an interval between hellos in place of
     /// its own 4 s.
     Babeld(Option<Duration>),
+    /// batman-adv with its defaults, which the kernel must have. It cannot be stopped.
+    Batman(Batman),
     /// Any other daemon, by its name and a command for `sh` that stays in the foreground.
     Other(String, String),
     /// No daemon: the kernels are given routes of least airtime, from the true distances.
@@ -30,12 +32,31 @@ pub enum Router {
     Rfc3561,
 }
 
+/// One of batman-adv's two algorithms.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Batman {
+    /// The default, which judges links by their loss.
+    Iv,
+    /// The newer one, which judges them by their throughput.
+    V,
+}
+
+impl Batman {
+    fn name(self) -> &'static str {
+        match self {
+            Self::Iv => "BATMAN_IV",
+            Self::V => "BATMAN_V",
+        }
+    }
+}
+
 impl fmt::Display for Router {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Manetd(protocol) => protocol.fmt(f),
             Self::Babeld(None) => f.pad("babeld"),
             Self::Babeld(Some(hello)) => write!(f, "babeld, {} s hellos", hello.as_secs_f64()),
+            Self::Batman(algorithm) => write!(f, "batman-adv, {}", algorithm.name()),
             Self::Other(name, _) => f.pad(name),
             Self::Oracle => f.pad("oracle"),
             Self::Rfc3561 => f.pad("rfc3561"),
@@ -52,7 +73,7 @@ impl Router {
     /// The command that starts it on `host`, with the config in `dir`.
     pub(super) fn prepare(&self, host: &Namespace, node: usize, dir: &Path) -> Result<Command> {
         let config = dir.join("config");
-        if self.protocol().is_none() {
+        if let Self::Babeld(_) | Self::Other(..) = self {
             host.ip(&format!("address replace {}/32 dev {RADIO}", address(node)))?;
         }
         let mut command;
@@ -66,6 +87,19 @@ impl Router {
                 command = host.command("babeld");
                 command.args(["-I", "", "-S"]).arg(dir.join("state"));
                 command.arg("-c").arg(config).arg(RADIO);
+            }
+            Self::Batman(algorithm) => {
+                let (algorithm, own) = (algorithm.name(), address_in_prefix(node));
+                host.ip(&format!(
+                    "link add name bat0 type batadv ra {algorithm}
+                    link set {RADIO} master bat0
+                    address add {own} dev bat0"
+                ))?;
+                // IPv6's own chatter would cross the whole mesh, and count as batman-adv's.
+                host.set("ipv6/conf/bat0/disable_ipv6", "1")?;
+                // It begins as a daemon does, when this process gets to run.
+                command = host.command("sh");
+                command.args(["-c", "ip link set bat0 up && exec sleep infinity"]);
             }
             Self::Oracle | Self::Rfc3561 => bail!("{self} has no daemon"),
             Self::Other(_, line) => {
@@ -97,7 +131,9 @@ impl Router {
                 return format!("default type wireless hello-interval {}\n", hello.as_secs_f64());
             }
             Self::Babeld(None) => return "default type wireless\n".into(),
-            Self::Other(..) | Self::Oracle | Self::Rfc3561 => return String::new(),
+            Self::Batman(_) | Self::Other(..) | Self::Oracle | Self::Rfc3561 => {
+                return String::new();
+            }
         };
         let lines = [
             format!("protocol = \"{protocol}\""),

@@ -2,6 +2,7 @@
 
 use std::fs::{self, File};
 use std::net::Ipv4Addr;
+use std::ops::Range;
 use std::time::Duration;
 
 use anyhow::{Result, bail, ensure};
@@ -13,7 +14,8 @@ use serde::de::DeserializeOwned;
 
 use super::{Air, Capture, Mesh, Process, Router, Transfer};
 use crate::{
-    ControlTraffic, LinkFaults, Point, Sent, Testbed, Topology, Transmission, address, node_at,
+    ControlTraffic, Destination, LinkFaults, Point, Sent, Testbed, Topology, Transmission, address,
+    node_at,
 };
 
 /// How often the daemons are checked for having died.
@@ -21,8 +23,9 @@ const HEALTH_PERIOD: Duration = Duration::from_millis(250);
 
 impl Mesh {
     fn ask_if_running<T: DeserializeOwned>(&self, node: usize, command: &str) -> Result<Option<T>> {
-        let runs_manetd = self.daemons[node].is_some() && self.router.protocol().is_some();
-        runs_manetd.then(|| self.ask(node, command)).transpose()
+        (self.daemons[node].is_some() && self.runs_manetd())
+            .then(|| self.ask(node, command))
+            .transpose()
     }
 
     fn check_health(&mut self) -> Result<()> {
@@ -117,12 +120,30 @@ impl Testbed for Mesh {
         Ok(kill(self.pid(node)?, if paused { Signal::SIGSTOP } else { Signal::SIGCONT })?)
     }
 
-    fn send_as(&mut self, from: usize, to: usize, size: usize, class: Class) -> usize {
+    fn is_running(&self, node: usize) -> bool {
+        self.daemons[node].is_some() || self.oracle.is_some()
+    }
+
+    fn add_group(&mut self, members: &[usize]) -> Result<Destination> {
+        self.traffic.add_group(&self.hosts, members)
+    }
+
+    fn set_uplink(&mut self, node: usize, is_up: bool) -> Result<()> {
+        self.set_default_route(node, is_up)
+    }
+
+    fn send_to(&mut self, from: usize, to: Destination, size: usize, class: Class) -> Range<usize> {
         self.traffic.send(from, to, size, class)
     }
 
-    fn start_transfer(&mut self, from: usize, to: usize) -> Result<usize> {
-        self.transfers.push(Transfer::start(self.host(from), self.host(to), address(to))?);
+    fn transfer_to(&mut self, from: usize, to: Destination, class: Class) -> Result<usize> {
+        let receiver = match to {
+            Destination::Node(node) => node,
+            Destination::Internet => self.internet(),
+            Destination::Group(_) => bail!("TCP cannot go to a group"),
+        };
+        let transfer = Transfer::start(self.host(from), self.host(receiver), to.address(), class)?;
+        self.transfers.push(transfer);
         Ok(self.transfers.len() - 1)
     }
 
@@ -158,10 +179,14 @@ impl Testbed for Mesh {
             Air::Ns3(ns3) => return ns3.control_traffic(),
             Air::Radios(..) => {}
         }
-        (0..self.hosts.len()).try_fold(ControlTraffic::default(), |sum, node| {
+        (0..self.daemons.len()).try_fold(ControlTraffic::default(), |sum, node| {
             let own = self.stats(node)?.unwrap_or_default().frames;
             Ok(ControlTraffic { frames: sum.frames + own.sent, bytes: sum.bytes + own.sent_bytes })
         })
+    }
+
+    fn airtime(&self) -> Result<Option<Duration>> {
+        if let Air::Ns3(ns3) = &self.air { ns3.airtime().map(Some) } else { Ok(None) }
     }
 
     fn late_percent(&self, since: Duration) -> Result<Option<f64>> {
@@ -170,7 +195,7 @@ impl Testbed for Mesh {
     }
 
     fn keep_frames(&mut self) -> Result<()> {
-        self.capture = Some(Capture::new(&self.hosts, self.now())?);
+        self.capture = Some(Capture::new(&self.hosts[..self.daemons.len()], self.now())?);
         Ok(())
     }
 

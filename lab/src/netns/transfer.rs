@@ -8,11 +8,13 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::Duration;
 
 use anyhow::Result;
+use manet_proto::Class;
 use nix::poll::{PollFd, PollFlags, ppoll};
-use socket2::{Domain, Socket, Type};
+use socket2::{Domain, SockRef, Socket, Type};
 
-use super::traffic::DATA_PORT;
+use super::traffic::mark;
 use super::{Namespace, RADIO};
+use crate::packets::DATA_PORT;
 
 /// How soon a transfer notices its end, and tries again to connect.
 const POLL_PERIOD: Duration = Duration::from_millis(50);
@@ -33,17 +35,25 @@ struct Progress {
 pub(super) struct Transfer(Arc<Progress>);
 
 impl Transfer {
-    pub(super) fn start(sender: &Namespace, receiver: &Namespace, to: Ipv4Addr) -> Result<Self> {
+    pub(super) fn start(
+        sender: &Namespace,
+        receiver: &Namespace,
+        to: Ipv4Addr,
+        class: Class,
+    ) -> Result<Self> {
         // A veth would carry 64 KiB in one frame, and a radio never does.
         sender.ip(&format!("link set {RADIO} gso_max_segs 1"))?;
         let listener = receiver.enter(|| TcpListener::bind((Ipv4Addr::UNSPECIFIED, 0)))?;
         listener.set_nonblocking(true)?;
+        mark(&SockRef::from(&listener), class)?;
         let target = SocketAddr::from((to, listener.local_addr()?.port()));
         let progress = Arc::<Progress>::default();
         let transfer = Self(progress.clone());
         sender.spawn(move || {
             // With no route, or after a long break, a connection fails. The next one goes on.
-            while connect(target).and_then(|client| progress.carry(&client, &listener)).is_err()
+            while connect(target, class)
+                .and_then(|client| progress.carry(&client, &listener))
+                .is_err()
                 && !progress.is_over()
             {
                 std::thread::sleep(POLL_PERIOD);
@@ -68,9 +78,10 @@ impl Drop for Transfer {
 }
 
 /// Begins to connect, from the port that tells test traffic from control traffic.
-fn connect(target: SocketAddr) -> io::Result<Socket> {
+fn connect(target: SocketAddr, class: Class) -> io::Result<Socket> {
     let client = Socket::new(Domain::IPV4, Type::STREAM, None)?;
     client.set_nonblocking(true)?;
+    mark(&client, class)?;
     client.set_reuse_address(true)?;
     // What is still unsent at the end must not take the air from the next measurement.
     client.set_linger(Some(Duration::ZERO))?;

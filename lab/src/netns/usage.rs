@@ -1,11 +1,11 @@
-//! The files, memory and processor time that a daemon uses.
+//! The files, memory and processor time that a daemon uses, and the bytes that its host sends.
 
 use std::fs;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
 
-use super::Mesh;
+use super::{Mesh, RADIO};
 
 /// The unit of the times in /proc.
 const TICK: Duration = Duration::from_millis(10);
@@ -25,6 +25,17 @@ impl Mesh {
     /// in as it is first run.
     pub fn data_memory(&self, node: usize) -> Result<u64> {
         memory(self.pid(node)?, "RssAnon:")
+    }
+
+    /// All the bytes that a node's interface has sent.
+    pub(crate) fn sent_bytes(&self, node: usize) -> Result<u64> {
+        let table = self.host(node).enter(|| fs::read_to_string("/proc/thread-self/net/dev"))?;
+        let row = table.lines().find_map(|row| row.trim().strip_prefix(RADIO)?.strip_prefix(':'));
+        // Eight columns of what was received come first.
+        Ok(row
+            .and_then(|row| row.split_whitespace().nth(8))
+            .context("it has no interface")?
+            .parse()?)
     }
 
     /// The processor time that a node's daemon has used.

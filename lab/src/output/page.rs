@@ -18,8 +18,8 @@ const SCRIPT: &str = include_str!("replay.js");
 pub fn page(title: &str, standings: &Standings, recorder: &Recorder) -> Result<String> {
     let first_run = standings.standings.first().and_then(|first| first.runs.first());
     let body = html! {
-        (table(standings.header(), standings.rows()))
-        p { (standings.legend()) }
+        @for (header, rows) in standings.tables() { (table(header, rows)) }
+        @for note in standings.notes() { p { (note) } }
         @if standings.standings.len() > 1 {
             (plots(standings.figures().map(|figure| comparison(standings, figure)))?)
         }
@@ -42,7 +42,7 @@ fn plots(plots: impl IntoIterator<Item = Plot>) -> Result<Markup> {
 }
 
 /// One figure: by protocol, or for each protocol by the value of the setting.
-fn comparison(Standings { sweep, standings }: &Standings, figure: &Figure) -> Plot {
+fn comparison(all @ Standings { sweep, standings, .. }: &Standings, figure: &Figure) -> Plot {
     let title = figure.title.into();
     let Some(key) = sweep.clone() else {
         let names = standings.iter().map(|each| each.protocol.clone()).collect();
@@ -50,8 +50,7 @@ fn comparison(Standings { sweep, standings }: &Standings, figure: &Figure) -> Pl
         let across = Across::Names(String::new(), names);
         return Plot { title, across, series: vec![Series::new("", points)] };
     };
-    let groups = || standings.chunk_by(|a, b| a.rank < b.rank);
-    let values: Vec<String> = groups().filter_map(|group| group[0].value.clone()).collect();
+    let values: Vec<String> = all.groups().filter_map(|group| group[0].value.clone()).collect();
     let (places, across): (Vec<f64>, _) = match values.iter().map(|value| value.parse()).collect() {
         Ok(numbers) => (numbers, Across::Numbers(key)),
         Err(_) => {
@@ -62,12 +61,13 @@ fn comparison(Standings { sweep, standings }: &Standings, figure: &Figure) -> Pl
         let own = standings.iter().filter(|each| each.protocol == *protocol);
         Series::new(protocol, places.iter().copied().zip(own.map(|each| each.figure(figure))))
     };
-    Plot { title, across, series: groups().take(1).flatten().map(of_protocol).collect() }
+    Plot { title, across, series: all.groups().take(1).flatten().map(of_protocol).collect() }
 }
 
 fn player(replay: &Replay) -> Result<Markup> {
     Ok(html! {
         (PreEscaped(PLAYER))
+        @if replay.is_encrypted { p { "Frames are encrypted, so clusters and searches are not shown." } }
         @if let Some(at) = replay.searches_end() {
             p { (format!("Searches after {at:.0} s are left out, to keep this page small.")) }
         }
@@ -94,13 +94,17 @@ mod tests {
     fn a_hostile_name_stays_text_in_the_title_the_table_and_the_plots() {
         let standing = |rank| Standing {
             rank,
+            tied_with: vec![HOSTILE.into()],
             protocol: HOSTILE.into(),
             value: Some(HOSTILE.into()),
             figures: [(FIGURES[0].key, Some(Estimate::exactly(1.0)))].into(),
             runs: Vec::new(),
         };
-        let standings =
-            Standings { sweep: Some(HOSTILE.into()), standings: vec![standing(1), standing(2)] };
+        let standings = Standings {
+            sweep: Some(HOSTILE.into()),
+            standings: vec![standing(1), standing(2)],
+            rivals: 2,
+        };
 
         let page = page(HOSTILE, &standings, &Recorder::new(None, None).unwrap()).unwrap();
 

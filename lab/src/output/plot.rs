@@ -1,6 +1,9 @@
 //! Plots, as SVG.
 
+use std::ops::Range;
+
 use anyhow::Result;
+use itertools::Itertools;
 use plotters::prelude::*;
 
 use crate::Estimate;
@@ -25,6 +28,9 @@ const COLOURS: [RGBColor; 9] = [
 
 /// A series with more points than this is only a line.
 const MOST_MARKED: usize = 20;
+
+/// The room beyond the points at each end of an axis, as a share of their spread.
+const MARGIN: f64 = 0.06;
 
 /// The horizontal axis.
 #[derive(Clone)]
@@ -73,12 +79,12 @@ impl Plot {
 
     fn draw_chart(&self, area: &DrawingArea<SVGBackend, plotters::coord::Shift>) -> Result<()> {
         let points = || self.series.iter().flat_map(|series| &series.points);
-        let tops = points().map(|(_, y)| y.mean + y.margin.unwrap_or(0.0).min(y.mean));
-        let highest = tops.fold(1e-9, f64::max);
-        let leftmost = points().map(|point| point.0).fold(0.0, f64::min);
-        let rightmost = points().map(|point| point.0).fold(1e-9, f64::max);
+        let ends = points().flat_map(|(_, y)| {
+            let margin = y.margin.unwrap_or(0.0).min(y.mean.abs());
+            [y.mean - margin, y.mean + margin]
+        });
         let (title, across, names) = match &self.across {
-            Across::Numbers(title) => (title, leftmost..1.04 * rightmost, None),
+            Across::Numbers(title) => (title, around(points().map(|point| point.0)), None),
             Across::Names(title, names) => (title, -0.5..names.len() as f64 - 0.5, Some(names)),
         };
         let label = |&x: &f64| match names {
@@ -92,8 +98,8 @@ impl Plot {
             .caption(&self.title, ("sans-serif", 19))
             .margin(12)
             .x_label_area_size(42)
-            .y_label_area_size(44)
-            .build_cartesian_2d(across, 0.0..1.06 * highest)?;
+            .y_label_area_size(52)
+            .build_cartesian_2d(across, around(ends))?;
         chart
             .configure_mesh()
             .max_light_lines(0)
@@ -122,7 +128,33 @@ impl Plot {
     }
 }
 
+/// An axis that just holds `values`, so that their differences fill the plot. It adds no negative numbers.
+fn around(values: impl Iterator<Item = f64>) -> Range<f64> {
+    let (least, most) = values.minmax().into_option().unwrap_or_default();
+    let room =
+        if most > least { MARGIN * (most - least) } else { (MARGIN * most.abs()).max(MARGIN) };
+    (if least < 0.0 { least - room } else { (least - room).max(0.0) })..most + room
+}
+
 /// `number` as text, without the rounding errors of floating point.
 fn short(number: f64) -> String {
     ((number * 1e6).round() / 1e6).to_string()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_axis_starts_near_its_least_value_and_is_never_empty() {
+        let axis = |values: &[f64]| {
+            let Range { start, end } = around(values.iter().copied());
+            [start, end].map(short)
+        };
+        assert_eq!(axis(&[98.0, 99.0]), ["97.94", "99.06"]);
+        assert_eq!(
+            [axis(&[100.0]), axis(&[0.0]), axis(&[])],
+            [["94", "106"], ["0", "0.06"], ["0", "0.06"]]
+        );
+    }
 }

@@ -2,7 +2,7 @@
 "use strict";
 
 /** @typedef {[number, number]} Pair */
-/** @typedef {{at: number, places: Pair[], links: Pair[], leaders: (number | null)[], routes: number[][]}} Scene */
+/** @typedef {{at: number, places: Pair[], links: Pair[], leaders: (number | null)[], stopped: number[], routes: number[][]}} Scene */
 /** @typedef {[at: number, from: number, to: number, kind: "start" | "request" | "reply"]} Flash */
 /** @typedef {{names: string[], duration: number, scenes: Scene[], flashes: Flash[]}} Replay */
 
@@ -88,6 +88,17 @@ function dot(pixel, colour, radius) {
   pen.fill();
 }
 
+/**
+ * Also sets the colour for the name beside it.
+ * @param {Pair} pixel
+ * @param {number} radius
+ */
+function cross([x, y], radius) {
+  const colour = "#c0262d";
+  for (const side of [-radius, radius]) stroke([[[x - side, y - radius], [x + side, y + radius]]], colour, 2);
+  pen.fillStyle = colour;
+}
+
 /** @param {number | null} leader */
 function colourOf(leader) {
   return leader === null ? "#667085" : `hsl(${(leader * 137.5) % 360} 55% 45%)`;
@@ -119,8 +130,10 @@ function draw() {
   }
   pen.globalAlpha = 1;
   pen.font = "12px system-ui, sans-serif";
+  const stopped = new Set(scene.stopped);
   scene.leaders.forEach((leader, node) => {
-    dot(at[node], colourOf(leader), leader === node ? 1.8 * radius : radius);
+    if (stopped.has(node)) cross(at[node], radius);
+    else dot(at[node], colourOf(leader), leader === node ? 1.8 * radius : radius);
     if (names.length <= MOST_NAMED) pen.fillText(names[node], at[node][0] + 9, at[node][1] - 8);
   });
   slider.value = String(now);

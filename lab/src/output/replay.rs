@@ -26,6 +26,9 @@ struct Scene {
     links: Option<Vec<[usize; 2]>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     leaders: Option<Vec<Option<usize>>>,
+    /// The nodes whose daemon does not run.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    stopped: Option<Vec<usize>>,
     routes: Vec<Vec<usize>>,
 }
 
@@ -49,6 +52,8 @@ pub(super) struct Replay {
     scenes: Vec<Scene>,
     flashes: Vec<Flash>,
     #[serde(skip)]
+    pub(super) is_encrypted: bool,
+    #[serde(skip)]
     state: State,
 }
 
@@ -62,6 +67,7 @@ struct State {
     shown_places: Vec<[i32; 2]>,
     shown_links: Vec<[usize; 2]>,
     shown_leaders: Vec<Option<usize>>,
+    shown_stopped: Vec<usize>,
 }
 
 impl Replay {
@@ -70,7 +76,13 @@ impl Replay {
         let steps = duration.div_duration_f64(STEP) as usize;
         let stride = steps.div_ceil((MAX_PLACES / names.len()).min(MAX_SCENES)).max(1);
         let state = State { stride, leaders: vec![None; names.len()], ..State::default() };
-        Self { names, duration: duration.as_secs_f64(), state, ..Self::default() }
+        Self {
+            names,
+            duration: duration.as_secs_f64(),
+            is_encrypted: scenario.is_encrypted(),
+            state,
+            ..Self::default()
+        }
     }
 
     /// The time from which searches are left out, if the page has no room for all.
@@ -79,7 +91,7 @@ impl Replay {
     }
 
     pub(super) fn watch(&mut self, moment: &Moment, frames: &[Transmission]) -> Result<()> {
-        for frame in frames {
+        for frame in if self.is_encrypted { &[] } else { frames } {
             let (header, body) = Header::decode(&frame.bytes)?;
             let at = frame.at.saturating_sub(moment.zero).as_micros() as f64 / 1e6;
             let mut to = frame.to;
@@ -129,15 +141,21 @@ impl Replay {
             None if is_first => laid_out(topology),
             None => state.shown_places.clone(),
         };
-        let two_way =
-            topology.edges().filter(|&((a, b), _)| a < b && topology.edge(b, a).is_some());
-        let links = two_way.map(|((a, b), _)| [a, b]);
+        let carries = |from, to| moment.scenario.carries(moment.testbed, from, to);
+        let links = topology
+            .edges()
+            .map(|((a, b), _)| [a, b])
+            .filter(|&[a, b]| a < b && carries(a, b) && carries(b, a));
+        let stopped =
+            Vec::from_iter((0..topology.count()).filter(|&it| !moment.testbed.is_running(it)));
+        stopped.iter().for_each(|&node| state.leaders[node] = None);
         let routes = moment.flows.iter().map(|&(from, to)| moment.testbed.route(from, to));
         self.scenes.push(Scene {
             at: moment.at.as_secs_f64(),
             places: if_changed(&mut state.shown_places, places, is_first),
             links: if_changed(&mut state.shown_links, links.collect(), is_first),
             leaders: if_changed(&mut state.shown_leaders, state.leaders.clone(), is_first),
+            stopped: if_changed(&mut state.shown_stopped, stopped, is_first),
             routes: routes.collect::<Result<_>>()?,
         });
         Ok(())

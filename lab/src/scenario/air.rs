@@ -15,9 +15,6 @@ pub(super) struct Air {
     /// The links that the scenario lists, if it has no field.
     listed: Topology,
     faults: LinkFaults,
-    /// The connected component that each node is in, if that has been worked out since the last
-    /// change.
-    islands: Option<Vec<usize>>,
 }
 
 impl Air {
@@ -29,7 +26,7 @@ impl Air {
                 (scenario.unlinked(), Some(movement))
             }
         };
-        Self { movement, listed, faults: LinkFaults::new(), islands: None }
+        Self { movement, listed, faults: LinkFaults::new() }
     }
 
     pub(super) fn topology(&self) -> Topology {
@@ -45,7 +42,6 @@ impl Air {
     }
 
     pub(super) fn apply(&mut self, testbed: &mut dyn Testbed) -> Result<()> {
-        self.islands = None;
         if let Some(movement) = &self.movement {
             testbed.set_places(movement.places())?;
         }
@@ -66,11 +62,5 @@ impl Air {
     pub(super) fn advance(&mut self, testbed: &mut dyn Testbed, span: Duration) -> Result<()> {
         let has_moved = self.movement.as_mut().is_some_and(|movement| movement.advance(span));
         if has_moved { self.apply(testbed) } else { Ok(()) }
-    }
-
-    /// Whether two-way links lead from one node to the other.
-    pub(super) fn connects(&mut self, testbed: &dyn Testbed, (from, to): (usize, usize)) -> bool {
-        let islands = self.islands.get_or_insert_with(|| testbed.topology().islands());
-        islands[from] == islands[to]
     }
 }

@@ -8,7 +8,7 @@ use manet_problem::Problem;
 use manet_proto::{Addition, Class, CobSettings, OwlSettings, Protocol, Revocation};
 use serde::de::Error;
 use serde::{Deserialize, Deserializer};
-use toml::Spanned;
+use toml::{Spanned, Value};
 
 use super::movement::Model;
 use super::protocol_named;
@@ -41,6 +41,10 @@ pub(super) struct File {
     pub(super) battery: Option<std::num::NonZeroU64>,
     pub(super) nodes: Option<Spanned<Nodes>>,
     #[serde(default)]
+    pub(super) defaults: Node,
+    #[serde(default)]
+    pub(super) node: BTreeMap<Name, Node>,
+    #[serde(default)]
     pub(super) links: Vec<Name>,
     pub(super) topology: Option<Name>,
     #[serde(default)]
@@ -62,6 +66,61 @@ pub(super) struct File {
 #[serde(untagged, expecting = "`nodes` must be a count or a list of names")]
 pub(super) enum Nodes {
     Count(usize),
+    Names(Vec<String>),
+}
+
+/// The values that a config has too are checked as a config.
+#[derive(Clone, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Node {
+    pub(super) key: Option<Spanned<Keys>>,
+    pub(super) block: Option<Vec<Name>>,
+    pub(super) uplink: Option<bool>,
+    pub(super) battery: Option<std::num::NonZeroU64>,
+    pub(super) encrypt: Option<Spanned<Value>>,
+    pub(super) relay: Option<Spanned<Value>>,
+    pub(super) announce_priority: Option<Spanned<Value>>,
+    pub(super) multicast_limit: Option<Spanned<Value>>,
+    pub(super) cost: Option<Spanned<Value>>,
+}
+
+impl Node {
+    pub(super) fn or(self, defaults: &Self) -> Self {
+        let defaults = defaults.clone();
+        Self {
+            key: self.key.or(defaults.key),
+            block: self.block.or(defaults.block),
+            uplink: self.uplink.or(defaults.uplink),
+            battery: self.battery.or(defaults.battery),
+            encrypt: self.encrypt.or(defaults.encrypt),
+            relay: self.relay.or(defaults.relay),
+            announce_priority: self.announce_priority.or(defaults.announce_priority),
+            multicast_limit: self.multicast_limit.or(defaults.multicast_limit),
+            cost: self.cost.or(defaults.cost),
+        }
+    }
+}
+
+#[derive(Clone, Deserialize)]
+#[serde(untagged, expecting = "`key` must be a name or a list of names")]
+pub(super) enum Keys {
+    One(String),
+    Many(Vec<String>),
+}
+
+impl Keys {
+    pub(super) fn all(&self) -> &[String] {
+        match self {
+            Self::One(name) => std::slice::from_ref(name),
+            Self::Many(names) => names,
+        }
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(untagged, expecting = "`members` must be a list of names, or \"all\"")]
+pub(super) enum Members {
+    Word(String),
     Names(Vec<String>),
 }
 
@@ -111,6 +170,7 @@ pub(super) struct Radio {
 pub(super) struct Flow {
     pub(super) from: Option<Name>,
     pub(super) to: Option<Name>,
+    pub(super) members: Option<Spanned<Members>>,
     pub(super) pairs: Option<std::num::NonZeroU16>,
     pub(super) lasts: Option<Time>,
     pub(super) begin: Time,
@@ -134,6 +194,8 @@ pub(super) struct Fault {
     pub(super) kill: Option<Name>,
     pub(super) start: Option<Name>,
     pub(super) restart: Option<Name>,
+    pub(super) uplink_down: Option<Name>,
+    pub(super) uplink_up: Option<Name>,
 }
 
 pub(super) struct ProtocolName(pub(super) Protocol);

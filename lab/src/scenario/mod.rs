@@ -4,11 +4,13 @@
 mod air;
 mod check;
 mod file;
-mod meshnet;
 pub(crate) mod movement;
 mod names;
+mod network;
 mod ns2;
+mod paths;
 mod play;
+mod settings;
 mod stream;
 mod sweep;
 
@@ -16,19 +18,25 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
+use itertools::Itertools;
 use manet_config::{Document, Mistake, protocol_among};
 use manet_problem::{Problem, problem};
-use manet_proto::{Class, Protocol, Revocation, Text, Tuning};
+use manet_proto::{Class, Protocol, Revocation, Tuning};
 
 use self::air::Air;
 use self::movement::{Field, Move};
 pub use self::names::{Direction, Names, directions};
+use self::network::Network;
 pub use self::play::{DRAIN_TIME, Moment};
+use self::settings::NodeSettings;
 pub use self::sweep::Sweep;
-use crate::{Medium, Mesh, Sim, Topology};
+use crate::{Medium, Topology};
 
 /// How often moving nodes get new links, and a watcher is shown the state of the run.
 pub const STEP: Duration = Duration::from_millis(100);
+
+/// What a flow's `to` calls the host behind the uplinks.
+const INTERNET_NAME: &str = "internet";
 
 /// The protocol that `name` stands for, which in the lab may be an experiment.
 pub fn protocol_named(name: &str) -> Result<Protocol, Problem> {
@@ -46,8 +54,6 @@ pub struct Scenario {
     pub tuning: Tuning,
     /// The protocols' own sections, as lines for a config.
     sections: String,
-    /// The frames that each node's battery lasts for, unless all are on mains.
-    pub battery: Option<u64>,
     /// What the air does to frames.
     pub medium: Medium,
     /// How long daemons run before time zero.
@@ -57,6 +63,7 @@ pub struct Scenario {
     /// The scenario's file is kept, to point at mistakes that show only on a testbed.
     document: Arc<Document>,
     names: Names,
+    nodes: Vec<Arc<NodeSettings>>,
     ground: Ground,
     flows: Vec<Flow>,
     actions: Vec<(Duration, Action)>,
@@ -69,15 +76,29 @@ enum Ground {
     Field(Field),
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 struct Flow {
-    /// Its source and destination, unless they are drawn at random.
-    ends: Option<(usize, usize)>,
+    ends: Ends,
     begin: Duration,
     end: Duration,
     /// The flow lasts this long, and begins at a random time between its start and its end.
     lasts: Duration,
     load: Load,
+}
+
+/// A flow's source, and where it goes.
+#[derive(Clone)]
+enum Ends {
+    Random,
+    Nodes(usize, usize),
+    Group(usize, Arc<[usize]>),
+    Internet(usize),
+}
+
+impl Ends {
+    fn receivers(&self) -> usize {
+        if let Self::Group(_, members) = self { members.len() } else { 1 }
+    }
 }
 
 /// What a flow sends.
@@ -86,7 +107,7 @@ enum Load {
     /// A packet after each `gap`.
     Steady { gap: Duration, bytes: usize, class: Class },
     /// As much as TCP can carry.
-    Greedy,
+    Greedy(Class),
 }
 
 #[derive(Clone)]
@@ -106,6 +127,8 @@ enum Action {
     Kill(usize),
     Start(usize),
     Restart(usize),
+    /// Brings a node's uplink up, or takes it down.
+    Uplink(usize, bool),
 }
 
 impl Scenario {
@@ -122,7 +145,7 @@ impl Scenario {
 
     /// The nodes and links of a topology file, which lose nothing.
     pub fn lossless_topology(path: &Path) -> Result<Topology, Mistake> {
-        Ok(meshnet::read(&Document::read(path, "Check the path.")?, true)?.1)
+        Ok(Network::read(&Document::read(path, "Check the path.")?, true)?.topology)
     }
 
     /// Who hears whom at time zero.
@@ -135,6 +158,22 @@ impl Scenario {
         directions(chain, |name| self.node(name))
     }
 
+    /// The links of a chain of which `topology` has no direction, as text, if there are any.
+    pub(crate) fn absent(&self, topology: &Topology, links: &[Direction]) -> Option<String> {
+        let is_both_ways = |&(from, to): &Direction| links.contains(&(to, from));
+        let is_there = |link @ &(from, to): &Direction| {
+            topology.edge(from, to).is_some()
+                || is_both_ways(link) && topology.edge(to, from).is_some()
+        };
+        let text = |link @ &(from, to): &Direction| {
+            let join = if is_both_ways(link) { '-' } else { '>' };
+            format!("{}{join}{}", self.names()[from], self.names()[to])
+        };
+        let absent =
+            links.iter().filter(|link| !is_there(link)).unique_by(|&&(a, b)| (a.min(b), a.max(b)));
+        Some(absent.map(text).join(" or ")).filter(|all| !all.is_empty())
+    }
+
     /// The node with this name.
     pub fn node(&self, name: &str) -> Result<usize, Problem> {
         self.names.find(name)
@@ -143,6 +182,30 @@ impl Scenario {
     /// The names of the scenario's nodes.
     pub fn names(&self) -> &[String] {
         self.names.all()
+    }
+
+    /// Refuses what the simulator cannot play. Its nodes have no data path, which is what encrypts data.
+    pub fn check_for_simulator(&self) -> Result<(), Mistake> {
+        let problem = problem!(
+            "`encrypt` works only with real daemons",
+            "Leave it out, or use --on netns, --on ns3 or --on hwsim."
+        );
+        if self.is_encrypted() { Err(self.mistake_at("defaults.encrypt", problem)) } else { Ok(()) }
+    }
+
+    /// Refuses the flows that only manetd carries, for `router`.
+    pub(crate) fn check_for_other(&self, router: &str) -> Result<(), Mistake> {
+        let is_special = |flow: &Flow| matches!(flow.ends, Ends::Group(..) | Ends::Internet(_));
+        let has_uplink_fault = self.actions.iter().any(|it| matches!(it.1, Action::Uplink(..)));
+        let problem = problem!(
+            "the lab gives {router} no multicast and no uplinks",
+            "Leave those out, or compare only manetd's protocols."
+        );
+        if has_uplink_fault || self.flows.iter().any(is_special) {
+            Err(self.document.mistake(None, problem))
+        } else {
+            Ok(())
+        }
     }
 
     /// Refuses what real daemons cannot play without a model of the radio.
@@ -161,7 +224,7 @@ impl Scenario {
         let settings = [
             ("without", !self.tuning.without.is_empty()),
             ("revocation", self.tuning.revocation != Revocation::default()),
-            ("battery", self.battery.is_some()),
+            ("battery", self.nodes.iter().any(|node| node.battery.is_some())),
             ("field.gps", matches!(self.ground, Ground::Field(Field { gps: true, .. }))),
             ("medium.bitrate", medium.bitrate.is_some()),
             ("medium.delay", medium.delay != usual.delay),
@@ -186,24 +249,9 @@ impl Scenario {
         Topology::new(self.names().len(), [])
     }
 
-    /// A simulator to [`play`](Self::play) the scenario on.
-    pub fn simulator(&self) -> Sim {
-        let mut sim = Sim::new(self.protocol, self.unlinked(), self.seed);
-        sim.set_medium(self.medium);
-        sim.tune(self.tuning.clone());
-        for (node, name) in self.names().iter().enumerate() {
-            sim.configure(node, |settings| settings.name = Some(Text::new(name)));
-        }
-        if let Some(frames) = self.battery {
-            (0..self.names().len()).for_each(|node| sim.set_battery(node, frames, frames));
-        }
-        sim
-    }
-
-    /// Gives the scenario's names and settings to the daemons of `mesh`.
-    pub(crate) fn configure(&self, mesh: &mut Mesh) {
-        mesh.configure(&self.sections);
-        mesh.name_nodes(self.names());
+    /// Whether its links have rates of their own, as those of a map do.
+    pub(crate) fn has_rates(&self) -> bool {
+        matches!(&self.ground, Ground::Links(links) if links.edges().any(|(_, it)| it.mbit.is_some()))
     }
 }
 

@@ -10,11 +10,12 @@ use manet_proto::control::Role;
 
 use super::air::Air;
 use super::movement::Movement;
+use super::paths::Paths;
 use super::stream::Stream;
 use super::{Action, STEP, Scenario};
 use crate::event_queue::EventQueue;
 use crate::report::Counts;
-use crate::{Delivery, Point, Report, Testbed};
+use crate::{Delivery, Destination, LimitReached, Point, Report, Testbed};
 
 /// How often a satellite receiver reports.
 const FIX_PERIOD: Duration = Duration::from_secs(1);
@@ -24,13 +25,15 @@ pub const DRAIN_TIME: Duration = Duration::from_secs(1);
 
 /// The state of a run at one moment.
 pub struct Moment<'a> {
+    /// The scenario that is played.
+    pub scenario: &'a Scenario,
     /// The scenario's time.
     pub at: Duration,
     /// The testbed's time at the scenario's zero.
     pub zero: Duration,
     /// Where the nodes are, on a field.
     pub places: Option<&'a [Point]>,
-    /// The source and the destination of each flow that is under way.
+    /// The source and the destination of each flow between two nodes that is under way.
     pub flows: Vec<(usize, usize)>,
     /// The testbed that the scenario runs on.
     pub testbed: &'a mut dyn Testbed,
@@ -56,9 +59,11 @@ impl Scenario {
         mut watcher: impl FnMut(Moment) -> Result<()>,
     ) -> Result<Report> {
         let mut rng = Rng::with_seed(!self.seed).fork();
-        let nodes = self.names().len();
-        let mut streams =
-            self.flows.iter().map(|&it| Stream::new(it, nodes, &mut rng)).collect_vec();
+        let mut streams: Vec<_> = self
+            .flows
+            .iter()
+            .map(|flow| Stream::new(flow, self, testbed, &mut rng))
+            .try_collect()?;
         let mut cues = EventQueue::new();
         cues.add(Duration::ZERO, Cue::Step);
         cues.add(STEP, Cue::Fixes);
@@ -67,7 +72,7 @@ impl Scenario {
             cues.add(stream.times.start, Cue::Flow { stream: number });
         }
 
-        let mut air = Air::new(self);
+        let (mut air, mut paths, mut warnings) = (Air::new(self), Paths::new(self), Vec::new());
         air.apply(testbed)?;
         testbed.start_all()?;
         testbed.await_daemons()?;
@@ -77,9 +82,13 @@ impl Scenario {
         while let Some((at, cue)) = cues.next_by(self.duration) {
             testbed.run_until(zero + at)?;
             match cue {
-                Cue::Action(action) => self.act(testbed, &mut air, action)?,
+                Cue::Action(action) => {
+                    warnings.extend(self.warning(&air, at, action));
+                    self.act(testbed, &mut air, &mut paths, action)?;
+                    paths.forget();
+                }
                 Cue::Flow { stream } => {
-                    if let Some(next) = streams[stream].advance(at, testbed, &mut air)? {
+                    if let Some(next) = streams[stream].advance(at, testbed, &mut paths)? {
                         cues.add(next, cue);
                     }
                 }
@@ -94,10 +103,16 @@ impl Scenario {
                     if !at.is_zero() {
                         air.advance(testbed, STEP)?;
                     }
+                    paths.forget();
                     let flowing = streams.iter().filter(|stream| stream.times.contains(&at));
-                    let flows = flowing.map(|stream| stream.ends).collect();
+                    let flows = flowing
+                        .filter_map(|stream| match stream.to {
+                            Destination::Node(to) => Some((stream.from, to)),
+                            _ => None,
+                        })
+                        .collect();
                     let places = air.movement.as_ref().map(Movement::places);
-                    watcher(Moment { at, zero, places, flows, testbed })?;
+                    watcher(Moment { scenario: self, at, zero, places, flows, testbed })?;
                     cues.add(at + STEP, cue);
                 }
             }
@@ -105,10 +120,27 @@ impl Scenario {
         testbed.run_until(zero + self.duration)?;
         let counts = Counts::of(testbed)?.since(&before);
         testbed.wait(DRAIN_TIME)?;
-        self.report(testbed, &streams, counts, zero)
+        Ok(Report { warnings, ..self.report(testbed, &streams, counts, zero)? })
     }
 
-    fn act(&self, testbed: &mut dyn Testbed, air: &mut Air, action: &Action) -> Result<()> {
+    /// Says so if `action` is about links that are not there. With a radio, every link is.
+    fn warning(&self, air: &Air, at: Duration, action: &Action) -> Option<String> {
+        let (links, topology, verb) = match action {
+            Action::Link(links, None) => (links, air.topology(), "cut"),
+            Action::Link(links, Some(_)) => (links, air.movement.as_ref()?.topology(), "restore"),
+            _ => return None,
+        };
+        let absent = self.absent(&topology, links).filter(|_| self.medium.radio.is_none())?;
+        Some(format!("at {} s there was no link {absent} to {verb}", at.as_secs_f64()))
+    }
+
+    fn act(
+        &self,
+        testbed: &mut dyn Testbed,
+        air: &mut Air,
+        paths: &mut Paths,
+        action: &Action,
+    ) -> Result<()> {
         match *action {
             Action::Move(node, order) => {
                 air.movement.iter_mut().for_each(|movement| movement.send(node, order));
@@ -129,6 +161,10 @@ impl Scenario {
             Action::Kill(node) => testbed.kill(node),
             Action::Start(node) => testbed.start(node),
             Action::Restart(node) => testbed.kill(node).and_then(|()| testbed.start(node)),
+            Action::Uplink(node, is_up) => {
+                paths.set_uplink(node, is_up);
+                testbed.set_uplink(node, is_up)
+            }
         }
     }
 
@@ -140,9 +176,15 @@ impl Scenario {
         zero: Duration,
     ) -> Result<Report> {
         let of_all = |only_connected| {
-            let packets = streams.iter().flat_map(|stream| stream.packets(testbed, only_connected));
-            Delivery::of(&packets.collect_vec())
+            let of = |is_chosen: fn(&&Stream) -> bool| {
+                let chosen = streams.iter().filter(is_chosen);
+                Delivery::of(
+                    &chosen.flat_map(|it| it.packets(testbed, only_connected)).collect_vec(),
+                )
+            };
+            Delivery { mean_hops: of(|stream| stream.shows_hops).mean_hops, ..of(|_| true) }
         };
+        let too_far = streams.iter().filter(|it| it.is_too_far).map(|it| it.from).collect_vec();
         let mut leaders = Vec::new();
         for (node, name) in self.names().iter().enumerate() {
             if testbed.cluster(node)?.is_some_and(|cluster| cluster.role == Role::Leader) {
@@ -154,12 +196,17 @@ impl Scenario {
             seed: self.seed,
             nodes: self.names().len(),
             duration_s: self.duration.as_secs_f64(),
-            flows: streams.iter().map(|stream| stream.report(testbed, self.names())).collect(),
+            flows: streams
+                .iter()
+                .flat_map(|stream| stream.reports(testbed, self.names(), zero))
+                .collect(),
             all: of_all(false),
             connected: of_all(true),
             counts,
             leaders,
             first_death_s: testbed.first_death().map(|at| at.as_secs_f64()),
+            limits: LimitReached::all(testbed, self.names(), &too_far)?,
+            warnings: Vec::new(),
             late_percent: testbed.late_percent(zero)?,
         })
     }

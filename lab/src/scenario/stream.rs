@@ -5,46 +5,83 @@ use std::time::Duration;
 
 use anyhow::Result;
 use fastrand::Rng;
+use itertools::Itertools;
+use manet_proto::Class;
 
-use super::air::Air;
-use super::{Flow, Load, STEP};
-use crate::testbed::mbit_per_s;
-use crate::{FlowReport, Sent, Testbed};
+use super::paths::{Paths, is_too_far};
+use super::{Ends, Flow, INTERNET_NAME, Load, STEP, Scenario};
+use crate::report::Progress;
+use crate::{Destination, FlowReport, Sent, Testbed};
 
 /// A flow, with all that was left to chance decided.
 pub(super) struct Stream {
     load: Load,
-    pub(super) ends: (usize, usize),
+    pub(super) from: usize,
+    pub(super) to: Destination,
     pub(super) times: Range<Duration>,
-    /// Each packet's index, and whether its ends were connected when it was sent.
-    packets: Vec<(usize, bool)>,
+    /// A tunnel, encryption and multicast each hide how many links a packet has crossed.
+    pub(super) shows_hops: bool,
+    /// Whether its ends were too many hops apart when it began.
+    pub(super) is_too_far: bool,
+    receivers: Vec<Receiver>,
     transfer: Option<Transfer>,
+}
+
+struct Receiver {
+    /// `None` stands for the internet.
+    node: Option<usize>,
+    /// Each packet's index, and whether it had a path when it was sent.
+    packets: Vec<(usize, bool)>,
 }
 
 /// How far a greedy flow has got.
 struct Transfer {
     number: usize,
     bytes: u64,
-    /// When `bytes` last grew.
-    grew: Duration,
-    longest_gap: Duration,
+    /// When `bytes` was found to have grown.
+    grew: Vec<Duration>,
 }
 
 impl Stream {
-    pub(super) fn new(flow: Flow, nodes: usize, rng: &mut Rng) -> Self {
+    pub(super) fn new(
+        flow: &Flow,
+        scenario: &Scenario,
+        testbed: &mut dyn Testbed,
+        rng: &mut Rng,
+    ) -> Result<Self> {
         let mut up_to = |most: Duration| Duration::from_micros(rng.u64(..=most.as_micros() as u64));
         let begin = flow.begin + up_to(flow.end - flow.begin - flow.lasts);
         // Random pairs that all sent at the same instant would collide more than real ones do.
-        let phase = match flow.load {
-            Load::Steady { gap, .. } if flow.ends.is_none() => up_to(gap.min(flow.lasts)),
+        let phase = match (flow.load, &flow.ends) {
+            (Load::Steady { gap, .. }, Ends::Random) => up_to(gap.min(flow.lasts)),
             _ => Duration::ZERO,
         };
-        let ends = flow.ends.unwrap_or_else(|| {
-            let from = rng.usize(..nodes);
-            (from, (from + rng.usize(1..nodes)) % nodes)
-        });
-        let times = begin + phase..begin + flow.lasts;
-        Self { load: flow.load, ends, times, packets: Vec::new(), transfer: None }
+        let between = |from, to| (from, Destination::Node(to), vec![Some(to)]);
+        let (from, to, receivers) = match flow.ends {
+            Ends::Random => {
+                let nodes = scenario.nodes.len();
+                let from = rng.usize(..nodes);
+                between(from, (from + rng.usize(1..nodes)) % nodes)
+            }
+            Ends::Nodes(from, to) => between(from, to),
+            Ends::Group(from, ref members) => {
+                (from, testbed.add_group(members)?, members.iter().copied().map(Some).collect())
+            }
+            Ends::Internet(from) => (from, Destination::Internet, vec![None]),
+        };
+        Ok(Self {
+            load: flow.load,
+            from,
+            to,
+            times: begin + phase..begin + flow.lasts,
+            shows_hops: matches!(to, Destination::Node(_)) && !scenario.nodes[from].encrypts(),
+            is_too_far: false,
+            receivers: receivers
+                .into_iter()
+                .map(|node| Receiver { node, packets: Vec::new() })
+                .collect(),
+            transfer: None,
+        })
     }
 
     /// Sends what is due at the scenario's time `at`, and says when the next packet is due.
@@ -52,13 +89,21 @@ impl Stream {
         &mut self,
         at: Duration,
         testbed: &mut dyn Testbed,
-        air: &mut Air,
+        paths: &mut Paths,
     ) -> Result<Option<Duration>> {
-        let Load::Steady { gap, bytes, class } = self.load else {
-            return self.follow_transfer(at, testbed);
+        if let Destination::Node(to) = self.to
+            && at == self.times.start
+        {
+            self.is_too_far = is_too_far(testbed, self.from, to);
+        }
+        let (gap, bytes, class) = match self.load {
+            Load::Steady { gap, bytes, class } => (gap, bytes, class),
+            Load::Greedy(class) => return self.follow_transfer(at, testbed, class),
         };
-        let packet = testbed.send_as(self.ends.0, self.ends.1, bytes, class);
-        self.packets.push((packet, air.connects(testbed, self.ends)));
+        let indices = testbed.send_to(self.from, self.to, bytes, class);
+        for (receiver, index) in self.receivers.iter_mut().zip(indices) {
+            receiver.packets.push((index, paths.leads(testbed, self.from, receiver.node)));
+        }
         Ok(Some(at + gap).filter(|&next| next < self.times.end))
     }
 
@@ -66,12 +111,13 @@ impl Stream {
         &mut self,
         at: Duration,
         testbed: &mut dyn Testbed,
+        class: Class,
     ) -> Result<Option<Duration>> {
         let transfer = match &mut self.transfer {
             Some(transfer) => transfer,
             none => {
-                let number = testbed.start_transfer(self.ends.0, self.ends.1)?;
-                none.insert(Transfer { number, bytes: 0, grew: at, longest_gap: Duration::ZERO })
+                let number = testbed.transfer_to(self.from, self.to, class)?;
+                none.insert(Transfer { number, bytes: 0, grew: Vec::new() })
             }
         };
         let is_over = at >= self.times.end;
@@ -80,26 +126,52 @@ impl Stream {
         }
         let bytes = testbed.transferred(transfer.number);
         if std::mem::replace(&mut transfer.bytes, bytes) < bytes {
-            transfer.grew = at;
+            transfer.grew.push(at);
         }
-        transfer.longest_gap = transfer.longest_gap.max(at - transfer.grew);
         Ok((!is_over).then(|| self.times.end.min(at + STEP)))
     }
 
-    /// All its packets, or only those that were sent while its ends were connected.
+    /// All its packets, or only those that had a path.
     pub(super) fn packets(&self, testbed: &dyn Testbed, only_connected: bool) -> Vec<Sent> {
-        let chosen = self.packets.iter().filter(|&&(_, connected)| connected || !only_connected);
+        let all = self.receivers.iter().flat_map(|receiver| &receiver.packets);
+        let chosen = all.filter(|&&(_, connected)| connected || !only_connected);
         chosen.map(|&(index, _)| testbed.sent()[index]).collect()
     }
 
-    pub(super) fn report(&self, testbed: &dyn Testbed, names: &[String]) -> FlowReport {
-        let (from, to) = (&names[self.ends.0], &names[self.ends.1]);
-        match self.transfer {
-            Some(Transfer { bytes, longest_gap, .. }) => {
-                let rate = mbit_per_s(bytes, self.times.end - self.times.start);
-                FlowReport::greedy(from, to, rate, longest_gap)
-            }
-            None => FlowReport::new(from, to, &self.packets(testbed, false)),
+    /// One for each receiver. `zero` is the testbed's time at the scenario's.
+    pub(super) fn reports(
+        &self,
+        testbed: &dyn Testbed,
+        names: &[String],
+        zero: Duration,
+    ) -> Vec<FlowReport> {
+        let report = |Receiver { node, packets }: &Receiver| {
+            let sent = packets.iter().map(|&(index, _)| testbed.sent()[index]).collect_vec();
+            let to = node.map_or(INTERNET_NAME, |node| &names[node]);
+            let mut report =
+                FlowReport::new(&names[self.from], to, &sent, self.progress(&sent, zero));
+            report.delivery.mean_hops.take_if(|_| !self.shows_hops);
+            report.mbit_per_s = self.transfer.as_ref().map(|_| report.throughput_mbit_per_s);
+            report
+        };
+        self.receivers.iter().map(report).collect()
+    }
+
+    fn progress(&self, sent: &[Sent], zero: Duration) -> Progress {
+        let span = self.times.clone();
+        if let Load::Steady { gap, bytes, .. } = self.load {
+            let arrivals = || sent.iter().filter_map(Sent::arrived_at);
+            let ends = sent.first().into_iter().chain(sent.last()).map(|packet| packet.at);
+            let times = arrivals().chain(ends).map(|time| time - zero).collect();
+            return Progress { times, gap, bytes: (arrivals().count() * bytes) as u64, span };
+        }
+        let grew = self.transfer.iter().flat_map(|transfer| transfer.grew.iter().copied());
+        let bytes = self.transfer.as_ref().map_or(0, |transfer| transfer.bytes);
+        Progress {
+            times: grew.chain([span.start, span.end]).collect(),
+            gap: Duration::ZERO,
+            bytes,
+            span,
         }
     }
 }

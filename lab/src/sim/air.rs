@@ -4,7 +4,7 @@
 use std::time::Duration;
 
 use fastrand::Rng;
-use manet_proto::Station;
+use manet_proto::{Rate, Station};
 
 use super::Sim;
 use super::dcf::{self, Dcf};
@@ -176,9 +176,11 @@ impl Sim {
         }
         let Medium { signal, feedback, .. } = self.medium;
         let beacon = |other| self.topology.edge(other, node).map(|edge| edge.signal);
+        let measured = |other| Some(Rate((1e3 * self.topology.edge(node, other)?.mbit?) as u32));
         let as_told = |station: Station| Station {
             signal: station.signal.filter(|_| signal),
             failures: station.failures.filter(|_| feedback),
+            throughput: measured(node_with(station.address)).filter(|_| feedback),
             ..station
         };
         (signal || feedback).then(|| {

@@ -7,11 +7,11 @@ use ipnet::IpNet;
 use manet_proto::{Addition, Class, Event, Input, Node, Outage, Output, Settings, Station, Tuning};
 
 use super::air::Air;
-use super::datagram::route_key;
+use super::datagram::{Datagram, route_key};
 use super::outside::OutsidePacket;
 use super::{Contention, Host, RadioCounts, Refusal, Routing, Sim, link_address};
-use crate::testbed::{PACKET_SIZE, TTL};
-use crate::{Medium, Sent, Testbed, Transmission};
+use crate::testbed::PACKET_SIZE;
+use crate::{Destination, Medium, Testbed, Transmission};
 
 impl Sim {
     /// Changes what the air does to frames.
@@ -103,9 +103,9 @@ impl Sim {
     /// index. It arrives when it reaches its node, or leaves by an uplink that leads to `destination`.
     /// Each tunnel counts as one hop, and a packet that loops between tunnels fails the run.
     pub fn send_outside(&mut self, node: usize, source: Ipv4Addr, destination: Ipv4Addr) -> usize {
-        let index = self.history.sent.len();
-        self.history.sent.push(Sent::new(self.now));
-        self.route_outside(node, OutsidePacket { index, source, destination, ttl: TTL }, 0);
+        let index = self.history.packets.send(self.now, Destination::Internet).start;
+        let datagram = Datagram::test(index, node, node, Class::BEST_EFFORT, 0);
+        self.route_outside(node, OutsidePacket::like(datagram, source, destination), 0);
         index
     }
 

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use manet_proto::{Class, Packet, RouteKey};
 
 use super::tcp::{Ack, Data, Segment};
-use crate::testbed::TTL;
+use crate::packets::TTL;
 use crate::{address, node_at};
 
 /// Bytes of a test packet's IP and UDP headers.
@@ -49,15 +49,21 @@ impl Datagram {
         Self { from, to, class, ttl: TTL, size, payload: Payload::Test(index) }
     }
 
-    pub(super) fn tcp(transfer: usize, from: usize, to: usize, segment: Segment) -> Self {
+    pub(super) fn tcp(
+        transfer: usize,
+        from: usize,
+        to: usize,
+        class: Class,
+        segment: Segment,
+    ) -> Self {
         let payload = Payload::Tcp(transfer, segment);
-        Self { from, to, class: Class::BEST_EFFORT, ttl: TTL, size: segment.size(), payload }
+        Self { from, to, class, ttl: TTL, size: segment.size(), payload }
     }
 
     /// A datagram for the tunnel port of `to`.
-    pub(super) fn tunnel(from: usize, to: usize, bytes: &[u8]) -> Self {
+    pub(super) fn tunnel(from: usize, to: usize, class: Class, bytes: &[u8]) -> Self {
         let payload = Payload::Tunnel(bytes.into());
-        Self { payload, ..Self::test(0, from, to, Class::BEST_EFFORT, bytes.len()) }
+        Self { payload, ..Self::test(0, from, to, class, bytes.len()) }
     }
 
     pub(super) fn destination(&self) -> RouteKey {
@@ -69,8 +75,21 @@ impl Datagram {
         (self.ttl > 1).then(|| Self { ttl: self.ttl - 1, ..self })
     }
 
+    /// The inverse of [`packet`](Self::packet).
+    pub(super) fn decode(from: usize, to: usize, bytes: &[u8]) -> Self {
+        let class = Class::ALL[usize::from(bytes[1] & 0x0f)];
+        Self {
+            from,
+            to,
+            class,
+            ttl: Self::ttl_in(bytes),
+            size: size_in(bytes),
+            payload: Payload::of(bytes),
+        }
+    }
+
     /// Reads the TTL from the bytes that [`packet`](Self::packet) gave.
-    pub(super) fn ttl_in(bytes: &[u8]) -> u8 {
+    fn ttl_in(bytes: &[u8]) -> u8 {
         bytes[0]
     }
 
@@ -98,7 +117,7 @@ impl Datagram {
 
 impl Payload {
     /// Reads the payload from the bytes that [`Datagram::packet`] gave.
-    pub(super) fn of(bytes: &[u8]) -> Self {
+    fn of(bytes: &[u8]) -> Self {
         let word = |index: usize| {
             bytes[4 + 8 * index..][..8].iter().fold(0, |word, &byte| word << 8 | u64::from(byte))
         };
@@ -120,14 +139,7 @@ fn size_in(bytes: &[u8]) -> u16 {
 
 impl From<&Packet> for Datagram {
     fn from(Packet { source, destination, bytes }: &Packet) -> Self {
-        Self {
-            from: node_at(*source),
-            to: node_at(destination.node),
-            class: Class::ALL[usize::from(bytes[1] & 0x0f)],
-            ttl: Self::ttl_in(bytes),
-            size: size_in(bytes),
-            payload: Payload::of(bytes),
-        }
+        Self::decode(node_at(*source), node_at(destination.node), bytes)
     }
 }
 
@@ -139,9 +151,21 @@ mod tests {
     fn a_packet_has_its_true_length_and_comes_back_unchanged() {
         for (datagram, length) in [
             (Datagram::test(7, 1, 2, Class::VOICE, 160), 188),
-            (Datagram::tunnel(1, 2, &[5; 29]), 57),
-            (Datagram::tcp(3, 1, 2, Segment::Data(Data { number: 9, serial: 11 })), 1500),
-            (Datagram::tcp(3, 2, 1, Segment::Ack(Ack { next: 4, block: [6, 10], echo: 11 })), 52),
+            (Datagram::tunnel(1, 2, Class::BULK, &[5; 29]), 57),
+            (
+                Datagram::tcp(3, 1, 2, Class::VIDEO, Segment::Data(Data { number: 9, serial: 11 })),
+                1500,
+            ),
+            (
+                Datagram::tcp(
+                    3,
+                    2,
+                    1,
+                    Class::BEST_EFFORT,
+                    Segment::Ack(Ack { next: 4, block: [6, 10], echo: 11 }),
+                ),
+                52,
+            ),
         ] {
             let packet = datagram.packet(true);
             assert_eq!((Datagram::from(&packet), packet.bytes.len()), (datagram, length));

@@ -11,9 +11,10 @@ use super::kernel::Verdict;
 use super::mac::MacEvent;
 use super::outside::{self, NextStep, OutsidePacket};
 use super::radio::{link_address, node_with};
+use super::tcp::{Segment, Transfer};
 use super::{Host, RADIO, Refusal, Sim, audit, rfc3561};
-use crate::testbed::TTL;
-use crate::{Transmission, address, node_at};
+use crate::packets::TTL;
+use crate::{Destination, Transmission, address, node_at};
 
 impl Sim {
     pub(super) fn run_events(&mut self, end: Duration) -> Result<()> {
@@ -95,16 +96,22 @@ impl Sim {
     }
 
     fn receive_data(&mut self, node: usize, datagram: Datagram) {
-        match datagram.payload {
-            _ if datagram.to != node => {
-                datagram.aged().into_iter().for_each(|datagram| self.forward(node, datagram))
-            }
-            Payload::Test(index) => self.history.sent[index].arrive(self.now, datagram.ttl),
+        if datagram.to == node {
+            self.take_in(node, datagram);
+        } else if let Some(datagram) = datagram.aged() {
+            self.forward(node, datagram);
+        }
+    }
+
+    /// A packet has reached its node, or left the mesh there.
+    fn take_in(&mut self, node: usize, Datagram { from, ttl, payload, .. }: Datagram) {
+        match payload {
+            Payload::Test(index) => self.history.packets.arrive(self.now, index, node, ttl),
             Payload::Tunnel(bytes) => {
-                self.input(node, Input::Tunneled(address(datagram.from).into(), &bytes))
+                self.input(node, Input::Tunneled(address(from).into(), &bytes))
             }
             Payload::Tcp(transfer, segment) => {
-                self.transfers[transfer].on_segment(self.now, segment);
+                self.transfers[transfer].on_segment(self.now, node, segment);
                 self.send_segments(transfer);
             }
         }
@@ -112,8 +119,21 @@ impl Sim {
 
     /// Sends whatever both ends of a transfer have ready, and sets its timer.
     pub(super) fn send_segments(&mut self, number: usize) {
-        while let Some((from, to, segment)) = self.transfers[number].next_segment(self.now) {
-            self.forward(from, Datagram::tcp(number, from, to, segment));
+        while let Some(segment) = self.transfers[number].next_segment(self.now) {
+            let Transfer { from: near, to, class, far_end, .. } = self.transfers[number];
+            let far = if let Destination::Node(far) = to { far } else { far_end };
+            let mut ends = [(near, address(near)), (far, to.address())];
+            if let Segment::Ack(_) = segment {
+                ends.reverse();
+            }
+            let [(from, source), (toward, destination)] = ends;
+            let datagram = Datagram::tcp(number, from, toward, class, segment);
+            match to {
+                Destination::Node(_) => self.forward(from, datagram),
+                _ => {
+                    self.route_outside(from, OutsidePacket::like(datagram, source, destination), 0)
+                }
+            }
         }
         let transfer = &mut self.transfers[number];
         if let Some(deadline) = transfer.new_timer() {
@@ -125,7 +145,9 @@ impl Sim {
         if self.hosts[node].baseline.is_some() {
             return self.input_to_baseline(node, rfc3561::Input::Data(datagram));
         }
-        let is_padded = self.medium.radio.is_some();
+        // Only where links differ in their rates does a daemon gain from knowing a packet's size.
+        let has_rate = self.topology.hearers(node).next().is_some_and(|(_, it)| it.mbit.is_some());
+        let is_padded = has_rate || self.medium.radio.is_some();
         match self.hosts[node].kernel.forward(node, &datagram, self.now) {
             Verdict::NoRoute => self.input(node, Input::Packet(datagram.packet(is_padded))),
             Verdict::Sent { via, report } => {
@@ -144,7 +166,7 @@ impl Sim {
     }
 
     /// Routes a packet with an end outside the mesh. If it goes on into a tunnel, its TTL falls by `hops`.
-    pub(super) fn route_outside(&mut self, node: usize, packet: OutsidePacket, hops: u8) {
+    pub(super) fn route_outside(&mut self, node: usize, mut packet: OutsidePacket, hops: u8) {
         let (settings, destination) = (&self.settings[node], packet.destination.into());
         let step = match settings.addresses.node_at(destination) {
             Some(owner) if node_at(owner) == node => NextStep::Deliver,
@@ -153,12 +175,14 @@ impl Sim {
         };
         match step {
             NextStep::Deliver => {
-                self.history.sent[packet.index].arrive(self.now, packet.ttl);
-                self.history.exits.entry(packet.index).or_insert(node);
+                if let Payload::Test(index) = packet.inner.payload {
+                    self.history.exits.entry(index).or_insert(node);
+                }
+                self.take_in(node, packet.inner);
             }
-            NextStep::Tunnel if packet.ttl > hops => {
-                let onward = OutsidePacket { ttl: packet.ttl - hops, ..packet };
-                self.input(node, Input::Outside(&onward.encode()));
+            NextStep::Tunnel if packet.inner.ttl > hops => {
+                packet.inner.ttl -= hops;
+                self.input(node, Input::Outside(&packet.encode()));
             }
             NextStep::Tunnel => self.violation = Err(anyhow!("tunnels loop: {packet:?}")),
             NextStep::Drop => {}
@@ -239,10 +263,10 @@ impl Sim {
                 self.send_data(node, node_with(via.address), datagram, copy);
             }
             Output::Unreachable(packet) => {
-                if let Some(packet) = OutsidePacket::decode(&packet) {
-                    self.on_refusal(packet.index, packet.ttl);
-                } else if let Payload::Test(index) = Payload::of(&packet) {
-                    self.on_refusal(index, Datagram::ttl_in(&packet));
+                let Datagram { payload, ttl, .. } = OutsidePacket::decode(&packet)
+                    .map_or_else(|| Datagram::decode(node, node, &packet), |outside| outside.inner);
+                if let Payload::Test(index) = payload {
+                    self.on_refusal(index, ttl);
                 }
             }
             Output::ReadStations(_) => {
@@ -252,7 +276,8 @@ impl Sim {
             }
             // As on a real host, the kernel gets these only after the daemon's other outputs.
             Output::Encapsulate(to, bytes) => {
-                let datagram = Datagram::tunnel(node, node_at(to), &bytes);
+                let datagram =
+                    Datagram::tunnel(node, node_at(to), OutsidePacket::class_in(&bytes), &bytes);
                 self.events.add(self.now, (node, SimEvent::Encapsulated(datagram)));
             }
             Output::Decapsulate(bytes) => {
@@ -260,7 +285,7 @@ impl Sim {
                     self.events.add(self.now, (node, SimEvent::Decapsulated(packet)));
                 }
             }
-            Output::Multicast(packet) => self.history.multicast.push((node, packet)),
+            Output::Multicast(packet) => self.receive_multicast(node, packet),
             // No simulated node has a small MTU.
             Output::TooLarge(_) => {}
             Output::Asked(..) | Output::Answered(..) | Output::Map(_) => {

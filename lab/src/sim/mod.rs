@@ -11,6 +11,7 @@ mod driver;
 mod event;
 mod kernel;
 mod mac;
+mod multicast;
 mod oracle;
 mod outside;
 mod radio;
@@ -33,16 +34,20 @@ use self::air::Air;
 use self::audit::Audit;
 use self::event::SimEvent;
 use self::kernel::Kernel;
+pub(crate) use self::mac::TRIES;
 pub use self::oracle::oracle_routes;
+pub(crate) use self::outside::INTERNET;
 use self::radio::Radio;
 pub(crate) use self::radio::link_address;
 use self::rfc3561::Rfc3561;
 use self::tcp::Transfer;
 use self::wifi::Terrain;
 pub use self::wifi::{Contention, RadioCounts};
+use crate::addresses::{address_in_prefix, name_of};
 use crate::event_queue::EventQueue;
-use crate::testbed::{SOUND_RANGE, address_in_prefix, name_of};
-use crate::{ControlTraffic, LinkFaults, Medium, Point, RadioModel, Sent, Topology, Transmission};
+use crate::packets::PacketLog;
+use crate::testbed::SOUND_RANGE;
+use crate::{ControlTraffic, LinkFaults, Medium, Point, RadioModel, Topology, Transmission};
 
 const RADIO: InterfaceId = InterfaceId(0);
 
@@ -77,7 +82,7 @@ pub(crate) struct Refusal {
 /// What has happened so far, for reports and tests to read.
 #[derive(Default)]
 struct History {
-    sent: Vec<Sent>,
+    packets: PacketLog,
     /// For each test packet with an end outside the mesh, the last node that it passed.
     exits: BTreeMap<usize, usize>,
     /// The first refusal of each test packet.

@@ -3,10 +3,12 @@
 
 use std::net::{IpAddr, Ipv4Addr};
 
-use ipnet::IpNet;
-use manet_proto::Outage;
+use ipnet::{IpNet, Ipv4Net};
+use manet_proto::wire::Tunneled;
+use manet_proto::{Class, Outage};
 
-use crate::testbed::TTL;
+use super::datagram::Datagram;
+use crate::packets::TTL;
 
 /// The first byte of an IPv4 header with no options.
 const IPV4: u8 = 0x45;
@@ -14,15 +16,16 @@ const IPV4: u8 = 0x45;
 // The simulator's other packets begin with their TTL, so this byte tells the two kinds apart.
 const _: () = assert!(TTL < IPV4);
 
-/// A test packet whose source or destination is not a node.
-#[derive(Clone, Copy, Debug, PartialEq)]
+/// What an uplink leads to.
+pub(crate) const INTERNET: IpNet = IpNet::V4(Ipv4Net::new_assert(Ipv4Addr::UNSPECIFIED, 0));
+
+/// A packet whose source or destination is not a node.
+#[derive(Clone, Debug, PartialEq)]
 pub(super) struct OutsidePacket {
-    /// Its index among all test packets.
-    pub(super) index: usize,
     pub(super) source: Ipv4Addr,
     pub(super) destination: Ipv4Addr,
-    /// Each tunnel counts as one hop.
-    pub(super) ttl: u8,
+    /// All the rest. Its own ends mean nothing, and each tunnel counts as one hop.
+    pub(super) inner: Datagram,
 }
 
 /// What a node's kernel does with an [`OutsidePacket`].
@@ -37,19 +40,32 @@ pub(super) enum NextStep {
 }
 
 impl OutsidePacket {
-    /// An IPv4 header in which only the TTL and the addresses are set, and then the index.
-    pub(super) fn encode(self) -> Vec<u8> {
-        let start = [IPV4, 0, 0, 0, 0, 0, 0, 0, self.ttl, 0, 0, 0];
+    pub(super) fn like(datagram: Datagram, source: Ipv4Addr, destination: Ipv4Addr) -> Self {
+        Self { source, destination, inner: Datagram { from: 0, to: 0, ..datagram } }
+    }
+
+    /// An IPv4 header in which only the TTL and the addresses are set, and then the rest, to its true length.
+    pub(super) fn encode(&self) -> Vec<u8> {
+        let start = [IPV4, 0, 0, 0, 0, 0, 0, 0, self.inner.ttl, 0, 0, 0];
         let (source, destination) = (self.source.octets(), self.destination.octets());
-        [&start[..], &source, &destination, &(self.index as u64).to_be_bytes()].concat()
+        let mut bytes =
+            [&start[..], &source, &destination, &self.inner.packet(false).bytes].concat();
+        bytes.resize(bytes.len().max(self.inner.size.into()), 0);
+        bytes
     }
 
     /// The inverse of [`encode`](Self::encode). Any other packet of the simulator gives `None`.
     pub(super) fn decode(bytes: &[u8]) -> Option<Self> {
-        let (header, index) = bytes.split_first_chunk::<20>()?;
+        let (header, rest) = bytes.split_first_chunk::<20>()?;
         let &[IPV4, .., ttl, _, _, _, a, b, c, d, e, f, g, h] = header else { return None };
-        let index = u64::from_be_bytes(*index.first_chunk()?) as usize;
-        Some(Self { index, source: [a, b, c, d].into(), destination: [e, f, g, h].into(), ttl })
+        let inner = Datagram { ttl, ..Datagram::decode(0, 0, rest) };
+        Some(Self { source: [a, b, c, d].into(), destination: [e, f, g, h].into(), inner })
+    }
+
+    /// The class of the packet in a datagram of the tunnel, which takes that over.
+    pub(super) fn class_in(datagram: &[u8]) -> Class {
+        let packet = Tunneled::decode(datagram).and_then(|tunneled| Self::decode(tunneled.packet));
+        packet.map_or(Class::BEST_EFFORT, |packet| packet.inner.class)
     }
 }
 

@@ -14,7 +14,7 @@ use manet_proto::{
 
 use super::radio::{link_address, node_with};
 use super::{RADIO, Sim};
-use crate::testbed::address_in_prefix;
+use crate::addresses::address_in_prefix;
 use crate::{Testbed, Topology, address};
 
 /// The node that is fed. Each of the first eight others can be its neighbour.

@@ -1,17 +1,21 @@
 //! The simulator as a [`Testbed`].
 
+use std::ops::Range;
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use manet_problem::problem;
 use manet_proto::control::ClusterStatus;
 use manet_proto::stats::Stats;
-use manet_proto::{Class, Input, Instant, Motion, Node, Seed, Velocity};
+use manet_proto::{Class, Input, Instant, Motion, Node, Outage, Seed, Velocity};
 
 use super::air::Air;
 use super::datagram::{Datagram, route_key};
+use super::outside::{INTERNET, OutsidePacket};
 use super::{Host, Kernel, RADIO, Rfc3561, Routing, Sim, Transfer, oracle_routes};
-use crate::{ControlTraffic, LinkFaults, Point, Sent, Testbed, Topology, Transmission};
+use crate::{
+    ControlTraffic, Destination, LinkFaults, Point, Sent, Testbed, Topology, Transmission, address,
+};
 
 impl Sim {
     pub(super) fn on_terrain_changed(&mut self) {
@@ -89,6 +93,7 @@ impl Testbed for Sim {
             self.input(node, Input::Energy(self.radios[node].energy()));
             self.input(node, Input::InterfaceUp(RADIO));
             self.report_uplinks(node);
+            self.report_groups(node);
         }
         Ok(())
     }
@@ -119,21 +124,43 @@ impl Testbed for Sim {
         Ok(())
     }
 
-    fn send_as(&mut self, from: usize, to: usize, size: usize, class: Class) -> usize {
-        let index = self.history.sent.len();
-        self.history.sent.push(Sent::new(self.now));
-        self.forward(from, Datagram::test(index, from, to, class, size));
-        index
+    fn is_running(&self, node: usize) -> bool {
+        let Host { daemon, baseline, .. } = &self.hosts[node];
+        let has_router = self.routing == Routing::Oracle || daemon.is_some() || baseline.is_some();
+        has_router && !self.radios[node].is_dead()
     }
 
-    fn start_transfer(&mut self, from: usize, to: usize) -> Result<usize> {
+    fn add_group(&mut self, members: &[usize]) -> Result<Destination> {
+        Ok(self.history.packets.add_group(members))
+    }
+
+    fn set_uplink(&mut self, node: usize, is_up: bool) -> Result<()> {
+        self.set_uplinks(node, &[(INTERNET, (!is_up).then_some(Outage::NoRoute))]);
+        Ok(())
+    }
+
+    fn send_to(&mut self, from: usize, to: Destination, size: usize, class: Class) -> Range<usize> {
+        let indices @ Range { start: index, .. } = self.history.packets.send(self.now, to);
+        let datagram = |to| Datagram::test(index, from, to, class, size);
+        match to {
+            Destination::Node(to) => self.forward(from, datagram(to)),
+            Destination::Group(_) => self.send_multicast(from, to.address(), index, size),
+            Destination::Internet => {
+                let packet = OutsidePacket::like(datagram(from), address(from), to.address());
+                self.route_outside(from, packet, 0);
+            }
+        }
+        indices
+    }
+
+    fn transfer_to(&mut self, from: usize, to: Destination, class: Class) -> Result<usize> {
         let unlimited = problem!(
             "a greedy flow has no limit where frames take no airtime",
             "Add a [radio], or a `bitrate` to [medium]."
         );
         ensure!(!matches!(self.air, Air::Ideal), unlimited);
         let number = self.transfers.len();
-        self.transfers.push(Transfer::new(from, to));
+        self.transfers.push(Transfer::new(from, to, class));
         self.send_segments(number);
         Ok(number)
     }
@@ -153,7 +180,7 @@ impl Testbed for Sim {
     }
 
     fn sent(&self) -> &[Sent] {
-        &self.history.sent
+        self.history.packets.sent()
     }
 
     fn next_hop(&self, node: usize, to: usize) -> Result<Option<usize>> {
@@ -162,6 +189,14 @@ impl Testbed for Sim {
 
     fn control_traffic(&self) -> Result<ControlTraffic> {
         Ok(self.history.control)
+    }
+
+    fn airtime(&self) -> Result<Option<Duration>> {
+        Ok(match &self.air {
+            Air::Ideal => None,
+            Air::Dcf(dcf) => Some(dcf.airtime),
+            Air::Wifi(wifi) => Some(wifi.counts().airtime),
+        })
     }
 
     fn keep_frames(&mut self) -> Result<()> {

@@ -1,5 +1,6 @@
 //! Many runs of a scenario: several daemons, values of a setting and seeds, side by side.
 
+mod figure;
 mod run;
 mod standing;
 mod testbed_kind;
@@ -15,7 +16,8 @@ use itertools::{Itertools, iproduct};
 use manet_config::Mode;
 use manet_problem::problem;
 
-pub use self::standing::{FIGURES, Figure, Standing, Standings};
+pub use self::figure::{FIGURES, Figure};
+pub use self::standing::{Standing, Standings};
 pub use self::testbed_kind::TestbedKind;
 use crate::netns::Router;
 use crate::scenario::{Moment, STEP, Sweep};

@@ -51,8 +51,16 @@ impl Plan {
                 Mesh::on_medium(router, hosts, scenario.medium)?
             }
         };
-        scenario.configure(&mut mesh);
-        let report = play(&mut mesh);
+        scenario.configure(&mut mesh)?;
+        let mut report = play(&mut mesh);
+        if let Ok(report) = &mut report
+            && scenario.has_rates()
+            && self.on != TestbedKind::Netns
+        {
+            report
+                .warnings
+                .push("this testbed's radios choose their own rates, and not the map's".into());
+        }
         for node in (0..scenario.names().len()).filter(|_| self.log) {
             writeln!(log, "{}:\n{}", title(node), mesh.log(node))?;
         }

@@ -1,55 +1,30 @@
-//! The figures that sum up runs, and how daemons rank by them.
+//! How daemons rank by the figures of their runs.
 
 use std::collections::BTreeMap;
 use std::fmt;
 
-use itertools::chain;
+use itertools::{Itertools, chain};
 use serde::Serialize;
 
-use crate::estimate::percent;
+use super::figure::{FIGURES, Figure, OCCASIONAL};
 use crate::table::table;
 use crate::{Estimate, Report, lateness};
 
-/// A number that sums up a run.
-pub struct Figure {
-    /// Its name in JSON and CSV.
-    pub key: &'static str,
-    /// Its name in tables and plots.
-    pub title: &'static str,
-    /// Its value, if the run has one.
-    pub of: fn(&Report) -> Option<f64>,
-}
+/// What daemons are ranked by, in turn, each with the score for one of its units. Scores that round to the same whole
+/// number are a tie, and a lower score is better.
+const CRITERIA: [(&Figure, f64); 3] =
+    [(&FIGURES[0], -10.0), (&OCCASIONAL[0], -100.0), (&FIGURES[1], 1e3)];
 
-const fn figure(key: &'static str, title: &'static str, of: fn(&Report) -> Option<f64>) -> Figure {
-    Figure { key, title, of }
-}
-
-/// The figures of every study.
-pub const FIGURES: [Figure; 6] = [
-    figure("delivered_percent", "delivered, %", |run| run.connected.percent()),
-    figure("control_bytes_per_node_s", "control, B/node/s", |run| Some(run.control_rate())),
-    figure("median_delay_ms", "delay, ms", |run| run.all.median_delay_ms),
-    figure("mean_hops", "hops", |run| run.all.mean_hops),
-    figure("longest_gap_ms", "longest gap, ms", |run| {
-        run.flows.iter().map(|flow| flow.longest_gap_ms).reduce(f64::max)
-    }),
-    figure("connected_percent", "had a path, %", |run| percent(run.connected.sent, run.all.sent)),
-];
-
-/// The figures that a study has only with greedy flows, on ns-3, with daemons that count their messages, or
-/// where routes are repaired.
-const OCCASIONAL: [Figure; 4] = [
-    figure("mbit_per_s", "TCP, Mbit/s", Report::mbit_per_s),
-    figure("late_percent", "ns-3 late, %", |run| run.late_percent),
-    figure("routing_load", "messages/packet", Report::routing_load),
-    figure("repair_ms", "repair, ms", Report::repair_ms),
-];
+/// The figures in one table of text.
+const COLUMNS: usize = 6;
 
 /// The runs of one daemon with one value of the setting. Its JSON form has these fields.
 #[derive(Serialize)]
 pub struct Standing {
-    /// Its place among the daemons, from 1.
+    /// One more than the number of daemons that are clearly better.
     pub rank: usize,
+    /// The daemons that are neither clearly better nor clearly worse.
+    pub tied_with: Vec<String>,
     /// The protocol, or the other daemon's name.
     pub protocol: String,
     /// The value of the setting that is swept.
@@ -65,7 +40,7 @@ impl Standing {
         let estimate = |it: &Figure| (it.key, Estimate::of(runs.iter().filter_map(it.of)));
         let occasional = OCCASIONAL.iter().map(estimate).filter(|(_, value)| value.is_some());
         let figures = FIGURES.iter().map(estimate).chain(occasional).collect();
-        Self { rank: 1, protocol, value, figures, runs }
+        Self { rank: 1, tied_with: Vec::new(), protocol, value, figures, runs }
     }
 
     /// One of its figures, if it has that.
@@ -73,12 +48,28 @@ impl Standing {
         self.figures.get(figure.key).copied().flatten()
     }
 
-    /// The key for ranking, where less is better: delivery to a tenth of a percent, then TCP to 10
-    /// kbit/s, and then control bytes.
     fn demerit(&self) -> [i64; 3] {
-        let mean = |figure| self.figure(figure).map_or(0.0, |estimate| estimate.mean);
-        [-10.0 * mean(&FIGURES[0]), -100.0 * mean(&OCCASIONAL[0]), 1e3 * mean(&FIGURES[1])]
-            .map(|score| score.round() as i64)
+        CRITERIA.map(|(figure, unit)| {
+            (unit * self.figure(figure).map_or(0.0, |it| it.mean)).round() as i64
+        })
+    }
+
+    /// Whether it is better by the first criterion that is no tie, and by more than chance explains.
+    fn beats(&self, other: &Self) -> bool {
+        let scores = self.demerit().into_iter().zip(other.demerit());
+        CRITERIA.iter().zip(scores).find(|(_, (own, theirs))| own != theirs).is_some_and(
+            |((figure, _), (own, theirs))| {
+                let both = self.figure(figure).zip(other.figure(figure));
+                own < theirs && !both.is_some_and(|(own, theirs)| own.overlaps(theirs))
+            },
+        )
+    }
+
+    /// What its runs have warned of, once each.
+    fn warnings(&self) -> impl Iterator<Item = String> {
+        let limits = self.runs.iter().flat_map(|run| &run.limits);
+        let limits = limits.map(|it| format!("the limit of {} was reached", it.limit));
+        limits.chain(self.runs.iter().flat_map(|run| run.warnings.clone())).unique()
     }
 }
 
@@ -89,6 +80,9 @@ pub struct Standings {
     pub sweep: Option<String>,
     /// The standings, sorted by the setting's value and then by rank.
     pub standings: Vec<Standing>,
+    /// How many there are for each value.
+    #[serde(skip)]
+    pub(crate) rivals: usize,
 }
 
 impl Standings {
@@ -100,9 +94,21 @@ impl Standings {
     ) -> Self {
         for group in standings.chunks_mut(rivals) {
             group.sort_by_key(Standing::demerit);
-            group.iter_mut().zip(1..).for_each(|(standing, rank)| standing.rank = rank);
+            for own in 0..group.len() {
+                let others = || group.iter().enumerate().filter(|it| it.0 != own).map(|it| it.1);
+                let better = others().filter(|other| other.beats(&group[own])).count();
+                let tied = others().filter(|it| !it.beats(&group[own]) && !group[own].beats(it));
+                group[own].tied_with = tied.map(|other| other.protocol.clone()).collect();
+                group[own].rank = 1 + better;
+            }
+            group.sort_by_key(|standing| standing.rank);
         }
-        Self { sweep, standings }
+        Self { sweep, standings, rivals }
+    }
+
+    /// The standings for each value of the setting.
+    pub(crate) fn groups(&self) -> impl Iterator<Item = &[Standing]> {
+        self.standings.chunks(self.rivals)
     }
 
     /// The figures that its runs have.
@@ -120,39 +126,118 @@ impl Standings {
         }
     }
 
-    pub(crate) fn header(&self) -> Vec<String> {
-        let titles = self.sweep.as_deref().into_iter().chain(["rank", "protocol"]);
-        titles.chain(self.figures().map(|figure| figure.title)).map(String::from).collect()
-    }
-
-    pub(crate) fn rows(&self) -> impl Iterator<Item = Vec<String>> {
-        self.standings.iter().map(|standing @ Standing { rank, protocol, value, .. }| {
-            let cell = |figure: &Figure| match standing.figure(figure) {
-                Some(estimate) if figure.key.ends_with("percent") => format!("{estimate:.1}"),
-                estimate => estimate.map_or("-".into(), |estimate| estimate.to_string()),
+    /// The header and the rows of each table. One table for all figures would be too wide to read.
+    pub(crate) fn tables(&self) -> Vec<(Vec<String>, Vec<Vec<String>>)> {
+        let table = |figures: &[&Figure]| {
+            let titles = chain!(
+                self.sweep.as_deref(),
+                ["rank", "protocol"],
+                figures.iter().map(|it| it.title)
+            );
+            let row = |standing @ Standing { rank, protocol, value, .. }: &Standing| {
+                let cell = |figure: &&Figure| match standing.figure(figure) {
+                    Some(estimate) if figure.key == "airtime_percent" => estimate.to_string(),
+                    Some(estimate) if figure.key.ends_with("percent") => format!("{estimate:.1}"),
+                    estimate => estimate.map_or("-".into(), |estimate| estimate.to_string()),
+                };
+                chain!(
+                    value.clone(),
+                    [rank.to_string(), protocol.clone()],
+                    figures.iter().map(cell)
+                )
+                .collect()
             };
-            let about = [rank.to_string(), protocol.clone()];
-            chain!(value.clone(), about, self.figures().map(cell)).collect()
-        })
+            (titles.map(String::from).collect(), self.standings.iter().map(row).collect())
+        };
+        self.figures().collect_vec().chunks(COLUMNS).map(table).collect()
     }
 
-    /// How to read the table.
-    pub(crate) fn legend(&self) -> String {
+    /// How to read the tables, and what not to read into them, as lines.
+    pub(crate) fn notes(&self) -> Vec<String> {
         let means = match self.standings.first().map_or(0, |first| first.runs.len()) {
+            1 if self.rivals > 1 => "One seed, so the order may be chance: add --seeds 5.".into(),
             1 => "One seed.".into(),
             seeds => format!("Means of {seeds} seeds, with their 95% confidence intervals."),
         };
         let runs = self.standings.iter().flat_map(|standing| &standing.runs);
         let late = lateness::footnote(runs.filter_map(|run| run.late_percent));
-        format!("{means} Delivery counts the packets that had a path.{late}")
+        let mut notes = vec![format!("{means} Delivery counts the packets that had a path.{late}")];
+        let is_tied = |standing: &&Standing| !standing.tied_with.is_empty();
+        if self.standings.iter().any(|it| is_tied(&it)) {
+            notes.push("A rank counts only those that are clearly better, with intervals that do not overlap.".into());
+        }
+        for best in self.groups().filter_map(<[_]>::first).filter(is_tied) {
+            notes.push(format!(
+                "{} cannot be told apart from {}.",
+                self.title(best),
+                best.tied_with.join(", ")
+            ));
+        }
+        let warned =
+            self.standings.iter().flat_map(|it| it.warnings().map(move |warning| (warning, it)));
+        for (warning, standings) in
+            warned.into_group_map().into_iter().sorted_by(|a, b| a.0.cmp(&b.0))
+        {
+            let who = match standings.len() == self.standings.len() {
+                true => String::new(),
+                false => format!(", with {}", standings.iter().map(|it| self.title(it)).join(", ")),
+            };
+            notes.push(format!("Warning: {warning}{who}."));
+        }
+        notes
+    }
+
+    fn title(&self, Standing { protocol, value, .. }: &Standing) -> String {
+        let setting = self.sweep.as_ref().zip(value.as_ref());
+        setting.map_or(protocol.clone(), |(key, value)| format!("{protocol} at {key} = {value}"))
     }
 }
 
 impl fmt::Display for Standings {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.only_run() {
-            Some(run) => run.fmt(f),
-            None => write!(f, "{}\n\n{}", table(self.header(), self.rows()), self.legend()),
+        if let Some(run) = self.only_run() {
+            return run.fmt(f);
         }
+        for (header, rows) in self.tables() {
+            writeln!(f, "{}\n", table(header, rows))?;
+        }
+        f.write_str(&self.notes().join("\n"))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Daemons named after their place in `figures`, each with its delivery and its control bytes.
+    fn ranked(figures: &[[(f64, f64); 2]]) -> Standings {
+        let standing = |(place, figures): (usize, &[(f64, f64); 2])| {
+            let estimates =
+                figures.map(|(mean, margin)| Some(Estimate { mean, margin: Some(margin) }));
+            let figures = FIGURES.iter().map(|figure| figure.key).zip(estimates).collect();
+            Standing { figures, ..Standing::new(place.to_string(), None, Vec::new()) }
+        };
+        Standings::ranked(None, figures.iter().enumerate().map(standing).collect(), figures.len())
+    }
+
+    fn ranks(standings: &Standings) -> Vec<(&str, usize)> {
+        standings.standings.iter().map(|it| (&*it.protocol, it.rank)).collect()
+    }
+
+    #[test]
+    fn daemons_whose_intervals_overlap_share_a_rank_whatever_their_bytes() {
+        let standings = ranked(&[
+            [(90.0, 1.0), (9.0, 0.0)],
+            [(98.0, 1.0), (100.0, 1.0)],
+            [(99.0, 1.0), (300.0, 1.0)],
+        ]);
+        assert_eq!(ranks(&standings), [("2", 1), ("1", 1), ("0", 3)]);
+        assert!(standings.to_string().ends_with("2 cannot be told apart from 1."), "{standings}");
+    }
+
+    #[test]
+    fn where_all_deliver_the_same_only_clearly_fewer_bytes_count() {
+        let standings = ranked(&[200.0, 104.0, 100.0].map(|bytes| [(100.0, 0.0), (bytes, 5.0)]));
+        assert_eq!(ranks(&standings), [("2", 1), ("1", 1), ("0", 3)]);
     }
 }

@@ -26,6 +26,12 @@ pub enum TestbedKind {
 impl TestbedKind {
     /// Checks that `router` can play `scenario` here. Real drivers report what they report.
     pub fn check(self, router: &Router, scenario: &Scenario) -> Result<()> {
+        if router.protocol().is_none() {
+            scenario.check_for_other(&router.to_string())?;
+        }
+        if self == Self::Sim {
+            scenario.check_for_simulator()?;
+        }
         if *router == Router::Rfc3561 {
             let problem = problem!("{router} runs only in the simulator", "Use --on sim.");
             return if self == Self::Sim { Ok(()) } else { Err(problem.into()) };

@@ -6,14 +6,14 @@ use std::os::unix::net::UnixStream;
 use std::os::unix::process::ExitStatusExt;
 use std::process::Command;
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result, anyhow, bail};
 use manet_problem::problem;
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::{Pid, geteuid};
 
-use super::{Answer, NodeAccess, Request, is_own_user, socket_address};
+use super::{Answer, Done, NodeAccess, Request, is_own_user, socket_address};
 
-fn request(name: &str, request: &Request) -> Result<(UnixStream, Option<NodeAccess>)> {
+fn request(name: &str, request: &Request) -> Result<(UnixStream, Done)> {
     let lab = UnixStream::connect_addr(&socket_address(name)?).ok().filter(is_own_user);
     let fix = "Start one with `manetlab up SCENARIO`, as the same user.";
     let lab = lab.with_context(|| problem!("no mesh named {name:?} is up", "{fix}"))?;
@@ -26,13 +26,20 @@ fn request(name: &str, request: &Request) -> Result<(UnixStream, Option<NodeAcce
 
 /// Gives the links of `chain` this loss, or cuts them.
 pub fn set_link(name: &str, chain: &str, loss: Option<f64>) -> Result<()> {
-    request(name, &Request::Link(chain.into(), loss)).map(drop)
+    if let (_, Done::Linked { absent: Some(links) }) =
+        request(name, &Request::Link(chain.into(), loss))?
+    {
+        eprintln!("manetlab: there is no link {links} to cut");
+    }
+    Ok(())
 }
 
 /// Runs `command` on a node, or else the user's shell, and gives its exit code.
 pub fn shell(name: &str, node: &str, command: &[OsString]) -> Result<u8> {
-    let (mut connection, access) = request(name, &Request::Enter(node.into()))?;
-    let NodeAccess { lab, network, dir } = access.context("the mesh gave no way in")?;
+    let (mut connection, done) = request(name, &Request::Enter(node.into()))?;
+    let Done::Entered(NodeAccess { lab, network, dir }) = done else {
+        bail!("the mesh gave no way in")
+    };
     let mut enter = Command::new("nsenter");
     enter.args([&format!("--target={lab}"), "--mount", &format!("--net={network}"), "--wd=."]);
     if !geteuid().is_root() {

@@ -21,7 +21,7 @@ pub use self::client::{set_link, shell};
 use crate::netns::{Router, enter_sandbox, program};
 use crate::study::TestbedKind;
 use crate::table::table;
-use crate::{Mesh, Scenario, Testbed, address};
+use crate::{Edge, Mesh, Scenario, Testbed, address};
 
 /// How often the socket is polled, and how long a client has to send its request.
 const POLL_PERIOD: Duration = Duration::from_millis(20);
@@ -49,7 +49,16 @@ struct NodeAccess {
 }
 
 /// The answer to a request, as one line of JSON.
-type Answer = Result<Option<NodeAccess>, String>;
+type Answer = Result<Done, String>;
+
+#[derive(Serialize, Deserialize)]
+enum Done {
+    /// The links have changed, but for these, which were not there to cut.
+    Linked {
+        absent: Option<String>,
+    },
+    Entered(NodeAccess),
+}
 
 /// An abstract address, which leaves no file behind.
 fn socket_address(name: &str) -> Result<SocketAddr> {
@@ -72,7 +81,7 @@ pub fn run(scenario: &Scenario, name: &str, out: &mut impl Write) -> Result<()> 
     listener.set_nonblocking(true)?;
     enter_sandbox()?;
     let mut mesh = Mesh::on_medium(router, scenario.first_topology(), scenario.medium)?;
-    scenario.configure(&mut mesh);
+    scenario.configure(&mut mesh)?;
     mesh.start_all()?;
     mesh.await_daemons()?;
     greet(&mesh, scenario, name, out)?;
@@ -117,22 +126,27 @@ fn obey(
     mesh: &mut Mesh,
     scenario: &Scenario,
     out: &mut impl Write,
-) -> Result<Option<NodeAccess>> {
+) -> Result<Done> {
     let mut line = String::new();
     client.set_read_timeout(Some(REQUEST_TIME))?;
     BufReader::new(client.take(MAX_REQUEST)).read_line(&mut line)?;
     match serde_json::from_str(&line)? {
         Request::Link(chain, loss) => {
-            let mut topology = mesh.topology().clone();
-            for (from, to) in scenario.link(&chain)? {
-                topology.direct(from, to, loss);
+            let (mut topology, links) = (mesh.topology().clone(), scenario.link(&chain)?);
+            let first = scenario.first_topology();
+            let absent = scenario.absent(&topology, &links).filter(|_| loss.is_none());
+            for (from, to) in links {
+                let first = first.edge(from, to).unwrap_or(Edge::PERFECT);
+                topology.set_edge(from, to, loss.map(|loss| Edge { loss, ..first }));
             }
+            let has_changed = topology != *mesh.topology();
             mesh.set_topology(topology)?;
             match loss {
+                None if !has_changed => {}
                 None => writeln!(out, "{chain} is cut")?,
                 Some(loss) => writeln!(out, "{chain} is up, and loses {:.0}%", 100.0 * loss)?,
             }
-            Ok(None)
+            Ok(Done::Linked { absent })
         }
         Request::Enter(name) => {
             let node = scenario.node(&name)?;
@@ -142,7 +156,11 @@ fn obey(
                 fs::set_permissions(dir.join("bin/manetctl"), Permissions::from_mode(0o755))?;
                 symlink(program("manetctl")?, dir.join("manetctl"))?;
             }
-            Ok(Some(NodeAccess { lab: std::process::id(), network: mesh.host(node).path(), dir }))
+            Ok(Done::Entered(NodeAccess {
+                lab: std::process::id(),
+                network: mesh.host(node).path(),
+                dir,
+            }))
         }
     }
 }

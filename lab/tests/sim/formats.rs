@@ -32,7 +32,7 @@ fn nodes_walk_and_rest_as_a_movement_file_says() {
 }
 
 /// Loads a scenario with `lines`, beside a file `f` with `text`.
-fn beside(lines: &str, text: &str) -> Result<Scenario, String> {
+pub(crate) fn beside(lines: &str, text: &str) -> Result<Scenario, String> {
     let dir = tempfile::tempdir().unwrap();
     fs::write(dir.path().join("s"), format!("duration = '1s'\n{lines}")).unwrap();
     fs::write(dir.path().join("f"), text).unwrap();

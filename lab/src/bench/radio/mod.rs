@@ -77,10 +77,6 @@ pub(super) fn choices() -> impl Iterator<Item = PossibleValue> {
 }
 
 impl Bench {
-    fn takes(&self, name: &str) -> bool {
-        self.measures.iter().any(|measure| measure == name)
-    }
-
     fn workloads(&self) -> impl Iterator<Item = Workload> {
         let is_named =
             |it: &Workload| it.to_possible_value().is_some_and(|it| self.takes(it.get_name()));

@@ -66,7 +66,7 @@ impl Trial {
         let seconds = match self.router {
             Router::Oracle | Router::Rfc3561 => 1,
             Router::Manetd(_) => 20,
-            Router::Babeld(_) | Router::Other(..) => 60,
+            Router::Babeld(_) | Router::Batman(_) | Router::Other(..) => 60,
         };
         let mut testbed = self.open(places)?;
         testbed.start_all()?;

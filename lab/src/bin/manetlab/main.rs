@@ -90,7 +90,7 @@ enum Command {
         #[arg(trailing_var_arg = true)]
         command: Vec<OsString>,
     },
-    /// Measure manetd beside babeld, with real daemons, on fading Wi-Fi and on clean links
+    /// Measure manetd beside babeld and batman-adv, with real daemons, on fading Wi-Fi and on clean links
     Bench(Bench),
     /// Run real daemons for long, with movement, traffic and random faults; exit with 1 if one leaks, loops or heals slowly
     Soak {

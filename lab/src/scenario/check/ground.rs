@@ -7,11 +7,13 @@ use manet_config::Document;
 use toml::Spanned;
 
 use super::{Checker, Result};
+use crate::addresses::name_of;
 use crate::scenario::file::{self, File, Name};
 use crate::scenario::movement::Field;
 use crate::scenario::names::directions;
-use crate::scenario::{Action, Ground, meshnet, ns2};
-use crate::testbed::{SOUND_RANGE, name_of};
+use crate::scenario::network::Network;
+use crate::scenario::{Action, Ground, ns2};
+use crate::testbed::SOUND_RANGE;
 use crate::{Point, Topology};
 
 impl Checker<'_> {
@@ -30,8 +32,8 @@ impl Checker<'_> {
             let fix = "Leave out `nodes`, `links` and [field].";
             self.require(is_alone, path, "the topology file has the nodes and their links", fix)?;
             let topology;
-            (self.names, topology) =
-                meshnet::read(&self.open(path, Document::read)?, file.lossless)?;
+            Network { names: self.names, topology, protocol: self.protocol } =
+                Network::read(&self.open(path, Document::read)?, file.lossless)?;
             return Ok(Ground::Links(topology));
         }
         let Some(field) = &file.field else { return self.links(&file.links).map(Ground::Links) };

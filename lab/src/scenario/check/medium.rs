@@ -6,13 +6,16 @@ use manet_problem::Problem;
 use toml::Spanned;
 
 use super::{Checker, Result};
+use crate::scenario::Ground;
 use crate::scenario::file::{self, File};
-use crate::{Bitrate, Medium, RadioModel};
+use crate::{Bitrate, Edge, Medium, RadioModel};
+
+const BY_HAND: &str = "Leave out `delay`, `jitter` and `duplication`.";
 
 impl Checker<'_> {
-    pub(super) fn medium(&self, file: &File) -> Result<Medium> {
+    pub(super) fn medium(&self, file: &File, ground: &Ground) -> Result<Medium> {
         let medium = file.medium.as_ref().map_or(Ok(Medium::default()), |it| self.plain(it))?;
-        let Some(radio) = &file.radio else { return Ok(medium) };
+        let Some(radio) = &file.radio else { return self.for_links(medium, file, ground) };
         let what = "a [radio] needs a field, since distances decide what it hears";
         let fix =
             "Add a [field] with a `size`, or with [positions], in place of `links` or `topology`.";
@@ -35,6 +38,22 @@ impl Checker<'_> {
         Ok(Medium { radio: Some(self.radio(radio.get_ref())?), ..medium })
     }
 
+    /// A map's links are 802.11, and its drivers report if they did in the mesh.
+    fn for_links(&self, medium: Medium, file: &File, ground: &Ground) -> Result<Medium> {
+        let Ground::Links(topology) = ground else { return Ok(medium) };
+        let measured = || topology.edges().map(|(_, edge)| edge).filter(|edge| edge.mbit.is_some());
+        if let Some(section) = file.medium.as_ref().filter(|_| measured().next().is_some()) {
+            let what = "with a map, the links' rates decide when frames arrive";
+            self.require(!medium.is_timed_by_hand(), section, what, BY_HAND)?;
+        }
+        let reports = measured().any(|edge| edge.signal != Edge::PERFECT.signal);
+        Ok(Medium {
+            signal: medium.signal || reports,
+            feedback: medium.feedback || reports,
+            ..medium
+        })
+    }
+
     fn radio(&self, radio: &file::Radio) -> Result<RadioModel> {
         let usual = RadioModel::new(radio.driver);
         let Some(mbit) = &radio.broadcast_rate else { return Ok(usual) };
@@ -49,8 +68,7 @@ impl Checker<'_> {
             *spanned.get_ref();
         let is_timed_by_hand = delay.is_some() || !jitter.0.is_zero() || duplication.0 > 0.0;
         let what = "with a `bitrate`, 802.11 decides when frames arrive";
-        let fix = "Leave out `delay`, `jitter` and `duplication`.";
-        self.require(bitrate.is_none() || !is_timed_by_hand, spanned, what, fix)?;
+        self.require(bitrate.is_none() || !is_timed_by_hand, spanned, what, BY_HAND)?;
         let delay =
             delay.map_or(Medium::default().delay, |delay| delay.0.max(Duration::from_micros(1)));
         let (loss, duplication, jitter) = (loss.0, duplication.0, jitter.0);

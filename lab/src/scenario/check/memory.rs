@@ -2,6 +2,7 @@
 //! second have taken, so a scenario that passes may still be too large.
 
 use manet_problem::{Problem, problem};
+use manet_proto::stats::Limit;
 use nix::sys::resource::{Resource, getrlimit};
 use nix::sys::sysinfo::sysinfo;
 
@@ -16,7 +17,7 @@ const LINK: f64 = 1300.0;
 const REPORT_ENTRY: f64 = 30.0;
 
 /// The links that one node keeps, however many others it hears.
-const MAX_LINKS: f64 = 512.0;
+const MAX_LINKS: f64 = Limit::NEIGHBORS as f64;
 
 /// On a field, the neighbours of about so many nodes are counted.
 const SAMPLES: usize = 100;
@@ -64,8 +65,8 @@ fn degrees(scenario: &Scenario) -> Vec<f64> {
 
 fn packets_of(flow: &Flow) -> f64 {
     match flow.load {
-        Load::Steady { gap, .. } => flow.lasts.div_duration_f64(gap),
-        Load::Greedy => 0.0,
+        Load::Steady { gap, .. } => flow.lasts.div_duration_f64(gap) * flow.ends.receivers() as f64,
+        Load::Greedy(_) => 0.0,
     }
 }
 

@@ -1,29 +1,27 @@
 //! Turns a scenario file into a [`Scenario`], checking that its parts fit together.
 
+mod flows;
 mod ground;
 mod medium;
 mod memory;
+mod nodes;
 
 use std::path::Path;
+use std::sync::Arc;
 use std::time::Duration;
 
 use itertools::Itertools;
 use manet_config::{Document, Mistake};
 use manet_problem::Problem;
-use manet_proto::{Class, PrdsSettings, Protocol, Tuning};
+use manet_proto::{PrdsSettings, Protocol, Tuning};
 use toml::Spanned;
 
 use super::file::{self, File, Name, Nodes, Time};
 use super::movement::{Move, Walk};
 use super::names::{Direction, MAX_NODES, Names, directions};
-use super::{Action, Flow, Ground, Load, Scenario};
-use crate::testbed::{PACKET_GAP, PACKET_SIZE, name_of};
-
-/// A payload holds the packet's number, and fits an Ethernet frame.
-const PAYLOADS: std::ops::RangeInclusive<usize> = 8..=1472;
-
-/// Packets in one flow. Each is kept in memory for the report.
-const MAX_PACKETS: f64 = 1e7;
+use super::settings::NodeSettings;
+use super::{Action, Ground, Scenario};
+use crate::addresses::name_of;
 
 type Result<T> = std::result::Result<T, Mistake>;
 
@@ -35,12 +33,23 @@ struct Checker<'a> {
     /// `nodes` was given, so every other name must be among them.
     closed: bool,
     duration: Duration,
+    nodes: Vec<Arc<NodeSettings>>,
+    /// The protocol of the mesh that the topology is a map of.
+    protocol: Option<Protocol>,
 }
 
 pub(super) fn scenario(document: &Document, dir: &Path) -> Result<Scenario> {
     let file: File = document.parse(file::EXAMPLE)?;
     let (names, duration) = (Names::default(), file.duration.0);
-    let mut checker = Checker { document, dir, names, closed: false, duration };
+    let mut checker = Checker {
+        document,
+        dir,
+        names,
+        closed: false,
+        duration,
+        nodes: Vec::new(),
+        protocol: None,
+    };
     if let Some(nodes) = &file.nodes {
         checker.declare(nodes)?;
     }
@@ -50,6 +59,7 @@ pub(super) fn scenario(document: &Document, dir: &Path) -> Result<Scenario> {
         let problem = Problem::new("there are no nodes", "Add some, as in: links = [\"A-B-C\"]");
         return Err(document.mistake(None, problem));
     }
+    checker.nodes = checker.nodes(&file)?;
     for file::Move { node, at, target, speed } in &file.moves {
         let fix = "Add a [field] with a `range`.";
         checker.require(file.field.is_some(), node, "a move needs a field", fix)?;
@@ -60,15 +70,16 @@ pub(super) fn scenario(document: &Document, dir: &Path) -> Result<Scenario> {
     for (number, fault) in file.faults.iter().enumerate() {
         actions.push((checker.time(&fault.get_ref().at, "fault")?, checker.fault(fault, number)?));
     }
-    let medium = checker.medium(&file)?;
+    let medium = checker.medium(&file, &ground)?;
     let mut prds = PrdsSettings::default();
     if let Ground::Field(field) = &ground {
         prds.range = field.range;
     }
+    let flows = checker.all_flows(&file)?;
     let prds = file.prds.check(prds, document)?;
     let scenario = Scenario {
         sections: protocol_sections(document)?,
-        protocol: file.protocol.map_or(Protocol::Cob, |name| name.0),
+        protocol: file.protocol.map(|name| name.0).or(checker.protocol).unwrap_or(Protocol::Cob),
         seed: file.seed.unwrap_or(1),
         tuning: Tuning {
             cob: manet_config::check_cob(file.cob, document)?,
@@ -78,11 +89,11 @@ pub(super) fn scenario(document: &Document, dir: &Path) -> Result<Scenario> {
             hello_interval: None,
             without: file.without,
         },
-        battery: file.battery.map(u64::from),
         medium,
         settle: file.settle.0,
         duration,
-        flows: file.flows.iter().map(|flow| checker.flows(flow)).flatten_ok().try_collect()?,
+        flows,
+        nodes: checker.nodes,
         document: document.clone().into(),
         names: checker.names,
         ground,
@@ -144,61 +155,6 @@ impl Checker<'_> {
         Ok(())
     }
 
-    /// The ends of a flow, unless they are left to chance.
-    fn ends(&self, at: &Spanned<file::Flow>) -> Result<Option<(usize, usize)>> {
-        match at.get_ref() {
-            file::Flow { from: Some(from), to: Some(to), pairs: None, .. } => {
-                let ends = (self.node(from)?, self.node(to)?);
-                let fix = "Name another node.";
-                self.require(ends.0 != ends.1, to, "the flow ends where it starts", fix)?;
-                Ok(Some(ends))
-            }
-            file::Flow { from: None, to: None, pairs: Some(_), .. } => {
-                let has_two = self.names.all().len() > 1;
-                self.require(has_two, at, "a pair needs two nodes", "Add a node.")?;
-                Ok(None)
-            }
-            _ => {
-                let fix = "Give it `from` and `to`, or else a number of random `pairs`.";
-                Err(self.mistake(at, "the flow's ends are not clear", fix))
-            }
-        }
-    }
-
-    fn flows(&self, at: &Spanned<file::Flow>) -> Result<Vec<Flow>> {
-        let flow = at.get_ref();
-        let (ends, count) = (self.ends(at)?, flow.pairs.map_or(1, |pairs| pairs.get()));
-        let (begin, end) = (flow.begin.0, flow.end.map_or(self.duration, |end| end.0));
-        let fix = "Let it begin before it ends, and end within the scenario's `duration`.";
-        self.require(begin < end && end <= self.duration, at, "the flow's times do not fit", fix)?;
-        let lasts = flow.lasts.map_or(end - begin, |lasts| lasts.0);
-        let fits = !lasts.is_zero() && lasts <= end - begin;
-        let fix = "Make it above zero, and no longer than from `begin` to `end`.";
-        self.require(fits, at, "the flow's `lasts` does not fit", fix)?;
-        let load = self.load(at, lasts * count.into())?;
-        Ok(vec![Flow { ends, begin, end, lasts, load }; count.into()])
-    }
-
-    /// What a flow sends, whose pairs last for `in_all` together.
-    fn load(&self, at: &Spanned<file::Flow>, in_all: Duration) -> Result<Load> {
-        let &file::Flow { rate, bytes, class, greedy, .. } = at.get_ref();
-        if greedy {
-            let is_plain = rate.is_none() && bytes.is_none() && class.is_none();
-            let what = "a greedy flow sends full, unmarked packets as fast as it can";
-            self.require(is_plain, at, what, "Leave out `rate`, `bytes` and `class`.")?;
-            return Ok(Load::Greedy);
-        }
-        let gap =
-            rate.map_or(PACKET_GAP, |rate| Duration::from_micros((1e6 / rate.0).round() as u64));
-        let fits = in_all.div_duration_f64(gap) <= MAX_PACKETS;
-        self.require(fits, at, "the flow has over ten million packets", "Lower its `rate`.")?;
-        let bytes = bytes.unwrap_or(PACKET_SIZE);
-        let fix = format!("Set `bytes` from {} to {}.", PAYLOADS.start(), PAYLOADS.end());
-        let fits = PAYLOADS.contains(&bytes);
-        self.require(fits, at, "the flow's packets cannot have that size", &fix)?;
-        Ok(Load::Steady { gap, bytes, class: class.map_or(Class::BEST_EFFORT, |name| name.0) })
-    }
-
     fn fault(&self, at: &Spanned<file::Fault>, number: usize) -> Result<Action> {
         let fault = at.get_ref();
         let paired = (fault.loss.is_none() || fault.restore.is_some())
@@ -217,10 +173,19 @@ impl Checker<'_> {
             on_node(&fault.kill, Action::Kill),
             on_node(&fault.start, Action::Start),
             on_node(&fault.restart, Action::Restart),
+            fault.uplink_down.as_ref().map(|name| self.uplink(name, false)),
+            fault.uplink_up.as_ref().map(|name| self.uplink(name, true)),
         ];
-        let fix = "Give it one of: cut, restore, cut_route, stop, kill, start, restart.";
+        let fix = "Give it one of: cut, restore, cut_route, stop, kill, start, restart, uplink_down, uplink_up.";
         let action = actions.into_iter().flatten().exactly_one();
         action.map_err(|_| self.mistake(at, "a fault must do exactly one thing", fix))?
+    }
+
+    fn uplink(&self, name: &Name, is_up: bool) -> Result<Action> {
+        let (node, fix) =
+            (self.node(name)?, "Write uplink = true in its section, such as [node.A].");
+        self.require(self.nodes[node].has_uplink, name, "this node has no uplink", fix)?;
+        Ok(Action::Uplink(node, is_up))
     }
 
     fn cut_route(&self, ends: &Name, hop: usize, fault: usize) -> Result<Action> {

@@ -87,6 +87,8 @@ pub(super) struct Dcf<T> {
     rate: Bitrate,
     stations: Vec<Station<T>>,
     ticks: EventQueue<(usize, Tick)>,
+    /// The time that all stations have spent sending.
+    pub(super) airtime: Duration,
     now: Duration,
     rng: Rng,
 }
@@ -106,6 +108,7 @@ impl<T: Clone> Dcf<T> {
             rate,
             stations: (0..count).map(station).collect(),
             ticks: EventQueue::new(),
+            airtime: Duration::ZERO,
             now: Duration::ZERO,
             rng,
         }
@@ -201,7 +204,10 @@ impl<T: Clone> Dcf<T> {
         {
             *slots = None;
             let time = match frame.to {
-                Some(_) => self.rate.unicast_time(frame.size),
+                Some(to) => {
+                    self.rate.unicast_time(frame.size)
+                        + slowness(self.rate, world.topology, (node, to)).mul_f64(frame.size as f64)
+                }
                 None => self.rate.broadcast_time(frame.size),
             };
             self.emit(node, None, time, world);
@@ -210,6 +216,7 @@ impl<T: Clone> Dcf<T> {
 
     fn emit(&mut self, node: usize, acknowledges: Option<usize>, time: Duration, world: &World) {
         let hearers: Vec<_> = world.topology.hearers(node).collect();
+        self.airtime += time;
         self.freeze(node, Duration::ZERO);
         self.stations[node].reception = None;
         for &(hearer, Edge { signal, .. }) in &hearers {
@@ -279,4 +286,18 @@ impl<T: Clone> Dcf<T> {
             self.next_turn(node);
         }
     }
+}
+
+/// The time that each byte takes longer on a link that was measured, so that it carries no more than it did then.
+fn slowness(rate: Bitrate, topology: &Topology, (from, to): (usize, usize)) -> Duration {
+    /// Bytes in the packets that the measurement holds for.
+    const FULL: usize = 1500;
+    let Some(Edge { mbit: Some(mbit), loss, .. }) = topology.edge(from, to) else {
+        return Duration::ZERO;
+    };
+    // The measurement includes the tries that were lost, and here those take their own time.
+    let arriving = (1.0 - loss) * (1.0 - topology.loss(to, from).unwrap_or(1.0));
+    let measured = Duration::from_secs_f64(8e-6 * FULL as f64 * arriving / f64::from(mbit));
+    let waits = rate.difs() + rate.slot() * rate.window(0) / 2 + rate.sifs() + rate.ack_time();
+    measured.saturating_sub(waits + rate.unicast_time(FULL)) / FULL as u32
 }

@@ -8,15 +8,20 @@ mod sender;
 
 use std::time::Duration;
 
+use manet_proto::Class;
+
 use self::receiver::Receiver;
 pub(super) use self::segment::{Ack, Data, Segment};
 use self::sender::Sender;
+use crate::Destination;
 
 /// Both ends of a connection between two simulated hosts.
-#[derive(Default)]
 pub(super) struct Transfer {
     pub(super) from: usize,
-    to: usize,
+    pub(super) to: Destination,
+    pub(super) class: Class,
+    /// The node at which its data last arrived, or left the mesh. Acknowledgements start from there.
+    pub(super) far_end: usize,
     sender: Sender,
     receiver: Receiver,
     /// When its timer is due. Timers that were queued for other times are ignored.
@@ -25,19 +30,23 @@ pub(super) struct Transfer {
 }
 
 impl Transfer {
-    pub(super) fn new(from: usize, to: usize) -> Self {
-        Self { from, to, ..Self::default() }
+    pub(super) fn new(from: usize, to: Destination, class: Class) -> Self {
+        let (sender, receiver) = Default::default();
+        Self { from, to, class, far_end: from, sender, receiver, timer: None, is_stopped: false }
     }
 
     pub(super) fn stop(&mut self) {
         self.is_stopped = true;
     }
 
-    /// Hands a segment to the end that it is for.
-    pub(super) fn on_segment(&mut self, now: Duration, segment: Segment) {
+    /// Hands a segment that has reached `node` to the end that it is for.
+    pub(super) fn on_segment(&mut self, now: Duration, node: usize, segment: Segment) {
         match segment {
             _ if self.is_stopped => {}
-            Segment::Data(data) => self.receiver.on_data(now, data),
+            Segment::Data(data) => {
+                self.far_end = node;
+                self.receiver.on_data(now, data)
+            }
             Segment::Ack(ack) => self.sender.on_ack(now, ack),
         }
     }
@@ -47,14 +56,14 @@ impl Transfer {
         self.timer.take_if(|at| *at == now).is_some()
     }
 
-    /// The next segment that either end sends now, with its source and its destination.
-    pub(super) fn next_segment(&mut self, now: Duration) -> Option<(usize, usize, Segment)> {
+    /// The next segment that either end sends now.
+    pub(super) fn next_segment(&mut self, now: Duration) -> Option<Segment> {
         if self.is_stopped {
             None
         } else if let Some(ack) = self.receiver.next_ack(now) {
-            Some((self.to, self.from, Segment::Ack(ack)))
+            Some(Segment::Ack(ack))
         } else {
-            Some((self.from, self.to, Segment::Data(self.sender.next_data(now)?)))
+            self.sender.next_data(now).map(Segment::Data)
         }
     }
 

@@ -8,8 +8,9 @@ use serde::Deserialize;
 use serde_json::Value;
 use serde_json::value::RawValue;
 
-use super::names::Names;
+use super::{Network, name_for, parse};
 use crate::Topology;
+use crate::scenario::Names;
 
 const SHAPE: &str =
     r#"Write it like this: {"links": [{"source": 0, "target": 1, "source_tq": 0.9}]}"#;
@@ -38,15 +39,10 @@ struct Link<'a> {
     target_tq: Option<&'a RawValue>,
 }
 
-/// Gives the nodes' names and their links. Unless `lossless`, a link's loss is one minus its
-/// quality.
-pub(super) fn read(document: &Document, lossless: bool) -> Result<(Names, Topology), Mistake> {
+/// Unless `lossless`, a link's loss is one minus its quality.
+pub(super) fn read(document: &Document, lossless: bool) -> Result<Network, Mistake> {
     let text = document.text();
-    let file: File = serde_json::from_str(text).map_err(|error| {
-        let start =
-            text.split_inclusive('\n').take(error.line().saturating_sub(1)).map(str::len).sum();
-        document.mistake(Some(start..start), Problem::new(error.to_string(), SHAPE))
-    })?;
+    let file: File = parse(document, SHAPE)?;
     let mistake = |value: &RawValue, problem| {
         let start = value.get().as_ptr().addr() - text.as_ptr().addr();
         document.mistake(Some(start..start), problem)
@@ -56,8 +52,7 @@ pub(super) fn read(document: &Document, lossless: bool) -> Result<(Names, Topolo
     let mut spellings = BTreeMap::new();
     let mut add = |id| {
         let id = text_of(id)?;
-        // IDs are often MAC addresses, whose punctuation a name cannot have.
-        let name = id.replace(|c: char| !c.is_alphanumeric(), "_");
+        let name = name_for(&id);
         let first = spellings.entry(name.trim_matches('_').to_lowercase()).or_insert(id.clone());
         if *first != id {
             return Err(Problem::new(
@@ -88,7 +83,7 @@ pub(super) fn read(document: &Document, lossless: bool) -> Result<(Names, Topolo
         let least = topology.loss(from, to).map_or(loss, |other| other.min(loss));
         topology.direct(from, to, Some(least));
     }
-    Ok((names, topology))
+    Ok(Network { names, topology, protocol: None })
 }
 
 fn text_of(id: &RawValue) -> Result<String, Problem> {
