@@ -39,6 +39,34 @@ fn searches_for_a_node_that_stays_away_become_rare_and_it_is_found_at_once_when_
 }
 
 #[test]
+fn searches_for_four_classes_that_fail_together_lengthen_the_wait_no_more_than_one() {
+    let mut net = Net::settled(Protocol::Prds, "A-B Z");
+    Class::ALL.into_iter().for_each(|class| _ = net.sim.send_marked(0, 2, class));
+    net.wait_until(millis(100), |net| net.stats("A").discoveries.failed == 4);
+    net.wait(millis(1100));
+    for class in Class::ALL {
+        net.sim.send_marked(0, 2, class);
+    }
+    net.wait(millis(100));
+    assert_eq!(net.stats("A").discoveries.started, 8);
+}
+
+#[test]
+fn on_a_slow_channel_the_one_flood_of_a_search_does_not_wait_for_all_other_attempts() {
+    for protocol in [Protocol::Cob, Protocol::Arch] {
+        let slow = Medium { delay: millis(60), ..Medium::default() };
+        let mut net = Net::new(protocol, "A-B-C Z").on(slow).settle();
+        net.send("A", "Z");
+        net.wait(secs(4));
+        let searches = net.stats("A").discoveries;
+        assert_eq!([searches.fallback, searches.failed], [1, 0]);
+        net.wait(secs(4));
+        let searches = net.stats("A").discoveries;
+        assert_eq!([searches.fallback, searches.failed], [1, 1]);
+    }
+}
+
+#[test]
 fn an_absent_node_is_found_soon_when_a_relay_to_it_comes_into_range() {
     every_protocol(|protocol| {
         let mut net = Net::settled(protocol, "A-B-C y-Z");

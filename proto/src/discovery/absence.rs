@@ -65,8 +65,10 @@ impl Absences {
         if !cx.env.features.search.back_off {
             return HOLD_DOWN;
         }
-        let failures =
-            self.failures.get(node, now).map_or(1, |failures| failures.saturating_add(1));
+        // Searches for several classes of traffic fail side by side, and count as one.
+        let is_new = self.failures.age(node, now).is_none_or(|age| age >= now - began);
+        let earlier = self.failures.get(node, now).copied().unwrap_or(0);
+        let failures = earlier.saturating_add(is_new.into());
         self.failures.insert(node, failures, now);
         // The search may have missed a node that came while it was under way.
         let doublings =

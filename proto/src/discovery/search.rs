@@ -36,6 +36,10 @@ const OVERDUE: Duration = Duration::from_millis(1200);
 /// The same on a fading channel, where the only link to a part of the mesh is often poor for a while.
 const OVERDUE_IF_FADING: Duration = Duration::from_millis(300);
 
+/// The fallback flood comes no later than this, and the protocol's other attempts then follow it. Where each attempt
+/// takes the longest wait, a node that only a flood can reach would otherwise be cut off for six seconds.
+const LATEST_FLOOD: Duration = Duration::from_secs(3);
+
 /// How long `manetctl trace` can learn how a discovery ended.
 const OUTCOME_LIFETIME: Duration = Duration::from_secs(30);
 
@@ -59,6 +63,8 @@ struct Search {
     began: Instant,
     /// It is counted among the discoveries.
     counted: bool,
+    /// It has had its fallback flood.
+    has_flooded: bool,
     /// The node had no sign of its destination.
     is_guess: bool,
     /// The counter of the last request before its present try.
@@ -174,7 +180,8 @@ impl Searches {
         };
         cx.env.stats.repairs.started += u64::from(need == Need::Repair);
         let (stage, began) = (Stage::New, cx.env.now);
-        let search = Search { need, stage, began, counted: false, is_guess, before: 0 };
+        let search =
+            Search { need, stage, began, counted: false, has_flooded: false, is_guess, before: 0 };
         self.advance(cx, engine, destination, search);
     }
 
@@ -250,8 +257,12 @@ impl Searches {
                         search.counted = true;
                         cx.env.stats.discoveries.started += 1;
                     }
+                    let is_late = cx.env.now - search.began >= LATEST_FLOOD;
+                    if is_late && let Some(wait) = self.fall_back(cx, attempt, &mut search) {
+                        break wait;
+                    }
                     match is_worth_it.then(|| engine.attempt(cx, attempt)).flatten() {
-                        None => (Stage::Spent, self.fall_back(cx, attempt)),
+                        None => (Stage::Spent, self.fall_back(cx, attempt, &mut search)),
                         wait => (Stage::Engine(number.saturating_add(1)), wait),
                     }
                 }
@@ -288,8 +299,15 @@ impl Searches {
         }
     }
 
-    fn fall_back(&mut self, cx: &mut Context, attempt: Attempt) -> Option<Duration> {
-        (attempt.need == Need::Discovery && cx.env.features.search.fallback).then(|| {
+    fn fall_back(
+        &mut self,
+        cx: &mut Context,
+        attempt: Attempt,
+        search: &mut Search,
+    ) -> Option<Duration> {
+        let may_flood = cx.env.features.search.fallback && !search.has_flooded;
+        (attempt.need == Need::Discovery && may_flood).then(|| {
+            search.has_flooded = true;
             cx.env.stats.discoveries.fallback += 1;
             let request = cx.request(attempt, NET_DIAMETER, Admit::Usable);
             self.absences.on_sought(attempt.destination.node, cx.env.now);
