@@ -50,13 +50,15 @@ impl Links {
     /// Sees to it that the frame's sender has a link. Breaks off if it can have none.
     fn find_link(&mut self, env: &mut Env, arrival: &Arrival) -> ControlFlow<()> {
         let &Arrival { from, boot, .. } = arrival;
+        if self.links.get(&key(from)).is_some_and(|link| link.is_to(from, boot)) {
+            return ControlFlow::Continue(());
+        }
         let sender =
             match self.update(env, key(from), |link, cx| link.recognise(cx.env.now, from, boot)) {
                 _ if from.node == env.me.node => Some(Sender::Duplicate(env.me.boot)),
                 sender => sender,
             };
         match sender {
-            Some(Sender::Same) => return ControlFlow::Continue(()),
             None => {}
             Some(Sender::Successor) => self.remove(env, key(from), LossCause::Restarted),
             Some(Sender::Other) => return ControlFlow::Break(()),

@@ -36,9 +36,8 @@ pub(super) enum State {
     Down,
 }
 
-/// Who sent a frame that bears a known neighbour's ID.
+/// Who sent a frame that bears a known neighbour's ID, but another link address or boot ID.
 pub(super) enum Sender {
-    Same,
     /// The neighbour after a restart, or at a new link address.
     Successor,
     /// Its second radio, or it is too soon to tell.
@@ -262,12 +261,13 @@ impl Link {
         })
     }
 
-    /// Tells who sent a frame under this link's node ID. A link that works is not given up for
+    pub(super) fn is_to(&self, neighbor: Neighbor, boot: BootId) -> bool {
+        (neighbor, boot) == (self.neighbor, self.boot)
+    }
+
+    /// Tells who else sent a frame under this link's node ID. A link that works is not given up for
     /// another link address, but it is checked, in case its neighbour has moved there.
     pub(super) fn recognise(&mut self, now: Instant, from: Neighbor, boot: BootId) -> Sender {
-        if (from, boot) == (self.neighbor, self.boot) {
-            return Sender::Same;
-        }
         if from == self.neighbor || !self.is_usable() {
             return Sender::Successor;
         }
