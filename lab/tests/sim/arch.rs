@@ -8,7 +8,7 @@ use rayon::prelude::*;
 
 use crate::arc::check_clusters;
 use crate::costs::Tally;
-use crate::net::{Net, cluster, millis, nodes_at, secs, settled, total};
+use crate::net::{Net, cluster, millis, nodes_at, played, secs, settled, total};
 use crate::seeds::for_seeds;
 
 /// The paper's networks: their nodes, and the sides of their squares in metres.
@@ -212,4 +212,19 @@ fn a_route_that_was_looked_up_is_searched_for_again_only_if_its_flow_lasts() {
     }
     println!("hops at first, in the end and at least: {lengths:?}");
     assert!(lengths[1] < lengths[0] && lengths[1] as f64 <= 1.15 * lengths[2] as f64);
+}
+
+#[test]
+fn while_nodes_move_the_hierarchy_adds_few_frames_and_once_they_rest_it_has_one_root() {
+    let scenario = |protocol: &str| {
+        let field = "field = { range = 250, size = [1500, 1500], speeds = [5, 10] }";
+        played(&format!("protocol = '{protocol}'\nduration = '40s'\nnodes = 150\n{field}"))
+    };
+    let (arc, mut arch) = (scenario("arc-aodv"), scenario("arch"));
+    let [with, without] = [&arch, &arc].map(|sim| sim.control_traffic().unwrap().frames as f64);
+    assert!(with < 1.3 * without, "{with} frames against {without}");
+
+    // The lists that were held back get through, also while every node still holds them.
+    arch.wait(secs(90)).unwrap();
+    settles(&mut arch).unwrap();
 }

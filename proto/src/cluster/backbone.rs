@@ -98,16 +98,16 @@ impl Backbone {
             Rule::Arc(election) | Rule::Arch(election) => {
                 let leader = election.elect(env, links, hierarchy.level().max(Level::CLUSTER));
                 membership.follow(env, links, leader, Energy::FULL);
-                let mut above = Vec::new();
                 if is_arch {
                     hierarchy.update(env, links, membership.leads());
-                    above = [vec![hierarchy.list(env)], own_member_lists(env, links, hierarchy)]
-                        .concat();
+                    let mut lists = own_member_lists(env, links, hierarchy);
+                    lists.insert(0, hierarchy.list(env));
+                    links.set_routine_extensions(env, lists);
                 }
                 let state =
                     election.leader_state(env, links, hierarchy.level().max(Level::CLUSTER));
                 let state = state.map(Extension::LeaderState);
-                [membership.claim()].into_iter().chain(state).chain(above).collect()
+                [membership.claim()].into_iter().chain(state).collect()
             }
             Rule::TwoHop(two_hop) => {
                 two_hop.elect(env, links);

@@ -20,6 +20,9 @@ const MAX_LISTED: usize = (NEAREST + 1) * Level::MAX.0 as usize;
 /// The time that news takes for one cluster hop: three reports.
 const NEWS_PER_HOP: Duration = Duration::from_millis(100);
 
+/// The same while nodes move, and the lists wait for other news.
+const HELD_NEWS_PER_HOP: Duration = Duration::from_secs(2);
+
 impl Level {
     /// The cluster hops that a group of this level reaches from its leader.
     fn radius(self) -> u16 {
@@ -86,8 +89,9 @@ impl Hierarchy {
             self.level = level;
             env.tell(Event::LevelChanged(level.0));
         }
+        let per_hop = if links.holds_routine_news(env) { HELD_NEWS_PER_HOP } else { NEWS_PER_HOP };
         self.pending = self.wanted_level(env).map(|level| {
-            let wait = NEWS_PER_HOP * u32::from(self.level.sight() + 1);
+            let wait = per_hop * u32::from(self.level.sight() + 1);
             self.pending.filter(|&(pending, _)| pending == level).unwrap_or((level, env.now + wait))
         });
     }

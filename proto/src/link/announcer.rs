@@ -15,6 +15,13 @@ use crate::{Instant, NodeId};
 /// The least time between two reports on a fading channel, where something changes all the time.
 const REPORT_SPACING_IF_FADING: Duration = Duration::from_millis(3500);
 
+/// A node that has lost one neighbour and gained another within this time takes it that nodes move. A failure or a
+/// restart does not look like that.
+const UNREST: Duration = Duration::from_secs(30);
+
+/// While they do, routine news waits for other news, or for this long after the last report.
+const ROUTINE_SPACING: Duration = Duration::from_secs(2);
+
 /// The least time between copies of the report for a neighbour that asks. It asks once for each hello.
 const COPY_SPACING: Duration = Duration::from_millis(20);
 
@@ -29,6 +36,12 @@ pub(super) struct Announcer {
     pub(super) report: OwnReport,
     /// What the other layers add to the report.
     pub(super) extensions: Vec<Extension>,
+    /// What they add that changes with every move far around.
+    pub(super) routine: Vec<Extension>,
+    has_routine_news: bool,
+    /// The neighbours that were last lost and last gained, and when.
+    lost: Option<(NodeId, Instant)>,
+    gained: Option<(NodeId, Instant)>,
     /// The neighbours that have just been sent a copy of it.
     pub(super) copied_to: Seen<Key>,
     /// The report may differ from the one last sent.
@@ -44,6 +57,10 @@ impl Announcer {
             hellos: HelloTimer::new(env),
             report: OwnReport::default(),
             extensions: Vec::new(),
+            routine: Vec::new(),
+            has_routine_news: false,
+            lost: None,
+            gained: None,
             copied_to: Seen::lasting(COPY_SPACING),
             is_stale: false,
             is_wanted: false,
@@ -64,18 +81,46 @@ impl Announcer {
         }
     }
 
+    pub(super) fn set_routine(
+        &mut self,
+        env: &mut Env,
+        channel: &Channel,
+        routine: Vec<Extension>,
+    ) {
+        if self.routine != routine {
+            (self.routine, self.has_routine_news) = (routine, true);
+            if !self.holds_routine_news(env) {
+                self.hurry(env, channel);
+            }
+        }
+    }
+
+    pub(super) fn holds_routine_news(&self, env: &Env) -> bool {
+        let is_recent = |&(_, at): &(NodeId, Instant)| env.now - at < UNREST;
+        let both = self.lost.filter(is_recent).zip(self.gained.filter(is_recent));
+        both.is_some_and(|(lost, gained)| lost.0 != gained.0)
+            && env.features.link.slow_hellos.is_none()
+    }
+
+    pub(super) fn on_neighbor_change(&mut self, env: &Env, node: NodeId, is_gained: bool) {
+        self.hellos.on_neighbor_change();
+        if env.now - env.started > START {
+            *(if is_gained { &mut self.gained } else { &mut self.lost }) = Some((node, env.now));
+        }
+    }
+
     pub(super) fn repeat_report(&mut self) {
         self.is_wanted = true;
     }
 
     /// Whether the next hello should look for changes to the report.
     pub(super) fn is_report_due(&self, env: &Env, channel: &Channel) -> bool {
-        self.is_stale
+        (self.is_stale || self.has_routine_news && env.now - self.changed >= ROUTINE_SPACING)
             && (!is_patient(env, channel) || env.now - self.changed >= REPORT_SPACING_IF_FADING)
     }
 
     pub(super) fn update_report(&mut self, report: Report, now: Instant) {
-        self.is_stale = false;
+        (self.is_stale, self.has_routine_news) = (false, false);
         if !self.report.is(&report) {
             self.report.replace(report);
             (self.is_wanted, self.changed) = (true, now);

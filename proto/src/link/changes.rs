@@ -41,7 +41,7 @@ impl Links {
             self.note_change();
         }
         if entry.is_some() != new_entry.is_some() {
-            self.announcer.hellos.on_neighbor_change();
+            self.announcer.on_neighbor_change(env, key.0, new_entry.is_some());
         }
         if entry != new_entry {
             self.report_changed(env);

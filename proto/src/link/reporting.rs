@@ -24,6 +24,16 @@ impl Links {
         }
     }
 
+    /// Sets further ones, which change with every move far around. While nodes move, those are held back.
+    pub(crate) fn set_routine_extensions(&mut self, env: &mut Env, extensions: Vec<Extension>) {
+        self.announcer.set_routine(env, &self.channel, extensions);
+    }
+
+    /// Whether they are now, and so are likely to be at the neighbours too.
+    pub(crate) fn holds_routine_news(&self, env: &Env) -> bool {
+        self.announcer.holds_routine_news(env)
+    }
+
     pub(super) fn report_changed(&mut self, env: &mut Env) {
         self.announcer.hurry(env, &self.channel);
     }
@@ -62,7 +72,7 @@ impl Links {
     fn report(&self, env: &Env) -> Report {
         let relay = Some(env.settings.relay).filter(|&relay| relay != Relay::Always);
         let mtu = self.own_mtu(env).filter(|&mtu| mtu != Mtu::USUAL);
-        let mut extensions = self.announcer.extensions.clone();
+        let mut extensions = [&self.announcer.extensions[..], &self.announcer.routine].concat();
         extensions.extend(relay.map(Extension::Relay));
         extensions.extend(mtu.map(Extension::Mtu));
         extensions.extend(env.settings.name.clone().map(Extension::Name));
