@@ -5,6 +5,9 @@ MANETLAB := "$(PRIVILEGED)" "$(TARGET_DIR)/release/manetlab"
 # Cargo builds as the user, and only the tests themselves get privilege.
 CARGO_TEST := cargo test --locked --config 'target."cfg(unix)".runner = ["$(PRIVILEGED)"]'
 
+# The suites besides the simulator's and the guest's.
+SUITES := layers e2e $(sort $(basename $(notdir $(wildcard */tests/*.rs))))
+
 # In a directory of its own it does not hold the lock that the tests' builds need.
 CLIPPY := cargo clippy --locked --target-dir "$(TARGET_DIR)/lint"
 
@@ -27,7 +30,7 @@ NS3_PACKAGES := g++ libns3-dev
 NS3_FLAGS := -std=c++17 -O2 -Wall -Wextra -Wpedantic -Wshadow -Wconversion
 NS3_LIBRARIES := $(addprefix -lns3-,wifi propagation mobility network core)
 
-.PHONY: build deb ns3 demo test test-wired test-wifi test-package bench papers soak chaos fuzz lint checkers tools
+.PHONY: build deb ns3 demo test test-wired test-sim test-programs test-wifi test-package bench papers soak chaos fuzz lint checkers tools
 
 build: tools
 	cargo build --locked --release
@@ -52,14 +55,26 @@ $(NS3)-aodv: lab/ns3/aodv.cc
 demo: build
 	@$(MANETLAB) demo
 
-test: test-wired test-wifi
+# The simulator's tests run in virtual time, so they take the processor time that the others leave.
+test: tools
+	cargo test --locked --no-run
+	nice -n 19 $(MAKE) test-sim >"$(TARGET_DIR)/test-sim.log" 2>&1 & \
+		$(MAKE) test-programs test-wifi; others=$$?; wait $$!; sim=$$?; \
+		cat "$(TARGET_DIR)/test-sim.log"; exit $$((others | sim))
+
+test-wired: test-programs test-sim
+
+test-sim: tools
+	cargo test --locked --test sim
+	cargo test --locked --doc
 
 # Tests of real daemons mostly wait, so more run at once than there are processors.
-test-wired: tools ns3
+test-programs: tools ns3
 	@scripts/install-packages $(TEST_PACKAGES)
 	@scripts/unpack-packages "$(TARGET_DIR)/avahi" avahi-daemon avahi-utils dbus
 	PATH="$$(dirname "$(call fetched,promtool)"):$$PATH" \
-		RUST_TEST_THREADS=$${RUST_TEST_THREADS:-$$(($$(nproc) + 3))} $(CARGO_TEST)
+		RUST_TEST_THREADS=$${RUST_TEST_THREADS:-$$(($$(nproc) + 3))} \
+		$(CARGO_TEST) --lib --bins $(addprefix --test ,$(SUITES))
 
 # Without a guest kernel these are skipped, loudly, except in CI.
 test-wifi: tools
