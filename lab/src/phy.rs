@@ -74,6 +74,13 @@ impl Bitrate {
         (least << failures).min(1024)
     }
 
+    /// The Mbit/s that one link carries in packets of 1,500 bytes, if it has the channel to itself.
+    pub(crate) fn capacity(self) -> f64 {
+        const FULL: usize = 1500;
+        let waits = self.difs() + self.slot() * self.window(0) / 2 + self.sifs() + self.ack_time();
+        8e-6 * FULL as f64 / (waits + self.unicast_time(FULL)).as_secs_f64()
+    }
+
     pub(crate) fn unicast_time(self, payload: usize) -> Duration {
         self.airtime(FRAMING + payload)
     }

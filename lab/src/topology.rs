@@ -33,7 +33,8 @@ pub struct Edge {
     pub loss: f64,
     /// The signal, in dBm.
     pub signal: f64,
-    /// What it carries in Mbit/s, if it stands for a Wi-Fi link that was measured. Its `loss` is then that of one try.
+    /// If it stands for a Wi-Fi link that was measured, the Mbit/s that it would carry if no try were lost. Its
+    /// `loss` is then that of one try.
     pub mbit: Option<f32>,
 }
 
@@ -148,6 +149,12 @@ impl Topology {
     pub fn edge(&self, from: usize, to: usize) -> Option<Edge> {
         let place = self.0[from].binary_search_by_key(&to, |&(other, _)| other).ok()?;
         Some(self.0[from][place].1)
+    }
+
+    /// The Mbit/s that a measured link carries. A try needs its acknowledgement too.
+    pub fn throughput(&self, from: usize, to: usize) -> Option<f64> {
+        let Edge { loss, mbit, .. } = self.edge(from, to)?;
+        Some(f64::from(mbit?) * (1.0 - loss) * (1.0 - self.loss(to, from).unwrap_or(1.0)))
     }
 
     /// The nodes that hear `from`, and how.

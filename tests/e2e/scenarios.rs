@@ -59,6 +59,15 @@ fn a_live_meshs_map_shows_what_happens_if_a_node_fails() {
             (link["loss"], link["rate_mbit"]) = (0.1.into(), 1.into());
         }
     }
+    let mut fast = map.clone();
+    fast["nodes"][0]["links"][0]["rate_mbit"] = 100.into();
+    let simulated =
+        played("duration = '1s'\ntopology = 'map.json'", &fast.to_string(), &["--on=sim"]);
+    assert_has(
+        &simulated["warnings"].to_string(),
+        &["30 Mbit/s at most, and the map has up to 100"],
+    );
+
     let text = "duration = '8s'\nsettle = '3s'\ntopology = 'map.json'\nflow = [{ from = 'n1', to = 'n3', greedy = true }]\nfault = [{ at = '0s', stop = 'n2' }]";
     let page = tempfile::NamedTempFile::new().unwrap();
     let report = played(text, &map.to_string(), &["--html", page.path().to_str().unwrap()]);

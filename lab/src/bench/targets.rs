@@ -97,7 +97,7 @@ pub(super) fn figures(measure: Measure, protocol: Protocol) -> Vec<(&'static str
         ],
         Measure::Simulator => vec![("1,000 moving nodes for 300 s, s", AtMost(60.0))],
         Measure::Growth => vec![
-            ("a node of 10,000 over one of 1,000: time", Target::None),
+            ("a node of 10,000 over one of 1,000: time", AtMost(1.5)),
             ("its memory", AtMost(1.1)),
             ("its control bytes", AtMost(1.1)),
             ("with flows across the field: time", Target::None),

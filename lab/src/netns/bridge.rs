@@ -1,7 +1,7 @@
 //! The shared medium: every host has a port on one bridge, and nftables passes a frame only to the
 //! ports that hear its sender. So a broadcast reaches just the neighbours, and a cut is silent.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::fmt::Write;
 
 use anyhow::{Context, Result};
@@ -38,8 +38,8 @@ pub(super) struct Bridge {
     medium: Medium,
     /// The rules in force. Nodes can move without changing them.
     rules: String,
-    /// The links that have been given their rate.
-    shaped: BTreeSet<(usize, usize)>,
+    /// The kbit/s that links have been given.
+    shaped: BTreeMap<(usize, usize), u32>,
 }
 
 impl Bridge {
@@ -62,7 +62,7 @@ impl Bridge {
             }}"
         );
         namespace.feed("nft -f -", &rules)?;
-        Ok(Self { namespace, medium, rules: String::new(), shaped: BTreeSet::new() })
+        Ok(Self { namespace, medium, rules: String::new(), shaped: BTreeMap::new() })
     }
 
     /// Gives each of `hosts` its interface. They are numbered from `first`.
@@ -87,7 +87,7 @@ impl Bridge {
                 ports.push(format!("\"port{from}\" . \"port{to}\""));
             };
             let loss = self.medium.loss_with(edge.loss);
-            match edge.mbit {
+            match topology.throughput(from, to) {
                 None => pass("", loss),
                 Some(mbit) => {
                     pass("ether daddr & 01:00:00:00:00:00 != 00:00:00:00:00:00", loss);
@@ -95,13 +95,10 @@ impl Bridge {
                         "ether daddr & 01:00:00:00:00:00 == 00:00:00:00:00:00",
                         loss.powi(TRIES.into()),
                     );
-                    let kbit = (1e3 * mbit).ceil() as u32;
-                    shapes.extend(self.shaped.insert((from, to)).then_some(Shape {
-                        from,
-                        to,
-                        kbit,
-                        queue: QUEUE,
-                    }));
+                    let kbit = (1e3 * mbit).max(1.0) as u32;
+                    if self.shaped.insert((from, to), kbit) != Some(kbit) {
+                        shapes.push(Shape { from, to, kbit, queue: QUEUE });
+                    }
                 }
             }
         }

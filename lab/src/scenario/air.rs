@@ -52,9 +52,9 @@ impl Air {
         &mut self,
         testbed: &mut dyn Testbed,
         links: &[Direction],
-        loss: Option<f64>,
+        loss: impl Fn(Direction) -> Option<f64>,
     ) -> Result<()> {
-        self.faults.extend(links.iter().map(|&link| (link, loss)));
+        self.faults.extend(links.iter().map(|&link| (link, loss(link))));
         testbed.set_faults(&self.faults)?;
         self.apply(testbed)
     }

@@ -30,7 +30,7 @@ use self::network::Network;
 pub use self::play::{DRAIN_TIME, Moment};
 use self::settings::NodeSettings;
 pub use self::sweep::Sweep;
-use crate::{Medium, Topology};
+use crate::{Edge, Medium, Topology};
 
 /// How often moving nodes get new links, and a watcher is shown the state of the run.
 pub const STEP: Duration = Duration::from_millis(100);
@@ -113,8 +113,9 @@ enum Load {
 #[derive(Clone)]
 enum Action {
     Move(usize, Move),
-    /// Gives links this loss, or cuts them.
-    Link(Vec<Direction>, Option<f64>),
+    Cut(Vec<Direction>),
+    /// Restores or adds links, with this loss if one is given.
+    Restore(Vec<Direction>, Option<f64>),
     /// Cuts a link of the route in use, counted from 1.
     CutRoute {
         from: usize,
@@ -249,9 +250,18 @@ impl Scenario {
         Topology::new(self.names().len(), [])
     }
 
-    /// Whether its links have rates of their own, as those of a map do.
-    pub(crate) fn has_rates(&self) -> bool {
-        matches!(&self.ground, Ground::Links(links) if links.edges().any(|(_, it)| it.mbit.is_some()))
+    /// The Mbit/s of its fastest link, if its links have rates of their own, as those of a map do.
+    pub(crate) fn fastest_link(&self) -> Option<f64> {
+        let Ground::Links(links) = &self.ground else { return None };
+        links.edges().filter_map(|((from, to), _)| links.throughput(from, to)).reduce(f64::max)
+    }
+
+    /// A link as it is once restored. Unless it is given a `loss`, a link of a map has its own again, and others none.
+    pub(crate) fn restored(&self, (from, to): Direction, loss: Option<f64>) -> Edge {
+        let listed =
+            if let Ground::Links(links) = &self.ground { links.edge(from, to) } else { None };
+        let edge = listed.filter(|edge| edge.mbit.is_some()).unwrap_or(Edge::PERFECT);
+        Edge { loss: loss.unwrap_or(edge.loss), ..edge }
     }
 }
 

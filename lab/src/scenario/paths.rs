@@ -32,6 +32,9 @@ impl<'a> Paths<'a> {
 
     /// Whether a path leads to a node, or with `None` to the internet.
     pub(super) fn leads(&mut self, testbed: &dyn Testbed, from: usize, to: Option<usize>) -> bool {
+        if !testbed.is_running(from) {
+            return false;
+        }
         let (topology, scenario) = (testbed.topology(), self.scenario);
         let relays = |node: usize| scenario.nodes[node].relays();
         let is_link = |a, b| scenario.carries(testbed, a, b) && scenario.carries(testbed, b, a);

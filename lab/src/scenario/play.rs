@@ -126,8 +126,8 @@ impl Scenario {
     /// Says so if `action` is about links that are not there. With a radio, every link is.
     fn warning(&self, air: &Air, at: Duration, action: &Action) -> Option<String> {
         let (links, topology, verb) = match action {
-            Action::Link(links, None) => (links, air.topology(), "cut"),
-            Action::Link(links, Some(_)) => (links, air.movement.as_ref()?.topology(), "restore"),
+            Action::Cut(links) => (links, air.topology(), "cut"),
+            Action::Restore(links, _) => (links, air.movement.as_ref()?.topology(), "restore"),
             _ => return None,
         };
         let absent = self.absent(&topology, links).filter(|_| self.medium.radio.is_none())?;
@@ -146,7 +146,10 @@ impl Scenario {
                 air.movement.iter_mut().for_each(|movement| movement.send(node, order));
                 Ok(())
             }
-            Action::Link(ref links, loss) => air.set(testbed, links, loss),
+            Action::Cut(ref links) => air.set(testbed, links, |_| None),
+            Action::Restore(ref links, loss) => {
+                air.set(testbed, links, |link| Some(self.restored(link, loss).loss))
+            }
             Action::CutRoute { from, to, hop, fault } => {
                 let Some(&[a, b]) = testbed.route(from, to)?.windows(2).nth(hop - 1) else {
                     let (from, to) = (&self.names()[from], &self.names()[to]);
@@ -155,7 +158,7 @@ impl Scenario {
                     let problem = Problem::new(what, "Let a flow use that route first.");
                     bail!(self.mistake_at(&format!("fault.{fault}.cut_route"), problem));
                 };
-                air.set(testbed, &[(a, b), (b, a)], None)
+                air.set(testbed, &[(a, b), (b, a)], |_| None)
             }
             Action::Stop(node) => testbed.stop(node),
             Action::Kill(node) => testbed.kill(node),

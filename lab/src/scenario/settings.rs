@@ -8,7 +8,7 @@ use manet_proto::{Encryption, Key, Relay, Text};
 use super::{Ends, Scenario};
 use crate::packets::GROUPS;
 use crate::sim::INTERNET;
-use crate::{Bitrate, Mesh, Sim, address};
+use crate::{Bitrate, Medium, Mesh, Sim, address};
 
 /// The settings of one node, or of many.
 #[derive(Clone)]
@@ -57,15 +57,15 @@ impl Scenario {
         self.nodes.iter().any(|node| node.encrypts())
     }
 
+    /// That of the simulator's 802.11. Links that have rates share one channel, which is as fast as it can be.
+    pub(crate) fn bitrate(&self) -> Option<Bitrate> {
+        self.medium.bitrate.or(self.fastest_link().and(Bitrate::OFDM.last().copied()))
+    }
+
     /// A simulator to [`play`](Self::play) the scenario on.
     pub fn simulator(&self) -> Sim {
-        let (mut sim, mut medium) =
-            (Sim::new(self.protocol, self.unlinked(), self.seed), self.medium);
-        // Links that have rates share one channel, on which the fastest is not held back.
-        if self.has_rates() {
-            medium.bitrate = medium.bitrate.or(Bitrate::OFDM.last().copied());
-        }
-        sim.set_medium(medium);
+        let mut sim = Sim::new(self.protocol, self.unlinked(), self.seed);
+        sim.set_medium(Medium { bitrate: self.bitrate(), ..self.medium });
         sim.tune(self.tuning.clone());
         let reach = Vec::from_iter(self.exits().next().map(|_| INTERNET));
         for (node, (name, own)) in self.names().iter().zip(&self.nodes).enumerate() {

@@ -69,7 +69,7 @@ impl Sim {
         let (mut arrived, mut on_time) = (false, Vec::new());
         let is_addressed = |&(hearer, _): &(usize, Edge)| to.is_none_or(|to| to == hearer);
         for (hearer, edge) in self.topology.hearers(from).filter(is_addressed) {
-            if self.rng.f64() < self.medium.loss_with(edge.loss) || self.radios[hearer].is_dead() {
+            if self.rng.f64() < self.medium.loss_with(edge.loss) || self.is_dead(hearer) {
                 continue;
             }
             arrived = true;
@@ -176,7 +176,8 @@ impl Sim {
         }
         let Medium { signal, feedback, .. } = self.medium;
         let beacon = |other| self.topology.edge(other, node).map(|edge| edge.signal);
-        let measured = |other| Some(Rate((1e3 * self.topology.edge(node, other)?.mbit?) as u32));
+        let measured =
+            |other| Some(Rate((1e3 * self.topology.throughput(node, other)?).ceil() as u32));
         let as_told = |station: Station| Station {
             signal: station.signal.filter(|_| signal),
             failures: station.failures.filter(|_| feedback),
@@ -195,6 +196,11 @@ impl Sim {
 
     fn has_mac80211(&self) -> bool {
         self.medium.radio.is_some_and(|radio| radio.driver == Driver::Mac80211)
+    }
+
+    /// Whether a node's battery is empty. Among thousands of nodes, each look at a radio misses the processor's cache.
+    pub(super) fn is_dead(&self, node: usize) -> bool {
+        self.has_batteries && self.radios[node].is_dead()
     }
 
     /// Takes one frame's energy from a node's battery, unless that is empty.

@@ -124,6 +124,7 @@ impl Sim {
 
     /// Puts a node on a battery that lasts for `full` frames, of which `left` are left.
     pub fn set_battery(&mut self, node: usize, left: u64, full: u64) {
+        self.has_batteries = true;
         self.radios[node].charge(left, full);
         self.input(node, Input::Energy(self.radios[node].energy()));
     }

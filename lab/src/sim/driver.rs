@@ -58,7 +58,7 @@ impl Sim {
                 let load = self.take_load(node);
                 self.input(node, Input::Load(RADIO, load));
             }
-            _ if self.radios[node].is_dead() => self.hosts[node] = Host::default(),
+            _ if self.is_dead(node) => self.hosts[node] = Host::default(),
             SimEvent::Encapsulated(datagram) => self.forward(node, datagram),
             SimEvent::Decapsulated(packet) => self.route_outside(node, packet, 1),
             SimEvent::Energy(energy) => self.input(node, Input::Energy(energy)),
@@ -76,7 +76,7 @@ impl Sim {
 
     fn receive(&mut self, node: usize, from: usize, body: &FrameBody) {
         match *body {
-            _ if self.radios[node].is_dead() => {}
+            _ if self.is_dead(node) => {}
             FrameBody::Control(ref bytes) => match &mut self.hosts[node].backlog {
                 Some(backlog) => backlog.push((from, bytes.clone())),
                 None => self.inject(node, from, bytes),

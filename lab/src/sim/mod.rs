@@ -108,6 +108,7 @@ pub struct Sim {
     topology: Topology,
     hosts: Vec<Host>,
     radios: Vec<Radio>,
+    has_batteries: bool,
     /// Each node's own settings. The protocol's tuning is the same for all.
     settings: Vec<Settings>,
     /// The prefixes that each node announces, and why it cannot lead there now.
@@ -139,6 +140,7 @@ impl Sim {
             topology,
             hosts: (0..count).map(|_| Host::default()).collect(),
             radios: (0..count).map(|_| Radio::default()).collect(),
+            has_batteries: false,
             settings: (0..count).map(settings).collect(),
             uplinks: vec![Vec::new(); count],
             transfers: Vec::new(),

@@ -127,7 +127,7 @@ impl Testbed for Sim {
     fn is_running(&self, node: usize) -> bool {
         let Host { daemon, baseline, .. } = &self.hosts[node];
         let has_router = self.routing == Routing::Oracle || daemon.is_some() || baseline.is_some();
-        has_router && !self.radios[node].is_dead()
+        has_router && !self.is_dead(node)
     }
 
     fn add_group(&mut self, members: &[usize]) -> Result<Destination> {

@@ -24,7 +24,9 @@ impl Plan {
             if keeps_frames {
                 testbed.keep_frames()?;
             }
-            Ok(Report { protocol: router.to_string(), ..scenario.play_watched(testbed, watcher)? })
+            let mut report = scenario.play_watched(testbed, watcher)?;
+            report.warnings.extend(self.on.warning(scenario));
+            Ok(Report { protocol: router.to_string(), ..report })
         };
         let title = |node: usize| format!("{} ({})", scenario.names()[node], address(node));
         if self.on == TestbedKind::Sim {
@@ -52,15 +54,7 @@ impl Plan {
             }
         };
         scenario.configure(&mut mesh)?;
-        let mut report = play(&mut mesh);
-        if let Ok(report) = &mut report
-            && scenario.has_rates()
-            && self.on != TestbedKind::Netns
-        {
-            report
-                .warnings
-                .push("this testbed's radios choose their own rates, and not the map's".into());
-        }
+        let report = play(&mut mesh);
         for node in (0..scenario.names().len()).filter(|_| self.log) {
             writeln!(log, "{}:\n{}", title(node), mesh.log(node))?;
         }

@@ -1,5 +1,6 @@
 //! How daemons rank by the figures of their runs.
 
+use std::cmp::Ordering;
 use std::collections::BTreeMap;
 use std::fmt;
 
@@ -10,10 +11,10 @@ use super::figure::{FIGURES, Figure, OCCASIONAL};
 use crate::table::table;
 use crate::{Estimate, Report, lateness};
 
-/// What daemons are ranked by, in turn, each with the score for one of its units. Scores that round to the same whole
-/// number are a tie, and a lower score is better.
-const CRITERIA: [(&Figure, f64); 3] =
-    [(&FIGURES[0], -10.0), (&OCCASIONAL[0], -100.0), (&FIGURES[1], 1e3)];
+/// What daemons are ranked by, in turn: a figure, 1 if more of it is better or else -1, and the difference that is
+/// still a tie.
+const CRITERIA: [(&Figure, f64, f64); 3] =
+    [(&FIGURES[0], 1.0, 0.1), (&OCCASIONAL[0], 1.0, 0.01), (&FIGURES[1], -1.0, 0.0)];
 
 /// The figures in one table of text.
 const COLUMNS: usize = 6;
@@ -21,7 +22,7 @@ const COLUMNS: usize = 6;
 /// The runs of one daemon with one value of the setting. Its JSON form has these fields.
 #[derive(Serialize)]
 pub struct Standing {
-    /// One more than the number of daemons that are clearly better.
+    /// Its place from 1, by how many daemons are clearly better. Several can have the same.
     pub rank: usize,
     /// The daemons that are neither clearly better nor clearly worse.
     pub tied_with: Vec<String>,
@@ -48,21 +49,19 @@ impl Standing {
         self.figures.get(figure.key).copied().flatten()
     }
 
-    fn demerit(&self) -> [i64; 3] {
-        CRITERIA.map(|(figure, unit)| {
-            (unit * self.figure(figure).map_or(0.0, |it| it.mean)).round() as i64
-        })
+    /// The mean of each criterion, so that more is better.
+    fn merits(&self) -> [f64; 3] {
+        CRITERIA.map(|(figure, sign, _)| sign * self.figure(figure).map_or(0.0, |it| it.mean))
     }
 
     /// Whether it is better by the first criterion that is no tie, and by more than chance explains.
     fn beats(&self, other: &Self) -> bool {
-        let scores = self.demerit().into_iter().zip(other.demerit());
-        CRITERIA.iter().zip(scores).find(|(_, (own, theirs))| own != theirs).is_some_and(
-            |((figure, _), (own, theirs))| {
-                let both = self.figure(figure).zip(other.figure(figure));
-                own < theirs && !both.is_some_and(|(own, theirs)| own.overlaps(theirs))
-            },
-        )
+        let leads = self.merits().into_iter().zip(other.merits()).map(|(own, theirs)| own - theirs);
+        let decisive = CRITERIA.into_iter().zip(leads).find(|((.., tie), lead)| lead.abs() > *tie);
+        decisive.is_some_and(|((figure, ..), lead)| {
+            let both = self.figure(figure).zip(other.figure(figure));
+            lead > 0.0 && !both.is_some_and(|(own, theirs)| own.overlaps(theirs))
+        })
     }
 
     /// What its runs have warned of, once each.
@@ -93,13 +92,18 @@ impl Standings {
         rivals: usize,
     ) -> Self {
         for group in standings.chunks_mut(rivals) {
-            group.sort_by_key(Standing::demerit);
+            group.sort_by(|a, b| b.merits().partial_cmp(&a.merits()).unwrap_or(Ordering::Equal));
+            let better = |own| group.iter().filter(|other| other.beats(own)).count();
+            let defeats = group.iter().map(better).collect_vec();
             for own in 0..group.len() {
-                let others = || group.iter().enumerate().filter(|it| it.0 != own).map(|it| it.1);
-                let better = others().filter(|other| other.beats(&group[own])).count();
-                let tied = others().filter(|it| !it.beats(&group[own]) && !group[own].beats(it));
-                group[own].tied_with = tied.map(|other| other.protocol.clone()).collect();
-                group[own].rank = 1 + better;
+                let is_tied = |it: &&Standing| {
+                    it.protocol != group[own].protocol
+                        && !it.beats(&group[own])
+                        && !group[own].beats(it)
+                };
+                group[own].tied_with =
+                    group.iter().filter(is_tied).map(|it| it.protocol.clone()).collect();
+                group[own].rank = 1 + defeats.iter().filter(|&&other| other < defeats[own]).count();
             }
             group.sort_by_key(|standing| standing.rank);
         }
@@ -164,7 +168,7 @@ impl Standings {
         let mut notes = vec![format!("{means} Delivery counts the packets that had a path.{late}")];
         let is_tied = |standing: &&Standing| !standing.tied_with.is_empty();
         if self.standings.iter().any(|it| is_tied(&it)) {
-            notes.push("A rank counts only those that are clearly better, with intervals that do not overlap.".into());
+            notes.push("Ranks go by how many others are clearly better, with intervals that do not overlap.".into());
         }
         for best in self.groups().filter_map(<[_]>::first).filter(is_tied) {
             notes.push(format!(
@@ -233,6 +237,12 @@ mod tests {
         ]);
         assert_eq!(ranks(&standings), [("2", 1), ("1", 1), ("0", 3)]);
         assert!(standings.to_string().ends_with("2 cannot be told apart from 1."), "{standings}");
+    }
+
+    #[test]
+    fn a_tie_in_delivery_does_not_depend_on_where_the_means_would_round_to() {
+        let standings = ranked(&[[(99.86, 0.0), (200.0, 1.0)], [(99.84, 0.0), (100.0, 1.0)]]);
+        assert_eq!(ranks(&standings), [("1", 1), ("0", 2)]);
     }
 
     #[test]

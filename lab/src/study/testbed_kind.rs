@@ -59,6 +59,18 @@ impl TestbedKind {
         Ok(())
     }
 
+    /// Says so if the links of a map cannot have their rates here.
+    pub(super) fn warning(self, scenario: &Scenario) -> Option<String> {
+        let (fastest, most) = (scenario.fastest_link()?, scenario.bitrate()?.capacity());
+        match self {
+            Self::Netns => None,
+            Self::Sim => (fastest > most).then(|| {
+                format!("the simulator carries {most:.0} Mbit/s at most, and the map has up to {fastest:.0}")
+            }),
+            _ => Some("this testbed's radios choose their own rates, and not the map's".into()),
+        }
+    }
+
     /// How many runs may be under way at once. Under load, ns-3 needs a processor for itself.
     pub(crate) fn capacity(self) -> usize {
         if self == Self::Ns3 { parallel::processors().div_ceil(2) } else { parallel::processors() }

@@ -24,14 +24,17 @@ fn request(name: &str, request: &Request) -> Result<(UnixStream, Done)> {
     Ok((lab, answer.map_err(|why| anyhow!(why))?))
 }
 
-/// Gives the links of `chain` this loss, or cuts them.
-pub fn set_link(name: &str, chain: &str, loss: Option<f64>) -> Result<()> {
-    if let (_, Done::Linked { absent: Some(links) }) =
-        request(name, &Request::Link(chain.into(), loss))?
-    {
+/// Cuts the links of `chain`, and names those that are not there.
+pub fn cut(name: &str, chain: &str) -> Result<()> {
+    if let (_, Done::Linked { absent: Some(links) }) = request(name, &Request::Cut(chain.into()))? {
         eprintln!("manetlab: there is no link {links} to cut");
     }
     Ok(())
+}
+
+/// Restores or adds the links of `chain`, with this loss if one is given.
+pub fn restore(name: &str, chain: &str, loss: Option<f64>) -> Result<()> {
+    request(name, &Request::Restore(chain.into(), loss)).map(drop)
 }
 
 /// Runs `command` on a node, or else the user's shell, and gives its exit code.

@@ -17,11 +17,11 @@ use nix::sys::socket::{getsockopt, sockopt};
 use nix::unistd::geteuid;
 use serde::{Deserialize, Serialize};
 
-pub use self::client::{set_link, shell};
+pub use self::client::{cut, restore, shell};
 use crate::netns::{Router, enter_sandbox, program};
 use crate::study::TestbedKind;
 use crate::table::table;
-use crate::{Edge, Mesh, Scenario, Testbed, address};
+use crate::{Mesh, Scenario, Testbed, address};
 
 /// How often the socket is polled, and how long a client has to send its request.
 const POLL_PERIOD: Duration = Duration::from_millis(20);
@@ -35,8 +35,8 @@ const MANETCTL: &str = "#!/bin/sh\nexec \"$DIR/manetctl\" --config \"$DIR/config
 
 #[derive(Serialize, Deserialize)]
 enum Request {
-    /// Gives the links of a chain this loss, or cuts them.
-    Link(String, Option<f64>),
+    Cut(String),
+    Restore(String, Option<f64>),
     Enter(String),
 }
 
@@ -131,22 +131,26 @@ fn obey(
     client.set_read_timeout(Some(REQUEST_TIME))?;
     BufReader::new(client.take(MAX_REQUEST)).read_line(&mut line)?;
     match serde_json::from_str(&line)? {
-        Request::Link(chain, loss) => {
+        Request::Cut(chain) => {
             let (mut topology, links) = (mesh.topology().clone(), scenario.link(&chain)?);
-            let first = scenario.first_topology();
-            let absent = scenario.absent(&topology, &links).filter(|_| loss.is_none());
-            for (from, to) in links {
-                let first = first.edge(from, to).unwrap_or(Edge::PERFECT);
-                topology.set_edge(from, to, loss.map(|loss| Edge { loss, ..first }));
-            }
-            let has_changed = topology != *mesh.topology();
-            mesh.set_topology(topology)?;
-            match loss {
-                None if !has_changed => {}
-                None => writeln!(out, "{chain} is cut")?,
-                Some(loss) => writeln!(out, "{chain} is up, and loses {:.0}%", 100.0 * loss)?,
+            let absent = scenario.absent(&topology, &links);
+            links.into_iter().for_each(|(from, to)| topology.set_edge(from, to, None));
+            if topology != *mesh.topology() {
+                mesh.set_topology(topology)?;
+                writeln!(out, "{chain} is cut")?;
             }
             Ok(Done::Linked { absent })
+        }
+        Request::Restore(chain, loss) => {
+            let (mut topology, mut most) = (mesh.topology().clone(), 0.0);
+            for link @ (from, to) in scenario.link(&chain)? {
+                let edge = scenario.restored(link, loss);
+                topology.set_edge(from, to, Some(edge));
+                most = edge.loss.max(most);
+            }
+            mesh.set_topology(topology)?;
+            writeln!(out, "{chain} is up, and loses {:.0}%", 100.0 * most)?;
+            Ok(Done::Linked { absent: None })
         }
         Request::Enter(name) => {
             let node = scenario.node(&name)?;

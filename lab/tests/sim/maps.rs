@@ -28,13 +28,14 @@ fn a_map_gives_the_protocol_the_names_and_each_directions_loss_and_rate() {
     let scenario = on_map(&[
         ("old mill", vec![link(2, 0.1, 12.0), unusable]),
         ("pi", vec![link(1, 0.3, 6.0), link(3, 0.0, 24.0)]),
-        ("PI", vec![link(2, 0.0, 24.0), link(8, 0.2, 3.0)]),
+        ("PI", vec![link(2, 0.0, 24.0), link(8, 0.2, 3.0), link(1, 0.0, 24.0)]),
     ]);
     assert_eq!(scenario.protocol, Protocol::Owl);
     assert_eq!(scenario.names(), ["old_mill", "10_9_0_2", "10_9_0_3", "mute"]);
     let topology = scenario.first_topology();
-    let edges = [(0, 1), (1, 0), (3, 2), (2, 3), (0, 2)]
-        .map(|(from, to)| topology.edge(from, to).map(|edge| (edge.loss, edge.mbit.unwrap())));
+    let edges = [(0, 1), (1, 0), (3, 2), (2, 3), (0, 2)].map(|(from, to)| {
+        topology.loss(from, to).zip(topology.throughput(from, to).map(f64::round))
+    });
     assert_eq!(
         edges,
         [Some((0.3, 12.0)), Some((0.1, 6.0)), Some((0.2, 3.0)), Some((0.2, 3.0)), None]
@@ -69,12 +70,27 @@ fn a_transfer_goes_round_a_link_that_is_slow_on_the_map() {
 }
 
 #[test]
+fn a_restored_link_has_its_own_loss_again_and_more_loss_slows_it() {
+    let map = map_of(&[("a", vec![link(2, 0.2, 6.0)]), ("b", vec![link(1, 0.2, 6.0)])]);
+    let [own, more] = ["", ", loss = 0.6"].map(|loss| {
+        let faults =
+            format!("{{ at = '0s', cut = 'a-b' }}, {{ at = '1s', restore = 'a-b'{loss} }}");
+        let scenario = beside(&format!("topology = 'f'\nfault = [{faults}]"), &map).unwrap();
+        let mut sim = scenario.simulator();
+        scenario.play(&mut sim).unwrap();
+        sim.topology().throughput(0, 1).map(|mbit| (10.0 * mbit).round() / 10.0)
+    });
+    assert_eq!([own, more], [Some(6.0), Some(1.5)]);
+}
+
+#[test]
 fn a_map_that_is_damaged_is_refused() {
     let good = map_of(&[("a", vec![link(2, 0.5, 6.0)])]);
     for (lines, text, expected) in [
         ("", good.replace("0.5", "7"), "f: the link from 10.9.0.1 to 10.9.0.2 has an impossible"),
         ("", good.replace("6.0", "0"), "f: the link from 10.9.0.1 to 10.9.0.2 has an impossible"),
         ("", good.replace("\"good\"", "\"god\""), "f:1: missing field `good`"),
+        ("", good[..40].into(), "f:1: EOF while parsing"),
         ("[medium]\njitter = '1ms'", good.clone(), "s:3: with a map, the links' rates decide"),
     ] {
         let message = beside(&format!("topology = 'f'\n{lines}"), &text).err().unwrap_or_default();

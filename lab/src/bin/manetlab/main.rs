@@ -67,9 +67,9 @@ enum Command {
         mesh: MeshName,
         /// The links, as in A-B or A-B-C; 'A>B' is one direction
         links: String,
-        /// The share of frames that they lose
-        #[arg(long, value_name = "SHARE", default_value_t = 0.0, value_parser = share)]
-        loss: f64,
+        /// The share of frames that they lose [default: none, or what a map says]
+        #[arg(long, value_name = "SHARE", value_parser = share)]
+        loss: Option<f64>,
     },
     /// Repeat the experiments of the protocols' papers in the simulator, and print tables in Markdown
     Papers {
@@ -143,8 +143,8 @@ fn execute(command: Command, out: &mut impl Write) -> Result<u8> {
             up::run(&scenario, &mesh.name, out)?;
         }
         Command::Shell { mesh, node, command } => return up::shell(&mesh.name, &node, &command),
-        Command::Cut { mesh, links } => up::set_link(&mesh.name, &links, None)?,
-        Command::Restore { mesh, links, loss } => up::set_link(&mesh.name, &links, Some(loss))?,
+        Command::Cut { mesh, links } => up::cut(&mesh.name, &links)?,
+        Command::Restore { mesh, links, loss } => up::restore(&mesh.name, &links, loss)?,
         Command::Papers { experiments, plots, seeds } => {
             let chosen =
                 if experiments.is_empty() { Experiment::value_variants() } else { &experiments };

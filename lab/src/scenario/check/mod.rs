@@ -161,13 +161,13 @@ impl Checker<'_> {
             && (fault.hop.is_none() || fault.cut_route.is_some());
         let fix = "Use `loss` with `restore`, and `hop` with `cut_route`.";
         self.require(paired, at, "a key does not go with this fault", fix)?;
-        let (loss, hop) = (fault.loss.unwrap_or_default().0, fault.hop.map_or(1, usize::from));
+        let (loss, hop) = (fault.loss.map(|loss| loss.0), fault.hop.map_or(1, usize::from));
         let on_node = |name: &Option<Name>, action: fn(usize) -> Action| {
             name.as_ref().map(|name| self.node(name).map(action))
         };
         let actions = [
-            fault.cut.as_ref().map(|chain| Ok(Action::Link(self.link(chain)?, None))),
-            fault.restore.as_ref().map(|chain| Ok(Action::Link(self.link(chain)?, Some(loss)))),
+            fault.cut.as_ref().map(|chain| Ok(Action::Cut(self.link(chain)?))),
+            fault.restore.as_ref().map(|chain| Ok(Action::Restore(self.link(chain)?, loss))),
             fault.cut_route.as_ref().map(|ends| self.cut_route(ends, hop, number)),
             on_node(&fault.stop, Action::Stop),
             on_node(&fault.kill, Action::Kill),

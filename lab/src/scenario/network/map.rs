@@ -41,17 +41,17 @@ fn network(map: &Map, lossless: bool) -> Result<Network, Problem> {
     let numbers: BTreeMap<NodeId, usize> = addresses.iter().copied().zip(0..).collect();
     let mut topology = Topology::new(addresses.len(), []);
     for (&(a, b), &view_of_a) in &views {
-        // Where only one end has told of a link, it is taken to be the same both ways.
-        let view_of_b = views.get(&(b, a)).unwrap_or(&view_of_a);
+        // An end that did not answer is taken to see the link as the other does.
+        let mirrored = Some(view_of_a).filter(|_| numbers[&b] >= map.nodes.len());
+        let Some(view_of_b) = views.get(&(b, a)).copied().or(mirrored) else { continue };
         for (from, to, views) in [(a, b, [view_of_a, view_of_b]), (b, a, [view_of_b, view_of_a])] {
-            let edge = edge(views).ok_or_else(|| {
+            let edge = edge(views, lossless).ok_or_else(|| {
                 problem!(
                     "the link from {from} to {to} has an impossible loss or rate",
                     "Give it a loss from 0 to 1, and at least 0.001 Mbit/s."
                 )
             })?;
-            let loss = if lossless { 0.0 } else { edge.loss };
-            topology.set_edge(numbers[&from], numbers[&to], Some(Edge { loss, ..edge }));
+            topology.set_edge(numbers[&from], numbers[&to], Some(edge));
         }
     }
     Ok(Network {
@@ -62,13 +62,16 @@ fn network(map: &Map, lossless: bool) -> Result<Network, Problem> {
 }
 
 /// A sender knows how fast it sends, and a hearer what it misses.
-fn edge([sender, hearer]: [&MapLink; 2]) -> Option<Edge> {
+fn edge([sender, hearer]: [&MapLink; 2], lossless: bool) -> Option<Edge> {
     let mbit = sender.rate_mbit.unwrap_or(USUAL_MBIT);
     let signal = hearer.signal_dbm.map_or(Edge::PERFECT.signal, f64::from);
+    let [loss, back] = [hearer, sender].map(|end| if lossless { 0.0 } else { end.loss });
+    // The rate was measured with the tries that were lost.
+    let lossless_mbit = mbit / ((1.0 - loss) * (1.0 - back)).max(1e-4);
     ((0.0..=1.0).contains(&hearer.loss) && (1e-3..=1e6).contains(&mbit)).then_some(Edge {
-        loss: hearer.loss,
+        loss,
         signal,
-        mbit: Some(mbit as f32),
+        mbit: Some(lossless_mbit as f32),
     })
 }
 

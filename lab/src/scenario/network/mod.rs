@@ -27,8 +27,9 @@ impl Network {
             origin: Option<IgnoredAny>,
             links: Option<IgnoredAny>,
         }
-        match serde_json::from_str(document.text()) {
-            Ok(Marks { origin: Some(_), links: None }) => map::read(document, lossless),
+        let fix = "It must be the JSON of `manetctl map --json`, or of meshnet-lab.";
+        match parse(document, fix)? {
+            Marks { origin: Some(_), links: None } => map::read(document, lossless),
             _ => meshnet::read(document, lossless),
         }
     }

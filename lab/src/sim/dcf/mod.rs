@@ -290,14 +290,8 @@ impl<T: Clone> Dcf<T> {
 
 /// The time that each byte takes longer on a link that was measured, so that it carries no more than it did then.
 fn slowness(rate: Bitrate, topology: &Topology, (from, to): (usize, usize)) -> Duration {
-    /// Bytes in the packets that the measurement holds for.
-    const FULL: usize = 1500;
-    let Some(Edge { mbit: Some(mbit), loss, .. }) = topology.edge(from, to) else {
+    let Some(mbit) = topology.edge(from, to).and_then(|edge| edge.mbit) else {
         return Duration::ZERO;
     };
-    // The measurement includes the tries that were lost, and here those take their own time.
-    let arriving = (1.0 - loss) * (1.0 - topology.loss(to, from).unwrap_or(1.0));
-    let measured = Duration::from_secs_f64(8e-6 * FULL as f64 * arriving / f64::from(mbit));
-    let waits = rate.difs() + rate.slot() * rate.window(0) / 2 + rate.sifs() + rate.ack_time();
-    measured.saturating_sub(waits + rate.unicast_time(FULL)) / FULL as u32
+    Duration::from_secs_f64(8e-6 * (1.0 / f64::from(mbit) - 1.0 / rate.capacity()).max(0.0))
 }
