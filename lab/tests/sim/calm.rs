@@ -57,10 +57,10 @@ fn on_a_slow_channel_the_one_flood_of_a_search_does_not_wait_for_all_other_attem
         let slow = Medium { delay: millis(60), ..Medium::default() };
         let mut net = Net::new(protocol, "A-B-C Z").on(slow).settle();
         net.send("A", "Z");
-        net.wait(secs(4));
+        net.wait(secs(3));
         let searches = net.stats("A").discoveries;
         assert_eq!([searches.fallback, searches.failed], [1, 0]);
-        net.wait(secs(4));
+        net.wait(secs(5));
         let searches = net.stats("A").discoveries;
         assert_eq!([searches.fallback, searches.failed], [1, 1]);
     }

@@ -33,7 +33,7 @@ pub(super) const LONGEST_WAIT: Duration = Duration::from_millis(800);
 /// links poor and waits long, and the last attempt would then come only after many seconds.
 const OVERDUE: Duration = Duration::from_millis(1200);
 
-/// The same on a fading channel, where the only link to a part of the mesh is often poor for a while.
+/// The same for a discovery on a fading channel, where the only link to a part of the mesh is often poor for a while.
 const OVERDUE_IF_FADING: Duration = Duration::from_millis(300);
 
 /// The fallback flood comes no later than this, and the protocol's other attempts then follow it. Where each attempt
@@ -257,7 +257,7 @@ impl Searches {
                         search.counted = true;
                         cx.env.stats.discoveries.started += 1;
                     }
-                    let is_late = cx.env.now - search.began >= LATEST_FLOOD;
+                    let is_late = cx.env.now - search.began + LONGEST_WAIT > LATEST_FLOOD;
                     if is_late && let Some(wait) = self.fall_back(cx, attempt, &mut search) {
                         break wait;
                     }
@@ -279,9 +279,14 @@ impl Searches {
 
     fn is_overdue(&self, cx: &Context, destination: RouteKey, search: Search) -> bool {
         let patience = if cx.links.fades() { OVERDUE_IF_FADING } else { OVERDUE };
-        search.need == Need::Discovery
-            && (cx.env.now - search.began >= patience
-                || self.guesses.is_absent(destination.node, cx.env.now))
+        let age = cx.env.now - search.began;
+        match search.need {
+            Need::Discovery => {
+                age >= patience || self.guesses.is_absent(destination.node, cx.env.now)
+            }
+            Need::Repair => age >= OVERDUE,
+            Need::Improvement => false,
+        }
     }
 
     /// While nodes move, routes change too often for a better one to be worth more than one attempt. A
