@@ -295,10 +295,20 @@ impl WireGuard {
         self.table.confirm(index, &first, now);
         if self.table.get(index, now)?.key == first {
             for packet in self.awaited.remove(&peer).into_iter().flat_map(|it| it.held) {
-                self.send(now, peer, packet.borrowed(), act);
+                match Notice::decode(&packet.bytes) {
+                    Some(Notice::Unreadable(id, _)) => {
+                        self.tell_unreadable(now, peer, packet.dscp, id, act)
+                    }
+                    _ => self.send(now, peer, packet.borrowed(), act),
+                }
             }
         }
         Some(())
+    }
+
+    /// The uptime must be that at which the notice leaves, since the peer compares it with the ages of its packets.
+    fn tell_unreadable(&mut self, now: Instant, to: NodeId, dscp: u8, id: MessageId, act: Act) {
+        self.tell(now, to, dscp, Notice::Unreadable(id, now - self.intact_since), act);
     }
 
     fn on_transport(
@@ -313,7 +323,7 @@ impl WireGuard {
         let index = Index::of(id.index);
         let Some(session) = self.table.get(index, now) else {
             self.allow(Work::Notice, from, now)?;
-            self.tell(now, from, dscp, Notice::Unreadable(id, now - self.intact_since), act);
+            self.tell_unreadable(now, from, dscp, id, act);
             return None;
         };
         let packet = session.decrypt(message, &mut self.buffer)?;

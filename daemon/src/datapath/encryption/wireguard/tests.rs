@@ -203,6 +203,21 @@ fn no_packet_is_lost_after_either_end_restarts_and_none_comes_twice() {
 }
 
 #[test]
+fn a_packet_is_sent_again_though_the_handshake_takes_longer_than_the_peer_had_run() {
+    let mut net = Net::new();
+    net.say(A, B, "before");
+    net.wait(SECOND);
+    net.restart(B);
+    net.wait(SECOND / 10);
+    net.send(A, B, "after");
+    let unreadable = net.in_flight.remove(0);
+    net.inject(unreadable);
+    net.wait(SECOND / 4);
+    net.settle();
+    assert_eq!(net.delivered, ["before", "after"]);
+}
+
+#[test]
 fn a_recorded_or_changed_message_has_no_effect() {
     let mut net = Net::new();
     net.say(A, B, "first");
