@@ -112,6 +112,7 @@ soak: build
 chaos: tools
 	SEEDS=10000 cargo test --locked --test sim chaos::traffic
 	SEEDS=400 cargo test --locked --test sim random::
+	SEEDS=4 cargo test --locked --test sim radios::energy_fair -- --nocapture
 
 # Ten minutes for each target.
 fuzz: tools

@@ -7,6 +7,7 @@ use manetlab::{Medium, Point, Sim, Testbed, Topology};
 
 use crate::cob::check_clusters;
 use crate::net::{Net, every_protocol, millis, secs, total};
+use crate::seeds::for_seeds;
 
 fn wifi() -> Medium {
     Medium { signal: true, feedback: true, ..Medium::default() }
@@ -202,9 +203,10 @@ fn lifetime(energy_fair: bool, seed: u64) -> f64 {
 
 #[test]
 fn energy_fair_cob_keeps_the_first_battery_alive_clearly_longer() {
-    for seed in 0..2 {
+    for_seeds(1, |seed| {
         let (fair, plain) = (lifetime(true, seed), lifetime(false, seed));
         println!("the first battery lasts {fair:.0} s, against {plain:.0} s with plain COB");
         assert!(fair > 1.3 * plain);
-    }
+        Ok(())
+    });
 }

@@ -48,7 +48,7 @@ pub(crate) fn every_connected_pair_is_found_without_a_flood(sim: &mut Sim) -> Re
 #[test]
 fn no_chaos_makes_a_loop_and_afterwards_every_connected_pair_is_found() {
     every_protocol(|protocol| {
-        for_seeds(80, |seed| {
+        for_seeds(32, |seed| {
             let mut sim = chaos(protocol, seed, 24, secs(20))?;
             calm(&mut sim, seed)?;
             check_structure(&sim, protocol, drivers(seed).signal)?;

@@ -21,6 +21,10 @@ impl Engine for Aodv {
         Some(wait)
     }
 
+    fn floods(&self) -> bool {
+        true
+    }
+
     fn on_request(&mut self, cx: &mut Context, request: Request) {
         self.flood.on_request(cx, request);
     }

@@ -156,6 +156,11 @@ pub(crate) trait Engine {
     /// A request came over a link that it may cross.
     fn on_request(&mut self, cx: &mut Context, request: Request);
 
+    /// Whether its own last attempt reaches every node, so that the fallback flood can wait for that.
+    fn floods(&self) -> bool {
+        false
+    }
+
     /// Tries to get round the next link of a route without a search, after `number` such tries, and
     /// says how long to wait for that. `None` when it has no other way.
     fn mend(&mut self, _cx: &mut Context, _destination: RouteKey, _number: u8) -> Option<Duration> {

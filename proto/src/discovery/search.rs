@@ -257,7 +257,8 @@ impl Searches {
                         search.counted = true;
                         cx.env.stats.discoveries.started += 1;
                     }
-                    let is_late = cx.env.now - search.began + LONGEST_WAIT > LATEST_FLOOD;
+                    let is_late = cx.env.now - search.began + LONGEST_WAIT > LATEST_FLOOD
+                        && !engine.floods();
                     if is_late && let Some(wait) = self.fall_back(cx, attempt, &mut search) {
                         break wait;
                     }

@@ -89,16 +89,18 @@ impl Announcer {
     ) {
         if self.routine != routine {
             (self.routine, self.has_routine_news) = (routine, true);
-            if !self.holds_routine_news(env) {
+            if !self.holds_routine_news(env, channel) {
                 self.hurry(env, channel);
             }
         }
     }
 
-    pub(super) fn holds_routine_news(&self, env: &Env) -> bool {
+    /// On a fading channel neighbours come and go though nothing moves, and reports are spaced anyway.
+    pub(super) fn holds_routine_news(&self, env: &Env, channel: &Channel) -> bool {
         let is_recent = |&(_, at): &(NodeId, Instant)| env.now - at < UNREST;
         let both = self.lost.filter(is_recent).zip(self.gained.filter(is_recent));
         both.is_some_and(|(lost, gained)| lost.0 != gained.0)
+            && !channel.fades_anywhere()
             && env.features.link.slow_hellos.is_none()
     }
 

@@ -31,7 +31,7 @@ impl Links {
 
     /// Whether they are now, and so are likely to be at the neighbours too.
     pub(crate) fn holds_routine_news(&self, env: &Env) -> bool {
-        self.announcer.holds_routine_news(env)
+        self.announcer.holds_routine_news(env, &self.channel)
     }
 
     pub(super) fn report_changed(&mut self, env: &mut Env) {

@@ -95,6 +95,10 @@ impl Engine for Prds {
         Some(wait + delays)
     }
 
+    fn floods(&self) -> bool {
+        true
+    }
+
     /// Figure 3.
     fn on_request(&mut self, cx: &mut Context, request: Request) {
         let Some(rules) = request.extensions.one::<PriorityRules>().cloned() else { return };
