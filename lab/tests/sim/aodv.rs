@@ -2,7 +2,7 @@
 
 use manet_proto::Protocol::Aodv;
 
-use crate::net::{LONE_ROUTE, Net, secs};
+use crate::net::{LONE_ROUTE, Net, millis, secs};
 
 const CHAIN: [&str; 9] = ["A", "B", "C", "D", "E", "F", "G", "H", "I"];
 
@@ -40,4 +40,14 @@ fn a_local_repair_stays_near_the_break() {
 fn there_are_no_clusters() {
     let net = Net::settled(Aodv, "A-B-C");
     assert_eq!(net.cluster("B"), Default::default());
+}
+
+#[test]
+fn a_reply_that_has_failed_to_skip_ahead_tries_no_other_link_that_may_be_gone() {
+    let mut net = Net::settled(Aodv, "S-A-B-C-D A-D-B");
+    net.cut("A-D-B");
+    net.send("S", "D");
+    net.wait_until(millis(1), |net| net.stats("C").sent.reply > 0);
+    let is_usable = |other| net.neighbor("D", other).is_some_and(|it| it.usable);
+    assert_eq!(["A", "B"].map(is_usable), [false, true]);
 }

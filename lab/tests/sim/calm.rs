@@ -67,6 +67,22 @@ fn on_a_slow_channel_the_one_flood_of_a_search_does_not_wait_for_all_other_attem
 }
 
 #[test]
+fn on_a_slow_channel_a_search_by_rings_goes_straight_to_its_own_last_flood() {
+    for protocol in [Protocol::Aodv, Protocol::Prds] {
+        let requests = |delay| {
+            let medium = Medium { delay, ..Medium::default() };
+            let mut net = Net::new(protocol, "A-B-C Z").on(medium).settle();
+            net.send("A", "Z");
+            net.wait_until(millis(100), |net| net.stats("A").discoveries.failed == 1);
+            assert_eq!(net.stats("A").discoveries.fallback, 1);
+            net.stats("A").sent.request
+        };
+        let (quick, slow) = (requests(millis(1)), requests(millis(100)));
+        assert!(slow < quick, "{protocol}: {slow} requests against {quick}");
+    }
+}
+
+#[test]
 fn an_absent_node_is_found_soon_when_a_relay_to_it_comes_into_range() {
     every_protocol(|protocol| {
         let mut net = Net::settled(protocol, "A-B-C y-Z");

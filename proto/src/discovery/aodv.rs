@@ -21,8 +21,8 @@ impl Engine for Aodv {
         Some(wait)
     }
 
-    fn floods(&self) -> bool {
-        true
+    fn full_flood(&self, cx: &Context, attempt: Attempt) -> Option<u8> {
+        u8::try_from(rings::radii(cx, cx.pace, attempt).len() - 1).ok()
     }
 
     fn on_request(&mut self, cx: &mut Context, request: Request) {

@@ -156,9 +156,10 @@ pub(crate) trait Engine {
     /// A request came over a link that it may cross.
     fn on_request(&mut self, cx: &mut Context, request: Request);
 
-    /// Whether its own last attempt reaches every node, so that the fallback flood can wait for that.
-    fn floods(&self) -> bool {
-        false
+    /// The number of its own attempt that reaches every node, if it has one. A search that is late goes straight
+    /// to that, and else to the fallback flood.
+    fn full_flood(&self, _cx: &Context, _attempt: Attempt) -> Option<u8> {
+        None
     }
 
     /// Tries to get round the next link of a route without a search, after `number` such tries, and

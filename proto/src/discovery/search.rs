@@ -36,8 +36,8 @@ const OVERDUE: Duration = Duration::from_millis(1200);
 /// The same for a discovery on a fading channel, where the only link to a part of the mesh is often poor for a while.
 const OVERDUE_IF_FADING: Duration = Duration::from_millis(300);
 
-/// The fallback flood comes no later than this, and the protocol's other attempts then follow it. Where each attempt
-/// takes the longest wait, a node that only a flood can reach would otherwise be cut off for six seconds.
+/// A discovery has a flood that reaches every node no later than this. Where each attempt takes the longest wait, a
+/// node that only such a flood can reach would otherwise be cut off for six seconds.
 const LATEST_FLOOD: Duration = Duration::from_secs(3);
 
 /// How long `manetctl trace` can learn how a discovery ended.
@@ -250,21 +250,24 @@ impl Searches {
                 },
                 Stage::Engine(number) => {
                     let is_overdue = self.is_overdue(cx, destination, search);
-                    let attempt = Attempt { destination, need, number, is_overdue };
+                    let mut attempt = Attempt { destination, need, number, is_overdue };
                     let is_worth_it = self.is_worth_making(cx, attempt);
                     let counts = need == Need::Discovery || (need == Need::Repair && is_worth_it);
                     if counts && !search.counted {
                         search.counted = true;
                         cx.env.stats.discoveries.started += 1;
                     }
-                    let is_late = cx.env.now - search.began + LONGEST_WAIT > LATEST_FLOOD
-                        && !engine.floods();
-                    if is_late && let Some(wait) = self.fall_back(cx, attempt, &mut search) {
-                        break wait;
+                    let is_late = cx.env.now - search.began + LONGEST_WAIT > LATEST_FLOOD;
+                    if is_late && need == Need::Discovery && cx.env.features.search.fallback {
+                        if let Some(flood) = engine.full_flood(cx, attempt) {
+                            attempt.number = number.max(flood);
+                        } else if let Some(wait) = self.fall_back(cx, attempt, &mut search) {
+                            break wait;
+                        }
                     }
                     match is_worth_it.then(|| engine.attempt(cx, attempt)).flatten() {
                         None => (Stage::Spent, self.fall_back(cx, attempt, &mut search)),
-                        wait => (Stage::Engine(number.saturating_add(1)), wait),
+                        wait => (Stage::Engine(attempt.number.saturating_add(1)), wait),
                     }
                 }
                 Stage::Spent => return self.fail(cx, engine, destination, search),

@@ -69,10 +69,12 @@ impl Routes {
         self.offers.confirms_due.contains(destination, env.now)
     }
 
-    /// A reply that tried to skip ahead over a broken link can still take the way its request came.
+    /// A reply that tried to skip ahead over a broken link takes the way its request came, if it can. A node that
+    /// has moved has more such links, and each would hold the reply up.
     pub(crate) fn on_undelivered(&mut self, env: &mut Env, links: &mut Links, offer: Offer) {
         if offer.hops == 0 || self.working(offer.destination()).is_some() {
-            self.pass_on(env, links, offer);
+            let may_skip = !offer.ahead.first().is_some_and(|next| links.is_sound(next.node));
+            self.send_offer(env, links, offer, may_skip);
         }
     }
 
@@ -206,7 +208,11 @@ impl Routes {
 
     /// Sends an offer to the next node ahead. A reply skips to the furthest neighbour whose link is
     /// sound, and is the cheapest way to it.
-    pub(super) fn pass_on(&mut self, env: &mut Env, links: &mut Links, mut offer: Offer) {
+    pub(super) fn pass_on(&mut self, env: &mut Env, links: &mut Links, offer: Offer) {
+        self.send_offer(env, links, offer, true);
+    }
+
+    fn send_offer(&mut self, env: &mut Env, links: &mut Links, mut offer: Offer, may_skip: bool) {
         if offer.hops == 0 && !offer.of_refresh && offer.extensions.one::<Text>().is_none() {
             offer.extensions.extend(env.settings.name.clone().map(Extension::Name));
         }
@@ -217,7 +223,10 @@ impl Routes {
                 let source = RouteKey { node: recipient.node, class: offer.class };
                 self.offers.confirms_due.insert(source, env.now);
             }
-            if env.features.route.skip_ahead && !metrics::is_deliberate(&offer.extensions) {
+            if may_skip
+                && env.features.route.skip_ahead
+                && !metrics::is_deliberate(&offer.extensions)
+            {
                 let candidates = if offer.after_break { relays } else { &offer.ahead };
                 let is_no_worse = |link: &Link| {
                     link.is_sound() && links.tree(env).distance(link.node()) == Some(link.cost())

@@ -95,8 +95,8 @@ impl Engine for Prds {
         Some(wait + delays)
     }
 
-    fn floods(&self) -> bool {
-        true
+    fn full_flood(&self, cx: &Context, attempt: Attempt) -> Option<u8> {
+        u8::try_from(rings::radii(cx, cx.pace, attempt).len()).ok()
     }
 
     /// Figure 3.
