@@ -32,7 +32,7 @@ order=100
 wpa2=(crypto-ccm crypto-cmac crypto-ctr)
 nat=(crypto-crc32c nft_chain_nat nft_ct nft_masq)
 encryption=(nft_fwd_netdev wireguard)
-benchmark=(batman-adv bridge nft_numgen)
+benchmark=(batman-adv bridge nft_meta_bridge nft_numgen)
 # Since Linux 6.2 this is a part of nf_tables.
 [[ $(find root -name 'nft_objref.ko*') ]] && benchmark+=(nft_objref)
 modprobe --dirname root --set-version "$version" --config /dev/null --show-depends --all \

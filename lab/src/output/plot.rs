@@ -131,8 +131,9 @@ impl Plot {
 /// An axis that just holds `values`, so that their differences fill the plot. It adds no negative numbers.
 fn around(values: impl Iterator<Item = f64>) -> Range<f64> {
     let (least, most) = values.minmax().into_option().unwrap_or_default();
-    let room =
-        if most > least { MARGIN * (most - least) } else { (MARGIN * most.abs()).max(MARGIN) };
+    // A lone value stands near the top, or 100% would get an axis to 106.
+    let least = if most > least { least } else { most - MARGIN * most.abs() };
+    let room = if most > least { MARGIN * (most - least) } else { MARGIN };
     (if least < 0.0 { least - room } else { (least - room).max(0.0) })..most + room
 }
 
@@ -154,7 +155,7 @@ mod tests {
         assert_eq!(axis(&[98.0, 99.0]), ["97.94", "99.06"]);
         assert_eq!(
             [axis(&[100.0]), axis(&[0.0]), axis(&[])],
-            [["94", "106"], ["0", "0.06"], ["0", "0.06"]]
+            [["93.64", "100.36"], ["0", "0.06"], ["0", "0.06"]]
         );
     }
 }
