@@ -99,7 +99,7 @@ test-package: deb
 		-- --nocapture --color=never
 
 bench: build ns3
-	@scripts/install-packages babeld ethtool iperf3 $(GUEST_PACKAGES)
+	@scripts/install-packages babeld batctl ethtool iperf3 $(GUEST_PACKAGES)
 	@$(MANETLAB) bench $(MEASURES) $(addprefix --protocol=,$(PROTOCOLS)) $(addprefix --seeds=,$(SEEDS))
 
 papers: tools $(NS3)-aodv

@@ -210,7 +210,10 @@ fn explain(message: &str, line: &str, example: &str) -> Problem {
             example.lines().take_while(|line| !line.trim_start_matches('#').starts_with('['));
         if top.any(|line| key_of(line) == Some(word)) {
             let what = format!("`{word}` does not belong in this section");
-            return Problem::new(what, "Move it above the first line in square brackets.");
+            return Problem::new(
+                what,
+                "Move it above the first line in square brackets. It cannot be set for one section alone.",
+            );
         }
         Problem::unknown("key", word, known)
     } else if message.starts_with("unknown variant") {

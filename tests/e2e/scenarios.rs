@@ -32,6 +32,18 @@ fn an_encrypted_camp_carries_each_kind_of_flow_also_after_its_uplink_fails() {
 }
 
 #[test]
+fn a_packet_that_its_destination_would_refuse_or_cannot_read_has_no_path() {
+    let text = "duration = '1s'\nlinks = ['A-B-C']\nflow = [{ from = 'A', to = 'C' }, { from = 'C', to = 'A' }]";
+    let half_on = "defaults.key = 'k'\nnode.A.encrypt = true\nnode.B.encrypt = 'transition'";
+    let half_changed = "defaults.encrypt = true\nnode = { A.key = ['a', 'b'], B.key = ['b', 'a', 'c'], C.key = ['c', 'b'] }";
+    for (settings, with_path) in [(half_on, 20), (half_changed, 0)] {
+        let report = played(&format!("{text}\n{settings}"), "", &[]);
+        assert_eq!(report["connected"]["sent"], with_path, "{report}");
+        assert_eq!(report["all"]["delivered"], report["connected"]["delivered"], "{report}");
+    }
+}
+
+#[test]
 fn tcp_reaches_the_internet_and_counts_as_no_control_traffic() {
     let text = "duration = '5s'\nsettle = '2s'\nlinks = ['A-B-C']\nnode.C.uplink = true\nflow = [{ from = 'A', to = 'internet', greedy = true, class = 'bulk' }]";
     let report = played(text, "", &[]);

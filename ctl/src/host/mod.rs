@@ -1,5 +1,6 @@
 //! `manetctl host`: the part of a node that needs root. It points the host's resolver at the daemon, serves the
-//! shared LANs, and undoes both when it stops. It takes no text from the daemon, which faces the network.
+//! shared LANs, and undoes both when it stops. The daemon faces the network, so the little that is read
+//! from its files is checked again.
 
 mod lan;
 mod resolv_conf;

@@ -1,4 +1,6 @@
 //! manetd beside batman-adv. That is a part of the kernel, so both run in the guest, whose kernel has it.
+//!
+//! batman-adv takes a virtual link for a cable, and judges its quality accordingly. So no measure has links that lose frames.
 
 use std::ffi::OsString;
 use std::io::Write;
@@ -15,7 +17,7 @@ use crate::table::table;
 
 const NAME: &str = "batman-adv";
 
-/// Runs under way at once in the guest. They mostly wait, but each start keeps an emulated processor busy.
+/// Rings under way at once in the guest. They mostly wait. A grid keeps the emulated processors busy by itself.
 const AT_ONCE: usize = 3;
 
 pub(super) fn choice() -> PossibleValue {
@@ -46,13 +48,12 @@ impl Bench {
         let routers = chain(rivals, self.protocols.iter().copied().map(Router::Manetd));
         let subjects =
             routers.map(|router| Subject { router, security: self.security() }).collect_vec();
-        let idle = |subject: &Subject, _| Ok(measures::idle_traffic(subject, 7)?.1.into());
-        let all: [(&[&str], &Run, u64, usize); 5] = [
+        let idle = |subject: &Subject, _| Ok(measures::idle_traffic(subject, 5)?.1.into());
+        let all: [(&[&str], &Run, u64, usize); 4] = [
             (&["START, S"], &measures::cold_start, 3, 1),
             (&["REPAIR, S"], &measures::repair, 3, AT_ONCE),
-            (&["LOSSY SHORTCUT, %"], &measures::lossy_shortcut, 3, 2 * AT_ONCE),
-            (&["FIRST PACKETS, %", "THEIR DELAY, MS"], &measures::first_packet, 1, AT_ONCE),
-            (&["IDLE B/NODE/S", "FRAMES"], &idle, 1, AT_ONCE),
+            (&["FIRST PACKETS, %", "THEIR DELAY, MS"], &measures::first_packet, 1, 1),
+            (&["IDLE B/NODE/S", "FRAMES"], &idle, 1, 1),
         ];
         let mut rows = subjects.iter().map(|it| vec![it.router.to_string()]).collect_vec();
         for (titles, run, seeds, at_once) in all {

@@ -90,16 +90,18 @@ impl Router {
             }
             Self::Batman(algorithm) => {
                 let (algorithm, own) = (algorithm.name(), address_in_prefix(node));
-                host.ip(&format!(
-                    "link add name bat0 type batadv ra {algorithm}
-                    link set {RADIO} master bat0
-                    address add {own} dev bat0"
-                ))?;
                 // IPv6's own chatter would cross the whole mesh, and count as batman-adv's.
-                host.set("ipv6/conf/bat0/disable_ipv6", "1")?;
-                // It begins as a daemon does, when this process gets to run.
+                host.set("ipv6/conf/default/disable_ipv6", "1")?;
+                // It is set up in a process of its own, as a daemon is, so that it has no head start. The hosts have no
+                // bridge, and the guard against loops through one would hold all broadcasts back for the first 30 s.
                 command = host.command("sh");
-                command.args(["-c", "ip link set bat0 up && exec sleep infinity"]);
+                command.arg("-c").arg(format!(
+                    "echo 'link add name bat0 type batadv ra {algorithm}
+                    link set {RADIO} master bat0
+                    address add {own} dev bat0
+                    ' | ip -batch - && batctl meshif bat0 bridge_loop_avoidance 0 &&
+                    ip link set bat0 up && exec sleep infinity"
+                ));
             }
             Self::Oracle | Self::Rfc3561 => bail!("{self} has no daemon"),
             Self::Other(_, line) => {

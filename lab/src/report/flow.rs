@@ -5,6 +5,7 @@ use std::ops::Range;
 use std::time::Duration;
 
 use itertools::Itertools;
+use manet_proto::Class;
 use serde::Serialize;
 
 use crate::Sent;
@@ -67,6 +68,10 @@ pub struct FlowReport {
     pub from: String,
     /// Its destination.
     pub to: String,
+    /// The name of its class of traffic.
+    pub class: &'static str,
+    /// Whether its destination is a member of a group.
+    pub multicast: bool,
     /// Its packets.
     #[serde(flatten)]
     pub delivery: Delivery,
@@ -118,7 +123,13 @@ impl FlowReport {
         "LONGEST GAP",
     ];
 
-    pub(crate) fn new(from: &str, to: &str, sent: &[Sent], progress: Progress) -> Self {
+    pub(crate) fn new(
+        from: &str,
+        to: &str,
+        class: Class,
+        sent: &[Sent],
+        progress: Progress,
+    ) -> Self {
         let Progress { times, gap, bytes, span } = progress;
         let pauses = times
             .into_iter()
@@ -132,6 +143,8 @@ impl FlowReport {
         Self {
             from: from.into(),
             to: to.into(),
+            class: class.name(),
+            multicast: false,
             delivery: Delivery::of(sent),
             longest_gap_ms: millis(pauses.iter().map(|pause| pause.1).max().unwrap_or_default()),
             duplicates: sent.iter().map(|packet| packet.duplicates).sum(),
@@ -146,8 +159,13 @@ impl FlowReport {
     pub(crate) fn row(&self) -> [String; 9] {
         let Delivery { median_delay_ms, p95_delay_ms, p99_delay_ms, mean_hops, .. } = self.delivery;
         let delay = |ms: Option<f64>| ms.map_or("-".into(), |ms| format!("{ms:.1} ms"));
+        let kind = match self.class {
+            _ if self.multicast => ", multicast".into(),
+            class if class == Class::BEST_EFFORT.name() => String::new(),
+            class => format!(", {class}"),
+        };
         [
-            format!("{} to {}", self.from, self.to),
+            format!("{} to {}{kind}", self.from, self.to),
             if self.mbit_per_s.is_some() { "TCP".into() } else { self.delivery.to_string() },
             delay(median_delay_ms),
             delay(p95_delay_ms),

@@ -67,6 +67,8 @@ pub struct Scenario {
     ground: Ground,
     flows: Vec<Flow>,
     actions: Vec<(Duration, Action)>,
+    /// What every run of it must say.
+    warnings: Vec<String>,
 }
 
 /// What decides who hears whom.

@@ -30,8 +30,15 @@ impl<'a> Paths<'a> {
         _ = if is_up { self.exits.insert(node) } else { self.exits.remove(&node) };
     }
 
-    /// Whether a path leads to a node, or with `None` to the internet.
-    pub(super) fn leads(&mut self, testbed: &dyn Testbed, from: usize, to: Option<usize>) -> bool {
+    /// Whether a path leads to a node, or with `None` to the internet. Multicast is encrypted on each hop, and other
+    /// packets from end to end.
+    pub(super) fn leads(
+        &mut self,
+        testbed: &dyn Testbed,
+        from: usize,
+        to: Option<usize>,
+        is_multicast: bool,
+    ) -> bool {
         if !testbed.is_running(from) {
             return false;
         }
@@ -52,7 +59,9 @@ impl<'a> Paths<'a> {
         let mut ends = to
             .map_or(Either::Left(self.exits.iter().copied()), |to| Either::Right([to].into_iter()));
         ends.any(|to| {
-            to == from || is_link(from, to) || islands_at(to).iter().any(|it| own.contains(it))
+            let is_linked = is_link(from, to) || islands_at(to).iter().any(|it| own.contains(it));
+            to == from
+                || is_linked && (is_multicast || scenario.nodes[to].reads(&scenario.nodes[from]))
         })
     }
 }

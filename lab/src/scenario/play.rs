@@ -72,7 +72,8 @@ impl Scenario {
             cues.add(stream.times.start, Cue::Flow { stream: number });
         }
 
-        let (mut air, mut paths, mut warnings) = (Air::new(self), Paths::new(self), Vec::new());
+        let (mut air, mut paths, mut warnings) =
+            (Air::new(self), Paths::new(self), self.warnings.clone());
         air.apply(testbed)?;
         testbed.start_all()?;
         testbed.await_daemons()?;

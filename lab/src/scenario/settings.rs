@@ -40,10 +40,20 @@ impl NodeSettings {
 
     /// Whether it takes the frames of `node`, which has the settings `other`.
     pub(super) fn accepts(&self, node: usize, other: &Self) -> bool {
-        let knows_key =
-            other.keys.first().map_or(self.keys.is_empty(), |key| self.keys.contains(key));
-        let is_too_plain = self.config.encryption == Encryption::On && !other.encrypts();
-        knows_key && !is_too_plain && !self.block.contains(&node)
+        self.knows_key_of(other) && self.reads(other) && !self.block.contains(&node)
+    }
+
+    /// Whether it takes the packets of a node with the settings `other`, however they come.
+    pub(super) fn reads(&self, other: &Self) -> bool {
+        if other.encrypts() {
+            self.knows_key_of(other)
+        } else {
+            self.config.encryption != Encryption::On
+        }
+    }
+
+    fn knows_key_of(&self, other: &Self) -> bool {
+        other.keys.first().map_or(self.keys.is_empty(), |key| self.keys.contains(key))
     }
 }
 
@@ -55,6 +65,11 @@ impl Scenario {
     /// Whether any node encrypts its frames.
     pub(crate) fn is_encrypted(&self) -> bool {
         self.nodes.iter().any(|node| node.encrypts())
+    }
+
+    /// Whether any node has a key, or a setting that closes a path.
+    pub(crate) fn restricts_nodes(&self) -> bool {
+        self.nodes.iter().any(|it| !it.keys.is_empty() || !it.block.is_empty() || !it.relays())
     }
 
     /// That of the simulator's 802.11. Links that have rates share one channel, which is as fast as it can be.

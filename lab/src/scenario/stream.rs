@@ -84,6 +84,10 @@ impl Stream {
         })
     }
 
+    fn is_multicast(&self) -> bool {
+        matches!(self.to, Destination::Group(_))
+    }
+
     /// Sends what is due at the scenario's time `at`, and says when the next packet is due.
     pub(super) fn advance(
         &mut self,
@@ -101,8 +105,10 @@ impl Stream {
             Load::Greedy(class) => return self.follow_transfer(at, testbed, class),
         };
         let indices = testbed.send_to(self.from, self.to, bytes, class);
+        let is_multicast = self.is_multicast();
         for (receiver, index) in self.receivers.iter_mut().zip(indices) {
-            receiver.packets.push((index, paths.leads(testbed, self.from, receiver.node)));
+            let has_path = paths.leads(testbed, self.from, receiver.node, is_multicast);
+            receiver.packets.push((index, has_path));
         }
         Ok(Some(at + gap).filter(|&next| next < self.times.end))
     }
@@ -148,8 +154,10 @@ impl Stream {
         let report = |Receiver { node, packets }: &Receiver| {
             let sent = packets.iter().map(|&(index, _)| testbed.sent()[index]).collect_vec();
             let to = node.map_or(INTERNET_NAME, |node| &names[node]);
+            let (Load::Steady { class, .. } | Load::Greedy(class)) = self.load;
             let mut report =
-                FlowReport::new(&names[self.from], to, &sent, self.progress(&sent, zero));
+                FlowReport::new(&names[self.from], to, class, &sent, self.progress(&sent, zero));
+            report.multicast = self.is_multicast();
             report.delivery.mean_hops.take_if(|_| !self.shows_hops);
             report.mbit_per_s = self.transfer.as_ref().map(|_| report.throughput_mbit_per_s);
             report

@@ -26,6 +26,10 @@ impl Plan {
             }
             let mut report = scenario.play_watched(testbed, watcher)?;
             report.warnings.extend(self.on.warning(scenario));
+            if matches!(router, Router::Other(..)) && scenario.restricts_nodes() {
+                let warning = "paths follow the nodes' `key`, `block` and `relay`, which only manetd is given";
+                report.warnings.push(warning.into());
+            }
             Ok(Report { protocol: router.to_string(), ..report })
         };
         let title = |node: usize| format!("{} ({})", scenario.names()[node], address(node));

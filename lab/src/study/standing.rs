@@ -11,10 +11,10 @@ use super::figure::{FIGURES, Figure, OCCASIONAL};
 use crate::table::table;
 use crate::{Estimate, Report, lateness};
 
-/// What daemons are ranked by, in turn: a figure, 1 if more of it is better or else -1, and the difference that is
-/// still a tie.
+/// What daemons are ranked by, in turn: a figure, 1 if more of it is better or else -1, and the share by which
+/// two can differ and still tie.
 const CRITERIA: [(&Figure, f64, f64); 3] =
-    [(&FIGURES[0], 1.0, 0.1), (&OCCASIONAL[0], 1.0, 0.01), (&FIGURES[1], -1.0, 0.0)];
+    [(&FIGURES[0], 1.0, 0.001), (&OCCASIONAL[0], 1.0, 0.01), (&FIGURES[1], -1.0, 0.01)];
 
 /// The figures in one table of text.
 const COLUMNS: usize = 6;
@@ -22,7 +22,7 @@ const COLUMNS: usize = 6;
 /// The runs of one daemon with one value of the setting. Its JSON form has these fields.
 #[derive(Serialize)]
 pub struct Standing {
-    /// Its place from 1, by how many daemons are clearly better. Several can have the same.
+    /// Its place from 1. Every daemon with an earlier place is clearly better, so several can have the same.
     pub rank: usize,
     /// The daemons that are neither clearly better nor clearly worse.
     pub tied_with: Vec<String>,
@@ -56,11 +56,13 @@ impl Standing {
 
     /// Whether it is better by the first criterion that is no tie, and by more than chance explains.
     fn beats(&self, other: &Self) -> bool {
-        let leads = self.merits().into_iter().zip(other.merits()).map(|(own, theirs)| own - theirs);
-        let decisive = CRITERIA.into_iter().zip(leads).find(|((.., tie), lead)| lead.abs() > *tie);
-        decisive.is_some_and(|((figure, ..), lead)| {
+        let merits = CRITERIA.into_iter().zip(self.merits().into_iter().zip(other.merits()));
+        let mut decisive = merits.filter(|((.., tie), (own, theirs))| {
+            (own - theirs).abs() > tie * own.abs().max(theirs.abs())
+        });
+        decisive.next().is_some_and(|((figure, ..), (own, theirs))| {
             let both = self.figure(figure).zip(other.figure(figure));
-            lead > 0.0 && !both.is_some_and(|(own, theirs)| own.overlaps(theirs))
+            own > theirs && !both.is_some_and(|(own, theirs)| own.overlaps(theirs))
         })
     }
 
@@ -94,8 +96,15 @@ impl Standings {
         for group in standings.chunks_mut(rivals) {
             group.sort_by(|a, b| b.merits().partial_cmp(&a.merits()).unwrap_or(Ordering::Equal));
             let better = |own| group.iter().filter(|other| other.beats(own)).count();
-            let defeats = group.iter().map(better).collect_vec();
+            let defeats: BTreeMap<_, _> =
+                group.iter().map(|it| (it.protocol.clone(), better(it))).collect();
+            group.sort_by_key(|it| defeats[&it.protocol]);
+            let mut rank = 1;
             for own in 0..group.len() {
+                let (above, below) = group.split_at(own);
+                if above.iter().cartesian_product(below).all(|(above, below)| above.beats(below)) {
+                    rank = own + 1;
+                }
                 let is_tied = |it: &&Standing| {
                     it.protocol != group[own].protocol
                         && !it.beats(&group[own])
@@ -103,9 +112,8 @@ impl Standings {
                 };
                 group[own].tied_with =
                     group.iter().filter(is_tied).map(|it| it.protocol.clone()).collect();
-                group[own].rank = 1 + defeats.iter().filter(|&&other| other < defeats[own]).count();
+                group[own].rank = rank;
             }
-            group.sort_by_key(|standing| standing.rank);
         }
         Self { sweep, standings, rivals }
     }
@@ -168,7 +176,7 @@ impl Standings {
         let mut notes = vec![format!("{means} Delivery counts the packets that had a path.{late}")];
         let is_tied = |standing: &&Standing| !standing.tied_with.is_empty();
         if self.standings.iter().any(|it| is_tied(&it)) {
-            notes.push("Ranks go by how many others are clearly better, with intervals that do not overlap.".into());
+            notes.push("Protocols whose intervals overlap share a rank.".into());
         }
         for best in self.groups().filter_map(<[_]>::first).filter(is_tied) {
             notes.push(format!(
@@ -237,6 +245,14 @@ mod tests {
         ]);
         assert_eq!(ranks(&standings), [("2", 1), ("1", 1), ("0", 3)]);
         assert!(standings.to_string().ends_with("2 cannot be told apart from 1."), "{standings}");
+    }
+
+    #[test]
+    fn no_two_daemons_that_overlap_get_different_ranks_though_a_third_beats_only_one() {
+        let delivered = [(99.0, 1.0), (97.5, 1.0), (97.6, 0.1), (90.0, 1.0)];
+        let standings = ranked(&delivered.map(|delivered| [delivered, (100.0, 1.0)]));
+        assert_eq!(ranks(&standings), [("0", 1), ("1", 1), ("2", 1), ("3", 4)]);
+        assert_eq!(standings.standings[0].tied_with, ["1"]);
     }
 
     #[test]

@@ -32,6 +32,8 @@ fn a_map_gives_the_protocol_the_names_and_each_directions_loss_and_rate() {
     ]);
     assert_eq!(scenario.protocol, Protocol::Owl);
     assert_eq!(scenario.names(), ["old_mill", "10_9_0_2", "10_9_0_3", "mute"]);
+    let warnings = scenario.play(&mut scenario.simulator()).unwrap().warnings;
+    assert!(warnings[0].ends_with("did not answer: 10.9.0.8, 10.9.0.9"), "{warnings:?}");
     let topology = scenario.first_topology();
     let edges = [(0, 1), (1, 0), (3, 2), (2, 3), (0, 2)].map(|(from, to)| {
         topology.loss(from, to).zip(topology.throughput(from, to).map(f64::round))

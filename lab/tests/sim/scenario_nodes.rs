@@ -16,6 +16,8 @@ fn the_camp_keeps_its_internet_its_call_and_its_group_when_an_uplink_fails() {
         let ends = Vec::from_iter(report.flows.iter().map(|it| (&*it.to, it.delivery.sent)));
         assert_eq!(ends, [("internet", 200), ("tent", 500), ("laptop", 50), ("phone", 50)]);
         assert!(report.flows.iter().all(|flow| flow.delivery.percent() > Some(97.0)), "{report}");
+        let text = report.to_string();
+        assert!(text.contains("hut to tent, voice") && text.contains("gate to phone, multicast"));
         assert_eq!((report.connected.sent, report.all.mean_hops), (800, Some(2.0)));
 
         let mut exits = Vec::from_iter((0..800).filter_map(|packet| sim.exit_of(packet)));
@@ -83,10 +85,13 @@ fn a_nodes_cost_moves_a_route_and_its_own_section_comes_before_the_defaults() {
 }
 
 #[test]
-fn a_node_that_is_called_internet_is_still_a_node() {
+fn a_node_that_is_called_internet_is_still_a_node_unless_there_is_an_uplink() {
     let report =
         play(&parse("links = ['A-internet']\nflow = [{ from = 'A', to = 'internet' }]").unwrap());
     assert_eq!(report.all.mean_hops, Some(1.0));
+    let text =
+        "links = ['A-internet-B']\nnode.B.uplink = true\nflow = [{ from = 'A', to = 'internet' }]";
+    assert!(parse(text).err().unwrap_or_default().contains("both a node and"));
 }
 
 #[test]
@@ -96,7 +101,8 @@ fn a_mistake_about_a_node_gets_its_line_and_its_cause() {
         ("[node.A]\nrelays = 'never'", "4: unknown key `relays`"),
         ("[node.A]\nrelay = 'nevr'", "4: unknown value `nevr`"),
         ("[defaults]\nrelay = 'never'\ncost = 0", "5: "),
-        ("[defaults]\nencrypt = true", "4: `encrypt` needs a key"),
+        ("[defaults]\nencrypt = true", "4: `encrypt` needs a key, and A has none"),
+        ("defaults.encrypt = true\nnode.A.key = 'k'", "3: `encrypt` needs a key, and B has none"),
         ("[node.A]\nblock = ['Z']", "4: unknown node `Z`"),
         ("[[flow]]\nfrom = 'A'\nto = 'Internet'", "5: no uplink leads to the internet"),
         ("[[flow]]\nfrom = 'A'\nmembers = ['A']", "5: the group has no member but"),

@@ -44,8 +44,8 @@ impl Checker<'_> {
                 ..
             } => {
                 let source = self.node(from)?;
-                if to.get_ref().trim().eq_ignore_ascii_case(INTERNET_NAME) && self.node(to).is_err()
-                {
+                let is_internet = to.get_ref().trim().eq_ignore_ascii_case(INTERNET_NAME);
+                if is_internet && self.node(to).is_err() {
                     let fix = "Give a node one: below a line such as [node.A], write uplink = true";
                     self.require(
                         self.nodes.iter().any(|it| it.has_uplink),
@@ -60,6 +60,13 @@ impl Checker<'_> {
                     self.require(!greedy || !self.nodes[source].has_uplink, from, what, fix)?;
                     return Ok(Ends::Internet(source));
                 }
+                let is_ambiguous = is_internet && self.nodes.iter().any(|it| it.has_uplink);
+                self.require(
+                    !is_ambiguous,
+                    to,
+                    "this is both a node and what uplinks lead to",
+                    "Rename the node.",
+                )?;
                 let (sink, fix) = (self.node(to)?, "Name another node.");
                 self.require(source != sink, to, "the flow ends where it starts", fix)?;
                 Ok(Ends::Nodes(source, sink))

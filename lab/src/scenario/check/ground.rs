@@ -32,8 +32,12 @@ impl Checker<'_> {
             let fix = "Leave out `nodes`, `links` and [field].";
             self.require(is_alone, path, "the topology file has the nodes and their links", fix)?;
             let topology;
-            Network { names: self.names, topology, protocol: self.protocol } =
-                Network::read(&self.open(path, Document::read)?, file.lossless)?;
+            Network {
+                names: self.names,
+                topology,
+                protocol: self.protocol,
+                warnings: self.warnings,
+            } = Network::read(&self.open(path, Document::read)?, file.lossless)?;
             return Ok(Ground::Links(topology));
         }
         let Some(field) = &file.field else { return self.links(&file.links).map(Ground::Links) };

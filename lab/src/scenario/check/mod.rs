@@ -36,6 +36,7 @@ struct Checker<'a> {
     nodes: Vec<Arc<NodeSettings>>,
     /// The protocol of the mesh that the topology is a map of.
     protocol: Option<Protocol>,
+    warnings: Vec<String>,
 }
 
 pub(super) fn scenario(document: &Document, dir: &Path) -> Result<Scenario> {
@@ -49,6 +50,7 @@ pub(super) fn scenario(document: &Document, dir: &Path) -> Result<Scenario> {
         duration,
         nodes: Vec::new(),
         protocol: None,
+        warnings: Vec::new(),
     };
     if let Some(nodes) = &file.nodes {
         checker.declare(nodes)?;
@@ -98,6 +100,7 @@ pub(super) fn scenario(document: &Document, dir: &Path) -> Result<Scenario> {
         names: checker.names,
         ground,
         actions,
+        warnings: checker.warnings,
     };
     memory::check(&scenario).map_err(|problem| document.mistake(None, problem))?;
     Ok(scenario)

@@ -19,12 +19,20 @@ impl Checker<'_> {
             file::Node { battery: file.defaults.battery.or(file.battery), ..file.defaults.clone() };
         let shared = Arc::new(self.settings(&defaults)?);
         let mut nodes = vec![shared; self.names.all().len()];
-        let mut named = Vec::new();
+        let (mut named, mut encrypt) = (Vec::new(), vec![&defaults.encrypt; nodes.len()]);
         for (name, own) in &file.node {
             let node = self.node(name)?;
             self.require(!named.contains(&node), name, "this node has two sections", "Join them.")?;
             named.push(node);
             nodes[node] = self.settings(&own.clone().or(&defaults))?.into();
+            encrypt[node] = if own.encrypt.is_some() { &own.encrypt } else { &defaults.encrypt };
+        }
+        let keyless = nodes.iter().position(|it| it.encrypts() && it.keys.is_empty());
+        if let Some(node) = keyless
+            && let Some(line) = encrypt[node]
+        {
+            let what = format!("`encrypt` needs a key, and {} has none", self.names.all()[node]);
+            return Err(self.mistake(line, &what, "Give the nodes one, as in: key = \"mesh\""));
         }
         for (node, settings) in
             nodes.iter_mut().enumerate().filter(|(node, it)| it.block.contains(node))
@@ -64,19 +72,14 @@ impl Checker<'_> {
                 &format!("{key} = {}\n", value.get_ref());
             config = self.at(value, config_with(&lines))?;
         }
-        let settings = NodeSettings {
+        Ok(NodeSettings {
             lines,
             config,
             keys: names.iter().unique().map(|name| NodeSettings::key_called(name)).collect(),
             block: node.block.iter().flatten().map(|name| self.node(name)).try_collect()?,
             has_uplink: node.uplink.unwrap_or(false),
             battery: node.battery.map(u64::from),
-        };
-        if let Some(encrypt) = node.encrypt.as_ref().filter(|_| settings.encrypts()) {
-            let fix = "Give the nodes one, as in: key = \"mesh\"";
-            self.require(!names.is_empty(), encrypt, "`encrypt` needs a key", fix)?;
-        }
-        Ok(settings)
+        })
     }
 }
 

@@ -58,7 +58,14 @@ fn network(map: &Map, lossless: bool) -> Result<Network, Problem> {
         names: names(map, &addresses)?,
         topology,
         protocol: Some(protocol_named(&map.protocol)?),
+        warnings: Vec::from_iter(warning(map)),
     })
+}
+
+fn warning(map: &Map) -> Option<String> {
+    let missing = map.missing.iter().map(|node| node.address).join(", ");
+    (!missing.is_empty())
+        .then(|| format!("the map may lack links of the nodes that did not answer: {missing}"))
 }
 
 /// A sender knows how fast it sends, and a hearer what it misses.

@@ -83,7 +83,7 @@ pub(super) fn read(document: &Document, lossless: bool) -> Result<Network, Mista
         let least = topology.loss(from, to).map_or(loss, |other| other.min(loss));
         topology.direct(from, to, Some(least));
     }
-    Ok(Network { names, topology, protocol: None })
+    Ok(Network { names, topology, protocol: None, warnings: Vec::new() })
 }
 
 fn text_of(id: &RawValue) -> Result<String, Problem> {

@@ -17,6 +17,8 @@ pub(super) struct Network {
     pub(super) topology: Topology,
     /// The one that it ran, if it is a mesh of manetd.
     pub(super) protocol: Option<Protocol>,
+    /// What the file is known to lack.
+    pub(super) warnings: Vec<String>,
 }
 
 impl Network {
