@@ -50,12 +50,11 @@ fn whatever_another_program_undoes_is_put_back_and_logged_once() {
         "ip -6 route flush proto 77",
         "ip route delete 10.77.0.3",
         "ip neighbor flush dev air0 nud all",
-        // A flush would go on for as long as the daemon puts them back, and then fail.
         "ip address delete 10.77.0.2/32 dev manet0",
         "ip address delete fd77::10.77.0.2/128 dev manet0",
     ] {
         mesh.stream(0, 2, SECOND / 10).and(mesh.stream(2, 0, SECOND / 10)).unwrap();
-        mesh.host(1).run(undoing).unwrap();
+        run_unnoticed(&mut mesh, 1, undoing);
         eventually(&format!("`{undoing}` is made good"), || own(&mesh) == before);
     }
     for setting in ["ipv4/ip_forward", "ipv4/conf/air0/forwarding"] {

@@ -147,7 +147,7 @@ fn a_radio_that_already_has_an_address_in_the_prefix_is_no_black_hole() {
 fn it_puts_back_a_flushed_address_and_a_downed_tun_also_if_that_is_deleted_or_renamed() {
     let mut mesh = running(Cob, Topology::chain(4));
     assert_reaches(&mut mesh, 0, 2);
-    mesh.host(1).ip(&format!("address flush dev {RADIO}")).unwrap();
+    run_unnoticed(&mut mesh, 1, &format!("ip address flush dev {RADIO}"));
     assert_reaches(&mut mesh, 0, 2);
     mesh.host(0).ip("link set manet0 down").unwrap();
     assert_reaches(&mut mesh, 0, 3);

@@ -93,6 +93,13 @@ fn open_exchange(mesh: &Mesh, client: usize, server: usize, at: impl Into<IpAddr
     Exchange::new(mesh, client, server, at).unwrap()
 }
 
+/// Runs a command while the node's daemon is paused. A flush fails if the daemon keeps putting things back.
+fn run_unnoticed(mesh: &mut Mesh, node: usize, line: &str) {
+    mesh.set_paused(node, true).unwrap();
+    mesh.host(node).run(line).unwrap();
+    mesh.set_paused(node, false).unwrap();
+}
+
 /// Makes a host's firewall drop every packet at this hook.
 fn block(mesh: &Mesh, node: usize, hook: &str) {
     let rules = format!(
