@@ -52,17 +52,19 @@ fn searches_for_four_classes_that_fail_together_lengthen_the_wait_no_more_than_o
 }
 
 #[test]
-fn on_a_slow_channel_the_one_flood_of_a_search_does_not_wait_for_all_other_attempts() {
+fn on_a_slow_channel_the_first_flood_of_a_search_does_not_wait_for_all_other_attempts() {
     for protocol in [Protocol::Cob, Protocol::Arch] {
         let slow = Medium { delay: millis(60), ..Medium::default() };
         let mut net = Net::new(protocol, "A-B-C Z").on(slow).settle();
+        net.sim.keep_frames().unwrap();
         net.send("A", "Z");
-        net.wait(secs(3));
-        let searches = net.stats("A").discoveries;
-        assert_eq!([searches.fallback, searches.failed], [1, 0]);
-        net.wait(secs(5));
-        let searches = net.stats("A").discoveries;
-        assert_eq!([searches.fallback, searches.failed], [1, 1]);
+        let mut after = |span| {
+            net.wait(span);
+            let floods = sent_by(&net.sim, 0).filter(|it| matches!(it, Message::FloodRequest(_)));
+            let searches = net.stats("A").discoveries;
+            [floods.count() as u64, searches.fallback, searches.failed]
+        };
+        assert_eq!([after(secs(3)), after(secs(7))], [[1, 1, 0], [2, 1, 1]]);
     }
 }
 

@@ -3,13 +3,13 @@
 use std::time::Duration;
 
 use manet_proto::control::NeighborStatus;
-use manet_proto::wire::{Message, Probe};
-use manet_proto::{Addition, Cost, Event, Input, InterfaceId, Protocol, RateSource, Stamp};
+use manet_proto::wire::{Message, Probe, Request};
+use manet_proto::{Addition, Cost, Event, Input, InterfaceId, NodeId, Protocol, RateSource, Stamp};
 use manetlab::bench::radio::{Outcome, Site, Workload};
 use manetlab::{Contention, Driver, Point, RadioModel, Sim, Testbed, address};
 
 use crate::net::{every_protocol, line, millis, secs, total};
-use crate::wire::inject;
+use crate::wire::{inject, request_by};
 
 const DRIVERS: [Driver; 2] = [Driver::Pi, Driver::Mac80211];
 
@@ -243,6 +243,37 @@ fn a_weak_link_is_left_down_until_it_is_the_only_way() {
     sim.wait(secs(120)).unwrap();
     assert!(logged(&sim, |event| matches!(event, Event::NeighborUp(_))) <= 4);
     assert!(sim.time_to_reach(0, 3, secs(60)).unwrap().is_some());
+}
+
+#[test]
+fn a_node_that_loses_its_last_link_tries_the_weak_ones_at_once() {
+    let is_quick = |seed| {
+        let mut sim = settled(Protocol::Cob, Driver::Pi, &line(&[0.0, 60.0, 200.0, 260.0]), seed);
+        sim.wait(secs(30)).unwrap();
+        let was_down = !link(&sim, 1, 2).usable;
+        sim.stop(0).unwrap();
+        sim.wait(millis(100)).unwrap();
+        was_down.then(|| link(&sim, 1, 2).usable)
+    };
+    let tried = Vec::from_iter((1..=30).filter_map(is_quick));
+    let quick = tried.iter().filter(|&&is_quick| is_quick).count();
+    assert!(tried.len() >= 10 && 2 * quick > tried.len(), "{quick} of {}", tried.len());
+}
+
+#[test]
+fn a_node_that_is_flooded_for_tries_the_weak_link_that_the_flood_came_by() {
+    let comes_up = |seed, sought: usize| {
+        let mut sim = settled(Protocol::Cob, Driver::Pi, &line(&[0.0, 72.0, 144.0]), seed);
+        sim.wait(secs(30)).unwrap();
+        let was_down = !link(&sim, 2, 0).usable;
+        let destination = NodeId::from(address(sought)).into();
+        let request = Request { destination, ..request_by(&sim, [address(0).into()]) };
+        inject(&mut sim, 0, 2, &[Message::FloodRequest(request)]);
+        sim.wait(millis(200)).unwrap();
+        was_down && link(&sim, 2, 0).usable
+    };
+    let [own, other] = [2, 1].map(|sought| (1..=40).filter(|&seed| comes_up(seed, sought)).count());
+    assert!(own >= 8 && 4 * other < own, "{own} of 40, and {other} for another node's flood");
 }
 
 #[test]

@@ -63,8 +63,8 @@ struct Search {
     began: Instant,
     /// It is counted among the discoveries.
     counted: bool,
-    /// It has had its fallback flood.
-    has_flooded: bool,
+    /// The engine's attempts before its latest fallback flood.
+    flooded_after: Option<u8>,
     /// The node had no sign of its destination.
     is_guess: bool,
     /// The counter of the last request before its present try.
@@ -181,7 +181,7 @@ impl Searches {
         cx.env.stats.repairs.started += u64::from(need == Need::Repair);
         let (stage, began) = (Stage::New, cx.env.now);
         let search =
-            Search { need, stage, began, counted: false, has_flooded: false, is_guess, before: 0 };
+            Search { need, stage, began, counted: false, flooded_after: None, is_guess, before: 0 };
         self.advance(cx, engine, destination, search);
     }
 
@@ -261,7 +261,9 @@ impl Searches {
                     if is_late && need == Need::Discovery && cx.env.features.search.fallback {
                         if let Some(flood) = engine.full_flood(cx, attempt) {
                             attempt.number = number.max(flood);
-                        } else if let Some(wait) = self.fall_back(cx, attempt, &mut search) {
+                        } else if search.flooded_after.is_none()
+                            && let Some(wait) = self.fall_back(cx, attempt, &mut search)
+                        {
                             break wait;
                         }
                     }
@@ -314,10 +316,12 @@ impl Searches {
         attempt: Attempt,
         search: &mut Search,
     ) -> Option<Duration> {
-        let may_flood = cx.env.features.search.fallback && !search.has_flooded;
+        // An early flood does not replace the last, since the mesh may have changed during the attempts between.
+        let may_flood =
+            cx.env.features.search.fallback && search.flooded_after != Some(attempt.number);
         (attempt.need == Need::Discovery && may_flood).then(|| {
-            search.has_flooded = true;
-            cx.env.stats.discoveries.fallback += 1;
+            let is_first = search.flooded_after.replace(attempt.number).is_none();
+            cx.env.stats.discoveries.fallback += u64::from(is_first);
             let request = cx.request(attempt, NET_DIAMETER, Admit::Usable);
             self.absences.on_sought(attempt.destination.node, cx.env.now);
             self.flood.start(cx, request);

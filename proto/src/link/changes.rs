@@ -81,6 +81,12 @@ impl Links {
         env.tell(Event::NeighborLost(neighbor.node, cause));
         self.news.push_back(LinkNews::Lost { neighbor, undelivered });
         self.reconcile(env, neighbor, proven);
+        // Links that were too weak to keep up are now the only way, and their next hellos may be seconds off.
+        if self.usable().next().is_none() {
+            for other in self.keys(|link| link.neighbor() != neighbor && link.is_heard(env.now)) {
+                self.update(env, other, |link, cx| link.try_to_bring_up(cx.env.now));
+            }
+        }
         true
     }
 

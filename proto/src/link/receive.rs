@@ -120,15 +120,22 @@ impl Links {
     fn must_wait(&self, env: &Env, from: Neighbor, message: &Message, rest: &[Message]) -> bool {
         match message {
             Message::Probe(_) => !rest.is_empty() && self.to(from.node).is_none(),
+            // All other attempts to find this node have failed, so the ways that it knows may be gone.
+            Message::FloodRequest(request) if request.destination.node == env.me.node => {
+                message.takes_any_link() && self.is_left_down(from)
+            }
             _ => message.takes_any_link() && self.is_only_way(env, from),
         }
     }
 
-    /// Whether the link to `neighbor` is down for being weak, and no better way is known to lead there.
+    /// Whether the link to `neighbor` is down for being weak.
+    fn is_left_down(&self, neighbor: Neighbor) -> bool {
+        self.to(neighbor.node).is_none() && self.channel.fades(neighbor.interface)
+    }
+
+    /// Whether it is, and no better way is known to lead there.
     fn is_only_way(&self, env: &Env, neighbor: Neighbor) -> bool {
-        self.to(neighbor.node).is_none()
-            && self.channel.fades(neighbor.interface)
-            && self.tree(env).distance(neighbor.node).is_none()
+        self.is_left_down(neighbor) && self.tree(env).distance(neighbor.node).is_none()
     }
 
     /// Tries to bring up a weak link to `node`, if that is the only way.
