@@ -12,7 +12,7 @@ use manetlab::{Mesh, Testbed, Topology, address};
 use crate::waiting::connect_to;
 use crate::{
     PATIENCE, assert_pings, assert_reaches, await_log, eventually, first_settled, hosts, line,
-    ping, running, settled, usable_neighbors,
+    ping, run_unnoticed, running, settled, usable_neighbors,
 };
 
 const SECOND: Duration = Duration::from_secs(1);
