@@ -261,19 +261,26 @@ fn a_node_that_loses_its_last_link_tries_the_weak_ones_at_once() {
 }
 
 #[test]
-fn a_node_that_is_flooded_for_tries_the_weak_link_that_the_flood_came_by() {
-    let comes_up = |seed, sought: usize| {
+fn a_node_that_is_flooded_for_tries_the_weak_link_that_the_flood_came_by_first() {
+    let comes_up = |seed, sought: usize, is_second: bool| {
         let mut sim = settled(Protocol::Cob, Driver::Pi, &line(&[0.0, 72.0, 144.0]), seed);
         sim.wait(secs(30)).unwrap();
         let was_down = !link(&sim, 2, 0).usable;
         let destination = NodeId::from(address(sought)).into();
         let request = Request { destination, ..request_by(&sim, [address(0).into()]) };
+        if is_second {
+            let path = request_by(&sim, [0, 1].map(|node| address(node).into())).path;
+            inject(&mut sim, 1, 2, &[Message::FloodRequest(Request { path, ..request.clone() })]);
+        }
         inject(&mut sim, 0, 2, &[Message::FloodRequest(request)]);
         sim.wait(millis(200)).unwrap();
         was_down && link(&sim, 2, 0).usable
     };
-    let [own, other] = [2, 1].map(|sought| (1..=40).filter(|&seed| comes_up(seed, sought)).count());
+    let [own, other, second] = [(2, false), (1, false), (2, true)].map(|(sought, is_second)| {
+        (1..=40).filter(|&seed| comes_up(seed, sought, is_second)).count()
+    });
     assert!(own >= 8 && 4 * other < own, "{own} of 40, and {other} for another node's flood");
+    assert!(4 * second < own, "{own} of 40, and {second} after a copy over a good link");
 }
 
 #[test]

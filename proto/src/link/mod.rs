@@ -40,10 +40,10 @@ use self::reconcile::Questions;
 pub(crate) use self::state::{BREAK_TIME, Link};
 use crate::api::control::NeighborStatus;
 use crate::api::stats::Limit;
-use crate::collections::Deadlines;
+use crate::collections::{Deadlines, Seen};
 use crate::env::Env;
 use crate::types::Delay;
-use crate::wire::{Clash, Message};
+use crate::wire::{Clash, Message, RequestId};
 use crate::{Cost, Identity, Instant, InterfaceId, LossCause, Neighbor, NodeId, Relay, Text};
 
 /// Links known at once, usable or not. That many fit a report, beside its extensions.
@@ -97,6 +97,8 @@ pub(crate) struct Links {
     outbox: Outbox,
     channel: Channel,
     announcer: Announcer,
+    /// The floods that sought this node, and reached it over a usable link.
+    floods_for_me: Seen<RequestId>,
     /// Worked out when it is first needed after a change.
     tree: OnceCell<Tree>,
     news: VecDeque<LinkNews>,
@@ -117,6 +119,7 @@ impl Links {
             outbox: Outbox::default(),
             channel: Channel::default(),
             announcer: Announcer::new(env),
+            floods_for_me: Seen::default(),
             tree: OnceCell::new(),
             news: VecDeque::new(),
             changed: false,

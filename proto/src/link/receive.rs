@@ -85,23 +85,25 @@ impl Links {
     }
 
     fn on_messages(&mut self, env: &mut Env, from: Neighbor, messages: Vec<Message>) {
-        let mut messages = messages.into_iter();
+        let (mut messages, mut waiting) = (messages.into_iter(), Vec::new());
         while let Some(message) = messages.next() {
             if matches!(message, Message::To(to) if to != env.me.node) {
                 let overheard = messages.map(|message| LinkNews::Overheard(from.node, message));
                 if self.to(from.node).is_some() {
                     self.news.extend(overheard);
                 }
-                return;
+                break;
             }
             if self.must_wait(env, from, &message, messages.as_slice()) {
-                let waiting = std::iter::once(message).chain(messages).collect();
-                self.update(env, key(from), |link, cx| link.defer(cx.env.now, waiting));
-                return;
+                // A probe's acknowledgement covers the rest of its frame.
+                let covered = if matches!(message, Message::Probe(_)) { messages.len() } else { 0 };
+                waiting.extend(std::iter::once(message).chain(messages.by_ref().take(covered)));
+            } else if self.on_message(env, from, message, messages.len() == 0).is_break() {
+                break;
             }
-            if self.on_message(env, from, message, messages.len() == 0).is_break() {
-                return;
-            }
+        }
+        if !waiting.is_empty() {
+            self.update(env, key(from), |link, cx| link.defer(cx.env.now, waiting));
         }
     }
 
@@ -120,20 +122,23 @@ impl Links {
     fn must_wait(&self, env: &Env, from: Neighbor, message: &Message, rest: &[Message]) -> bool {
         match message {
             Message::Probe(_) => !rest.is_empty() && self.to(from.node).is_none(),
-            // All other attempts to find this node have failed, so the ways that it knows may be gone.
-            Message::FloodRequest(request) if request.destination.node == env.me.node => {
+            // Such a flood is a last resort. While no copy has come over a usable link, the known ways may be gone.
+            Message::FloodRequest(request)
+                if request.destination.node == env.me.node
+                    && !self.floods_for_me.contains(request.id(), env.now) =>
+            {
                 message.takes_any_link() && self.is_left_down(from)
             }
             _ => message.takes_any_link() && self.is_only_way(env, from),
         }
     }
 
-    /// Whether the link to `neighbor` is down for being weak.
+    /// Whether the link to `neighbor` is down on a fading channel, where a weak link is not tried unless it is needed.
     fn is_left_down(&self, neighbor: Neighbor) -> bool {
         self.to(neighbor.node).is_none() && self.channel.fades(neighbor.interface)
     }
 
-    /// Whether it is, and no better way is known to lead there.
+    /// Whether the link to `neighbor` is left down, and no better way is known to lead there.
     fn is_only_way(&self, env: &Env, neighbor: Neighbor) -> bool {
         self.is_left_down(neighbor) && self.tree(env).distance(neighbor.node).is_none()
     }
@@ -201,6 +206,11 @@ impl Links {
                 return ControlFlow::Break(());
             }
             other if self.to(from.node).is_some() => {
+                if let Message::FloodRequest(request) = &other
+                    && request.destination.node == env.me.node
+                {
+                    self.floods_for_me.insert(request.id(), env.now);
+                }
                 self.news.push_back(LinkNews::Received(from.node, other))
             }
             other => self.news.push_back(LinkNews::Heard(from.node, other)),
