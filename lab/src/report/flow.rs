@@ -127,6 +127,7 @@ impl FlowReport {
         from: &str,
         to: &str,
         class: Class,
+        multicast: bool,
         sent: &[Sent],
         progress: Progress,
     ) -> Self {
@@ -144,7 +145,7 @@ impl FlowReport {
             from: from.into(),
             to: to.into(),
             class: class.name(),
-            multicast: false,
+            multicast,
             delivery: Delivery::of(sent),
             longest_gap_ms: millis(pauses.iter().map(|pause| pause.1).max().unwrap_or_default()),
             duplicates: sent.iter().map(|packet| packet.duplicates).sum(),

@@ -155,9 +155,8 @@ impl Stream {
             let sent = packets.iter().map(|&(index, _)| testbed.sent()[index]).collect_vec();
             let to = node.map_or(INTERNET_NAME, |node| &names[node]);
             let (Load::Steady { class, .. } | Load::Greedy(class)) = self.load;
-            let mut report =
-                FlowReport::new(&names[self.from], to, class, &sent, self.progress(&sent, zero));
-            report.multicast = self.is_multicast();
+            let (from, progress) = (&names[self.from], self.progress(&sent, zero));
+            let mut report = FlowReport::new(from, to, class, self.is_multicast(), &sent, progress);
             report.delivery.mean_hops.take_if(|_| !self.shows_hops);
             report.mbit_per_s = self.transfer.as_ref().map(|_| report.throughput_mbit_per_s);
             report

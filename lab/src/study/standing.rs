@@ -56,11 +56,11 @@ impl Standing {
 
     /// Whether it is better by the first criterion that is no tie, and by more than chance explains.
     fn beats(&self, other: &Self) -> bool {
-        let merits = CRITERIA.into_iter().zip(self.merits().into_iter().zip(other.merits()));
-        let mut decisive = merits.filter(|((.., tie), (own, theirs))| {
+        let mut merits = CRITERIA.into_iter().zip(self.merits().into_iter().zip(other.merits()));
+        let decisive = merits.find(|((.., tie), (own, theirs))| {
             (own - theirs).abs() > tie * own.abs().max(theirs.abs())
         });
-        decisive.next().is_some_and(|((figure, ..), (own, theirs))| {
+        decisive.is_some_and(|((figure, ..), (own, theirs))| {
             let both = self.figure(figure).zip(other.figure(figure));
             own > theirs && !both.is_some_and(|(own, theirs)| own.overlaps(theirs))
         })

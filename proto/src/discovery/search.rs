@@ -1,7 +1,7 @@
 //! The searches that this node has under way. Each tries the cheapest means first: a confirm that
 //! is already coming, a backup, a known detour, the engine's way to mend a route or its spare paths; then the
-//! engine's attempts. Papers assume ideal radios and fresh neighbour tables, so one plain flood
-//! comes last.
+//! engine's attempts. Papers assume ideal radios and fresh neighbour tables, so a plain flood
+//! comes last, and once before that if the attempts take long.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -248,30 +248,7 @@ impl Searches {
                     None => (Stage::Engine(0), None),
                     wait => (Stage::Spare, wait),
                 },
-                Stage::Engine(number) => {
-                    let is_overdue = self.is_overdue(cx, destination, search);
-                    let mut attempt = Attempt { destination, need, number, is_overdue };
-                    let is_worth_it = self.is_worth_making(cx, attempt);
-                    let counts = need == Need::Discovery || (need == Need::Repair && is_worth_it);
-                    if counts && !search.counted {
-                        search.counted = true;
-                        cx.env.stats.discoveries.started += 1;
-                    }
-                    let is_late = cx.env.now - search.began + LONGEST_WAIT > LATEST_FLOOD;
-                    if is_late && need == Need::Discovery && cx.env.features.search.fallback {
-                        if let Some(flood) = engine.full_flood(cx, attempt) {
-                            attempt.number = number.max(flood);
-                        } else if search.flooded_after.is_none()
-                            && let Some(wait) = self.fall_back(cx, attempt, &mut search)
-                        {
-                            break wait;
-                        }
-                    }
-                    match is_worth_it.then(|| engine.attempt(cx, attempt)).flatten() {
-                        None => (Stage::Spent, self.fall_back(cx, attempt, &mut search)),
-                        wait => (Stage::Engine(attempt.number.saturating_add(1)), wait),
-                    }
-                }
+                Stage::Engine(number) => self.attempt(cx, engine, destination, number, &mut search),
                 Stage::Spent => return self.fail(cx, engine, destination, search),
             };
             search.stage = next;
@@ -281,6 +258,39 @@ impl Searches {
         };
         self.searches.insert(destination, search);
         self.deadlines.set(destination, cx.env.now + wait.min(LONGEST_WAIT));
+    }
+
+    /// Makes the engine's attempt of this number, or else the fallback flood. A discovery that is late for
+    /// [`LATEST_FLOOD`] goes straight to the engine's own full flood, or has the fallback flood first.
+    fn attempt(
+        &mut self,
+        cx: &mut Context,
+        engine: &mut dyn Engine,
+        destination: RouteKey,
+        number: u8,
+        search: &mut Search,
+    ) -> (Stage, Option<Duration>) {
+        let (need, is_overdue) = (search.need, self.is_overdue(cx, destination, *search));
+        let mut attempt = Attempt { destination, need, number, is_overdue };
+        let is_worth_it = self.is_worth_making(cx, attempt);
+        let counts = need == Need::Discovery || (need == Need::Repair && is_worth_it);
+        if counts && !search.counted {
+            search.counted = true;
+            cx.env.stats.discoveries.started += 1;
+        }
+        if may_flood(cx, need) && cx.env.now - search.began + LONGEST_WAIT > LATEST_FLOOD {
+            match engine.full_flood(cx, attempt) {
+                Some(flood) => attempt.number = number.max(flood),
+                None if search.flooded_after.is_none() => {
+                    return (search.stage, self.fall_back(cx, attempt, search));
+                }
+                None => {}
+            }
+        }
+        match is_worth_it.then(|| engine.attempt(cx, attempt)).flatten() {
+            None => (Stage::Spent, self.fall_back(cx, attempt, search)),
+            wait => (Stage::Engine(attempt.number.saturating_add(1)), wait),
+        }
     }
 
     fn is_overdue(&self, cx: &Context, destination: RouteKey, search: Search) -> bool {
@@ -317,9 +327,8 @@ impl Searches {
         search: &mut Search,
     ) -> Option<Duration> {
         // An early flood does not replace the last, since the mesh may have changed during the attempts between.
-        let may_flood =
-            cx.env.features.search.fallback && search.flooded_after != Some(attempt.number);
-        (attempt.need == Need::Discovery && may_flood).then(|| {
+        let is_due = search.flooded_after != Some(attempt.number);
+        (may_flood(cx, attempt.need) && is_due).then(|| {
             let is_first = search.flooded_after.replace(attempt.number).is_none();
             cx.env.stats.discoveries.fallback += u64::from(is_first);
             let request = cx.request(attempt, NET_DIAMETER, Admit::Usable);
@@ -367,6 +376,10 @@ fn refuse(cx: &mut Context, destination: RouteKey, need: Need) {
     if need != Need::Improvement {
         cx.routes.give_up(&mut cx.env, &mut cx.links, destination, HOLD_DOWN);
     }
+}
+
+fn may_flood(cx: &Context, need: Need) -> bool {
+    need == Need::Discovery && cx.env.features.search.fallback
 }
 
 /// Whether packets may yet be sent again that the broken route lost. Newer ones must not overtake them.

@@ -42,35 +42,7 @@ impl Checker<'_> {
                 members: None,
                 greedy,
                 ..
-            } => {
-                let source = self.node(from)?;
-                let is_internet = to.get_ref().trim().eq_ignore_ascii_case(INTERNET_NAME);
-                if is_internet && self.node(to).is_err() {
-                    let fix = "Give a node one: below a line such as [node.A], write uplink = true";
-                    self.require(
-                        self.nodes.iter().any(|it| it.has_uplink),
-                        to,
-                        "no uplink leads to the internet",
-                        fix,
-                    )?;
-                    let (what, fix) = (
-                        "this transfer would not cross the mesh",
-                        "Start it from a node with no uplink.",
-                    );
-                    self.require(!greedy || !self.nodes[source].has_uplink, from, what, fix)?;
-                    return Ok(Ends::Internet(source));
-                }
-                let is_ambiguous = is_internet && self.nodes.iter().any(|it| it.has_uplink);
-                self.require(
-                    !is_ambiguous,
-                    to,
-                    "this is both a node and what uplinks lead to",
-                    "Rename the node.",
-                )?;
-                let (sink, fix) = (self.node(to)?, "Name another node.");
-                self.require(source != sink, to, "the flow ends where it starts", fix)?;
-                Ok(Ends::Nodes(source, sink))
-            }
+            } => self.unicast(from, to, *greedy),
             file::Flow {
                 from: Some(from),
                 to: None,
@@ -93,6 +65,32 @@ impl Checker<'_> {
             _ => {
                 let fix = "Give it `from` and `to`, `from` and `members`, or else a number of random `pairs`.";
                 Err(self.mistake(at, "the flow's ends are not clear", fix))
+            }
+        }
+    }
+
+    fn unicast(&self, from: &Name, to: &Name, is_greedy: bool) -> Result<Ends> {
+        let source = self.node(from)?;
+        let is_internet = to.get_ref().trim().eq_ignore_ascii_case(INTERNET_NAME);
+        match (is_internet, self.nodes.iter().any(|it| it.has_uplink), self.node(to)) {
+            (true, true, Err(_)) => {
+                let crosses = !is_greedy || !self.nodes[source].has_uplink;
+                let fix = "Start it from a node with no uplink.";
+                self.require(crosses, from, "this transfer would not cross the mesh", fix)?;
+                Ok(Ends::Internet(source))
+            }
+            (true, false, Err(_)) => {
+                let fix = "Give a node one: below a line such as [node.A], write uplink = true";
+                Err(self.mistake(to, "no uplink leads to the internet", fix))
+            }
+            (true, true, Ok(_)) => {
+                let what = "this is both a node and what uplinks lead to";
+                Err(self.mistake(to, what, "Rename the node."))
+            }
+            (.., sink) => {
+                let (sink, fix) = (sink?, "Name another node.");
+                self.require(source != sink, to, "the flow ends where it starts", fix)?;
+                Ok(Ends::Nodes(source, sink))
             }
         }
     }

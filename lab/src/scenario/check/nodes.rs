@@ -1,5 +1,6 @@
 //! Checks the settings of nodes: the sections `[defaults]` and `[node.NAME]`.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use itertools::Itertools;
@@ -19,17 +20,17 @@ impl Checker<'_> {
             file::Node { battery: file.defaults.battery.or(file.battery), ..file.defaults.clone() };
         let shared = Arc::new(self.settings(&defaults)?);
         let mut nodes = vec![shared; self.names.all().len()];
-        let (mut named, mut encrypt) = (Vec::new(), vec![&defaults.encrypt; nodes.len()]);
+        let mut sections = BTreeMap::new();
         for (name, own) in &file.node {
-            let node = self.node(name)?;
-            self.require(!named.contains(&node), name, "this node has two sections", "Join them.")?;
-            named.push(node);
-            nodes[node] = self.settings(&own.clone().or(&defaults))?.into();
-            encrypt[node] = if own.encrypt.is_some() { &own.encrypt } else { &defaults.encrypt };
+            let (node, section) = (self.node(name)?, own.clone().or(&defaults));
+            let is_first = !sections.contains_key(&node);
+            self.require(is_first, name, "this node has two sections", "Join them.")?;
+            nodes[node] = self.settings(&section)?.into();
+            sections.insert(node, section);
         }
         let keyless = nodes.iter().position(|it| it.encrypts() && it.keys.is_empty());
         if let Some(node) = keyless
-            && let Some(line) = encrypt[node]
+            && let Some(line) = &sections.get(&node).unwrap_or(&defaults).encrypt
         {
             let what = format!("`encrypt` needs a key, and {} has none", self.names.all()[node]);
             return Err(self.mistake(line, &what, "Give the nodes one, as in: key = \"mesh\""));

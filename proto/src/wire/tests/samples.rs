@@ -2,6 +2,7 @@
 
 use super::*;
 
+/// The bytes after `name` in the file of frames that every release must read.
 fn fixture(name: &str) -> Vec<u8> {
     let lines = include_str!("../../../../tests/fixtures/1/frames.txt").split("\n\n");
     let hex: String = lines
