@@ -70,15 +70,29 @@ fn neighbors_shows_a_signal_that_moves_with_the_radios() {
     }
 }
 
+/// The report of a scenario of tests/scenarios.
+fn played(name: &str) -> Value {
+    let path = format!("{}/../tests/scenarios/{name}.toml", env!("CARGO_MANIFEST_DIR"));
+    let mut lab = Command::new(env!("CARGO_BIN_EXE_manetlab"));
+    let output = lab.args(["run", &path, "--on", "hwsim-host", "--json"]).output().unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    serde_json::from_slice(&output.stdout).unwrap()
+}
+
 #[test]
 fn the_lab_plays_the_ring_scenario() {
-    let ring = concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/scenarios/ring.toml");
-    let mut lab = Command::new(env!("CARGO_BIN_EXE_manetlab"));
-    let output = lab.args(["run", ring, "--on", "hwsim-host", "--json"]).output().unwrap();
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-    let report: Value = serde_json::from_slice(&output.stdout).unwrap();
+    let report = played("ring");
     // Sixty are sent before the cut, so most of the rest must take the repaired route.
     assert!(report["flows"][0]["delivered"].as_u64().unwrap() > 90, "{report}");
+}
+
+#[test]
+fn the_lab_plays_keys_uplinks_and_multicast() {
+    let report = played("camp");
+    let flows = report["flows"].as_array().unwrap();
+    // Half of each flow is sent after an uplink has failed.
+    let goes_on = |flow: &Value| flow["delivered"].as_u64() > flow["sent"].as_u64().map(|n| n / 2);
+    assert!(flows.len() == 4 && flows.iter().all(goes_on), "{report}");
 }
 
 #[test]

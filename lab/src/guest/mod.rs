@@ -4,7 +4,7 @@
 
 use std::ffi::OsString;
 use std::fs::{self, File};
-use std::io::{Read, Seek};
+use std::io::{IsTerminal, Read, Seek};
 use std::os::fd::AsRawFd;
 use std::path::PathBuf;
 use std::process::{Command, Stdio};
@@ -89,7 +89,10 @@ fn job(command: &[OsString]) -> Result<String> {
     let words = command.iter().map(quoted).collect::<Result<Vec<_>>>()?;
     let (dir, path) =
         (quoted(&std::env::current_dir()?.into())?, "/usr/local/bin:/usr/bin:/bin:/usr/sbin:/sbin");
-    Ok(format!("cd {dir} && exec env PATH={path} TMPDIR=/dev/shm {MARK}=1 {}", words.join(" ")))
+    // A serial port is a terminal, so the program would draw its progress into a file too.
+    let term = if std::io::stderr().is_terminal() { "linux" } else { "dumb" };
+    let variables = format!("PATH={path} TERM={term} TMPDIR=/dev/shm {MARK}=1");
+    Ok(format!("cd {dir} && exec env {variables} {}", words.join(" ")))
 }
 
 fn text_of(file: &mut File) -> Result<String> {
