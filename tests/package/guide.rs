@@ -34,7 +34,8 @@ pub(crate) fn start_the_mesh([pi1, pi2, pi3]: &Pis) {
     // Unless it is told to take the radio, it says who has it, and so does the daemon.
     assert!(pi3.run(&join.replace(" --take", "")).contains("in use by NetworkManager"));
     pi3.until("manetctl doctor | grep 'in use by NetworkManager'");
-    assert_eq!(pi2.run("sudo manetctl invite").trim(), join.trim());
+    assert_eq!(pi2.run("sudo manetctl invite 2>note").trim(), join.trim());
+    pi2.run("grep 'This mesh encrypts' note");
     pi3.run(join);
 
     pi1.until("manetctl map | grep '3 nodes and 2 links'");
