@@ -281,6 +281,7 @@ impl Searches {
         if may_flood(cx, need) && cx.env.now - search.began + LONGEST_WAIT > LATEST_FLOOD {
             match engine.full_flood(cx, attempt) {
                 Some(flood) => attempt.number = number.max(flood),
+                // The first flood is always due, so this has a wait.
                 None if search.flooded_after.is_none() => {
                     return (search.stage, self.fall_back(cx, attempt, search));
                 }

@@ -122,7 +122,7 @@ impl Links {
     fn must_wait(&self, env: &Env, from: Neighbor, message: &Message, rest: &[Message]) -> bool {
         match message {
             Message::Probe(_) => !rest.is_empty() && self.to(from.node).is_none(),
-            // Such a flood is a last resort. While no copy has come over a usable link, the known ways may be gone.
+            // A flood is its source's last resort. Until a copy arrives over a usable link, the known ways may be gone.
             Message::FloodRequest(request)
                 if request.destination.node == env.me.node
                     && !self.floods_for_me.contains(request.id(), env.now) =>
